@@ -1,0 +1,1 @@
+"""Parity-check matrices: the `Code`, file formats, constructions, the catalogue, and symmetry."""

@@ -1,0 +1,215 @@
+"""A binary linear code, given by its parity-check matrix."""
+
+import hashlib
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from errorfloor.errors import InputError, number, whole
+
+MAX_SIDE = 1_000_000
+MAX_EDGES = 20_000_000
+
+BitSet = str | Iterable[int | str] | None
+"""Bits numbered from 0: a list of numbers and inclusive ranges, as in `[3, "10-19"]` or `"3, 10-19"`."""
+
+
+def check_size(checks: int, bits: int, edges: int = 0) -> None:
+    """Refuse a size before anything of that size is allocated."""
+    if min(checks, bits) < 1:
+        raise InputError(f"a matrix of {checks} checks and {bits} bits is empty")
+    if max(checks, bits) > MAX_SIDE:
+        raise InputError(f"a matrix of {checks:,} checks and {bits:,} bits is past the limit of {MAX_SIDE:,} of each")
+    if edges > MAX_EDGES:
+        raise InputError(f"a matrix with {edges:,} ones is past the limit of {MAX_EDGES:,}")
+
+
+class Code:
+    """A parity-check matrix (checks × bits), and how its bits are used.
+
+    `punctured` bits are not sent, `shortened` bits are known to be 0, and only `counted` bits (all, unless given)
+    can put a frame in error. `rate` replaces k / (bits sent) in Eb/N0.
+
+    >>> code = Code([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+    >>> code.n, code.m, code.k
+    (3, 3, 1)
+    """
+
+    def __init__(
+        self,
+        H: Any,
+        *,
+        punctured: BitSet = None,
+        shortened: BitSet = None,
+        counted: BitSet = None,
+        rate: float | None = None,
+        origin: str = "given as a matrix",
+    ) -> None:
+        self.H: sp.csr_matrix = _binary(H)
+        self.m: int = self.H.shape[0]
+        self.n: int = self.H.shape[1]
+        self.origin = origin
+        self.punctured = self._bits("punctured", punctured)
+        self.shortened = self._bits("shortened", shortened)
+        self.counted = np.arange(self.n) if counted is None else self._bits("counted", counted)
+        self.stated_rate = None if rate is None else number("rate", rate, 0, 1, above=True)
+        if both := np.intersect1d(self.punctured, self.shortened).tolist():
+            raise InputError(f"bit {both[0]} is both punctured and shortened")
+        self.sent: NDArray[np.bool_] = np.ones(self.n, bool)
+        self.sent[self.punctured] = self.sent[self.shortened] = False
+        if not self.sent.any():
+            raise InputError("every bit is punctured or shortened, so nothing is sent")
+        if not len(np.setdiff1d(self.counted, self.shortened)):
+            raise InputError("counted names no bit that can be in error")
+
+    def _bits(self, name: str, given: BitSet) -> NDArray[np.int64]:
+        chosen = np.zeros(self.n, bool)
+        if given is not None and not isinstance(given, Iterable):
+            raise InputError(f'{name} must be a list of bits or a range such as "0-19", not {given!r}')
+        for item in given.split(",") if isinstance(given, str) else [] if given is None else given:
+            ends: list[Any] = [item, item]
+            if isinstance(item, str):
+                if not (match := re.fullmatch(r"\s*(\d{1,18})\s*(?:-\s*(\d{1,18})\s*)?", item)):
+                    raise InputError(f'{name}: {item!r} is neither a bit nor a range such as "0-19"')
+                ends = [int(match[1]), int(match[2] or match[1])]
+            first = whole(f"a bit of {name}", ends[0], 0, self.n - 1)
+            chosen[first : whole(f"the end of a range of {name}", ends[1], first, self.n - 1) + 1] = True
+        return np.flatnonzero(chosen)
+
+    def __repr__(self) -> str:
+        return f"Code(n={self.n}, m={self.m}, fingerprint={self.fingerprint!r})"
+
+    @property
+    def edges(self) -> int:
+        return int(self.H.nnz)
+
+    @cached_property
+    def by_bit(self) -> sp.csr_matrix:
+        """The transpose of H: row i lists the checks of bit i."""
+        return self.H.T.tocsr()
+
+    @cached_property
+    def bit_degrees(self) -> NDArray[np.int32]:
+        return np.diff(self.by_bit.indptr)
+
+    @cached_property
+    def check_degrees(self) -> NDArray[np.int32]:
+        return np.diff(self.H.indptr)
+
+    @cached_property
+    def unknown(self) -> NDArray[np.int64]:
+        """The bits that are not shortened."""
+        return np.setdiff1d(np.arange(self.n), self.shortened)
+
+    @cached_property
+    def k(self) -> int:
+        """n − rank(H) over GF(2), with the shortened bits left out."""
+        from errorfloor.codes.rank import rank  # Numba takes a second to import
+
+        return len(self.unknown) - rank(self.H[:, self.unknown])
+
+    @property
+    def rate(self) -> float:
+        return self.stated_rate or self.k / int(self.sent.sum())
+
+    def sigma(self, ebn0: float) -> float:
+        """The noise's standard deviation at Eb/N0 in dB, for y = 1 + noise."""
+        if self.k == 0 and self.stated_rate is None:
+            raise InputError(
+                f"the matrix has rank {len(self.unknown)}, so k = 0 and Eb/N0 has no meaning; "
+                "if it is transposed, set orientation"
+            )
+        return float((2 * self.rate * 10 ** (ebn0 / 10)) ** -0.5)
+
+    def above_capacity(self, margin: float) -> float:
+        """The Eb/N0, to half a dB, that is `margin` above Shannon's limit for this rate (0 dB at rate 1/2)."""
+        self.sigma(0)
+        return round(2 * (margin + 10 * math.log10((4**self.rate - 1) / (2 * self.rate)))) / 2
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """16 hex digits of the SHA-256 of a line `row,column` for each one of H, in order."""
+        ones = self.H.tocoo()
+        lines = "".join(map("{},{}\n".format, ones.row.tolist(), ones.col.tolist()))
+        return hashlib.sha256(lines.encode()).hexdigest()[:16]
+
+    def graph(self) -> Any:
+        """The Tanner graph for igraph: the bits, then the checks."""
+        import igraph
+
+        ones = self.H.tocoo()
+        return igraph.Graph(n=self.n + self.m, edges=np.column_stack([ones.col, ones.row + self.n]))
+
+    def usage(self) -> dict[str, Any]:
+        """The keyword arguments that make this code from its matrix."""
+        return {
+            "punctured": ranges(self.punctured) or None,
+            "shortened": ranges(self.shortened) or None,
+            "counted": ranges(self.counted) if len(self.counted) < self.n else None,
+            "rate": self.stated_rate,
+        }
+
+    def info(self) -> dict[str, Any]:
+        girth = self.graph().girth()
+        return {
+            "n": self.n,
+            "m": self.m,
+            "k": self.k,
+            "edges": self.edges,
+            "bit_degrees": dict(sorted(Counter(self.bit_degrees.tolist()).items())),
+            "check_degrees": dict(sorted(Counter(self.check_degrees.tolist()).items())),
+            "girth": int(girth) if 0 < girth < np.inf else None,
+            "fingerprint": self.fingerprint,
+            **self.usage(),
+            "rate": self.rate,
+            "read_as": self.origin,
+        }
+
+
+def ranges(bits: NDArray[np.int64]) -> str:
+    """
+    >>> ranges(np.array([0, 1, 2, 7]))
+    '0-2, 7'
+    """
+    runs = np.split(bits, np.flatnonzero(np.diff(bits) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
+
+
+def from_ones(rows: Any, columns: Any, checks: int, bits: int) -> sp.coo_matrix:
+    check_size(checks, bits, len(rows))
+    return sp.coo_matrix((np.ones(len(rows), np.int32), (rows, columns)), shape=(checks, bits))
+
+
+def _binary(H: Any) -> sp.csr_matrix:
+    try:
+        given = H if sp.issparse(H) else np.asarray(H)
+    except ValueError:
+        raise InputError("the rows of H differ in length") from None
+    if given.ndim != 2 or given.dtype.kind not in "biuf":
+        raise InputError(f"H must be a two-dimensional matrix of numbers, not {given.dtype} of shape {given.shape}")
+    check_size(*given.shape, given.nnz if sp.issparse(given) else np.count_nonzero(given))
+    if not sp.issparse(given):
+        places = np.nonzero(given)
+        given = sp.coo_matrix((given[places].astype(float), places), shape=given.shape)
+    ones = sp.coo_matrix(given.astype(float))
+    ones.sum_duplicates()
+    ones.eliminate_zeros()
+    if len(wrong := np.flatnonzero(ones.data != 1)):
+        at = wrong[0]
+        raise InputError(
+            f"the matrix is not binary: it has {ones.data[at]:g} at row {ones.row[at]}, column {ones.col[at]} "
+            "(counted from 0)"
+        )
+    if not ones.nnz:
+        raise InputError("the matrix holds nothing but zeros")
+    matrix = sp.csr_matrix(ones, dtype=np.uint8)
+    matrix.sort_indices()
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix

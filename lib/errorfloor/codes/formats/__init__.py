@@ -1,0 +1,1 @@
+"""Matrix files, recognised by their content. docs/formats.md lists them."""

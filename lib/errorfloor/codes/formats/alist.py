@@ -1,0 +1,98 @@
+"""MacKay's alist: sizes, largest degrees, the degrees of both sides, then each side's lists of neighbours."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import check_size, from_ones
+from errorfloor.codes.formats.reading import Hints, Reading
+from errorfloor.codes.formats.text import Row
+from errorfloor.errors import InputError
+
+
+def resembles(rows: list[Row]) -> bool:
+    """True for a damaged alist too, so that its fault is named and it is not taken for something else."""
+    if len(rows) < 3 or len(rows[0]) not in (2, 3) or len(rows[1]) != 2:
+        return False
+    if all(len(row) <= len(rows[0]) for row in rows) and len({len(row) for row in rows[1:]}) == 1:
+        return False
+    degrees = rows[2].numbers
+    repeats = len(np.unique(degrees)) < len(degrees)  # a list of indices has none
+    return bool(repeats and len(degrees) > 2 or len(degrees) == rows[0].numbers[0] and degrees.max() <= rows[1].numbers[0])
+
+
+def read(rows: list[Row], hints: Hints) -> Reading:
+    if len(rows[0]) not in (2, 3):
+        raise InputError(f"line {rows[0].line}: an alist starts with its two sizes, not {len(rows[0])} numbers")
+    first, second, *field = rows[0].numbers.tolist()
+    if field and field[0] != 2:
+        raise InputError(f"line {rows[0].line}: the code is non-binary, over GF({field[0]}); only binary codes work")
+    check_size(second, first)
+    numbers = np.concatenate([np.empty(0, np.int64), *(row.numbers for row in rows[1:])])
+    lines = np.repeat([row.line for row in rows[1:]], [len(row) for row in rows[1:]])
+    body = 2 + first + second
+    for row, size in zip(rows[2:4], (first, second), strict=False):
+        if len(row) != size and len(rows) == 4 + first + second or len(row) > size:
+            raise InputError(f"line {row.line} has {len(row)} degrees, but line {rows[0].line} announces {size}")
+    if len(numbers) < body:
+        raise InputError(f"line {rows[-1].line}: the alist is cut short in its {first} + {second} degrees")
+    degrees = numbers[2:body]
+    largest = np.repeat(np.minimum(numbers[:2], [second, first]), [first, second])
+    if len(wrong := np.flatnonzero((degrees < 0) | (degrees > largest))):
+        at = wrong[0]
+        raise InputError(f"line {lines[2 + at]}: degree {degrees[at]} is not from 0 to the largest, {largest[at]}")
+    edges = int(degrees[:first].sum())
+    check_size(second, first, edges)
+    if edges != degrees[first:].sum():
+        raise InputError(
+            f"line {lines[body - 1]}: the degrees of the two sides add up to {edges} and {degrees[first:].sum()}"
+        )
+    entries, lines = _entries(numbers[body:], lines[body:], degrees, rows[-1].line)
+    owner = np.repeat(np.r_[:first, :second], degrees)
+    limit = np.repeat([second, first], edges)
+    if len(wrong := np.flatnonzero((entries < 1) | (entries > limit))):
+        at = wrong[0]
+        raise InputError(f"line {lines[at]}: index {entries[at]} is out of range; they run from 1 to {limit[at]}")
+    keys = np.r_[owner[:edges] * second + entries[:edges] - 1, (entries[edges:] - 1) * second + owner[edges:]]
+    for own, other in ((slice(edges), slice(edges, None)), (slice(edges, None), slice(edges))):
+        repeated = np.setdiff1d(np.arange(edges), np.unique(keys[own], return_index=True)[1])
+        if len(repeated):
+            raise InputError(f"line {lines[own][repeated[0]]}: index {entries[own][repeated[0]]} is listed twice")
+        if len(wrong := np.flatnonzero(~np.isin(keys[own], keys[other]))):
+            at = wrong[0]
+            raise InputError(
+                f"line {lines[own][at]}: the two halves disagree: list {owner[own][at] + 1} names "
+                f"{entries[own][at]}, whose own list does not name {owner[own][at] + 1}"
+            )
+    matrix = from_ones(entries[:edges] - 1, owner[:edges], second, first)
+    if hints.orientation == "checks-first":
+        return Reading(matrix.T, "alist, rows first; transposed, as orientation says")
+    if hints.orientation is None and first < second:
+        return Reading(matrix.T, "alist, rows first; transposed, since it lists its shorter side first (orientation)")
+    return Reading(matrix, "alist, columns first" + (", as is usual; it is square" if first == second else ""))
+
+
+def _entries(
+    numbers: NDArray[np.int64], lines: NDArray[np.int64], degrees: NDArray[np.int64], last_line: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The lists' entries from 1, without padding, and the line of each."""
+    expected = int(degrees.sum())
+    listed = numbers != 0
+    if len(numbers) == expected and not listed.all() and numbers.max() < len(degrees):
+        zeros = np.count_nonzero(~listed)
+        half = int(np.searchsorted(np.cumsum(degrees), expected // 2)) + 1
+        if zeros == degrees[0] + degrees[min(half, len(degrees) - 1)]:
+            return numbers + 1, lines  # numbered from 0
+    numbers, lines = numbers[listed], lines[listed]
+    line_numbers, counts = np.unique(lines, return_counts=True)
+    wanted = degrees[degrees > 0]
+    if len(counts) == len(wanted) and len(wrong := np.flatnonzero(counts != wanted)):
+        at = wrong[0]
+        cut = "the alist is cut short: " if at == len(wanted) - 1 and counts[at] < wanted[at] else ""
+        raise InputError(f"line {line_numbers[at]}: {cut}it lists {counts[at]} indices, but its degree is {wanted[at]}")
+    if len(numbers) != expected:
+        fault = "is cut short" if len(numbers) < expected else "runs on too long"
+        raise InputError(
+            f"line {last_line}: the alist {fault}: its degrees call for {expected} indices in {len(wanted)} lists, "
+            f"and it has {len(numbers)} in {len(counts)}"
+        )
+    return numbers, lines

@@ -1,0 +1,153 @@
+"""Automorphisms of the Tanner graph, and the orbits of bits and of events under them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import Code
+from errorfloor.native.target import jit
+
+Event = tuple[int, ...]
+"""A set of bits, sorted."""
+
+MAX_ORDER = 2**15
+MAX_ENTRIES = 80_000_000  # order × n. Past either limit a subgroup is used, which is slower and no less exact.
+MAX_GENERATORS = 40
+
+
+def layers(code: Code) -> NDArray[np.int64]:
+    """For each check, the earliest time at which a layered schedule could update it.
+
+    An automorphism that keeps these keeps the order of any two checks with a bit in common, and so the decoder.
+    """
+    ready, layer = np.zeros(code.n, np.int64), np.zeros(code.m, np.int64)
+    for check, bits in enumerate(np.split(code.H.indices, code.H.indptr[1:-1])):
+        ready[bits] = layer[check] = ready[bits].max(initial=0) + 1
+    return layer
+
+
+class Symmetry:
+    """A group of permutations of the bits: `images[bit, g]` is where element g takes the bit."""
+
+    def __init__(self, images: NDArray[np.integer]) -> None:
+        self.images = images
+        self.order = images.shape[1]
+        # An event's hash is the sum of its bits' keys. Two of a million events share one with odds of 3e-8.
+        self._keys = np.random.default_rng(0).integers(0, 2**64, len(images), np.uint64)
+
+    @classmethod
+    def none(cls, code: Code) -> "Symmetry":
+        return cls(np.arange(code.n)[:, None])
+
+    @classmethod
+    def of(cls, code: Code, check_colours: NDArray[np.int64] | None = None) -> "Symmetry":
+        """The automorphisms that keep punctured, shortened and counted bits, and each colour of check, apart."""
+        colours = np.zeros(code.n + code.m, np.int64)
+        for place, bits in enumerate((code.punctured, code.shortened, code.counted)):
+            colours[bits] += 2**place
+        colours[code.n :] = 8 if check_colours is None else 8 + check_colours
+        colours[: code.n] += (colours.max() + 1) * _surroundings(
+            code.by_bit.indptr, code.by_bit.indices, code.H.indptr, code.H.indices
+        )
+        colours = np.unique(colours, return_inverse=True)[1]
+        found = code.graph().automorphism_group(color=colours.tolist())
+        kind: Any = np.uint16 if code.n <= 2**16 else np.int32
+        generators = [np.array(each[: code.n], kind) for each in found]
+        generators.sort(key=lambda each: -np.count_nonzero(each != np.arange(code.n)))
+        elements, used = [np.arange(code.n, dtype=kind)], []
+        for generator in generators[:MAX_GENERATORS]:
+            if larger := _extended(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // code.n)):
+                elements = larger
+                used.append(generator)
+        return cls(np.ascontiguousarray(np.array(elements).T))
+
+    @cached_property
+    def roots(self) -> NDArray[np.int64]:
+        """The least bit of each orbit of bits."""
+        return np.unique(self.images.min(axis=1)).astype(np.int64)
+
+    def _hashes(self, event: Event) -> NDArray[np.uint64]:
+        return np.asarray(self._keys[self.images[list(event)]].sum(axis=0))
+
+    def representative(self, event: Event) -> Event:
+        """The same member for every event of an orbit."""
+        if self.order == 1:
+            return event
+        return tuple(sorted(self.images[list(event), self._hashes(event).argmin()].tolist()))
+
+    def orbit_size(self, event: Event) -> int:
+        if self.order == 1:
+            return 1
+        hashes = self._hashes(event)
+        return self.order // int(np.count_nonzero(hashes == hashes[0]))
+
+    def elements(self, event: Event) -> NDArray[np.intp]:
+        """One element of the group for each distinct image of the event."""
+        return np.unique(self._hashes(event), return_index=True)[1] if self.order > 1 else np.zeros(1, np.intp)
+
+    def orbit(self, event: Event) -> NDArray[np.int32]:
+        """Every image of the event, one in each row."""
+        return np.sort(self.images[np.ix_(event, self.elements(event))].T.astype(np.int32), axis=1)
+
+    def classify(self, events: Sequence[Event]) -> tuple[list[Event], NDArray[np.int64]]:
+        """The representatives of the events' orbits, and for each event the place of its own among them."""
+        places: dict[Event, int] = {}
+        if self.order == 1 or not events:
+            orbit = np.array([places.setdefault(event, len(places)) for event in events], np.int64)
+            return list(places), orbit
+        sizes = np.array([len(event) for event in events])
+        own = np.add.reduceat(self._keys[np.concatenate(events)], np.cumsum(sizes) - sizes)
+        known, which = np.unique(own, return_inverse=True)
+        labels = np.full(len(known), -1)
+        for event, place in zip(events, which.tolist(), strict=True):
+            if labels[place] < 0:
+                hashes = self._hashes(event)
+                at = np.minimum(np.searchsorted(known, hashes), len(known) - 1)
+                labels[at[known[at] == hashes]] = places[self.representative(event)] = len(places)
+        return list(places), labels[which]
+
+
+def _extended(subgroup: list[NDArray[Any]], generators: list[NDArray[Any]], limit: int) -> list[NDArray[Any]] | None:
+    """The group that the generators make, coset by coset (Dimino's algorithm), or None if it passes the limit."""
+    elements = list(subgroup)
+    seen = {hash(element.tobytes()) for element in elements}
+    leaders = [subgroup[0]]
+    for leader in leaders:
+        for generator in generators:
+            new = generator[leader]
+            if hash(new.tobytes()) not in seen:
+                if len(elements) + len(subgroup) > limit:
+                    return None
+                leaders.append(new)
+                for element in subgroup:
+                    elements.append(new.take(element))
+                    seen.add(hash(elements[-1].tobytes()))
+    return elements
+
+
+@jit
+def _surroundings(
+    start: NDArray[np.int32], checks: NDArray[np.int32], row_start: NDArray[np.int32], bits: NDArray[np.int32]
+) -> NDArray[np.int64]:
+    """For each bit, the size of the first ball around it with over 300 bits.
+
+    No automorphism changes it, and it spares bliss minutes on a long regular graph that has no symmetry.
+    """
+    n = len(start) - 1
+    sizes, seen, queue = np.zeros(n, np.int64), np.full(n, -1), np.empty(n, np.int64)
+    for root in range(n):
+        seen[root] = queue[0] = root
+        head, reached = 0, 1
+        while head < reached <= 300:
+            head, tier = reached, queue[head:reached]
+            for bit in tier:
+                for check in checks[start[bit] : start[bit + 1]]:
+                    for other in bits[row_start[check] : row_start[check + 1]]:
+                        if seen[other] != root:
+                            seen[other], queue[reached] = root, other
+                            reached += 1
+        sizes[root] = reached
+    return sizes

@@ -1,0 +1,281 @@
+"""Number formats and check-node rules, on one frame per vector lane. `schedule` says when they are applied."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from errorfloor.decoding.settings import CERTAIN, Settings
+from errorfloor.native import target
+from errorfloor.native import vector as v
+from errorfloor.native.functions import FRACTION, ONE, exp, log, split_exp
+from errorfloor.native.vector import Index, Value, Variable
+
+Pair = tuple[Value, Value]
+Outputs = Iterator[tuple[Index, Value]]
+
+
+class Row:
+    """One value for each edge of a check: in registers if the check is unrolled, in scratch memory if not."""
+
+    def __init__(self, memory: v.Array | None) -> None:
+        self._memory = memory
+        self._values: dict[Index, Value] = {}
+
+    def __getitem__(self, edge: Index) -> Value:
+        return self._memory[edge] if self._memory else self._values[edge]
+
+    def __setitem__(self, edge: Index, value: Value) -> None:
+        (self._memory or self._values)[edge] = value
+
+
+class Check:
+    """A check node's degree and its room to work in."""
+
+    ROWS = 6
+
+    def __init__(self, degree: Index, scratch: Value, kind: v.Type) -> None:
+        self.degree = degree
+        self._scratch, self._kind, self._rows = scratch, kind, 0
+
+    def row(self) -> Row:
+        if isinstance(self.degree, int):
+            return Row(None)
+        assert self._rows < self.ROWS
+        start = self._scratch + self.degree.to(v.I64) * (self._rows * v.size_of(self._kind))
+        self._rows += 1
+        return Row(v.Array(start, self._kind))
+
+
+class Arithmetic:
+    """Float32 LLRs, with the equations of the paper's section 2. Subclasses add a check rule or change the format."""
+
+    element: v.Type = v.F32
+    staged: v.Type = v.F32  # the format in which frames wait for a lane
+    neutral = 0.0  # a message that says nothing
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.lanes = target.VECTOR_BYTES // v.size_of(self.element)
+        self.kind = v.vector(self.element, self.lanes)
+
+    def encode(self, llr: Value) -> Value:
+        """From an LLR to the staged format, which is negative just where the LLR is."""
+        return llr
+
+    def channel(self, staged: Value) -> Value:
+        return v.clamp(staged, -CERTAIN, CERTAIN)
+
+    def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
+        """LQ: the channel value and all of the bit's messages."""
+        total = Variable(channel)
+        for edge in v.steps(degree):
+            total.value += message(edge)
+        return total.value
+
+    def add(self, x: Value, y: Value) -> Value:
+        return x + y
+
+    def subtract(self, x: Value, y: Value) -> Value:
+        return x - y
+
+    def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
+        """From each edge's (total, old message) to (edge, new message, the total with the new message in it)."""
+        inputs = check.row()
+        for edge in v.steps(check.degree):
+            inputs[edge] = self.subtract(*incoming(edge))
+        for edge, message in self.rule(check, inputs):
+            yield edge, message, self.add(inputs[edge], message)
+
+    def rule(self, check: Check, inputs: Row) -> Outputs:
+        """Lr from Lq."""
+        raise NotImplementedError
+
+    def _least_two(self, check: Check, inputs: Row, most: float) -> tuple[Value, Value, Value]:
+        """The two least magnitudes, and a value whose sign bit is the parity of the signs."""
+        least, second = (Variable(v.constant(self.kind, most)) for _ in range(2))
+        signs = Variable(v.constant(self.kind, 0).bits)
+        for edge in v.steps(check.degree):
+            size = abs(inputs[edge])
+            second.value = v.minimum(second.value, v.maximum(least.value, size))
+            least.value = v.minimum(least.value, size)
+            signs.value ^= inputs[edge].bits
+        return least.value, second.value, signs.value
+
+    def _signed(self, size: Value, sign: Value) -> Value:
+        return (size.bits ^ (sign & -(2**31))).as_float
+
+
+class MinSum(Arithmetic):
+    largest: float = CERTAIN
+
+    def rule(self, check: Check, inputs: Row) -> Outputs:
+        least, second, signs = self._least_two(check, inputs, self.largest)
+        to_others, to_least = self._corrected(least), self._corrected(second)
+        for edge in v.steps(check.degree):
+            size = v.select(abs(inputs[edge]).equals(least), to_least, to_others)
+            yield edge, self._signed(size, signs ^ inputs[edge].bits)
+
+    def _corrected(self, size: Value) -> Value:
+        size = size * self.settings.scale
+        if self.settings.offset:
+            size = v.maximum(size - self.settings.offset, 0)
+        return v.minimum(size, self.settings.bound)
+
+
+class FixedMinSum(MinSum):
+    """Integers that saturate alike on both sides, in 8-bit lanes where they fit and 16-bit lanes otherwise."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.units = settings.units
+        self.element = self.staged = v.I8 if self.units.total < 128 else v.I16
+        self.largest = self.units.message
+        super().__init__(settings)
+
+    def encode(self, llr: Value) -> Value:
+        assert self.settings.quantization
+        steps = abs(llr) * float(np.float32(1 / self.settings.quantization.step))
+        size = v.minimum(steps + 0.5, self.units.channel).to(v.I32)
+        return (size ^ (llr.bits >> 31)).to(self.staged)  # ones' complement, which has a −0
+
+    def channel(self, staged: Value) -> Value:
+        return v.select(staged < 0, staged + 1, staged)
+
+    def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
+        wide = v.I16 if self.element == v.I8 and isinstance(degree, int) else v.I32
+        exact = super().total(channel.to(wide), degree, lambda edge: message(edge).to(wide))
+        return self._saturated(exact).to(self.element)
+
+    def add(self, x: Value, y: Value) -> Value:
+        return self._saturated(v.saturating_add(x, y))
+
+    def subtract(self, x: Value, y: Value) -> Value:
+        return self._saturated(v.saturating_subtract(x, y))
+
+    def _saturated(self, x: Value) -> Value:
+        return v.clamp(x, -self.units.total, self.units.total)
+
+    def _corrected(self, size: Value) -> Value:
+        units = self.units
+        if units.scale != 256:
+            # Even and odd lanes in turn, as the halves of a lane twice as wide: no shuffle is needed.
+            width = self.element.width
+            both = size.cast(v.vector(v.integer(2 * width), self.lanes // 2))
+            low, high = (
+                (half * units.scale + units.carry).unsigned_shift(8)
+                for half in (both & (2**width - 1), both.unsigned_shift(width))
+            )
+            size = (low | high << width).cast(self.kind)
+        if units.offset:
+            size = v.maximum(size - units.offset, 0)
+        return v.minimum(size, units.clip) if units.clip < units.message else size
+
+    def _signed(self, size: Value, sign: Value) -> Value:
+        return v.select(sign < 0, -size, size)
+
+
+def _normalised(pair: Pair) -> Pair:
+    """Both times the power of two that brings the larger between 1 and 2."""
+    scale = (0x7F000000 - (v.maximum(*pair).bits & 0x7F800000)).as_float
+    return pair[0] * scale, pair[1] * scale
+
+
+def _parities(check: Check, zero: Row, one: Row, kind: v.Type) -> Iterator[tuple[Index, Value, Value]]:
+    """For each edge, the odds (even, odd) of the parity of the other edges, given each edge's odds (zero, one).
+
+    This is the tanh rule with no subtraction in it, so float32 stays accurate far past the 17 where tanh saturates.
+    """
+    unrolled = isinstance(check.degree, int)
+    nothing = v.constant(kind, 1), v.constant(kind, 0)
+
+    def join(x: Pair, y: Pair) -> Pair:
+        if x is nothing or y is nothing:
+            return y if x is nothing else x
+        pair = v.multiply_add(x[0], y[0], x[1] * y[1]), v.multiply_add(x[1], y[0], x[0] * y[1])
+        return pair if unrolled else _normalised(pair)  # an unrolled check is too short to overflow
+
+    even, odd = Variable(nothing[0]), Variable(nothing[1])
+
+    def so_far(step: Index) -> Pair:
+        return nothing if unrolled and step == 0 else (even.value, odd.value)
+
+    even_before, odd_before = check.row(), check.row()
+    for edge in v.steps(check.degree):
+        even_before[edge], odd_before[edge] = before = so_far(edge)
+        even.value, odd.value = join(before, (zero[edge], one[edge]))
+    even.value, odd.value = nothing
+    for step in v.steps(check.degree):
+        edge = check.degree - 1 - step
+        after = so_far(step)
+        yield edge, *join(nothing if unrolled and edge == 0 else (even_before[edge], odd_before[edge]), after)
+        even.value, odd.value = join(after, (zero[edge], one[edge]))
+
+
+class LogSumProduct(Arithmetic):
+    """Sum-product on LLRs, for any clip and schedule."""
+
+    # Once all inputs exceed this, taking a constant off each takes it off the output, to within e^−20.
+    LINEAR = 20.0
+
+    def rule(self, check: Check, inputs: Row) -> Outputs:
+        # exp(−|q|) underflows past 87, so bring the two least inputs down to where it does not, and add that back.
+        least, second, signs = self._least_two(check, inputs, CERTAIN)
+        new_least = v.minimum(least, self.LINEAR)
+        new_second = new_least + v.minimum(second - least, self.LINEAR)
+        right, wrong = check.row(), check.row()
+        for edge in v.steps(check.degree):
+            size = abs(inputs[edge])
+            lowered = v.select(size.equals(least), new_least, v.minimum(size - second + new_second, 3 * self.LINEAR))
+            right[edge], wrong[edge] = size.like(1), exp(-lowered)
+        for edge, even, odd in _parities(check, right, wrong, self.kind):
+            taken_off = v.select(abs(inputs[edge]).equals(least), second - new_second, least - new_least)
+            size = v.clamp(log(even / odd) + taken_off, 0, self.settings.bound)
+            yield edge, self._signed(size, signs ^ inputs[edge].bits)
+
+
+class RatioSumProduct(Arithmetic):
+    """Flooding sum-product on ratios P0/P1: no exp or log in the loop, and one division for each edge.
+
+    A channel value is a ratio with 12 bits of exponent and 20 of fraction, since float32 ends at an LLR of 88.
+    """
+
+    MAX_CLIP = 36.0  # two messages multiply without overflow
+    MAX_LLR = 1400.0
+    staged = v.I32
+    neutral = 1.0
+
+    def encode(self, llr: Value) -> Value:
+        factor, power = split_exp(v.clamp(llr, -self.MAX_LLR, self.MAX_LLR))
+        return ((factor.bits - (ONE - 4)) >> 3) + (power << 20) + (llr.bits >> 31)  # ones' complement
+
+    def channel(self, staged: Value) -> Value:
+        return (staged - (staged >> 31)).as_float
+
+    def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
+        power = Variable(channel.bits >> 20)
+        factor = Variable((channel.bits << 3 & FRACTION | ONE).as_float)
+        for edge in v.steps(degree):
+            factor.value *= message(edge)
+            if isinstance(edge, Value) or edge % 2 or edge + 1 == degree:
+                power.value += (factor.value.bits >> 23) - 127
+                factor.value = (factor.value.bits & FRACTION | ONE).as_float
+        # Past 2^120 a total outweighs its own message by more than any clip, so its true size no longer matters.
+        return (factor.value.bits + (v.clamp(power.value, -120, 120) << 23)).as_float
+
+    def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
+        zero, one = check.row(), check.row()
+        for edge in v.steps(check.degree):
+            zero[edge], one[edge] = _normalised(incoming(edge))  # total : message is the input's ratio
+        bound = math.exp(self.settings.bound)
+        for edge, even, odd in _parities(check, zero, one, self.kind):
+            message = v.clamp(even / odd, 1 / bound, bound)
+            yield edge, message, message  # flooding has no use for the total
+
+
+def choose(settings: Settings, largest_bit_degree: int) -> Arithmetic:
+    """The fastest arithmetic that is accurate for these settings."""
+    if settings.rule == "min-sum":
+        return FixedMinSum(settings) if settings.quantization else MinSum(settings)
+    ratio = RatioSumProduct
+    fits = settings.bound <= ratio.MAX_CLIP and (largest_bit_degree + 1) * settings.bound < ratio.MAX_LLR
+    return ratio(settings) if fits and settings.schedule == "flooding" else LogSumProduct(settings)

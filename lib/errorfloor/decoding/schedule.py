@@ -1,0 +1,202 @@
+"""The passes of the vector decoder over the graph. `lanes` calls them; `arithmetic` gives them their numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import Code
+from errorfloor.decoding.arithmetic import Arithmetic, Check, Pair, choose
+from errorfloor.decoding.noise import BLOCK, aligned
+from errorfloor.decoding.settings import Settings
+from errorfloor.native import target
+from errorfloor.native import vector as v
+from errorfloor.native.build import build
+from errorfloor.native.vector import Index, Value, Variable
+
+UNROLLED = 32  # nodes up to this degree get code of their own
+AHEAD = 24  # edges between a prefetch and its use
+CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cache
+
+# The table that every pass takes: two sizes, then the address of each array.
+_TABLE = (
+    "n m check_degrees edge_bits bit_degrees bit_edges counted "
+    "llr staged order channel totals messages scratch ties hard best weights"
+).split()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that the machine code knows of the graph."""
+
+    check_degrees: tuple[int, ...]
+    bit_degrees: tuple[int, ...]
+    large: bool
+
+
+class _Passes:
+    """The state of all lanes. A hard decision is one bit mask for each code bit, with a bit for each lane."""
+
+    def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape) -> None:
+        self.arithmetic, self.shape = arithmetic, shape
+        entries = v.Array(table, v.I64)
+        self.at = at = {name: entries[place] for place, name in enumerate(_TABLE)}
+        self.mask = v.integer(arithmetic.lanes)
+        self.flags = v.vector(v.I1, arithmetic.lanes)
+        self.edge_bits, self.bit_edges = (v.Array(at[name], v.I32) for name in ("edge_bits", "bit_edges"))
+        self.channel, self.totals, self.messages = (
+            v.Array(at[name], arithmetic.kind) for name in ("channel", "totals", "messages")
+        )
+        self.ties, self.hard, self.best, self.counted = (
+            v.Array(at[name], self.mask) for name in ("ties", "hard", "best", "counted")
+        )
+        self.staged = v.Array(at["staged"], v.vector(arithmetic.staged, BLOCK))
+        self.layered = arithmetic.settings.schedule == "layered"
+
+    def encode(self, _: Value) -> None:
+        """Convert a block of frames to the arithmetic's format."""
+        if self.arithmetic.staged != v.F32:
+            llr = v.Array(self.at["llr"], v.vector(v.F32, BLOCK))
+            for bit in v.loop(self.at["n"]):
+                self.staged[bit] = self.arithmetic.encode(llr[bit])
+
+    def load(self, lanes: Value) -> None:
+        """Move staged frames into the given lanes. Their messages are left as they are, for `iterate` to mask."""
+        arithmetic = self.arithmetic
+        mask = lanes.to(self.mask)
+        chosen = mask.cast(self.flags)
+        order = v.Array(self.at["order"], v.vector(v.I8, arithmetic.lanes))[0]
+        order = order.to(v.integer(8 * v.size_of(arithmetic.element)))
+        for bit in v.loop(self.at["n"]):
+            staged = v.permute(self.staged[bit], order)
+            self.ties[bit] = self.ties[bit] & ~mask | (staged < 0).cast(self.mask) & mask
+            channel = arithmetic.channel(staged)
+            if not self.layered:
+                self.channel[bit] = v.select(chosen, channel, self.channel[bit])
+            self.totals[bit] = v.select(chosen, arithmetic.total(channel, 0, lambda _: channel), self.totals[bit])
+
+    def iterate(self, fresh: Value) -> Value:
+        """One iteration. Stores each lane's syndrome weight, and returns the lanes with a counted bit wrong."""
+        with v.denormals_as_zero():
+            self._update_checks(fresh.to(self.mask).cast(self.flags))
+            wrong = self._update_bits()
+        self._weigh_syndromes()
+        return wrong
+
+    def keep(self, lanes: Value) -> None:
+        """Remember these lanes' words: the best so far by Definition 1."""
+        mask = lanes.to(self.mask)
+        for bit in v.loop(self.at["n"]):
+            self.best[bit] = self.best[bit] & ~mask | self.hard[bit] & mask
+
+    def _nodes(self, count: str, table: str, degrees: tuple[int, ...]) -> Iterator[tuple[Value, Value, Index]]:
+        """(node, its first edge, its degree) for each check or bit in turn."""
+        degree_of = v.Array(self.at[table], v.I32)
+        first = Variable(v.constant(v.I64, 0))
+        for node in v.loop(self.at[count]):
+            unrolled = [degree for degree in degrees if degree <= UNROLLED]
+            for degree in v.cases(degree_of[node].to(v.I64), unrolled, others=len(unrolled) < len(degrees)):
+                yield node, first.value, degree
+                first.value += degree
+
+    def _checks(self) -> Iterator[tuple[Value, Value, Index]]:
+        return self._nodes("m", "check_degrees", self.shape.check_degrees)
+
+    def _update_checks(self, fresh: Value) -> None:
+        for _, first, degree in self._checks():
+
+            def incoming(edge: Index, first: Value = first) -> Pair:
+                if self.shape.large:
+                    self.totals.prefetch(self.edge_bits[first + edge + AHEAD])
+                    self.messages.prefetch(first + edge + 2 * AHEAD)
+                old = v.select(fresh, self.arithmetic.neutral, self.messages[first + edge])
+                return self.totals[self.edge_bits[first + edge]], old
+
+            check = Check(degree, self.at["scratch"], self.arithmetic.kind)
+            for edge, message, total in self.arithmetic.update(check, incoming):
+                self.messages[first + edge] = message
+                if self.layered:
+                    self.totals[self.edge_bits[first + edge]] = total
+
+    def _update_bits(self) -> Value:
+        wrong = Variable(v.constant(self.mask, 0))
+
+        def decide(bit: Value, total: Value) -> None:
+            # A total of exactly 0 follows the sign of the channel's LLR, which favours no codeword.
+            neutral = self.arithmetic.neutral
+            hard = (total < neutral).cast(self.mask) | total.equals(neutral).cast(self.mask) & self.ties[bit]
+            self.hard[bit] = hard
+
+        if self.layered:
+            for bit in v.loop(self.at["n"]):
+                decide(bit, self.totals[bit])
+        else:
+            for bit, first, degree in self._nodes("n", "bit_degrees", self.shape.bit_degrees):
+
+                def message(edge: Index, first: Value = first) -> Value:
+                    if self.shape.large:
+                        self.messages.prefetch(self.bit_edges[first + edge + AHEAD])
+                    return self.messages[self.bit_edges[first + edge]]
+
+                self.totals[bit] = total = self.arithmetic.total(self.channel[bit], degree, message)
+                decide(bit, total)
+        for bit in v.loop(self.at["n"]):
+            wrong.value |= self.hard[bit] & self.counted[bit]
+        return wrong.value
+
+    def _weigh_syndromes(self) -> None:
+        kind = v.vector(v.I32, self.arithmetic.lanes)
+        weights = Variable(v.constant(kind, 0))
+        for _, first, degree in self._checks():
+            parity = Variable(v.constant(self.mask, 0))
+            for edge in v.steps(degree):
+                parity.value ^= self.hard[self.edge_bits[first + edge]]
+            weights.value = v.select(parity.value.cast(self.flags), weights.value + 1, weights.value)
+        v.Array(self.at["weights"], kind)[0] = weights.value
+
+
+@cache
+def _compiled(settings: Settings, shape: Shape) -> tuple[int, ...]:
+    arithmetic = choose(settings, max(shape.bit_degrees))
+    return build(
+        [
+            lambda table, argument, run=run: run(_Passes(table, arithmetic, shape), argument)  # type: ignore[misc]
+            for run in (_Passes.encode, _Passes.load, _Passes.iterate, _Passes.keep)
+        ]
+    )
+
+
+class Workspace:
+    """One thread's compiled passes (encode, load, iterate, keep), and the arrays that they work on."""
+
+    def __init__(self, code: Code, settings: Settings) -> None:
+        degrees = [tuple(np.unique(each).tolist()) for each in (code.check_degrees, code.bit_degrees)]
+        self.passes = np.array(_compiled(settings, Shape(degrees[0], degrees[1], code.edges > CACHED_EDGES)))
+        arithmetic = choose(settings, max(degrees[1]))
+        self.lanes, width = arithmetic.lanes, target.VECTOR_BYTES
+        counted = np.zeros((code.n, self.lanes // 8), np.uint8)
+        counted[code.counted] = 255
+
+        def padded(indices: NDArray[np.integer]) -> NDArray[np.int32]:
+            return np.append(indices, [0] * AHEAD).astype(np.int32)
+
+        self.llr = aligned((code.n + 3, BLOCK), np.float32)
+        self.arrays = arrays = {
+            "check_degrees": code.check_degrees.astype(np.int32),
+            "bit_degrees": code.bit_degrees.astype(np.int32),
+            "edge_bits": padded(code.H.indices),
+            "bit_edges": padded(np.argsort(code.H.indices, kind="stable")),
+            "counted": counted,
+            "llr": self.llr,
+            "staged": self.llr,  # encoded in place: no format is wider than a float
+            "order": np.zeros(self.lanes, np.uint8),
+            "weights": np.zeros(self.lanes, np.int32),
+            "channel": aligned((code.n, width), np.uint8),
+            "totals": aligned((code.n, width), np.uint8),
+            "messages": aligned((code.edges, width), np.uint8),
+            "scratch": aligned((Check.ROWS * max(degrees[0]), width), np.uint8),
+            **{name: np.zeros_like(counted) for name in ("ties", "hard", "best")},
+        }
+        self.table = np.array([code.n, code.m, *(arrays[name].ctypes.data for name in _TABLE[2:])])
