@@ -7,7 +7,7 @@ disk and hands long spans to Snakemake.
 import hashlib
 import json
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import reduce
@@ -81,15 +81,15 @@ class Runner:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = thread_count(threads)
 
-    def run(self, spans: Sequence[Span]) -> Iterator[Any]:
+    def run(self, spans: Sequence[Span], *, progress: bool = True) -> Generator[Any, None, None]:
         """The result of each span, in order."""
         batches = ((span.job, at, min(at + span.job.batch, span.stop)) for span in spans for at in span.starts())
         count = sum(len(span.starts()) for span in spans)
-        progress = Progress(spans[0].job.label if spans else "")
+        report = Progress(spans[0].job.label if spans else "")
 
         def counted(results: Iterator[Any]) -> Iterator[Any]:
             for done, result in enumerate(results, 1):
-                progress.at(done / count)
+                report.at(progress * done / count)
                 yield result
 
         with closing(in_order(lambda batch: batch[0](*batch[1:]), batches, self.threads)) as results:

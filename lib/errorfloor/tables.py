@@ -35,6 +35,12 @@ def stamped(table: pd.DataFrame, decoder: "Decoder", settings: dict[str, Any], *
     return table
 
 
+def stacked(parts: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
+    """One table from a table for each Eb/N0."""
+    table = pd.concat([part.assign(ebn0_db=float(ebn0)) for ebn0, part in parts], ignore_index=True)
+    return table[["ebn0_db", *table.columns.drop("ebn0_db")]]
+
+
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 

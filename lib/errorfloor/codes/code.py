@@ -109,6 +109,15 @@ class Code:
         return np.setdiff1d(np.arange(self.n), self.shortened)
 
     @cached_property
+    def adjacency(self) -> tuple[NDArray[np.int32], ...]:
+        """For compiled code, without the shortened bits: where each bit's checks start, those checks, and the reverse."""
+        H = self.H.copy()
+        H.data[np.isin(H.indices, self.shortened)] = 0
+        H.eliminate_zeros()
+        by_bit = H.T.tocsr()
+        return tuple(each.astype(np.int32) for each in (by_bit.indptr, by_bit.indices, H.indptr, H.indices))
+
+    @cached_property
     def k(self) -> int:
         """n − rank(H) over GF(2), with the shortened bits left out."""
         from errorfloor.codes.rank import rank  # Numba takes a second to import

@@ -45,4 +45,6 @@ def construct(
         matrix = build(**parameters)
     except InputError as error:
         raise InputError(f"construction {name}: {error}") from None
-    return Code(matrix, punctured=punctured, shortened=shortened, counted=counted, rate=rate, origin=f"construction {name}")
+    return Code(
+        matrix, punctured=punctured, shortened=shortened, counted=counted, rate=rate, origin=f"construction {name}"
+    )

@@ -66,4 +66,6 @@ def _download(url: str) -> bytes:
             cause = error
             if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429):
                 break
-    raise InputError(f"{url}: the download failed ({cause}); offline, put the file in a folder named by ERRORFLOOR_CODES")
+    raise InputError(
+        f"{url}: the download failed ({cause}); offline, put the file in a folder named by ERRORFLOOR_CODES"
+    )

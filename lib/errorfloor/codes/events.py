@@ -84,3 +84,10 @@ def events_of(code: Code, table: Any) -> list[Event]:
             raise InputError(f"event {place} must name different bits from 0 to {code.n - 1}, not {values.tolist()}")
         events.append(event)
     return events
+
+
+def likeliest(code: Code, events: Sequence[Event]) -> list[Event]:
+    """The events in a rough order of danger that needs no decoding: few unsatisfied checks for their size."""
+    members = incidence(code, events)
+    a, b = np.diff(members.indptr), np.diff(unsatisfied(code, members).indptr)
+    return [events[at] for at in np.argsort(a / 8 + 3 * b / np.sqrt(np.maximum(a, 1)), kind="stable")]

@@ -105,7 +105,7 @@ def _untangle(
         for other in range(start[bits[edge]], start[bits[edge] + 1]):
             if other != edge and checks[other] >= 0:
                 pair = min(checks[edge], checks[other]) * m + max(checks[edge], checks[other])
-                before = shared.get(pair, 0)
+                before = shared[pair] if pair in shared else 0  # noqa: SIM401 (Numba types `get` as optional)
                 shared[pair] = before + change
                 cost += double if checks[edge] == checks[other] else min(before, before + change)
         return cost
@@ -125,7 +125,8 @@ def _untangle(
                 other = min(int(draws[draw % len(draws)] * len(bits)), len(bits) - 1)
                 draw += 1
                 own, others = checks[edge], checks[other]
-                faults += (change := move(edge, others) + move(other, own))
+                change = move(edge, others) + move(other, own)
+                faults += change
                 if change > 0:
                     faults += move(edge, own) + move(other, others)
     for edge in range(len(bits)):  # noqa: SIM110 (Numba has no generator expressions)

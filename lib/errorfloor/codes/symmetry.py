@@ -49,9 +49,7 @@ class Symmetry:
         for place, bits in enumerate((code.punctured, code.shortened, code.counted)):
             colours[bits] += 2**place
         colours[code.n :] = 8 if check_colours is None else 8 + check_colours
-        colours[: code.n] += (colours.max() + 1) * _surroundings(
-            code.by_bit.indptr, code.by_bit.indices, code.H.indptr, code.H.indices
-        )
+        colours[: code.n] += (colours.max() + 1) * _surroundings(*code.adjacency)
         colours = np.unique(colours, return_inverse=True)[1]
         found = code.graph().automorphism_group(color=colours.tolist())
         kind: Any = np.uint16 if code.n <= 2**16 else np.int32
@@ -89,8 +87,8 @@ class Symmetry:
         return np.unique(self._hashes(event), return_index=True)[1] if self.order > 1 else np.zeros(1, np.intp)
 
     def orbit(self, event: Event) -> NDArray[np.int32]:
-        """Every image of the event, one in each row."""
-        return np.sort(self.images[np.ix_(event, self.elements(event))].T.astype(np.int32), axis=1)
+        """Every image of the event, one in each row, with its bits in the order of those that they come from."""
+        return self.images[np.ix_(event, self.elements(event))].T.astype(np.int32)
 
     def classify(self, events: Sequence[Event]) -> tuple[list[Event], NDArray[np.int64]]:
         """The representatives of the events' orbits, and for each event the place of its own among them."""

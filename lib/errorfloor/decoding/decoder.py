@@ -2,7 +2,8 @@
 
 import threading
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -14,16 +15,16 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry, layers
 from errorfloor.decoding import plain
 from errorfloor.decoding.frames import Frames
-from errorfloor.decoding.lanes import Lanes, decode_frames
+from errorfloor.decoding.lanes import Lanes, decode_frames, watch_frame
 from errorfloor.decoding.plugin import Plugin
 from errorfloor.decoding.schedule import Workspace
 from errorfloor.decoding.settings import CERTAIN, ERASED, Quantization, Settings
 from errorfloor.errors import InputError
 from errorfloor.parallel import in_order
 
-EDGES_PER_SECOND = 1.5e9
+EDGES_PER_SECOND = 1e9
 """Edge updates in a nominal second. Budgets are counted in these, so that no result depends on the clock."""
-PLUGIN_SLOWDOWN = 20
+PLUGIN_SLOWDOWN = 30
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,6 @@ class Decoder:
     def __repr__(self) -> str:
         return f"Decoder({self.code!r}, {', '.join(f'{key}={value!r}' for key, value in self.describe().items())})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        given = {"decoder": self.plugin.name, "options": self.plugin.options} if self.plugin else self.describe()
-        return _rebuild, (self.code, given)
-
     @cached_property
     def symmetry(self) -> Symmetry:
         """The graph's automorphisms that this decoder keeps. A black box is taken to keep none."""
@@ -131,7 +128,9 @@ class Decoder:
         frames = Frames(self.code, np.arange(len(values)), given=values)
         batches = [frames.take(slice(at, at + self.batch)) for at in range(0, max(len(frames), 1), self.batch)]
         parts = list(in_order(lambda part: self.run(part, every_word=True), batches, threads if batches[1:] else 1))
-        words, b, iterations = (np.concatenate([getattr(p, name) for p in parts]) for name in ("words", "b", "iterations"))
+        words, b, iterations = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("words", "b", "iterations")
+        )
         return Decoded(np.unpackbits(words, axis=1, count=self.code.n, bitorder="little"), b == 0, iterations)
 
     def decode_plain(self, llr: ArrayLike) -> Decoded:
@@ -163,16 +162,30 @@ class Decoder:
         """Decode one batch on the calling thread. With `every_word`, frames that did not fail are returned too."""
         if self.plugin:
             return self._run_plugin(self.plugin, frames, every_word)
-        with self._lock:
-            space = self._idle.pop() if self._idle else Workspace(self.code, self.settings)
         iterations = np.empty(len(frames), np.int32)
         records = np.empty((len(frames), 3), np.int64)
         words = np.zeros((len(frames), -(-self.code.n // 8)), np.uint8)
-        state = Lanes(space.passes, space.table, *(space.arrays[name] for name in Lanes._fields[2:]))
-        count = decode_frames(frames.source(), state, self.settings.iterations, every_word, iterations, records, words)
-        self._idle.append(space)
+        with self._lanes() as state:
+            count = decode_frames(
+                frames.source(), state, self.settings.iterations, every_word, iterations, records, words
+            )
         order = np.argsort(records[:count, 0])
         return Failures(records[order, 0], words[order], records[order, 1], records[order, 2], iterations)
+
+    def history(self, frame: Frames) -> NDArray[np.uint8]:
+        """The word (iterations, n) after each iteration on one frame. A plug-in shows only its last."""
+        if self.plugin:
+            return self.plugin(frame.llr())
+        words = np.zeros((self.settings.iterations, self.code.n), np.uint8)
+        with self._lanes() as state:
+            return words[: watch_frame(frame.source(), state, words)]
+
+    @contextmanager
+    def _lanes(self) -> Iterator[Lanes]:
+        with self._lock:
+            space = self._idle.pop() if self._idle else Workspace(self.code, self.settings)
+        yield Lanes(space.passes, space.table, *(space.arrays[name] for name in Lanes._fields[2:]))
+        self._idle.append(space)
 
     def _run_plugin(self, plugin: Plugin, frames: Frames, every_word: bool) -> Failures:
         words = plugin(frames.llr()) if len(frames) else np.zeros((0, self.code.n), np.uint8)
@@ -185,7 +198,3 @@ class Decoder:
             errors[index],
             np.zeros(len(frames), np.int32),
         )
-
-
-def _rebuild(code: Code, settings: dict[str, Any]) -> Decoder:
-    return Decoder(code, **settings)

@@ -42,7 +42,9 @@ class Lanes(NamedTuple):
 def _call_signature(_context: Any, _kernel: Any, _table: Any, _argument: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
-        return builder.call(builder.inttoptr(arguments[0], ir.FunctionType(word, [word] * 2).as_pointer()), arguments[1:])
+        return builder.call(
+            builder.inttoptr(arguments[0], ir.FunctionType(word, [word] * 2).as_pointer()), arguments[1:]
+        )
 
     return types.int64(types.int64, types.int64, types.int64), emit
 
@@ -99,6 +101,24 @@ def make_frames(source: Source, llr: NDArray[np.float32], out: NDArray[np.float3
         for bit in range(len(out)):
             for lane in range(count):
                 out[bit, first + lane] = llr[bit, lane]
+
+
+@jit
+def watch_frame(source: Source, state: Lanes, words: NDArray[np.uint8]) -> int:
+    """Decode the first frame alone, with its word after each iteration in `words`. Returns the iterations."""
+    encode, load, iterate, _ = state.passes
+    table = state.table.ctypes.data
+    _make_block(source, 0, state.llr, np.ones((4, 2 * state.llr.shape[1]), np.uint32))
+    state.order[0] = 0
+    _call(encode, table, 0)
+    _call(load, table, 1)
+    for iteration in range(len(words)):
+        _call(iterate, table, int(iteration == 0))
+        for bit in range(words.shape[1]):
+            words[iteration, bit] = state.hard[bit, 0] & 1
+        if state.weights[0] == 0:
+            return iteration + 1
+    return len(words)
 
 
 @jit

@@ -13,6 +13,8 @@ from errorfloor.decoding.frames import Frames, stream_key
 from errorfloor.search.impulses import Recipe, Trees
 from errorfloor.shards import Span, digest
 
+MAX_UNSATISFIED = 40  # a word with more is no trapping set, and a hard impulse leaves millions of them
+
 
 @dataclass(frozen=True)
 class Harvest:
@@ -34,13 +36,14 @@ class Harvest:
         )
 
 
-def harvest(decoder: Decoder, frames: Frames, max_b: int | None = None) -> Harvest:
+def harvest(decoder: Decoder, frames: Frames) -> tuple[Harvest, np.ndarray]:
+    """The harvest, and which of the frames failed."""
     clock = time.thread_time()
     failures = decoder.run(frames)
-    kept = (failures.a <= MAX_SIZE) & (failures.b <= (decoder.code.m if max_b is None else max_b)) | (failures.b == 0)
-    hits = Counter(map(failures.event, np.flatnonzero(kept)))
+    kept = (failures.a <= MAX_SIZE) | (failures.b == 0)
+    hits = Counter(map(failures.event, np.flatnonzero(kept & (failures.b <= MAX_UNSATISFIED))))
     seconds = decoder.seconds(len(frames), failures.iterations.sum())
-    return Harvest(hits, len(frames), len(failures), float(seconds), time.thread_time() - clock)
+    return Harvest(hits, len(frames), len(failures), float(seconds), time.thread_time() - clock), failures.index
 
 
 class Pass:
@@ -48,18 +51,16 @@ class Pass:
 
     label = "search"
 
-    def __init__(
-        self, decoder: Decoder, recipe: Recipe, roots: np.ndarray, limit: float, seed: int, max_b: int | None = None
-    ) -> None:
-        self.decoder, self.recipe, self.max_b = decoder, recipe, max_b
+    def __init__(self, decoder: Decoder, recipe: Recipe, roots: np.ndarray, limit: float, seed: int) -> None:
+        self.decoder, self.recipe = decoder, recipe
         self.trees = Trees(decoder.code, recipe, roots)
         self.size = max(1, int(min(self.trees.count, limit)))
         self.complete = self.size == self.trees.count
-        self.key = digest(recipe, roots, self.size, 0 if self.complete else seed, max_b)
+        self.key = digest(recipe, roots, self.size, 0 if self.complete else seed)
         self.batch = int(np.clip(self.size // 8, 64, min(decoder.batch, 4096)))
 
     def __call__(self, start: int, stop: int) -> Harvest:
-        return harvest(self.decoder, self.trees.frames(start, stop, self.size, stream_key(self.key)), self.max_b)
+        return harvest(self.decoder, self.trees.frames(start, stop, self.size, stream_key(self.key)))[0]
 
     def span(self, frame_seconds: float) -> Span:
         return Span(self, 0, self.size, frame_seconds)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from errorfloor.codes.code import Code
@@ -40,24 +39,25 @@ class Trees:
 
     def __init__(self, code: Code, recipe: Recipe, roots: NDArray[np.int64]) -> None:
         self.code, self.recipe = code, recipe
-        H = code.H.multiply(~np.isin(np.arange(code.n), code.shortened)).tocsr() if len(code.shortened) else code.H
-        if H is not code.H:
-            H.eliminate_zeros()
-        by_bit: sp.csr_matrix = H.T.tocsr()
-        self._graph = tuple(each.astype(np.int32) for each in (by_bit.indptr, by_bit.indices, H.indptr, H.indices))
+        self._graph = first_edge, checks, _, _ = code.adjacency
         branches = min(recipe.v_num or recipe.degree, recipe.degree)
         if len(roots) * math.comb(recipe.degree, branches) > MAX_STEMS:
             raise InputError(f"v_num {branches} gives too many subsets at bits of degree {recipe.degree}; lower it")
         subsets = np.array(list(combinations(range(recipe.degree), branches)), np.int64)
         self._roots = np.repeat(roots, len(subsets))
-        places = by_bit.indptr[roots, None, None] + subsets
-        self._checks = by_bit.indices[places].reshape(len(self._roots), branches).astype(np.int64)
+        places = first_edge[roots, None, None] + subsets
+        self._checks = checks[places].reshape(len(self._roots), branches).astype(np.int64)
         self._deep = {1: 0, 1.5: 1, 2: branches}[recipe.depth]
         self._ends = np.cumsum(_count(*self._graph, self._roots, self._checks, self._deep))
         self.count = float(self._ends[-1])
 
-    def frames(self, start: int, stop: int, sample: int, key: int) -> Frames:
-        """Impulses `start` to `stop` of an even sample of that size. If it is `count`, those are all, in order."""
+    def frames(
+        self, start: int, stop: int, sample: int, key: int, epsilon1: NDArray[np.float64] | None = None
+    ) -> Frames:
+        """Impulses `start` to `stop` of an even sample of that size. If it is `count`, those are all, in order.
+
+        `epsilon1` gives each impulse its own, in place of the recipe's.
+        """
         numbers, recipe = np.arange(start, stop), self.recipe
         ends = self._ends if self.count <= MAX_NUMBERED else np.arange(1.0, len(self._ends) + 1)
         edges = np.arange(start, stop + 1) * (ends[-1] / sample)
@@ -72,7 +72,8 @@ class Trees:
             numbers.astype(np.uint64) + np.uint64(key >> 1),
             recipe.epsilon2 is not None,
         )
-        amounts = np.where(inner, recipe.epsilon1, recipe.gamma - 1 + (recipe.epsilon2 or 0))
+        first = recipe.epsilon1 if epsilon1 is None else np.repeat(epsilon1, np.diff(shift_start))
+        amounts = np.where(inner, first, recipe.gamma - 1 + (recipe.epsilon2 or 0))
         shifts = Shifts(shift_start, bits, amounts)
         return Frames(self.code, numbers, self.code.sigma(recipe.ebn0), None, recipe.gamma, shifts, numbers - start)
 
@@ -92,7 +93,9 @@ def _ways(start: Indices, checks: Indices, row_start: Indices, bit: int, above: 
 
 
 @jit
-def _branch(start: Indices, checks: Indices, row_start: Indices, bits: Indices, root: int, check: int, deep: bool) -> float:
+def _branch(
+    start: Indices, checks: Indices, row_start: Indices, bits: Indices, root: int, check: int, deep: bool
+) -> float:
     ways = 0.0
     for bit in bits[row_start[check] : row_start[check + 1]]:
         if bit != root:
@@ -102,8 +105,13 @@ def _branch(start: Indices, checks: Indices, row_start: Indices, bits: Indices, 
 
 @jit
 def _count(
-    start: Indices, checks: Indices, row_start: Indices, bits: Indices,
-    roots: NDArray[np.int64], stems: NDArray[np.int64], deep: int,
+    start: Indices,
+    checks: Indices,
+    row_start: Indices,
+    bits: Indices,
+    roots: NDArray[np.int64],
+    stems: NDArray[np.int64],
+    deep: int,
 ) -> NDArray[np.float64]:
     counts = np.ones(len(roots))
     for stem, root in enumerate(roots):
@@ -130,9 +138,18 @@ def _other(row_start: Indices, bits: Indices, check: int, parent: int, place: in
 
 @jit
 def _impulses(
-    start: Indices, checks: Indices, row_start: Indices, bits: Indices,
-    roots: NDArray[np.int64], stems: NDArray[np.int64], deep: int, ends: NDArray[np.float64],
-    strata: NDArray[np.float64], numbered: bool, seeds: NDArray[np.uint64], second_tier: bool,
+    start: Indices,
+    checks: Indices,
+    row_start: Indices,
+    bits: Indices,
+    roots: NDArray[np.int64],
+    stems: NDArray[np.int64],
+    deep: int,
+    ends: NDArray[np.float64],
+    strata: NDArray[np.float64],
+    numbered: bool,
+    seeds: NDArray[np.uint64],
+    second_tier: bool,
 ) -> tuple[NDArray[np.int64], Indices, NDArray[np.bool_]]:
     """One impulse from each stratum of the numbers: its bits, and which of them take ε₁.
 

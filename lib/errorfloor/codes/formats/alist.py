@@ -17,7 +17,9 @@ def resembles(rows: list[Row]) -> bool:
         return False
     degrees = rows[2].numbers
     repeats = len(np.unique(degrees)) < len(degrees)  # a list of indices has none
-    return bool(repeats and len(degrees) > 2 or len(degrees) == rows[0].numbers[0] and degrees.max() <= rows[1].numbers[0])
+    return bool(
+        repeats and len(degrees) > 2 or len(degrees) == rows[0].numbers[0] and degrees.max() <= rows[1].numbers[0]
+    )
 
 
 def read(rows: list[Row], hints: Hints) -> Reading:

@@ -57,7 +57,9 @@ def read_matrix_market(banner: str, rows: list[Row], hints: Hints) -> Reading:
         matrix = sp.coo_matrix((values, places[::-1]), shape=(checks, bits))
     else:
         matrix = _matrix(*_pairs(rows), 1, (checks, bits))
-    return oriented(matrix + sp.tril(matrix, -1).T + sp.triu(matrix, 1).T if mirrored else matrix, "Matrix Market", hints)
+    return oriented(
+        matrix + sp.tril(matrix, -1).T + sp.triu(matrix, 1).T if mirrored else matrix, "Matrix Market", hints
+    )
 
 
 def _is_unbroken(indices: Indices, base: int) -> bool:

@@ -40,7 +40,9 @@ def has_header(rows: list[Row]) -> bool:
     sizes, width = rows[0].numbers[:2].tolist(), len(rows[1])
     if width not in sizes:
         return width > 3 and is_rectangle(rows[1:]) and any(row.numbers.min() < 0 for row in rows)
-    return width != 3 or len(rows) - 1 in (sum(sizes) - 3, sum(sizes) - 2) and rectangle(rows).max() == rows[0].numbers[2]
+    return (
+        width != 3 or len(rows) - 1 in (sum(sizes) - 3, sum(sizes) - 2) and rectangle(rows).max() == rows[0].numbers[2]
+    )
 
 
 def read(rows: list[Row], hints: Hints) -> Reading:

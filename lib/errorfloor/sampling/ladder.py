@@ -1,0 +1,58 @@
+"""The ladder of whole-frame tilts: from no tilt up to one at which a good part of all frames fail."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.frames import stream_key
+from errorfloor.sampling.components import ROLES
+from errorfloor.sampling.mixture import Design, Mixture
+
+MAX_RUNGS = 12
+MIN_SIGMA = 0.15  # below it a tilt's factor would overflow float32, and whole frames no longer fail
+PROBES = 64
+
+
+@dataclass(frozen=True)
+class Ladder:
+    p: NDArray[np.float64]
+    plain_rate: float  # of failures among a few untilted frames
+    seconds: float
+    cpu_seconds: float
+
+
+def _tilts(sigma: float, bits: int, distances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The p at which tilted frames lie so many standard deviations from plain ones: √(2 × KL divergence)."""
+    p = np.geomspace(1e-9, 0.7, 400)[:, None]
+    u = np.linspace(-8, 8 + 1 / sigma, 800)
+    ratio = 1 + p * np.expm1(u / sigma - 0.5 / sigma**2)
+    divergence = (
+        (np.exp(-(u**2) / 2) * (ratio * np.log(ratio) - ratio + 1)).sum(axis=1) * (u[1] - u[0]) / np.sqrt(2 * np.pi)
+    )
+    tilts = np.interp(distances, np.sqrt(2 * bits * np.maximum.accumulate(np.abs(divergence))), p[:, 0])
+    return np.array([float(f"{each:.3g}") for each in tilts])
+
+
+def ladder(decoder: Decoder, ebn0: float, seed: int) -> Ladder:
+    clock, code = time.thread_time(), decoder.code
+    sigma, sent, seconds = code.sigma(ebn0), int(code.sent.sum()), 0.0
+
+    def failing(p: float, frames: int) -> float:
+        nonlocal seconds
+        design = Design(ebn0, [()], np.zeros((1, ROLES)), np.array([1]), np.array([0, p]), np.ones(1))
+        drawn, _ = Mixture(code, decoder.symmetry, design).frames(np.arange(frames), stream_key("ladder", seed, p))
+        failures = decoder.run(drawn)
+        seconds += decoder.seconds(frames, failures.iterations.sum())
+        return len(failures) / frames
+
+    plain_rate, tilts = failing(0, 8 * PROBES), np.zeros(1)
+    if sigma >= MIN_SIGMA and plain_rate < 0.02:
+        top = 1.0
+        while (p := _tilts(sigma, sent, np.array([top]))[0]) < 0.69 and failing(p, PROBES) < 0.15:
+            top = max(top + 0.5, top * 1.1)
+        rungs = int(np.clip(np.ceil(top / 0.8), 1, MAX_RUNGS))
+        tilts = np.unique(np.r_[0, _tilts(sigma, sent, top * (np.arange(1, rungs + 1) / rungs) ** 1.15)])
+    return Ladder(tilts, plain_rate, seconds, time.thread_time() - clock)

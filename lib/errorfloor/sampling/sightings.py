@@ -1,0 +1,60 @@
+"""The events that a run met, in bounded memory."""
+
+import heapq
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from errorfloor.codes.code import Code
+from errorfloor.codes.events import MAX_SIZE, describe
+from errorfloor.codes.symmetry import Event
+from errorfloor.decoding.decoder import Failures
+
+MAX_EVENTS = 5000
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """(b, hits, weight) for each event.
+
+    Past `MAX_EVENTS` those of least a + 4b are kept. That order is fixed, so what is kept, and its counts, do not
+    depend on how the run was split.
+    """
+
+    events: dict[Event, tuple[int, int, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, failures: Failures, chosen: np.ndarray | bool = True, weights: np.ndarray | None = None) -> "Sightings":
+        listed = np.flatnonzero(((failures.a <= MAX_SIZE) | (failures.b == 0)) & chosen)
+        return cls()._with(
+            (failures.event(at), (int(failures.b[at]), 1, 1.0 if weights is None else float(weights[at])))
+            for at in listed
+        )
+
+    def _with(self, more: Iterable[tuple[Event, tuple[int, int, float]]]) -> "Sightings":
+        events = dict(self.events)
+        for event, seen in more:
+            before = events.get(event)
+            events[event] = (seen[0], seen[1] + before[1], seen[2] + before[2]) if before else seen
+        if len(events) > MAX_EVENTS:
+            kept = heapq.nsmallest(MAX_EVENTS, [(len(event) + 4 * seen[0], event) for event, seen in events.items()])
+            events = {event: events[event] for _, event in kept}
+        return Sightings(events)
+
+    def __add__(self, other: "Sightings") -> "Sightings":
+        return self._with(other.events.items()) if other.events else self
+
+    def scaled(self, factor: float) -> "Sightings":
+        if factor == 1:
+            return self
+        return Sightings({event: (b, hits, weight * factor) for event, (b, hits, weight) in self.events.items()})
+
+    def table(self, code: Code) -> pd.DataFrame:
+        """The most often met first."""
+        events = sorted(self.events, key=lambda event: (-self.events[event][1], len(event), event))
+        return describe(code, events).assign(
+            hits=np.array([self.events[event][1] for event in events], np.int64),
+            weight=np.array([self.events[event][2] for event in events], float),
+        )
