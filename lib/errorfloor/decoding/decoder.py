@@ -17,7 +17,7 @@ from errorfloor.decoding import plain
 from errorfloor.decoding.frames import Frames
 from errorfloor.decoding.lanes import Lanes, decode_frames, watch_frame
 from errorfloor.decoding.plugin import Plugin
-from errorfloor.decoding.schedule import Workspace
+from errorfloor.decoding.schedule import CACHED_EDGES, Workspace
 from errorfloor.decoding.settings import CERTAIN, ERASED, Quantization, Settings
 from errorfloor.errors import InputError
 from errorfloor.parallel import in_order
@@ -114,7 +114,8 @@ class Decoder:
         """The nominal time of so many frames with so many iterations in all. A frame's noise costs about one more."""
         if self.plugin:  # its iterations are unknown
             return frames * 10 * PLUGIN_SLOWDOWN * (self.code.edges + 300) / EDGES_PER_SECOND
-        return (frames + iterations) * (self.code.edges + 100) / EDGES_PER_SECOND
+        uncached = 1.5 if self.code.edges > CACHED_EDGES else 1
+        return (frames + iterations) * (self.code.edges + 100) * uncached / EDGES_PER_SECOND
 
     @property
     def batch(self) -> int:

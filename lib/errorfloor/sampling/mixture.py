@@ -15,7 +15,7 @@ from errorfloor.sampling.components import PROFILE, Components, draw, log_ratio_
 from errorfloor.sampling.ratios import log_ratios
 from errorfloor.shards import digest
 
-TERMS_PER_SECOND = 1.2e10  # nominal: terms of the weight, for one failure
+TERMS_PER_SECOND = 8e9  # nominal: terms of the weight, for one failure
 
 
 @dataclass(frozen=True)

@@ -89,11 +89,12 @@ class Channel:
 
 def count(channel: Channel, goal: Goal, runner: Runner) -> Counts:
     """Stop at the first look with enough errors. Looks are an eighth apart, and at least 256 frames."""
-    counts, ends = Counts(), looks(256, 1.125)
+    counts, ends, cost = Counts(), looks(256, 1.125), 0.0
     progress = Progress(channel.label)
     while counts.errors < goal.errors and counts.frames < goal.max_frames:
         needed = counts.frames * goal.errors / (counts.errors + 0.5 * math.sqrt(counts.errors) + 1)
-        cost = channel.decoder.seconds(counts.frames, counts.iterations) / max(counts.frames, 1)
+        # The first look alone sizes the shards, so that they are the same whatever the goal.
+        cost = cost or channel.decoder.seconds(counts.frames, counts.iterations) / max(counts.frames, 1)
         reached, spans = counts.frames, list[Span]()
         while not spans or reached < min(needed, 16 * counts.frames, goal.max_frames):
             spans.append(Span(channel, reached, reached := min(next(ends), goal.max_frames), cost))
@@ -111,7 +112,7 @@ def tables(decoder: Decoder, points: dict[float, Counts], settings: dict[str, An
     """The rates, the events that were met, and the first failures."""
     code, rows, events, failures = decoder.code, [], [], []
     counted = len(np.setdiff1d(code.counted, code.shortened))
-    for ebn0, counts in points.items():
+    for ebn0, counts in (points or {0.0: Counts(frames=1)}).items():  # with no points, the columns alone
         low, high = intervals.binomial(counts.errors, counts.frames)
         fer, ber = counts.errors / counts.frames, counts.bit_errors / counts.frames / counted
         mean = counts.iterations / counts.frames
@@ -128,7 +129,7 @@ def tables(decoder: Decoder, points: dict[float, Counts], settings: dict[str, An
         "monte_carlo_events": stacked(events),
         "monte_carlo_failures": stacked(failures),
     }
-    return {name: stamped(table, decoder, settings) for name, table in found.items()}
+    return {name: stamped(table if points else table.head(0), decoder, settings) for name, table in found.items()}
 
 
 def monte_carlo(

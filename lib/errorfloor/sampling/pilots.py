@@ -125,7 +125,7 @@ class Pilots:
         # The weights must cost less than the decoding, so keep the orbits that give most for their terms.
         terms = (candidates["size"] * (4 * candidates["a"] + candidates["b"])).to_numpy()
         order = np.argsort(-on_events / np.sqrt(terms), kind="stable")
-        room = max(1_000_000, 200 * self.decoder.code.edges, terms[order[:3]].sum())
+        room = max(500_000, 150 * self.decoder.code.edges, terms[order[:3]].sum())
         kept = np.sort(order[np.cumsum(terms[order]) <= room][:MAX_ORBITS])
         rungs = np.arange(len(on_rungs))
         shares = np.maximum(np.r_[on_rungs, on_events[kept] / (on_events[kept].sum() or 1) * on_events.sum()], 1e-9)

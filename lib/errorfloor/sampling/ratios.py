@@ -29,10 +29,10 @@ def _sparse_sum(
 
 
 def _kernel(table: Value, _: Value) -> None:
-    """Takes u in the first n features; fills the others; leaves log Σ α q/f in the row after the components'."""
+    """Takes u in the first n features; fills the others; leaves log Σ α q/f in `result`."""
     entries = v.Array(table, v.I64)
     n, m, rungs, components = (entries[place] for place in range(4))
-    features, logs = v.Array(entries[4], _KIND), v.Array(entries[5], _KIND)
+    features, result = v.Array(entries[4], _KIND), v.Array(entries[5], _KIND)
     row_start, bits, indices = (v.Array(entries[place], v.I32) for place in (6, 7, 8))
     first = v.Array(entries[9], v.I64)
     factors, constants, ladder, sent = (v.Array(entries[place], v.F32) for place in (10, 11, 12, 13))
@@ -47,14 +47,12 @@ def _kernel(table: Value, _: Value) -> None:
             total.value += factor
         features[row + n] = total.value
     top, total = Variable(v.constant(_KIND, -3e38)), Variable(zero)
-    for component in v.loop(components):
-        logs[component] = term = _sparse_sum(
-            features, first, indices, factors, component, constants[component].broadcast(LANES)
-        )
+    for component in v.loop(components):  # the sum is kept in units of its largest term so far
+        term = _sparse_sum(features, first, indices, factors, component, constants[component].broadcast(LANES))
+        smaller = exp(v.maximum(-abs(term - top.value), -80))
+        total.value = v.select(term > top.value, v.multiply_add(total.value, smaller, 1.0), total.value + smaller)
         top.value = v.maximum(top.value, term)
-    for component in v.loop(components):
-        total.value += exp(v.maximum(logs[component] - top.value, -80))
-    logs[components] = top.value + log(total.value)
+    result[0] = top.value + log(total.value)
 
 
 @cache
@@ -69,15 +67,15 @@ def log_ratios(
     first, indices, factors, constants = forms
     n, m, rungs, count = code.n, code.m, len(ladder) - 1, u.shape[1]
     features = aligned((n + m + rungs * (n + 1), LANES), np.float32)
-    logs = aligned((len(constants) + 1, LANES), np.float32)
+    result = aligned((1, LANES), np.float32)
     scalars = [np.asarray(each, np.float32) for each in (constants, [kick, *ladder[1:]], code.sent)]
-    arrays = [features, logs, *code.adjacency[2:], indices, first, factors, *scalars]
+    arrays = [features, result, *code.adjacency[2:], indices, first, factors, *scalars]
     table = np.array([n, m, rungs, len(constants), *(array.ctypes.data for array in arrays)])
     ratios, tilts = np.empty(count), np.zeros((count, rungs + 1))
     for at in range(0, count, LANES):
         lanes = min(LANES, count - at)
         features[:n, :lanes] = u[:, at : at + lanes]
         _compiled()(table.ctypes.data, 0)
-        ratios[at : at + lanes] = logs[-1, :lanes]
+        ratios[at : at + lanes] = result[0, :lanes]
         tilts[at : at + lanes, 1:] = features[2 * n + m :: n + 1, :lanes].T
     return ratios, tilts

@@ -1,0 +1,43 @@
+"""Error floors of LDPC codes: search, rank, and importance-sample. See README.md and docs/workflow.md."""
+
+import os
+import sys
+from pathlib import Path
+
+HOME = Path(str(workflow.current_basedir))
+if (HOME / "lib").is_dir():  # a checkout runs its own library, in the jobs too
+    sys.path.insert(0, str(HOME / "lib"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(HOME / "lib"), os.environ.get("PYTHONPATH")])
+    )
+
+# Snakemake would merge the default codes into a user's config, so load them only in its absence.
+if "codes" not in config and not workflow.overwrite_configfiles:
+
+    configfile: str(HOME / "config" / "config.yaml")
+
+
+include: "rules/common.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        str(RESULTS / "report.html"),
+        str(RESULTS / "summary.txt"),
+        compared_decoders,
+
+
+rule events:
+    """Steps 1 and 2 alone."""
+    input:
+        lambda _: in_every_study("classes.parquet", "subgraphs.png"),
+
+
+include: "rules/stages.smk"
+include: "rules/tables.smk"
+include: "rules/figures.smk"
+
+
+onsuccess:
+    print_summary()

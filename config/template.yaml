@@ -1,0 +1,27 @@
+# Run this with: errorfloor run --config <this file>
+# A code needs only its source. Every other key is optional; the values in comments are examples.
+seed: 1
+
+decoders:
+  bp: {rule: sum-product, iterations: 50, clip: 35}
+  # nms: {rule: min-sum, scale: 0.75, schedule: layered}
+  # chip: {rule: min-sum, offset: 0.5, quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
+  # mine: {decoder: "my_module:decode"}
+
+codes:
+  my-code:
+    construction: tanner            # replace this line with one of the next three
+    # file: H.alist                 # alist, shift table, dense text, index lists, .mtx, .mat, .npy, .npz
+    # catalogue: mackay-1008        # `errorfloor catalogue` lists the names
+    # construction: {name: peg, n: 504, m: 252, degree: 3}
+
+    # punctured: "0-19"             # bits are numbered from 0
+    # counted: "0-99"               # count errors on these bits only
+    # decoders: [bp]                # default: all of the above
+
+    ebn0: [3, 5, 7]                 # in dB; leave it out for a curve from the waterfall to about 1e-15
+
+    # search: {epsilon1: 4, gamma: 0.7, ebn0: 7}      # default: pilots choose
+    # boundary: {ebn0: 4}
+    # estimate: {precision: 0.05, budget: 600}        # or {method: paper, M: 1000, trials: 300000}
+    # monte_carlo: {ebn0: [2, 3], errors: 100, max_frames: 1e7}     # default: wherever it is cheap

@@ -1,0 +1,113 @@
+"""Figures of error events: their subgraphs, their distances, how the search found them, and one decoding."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import igraph
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from errorfloor.reporting.style import COLOURS, GREY, figure, literal
+
+
+def draw_subgraph(axes: Any, H: sp.csr_matrix, bits: Sequence[int], first: int = 0, *, name_checks: bool = False) -> None:
+    """Bits are circles, numbered from `first`; checks are squares, shaded if unsatisfied."""
+    ones = H[:, list(bits)].tocoo()
+    checks, rows = np.unique(ones.row, return_inverse=True)
+    edges = np.column_stack([ones.col, len(bits) + rows])
+    graph = igraph.Graph(n=len(bits) + len(checks), edges=edges.tolist())
+    places = np.array(graph.layout_kamada_kawai().coords).reshape(-1, 2)
+    scale = min(1.0, 30 / graph.vcount())
+    axes.add_collection(LineCollection(places[edges], colors=GREY, linewidths=0.8, zorder=1))
+    odd = np.bincount(rows, minlength=len(checks)) % 2 == 1
+    size = (200 if name_checks else 45) * scale
+    axes.scatter(*places[len(bits) :].T, s=size, marker="s", c=np.where(odd, "#999999" if name_checks else "black", "white"), edgecolors="black", linewidths=0.8, zorder=2)
+    axes.scatter(*places[: len(bits)].T, s=330 * scale, c="#DCEBF5", edgecolors=COLOURS[0], zorder=3)
+    names = [*bits, *(checks if name_checks else [])] if scale > 0.4 else []
+    for name, place in zip(names, places, strict=False):
+        axes.text(*place, str(name + first), ha="center", va="center_baseline", fontsize=6.5 * scale**0.5, zorder=4)
+    axes.margins(0.1)
+    axes.set_axis_off()
+
+
+def subgraphs(stem: Path, H: sp.csr_matrix, ranked: pd.DataFrame, title: str) -> None:
+    """The nearest event of each of the nearest classes. Absorbing sets come before their satellites."""
+    firsts = ranked.drop_duplicates(["a", "b", "absorbing"]).head(12)
+    firsts = firsts.sort_values(["censored", "absorbing"], ascending=[True, False], kind="stable")
+    shown = firsts.drop_duplicates(["a", "b"]).head(6)
+    columns, rows = min(len(shown), 3), -(-len(shown) // 3)
+    with figure(stem, max(2.7 * columns, 4.5), 2.6 * rows + 0.6) as drawing:
+        for place, event in enumerate(shown.itertuples(), 1):
+            axes = drawing.add_subplot(rows, columns, place)
+            draw_subgraph(axes, H, event.bits)
+            kind = "codeword" if event.b == 0 else "absorbing" if event.absorbing else "not absorbing"
+            axes.set_title(f"({event.a},{event.b}), {kind}, $d^2$ {'>' if event.censored else '='} {event.d2:.1f}", fontsize=9)
+        keys = (("o", "#DCEBF5", "wrong bit"), ("s", "white", "satisfied check"), ("s", "black", "unsatisfied check"))
+        handles = [Line2D([], [], ls="", marker=m, mfc=c, mec="black", ms=7, label=label) for m, c, label in keys]
+        drawing.legend(handles=handles, loc="outside lower center", ncols=3)
+        drawing.suptitle(literal(title), fontsize=10)
+
+
+def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: str) -> None:
+    shown, orbits = classes.head(18), ranked.drop_duplicates("orbit")
+    with figure(stem, 7.5, 3.9) as drawing:
+        axes = drawing.subplots()
+        table = orbits.merge(shown[["a", "b"]].assign(place=range(len(shown))))
+        table["place"] = table["place"] + 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5) * table.duplicated(["a", "b"], keep=False)
+        kinds = (
+            (~table["censored"] & table["absorbing"], "absorbing", {"c": COLOURS[0], "zorder": 3}),
+            (~table["censored"] & ~table["absorbing"], "not absorbing", {"c": COLOURS[4]}),
+            (table["censored"], "censored: a lower bound", {"c": GREY, "marker": "^"}),
+        )
+        for chosen, label, style in kinds:
+            if chosen.any():
+                axes.scatter(table["place"][chosen], table["d2"][chosen], s=14, alpha=0.75, linewidths=0, label=label, **style)
+        axes.set_xticks(range(len(shown)), [f"({row.a},{row.b})\n{row.multiplicity}" for row in shown.itertuples()], fontsize=7)
+        axes.set(yscale="log", xlim=(-0.7, len(shown) - 0.3), xlabel="class (a,b), and events found", title=literal(title))
+        axes.set_ylabel(f"$d^2$ at {ranked.attrs['settings']['ebn0']:g} dB")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if table["d2"].max() < 4 * table["d2"].min() or f"{x:e}"[0] in "235" else "")
+        axes.grid(True, axis="y", which="both")
+        drawing.legend(loc="outside lower center", ncols=3)
+
+
+def saturation(stem: Path, facts: dict[str, Any], title: str) -> None:
+    """Events found against effort. A search has saturated when the leading ones have long stopped growing."""
+    curve = pd.DataFrame(facts["progress"])
+    with figure(stem, 6.0, 3.6) as drawing:
+        axes = drawing.subplots()
+        axes.plot(curve["decodings"], curve["events"], ".-", color=GREY, label="distinct events met")
+        if curve["near"].any():
+            axes.plot(curve["decodings"], curve["near"], ".-", color=COLOURS[0], label="leading events, with their equivalents")
+        state = {True: ": saturated", False: ": not saturated", None: ""}[facts["saturated"]]
+        axes.set(xlabel="decodings", ylabel="events", title=literal(title) + state, xlim=(0, None))
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_ylim(0, 3 * curve[["events", "near"]].max().max() + 1)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.grid(True)
+        axes.legend()
+
+
+def decoding(stem: str | Path, words: Any, syndrome_weights: Any, title: str) -> None:
+    """Which bits are wrong, how many, and the syndrome weight, after each iteration."""
+    often = np.argsort(-words.sum(axis=0, dtype=int), kind="stable")[: min(40, max(1, words.any(axis=0).sum()))]
+    steps = np.arange(1, len(words) + 1)
+    with figure(stem, 6.5, 5.4) as drawing:
+        top, bottom = drawing.subplots(2, sharex=True, height_ratios=[2, 1])
+        extent = (0.5, len(words) + 0.5, len(often) - 0.5, -0.5)
+        top.imshow(words[:, often].T, aspect="auto", cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest", extent=extent)
+        top.set_yticks(range(len(often)), map(str, often), fontsize=6)
+        top.set(ylabel="the bits most often wrong", title=literal(title))
+        bottom.plot(steps, words.sum(axis=1), ".-", color=COLOURS[0], label="wrong bits")
+        bottom.plot(steps, syndrome_weights, ".-", color=COLOURS[1], label="syndrome weight")
+        bottom.set(xlabel="iteration", ylim=(0, None))
+        for axis in (bottom.xaxis, bottom.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True))
+        bottom.grid(True)
+        bottom.legend()

@@ -1,0 +1,46 @@
+"""What all figures share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from errorfloor.files import replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#999933")
+GREY = "#666666"
+EBN0 = "$E_b/N_0$ (dB)"
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#E4E4E4",
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,
+}
+
+
+def literal(text: str) -> str:
+    """A user's text as a label: a dollar starts no formula, and an underscore hides no legend entry."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+@contextmanager
+def figure(stem: str | Path, width: float = 6.0, height: float = 4.2) -> Iterator[Figure]:
+    """A figure that is then saved as `stem`.png and `stem`.pdf."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        drawing = Figure(figsize=(width, height), layout="constrained")
+        yield drawing
+        for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            with replacing(f"{stem}.{kind}") as scratch:
+                drawing.savefig(scratch, format=kind, dpi=170, metadata=metadata)

@@ -1,0 +1,7 @@
+"""What the Snakefile and its scripts call. docs/workflow.md describes stages, waves and shards."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+HOME = PACKAGE / "snakemake" if (PACKAGE / "snakemake").is_dir() else PACKAGE.parents[1]
+"""The folder of the Snakefile: inside an installed package, or the top of a checkout."""

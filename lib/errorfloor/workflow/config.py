@@ -1,0 +1,105 @@
+"""Reading a config and checking it against the schema."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jsonschema
+import yaml
+
+from errorfloor.errors import InputError, suggestion
+from errorfloor.workflow import HOME
+
+TEXT_KEYS = {"file", "url", "sha256", "variable", "results", "base", "catalogue", "decoder", "decoders"}
+RESERVED = {"logs", "published", "report.html", "summary.txt", "README.md", "decoders.png", "decoders.pdf"}
+_SCIENTIFIC = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+")
+_TYPES = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number", "null": "null"}
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put the place in front of the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key.value, str) and key.value in seen:
+                raise InputError(f"line {key.start_mark.line + 1}: the key '{key.value}' is given twice")
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def read(path: str | Path) -> dict[str, Any]:
+    with at(str(path)):
+        try:
+            config = yaml.load(Path(path).read_bytes(), _Loader)
+        except OSError as error:
+            raise InputError(f"it cannot be read: {error.strerror}") from None
+        except yaml.MarkedYAMLError as error:
+            line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+            raise InputError(f"{line}it is not valid YAML: {error.problem}") from None
+        except yaml.YAMLError as error:
+            raise InputError(f"it is not YAML in UTF-8 or UTF-16: {str(error).splitlines()[0]}") from None
+        if not isinstance(config, dict):
+            raise InputError("it must be a mapping with the key 'codes'; `errorfloor init` writes one to start from")
+        return config
+
+
+def _normal(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """Keys as text, and YAML's `1e7`, which loads as text, as a number."""
+    if isinstance(value, Mapping):
+        return {str(key): _normal(item, (*path, str(key))) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_normal(item, path) for item in value]
+    is_text = bool(path) and path[-1] in TEXT_KEYS
+    if isinstance(value, str) and _SCIENTIFIC.fullmatch(value) and not is_text:
+        return float(value)
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def checked(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The config with its defaults. The library checks each value's range; the schema has the keys and types."""
+    result: dict[str, Any] = _normal(config)
+    validator = jsonschema.Draft202012Validator(yaml.safe_load((HOME / "config" / "schema.yaml").read_bytes()))
+    errors = sorted(validator.iter_errors(result), key=lambda e: (e.validator != "additionalProperties", list(map(str, e.path))))
+    if errors:
+        raise InputError(_message(errors[0]))
+    result = {"seed": 1, "results": "results", "shard_seconds": 30, **result}
+    result["decoders"] = {name: settings or {} for name, settings in (result.get("decoders") or {"bp": {}}).items()}
+    for section in ("codes", "decoders"):
+        for name in result[section]:
+            if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}\x00-\x1f]{1,120}", name):
+                raise InputError(f"{section}: {name!r} cannot name a folder of the results (it is reserved, or has a leading dot, a slash or a brace)")
+    for name, entry in result["codes"].items():
+        with at(f"codes.{name}"):
+            sources = [key for key in ("file", "url", "catalogue", "construction") if key in entry]
+            if len(sources) != 1:
+                raise InputError(f"give one of file, url, catalogue and construction, not {' and '.join(sources) or 'none'}")
+            for decoder in entry.setdefault("decoders", list(result["decoders"])):
+                if decoder == "bp":
+                    result["decoders"].setdefault("bp", {})
+                if decoder not in result["decoders"]:
+                    raise InputError(f"decoders: '{decoder}' is not defined; {suggestion(decoder, result['decoders'])}")
+    return result
+
+
+def _message(error: Any) -> str:
+    place = ".".join(map(str, error.path)) or "at the top"
+    if error.validator == "additionalProperties":
+        known = list(error.schema["properties"])
+        unknown = next(key for key in error.instance if key not in known)
+        return f"{place}: unknown key '{unknown}'; {suggestion(unknown, known)}"
+    if error.validator == "type":
+        kinds = [error.validator_value] if isinstance(error.validator_value, str) else error.validator_value
+        wanted = " or ".join(_TYPES.get(kind, f"a {kind}") for kind in kinds if kind != "null")
+        return f"{place}: it must be {wanted}, not {json.dumps(error.instance)[:80]}"
+    return f"{place}: {error.message}"

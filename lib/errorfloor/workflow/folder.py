@@ -1,0 +1,68 @@
+"""The results folder: one run at a time, and nothing left over from a run that died."""
+
+import errno
+import fcntl
+import os
+import shutil
+from pathlib import Path
+
+from errorfloor.errors import InputError
+from errorfloor.files import write_text
+from errorfloor.workflow import store
+from errorfloor.workflow.jobs import messages
+
+_locks: dict[Path, int] = {}
+
+
+def claim(results: Path) -> None:
+    """Lock the folder for this process. The system lets go when the process ends, however it ends."""
+    results = results.resolve()
+    if results in _locks:
+        return
+    try:
+        (results / ".work").mkdir(parents=True, exist_ok=True)
+        lock = os.open(results / ".work" / "lock", os.O_CREAT | os.O_RDWR, 0o666)
+    except OSError as error:
+        raise InputError(f"{results}: results cannot be written there: {error.strerror}") from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # other errors: a file system without locks
+            os.close(lock)
+            raise InputError(f"{results}: another run is using this folder; wait for it, or choose another") from None
+    _locks[results] = lock
+    for path in [*messages(results), *results.rglob(".*.partial")]:
+        path.unlink(missing_ok=True)
+
+
+def keep_text(path: Path, text: str) -> None:
+    """Write the file only if it differs, so that its time says when its content last changed."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        write_text(path, text)
+
+
+def tasks_in(wave: Path) -> int | None:
+    """How many tasks a wave asked for: 0 if it ended its stage, and None if it has not run."""
+    try:
+        text = wave.read_text()
+        return int(text) if text.endswith("\n") else None
+    except (OSError, ValueError):
+        return None
+
+
+def restart_if_unfinished(stage: Path) -> None:
+    """An unfinished or damaged stage starts again from its first wave, which finds its shards in the store."""
+    wave = 0
+    while tasks := tasks_in(stage / f"wave-{wave}"):
+        wave += 1
+    if stage.is_dir() and (tasks is None or store.whole(stage / "result") is None):
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def drop_damaged(folder: Path) -> None:
+    """Remove result tables that have been cut short, so that they are written again."""
+    for table in folder.glob("*.parquet"):
+        with table.open("rb") as file:
+            file.seek(max(table.stat().st_size - 4, 0))
+            if file.read() != b"PAR1":
+                table.unlink()

@@ -1,0 +1,89 @@
+"""Figures, the summary and the report. They read only the tables, so a change to them reruns nothing costly."""
+
+
+rule event_figures:
+    """Subgraphs, distances, and how saturated the search was."""
+    input:
+        files(STUDY, "events.parquet", "classes.parquet", "matrix.npz"),
+        figure_stamp,
+    output:
+        report(str(STUDY / "subgraphs.png"), category="{code}", subcategory="{decoder}"),
+        report(str(STUDY / "distances.png"), category="{code}", subcategory="{decoder}"),
+        report(str(STUDY / "saturation.png"), category="{code}", subcategory="{decoder}"),
+        files(STUDY, "subgraphs.pdf", "distances.pdf", "saturation.pdf"),
+    log:
+        str(LOGS / "{code}" / "{decoder}" / "event_figures.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1500),
+        runtime=minutes(0, 10),
+    script:
+        "../scripts/event_figures.py"
+
+
+rule rate_figures:
+    """The curve, and what it is made of."""
+    input:
+        files(STUDY, "estimate.parquet", "monte_carlo.parquet", "composition.parquet"),
+        figure_stamp,
+    output:
+        report(str(STUDY / "error_rate.png"), category="{code}", subcategory="{decoder}"),
+        report(str(STUDY / "composition.png"), category="{code}", subcategory="{decoder}"),
+        files(STUDY, "error_rate.pdf", "composition.pdf"),
+    log:
+        str(LOGS / "{code}" / "{decoder}" / "rate_figures.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1500),
+        runtime=minutes(0, 10),
+    script:
+        "../scripts/rate_figures.py"
+
+
+rule decoder_figure:
+    """One code's decoders in one figure."""
+    input:
+        lambda wildcards: [str(each / "estimate.parquet") for each in decoder_folders(wildcards)],
+        lambda wildcards: PROJECT.stamp((wildcards.code,), source_hash("figures"), PROJECT.decoders_of(wildcards.code)),
+    output:
+        report(str(RESULTS / "{code}" / "decoders.png"), category="{code}"),
+        str(RESULTS / "{code}" / "decoders.pdf"),
+    log:
+        str(LOGS / "{code}" / "decoder_figure.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1500),
+        runtime=minutes(0, 10),
+    script:
+        "../scripts/decoder_figure.py"
+
+
+rule report:
+    """The page and the summary of the whole run."""
+    input:
+        lambda _: in_every_study("search.parquet", "classes.parquet", "subgraphs.png", "error_rate.png"),
+        lambda _: PROJECT.stamp(("report",), source_hash("figures"), list(PROJECT.studies)),
+        estimates=lambda _: in_every_study("estimate.parquet"),
+    output:
+        page=str(RESULTS / "report.html"),
+        summary=str(RESULTS / "summary.txt"),
+    log:
+        str(LOGS / "report.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1500),
+        runtime=minutes(0, 10),
+    script:
+        "../scripts/report.py"

@@ -1,0 +1,47 @@
+"""The costly work: the search, the ranking, each point of the estimate, and Monte Carlo."""
+
+
+checkpoint wave:
+    """Take a stage as far as its stored shards allow. A short stage ends in its first wave."""
+    input:
+        before_wave,
+        stage=ancient(str(STAGE / "stage.json")),
+    output:
+        str(STAGE / "wave-{wave}"),
+    log:
+        str(LOGS / "{stage}" / "wave-{wave}.log"),
+    conda:
+        ENVIRONMENT
+    threads: wave_threads
+    resources:
+        mem_mb=memory(2000),
+        runtime=minutes(2, 20),
+    script:
+        "../scripts/run_wave.py"
+
+
+rule shards:
+    """About `shard_seconds` of numbered frames."""
+    input:
+        ancient(str(STAGE / "task-{wave}-{task}")),
+    output:
+        str(STAGE / "done-{wave}-{task}"),
+    log:
+        str(LOGS / "{stage}" / "shards-{wave}-{task}.log"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1000),
+        runtime=minutes(1, 5),
+    script:
+        "../scripts/shards.py"
+
+
+rule finish:
+    """One name for a stage's end, however many waves it took, so that stages can wait side by side."""
+    input:
+        lambda wildcards: ancient(last_wave(wildcards.stage)),
+    output:
+        touch(str(STAGE / "finished")),
+    localrule: True
