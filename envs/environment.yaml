@@ -1,0 +1,22 @@
+# For `snakemake --sdm conda`. The pins are those of requirements.txt; a test keeps them in step.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - h5py==3.16.0
+      - igraph==1.0.0
+      - Jinja2==3.1.6
+      - jsonschema==4.26.0
+      - llvmlite==0.50.0
+      - matplotlib==3.11.2
+      - numba==0.68.1
+      - numpy==2.4.6
+      - pandas==3.1.2
+      - platformdirs==4.15.1
+      - pyarrow==26.0.1
+      - PyYAML==6.0.5
+      - scipy==1.17.1
+      - snakemake==9.27.1

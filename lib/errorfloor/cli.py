@@ -35,7 +35,9 @@ def _parser() -> argparse.ArgumentParser:
         each.set_defaults(action=action)
         return each
 
-    run = command(_run, "find a code's error events and estimate its error rate", epilog="What follows -- goes to Snakemake.")
+    run = command(
+        _run, "find a code's error events and estimate its error rate", epilog="What follows -- goes to Snakemake."
+    )
     run.add_argument("file", nargs="?", metavar="FILE", help="a matrix file, or a name from the catalogue")
     run.add_argument("--config", metavar="FILE", help="a config, in place of a matrix")
     run.add_argument("--ebn0", type=float, nargs="+", metavar="DB", help="default: from the waterfall to about 1e-15")

@@ -39,9 +39,30 @@ def draw_monte_carlo(axes: Any, counts: pd.DataFrame, colour: str, label: str | 
     seen, none = counts[counts["errors"] > 0], counts[counts["errors"] == 0]
     if len(seen):
         bars = [seen["fer"] - seen["fer_low"], seen["fer_high"] - seen["fer"]]
-        axes.errorbar(seen["ebn0_db"], seen["fer"], bars, fmt="s", color=colour, markerfacecolor="none", markersize=7.5, markeredgewidth=0.8, linewidth=0.8, capsize=2, label=label)
+        axes.errorbar(
+            seen["ebn0_db"],
+            seen["fer"],
+            bars,
+            fmt="s",
+            color=colour,
+            markerfacecolor="none",
+            markersize=7.5,
+            markeredgewidth=0.8,
+            linewidth=0.8,
+            capsize=2,
+            label=label,
+        )
     if len(none):
-        axes.errorbar(none["ebn0_db"], none["fer_high"], none["fer_high"] * 0.7, uplims=True, fmt="_", color=colour, linewidth=0.8, label=label and "Monte Carlo, no errors: upper limit")
+        axes.errorbar(
+            none["ebn0_db"],
+            none["fer_high"],
+            none["fer_high"] * 0.7,
+            uplims=True,
+            fmt="_",
+            color=colour,
+            linewidth=0.8,
+            label=label and "Monte Carlo, no errors: upper limit",
+        )
 
 
 def finish(axes: Any, estimates: list[pd.DataFrame], title: str) -> None:
@@ -60,13 +81,23 @@ def error_rate(stem: Path, estimate: pd.DataFrame, monte_carlo: pd.DataFrame, ti
         axes.set_yscale("log")
         draw_estimate(axes, estimate, COLOURS[0], f"importance sampling ({estimate['method'].iloc[0]}), 95% band")
         draw_monte_carlo(axes, monte_carlo, "black", "Monte Carlo, 95% bars")
-        rates = np.r_[estimate["fer_low"], estimate["fer"], monte_carlo["fer_low"], monte_carlo["fer_high"]].astype(float)
+        rates = np.r_[estimate["fer_low"], estimate["fer"], monte_carlo["fer_low"], monte_carlo["fer_high"]].astype(
+            float
+        )
         rates = rates[rates > 1e-300] if (rates > 1e-300).any() else np.ones(1)
         low, high = rates.min() / 30, min(2, rates.max() * 30)
         for column, (label, style) in REFERENCES.items():
             shown = estimate[estimate[column] > 0].sort_values("ebn0_db")
             if (shown[column] > low).any():
-                axes.plot(shown["ebn0_db"], shown[column], style, color=GREY, linewidth=0.9, label=label, marker="_" if len(shown) == 1 else "")
+                axes.plot(
+                    shown["ebn0_db"],
+                    shown[column],
+                    style,
+                    color=GREY,
+                    linewidth=0.9,
+                    label=label,
+                    marker="_" if len(shown) == 1 else "",
+                )
         axes.set_ylim(low, high)
         finish(axes, [estimate], title)
 
@@ -94,12 +125,19 @@ def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     classes = table[table["kind"] == "class"]
     leading = classes.groupby(["a", "b"])["share"].max().nlargest(len(COLOURS))
     layers = [
-        (f"({a},{b})" if b else f"({a},0) codewords", shares(classes[(classes["a"] == a) & (classes["b"] == b)]), colour)
+        (
+            f"({a},{b})" if b else f"({a},0) codewords",
+            shares(classes[(classes["a"] == a) & (classes["b"] == b)]),
+            colour,
+        )
         for (a, b), colour in zip(leading[leading > 0.01].index, COLOURS, strict=False)
     ]
     whole = shares(table[table["kind"] == "whole-frame"])
     known = (shares(classes) + whole) > 0
-    layers += [("other classes", known - whole - sum(share for _, share, _ in layers), "#D0D0D0"), ("whole frame", whole, GREY)]
+    layers += [
+        ("other classes", known - whole - sum(share for _, share, _ in layers), "#D0D0D0"),
+        ("whole frame", whole, GREY),
+    ]
     with figure(stem, 8.2, 3.8) as drawing:
         left, right = drawing.subplots(1, 2, width_ratios=[3, 1])
         places, bottom = [f"{each:g}" for each in points], np.zeros(len(points))

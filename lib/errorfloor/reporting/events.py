@@ -15,7 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from errorfloor.reporting.style import COLOURS, GREY, figure, literal
 
 
-def draw_subgraph(axes: Any, H: sp.csr_matrix, bits: Sequence[int], first: int = 0, *, name_checks: bool = False) -> None:
+def draw_subgraph(
+    axes: Any, H: sp.csr_matrix, bits: Sequence[int], first: int = 0, *, name_checks: bool = False
+) -> None:
     """Bits are circles, numbered from `first`; checks are squares, shaded if unsatisfied."""
     ones = H[:, list(bits)].tocoo()
     checks, rows = np.unique(ones.row, return_inverse=True)
@@ -26,7 +28,15 @@ def draw_subgraph(axes: Any, H: sp.csr_matrix, bits: Sequence[int], first: int =
     axes.add_collection(LineCollection(places[edges], colors=GREY, linewidths=0.8, zorder=1))
     odd = np.bincount(rows, minlength=len(checks)) % 2 == 1
     size = (200 if name_checks else 45) * scale
-    axes.scatter(*places[len(bits) :].T, s=size, marker="s", c=np.where(odd, "#999999" if name_checks else "black", "white"), edgecolors="black", linewidths=0.8, zorder=2)
+    axes.scatter(
+        *places[len(bits) :].T,
+        s=size,
+        marker="s",
+        c=np.where(odd, "#999999" if name_checks else "black", "white"),
+        edgecolors="black",
+        linewidths=0.8,
+        zorder=2,
+    )
     axes.scatter(*places[: len(bits)].T, s=330 * scale, c="#DCEBF5", edgecolors=COLOURS[0], zorder=3)
     names = [*bits, *(checks if name_checks else [])] if scale > 0.4 else []
     for name, place in zip(names, places, strict=False):
@@ -46,7 +56,9 @@ def subgraphs(stem: Path, H: sp.csr_matrix, ranked: pd.DataFrame, title: str) ->
             axes = drawing.add_subplot(rows, columns, place)
             draw_subgraph(axes, H, event.bits)
             kind = "codeword" if event.b == 0 else "absorbing" if event.absorbing else "not absorbing"
-            axes.set_title(f"({event.a},{event.b}), {kind}, $d^2$ {'>' if event.censored else '='} {event.d2:.1f}", fontsize=9)
+            axes.set_title(
+                f"({event.a},{event.b}), {kind}, $d^2$ {'>' if event.censored else '='} {event.d2:.1f}", fontsize=9
+            )
         keys = (("o", "#DCEBF5", "wrong bit"), ("s", "white", "satisfied check"), ("s", "black", "unsatisfied check"))
         handles = [Line2D([], [], ls="", marker=m, mfc=c, mec="black", ms=7, label=label) for m, c, label in keys]
         drawing.legend(handles=handles, loc="outside lower center", ncols=3)
@@ -58,7 +70,9 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
     with figure(stem, 7.5, 3.9) as drawing:
         axes = drawing.subplots()
         table = orbits.merge(shown[["a", "b"]].assign(place=range(len(shown))))
-        table["place"] = table["place"] + 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5) * table.duplicated(["a", "b"], keep=False)
+        table["place"] = table["place"] + 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5) * table.duplicated(
+            ["a", "b"], keep=False
+        )
         kinds = (
             (~table["censored"] & table["absorbing"], "absorbing", {"c": COLOURS[0], "zorder": 3}),
             (~table["censored"] & ~table["absorbing"], "not absorbing", {"c": COLOURS[4]}),
@@ -66,12 +80,20 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
         )
         for chosen, label, style in kinds:
             if chosen.any():
-                axes.scatter(table["place"][chosen], table["d2"][chosen], s=14, alpha=0.75, linewidths=0, label=label, **style)
-        axes.set_xticks(range(len(shown)), [f"({row.a},{row.b})\n{row.multiplicity}" for row in shown.itertuples()], fontsize=7)
-        axes.set(yscale="log", xlim=(-0.7, len(shown) - 0.3), xlabel="class (a,b), and events found", title=literal(title))
+                axes.scatter(
+                    table["place"][chosen], table["d2"][chosen], s=14, alpha=0.75, linewidths=0, label=label, **style
+                )
+        axes.set_xticks(
+            range(len(shown)), [f"({row.a},{row.b})\n{row.multiplicity}" for row in shown.itertuples()], fontsize=7
+        )
+        axes.set(
+            yscale="log", xlim=(-0.7, len(shown) - 0.3), xlabel="class (a,b), and events found", title=literal(title)
+        )
         axes.set_ylabel(f"$d^2$ at {ranked.attrs['settings']['ebn0']:g} dB")
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if table["d2"].max() < 4 * table["d2"].min() or f"{x:e}"[0] in "235" else "")
+        axes.yaxis.set_minor_formatter(
+            lambda x, _: f"{x:g}" if table["d2"].max() < 4 * table["d2"].min() or f"{x:e}"[0] in "235" else ""
+        )
         axes.grid(True, axis="y", which="both")
         drawing.legend(loc="outside lower center", ncols=3)
 
@@ -83,7 +105,13 @@ def saturation(stem: Path, facts: dict[str, Any], title: str) -> None:
         axes = drawing.subplots()
         axes.plot(curve["decodings"], curve["events"], ".-", color=GREY, label="distinct events met")
         if curve["near"].any():
-            axes.plot(curve["decodings"], curve["near"], ".-", color=COLOURS[0], label="leading events, with their equivalents")
+            axes.plot(
+                curve["decodings"],
+                curve["near"],
+                ".-",
+                color=COLOURS[0],
+                label="leading events, with their equivalents",
+            )
         state = {True: ": saturated", False: ": not saturated", None: ""}[facts["saturated"]]
         axes.set(xlabel="decodings", ylabel="events", title=literal(title) + state, xlim=(0, None))
         axes.set_yscale("symlog", linthresh=1)
@@ -101,7 +129,9 @@ def decoding(stem: str | Path, words: Any, syndrome_weights: Any, title: str) ->
     with figure(stem, 6.5, 5.4) as drawing:
         top, bottom = drawing.subplots(2, sharex=True, height_ratios=[2, 1])
         extent = (0.5, len(words) + 0.5, len(often) - 0.5, -0.5)
-        top.imshow(words[:, often].T, aspect="auto", cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest", extent=extent)
+        top.imshow(
+            words[:, often].T, aspect="auto", cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest", extent=extent
+        )
         top.set_yticks(range(len(often)), map(str, often), fontsize=6)
         top.set(ylabel="the bits most often wrong", title=literal(title))
         bottom.plot(steps, words.sum(axis=1), ".-", color=COLOURS[0], label="wrong bits")

@@ -35,7 +35,14 @@ def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[tuple[str, 
     rows = {ebn0: (f"{ebn0:g}", "", "", text, "", "") for ebn0, text in plain.items()}
     for row in estimate.itertuples():
         interval = f"{row.fer_low:.1e} to {row.fer_high:.1e}" if row.fer > 0 else ""
-        rows[row.ebn0_db] = (f"{row.ebn0_db:g}", rate(row), interval, plain.get(row.ebn0_db, ""), row.verdict, row.reason)
+        rows[row.ebn0_db] = (
+            f"{row.ebn0_db:g}",
+            rate(row),
+            interval,
+            plain.get(row.ebn0_db, ""),
+            row.verdict,
+            row.reason,
+        )
     return [rows[ebn0] for ebn0 in sorted(rows)]
 
 

@@ -70,7 +70,9 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     """The config with its defaults. The library checks each value's range; the schema has the keys and types."""
     result: dict[str, Any] = _normal(config)
     validator = jsonschema.Draft202012Validator(yaml.safe_load((HOME / "config" / "schema.yaml").read_bytes()))
-    errors = sorted(validator.iter_errors(result), key=lambda e: (e.validator != "additionalProperties", list(map(str, e.path))))
+    errors = sorted(
+        validator.iter_errors(result), key=lambda e: (e.validator != "additionalProperties", list(map(str, e.path)))
+    )
     if errors:
         raise InputError(_message(errors[0]))
     result = {"seed": 1, "results": "results", "shard_seconds": 30, **result}
@@ -78,12 +80,16 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     for section in ("codes", "decoders"):
         for name in result[section]:
             if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}\x00-\x1f]{1,120}", name):
-                raise InputError(f"{section}: {name!r} cannot name a folder of the results (it is reserved, or has a leading dot, a slash or a brace)")
+                raise InputError(
+                    f"{section}: {name!r} cannot name a folder of the results (it is reserved, or has a leading dot, a slash or a brace)"
+                )
     for name, entry in result["codes"].items():
         with at(f"codes.{name}"):
             sources = [key for key in ("file", "url", "catalogue", "construction") if key in entry]
             if len(sources) != 1:
-                raise InputError(f"give one of file, url, catalogue and construction, not {' and '.join(sources) or 'none'}")
+                raise InputError(
+                    f"give one of file, url, catalogue and construction, not {' and '.join(sources) or 'none'}"
+                )
             for decoder in entry.setdefault("decoders", list(result["decoders"])):
                 if decoder == "bp":
                     result["decoders"].setdefault("bp", {})

@@ -39,7 +39,11 @@ SOURCES = {
     "estimate": (*_SEARCH, *(f"sampling/{name}.py" for name in _SAMPLING)),
     "monte-carlo": (*_ENGINE, "sampling/monte_carlo.py", "sampling/sightings.py"),
     "tables": ("tables.py", "workflow/publish.py"),
-    "rates": ("tables.py", "workflow/publish.py", *(f"sampling/{n}.py" for n in ("bounds", "intervals", "results", "verdicts"))),
+    "rates": (
+        "tables.py",
+        "workflow/publish.py",
+        *(f"sampling/{n}.py" for n in ("bounds", "intervals", "results", "verdicts")),
+    ),
     "figures": ("reporting/*.py", "reporting/*.html"),
 }
 
@@ -90,7 +94,9 @@ class Project:
                 with open(source, "rb") as file:
                     content = hashlib.file_digest(file, "sha256").hexdigest()
             if content and content != entry.get("sha256", content).lower():
-                raise InputError(f"{source}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}")
+                raise InputError(
+                    f"{source}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}"
+                )
         elif "catalogue" in entry:
             source = catalogue_name(source) or one_of("catalogue", source, catalogue())
         name = f"matrices/{digest(content or source, usage, hints, source_hash('matrix'))}"
@@ -138,7 +144,9 @@ class Study:
             self._plain = self._monte_carlo_settings(entry.get("monte_carlo"))
         self.search = self._stage("search", search)
         self.rank = self._stage("rank", boundary, search=self.search)
-        self.targets = self._stage("targets", {**asdict(self.settings), "precision": None, "trials": None}, rank=self.rank)
+        self.targets = self._stage(
+            "targets", {**asdict(self.settings), "precision": None, "trials": None}, rank=self.rank
+        )
         self.grid = None if self.ebn0 else self._stage("grid", seed, rank=self.rank)
         if project.active:
             folder.drop_damaged(self.folder)
@@ -163,8 +171,16 @@ class Study:
         name = f"{kind}{label}-{digest(engine, settings, names)}"
         if name not in self._stages:
             self._stages[name] = stage = Stage(
-                project.work / name, kind, "/".join(self.names), self.matrix, f"store/{engine}",
-                project.config["decoders"][self.names[1]], settings, names, str(project.base), project.shard_seconds,
+                project.work / name,
+                kind,
+                "/".join(self.names),
+                self.matrix,
+                f"store/{engine}",
+                project.config["decoders"][self.names[1]],
+                settings,
+                names,
+                str(project.base),
+                project.shard_seconds,
             )
             fresh = not any(name in other._stages for other in project.studies.values() if other is not self)
             if project.active and fresh:
@@ -178,14 +194,19 @@ class Study:
         return self.grid.result() if self.grid else self.ebn0
 
     def points(self) -> list[Stage]:
-        return [self._stage("estimate", {**asdict(self.settings), "ebn0": each}, targets=self.targets) for each in self.curve()]
+        return [
+            self._stage("estimate", {**asdict(self.settings), "ebn0": each}, targets=self.targets)
+            for each in self.curve()
+        ]
 
     @property
     def monte_carlo_needs_grid(self) -> bool:
         return self._plain["ebn0"] is None and self.grid is not None
 
     def monte_carlo(self) -> Stage:
-        return self._stage("monte-carlo", {**self._plain, "ebn0": self.curve() if self._plain["ebn0"] is None else self._plain["ebn0"]})
+        return self._stage(
+            "monte-carlo", {**self._plain, "ebn0": self.curve() if self._plain["ebn0"] is None else self._plain["ebn0"]}
+        )
 
     def stamp(self, table: str, sources: str, stages: Sequence[Stage] = ()) -> str:
         return self.project.stamp((*self.names, table), source_hash(sources), [stage.folder.name for stage in stages])

@@ -27,8 +27,12 @@ def _write(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
 def _search(folder: Path, stage: Stage) -> None:
     table = stage.result()
     given = {key: value for key, value in stage.settings.items() if value is not None}
-    chosen = yaml.safe_dump({"search": table.attrs["search"]["config"] or given}, sort_keys=False, default_flow_style=None)
-    write_text(folder / "search.yaml", "# The settings of this search. Paste them under the code in a config.\n" + chosen)
+    chosen = yaml.safe_dump(
+        {"search": table.attrs["search"]["config"] or given}, sort_keys=False, default_flow_style=None
+    )
+    write_text(
+        folder / "search.yaml", "# The settings of this search. Paste them under the code in a config.\n" + chosen
+    )
     with replacing(folder / "matrix.npz") as scratch, scratch.open("wb") as file:
         sp.save_npz(file, stage.decoder.code.H)
     write_table(table, folder / "search.parquet")

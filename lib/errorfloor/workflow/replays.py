@@ -27,10 +27,14 @@ def replay_folder(folder: Path, source: str, ebn0: float, frames: Sequence[int] 
     settings = {"ranked": read_table(folder / "events.parquet"), **facts["settings"]} if source == "estimate" else {}
     replays = replay(decoder, ebn0, frames or listed, **{**settings, "seed": facts["seed"]})
     if lost := [each.frame for each in replays if each.frame in listed and not each.failed]:
-        raise InputError(f"{folder}: frame {lost[0]} no longer fails; it was made by errorfloor {facts['version']} or on another kind of CPU")
+        raise InputError(
+            f"{folder}: frame {lost[0]} no longer fails; it was made by errorfloor {facts['version']} or on another kind of CPU"
+        )
     target, written = Path(out) if out else folder / f"replay-{source}-{ebn0:g}dB", []
     for each in replays if frames else replays[:DRAWN]:
-        name = f"{title(folder.resolve())}: frame {each.frame} at {ebn0:g} dB" + ("" if each.failed else " (no failure)")
+        name = f"{title(folder.resolve())}: frame {each.frame} at {ebn0:g} dB" + (
+            "" if each.failed else " (no failure)"
+        )
         decoding(target / f"frame-{each.frame}", each.words, each.syndrome_weights, name)
         written.append(target / f"frame-{each.frame}.png")
     return written + export(replays, target)

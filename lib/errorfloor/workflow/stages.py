@@ -104,7 +104,9 @@ def _monte_carlo(stage: Stage, runner: StoredRunner) -> Any:
     settings, points = stage.settings, {}
     for ebn0 in settings["ebn0"]:
         most = settings["max_frames"] or int(CHEAP_SECONDS / stage.decoder.seconds(1, 5)) + 1
-        points[ebn0] = counts = count(Channel(stage.decoder, ebn0, settings["seed"]), Goal(settings["errors"], most), runner)
+        points[ebn0] = counts = count(
+            Channel(stage.decoder, ebn0, settings["seed"]), Goal(settings["errors"], most), runner
+        )
         if settings["while_cheap"] and counts.errors < settings["errors"]:
             break
     return points
@@ -129,7 +131,12 @@ def run_wave(stage_file: str, output: str, wave: int, threads: int) -> None:
         except Pending as pending:
             tasks = pending.tasks
             seconds = sum(shard.seconds for task in tasks for shard in task)
-            _log.info("%s: %d more jobs, with %s of CPU time remaining in them", tasks[0][0].job.label, len(tasks), duration(seconds))
+            _log.info(
+                "%s: %d more jobs, with %s of CPU time remaining in them",
+                tasks[0][0].job.label,
+                len(tasks),
+                duration(seconds),
+            )
     for number, task in enumerate(tasks):
         store.save(stage.folder / f"task-{wave}-{number}", task, stage.decoder)
     write_text(output, f"{len(tasks)}\n")
@@ -146,7 +153,9 @@ def run_task(task_file: str, output: str, threads: int) -> None:
 @contextmanager
 def _titled(stage: Stage) -> Iterator[None]:
     for handler in logging.getLogger("errorfloor").handlers:
-        handler.setFormatter(logging.Formatter(f"[%(asctime)s] {stage.title.replace('%', '%%')}: %(message)s", "%H:%M:%S"))
+        handler.setFormatter(
+            logging.Formatter(f"[%(asctime)s] {stage.title.replace('%', '%%')}: %(message)s", "%H:%M:%S")
+        )
     _log.debug("%s, with %s", stage.kind, stage.settings)
     try:
         yield

@@ -70,7 +70,10 @@ class StoredRunner(Runner):
 
     def _shards(self, span: Span) -> list[Span]:
         size = span.job.batch * max(1, int(self.shard_seconds / max(span.frame_seconds * span.job.batch, 1e-6)))
-        return [Span(span.job, at, min(at + size, span.stop), span.frame_seconds) for at in range(span.start, span.stop, size)]
+        return [
+            Span(span.job, at, min(at + size, span.stop), span.frame_seconds)
+            for at in range(span.start, span.stop, size)
+        ]
 
     def missing(self, shards: Sequence[Span]) -> list[Span]:
         return [shard for shard in shards if whole(self._path(shard)) is None]

@@ -1,0 +1,86 @@
+"""The automatic search on every matrix of the catalogue, and on the constructions whose events are known."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from common import code_of, kept, main, show
+
+import errorfloor as ef
+
+SOURCES: dict[str, Any] = {
+    **{name: {"catalogue": name} for name in ef.catalogue()},
+    "margulis, constructed": {"construction": {"name": "margulis"}},
+    **{f"takeshita-{n}": {"construction": {"name": "takeshita", "n": n}} for n in (8192, 16384)},
+}
+# Published counts: docs/search.md names their sources.
+KNOWN: dict[str, dict[tuple[int, int], object]] = {
+    "mackay-1008": {(4, 2): 6, (6, 2): 5, (8, 2): 3, (10, 2): 4},
+    "tanner-155": {(5, 3): 155, (8, 2): 465},
+    "margulis-2640": {(12, 4): 1320, (14, 4): 1320},
+    "margulis, constructed": {(12, 4): 1320, (14, 4): 1320},
+    "ramanujan-4896": {(24, 0): 204},
+    "takeshita-8192": {(52, 0): 3775},
+    "takeshita-16384": {(56, 0): "4928, extrapolated"},
+    "ccsds-128": {(14, 0): 16},
+    "802.3an": {(8, 8): 14272},
+}
+
+
+def _search(name: str, threads: int | None) -> dict[str, Any]:
+    start = time.monotonic()
+    decoder = ef.Decoder(code_of(SOURCES[name]))
+    table = ef.classes(ef.rank(decoder, ef.search(decoder, threads=threads), threads=threads))
+    return {
+        "classes": table[["a", "b", "multiplicity"]].to_numpy().tolist(),
+        "seconds": time.monotonic() - start,
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10),
+        **{key: table.attrs["search"][key] for key in ("saturated", "group_order")},
+    }
+
+
+def _alone(name: str, threads: int | None) -> Any:
+    """In a process of its own, so that its peak memory is its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_search, (name, threads))
+
+
+def _table(args: argparse.Namespace, title: str, names: list[str]) -> None:
+    def rows() -> Iterator[Any]:
+        for name in (name for name in names if not args.only or name in args.only):
+            result = kept(lambda name=name: _alone(name, args.threads), "search", name, args.threads)  # type: ignore[misc]
+            found = {(a, b): count for a, b, count in result["classes"]}
+            shown = KNOWN.get(name) or dict.fromkeys(list(found)[:2])
+            counts = [
+                f"{found.get(kind, 0)} × ({kind[0]},{kind[1]})" + (f" [{known}]" if known else "")
+                for kind, known in shown.items()
+            ]
+            yield (
+                name,
+                result["group_order"],
+                ", ".join(counts),
+                "yes" if result["saturated"] else "no",
+                f"{result['seconds']:.0f}",
+                result["megabytes"],
+            )
+
+    show(title, ["code", "symmetry", "found [published]", "saturated", "seconds", "MB"], rows())
+
+
+def known(args: argparse.Namespace) -> None:
+    _table(args, "Codes with published counts: search and ranking", list(KNOWN))
+
+
+def others(args: argparse.Namespace) -> None:
+    _table(args, "The rest of the catalogue: the two nearest classes", [name for name in SOURCES if name not in KNOWN])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--only", nargs="+", metavar="CODE")
+    main({"known": known, "others": others}, parser)

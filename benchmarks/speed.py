@@ -1,0 +1,197 @@
+"""Speed and memory, as ratios measured in one run. Contestants take turns, and each figure is a median of rounds."""
+
+import argparse
+import cProfile
+import pstats
+import re
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import main, show
+
+import errorfloor as ef
+from errorfloor.codes.download import fetch
+from errorfloor.sampling.monte_carlo import Channel
+from errorfloor.sampling.points import paper_design
+from errorfloor.sampling.tally import Sampling
+
+LAYERED = {"rule": "min-sum", "schedule": "layered", "scale": 0.75}
+DECODERS: dict[str, dict[str, Any]] = {"sum-product": {}, "layered": LAYERED, "fixed": {**LAYERED, "quantization": {}}}
+# AFF3CT's fastest options for each: its sum-product has no SIMD across frames.
+PEER = {
+    "sum-product": "--dec-type BP_FLOODING --dec-implem SPA --dec-simd INTRA",
+    "layered": "--dec-type BP_HORIZONTAL_LAYERED --dec-implem NMS --dec-norm 0.75 --dec-simd INTER",
+}
+POINTS = (
+    ("mackay-1008", 2.0),
+    ("mackay-1008", 3.5),
+    ("802.3an", 4.0),
+    ("peg-irregular-1008", 2.5),
+    ("mackay-8000", 2.0),
+)
+SECONDS = 0.4  # of each turn
+Timer = Callable[[], float]
+
+
+def medians(args: argparse.Namespace, timers: dict[str, Timer]) -> dict[str, float]:
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(args.rounds)]
+    return {name: statistics.median(each[name] for each in rounds) for name in timers}
+
+
+def ours(decoder: ef.Decoder, ebn0: float, threads: int = 1, seconds: float = SECONDS) -> Timer:
+    """Seconds a frame of a whole Monte Carlo run."""
+
+    def timed(frames: int) -> float:
+        start = time.perf_counter()
+        ef.monte_carlo(decoder, ebn0, errors=10**9, max_frames=frames, threads=threads)
+        return (time.perf_counter() - start) / frames
+
+    timed(64)
+    frames = max(1024, int(seconds / (timed(1024) / 2)))
+    return lambda: timed(frames)
+
+
+def peer(binary: str, name: str, ebn0: float, options: str) -> Timer:
+    """Seconds a frame by AFF3CT's own count of its throughput, which leaves out its start."""
+    entry, code = ef.catalogue()[name], ef.load_code(name)
+    command = [binary, "-C", "LDPC", "--dec-h-path", str(fetch(entry["url"], entry["sha256"])), "-K", str(code.k)]
+    command += f"-m {ebn0} -M {ebn0} -i 50 -t 1 -e 100000000 --sim-stop-time 1 --ter-freq 0 {options}".split()
+    command += "--src-type AZCW --enc-type AZCW --chn-implem FAST".split()
+
+    def timed() -> float:
+        output = subprocess.run(command, capture_output=True, text=True, check=False)
+        rates = re.findall(r"^[^#].*\|\|\s*([\d.]+) \|", output.stdout, re.MULTILINE)
+        if not rates:
+            raise ef.InputError(f"{binary} gave no throughput: {output.stderr[-300:]}")
+        return code.k / float(rates[-1]) / 1e6
+
+    return timed
+
+
+def decoders(args: argparse.Namespace) -> None:
+    def rows() -> Iterator[Any]:
+        for name, ebn0 in POINTS:
+            code = ef.load_code(name)
+            timers = {kind: ours(ef.Decoder(code, **settings), ebn0) for kind, settings in DECODERS.items()}
+            timers |= {
+                f"peer {kind}": peer(args.aff3ct, name, ebn0, each) for kind, each in PEER.items() if args.aff3ct
+            }
+            t = medians(args, timers)
+            gains = {kind: f"{t[f'peer {kind}'] / t[kind]:.1f} ×" if args.aff3ct else "" for kind in PEER}
+            cells = [
+                cell
+                for kind in DECODERS
+                for cell in (f"{t[kind] * 1e6:.1f}", gains.get(kind, f"{t['layered'] / t[kind]:.1f} ×"))
+            ]
+            yield name, f"{ebn0:g}", *cells
+
+    header = ["code", "dB", "sum-product", "over AFF3CT", "layered min-sum", "over AFF3CT", "8-bit", "over our float"]
+    show("Microseconds a frame, one core, noise included", header, rows())
+
+
+def ldpc(args: argparse.Namespace) -> None:
+    decoder = ef.Decoder(ef.load_code("mackay-1008"))
+    plugin = ef.Decoder(
+        decoder.code, decoder=f"{Path(__file__).parents[1] / 'examples' / 'ldpc_plugin.py'}:decode"
+    ).plugin
+    assert plugin
+
+    def theirs(ebn0: float) -> float:
+        llr, start = Channel(decoder, ebn0, 1).frames(np.arange(300)).llr(), time.perf_counter()
+        plugin(llr)
+        return (time.perf_counter() - start) / len(llr)
+
+    def rows() -> Iterator[Any]:
+        for ebn0 in (2.0, 3.5):
+            timers = {
+                "one": ours(decoder, ebn0, 1, 2),
+                "two": ours(decoder, ebn0, 2, 2),
+                "ldpc": lambda ebn0=ebn0: theirs(ebn0),
+            }
+            t = medians(args, timers)  # type: ignore[arg-type]
+            yield ebn0, f"{t['ldpc'] / t['one']:.0f} ×", f"{t['one'] / t['two']:.2f} ×"
+
+    show("Sum-product on mackay-1008", ["dB", "one core over PyPI's ldpc", "two threads over one"], rows())
+
+
+def lengths(args: argparse.Namespace) -> None:
+    codes = [ef.construct("random", n=n, m=n // 2) for n in (1000, 4000, 16000)]
+
+    def rows() -> Iterator[Any]:
+        for kind, settings in DECODERS.items():
+            made = {str(code.n): ef.Decoder(code, **settings) for code in codes}
+            t = medians(args, {n: ours(decoder, 2.5) for n, decoder in made.items()})
+            edges = {
+                n: d.code.edges * ef.monte_carlo(d, 2.5, max_frames=512)["mean_iterations"][0] for n, d in made.items()
+            }
+            each = [t[n] / edges[n] * 1e9 for n in made]
+            yield kind, *(f"{value:.2f}" for value in each), f"{max(each) / min(each):.1f}"
+
+    show(
+        "Nanoseconds an edge and iteration, random (3,6) codes",
+        ["decoder", "1,000 bits", "4,000", "16,000", "most over least"],
+        rows(),
+    )
+
+
+def steps(_: argparse.Namespace) -> None:
+    decoder = ef.Decoder(ef.load_code("mackay-1008"))
+    ranked = ef.rank(decoder, ef.search(decoder, epsilon1=4, gamma=0.7, ebn0=7))
+    work: dict[str, Callable[[], Any]] = {
+        "search at ε₁ = 3": lambda: ef.search(decoder, epsilon1=3, gamma=0.6, ebn0=6, threads=1),
+        "automatic search": lambda: ef.search(decoder, threads=1),
+        "paper's estimate at 4 dB": lambda: ef.estimate(decoder, ranked, 4, "paper", threads=1),
+        "adaptive estimate at 4 dB": lambda: ef.estimate(decoder, ranked, 4, threads=1),
+    }
+
+    def rows() -> Iterator[Any]:
+        ef.estimate(decoder, ranked, 4, budget=1)  # compiles
+        for name, step in work.items():
+            with cProfile.Profile(builtins=False) as profile:
+                step()
+            stats = pstats.Stats(profile).get_stats_profile()
+            yield name, f"{stats.total_tt:.1f}", f"{stats.func_profiles['decode_frames'].cumtime / stats.total_tt:.0%}"
+
+    show("Whole steps on mackay-1008, one core, under the profiler", ["step", "seconds", "of it decoding"], rows())
+    events = [tuple(np.unique([*bits, extra]).tolist()) for bits in ranked["bits"][:1000] for extra in range(10)]
+    job = Sampling(decoder, paper_design(events, 4.0, 1.3), 1)
+    frames, _chosen = job.frames(np.arange(8192))
+    start = time.perf_counter()
+    failures = decoder.run(frames)
+    middle = time.perf_counter()
+    job.mixture.log_weights(job.mixture.noise(frames.take(failures.index)))
+    ratio = (time.perf_counter() - middle) / (middle - start)
+    print(
+        f"\nWith {len(events):,} events and {len(failures) / len(frames):.0%} failures, the weights cost {ratio:.2f} × the decoding."
+    )
+
+
+_MEMORY = """
+import resource, sys, errorfloor as ef
+decoder = ef.Decoder(ef.load_code("mackay-1008"))
+ranked = ef.rank(decoder, ef.search(decoder, epsilon1=3, gamma=0.6, ebn0=6))
+ef.estimate(decoder, ranked, 4, "paper", trials=int(sys.argv[1]))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10))
+"""
+
+
+def memory(_: argparse.Namespace) -> None:
+    peaks = [int(subprocess.check_output([sys.executable, "-c", _MEMORY, str(n)])) for n in (1000, 10**5, 10**6)][1:]
+    show(
+        "Peak memory of an estimate, MB",
+        ["1e5 trials", "1e6 trials", "ratio"],
+        [(*peaks, f"{peaks[1] / peaks[0]:.2f}")],
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--aff3ct", metavar="BINARY", help="without it, the only peer is PyPI's ldpc")
+    parser.add_argument("--rounds", type=int, default=5)
+    main({each.__name__: each for each in (decoders, ldpc, lengths, steps, memory)}, parser)

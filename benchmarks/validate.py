@@ -1,0 +1,209 @@
+"""Check the adaptive estimate, at its default settings, against plain Monte Carlo and closed forms."""
+
+import argparse
+import math
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+from common import KEPT, code_of, kept, main, show
+from scipy.special import ndtr
+
+import errorfloor as ef
+from errorfloor.sampling.intervals import binomial
+from errorfloor.shards import digest
+from errorfloor.workflow.project import source_hash
+
+CASES: dict[str, Any] = yaml.safe_load(Path(__file__).with_name("references.yaml").read_text())
+COVERAGE = (("tanner-fixed-point", 5), ("5g-punctured", 3), ("ccsds-layered", 5))
+misses: list[str] = []
+
+
+def judged(what: str, holds: bool) -> str:
+    misses.extend([] if holds else [what])
+    return "yes" if holds else "NO"
+
+
+@cache
+def prepared(name: str, threads: int | None, seed: int = 1) -> tuple[ef.Decoder, pd.DataFrame]:
+    decoder = ef.Decoder(code_of(CASES[name]["code"]), **CASES[name]["decoder"])
+    path = KEPT / f"{digest(name, seed, source_hash('search'))}.parquet"
+    if not path.exists():
+        ef.write_table(ef.rank(decoder, ef.search(decoder, seed=seed, threads=threads), threads=threads), path)
+    return decoder, ef.read_table(path)
+
+
+def estimated(
+    args: argparse.Namespace, name: str, ebn0: float, search_seed: int = 1, drop: Any = None, **more: Any
+) -> Any:
+    def compute() -> Any:
+        decoder, ranked = prepared(name, args.threads, search_seed)
+        ranked = ranked[(ranked["a"] != drop[0]) | (ranked["b"] != drop[1])] if drop else ranked
+        return ef.estimate(decoder, ranked, ebn0, threads=args.threads, **more).to_dict("records")[0]
+
+    return kept(compute, name, ebn0, search_seed, drop, {"seed": 1, **more})
+
+
+def cell(row: Any) -> str:
+    return f"{row['fer']:.2e} ± {row['fer_stderr'] / (row['fer'] or 1):.0%}"
+
+
+def right(args: argparse.Namespace) -> None:
+    def rows() -> Iterator[Any]:
+        for name, case in CASES.items():
+            for ebn0, errors, frames in case["points"] if not args.only or name in args.only else []:
+                row, rate = estimated(args, name, ebn0), errors / frames
+                ratio, spread = row["fer"] / rate, math.hypot(row["fer_stderr"], rate / math.sqrt(errors))
+                agrees = judged(f"{name} at {ebn0}", 1 / 1.3 <= ratio <= 1.3 or abs(row["fer"] - rate) <= 1.96 * spread)
+                yield (
+                    name,
+                    ebn0,
+                    f"{rate:.2e} ({errors})",
+                    cell(row),
+                    f"{ratio:.2f}",
+                    row["verdict"],
+                    f"{row['cpu_seconds']:.0f}",
+                    agrees,
+                )
+
+    show(
+        "Against plain Monte Carlo",
+        ["case", "dB", "Monte Carlo (errors)", "estimate", "ratio", "verdict", "CPU s", "agrees"],
+        rows(),
+    )
+
+
+def honest(args: argparse.Namespace) -> None:
+    def rows() -> Iterator[Any]:
+        for name, ebn0 in COVERAGE:
+            errors, frames = next(point[1:] for point in CASES[name]["points"] if point[0] == ebn0)
+            runs = pd.DataFrame([estimated(args, name, ebn0, seed=seed) for seed in range(1, args.seeds + 1)])
+            low, high = binomial(errors, frames)
+            holds = [
+                ((runs["fer_low"] <= value) & (value <= runs["fer_high"])).mean()
+                for value in (errors / frames, runs["fer"].mean())
+            ]
+            moved = (runs["fer"] - runs["planned_fer"]) / runs["fer"].mean()
+            yield (
+                name,
+                ebn0,
+                f"{errors / frames:.2e} ({low:.2e} to {high:.2e})",
+                f"{runs['fer'].mean():.2e}",
+                *(f"{share:.0%}" for share in holds),
+                (runs["trials"] > runs["planned_trials"]).sum(),
+                f"{moved.mean():+.1%} ± {moved.sem():.1%}",
+                judged(f"coverage of {name}", holds[0] >= 0.85),
+            )
+
+    header = [
+        "case",
+        "dB",
+        "Monte Carlo",
+        "mean estimate",
+        "holds Monte Carlo",
+        "holds the mean",
+        "extended",
+        "which moved the mean by",
+        "85% or more",
+    ]
+    show(f"The 95% interval over {args.seeds} seeds", header, rows())
+
+
+def deleted(args: argparse.Namespace) -> None:
+    def rows() -> Iterator[Any]:
+        for name, ebn0, kind in (("mackay-1008", 6, (6, 2)), ("tanner", 7, (8, 2))):
+            whole, without = estimated(args, name, ebn0), estimated(args, name, ebn0, drop=kind)
+            holds = without["verdict"] != "ok" or without["fer_high"] >= whole["fer_low"]
+            yield (
+                name,
+                ebn0,
+                f"({kind[0]},{kind[1]})",
+                cell(whole),
+                cell(without),
+                without["verdict"],
+                judged(f"deleted {name}", holds),
+            )
+
+    show(
+        "With the dominant class deleted",
+        ["case", "dB", "class", "whole list", "without it", "verdict", "recovers or warns"],
+        rows(),
+    )
+
+
+def deep(args: argparse.Namespace) -> None:
+    def closed_forms() -> Iterator[Any]:
+        for copies, length, ebn0 in ((1, 7, 12.0), (1, 7, 16.3), (40, 4, 16.7)):
+            H = np.kron(np.eye(copies), ef.construct("repetition", n=length).H.toarray())
+            decoder = ef.Decoder(ef.Code(H), clip=None)
+            row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder)), ebn0).iloc[0]
+            exact = -math.expm1(copies * math.log1p(-ndtr(-math.sqrt(2 * 10 ** (ebn0 / 10)))))
+            holds = judged(f"closed form at {ebn0}", abs(row["fer"] - exact) <= 3 * row["fer_stderr"])
+            yield f"{copies} × repetition {length}", ebn0, f"{exact:.2e}", cell(row), holds
+
+    def repeats() -> Iterator[Any]:
+        for ebn0 in (6, 8):
+            runs = [estimated(args, "mackay-1008", ebn0, search_seed=seed, seed=seed) for seed in (1, 2, 3, 4)]
+            overlap = max(run["fer_low"] for run in runs) <= min(run["fer_high"] for run in runs)
+            yield ebn0, *map(cell, runs), judged(f"repeats at {ebn0}", overlap)
+
+    show("Closed forms", ["code", "dB", "exact", "estimate", "within 3 standard errors"], closed_forms())
+    show("MacKay (1008,504), from four searches and seeds", ["dB", "1", "2", "3", "4", "intervals overlap"], repeats())
+
+
+def efficient(args: argparse.Namespace) -> None:
+    seeds = range(1, args.seeds // 2 + 1)
+    adaptive = pd.DataFrame([estimated(args, "mackay-1008", 6, seed=seed) for seed in seeds])
+    probe = estimated(args, "mackay-1008", 6, method="paper", trials=100_000)
+    trials = int(100_000 * adaptive["cpu_seconds"].mean() / probe["cpu_seconds"])
+    paper = pd.DataFrame(
+        [estimated(args, "mackay-1008", 6, method="paper", trials=trials, seed=seed) for seed in seeds]
+    )
+    costs = [runs["fer"].var() * runs["cpu_seconds"].mean() for runs in (paper, adaptive)]
+    rows = [
+        (
+            name,
+            f"{runs['fer'].mean():.2e}",
+            f"{runs['fer'].median():.2e}",
+            f"{runs['fer'].std() / adaptive['fer'].mean():.1%}",
+            f"{runs['cpu_seconds'].mean():.1f}",
+            f"{costs[0] / cost:.0f}",
+        )
+        for name, runs, cost in zip(("paper", "adaptive"), (paper, adaptive), costs, strict=True)
+    ]
+    judged("efficiency", costs[0] >= 10 * costs[1])
+    show(
+        f"MacKay (1008,504) at 6 dB, {len(seeds)} seeds",
+        ["method", "mean", "median", "spread", "CPU s", "gain in variance × time"],
+        rows,
+    )
+
+
+def curve(args: argparse.Namespace) -> None:
+    decoder, start = ef.Decoder(ef.load_code("mackay-1008")), time.monotonic()
+    table = ef.estimate(
+        decoder, ef.rank(decoder, ef.search(decoder, threads=args.threads)), range(2, 9), threads=args.threads
+    )
+    rows = [
+        (f"{row['ebn0_db']:g}", cell(row), row["verdict"], f"{row['cpu_seconds']:.0f}") for _, row in table.iterrows()
+    ]
+    show(
+        f"MacKay (1008,504), search included, in {time.monotonic() - start:.0f} s",
+        ["dB", "estimate", "verdict", "CPU s"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="in the section 'right', these cases alone")
+    main({each.__name__: each for each in (right, honest, deleted, deep, efficient, curve)}, parser)
+    if misses:
+        parser.exit(1, f"\nmissed: {'; '.join(misses)}\n")

@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import errorfloor as ef
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of other people's matrices and curves; docs/development.md describes it."""
+    folder = os.environ.get("ERRORFLOOR_DATA")
+    if not folder or not Path(folder, "codes").is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "ERRORFLOOR_DATA does not name the folder of public matrices"
+        )
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def mackay(data):
+    """The paper's (1008,504) code and decoder."""
+    return ef.Decoder(ef.load_code(data / "codes" / "MacKay_504.504.3.504.alist"))
+
+
+@pytest.fixture(scope="session")
+def mackay_ranked(mackay):
+    return ef.rank(mackay, ef.search(mackay, epsilon1=4, gamma=0.6, ebn0=6), ebn0=4)
+
+
+@pytest.fixture(scope="session")
+def tanner():
+    return ef.Decoder(ef.construct("tanner"))
+
+
+@pytest.fixture(scope="session")
+def tanner_ranked(tanner):
+    return ef.rank(tanner, ef.search(tanner, epsilon1=2.5, gamma=0.6, ebn0=6))

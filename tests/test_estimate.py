@@ -1,0 +1,260 @@
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from helpers import Q, uncoded
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.special import logsumexp
+
+import errorfloor as ef
+from errorfloor.codes.symmetry import Symmetry
+from errorfloor.sampling import intervals
+from errorfloor.sampling.bounds import sphere_packing
+from errorfloor.sampling.components import PROFILE
+from errorfloor.sampling.mixture import Design, Mixture
+from errorfloor.sampling.points import Point, Targets, paper_design
+from errorfloor.sampling.settings import Settings
+from errorfloor.sampling.tally import Sampling
+from errorfloor.sampling.verdicts import compared, verdict
+
+REFERENCES = yaml.safe_load((Path(__file__).parents[1] / "benchmarks" / "references.yaml").read_text())
+
+
+def random_design(code, seed, size=1.0):
+    generator = np.random.default_rng(seed)
+    events = [(), (), *(tuple(sorted(generator.choice(code.n, 3, replace=False).tolist())) for _ in range(4))]
+    shifts = size * generator.uniform([0.5, 0.5, 0, -0.1], [1, 1, 0.2, 0], (6, 4))
+    profiles = size * generator.uniform(-0.3, 0.3, (6, PROFILE))
+    return Design(
+        2.0,
+        events,
+        shifts,
+        np.array([0, 2, 0, 1, 2, 1]),
+        np.array([0, 0.03, 0.1]),
+        generator.dirichlet([5] * 6),
+        True,
+        profiles,
+    )
+
+
+SMALL = ef.construct("random", n=18, m=9, punctured=[2], shortened=[7])
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=15)
+def test_weights_are_the_density_written_out(seed):
+    design, H = random_design(SMALL, seed), SMALL.H.toarray().astype(int) * (np.arange(18) != 7)
+    mixture = Mixture(SMALL, Symmetry.none(SMALL), design)
+    u, sigma = mixture.noise(mixture.frames(np.arange(70), seed)[0]), mixture.sigma
+    terms = []
+    for event, shifts, profile, rung, share in zip(
+        design.events, design.shifts, design.profiles, design.rung, design.shares, strict=True
+    ):
+        own = np.isin(np.arange(18), event)
+        odd = H @ own % 2
+        mean = shifts[2] * (odd @ H) + shifts[3] * (((H @ own > 0) & (odd == 0)) @ H)
+        mean[own] = np.where((odd @ H)[own] > 0, shifts[1], shifts[0]) + profile[: len(event)]
+        mean, p = (mean / sigma)[:, None], np.where(own, 0, design.ladder[rung])[:, None]
+        p = p * np.exp(mean / sigma) / (1 - p + p * np.exp(mean / sigma))
+        q = (1 - p) * stats.norm.pdf(u - mean) + p * stats.norm.pdf(u - mean - 1 / sigma)
+        terms.append(math.log(share) + np.log(q / stats.norm.pdf(u))[SMALL.sent].sum(axis=0))
+    assert mixture.log_weights(u)[0] == pytest.approx(-logsumexp(terms, axis=0), abs=2e-4)
+
+
+def test_weighted_draws_have_the_channels_distribution():
+    mixture = Mixture(SMALL, Symmetry.none(SMALL), random_design(SMALL, 3))
+    u = mixture.noise(mixture.frames(np.arange(400_000), 1)[0])
+    weights = np.exp(mixture.log_weights(u)[0])
+    for values, expected in (
+        (weights[None], 1),
+        (weights * u[SMALL.sent], 0),
+        (weights * (u[SMALL.sent] > 2.5), Q(2.5)),
+    ):
+        assert (np.abs(values.mean(axis=1) - expected) < 4 * stats.sem(values, axis=1)).all()
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_a_repetition_code_down_to_1e_20(method):
+    decoder = ef.Decoder(ef.construct("repetition", n=4), clip=None)
+    ranked = ef.rank(decoder, ef.search(decoder, epsilon1=3))
+    table = ef.estimate(decoder, ranked, [3, 10, 16.4], method, trials=40_000)
+    exact = uncoded(table["ebn0_db"])
+    assert exact[2] < 1e-20
+    assert (np.abs(table["fer"] - exact) < 3.5 * table["fer_stderr"]).all()
+    assert (table["fer_stderr"] < 0.1 * table["fer"]).all()
+    for column in ("sphere_packing_bound", "codeword_bound", "codeword_approximation"):
+        assert table[column].to_numpy() / exact == pytest.approx(1)
+    assert table["undetected_share"].to_numpy() == pytest.approx(1)
+
+
+def test_the_papers_variance_has_its_closed_form():
+    """Shifted to the boundary of a half-space at distance x, V = exp(x²) Q(2x)."""
+    decoder = ef.Decoder(ef.construct("repetition", n=3))
+    row = ef.estimate(decoder, ef.rank(decoder, [[0, 1, 2]]), 6, "paper", trials=100_000).iloc[0]
+    x = math.sqrt(2 * 10**0.6)
+    V, fourth = math.exp(x**2) * Q(2 * x), math.exp(6 * x**2) * Q(4 * x)
+    assert abs(row["v_hat"] - V) < 3.5 * math.sqrt(fourth / 100_000)
+    assert row["fer_stderr"] == pytest.approx(math.sqrt((row["v_hat"] - row["fer"] ** 2) / 100_000))
+    assert row["hits"] == row["intended_hits"]
+
+
+def test_the_papers_estimate_agrees_with_its_monte_carlo(mackay, mackay_ranked):
+    runs = pd.concat(
+        [ef.estimate(mackay, mackay_ranked, 4, "paper", M=1000, trials=100_000, seed=seed) for seed in range(8)]
+    )
+    assert abs(runs["fer"].mean() - 85 / 6e8) < 3 * math.hypot(runs["fer"].sem(), math.sqrt(85) / 6e8)
+    assert (runs["intended_hits"] < runs["hits"]).all()
+    assert (runs["new_events"] > 0).all()
+    assert "ok" not in set(runs["verdict"])
+
+
+def test_the_adaptive_estimate_recovers_a_deleted_class(mackay, mackay_ranked):
+    without = mackay_ranked[(mackay_ranked["b"] != 2) | (mackay_ranked["a"] > 8)]
+    found = ef.estimate(mackay, without, 4, details=True)
+    row = found["estimate"].iloc[0]
+    assert abs(row["fer"] - 85 / 6e8) < 3 * math.hypot(row["fer_stderr"], math.sqrt(85) / 6e8)
+    assert (6, 2) in set(zip(found["new_events"]["a"], found["new_events"]["b"], strict=True))
+    # The paper's Monte Carlo has 48 of its 85 errors on two (6,2) sets.
+    events = found["composition"].query("kind == 'event' and a == 6 and b == 2").nlargest(2, "share")
+    assert abs(events["share"].sum() - 48 / 85) < 3.5 * math.sqrt(48 * 37 / 85**3 + 0.05**2)
+
+
+def test_the_adaptive_estimate_agrees_with_monte_carlo(tanner, tanner_ranked):
+    ebn0, errors, frames = REFERENCES["tanner"]["points"][0]
+    found = ef.estimate(tanner, tanner_ranked, ebn0, details=True)
+    row, parts = found["estimate"].iloc[0], found["composition"]
+    assert row["verdict"] == "ok"
+    assert row["fer_stderr"] <= 0.1 * row["fer"]
+    assert abs(row["fer"] - errors / frames) < 3 * math.hypot(row["fer_stderr"], math.sqrt(errors) / frames)
+    assert parts[parts["kind"].isin(["class", "whole-frame"])]["share"].sum() == pytest.approx(1, abs=1e-3)
+
+
+def test_punctured_and_uncounted_bits_hold_through_all_steps():
+    """Two repetition codes, of which only the first counts, and it has one of its four bits punctured."""
+    H = np.kron(np.eye(2), ef.construct("repetition", n=4).H.toarray())
+    decoder = ef.Decoder(ef.Code(H, punctured=[1], counted="0-3"), clip=None)
+    row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=0.5)), 13).iloc[0]
+    exact = Q(math.sqrt(3) / decoder.code.sigma(13))
+    assert abs(row["fer"] - exact) < 3.5 * row["fer_stderr"] < 0.35 * exact
+
+
+def test_intervals_cover_and_stopping_does_not_bias():
+    decoder = ef.Decoder(ef.construct("repetition", n=3), clip=None)
+    ranked = ef.rank(decoder, ef.search(decoder, budget=0.2))
+    runs = pd.concat([ef.estimate(decoder, ranked, 0, precision=0.2, seed=seed) for seed in range(150)])
+    assert abs(runs["fer"].mean() - uncoded(0)) < 3.5 * runs["fer"].sem()
+    assert ((runs["fer_low"] < uncoded(0)) & (uncoded(0) < runs["fer_high"])).mean() > 0.95 - 3 * math.sqrt(
+        0.95 * 0.05 / 150
+    )
+
+
+@pytest.mark.parametrize("more", [{"method": "paper", "M": 50, "trials": 9000}, {"budget": 1}], ids=str)
+def test_one_thread_or_two_give_the_same_tables(tanner, tanner_ranked, more):
+    one, two = (ef.estimate(tanner, tanner_ranked, 6, threads=threads, details=True, **more) for threads in (1, 2))
+    for name in one:
+        pd.testing.assert_frame_equal(
+            *(each[name].drop(columns="cpu_seconds", errors="ignore") for each in (one, two)), check_exact=True
+        )
+    heaviest = one["estimate_failures"].iloc[0]
+    replayed = ef.replay(tanner, 6, heaviest["frame"], ranked=tanner_ranked, **more)
+    assert (replayed.failed, len(replayed.event)) == (True, heaviest["a"])
+
+
+@given(st.integers(1, 999))
+@settings(max_examples=10)
+def test_tallies_add(tanner, tanner_ranked, cut):
+    job = Sampling(tanner, paper_design([tuple(bits) for bits in tanner_ranked["bits"][:7]], 5.0, 1.2), 1)
+    whole, parts = job(0, 1000), job(0, cut) + job(cut, 1000)
+    assert (parts.hits, parts.intended, parts.heaviest) == (whole.hits, whole.intended, whole.heaviest)
+    assert (parts.log_rate, parts.error, *parts.by_bit) == pytest.approx((whole.log_rate, whole.error, *whole.by_bit))
+
+
+def test_a_threshold_chooses_the_events_and_each_gets_equal_trials(mackay, mackay_ranked):
+    count = int(((mackay_ranked["d2"] < 16) & ~mackay_ranked["censored"]).sum())
+    assert ef.estimate(mackay, mackay_ranked, 5, "paper", d2_max=16, trials=1)["trials"][0] == count
+    with pytest.raises(ef.InputError, match="d2_max"):
+        ef.estimate(mackay, mackay_ranked, 5, "paper", d2_max=1)
+
+
+def test_events_one_by_one():
+    decoder = ef.Decoder(ef.Code([[1, 1, 0, 0, 0], [0, 0, 1, 1, 0], [0, 0, 0, 1, 1]]), clip=None)
+    table = ef.estimate_events(decoder, ef.rank(decoder, [[0, 1], [2, 3, 4]]), 3)
+    p = Q(np.sqrt([2, 3]) / decoder.code.sigma(3))
+    assert (np.abs(table["fer_own"] - p * (1 - p[::-1])) < 3.5 * table["fer_stderr"]).all()
+
+
+def test_very_high_snr_gives_no_nan(tanner, tanner_ranked):
+    for more in ({"method": "paper", "trials": 2000}, {"budget": 0.5}):
+        table = ef.estimate(tanner, tanner_ranked, [20, 100], **more)
+        assert not table.isna().any().any()
+        assert (table["fer_high"] > 0).all()
+
+
+def test_no_failure_is_no_rate_of_zero(tanner, tanner_ranked):
+    row = ef.estimate(tanner, tanner_ranked, 9, "paper", trials=1000, shift=0.01).iloc[0]
+    assert (row["hits"], row["fer_high"], row["verdict"]) == (0, 1, "lower-bound")
+
+
+def test_a_small_budget_is_not_ok(tanner, tanner_ranked):
+    row = ef.estimate(tanner, tanner_ranked, 6, precision=0.001, budget=0.5).iloc[0]
+    assert row["verdict"] != "ok"
+    assert "budget" in row["reason"]
+
+
+def test_bounds_and_monte_carlo_overrule_a_verdict(tanner, tanner_ranked):
+    design = paper_design([tuple(tanner_ranked["bits"][0])], 5.0, 1.2)
+    tally = replace(Sampling(tanner, design, 1)(0, 1000), squares=0.0)
+    row = {"fer": 1e-9, "sphere_packing_bound": 1e-8, "codeword_bound": 0}
+    assert "sphere packing" in verdict(Point(design, tally), Targets([]), Settings().checked(), row)[1]
+    estimate = pd.DataFrame({"ebn0_db": [1.0, 2.0], "fer": 1e-3, "fer_stderr": 5e-5, "verdict": "ok", "reason": ""})
+    counts = pd.DataFrame({"ebn0_db": [1.0, 2.0], "errors": [105, 300], "frames": 10**5, "fer": [105e-5, 300e-5]})
+    assert compared(estimate, counts)["verdict"].tolist() == ["ok", "lower-bound"]
+
+
+def test_the_sphere_packing_bound_is_a_noncentral_t():
+    n, k, sigma = 24, 12, 0.7
+    angle = math.asin(math.sqrt(stats.beta.ppf(2 * 2.0**-k, (n - 1) / 2, 0.5)))
+    assert sphere_packing(n, k, sigma) == pytest.approx(
+        stats.nct.cdf(math.sqrt(n - 1) / math.tan(angle), n - 1, math.sqrt(n) / sigma), rel=1e-5
+    )
+
+
+def test_the_interval_of_equal_weights_is_poissons():
+    low, high = intervals.weighted(1 / math.sqrt(10), 1 / 10)
+    assert (10 * low, 10 * high) == pytest.approx((stats.chi2.ppf(0.025, 20) / 2, stats.chi2.ppf(0.975, 22) / 2))
+
+
+def test_the_grid_runs_from_the_waterfall_to_1e_15():
+    decoder = ef.Decoder(ef.construct("repetition", n=3), clip=None)
+    table = ef.estimate(decoder, ef.rank(decoder, [[0, 1, 2]]), budget=0.3)
+    assert table["fer"].iloc[0] > 1e-2
+    assert 1e-18 < table["fer"].iloc[-1] < 1e-14
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"method": "papr"}, {"precision": 0}, {"shift": 1}, {"method": "paper", "precision": 0.1}, {"ebn0": []}],
+    ids=str,
+)
+def test_impossible_settings_are_refused(tanner, tanner_ranked, wrong):
+    with pytest.raises(ef.InputError):
+        ef.estimate(tanner, tanner_ranked, **{"ebn0": 5, **wrong})
+
+
+def test_events_of_another_matrix_are_refused(tanner_ranked):
+    with pytest.raises(ef.InputError, match="belong to matrix"):
+        ef.estimate(ef.Decoder(ef.construct("peg", n=200, m=100)), tanner_ranked, 5)
+
+
+def test_a_plugin_goes_through_all_three_steps():
+    decoder = ef.Decoder(
+        ef.construct("repetition", n=4), decoder=lambda llr: np.repeat(llr.sum(axis=1, keepdims=True) < 0, 4, axis=1)
+    )
+    row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=2)), 14).iloc[0]
+    assert abs(row["fer"] - uncoded(14)) < 3.5 * row["fer_stderr"] < 0.35 * row["fer"]
