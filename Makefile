@@ -4,7 +4,7 @@ CONFIG ?= config/config.yaml
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run setup test test-slow test-cluster lint bench bench-search validate
+.PHONY: run setup test test-slow test-cluster lint bench bench-search validate publish
 
 run: $(READY)
 	$(BIN)/errorfloor run --config "$$CONFIG" $(ARGS)
@@ -42,3 +42,7 @@ bench-search: $(READY)
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py $(ARGS)
+
+publish: run
+	mkdir -p results/published
+	cp results/tanner155/bp/error_rate.png results/published/tanner155.png

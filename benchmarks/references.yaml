@@ -14,7 +14,7 @@ tanner-fixed-point:
   code: {construction: {name: tanner}}
   fingerprint: "fed9dac6a8925e74"
   decoder: {rule: min-sum, schedule: layered, offset: 0.5, quantization: {}}
-  points: [[5, 106, 15067392], [5.5, 114, 78373888], [6, 103, 362371584]]
+  points: [[5, 1387, 220000000], [5.5, 114, 78373888], [6, 103, 362371584]]
 
 mackay-1008:
   code: {catalogue: mackay-1008}
@@ -57,7 +57,7 @@ ccsds-layered:
   code: {catalogue: ccsds-128}
   fingerprint: "efd182c38f1575da"
   decoder: {schedule: layered}
-  points: [[5, 108, 6606336]]
+  points: [[5, 1472, 90000000]]
 
 peg-fixed-point:
   code: {catalogue: peg-504}

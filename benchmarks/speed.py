@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ def peer(binary: str, name: str, ebn0: float, options: str) -> Timer:
     entry, code = ef.catalogue()[name], ef.load_code(name)
     command = [binary, "-C", "LDPC", "--dec-h-path", str(fetch(entry["url"], entry["sha256"])), "-K", str(code.k)]
     command += f"-m {ebn0} -M {ebn0} -i 50 -t 1 -e 100000000 --sim-stop-time 1 --ter-freq 0 {options}".split()
-    command += "--src-type AZCW --enc-type AZCW --chn-implem FAST".split()
+    command += ["--src-type", "AZCW", "--enc-type", "AZCW", "--chn-implem", "FAST"]
 
     def timed() -> float:
         output = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -109,12 +110,12 @@ def ldpc(args: argparse.Namespace) -> None:
 
     def rows() -> Iterator[Any]:
         for ebn0 in (2.0, 3.5):
-            timers = {
+            timers: dict[str, Timer] = {
                 "one": ours(decoder, ebn0, 1, 2),
                 "two": ours(decoder, ebn0, 2, 2),
-                "ldpc": lambda ebn0=ebn0: theirs(ebn0),
+                "ldpc": partial(theirs, ebn0),
             }
-            t = medians(args, timers)  # type: ignore[arg-type]
+            t = medians(args, timers)
             yield ebn0, f"{t['ldpc'] / t['one']:.0f} ×", f"{t['one'] / t['two']:.2f} ×"
 
     show("Sum-product on mackay-1008", ["dB", "one core over PyPI's ldpc", "two threads over one"], rows())
@@ -168,7 +169,8 @@ def steps(_: argparse.Namespace) -> None:
     job.mixture.log_weights(job.mixture.noise(frames.take(failures.index)))
     ratio = (time.perf_counter() - middle) / (middle - start)
     print(
-        f"\nWith {len(events):,} events and {len(failures) / len(frames):.0%} failures, the weights cost {ratio:.2f} × the decoding."
+        f"\nWith {len(events):,} events and {len(failures) / len(frames):.0%} failures, "
+        f"the weights cost {ratio:.2f} × the decoding."
     )
 
 

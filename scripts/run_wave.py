@@ -1,7 +1,7 @@
 """One wave of a stage."""
 
-from errorfloor.workflow.stages import run_wave
 from errorfloor.workflow.jobs import job
+from errorfloor.workflow.stages import run_wave
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 

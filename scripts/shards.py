@@ -1,7 +1,7 @@
 """One task of shards."""
 
-from errorfloor.workflow.stages import run_task
 from errorfloor.workflow.jobs import job
+from errorfloor.workflow.stages import run_task
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 

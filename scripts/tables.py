@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from errorfloor.workflow.publish import publish
 from errorfloor.workflow.jobs import job
+from errorfloor.workflow.publish import publish
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 

@@ -1,4 +1,4 @@
-"""An exhaustive count of the (8,8) absorbing sets of a code with bits of degree 6, which shares nothing with the search.
+"""An exhaustive count of the (8,8) absorbing sets of a code with bits of degree 6, apart from the search.
 
 In such a set of the kind that the literature counts, every bit has one unsatisfied check and shares each of its other
 five with one other bit. So it is a root, five of the root's neighbours, and two more bits.

@@ -56,7 +56,7 @@ def test_a_frame_depends_only_on_its_number():
 def test_a_repetition_code_has_the_uncoded_rate(rule):
     table = ef.monte_carlo(ef.Decoder(ef.construct("repetition", n=5), rule), [0, 4, 7], errors=2000)
     assert (np.abs(table["fer"] / uncoded(table["ebn0_db"]) - 1) < 3.5 / np.sqrt(table["errors"])).all()
-    assert (table["ber"] == table["fer"]).all()
+    assert table["ber"].to_numpy() == pytest.approx(table["fer"].to_numpy(), rel=1e-12)
     assert (table["undetected"] == table["errors"]).all()
 
 

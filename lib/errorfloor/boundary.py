@@ -87,7 +87,7 @@ def rank(
     steps: int = 10,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """The events, nearest first, with d² = (bits sent) × ε², where a shift of ε on its bits just makes the decoder fail.
+    """The events, nearest first, with d² = (bits sent) × ε², where a shift of ε on its bits just causes failure.
 
     `events` is a table from `search`, or a list of lists of bits. An event that does not fail up to `l_max` is
     `censored`: its d² is only a lower bound, and it comes last. Equivalent events share an `orbit` and one bisection.

@@ -13,7 +13,7 @@ from errorfloor.codes.code import check_size, from_ones
 from errorfloor.codes.formats.shifts import lift
 from errorfloor.errors import InputError, whole
 
-Matrices = NDArray[np.int64]  # (..., 2, 2), modulo a prime
+Matrices = NDArray[np.integer]  # (..., 2, 2), modulo a prime
 
 TAKESHITA = {504: (5, 210), 1008: (29, 42), 8192: (19, 24), 16384: (7, 24)}
 

@@ -109,13 +109,13 @@ class Code:
         return np.setdiff1d(np.arange(self.n), self.shortened)
 
     @cached_property
-    def adjacency(self) -> tuple[NDArray[np.int32], ...]:
-        """For compiled code, without the shortened bits: where each bit's checks start, those checks, and the reverse."""
+    def adjacency(self) -> tuple[Any, Any, Any, Any]:
+        """For compiled code: where each bit's checks start, those checks, and the reverse; no shortened bits."""
         H = self.H.copy()
         H.data[np.isin(H.indices, self.shortened)] = 0
         H.eliminate_zeros()
         by_bit = H.T.tocsr()
-        return tuple(each.astype(np.int32) for each in (by_bit.indptr, by_bit.indices, H.indptr, H.indices))
+        return by_bit.indptr, by_bit.indices, H.indptr, H.indices
 
     @cached_property
     def k(self) -> int:
@@ -198,12 +198,12 @@ def from_ones(rows: Any, columns: Any, checks: int, bits: int) -> sp.coo_matrix:
 
 def _binary(H: Any) -> sp.csr_matrix:
     try:
-        given = H if sp.issparse(H) else np.asarray(H)
+        given: Any = H if sp.issparse(H) else np.asarray(H)
     except ValueError:
         raise InputError("the rows of H differ in length") from None
     if given.ndim != 2 or given.dtype.kind not in "biuf":
         raise InputError(f"H must be a two-dimensional matrix of numbers, not {given.dtype} of shape {given.shape}")
-    check_size(*given.shape, given.nnz if sp.issparse(given) else np.count_nonzero(given))
+    check_size(given.shape[0], given.shape[1], given.nnz if sp.issparse(given) else int(np.count_nonzero(given)))
     if not sp.issparse(given):
         places = np.nonzero(given)
         given = sp.coo_matrix((given[places].astype(float), places), shape=given.shape)

@@ -51,7 +51,7 @@ def at_members(members: sp.csr_matrix, values: sp.csr_matrix) -> NDArray[Any]:
 
 
 def describe(code: Code, events: Sequence[Event]) -> pd.DataFrame:
-    """a, b and bits; `elementary` (no check holds over two of the bits); `absorbing` (most checks of each are satisfied)."""
+    """a, b, bits, `elementary` (no check has over two of them) and `absorbing` (each bit's are mostly satisfied)."""
     members = incidence(code, events)
     touched, odd = members @ code.by_bit, unsatisfied(code, members)
     outvoted = 2 * at_members(members, odd @ code.H) >= np.maximum(code.bit_degrees[members.indices], 1)

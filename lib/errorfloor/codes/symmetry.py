@@ -55,7 +55,7 @@ class Symmetry:
         kind: Any = np.uint16 if code.n <= 2**16 else np.int32
         generators = [np.array(each[: code.n], kind) for each in found]
         generators.sort(key=lambda each: -np.count_nonzero(each != np.arange(code.n)))
-        elements, used = [np.arange(code.n, dtype=kind)], []
+        elements, used = [np.arange(code.n, dtype=kind)], generators[:0]
         for generator in generators[:MAX_GENERATORS]:
             if larger := _extended(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // code.n)):
                 elements = larger
@@ -88,7 +88,7 @@ class Symmetry:
 
     def orbit(self, event: Event) -> NDArray[np.int32]:
         """Every image of the event, one in each row, with its bits in the order of those that they come from."""
-        return self.images[np.ix_(event, self.elements(event))].T.astype(np.int32)
+        return self.images[np.array(event)[:, None], self.elements(event)].T.astype(np.int32)
 
     def classify(self, events: Sequence[Event]) -> tuple[list[Event], NDArray[np.int64]]:
         """The representatives of the events' orbits, and for each event the place of its own among them."""

@@ -53,7 +53,7 @@ class Failures:
     def a(self) -> NDArray[np.int64]:
         return np.bitwise_count(self.words).sum(axis=1, dtype=np.int64)
 
-    def event(self, failure: int) -> tuple[int, ...]:
+    def event(self, failure: int | np.integer) -> tuple[int, ...]:
         return tuple(np.unpackbits(self.words[failure], bitorder="little").view(bool).nonzero()[0].tolist())
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,9 @@ CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cac
 
 # The table that every pass takes: two sizes, then the address of each array.
 _TABLE = (
-    "n m check_degrees edge_bits bit_degrees bit_edges counted "
-    "llr staged order channel totals messages scratch ties hard best weights"
-).split()
+    *("n", "m", "check_degrees", "edge_bits", "bit_degrees", "bit_edges", "counted"),
+    *("llr", "staged", "order", "channel", "totals", "messages", "scratch", "ties", "hard", "best", "weights"),
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,9 @@ class _Passes:
             channel = arithmetic.channel(staged)
             if not self.layered:
                 self.channel[bit] = v.select(chosen, channel, self.channel[bit])
-            self.totals[bit] = v.select(chosen, arithmetic.total(channel, 0, lambda _: channel), self.totals[bit])
+            self.totals[bit] = v.select(
+                chosen, arithmetic.total(channel, 0, self.messages.__getitem__), self.totals[bit]
+            )
 
     def iterate(self, fresh: Value) -> Value:
         """One iteration. Stores each lane's syndrome weight, and returns the lanes with a counted bit wrong."""
@@ -183,7 +186,7 @@ class Workspace:
             return np.append(indices, [0] * AHEAD).astype(np.int32)
 
         self.llr = aligned((code.n + 3, BLOCK), np.float32)
-        self.arrays = arrays = {
+        self.arrays: dict[str, Any] = {
             "check_degrees": code.check_degrees.astype(np.int32),
             "bit_degrees": code.bit_degrees.astype(np.int32),
             "edge_bits": padded(code.H.indices),
@@ -199,4 +202,4 @@ class Workspace:
             "scratch": aligned((Check.ROWS * max(degrees[0]), width), np.uint8),
             **{name: np.zeros_like(counted) for name in ("ties", "hard", "best")},
         }
-        self.table = np.array([code.n, code.m, *(arrays[name].ctypes.data for name in _TABLE[2:])])
+        self.table = np.array([code.n, code.m, *(self.arrays[name].ctypes.data for name in _TABLE[2:])])

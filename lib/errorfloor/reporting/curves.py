@@ -88,7 +88,7 @@ def error_rate(stem: Path, estimate: pd.DataFrame, monte_carlo: pd.DataFrame, ti
         low, high = rates.min() / 30, min(2, rates.max() * 30)
         for column, (label, style) in REFERENCES.items():
             shown = estimate[estimate[column] > 0].sort_values("ebn0_db")
-            if (shown[column] > low).any():
+            if (shown[column] > 30 * low).any():
                 axes.plot(
                     shown["ebn0_db"],
                     shown[column],

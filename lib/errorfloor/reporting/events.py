@@ -100,7 +100,7 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
 
 def saturation(stem: Path, facts: dict[str, Any], title: str) -> None:
     """Events found against effort. A search has saturated when the leading ones have long stopped growing."""
-    curve = pd.DataFrame(facts["progress"])
+    curve = pd.DataFrame([{"decodings": 0, "events": 0, "near": 0}, *facts["progress"]])
     with figure(stem, 6.0, 3.6) as drawing:
         axes = drawing.subplots()
         axes.plot(curve["decodings"], curve["events"], ".-", color=GREY, label="distinct events met")

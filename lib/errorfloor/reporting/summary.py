@@ -51,7 +51,8 @@ def summary(folders: Sequence[Path]) -> str:
     for folder in folders:
         classes, estimate = read_table(folder / "classes.parquet"), read_table(folder / "estimate.parquet")
         nearest = [
-            f"{row.multiplicity} × ({row.a},{row.b}) at d² {'>' if row.censored == row.multiplicity else '='} {row.d2_min:.1f}"
+            f"{row.multiplicity} × ({row.a},{row.b}) "
+            f"at d² {'>' if row.censored == row.multiplicity else '='} {row.d2_min:.1f}"
             for row in classes.head(3).itertuples()
         ]
         lines += [

@@ -51,7 +51,7 @@ def sphere_packing(n: int, k: int, sigma: float) -> float:
 
 
 def _codeword_bound(weight: int, count: int, overlap: int, sigma: float) -> float:
-    """De Caen's bound on the union of `count` codewords of one weight, no two with more than `overlap` bits in common."""
+    """De Caen's bound on the union of `count` codewords of one weight, no two sharing over `overlap` bits."""
     x = math.sqrt(weight) / sigma
     one, both = log_ndtr(-x), log_ndtr(-x * math.sqrt(2 / (1 + overlap / max(weight, 1))))
     return float(np.exp(one) * count / (1 + (count - 1) * np.exp(both - one)))

@@ -172,7 +172,7 @@ def draw(
         if size + n > len(bits):
             bits, amounts = np.concatenate((bits, bits)), np.concatenate((amounts, amounts))
         state, uniform = _uniform(key ^ np.uint64(number) * np.uint64(0xD1342543DE82EF95))
-        component = min(np.searchsorted(ends, uniform), len(ends) - 1) if len(ends) else number % len(c.group)
+        component = min(int(np.searchsorted(ends, uniform)), len(ends) - 1) if len(ends) else int(number % len(c.group))
         group = c.group[component]
         p = c.ladder[c.rung[group]]
         checks, own, count = _lay_out(c, component, room, c.shifts[group, 2] != 0 or c.shifts[group, 3] != 0)

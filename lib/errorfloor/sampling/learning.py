@@ -31,7 +31,7 @@ class Evidence:
 
 
 def first_shifts(epsilon: Floats) -> Floats:
-    """A guess from the distance to the boundary: noise on the neighbours does part of the work, and on a codeword none."""
+    """A guess from the distance to the boundary. Noise on the neighbours does part of the work,unless b = 0."""
     excess = np.clip(epsilon - 1, 0, 2)
     own = 1 + 0.4 * excess
     return np.column_stack([own, own, 0.15 * np.minimum(3 * excess, 1), np.zeros(len(epsilon))])
@@ -68,7 +68,7 @@ def shapes(candidates: pd.DataFrame, evidence: Evidence) -> tuple[Floats, Floats
     shifts = guess + _pooled(source, len(kinds), parts, excess, sizes, by_kind[kinds])
     tilts = evidence.tilts[chosen]
     ones, rungs = np.ones_like(tilts), tilts.shape[1]
-    overall = _pooled(np.zeros(len(source), int), 1, parts, tilts, ones, -0.01 * np.arange(rungs)[None])
+    overall = _pooled(np.zeros(len(source), int), 1, parts, tilts, ones, np.linspace(0, -0.1, rungs)[None])
     best = _pooled(kinds[source], count, parts, tilts, ones, overall).argmax(axis=1)
     shifts = np.clip(shifts, [0.2, 0.2, -0.3, -0.3], [3.5, 3.5, 1, 1])
     # A profile takes over from the first two shifts as its own failures mount up. A variant starts at its centre.

@@ -62,9 +62,9 @@ class Mixture:
         shares = (np.ones(len(orbits)) if design.shares is None else design.shares / self.sizes)[self.group]
         shares = shares / shares.sum()
         self._ends = np.empty(0) if design.shares is None else np.cumsum(shares)
-        *terms, constants = log_ratio_forms(self.components)
-        self._forms = (*terms, constants + np.log(shares))
-        self.weight_seconds = (len(terms[1]) + 10 * len(shares) + 30 * code.n * len(design.ladder)) / TERMS_PER_SECOND
+        starts, features, factors, constants = log_ratio_forms(self.components)
+        self._forms = (starts, features, factors, constants + np.log(shares))
+        self.weight_seconds = (len(features) + 10 * len(shares) + 30 * code.n * len(design.ladder)) / TERMS_PER_SECOND
         # Events are looked up by the sum of their bits' random keys.
         self._keys = np.random.default_rng(0).integers(0, 2**63, code.n, np.int64)
         self._hashes = (

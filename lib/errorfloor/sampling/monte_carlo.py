@@ -114,18 +114,26 @@ def tables(decoder: Decoder, points: dict[float, Counts], settings: dict[str, An
     counted = len(np.setdiff1d(code.counted, code.shortened))
     for ebn0, counts in (points or {0.0: Counts(frames=1)}).items():  # with no points, the columns alone
         low, high = intervals.binomial(counts.errors, counts.frames)
-        fer, ber = counts.errors / counts.frames, counts.bit_errors / counts.frames / counted
-        mean = counts.iterations / counts.frames
         rows.append(
-            (ebn0, counts.frames, counts.errors, fer, low, high, ber, counts.undetected, mean, counts.cpu_seconds)
+            {
+                "ebn0_db": ebn0,
+                "frames": counts.frames,
+                "errors": counts.errors,
+                "fer": counts.errors / counts.frames,
+                "fer_low": low,
+                "fer_high": high,
+                "ber": counts.bit_errors / counts.frames / counted,
+                "undetected": counts.undetected,
+                "mean_iterations": counts.iterations / counts.frames,
+                "cpu_seconds": counts.cpu_seconds,
+            }
         )
         events.append((ebn0, counts.sightings.table(code).drop(columns="weight")))
         failures.append(
             (ebn0, pd.DataFrame(np.array(counts.first, np.int64).reshape(-1, 3), columns=["frame", "a", "b"]))
         )
-    columns = "ebn0_db frames errors fer fer_low fer_high ber undetected mean_iterations cpu_seconds".split()
     found = {
-        "monte_carlo": pd.DataFrame(rows, columns=columns),
+        "monte_carlo": pd.DataFrame(rows),
         "monte_carlo_events": stacked(events),
         "monte_carlo_failures": stacked(failures),
     }

@@ -132,11 +132,11 @@ class Pilots:
         design = Design(
             self.ebn0,
             [()] * len(rungs) + candidates["event"].iloc[kept].tolist(),
-            np.round(np.r_[np.zeros((len(rungs), ROLES)), shifts[kept]], 3),
+            np.vstack([np.zeros((len(rungs), ROLES)), shifts[kept]]).round(3),
             np.r_[rungs, rung[kept]],
             self.ladder.p,
             (shares / shares.sum()).astype(np.float32).astype(float),
-            profiles=np.round(np.r_[np.zeros((len(rungs), PROFILE)), profiles[kept]], 3),
+            profiles=np.vstack([np.zeros((len(rungs), PROFILE)), profiles[kept]]).round(3),
         )
         return design, np.r_[-1 - rungs, kept]
 

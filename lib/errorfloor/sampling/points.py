@@ -104,7 +104,7 @@ def point(decoder: Decoder, chosen: Targets, ebn0: float, settings: Settings, ru
 
     def more(trials: float, most: float, cost: float) -> Tally:
         """The tally of the next looks, up to `trials` or just past it, but never past `most`."""
-        spans = []
+        spans: list[Span] = []
         while not spans or asked[0] < min(trials, most):
             spans.append(Span(job, asked[0], int(min(next(ends), most)), cost))
             asked[0] = spans[-1].stop

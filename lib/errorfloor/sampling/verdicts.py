@@ -57,7 +57,8 @@ def verdict(point: Point, chosen: Targets, settings: Settings, row: Mapping[str,
         kind = "lower-bound" if unlisted > 0.5 and not plain and tally.effective < 10 else "noisy"
         return (
             kind,
-            f"a few failures carry it (in effect {tally.effective:.0f}), {unlisted:.0%} of it outside the mixture's events; raise budget",
+            f"a few failures carry it (in effect {tally.effective:.0f}), "
+            f"{unlisted:.0%} of it outside the mixture's events; raise budget",
         )
     if tally.error > settings.precision:
         return (
@@ -68,7 +69,7 @@ def verdict(point: Point, chosen: Targets, settings: Settings, row: Mapping[str,
 
 
 def compared(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
-    """The estimate with `monte_carlo_check`. Where plain Monte Carlo contradicts a point, that overrules its verdict."""
+    """The estimate with `monte_carlo_check`. A point that Monte Carlo contradicts loses its verdict."""
     table = estimate.assign(monte_carlo_check="")
     counts = {row.ebn0_db: row for row in monte_carlo.itertuples()}
     for place, row in zip(table.index, estimate.itertuples(), strict=True):

@@ -15,7 +15,7 @@ MAX_PAIRED = 256  # free columns that are tried in pairs as well as alone
 
 
 def light_codewords(code: Code, around: Sequence[Event], seconds: float, seed: int) -> list[Event]:
-    """The lightest codewords met. Every other trial orders the bits by their distance from one of the events `around`."""
+    """The lightest codewords met. Every other trial orders the bits by their distance from an event `around`."""
     generator, H, words = np.random.default_rng(seed), code.H[:, code.unknown].tocsr(), -(-code.m // 64)
     cost = (code.n * code.m * (words + 8) / 4 + min(code.k, MAX_PAIRED) ** 2 * words + 1e5) / WORDS_PER_SECOND
     columns = H.T.tocsr()
@@ -25,7 +25,7 @@ def light_codewords(code: Code, around: Sequence[Event], seconds: float, seed: i
     for trial in range(int(seconds / cost) if code.n * words < 2**25 else 0):
         closeness = generator.random(H.shape[1])
         if around and trial % 2:
-            heat = np.isin(code.unknown, around[generator.integers(len(around))]).astype(float)
+            heat = np.isin(code.unknown, around[int(generator.integers(len(around)))]).astype(float)
             for _ in range(4):
                 heat = heat + columns @ (H @ heat) / 8
             closeness = (heat + 1e-9) * closeness**0.5

@@ -1,4 +1,4 @@
-"""The whole search: impulses as given or as pilots choose them, then growth and codewords, until nothing new is near."""
+"""The whole search: impulses as given or as pilots choose them, then growth and codewords."""
 
 import logging
 import math
@@ -128,7 +128,7 @@ def _automatic(findings: Findings, settings: Settings, roots: dict[int, NDArray[
     assert settings.budget
     most, frame = settings.max_decodings or math.inf, findings.decoder.seconds(1, 20)
     _log.info(
-        "search: pilots choose the impulses at %d roots; expected to take at most about %s decodings and %s of CPU time",
+        "search: pilots choose the impulses at %d roots; expected: at most %s decodings and %s of CPU time",
         sum(map(len, roots.values())),
         f"{int(min(most, settings.budget / frame)):,}",
         duration(min(settings.budget, most * frame)),

@@ -68,7 +68,7 @@ def _calibrate(decoder: Decoder, shape: Recipe, roots: NDArray[np.int64], seed: 
         found, failed = harvest(decoder, trees.frames(0, PROBES, PROBES, seed, middle))
         failing = np.isin(np.arange(PROBES), failed)
         low, high, effort = np.where(failing, low, middle), np.where(failing, middle, high), effort + found
-    levels = np.unique(np.round(np.quantile(high, FAILING), 2)) if np.median(low) > EPSILON_RANGE[0] else []
+    levels: Any = np.unique(np.round(np.quantile(high, FAILING), 2)) if np.median(low) > EPSILON_RANGE[0] else []
     return [replace(shape, epsilon1=float(level)) for level in levels], effort
 
 

@@ -81,7 +81,8 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
         for name in result[section]:
             if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}\x00-\x1f]{1,120}", name):
                 raise InputError(
-                    f"{section}: {name!r} cannot name a folder of the results (it is reserved, or has a leading dot, a slash or a brace)"
+                    f"{section}: {name!r} cannot name a folder of the results "
+                    "(it is reserved, or has a leading dot, a slash or a brace)"
                 )
     for name, entry in result["codes"].items():
         with at(f"codes.{name}"):

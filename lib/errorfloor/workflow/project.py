@@ -29,7 +29,7 @@ USAGE = ("punctured", "shortened", "counted", "rate")
 # The source files that each kind of result depends on. An edit to one reruns those results and no others.
 _ENGINE = ("native/*.py", "decoding/*.py", "codes/code.py", "codes/rank.py", "codes/events.py", "shards.py")
 _SEARCH = (*_ENGINE, "codes/symmetry.py", "search/*.py", "boundary.py")
-_SAMPLING = "components ladder learning mixture pilots points ratios settings sightings tally".split()
+_SAMPLING = ("components", "ladder", "learning", "mixture", "pilots", "points", "ratios", "sightings", "tally")
 SOURCES = {
     "matrix": ("codes/*.py", "codes/formats/*.py", "codes/catalogue.yaml"),
     "search": _SEARCH,
@@ -85,7 +85,7 @@ class Project:
         """The code, and where the work folder keeps it, so that no job reads, builds or downloads it again."""
         usage = {key: entry[key] for key in USAGE if key in entry}
         hints = {key: entry[key] for key in (*HINTS, "sha256") if key in entry}
-        source = entry.get("construction") or entry.get("url") or entry.get("catalogue")
+        source: Any = entry.get("construction") or entry.get("url") or entry.get("catalogue")
         content = None
         if "file" in entry:
             places = [each / Path(entry["file"]).expanduser() for each in (self.base, self.config_folder)]
@@ -103,7 +103,7 @@ class Project:
         if (code := store.load(self.work / name)) is None:
             if "construction" in entry:
                 parameters = dict(source) if isinstance(source, Mapping) else {"name": source}
-                code = construct(parameters.pop("name", None), **{**parameters, **usage})
+                code = construct(parameters.pop("name", ""), **{**parameters, **usage})
             else:
                 code = load_code(source, downloads=self.work / "downloads", **usage, **hints)
             code.sigma(0)
@@ -191,7 +191,7 @@ class Study:
 
     def curve(self) -> list[float]:
         """The Eb/N0 of the curve. If they are not given, the `grid` stage must have run."""
-        return self.grid.result() if self.grid else self.ebn0
+        return self.grid.result() if self.grid else self.ebn0 or []
 
     def points(self) -> list[Stage]:
         return [

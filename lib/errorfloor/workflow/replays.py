@@ -28,7 +28,8 @@ def replay_folder(folder: Path, source: str, ebn0: float, frames: Sequence[int] 
     replays = replay(decoder, ebn0, frames or listed, **{**settings, "seed": facts["seed"]})
     if lost := [each.frame for each in replays if each.frame in listed and not each.failed]:
         raise InputError(
-            f"{folder}: frame {lost[0]} no longer fails; it was made by errorfloor {facts['version']} or on another kind of CPU"
+            f"{folder}: frame {lost[0]} no longer fails; "
+            f"it was made by errorfloor {facts['version']} or on another kind of CPU"
         )
     target, written = Path(out) if out else folder / f"replay-{source}-{ebn0:g}dB", []
     for each in replays if frames else replays[:DRAWN]:

@@ -134,7 +134,8 @@ def read_lists(rows: list[Row], hints: Hints) -> Reading:
             )
         raise InputError(
             f"line {rows[0].line} on: it holds numbers other than 0 and 1. A non-binary matrix cannot be used; if it "
-            "is a table of shifts with no lifting size, set lifting; if each line lists a check's bits, set format to lists"
+            "is a table of shifts with no lifting size, set lifting; "
+            "if each line lists a check's bits, set format to lists"
         )
     ones = np.column_stack([np.repeat(np.arange(len(lists)) + 1, lengths), entries])
     shape = (len(lists), bits or int(entries.max(initial=1)))

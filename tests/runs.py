@@ -1,0 +1,51 @@
+"""Running the workflow as a user does, and comparing what it wrote."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+import errorfloor as ef
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "errorfloor"]
+SMALL = {
+    "construction": {"name": "peg", "n": 96, "m": 48},
+    "ebn0": [6],
+    "search": {"epsilon1": 2.5},
+    "estimate": {"method": "paper", "M": 50, "trials": 20_000},
+    "monte_carlo": {"ebn0": [4], "errors": 20},
+}
+
+
+def write_config(folder, name="small", top=None, **changes):
+    path = folder / "config.yaml"
+    path.write_text(yaml.safe_dump({"codes": {name: {**SMALL, **changes}}, **(top or {})}))
+    return path
+
+
+def errorfloor(folder, *words, status=0, command=COMMAND, **more):
+    done = subprocess.run([*command, *map(str, words)], cwd=folder, capture_output=True, text=True, **more)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def run(folder, *words, **more):
+    return errorfloor(folder, "run", "--config", "config.yaml", "--cores", 2, *words, **more)
+
+
+def times(folder, pattern):
+    return {path: path.stat().st_mtime_ns for path in folder.glob(pattern)}
+
+
+def assert_same_tables(one, other):
+    names = sorted(path.name for path in one.glob("*.parquet"))
+    assert len(names) == 10
+    for name in names:
+        first, second = (
+            ef.read_table(each / name).drop(columns="cpu_seconds", errors="ignore") for each in (one, other)
+        )
+        pd.testing.assert_frame_equal(first, second, rtol=1e-9, atol=0)

@@ -1,0 +1,261 @@
+"""The workflow from end to end."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from helpers import alist
+from runs import COMMAND, ROOT, SMALL, assert_same_tables, errorfloor, run, times, write_config
+
+import errorfloor as ef
+
+NAME = "<b> $(x) $y$ 'é'"
+SHARDED = {"top": {"shard_seconds": 0.3}, "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6}}
+pytestmark = pytest.mark.xdist_group("workflow")
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    write_config(folder, NAME)
+    return folder, run(folder).stdout
+
+
+@pytest.fixture
+def copy(first, tmp_path):
+    shutil.copytree(first[0], tmp_path, dirs_exist_ok=True)
+    return tmp_path, tmp_path / "results" / NAME / "bp"
+
+
+def test_a_run_writes_what_the_python_interface_gives(first):
+    results = first[0] / "results" / NAME / "bp"
+    decoder = ef.Decoder(ef.construct(**SMALL["construction"]))
+    ranked = ef.rank(decoder, ef.search(decoder, **SMALL["search"]))
+    expected = {
+        "classes": ef.classes(ranked)["d2_min"],
+        "estimate": ef.estimate(decoder, ranked, SMALL["ebn0"], **SMALL["estimate"])["fer"],
+        "monte_carlo": ef.monte_carlo(decoder, **SMALL["monte_carlo"])["fer"],
+    }
+    for name, column in expected.items():
+        table = ef.read_table(results / f"{name}.parquet")
+        assert table[column.name].tolist() == column.tolist()
+        assert (table.attrs["fingerprint"], table.attrs["seed"], table.attrs["version"]) == (
+            decoder.code.fingerprint,
+            1,
+            ef.__version__,
+        )
+        assert (results / f"{name}.csv").is_file()
+    assert f"{expected['estimate'][0]:.2e}" in first[1]
+    assert {path.stem for path in results.glob("*.pdf")} == {
+        "error_rate",
+        "composition",
+        "subgraphs",
+        "distances",
+        "saturation",
+    }
+    assert sorted(path.name for path in first[0].iterdir()) == ["config.yaml", "results"]
+
+
+def test_the_report_is_self_contained_and_names_stay_text(first):
+    page = (first[0] / "results" / "report.html").read_text()
+    assert "&lt;b&gt; $(x)" in page
+    assert "<b>" not in page
+    assert page.count('src="') == page.count('src="data:image/png') == 5
+
+
+def test_another_snr_reruns_that_point_alone(copy):
+    folder, results = copy
+    before = {
+        **times(results, "search.parquet"),
+        **times(results, "events.parquet"),
+        **times(folder, "results/.work/store/*/*"),
+    }
+    write_config(folder, NAME, ebn0=[6, 7])
+    log = run(folder).stderr
+    assert before.items() <= times(folder, "results/**/*").items()
+    assert ef.read_table(results / "estimate.parquet")["ebn0_db"].tolist() == [6, 7]
+    assert "sampling at 7 dB" in log
+    assert "sampling at 6 dB" not in log
+
+
+def test_replay_from_the_command_line(copy):
+    folder, results = copy
+    errorfloor(folder, "replay", results, "--ebn0", 4, "--out", "vectors")
+    frames = ef.read_table(results / "monte_carlo_failures.parquet")["frame"]
+    assert len((folder / "vectors" / "llr.txt").read_text().splitlines()) == len(frames)
+    assert (folder / "vectors" / f"frame-{frames[0]}.png").is_file()
+
+
+def test_a_search_that_finds_nothing_stops_the_run(tmp_path):
+    write_config(tmp_path, search={"epsilon1": 0.1})
+    assert "raise epsilon1" in run(tmp_path, "--", "events", status=2).stderr.splitlines()[-1]
+    assert not list(tmp_path.rglob("*.parquet"))
+
+
+@pytest.mark.slow
+def test_a_changed_matrix_or_decoder_is_never_mixed_with_the_old(first, copy):
+    folder, results = copy
+    write_config(folder, NAME, top={"decoders": {"bp": {"clip": 6}, "other": {}}})
+    run(folder)
+    assert ef.read_table(results / "estimate.parquet").attrs["decoder"]["clip"] == 6
+    assert_same_tables(results.with_name("other"), first[0] / "results" / NAME / "bp")
+    assert (results.parent / "decoders.png").is_file()
+    write_config(folder, NAME)
+    assert "sampling" not in run(folder).stderr
+    assert_same_tables(results, first[0] / "results" / NAME / "bp")
+    write_config(folder, NAME, construction={**SMALL["construction"], "seed": 2})
+    run(folder, "--", "events")
+    assert (
+        ef.read_table(results / "events.parquet").attrs["fingerprint"]
+        == ef.construct("peg", n=96, m=48, seed=2).fingerprint
+    )
+
+
+@pytest.mark.slow
+def test_edited_code_reruns_what_depends_on_it_and_nothing_else(copy):
+    folder, results = copy
+    for name in ("lib", "rules", "scripts", "config", "envs", "profiles"):
+        shutil.copytree(ROOT / name, folder / "checkout" / name)
+    shutil.copy(ROOT / "Snakefile", folder / "checkout")
+
+    def rewritten_after_editing(module):
+        before = times(results, "*.p[an][rg]*")
+        with (folder / "checkout" / "lib" / "errorfloor" / module).open("a") as file:
+            file.write("\n# edited\n")
+        run(folder, env={**os.environ, "PYTHONPATH": str(folder / "checkout" / "lib")})
+        return {path.name for path, _ in times(results, "*.p[an][rg]*").items() - before.items()}
+
+    assert {name[-3:] for name in rewritten_after_editing("reporting/curves.py")} == {"png"}
+    changed = rewritten_after_editing("sampling/tally.py")
+    assert "estimate.parquet" in changed
+    assert not {"search.parquet", "events.parquet", "monte_carlo.parquet"} & changed
+
+
+@pytest.mark.slow
+def test_truncated_files_are_rebuilt(first, copy):
+    folder, results = copy
+    for path in [
+        *folder.glob("results/.work/store/*/*.shard"),
+        *folder.glob("results/.work/estimate*/result"),
+        results / "estimate.parquet",
+    ]:
+        path.write_bytes(path.read_bytes()[:-20])
+    run(folder)
+    assert_same_tables(results, first[0] / "results" / NAME / "bp")
+
+
+@pytest.mark.slow
+def test_a_full_disk_leaves_no_table_that_looks_complete(first, tmp_path):
+    """A limit on the size of files makes writes fail part-way, as a full disk does."""
+    write_config(tmp_path, NAME)
+    failed = run(tmp_path, status=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)))
+    assert "cannot write" in failed.stderr.splitlines()[-1]
+    for path in tmp_path.rglob("*.parquet"):
+        assert len(ef.read_table(path)) == len(ef.read_table(first[0] / path.relative_to(tmp_path)))
+    run(tmp_path)
+    assert_same_tables(tmp_path / "results" / NAME / "bp", first[0] / "results" / NAME / "bp")
+
+
+@pytest.fixture(scope="module")
+def unsharded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unsharded")
+    write_config(folder, monte_carlo=SHARDED["monte_carlo"])
+    run(folder, "--cores", 1)
+    return folder / "results" / "small" / "bp"
+
+
+@pytest.mark.slow
+def test_a_second_run_is_refused_and_a_killed_one_resumes(unsharded, tmp_path):
+    write_config(tmp_path, **SHARDED)
+    process = psutil.Popen(
+        [*COMMAND, "run", "--config", "config.yaml", "--cores", "2"],
+        cwd=tmp_path,
+        start_new_session=True,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        while not list(tmp_path.glob("results/.work/*/done-*")):
+            assert process.poll() is None
+            time.sleep(0.1)
+        process.suspend()
+        assert "another run is using this folder" in run(tmp_path, status=2).stderr
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    done = times(tmp_path, "results/.work/store/*/*.shard")
+    assert not (tmp_path / "results" / "report.html").exists()
+    run(tmp_path)
+    assert done.items() < times(tmp_path, "results/.work/store/*/*.shard").items()
+    assert_same_tables(tmp_path / "results" / "small" / "bp", unsharded)
+
+
+@pytest.mark.cluster
+def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
+    write_config(tmp_path, **{**SHARDED, "top": {"shard_seconds": 0.6}})
+    log = run(
+        tmp_path,
+        "--slurm",
+        "--",
+        "--slurm-status-command",
+        "squeue",
+        "--slurm-no-account",
+        "--slurm-keep-successful-logs",
+    ).stderr
+    assert list(tmp_path.glob("results/.snakemake/slurm_logs/rule_shards/**/*.log")), log
+    assert_same_tables(tmp_path / "results" / "small" / "bp", unsharded)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_compiled_loop():
+    script = (
+        "import errorfloor as ef; d = ef.Decoder(ef.construct('margulis')); ef.monte_carlo(d, 0, 1); "
+        "print(flush=True); "
+        "ef.monte_carlo(d, 1.5, 10**12, 10**12, threads=2)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(3)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]  # the run itself would take years
+        finally:
+            process.kill()
+
+
+@pytest.mark.slow
+def test_as_a_module_and_with_snakemakes_own_report(first, tmp_path):
+    write_config(tmp_path, NAME, top={"results": "floors"})
+    (tmp_path / "Snakefile").write_text(
+        "from errorfloor.workflow import HOME\n"
+        'configfile: "config.yaml"\n'
+        'module errorfloor:\n    snakefile: str(HOME / "Snakefile")\n    config: config\n'
+        "use rule * from errorfloor as errorfloor_*\n"
+    )
+    snakemake = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    errorfloor(tmp_path, command=snakemake)
+    assert_same_tables(tmp_path / "floors" / NAME / "bp", first[0] / "results" / NAME / "bp")
+    assert "Nothing to be done" in errorfloor(tmp_path, command=snakemake).stderr
+    errorfloor(tmp_path, "--report", "snakemake.html", command=snakemake)
+    assert "error_rate" in (tmp_path / "snakemake.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_plugin_and_a_file_beside_the_config(tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "H.alist").write_text(alist(ef.construct("repetition", n=4).H.toarray()))
+    (tmp_path / "mine.py").write_text(
+        "def decode(llr):\n    return (llr.sum(axis=1, keepdims=True) < 0).repeat(4, axis=1)\n"
+    )
+    (tmp_path / "sub" / "c.yaml").write_text(
+        "decoders: {ml: {decoder: 'mine:decode'}}\ncodes: {r: {file: H.alist, ebn0: [5, 12], search: {budget: 2}}}"
+    )
+    errorfloor(tmp_path, "run", "--config", "sub/c.yaml", "--out", "out put")
+    table = ef.read_table(tmp_path / "out put" / "r" / "ml" / "estimate.parquet")
+    assert (abs(table["fer"] - table["codeword_bound"]) < 3.5 * table["fer_stderr"]).all()
+    assert table["monte_carlo_check"][0] == "agrees"
