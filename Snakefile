@@ -1,15 +1,11 @@
 """Error floors of LDPC codes: search, rank, and importance-sample. See README.md and docs/workflow.md."""
 
-import os
 import sys
 from pathlib import Path
 
 HOME = Path(str(workflow.current_basedir))
-if (HOME / "lib").is_dir():  # a checkout runs its own library, in the jobs too
+if (HOME / "lib").is_dir():  # a checkout runs its own library
     sys.path.insert(0, str(HOME / "lib"))
-    os.environ["PYTHONPATH"] = os.pathsep.join(
-        filter(None, [str(HOME / "lib"), os.environ.get("PYTHONPATH")])
-    )
 
 # Snakemake would merge the default codes into a user's config, so load them only in its absence.
 if "codes" not in config and not workflow.overwrite_configfiles:

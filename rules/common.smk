@@ -1,14 +1,18 @@
 """The checked config, and the functions that name each rule's inputs."""
 
+import os
+
 from snakemake.exceptions import WorkflowError
 
 from errorfloor.errors import InputError
+from errorfloor.workflow import share_checkout
 from errorfloor.workflow.config import read as read_config
 from errorfloor.workflow.folder import tasks_in
 from errorfloor.workflow.launch import LAUNCHED
 from errorfloor.workflow.project import Project, source_hash
 from errorfloor.workflow.stages import Stage
 
+share_checkout()
 try:
     for file in workflow.overwrite_configfiles:
         read_config(file)  # Snakemake lets a repeated key pass

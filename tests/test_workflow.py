@@ -15,7 +15,7 @@ from runs import COMMAND, ROOT, SMALL, assert_same_tables, errorfloor, run, time
 
 import errorfloor as ef
 
-NAME = "<b> $(x) $y$ 'é'"
+NAME = "&lt; $(x) $y$ 'é'"
 SHARDED = {"top": {"shard_seconds": 0.3}, "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6}}
 pytestmark = pytest.mark.xdist_group("workflow")
 
@@ -64,8 +64,8 @@ def test_a_run_writes_what_the_python_interface_gives(first):
 
 def test_the_report_is_self_contained_and_names_stay_text(first):
     page = (first[0] / "results" / "report.html").read_text()
-    assert "&lt;b&gt; $(x)" in page
-    assert "<b>" not in page
+    assert "&amp;lt; $(x) $y$ &#39;é&#39;" in page
+    assert NAME not in page
     assert page.count('src="') == page.count('src="data:image/png') == 5
 
 

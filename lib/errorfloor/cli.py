@@ -133,7 +133,7 @@ def _run(args: argparse.Namespace) -> int:
             code = load_code(args.file, **_matrix_options(args))
             print(f"{args.file}: n = {code.n}, k = {code.k}; read as {code.origin}", file=sys.stderr)
         source = {"catalogue": args.file} if listed else {"file": args.file}
-        name = args.file if listed else Path(args.file).stem.lstrip(".").translate(str.maketrans("{}\\", "()_"))
+        name = args.file if listed else Path(args.file).stem.lstrip(".").translate(str.maketrans("{}<>\\", "()()_"))
         given = {"codes": {name: {**source, **_matrix_options(args)}}}
     given |= {} if args.seed is None else {"seed": args.seed}
     for entry in given["codes"].values():

@@ -1,6 +1,6 @@
 """Error events as sets of bits, and their tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -86,8 +86,17 @@ def events_of(code: Code, table: Any) -> list[Event]:
     return events
 
 
+def _ordered(code: Code, events: Sequence[Event], score: Callable[[Any, Any], Any]) -> list[Event]:
+    parts = (incidence(code, events[at : at + 5000]) for at in range(0, max(len(events), 1), 5000))
+    a, b = np.hstack([[np.diff(each.indptr), np.diff(unsatisfied(code, each).indptr)] for each in parts])
+    return [events[at] for at in np.lexsort((a, score(a, b)))]
+
+
+def smallest(code: Code, events: Sequence[Event]) -> list[Event]:
+    """The events by a + 4b."""
+    return _ordered(code, events, lambda a, b: a + 4 * b)
+
+
 def likeliest(code: Code, events: Sequence[Event]) -> list[Event]:
     """The events in a rough order of danger that needs no decoding: few unsatisfied checks for their size."""
-    members = incidence(code, events)
-    a, b = np.diff(members.indptr), np.diff(unsatisfied(code, members).indptr)
-    return [events[at] for at in np.argsort(a / 8 + 3 * b / np.sqrt(np.maximum(a, 1)), kind="stable")]
+    return _ordered(code, events, lambda a, b: a / 8 + 3 * b / np.sqrt(np.maximum(a, 1)))

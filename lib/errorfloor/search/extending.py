@@ -53,7 +53,7 @@ def extend(
             list(parts),
             seconds / 2,
         )
-        events = [event for event in events if event not in findings.representative]
+        events = [event for event in events if hash(event) not in findings.screened]
         if findings.symmetry.order <= 1000:
             events = [event for event in findings.symmetry.classify(events)[0] if event not in findings.near]
         room = min(seconds / findings.decoder.seconds(1, 10), (settings.max_decodings or math.inf) / 20)

@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from errorfloor.boundary import Bisection, distances
-from errorfloor.codes.events import incidence, likeliest, row_sums, unsatisfied
+from errorfloor.codes.events import incidence, likeliest, row_sums, smallest, unsatisfied
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.frames import Frames, Shifts
@@ -20,6 +20,7 @@ REACH = 1.4
 """An event is near if its d² is within this factor of the least."""
 LEAD = 1.25
 MAX_SCREENED = 10_000  # at a time
+MAX_KEPT = 16_000  # events that are not near
 EVENT_SECONDS = 1e-4  # the nominal cost of the bookkeeping for one event
 
 
@@ -38,7 +39,9 @@ class Findings:
         self.sigma = decoder.code.sigma(decoder.code.above_capacity(4))
         self.spent = Harvest()  # every event met, and the effort
         self.near: dict[Event, Orbit] = {}  # by representative
-        self.representative: dict[Event, Event | None] = {}  # of each screened event; None if it is far
+        self.representative: dict[Event, Event] = {}  # of each event that may be near
+        self.screened: set[int] = set()  # hashes
+        self.forgotten = 0
         self.least = math.inf  # of their d²
         self.progress: list[dict[str, object]] = []
 
@@ -71,7 +74,7 @@ class Findings:
                 "stage": stage,
                 "decodings": self.spent.decodings,
                 "seconds": self.spent.seconds,
-                "events": len(self.spent.hits),
+                "events": len(self.spent.hits) + self.forgotten,
                 "near": len(self.near),  # how many there were; `curve` counts those that are still near at the end
             }
         )
@@ -83,9 +86,9 @@ class Findings:
     def add(self, found: Harvest) -> None:
         """Take in a harvest, and find the distances of those of its events that may be near."""
         self.spent += found
-        new = likeliest(self.decoder.code, [event for event in found.hits if event not in self.representative])
+        new = likeliest(self.decoder.code, [event for event in found.hits if hash(event) not in self.screened])
         for part in (new[:64], new[64:MAX_SCREENED]):  # the likeliest first, to set the reach for the rest
-            self.representative.update(dict.fromkeys(part))
+            self.screened.update(map(hash, part))
             if not part:
                 continue
             known = list(self.near)
@@ -96,6 +99,10 @@ class Findings:
             self.least = min([self.least, *(orbit.d2 for orbit in orbits.values())])
             self.representative.update({orbit: orbit for orbit in orbits})
             self.spent += effort
+        if len(hits := self.spent.hits) > 2 * MAX_KEPT:
+            kept = {*smallest(self.decoder.code, list(hits))[:MAX_KEPT], *self.representative}
+            self.spent = replace(self.spent, hits=Counter({event: n for event, n in hits.items() if event in kept}))
+            self.forgotten += len(hits) - len(self.spent.hits)
 
     def push(self, candidates: list[Event]) -> tuple[list[Event], Harvest]:
         """Shift each candidate as far as the reach: those that then fail, and the events that they fail on."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from errorfloor.codes.events import describe, incidence
+from errorfloor.codes.events import describe, incidence, smallest
 from errorfloor.codes.symmetry import Event
 from errorfloor.search.findings import Findings
 
@@ -16,13 +16,13 @@ RANKING_SECONDS = 10.0  # an automatic search lists no more orbits than step 2 c
 
 
 def listed(findings: Findings, automatic: bool) -> tuple[pd.DataFrame, int]:
-    """The table, near events first and then the smallest, and how many orbits there was no room for."""
+    """The table (the lightest codewords, near events, then the smallest), and how many orbits had no room."""
     decoder, symmetry, hits = findings.decoder, findings.symmetry, findings.spent.hits
-    met = list(hits)
-    sizes = describe(decoder.code, met)
-    met = [met[at] for at in np.lexsort((sizes["a"], sizes["a"] + 4 * sizes["b"]))]
+    met = smallest(decoder.code, list(hits))
     most = int(np.clip(RANKING_SECONDS / decoder.seconds(10, 200), 200, 4000)) if automatic else len(met) + 1
-    near = findings.nearest(most)
+    words = [event for event, orbit in findings.near.items() if orbit.kind[1] == 0]
+    lightest = min(map(len, words), default=0)
+    near = [*[word for word in words if len(word) == lightest][: most // 4], *findings.nearest(most)]
     if automatic:  # a large group fills the table with few orbits
         met = met[: min(4 * most, max(200, AUTOMATIC_BITS // symmetry.order))]
     orbits, which = symmetry.classify([*near, *met])

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 class Arm:
     recipe: Recipe
     roots: NDArray[np.int64]
-    events: set[Event] = field(default_factory=set)
+    events: set[Event] = field(default_factory=set)  # the near orbits that it met
     decodings: int = 0
     seconds: float = 0.0
     complete: bool = False
@@ -98,7 +98,7 @@ class Tuner:
 
     def round(self, seconds: float, most: float) -> None:
         """Spend about so long, and at most so many decodings: on all arms the first time, then on ever fewer."""
-        seen_by = Counter(orbit for arm in self.arms for orbit in self.findings.orbits(arm.events))
+        seen_by = Counter(orbit for arm in self.arms for orbit in arm.events)
 
         def promise(arm: Arm) -> float:
             return (self.findings.merit(sorted(arm.events), seen_by) + 0.02) / arm.seconds
@@ -122,16 +122,16 @@ class Tuner:
             "search round %d: %d recipes, %d decodings", self.rounds, len(arms), sum(each.size for each in passes)
         )
         results = list(self.findings.runner.run([each.span(cost) for each, cost in zip(passes, costs, strict=True)]))
+        self.findings.add(total([Harvest(), *results]))
         for arm, done, found in zip(arms, passes, results, strict=True):
-            arm.events.update(found.hits)
+            arm.events.update(self.findings.orbits(found.hits))
             arm.decodings, arm.seconds = arm.decodings + found.decodings, arm.seconds + found.seconds
             arm.complete = done.complete
-        self.findings.add(total([Harvest(), *results]))
         self.findings.record("impulses")
 
     def best(self, count: int = 4) -> list[Arm]:
         """The few arms that between them found most of the near events."""
-        left = {id(arm): set(self.findings.orbits(arm.events)) for arm in self.arms}
+        left = {id(arm): arm.events for arm in self.arms}
         chosen: list[Arm] = []
         evenly = Counter(dict.fromkeys(self.findings.near, 1))
         while self.arms and len(chosen) < count:

@@ -1,7 +1,14 @@
 """What the Snakefile and its scripts call. docs/workflow.md describes stages, waves and shards."""
 
+import os
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
 HOME = PACKAGE / "snakemake" if (PACKAGE / "snakemake").is_dir() else PACKAGE.parents[1]
 """The folder of the Snakefile: inside an installed package, or the top of a checkout."""
+
+
+def share_checkout() -> None:
+    """Let jobs import a checkout's library, even in an environment that has only its requirements."""
+    if HOME.parent != PACKAGE:
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))

@@ -79,10 +79,10 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     result["decoders"] = {name: settings or {} for name, settings in (result.get("decoders") or {"bp": {}}).items()}
     for section in ("codes", "decoders"):
         for name in result[section]:
-            if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}\x00-\x1f]{1,120}", name):
+            if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}<>\x00-\x1f]{1,120}", name):
                 raise InputError(
                     f"{section}: {name!r} cannot name a folder of the results "
-                    "(it is reserved, or has a leading dot, a slash or a brace)"
+                    "(it is reserved, or has a leading dot, a slash, a brace or an angle bracket)"
                 )
     for name, entry in result["codes"].items():
         with at(f"codes.{name}"):
