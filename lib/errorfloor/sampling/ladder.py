@@ -14,6 +14,7 @@ from errorfloor.sampling.mixture import Design, Mixture
 MAX_RUNGS = 12
 MIN_SIGMA = 0.15  # below it a tilt's factor would overflow float32, and whole frames no longer fail
 PROBES = 64
+PLAIN = 0.02  # from this error rate up, plain Monte Carlo is as cheap as any mixture
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def ladder(decoder: Decoder, ebn0: float, seed: int) -> Ladder:
         return len(failures) / frames
 
     plain_rate, tilts = failing(0, 8 * PROBES), np.zeros(1)
-    if sigma >= MIN_SIGMA and plain_rate < 0.02:
+    if sigma >= MIN_SIGMA and plain_rate < PLAIN:
         top = 1.0
         while (p := _tilts(sigma, sent, np.array([top]))[0]) < 0.69 and failing(p, PROBES) < 0.15:
             top = max(top + 0.5, top * 1.1)

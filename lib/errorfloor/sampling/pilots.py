@@ -3,28 +3,26 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from errorfloor.boundary import Bisection, distances
-from errorfloor.codes.events import describe, is_local, likeliest
+from errorfloor.codes.events import is_local
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.parallel import in_order
 from errorfloor.sampling import learning
+from errorfloor.sampling.candidates import Candidates, Witness
 from errorfloor.sampling.components import PROFILE, ROLES, role_sums
-from errorfloor.sampling.ladder import ladder
+from errorfloor.sampling.ladder import PLAIN, ladder
 from errorfloor.sampling.mixture import Design
 from errorfloor.sampling.tally import Sampling
 
 MAX_ORBITS = 4000
-NEW_EVENTS = 150  # each round adds so many of the heaviest, and so many of the likeliest
 VARIANTS = 16
 WITNESSES = 64
 MIN_ROUNDS, MAX_ROUNDS = 5, 16
@@ -44,49 +42,21 @@ class Learned:
     cpu_seconds: float
 
 
-class Witness(NamedTuple):
-    """A heavy failure."""
-
-    log_weight: float
-    u: NDArray[np.float32]
-    bits: tuple[int, ...]  # of the event that it was drawn toward, and of the one that it ended on
-
-
 class Pilots:
     def __init__(self, decoder: Decoder, orbits: Sequence[Event], ebn0: float, seed: int, threads: int) -> None:
         self.decoder, self.ebn0, self.seed, self.threads = decoder, ebn0, seed, threads
         self.sigma = decoder.code.sigma(ebn0)
         self.ladder = ladder(decoder, ebn0, seed)
         self.seconds, self.cpu_seconds = self.ladder.seconds, self.ladder.cpu_seconds
-        self.known: set[Event] = set()
-        self.halved: set[Event] = set()
-        self.kinds: dict[tuple[int, int], int] = {}
         self.rounds: list[dict[str, Any]] = []
         self.witnesses: list[Witness] = []
         self.costs = np.zeros((2, len(self.ladder.p) + 1))  # trials and iterations, on each rung and then on events
         most = int(np.clip(4 / decoder.seconds(6, 120), 200, MAX_ORBITS))
-        self.candidates = self._measured(orbits[: most if self.ladder.plain_rate < 0.02 else 0], {}, first=True)
-        self.settled = True
+        self.candidates = Candidates(decoder, orbits[: most if self.ladder.plain_rate < PLAIN else 0], ebn0, threads)
 
-    def _measured(self, orbits: Sequence[Event], credit: dict[Event, float], first: bool = False) -> pd.DataFrame:
-        """The rows of new candidates, with their distances at this Eb/N0."""
-        self.known.update(orbits)
-        found = distances(self.decoder, orbits, Bisection(self.ebn0, steps=6), self.threads)
-        self.seconds, self.cpu_seconds = self.seconds + found.seconds, self.cpu_seconds + found.cpu_seconds
-        table = describe(self.decoder.code, orbits)[["a", "b"]].assign(
-            event=pd.Series(orbits, dtype=object),
-            epsilon=found.epsilon,
-            d2=found.d2,
-            centre=pd.Series([np.zeros(PROFILE)] * len(orbits), dtype=object),
-            log_credit=np.array([credit.get(event, -np.inf) for event in orbits], float),
-        )
-        table = table[(~found.censored | (first and found.censored.all())) & (found.d2 > 0)]
-        return table.assign(
-            size=np.array([self.decoder.symmetry.orbit_size(event) for event in table["event"]], int),
-            kind=np.array(
-                [self.kinds.setdefault(key, len(self.kinds)) for key in zip(table["a"], table["b"], strict=True)], int
-            ),
-        ).reset_index(drop=True)
+    @property
+    def spent(self) -> float:
+        return self.seconds + self.candidates.seconds
 
     def _evidence(self) -> tuple[learning.Evidence, pd.DataFrame]:
         """All rounds so far. Later ones, with their better mixtures, count for more."""
@@ -113,8 +83,8 @@ class Pilots:
             pooled["tilts"],
             pooled["own"],
         )
-        credit = 0.3 * np.exp(np.minimum(self.candidates["log_credit"] - unit, 10))
-        return evidence, self.candidates.assign(credit=credit)
+        credit = 0.3 * np.exp(np.minimum(self.candidates.table["log_credit"] - unit, 10))
+        return evidence, self.candidates.table.assign(credit=credit)
 
     def design(self) -> tuple[Design, NDArray[np.int64]]:
         """The best mixture so far, and the source that each of its groups stands for."""
@@ -201,61 +171,10 @@ class Pilots:
                 "seconds": seconds,
             }
         )
-        if len(design.ladder) > 1 or len(self.candidates):
-            self._adopt(new)
-            self._vary(heavy[:VARIANTS])
+        if len(design.ladder) > 1 or len(self.candidates.table):
+            self.candidates.adopt(new, seconds)
+            self.candidates.vary(heavy[:VARIANTS], sources[found["group"]], found["log_weight"])
         self.witnesses = sorted(self.witnesses + heavy, key=lambda each: -each.log_weight)[:WITNESSES]
-
-    def _adopt(self, met: list[tuple[float, Event]]) -> None:
-        """The paper's "adaptive M"."""
-        clock = time.thread_time()
-        met = sorted(met, reverse=True)
-        most = int(np.clip(self.rounds[-1]["seconds"] / 4 / self.decoder.seconds(6, 120), 16, 2 * NEW_EVENTS)) // 2
-        often = [event for event, _ in Counter(event for _, event in met).most_common(20 * most)]
-        chosen = [event for _, event in met[:most]] + likeliest(self.decoder.code, often)[:most]
-        orbits, which = self.decoder.symmetry.classify(chosen)
-        credit = {orbits[place]: weight for (weight, _), place in reversed(list(zip(met[:most], which, strict=False)))}
-        self.cpu_seconds += time.thread_time() - clock
-        new = self._measured([event for event in orbits if event not in self.known], credit)
-        self.settled = not new["d2"].min() < 0.9 * self.candidates["d2"][self.candidates["b"] >= 0].to_numpy().min(
-            initial=np.inf
-        )
-        self.candidates = pd.concat([self.candidates, new], ignore_index=True)
-
-    def _vary(self, heavy: list[Witness]) -> None:
-        """Centre new components on the heaviest failures.
-
-        One event can fail in several ways: a (6,2) set may oscillate between its two halves on far less noise than
-        traps all of it. A single shift leaves such a way to rare, huge weights.
-        """
-        code, last = self.decoder.code, self.rounds[-1]
-        total, rows = np.logaddexp.reduce(last["log_weight"]), []
-
-        def variant(event: Event, centre: NDArray[Any], log_credit: float) -> None:
-            kind, size = self.kinds.setdefault((0, -1), len(self.kinds)), self.decoder.symmetry.orbit_size(event)
-            centre = np.pad(centre, (0, PROFILE - len(event))).astype(float)
-            rows.append((len(event), -1, event, 1.3, 2 * (centre**2).sum(), centre, log_credit, size, kind))
-
-        for log_weight, u, bits in heavy:
-            event = tuple(bit for bit in sorted(set(bits)) if code.sent[bit])
-            if 0 < len(event) <= PROFILE and log_weight - total > math.log(0.004):
-                variant(event, u[list(event)] * self.sigma, log_weight)
-        # The halves that oscillate are the signs of the lowest eigenvector of the set's own graph. The third
-        # variant is an even, softer shift, for the sets that sometimes fail well inside their boundary.
-        drawn = last["source"] >= 0
-        parts = np.bincount(last["source"][drawn], np.exp(last["log_weight"][drawn] - total))
-        for place in np.flatnonzero(parts > 0.02):
-            event, b = self.candidates.loc[place, ["event", "b"]]
-            if b > 0 and 3 <= len(event) <= PROFILE and event not in self.halved:
-                self.halved.add(event)
-                joined = (code.by_bit[list(event)].astype(float) @ code.H[:, list(event)]).toarray()
-                side = np.sign(np.round(np.linalg.eigh(joined - np.diag(joined.diagonal()))[1][:, 0], 6))
-                for sign in (side, -side, 0 * side):
-                    variant(event, 1.05 + 0.45 * sign, total + math.log(parts[place]))
-        if rows:
-            self.candidates = pd.concat(
-                [self.candidates, pd.DataFrame(rows, columns=self.candidates.columns)], ignore_index=True
-            )
 
     def outlook(self) -> tuple[float, float]:
         """The log of the rate, and the relative variance of one trial, from the last two rounds."""
@@ -278,9 +197,11 @@ def learn(decoder: Decoder, orbits: Sequence[Event], ebn0: float, seed: int, bud
         _log.debug(
             "pilot %d: %d trials, rate %.3g, variance %.3g", rounds, trials, math.exp(min(log_rate, 0)), variance
         )
-        enough = rounds >= MIN_ROUNDS and pilots.settled and pilots.seconds > variance * trial_seconds / 0.05**2 / 3
-        spent = rounds >= 3 and pilots.seconds + 1.6 * last["seconds"] > budget / 4
-        if enough or spent or rounds == MAX_ROUNDS or len(pilots.ladder.p) + len(pilots.candidates) == 1:
+        enough = (
+            rounds >= MIN_ROUNDS and pilots.candidates.settled and pilots.spent > variance * trial_seconds / 0.05**2 / 3
+        )
+        spent = rounds >= 3 and pilots.spent + 1.6 * last["seconds"] > budget / 4
+        if enough or spent or rounds == MAX_ROUNDS or len(pilots.ladder.p) + len(pilots.candidates.table) == 1:
             break
         trials = min(int(1.6 * trials), max(trials, int(50_000 * trials / max(len(last["source"]), 1))))
     clock, design = time.thread_time(), pilots.design()[0]
@@ -290,7 +211,15 @@ def learn(decoder: Decoder, orbits: Sequence[Event], ebn0: float, seed: int, bud
         then, noise, _ = zip(*pilots.witnesses, strict=True)
         now = Sampling(decoder, design, seed).mixture.log_weights(np.column_stack(noise))[0]
         witnesses = np.column_stack([np.array(then) - math.log(all_trials), now])
-    cpu_seconds = pilots.cpu_seconds + time.thread_time() - clock
+    cpu_seconds = pilots.cpu_seconds + pilots.candidates.cpu_seconds + time.thread_time() - clock
     return Learned(
-        design, all_trials, log_rate, variance, trial_seconds, witnesses, pilots.settled, pilots.seconds, cpu_seconds
+        design,
+        all_trials,
+        log_rate,
+        variance,
+        trial_seconds,
+        witnesses,
+        pilots.candidates.settled,
+        pilots.spent,
+        cpu_seconds,
     )

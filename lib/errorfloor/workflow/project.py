@@ -29,7 +29,19 @@ USAGE = ("punctured", "shortened", "counted", "rate")
 # The source files that each kind of result depends on. An edit to one reruns those results and no others.
 _ENGINE = ("native/*.py", "decoding/*.py", "codes/code.py", "codes/rank.py", "codes/events.py", "shards.py")
 _SEARCH = (*_ENGINE, "codes/symmetry.py", "search/*.py", "boundary.py")
-_SAMPLING = ("components", "ladder", "learning", "mixture", "pilots", "points", "ratios", "sightings", "tally")
+_DENSITY = ("candidates", "components", "ladder", "learning", "mixture", "pilots", "ratios")
+_SAMPLING = (*_DENSITY, "points", "sightings", "tally")
+    "candidates",
+    "components",
+    "ladder",
+    "learning",
+    "mixture",
+    "pilots",
+    "points",
+    "ratios",
+    "sightings",
+    "tally",
+)
 SOURCES = {
     "matrix": ("codes/*.py", "codes/formats/*.py", "codes/catalogue.yaml"),
     "search": _SEARCH,
