@@ -48,9 +48,9 @@ def test_the_impulses_are_those_of_the_papers_trees():
 
 
 def test_the_second_tier_and_the_papers_counts():
-    code = ef.construct("margulis")
+    code = ef.construct("ramanujan")  # of girth 12, so no bit is reached twice
     for row in received(code, Recipe(3, 5, 0.4, 6, epsilon2=2), [0]).round(3):
-        assert [np.isclose(row, value).sum() for value in (0.4 - 5, 1 - 2, 0.4)] == [4, 30, 2640 - 34]
+        assert [np.isclose(row, value).sum() for value in (0.4 - 5, 1 - 2, 0.4)] == [4, 30, 4896 - 34]
     assert [Trees(code, Recipe(3, 5, 0.4, 6, depth=depth), np.arange(1)).count for depth in (1, 1.5, 2)] == [
         5**3,
         5**5,

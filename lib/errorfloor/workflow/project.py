@@ -31,17 +31,6 @@ _ENGINE = ("native/*.py", "decoding/*.py", "codes/code.py", "codes/rank.py", "co
 _SEARCH = (*_ENGINE, "codes/symmetry.py", "search/*.py", "boundary.py")
 _DENSITY = ("candidates", "components", "ladder", "learning", "mixture", "pilots", "ratios")
 _SAMPLING = (*_DENSITY, "points", "sightings", "tally")
-    "candidates",
-    "components",
-    "ladder",
-    "learning",
-    "mixture",
-    "pilots",
-    "points",
-    "ratios",
-    "sightings",
-    "tally",
-)
 SOURCES = {
     "matrix": ("codes/*.py", "codes/formats/*.py", "codes/catalogue.yaml"),
     "search": _SEARCH,
