@@ -56,4 +56,4 @@ def _names_a_target(more: Sequence[str]) -> bool:
     from snakemake.cli import get_argument_parser
 
     args = get_argument_parser().parse_args(list(more))
-    return bool(args.targets not in (None, [], ["all"]) or args.until or args.omit_from or args.report or args.summary)
+    return bool(set(args.targets) - {"all"} or args.until or args.omit_from or args.report or args.summary)
