@@ -232,6 +232,7 @@ def with_line(number, new):
         (with_line(1, "24 12 16"), "non-binary"),
         ("1 0 1 1\n0 2 1 0\n", "line 2: the matrix is not binary"),
         ("1 0 x 1 0 1\n0 1 1 0 1 1\n", "line 1: 'x'"),
+        ("#REF!,0,1,1\n0,1,1,0\n", "line 1: '#REF!'"),
         ("1 0 1 1\n0 1 1\n", "line 2 has 3 entries"),
         ("1,0,1,1\n0,,1,1\n", "line 2 has an empty cell"),
         (text([(5, 3, 20), *TANNER]), "line 3: shift 20 does not fit"),

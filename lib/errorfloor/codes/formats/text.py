@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from errorfloor.errors import InputError
 
-_COMMENT = re.compile(r"(#|%|//).*")
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//).*")  # a spreadsheet's #REF! is a fault, and no comment
 _ASSIGNMENT = re.compile(r"^\s*[A-Za-z_]\w*\s*=\s*(?=[\[{])")
 _BRACKETS = str.maketrans({**dict.fromkeys("[](){}\"'\x1a\ufeff\u200b", " "), "\u2212": "-"})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -83,7 +83,9 @@ def _is_title(line: str) -> bool:
     numeric = [bool(_NUMBER.fullmatch(cell) or _SEVERAL.fullmatch(cell)) or cell.lower() in _WORDS for cell in cells]
     if all(numeric):
         return False
-    return 2 * sum(numeric) < len(cells) or bool(re.search(r"[^\W\d]{2}", line)) and sum(numeric) < 5
+    return (
+        2 * sum(numeric) < len(cells) or "#" not in line and bool(re.search(r"[^\W\d]{2}", line)) and sum(numeric) < 5
+    )
 
 
 def _has_decimal_commas(line: str) -> bool:
