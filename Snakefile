@@ -22,6 +22,7 @@ rule all:
         str(RESULTS / "report.html"),
         str(RESULTS / "summary.txt"),
         compared_decoders,
+        lambda _: in_every_study(*PRODUCTS),
 
 
 rule events:

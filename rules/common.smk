@@ -28,6 +28,12 @@ RESULTS = PROJECT.results
 STUDY = RESULTS / "{code}" / "{decoder}"
 STAGE = PROJECT.work / "{stage}"
 LOGS = RESULTS / "logs"
+# Snakemake rebuilds a lost file only if it is asked for, so the default target names them all.
+TABLES = "search events classes estimate composition new_events estimate_failures"
+TABLES += " monte_carlo monte_carlo_events monte_carlo_failures"
+FIGURES = "error_rate composition subgraphs distances saturation"
+PRODUCTS = [f"{name}.parquet" for name in TABLES.split()]
+PRODUCTS += [f"{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf")]
 ENVIRONMENT = str(HOME / "envs" / "environment.yaml")
 
 
