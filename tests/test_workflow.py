@@ -214,6 +214,7 @@ def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
 @pytest.mark.slow
 def test_ctrl_c_stops_a_compiled_loop():
     script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "  # a background job ignores it
         "import errorfloor as ef; d = ef.Decoder(ef.construct('margulis')); ef.monte_carlo(d, 0, 1); "
         "print(flush=True); "
         "ef.monte_carlo(d, 1.5, 10**12, 10**12, threads=2)"
