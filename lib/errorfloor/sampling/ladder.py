@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri_exp, softmax
 
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.frames import stream_key
@@ -20,9 +21,22 @@ PLAIN = 0.02  # from this error rate up, plain Monte Carlo is as cheap as any mi
 @dataclass(frozen=True)
 class Ladder:
     p: NDArray[np.float64]
+    distances: NDArray[np.float64]  # of each rung from the plain channel, in standard deviations
     plain_rate: float  # of failures among a few untilted frames
     seconds: float
     cpu_seconds: float
+
+    def waterfall(self, log_rate: float) -> tuple[float, NDArray[np.float64]]:
+        """How near a point of this rate is to the waterfall, from 0 to 1, and shares for the rungs that suit it there.
+
+        It is near if a tilt not much rarer than a failure already makes frames fail. Many middling events then add up
+        to much of the rate. Pilots seldom meet them, so their own results would give the rungs far too little.
+        """
+        if len(self.p) == 1 or not np.isfinite(log_rate):
+            return 0.0, np.ones(len(self.p)) / len(self.p)
+        rarity = -ndtri_exp(min(log_rate, -1))
+        shares = softmax(-((self.distances - 0.7 * rarity) ** 2) / 2)
+        return float(np.clip((3.5 - (self.distances[-1] - rarity)) / 2, 0, 1)), shares
 
 
 def _tilts(sigma: float, bits: int, distances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -49,11 +63,13 @@ def ladder(decoder: Decoder, ebn0: float, seed: int) -> Ladder:
         seconds += decoder.seconds(frames, failures.iterations.sum())
         return len(failures) / frames
 
-    plain_rate, tilts = failing(0, 8 * PROBES), np.zeros(1)
+    plain_rate, tilts, distances = failing(0, 8 * PROBES), np.zeros(1), np.zeros(1)
     if sigma >= MIN_SIGMA and plain_rate < PLAIN:
         top = 1.0
         while (p := _tilts(sigma, sent, np.array([top]))[0]) < 0.69 and failing(p, PROBES) < 0.15:
             top = max(top + 0.5, top * 1.1)
         rungs = int(np.clip(np.ceil(top / 0.8), 1, MAX_RUNGS))
-        tilts = np.unique(np.r_[0, _tilts(sigma, sent, top * (np.arange(1, rungs + 1) / rungs) ** 1.15)])
-    return Ladder(tilts, plain_rate, seconds, time.thread_time() - clock)
+        distances = top * (np.arange(rungs + 1) / rungs) ** 1.15
+        tilts, first = np.unique(np.r_[0, _tilts(sigma, sent, distances[1:])], return_index=True)
+        distances = distances[first]
+    return Ladder(tilts, distances, plain_rate, seconds, time.thread_time() - clock)

@@ -23,6 +23,7 @@ from errorfloor.sampling.mixture import Design
 from errorfloor.sampling.tally import Sampling
 
 MAX_ORBITS = 4000
+WATERFALL = 0.6  # the share that goes to the rungs near the waterfall, whatever the pilots say
 VARIANTS = 16
 WITNESSES = 64
 MIN_ROUNDS, MAX_ROUNDS = 5, 16
@@ -36,6 +37,7 @@ class Learned:
     log_rate: float
     variance: float  # relative, of one trial
     trial_seconds: float
+    waterfall: float  # how near it is, from 0 to 1
     witnesses: NDArray[np.float64]  # for the heaviest pilot failures: the log of their part, and of their weight now
     settled: bool  # the last round found no event nearer than the known ones
     seconds: float
@@ -92,6 +94,11 @@ class Pilots:
         shifts, profiles, rung = learning.shapes(candidates, evidence)
         costs = (self.costs[1] + 10) / (self.costs[0] + 1) + 2
         on_rungs, on_events = learning.shares(candidates, evidence, costs, self.sigma)
+        near, suited = self.ladder.waterfall(self.outlook()[0] if self.rounds else -math.inf)
+        on_rungs, on_events = (
+            (1 - WATERFALL * near) * on_rungs + WATERFALL * near * suited,
+            (1 - WATERFALL * near) * on_events,
+        )
         # The weights must cost less than the decoding, so keep the orbits that give most for their terms.
         terms = (candidates["size"] * (4 * candidates["a"] + candidates["b"])).to_numpy()
         order = np.argsort(-on_events / np.sqrt(terms), kind="stable")
@@ -218,6 +225,7 @@ def learn(decoder: Decoder, orbits: Sequence[Event], ebn0: float, seed: int, bud
         log_rate,
         variance,
         trial_seconds,
+        pilots.ladder.waterfall(log_rate)[0],
         witnesses,
         pilots.candidates.settled,
         pilots.spent,

@@ -118,7 +118,8 @@ def point(decoder: Decoder, chosen: Targets, ebn0: float, settings: Settings, ru
         assert settings.precision and settings.budget
         most = max(settings.budget - learned.seconds, settings.budget / 2) / learned.trial_seconds
         most = max(1, int(min(most, settings.trials or math.inf)))
-        wanted = max(_variance(learned) / (MARGIN * settings.precision) ** 2, learned.trials)
+        least = learned.trials * (1 + 4 * learned.waterfall)  # there a short run shows too small a variance
+        wanted = max(_variance(learned) / (MARGIN * settings.precision) ** 2, least)
         tally = more(wanted, most, learned.trial_seconds)
         planned = tally.trials, tally.log_rate
         while tally.trials < most and not is_precise(
