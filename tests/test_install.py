@@ -51,6 +51,8 @@ def test_an_installed_package_does_the_main_job(sources, kind, tmp_path):
 
     run(*([] if kind == "wheel" else ["--ebn0", 10]))
     table = ef.read_table(folder / "results" / "my H" / "bp" / "estimate.parquet")
+    table = table[table["ebn0_db"] <= 10]  # above it the default clip binds, and decoding is no longer optimal
+    assert not table.empty
     assert (abs(table["fer"] - uncoded(table["ebn0_db"])) < 4 * table["fer_stderr"]).all()
     if kind == "wheel":
         compiled = times(tmp_path / "cache", "**/*.*")

@@ -26,4 +26,4 @@ def grid(decoder: Decoder, ranked: pd.DataFrame, seed: int) -> list[float]:
     while last < first + 16 and logsumexp(log_ndtr(-np.sqrt(d2) / code.sigma(last))) > floor:
         last += 0.5
     places = np.linspace(0, 1, MAX_POINTS) ** 1.4
-    return np.unique(np.round((first + (last - first) * places) / step) * step).tolist()
+    return np.unique(np.round((first + (last - first) * places) / step) * step + 0.0).tolist()  # no −0
