@@ -17,7 +17,7 @@ SOURCES: dict[str, Any] = {
     "margulis, constructed": {"construction": {"name": "margulis"}},
     **{f"takeshita-{n}": {"construction": {"name": "takeshita", "n": n}} for n in (8192, 16384)},
 }
-# Published counts: docs/search.md names their sources.
+# Published counts; Takeshita's are the paper's, and docs/benchmarks.md has the others' sources.
 KNOWN: dict[str, dict[tuple[int, int], object]] = {
     "mackay-1008": {(4, 2): 6, (6, 2): 5, (8, 2): 3, (10, 2): 4},
     "tanner-155": {(5, 3): 155, (8, 2): 465},
