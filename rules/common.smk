@@ -106,7 +106,7 @@ def compared_decoders(_):
 
 def wave_threads(wildcards):
     """The points of a curve run side by side; the stages before them take threads, unless others fill the cores."""
-    few = len(PROJECT.studies) < 2 * (workflow.cores if workflow.resource_settings.cores else 2**20)
+    few = not workflow.resource_settings.cores or len(PROJECT.studies) < 2 * workflow.cores
     return 4 if few and wildcards.stage.startswith(("search", "rank", "targets")) else 1
 
 

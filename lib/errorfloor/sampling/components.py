@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.codes.code import Graph
 from errorfloor.native.target import jit
 
 ROLES = 4
@@ -26,10 +27,7 @@ Floats = NDArray[np.float64]
 
 
 class Components(NamedTuple):
-    start: Indices  # the graph, as `Code.adjacency`
-    checks: Indices
-    row_start: Indices
-    bits: Indices
+    graph: Graph
     sent: NDArray[np.bool_]
     first: NDArray[np.int64]  # where each component's event starts in `members`
     members: Indices
@@ -51,7 +49,7 @@ class _Room(NamedTuple):
 
 @jit
 def _room(c: Components) -> _Room:
-    n, m = len(c.sent), len(c.row_start) - 1
+    n, m = len(c.sent), len(c.graph.row_start) - 1
     return _Room(
         np.zeros(m, np.int8),
         np.empty(m, np.int32),
@@ -67,8 +65,8 @@ def _lay_out(c: Components, component: int, room: _Room, neighbours: bool) -> tu
     checks = own = 0
     event = c.members[c.first[component] : c.first[component + 1]]
     for bit in event:
-        for edge in range(c.start[bit], c.start[bit + 1]):
-            check = c.checks[edge]
+        for edge in range(c.graph.start[bit], c.graph.start[bit + 1]):
+            check = c.graph.checks[edge]
             if not room.parity[check]:
                 room.checks[checks] = check
                 checks += 1
@@ -77,15 +75,15 @@ def _lay_out(c: Components, component: int, room: _Room, neighbours: bool) -> tu
         if c.sent[bit]:
             role = 0
             room.roles[own, ROLES] = c.profiles[c.group[component], position] if position < PROFILE else 0
-            for edge in range(c.start[bit], c.start[bit + 1]):
-                role |= room.parity[c.checks[edge]] & 1
+            for edge in range(c.graph.start[bit], c.graph.start[bit + 1]):
+                role |= room.parity[c.graph.checks[edge]] & 1
             room.bits[own], room.place[bit] = bit, own
             room.roles[own, 0], room.roles[own, 1], room.roles[own, 2], room.roles[own, 3] = 1 - role, role, 0, 0
             own += 1
     count = own
     for check in room.checks[: checks * neighbours]:
-        for edge in range(c.row_start[check], c.row_start[check + 1]):
-            bit = c.bits[edge]
+        for edge in range(c.graph.row_start[check], c.graph.row_start[check + 1]):
+            bit = c.graph.bits[edge]
             if room.place[bit] < 0 and c.sent[bit]:
                 room.bits[count], room.place[bit] = bit, count
                 for role in range(ROLES + 1):
@@ -119,7 +117,7 @@ def log_ratio_forms(c: Components) -> tuple[NDArray[np.int64], Indices, NDArray[
     The features are u of each bit, the sum of u over each check, and for each rung the log of each bit's last
     factor and then the sum of those. `ratios` computes them.
     """
-    n, m, room = len(c.sent), len(c.row_start) - 1, _room(c)
+    n, m, room = len(c.sent), len(c.graph.row_start) - 1, _room(c)
     first, features, factors = np.zeros(len(c.group) + 1, np.int64), [np.int32(0)][:0], [np.float32(0)][:0]
     constants = np.zeros(len(c.group))
 
@@ -139,7 +137,8 @@ def log_ratio_forms(c: Components) -> tuple[NDArray[np.int64], Indices, NDArray[
                 constants[component] -= shift**2 / 2
                 constants[component] -= math.log1p(p * math.expm1(c.kick * shift)) if p and place >= own else 0
             if place < own:
-                for check in c.checks[c.start[bit] : c.start[bit + 1]]:  # the sums over checks count this bit too
+                # The sums over checks count this bit too.
+                for check in c.graph.checks[c.graph.start[bit] : c.graph.start[bit + 1]]:
                     shift -= c.shifts[group, 1 + room.parity[check]]
                 term(bit, shift)
                 term(tilt + bit, -1 if p else 0)

@@ -48,7 +48,7 @@ class Mixture:
         first = np.r_[0, np.cumsum(np.array([len(event) for event in design.events])[self.group])]
         members = np.concatenate([orbit.ravel() for orbit in orbits]).astype(np.int32)
         self.components = Components(
-            *code.adjacency,
+            code.adjacency,
             code.sent,
             first,
             members,

@@ -97,6 +97,29 @@ def _best_neighbour(graph: Graph, walker: _Walker, a: int, number: int) -> tuple
 
 
 @jit
+def _take_worst(members: Indices, gain: Integers, a: int, blur: int) -> int:
+    """Take out the member whose flip lowers b most, with a random amount of up to `blur` added to each gain."""
+    worst, highest = 0, -1e9
+    for place in range(a):
+        score = gain[members[place]] + np.random.random() * blur  # noqa: NPY002
+        if score > highest:
+            worst, highest = place, score
+    bit, members[worst] = members[worst], members[a - 1]
+    return int(bit)
+
+
+@jit
+def _note(members: Indices, a: int, b: int, key: int, counts: Integers, seen: set[int], noted: list[int]) -> None:
+    if b <= MAX_B and _is_kept(counts[a], b, 0) and key not in seen:
+        seen.add(key)
+        counts[a, b] += 1
+        noted.append(a)
+        noted.append(b)
+        for place in range(a):
+            noted.append(members[place])
+
+
+@jit
 def _walk(
     graph: Graph,
     walker: _Walker,
@@ -107,49 +130,38 @@ def _walk(
     most: int,
     seed: int,
 ) -> list[int]:
-    """a, b and the bits of each set noted, one after another."""
+    """a, b and the bits of each set noted, one after another. A walk takes a start, drops bits, then adds others."""
     np.random.seed(seed)  # noqa: NPY002 (this is Numba's generator, and each thread has its own)
     members, odd, gain, barred, keys = walker
-    seen, noted = {0}, [0][:0]
-    a = b = key = steps = number = 0
+    seen, noted = {int(np.int64(0))}, [0][:0]  # Numba cannot pass on a set of literals
+    steps = number = 0
     while steps < most:
         begin = number % (len(first) - 1)
         size = first[begin + 1] - first[begin]
         number += 1
         drops, forgiving = int(np.random.random() * size), np.random.random() < 0.5  # noqa: NPY002
-        for move in range(2**30):  # take the start's bits, drop some, then add others
-            if move < size:
-                bit = starts[first[begin] + move]
-            elif move < size + drops:
-                worst, highest = 0, -1e9
-                for place in range(a):
-                    score = gain[members[place]] + np.random.random() * (3 if move > size else 100)  # noqa: NPY002
-                    if score > highest:
-                        worst, highest = place, score
-                bit, members[worst] = members[worst], members[a - 1]
-            else:
-                if not b or a >= (min(size + 4, largest) if size > 1 else largest):
-                    break
-                bit, taken = _best_neighbour(graph, walker, a, number)
-                steps += taken
-                if bit < 0:
-                    break
-            if size <= move < size + drops:
-                a, barred[bit] = a - 1, -1 if forgiving and move > size else number
-            else:
-                members[a], barred[bit] = bit, number
-                a += 1
-            b, key = b - gain[bit], key ^ keys[bit]
+        a = b = key = 0
+        for place in range(size):
+            bit = starts[first[begin] + place]
+            members[a], barred[bit] = bit, number
+            a, b, key = a + 1, b - gain[bit], key ^ keys[bit]
             steps += _flip(graph, odd, gain, bit)
-            if move >= size and b <= MAX_B and _is_kept(counts[a], b, 0) and key not in seen:
-                seen.add(key)
-                counts[a, b] += 1
-                noted.append(a)
-                noted.append(b)
-                for place in range(a):
-                    noted.append(members[place])
+        for drop in range(drops):
+            bit = _take_worst(members, gain, a, 3 if drop else 100)  # the first is all but drawn at random
+            barred[bit] = -1 if forgiving and drop else number
+            a, b, key = a - 1, b - gain[bit], key ^ keys[bit]
+            steps += _flip(graph, odd, gain, bit)
+            _note(members, a, b, key, counts, seen, noted)
+        while b and a < (min(size + 4, largest) if size > 1 else largest):
+            bit, taken = _best_neighbour(graph, walker, a, number)
+            steps += taken
+            if bit < 0:
+                break
+            members[a], barred[bit] = bit, number
+            a, b, key = a + 1, b - gain[bit], key ^ keys[bit]
+            steps += _flip(graph, odd, gain, bit)
+            _note(members, a, b, key, counts, seen, noted)
         for place in range(a):
             steps += _flip(graph, odd, gain, members[place])
-        a = b = key = 0
         steps += 20
     return noted
