@@ -11,7 +11,13 @@ from errorfloor.tables import read_table
 
 
 def title(folder: Path) -> str:
-    return f"{folder.parent.name}, {folder.name}"
+    """The code and the decoder, which is said once.
+
+    >>> title(Path("a/bp")), title(Path("a, min-sum/min-sum"))
+    ('a, bp', 'a, min-sum')
+    """
+    ending = f", {folder.name}"
+    return folder.parent.name.removesuffix(ending) + ending
 
 
 def rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
