@@ -35,7 +35,7 @@ paper:
       boundary: {ebn0: 5}
       trials: 195400
       ebn0: [3, 4, 5, 6]
-      adaptive: &short {precision: 0.15, budget: 12}
+      adaptive: &short {precision: 0.15, budget: 40}
       monte_carlo: {ebn0: [2, 2.5, 3, 3.5], errors: 50, max_frames: 4e6}
     peg-504:
       search: {epsilon1: 3.6, gamma: 0.8, ebn0: 5}
@@ -58,7 +58,7 @@ paper:
       d2_max: 60
       trials: 3900000
       # The paper gives no settings for min-sum. With those above, no impulse makes it fail on this matrix.
-      min_sum: {search: &automatic {budget: 20}, trials: 390000}
+      min_sum: {search: &automatic {budget: 80}, trials: 390000}
       ebn0: [3, 4, 5, 6]
       adaptive: *short
       monte_carlo: *waterfall
@@ -69,7 +69,7 @@ paper:
       trials: 302100
       min_sum: {search: *automatic, trials: 302100}
       ebn0: [3, 4, 5, 6]
-      adaptive: &long {precision: 0.15, budget: 24}
+      adaptive: &long {precision: 0.15, budget: 80}
       monte_carlo: *waterfall
     margulis-2640:
       search: {epsilon1: 5, gamma: 0.3, ebn0: 6}
