@@ -7,6 +7,7 @@ import pytest
 from helpers import counts, event_set, null_space
 
 import errorfloor as ef
+from errorfloor.boundary import Bisection, distances
 from errorfloor.search import listing
 from errorfloor.search.codewords import light_codewords
 from errorfloor.search.impulses import Recipe, Trees
@@ -88,6 +89,16 @@ def test_a_set_that_never_fails_is_censored_and_last(tanner):
     assert ef.classes(table)["a"].tolist() == [word.sum(), 1]
     repetition = ef.Decoder(ef.construct("repetition", n=6, punctured=[0]))
     assert ef.rank(repetition, [range(6)], l_min=0.5, steps=20)["d2"][0] == pytest.approx(5, rel=1e-4)
+
+
+def test_the_papers_rule_misses_a_set_that_falls_onto_a_codeword():
+    """Five of six repeated bits outvote the last once 5(1 − ε) + 1 < 0, and the decoder then ends on all six."""
+    decoder, events = ef.Decoder(ef.construct("repetition", n=6)), [tuple(range(6)), tuple(range(5))]
+    bisection = Bisection(ebn0=0, l_min=0.5, steps=20)
+    ours, papers = (distances(decoder, events, bisection, 1, own_only=flag) for flag in (False, True))
+    assert ours.epsilon == pytest.approx([1, 1.2], rel=1e-4)
+    assert papers.epsilon[0] == ours.epsilon[0]
+    assert papers.censored.tolist() == [False, True]
 
 
 @pytest.mark.parametrize(("schedule", "punctured"), [("flooding", None), ("layered", None), ("flooding", "0-30")])

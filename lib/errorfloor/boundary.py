@@ -45,8 +45,13 @@ class Distances:
     cpu_seconds: float
 
 
-def distances(decoder: Decoder, events: Sequence[Event], bisection: Bisection, threads: int | None) -> Distances:
-    """Bisect along the line from the sent word toward each event, with no noise."""
+def distances(
+    decoder: Decoder, events: Sequence[Event], bisection: Bisection, threads: int | None, *, own_only: bool = False
+) -> Distances:
+    """Bisect along the line from the sent word toward each event, with no noise.
+
+    With `own_only`, a failure counts only if it ends on that very event, as in the paper's class tables.
+    """
     bisection = bisection.checked(decoder)
     assert bisection.ebn0 is not None
     code, sigma = decoder.code, decoder.code.sigma(bisection.ebn0)
@@ -61,6 +66,8 @@ def distances(decoder: Decoder, events: Sequence[Event], bisection: Bisection, t
             shifts = Shifts(members.indptr, members.indices, np.repeat(middle, np.diff(members.indptr)))
             failures = decoder.run(Frames(code, rows, sigma, shifts=shifts, rows=rows))
             failed = np.isin(rows, failures.index)
+            if own_only:
+                failed[failures.index] = [failures.event(at) == part[row] for at, row in enumerate(failures.index)]
             low, high = np.where(failed, low, middle), np.where(failed, middle, high)
             seconds += decoder.seconds(len(part), failures.iterations.sum())
         epsilon = (low + high) / 2

@@ -1,4 +1,4 @@
-"""What the paper claims of steps one and two, and what its text leaves out."""
+"""What the paper claims of steps one and two."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,12 +8,11 @@ import pandas as pd
 from errorfloor.codes.events import events_of, incidence, row_sums
 from errorfloor.paper.claim import COUNT, DISTANCE, Claim, counted, listed, near
 from errorfloor.paper.drawings import drawn_sets
-from errorfloor.paper.run import Run, printed
-from errorfloor.paper.tables import trapping_sets
+from errorfloor.paper.plan import CLASS_TABLES
+from errorfloor.paper.run import Run, printed, trapping_sets
 
 Tables = Mapping[str, pd.DataFrame]
 MACKAY, MARGULIS, RAMANUJAN = "mackay-1008", "margulis-2640", "ramanujan-4896"
-CLASS_TABLES = ("classes_1", "classes_2", "classes_3")
 
 
 def of_the_search(run: Run, tables: Tables) -> Iterator[Claim]:
@@ -141,12 +140,18 @@ def of_the_distances(run: Run, tables: Tables) -> Iterator[Claim]:
         listed(weak["paper_d2_mean"], ".2f"),
         listed(weak["d2_mean"], ".2f"),
         near(weak["d2_mean"], weak["paper_d2_mean"], DISTANCE),
-        "Not explained. The paper's seem to have more censored members, which weigh heavily in a mean.",
+        f"By the paper's rule for a failure they are {listed(weak['d2_mean_own'], '.2f')}; see below."
+        * near(weak["d2_mean_own"], weak["paper_d2_mean"], COUNT),
     )
+    literal = trapping_sets(run.measured("readings").query("matrix == 'peg-504'"))["multiplicity"].sum()
+    swapped = printed()["steps"]["cole-504"]["events"]
     reasons = {
         MACKAY: "The paper's count is that of its third class table, and so of another search; see below.",
         MARGULIS: "Ours has no (14,4) sets.",
-        "peg-504": "Not explained. The paper's count seems to be that of Cole's code; see below.",
+        "peg-504": (
+            f"That seems to be the count of Cole's code, and this code's {swapped}; see below. "
+            f"Perhaps this search did use the text's 1 − ε₁, which finds {literal}."
+        ),
     }
     for row in tables["step_two"].query("not stand_in").itertuples():
         holds = near(row.events, row.paper_events, COUNT)
@@ -168,43 +173,3 @@ def of_the_distances(run: Run, tables: Tables) -> Iterator[Claim]:
             near(row.d2_min, row.paper_d2_min, DISTANCE),
             f"The paper gives no Eb/N0, and d² moves with it: {where}." * bool(where),
         )
-
-
-def findings(run: Run) -> dict[str, object]:
-    """The figures behind the page's section on what the text leaves out."""
-    paper, readings, measured = printed(), run.measured("readings"), run.measured("distances")
-    sets = [np.array(each["bits"]) - 1 for each in paper["verification"]["sets"]]
-
-    def syndromes(matrix: str, purpose: str) -> str:
-        H = run.decoder(matrix, purpose).code.H
-        return listed((H[:, bits[bits < H.shape[1]]].sum(axis=1) % 2).sum() for bits in sets)
-
-    def read(matrix: str, a: int, b: int) -> int:
-        return int(readings.query("matrix == @matrix and a == @a and b == @b")["multiplicity"].sum())
-
-    unclipped = {
-        tuple(row.bits): f"{'over ' * row.censored}{row.d2:.1f}"
-        for row in measured.query("matrix == @MACKAY and not clipped and ebn0_db == 4").itertuples()
-    }
-    margulis = measured.query("matrix == @MARGULIS and clipped and 2 <= ebn0_db <= 7")
-    margulis = margulis[(margulis["ebn0_db"] % 1 == 0) | (margulis["ebn0_db"] < 3)]
-    ranked = run.table("events", MACKAY, "classes_3")
-    censored = ranked[ranked["censored"]]
-    third = np.array(paper["classes"]["classes_3"])
-    return {
-        "syndromes": syndromes(MACKAY, ""),
-        "peg_syndromes": syndromes("peg-1008", "search"),
-        "peg_four_two": counted(run.table("search", "peg-1008", "search"), 4, 2),
-        "unclipped": ", ".join(unclipped.get(tuple(bits), "none") for bits in sets),
-        "seven_three": [counted(run.table("search", MACKAY, "classes_1"), 7, 3), read(MACKAY, 7, 3)],
-        "paper_seven_three": next(row[2] for row in paper["classes"]["classes_1"] if row[:2] == [7, 3]),
-        "twelve_four": [counted(run.table("search", MARGULIS), 12, 4), read(MARGULIS, 12, 4)],
-        "words": [counted(run.table("search", RAMANUJAN), 24, 0), read(RAMANUJAN, 24, 0)],
-        "censored": len(censored),
-        "censored_per_bit": (censored["d2"] / censored["a"]).mean(),
-        "paper_censored": third[-2:, [0, 3]].tolist(),
-        "sum_504": sum(row[2] for row in paper["classes"]["classes_504"]),
-        "sum_1008": int(third[:, 2].sum()),
-        "ramanujan_k": run.decoder(RAMANUJAN).code.k,
-        "margulis": margulis.pivot_table("d2", ["a", "b"], "ebn0_db", "min"),
-    }

@@ -11,8 +11,8 @@ from errorfloor.boundary import Bisection, distances
 from errorfloor.codes.events import describe, events_of
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.paper.plan import MEASUREMENTS, PAPER_METHOD
-from errorfloor.paper.run import Run
+from errorfloor.paper.plan import CLASS_TABLES, MEASUREMENTS, PAPER_METHOD
+from errorfloor.paper.run import Run, trapping_sets
 from errorfloor.search.run import search
 from errorfloor.tables import stamped, write_table
 
@@ -21,7 +21,7 @@ SIDE = 101  # points along each axis of a plane
 
 
 def measure(run: Run, threads: int) -> None:
-    for name, work in zip(MEASUREMENTS, (_distances, _readings, _planes), strict=True):
+    for name, work in zip(MEASUREMENTS, (_distances, _bisections, _readings, _planes), strict=True):
         write_table(work(run, threads), run.results / "measurements" / f"{name}.parquet")
 
 
@@ -44,11 +44,26 @@ def _distances(run: Run, threads: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def _bisections(run: Run, threads: int) -> pd.DataFrame:
+    """d² of the class tables' events if only their own failures count, and of the last table's at other Eb/N0."""
+    parts = []
+    for purpose in CLASS_TABLES:
+        ranked, decoder = run.table("events", "mackay-1008", purpose), run.decoder("mackay-1008", purpose)
+        events, given = events_of(decoder.code, trapping_sets(ranked)), ranked.attrs["settings"]["ebn0"]
+        others = [(ebn0, False) for ebn0 in (4.0, 5.0, 6.0, 7.0) if purpose == CLASS_TABLES[-1]]
+        for ebn0, own_only in [(given, True), *others]:
+            found = distances(decoder, events, Bisection(ebn0), threads, own_only=own_only)
+            columns = {"purpose": purpose, "own_only": own_only, "ebn0_db": ebn0}
+            parts.append(describe(decoder.code, events).assign(**columns, d2=found.d2, censored=found.censored))
+    return pd.concat(parts, ignore_index=True)
+
+
 def _readings(run: Run, threads: int) -> pd.DataFrame:
     """The classes found if impulses take 1 − ε₁, as the text says, and if the second tier takes γ − ε₂ instead."""
     parts = []
     for matrix, purpose, key, sign in (
         ("mackay-1008", "classes_1", "epsilon1", -1),
+        ("peg-504", "", "epsilon1", -1),
         ("margulis-2640", "", "epsilon1", -1),
         ("ramanujan-4896", "", "epsilon2", 1),
     ):

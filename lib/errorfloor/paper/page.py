@@ -12,6 +12,7 @@ from errorfloor import __version__
 from errorfloor.files import write_text
 from errorfloor.paper import claim, curves, drawings, event_claims, rate_claims
 from errorfloor.paper.event_claims import Tables
+from errorfloor.paper.findings import findings
 from errorfloor.paper.run import Run, printed
 from errorfloor.paper.tables import SHEETS
 from errorfloor.reporting.markup import Column, Sheet
@@ -75,7 +76,7 @@ def _page(run: Run, tables: Tables, claims: Sheet) -> str:
         hours=timed["paper_hours"].sum(),
         seconds=timed["cpu_seconds"].sum(),
         stand_ins=[f"`{matrix}`" for matrix in printed()["steps"] if run.plan.is_stand_in(matrix)],
-        f=event_claims.findings(run),
+        f=findings(run),
         clips=_rules_compared(tables["clips"]),
         clip_range=floors.max() / floors.min(),
         **{name: getattr(claim, name) for name in ("DISTANCE", "COUNT", "LEVEL")},

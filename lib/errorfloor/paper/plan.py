@@ -7,7 +7,7 @@ from typing import Any
 from errorfloor.errors import InputError, one_of, whole
 
 # What a run writes. The names stand here so that the Snakefile need not import the code that makes them.
-MEASUREMENTS = ("distances", "readings", "planes")
+MEASUREMENTS = ("distances", "bisections", "readings", "planes")
 TABLES = (
     *("long_searches", "classes_1", "classes_2", "classes_3", "classes_504", "verification"),
     *("step_one", "step_two", "step_three", "rates", "clips", "claims"),
@@ -16,7 +16,11 @@ FIGURES = (
     *("subgraphs", "tree", "deep_tree", "boundary", "codes_504", "trials"),
     *("irregular", "margulis", "weight_four", "ramanujan", "decoders", "clips"),
 )
-MEASURED = (("mackay-1008", "classes_1"), ("mackay-1008", "classes_3"), ("margulis-2640", ""), ("ramanujan-4896", ""))
+CLASS_TABLES = ("classes_1", "classes_2", "classes_3")
+MEASURED = (
+    *(("mackay-1008", purpose) for purpose in CLASS_TABLES),
+    *((matrix, "") for matrix in ("peg-504", "margulis-2640", "ramanujan-4896")),
+)
 """The entries whose events the measurements start from."""
 
 RULES = ("sum-product", "min-sum")

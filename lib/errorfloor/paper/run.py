@@ -20,6 +20,11 @@ def printed() -> dict[str, Any]:
     return dict(yaml.safe_load(Path(__file__).with_name("values.yaml").read_bytes()))
 
 
+def trapping_sets(ranked: pd.DataFrame) -> pd.DataFrame:
+    """The events that the paper would list: all of its own have a > b."""
+    return ranked[ranked["a"] > ranked["b"]]
+
+
 @dataclass(frozen=True)
 class Run:
     results: Path

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from errorfloor import __version__
-from errorfloor.paper.plan import PAPER_METHOD, RULES, clipped, with_trials
-from errorfloor.paper.run import Run, printed
+from errorfloor.paper.plan import CLASS_TABLES, PAPER_METHOD, RULES, clipped, with_trials
+from errorfloor.paper.run import Run, printed, trapping_sets
 from errorfloor.reporting.markup import Column, Sheet
 
 CODE = Column("code", "code")
@@ -65,11 +65,6 @@ def long_searches(run: Run) -> Sheet:
     return _sheet(run, rows, columns, caption)
 
 
-def trapping_sets(ranked: pd.DataFrame) -> pd.DataFrame:
-    """The events that the paper would list: all of its own have a > b."""
-    return ranked[ranked["a"] > ranked["b"]]
-
-
 def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
     ranked = run.table("events", matrix, purpose)
     paper = pd.DataFrame(
@@ -100,6 +95,11 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
         f"{given['ebn0']:g} dB; d² at {ranked.attrs['settings']['ebn0']:g} dB. As in the paper, a mean counts a "
         "censored event at the end of the bisection's range."
     )
+    if name in CLASS_TABLES:
+        own = run.measured("bisections").query("own_only and purpose == @purpose")
+        table = table.merge(own.groupby(["a", "b"]).agg(d2_mean_own=("d2", "mean")).reset_index(), how="left")
+        columns.insert(4, Column("d2_mean_own", "by the paper's rule", ".2f"))
+        caption += " By the paper's rule, a failure counts only if it ends on the event itself."
     return _sheet(run, table.assign(**{"class": labels}, **_row(run, matrix, ranked)), columns, caption)
 
 
@@ -250,7 +250,7 @@ def clips(run: Run) -> Sheet:
 
 SHEETS: dict[str, Callable[[Run], Sheet]] = {
     "long_searches": long_searches,
-    **{f"classes_{n}": partial(classes, f"classes_{n}", "mackay-1008", f"classes_{n}") for n in (1, 2, 3)},
+    **{name: partial(classes, name, "mackay-1008", name) for name in CLASS_TABLES},
     "classes_504": partial(classes, "classes_504", "cole-504", ""),
     **{each.__name__: each for each in (verification, step_one, step_two, step_three, rates, clips)},
 }
