@@ -9,9 +9,11 @@ import yaml
 from runs import ROOT
 
 import errorfloor as ef
+from errorfloor.boundary import Bisection, distances
 from errorfloor.cli import main
+from errorfloor.codes.events import events_of
 from errorfloor.paper import plan
-from errorfloor.paper.claim import UNCHECKED
+from errorfloor.paper.claim import COUNT, UNCHECKED
 from errorfloor.paper.measurements import measure
 from errorfloor.paper.page import write_all
 from errorfloor.paper.run import Run, printed
@@ -73,6 +75,15 @@ def test_a_wrong_config_names_its_file_and_the_cause(tmp_path, capsys, changes, 
     assert re.search(rf"mine\.yaml: .*{re.escape(message)}", capsys.readouterr().err)
 
 
+def test_counting_only_an_events_own_failures_gives_the_papers_mean_distances(mackay, mackay_ranked):
+    """Of every class that is large enough for its mean not to hang on a few chaotic decodings."""
+    for a, b, multiplicity, mean, _ in printed()["classes"]["classes_3"]:
+        if multiplicity > 100:
+            events = events_of(mackay.code, mackay_ranked.query(f"a == {a} and b == {b}"))
+            found = distances(mackay, events, Bisection(7), 1, own_only=True)
+            assert found.d2.mean() == pytest.approx(mean, rel=COUNT), (a, b)
+
+
 def test_a_sheet_keeps_text_as_text(tmp_path):
     table = pd.DataFrame({"code": [r"a|b_$1 & \x"], "d2": [float("nan")]})
     Sheet(table, [Column("code", "code"), Column("d2", "d²", ".2f")], "50%").write(tmp_path / "t")
@@ -89,6 +100,7 @@ def test_the_published_page_has_all_its_tables_and_figures():
     assert all(path.is_file() for path in linked)
     assert (PUBLISHED / "tables" / "claims.md").read_text().split("\n\n")[1] in page
     assert len(ef.read_table(PUBLISHED / "tables" / "step_two.parquet")) == 8
+    assert set(ef.read_table(PUBLISHED / "tables" / "verification.parquet")["frames"]) == {6e8}
 
 
 def tiny(results):
