@@ -142,8 +142,6 @@ class FixedMinSum(MinSum):
         return v.select(staged < 0, staged + 1, staged)
 
     def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
-        if degree == 0:
-            return channel
         wide = v.I16 if self.element == v.I8 and isinstance(degree, int) else v.I32
         exact = super().total(channel.to(wide), degree, lambda edge: message(edge).to(wide))
         return self._saturated(exact).to(self.element)
