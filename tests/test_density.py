@@ -55,7 +55,11 @@ def log_ratio(code, noise, event, shifts, p, u):
         kick = np.exp(u / noise.sigma) / (chances @ np.exp(values / noise.sigma))
         return np.exp(tilt[:, None] / noise.sigma * u) * (1 + (p * ~own)[:, None] * (kick - 1))
 
-    return np.log(factor(u) / (factor(values) @ chances)[:, None])[code.sent].sum(axis=0)
+    # Its gate: the sum over its own bits, in steps of 1/16, beside the mean under the weaker of their two tilts.
+    tilted, count = chances * np.exp(min(shifts[:2]) / noise.sigma * values), (own & code.sent).sum()
+    gate = count * (tilted @ values) / tilted.sum() - tuning.GATE * math.sqrt(count)
+    passes = np.trunc(16 * u[own]).sum(axis=0) >= math.trunc(16 * gate)
+    return np.where(passes, np.log(factor(u) / (factor(values) @ chances)[:, None])[code.sent].sum(axis=0), -np.inf)
 
 
 @pytest.mark.parametrize("channel", NOISES)
@@ -78,10 +82,12 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
 
 
 @pytest.mark.parametrize(("kind", "channel"), [("no symmetry", "awgn"), ("borrowed", "awgn"), ("exact", "flash")])
-def test_weighted_draws_have_the_channels_distribution(kind, channel):
+def test_weighted_draws_have_the_channels_distribution(kind, channel, monkeypatch):
+    monkeypatch.setattr(tuning, "GATE", 0.5)  # so that many frames miss theirs
     mixture, sent = random_mixture(DECODERS[kind], channel, 3), DECODERS[kind].code.sent
-    u, noise = mixture.frames(np.arange(200_000), 1)[0].u(), mixture.noise
-    weights = np.exp(mixture.log_weights(u).log)
+    (frames, drawn), noise = mixture.frames(np.arange(200_000), 1), mixture.noise
+    weights = np.exp(mixture.log_weights(u := frames.u(), drawn).log)
+    assert 0.05 < (weights == 0).mean() < 0.5
     level, tail = (noise.values[0] - 1e-3, noise.outputs.probabilities[0]) if noise.outputs else (2.5, Q(2.5))
     for values, expected in ((weights[None], 1), (weights * u[sent], 0), (weights * (u[sent] > level), tail)):
         assert (np.abs(values.mean(axis=1) - expected) < 4 * stats.sem(values, axis=1)).all()
@@ -98,12 +104,13 @@ def test_tallies_add(tanner, tanner_ranked, cut):
 
 @pytest.mark.parametrize(("channel", "x"), [(AWGN, 4.0), (Flash(reads=3), 0.075)], ids=["awgn", "flash"])
 @pytest.mark.parametrize(("log_unit", "every"), [(-4.0, 1), (-1.3, 2)], ids=["all by chains", "some directly"])
-def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_unit, every):
+def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_unit, every, monkeypatch):
+    monkeypatch.setattr(tuning, "GATE", 0.5)
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0, 0]]), np.array([0.4, 0.4, 0.2])
     design = Design(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
     levels = (Level(6.2, 0.5, 0.1), Level(12.5, -1.0, 0.1), Level(math.inf, log_unit, 0.1))
     job = SplitFrames(
-        tanner, channel, replace(design, splitting=Splitting(levels, every, 4096, 32, unaimed=every == 1)), 1
+        tanner, channel, replace(design, splitting=Splitting(levels, every, 4096, 32)), 1
     )
     tally = total(job(start, start + 40_000) for start in range(0, 120_000, 40_000))
     point = {channel.axis.argument: x, "channel": channel}
@@ -175,7 +182,7 @@ def test_an_event_takes_the_rung_that_explains_its_failures():
 
 def test_shares_go_by_the_root_of_the_second_moment_and_none_is_zero():
     known = candidates([(8, 2), (5, 3), (6, 4)], [14, 14, 14])
-    on_rungs, on_events = learning.shares(known, evidence([2, 3], [3.0, 1.0]), np.ones(3))
+    on_rungs, on_events = learning.shares(known, evidence([2, 3], [3.0, 1.0]), np.ones(3), 0.15)
     assert on_rungs.sum() + on_events.sum() == pytest.approx(1)
     assert min(*on_rungs, *on_events) > 0.01
     assert (on_events[0] - on_events[2]) / (on_events[1] - on_events[2]) == pytest.approx(3)

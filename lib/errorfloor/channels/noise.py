@@ -62,6 +62,11 @@ class Noise:
     def log_probabilities(self) -> Floats:
         return np.log(np.maximum(self.outputs.probabilities, 1e-300)) if self.outputs else np.empty(0)
 
+    @property
+    def flip_rate(self) -> float:
+        """The chance of the worst output: of a flip, or of an erasure."""
+        return math.exp(self.log_probabilities[0])
+
     def quadrature(self) -> tuple[Floats, Floats]:
         """Values of u and their probabilities, for expectations under tilts of up to 1/σ."""
         if self.outputs:

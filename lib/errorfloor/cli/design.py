@@ -48,9 +48,9 @@ def _range(text: str) -> tuple[str, object]:
 
     def value(word: str) -> object:
         try:
-            return float(word)
+            return options.number_or_none(word)
         except ValueError:
-            return None if word.lower() in ("none", "null") else word
+            return word
 
     key, equals, values = text.partition("=")
     if not equals:

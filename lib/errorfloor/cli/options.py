@@ -6,11 +6,11 @@ from typing import Any
 Options = dict[str, dict[str, Any]]
 
 
-def _clip(text: str) -> float | None:
+def number_or_none(text: str) -> float | None:
     return None if text.lower() in ("none", "null") else float(text)
 
 
-_clip.__name__ = "number"  # as argparse's message calls it
+number_or_none.__name__ = "number"  # as argparse's message calls it
 
 MATRIX: Options = {
     "format": {"help": "alist, shifts, dense, lists, pairs or addresses, if the content does not tell"},
@@ -34,7 +34,7 @@ DECODER: Options = {
     "rule": {"help": "sum-product (the default), min-sum, gallager-b or bit-flipping"},
     "schedule": {"help": "flooding (the default), layered or column-layered"},
     "iterations": {"type": int, "metavar": "N", "help": "default: 50"},
-    "clip": {"type": _clip, "help": "the bound on messages, or none (default: 35)"},
+    "clip": {"type": number_or_none, "help": "the bound on messages, or none (default: 35)"},
     "scale": {"type": float, "help": "min-sum's factor"},
     "offset": {"type": float, "help": "what min-sum takes off each magnitude"},
     "gain": {"type": float, "help": "a fixed factor on the channel's values, in place of 2/σ²"},

@@ -329,6 +329,13 @@ def cases(value: Value, known: Sequence[int], *, others: bool) -> Iterator[Index
 
 
 @contextmanager
+def only_if_any(flags: Value) -> Iterator[None]:
+    """The body runs only if some lane's flag is set."""
+    with BUILDER.get().if_then((~flags.cast(integer(flags.lanes)).equals(0)).ir, likely=False):
+        yield
+
+
+@contextmanager
 def denormals_as_zero() -> Iterator[None]:
     """x86 takes a hundred cycles over a product below 1e-38. No message depends on so small a term."""
     if not target.X86:

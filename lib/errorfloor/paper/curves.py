@@ -11,7 +11,7 @@ from errorfloor.paper.plan import PAPER_METHOD, RULES
 from errorfloor.paper.run import Run
 from errorfloor.paper.tables import clips as clip_table
 from errorfloor.paper.tables import lightest_codewords
-from errorfloor.reporting.curves import draw_estimate, draw_monte_carlo, finish, verdict_marker
+from errorfloor.reporting.curves import draw_estimate, draw_monte_carlo, finish, labelled, verdict_marker
 from errorfloor.reporting.style import COLOURS, GREY, figure, literal
 from errorfloor.sampling.bounds import sphere_packing
 
@@ -36,9 +36,13 @@ def _draw(axes: Any, run: Run, matrix: str, colour: str, label: str, decoder: st
     return adaptive
 
 
-def _finish(axes: Any, estimates: list[pd.DataFrame], title: str, *, beside: bool = True) -> None:
+def _explain_monte_carlo(axes: Any) -> None:
     axes.plot([], [], "s", color=GREY, markerfacecolor="none", markersize=7.5, label="Monte Carlo (arrow: no errors)")
-    finish(axes, estimates, title, beside=beside)
+
+
+def _finish(axes: Any, estimates: list[pd.DataFrame], title: str) -> None:
+    _explain_monte_carlo(axes)
+    finish(axes, estimates, title, beside=True)
 
 
 def codes_504(stem: Path, run: Run) -> None:
@@ -99,10 +103,8 @@ def decoders(stem: Path, run: Run) -> None:
                     f"{facts['rule']} ({'no clip' if facts['clip'] is None else 'clip ' + format(facts['clip'], 'g')})"
                 )
                 estimates.append(_draw(axes, run, matrix, colour, label, decoder))
-            _finish(axes, estimates, run.plan.name(matrix), beside=False)
-            legend = axes.get_legend()
-            entries |= {text.get_text(): each for text, each in zip(legend.texts, legend.legend_handles, strict=True)}
-            legend.remove()
+            _explain_monte_carlo(axes)
+            entries |= {each.get_label(): each for each in labelled(axes, estimates, run.plan.name(matrix))}
         drawing.legend(entries.values(), entries, loc="outside lower center", ncols=3)
 
 

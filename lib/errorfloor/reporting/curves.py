@@ -70,7 +70,14 @@ def draw_monte_carlo(axes: Any, counts: pd.DataFrame, colour: str, label: str | 
 
 
 def finish(axes: Any, estimates: list[pd.DataFrame], title: str, *, beside: bool = False, axis: Axis = EBN0) -> None:
-    """The axes, and below or beside them a legend that explains the verdicts that occur."""
+    """The axes, with the legend below or beside them."""
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else below
+    axes.legend(handles=labelled(axes, estimates, title, axis), **place)
+
+
+def labelled(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = EBN0) -> list[Any]:
+    """Label the axes. Returns the entries of a legend, which also explain the verdicts that occur."""
     axes.set(yscale="log", xlabel=axis.label, ylabel="frame error rate", title=literal(title))
     if axis.improves < 0:
         axes.set_xscale("log")
@@ -81,12 +88,10 @@ def finish(axes: Any, estimates: list[pd.DataFrame], title: str, *, beside: bool
             axes.xaxis.set_minor_formatter("")
     axes.grid(True)
     verdicts = {verdict for table in estimates for verdict in table["verdict"][table["fer"] > 0]}
-    handles = axes.get_legend_handles_labels()[0]
-    handles += [
-        Line2D([], [], label=f"verdict: {name}", **verdict_marker(name, GREY)) for name in MARKERS if name in verdicts
+    return [
+        *axes.get_legend_handles_labels()[0],
+        *(Line2D([], [], label=f"verdict: {each}", **verdict_marker(each, GREY)) for each in MARKERS if each in verdicts),
     ]
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
-    axes.legend(handles=handles, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else below))
 
 
 def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.DataFrame | None, title: str) -> None:

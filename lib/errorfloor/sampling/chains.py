@@ -1,12 +1,15 @@
 """Markov chains on the frames that are slow to a given level. They keep the channel's distribution on those.
 
-A step renews part of the noise, and is undone if the frame is then no longer so slow. Gaussian noise is renewed a
-little on many bits, which lets the bits of a trapping set drift. Other noise is drawn afresh on a few. Each chain takes
-its random numbers from its own name, so that it runs the same beside any others.
+A step renews part of the noise, and is undone if the frame is then no longer so slow. The noise of a few bits is
+drawn afresh, which moves the rest of the frame fastest. Under Gaussian noise, every other step instead changes many
+bits a little, which lets those of a trapping set drift. Each chain takes its random numbers from its own name, so that
+it runs the same beside any others.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,6 +103,9 @@ class Chains:
     def frames(self, states: States) -> Frames:
         return self.decoder.received(Frames(self.decoder.code, states.trial, self.noise, given=states.llr))
 
+    def _fresh(self, names: Integers) -> Frames:
+        return self.decoder.received(Frames(self.decoder.code, names, self.noise, self.key))
+
     def _slowness(self, states: States, enough: float) -> Floats:
         failures = self.decoder.run(self.frames(states), enough=enough)
         self.seconds += STEP_SECONDS + self.decoder.seconds(len(states), failures.iterations.sum())
@@ -115,20 +121,26 @@ class Chains:
             seen += self._wander(starts.take(rows), level, onward, enough)
         return States.joined(seen)
 
+    def _moves(self, names: Integers, level: Level) -> Iterator[tuple[Integers, float, Llrs]]:
+        """Each step's bits, their correlation, and fresh frames. Those serve until every bit of them has been used."""
+        code, kinds = self.decoder.code, [(level.stride, 0.0)]
+        if not self.noise.outputs:
+            share = min(level.stride * tuning.DRIFT_WIDTH, tuning.STRIDES[1])
+            kinds.append((share, 1 - tuning.DRIFT_STRIDE * level.stride / share))
+        unused, generator = np.arange(0), np.random.default_rng(int(level.slowness * 1000))
+        for step, (share, correlation) in zip(range(self.steps), cycle(kinds)):
+            if len(unused) < (count := math.ceil(share * len(code.unknown))):
+                unused = generator.permutation(code.unknown)
+                fresh = self._fresh(renamed(names, step)).llr()
+                self.seconds += self.decoder.seconds(len(names), 0)
+            yield np.sort(unused[:count]), correlation, fresh
+            unused = unused[count:]
+
     def _wander(self, now: States, level: Level, onward: Level, enough: float) -> Iterator[States]:
-        code, groups = self.decoder.code, round(1 / level.stride) if self.noise.outputs else tuning.GROUPS
-        correlation = 0.0 if self.noise.outputs else max(1 - level.stride * groups, 0)
-        noise = self.decoder.received(Frames(code, now.name, self.noise, self.key))
-        now.slowness[:], mean = self._slowness(now, enough), noise.source().mean
+        now.slowness[:], mean = self._slowness(now, enough), self._fresh(now.name).source().mean
         # Each step that is spent past `onward` earns a part of the chain's mass, and whole units are paid out.
         earned, wage = uniforms(now.name, SAMPLING), np.exp(now.log_mass - onward.log_unit) / self.steps
-        for step in range(self.steps):
-            names = renamed(now.name, step)
-            if step % groups == 0:
-                fresh = replace(noise, numbers=names).llr()
-                group_of = np.random.default_rng([step, int(level.slowness * 1000)]).permutation(code.n) % groups
-                self.seconds += self.decoder.seconds(len(now), 0)
-            bits = np.flatnonzero(group_of == step % groups)
+        for step, (bits, correlation, fresh) in enumerate(self._moves(now.name, level)):
             _propose(now.llr, fresh, mean, bits, correlation)
             slow = (proposed := self._slowness(now, enough)) >= level.slowness
             _undo(now.llr, fresh, np.flatnonzero(~slow), bits)
@@ -136,4 +148,5 @@ class Chains:
             self.kept += int(slow.sum())
             units, earned = np.divmod(earned + wage * (now.slowness >= onward.slowness), 1)
             if len(paid := np.flatnonzero(units)):
-                yield replace(now.take(paid), name=names[paid], log_mass=onward.log_unit + np.log(units[paid]))
+                names = renamed(now.name[paid], step)
+                yield replace(now.take(paid), name=names, log_mass=onward.log_unit + np.log(units[paid]))

@@ -42,14 +42,6 @@ class Components(NamedTuple):
     congruent: bool  # the components of a group have like neighbourhoods, and so one normalising constant
 
 
-class Features(NamedTuple):
-    """Where each feature of a frame stands. `ratios` computes them, and each component's log(q/f) is linear in them."""
-
-    checks: int  # from 0 comes u of each bit; from here, the sum of u over each check
-    rungs: int  # from here, for each rung but the first: the log of each bit's last factor, and then their sum
-    stride: int  # between rungs
-
-
 class _Room(NamedTuple):
     parity: NDArray[np.int8]  # of each check: 0, `ODD` or `EVEN`
     checks: Indices
@@ -142,17 +134,20 @@ def _coupling(c: Components, tilt: float) -> float:
 
 
 @jit
-def log_ratio_forms(c: Components, at: Features) -> tuple[NDArray[np.int64], Indices, NDArray[np.float32], Floats]:
-    """log(q/f) of each component, as a sparse linear form in a frame's features, plus a constant."""
-    n, room, most = len(c.sent), _room(c), len(c.group)
+def log_ratio_forms(c: Components) -> tuple[NDArray[np.int64], Indices, NDArray[np.float32], Floats]:
+    """log(q/f) of each component, but for its rung: a constant plus a sparse linear form in a frame's *features*.
+
+    Those are u of each bit, and then the sum of u over each check.
+    """
+    n, room, most = len(c.sent), _room(c), 1
     for bit in c.members:
-        most += 2 + c.graph.start[bit + 1] - c.graph.start[bit]
+        most += 1 + c.graph.start[bit + 1] - c.graph.start[bit]
     first, constants = np.zeros(len(c.group) + 1, np.int64), np.zeros(len(c.group))
     features, factors, size = np.empty(most, np.int32), np.empty(most, np.float32), 0
     for component, group in enumerate(c.group):
         leads = component == 0 or c.group[component - 1] != group or not c.congruent
         checks, own, count = _lay_out(c, component, room, leads)
-        p, factor_of = c.ladder[c.rung[group]], at.rungs + (c.rung[group] - 1) * at.stride
+        p = c.ladder[c.rung[group]]
         constants[component], before, normaliser = 0 if leads else constants[component - 1], np.nan, 0.0
         for place in range(count):
             bit, tilt = room.bits[place], _tilt(room.roles, place, c.tilts, group)
@@ -163,13 +158,12 @@ def log_ratio_forms(c: Components, at: Features) -> tuple[NDArray[np.int64], Ind
             if place < own:
                 for edge in range(c.graph.start[bit], c.graph.start[bit + 1]):  # the checks' sums count this bit too
                     tilt -= c.tilts[group, OUTER + room.parity[c.graph.checks[edge]]]
-                features[size], factors[size], features[size + 1], factors[size + 1] = bit, tilt, factor_of + bit, -1
-                size += 1 + (p > 0)
+                features[size], factors[size] = bit, tilt
+                size += 1
         for check in room.checks[:checks]:
-            features[size], factors[size] = at.checks + check, c.tilts[group, OUTER + room.parity[check]]
+            features[size], factors[size] = n + check, c.tilts[group, OUTER + room.parity[check]]
             size += factors[size] != 0
-        features[size], factors[size] = factor_of + n, 1
-        first[component + 1] = size = size + (p > 0)
+        first[component + 1] = size
         _clear(room, checks, count)
     return first, features[:size], factors[:size], constants
 

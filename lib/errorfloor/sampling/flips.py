@@ -25,13 +25,9 @@ def fixed_fate(decoder: Decoder, channel: Channel) -> bool:
     return channel.counts_flips and (decoder.ignores_scale or channel.erases)
 
 
-def flip_rate(decoder: Decoder, channel: Channel, x: float) -> float:
-    return math.exp(channel.noise(decoder.code, x).log_probabilities[0])
-
-
 def log_chance(decoder: Decoder, channel: Channel, x: float) -> Callable[[int], float]:
     """Of one pattern, by its number of flips."""
-    p, n = flip_rate(decoder, channel, x), int(decoder.code.sent.sum())
+    p, n = channel.noise(decoder.code, x).flip_rate, int(decoder.code.sent.sum())
     return lambda flips: flips * math.log(p) + (n - flips) * math.log1p(-p)
 
 
@@ -42,7 +38,8 @@ def served(decoder: Decoder, channel: Channel, run: Point, x: float) -> Point | 
         return None
     there, here = log_chance(decoder, channel, x), log_chance(decoder, channel, run.x)
     tally = run.tally.reweighted(lambda flips: there(flips) - here(flips))
-    beyond = bdtrc(max(known), int(decoder.code.sent.sum()), flip_rate(decoder, channel, x))  # if all of those failed
+    p = channel.noise(decoder.code, x).flip_rate
+    beyond = bdtrc(max(known), int(decoder.code.sent.sum()), p)  # if all of those failed
     if beyond > BEYOND * math.exp(tally.log_rate):
         return None
     return replace(

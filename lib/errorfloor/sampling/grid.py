@@ -13,7 +13,6 @@ from errorfloor.channels.noise import Noise
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import EventList
-from errorfloor.sampling.flips import flip_rate
 from errorfloor.sampling.monte_carlo import PlainFrames
 from errorfloor.sampling.point import Point
 
@@ -37,9 +36,10 @@ def log_parts(events: Sequence[Event], d2: NDArray[np.float64], noise: Noise) ->
 
 
 def _log_guess(decoder: Decoder, channel: Channel, listed: EventList, x: float) -> float:
+    noise = channel.noise(decoder.code, x)
     if channel.counts_flips:
-        return float(logsumexp(listed.d2 * math.log(flip_rate(decoder, channel, x))))
-    return float(logsumexp(log_parts(listed.events, listed.d2, channel.noise(decoder.code, x))))
+        return float(logsumexp(listed.d2 * math.log(noise.flip_rate)))
+    return float(logsumexp(log_parts(listed.events, listed.d2, noise)))
 
 
 def grid(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:

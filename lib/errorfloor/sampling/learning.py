@@ -44,12 +44,19 @@ def _normal(values: Floats) -> Floats:
     return values / (values.sum() or 1)
 
 
-def pooled(labels: Integers, weights: Floats, values: Floats, sizes: Floats, prior: Floats) -> Floats:
-    """For each label, the weighted mean of values / sizes, drawn toward its `prior` where few failures bear on it."""
-    count, top = len(prior), np.zeros(len(prior))
+def _evened(labels: Integers, weights: Floats, count: int) -> tuple[Floats, Floats]:
+    """The weights in units of their label's heaviest, and each label's effective failures."""
+    top = np.zeros(count)
     np.maximum.at(top, labels, weights)
     weights = weights / np.maximum(top[labels], 1e-300)
-    effective = np.bincount(labels, weights, count) ** 2 / np.maximum(np.bincount(labels, weights**2, count), 1e-300)
+    sums, squares = (np.bincount(labels, weights**power, count) for power in (1, 2))
+    return weights, sums**2 / np.maximum(squares, 1e-300)
+
+
+def pooled(labels: Integers, weights: Floats, values: Floats, sizes: Floats, prior: Floats) -> Floats:
+    """For each label, the weighted mean of values / sizes, drawn toward its `prior` where few failures bear on it."""
+    count = len(prior)
+    weights, effective = _evened(labels, weights, count)
     summing = sp.csr_matrix((weights, (labels, np.arange(len(labels)))), shape=(count, len(labels)))
     totals = summing @ sizes
     trust = (effective / (effective + tuning.TRUST))[:, None] * (totals > 0)
@@ -107,7 +114,7 @@ def prior(candidates: Candidates) -> Floats:
     )
 
 
-def shares(candidates: Candidates, evidence: Evidence, costs: Floats) -> tuple[Floats, Floats]:
+def shares(candidates: Candidates, evidence: Evidence, costs: Floats, event_floor: float) -> tuple[Floats, Floats]:
     """The shares of the rungs and of the candidates. `costs` is that of a trial on each rung, and last on an event.
 
     Variance × time is least with shares ∝ √(second moment / cost). Pilots measure that noisily, so it is spread over
@@ -120,13 +127,10 @@ def shares(candidates: Candidates, evidence: Evidence, costs: Floats) -> tuple[F
     guess, kinds = prior(candidates), candidates.kinds
     of_kind, within = np.bincount(kinds, best[count:])[kinds], guess / np.bincount(kinds, guess)[kinds]
     # A class of many orbits has too few failures to tell them apart, and a freak would take the share of all.
-    own, weights = evidence.source >= count, evidence.weights
-    sums, squares = (
-        np.bincount(kinds[evidence.source[own] - count], weights[own] ** power, len(kinds)) for power in (1, 2)
-    )
-    effective, orbits = (sums**2 / np.maximum(squares, 1e-300))[kinds], np.bincount(kinds)[kinds]
+    own, orbits = evidence.source >= count, np.bincount(kinds)[kinds]
+    effective = _evened(kinds[evidence.source[own] - count], evidence.weights[own], len(kinds))[1][kinds]
     trust = (1 - tuning.CLASS_SHARE) * effective / (effective + orbits - 1 + 1e-9)
     learned = trust * best[count:] + (1 - trust) * of_kind * within
     on_events = (1 - tuning.PRIOR_SHARE) * _normal(learned) + tuning.PRIOR_SHARE * guess
-    part = min(on_rungs.sum(), 1 - tuning.EVENT_FLOOR) if len(candidates) else 1
+    part = min(on_rungs.sum(), 1 - event_floor) if len(candidates) else 1
     return part * _normal(on_rungs), (1 - part) * _normal(on_events + 1e-12)

@@ -12,7 +12,7 @@ from errorfloor.parallel import in_order
 from errorfloor.sampling import tuning
 from errorfloor.sampling.candidates import Floats, Integers
 from errorfloor.sampling.chains import Chains, States, renamed
-from errorfloor.sampling.mixture import Level, Mixture, Splitting
+from errorfloor.sampling.mixture import Level, Splitting
 from errorfloor.sampling.tally import WeightedFrames
 from errorfloor.shards import Effort, total
 
@@ -49,16 +49,14 @@ class Probe:
         logs = np.sort(self.log_weights[: self.count(level)])[::-1][freaks:]
         return float(np.logaddexp.reduce(logs, initial=-np.inf)) - math.log(len(self.numbers))
 
-    def lowest_level(self, feeder: Mixture, log_rate: float) -> float | None:
-        """The highest that has this rate, by the frames that this part of the mixture drew."""
+    def lowest_level(self, log_rate: float) -> float | None:
+        """The highest that has this rate."""
         job, trials = self.job, len(self.numbers)
         edges = np.flatnonzero((self.slowness > np.r_[self.slowness[1:], 0]) & (self.slowness < np.inf))
         for start in range(0, trials, size := min(job.batch, -(-trials // 16))):
             clock, (frames, drawn) = time.thread_time(), job.frames(self.numbers[start : start + size])
-            fed, logs = drawn < len(feeder.group), np.full(len(frames), -np.inf)
-            logs[fed] = feeder.log_weights(frames.take(fed).u()).log
-            self.log_weights = np.r_[self.log_weights, logs]
-            self.effort += Effort.since(clock, fed.sum() * feeder.weight_seconds)
+            self.log_weights = np.r_[self.log_weights, job.mixture.log_weights(frames.u(), drawn).log]
+            self.effort += Effort.since(clock, len(frames) * job.mixture.weight_seconds)
             ends = edges[edges < len(self.log_weights)]
             rates = np.logaddexp.accumulate(self.log_weights)[ends] - math.log(trials)
             if len(places := np.flatnonzero(rates > log_rate)):
@@ -120,9 +118,8 @@ def planned(
     `hardness` is the share of the rate that the mixture is likely to miss.
     """
     decoder, mixture, probe = job.decoder, job.mixture, Probe(job, trials, threads)
-    unaimed = hardness > 0 and mixture.weight_seconds > tuning.DEAR_WEIGHTS * probe.frame_seconds
-    feeder, common = mixture.unaimed if unaimed else mixture, math.log(tuning.COMMON)
-    lowest = probe.lowest_level(feeder, common if hardness else min(log_rate + math.log(tuning.SLOW_FACTOR), common))
+    common = math.log(tuning.COMMON)
+    lowest = probe.lowest_level(common if hardness else min(log_rate + math.log(tuning.SLOW_FACTOR), common))
     if lowest is None or probe.log_rate(lowest) == -math.inf:
         return None, probe.effort
     step, fewest = decoder.seconds(1, 1.5 * lowest), tuning.CHAINS[0] * (1 + bool(decoder.settings.quantization))
@@ -136,11 +133,11 @@ def planned(
     if not (stages := len(levels[1:])):
         return None, effort
     trial = probe.frame_seconds + probe.count(math.inf) / trials * mixture.weight_seconds
-    weighing = np.isfinite(probe.log_weights[: probe.count(lowest)]).sum() / trials * feeder.weight_seconds
+    weighing = probe.count(lowest) / trials * mixture.weight_seconds
     every = 1 if hardness else max(1, round(weighing / trial / tuning.CHAIN_TIME[0] / 2))
-    trial, chain = trial + weighing / every, chains.seconds / count / stages + feeder.weight_seconds
+    trial, chain = trial + weighing / every, chains.seconds / count / stages + mixture.weight_seconds
     worth = chain / trial / float(np.interp(hardness, (0, 1), tuning.CHAIN_TIME))  # trials, for one chain at each level
     units = tuple(each._replace(log_unit=round(float(each.log_unit) + math.log(worth), 2)) for each in levels)
-    splitting = Splitting(units, every, job.batch * math.ceil(together * worth / job.batch), steps, bool(unaimed))
+    splitting = Splitting(units, every, job.batch * math.ceil(together * worth / job.batch), steps)
     variance = tuning.LEVEL_VARIANCE / steps * worth * stages * hardness**2
     return Plan(splitting, levels[-1].log_unit, variance, float(trial + chain * stages / worth)), effort

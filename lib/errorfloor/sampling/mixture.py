@@ -1,7 +1,7 @@
 """A sampling density: a mixture of the components that `components` defines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,12 +15,11 @@ from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.frames import Frames, Shifts, stream_key
 from errorfloor.events import BOTH, SCOUTS
-from errorfloor.sampling.components import ROLES, Components, draw
+from errorfloor.sampling import tuning
+from errorfloor.sampling.components import INNER, OUTER, ROLES, Components, draw
 from errorfloor.sampling.ratios import Ratios
 from errorfloor.shards import digest
 
-TERMS_PER_SECOND = 8e9  # nominal: terms of the weight, for one failure
-COMPONENT_TERMS, RUNG_TERMS = 10, 30  # as many terms cost as a component's exponential, and as one bit of a rung
 UNAIMED = BOTH + 1  # beside the values of `found_by`, the components that have no event
 
 
@@ -43,15 +42,14 @@ class Splitting(NamedTuple):
     every: int  # of the slow frames that do not fail, those of one in so many trials may start chains
     batch: int  # trials that start enough chains to fill the lanes
     steps: int  # of each chain
-    unaimed: bool = False  # only the rungs feed the levels below failure, since their weights are quicker
 
     def numbers(self) -> list[float]:
         return [*map(float, self[1:]), *(each for level in self.levels for each in level)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Splitting":
-        levels = tuple(Level(*numbers[at : at + 3]) for at in range(4, len(numbers), 3))
-        return cls(levels, int(numbers[0]), int(numbers[1]), int(numbers[2]), bool(numbers[3]))
+        levels = tuple(Level(*numbers[at : at + 3]) for at in range(3, len(numbers), 3))
+        return cls(levels, *map(int, numbers[:3]))
 
 
 @dataclass(frozen=True)
@@ -127,7 +125,7 @@ class Mixture:
             1 / noise.sigma,
             noise.values,
             noise.log_probabilities,
-            not symmetry.is_borrowed,
+            not symmetry.is_borrowed or symmetry.images is self.code.symmetry.images,
         )
         shares = (np.ones(len(orbits)) if design.shares is None else design.shares / sizes)[self.group]
         self.shares = shares / shares.sum()
@@ -140,31 +138,30 @@ class Mixture:
         shifts = Shifts(first, bits, amounts if self.noise.outputs else amounts * np.float32(self.noise.sigma))
         return Frames(self.code, numbers, self.noise, key, shifts=shifts, rows=np.arange(len(numbers))), chosen
 
-    @cached_property
-    def unaimed(self) -> "Mixture":
-        """Its rungs alone, which come first, with the shares that they have here. It serves only to weigh."""
-        design, count = self.design, sum(not event for event in self.design.events)
-        rows = {name: getattr(design, name)[:count] for name in ("events", "shifts", "kicked", "shares", "found_by")}
-        part = Mixture(self.decoder, self.noise, replace(design, **rows))
-        part.shares = self.shares[:count]
-        return part
+    def gates(self) -> NDArray[np.float64]:
+        """The sum of u over its own bits from which each component counts. The paper's method has none."""
+        c, design = self.components, self.design
+        sent = np.diff(np.r_[0, c.sent[c.members].cumsum()][c.first])
+        means = self.noise.mean(c.tilts[:, [INNER, OUTER]].min(axis=1))[self.group]
+        gates = sent * means - tuning.GATE * np.sqrt(sent)
+        return np.where((sent > 0) & (design.shares is not None), gates, -np.inf)
 
     @cached_property
     def ratios(self) -> Ratios:
         part = np.where(np.diff(self.components.first) > 0, self.design.found_by[self.group], UNAIMED)
-        return Ratios(self.components, np.log(self.shares), self.noise.cumulant(1 / self.noise.sigma), part)
+        cumulant = self.noise.cumulant(1 / self.noise.sigma)
+        return Ratios(self.components, np.log(self.shares), self.gates(), cumulant, part)
 
     @property
     def weight_seconds(self) -> float:
-        terms = self.ratios.terms + COMPONENT_TERMS * len(self.group) + RUNG_TERMS * self.code.n * len(self.ladder)
-        return terms / TERMS_PER_SECOND
+        return self.ratios.seconds
 
-    def log_weights(self, u: NDArray[np.float32]) -> Weights:
-        """Of frames u[bit, frame]."""
-        parts, rungs = self.ratios(u)
+    def log_weights(self, u: NDArray[np.float32], drawn: NDArray[np.int64] | None = None) -> Weights:
+        """Of frames u[bit, frame]. If these components drew them, one that misses its gate has the weight 0."""
+        parts, rungs, held = self.ratios(u, np.zeros(u.shape[1], np.int64) if drawn is None else drawn)
         lists = [[UNAIMED], *([UNAIMED, scout, BOTH] for scout in SCOUTS)]
         without = np.column_stack([-np.logaddexp.reduce(parts[:, each], axis=1) for each in lists])
-        return Weights(-np.logaddexp.reduce(parts, axis=1), without, rungs)
+        return Weights(np.where(held | (drawn is None), -np.logaddexp.reduce(parts, axis=1), -np.inf), without, rungs)
 
     @cached_property
     def _hashes(self) -> tuple[NDArray[np.int64], NDArray[np.intp]]:

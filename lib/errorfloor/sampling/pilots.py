@@ -126,7 +126,8 @@ class Pilots:
         """As learned, but near the waterfall with a good part of the time set aside for the rungs."""
         trials, iterations = self.so_far.costs
         costs = np.array([self.decoder.seconds(2, each) for each in (iterations + 1) / (trials + 0.1)])
-        on_rungs, on_events = learning.shares(self.candidates, self.so_far.evidence, costs)
+        floor = tuning.EVENT_FLOOR[self.splits]
+        on_rungs, on_events = learning.shares(self.candidates, self.so_far.evidence, costs, floor)
         near, suited = self.hardness(), self.ladder.waterfall(self.outlook()[0])[1]
         if self.splits:  # the lowest level of the chains needs nearly plain frames
             suited = suited + softmax(-(self.ladder.distances**2) / 2)
@@ -151,7 +152,7 @@ class Pilots:
         kept, degree = self.affordable(on_events), self.decoder.code.edges / self.decoder.code.m
         shifts = learning.shifts(candidates, evidence, self.noise, degree)[kept]
         rungs = learning.rungs(candidates, evidence)[kept]
-        if self.adopts_patterns and self.decoder.code.n * math.exp(self.noise.log_probabilities[0]) < 1:
+        if self.adopts_patterns and self.decoder.code.n * self.noise.flip_rate < 1:
             # The channel hardly ever adds a flip to a pattern. A rung does, so that heavier patterns are counted too.
             rungs = np.maximum(rungs, min(1, len(p) - 1))
         shares = np.r_[on_rungs, on_events[kept] / (on_events[kept].sum() or 1) * on_events.sum()]

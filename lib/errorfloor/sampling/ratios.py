@@ -1,4 +1,9 @@
-"""The mixture's likelihood ratio q/f in the log domain, with one frame in each vector lane."""
+"""The mixture's likelihood ratio q/f in the log domain, with one frame in each vector lane.
+
+Of a large mixture, few components could have drawn a given frame. So each has a *gate*: it counts only where the noise
+on its own bits adds up to enough, which is quick to tell in small integers. A frame that misses the gate of the
+component that drew it has no weight. That leaves the estimate unbiased, since the rungs have no gate.
+"""
 
 import ctypes
 from collections.abc import Callable
@@ -7,21 +12,33 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from errorfloor.decoding.normals import BLOCK, aligned
 from errorfloor.native import vector as v
 from errorfloor.native.build import build
-from errorfloor.native.functions import exp, log
+from errorfloor.native.functions import FRACTION, ONE, exp, log
 from errorfloor.native.vector import Value, Variable
-from errorfloor.sampling.components import Components, Features, log_ratio_forms
+from errorfloor.sampling.components import Components, log_ratio_forms
 
 LANES, PARTS = 2 * BLOCK, 5
-_KIND = v.vector(v.F32, LANES)
-_TABLE = (
-    *("n", "m", "tilted", "last", "parts", *Features._fields),
-    *("order", "part_start"),
-    *("features", "result", "row_start", "bits", "first", "indices", "factors", "constants", "ladder", "sent", "kick"),
-)
+GATE_STEPS = 16  # in a unit of noise, so that 16 bits hold the sum over any event that matters
+# Nominal costs for one frame, in terms of a component's linear form.
+TERMS_PER_SECOND = 8e9
+GATE_TERMS, COMPONENT_TERMS, BIT_TERMS, RUNG_TERMS = 0.3, 10, 25, 2
+OVERLAPPING = 0.003  # of the components share so many bits with a frame's own that it passes their gates too
+_KIND, _COARSE = v.vector(v.F32, LANES), v.vector(v.I16, LANES)
+_ARRAYS = {
+    **dict.fromkeys(("features", "moved", "rungs", "result"), _KIND),
+    "coarse": _COARSE,
+    **dict.fromkeys(("drawn", "held"), v.vector(v.I32, LANES)),
+    **dict.fromkeys(("first", "first_member", "order", "part_start"), v.I64),
+    **dict.fromkeys(("row_start", "bits", "indices", "members", "rung"), v.I32),
+    "gates": v.I16,
+    **dict.fromkeys(("factors", "constants", "ladder", "sent", "kick"), v.F32),
+}
+_TABLE = ("n", "m", "tilted", *_ARRAYS)
+Arrays = dict[str, v.Array]
 
 
 def _sparse_sum(
@@ -34,37 +51,58 @@ def _sparse_sum(
     return total.value
 
 
+def _prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
+    """From u in the first n features: each check's sum of it, its coarse form, and each rung's log(q/f)."""
+    features, zero = a["features"], v.constant(_KIND, 0)
+    kappa, centre = a["kick"][0].broadcast(LANES), a["kick"][1].broadcast(LANES)
+    for check in v.loop(m):
+        features[n + check] = _sparse_sum(features, a["row_start"], a["bits"], None, check, zero)
+    for bit in v.loop(n):
+        a["coarse"][bit] = v.clamp(features[bit] * GATE_STEPS, -30000, 30000).to(v.I32).to(v.I16)
+        a["moved"][bit] = exp(v.clamp(kappa * (features[bit] - centre), -80, 80) * a["sent"][bit].broadcast(LANES))
+    for rung in v.loop(tilted):  # a product whose power of 2 is kept apart needs one logarithm, not n
+        p, product, power = a["ladder"][rung + 1].broadcast(LANES), Variable(zero + 1), Variable(zero.bits)
+        for bit in v.loop(n):
+            grown = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
+            product.value, power.value = (grown & FRACTION | ONE).as_float, power.value + ((grown - ONE) >> 23)
+        a["rungs"][rung + 1] = v.multiply_add(power.value.to(v.F32), np.log(2), log(product.value))
+
+
+def _passes(a: Arrays, component: Value) -> Value:
+    total, begin = Variable(v.constant(_COARSE, 0)), a["first_member"][component]
+    for entry in v.loop(a["first_member"][component + 1] - begin):
+        total.value = v.saturating_add(total.value, a["coarse"][a["members"][begin + entry]])
+    return ~(total.value < a["gates"][component].broadcast(LANES))
+
+
+def _term(a: Arrays, component: Value) -> Value:
+    """log(α q/f): its linear form, and its rung on all bits but its own."""
+    rung, begin = a["rung"][component], a["first_member"][component]
+    start, p = a["constants"][component].broadcast(LANES) + a["rungs"][rung], a["ladder"][rung].broadcast(LANES)
+    term = Variable(_sparse_sum(a["features"], a["first"], a["indices"], a["factors"], component, start))
+    for entry in v.loop(v.select(rung > 0, a["first_member"][component + 1] - begin, 0)):
+        term.value -= log(v.multiply_add(p, a["moved"][a["members"][begin + entry]], 1 - p))
+    return term.value
+
+
 def _kernel(table: Value, _: Value) -> None:
-    """Takes u in the first n features; fills the others; leaves log Σ α q/f of each part in `result`."""
+    """Leaves log Σ α q/f of each part in `result`, and in `held` the lanes that pass the gate of their `drawn`."""
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
-    features, result, first = v.Array(at["features"], _KIND), v.Array(at["result"], _KIND), v.Array(at["first"], v.I64)
-    row_start, bits, indices = (v.Array(at[name], v.I32) for name in ("row_start", "bits", "indices"))
-    order, part_start = v.Array(at["order"], v.I64), v.Array(at["part_start"], v.I64)
-    factors, constants, ladder, sent, kick = (
-        v.Array(at[name], v.F32) for name in ("factors", "constants", "ladder", "sent", "kick")
-    )
-    zero, kappa, centre = v.constant(_KIND, 0), kick[0].broadcast(LANES), kick[1].broadcast(LANES)
-    for check in v.loop(at["m"]):
-        features[at["checks"] + check] = _sparse_sum(features, row_start, bits, None, check, zero)
-    for bit in v.loop(at["n"]):  # the last rung's row has room for this until its own turn
-        features[at["last"] + bit] = exp(v.clamp(kappa * (features[bit] - centre), -80, 80))
-    for rung in v.loop(at["tilted"]):
-        p, row, total = ladder[rung + 1].broadcast(LANES), at["rungs"] + rung * at["stride"], Variable(zero)
-        for bit in v.loop(at["n"]):
-            moved = features[at["last"] + bit]
-            features[row + bit] = factor = log(v.multiply_add(p, moved, 1 - p)) * sent[bit].broadcast(LANES)
-            total.value += factor
-        features[row + at["n"]] = total.value
-    for part in v.loop(at["parts"]):
-        top, total, begin = Variable(v.constant(_KIND, -1e30)), Variable(v.constant(_KIND, 1)), part_start[part]
-        for place in v.loop(part_start[part + 1] - begin):  # the sum is kept in units of its largest term so far
-            component = order[begin + place]
-            term = _sparse_sum(features, first, indices, factors, component, constants[component].broadcast(LANES))
-            smaller = exp(v.maximum(-abs(term - top.value), -80))
-            total.value = v.select(term > top.value, v.multiply_add(total.value, smaller, 1.0), total.value + smaller)
-            top.value = v.maximum(top.value, term)
-        result[part] = top.value + log(total.value)
+    a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
+    _prepare(a, at["n"], at["m"], at["tilted"])
+    for part in v.loop(v.constant(v.I64, PARTS)):
+        top, total, begin = Variable(v.constant(_KIND, -1e30)), Variable(v.constant(_KIND, 1)), a["part_start"][part]
+        for place in v.loop(a["part_start"][part + 1] - begin):  # the sum is kept in units of its largest term so far
+            component = a["order"][begin + place]
+            passed = _passes(a, component)
+            with v.only_if_any(passed):
+                a["held"][0] |= (passed & a["drawn"][0].equals(component.to(v.I32).broadcast(LANES))).to(v.I32)
+                term = v.select(passed, _term(a, component), -1e30)
+                smaller, higher = exp(v.maximum(-abs(term - top.value), -80)), term > top.value
+                total.value = v.select(higher, v.multiply_add(total.value, smaller, 1.0), total.value + smaller)
+                top.value = v.maximum(top.value, term)
+        a["result"][part] = top.value + log(total.value)
 
 
 @cache
@@ -74,41 +112,49 @@ def _compiled() -> Callable[[int, int], int]:
 
 class Ratios:
     def __init__(
-        self, components: Components, log_shares: NDArray[np.float64], cumulant: float, part: NDArray[np.int64]
+        self,
+        components: Components,
+        log_shares: NDArray[np.float64],
+        gates: NDArray[np.float64],
+        cumulant: float,
+        part: NDArray[np.int64],
     ) -> None:
         """`cumulant` is Λ(κ). The components of each `part`, of which there are `PARTS`, are summed apart."""
-        n, m = len(components.sent), len(components.graph.row_start) - 1
-        self._at = at = Features(checks=n, rungs=n + m, stride=n + 1)
-        first, indices, factors, constants = log_ratio_forms(components, at)
-        self.terms = len(indices)
-        self._sizes = {"n": n, "m": m, "tilted": len(components.ladder) - 1, "parts": PARTS, **at._asdict()}
-        self._sizes["last"] = at.rungs + max(self._sizes["tilted"] - 1, 0) * at.stride
-        scalars = {"constants": constants + log_shares, "ladder": components.ladder, "sent": components.sent}
-        scalars["kick"] = np.array([components.kick, cumulant / components.kick])
-        self._arrays: dict[str, Any] = {name: each.astype(np.float32) for name, each in scalars.items()}
-        self._arrays |= {"first": first, "indices": indices, "factors": factors}
-        self._arrays |= {
+        c, (first, indices, factors, constants) = components, log_ratio_forms(components)
+        self._sizes = {"n": len(c.sent), "m": len(c.graph.row_start) - 1, "tilted": len(c.ladder) - 1}
+        scalars = {"constants": constants + log_shares, "ladder": c.ladder, "sent": c.sent}
+        scalars["kick"] = np.array([c.kick, cumulant / c.kick])
+        self._arrays: dict[str, Any] = {
+            **{name: each.astype(np.float32) for name, each in scalars.items()},
+            **{"first": first, "indices": indices, "factors": factors, "first_member": c.first, "members": c.members},
+            "rung": c.rung[c.group].astype(np.int32),
+            "gates": np.clip(gates * GATE_STEPS, -(2**15), 2**14).astype(np.int16),
             "order": np.argsort(part, kind="stable"),
             "part_start": np.r_[0, np.bincount(part, minlength=PARTS).cumsum()],
+            "row_start": c.graph.row_start,
+            "bits": c.graph.bits,
         }
-        self._arrays |= {"row_start": components.graph.row_start, "bits": components.graph.bits}
+        sizes = np.diff(c.first)
+        opened = np.minimum(LANES * (ndtr(-gates / np.sqrt(sizes + 1e-9)) + OVERLAPPING), 1)
+        terms = opened @ (np.diff(first) + COMPONENT_TERMS + 5 * sizes * (c.rung[c.group] > 0))
+        terms += GATE_TERMS * (sizes + 4).sum() + len(c.sent) * (BIT_TERMS + RUNG_TERMS * len(c.ladder))
+        self.seconds = float(f"{terms / TERMS_PER_SECOND:.3g}")  # rounded, so that CPUs agree
 
-    def __call__(self, u: NDArray[np.float32]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """For frames u[bit, frame]: log(q/f) of each part, and of each rung's plain tilt, with a row for each frame."""
-        (n, count), at, tilted = u.shape, self._at, self._sizes["tilted"]
-        features, result = (
-            aligned((self._sizes["last"] + at.stride, LANES), np.float32),
-            aligned((PARTS, LANES), np.float32),
-        )
-        addresses = {
-            name: each.ctypes.data for name, each in {**self._arrays, "features": features, "result": result}.items()
-        }
+    def __call__(
+        self, u: NDArray[np.float32], drawn: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
+        """For each frame of u[bit, frame]: log(q/f) of each part and of each rung, and whether it passes `drawn`."""
+        (n, count), m, rungs = u.shape, self._sizes["m"], self._sizes["tilted"] + 1
+        rows = {"features": n + m, "moved": n, "rungs": rungs, "result": PARTS}
+        work = {name: aligned((each, LANES), np.float32) for name, each in rows.items()}
+        work |= {"coarse": aligned((n, LANES), np.int16), "drawn": np.zeros(LANES, "i4"), "held": np.zeros(LANES, "i4")}
+        addresses = {name: each.ctypes.data for name, each in {**self._arrays, **work}.items()}
         table = np.array([(self._sizes | addresses)[name] for name in _TABLE])
-        ratios, rungs = np.empty((count, PARTS)), np.zeros((count, tilted + 1))
+        parts, of_rungs, held = np.empty((count, PARTS)), np.empty((count, rungs)), np.empty(count, bool)
         for start in range(0, count, LANES):
-            lanes = min(LANES, count - start)
-            features[:n, :lanes] = u[:, start : start + lanes]
+            frames, lanes = slice(start, start + LANES), slice(min(LANES, count - start))
+            work["features"][:n, lanes], work["drawn"][lanes], work["held"][:] = u[:, frames], drawn[frames], 0
             _compiled()(table.ctypes.data, 0)
-            ratios[start : start + lanes] = result[:, :lanes].T
-            rungs[start : start + lanes, 1:] = features[at.rungs + n :: at.stride, :lanes][:tilted].T
-        return ratios, rungs
+            parts[frames], of_rungs[frames] = work["result"][:, lanes].T, work["rungs"][:, lanes].T
+            held[frames] = work["held"][lanes]
+        return parts, of_rungs, held

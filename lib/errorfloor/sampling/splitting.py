@@ -23,7 +23,7 @@ from errorfloor.decoding.frames import Frames, stream_key
 from errorfloor.sampling import tuning
 from errorfloor.sampling.candidates import Floats, Integers
 from errorfloor.sampling.chains import CHOOSING, ENTERING, Chains, States, renamed, uniforms
-from errorfloor.sampling.mixture import Design, Mixture, Splitting
+from errorfloor.sampling.mixture import Design, Splitting
 from errorfloor.sampling.tally import Batch, Tally, WeightedFrames
 from errorfloor.shards import Effort
 
@@ -42,14 +42,6 @@ class SplitFrames(WeightedFrames):
     @property
     def _key(self) -> int:
         return stream_key(self.stream, "chains", float(self.design.x), self.seed)
-
-    @property
-    def _feeder(self) -> Mixture:
-        return self.mixture.unaimed if self.plan.unaimed else self.mixture
-
-    def _fed(self, drawn: Integers, log: Floats, alone: Floats) -> Floats:
-        """Frames' weights under the feeder, from their `Weights` under the whole mixture; 0 if it did not draw them."""
-        return np.where(drawn < len(self._feeder.group), alone[:, 0] if self.plan.unaimed else log, -np.inf)
 
     def _is_light(self, stage: int, log_weights: Floats) -> NDArray[np.bool_]:
         """Whether frames at this stage come straight from the mixture. All do at the lowest."""
@@ -77,30 +69,28 @@ class SplitFrames(WeightedFrames):
         failures = self.decoder.run(frames)
         batch, slowness, stages = self.weighed(frames, drawn, failures), failures.slowness, len(self.plan.levels) - 1
         slow = np.flatnonzero((slowness >= self.plan.levels[0].slowness) & (slowness < np.inf))
-        slow = slow[(numbers[slow] % self.plan.every == 0) & (drawn[slow] < len(self._feeder.group))]
-        fed = self._fed(batch.drawn_from, batch.log_weights, batch.alone)
-        log_weights = np.r_[fed, self._feeder.log_weights(frames.take(slow).u()).log]
-        at = np.r_[failures.index, slow]
+        slow = slow[numbers[slow] % self.plan.every == 0]
+        log_weights = np.r_[batch.log_weights, self.mixture.log_weights(frames.take(slow).u(), drawn[slow]).log]
+        at = np.r_[batch.failures.index, slow]
         starts = np.any([self._enters(each, numbers[at], slowness[at], log_weights) for each in range(stages)], axis=0)
-        light = ~starts[: len(failures)] & self._is_light(stages, batch.log_weights)
-        seconds = batch.seconds + len(slow) * self._feeder.weight_seconds
+        light = ~starts[: len(batch.numbers)] & self._is_light(stages, batch.log_weights)
+        seconds = batch.seconds + len(slow) * self.mixture.weight_seconds
         return replace(batch, seconds=seconds).where(light), np.sort(numbers[at][starts])
 
     def _chains(self, numbers: Integers) -> tuple[Batch, NDArray[np.float32]]:
         """For each of these trials that comes to any failure, one with the mass of all; and their LLRs."""
         decoder, mixture, plan, (frames, drawn) = self.decoder, self.mixture, self.plan, self.frames(numbers)
         own, first = mixture.log_weights(frames.u()), decoder.run(frames)
-        chains, fed = Chains(decoder, mixture.noise, self._key, plan.steps), self._fed(drawn, own.log, own.alone)
+        chains = Chains(decoder, mixture.noise, self._key, plan.steps)
         roots = States(numbers, numbers, own.log, own.log, first.slowness, decoder.received(frames).llr())
         seen, weighing = roots.take(np.arange(0)), len(roots) * mixture.weight_seconds
         for stage, (level, onward) in enumerate(pairwise(plan.levels)):
-            direct = replace(roots, log_mass=fed).take(self._enters(stage, numbers, roots.slowness, fed))
+            direct = roots.take(self._enters(stage, numbers, roots.slowness, own.log))
             mass = np.maximum(self._offered(direct.trial, direct.slowness, direct.log_mass), level.log_unit)
             direct = replace(direct, name=self._names(direct.trial, stage), log_mass=mass, entered=mass)
             seen = chains.wander(States.joined([direct, seen]).evened(level.log_unit), level, onward, onward.slowness)
-            judge = mixture if onward.slowness == math.inf else self._feeder
-            weighing += len(seen) * judge.weight_seconds
-            seen = seen.take(~self._is_light(stage + 1, judge.log_weights(chains.frames(seen).u()).log))
+            weighing += len(seen) * mixture.weight_seconds
+            seen = seen.take(~self._is_light(stage + 1, mixture.log_weights(chains.frames(seen).u()).log))
         light = (roots.slowness == np.inf) & self._is_light(len(plan.levels) - 1, own.log)
         chosen = _one_of_each_trial(States.joined([replace(roots, name=self._names(numbers, -1)).take(light), seen]))
         at, failures = np.searchsorted(numbers, chosen.trial), decoder.run(chains.frames(chosen))

@@ -171,8 +171,10 @@ class Batch:
     seconds: float
 
     def where(self, kept: NDArray[np.bool_]) -> "Batch":
+        if kept.all():
+            return self
         rows = {name: each[kept] for name, each in vars(self).items() if name not in ("failures", "u", "seconds")}
-        return replace(self, **rows, failures=self.failures.where(kept), u=self.u[:, kept])
+        return replace(self, **rows, failures=self.failures.where(kept), u=np.compress(kept, self.u, axis=1))
 
 
 @dataclass(frozen=True)
@@ -220,10 +222,9 @@ class WeightedFrames:
         engine = self.decoder.engine_for(frames.erases)
         seconds = engine.spent(failures.iterations) + engine.seconds(len(frames), 0)  # drawing costs as the noise does
         seconds += len(failures) * (mixture.weight_seconds + FAILURE_SECONDS)
-        landed_on = mixture.landing(words)
-        return Batch(
-            frames.numbers[at], drawn_from[at], failures, u, words, landed_on, *mixture.log_weights(u), float(seconds)
-        )
+        landed_on, weights = mixture.landing(words), mixture.log_weights(u, drawn_from[at])
+        batch = Batch(frames.numbers[at], drawn_from[at], failures, u, words, landed_on, *weights, float(seconds))
+        return batch.where(weights.log > -np.inf)
 
     def __call__(self, start: int, stop: int) -> Tally:
         clock, (frames, drawn_from) = time.thread_time(), self.frames(np.arange(start, stop))

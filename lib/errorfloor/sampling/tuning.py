@@ -11,6 +11,7 @@ OWN_SHIFT = 0.4  # first guess: of the way from y = 0 to the noiseless boundary,
 WEAK, WEAKENED = 0.6, 100  # but the nearest so many get what they need when all other bits are received as this
 NEIGHBOUR_SHIFT = 0.75  # first guess, shared among the other bits of an unsatisfied check: one weak bit is enough
 SHIFT_RANGE = ((0.2, 0.2, -0.3, -0.3), (12.0, 12.0, 1.0, 1.0))  # a fit outside it rests on a freak failure
+GATE = 2.5  # standard deviations below its mean, at which a component is cut off: it loses under 1% of its frames
 TRUST = 12.0  # the effective failures at which a fit and its prior count alike
 
 # The shares
@@ -20,7 +21,7 @@ STEEP_POWER = 20  # and half nearly as the rate does, so that the nearest of a l
 CLASS_SHARE = 0.25  # of the rest at least follow the result of their (a,b) class, which is less noisy than their own
 SMEAR = (0.25, 0.65, 0.1)  # a rung's share goes to the one below, itself and the one above, whose failures overlap
 RUNG_FLOOR = 0.08  # goes evenly to the rungs, which bound every weight and meet unknown events
-EVENT_FLOOR = 0.15  # stays with the events, which may take over at the next round
+EVENT_FLOOR = (0.15, 0.5)  # stays with the events, which may take over next; more if chains can do the rungs' work
 WATERFALL = 0.7  # of the time goes to the rungs near the waterfall, where pilots seldom meet what matters
 WATERFALL_REACH = (1.5, 3.5)  # standard deviations from the top rung to a failure's rarity: at it, and past it
 STRAYS = 0.1  # of the pilots' rate: if more ends on unknown events, as much again is taken to be hidden
@@ -52,14 +53,13 @@ TERMS_RANGE = (500_000, 8_000_000)  # the least that a short code gets, and the 
 
 # The chains
 STEPS = (32, 96)  # of a chain: in a floor; and at a hard point, where short ones stay in one trap and come in clusters
-KEPT_STEPS = 0.17  # of the steps: below a random walk's best 0.23, since a ragged boundary undoes short steps too
-FIRST_STRIDE, STRIDES = 0.07, (0.01, 0.33)  # the share of the noise that a step renews: a guess, and the range
-GROUPS = 3  # of bits, which take turns at the steps under Gaussian noise, and so share the cost of a fresh frame
+KEPT_STEPS = 0.23  # of the steps, which is best for a random walk
+FIRST_STRIDE, STRIDES = 0.07, (0.004, 0.33)  # the share of the noise that a step renews: a guess, and the range
+DRIFT_WIDTH, DRIFT_STRIDE = 6, 0.6  # a drift has so many times the bits, and renews this much: it is kept as often
 LEVEL_FACTORS, MAX_LEVELS = (8, 16), 20  # each level is so many times rarer than the last, for those two lengths
 SLOW_FACTOR = 300  # in a floor, the lowest is so many times as common as failure
 COMMON = 0.02  # at a hard point it has this rate: the weights of tilted frames at any rarer level have a heavy tail
 MAX_SLOW = 0.2  # slowness comes in steps, and the one above is taken if the lowest would have a higher rate
-DEAR_WEIGHTS = 4  # times a frame's decoding: if a weight costs more, a hard point's chains are fed by the rungs alone
 SPLIT_RATES = (1e-100, 1e-3)  # below, masses would overflow; above, no failure is too rare to be met directly
 HEAVY = 4  # times a chain's mass: a lighter frame enters a level directly, since the chains' states come in clusters
 MAX_FAMILY = 64  # chains at one level that descend from one trial, so that a deep trap cannot take all the time

@@ -56,21 +56,47 @@ def light_codewords(
         closeness, trial = generator.random(H.shape[1]), trial + 1
         if around and trial % 2 == 0 or H.shape[1] > WINDOW:
             centre = around[int(generator.integers(len(around)))] if around else code.unknown[closeness.argmax()]
-            heat = np.isin(code.unknown, centre).astype(float)
+            own = np.isin(code.unknown, centre).astype(float)
+            # The rest of a word that holds the whole event begins at its unsatisfied checks.
+            heat = own if trial % 4 < 2 or not (odd := H @ own % 2).any() else columns @ odd
             for _ in range(SPREADING):
                 heat = heat + columns @ (H @ heat) / 8
-            closeness = (heat + 1e-9) * closeness**0.5
-        order = np.argsort(-closeness, kind="stable")[:WINDOW]
+            closeness = (heat + own * heat.max() * (trial % 4 >= 2) + 1e-9) * closeness**0.5
+        order = _core(columns.indptr, columns.indices, code.m, np.argsort(-closeness, kind="stable"))
         window = columns[order]
         checks, places = np.unique(window.indices, return_inverse=True)
-        n, m, words = len(order), len(checks), -(-len(checks) // 64)
-        work = n * min(n, m) * (words + 8) / 4 + min(max(n - m, 0), MAX_PAIRED) ** 2 * words + 30 * code.edges + 1e5
-        seconds -= work / WORDS_PER_SECOND
-        for word in _information_set(window.indptr, places.astype(np.int32), np.arange(n), m, heaviest):
+        words, work = _information_set(window.indptr, places.astype(np.int32), len(checks), heaviest)
+        seconds -= (work + 60 * code.edges + 2e5) / WORDS_PER_SECOND
+        for word in words:
             if len(word) <= heaviest and counted[order[word]].sum() > code.corrects:
                 found.add(tuple(np.sort(code.unknown[order[word]]).tolist()))
                 heaviest = min(heaviest, heaviest_beside(len(word)))
     return sorted((word for word in found if len(word) <= heaviest), key=lambda w: (len(w), w))[:MAX_WORDS]
+
+
+@jit
+def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: NDArray[np.int64]) -> NDArray[np.int64]:
+    """At most `WINDOW` of these bits. The last go first, each with all that no codeword of the rest can then hold."""
+    count, total, left = np.zeros(m, np.int32), np.zeros(m, np.int64), len(order)
+    for bit in order:
+        for check in checks[start[bit] : start[bit + 1]]:
+            count[check] += 1
+            total[check] += bit
+    kept = np.ones(len(order), np.bool_)
+    for farthest in order[::-1]:
+        if left <= WINDOW:
+            break
+        going = [farthest]
+        while len(going):
+            bit = going.pop()
+            if kept[bit]:
+                kept[bit], left = False, left - 1
+                for check in checks[start[bit] : start[bit + 1]]:
+                    count[check] -= 1
+                    total[check] -= bit
+                    if count[check] == 1:
+                        going.append(total[check])
+    return order[kept[order]]
 
 
 @jit
@@ -83,13 +109,13 @@ def _ones(x: np.uint64) -> int:
 
 @jit
 def _information_set(
-    start: NDArray[np.int32], checks: NDArray[np.int32], order: NDArray[np.int64], m: int, heaviest: int
-) -> list[NDArray[np.int64]]:
-    """Codewords with one or two ones outside the first independent columns of `order`."""
-    n, words, one = len(order), (m + 63) // 64, np.uint64(1)
+    start: NDArray[np.int32], checks: NDArray[np.int32], m: int, heaviest: int
+) -> tuple[list[NDArray[np.int64]], int]:
+    """Codewords with one or two ones outside the first independent columns; and the work, in words added."""
+    n, words, one, work = len(start) - 1, (m + 63) // 64, np.uint64(1), 0
     columns = np.zeros((n + 1, words), np.uint64)  # the last stays 0, and pairs with a column that is tried alone
-    for place, bit in enumerate(order):
-        for check in checks[start[bit] : start[bit + 1]]:
+    for place in range(n):
+        for check in checks[start[place] : start[place + 1]]:
             columns[place, check // 64] |= one << np.uint64(check % 64)
     owner, unused, free = np.full(m, -1), ~np.zeros(words, np.uint64), [n]
     for place in range(n):
@@ -101,25 +127,26 @@ def _information_set(
             continue
         mask = column[word] & unused[word]
         mask &= ~mask + one
-        owner[64 * word + _ones(mask - one)] = order[place]
+        owner[64 * word + _ones(mask - one)] = place
         unused[word] ^= mask
         column[word] ^= mask
+        work += 3 * (n - place)
         for later in range(place + 1, n):
             if columns[later, word] & mask:
-                other = columns[later]
+                other, work = columns[later], work + words + 8
                 for each in range(words):
                     other[each] ^= column[each]
-    found = [order[:0]][:0]
+    found = [owner[:0]][:0]
     for at, x in enumerate(free):
         for y in free[: at if at <= MAX_PAIRED else 1]:
-            weight = 1 + (y < n)
+            weight, work = 1 + (y < n), work + 2 * words
             for word in range(words):
                 weight += _ones(columns[x, word] ^ columns[y, word])
             if weight <= heaviest and (len(found) < MAX_WORDS or heaviest_beside(weight) < heaviest):
                 heaviest = min(heaviest, heaviest_beside(weight))
-                bits = [order[x]] if y == n else [order[x], order[y]]
+                bits = [x] if y == n else [x, y]
                 for row in range(m):
                     if (columns[x, row // 64] ^ columns[y, row // 64]) >> np.uint64(row % 64) & one:
                         bits.append(owner[row])
                 found.append(np.array(bits))
-    return found
+    return found, work

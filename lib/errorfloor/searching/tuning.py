@@ -40,9 +40,10 @@ class Arm:
 def _shapes(decoder: Decoder, settings: SearchSettings, degree: int) -> list[Recipe]:
     """Recipes that differ in all but ε₁, with whatever the settings give held fixed. The simplest come first."""
     base, shapes = settings.recipe(decoder.code, degree), []
-    tier = limits.STRONG_EPSILON2 if (decoder.code.girth or 0) >= limits.HIGH_GIRTH else limits.EPSILON2
     variants: list[dict[str, Any]] = [{"v_num": limits.V_NUM} if degree > limits.V_NUM else {}]
-    variants += [{"epsilon2": tier}, {"depth": 2}] if 1 < degree <= limits.V_NUM else []
+    if 1 < degree <= limits.V_NUM:
+        tier = limits.STRONG_EPSILON2 if (decoder.code.girth or 0) >= limits.HIGH_GIRTH else limits.EPSILON2
+        variants += [{"epsilon2": tier}, {"depth": 2}]
     for variant, gamma in product(variants, reversed(limits.GAMMAS)):
         free = {key: value for key, value in {"gamma": gamma, **variant}.items() if getattr(settings, key) is None}
         shapes.append(replace(base, **free))

@@ -31,13 +31,14 @@ REFRESH = 0.2  # seconds
 GRACE = {False: 3.0, True: 60.0}  # seconds for Snakemake to stop its jobs: local ones, and those on a cluster
 LOG_TAIL = 15  # lines of Snakemake's output that are shown when it fails
 _SHELL = re.compile(r'[$`"\\]')  # what the shell acts on between double quotes
+_MAYBE_REMOTE = re.compile("-e|--ex|--pro|--w|--sl")  # --executor, the profiles and --slurm-…, however abbreviated
 
 
 def run(
     given: dict[str, Any], named: str, shown: Path, cores: int | None, slurm: bool, verbose: bool, more: Sequence[str]
 ) -> int:
     """Snakemake works inside the results folder, so it leaves nothing anywhere else."""
-    if not (slurm or more or os.environ.get("SNAKEMAKE_PROFILE")):
+    if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
     results, mode = shown.resolve(), Mode.of(more)
     remote = slurm or mode.remote
