@@ -177,3 +177,28 @@ random-4000-chip:
   code: {construction: {name: random, n: 4000, m: 280, degree: 4, four_cycles: true}}
   decoder: *chip
   points: [[6.25, 15, 3000000]]
+
+ar4ja-coarse:
+  code: {catalogue: ccsds-ar4ja-1024-r12}
+  decoder: &coarse
+    rule: min-sum
+    schedule: layered
+    offset: 1
+    iterations: 10
+    quantization: {step: 1, channel_bits: 4, message_bits: 4, total_bits: 6}
+  points: [[4.5, 495, 20000000]]
+
+5g-8448-coarse:
+  code: {construction: {name: 5g, k: 8448, n: 12672}}
+  decoder: *coarse
+  points: [[3.2, 42, 2000000]]
+
+dvb-s2-64800-coarse:
+  code: {catalogue: dvb-s2-64800-r12}
+  decoder: *coarse
+  points: [[6, 167, 300000]]
+
+dvb-s2-64800-corrects:
+  code: {catalogue: dvb-s2-64800-r12, corrects: 2}
+  decoder: *coarse
+  points: [[3, 156, 300000]]

@@ -108,10 +108,8 @@ def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_u
     monkeypatch.setattr(tuning, "GATE", 0.5)
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0, 0]]), np.array([0.4, 0.4, 0.2])
     design = Design(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
-    levels = (Level(6.2, 0.5, 0.1), Level(12.5, -1.0, 0.1), Level(math.inf, log_unit, 0.1))
-    job = SplitFrames(
-        tanner, channel, replace(design, splitting=Splitting(levels, every, 4096, 32)), 1
-    )
+    levels = (Level(6.2, 0.5, 0.1, 20), Level(12.5, -1.0, 0.1, 32), Level(math.inf, log_unit, 0, 0))
+    job = SplitFrames(tanner, channel, replace(design, splitting=Splitting(levels, every, 4096)), 1)
     tally = total(job(start, start + 40_000) for start in range(0, 120_000, 40_000))
     point = {channel.axis.argument: x, "channel": channel}
     plain = ef.monte_carlo(tanner, **point, errors=10**9, max_frames=2 * 10**6).iloc[0]
@@ -124,7 +122,7 @@ def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_u
 
 def test_a_trial_has_the_same_chains_in_any_batch(tanner):
     design = replace(
-        Design.of_tilt(4.0, 0.04), splitting=Splitting((Level(7, 0, 0.1), Level(math.inf, -3, 0.1)), 1, 64, 32)
+        Design.of_tilt(4.0, 0.04), splitting=Splitting((Level(7, 0, 0.1, 32), Level(math.inf, -3, 0, 0)), 1, 64)
     )
     job = SplitFrames(tanner, AWGN, design, 1)
     whole, parts = job(0, 6000), job(0, 1234) + job(1234, 6000)

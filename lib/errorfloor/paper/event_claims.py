@@ -76,7 +76,7 @@ def of_the_search(run: Run, tables: Tables) -> Iterator[Claim]:
             row.weight == row.paper_weight and near(row.count, row.paper_count, COUNT),
             (
                 f"The paper's is scaled up from the {words} words that {roots} roots found, so it is uncertain by "
-                f"{words**-0.5:.0%}. Ours is from every root, by symmetry."
+                f"{words**-0.5:.0%}. Ours is from every root, by symmetry, but these impulses miss some words."
             )
             * (row.matrix == "takeshita-16384"),
         )

@@ -90,7 +90,11 @@ def labelled(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = 
     verdicts = {verdict for table in estimates for verdict in table["verdict"][table["fer"] > 0]}
     return [
         *axes.get_legend_handles_labels()[0],
-        *(Line2D([], [], label=f"verdict: {each}", **verdict_marker(each, GREY)) for each in MARKERS if each in verdicts),
+        *(
+            Line2D([], [], label=f"verdict: {each}", **verdict_marker(each, GREY))
+            for each in MARKERS
+            if each in verdicts
+        ),
     ]
 
 

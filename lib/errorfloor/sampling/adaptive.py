@@ -82,28 +82,39 @@ class Adaptive(Weighted):
     def design(self, x: float) -> Design:
         return self.learned(x).design
 
-    def point(self, x: float, report: Report) -> Point:
-        learned, precision = self.learned(x), self.settings.precision
+    def _run(self, learned: Learned, report: Report) -> tuple[Tally, Tally]:
+        """The part whose length is fixed in advance, and the whole run."""
+        precision, cap = self.settings.precision, self.settings.trials or math.inf
         assert precision
         seconds = max(self.budget - learned.effort.seconds, self.budget / 2)
-        own = max(1, int(min(seconds / learned.trial_seconds, self.settings.trials or math.inf)))
-        most = min(own * (tuning.BORROWING if self.shares_budget else 1), self.settings.trials or math.inf)
-        trials = Trials(self, learned.design, learned.trial_seconds, int(most), report)
+
+        def lengths(trial_seconds: float) -> tuple[int, int]:
+            """Within its own budget, and with what it may borrow."""
+            own = max(1, int(min(seconds / trial_seconds, cap)))
+            return own, int(min(own * (tuning.BORROWING if self.shares_budget else 1), cap))
+
+        own, most = lengths(learned.trial_seconds)
+        trials = Trials(self, learned.design, learned.trial_seconds, most, report)
         least = min(learned.trials, learned.effort.seconds / learned.trial_seconds)
         least *= max(1, tuning.WATERFALL_LENGTH * learned.waterfall)
         least = min(least, tuning.PLAIN_FAILURES * math.exp(min(-learned.log_rate, 50)))
         least = max(least, tuning.MIN_CHAIN_BATCHES * trials.job.batch * bool(learned.design.splitting))
-        planned = tally = trials.up_to(min(max(learned.wary_variance / (tuning.MARGIN * precision) ** 2, least), own))
+        needed = learned.wary_variance / (tuning.MARGIN * precision) ** 2
+        needed = min(needed, tuning.PLANNED_SHARE * seconds / learned.trial_seconds)
+        planned = tally = trials.up_to(min(max(needed, least), own))
         # Once extended, a run must pass the precision by a margin, so that it does not stop on a lucky dip.
-        while tally.trials < most and not is_precise(
-            tally, precision * (1 if tally is planned else tuning.MARGIN**0.5)
-        ):
-            if tally.trials >= own and (
-                is_precise(tally, precision) or tally.trials * (tally.error / precision) ** 2 > most
-            ):
-                break  # past its own budget, it goes on only while that promises to reach the precision
+        while not is_precise(tally, precision * (1 if tally is planned else tuning.MARGIN**0.5)):
+            own, trials.most = lengths(tally.effort.seconds / tally.trials)
+            promising = not is_precise(tally, precision) and tally.trials * (tally.error / precision) ** 2 < trials.most
+            if tally.trials >= (trials.most if promising else own) * (1 - tuning.LAST_LOOK):
+                break
             tally = trials.up_to(min(tuning.EXTENSION * tally.trials, own if tally.trials < own else 0))
         trials.announce()
+        return planned, tally
+
+    def point(self, x: float, report: Report) -> Point:
+        learned = self.learned(x)
+        planned, tally = self._run(learned, report)
         left_out = max(each.completeness.left_out for each in (self.targets.sets, self.targets.patterns))
         doubts, cpu_seconds = doubts_of(tally, learned, left_out), learned.effort.cpu_seconds
         if self.decoder.code.corrects and tally.hits:

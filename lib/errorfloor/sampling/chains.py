@@ -96,7 +96,6 @@ class Chains:
     decoder: Decoder
     noise: Noise
     key: int
-    steps: int  # of each
     seconds: float = 0.0  # nominal, so far
     kept: int = 0  # steps that were not undone
 
@@ -128,7 +127,7 @@ class Chains:
             share = min(level.stride * tuning.DRIFT_WIDTH, tuning.STRIDES[1])
             kinds.append((share, 1 - tuning.DRIFT_STRIDE * level.stride / share))
         unused, generator = np.arange(0), np.random.default_rng(int(level.slowness * 1000))
-        for step, (share, correlation) in zip(range(self.steps), cycle(kinds)):
+        for step, (share, correlation) in zip(range(level.steps), cycle(kinds)):
             if len(unused) < (count := math.ceil(share * len(code.unknown))):
                 unused = generator.permutation(code.unknown)
                 fresh = self._fresh(renamed(names, step)).llr()
@@ -139,7 +138,7 @@ class Chains:
     def _wander(self, now: States, level: Level, onward: Level, enough: float) -> Iterator[States]:
         now.slowness[:], mean = self._slowness(now, enough), self._fresh(now.name).source().mean
         # Each step that is spent past `onward` earns a part of the chain's mass, and whole units are paid out.
-        earned, wage = uniforms(now.name, SAMPLING), np.exp(now.log_mass - onward.log_unit) / self.steps
+        earned, wage = uniforms(now.name, SAMPLING), np.exp(now.log_mass - onward.log_unit) / level.steps
         for step, (bits, correlation, fresh) in enumerate(self._moves(now.name, level)):
             _propose(now.llr, fresh, mean, bits, correlation)
             slow = (proposed := self._slowness(now, enough)) >= level.slowness

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import tee
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -23,6 +25,7 @@ class Plan:
     log_rate: float  # as the pilot's chains have it, or the mixture if that is more
     variance: float  # relative, of one trial: what the chains add
     trial_seconds: float
+    clear: bool  # of the waterfall: chains from common frames add next to nothing to the mixture's rate
 
 
 class Probe:
@@ -82,6 +85,10 @@ def _stride(tried: float, kept: float) -> float:
     return round(float(np.clip(tried * change, *tuning.STRIDES)), 3)
 
 
+def _factor(level: Level) -> int:
+    return round(np.interp(level.steps, tuning.STEPS, tuning.LEVEL_FACTORS))
+
+
 def _next_level(slowness: Floats, level: float, factor: int) -> float:
     """That which one in `factor` reach; or failure, if many of those fail."""
     higher = np.sort(slowness)[::-1][: len(slowness) // factor + 1]
@@ -89,37 +96,63 @@ def _next_level(slowness: Floats, level: float, factor: int) -> float:
     return math.inf if not len(higher) or np.isinf(higher[len(higher) // 3]) else float(higher[-1])
 
 
-def _climbed(chains: Chains, probe: Probe, lowest: float, count: int, log_rate: float, seconds: float) -> list[Level]:
-    """The levels from the lowest up to failure, each with its rate as its unit; or none, if that takes too long."""
-    here, states = Level(lowest, probe.log_rate(lowest), tuning.FIRST_STRIDE), probe.drawn(lowest, count)
-    levels, factor = list[Level](), round(np.interp(chains.steps, tuning.STEPS, tuning.LEVEL_FACTORS))
-    while here.slowness < math.inf:
-        if chains.seconds > seconds:
-            return []
+def _climb(chains: Chains, probe: Probe, lowest: Level, count: int, seconds: float) -> Iterator[tuple[Level, float]]:
+    """Ever higher levels, for so long: each with its rate as its unit, and the log of the share of it that fails."""
+    here, states = lowest, probe.drawn(lowest.slowness, count)
+    while here.slowness < math.inf and chains.seconds <= seconds:
         chains.kept = 0
-        seen = chains.wander(states, here, here._replace(log_unit=-math.log(chains.steps / 4)), math.inf)
-        levels.append(here := here._replace(stride=_stride(here.stride, chains.kept / count / chains.steps)))
-        last = len(levels) == tuning.MAX_LEVELS or here.log_unit - math.log(2 * factor) < log_rate
-        onward = math.inf if last else _next_level(seen.slowness, here.slowness, factor)
-        passed = np.flatnonzero(seen.slowness >= onward)
-        climbed = here.log_unit + math.log(len(passed) / len(seen)) if len(passed) else -math.inf
-        here = Level(onward, max(climbed, probe.log_rate(onward, freaks=3), log_rate), here.stride)
-        if onward < math.inf:
-            states = seen.take(passed[_resampled(np.zeros(len(passed)), count)])
-            states = replace(states, name=renamed(states.name, np.arange(count)), log_mass=np.zeros(count))
-    return [*levels, here]
+        seen = chains.wander(states, here, here._replace(log_unit=-math.log(here.steps / 4)), math.inf)
+        here = here._replace(stride=_stride(here.stride, chains.kept / count / here.steps))
+        yield here, math.log(failing) if (failing := np.isinf(seen.slowness).mean()) else -math.inf
+        onward = _next_level(seen.slowness, here.slowness, _factor(here))
+        if not len(passed := np.flatnonzero(seen.slowness >= onward)):
+            return
+        here = here._replace(slowness=onward, log_unit=here.log_unit + math.log(len(passed) / len(seen)))
+        states = seen.take(passed[_resampled(np.zeros(len(passed)), count)])
+        states = replace(states, name=renamed(states.name, np.arange(count)), log_mass=np.zeros(count))
+
+
+def _levels(climb: Iterator[tuple[Level, float]], probe: Probe, log_rate: float) -> list[Level]:
+    """Those of a climb up to failure, with the mixture's rates where those are more."""
+    levels, lift, log_failing = list[Level](), 0.0, -math.inf
+    for level, share in climb:
+        unit = max(level.log_unit + lift, probe.log_rate(level.slowness, freaks=3), log_rate)
+        levels.append(level._replace(log_unit=unit))
+        lift, log_failing = unit - level.log_unit, unit + share
+        if len(levels) == tuning.MAX_LEVELS or unit - math.log(2 * _factor(level)) < log_rate:
+            break
+    unit = max(log_failing, probe.log_rate(math.inf, freaks=3), log_rate)
+    return [*levels, Level(math.inf, unit, 0.0, 0)]
+
+
+def _is_clear(climb: Iterator[tuple[Level, float]], log_rate: float) -> bool:
+    """Whether chains that started from common frames come to failures far rarer than this rate, if to any."""
+    for level, share in climb:
+        if level.log_unit + share > log_rate - math.log(tuning.NEGLIGIBLE):
+            return False
+        if level.log_unit < log_rate:
+            return True
+    return False
+
+
+def _shortened(levels: list[Level]) -> list[Level]:
+    """Failures that come in clusters arise at the last few levels, so the chains of the lower ones are shorter."""
+    below = np.maximum(np.arange(len(levels))[::-1] - tuning.LONG_LEVELS, 0)
+    steps = np.maximum(levels[0].steps >> below, tuning.STEPS[0])
+    return [level._replace(steps=min(level.steps, int(each))) for level, each in zip(levels, steps, strict=True)]
 
 
 def planned(
-    job: WeightedFrames, trials: int, log_rate: float, hardness: float, seconds: float, threads: int
+    job: WeightedFrames, trials: int, log_rate: float, hardness: float, strayed: bool, seconds: float, threads: int
 ) -> tuple[Plan | None, Effort]:
     """The chains for a mixture that gives this rate; or None, if planning them takes longer than `seconds`.
 
-    `hardness` is the share of the rate that the mixture is likely to miss.
+    `hardness` is the share of the rate that the mixture is likely to miss. It has `strayed` if many of its failures
+    ended on events that it lacks.
     """
-    decoder, mixture, probe = job.decoder, job.mixture, Probe(job, trials, threads)
-    common = math.log(tuning.COMMON)
-    lowest = probe.lowest_level(common if hardness else min(log_rate + math.log(tuning.SLOW_FACTOR), common))
+    decoder, mixture, probe, common = job.decoder, job.mixture, Probe(job, trials, threads), math.log(tuning.COMMON)
+    around = min(log_rate + math.log(tuning.SLOW_FACTORS[strayed]), common)
+    lowest = probe.lowest_level(common if hardness else around)
     if lowest is None or probe.log_rate(lowest) == -math.inf:
         return None, probe.effort
     step, fewest = decoder.seconds(1, 1.5 * lowest), tuning.CHAINS[0] * (1 + bool(decoder.settings.quantization))
@@ -127,17 +160,21 @@ def planned(
     height = max(common - log_rate, 1) / math.log(tuning.LEVEL_FACTORS[0])  # in levels, at most
     steps = int(np.clip(seconds / 2 / (count * step * height) if hardness else 0, *tuning.STEPS))
     clock, together = time.thread_time(), max(count, together * tuning.STEPS[0] // steps)
-    chains = Chains(decoder, job.mixture.noise, stream_key("levels", float(job.design.x), job.seed), steps)
-    levels = _climbed(chains, probe, lowest, count, log_rate, seconds - count * steps * step)
-    effort = probe.effort + Effort.since(clock, chains.seconds)
-    if not (stages := len(levels[1:])):
-        return None, effort
+    chains = Chains(decoder, mixture.noise, stream_key("levels", float(job.design.x), job.seed))
+    first, seconds = Level(lowest, probe.log_rate(lowest), tuning.FIRST_STRIDE, steps), seconds - count * steps * step
+    climb, again = tee(_climb(chains, probe, first, count, seconds))
+    levels = _levels(climb, probe, log_rate)
+    if len(levels) == 1 or chains.seconds > seconds + count * steps * step:
+        return None, probe.effort + Effort.since(clock, chains.seconds)
+    chain = chains.seconds / count / len(levels[1:]) + mixture.weight_seconds
+    clear, levels = bool(hardness) and _is_clear(again, log_rate), _shortened(levels)
     trial = probe.frame_seconds + probe.count(math.inf) / trials * mixture.weight_seconds
     weighing = probe.count(lowest) / trials * mixture.weight_seconds
     every = 1 if hardness else max(1, round(weighing / trial / tuning.CHAIN_TIME[0] / 2))
-    trial, chain = trial + weighing / every, chains.seconds / count / stages + mixture.weight_seconds
+    trial, stages = trial + weighing / every, sum(each.steps for each in levels) / steps
     worth = chain / trial / float(np.interp(hardness, (0, 1), tuning.CHAIN_TIME))  # trials, for one chain at each level
     units = tuple(each._replace(log_unit=round(float(each.log_unit) + math.log(worth), 2)) for each in levels)
-    splitting = Splitting(units, every, job.batch * math.ceil(together * worth / job.batch), steps)
-    variance = tuning.LEVEL_VARIANCE / steps * worth * stages * hardness**2
-    return Plan(splitting, levels[-1].log_unit, variance, float(trial + chain * stages / worth)), effort
+    splitting = Splitting(units, every, job.batch * math.ceil(together * worth / job.batch))
+    variance = tuning.LEVEL_VARIANCE / steps * worth * len(levels[1:]) * hardness**2
+    plan = Plan(splitting, levels[-1].log_unit, variance, float(trial + chain * stages / worth), clear)
+    return plan, probe.effort + Effort.since(clock, chains.seconds)

@@ -33,6 +33,7 @@ class Level(NamedTuple):
     slowness: float
     log_unit: float  # the mass of each chain, or at the last level of each failure that a chain meets
     stride: float  # the share of the noise that a step renews
+    steps: int  # of each chain
 
 
 class Splitting(NamedTuple):
@@ -41,15 +42,14 @@ class Splitting(NamedTuple):
     levels: tuple[Level, ...]  # rising; the last is failure
     every: int  # of the slow frames that do not fail, those of one in so many trials may start chains
     batch: int  # trials that start enough chains to fill the lanes
-    steps: int  # of each chain
 
     def numbers(self) -> list[float]:
         return [*map(float, self[1:]), *(each for level in self.levels for each in level)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Splitting":
-        levels = tuple(Level(*numbers[at : at + 3]) for at in range(3, len(numbers), 3))
-        return cls(levels, *map(int, numbers[:3]))
+        levels = tuple(Level(*numbers[at : at + 3], int(numbers[at + 3])) for at in range(2, len(numbers), 4))
+        return cls(levels, *map(int, numbers[:2]))
 
 
 @dataclass(frozen=True)

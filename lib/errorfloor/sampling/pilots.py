@@ -108,19 +108,24 @@ class Pilots:
         rungs = len(self.ladder.p)
         self.so_far = Round(Evidence.none(rungs), [], [], np.zeros((2, rungs + 1)), Effort())
         self.rounds: list[Round] = []
+        self.clear = False  # of the waterfall, as chains have shown
+
+    def unlisted(self) -> float:
+        """The share of the last rounds' rate that ended on events that the mixture lacked."""
+        log_rate, last = self.outlook()[0], self.rounds[-2:]
+        log_sum = log_rate + math.log(sum(each.effort.decodings for each in last))
+        return sum(math.exp(each.log_strays - log_sum) for each in last)
 
     def strays(self) -> float:
-        """The share of the rate that ends on events that the mixture lacks, if it is a sign that chains are needed."""
-        log_rate, last = self.outlook()[0], self.rounds[-2:]
-        if not self.splits or len(last) < 2 or log_rate < math.log(tuning.CLIMBABLE):
+        """That share, if it is a sign that chains from common frames are needed."""
+        if not self.splits or len(self.rounds) < 2 or self.outlook()[0] < math.log(tuning.CLIMBABLE):
             return 0.0
-        log_sum = log_rate + math.log(sum(each.effort.decodings for each in last))
-        share = sum(math.exp(each.log_strays - log_sum) for each in last)
-        return share if share > tuning.STRAYS else 0.0
+        return share if (share := self.unlisted()) > tuning.STRAYS else 0.0
 
     def hardness(self) -> float:
         """From 0 to 1: how much of the rate is likely to lie in countless middling events, which pilots seldom meet."""
-        return max(self.ladder.waterfall(self.outlook()[0])[0], min(2 * self.strays(), tuning.MAX_STRAYED))
+        near = 0.0 if self.clear else self.ladder.waterfall(self.outlook()[0])[0]
+        return max(near, min(2 * self.strays(), tuning.MAX_STRAYED))
 
     def shares(self) -> tuple[Floats, Floats]:
         """As learned, but near the waterfall with a good part of the time set aside for the rungs."""
@@ -244,32 +249,40 @@ class Pilots:
             weights @ np.exp(np.minimum(logs, log_heavy) - logs.max())
         ) / weights.sum() ** 2 - 1
 
+    def _planned(self, log_rate: float, seconds: float) -> tuple[WeightedFrames, Integers, levels.Plan | None]:
+        """The final mixture, its candidates, and its chains. Those may show that it need not allow for the waterfall."""
+        clock, (design, kept) = time.thread_time(), self.design()
+        job, plan = WeightedFrames(self.decoder, self.channel, design, self.seed, "probe"), None
+        self.effort += Effort.since(clock, 0)
+        if self.splits and math.log(tuning.SPLIT_RATES[0]) < log_rate < math.log(tuning.SPLIT_RATES[1]):
+            trials, strayed = self.rounds[-1].effort.decodings // 2, self.unlisted() > tuning.STRAYS
+            plan, probing = levels.planned(job, trials, log_rate, self.hardness(), strayed, seconds, self.threads)
+            self.effort += probing
+            if plan and plan.clear and not strayed:
+                self.clear = True
+                return self._planned(log_rate, seconds)
+        return job, kept, plan
+
     def learned(self, budget: float) -> Learned:
-        clock, (design, kept), (log_rate, _) = time.thread_time(), self.design(), self.outlook()
+        log_rate = self.outlook()[0]
+        job, kept, plan = self._planned(log_rate, budget * tuning.PILOT_SHARE)
         witnesses, trials, last = self.so_far.heaviest, self.so_far.effort.decodings, self.rounds[-1].effort
         u = np.column_stack([np.empty((self.decoder.code.n, 0), np.float32), *(each.u for each in witnesses)])
-        job = WeightedFrames(self.decoder, self.channel, design, self.seed, "probe")
-        weights, plan, effort = job.mixture.log_weights(u).log, None, Effort.since(clock, 0)
-        near = self.hardness()
-        if self.splits and math.log(tuning.SPLIT_RATES[0]) < log_rate < math.log(tuning.SPLIT_RATES[1]):
-            plan, probing = levels.planned(
-                job, last.decodings // 2, log_rate, near, budget * tuning.PILOT_SHARE, self.threads
-            )
-            effort += probing
+        clock, weights = time.thread_time(), job.mixture.log_weights(u).log
         log_heavy = plan.splitting.levels[-1].log_unit + math.log(tuning.HEAVY) if plan else math.inf
         variance, left_out = self.outlook(log_heavy)[1], float(np.delete(self.candidates.parts(self.noise), kept).sum())
         return Learned(
-            replace(design, splitting=plan.splitting if plan else None),
+            replace(job.design, splitting=plan.splitting if plan else None),
             trials,
             log_rate,
             variance * math.exp(2 * (log_rate - plan.log_rate)) + plan.variance if plan else variance,
             plan.trial_seconds if plan else last.seconds / last.decodings,
-            0.0 if plan else near,
+            0.0 if plan else self.hardness(),
             np.array([each.log_weight for each in witnesses])[weights <= log_heavy] - math.log(trials),
             weights[weights <= log_heavy],
             self.settled,
             left_out if plan else max(left_out, self.strays() / 2),
-            self.effort + effort,
+            self.effort + Effort.since(clock, 0),
         )
 
 

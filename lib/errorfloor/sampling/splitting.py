@@ -81,7 +81,7 @@ class SplitFrames(WeightedFrames):
         """For each of these trials that comes to any failure, one with the mass of all; and their LLRs."""
         decoder, mixture, plan, (frames, drawn) = self.decoder, self.mixture, self.plan, self.frames(numbers)
         own, first = mixture.log_weights(frames.u()), decoder.run(frames)
-        chains = Chains(decoder, mixture.noise, self._key, plan.steps)
+        chains = Chains(decoder, mixture.noise, self._key)
         roots = States(numbers, numbers, own.log, own.log, first.slowness, decoder.received(frames).llr())
         seen, weighing = roots.take(np.arange(0)), len(roots) * mixture.weight_seconds
         for stage, (level, onward) in enumerate(pairwise(plan.levels)):

@@ -53,29 +53,33 @@ TERMS_RANGE = (500_000, 8_000_000)  # the least that a short code gets, and the 
 
 # The chains
 STEPS = (32, 96)  # of a chain: in a floor; and at a hard point, where short ones stay in one trap and come in clusters
+LONG_LEVELS = 3  # the highest have chains of that length; those of each level below are half as long, down to 32
 KEPT_STEPS = 0.23  # of the steps, which is best for a random walk
 FIRST_STRIDE, STRIDES = 0.07, (0.004, 0.33)  # the share of the noise that a step renews: a guess, and the range
 DRIFT_WIDTH, DRIFT_STRIDE = 6, 0.6  # a drift has so many times the bits, and renews this much: it is kept as often
 LEVEL_FACTORS, MAX_LEVELS = (8, 16), 20  # each level is so many times rarer than the last, for those two lengths
-SLOW_FACTOR = 300  # in a floor, the lowest is so many times as common as failure
+SLOW_FACTORS = (30, 300)  # in a floor, the lowest is so many times as common as failure: more where the pilots strayed
 COMMON = 0.02  # at a hard point it has this rate: the weights of tilted frames at any rarer level have a heavy tail
+NEGLIGIBLE = 20  # times rarer than the mixture's failures: if those of its chains are, a point is not hard after all
 MAX_SLOW = 0.2  # slowness comes in steps, and the one above is taken if the lowest would have a higher rate
 SPLIT_RATES = (1e-100, 1e-3)  # below, masses would overflow; above, no failure is too rare to be met directly
 HEAVY = 4  # times a chain's mass: a lighter frame enters a level directly, since the chains' states come in clusters
 MAX_FAMILY = 64  # chains at one level that descend from one trial, so that a deep trap cannot take all the time
 CHAINS = (32, 128)  # that step together: enough to fill the lanes, and on a short code to hide Python's time
 STEP_GOALS = (1e-3, 5e-3)  # nominal seconds for a step of them all: in the pilot, and in the run
-CHAIN_TIME = (0.2, 0.5)  # that each level takes, over the time of the trials: in the floor, and at a hard point
+CHAIN_TIME = (0.2, 0.8)  # that a high level takes, over the time of the trials: in the floor, and at a hard point
 LEVEL_VARIANCE = 80  # relative, that each level adds to one step of a chain
 SPLIT_VARIANCE = 1000  # of a trial, relative, is about the most that is left where chains count the heavy failures
 MIN_CHAIN_BATCHES = 2  # of a run, so that its error rests on some sixty chains at each level
 
 # The run
 MARGIN = 0.75  # it is planned for this fraction of the requested error, so that it seldom needs extending
+PLANNED_SHARE = 1 / 3  # of the budget at most is fixed in advance, since the pilots' variance and costs are rough
 WATERFALL_LENGTH = 4  # at the waterfall it is this much longer than the pilots, since a short run hides its variance
 PLAIN_FAILURES = 300  # but it need be no longer than plain Monte Carlo takes to meet so many
 BORROWING = 2  # times its own budget, that a point of an automatic curve may take; few of its points are hard
 EXTENSION = 1.5  # the factor by which a run that missed its precision grows
+LAST_LOOK = 0.02  # of the budget: what is left is too little for another look
 AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unknown completeness
 
 # The verdict
