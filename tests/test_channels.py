@@ -3,6 +3,7 @@
 import math
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,10 @@ from scipy import stats
 
 import errorfloor as ef
 from errorfloor.channels.discrete import Flash
+from errorfloor.sampling import outer
+from errorfloor.sampling.mixture import Design
+from errorfloor.sampling.tally import Sums, Tally
+from errorfloor.shards import Effort
 
 # Planjery, Declercq, Danjean and Vasić's 7-level decoder, as they print it.
 TABLE = [
@@ -209,3 +214,19 @@ def test_a_plugin_that_favours_the_all_zero_word_is_refused(tanner):
 
     with pytest.raises(ef.InputError, match="does not treat all codewords alike"):
         ef.monte_carlo(ef.Decoder(tanner.code, decoder=biased), 3)
+
+
+def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
+    """Of 40 repetition codes, any two together fail. A run that holds one pair, or none, lacks nearly all."""
+    code = ef.Code(np.kron(np.eye(40), ef.construct("repetition", n=3).H.toarray()), corrects=3)
+    single = Tally(Effort(decodings=1), log_unit=math.log(1e-6), by_flips={0: Sums(1, 1, 1)}, by_errors={3: 1.0})
+    design = Design.of_paper(9.0, [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)], 1.0)
+
+    def missing(rate, by_group):
+        main = replace(single, log_unit=math.log(rate), by_group=by_group)
+        return outer.unmet_coincidences(code, single, main, design)
+
+    pairs = 1e-6**2 / 2
+    assert missing(pairs, {0: 0.5, 1: 0.5}) == pytest.approx(0, abs=1e-4)
+    assert missing(pairs / 780, {0: 1.0}) == pytest.approx(779, rel=1e-4)
+    assert missing(pairs, {2: 1.0}) == pytest.approx(1, rel=1e-4)  # a connected event is no coincidence

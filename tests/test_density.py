@@ -16,7 +16,7 @@ from errorfloor.channels.discrete import Flash, Flips
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.lifting import accumulated
 from errorfloor.decoding.frames import Frames
-from errorfloor.sampling import learning, tuning
+from errorfloor.sampling import learning, levels, tuning
 from errorfloor.sampling.candidates import Candidates
 from errorfloor.sampling.mixture import Design, Level, Mixture, Splitting
 from errorfloor.sampling.splitting import SplitFrames
@@ -108,8 +108,8 @@ def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_u
     monkeypatch.setattr(tuning, "GATE", 0.5)
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0, 0]]), np.array([0.4, 0.4, 0.2])
     design = Design(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
-    levels = (Level(6.2, 0.5, 0.1, 20), Level(12.5, -1.0, 0.1, 32), Level(math.inf, log_unit, 0, 0))
-    job = SplitFrames(tanner, channel, replace(design, splitting=Splitting(levels, every, 4096)), 1)
+    climb = (Level(6.2, 0.5, 0.1, 20), Level(12.5, -1.0, 0.1, 32), Level(math.inf, log_unit, 0, 0))
+    job = SplitFrames(tanner, channel, replace(design, splitting=Splitting(climb, every, 4096)), 1)
     tally = total(job(start, start + 40_000) for start in range(0, 120_000, 40_000))
     point = {channel.axis.argument: x, "channel": channel}
     plain = ef.monte_carlo(tanner, **point, errors=10**9, max_frames=2 * 10**6).iloc[0]
@@ -184,3 +184,14 @@ def test_shares_go_by_the_root_of_the_second_moment_and_none_is_zero():
     assert on_rungs.sum() + on_events.sum() == pytest.approx(1)
     assert min(*on_rungs, *on_events) > 0.01
     assert (on_events[0] - on_events[2]) / (on_events[1] - on_events[2]) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("shares", "clear"), [([0, 0, 0], True), ([0, 0, 1e-3], True), ([0, 0, 0.5], False), ([0, 0], False)]
+)
+def test_a_point_is_clear_of_the_waterfall_only_if_chains_pass_its_rate_with_few_failures(shares, clear):
+    climb = [
+        (Level(5 + at, math.log(rate), 0.1, 32), math.log(share) if share else -math.inf)
+        for at, (rate, share) in enumerate(zip([1e-7, 1e-8, 5e-10], shares, strict=False))
+    ]
+    assert levels._is_clear(iter(climb), math.log(1e-9)) == clear

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,14 @@ from helpers import Q, uncoded
 from scipy import stats
 
 import errorfloor as ef
+from errorfloor.channels.gaussian import AWGN
+from errorfloor.progress import silent
 from errorfloor.sampling import tuning
 from errorfloor.sampling.bounds import sphere_packing
 from errorfloor.sampling.pilots import Learned
+from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.shards import Runner
+from errorfloor.study import Study
 
 REFERENCES = yaml.safe_load((Path(__file__).parents[1] / "benchmarks" / "references.yaml").read_text())
 
@@ -189,3 +195,11 @@ def test_a_lone_bit_that_outweighs_the_largest_message_is_counted(ebn0):
     row = ef.estimate(decoder, ranked[ranked["a"] > 1], ebn0, budget=4).iloc[0]
     exact = (code.bit_degrees == 1).sum() * stats.norm.sf((1 + 14.75 * sigma**2 / 2) / sigma)
     assert abs(row["fer"] - exact) < 3.5 * row["fer_stderr"] < 0.3 * exact
+
+
+def test_a_run_whose_trials_cost_more_than_its_pilots_said_stays_within_its_budget(tanner, tanner_ranked):
+    settings = EstimateSettings(precision=0.001, budget=1.0)
+    estimator = Study(tanner, AWGN, Runner(1)).estimator(tanner_ranked, settings)
+    learned = estimator.learned(6.0)
+    estimator.learned = lambda _: replace(learned, trial_seconds=learned.trial_seconds / 2)
+    assert 0.5 < estimator.point(6.0, silent).tally.effort.seconds < 1.1

@@ -10,7 +10,7 @@ from helpers import counts, event_set, null_space
 import errorfloor as ef
 from errorfloor.boundary import Bisection, distances
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.searching import limits
+from errorfloor.searching import codewords, limits
 from errorfloor.searching.codewords import from_halves, light_codewords
 from errorfloor.searching.impulses import Recipe, Trees
 
@@ -212,3 +212,15 @@ def test_two_events_with_one_syndrome_give_a_codeword():
     assert code.symmetry.classify(found)[0] == code.symmetry.classify([word])[0]
     assert from_halves(code, code.symmetry, [word[:5], word[6:]], len(word)) == []
     assert from_halves(code, code.symmetry, [], len(word)) == []
+
+
+def test_a_long_code_is_peeled_to_a_window_that_keeps_the_word_around_a_half(monkeypatch):
+    """A planted word of 24 bits, of which the search is told 12, with a window of a tenth of the code."""
+    monkeypatch.setattr(codewords, "WINDOW", 400)
+    H = ef.construct("random", n=4000, m=2000).H.tolil()
+    checks = np.random.default_rng(1).choice(2000, 36, replace=False)
+    H[:, :24] = 0
+    for bit in range(24):  # a ring with its diameters
+        H[checks[[bit, (bit + 1) % 24, 24 + bit % 12]], bit] = 1
+    half = (*range(6), *range(12, 18))
+    assert light_codewords(ef.Code(H), [half], 0.05, 1, 40) == [tuple(range(24))]

@@ -119,7 +119,7 @@ class Adaptive(Weighted):
         doubts, cpu_seconds = doubts_of(tally, learned, left_out), learned.effort.cpu_seconds
         if self.decoder.code.corrects and tally.hits:
             single = self._without_outer_code.point(x, silent)
-            coincident = outer.coincidences(single.tally, self.decoder.code.corrects, tally)
+            coincident = outer.unmet_coincidences(self.decoder.code, single.tally, tally, learned.design)
             doubts, cpu_seconds = replace(doubts, coincident=coincident), cpu_seconds + single.cpu_seconds
         return Point(x, learned.design, tally, planned.trials, planned.log_rate, learned.trials, cpu_seconds, doubts)
 

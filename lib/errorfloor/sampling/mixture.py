@@ -48,8 +48,9 @@ class Splitting(NamedTuple):
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Splitting":
-        levels = tuple(Level(*numbers[at : at + 3], int(numbers[at + 3])) for at in range(2, len(numbers), 4))
-        return cls(levels, *map(int, numbers[:2]))
+        every, batch, *rest = numbers
+        rows = np.reshape(rest, (-1, len(Level._fields))).tolist()
+        return cls(tuple(Level(*row)._replace(steps=int(row[-1])) for row in rows), int(every), int(batch))
 
 
 @dataclass(frozen=True)

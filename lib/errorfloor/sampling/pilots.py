@@ -250,7 +250,7 @@ class Pilots:
         ) / weights.sum() ** 2 - 1
 
     def _planned(self, log_rate: float, seconds: float) -> tuple[WeightedFrames, Integers, levels.Plan | None]:
-        """The final mixture, its candidates, and its chains. Those may show that it need not allow for the waterfall."""
+        """The final mixture, its candidates, and its chains. Those may show that the waterfall adds nothing."""
         clock, (design, kept) = time.thread_time(), self.design()
         job, plan = WeightedFrames(self.decoder, self.channel, design, self.seed, "probe"), None
         self.effort += Effort.since(clock, 0)

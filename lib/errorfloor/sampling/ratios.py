@@ -25,7 +25,9 @@ LANES, PARTS = 2 * BLOCK, 5
 GATE_STEPS = 16  # in a unit of noise, so that 16 bits hold the sum over any event that matters
 # Nominal costs for one frame, in terms of a component's linear form.
 TERMS_PER_SECOND = 8e9
-GATE_TERMS, COMPONENT_TERMS, BIT_TERMS, RUNG_TERMS = 0.3, 10, 25, 2
+GATE_TERMS, LOOP_TERMS = 0.3, 4  # a bit of a gate; and in such bits, the loop around them
+COMPONENT_TERMS, LOG_TERMS = 10, 5  # past the gate: its exponential, and a bit's logarithm if it has a rung
+BIT_TERMS, RUNG_TERMS = 25, 2  # each bit's features, and its factor in each rung
 OVERLAPPING = 0.003  # of the components share so many bits with a frame's own that it passes their gates too
 _KIND, _COARSE = v.vector(v.F32, LANES), v.vector(v.I16, LANES)
 _ARRAYS = {
@@ -37,6 +39,7 @@ _ARRAYS = {
     "gates": v.I16,
     **dict.fromkeys(("factors", "constants", "ladder", "sent", "kick"), v.F32),
 }
+_NUMPY = {v.I16: np.int16, v.I32: np.int32, v.I64: np.int64, v.F32: np.float32}
 _TABLE = ("n", "m", "tilted", *_ARRAYS)
 Arrays = dict[str, v.Array]
 
@@ -122,22 +125,17 @@ class Ratios:
         """`cumulant` is Λ(κ). The components of each `part`, of which there are `PARTS`, are summed apart."""
         c, (first, indices, factors, constants) = components, log_ratio_forms(components)
         self._sizes = {"n": len(c.sent), "m": len(c.graph.row_start) - 1, "tilted": len(c.ladder) - 1}
-        scalars = {"constants": constants + log_shares, "ladder": c.ladder, "sent": c.sent}
-        scalars["kick"] = np.array([c.kick, cumulant / c.kick])
-        self._arrays: dict[str, Any] = {
-            **{name: each.astype(np.float32) for name, each in scalars.items()},
-            **{"first": first, "indices": indices, "factors": factors, "first_member": c.first, "members": c.members},
-            "rung": c.rung[c.group].astype(np.int32),
-            "gates": np.clip(gates * GATE_STEPS, -(2**15), 2**14).astype(np.int16),
-            "order": np.argsort(part, kind="stable"),
-            "part_start": np.r_[0, np.bincount(part, minlength=PARTS).cumsum()],
-            "row_start": c.graph.row_start,
-            "bits": c.graph.bits,
-        }
+        arrays: dict[str, Any] = {"first": first, "indices": indices, "factors": factors}
+        arrays |= {"first_member": c.first, "members": c.members, "row_start": c.graph.row_start, "bits": c.graph.bits}
+        arrays |= {"rung": c.rung[c.group], "ladder": c.ladder, "sent": c.sent, "kick": [c.kick, cumulant / c.kick]}
+        arrays |= {"constants": constants + log_shares, "gates": np.clip(gates * GATE_STEPS, -(2**15), 2**14)}
+        arrays["order"] = np.argsort(part, kind="stable")
+        arrays["part_start"] = np.r_[0, np.bincount(part, minlength=PARTS).cumsum()]
+        self._arrays = {name: np.asarray(each, _NUMPY[_ARRAYS[name]]) for name, each in arrays.items()}
         sizes = np.diff(c.first)
         opened = np.minimum(LANES * (ndtr(-gates / np.sqrt(sizes + 1e-9)) + OVERLAPPING), 1)
-        terms = opened @ (np.diff(first) + COMPONENT_TERMS + 5 * sizes * (c.rung[c.group] > 0))
-        terms += GATE_TERMS * (sizes + 4).sum() + len(c.sent) * (BIT_TERMS + RUNG_TERMS * len(c.ladder))
+        terms = opened @ (np.diff(first) + COMPONENT_TERMS + LOG_TERMS * sizes * (c.rung[c.group] > 0))
+        terms += GATE_TERMS * (sizes + LOOP_TERMS).sum() + len(c.sent) * (BIT_TERMS + RUNG_TERMS * len(c.ladder))
         self.seconds = float(f"{terms / TERMS_PER_SECOND:.3g}")  # rounded, so that CPUs agree
 
     def __call__(
