@@ -195,3 +195,11 @@ def test_a_point_is_clear_of_the_waterfall_only_if_chains_pass_its_rate_with_few
         for at, (rate, share) in enumerate(zip([1e-7, 1e-8, 5e-10], shares, strict=False))
     ]
     assert levels._is_clear(iter(climb), math.log(1e-9)) == clear
+
+
+def test_a_climb_that_runs_out_of_time_gives_no_plan(tanner):
+    job = WeightedFrames(tanner, AWGN, Design.of_tilt(6.0, 0.0), 1)
+    whole, effort = levels.planned(job, 2000, math.log(1e-7), 1.0, True, 100, 1)
+    assert len(whole.splitting.levels) > 3
+    for part in (0.02, 0.05, 0.1):
+        assert levels.planned(job, 2000, math.log(1e-7), 1.0, True, effort.seconds * part, 1)[0] is None

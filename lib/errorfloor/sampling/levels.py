@@ -89,6 +89,11 @@ def _factor(level: Level) -> int:
     return round(np.interp(level.steps, tuning.STEPS, tuning.LEVEL_FACTORS))
 
 
+def _is_last(level: Level, log_rate: float) -> bool:
+    """Whether its chains meet failures of this rate often enough to need no level between."""
+    return level.log_unit - math.log(2 * _factor(level)) < log_rate
+
+
 def _next_level(slowness: Floats, level: float, factor: int) -> float:
     """That which one in `factor` reach; or failure, if many of those fail."""
     higher = np.sort(slowness)[::-1][: len(slowness) // factor + 1]
@@ -119,7 +124,7 @@ def _levels(climb: Iterator[tuple[Level, float]], probe: Probe, log_rate: float)
         unit = max(level.log_unit + lift, probe.log_rate(level.slowness, freaks=3), log_rate)
         levels.append(level._replace(log_unit=unit))
         lift, log_failing = unit - level.log_unit, unit + share
-        if len(levels) == tuning.MAX_LEVELS or unit - math.log(2 * _factor(level)) < log_rate:
+        if len(levels) == tuning.MAX_LEVELS or _is_last(levels[-1], log_rate):
             break
     unit = max(log_failing, probe.log_rate(math.inf, freaks=3), log_rate)
     return [*levels, Level(math.inf, unit, 0.0, 0)]
@@ -164,10 +169,10 @@ def planned(
     first, seconds = Level(lowest, probe.log_rate(lowest), tuning.FIRST_STRIDE, steps), seconds - count * steps * step
     climb, again = tee(_climb(chains, probe, first, count, seconds))
     levels = _levels(climb, probe, log_rate)
-    if len(levels) == 1 or chains.seconds > seconds + count * steps * step:
+    if len(levels) == 1 or chains.seconds > seconds and not _is_last(levels[-2], levels[-1].log_unit):
         return None, probe.effort + Effort.since(clock, chains.seconds)
     chain = chains.seconds / count / len(levels[1:]) + mixture.weight_seconds
-    clear, levels = bool(hardness) and _is_clear(again, log_rate), _shortened(levels)
+    clear, levels = bool(hardness) and not strayed and _is_clear(again, log_rate), _shortened(levels)
     trial = probe.frame_seconds + probe.count(math.inf) / trials * mixture.weight_seconds
     weighing = probe.count(lowest) / trials * mixture.weight_seconds
     every = 1 if hardness else max(1, round(weighing / trial / tuning.CHAIN_TIME[0] / 2))

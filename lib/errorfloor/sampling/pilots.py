@@ -258,9 +258,9 @@ class Pilots:
             trials, strayed = self.rounds[-1].effort.decodings // 2, self.unlisted() > tuning.STRAYS
             plan, probing = levels.planned(job, trials, log_rate, self.hardness(), strayed, seconds, self.threads)
             self.effort += probing
-            if plan and plan.clear and not strayed:
-                self.clear = True
-                return self._planned(log_rate, seconds)
+        if plan and plan.clear:
+            self.clear = True
+            return self._planned(log_rate, seconds)
         return job, kept, plan
 
     def learned(self, budget: float) -> Learned:
