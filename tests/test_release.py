@@ -11,9 +11,10 @@ from runs import ROOT
 
 import errorfloor as ef
 from errorfloor.cli import main
+from errorfloor.workflow import records
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
-RENAMED = {"802.3an": "802.3an-aff3ct"}  # a correction: that matrix is not the standard's
+RENAMED = {"IEEE802.3an_2048_1723": "802.3an-aff3ct"}  # a correction: that file's matrix is not the standard's
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -53,7 +54,7 @@ def test_attributes_and_catalogue_names_stay(interface, tanner):
         assert set(names) <= set(dir(objects[kind]))
     assert set(interface["info"]) <= set(tanner.code.info())
     for name, copy in interface["catalogue"].items():
-        assert [ef.catalogue()[RENAMED.get(name, name)][key] for key in ("file", "sha256")] == copy
+        assert [ef.catalogue()[RENAMED.get(copy[0], name)][key] for key in ("file", "sha256")] == copy
 
 
 def test_flags_and_config_keys_stay(interface, capsys):
@@ -81,7 +82,7 @@ def test_stored_tables_open_and_new_ones_have_their_columns(release):
         old = ef.read_table(path)
         assert old.attrs["fingerprint"] == decoder.code.fingerprint
         assert new[path.stem].dtypes[old.columns].to_dict() == old.dtypes.to_dict(), path.stem
-        assert set(old.attrs) <= set(new[path.stem].attrs), path.stem
+        assert set(old.attrs) - {"warnings"} <= set(new[path.stem].attrs), path.stem  # the workflow adds those
     for name in ("classes", "monte_carlo"):  # the same settings still give the same numbers
         old = (
             ef.read_table(folder / f"{name}.parquet")
@@ -95,13 +96,23 @@ def test_listed_failures_replay_as_the_very_same_frames(release, interface):
     for place, (key, old) in enumerate(interface["replays"].items()):
         study, _, source = key.rpartition("/")
         out = release / str(place)
-        words = ["--source", source, "--ebn0", str(old["ebn0"]), "--frame", str(old["frame"]), "--out", str(out)]
+        axis = "p" if "p" in old else "ebn0"
+        words = ["--source", source, f"--{axis}", str(old[axis]), "--out", str(out)]
+        assert main(["replay", str(release / "results" / study), *words]) == 0  # every listed failure fails again
+        words += ["--frame", str(old["frame"])]
         assert main(["replay", str(release / "results" / study), *words]) == 0
         llr = list(map(float, (out / "llr.txt").read_text().split()))
         assert llr[: len(old["llr"])] == pytest.approx(old["llr"], abs=1e-3)
 
 
-def test_an_old_density_is_migrated_or_said_to_be_lost(release, capsys):
+def test_stored_work_opens():
+    paths = list((RELEASES[1] / "results" / ".work" / "store").glob("*/*"))
+    assert len(paths) > 10
+    assert [path.name for path in paths if records.load(path) is None] == []
+
+
+def test_an_old_density_is_migrated_or_said_to_be_lost(tmp_path, capsys):
+    release = shutil.copytree(RELEASES[0], tmp_path / "release")
     results = release / "results"
     words = ["replay", str(results / "adaptive" / "bp"), "--source", "estimate", "--ebn0", "7"]
     assert main(["clean", str(results)]) == 0
