@@ -5,7 +5,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 DEV := .venv/.ready-dev
 
-.PHONY: run setup test test-slow test-cluster lint bench bench-search bench-mechanisms bench-shipped bench-design validate
+.PHONY: run setup test test-slow test-cluster test-combinations lint bench bench-search bench-mechanisms bench-shipped bench-design validate
 .PHONY: paper paper-full publish publish-paper
 
 run: $(READY)
@@ -35,6 +35,9 @@ test-slow: $(DEV)
 
 test-cluster: $(DEV)
 	$(BIN)/pytest -m cluster $(ARGS)
+
+test-combinations: $(DEV)
+	ERRORFLOOR_COMBINATIONS=300 $(BIN)/pytest -n 2 tests/test_combinations.py $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -57,7 +57,7 @@ properties:
         punctured: &bits {type: [string, array], items: {type: [integer, string]}}
         shortened: *bits
         counted: *bits
-        rate: *number
+        rate: {type: [number, string]}
         corrects: *number
         decoders: {type: array, items: *text, minItems: 1, uniqueItems: true}
         ebn0: &decibels {type: [number, array, "null"], items: *number}

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import chdir
 
 from snakemake.exceptions import WorkflowError
 
@@ -15,8 +16,9 @@ from errorfloor.workflow.project import Project, source_hash
 from errorfloor.workflow.stages import Stage
 
 share_checkout()
-MODE = Mode.of(sys.argv[1:] if "snakemake" in sys.argv[0] else [])
 try:
+    with chdir(workflow.workdir_init):  # where the command line's paths start
+        MODE = Mode.of(sys.argv[1:]) if "snakemake" in sys.argv[0] else Mode()
     for file in workflow.overwrite_configfiles:
         read_config(file)  # Snakemake lets a repeated key pass
     PROJECT = Project(
@@ -136,7 +138,11 @@ def minutes(base, wave=None):
 
 
 def improved_codes(_):
-    return [str(each.improved / "report.html") for each in PROJECT.studies.values() if each.improve]
+    return [str(PROJECT.work / f"improve-{key}") for key in PROJECT.improving]
+
+
+def improving(wildcards):
+    return PROJECT.improving[wildcards.key]
 
 
 def paper_products(_):

@@ -50,20 +50,24 @@ rule finish:
 
 
 rule improve:
-    """A code with a lower floor, for an entry with the key `improve`. A job that was stopped resumes its rounds."""
+    """A code with a lower floor, for an entry with the key `improve`. A job that was stopped resumes its rounds.
+
+    Its wildcard is a hash, since Snakemake cannot pass a name with a comma to a cluster's job.
+    """
     input:
-        stage=lambda wildcards: ancient(str(study(wildcards).stages["search"].folder / "stage.json")),
+        stage=lambda wildcards: ancient(str(improving(wildcards).stages["search"].folder / "stage.json")),
     output:
-        str(STUDY / "improved-{key}" / "report.html"),
+        touch(str(PROJECT.work / "improve-{key}")),
     params:
-        settings=lambda wildcards: study(wildcards).improve,
+        settings=lambda wildcards: improving(wildcards).improve,
+        folder=lambda wildcards: improving(wildcards).improved,
     log:
-        str(LOGS / "{code}" / "{decoder}" / "improve-{key}.log"),
+        str(LOGS / "improve-{key}.log"),
     conda:
         ENVIRONMENT
     threads: wave_threads
     resources:
         mem_mb=memory(2000),
-        runtime=lambda wildcards, attempt: attempt * study(wildcards).improve_minutes,
+        runtime=lambda wildcards, attempt: attempt * improving(wildcards).improve_minutes,
     script:
         "../scripts/improve.py"

@@ -9,6 +9,7 @@ from errorfloor.workflow.stages import Stage
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
 with job(snakemake):
-    stage, out = Stage.at(Path(snakemake.input.stage).parent), Path(snakemake.output[0]).parent
+    stage = Stage.at(Path(snakemake.input.stage).parent)
+    out = snakemake.params.folder
     stage.verify()
     improve(stage.decoder, channel=stage.channel, out=out, threads=snakemake.threads, **snakemake.params.settings)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from combinations import TABLE
 from helpers import Q, agree, codewords, noisy, unavailable
 from runs import ROOT
 from scipy import stats
@@ -18,16 +19,6 @@ from errorfloor.sampling.mixture import Design
 from errorfloor.sampling.tally import Sums, Tally
 from errorfloor.shards import Effort
 
-# Planjery, Declercq, Danjean and Vasić's 7-level decoder, as they print it.
-TABLE = [
-    [-3, -3, -3, -3, -3, -3, -1],
-    [-3, -3, -3, -3, -2, -1, 1],
-    [-3, -3, -2, -2, -1, -1, 1],
-    [-3, -3, -2, -1, 0, 0, 1],
-    [-3, -2, -1, 0, 0, 1, 2],
-    [-3, -1, -1, 0, 1, 1, 3],
-    [-1, 1, 1, 1, 2, 3, 3],
-]
 REGULAR = ef.construct("random", n=96, m=48)
 IRREGULAR = ef.construct("random", n=120, m=60, degree={2: 1, 3: 2, 5: 1}, shortened="0-3")
 DECODERS = [

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import errorfloor as ef
+from errorfloor.channels.discrete import Erasures
 from errorfloor.cli import main
 from errorfloor.codes.lifting import lifting_of
-from errorfloor.design import improvement
+from errorfloor.design import improvement, tuning
 from errorfloor.design.edits import changes, encoder_columns
 from errorfloor.design.improvement import ImproveSettings
 from errorfloor.design.trials import Measured
@@ -77,6 +78,33 @@ def test_a_gain_is_confirmed_by_plain_monte_carlo_and_a_second_call_resumes(tmp_
     assert ef.improve(decoder, 4.5, budget=12, out=tmp_path / "out").summary == found.summary
     with pytest.raises(ef.InputError, match="another code or decoder"):
         ef.improve(decoder.on(found.code), 4.5, out=tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_a_larger_budget_goes_on_from_a_small_ones_rounds_and_keeps_its_files(tmp_path):
+    decoder = ef.Decoder(ef.construct("random", n=96, m=48, four_cycles=True), "min-sum", 10, scale=0.75)
+    short = ef.improve(decoder, 5, budget=2, out=tmp_path)
+    changes = (tmp_path / "changes.csv").read_text()
+    longer = ef.improve(decoder, 5, budget=6, out=tmp_path)
+    assert 1 < len(short.history) < len(longer.history)
+    assert longer.history.head(len(short.history)).equals(short.history)
+    assert [path.read_text() for path in tmp_path.glob("earlier/*/changes.csv")] == [changes]
+
+
+@pytest.mark.slow
+def test_tune_gives_each_rule_the_channel_as_it_sees_it():
+    decoder = ef.Decoder(ef.construct("peg", n=96, m=48), "gallager-b", 20)
+    found = ef.tune(decoder, {"rule": ["gallager-b", "min-sum", "bit-flipping"]}, 4)
+    assert found.settings["rule"] == "min-sum"
+    for row in found.table.query("estimated").itertuples():
+        plain = ef.monte_carlo(ef.Decoder(decoder.code, row.rule, 20), 4, 1000).iloc[0]
+        assert row.fer == pytest.approx(plain["fer"], rel=3.5 * tuning.OWN_PRECISION)
+
+
+def test_tune_leaves_out_a_rule_that_the_channel_refuses(tanner, caplog):
+    field = tuning.entrants(tanner, Erasures(), {"rule": ["gallager-b", "min-sum"]})
+    assert [each.changes for each in field] == [{"rule": "min-sum"}]
+    assert "cannot leave a bit erased" in caplog.text
 
 
 @pytest.mark.slow

@@ -73,3 +73,39 @@ def test_the_catalogue_is_listed_by_family(capsys):
 def test_a_staircase_and_a_layered_order_borrow_the_group_that_they_nearly_have():
     decoder = ef.Decoder(ef.Code(ef.load_code("dvb-s2-16200-r89").H), schedule="layered")
     assert (decoder.symmetry.order, decoder.likeness.order) == (1, 360)
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "graph"),
+    [(304, 400, 2), (308, 400, 2), (309, 400, 1), (3840, 7680, 2), (3849, 7680, 1), (3840, 5000, 1)],
+)
+def test_5g_chooses_its_graph_by_the_payload_without_its_crc(k, n, graph):
+    assert ef.construct("5g", k=k, n=n).fingerprint == ef.construct("5g", k=k, n=n, base_graph=graph).fingerprint
+
+
+def test_a_setting_replaces_a_standards_own_bits_with_a_warning_or_adds_to_them(capsys, caplog):
+    replaced = ef.load_code("5g-bg2-z10", punctured="500-509")
+    assert replaced.punctured.tolist() == list(range(500, 510))
+    assert "20 of them (0-19) are now sent" in replaced.warnings[0]
+    ef.monte_carlo(ef.Decoder(replaced), -2, 1)
+    assert "are now sent" in caplog.text
+
+    added = ef.load_code("5g-bg2-z10", punctured="own, 500-509")
+    assert (added.usage()["punctured"], added.warnings) == ("0-19, 500-509", [])
+    assert ef.load_code("5g-bg2-z10", punctured="0-29").warnings == []  # nothing is dropped
+
+    assert "own shortened" in ef.construct("5g", k=100, n=300, shortened=[99]).warnings[0]
+    assert ef.construct("5g", k=100, n=300, shortened=["own", 99]).usage()["shortened"] == "99-179"
+
+    assert main(["info", "802.3ca", "--shortened", "own,0-9"]) == 0
+    assert "0-9, 14392-14591" in capsys.readouterr().out
+
+
+def test_a_range_takes_a_stride_and_a_rate_a_fraction(capsys):
+    code = ef.construct("tanner", punctured="0-30:10, 7", rate="223/255")
+    assert (code.punctured.tolist(), code.rate) == ([0, 7, 10, 20, 30], 223 / 255)
+    assert main(["info", "ccsds-c2", "--rate", "223/255"]) == 0
+    assert "0.87451" in capsys.readouterr().out
+    for wrong in ({"rate": "1/0"}, {"rate": "3/2"}, {"rate": "half"}, {"punctured": "0-9:0"}):
+        with pytest.raises(ef.InputError, match=next(iter(wrong))):
+            ef.construct("tanner", **wrong)

@@ -15,6 +15,7 @@ from runs import COMMAND, ROOT, SMALL, assert_same_tables, errorfloor, run, time
 
 import errorfloor as ef
 from errorfloor.native.target import cache_folder
+from errorfloor.workflow.modes import Mode
 
 NAME = "&lt; $(x) $y$ 'é'"
 SHARDED = {"top": {"shard_seconds": 0.3}, "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6}}
@@ -217,7 +218,7 @@ def test_a_second_run_is_refused_and_a_killed_one_resumes(unsharded, tmp_path):
 
 @pytest.mark.cluster
 def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
-    write_config(tmp_path, **{**SHARDED, "top": {"shard_seconds": 0.6}})
+    write_config(tmp_path, "one, two", **{**SHARDED, "top": {"shard_seconds": 0.6}}, improve={"ebn0": 5, "budget": 1})
     log = run(
         tmp_path,
         "--slurm",
@@ -230,7 +231,8 @@ def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
         "--slurm-keep-successful-logs",
     ).stderr
     assert list(tmp_path.glob("a $HOME/.snakemake/slurm_logs/rule_shards/**/*.log")), log
-    assert_same_tables(tmp_path / "a $HOME" / "small" / "bp", unsharded)
+    assert_same_tables(tmp_path / "a $HOME" / "one, two" / "bp", unsharded)
+    assert list(tmp_path.glob("a $HOME/one, two/bp/improved-*/report.html"))
 
 
 @pytest.mark.slow
@@ -282,6 +284,38 @@ def test_a_plugin_and_a_file_beside_the_config(tmp_path):
     table = ef.read_table(tmp_path / "out put" / "r" / "ml" / "estimate.parquet")
     assert (abs(table["fer"] - table["codeword_bound"]) < 3.5 * table["fer_stderr"]).all()
     assert table["monte_carlo_check"][0] == "agrees"
+
+
+@pytest.mark.parametrize(
+    ("words", "mode"),
+    [
+        ("", Mode()),
+        ("events", Mode(whole=False)),
+        ("--report r.html --report-after-run", Mode()),
+        ("--report r.html", Mode(executes=False, whole=False)),
+        ("--list-conda-envs", Mode(executes=False, whole=False)),
+        ("--touch", Mode(executes=False, whole=False)),
+        ("--executor dryrun", Mode(executes=False, whole=False)),
+        ("--profile looking", Mode(executes=False, whole=False)),
+    ],
+)
+def test_a_mode_is_what_snakemake_would_do(words, mode, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "looking").mkdir()
+    (tmp_path / "looking" / "config.yaml").write_text("dry-run: true")
+    assert Mode.of(words.split()) == mode
+
+
+@pytest.mark.slow
+def test_a_report_after_the_run_keeps_the_earlier_tables_and_leaves_none_stale(first, copy):
+    folder, results = copy
+    old = (results / "estimate.parquet").read_bytes()
+    write_config(folder, NAME, top={"decoders": {"bp": {"clip": 6}}})
+    run(folder, "--", "--report", folder / "r.html", "--report-after-run")
+    assert [path.read_bytes() for path in results.glob("earlier/*/estimate.parquet")] == [old]
+    write_config(folder, NAME)
+    run(folder)
+    assert_same_tables(results, first[0] / "results" / NAME / "bp")
 
 
 def test_a_dry_run_and_a_graph_print_no_summary(copy):

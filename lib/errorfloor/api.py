@@ -31,6 +31,7 @@ def opened(decoder: Decoder, channel: Given, threads: int | None, table: object 
     """Unless it is given, the channel is the one that the table was made on."""
     if not isinstance(decoder, Decoder):
         raise InputError(f"decoder must be a Decoder, not {type(decoder).__name__}; use Decoder(code)")
+    decoder.code.warn()
     made_on = table.attrs.get("channel") if isinstance(table, pd.DataFrame) else None
     with shown() as listener:
         yield Study(decoder, channel_of(channel or made_on, decoder), Runner(threads, listener))

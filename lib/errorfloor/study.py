@@ -10,7 +10,7 @@ import pandas as pd
 from errorfloor.boundary import Bisection, ranking
 from errorfloor.channels.channel import Channel
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.trust import check_cost, try_plugin
+from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.errors import InputError
 from errorfloor.events import EventList, SearchFacts, require_ranked
 from errorfloor.sampling.adaptive import Adaptive

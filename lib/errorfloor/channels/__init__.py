@@ -19,6 +19,8 @@ Given = str | Mapping[str, Any] | Channel | None
 
 def channel_of(given: Given, decoder: "Decoder") -> Channel:
     """The channel as this decoder sees it."""
+    if isinstance(given, Signs):  # as another decoder saw it
+        given = given.inner
     if not isinstance(given, Channel):
         settings = dict(given) if isinstance(given, Mapping) else {"name": given or "awgn"}
         kind = CHANNELS[one_of("channel", settings.pop("name", None), CHANNELS)]

@@ -67,6 +67,10 @@ class Channel(ABC):
         settings = {key: value for key, value in asdict(self).items() if value is not None}
         return {"name": self.name, **settings} if settings else self.name
 
+    def settings_at(self, x: float, gain: float | None) -> dict[str, list[float]]:
+        """What it chose for itself at this point, as further columns of the results. `gain` is the decoder's."""
+        return {}
+
     def points(self, ebn0: object, p: object) -> list[float] | None:
         """The points that the user gave, in order and each once, or None."""
         given = {"ebn0": ebn0, "p": p}

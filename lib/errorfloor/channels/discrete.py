@@ -111,19 +111,34 @@ class Flash(Flips):
     def counts_flips(self) -> bool:
         return self.reads == 1
 
+    def _table(self, x: float) -> tuple[Floats, Floats]:
+        """The thresholds at this point, and the LLR of each interval."""
+        sigma = -1 / ndtri(x)
+        thresholds = np.array(self.thresholds) if self.thresholds else _best_thresholds(self.reads, sigma)
+        return thresholds, _exact_llrs(thresholds, sigma) if self.llrs is None else np.array(self.llrs)
+
+    def settings_at(self, x: float, gain: float | None) -> dict[str, list[float]]:
+        thresholds, llrs = self._table(x)
+        return {"thresholds": (thresholds + 0.0).tolist(), "llrs": (llrs * (gain / llrs.max() if gain else 1)).tolist()}
+
     def noise(self, code: Code, x: float) -> Noise:
         sigma = -1 / ndtri(x)
-        cuts = np.array(self.thresholds) if self.thresholds else _best_thresholds(self.reads, sigma)
+        cuts, llrs = self._table(x)
+        if not len(silent := np.flatnonzero(llrs == 0)):
+            return Noise.of(x, Outputs(1.0, sigma, cuts, llrs, _exact_llrs(cuts, sigma)))
+        # An LLR of 0 says nothing, so its sign must be a fair coin: cut those intervals into two equally likely parts.
+        first, last = silent[0], silent[-1]
+        cuts = np.delete(cuts, silent[:-1])
         chances = _chances(cuts, sigma)
-        scores = np.log(chances / chances[::-1])
-        llrs = scores if self.llrs is None else np.array(self.llrs)
-        if len(cuts) % 2 == 0:
-            # The middle interval says nothing, so its sign must be a fair coin: cut it into two equally likely parts.
-            middle = len(cuts) // 2
-            cuts = np.insert(cuts, middle, 1 + sigma * ndtri(chances[:middle].sum() + chances[middle] / 2))
-            scores, llrs = np.insert(scores, middle, 0), np.insert(llrs, middle, 0)
-        sides = np.where(np.arange(len(llrs)) < len(llrs) / 2, -ERASED, ERASED)
-        return Noise.of(x, Outputs(1.0, sigma, cuts, np.where(llrs == 0, sides, llrs), scores))
+        median = 1 + sigma * ndtri(chances[:first].sum() + chances[first] / 2)
+        scores = np.insert(_exact_llrs(cuts, sigma), first, 0)
+        llrs = np.r_[llrs[:first], -ERASED, ERASED, llrs[last + 1 :]]
+        return Noise.of(x, Outputs(1.0, sigma, np.insert(cuts, first, median), llrs, scores))
+
+
+def _exact_llrs(cuts: Floats, sigma: float) -> Floats:
+    chances = _chances(cuts, sigma)
+    return np.asarray(np.log(chances / chances[::-1]))
 
 
 def _chances(cuts: Floats, sigma: float) -> Floats:
@@ -163,6 +178,9 @@ class Signs(Channel):
 
     def describe(self) -> Any:
         return self.inner.describe()
+
+    def settings_at(self, x: float, gain: float | None) -> dict[str, list[float]]:
+        return self.inner.settings_at(x, gain)
 
     def points(self, ebn0: object, p: object) -> list[float] | None:
         return self.inner.points(ebn0, p)

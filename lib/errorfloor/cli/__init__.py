@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--p", type=float, help="in place of --ebn0, on the other channels")
     replay.add_argument("--frame", type=int, nargs="+", help="default: the listed failures at this point")
     replay.add_argument("--source", choices=["monte_carlo", "estimate"], default="monte_carlo")
+    replay.add_argument("--decoder", metavar="PLUGIN", help="the plug-in that made the folder, if one did")
     replay.add_argument("--out", metavar="DIR", help="default: a folder inside the results")
     clean = command(runs.clean, "remove the stored work that no table of a results folder rests on")
     clean.add_argument("folder", nargs="?", default="results", metavar="DIR")

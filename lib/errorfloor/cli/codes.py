@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -18,8 +17,8 @@ def code_of(args: Namespace, *, warn: bool = True) -> "Code":
     from errorfloor.codes.load import load_code
 
     code = load_code(args.file, **options.given(args, options.MATRIX))
-    for warning in code.warnings if warn else []:
-        print(f"warning: {warning}", file=sys.stderr)
+    if warn:
+        code.warn()
     return code
 
 

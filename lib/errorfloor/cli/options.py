@@ -10,7 +10,12 @@ def number_or_none(text: str) -> float | None:
     return None if text.lower() in ("none", "null") else float(text)
 
 
-number_or_none.__name__ = "number"  # as argparse's message calls it
+def number_or_fraction(text: str) -> float | str:
+    """The library works out a fraction."""
+    return text if "/" in text else float(text)
+
+
+number_or_none.__name__ = number_or_fraction.__name__ = "number"  # as argparse's message calls them
 
 MATRIX: Options = {
     "format": {"help": "alist, shifts, dense, lists, pairs or addresses, if the content does not tell"},
@@ -24,11 +29,14 @@ MATRIX: Options = {
     "empty_block": {"type": int, "help": "-1 or 0: what stands for a zero block in a table of shifts"},
     "modulo": {"action": argparse.BooleanOptionalAction, "help": "take the shifts modulo the lifting size"},
     "length": {"type": int, "metavar": "N", "help": "the length of the code, for a table of addresses as in DVB-S2"},
-    "punctured": {"metavar": "BITS", "help": "bits that are not sent, numbered from 0, such as 0-19,40"},
+    "punctured": {
+        "metavar": "BITS",
+        "help": "bits that are not sent, from 0: 0-19,40 or 0-999:10, or own,40 to add one",
+    },
     "shortened": {"metavar": "BITS", "help": "bits that are known to be 0"},
     "counted": {"metavar": "BITS", "help": "count errors on these bits only"},
     "corrects": {"type": int, "metavar": "T", "help": "an outer code corrects so many counted bits"},
-    "rate": {"type": float, "help": "the rate in Eb/N0, if it is not k / (bits sent)"},
+    "rate": {"type": number_or_fraction, "help": "the rate in Eb/N0, such as 223/255, if it is not k / (bits sent)"},
 }
 DECODER: Options = {
     "rule": {"help": "sum-product (the default), min-sum, gallager-b or bit-flipping"},

@@ -74,7 +74,10 @@ def run(args: Namespace) -> int:
 def replay(args: Namespace) -> None:
     from errorfloor.workflow.replays import replay_folder
 
-    for path in replay_folder(Path(args.folder), args.source, args.ebn0, args.p, args.frame, args.out):
+    written = replay_folder(
+        Path(args.folder), args.source, ebn0=args.ebn0, p=args.p, frames=args.frame, out=args.out, plugin=args.decoder
+    )
+    for path in written:
         print(path)
 
 

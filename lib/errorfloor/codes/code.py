@@ -1,6 +1,7 @@
 """A binary linear code, given by its parity-check matrix."""
 
 import hashlib
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -20,7 +21,10 @@ MAX_SIDE = 1_000_000
 MAX_EDGES = 20_000_000
 
 BitSet = str | Iterable[int | str] | None
-"""Bits numbered from 0: a list of numbers and inclusive ranges, as in `[3, "10-19"]` or `"3, 10-19"`."""
+"""Bits numbered from 0: a list of numbers and inclusive ranges, as in `[3, "10-19"]` or `"3, 10-19"`.
+`"0-99:10"` is every tenth of a range."""
+_RANGE = re.compile(r"\s*(?P<first>\d{1,18})\s*(?:-\s*(?P<last>\d{1,18})\s*(?::\s*(?P<stride>\d{1,18})\s*)?)?")
+_log = logging.getLogger(__name__)
 
 
 def check_size(checks: int, bits: int, edges: int = 0) -> None:
@@ -50,7 +54,7 @@ class Code:
         punctured: The bits that are not sent. Like the next two, a list of numbers and ranges, from 0: "0-19, 40".
         shortened: The bits that are known to be 0.
         counted: The bits that can put a frame in error; by default all.
-        rate: The rate in Eb/N0, in place of k / (bits sent).
+        rate: The rate in Eb/N0, in place of k / (bits sent). It may be a fraction, as in "223/255".
         corrects: The strength t of an outer code. A frame then fails only with more than t counted bits wrong.
         origin, doubts, skipped: How its file was read, what was doubtful in it, and which lines held no data.
 
@@ -66,7 +70,7 @@ class Code:
         punctured: BitSet = None,
         shortened: BitSet = None,
         counted: BitSet = None,
-        rate: float | None = None,
+        rate: float | str | None = None,
         corrects: int = 0,
         origin: str = "given as a matrix",
         doubts: Iterable[str] = (),
@@ -76,10 +80,11 @@ class Code:
         self.m: int = self.H.shape[0]
         self.n: int = self.H.shape[1]
         self.origin, self.doubts, self.skipped = origin, tuple(doubts), tuple(skipped)
+        self._has_warned = False
         self.punctured = self.named_bits("punctured", punctured)
         self.shortened = self.named_bits("shortened", shortened)
         self.counted = np.arange(self.n) if counted is None else self.named_bits("counted", counted)
-        self.stated_rate = None if rate is None else number("rate", rate, 0, 1, above=True)
+        self.stated_rate = None if rate is None else _rate(rate)
         if both := np.intersect1d(self.punctured, self.shortened).tolist():
             raise InputError(f"bit {both[0]} is both punctured and shortened")
         self.sent: NDArray[np.bool_] = np.ones(self.n, bool)
@@ -94,18 +99,7 @@ class Code:
             raise InputError(f"only {self.sent.sum()} bits are sent, fewer than k = {self.k}, so its rate is above 1")
 
     def named_bits(self, name: str, given: BitSet) -> NDArray[np.int64]:
-        chosen = np.zeros(self.n, bool)
-        if given is not None and not isinstance(given, Iterable):
-            raise InputError(f'{name} must be a list of bits or a range such as "0-19", not {given!r}')
-        for item in given.split(",") if isinstance(given, str) else [] if given is None else given:
-            ends: list[Any] = [item, item]
-            if isinstance(item, str):
-                if not (match := re.fullmatch(r"\s*(\d{1,18})\s*(?:-\s*(\d{1,18})\s*)?", item)):
-                    raise InputError(f'{name}: {item!r} is neither a bit nor a range such as "0-19"')
-                ends = [int(match[1]), int(match[2] or match[1])]
-            first = whole(f"a bit of {name}", ends[0], 0, self.n - 1)
-            chosen[first : whole(f"the end of a range of {name}", ends[1], first, self.n - 1) + 1] = True
-        return np.flatnonzero(chosen)
+        return named_bits(name, given, self.n)
 
     def __repr__(self) -> str:
         return f"Code(n={self.n}, m={self.m}, fingerprint={self.fingerprint!r})"
@@ -212,6 +206,13 @@ class Code:
 
         return [*self.doubts, *doubts(self)]
 
+    def warn(self) -> None:
+        """Log its warnings, the first time that it is asked to."""
+        if not self._has_warned:
+            self._has_warned = True
+            for warning in self.warnings:
+                _log.warning("warning: %s", warning)
+
     def info(self) -> dict[str, Any]:
         """Its sizes, degrees, girth and fingerprint, how its file was read, and its warnings."""
         return {
@@ -229,6 +230,41 @@ class Code:
             "skipped": list(self.skipped),
             "warnings": self.warnings,
         }
+
+
+def named_bits(name: str, given: BitSet, n: int) -> NDArray[np.int64]:
+    """The bits of a setting called `name`, on a code of n bits.
+
+    >>> named_bits("punctured", "3, 10-30:10", 40).tolist()
+    [3, 10, 20, 30]
+    """
+    if given is not None and not isinstance(given, Iterable):
+        raise InputError(f'{name} must be a list of bits or a range such as "0-19", not {given!r}')
+    chosen = np.zeros(n, bool)
+    for item in given.split(",") if isinstance(given, str) else [] if given is None else given:
+        if not isinstance(item, str):
+            chosen[whole(f"a bit of {name}", item, 0, n - 1)] = True
+            continue
+        if not (match := _RANGE.fullmatch(item)):
+            raise InputError(
+                f'{name}: {item!r} is neither a bit nor a range such as "0-19", or "0-99:10" with a stride'
+            )
+        first = whole(f"a bit of {name}", int(match["first"]), 0, n - 1)
+        last = whole(f"the end of a range of {name}", int(match["last"] or first), first, n - 1)
+        stride = whole(f"the stride of a range of {name}", int(match["stride"] or 1))
+        chosen[first : last + 1 : stride] = True
+    return np.flatnonzero(chosen)
+
+
+def _rate(given: object) -> float:
+    """From a number, or from a text such as "223/255"."""
+    if isinstance(given, str):
+        numerator, _, denominator = given.partition("/")
+        try:
+            given = float(numerator) / float(denominator or 1)
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"rate must be a number or a fraction such as 223/255, not {given!r}") from None
+    return number("rate", given, 0, 1, above=True)
 
 
 def ranges(bits: NDArray[np.int64]) -> str:

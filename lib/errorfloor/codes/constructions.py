@@ -8,6 +8,7 @@ from errorfloor.codes import algebraic, grown
 from errorfloor.codes.code import BitSet, Code
 from errorfloor.codes.standards import nr
 from errorfloor.codes.standards.tables import Built
+from errorfloor.codes.usage import used
 from errorfloor.errors import InputError, at, one_of
 
 CONSTRUCTIONS: dict[str, Callable[..., Any]] = {
@@ -29,7 +30,7 @@ def construct(
     punctured: BitSet = None,
     shortened: BitSet = None,
     counted: BitSet = None,
-    rate: float | None = None,
+    rate: float | str | None = None,
     corrects: int | None = None,
     **parameters: Any,
 ) -> Code:
@@ -37,7 +38,7 @@ def construct(
 
     Args:
         name: `quasi-cyclic`, `5g`, `peg`, `random`, `tanner`, `margulis`, `ramanujan`, `takeshita` or `repetition`.
-        punctured, shortened, counted, rate, corrects: As for `Code`.
+        punctured, shortened, counted, rate, corrects: As for `load_code`.
         **parameters: Those of the construction, such as `n`, `m` and `seed`. config/README.md lists them.
 
     >>> code = construct("tanner")
@@ -54,7 +55,6 @@ def construct(
         made = build(**parameters)
     matrix, usage = made if isinstance(made, Built) else (made, {})
     given = {"punctured": punctured, "shortened": shortened, "counted": counted, "rate": rate, "corrects": corrects}
-    usage = usage | {key: value for key, value in given.items() if value is not None}
     cramped = parameters.get("check_degree") is not None and grown.has_four_cycles(matrix)
     doubts = ["Under check_degree, the last edges closed cycles of length 4. Another seed may avoid them."] * cramped
-    return Code(matrix, origin=f"construction {name}", doubts=doubts, **usage)
+    return used(matrix, usage, given, origin=f"construction {name}", doubts=doubts)

@@ -16,6 +16,7 @@ from errorfloor.codes.download import fetch
 from errorfloor.codes.formats import detect
 from errorfloor.codes.formats.reading import MAX_BYTES, Hints
 from errorfloor.codes.standards import FAMILIES, standards
+from errorfloor.codes.usage import adds_to_own, used
 from errorfloor.errors import InputError, at, one_of
 
 HINTS = tuple(field.name for field in fields(Hints))
@@ -70,7 +71,7 @@ def load_code(
     punctured: BitSet = None,
     shortened: BitSet = None,
     counted: BitSet = None,
-    rate: float | None = None,
+    rate: float | str | None = None,
     corrects: int | None = None,
     downloads: Path | None = None,
     **hints: Any,
@@ -80,15 +81,21 @@ def load_code(
     Args:
         source: A matrix file of any format in docs/formats.md, a url, or a name from the `catalogue`.
         sha256: The checksum that the download from a url must have.
-        punctured, shortened, counted, rate, corrects: As for `Code`. Each replaces what the file or standard gives.
+        punctured, shortened, counted, rate, corrects: As for `Code`. Each replaces what the file or standard gives;
+            in a list of bits, the word `own` stands for those.
         downloads: The folder that keeps downloads; by default the user's cache.
         **hints: What settles an ambiguous file, such as `lifting` or `variable`. docs/formats.md lists them.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a matrix file's name must be text, not {type(source).__name__}; for a matrix, use Code(H)")
     name = os.fspath(source)
-    given = {"punctured": punctured, "shortened": shortened, "counted": counted, "rate": rate, "corrects": corrects}
-    given = {key: value for key, value in given.items() if value is not None}
+    given: dict[str, Any] = {
+        "punctured": punctured,
+        "shortened": shortened,
+        "counted": counted,
+        "rate": rate,
+        "corrects": corrects,
+    }
     key = None if "://" in name or os.path.isfile(name) else catalogue_name(name)
     entry: dict[str, Any] = catalogue()[key] if key else {"url": name, "sha256": sha256}
     built = standards().get(key or "")
@@ -98,13 +105,13 @@ def load_code(
         if built:
             matrix, usage = built.build()
             usage = entry.get("usage", {}) if entry["file"] else usage
-            return Code(matrix, origin=f"{key}, built from {entry['credit']}{_NOTES.get(name, '')}", **(usage | given))
+            return used(matrix, usage, given, origin=f"{key}, built from {entry['credit']}{_NOTES.get(name, '')}")
         reading = detect.read(_bytes(path), settings)
-        if unclear := [why for kind, why in reading.unclear.items() if kind not in given]:
-            raise InputError(unclear[0])
+        for kind, why in reading.unclear.items():
+            if given[kind] is None or adds_to_own(given[kind]):
+                raise InputError(why)
         origin = reading.how + (f"; {key} is from {entry['credit']}" if key else "")
-        usage = {**reading.usage, **given}
-        return Code(reading.matrix, origin=origin, doubts=reading.doubts, skipped=reading.skipped, **usage)
+        return used(reading.matrix, reading.usage, given, origin=origin, doubts=reading.doubts, skipped=reading.skipped)
 
 
 def _bytes(path: Path) -> bytes:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from errorfloor.decoding.settings import CERTAIN, DecoderSettings
+from errorfloor.decoding.ties import Ties
 from errorfloor.native import target
 from errorfloor.native import vector as v
 from errorfloor.native.functions import FRACTION, ONE, exp, log, split_exp
@@ -50,17 +52,35 @@ class Check:
         return Row(v.Array(start, self._kind))
 
 
+class Limits(NamedTuple):
+    """The floating-point settings that `ties` may change at run time, each in all lanes."""
+
+    offset: Value
+    bound: Value
+    lowest_tie: Value  # the totals from this one to the next are ties
+    highest_tie: Value
+
+
 class Arithmetic:
     """Float32 LLRs, with the equations of the paper's section 2. Subclasses add a check rule or change the format."""
 
     element: v.Type = v.F32
     staged: v.Type = v.F32  # the format in which frames wait for a lane
     neutral = 0.0  # a message that says nothing
+    limits: Limits  # each pass loads them as it starts
 
     def __init__(self, settings: DecoderSettings) -> None:
         self.settings = settings
         self.lanes = target.VECTOR_BYTES // v.size_of(self.element)
         self.kind = v.vector(self.element, self.lanes)
+
+    def limits_for(self, ties: Ties) -> tuple[float, float, float, float]:
+        """The numbers of `Limits`."""
+        return ties.offset, ties.bound, self.neutral - ties.margin, self.neutral + ties.margin
+
+    def signs(self, total: Value) -> Pair:
+        """Where a total says 1, and failing that, where it is a tie."""
+        return total < self.limits.lowest_tie, ~(total > self.limits.highest_tie)
 
     def encode(self, llr: Value) -> Value:
         """From an LLR to the staged format, which is negative just where the LLR is."""
@@ -121,8 +141,8 @@ class MinSum(Arithmetic):
     def _corrected(self, size: Value) -> Value:
         size = size * self.settings.scale
         if self.settings.offset:
-            size = v.maximum(size - self.settings.offset, 0)
-        return v.minimum(size, self.settings.bound)
+            size = v.maximum(size - self.limits.offset, 0)
+        return v.minimum(size, self.limits.bound)
 
 
 class FixedMinSum(MinSum):
@@ -133,6 +153,9 @@ class FixedMinSum(MinSum):
         self.element = self.staged = v.I8 if self.units.total < 128 else v.I16
         self.largest = self.units.message
         super().__init__(settings)
+
+    def signs(self, total: Value) -> Pair:
+        return total < 0, total.equals(0)
 
     def encode(self, llr: Value) -> Value:
         assert self.settings.quantization

@@ -17,9 +17,11 @@ from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
 from errorfloor.decoding.engine import Bytes, Engine, Failures
 from errorfloor.decoding.frames import Frames
-from errorfloor.decoding.plugin import Plugin, plugin_of
+from errorfloor.decoding.plugins.models import model_of
+from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.decoding.settings import CERTAIN, ERASED, RULES, DecoderSettings, Quantization
 from errorfloor.decoding.sliced import BitSliced
+from errorfloor.decoding.ties import few_magnitudes
 from errorfloor.decoding.vector import MessagePassing
 from errorfloor.errors import InputError
 from errorfloor.parallel import in_order
@@ -93,8 +95,10 @@ class Decoder:
         self.arguments: dict[str, Any] = {
             key: value for key, value in {**settings.describe(), **named}.items() if value != defaults.get(key)
         }
-        self.plugin: Plugin | None = None if decoder is None else plugin_of(code, decoder, options or {}, cost)
+        self.plugin: Plugin | None = None if decoder is None else Plugin(code, model_of(decoder), options or {}, cost)
         self.engine: Engine = self.plugin or (BitSliced if RULES[rule].sliced else MessagePassing)(code, settings)
+        #: Whether it is peeling on erasures. An offset or a saturation can bring a sure message down to 0.
+        self.peels = not (settings.offset or settings.quantization)
 
     def describe(self) -> dict[str, Any]:
         """What defines this decoder, for a table's metadata."""
@@ -118,11 +122,19 @@ class Decoder:
         return BitSliced(self.code, self.settings, peeling=True)
 
     def engine_for(self, erasures: bool) -> Engine:
-        return self._peeling if erasures else self.engine
+        return self._peeling if erasures and self.peels else self.engine
 
     def on(self, code: Code) -> "Decoder":
         """The same decoder of another code."""
-        return Decoder(code, **self.arguments)
+        return self.remade(code, self.arguments)
+
+    def remade(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
+        """With another code or other settings. A plug-in is not looked for again."""
+        if not self.plugin:
+            return Decoder(code, **arguments)
+        decoder = Decoder(code, **{**arguments, "decoder": self.plugin.model})
+        decoder.arguments["decoder"] = self.arguments["decoder"]
+        return decoder
 
     def without_outer_code(self) -> "Decoder":
         """The same engine, on the same graph."""
@@ -154,7 +166,7 @@ class Decoder:
             threads: How many to use; by default all cores.
         """
         values = self._checked(llr).astype(np.float32)
-        frames = Frames(self.code, np.arange(len(values)), given=values)
+        frames = Frames(self.code, np.arange(len(values)), given=values, given_magnitudes=few_magnitudes(values))
         batches = [frames.take(slice(at, at + self.batch)) for at in range(0, max(len(frames), 1), self.batch)]
         parts = list(in_order(lambda part: self.engine.run(part, True), batches, threads if batches[1:] else 1))
         words, last, b, iterations = (

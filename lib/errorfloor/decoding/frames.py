@@ -12,6 +12,7 @@ from errorfloor.codes.code import Code
 from errorfloor.decoding.lanes import Source, make_frames
 from errorfloor.decoding.normals import BLOCK, aligned, noise_kernel
 from errorfloor.decoding.settings import CERTAIN, ERASED
+from errorfloor.decoding.ties import Magnitudes, few_magnitudes
 
 UNIT = Noise(0.0, 1.0)
 
@@ -39,7 +40,7 @@ class Frames:
     """The all-zero word, received as y = level − shifts[rows[i]] + noise. There is no noise without a `key`.
 
     The decoder is given 2y/σ², or the channel's output for y. On a channel with few outputs, a shift under noise
-    is the number of the output that the bit is to have. With `given`, those are the LLRs instead.
+    is the number of the output that the bit is to have. Frames that are `given` keep their own `values`.
     """
 
     code: Code
@@ -50,6 +51,7 @@ class Frames:
     shifts: Shifts | None = None
     rows: NDArray[np.int64] = field(default_factory=_no_rows)
     given: NDArray[np.float32] | None = None
+    given_magnitudes: Magnitudes = ()  # of LLRs that a user gave, if they are few
     gain: float | None = None  # in place of 2/σ², or of the largest LLR among the channel's outputs
 
     @property
@@ -71,15 +73,29 @@ class Frames:
         """The LLRs, as (frames, bits)."""
         return self._made(self.source(), "F").T
 
+    def values(self) -> NDArray[np.float32]:
+        """What `given` keeps of them, as (frames, bits): the LLRs, or y before a channel cuts it into outputs."""
+        return self._made(self.source()._replace(cuts=np.empty(0, np.float32)), "F").T
+
+    @property
+    def levels(self) -> NDArray[np.float64]:
+        """The LLR that the decoder is given for each of the channel's outputs; none for Gaussian noise."""
+        outputs = self.noise.outputs
+        if outputs is None:
+            return np.empty(0)
+        return outputs.llrs * (self.gain / outputs.llrs.max() if self.gain else 1)
+
+    @property
+    def magnitudes(self) -> Magnitudes:
+        """The sizes of the LLRs, if they are few."""
+        return few_magnitudes(self.levels) if self.noise.outputs else self.given_magnitudes
+
     def u(self) -> NDArray[np.float32]:
         """The noise as the weights see it, as (bits, frames), and 0 on bits that are not sent."""
-        if self.given is None:
+        if self.given is None or self.noise.outputs:
             u = self._made(self._source(1.0, self.noise.values), "C")
-        elif self.noise.outputs is None:
+        else:
             u = self.given.T / np.float32(self._gain)
-        else:  # each output has an LLR of its own, and they rise
-            levels = self.source().levels
-            u = self.noise.values.astype(np.float32)[np.searchsorted((levels[1:] + levels[:-1]) / 2, self.given.T)]
         if self.noise.outputs is None:
             u -= np.float32(1)
             u *= np.float32(-1 / self.noise.sigma)
@@ -96,9 +112,7 @@ class Frames:
         return self.gain or 2 / self.noise.sigma**2
 
     def source(self) -> Source:
-        if (outputs := self.noise.outputs) is None:
-            return self._source(self._gain, np.empty(0))
-        return self._source(1.0, outputs.llrs * (self.gain / outputs.llrs.max() if self.gain else 1))
+        return self._source(1.0 if self.noise.outputs else self._gain, self.levels)
 
     def _source(self, gain: float, levels: NDArray[np.float64]) -> Source:
         code, outputs, noisy = self.code, self.noise.outputs, self.key is not None
@@ -123,7 +137,7 @@ class Frames:
             np.require(shifts.start, np.int64, ["C", "W"]),
             np.require(shifts.bits, np.int32, ["C", "W"]),
             (values * (1 if code.sent.all() else code.sent[shifts.bits])).astype(np.float32),
-            np.array(outputs.cuts if outputs and self.given is None else [], np.float32),
+            np.array(outputs.cuts if outputs else [], np.float32),
             levels.astype(np.float32),
             code.sent,
             bool(outputs and noisy),

@@ -4,6 +4,7 @@ It is the twin that the vector decoder is tested against, and it shows a decodin
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from errorfloor.codes.code import Code
 from errorfloor.decoding.settings import CERTAIN, RULES, DecoderSettings
+from errorfloor.decoding.ties import few_magnitudes, ties_of
 
 Numbers = NDArray[Any]
 
@@ -130,16 +132,22 @@ def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Nu
         yield word
 
 
-def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDArray[np.bool_]]:
-    """The hard decisions (frames, bits) after each iteration, without ever stopping early."""
-    Lc, H = np.ascontiguousarray(channel_values(llr, settings).T), code.pruned if settings.is_integer else code.H
+def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numbers]:
+    """Each bit's total (bits, frames) after each iteration, without ever stopping early."""
+    Lc = np.ascontiguousarray(channel_values(llr, settings).T)
     if RULES[settings.rule].sliced:
-        totals = _by_votes(code, settings, Lc)
-    else:
-        schedule = _by_table if settings.table else _by_columns if settings.schedule == "column-layered" else _by_rows
-        totals = schedule(H, settings, Lc)
-    for LQ in islice(totals, settings.iterations):
-        yield np.where(LQ == 0, llr.T < 0, LQ < 0).T
+        return islice(_by_votes(code, settings, Lc), settings.iterations)
+    schedule = _by_table if settings.table else _by_columns if settings.schedule == "column-layered" else _by_rows
+    return islice(schedule(code.pruned if settings.is_integer else code.H, settings, Lc), settings.iterations)
+
+
+def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDArray[np.bool_]]:
+    """The hard decisions (frames, bits) after each iteration. A tie follows the sign of the channel's LLR."""
+    ties = ties_of(settings, few_magnitudes(llr))
+    if ties.replaced:
+        settings = replace(settings, offset=ties.offset, clip=ties.bound)
+    for LQ in totals(code, settings, ties.converted(llr)):
+        yield np.where(np.abs(LQ) <= ties.margin, llr.T < 0, LQ < 0).T
 
 
 def syndrome_weights(code: Code, words: Numbers) -> NDArray[np.int64]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.codes.code import Code
-from errorfloor.decoding.arithmetic import ARITHMETICS, Arithmetic, Check, Pair, Tabled
+from errorfloor.decoding.arithmetic import ARITHMETICS, Arithmetic, Check, Limits, Pair, Tabled
 from errorfloor.decoding.normals import BLOCK, aligned
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.native import target
@@ -26,7 +26,7 @@ CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cac
 _TABLE = (
     *("n", "check_runs", "bit_runs", "edge_bits", "edge_totals", "bit_edges", "bit_messages", "bit_degrees"),
     *("edge_checks", "row_start", "counted", "llr", "staged", "order", "channel", "totals", "messages", "scratch"),
-    *("heard", "ties", "hard", "best", "weights"),
+    *("heard", "ties", "hard", "best", "weights", "limits"),
 )
 
 
@@ -60,6 +60,8 @@ class _Passes:
             v.Array(at[name], self.mask) for name in ("ties", "hard", "best", "counted")
         )
         self.staged = v.Array(at["staged"], v.vector(arithmetic.staged, BLOCK))
+        limits = v.Array(at["limits"], v.F32)
+        arithmetic.limits = Limits(*(limits[place].broadcast(arithmetic.lanes) for place in range(len(Limits._fields))))
         self.layered = arithmetic.settings.schedule == "layered"
 
     def encode(self, _: Value) -> None:
@@ -137,9 +139,9 @@ class _Passes:
                     self.totals.at(places[edge])[0] = total
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """A total of exactly 0 follows the sign of the channel's LLR, which favours no codeword."""
-        neutral = self.arithmetic.neutral
-        self.hard[bit] = (total < neutral).cast(self.mask) | total.equals(neutral).cast(self.mask) & self.ties[bit]
+        """A tie follows the sign of the channel's LLR, which favours no codeword."""
+        negative, tied = self.arithmetic.signs(total)
+        self.hard[bit] = negative.cast(self.mask) | tied.cast(self.mask) & self.ties[bit]
 
     def _bits(self) -> Iterator[tuple[Value, Value, Index]]:
         return self._nodes("bit_runs", self.shape.bit_degrees)
@@ -271,7 +273,7 @@ class Workspace:
         degrees = [tuple(np.unique(each).tolist()) for each in (check_degrees, bit_degrees)]
         shape = Shape(degrees[0], degrees[1], code.edges > CACHED_EDGES, code.m >= 2**15)
         self.passes = np.array(_compiled(settings, shape))
-        arithmetic = ARITHMETICS[settings.rule](settings, max(degrees[1]))
+        self.arithmetic = arithmetic = ARITHMETICS[settings.rule](settings, max(degrees[1]))
         self.lanes, width = arithmetic.lanes, target.VECTOR_BYTES
         counted = np.zeros((code.n, self.lanes // 8), np.uint8)
         counted[code.counted], by_bit = 255, np.argsort(H.indices, kind="stable")
@@ -295,6 +297,7 @@ class Workspace:
             "staged": self.llr,  # encoded in place: no format is wider than a float
             "order": np.zeros((2, self.lanes), np.uint8),  # each lane's staged frame, and 255 if it is to keep its own
             "weights": np.zeros(self.lanes, np.int32),
+            "limits": np.zeros(len(Limits._fields), np.float32),
             "channel": aligned((code.n, width), np.uint8),
             "totals": aligned((code.n, width), np.uint8),
             "messages": aligned((code.edges, width), np.uint8),

@@ -11,9 +11,10 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry, layers
 from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
 from errorfloor.decoding.frames import Frames
-from errorfloor.decoding.lanes import Lanes, decode_frames, watch_frame
+from errorfloor.decoding.lanes import Lanes, Source, decode_frames, watch_frame
 from errorfloor.decoding.schedule import CACHED_EDGES, Workspace
 from errorfloor.decoding.settings import DecoderSettings
+from errorfloor.decoding.ties import ties_of
 from errorfloor.errors import InputError
 
 FRAME_EDGES = 100  # the fixed cost of an iteration
@@ -24,6 +25,7 @@ FIXED_POINT_SPEEDUP = {8: 6.0, 16: 3.0}  # by the lanes' width, as measured over
 
 class MessagePassing(Engine):
     tells_slowness = True
+    keeps_ties = True  # it did not before release 0.3.0, whose predecessors' failures must still replay
 
     def __init__(self, code: Code, settings: DecoderSettings) -> None:
         self.code, self.settings = code, settings
@@ -69,8 +71,8 @@ class MessagePassing(Engine):
         limit, taken, slowness = self.settings.iterations, np.empty(len(frames), np.int32), np.empty(len(frames))
         records = np.empty((len(frames), 3), np.int64)
         words = np.zeros((1 + every_word, len(frames), -(-self.code.n // 8)), np.uint8)
-        with self._lanes() as state:
-            count = decode_frames(frames.source(), state, limit, patience, taken, slowness, records, words)
+        with self._lanes(frames) as (source, state):
+            count = decode_frames(source, state, limit, patience, taken, slowness, records, words)
         order = np.argsort(records[:count, 0])
         order = order[(records[order, 1] == 0) | (taken[records[order, 0]] == limit)]  # the others were given up
         index, b, errors = records[order].T
@@ -79,12 +81,20 @@ class MessagePassing(Engine):
 
     def history(self, frame: Frames) -> Bytes:
         words = np.zeros((self.settings.iterations, self.code.n), np.uint8)
-        with self._lanes() as state:
-            return words[: watch_frame(frame.source(), state, words)]
+        with self._lanes(frame) as (source, state):
+            return words[: watch_frame(source, state, words)]
 
     @contextmanager
-    def _lanes(self) -> Iterator[Lanes]:
+    def _lanes(self, frames: Frames) -> Iterator[tuple[Source, Lanes]]:
+        """The frames in the unit that keeps their ties exact, and a workspace that is set to it."""
+        ties = ties_of(self.settings, frames.magnitudes if self.keeps_ties else ())
+        source = frames.source()
+        if len(source.cuts):
+            source = source._replace(levels=ties.converted(source.levels))
+        else:
+            source = source._replace(given=ties.converted(source.given))
         with self._lock:
             space = self._idle.pop() if self._idle else Workspace(self.code, self.settings)
-        yield Lanes(space.passes, space.table, *(space.arrays[name] for name in Lanes._fields[2:]))
+        space.arrays["limits"][:] = space.arithmetic.limits_for(ties)
+        yield source, Lanes(space.passes, space.table, *(space.arrays[name] for name in Lanes._fields[2:]))
         self._idle.append(space)

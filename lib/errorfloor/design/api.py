@@ -81,7 +81,7 @@ def tune(
             number("budget", budget, 0, above=True),
             whole("seed", seed, 0),
         )
-        field = tuning.entrants(decoder, ranges)
+        field = tuning.entrants(decoder, study.channel, ranges)
         if out is None:
             return tuning.tuned(study, x, field, budget, seed)
         folder = DesignFolder(Path(out), study, "tune")

@@ -1,9 +1,11 @@
 """The folder of an `improve` or a `tune`: its stored steps, its tables and its report."""
 
 import base64
+import logging
 import shlex
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import jinja2
@@ -12,7 +14,6 @@ import pandas as pd
 from errorfloor.codes.code import Code
 from errorfloor.codes.formats.writing import write_code
 from errorfloor.codes.lifting import lifting_of
-from errorfloor.codes.load import load_code
 from errorfloor.design.improvement import Improvement
 from errorfloor.design.trials import Measured
 from errorfloor.design.tuning import Tuning
@@ -27,6 +28,8 @@ from errorfloor.workflow import folder
 from errorfloor.workflow.store import StoredRunner
 
 SHOWN_ROWS = 100
+SOMETIMES = ("improved", "unchanged", "estimate_after", "composition_after")  # the files that not every result has
+_log = logging.getLogger(__name__)
 
 
 def ending_like(code: Code) -> str:
@@ -92,10 +95,18 @@ class DesignFolder:
             template.render(title=title, summary=summary, text=text, images=images, tables=shown),
         )
 
+    def _make_room(self, *result: object) -> None:
+        """If the folder holds another result, such as that of another point or budget, its files go under `earlier`."""
+        mark = self.path / ".work" / "result"
+        if (self.path / "summary.txt").exists() and not (mark.exists() and mark.read_text() == digest(result)):
+            _log.warning("the folder held another result, which is now in %s", folder.keep_a_copy(self.path))
+            for stem, ending in product(SOMETIMES, (self.ending, ".parquet", ".csv", ".png", ".pdf")):
+                (self.path / f"{stem}{ending}").unlink(missing_ok=True)
+        folder.keep_text(mark, digest(result))
+
     def write_improvement(self, found: Improvement) -> None:
+        self._make_room(found.summary, found.code.fingerprint, found.history.to_csv())
         matrix = self.path / f"{'improved' if found.improved else 'unchanged'}{self.ending}"
-        if matrix.exists() and load_code(matrix).fingerprint != found.code.fingerprint:  # of another point or seed
-            matrix.replace(matrix.with_stem(f"earlier-{digest(matrix.read_text())[:8]}"))
         flags = "".join(f" --{key} {shlex.quote(str(value))}" for key, value in write_code(found.code, matrix).items())
         figures = self._measured(
             {"before": found.before, **({} if found.after is found.before else {"after": found.after})}
@@ -105,6 +116,7 @@ class DesignFolder:
         (self.path / f"unconfirmed{self.ending}").unlink(missing_ok=True)
 
     def write_tuning(self, found: Tuning) -> None:
+        self._make_room(found.summary, found.table.to_csv())
         trades.draw(self.path / "trade", found.table)
         write_text(self.path / "best.yaml", found.config)
         figures = ["trade", *self._measured({"best": found.confirmed})]

@@ -111,6 +111,7 @@ def _assessed(study: Study, x: float, seed: int, seconds: float, start: float | 
         "fer": float(row["fer"] / (1 - row["missing_share"])) or math.inf,
         "waterfall_db": waterfall.decibels,
         "seconds": found.attrs["search"]["seconds"] + seconds + waterfall.seconds,
+        "length": seconds,
     }
 
 
@@ -121,7 +122,7 @@ def _round(
     repairs = Repairs(study.decoder.on(editor.code), editor, Blame(*best["blame"]), ebn0, study.runner.threads)
     moves, code = repairs.run(most, seconds, np.random.default_rng(seed)), repairs.editor.code
     if not moves:
-        return {"moves": 0, "fer": math.nan, "waterfall_db": math.nan, "seconds": repairs.seconds}
+        return {"moves": 0, "fer": math.nan, "waterfall_db": math.nan, "seconds": repairs.seconds, "length": seconds}
     start = best["waterfall_db"] if math.isfinite(best["waterfall_db"]) else None
     found = _assessed(fresh(study, study.decoder.on(code)), x, seed, seconds, start)
     return {**found, "moves": moves, "code": code, "seconds": found["seconds"] + repairs.seconds}
@@ -131,7 +132,8 @@ def improved(study: Study, x: float, settings: ImproveSettings, keep: Callable[[
     """Each round is a step of the runner, which may have it stored. `keep` is given each best code so far."""
     original, runner, base = study.decoder.code, study.runner, 1000 * settings.seed
     editor, seconds = settings.editor(original), min(for_its_size(ROUND_SECONDS, original), settings.budget / 8)
-    key = digest(x, seconds, asdict(replace(settings, budget=0, frozen=None)), editor.free)
+    # A stored round keeps the length that it had, so that a call with another budget goes on from it.
+    key = digest(x, asdict(replace(settings, budget=0, frozen=None)), editor.free)
     first = best = runner.once(key, lambda: _assessed(fresh(study, study.decoder), x, base, seconds, None))
     rounds, most, misses = [{**first, "moves": 0, "outcome": "the original"}], MAX_MOVES, 0
     _log.info("the original: %.2g at %s", first["fer"], study.channel.axis.text(x))
@@ -153,7 +155,9 @@ def improved(study: Study, x: float, settings: ImproveSettings, keep: Callable[[
             best, editor, most, misses = new, replace(editor, code=new["code"]), min(2 * most, MAX_MOVES), 0
             keep(editor.code)
         else:
-            most, misses = max(1, new["moves"] // 2 or most), misses + 1
+            most = max(1, new["moves"] // 2 or most)
+            if new["length"] >= seconds:  # a longer round may succeed where a smaller budget's did not
+                misses += 1
     history = pd.DataFrame(rounds, columns=["moves", "fer", "waterfall_db", "seconds", "outcome"]).rename_axis("round")
     before = confirmed(study, study.decoder, x, base + 999)
     after = before if best is first else confirmed(study, study.decoder.on(editor.code), x, base + 999)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from errorfloor.boundary import Bisection
+from errorfloor.channels import channel_of
 from errorfloor.codes.code import Code
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.waterfall import Crossing, crossing
@@ -40,8 +41,8 @@ def for_its_size(seconds: float, code: Code) -> float:
 
 
 def fresh(study: Study, decoder: Decoder) -> Study:
-    """Of another decoder, with nothing stored."""
-    return Study(decoder, study.channel, Runner(study.runner.threads))
+    """Of another decoder, on the channel as that one sees it, with nothing stored."""
+    return Study(decoder, channel_of(study.channel, decoder), Runner(study.runner.threads))
 
 
 def confirmed(study: Study, decoder: Decoder, x: float, seed: int) -> Measured:

@@ -17,6 +17,8 @@ import pandas as pd
 import yaml
 
 from errorfloor.boundary import Bisection
+from errorfloor.channels import channel_of
+from errorfloor.channels.channel import Channel
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.sweeps import changed, combinations, label
@@ -65,6 +67,7 @@ class Tuning:
 class Entrant:
     changes: dict[str, Any]
     decoder: Decoder
+    channel: Channel  # as this decoder sees it
     fer: float = 0.0  # until it is `estimated`, what it is at least
     estimated: bool = False
 
@@ -80,13 +83,13 @@ class Entrant:
         return other.estimated and other.fer <= CLOSE * self.fer and bool(np.less_equal(other.cost, self.cost).all())
 
 
-def entrants(decoder: Decoder, ranges: Mapping[str, Any]) -> list[Entrant]:
-    """Combinations that are no decoder, such as an offset that rounds to 0, are left out."""
+def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Entrant]:
+    """Combinations that are no decoder on this channel, such as an offset that rounds to 0, are left out."""
     found, refusals = dict[str, Entrant](), []
     for changes in combinations(ranges):
         try:
-            each = Decoder(decoder.code, **changed(decoder.arguments, changes))
-            found.setdefault(digest(each.describe()), Entrant(changes, each))
+            each = decoder.remade(decoder.code, changed(decoder.arguments, changes))
+            found.setdefault(digest(each.describe()), Entrant(changes, each, channel_of(channel, each)))
         except InputError as error:
             refusals.append(f"{label(changes)}: {error}")
     if not found:
@@ -115,6 +118,8 @@ def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) ->
     """For each, what its rate is at least, and the nominal seconds."""
 
     def one(entrant: Entrant) -> tuple[float, float]:
+        if entrant.channel != learned.channel and not entrant.decoder.engine.takes_signs:
+            return 0.0, 0.0  # frames that were drawn as signs alone say nothing of a soft decoder
         job, tally = learned.for_decoder(entrant.decoder), Tally()
         for start in range(0, SCREENING_TRIALS, job.batch):
             tally += job(start, min(start + job.batch, SCREENING_TRIALS))
@@ -125,17 +130,19 @@ def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) ->
 
 def tuned(study: Study, x: float, field: list[Entrant], budget: float, seed: int) -> Tuning:
     runner, key, spent = study.runner, digest(x, seed, [each.changes for each in field]), 0.0
-    leader, known, shared = field[len(field) // 2], list[Entrant](), list[Event]()
+    leader, known = field[len(field) // 2], list[Entrant]()
+    shared: dict[Channel, list[Event]] = {}  # the events of the best setting so far that sees the channel so
     while True:
-        own = runner.once(digest(key, len(known)), partial(_own, fresh(study, leader.decoder), shared, x, 1000 * seed))
+        estimate = partial(_own, fresh(study, leader.decoder), shared.get(leader.channel, []), x, 1000 * seed)
+        own = runner.once(digest(key, len(known)), estimate)
         leader.fer, leader.estimated, spent = max(own["fer"], leader.fer), True, spent + own["seconds"]
-        if all(leader.fer < each.fer for each in known):
-            shared = [event for event in own["design"].events if event]
+        if all(leader.fer < each.fer for each in known if each.channel == leader.channel):
+            shared[leader.channel] = [event for event in own["design"].events if event]
         known.append(leader)
         _log.info("%s: %.2g", label(leader.changes), leader.fer)
         runner.listener("tuning", min(spent / budget, 1))
         left = [each for each in field if not each.estimated and not any(map(each.is_beaten_by, known))]
-        learned = WeightedFrames(leader.decoder, study.channel, own["design"], seed, "screening")
+        learned = WeightedFrames(leader.decoder, leader.channel, own["design"], seed, "screening")
         results = runner.once(digest(key, len(known), "screened"), partial(_screened, study, learned, left))
         for each, (least, seconds) in zip(left, results, strict=True):
             each.fer, spent = max(each.fer, least), spent + seconds

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 import yaml
 
 from errorfloor import __version__
@@ -40,6 +41,16 @@ def _wrong_bits(folder: Path) -> list[tuple[str, list[int]]]:
     return rows
 
 
+def _reads(estimate: pd.DataFrame) -> list[list[str]]:
+    """For a flash cell: each point, with the thresholds and the LLRs that were used there."""
+    if "thresholds" not in estimate:
+        return []
+    return [
+        [f"{row.p:g}", *(", ".join(f"{each:.4g}" for each in values) for values in (row.thresholds, row.llrs))]
+        for row in estimate.itertuples()
+    ]
+
+
 def _section(folder: Path) -> dict[str, Any]:
     classes, (estimate, counts) = read_table(folder / "classes.parquet"), rates(folder)
     search, facts = read_facts(folder / "search.parquet"), classes.attrs
@@ -55,6 +66,7 @@ def _section(folder: Path) -> dict[str, Any]:
         "leading": leading_term(folder),
         "warnings": search.get("warnings", []),
         "facts": SearchFacts.of(classes),
+        "reads": _reads(estimate),
         "wrong_bits": _wrong_bits(folder),
         "classes": classes.head(20).astype(object).where(classes.notna(), None).to_dict("records"),
         "class_count": len(classes),

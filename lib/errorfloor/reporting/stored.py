@@ -6,9 +6,28 @@ from typing import Any
 
 from errorfloor.codes.load import load_code
 from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.vector import MessagePassing
+from errorfloor.errors import InputError
+
+BEFORE_EXACT_TIES = ("0.1.0", "0.2.0")
+"""These releases let rounding break ties, and peeled erasures under any settings. Their failures replay that way."""
 
 
-def decoder_of(folder: Path, facts: Mapping[str, Any]) -> Decoder:
-    """`facts` is the metadata of any of the folder's tables."""
+def decoder_of(folder: Path, facts: Mapping[str, Any], plugin: str | None = None) -> Decoder:
+    """`facts` is the metadata of any of the folder's tables. A plug-in is loaded only from where the user says."""
     code = load_code(folder / "matrix.npz", orientation="checks-first", **facts["code"])
-    return Decoder(code, **{key: value for key, value in facts["decoder"].items() if key != "source"})
+    arguments = {key: value for key, value in facts["decoder"].items() if key != "source"}
+    if "decoder" in arguments and plugin is None:
+        raise InputError(
+            f"it was made by the plug-in {arguments['decoder']!r}, and no code runs because a folder names it. "
+            "If you trust that plug-in, name it yourself with --decoder"
+        )
+    if plugin is not None:
+        if "decoder" not in arguments:
+            raise InputError("it was made by a built-in decoder, so --decoder does not apply")
+        arguments["decoder"] = plugin
+    decoder = Decoder(code, **arguments)
+    if facts["version"] in BEFORE_EXACT_TIES and isinstance(decoder.engine, MessagePassing):
+        decoder.engine.keeps_ties = False
+        decoder.peels = True
+    return decoder

@@ -17,7 +17,7 @@ from errorfloor.codes.gf2 import matrix_rank
 from errorfloor.codes.shapes import events_of, incidence
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import SearchFacts
-from errorfloor.sampling.flips import fixed_fate, log_chance
+from errorfloor.sampling.flips import counts_hold, log_chance
 from errorfloor.tables import stamped
 
 GAUSSIAN = ("sphere_packing_bound", "codeword_bound", "codeword_approximation", "q_approximation")
@@ -106,7 +106,7 @@ def table(decoder: Decoder, channel: Channel, ranked: pd.DataFrame, points: Sequ
         columns = _gaussian(decoder.code, ranked, [each.sigma for each in noises])
     elif channel.counts_flips:
         facts = SearchFacts.of(ranked)
-        sure = fixed_fate(decoder, channel) and is_own(decoder, channel, ranked) and not facts.borrowed
+        sure = counts_hold(decoder, channel) and is_own(decoder, channel, ranked) and not facts.borrowed
         counts = Counter(ranked["d2"][~ranked["censored"].astype(bool)].astype(int).tolist() if sure else [])
         counts |= Counter(dict(enumerate(facts.failing_patterns if sure else ())))
         chances = [log_chance(decoder, channel, x) for x in points]

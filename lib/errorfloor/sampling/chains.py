@@ -22,7 +22,7 @@ from errorfloor.sampling import tuning
 from errorfloor.sampling.candidates import Floats, Integers
 from errorfloor.sampling.mixture import Level
 
-Llrs = NDArray[np.float32]
+Values = NDArray[np.float32]
 STEP_SECONDS = 2e-4  # the nominal cost of one step of all chains, besides its decoding
 ENTERING, COPYING, SAMPLING, CHOOSING = range(1, 5)  # the purposes of random numbers
 TOGETHER = 256  # chains at most step together, so that their frames stay in the cache
@@ -50,7 +50,7 @@ class States:
     log_mass: Floats  # its part, times the number of trials
     entered: Floats  # the log mass with which its ancestor entered
     slowness: Floats  # at least
-    llr: Llrs  # (frames, bits)
+    values: Values  # (frames, bits), as `Frames.values` gives them
 
     def __len__(self) -> int:
         return len(self.trial)
@@ -75,20 +75,20 @@ class States:
 
 
 @jit
-def _propose(llr: Llrs, fresh: Llrs, mean: Llrs, bits: Integers, correlation: float) -> None:
+def _propose(values: Values, fresh: Values, mean: Values, bits: Integers, correlation: float) -> None:
     """Mix fresh noise into these bits, with that correlation to the old. Their old values take its place."""
     old, new = np.float32(correlation), np.float32(np.sqrt(1 - correlation**2))
-    for row in range(len(llr)):
+    for row in range(len(values)):
         for bit in bits:
-            mixed = mean[bit] + old * (llr[row, bit] - mean[bit]) + new * (fresh[row, bit] - mean[bit])
-            llr[row, bit], fresh[row, bit] = mixed if correlation else fresh[row, bit], llr[row, bit]
+            mixed = mean[bit] + old * (values[row, bit] - mean[bit]) + new * (fresh[row, bit] - mean[bit])
+            values[row, bit], fresh[row, bit] = mixed if correlation else fresh[row, bit], values[row, bit]
 
 
 @jit
-def _undo(llr: Llrs, before: Llrs, rows: Integers, bits: Integers) -> None:
+def _undo(values: Values, before: Values, rows: Integers, bits: Integers) -> None:
     for row in rows:
         for bit in bits:
-            llr[row, bit] = before[row, bit]
+            values[row, bit] = before[row, bit]
 
 
 @dataclass
@@ -100,7 +100,7 @@ class Chains:
     kept: int = 0  # steps that were not undone
 
     def frames(self, states: States) -> Frames:
-        return self.decoder.received(Frames(self.decoder.code, states.trial, self.noise, given=states.llr))
+        return self.decoder.received(Frames(self.decoder.code, states.trial, self.noise, given=states.values))
 
     def _fresh(self, names: Integers) -> Frames:
         return self.decoder.received(Frames(self.decoder.code, names, self.noise, self.key))
@@ -120,7 +120,7 @@ class Chains:
             seen += self._wander(starts.take(rows), level, onward, enough)
         return States.joined(seen)
 
-    def _moves(self, names: Integers, level: Level) -> Iterator[tuple[Integers, float, Llrs]]:
+    def _moves(self, names: Integers, level: Level) -> Iterator[tuple[Integers, float, Values]]:
         """Each step's bits, their correlation, and fresh frames. Those serve until every bit of them has been used."""
         code, kinds = self.decoder.code, [(level.stride, 0.0)]
         if not self.noise.outputs:
@@ -130,7 +130,7 @@ class Chains:
         for step, (share, correlation) in zip(range(level.steps), cycle(kinds)):
             if len(unused) < (count := math.ceil(share * len(code.unknown))):
                 unused = generator.permutation(code.unknown)
-                fresh = self._fresh(renamed(names, step)).llr()
+                fresh = self._fresh(renamed(names, step)).values()
                 self.seconds += self.decoder.seconds(len(names), 0)
             yield np.sort(unused[:count]), correlation, fresh
             unused = unused[count:]
@@ -140,9 +140,9 @@ class Chains:
         # Each step that is spent past `onward` earns a part of the chain's mass, and whole units are paid out.
         earned, wage = uniforms(now.name, SAMPLING), np.exp(now.log_mass - onward.log_unit) / level.steps
         for step, (bits, correlation, fresh) in enumerate(self._moves(now.name, level)):
-            _propose(now.llr, fresh, mean, bits, correlation)
+            _propose(now.values, fresh, mean, bits, correlation)
             slow = (proposed := self._slowness(now, enough)) >= level.slowness
-            _undo(now.llr, fresh, np.flatnonzero(~slow), bits)
+            _undo(now.values, fresh, np.flatnonzero(~slow), bits)
             np.copyto(now.slowness, proposed, where=slow)
             self.kept += int(slow.sum())
             units, earned = np.divmod(earned + wage * (now.slowness >= onward.slowness), 1)

@@ -25,6 +25,11 @@ def fixed_fate(decoder: Decoder, channel: Channel) -> bool:
     return channel.counts_flips and (decoder.ignores_scale or channel.erases)
 
 
+def counts_hold(decoder: Decoder, channel: Channel) -> bool:
+    """Whether the search's failing patterns fail in every frame. It takes punctured bits' coins at their worst."""
+    return fixed_fate(decoder, channel) and (channel.erases or not len(decoder.code.punctured))
+
+
 def log_chance(decoder: Decoder, channel: Channel, x: float) -> Callable[[int], float]:
     """Of one pattern, by its number of flips."""
     p, n = channel.noise(decoder.code, x).flip_rate, int(decoder.code.sent.sum())

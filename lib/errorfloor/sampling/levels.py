@@ -70,8 +70,8 @@ class Probe:
     def drawn(self, level: float, count: int) -> States:
         """So many of the frames at this level, by weight."""
         at = _resampled(self.log_weights[: self.count(level)], count)
-        llr, zeros = self.job.decoder.received(self.job.frames(self.numbers[at])[0]).llr(), np.zeros(count)
-        return States(np.arange(count), np.arange(count), zeros, zeros, self.slowness[at], llr)
+        values, zeros = self.job.decoder.received(self.job.frames(self.numbers[at])[0]).values(), np.zeros(count)
+        return States(np.arange(count), np.arange(count), zeros, zeros, self.slowness[at], values)
 
 
 def _resampled(log_masses: Floats, count: int) -> Integers:

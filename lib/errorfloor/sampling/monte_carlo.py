@@ -145,7 +145,8 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
 
     def tables(self, points: Sequence[tuple[float, Counts]]) -> Tables:
         code, axis, rows = self.decoder.code, self.channel.axis, []
-        shown = points or [(0.0, Counts(frames=1))]  # with no points, the columns alone
+        any_point = 0.1  # of either axis
+        shown = points or [(any_point, Counts(frames=1))]  # with no points, the columns alone
         for x, counts in shown:
             low, high = intervals.binomial(counts.errors, counts.frames)
             rows.append(
@@ -160,6 +161,7 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
                     "undetected": counts.undetected,
                     "mean_iterations": counts.iterations / counts.frames,
                     "cpu_seconds": counts.cpu_seconds,
+                    **self.channel.settings_at(x, self.decoder.settings.gain),
                 }
             )
 

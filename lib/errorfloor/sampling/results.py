@@ -144,12 +144,14 @@ def tables(
         row |= {**limit, "cpu_seconds": point.tally.effort.cpu_seconds + point.cpu_seconds, **judged._asdict()}
         # The paper's method has no estimate of what it misses, but what ends outside its list is a sign of it.
         missing = point.doubts.missing_share if point.doubts else max(point.tally.unlisted, 0)
-        rows.append(row | {"monte_carlo_check": "", "missing_share": missing, "sampled_at": point.design.x})
+        row |= {"monte_carlo_check": "", "missing_share": missing, "sampled_at": point.design.x}
+        rows.append(row | channel.settings_at(point.x, decoder.settings.gain))
     new_hits = sum(new.values(), Counter[Event]())
     events = sorted(new_hits, key=lambda event: (-new_hits[event], len(event), event))
     sampled, axis = [point for point in points if not point.is_served], channel.axis
     shared = flips.fixed_fate(decoder, channel)
-    exact = SearchFacts.of(ranked).failing_patterns if bounds.is_own(decoder, channel, ranked) else ()
+    counted = flips.counts_hold(decoder, channel) and bounds.is_own(decoder, channel, ranked)
+    exact = SearchFacts.of(ranked).failing_patterns if counted else ()
     found = {
         "estimate": pd.DataFrame(rows),
         "composition": stacked(axis, [(each.x, _composition(decoder, each, runs[each.x])) for each in sampled]),
@@ -158,7 +160,7 @@ def tables(
         ),
         "estimate_failures": stacked(axis, [(each.x, _failures(each.tally)) for each in sampled]),
         "estimate_bit_errors": stacked(axis, [(each.x, _bit_errors(each.tally)) for each in sampled]),
-        "flips": flips.table(decoder, channel, points if shared else [], exact if shared else ()),
+        "flips": flips.table(decoder, channel, points if shared else [], exact),
         "mixtures": stacked(axis, [(each.x, each.design.table()) for each in sampled]),
     }
     return {name: stamped(table, decoder, channel, asdict(settings)) for name, table in found.items()}

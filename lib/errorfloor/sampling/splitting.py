@@ -78,11 +78,11 @@ class SplitFrames(WeightedFrames):
         return replace(batch, seconds=seconds).where(light), np.sort(numbers[at][starts])
 
     def _chains(self, numbers: Integers) -> tuple[Batch, NDArray[np.float32]]:
-        """For each of these trials that comes to any failure, one with the mass of all; and their LLRs."""
+        """For each of these trials that comes to any failure, one with the mass of all; and their values."""
         decoder, mixture, plan, (frames, drawn) = self.decoder, self.mixture, self.plan, self.frames(numbers)
         own, first = mixture.log_weights(frames.u()), decoder.run(frames)
         chains = Chains(decoder, mixture.noise, self._key)
-        roots = States(numbers, numbers, own.log, own.log, first.slowness, decoder.received(frames).llr())
+        roots = States(numbers, numbers, own.log, own.log, first.slowness, decoder.received(frames).values())
         seen, weighing = roots.take(np.arange(0)), len(roots) * mixture.weight_seconds
         for stage, (level, onward) in enumerate(pairwise(plan.levels)):
             direct = roots.take(self._enters(stage, numbers, roots.slowness, own.log))
@@ -98,7 +98,9 @@ class SplitFrames(WeightedFrames):
         words, u = failures.unpacked(decoder.code.n), chains.frames(chosen).u()
         seconds = chains.seconds + weighing + decoder.engine.spent(first.iterations)
         weights = (chosen.log_mass, alone, own.rungs[at])
-        return Batch(chosen.trial, drawn[at], failures, u, words, mixture.landing(words), *weights, seconds), chosen.llr
+        return Batch(
+            chosen.trial, drawn[at], failures, u, words, mixture.landing(words), *weights, seconds
+        ), chosen.values
 
     def __call__(self, start: int, stop: int) -> Tally:
         clock, size = time.thread_time(), super().batch
@@ -112,12 +114,14 @@ class SplitFrames(WeightedFrames):
         return replace(tally, effort=Effort.since(clock, seconds, stop - start))
 
     def listed(self, numbers: Integers) -> Frames:
-        llr, roots = self.decoder.received(self.frames(numbers)[0]).llr(), self._direct(np.unique(numbers))[1]
+        frames = self.decoder.received(self.frames(numbers)[0])
+        values = frames.values()
+        roots = self._direct(np.unique(numbers))[1]
         if len(roots):
             batch, chosen = self._chains(roots)
             for number, row in zip(batch.numbers, chosen, strict=True):
-                llr[numbers == number] = row
-        return Frames(self.decoder.code, numbers, given=llr)
+                values[numbers == number] = row
+        return Frames(self.decoder.code, numbers, frames.noise, given=values)
 
 
 def _one_of_each_trial(states: States) -> States:

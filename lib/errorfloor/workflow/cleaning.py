@@ -8,7 +8,7 @@ from pathlib import Path
 
 from errorfloor.errors import InputError
 from errorfloor.workflow import folder
-from errorfloor.workflow.history import EARLIER, RECORD, Record
+from errorfloor.workflow.history import RECORD, Record
 from errorfloor.workflow.migration import migrate
 
 _STAGE = re.compile(r"(search|rank|targets|grid|estimate|monte-carlo)-(.*dB-)?[0-9a-f]{16}")
@@ -25,7 +25,7 @@ def stale(results: Path, *, earlier: bool) -> list[Path]:
                 used |= {stage, results / "logs" / stage.name, work / facts["store"], work / facts["matrix"]}
     stages = [path for place in (work, results / "logs") for path in place.glob("*/") if _STAGE.fullmatch(path.name)]
     ours = [*stages, *work.glob("store/*"), *work.glob("matrices/*"), *work.glob("configs/*")]
-    copies = [path.parent / EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
+    copies = [path.parent / folder.EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
     return sorted(path for path in [*ours, *copies] if path.exists() and path not in used)
 
 

@@ -36,7 +36,10 @@ class Display:
     def update(self) -> None:
         for news in self._news:
             if news.fraction is not None:
-                self._label, self._done[news.stage] = news.text, max(news.fraction, self._done.get(news.stage, 0))
+                self._label, self._done[news.stage] = (
+                    news.text,
+                    max(min(news.fraction, 1), self._done.get(news.stage, 0)),
+                )
             elif (lines := self._lines) <= MAX_LINES:
                 self._lines += 1
                 self._say(news.text if lines < MAX_LINES else "(further results are in the logs and the summary)")

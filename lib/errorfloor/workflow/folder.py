@@ -5,6 +5,7 @@ import fcntl
 import logging
 import os
 import shutil
+import time
 from pathlib import Path
 
 from errorfloor.errors import InputError
@@ -12,8 +13,21 @@ from errorfloor.files import SCRATCH, write_text
 from errorfloor.workflow import news, records
 from errorfloor.workflow.jobs import messages
 
+EARLIER = "earlier"
+
 _locks: dict[Path, int] = {}
 _log = logging.getLogger(__name__)
+
+
+def make(results: Path) -> None:
+    try:
+        (results / ".work").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(results, error) from None
+
+
+def _unwritable(results: Path, error: OSError) -> InputError:
+    return InputError(f"{results}: results cannot be written there: {error.strerror}")
 
 
 def claim(results: Path) -> None:
@@ -21,11 +35,11 @@ def claim(results: Path) -> None:
     results = results.resolve()
     if results in _locks:
         return
+    make(results)
     try:
-        (results / ".work").mkdir(parents=True, exist_ok=True)
         lock = os.open(results / ".work" / "lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
-        raise InputError(f"{results}: results cannot be written there: {error.strerror}") from None
+        raise _unwritable(results, error) from None
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
@@ -45,6 +59,17 @@ def finished_studies(results: Path) -> list[Path]:
     needed += [f"{name}.png" for name in ("error_rate", "composition", "subgraphs", "distances", "saturation")]
     folders = sorted(path.parent for path in results.glob("[!.]*/*/estimate.parquet"))
     return [each for each in folders if all((each / name).is_file() for name in needed)]
+
+
+def keep_a_copy(folder: Path) -> Path:
+    """Of the folder's files, before any is replaced. Returns where it is."""
+    copy = folder / EARLIER / time.strftime("%Y-%m-%d-%H%M%S")
+    while copy.exists():
+        copy = copy.with_name(copy.name + "+")
+    copy.mkdir(parents=True)
+    for path in filter(Path.is_file, folder.iterdir()):
+        shutil.copy2(path, copy)
+    return copy
 
 
 def keep_text(path: Path, text: str) -> None:

@@ -2,8 +2,6 @@
 
 import json
 import os
-import shutil
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -13,10 +11,10 @@ from typing import Any
 from errorfloor.errors import InputError
 from errorfloor.progress import duration
 from errorfloor.tables import read_facts, read_table
-from errorfloor.workflow.folder import keep_text
+from errorfloor.workflow.folder import keep_a_copy, keep_text
 from errorfloor.workflow.migration import migrate
 
-RECORD, EARLIER = "made.json", "earlier"
+RECORD = "made.json"
 PRODUCTS = {
     "search": ("search", "matrix"),
     "rank": ("events", "classes", "subgraphs", "distances", "saturation"),
@@ -83,15 +81,9 @@ def turn_over(folder: Path, new: Record) -> Path | None:
     copy = None
     if stale := _stale(folder, new):
         migrate(folder)
-        copy = folder / EARLIER / time.strftime("%Y-%m-%d-%H%M%S")
-        while copy.exists():
-            copy = copy.with_name(copy.name + "+")
-        copy.mkdir(parents=True)
-        files = [path for path in folder.iterdir() if path.is_file()]
-        for path in files:
-            shutil.copy2(path, copy)
+        copy = keep_a_copy(folder)
         stems = {stem for kind in stale for stem in PRODUCTS[kind]}
-        for path in files:
+        for path in filter(Path.is_file, list(folder.iterdir())):
             stem, _, ending = path.name.partition(".")
             if stem in stems and ending in ("parquet", "csv", "head.csv", "png", "pdf", "npz", "yaml"):
                 os.unlink(path)

@@ -11,6 +11,7 @@ from typing import Any
 from errorfloor.errors import InputError
 from errorfloor.files import write_text
 from errorfloor.shards import digest
+from errorfloor.workflow import HOME
 
 
 def _import_igraph() -> None:
@@ -28,6 +29,8 @@ def job(snakemake: Any) -> Iterator[None]:
     """Log everything to the rule's log, and progress to the terminal too."""
     # Every file is written whole or not at all, so Ctrl-C may end a job at once, even inside a plug-in that hangs.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Snakemake has put our scripts on the path, where they would hide a plug-in's modules of the same names.
+    sys.path[:] = [each for each in sys.path if Path(each).resolve() != HOME / "scripts"]
     log, terminal = logging.getLogger("errorfloor"), logging.StreamHandler()
     terminal.setLevel(logging.INFO)
     log.setLevel(logging.DEBUG)

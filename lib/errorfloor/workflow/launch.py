@@ -40,21 +40,23 @@ def run(
     """Snakemake works inside the results folder, so it leaves nothing anywhere else."""
     if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
-    results, mode = shown.resolve(), Mode.of(more)
+    results = shown.resolve()
+    folder.make(results)
+    _use_own_caches(results)
+    ours = ["--snakefile", str(HOME / "Snakefile")]
+    ours += ["--workflow-profile", str(HOME / "profiles" / "default")]  # and not a folder named `default` here
+    ours += ["--profile", str(HOME / "profiles" / "slurm")] if slurm else []
+    mode = Mode.of([*ours, *more])
     remote = slurm or mode.remote
     if mode.executes:
         folder.claim(results)
-    results.mkdir(parents=True, exist_ok=True)
-    _use_own_caches(results)
     with _safe_for_a_shell(results, remote) as (directory, inside):
         config = {**given, "results": inside, "base": os.getcwd(), "config_file": named, "remote": remote}
         with chdir(directory):
             project = Project(config, active=mode.executes)
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
         folder.keep_text(file, json.dumps(config))
-        words = ["--configfile", str(file), "--snakefile", str(HOME / "Snakefile"), "--directory", str(directory)]
-        words += ["--workflow-profile", str(HOME / "profiles" / "default")]  # and not a folder named `default` here
-        words += ["--profile", str(HOME / "profiles" / "slurm")] if slurm else []
+        words = ["--configfile", str(file), "--directory", str(directory), *ours]
         words += _cores(thread_count(cores), len(project.studies), remote) if cores or not remote else []
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
         display = Display([stage.inside(directory) for stage in project.stages]) if log else None
@@ -71,7 +73,7 @@ def run(
         )
     if not status and mode.whole and (results / "summary.txt").is_file():
         print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
-        for each in (each for each in project.studies.values() if each.improve):
+        for each in project.improving.values():
             place = each.improved.relative_to(project.results)
             print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
         print(f"Tables and figures are in {shown}; open {shown / 'report.html'}")

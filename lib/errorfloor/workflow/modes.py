@@ -1,27 +1,41 @@
-"""What Snakemake is asked to do, going by its own reading of its arguments."""
+"""What Snakemake is about to do. It is asked by a rehearsal: its command line runs against an API that does nothing."""
 
+import contextlib
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from unittest import mock
 
-# The options with which it only looks, or tidies up, and runs no job.
-_IDLE = """dryrun dag rulegraph filegraph d3dag summary detailed_summary report lint list_rules list_target_rules
-list_changes list_input_changes list_params_changes list_untracked unlock cleanup_metadata cleanup_shadow archive
-print_compilation containerize export_cwl generate_unit_tests delete_all_output delete_temp_output touch conda_list_envs
-conda_cleanup_envs conda_create_envs_only"""
+from errorfloor.errors import InputError
+
+PRETENDING = ("dryrun", "touch")  # the executors that run no job
 
 
 @dataclass(frozen=True)
 class Mode:
-    executes: bool
-    whole: bool  # it runs everything, so that the summary is then up to date
-    remote: bool
+    executes: bool = True
+    whole: bool = True  # it runs everything, so that the summary is then up to date
+    remote: bool = False
 
     @classmethod
     def of(cls, words: Sequence[str]) -> "Mode":
-        from snakemake.cli import get_argument_parser
+        from snakemake import cli  # it takes a second, which a job need not spend
 
-        args = vars(get_argument_parser().parse_known_args(list(words))[0])
-        executes = not any(args.get(name) for name in _IDLE.split()) and args.get("executor") not in ("dryrun", "touch")
-        part = set(args["targets"]) - {"all"} or args["until"] or args["omit_from"]
-        remote = bool(args["profile"]) or args["executor"] not in (None, "local", "dryrun", "touch")
-        return cls(executes, executes and not part, remote)
+        with contextlib.redirect_stderr(io.StringIO()) as said, mock.patch.object(cli, "SnakemakeApi") as api:
+            try:
+                parser, args = cli.parse_args(list(words))
+                args.runtime_profile = None
+                cli.args_to_api(args, parser)
+            except SystemExit as stop:
+                if not stop.code:  # it has printed its help or its version
+                    raise
+                raise InputError(f"Snakemake refuses its arguments: {said.getvalue().splitlines()[-1]}") from None
+            except Exception as error:
+                raise InputError(f"Snakemake refuses its arguments: {error}") from None
+
+        call = api().__enter__().workflow().dag().execute_workflow.call_args
+        executor = call and (call.kwargs.get("pseudo_executor") or call.kwargs["executor"])
+        executes = executor not in (None, *PRETENDING)
+        partial = set(args.targets) - {"all"} or args.until or args.omit_from
+        remote = args.executor not in (None, "local", *PRETENDING)
+        return cls(executes=executes, whole=executes and not partial, remote=remote)

@@ -13,7 +13,7 @@ from errorfloor import sources
 from errorfloor.boundary import Bisection
 from errorfloor.channels import channel_of
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.trust import check_cost, try_plugin
+from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.design.improvement import ImproveSettings, working_point
 from errorfloor.errors import at, number, whole
 from errorfloor.paper.plan import Plan
@@ -96,8 +96,22 @@ class Project:
         """Studies that share a step share its stage."""
         return list({stage.folder: stage for each in self.studies.values() for stage in each.stages.values()}.values())
 
+    @property
+    def improving(self) -> dict[str, "Setup"]:
+        """The studies with the key `improve`, by the keys of their jobs."""
+        return {each.improve_key: each for each in self.studies.values() if each.improve}
+
+    def _forget_other_improvements(self) -> None:
+        """A job's mark stands only while its folder holds that job's result."""
+        done = {key for key, each in self.improving.items() if (each.improved / "report.html").exists()}
+        for mark in self.work.glob("improve-*"):
+            if mark.name.removeprefix("improve-") not in done:
+                mark.unlink()
+
     def _prepare(self) -> None:
         """Only once the whole config has passed its checks."""
+        if self.active:
+            self._forget_other_improvements()
         for stage in self.stages:
             if self.active:
                 folder.restart_if_unfinished(stage.folder)
@@ -233,14 +247,19 @@ class Setup:
             unsplit_seconds=unsplit,
             slowdown=self._slowdown,
             source=made["source"],
-            plugin_source=plugin.source if plugin else None,
+            plugin_source=plugin.model.files_hash if plugin else None,
             snapshot=_snapshot(),
         )
 
     @property
     def improved(self) -> Path:
-        """Named by all that it depends on, so that no improved matrix is ever written over."""
-        return self.folder / f"improved-{digest(self._keys, self.improve)[:8]}"
+        """Named by all that it depends on but the budget, since a larger one goes on from the rounds that it has."""
+        return self.folder / f"improved-{digest(self._keys, {**(self.improve or {}), 'budget': None})[:8]}"
+
+    @property
+    def improve_key(self) -> str:
+        """Of the job that fills that folder."""
+        return digest(self.names, self._keys, self.improve)
 
     @property
     def improve_minutes(self) -> int:

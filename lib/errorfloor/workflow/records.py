@@ -27,7 +27,7 @@ MAGIC = b"errorfloor work 2\n"
 _RECORDS = {
     "channels.discrete": "Flips Erasures Flash Signs",
     "channels.gaussian": "Gaussian",
-    "decoding.trust": "Trial",
+    "decoding.plugins.trust": "Trial",
     "events": "Completeness EventList",
     "sampling.mixture": "Design Level Splitting",
     "sampling.monte_carlo": "Counts PlainFrames",

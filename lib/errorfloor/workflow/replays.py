@@ -32,12 +32,20 @@ def _density(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
 
 
 def replay_folder(
-    folder: Path, source: str, ebn0: float | None, p: float | None, frames: Sequence[int] | None, out: str | None
+    folder: Path,
+    source: str,
+    *,
+    ebn0: float | None,
+    p: float | None,
+    frames: Sequence[int] | None,
+    out: str | None,
+    plugin: str | None,
 ) -> list[Path]:
     """Draw the frames and export them. Returns the files."""
     table = read_table(folder / f"{source}_failures.parquet")
-    facts, decoder = table.attrs, decoder_of(folder, table.attrs)
+    facts = table.attrs
     with at(str(folder)):
+        decoder = decoder_of(folder, facts, plugin)
         channel = channel_of(facts.get("channel"), decoder)
         x, axis = channel.required(ebn0, p)[0], channel.axis
         listed = table[table[axis.column] == x]

@@ -84,7 +84,7 @@ class Stage:
     def verify(self) -> None:
         """A job imports the source as it is now, which must still be what the keys were made from."""
         plugin = self.decoder.plugin
-        if plugin and not self.plugin_source == plugin.source == plugin.source_hash():
+        if plugin and (plugin.model.files_hash != self.plugin_source or plugin.model.was_edited()):
             raise InputError(f"decoder {plugin.name} was edited during the run; run the same command again")
         if sources.snapshot() != self.snapshot and source_hash(self.kind) != self.source:
             raise InputError("errorfloor's own source was changed during the run; run the same command again")

@@ -10,10 +10,22 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from errorfloor.codes.formats import alist, arrays, dense, indices, lists, literals, sheets, shifts, text
+from errorfloor.codes.formats import (
+    addresses,
+    alist,
+    arrays,
+    dense,
+    indices,
+    keyed,
+    lists,
+    literals,
+    sheets,
+    shifts,
+    text,
+)
 from errorfloor.codes.formats.reading import MAX_BYTES, Hints, Reading, oriented
 from errorfloor.codes.formats.remarks import Remarks
-from errorfloor.codes.formats.table import GAP, Table
+from errorfloor.codes.formats.table import GAP, Table, by_name
 from errorfloor.errors import InputError, one_of
 
 CHUNK = 2**22  # bytes that are unpacked at a time
@@ -42,7 +54,7 @@ def _read(data: bytes, hints: Hints) -> Reading:
         raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; save the matrix in a sparse format")
     if sheets.is_workbook(data):
         name, content = sheets.as_text(data, hints.variable)
-        return _of_text(content, replace(hints, variable=None)).noting(f"Excel, sheet {name}")
+        return _of_text(text.plain(content), replace(hints, variable=None)).noting(f"Excel, sheet {name}")
     if found := arrays.read(data, hints):
         return _of_array(*found, hints)
     return _of_text(text.decode(data), hints)
@@ -71,15 +83,19 @@ def _of_array(kind: str, loaded: arrays.Loaded, hints: Hints) -> Reading:
 
 
 def _of_text(content: str, hints: Hints) -> Reading:
+    if reading := keyed.read(content, hints):
+        return reading
     banner = re.search(r"^\W{0,9}%+ *matrixmarket.*", content[:5000].lower(), re.MULTILINE)
     document = not banner and literals.read(content, hints.variable) or text.read(content)
     whole, remarks = document.whole, document.remarks
     if banner and whole:
         return remarks.applied(indices.read_matrix_market(banner[0], whole))
-    parts = {part.name: part for part in document.parts}
-    if len(parts) < len(document.parts):
-        parts = {str(number): part for number, part in enumerate(document.parts, 1)}
+    parts = by_name(document.parts)
     if hints.variable is not None and (len(parts) > 1 or document.parts[0].bare):
+        if len(alike := [name for name, part in parts.items() if part.name == hints.variable]) > 1:
+            raise InputError(
+                f"{len(alike)} tables are named {hints.variable}: {_listed(parts)}; set variable to a number"
+            )
         name = one_of("variable", hints.variable, parts)
         remarks.doubts = [doubt for doubt in remarks.doubts if "set variable" not in doubt]
         return _named(_of_table(parts[name], hints, remarks), name).noting(f"variable {name}")
@@ -89,8 +105,11 @@ def _of_text(content: str, hints: Hints) -> Reading:
         except InputError:
             if not whole.captions or alist.resembles(whole):
                 raise
-    listed = "; ".join(f"{name}, with {len(part)} rows from line {part.lines[0]}" for name, part in parts.items())
-    raise InputError(f"it holds several tables ({listed[:1000]}); set variable to the one to use")
+    raise InputError(f"it holds several tables ({_listed(parts)}); set variable to the one to use")
+
+
+def _listed(parts: dict[str, Table]) -> str:
+    return "; ".join(f"{name}, with {len(part)} rows from line {part.lines[0]}" for name, part in parts.items())[:1000]
 
 
 def _of_table(table: Table, hints: Hints, remarks: Remarks) -> Reading:
@@ -102,7 +121,7 @@ def _of_table(table: Table, hints: Hints, remarks: Remarks) -> Reading:
         "shifts": lambda: shifts.read(table, hints, remarks.size("lifting")),
         "pairs": lambda: indices.read_pairs(table, hints, stated),
         "lists": lambda: lists.read(table, hints, stated),
-        "addresses": lambda: lists.read_addresses(table, hints),
+        "addresses": lambda: addresses.read(table, hints),
     }
     found: dict[str, list[Reading]] = {}
     faults: dict[str, InputError] = {}
@@ -121,6 +140,9 @@ def _of_table(table: Table, hints: Hints, remarks: Remarks) -> Reading:
         keys = dict.fromkeys(key for each in readings for key in each.chosen_by)
         differing = [key for key in keys if len({each.chosen_by.get(key) for each in readings} - {None}) > 1]
         raise InputError(f"it can be read in {len(readings)} ways: {_options(readings, differing)}")
+    if table.flat and not readings[0].counts_its_rows:
+        doubt = f"The array from line {table.lines[0]} on is flat, so each line was taken for a row."
+        return replace(readings[0], doubts=(*readings[0].doubts, doubt))
     return readings[0]
 
 

@@ -1,4 +1,4 @@
-"""A line for each check that lists its bits, as Hu's PEG program and Neal's print-pchk write; and DVB's addresses."""
+"""A line for each check that lists its bits, as Hu's PEG program and Neal's print-pchk write."""
 
 from functools import partial
 from itertools import product
@@ -9,7 +9,6 @@ from errorfloor.codes.formats import dense
 from errorfloor.codes.formats.indices import is_unbroken, matrix_of
 from errorfloor.codes.formats.reading import Hints, Reading, attempts
 from errorfloor.codes.formats.table import Layout, Table, layouts
-from errorfloor.codes.lifting import GROUP, accumulated
 from errorfloor.errors import InputError
 
 ORDERED = 8  # so many rises in a row are no chance
@@ -90,17 +89,3 @@ def _require_base(layout: Layout, base: int) -> None:
     in_order = pads and padded.ascending.all() and padded.lengths.max() > 1
     if (not zeros or in_order) if base == 0 else zeros and not pads:
         raise InputError(f"line {body.lines[0]} on: its bits are not counted from {base}")
-
-
-def read_addresses(table: Table, hints: Hints) -> list[Reading]:
-    if hints.length is None:
-        raise InputError("a table of addresses needs length, the code's number of bits")
-    body = _unpadded(table, 0)
-    body.require_single_numbers()
-    if table.captions:
-        raise InputError(f"text stands before line {table.lines[table.captions[0][0]]}, in the midst of its addresses")
-    group = hints.lifting or GROUP
-    places = [f"line {line}" for line in body.lines]
-    matrix = accumulated([body[row].tolist() for row in range(len(body))], hints.length, group, places)
-    how = f"a table of addresses, for {len(body)} groups of {group} bits and a staircase of parity bits"
-    return [Reading(matrix, how, {"format": "addresses"})]

@@ -7,22 +7,22 @@ import numpy as np
 
 from errorfloor.codes.formats import cells
 from errorfloor.codes.formats.remarks import Remarks
-from errorfloor.codes.formats.table import Table
+from errorfloor.codes.formats.table import Table, by_name
 from errorfloor.codes.formats.text import MAX_TEXT_LINES, Document, lines_of
 from errorfloor.errors import InputError
 
 MAX_DEPTH = 3  # rows, cells, and the shifts of one cell
 _CALL = r"(?:[\w.]{1,40}\(\s*){0,3}"  # np.array( and the like
-_START = re.compile(
-    rf"""(?:["']?(\w{{1,80}})["']?\s*((?:\[[^\[\]\n]{{0,40}}\]\s*){{0,3}})[=:]\s*|^[ \t]*){_CALL}(?=[\[{{])""",
-    re.MULTILINE,
-)
+_ASSIGNED = r"""["']?(\w{1,80})["']?\s*((?:\[[^\[\]\n]{0,40}\]\s*){0,3})[=:]\s*"""  # a name, and C's sizes
+_START = re.compile(rf"(?:{_ASSIGNED}|=\s*|^[ \t]*){_CALL}(?=[\[{{]|\(\s*[\[(])", re.MULTILINE)
 _SIGN = re.compile(
-    r"""[\w\]]\s*=\s*(?:[\w.]+\(\s*)*[\[{]|\A\s*(?:[\w.]+\()*[\[{]\s*(?:[\[{("]|[^\]}\n]*(?:\n|;))|^\s*\[\s*\[""", re.M
+    r"""[\w\]]\s*=\s*(?:[\w.]+\(\s*)*[\[{]|[=:]\s*[\[{(]\s*[\[{(]|\A\s*(?:[\w.]+\()*[\[{]\s*(?:[\[{("]|[^\]}\n]*(?:\n|;))|^\s*\[\s*\[""",
+    re.M,
 )
 _CONTENT = re.compile(r"(?:[-+\d\s.,;eE&]+|true|false|nan|null|none|np\.nan)*+", re.IGNORECASE)
+_OPENING = re.compile(r"(?:'|&|vec!)(?=[\[{])")  # what SystemVerilog and Rust put before a bracket
 _BRACKET = re.compile(r"[\[\](){}]")
-_HARMLESS = re.compile(r"(?:[\s,;)}]|dtype\s*=\s*[\w.'\"]+|\.astype\([\w.]+\))*+(?:\"\w+\"\s*:.*)?")
+_HARMLESS = re.compile(r"(?:[\s,;)}]|dtype\s*=\s*[\w.'\"]+|\.astype\([\w.]+\))*+(?:\"[^\"]+\"\s*:.*)?")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Literal:
 
 def read(text: str, variable: str | None) -> Document | None:
     """None unless the text holds an array that spans its rows."""
-    if not re.search(r"[\[{]", text):
+    if not re.search(r"[\[{]|\(\s*\(", text):
         return None
     remarks, lines = Remarks(), [""] * (text.count("\n") + 1)
     text = re.sub(r"/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
@@ -43,29 +43,38 @@ def read(text: str, variable: str | None) -> Document | None:
         lines[number - 1] = line
         if comment:
             remarks.take(number, comment.lstrip("#%/ "), comment=True)
-    text = "\n".join(lines)
+    text = _OPENING.sub("", "\n".join(lines))
     if not _SIGN.search(text):
         return None
+    literals = _literals(text)
+    if _are_rows(literals, text):
+        return None
     tables, rest, at, place = [], [], 0, 1
-    for literal in _literals(text):
+    for literal in literals:
         rest.append(text[at : literal.start])
         place += rest[-1].count("\n")
         body, at = text[literal.start : literal.stop], literal.stop
         if not remarks.take_fact(place, f"{literal.name}: {' '.join(body.split())}"[:100_000]):
             following = text[at : at + 200].partition("\n")[0]
-            tables.append((_table(body, place, literal, remarks), following))
+            tables.append((_table(body, place, literal), following))
         rest.append("[…]" + "\n" * body.count("\n"))
         place += body.count("\n")
     tables = [each for each in tables if len(each[0]) > 1] or [each for each in tables if len(each[0])]
     if not tables:
         return None
     code = [(number, each) for number, each, _ in lines_of("".join([*rest, text[at:]]))]
-    for table, following in tables:
-        if variable in (None, table.name):
+    parts = [replace(table, name=table.name or str(number)) for number, (table, _) in enumerate(tables, 1)]
+    for name, (table, following) in zip(by_name(parts), tables, strict=True):
+        if name == variable or variable is None and len(tables) == 1:
             _require_unchanged(table, following, code if variable is None else [])
     _take_code(code, remarks)
-    parts = [replace(table, name=table.name or str(number)) for number, (table, _) in enumerate(tables, 1)]
     return Document(parts[0] if len(parts) == 1 else None, parts, remarks)
+
+
+def _are_rows(literals: list[_Literal], text: str) -> bool:
+    """Whether they are the rows of one table that has no bracket around it: flat, and with no names of their own."""
+    flat = all(len(_BRACKET.findall(text, each.start, each.stop)) == 2 for each in literals)
+    return len(literals) > 2 and flat and all(not each.name or each.name.isdigit() for each in literals)
 
 
 def _literals(text: str) -> list[_Literal]:
@@ -91,7 +100,7 @@ def _literals(text: str) -> list[_Literal]:
     return found
 
 
-def _table(body: str, line: int, literal: _Literal, remarks: Remarks) -> Table:
+def _table(body: str, line: int, literal: _Literal) -> Table:
     rows, inner = cells.Rows(), body[1:-1].replace("np.nan", "nan")
     nested = bool(re.match(r"\s*[\[({]", inner))
     if nested:
@@ -113,12 +122,13 @@ def _table(body: str, line: int, literal: _Literal, remarks: Remarks) -> Table:
     table = rows.table(name=literal.name, bare=True)
     if len(literal.sizes) == 2 and len(table):
         count, width = literal.sizes
-        if len(table.numbers) != count * width or nested and len(table) != count:
+        whole = len(table) == count and table.lengths.max() <= width if nested else len(table.numbers) == count * width
+        if not whole:  # C lets a row in braces stop short
             raise InputError(f"line {table.lines[0]}: {literal.name} is declared as {count} × {width}, but is not")
         if not nested:
             return replace(table, lengths=np.full(count, width), lines=np.full(count, table.lines[0]))
     elif not nested and len(table) > 1 and re.search(r",\s*\n", inner):
-        remarks.doubts.append(f"The array from line {table.lines[0]} on is flat, so each line was taken for a row.")
+        return replace(table, flat=True)
     return table
 
 

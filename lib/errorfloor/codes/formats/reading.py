@@ -52,6 +52,7 @@ class Reading:
     unclear: Mapping[str, str] = field(default_factory=dict)  # why the user must give those instead
     doubts: tuple[str, ...] = ()
     skipped: tuple[str, ...] = ()
+    counts_its_rows: bool = False  # each row starts with its length, which shows where the next one starts
 
     def noting(self, note: str) -> "Reading":
         return replace(self, how=f"{self.how}; {note}") if note else self

@@ -92,6 +92,11 @@ def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list
             f"line {body.lines[0]} on: it has more rows than columns, unlike a table of shifts, "
             "which has a line for each row of blocks and a cell for each block"
         )
+    if body.extra and hints.orientation == "bits-first" and len(grid) < grid.shape[1]:
+        raise InputError(
+            f"its brackets make {len(grid)} rows of {grid.shape[1]} blocks, with several shifts in a block, so with "
+            "orientation bits-first it would have more checks than bits; leave orientation out"
+        )
     if lifting is None:
         raise NoLifting(
             f"it looks like a table of {len(grid)} × {grid.shape[1]} shifts, but gives no lifting size; set lifting "
@@ -105,7 +110,7 @@ def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list
     how = f"quasi-cyclic shift table, {len(grid)} × {grid.shape[1]} blocks of size {lifting}"
     how += ", with which its header agrees" * bool(layout.sizes) + ", each shift modulo that" * bool(hints.modulo)
     chosen_by = {"format": "shifts", **layout.chosen_by, "puncturing_line": has_pattern}
-    reading = Reading(matrix, how, chosen_by, lifting, doubts=_doubts(grid, lifting, hints)).noting(layout.note)
+    reading = Reading(matrix, how, chosen_by, lifting, doubts=_doubts(body, grid, lifting, hints)).noting(layout.note)
     if not has_pattern:
         return [reading]
     punctured = [f"{block * lifting}-{(block + 1) * lifting - 1}" for block in np.flatnonzero(pattern == 0)]
@@ -136,7 +141,12 @@ def _advice(grid: Integers, lifting: int) -> str:
     )
 
 
-def _doubts(grid: Integers, lifting: int, hints: Hints) -> tuple[str, ...]:
+def _doubts(body: Table, grid: Integers, lifting: int, hints: Hints) -> tuple[str, ...]:
+    if body.bare and len(body.extra) == grid.size:  # where only some cells are lists, they can be nothing but shifts
+        return (
+            f"The array from line {body.lines[0]} on has three levels, which were read as rows, blocks, and each "
+            "block's shifts. If it lists (column, shift) pairs, or is several tables, that is wrong.",
+        )
     if grid.max() <= min(MAX_EDGES_OF_A_BLOCK, max(lifting // 2 - 1, 1)) and lifting > 2 and grid.max() > 0:
         return (
             f"No shift is above {grid.max()}, though the lifting size is {lifting}. If the table is a protograph, "

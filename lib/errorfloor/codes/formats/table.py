@@ -1,6 +1,6 @@
 """A file's rows of whole numbers, and the ways to take a header and labels off them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
@@ -33,6 +33,9 @@ class Table:
     delimited: bool = False  # by commas, semicolons or tabs, as a spreadsheet writes
     bare: bool = False  # an array, which can have no header and no labels
     numbered_columns: bool = False  # the first row numbers the columns, above a column of labels
+    numbered_rows: bool = False  # the first column numbers the rows, as the word before each number shows
+    named_rows: bool = False  # a column of words has been taken off it
+    flat: bool = False  # an array with no brackets around its rows, so that only its lines suggest them
 
     @classmethod
     def of(cls, array: NDArray[np.generic], name: str = "") -> "Table":
@@ -113,6 +116,12 @@ class Table:
         return np.bincount(self.rows[1:][falls], minlength=len(self)) == 0
 
 
+def by_name(tables: Sequence[Table]) -> dict[str, Table]:
+    """By their numbers instead, if two have one name."""
+    named = {table.name: table for table in tables}
+    return named if len(named) == len(tables) else {str(number): table for number, table in enumerate(tables, 1)}
+
+
 def counts_up(numbers: Integers) -> bool:
     return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
@@ -155,8 +164,15 @@ class Layout:
         return InputError(f"line {self.head.lines[0]} announces {' '.join(map(str, self.sizes))}, but {shape} follow")
 
 
-def layouts(table: Table, hints: Hints) -> Iterator[Layout]:
+def layouts(table: Table, hints: Hints) -> list[Layout]:
     """Every way to divide the table that the hints allow, the plainest first."""
+    found = list(_layouts(table, hints))
+    if not found and table.named_rows and hints.label_columns:  # the user has counted the column of words
+        return list(_layouts(table, replace(hints, label_columns=hints.label_columns - 1)))
+    return found
+
+
+def _layouts(table: Table, hints: Hints) -> Iterator[Layout]:
     least = max([table.numbered_columns, *(row for row, _ in table.captions)])  # no text stands inside a body
     for count in range(least, min(len(table), 1 if table.bare else MAX_HEADER_LINES + 1)):
         if hints.header_lines not in (None, count):
@@ -177,6 +193,7 @@ def layouts(table: Table, hints: Hints) -> Iterator[Layout]:
             # A blank corner, or one name too few, shows that the first column holds labels.
             shown = names > 1 and body.is_rectangle and (names == width - 1 or not count and not table.names[0])
             shown &= numbering or counts_up(body.first_column)
+            shown |= table.numbered_rows
             for layout in _labelled(Layout(head, body, sizes, numbering)):
                 wanted = hints.label_columns
                 if layout.labels == wanted if wanted is not None else layout.row_numbers or not shown:

@@ -21,10 +21,14 @@ MAX_LINE_LENGTH = 2**24
 MAX_TEXT_LINES = 10_000  # of titles and remarks, which are each looked at closely
 SAMPLE = 200  # lines that show how a file separates its cells
 
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A|define)|%|//).*")  # a spreadsheet's #REF! is a fault, and no comment
+_MARK = r"#(?![A-Z/0]+[!?]|N/A|define)|%|//"  # of a comment. A spreadsheet's #REF! is a fault, and no comment.
+_COMMENT = re.compile(rf""""(?!\s*(?:{_MARK}))[^"\n]*"|((?:{_MARK}).*)""")  # or else a quoted text, which hides none
+_INNERMOST = re.compile(r"[\[({][-+\s.,]*+\d[-+\d\s.,]*+[\])}]")
+_THREE_DEEP = re.compile(r"(?<!\w)[\[({][\s;'&]*[\[({][\s;'&]*[\[({][\s;]*-?\d")
 _INVISIBLE = re.compile("[\x1a\ufeff\u200b]")
 _PLAIN = re.compile(r"[\d \t]+", re.ASCII)
 _LABEL = re.compile(r"""\s*(?:[^\W\d]+[ _]?)?(\d+)\s*:(?!\d)|\s*\[(\d+),\]""")  # 3:, row 3: and R's [3,]
+_YAML_ROW = re.compile(r"\s*-\s+\[([^\[\]]*)\]\s*")
 _NAMES_A_MATRIX = re.compile(r"\b([HG]\w{0,4}|(?i:name|rate|matrix|generator|table|code))\b")
 
 
@@ -55,6 +59,11 @@ def decode(data: bytes) -> str:
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise InputError("it is neither text nor a MATLAB, NumPy, Excel, pchk or gzip file")
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """With one kind of line ending and one kind of minus, and nothing invisible."""
     return _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
 
 
@@ -66,7 +75,7 @@ def lines_of(text: str) -> Iterator[tuple[int, str, str]]:
         if match.end() - at > MAX_LINE_LENGTH:
             raise InputError(f"line {number} is past the limit of {MAX_LINE_LENGTH:,} characters")
         line = match[0]
-        if comment := _COMMENT.search(line):
+        if comment := next((each for each in _COMMENT.finditer(line) if each[1]), None):
             yield number, line[: comment.start()], comment[0]
         elif line.strip(", ;\t\"'"):
             yield number, line, ""
@@ -105,6 +114,8 @@ class _Style:
             return [list(line.strip())]
         if not self.tabs and _PLAIN.fullmatch(line):
             return [line.split()]
+        if item := _YAML_ROW.fullmatch(line):
+            return [cells.split(item[1])]
         if self.decimal_commas:
             line = line.replace(",", ".")
         if label := _LABEL.match(line):
@@ -119,6 +130,15 @@ class _Style:
 
 
 @dataclass(frozen=True)
+class _Labels:
+    """How many cells of words start and end every row."""
+
+    before: int = 0
+    after: int = 0
+    numbered: bool = False  # the first word is followed by the row's number, as in "layer 1"
+
+
+@dataclass(frozen=True)
 class _Text:
     """A line with words in it."""
 
@@ -129,7 +149,27 @@ class _Text:
     comment: bool = False
 
 
+def _unwrapped(text: str) -> str:
+    """Where rows have brackets of their own, each on the line where it starts, however it was wrapped."""
+    if not re.search(r"[\[({]", text):
+        return text
+    code = _COMMENT.sub(lambda found: " " * len(found[0]) if found[1] else found[0], text)
+    if deep := _THREE_DEEP.search(code):
+        line = code.count("\n", 0, deep.start()) + 1
+        raise InputError(f"line {line}: its brackets are three deep, in a form that is not known; write it as JSON")
+    rows = list(_INNERMOST.finditer(code))
+    if len(rows) < 2:  # one pair of brackets holds the whole table
+        return text
+    pieces, at = [], 0
+    for row in rows:
+        if breaks := row[0].count("\n"):
+            pieces += [text[at : row.start()], row[0].replace("\n", " "), "\n" * breaks]
+            at = row.end()
+    return "".join([*pieces, text[at:]])
+
+
 def read(text: str) -> Document:
+    text = _unwrapped(text)
     remarks, style = Remarks(), _Style.of(text)
     labels, rows, texts = _label_columns(text, style), cells.Rows(), list[_Text]()
     for number, line, comment in lines_of(text):
@@ -148,35 +188,39 @@ def read(text: str) -> Document:
     if not len(rows):
         slips = [each for each in texts if 2 * sum(map(cells.is_number, each.cells)) > len(each.cells)]
         raise cells.not_a_number(slips[0].line, slips[0].cells) if slips else InputError("it holds no rows of numbers")
-    table = rows.table(delimited=style.delimited)
+    named = bool(labels.before) and not labels.numbered
+    table = rows.table(delimited=style.delimited, named_rows=named, numbered_rows=labels.numbered)
     for each in texts:
         if not each.comment:
             _require_remark(each, table)
             remarks.take(each.line, each.content)
-    if labels != (0, 0):
+    if labels.before or labels.after:
         remarks.skip(int(table.lines[-1]), "the column of words beside its numbers, down to this line")
-    return _divided(table, texts, remarks, labels[0])
+    return _divided(table, texts, remarks, labels.before)
 
 
-def _values(row: list[str], labels: tuple[int, int]) -> list[str] | None:
+def _values(row: list[str], labels: _Labels) -> list[str] | None:
     """The row without its labels, or None if it is a line of text."""
     if all(map(cells.is_value, row)):
         return row if any(map(cells.is_number, row)) or any(row) and len(row) > 2 else None
-    inner = row[labels[0] : len(row) - labels[1]]
+    inner = row[labels.before : len(row) - labels.after]
     return inner if all(map(cells.is_value, inner)) and any(map(cells.is_number, inner)) else None
 
 
-def _label_columns(text: str, style: _Style) -> tuple[int, int]:
-    """How many cells of words start and end every row. Labels differ from row to row, but a last word may not."""
+def _label_columns(text: str, style: _Style) -> _Labels:
+    """First words differ from row to row, or else the numbers after them count up. A last word is always the same."""
     sample = [row for _, line, _ in islice(lines_of(text), SAMPLE) if line.strip() for row in style.rows(line)]
     sample = [row for row in sample if sum(map(cells.is_number, row)) > 1]
     body = sample[1:] if len(sample) > 2 else sample
     if len(body) < 2:
-        return 0, 0
-    first = all(not cells.is_value(row[0]) for row in body) and len({row[0] for row in body}) == len(body)
-    last = {row[-1] for row in body}
-    return int(first), int(
-        len(last) == 1 and bool(re.fullmatch(r"[^\W\d]+", body[0][-1])) and not cells.is_value(*last)
+        return _Labels()
+    firsts, lasts = {row[0] for row in body}, {row[-1] for row in body}
+    worded = not any(map(cells.is_value, firsts))
+    seconds = np.array([int(row[1]) if re.fullmatch(r"\d{1,9}", row[1], re.ASCII) else -9 for row in body])
+    numbered = worded and len(firsts) == 1 and 0 <= seconds[0] <= 2 and bool((np.diff(seconds) == 1).all())
+    ends_in_a_word = len(lasts) == 1 and bool(re.fullmatch(r"[^\W\d]+", body[0][-1])) and not cells.is_value(*lasts)
+    return _Labels(
+        before=int(numbered or worded and len(firsts) == len(body)), after=int(ends_in_a_word), numbered=numbered
     )
 
 

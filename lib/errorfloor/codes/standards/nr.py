@@ -21,6 +21,13 @@ def whole_graph(graph: int, z: int) -> Built:
     return Built.systematic(_lifted(graph, z, ROWS[graph]), punctured=f"0-{2 * z - 1}")
 
 
+def _base_graph(k: int, n: int) -> int:
+    """Clause 7.2.2, which goes by the payload. By clause 7.2.1 its CRC has 16 bits, or 24 if it is over 3824."""
+    payload = k - 16
+    rate = k / n
+    return 2 if payload <= 292 or payload <= 3824 and rate <= 0.67 or rate <= 0.25 else 1
+
+
 def rate_matched(k: int, n: int, base_graph: int | None = None) -> Built:
     """One code block of `k` bits, CRC included, sent as `n` bits in redundancy version 0.
 
@@ -30,8 +37,7 @@ def rate_matched(k: int, n: int, base_graph: int | None = None) -> Built:
     k, n = whole("k", k, 12, INFORMATION[1] * SIZES[-1]), whole("n", n)
     if n <= k:
         raise InputError(f"n must be above k, so at least {k + 1}, not {n}")
-    second = k <= 292 or k <= 3824 and k / n <= 0.67 or k / n <= 0.25
-    graph = 1 + second if base_graph is None else whole("base_graph", base_graph, 1, 2)
+    graph = _base_graph(k, n) if base_graph is None else whole("base_graph", base_graph, 1, 2)
     used = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     if k > used * SIZES[-1]:
         raise InputError(

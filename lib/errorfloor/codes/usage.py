@@ -1,0 +1,65 @@
+"""How a code's bits are used: as its standard or its file says, and as the user changes that."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from errorfloor.codes.code import BitSet, Code, named_bits, ranges
+from errorfloor.errors import InputError
+
+OWN = "own"
+"""In a list of bits, those that the standard or the file gives."""
+MAX_SHOWN = 60  # characters of a list of bits
+
+
+def used(
+    matrix: Any,
+    own: Mapping[str, Any],
+    given: Mapping[str, Any],
+    *,
+    origin: str,
+    doubts: Iterable[str] = (),
+    skipped: Iterable[str] = (),
+) -> Code:
+    """Each setting that the user has `given` replaces the code's `own`, unless it names those too."""
+    usage = {**own, **{key: value for key, value in given.items() if value is not None}}
+    for key in ("punctured", "shortened", "counted"):
+        if given.get(key) is not None:
+            everything = f"0-{matrix.shape[1] - 1}" if key == "counted" else None
+            usage[key] = _with_own(key, given[key], own.get(key, everything))
+    dropped = [_dropped(key, own[key], usage[key], matrix.shape[1]) for key in ("punctured", "shortened") if key in own]
+    return Code(matrix, origin=origin, doubts=[*doubts, *filter(None, dropped)], skipped=skipped, **usage)
+
+
+def adds_to_own(given: BitSet) -> bool:
+    return any(map(_is_own, _items(given)))
+
+
+def _items(bits: BitSet) -> list[Any]:
+    if isinstance(bits, str):
+        return bits.split(",")
+    return list(bits) if isinstance(bits, Iterable) else []
+
+
+def _is_own(item: object) -> bool:
+    return isinstance(item, str) and bool(re.fullmatch(rf"\s*{OWN}\s*", item))
+
+
+def _with_own(key: str, given: BitSet, own: BitSet) -> BitSet:
+    if not isinstance(given, Iterable):
+        raise InputError(f'{key} must be a list of bits or a range such as "0-19", not {given!r}')
+    return [each for item in _items(given) for each in (_items(own) if _is_own(item) else [item])]
+
+
+def _dropped(key: str, own: BitSet, chosen: BitSet, n: int) -> str | None:
+    lost = np.setdiff1d(named_bits(key, own, n), named_bits(key, chosen, n))
+    if not len(lost):
+        return None
+    listed = ranges(lost)
+    shown = listed if len(listed) <= MAX_SHOWN else f"{listed[:MAX_SHOWN]}…"
+    return (
+        f"The setting {key} replaces the code's own {key} bits, so {len(lost)} of them ({shown}) are now sent. "
+        f'To add to them instead, start the list with the word {OWN}, as in "{OWN}, 100-119".'
+    )

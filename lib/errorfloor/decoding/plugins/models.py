@@ -1,0 +1,173 @@
+"""A user's decoder once it is loaded: a Python function, or a C function in a shared library."""
+
+import ctypes
+import inspect
+import json
+import os
+import threading
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import Code
+from errorfloor.decoding.plugins.bindings import Bindings
+from errorfloor.decoding.plugins.importing import changed_since_loaded, import_afresh, load_library
+from errorfloor.decoding.plugins.origins import LIBRARY_ENDINGS, Origins, files_hash
+from errorfloor.errors import InputError
+from errorfloor.shards import digest
+
+C_FUNCTION = "errorfloor_decode"
+Decode = Callable[[NDArray[np.float32]], NDArray[Any]]
+
+_as_imported: dict[int, Bindings] = {}  # by the id of a function, which its bindings keep alive
+
+
+class Model(ABC):
+    """It serves any code, from any folder, as it was when it was loaded."""
+
+    cost: float | None = None  # the seconds for a frame, if it states them
+
+    def __init__(self, name: str, files: list[Path], bound: str = "") -> None:
+        self.name = name
+        self.files = files
+        self.files_hash = files_hash(files)
+        self.key = digest(self.files_hash, bound)  # whatever may change its results changes this
+
+    def was_edited(self) -> bool:
+        return files_hash(self.files) != self.files_hash
+
+    @abstractmethod
+    def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
+        """From LLRs (frames, bits) to words."""
+
+
+def model_of(given: Model | str | Callable[..., Any]) -> Model:
+    if isinstance(given, Model):
+        return given
+    if not isinstance(given, str):
+        return _given_function(given)
+    if given.endswith(LIBRARY_ENDINGS):
+        return Library(given, given, C_FUNCTION)
+    where, _, function = given.rpartition(":")
+    if not where or not function:
+        raise InputError(f"decoder: {given!r} must have the form module:function, or name a .so file")
+    if where.endswith(LIBRARY_ENDINGS):
+        return Library(given, where, function)
+    return _named_function(where, function)
+
+
+class Library(Model):
+    """examples/compiled_plugin.c shows the function. It is called from all threads at once."""
+
+    def __init__(self, name: str, file: str, function: str) -> None:
+        super().__init__(name, [Path(file).resolve()])
+        try:
+            library = load_library(self.files[0])
+        except OSError as error:
+            raise InputError(f"decoder: {file} cannot be loaded as a shared library: {error}") from None
+        if not hasattr(library, function):
+            raise InputError(f'decoder: {file} has no function {function}; in C++, declare it extern "C"')
+        self._function = getattr(library, function)
+        count, address = ctypes.c_int32, ctypes.c_void_p
+        self._function.argtypes = [count, count, address, address, count, address, address, ctypes.c_char_p]
+
+    def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
+        def decode(llr: NDArray[np.float32]) -> NDArray[Any]:
+            values = np.array(llr, np.float32, order="C")
+            words = np.full(llr.shape, 255, np.uint8)
+            text = " ".join(f"{key}={json.dumps(value)}" for key, value in options.items()).encode()
+            graph = (code.n, code.m, code.H.indptr.ctypes.data, code.H.indices.ctypes.data)
+            if status := self._function(*graph, len(llr), values.ctypes.data, words.ctypes.data, text):
+                raise InputError(f"decoder {self.name} returned status {status}")
+            return words
+
+        return decode
+
+
+class Function(Model):
+    """`function(llr, **options)`. A function with a parameter named `code` is also given the `Code`."""
+
+    def __init__(self, name: str, function: Callable[..., Any], files: list[Path], bindings: Bindings) -> None:
+        super().__init__(name, files, bindings.key)
+        self.cost = getattr(function, "cost", None)
+        self._function = function
+        self._lock = threading.Lock()  # a C model is seldom safe on two threads
+
+    def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
+        arguments = self._arguments(code, options)
+
+        def decode(llr: NDArray[np.float32]) -> NDArray[Any]:
+            try:
+                with self._lock:
+                    return np.array(self._function(np.array(llr, np.float64, order="C"), **arguments))
+            except Exception as error:
+                raise InputError(f"decoder {self.name} raised {_located(error, self.files)}") from error
+
+        return decode
+
+    def _arguments(self, code: Code, options: Mapping[str, Any]) -> dict[str, Any]:
+        try:
+            signature = inspect.signature(self._function)
+        except (ValueError, TypeError):  # a compiled function need not have one
+            return dict(options)
+        extra = {"code": code} if "code" in signature.parameters else {}
+        try:
+            signature.bind(None, **extra, **options)
+        except TypeError as error:
+            raise InputError(f"decoder {self.name} cannot be called with these options: {error}") from None
+        return {**extra, **options}
+
+
+def _given_function(function: object) -> Function:
+    if not callable(function):
+        raise InputError(f"decoder must be a function or 'module:function', not {function!r}")
+    bindings = Bindings(function)
+    files = _files_of(bindings, Origins())
+    changed_since_loaded(files)
+    return Function(getattr(function, "__qualname__", type(function).__name__), function, files, bindings)
+
+
+def _named_function(where: str, name: str) -> Function:
+    """`where` is `path/file.py`, or `package.module`, which may be in the current folder."""
+    is_file = where.endswith(".py")
+    folder = Path(os.path.abspath(where)).parent if is_file else Path.cwd()
+    origins = Origins(folder)
+    if is_file:
+        origins.add_file(Path(where).resolve())
+    else:
+        origins.add_module(where, holds_the_plugin=True)
+
+    try:
+        module = import_afresh(where, folder, origins)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"decoder: cannot import {where}: {_located(error, list(origins.files))}") from error
+    if not hasattr(module, name):
+        raise InputError(f"decoder: {where} has no function '{name}'")
+    if not callable(function := getattr(module, name)):
+        raise InputError(f"decoder must be a function or 'module:function', not '{where}:{name}'")
+
+    # What it has cached or counted since its import makes it no other decoder.
+    bindings = _as_imported.setdefault(id(function), Bindings(function))
+    return Function(f"{where}:{name}", function, _files_of(bindings, origins), bindings)
+
+
+def _files_of(bindings: Bindings, origins: Origins) -> list[Path]:
+    for file in bindings.files:
+        origins.add_file(file)
+    for module in bindings.installed:
+        origins.add_module(module)
+    return list(origins.files)
+
+
+def _located(error: Exception, files: list[Path]) -> str:
+    """The error, and the last line of the user's own files that it passed through."""
+    frames = [each for each in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in each.filename]
+    own = [each for each in frames if Path(each.filename).resolve() in files] or frames
+    return f"{type(error).__name__}: {error}" + (f" ({own[-1].filename}, line {own[-1].lineno})" if own else "")

@@ -1,0 +1,60 @@
+"""A user's decoder as an engine."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import Code
+from errorfloor.codes.symmetry import Symmetry
+from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
+from errorfloor.decoding.frames import Frames
+from errorfloor.decoding.plugins.models import Model
+from errorfloor.errors import InputError, number
+
+SLOWDOWN = 300  # the nominal cost of a frame that states none, in iterations of our own decoder
+CALL_EDGES = 300  # what a call costs beside the graph's own edges
+
+
+class Plugin(Engine):
+    """An event is the final word, and no symmetry is taken for granted."""
+
+    def __init__(self, code: Code, model: Model, options: Mapping[str, Any], cost: float | None) -> None:
+        self.code = code
+        self.model = model
+        self.name = model.name
+        self.options = dict(options)
+        cost = model.cost if cost is None else cost
+        self.cost = None if cost is None else number("cost", cost, 0, 3600, above=True)
+        self.trusted_on: list[object] = []  # the channels on which it has passed `trust.try_plugin`
+        self._decode = model.decoder_of(code, self.options)
+
+    def __call__(self, llr: NDArray[np.float32]) -> Bytes:
+        words = self._decode(llr)
+        if words.shape != llr.shape:
+            raise InputError(f"decoder {self.name} returned shape {words.shape} for LLRs of shape {llr.shape}")
+        if not ((words == 0) | (words == 1)).all():
+            raise InputError(f"decoder {self.name} returned values other than 0 and 1; it must return hard decisions")
+        return words.astype(np.uint8)
+
+    def run(self, frames: Frames, every_word: bool) -> Failures:
+        words = self(frames.llr()) if len(frames) else np.zeros((0, self.code.n), np.uint8)
+        index = np.flatnonzero(words[:, self.code.counted].any(axis=1) | every_word)
+        return Failures.of(self.code, index, words[index], np.zeros(len(frames), np.int32))
+
+    def history(self, frame: Frames) -> Bytes:
+        return self(frame.llr())
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry.none(self.code)
+
+    def seconds(self, frames: float, iterations: float) -> float:
+        return frames * (self.cost or SLOWDOWN * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND)
+
+    def batch(self) -> int:
+        return batch_within_a_second(self.seconds(1, 0))
+
+    def describe(self) -> dict[str, Any]:
+        cost = {} if self.cost is None else {"cost": self.cost}
+        return {"decoder": self.name, "options": self.options, "source": self.model.key, **cost}

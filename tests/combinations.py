@@ -1,0 +1,148 @@
+"""A whole setup drawn from a seed, awkward values included; and its channel, simulated without the library's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from helpers import null_space
+from scipy import stats
+
+import errorfloor as ef
+from errorfloor.channels import channel_of
+from errorfloor.decoding import plain
+
+# Planjery, Declercq, Danjean and Vasić's 7-level decoder, as they print it.
+TABLE = [
+    [-3, -3, -3, -3, -3, -3, -1],
+    [-3, -3, -3, -3, -2, -1, 1],
+    [-3, -3, -2, -2, -1, -1, 1],
+    [-3, -3, -2, -1, 0, 0, 1],
+    [-3, -2, -1, 0, 0, 1, 2],
+    [-3, -1, -1, 0, 1, 1, 3],
+    [-1, 1, 1, 1, 2, 3, 3],
+]
+FLASH = [
+    {"reads": 1},
+    {"reads": 2},
+    {"reads": 3},
+    {"reads": 6},
+    {"thresholds": [-0.4, 0.4], "llrs": [-3, 0, 3]},
+    {"thresholds": [-0.3, 0, 0.3], "llrs": [-4, -1, 1, 4]},
+    {"thresholds": [-0.3, 0, 0.3], "llrs": [-3.3, -1.1, 1.1, 3.3]},
+    {"thresholds": [-0.3, 0, 0.3], "llrs": [-5, 0, 0, 5]},
+    {"thresholds": [-0.3, 0, 0.3], "llrs": [-2, -2, 2, 2]},
+    {"reads": 5, "llrs": [-5, -5, -1, 1, 5, 5]},
+]
+WIDTHS = [
+    {},
+    {"step": 1, "channel_bits": 3, "message_bits": 3, "total_bits": 3},
+    {"step": 1, "channel_bits": 4, "message_bits": 4, "total_bits": 6},
+    {"step": 0.5, "channel_bits": 2, "message_bits": 5, "total_bits": 7, "rounding": "down"},
+    {"step": 0.1, "channel_bits": 8, "message_bits": 9, "total_bits": 12},
+]
+
+
+@dataclass(frozen=True)
+class Combination:
+    construction: dict
+    decoder: ef.Decoder
+    channel: dict
+
+    def __str__(self):
+        return f"{self.construction} {self.decoder.code.usage()} {self.decoder.arguments} {self.channel}"
+
+    def point(self, ebn0):
+        """The arguments for the point that is about as hard as Gaussian noise at this Eb/N0."""
+        channel = channel_of(self.channel, self.decoder)
+        return {channel.axis.argument: channel.like(self.decoder.code, ebn0), "channel": self.channel}
+
+
+def drawn(seed):
+    """What the library refuses is drawn again."""
+    generator = np.random.default_rng(seed)
+    while True:
+        try:
+            return _drawn(generator)
+        except ef.InputError:
+            continue
+
+
+def _drawn(generator):
+    def one_of(*values):
+        return values[generator.integers(len(values))]
+
+    def some_bits(count):
+        return generator.choice(n, count, replace=False).tolist()
+
+    seed = int(generator.integers(1, 1000))
+    construction = one_of(
+        {"name": "random", "n": 60, "m": 30, "seed": seed},
+        {"name": "peg", "n": 96, "m": 48, "seed": seed},
+        {"name": "random", "n": 64, "m": 32, "degree": 4, "seed": seed},
+        {"name": "random", "n": 72, "m": 36, "degree": {2: 2, 3: 2, 5: 1}, "seed": seed},
+        {"name": "random", "n": 30, "m": 24, "degree": {1: 1, 2: 3, 3: 1}, "seed": seed, "four_cycles": True},
+        {"name": "quasi-cyclic", "shifts": generator.integers(0, 13, (3, 5)).tolist(), "lifting": 13},
+        {"name": "repetition", "n": int(generator.integers(2, 7))},
+    )
+    n = ef.construct(**construction).n
+    usage = {
+        "punctured": one_of(None, None, some_bits(1), some_bits(n // 12)),
+        "shortened": one_of(None, None, some_bits(n // 8)),
+        "counted": one_of(None, None, f"0-{n // 2 - 1}", some_bits(1 + n // 4)),
+        "corrects": one_of(0, 0, 0, 1, 3),
+    }
+
+    rule = one_of(*["sum-product"] * 3, *["min-sum"] * 5, "gallager-b", "bit-flipping", "table")
+    settings = {"rule": rule, "iterations": one_of(1, 2, 5, 12, 12, 20)}
+    if rule in ("sum-product", "min-sum"):
+        settings["schedule"] = one_of("flooding", "flooding", "layered", "column-layered")
+        settings["clip"] = one_of(35, 35, None, 4, 7.3)
+        settings["gain"] = one_of(None, None, None, 1, 4, 3.7)
+    if rule == "min-sum":
+        settings["scale"] = one_of(1, 1, 1, 0.5, 0.75, 0.8)
+        settings["offset"] = one_of(0, 0, 0, 0.5, 1, 0.3)
+        settings["quantization"] = one_of(None, one_of(*WIDTHS))
+    if rule in ("gallager-b", "bit-flipping"):
+        settings["threshold"] = one_of(None, None, 2, 3)
+    if rule == "table":
+        settings["table"] = TABLE
+
+    name = one_of("awgn", "awgn", "bsc", "bsc", "bec", "flash", "flash", "flash")
+    channel = {"name": name, **(one_of(*FLASH) if name == "flash" else {})}
+    found = Combination(construction, ef.Decoder(ef.construct(**construction, **usage), **settings), channel)
+    found.point(3)
+    return found
+
+
+def sent_words(code, frames, generator):
+    basis = null_space(code.H[:, code.unknown])
+    words = np.zeros((frames, code.n), np.uint8)
+    words[:, code.unknown] = generator.integers(0, 2, (frames, len(basis))) @ basis % 2
+    return words
+
+
+def received(decoder, row, channel, words, generator):
+    """The LLRs of these codewords, as the docs define each channel. `row` is one of Monte Carlo's results there."""
+    code, gain, signs = decoder.code, decoder.settings.gain, 1 - 2.0 * words
+    if channel["name"] == "awgn":
+        sigma = code.sigma(row["ebn0_db"])
+        llr = (gain or 2 / sigma**2) * (signs + sigma * generator.standard_normal(words.shape))
+    elif channel["name"] == "bsc":
+        flipped = generator.random(words.shape) < row["p"]
+        llr = (gain or np.log((1 - row["p"]) / row["p"])) * np.where(flipped, -signs, signs)
+    elif channel["name"] == "bec":
+        llr = np.where(generator.random(words.shape) < row["p"], 0, signs * 1e30)
+    else:
+        cells = signs + generator.standard_normal(words.shape) / stats.norm.isf(row["p"])
+        llr = np.array(row["llrs"])[np.searchsorted(row["thresholds"], cells)]
+    llr[:, code.punctured] = 0
+    llr[:, code.shortened] = 1e30
+    return llr
+
+
+def left_erased(decoder, llr):
+    """The bits about which the twin still knows nothing when it stops."""
+    erased = np.ones(llr.shape, bool)
+    for totals in plain.totals(decoder.code, decoder.settings, llr):
+        going = erased.any(axis=1)
+        erased[going] = (np.abs(totals.T) < 1e-12)[going]
+    return erased
