@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Iterator
 from functools import partial
+from types import ModuleType
 from typing import Any
 from unittest.mock import patch
 
@@ -12,18 +13,20 @@ from common import CASES, kept, main, show
 from validate import prepared
 
 import errorfloor as ef
-from errorfloor.sampling import tuning
+from errorfloor.sampling import policy
+from errorfloor.sampling.learning import candidates, fitting
 
-OFF: dict[str, dict[str, Any]] = {
-    "nothing": {},
-    "chains": {"SPLIT_RATES": (1, 1)},
-    "chains from common frames": {"STRAYS": 1.0},
-    "the shift among weakened bits": {"WEAKENED": 0},
-    "softening": {"SOFTENING": 0.0},
-    "the prior's share": {"PRIOR_SHARE": 0.0},
-    "the classes' share": {"CLASS_SHARE": 0.0},
-    "smearing over rungs": {"SMEAR": (0.0, 1.0, 0.0)},
-    "the waterfall's share": {"WATERFALL": 0.0},
+# The module of each mechanism, and the values of its constants that switch it off
+OFF: dict[str, tuple[ModuleType, dict[str, Any]]] = {
+    "nothing": (policy, {}),
+    "chains": (policy, {"SPLIT_RATES": (1, 1)}),
+    "chains from common frames": (policy, {"STRAYS": 1.0}),
+    "the shift among weakened bits": (candidates, {"WEAKENED": 0}),
+    "softening": (fitting, {"SOFTENING": 0.0}),
+    "the prior's share": (fitting, {"PRIOR_SHARE": 0.0}),
+    "the classes' share": (fitting, {"CLASS_SHARE": 0.0}),
+    "smearing over rungs": (fitting, {"SMEAR": (0.0, 1.0, 0.0)}),
+    "the waterfall's share": (policy, {"WATERFALL": 0.0}),
 }
 NAMES = (
     "tanner",
@@ -43,7 +46,8 @@ BUDGET = 12.0  # nominal seconds a run, so that the whole takes minutes
 def _run(args: argparse.Namespace, name: str, off: str, seed: int) -> list[float]:
     """Variance × time, and the log of the ratio to Monte Carlo, at the case's lowest rate."""
     (decoder, ranked), (ebn0, errors, frames) = prepared(name, args.threads), CASES[name]["points"][-1]
-    with patch.multiple(tuning, **{"SURE": tuning.SURE, **OFF[off]}):
+    module, constants = OFF[off]
+    with patch.dict(vars(module), constants):
         row = ef.estimate(decoder, ranked, ebn0, budget=BUDGET, seed=seed, threads=args.threads).iloc[0]
     return [(row["fer_stderr"] / row["fer"]) ** 2 * row["cpu_seconds"], math.log(row["fer"] * frames / errors)]
 

@@ -19,9 +19,9 @@ from common import KEPT, main, show
 
 import errorfloor as ef
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.sampling.mixture import Design
-from errorfloor.sampling.monte_carlo import PlainFrames
-from errorfloor.sampling.tally import WeightedFrames
+from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.estimators.monte_carlo import PlainFrames
 
 LAYERED = {"rule": "min-sum", "schedule": "layered", "scale": 0.75}
 DECODERS: dict[str, dict[str, Any]] = {"sum-product": {}, "layered": LAYERED, "fixed": {**LAYERED, "quantization": {}}}
@@ -157,7 +157,7 @@ def steps(_: argparse.Namespace) -> None:
 
     show("Whole steps on mackay-1008, one core, under the profiler", ["step", "seconds", "of it decoding"], rows())
     events = [tuple(np.unique([*bits, extra]).tolist()) for bits in ranked["bits"][:1000] for extra in range(10)]
-    job = WeightedFrames(decoder, AWGN, Design.of_paper(4.0, events, 2.0), 1)
+    job = WeightedFrames(decoder, AWGN, Proposal.of_paper(4.0, events, 2.0), 1)
     frames, _chosen = job.frames(np.arange(8192))
     start = time.perf_counter()
     failures = decoder.run(frames)

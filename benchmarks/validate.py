@@ -14,8 +14,8 @@ from scipy.special import ndtr
 
 import errorfloor as ef
 from errorfloor.codes.shapes import events_of
-from errorfloor.events import SCOUTS, listing_digest
-from errorfloor.sampling.intervals import binomial
+from errorfloor.events import SEARCHERS, listing_digest
+from errorfloor.sampling.trust.intervals import binomial
 from errorfloor.shards import digest
 
 COVERAGE = (("tanner-fixed-point", 5), ("5g-punctured", 3), ("ccsds-layered", 5))
@@ -120,11 +120,11 @@ def deleted(args: argparse.Namespace) -> None:
 
 
 def hidden(args: argparse.Namespace) -> None:
-    """Each scout is blinded to a random part of the list, which still passes for the search's whole result."""
+    """Each searcher is blinded to a random part of the list, which still passes for the search's whole result."""
 
     def blinded(name: str, ebn0: float, seen: float) -> Any:
         decoder, ranked = prepared(name, args.threads)
-        marks = ((np.random.default_rng(1).random((len(ranked), 2)) < seen) @ SCOUTS)[ranked["orbit"]]
+        marks = ((np.random.default_rng(1).random((len(ranked), 2)) < seen) @ SEARCHERS)[ranked["orbit"]]
         part = ranked.assign(found_by=marks)[marks > 0]
         listed = listing_digest(decoder, "awgn", events_of(decoder.code, part))
         part.attrs = {**ranked.attrs, "search": {**ranked.attrs["search"], "listed": listed, "saturated": True}}

@@ -13,10 +13,10 @@ from runs import ROOT
 from scipy import stats
 
 import errorfloor as ef
-from errorfloor.channels.discrete import Flash
-from errorfloor.sampling import outer
-from errorfloor.sampling.mixture import Design
-from errorfloor.sampling.tally import Sums, Tally
+from errorfloor.channels.flash import Flash
+from errorfloor.sampling.counting.tally import Sums, Tally
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.trust import outer
 from errorfloor.shards import Effort
 
 REGULAR = ef.construct("random", n=96, m=48)
@@ -211,11 +211,11 @@ def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
     """Of 40 repetition codes, any two together fail. A run that holds one pair, or none, lacks nearly all."""
     code = ef.Code(np.kron(np.eye(40), ef.construct("repetition", n=3).H.toarray()), corrects=3)
     single = Tally(Effort(decodings=1), log_unit=math.log(1e-6), by_flips={0: Sums(1, 1, 1)}, by_errors={3: 1.0})
-    design = Design.of_paper(9.0, [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)], 1.0)
+    proposal = Proposal.of_paper(9.0, [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)], 1.0)
 
     def missing(rate, by_group):
-        main = replace(single, log_unit=math.log(rate), by_group=by_group)
-        return outer.unmet_coincidences(code, single, main, design)
+        main = replace(single, log_unit=math.log(rate), by_group=by_group, group_hits=dict.fromkeys(by_group, 1))
+        return outer.unmet_coincidences(code, single, main, proposal)
 
     pairs = 1e-6**2 / 2
     assert missing(pairs, {0: 0.5, 1: 0.5}) == pytest.approx(0, abs=1e-4)

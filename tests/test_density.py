@@ -12,15 +12,19 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import errorfloor as ef
-from errorfloor.channels.discrete import Flash, Flips
+from errorfloor.channels.discrete import Flips
+from errorfloor.channels.flash import Flash
+from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.lifting import accumulated
-from errorfloor.decoding.frames import Frames
-from errorfloor.sampling import learning, levels, tuning
-from errorfloor.sampling.candidates import Candidates
-from errorfloor.sampling.mixture import Design, Level, Mixture, Splitting
-from errorfloor.sampling.splitting import SplitFrames
-from errorfloor.sampling.tally import WeightedFrames
+from errorfloor.sampling.chains import levels
+from errorfloor.sampling.chains.splitting import SplitFrames
+from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.density import mixture as mixture_module
+from errorfloor.sampling.density.mixture import Mixture
+from errorfloor.sampling.density.proposal import Level, Proposal, Splitting
+from errorfloor.sampling.learning import fitting
+from errorfloor.sampling.learning.candidates import Candidates
 from errorfloor.shards import total
 
 DECODERS = {
@@ -35,9 +39,9 @@ def random_mixture(decoder, channel, seed):
     generator, (channel, x) = np.random.default_rng(seed), NOISES[channel]
     events = [tuple(sorted(generator.choice(decoder.code.unknown, 3, replace=False).tolist())) for _ in range(4)]
     shifts = generator.uniform([0.5, 0.5, 0, -0.1], [1, 1, 0.2, 0], (6, 4))
-    kicked, shares = np.array([0, 0.1, 0, 0.03, 0.1, 0.03]), generator.dirichlet([5] * 6)
-    design = Design(x, [(), (), *events], shifts, kicked, shares, np.array([0, 0, 0, 1, 2, 3]))
-    return Mixture(decoder, channel.noise(decoder.code, x), design)
+    rungs, shares = np.array([0, 0.1, 0, 0.03, 0.1, 0.03]), generator.dirichlet([5] * 6)
+    proposal = Proposal(x, [(), (), *events], shifts, rungs, shares, np.array([0, 0, 0, 1, 2, 3]))
+    return Mixture(decoder, channel.noise(decoder.code, x), proposal)
 
 
 def log_ratio(code, noise, event, shifts, p, u):
@@ -47,9 +51,9 @@ def log_ratio(code, noise, event, shifts, p, u):
     tilt = shifts[2] * (odd @ H) + shifts[3] * (((H @ own > 0) & (odd == 0)) @ H)
     tilt[own] = np.where((odd @ H)[own] > 0, shifts[1], shifts[0])
     grid = np.linspace(-12, 12, 2001)
-    values, chances = (
-        (noise.values, noise.outputs.probabilities) if noise.outputs else (grid, stats.norm.pdf(grid) * 0.012)
-    )
+    values, chances = noise.law.values, np.exp(noise.law.log_probabilities)
+    if not len(values):
+        values, chances = grid, stats.norm.pdf(grid) * 0.012
 
     def factor(u):
         kick = np.exp(u / noise.sigma) / (chances @ np.exp(values / noise.sigma))
@@ -57,7 +61,7 @@ def log_ratio(code, noise, event, shifts, p, u):
 
     # Its gate: the sum over its own bits, in steps of 1/16, beside the mean under the weaker of their two tilts.
     tilted, count = chances * np.exp(min(shifts[:2]) / noise.sigma * values), (own & code.sent).sum()
-    gate = count * (tilted @ values) / tilted.sum() - tuning.GATE * math.sqrt(count)
+    gate = count * (tilted @ values) / tilted.sum() - mixture_module.GATE * math.sqrt(count)
     passes = np.trunc(16 * u[own]).sum(axis=0) >= math.trunc(16 * gate)
     return np.where(passes, np.log(factor(u) / (factor(values) @ chances)[:, None])[code.sent].sum(axis=0), -np.inf)
 
@@ -70,8 +74,8 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
     decoder = DECODERS[kind]
     assert (decoder.likeness.order > 1, decoder.likeness.is_borrowed) == (kind != "no symmetry", kind == "borrowed")
     mixture = random_mixture(decoder, channel, seed)
-    design, u, terms = mixture.design, mixture.frames(np.arange(70), seed)[0].u(), []
-    for event, shifts, p, share in zip(design.events, design.shifts, design.kicked, design.shares, strict=True):
+    proposal, u, terms = mixture.proposal, mixture.frames(np.arange(70), seed)[0].u(), []
+    for event, shifts, p, share in zip(proposal.events, proposal.shifts, proposal.rungs, proposal.shares, strict=True):
         orbit = decoder.likeness.orbit(event) if event else [()]
         ratios = [log_ratio(decoder.code, mixture.noise, each, shifts, p, u) for each in orbit]
         terms.append(logsumexp(ratios, axis=0) + math.log(share / len(orbit)))
@@ -83,12 +87,12 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
 
 @pytest.mark.parametrize(("kind", "channel"), [("no symmetry", "awgn"), ("borrowed", "awgn"), ("exact", "flash")])
 def test_weighted_draws_have_the_channels_distribution(kind, channel, monkeypatch):
-    monkeypatch.setattr(tuning, "GATE", 0.5)  # so that many frames miss theirs
+    monkeypatch.setattr(mixture_module, "GATE", 0.5)  # so that many frames miss theirs
     mixture, sent = random_mixture(DECODERS[kind], channel, 3), DECODERS[kind].code.sent
     (frames, drawn), noise = mixture.frames(np.arange(200_000), 1), mixture.noise
     weights = np.exp(mixture.log_weights(u := frames.u(), drawn).log)
     assert 0.05 < (weights == 0).mean() < 0.5
-    level, tail = (noise.values[0] - 1e-3, noise.outputs.probabilities[0]) if noise.outputs else (2.5, Q(2.5))
+    level, tail = (2.5, Q(2.5)) if channel == "awgn" else (noise.law.values[0] - 1e-3, noise.outputs.probabilities[0])
     for values, expected in ((weights[None], 1), (weights * u[sent], 0), (weights * (u[sent] > level), tail)):
         assert (np.abs(values.mean(axis=1) - expected) < 4 * stats.sem(values, axis=1)).all()
 
@@ -96,7 +100,7 @@ def test_weighted_draws_have_the_channels_distribution(kind, channel, monkeypatc
 @given(st.integers(1, 999))
 @settings(max_examples=10)
 def test_tallies_add(tanner, tanner_ranked, cut):
-    job = WeightedFrames(tanner, AWGN, Design.of_paper(5.0, list(map(tuple, tanner_ranked["bits"][:7])), 1.2), 1)
+    job = WeightedFrames(tanner, AWGN, Proposal.of_paper(5.0, list(map(tuple, tanner_ranked["bits"][:7])), 1.2), 1)
     whole, parts = job(0, 1000), job(0, cut) + job(cut, 1000)
     assert (parts.hits, parts.intended, parts.heaviest) == (whole.hits, whole.intended, whole.heaviest)
     assert (parts.log_rate, parts.error, *parts.on_bits) == pytest.approx((whole.log_rate, whole.error, *whole.on_bits))
@@ -105,11 +109,11 @@ def test_tallies_add(tanner, tanner_ranked, cut):
 @pytest.mark.parametrize(("channel", "x"), [(AWGN, 4.0), (Flash(reads=3), 0.075)], ids=["awgn", "flash"])
 @pytest.mark.parametrize(("log_unit", "every"), [(-4.0, 1), (-1.3, 2)], ids=["all by chains", "some directly"])
 def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_unit, every, monkeypatch):
-    monkeypatch.setattr(tuning, "GATE", 0.5)
+    monkeypatch.setattr(mixture_module, "GATE", 0.5)
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0, 0]]), np.array([0.4, 0.4, 0.2])
-    design = Design(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
+    proposal = Proposal(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
     climb = (Level(6.2, 0.5, 0.1, 20), Level(12.5, -1.0, 0.1, 32), Level(math.inf, log_unit, 0, 0))
-    job = SplitFrames(tanner, channel, replace(design, splitting=Splitting(climb, every, 4096)), 1)
+    job = SplitFrames(tanner, channel, replace(proposal, splitting=Splitting(climb, every, 4096)), 1)
     tally = total(job(start, start + 40_000) for start in range(0, 120_000, 40_000))
     point = {channel.axis.argument: x, "channel": channel}
     plain = ef.monte_carlo(tanner, **point, errors=10**9, max_frames=2 * 10**6).iloc[0]
@@ -121,10 +125,10 @@ def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_u
 
 
 def test_a_trial_has_the_same_chains_in_any_batch(tanner):
-    design = replace(
-        Design.of_tilt(4.0, 0.04), splitting=Splitting((Level(7, 0, 0.1, 32), Level(math.inf, -3, 0, 0)), 1, 64)
+    proposal = replace(
+        Proposal.of_rung(4.0, 0.04), splitting=Splitting((Level(7, 0, 0.1, 32), Level(math.inf, -3, 0, 0)), 1, 64)
     )
-    job = SplitFrames(tanner, AWGN, design, 1)
+    job = SplitFrames(tanner, AWGN, proposal, 1)
     whole, parts = job(0, 6000), job(0, 1234) + job(1234, 6000)
     assert whole.hits > 3
     assert parts.heaviest == whole.heaviest
@@ -150,37 +154,37 @@ def candidates(kinds, d2):
 def evidence(sources, weights, means=0.0, tilts=(0.0, 0.0)):
     """Of a ladder of two rungs, so that the candidates are the sources from 2."""
     ones = np.ones((len(sources), 1))
-    return learning.Evidence(
+    return fitting.Evidence(
         np.array(sources), ones[:, 0], np.log(weights), ones * np.ones(4) * means, ones * np.ones(4), ones * tilts
     )
 
 
 def test_a_fit_moves_from_its_prior_to_the_weighted_mean_as_failures_add_up():
-    count = round(tuning.TRUST)
+    count = round(fitting.TRUST)
     labels, weights = np.repeat([0, 1], [count, 60_000]), np.r_[np.ones(count), np.tile([1.0, 3.0], 30_000)]
     values = np.r_[np.full(count, 4.0), np.tile([0.0, 4.0], 30_000)][:, None]
-    fitted = learning.pooled(labels, weights, values, np.ones_like(values), np.full((3, 1), 2.0))
+    fitted = fitting.pooled(labels, weights, values, np.ones_like(values), np.full((3, 1), 2.0))
     assert fitted.ravel() == pytest.approx([3, 3, 2], abs=1e-3)  # halfway; the mean; the prior alone
 
 
 def test_shifts_follow_the_failures_less_the_softening_and_an_orbit_leans_on_its_class(tanner):
     noise, known = AWGN.noise(tanner.code, 6), candidates([(9, 3), (9, 3), (4, 4)], [14, 14, 14])
     mean = np.array([1.4, 1.4, 0.2, 0.0])
-    shifts = learning.shifts(known, evidence([2] * 50_000, np.ones(50_000), mean / noise.sigma), noise, 6)
+    shifts = fitting.shifts(known, evidence([2] * 50_000, np.ones(50_000), mean / noise.sigma), noise, 6)
     assert shifts[:2] == pytest.approx(
-        np.tile(mean * (1 - tuning.SOFTENING * noise.sigma / (3 * 1.4)), (2, 1)), abs=2e-3
+        np.tile(mean * (1 - fitting.SOFTENING * noise.sigma / (3 * 1.4)), (2, 1)), abs=2e-3
     )
-    assert np.array_equal(shifts[2], learning.shifts(known, learning.Evidence.none(2), noise, 6)[2])
+    assert np.array_equal(shifts[2], fitting.shifts(known, fitting.Evidence.none(2), noise, 6)[2])
 
 
 def test_an_event_takes_the_rung_that_explains_its_failures():
     seen = evidence([2] * 100, np.ones(100), tilts=(0, 2.0)) + evidence([3] * 100, np.ones(100), tilts=(0, -1.0))
-    assert learning.rungs(candidates([(8, 2), (5, 3)], [14, 14]), seen).tolist() == [1, 0]
+    assert fitting.rungs(candidates([(8, 2), (5, 3)], [14, 14]), seen).tolist() == [1, 0]
 
 
 def test_shares_go_by_the_root_of_the_second_moment_and_none_is_zero():
     known = candidates([(8, 2), (5, 3), (6, 4)], [14, 14, 14])
-    on_rungs, on_events = learning.shares(known, evidence([2, 3], [3.0, 1.0]), np.ones(3), 0.15)
+    on_rungs, on_events = fitting.shares(known, evidence([2, 3], [3.0, 1.0]), np.ones(3), 0.15)
     assert on_rungs.sum() + on_events.sum() == pytest.approx(1)
     assert min(*on_rungs, *on_events) > 0.01
     assert (on_events[0] - on_events[2]) / (on_events[1] - on_events[2]) == pytest.approx(3)
@@ -198,7 +202,7 @@ def test_a_point_is_clear_of_the_waterfall_only_if_chains_pass_its_rate_with_few
 
 
 def test_a_climb_that_runs_out_of_time_gives_no_plan(tanner):
-    job = WeightedFrames(tanner, AWGN, Design.of_tilt(6.0, 0.0), 1)
+    job = WeightedFrames(tanner, AWGN, Proposal.of_rung(6.0, 0.0), 1)
     whole, effort = levels.planned(job, 2000, math.log(1e-7), 1.0, True, 100, 1)
     assert len(whole.splitting.levels) > 3
     for part in (0.02, 0.05, 0.1):

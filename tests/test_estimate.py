@@ -11,10 +11,10 @@ from scipy import stats
 
 import errorfloor as ef
 from errorfloor.channels.gaussian import AWGN
+from errorfloor.channels.gaussian_bounds import sphere_packing
 from errorfloor.progress import silent
-from errorfloor.sampling import tuning
-from errorfloor.sampling.bounds import sphere_packing
-from errorfloor.sampling.pilots import Learned
+from errorfloor.sampling import policy
+from errorfloor.sampling.learning.pilots import Learned
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
@@ -90,8 +90,8 @@ def test_punctured_and_uncounted_bits_hold_through_all_steps():
 def test_intervals_cover_and_stopping_does_not_bias(monkeypatch):
     """The plan is made too short, so that the runs must decide for themselves when to stop."""
     monkeypatch.setattr(Learned, "wary_variance", 0.0)
-    monkeypatch.setattr(tuning, "FIRST_TRIALS", (32, 32))
-    monkeypatch.setattr(tuning, "SPLIT_RATES", (1, 1))
+    monkeypatch.setattr(policy, "FIRST_TRIALS", (32, 32))
+    monkeypatch.setattr(policy, "SPLIT_RATES", (1, 1))
     decoder, count = ef.Decoder(ef.construct("repetition", n=3), clip=None), 60
     ranked = ef.rank(decoder, ef.search(decoder, budget=0.2))
     runs = pd.concat([ef.estimate(decoder, ranked, 10, precision=0.03, seed=seed) for seed in range(count)])

@@ -5,15 +5,16 @@ from helpers import Q, agree, uncoded
 from scipy import stats
 
 import errorfloor as ef
-from errorfloor.decoding.frames import Frames
-from errorfloor.decoding.normals import gaussian_pair
+from errorfloor.channels.frames import Frames
+from errorfloor.channels.gaussian import UNIT_NOISE
+from errorfloor.channels.normals import gaussian_pair
 from errorfloor.native import vector as v
 from errorfloor.native.build import build
-from errorfloor.sampling.replay import export
+from errorfloor.sampling.estimators.replay import export
 
 
 def noise(start, stop, n=1001):
-    frames = Frames(ef.construct("repetition", n=n), np.arange(start, stop), key=5, level=0)
+    frames = Frames(ef.construct("repetition", n=n), np.arange(start, stop), UNIT_NOISE, key=5, level=0)
     return frames.llr().astype(float) / 2
 
 

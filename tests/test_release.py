@@ -11,7 +11,7 @@ from runs import ROOT
 
 import errorfloor as ef
 from errorfloor.cli import main
-from errorfloor.workflow import records
+from errorfloor.storage import records
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
 RENAMED = {"IEEE802.3an_2048_1723": "802.3an-aff3ct"}  # a correction: that file's matrix is not the standard's

@@ -10,7 +10,7 @@ from helpers import counts, event_set, null_space
 import errorfloor as ef
 from errorfloor.boundary import Bisection, distances
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.searching import codewords, limits
+from errorfloor.searching import codewords, listing
 from errorfloor.searching.codewords import from_halves, light_codewords
 from errorfloor.searching.impulses import Recipe, Trees
 
@@ -126,10 +126,10 @@ def test_a_full_table_keeps_the_lightest_codewords_and_then_the_trapping_sets(mo
     decoder = ef.Decoder(ef.construct("random", n=60, m=30))
     whole = ef.search(decoder, epsilon1=4)
     words, sets = whole[whole["b"] == 0], whole[whole["a"] > whole["b"]]
-    monkeypatch.setattr(limits, "MAX_LISTED_BITS", sets["a"].sum())
+    monkeypatch.setattr(listing, "MAX_LISTED_BITS", sets["a"].sum())
     assert event_set(ef.search(decoder, epsilon1=4)) == event_set(sets) != event_set(whole)
     lightest = words[words["a"] == words["a"].min()]
-    monkeypatch.setattr(limits, "MAX_LISTED_BITS", lightest["a"].sum())
+    monkeypatch.setattr(listing, "MAX_LISTED_BITS", lightest["a"].sum())
     assert event_set(ef.search(decoder, epsilon1=4)) == event_set(lightest)
 
 

@@ -5,13 +5,13 @@ import pytest
 from runs import times
 
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.sampling.monte_carlo import Goal, PlainFrames
+from errorfloor.sampling.estimators.monte_carlo import Goal, PlainFrames
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, Span
+from errorfloor.storage.records import load, save
+from errorfloor.storage.store import Pending, StoredRunner
 from errorfloor.study import Study
-from errorfloor.workflow.records import load, save
-from errorfloor.workflow.store import Pending, StoredRunner
 
 
 def stored(folder, shard_seconds, threads=1):

@@ -11,7 +11,8 @@ from runs import SMALL
 import errorfloor as ef
 from errorfloor import sources
 from errorfloor.cli import main
-from errorfloor.workflow import folder, history, records, stages
+from errorfloor.storage import records
+from errorfloor.workflow import folder, history, stages
 from errorfloor.workflow.project import Project
 from errorfloor.workflow.publish import publish
 
@@ -71,12 +72,12 @@ def test_a_key_follows_what_the_code_does(tmp_path, monkeypatch):
         (package / module).write_text(text.replace(old, new))
         return {kind for kind in stages.KINDS if stages.source_hash(kind) != before[kind]}
 
-    assert changed_by("decoding/settings.py", "CERTAIN = ", '# A comment.\n"""And words."""\nCERTAIN = ') == set()
+    assert changed_by("channels/llrs.py", "CERTAIN = ", '# A comment.\n"""And words."""\nCERTAIN = ') == set()
     assert changed_by("__init__.py", ef.__version__, "9.9.9") == set()
     assert changed_by("reporting/style.py", "170", "171") == set()
-    assert changed_by("sampling/tuning.py", "SOFTENING = 1.0", "SOFTENING = 0.9") == {"estimate"}
+    assert changed_by("sampling/learning/fitting.py", "SOFTENING = 1.0", "SOFTENING = 0.9") == {"estimate"}
     assert changed_by("workflow/stages.py", "stage.points[0]", "stage.points[-1]") == {"rank"}
-    assert changed_by("decoding/settings.py", "1e24", "1e23") == set(stages.KINDS)
+    assert changed_by("channels/llrs.py", "1e30", "1e29") == set(stages.KINDS)
 
 
 def test_an_empty_last_column_makes_another_key_and_a_job_needs_no_matrix_file(tmp_path):

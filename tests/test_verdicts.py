@@ -9,15 +9,15 @@ import pytest
 from scipy import stats
 
 import errorfloor as ef
-from errorfloor.sampling import intervals
-from errorfloor.sampling.mixture import Design
-from errorfloor.sampling.pilots import Learned
-from errorfloor.sampling.point import Doubts, Point, doubts_of
-from errorfloor.sampling.tally import Sums, Tally
-from errorfloor.sampling.verdicts import compared, verdict
+from errorfloor.sampling.counting.tally import Sums, Tally
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.learning.pilots import Learned
+from errorfloor.sampling.trust import intervals
+from errorfloor.sampling.trust.point import Doubts, Point, doubts_of
+from errorfloor.sampling.trust.verdicts import compared, verdict
 from errorfloor.shards import Effort
 
-DESIGN = Design.of_tilt(5.0, 0.0)
+DESIGN = Proposal.of_rung(5.0, 0.0)
 
 
 def tally(hits, listed=1.0):
@@ -60,7 +60,7 @@ def test_monte_carlo_confirms_or_overrules_a_point():
 
 
 def test_the_missing_share_is_that_of_capture_and_recapture():
-    """Each scout reaches half of a rate at random, so a quarter is beyond both. The rungs reach as much again."""
+    """Each searcher reaches half of a rate at random, so a quarter is beyond both. The rungs reach as much again."""
     light, heavy, none = -14, 0, np.empty(0)
     reach = {(heavy, light, heavy): 100, (heavy, heavy, light): 100, (heavy, light, light): 100, (light,) * 3: 400}
     learned = Learned(DESIGN, 1, 0.0, 1.0, 1.0, 0.0, none, none, True, 0.0, Effort())

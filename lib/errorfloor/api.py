@@ -2,26 +2,28 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
 from errorfloor.boundary import Bisection
 from errorfloor.channels import Given, channel_of
+from errorfloor.codes.shapes import GivenEvents
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError, one_of, whole
 from errorfloor.events import require_ranked
 from errorfloor.progress import shown
-from errorfloor.sampling import bounds as limits
-from errorfloor.sampling.monte_carlo import Goal, PlainFrames
-from errorfloor.sampling.replay import relearned, replays, stored_frames
-from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.single import one_by_one
-from errorfloor.sampling.verdicts import compared
+from errorfloor.sampling.estimators.monte_carlo import Goal, PlainFrames
+from errorfloor.sampling.estimators.replay import Replay, relearned, replays, stored_frames
+from errorfloor.sampling.estimators.single import one_by_one
+from errorfloor.sampling.settings import EstimateSettings, Method
+from errorfloor.sampling.trust import bounds as limits
+from errorfloor.sampling.trust.verdicts import compared
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
+from errorfloor.tables import Tables
 
 Points = float | Sequence[float] | None
 
@@ -49,6 +51,12 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
         threads: How many to use; by default all cores. It changes no result.
         **settings: Those under `search` in config/README.md. With `epsilon1`, `gamma` and `ebn0` it is the paper's
             search; `budget` bounds its nominal CPU seconds; `enumerate={"a": 10, "b": 4}` adds every small set.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("tanner"))
+    >>> events = ef.search(decoder, epsilon1=3.0, gamma=0.6, ebn0=6)
+    >>> len(events.query("a == 8 and b == 2"))
+    465
     """
     with opened(decoder, channel, threads) as study:
         return study.search(SearchSettings.of(settings))
@@ -56,7 +64,7 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
 
 def rank(
     decoder: Decoder,
-    events: Any,
+    events: GivenEvents,
     ebn0: float | None = None,
     *,
     p: float | None = None,
@@ -78,16 +86,41 @@ def rank(
         l_min, l_max: The range of ε. An event that does not fail up to `l_max` is `censored`, and comes last.
         steps: How often that range is halved.
         threads: As for `search`.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
+    >>> ef.rank(decoder, [[0, 1, 2, 3, 4]])["d2"].round(1).tolist()  # a codeword's is its weight
+    [5.0]
     """
     with opened(decoder, channel, threads, events) as study:
-        return study.rank(events, study.channel.point(ebn0, p), Bisection(l_min, l_max, steps))
+        return study.rank(events, study.channel.point(ebn0, p), Bisection(l_min=l_min, l_max=l_max, steps=steps))
 
 
+@overload
 def estimate(
     decoder: Decoder,
     ranked: pd.DataFrame,
+    ebn0: Points = ...,
+    method: Method = ...,
+    *,
+    details: Literal[True],
+    **settings: Any,
+) -> Tables: ...
+@overload
+def estimate(
+    decoder: Decoder,
+    ranked: pd.DataFrame,
+    ebn0: Points = ...,
+    method: Method = ...,
+    *,
+    details: Literal[False] = ...,
+    **settings: Any,
+) -> pd.DataFrame: ...
+def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this signature
+    decoder: Decoder,
+    ranked: pd.DataFrame,
     ebn0: Points = None,
-    method: str = "adaptive",
+    method: Method = "adaptive",
     *,
     p: Points = None,
     channel: Given = None,
@@ -101,7 +134,7 @@ def estimate(
     monte_carlo: pd.DataFrame | None = None,
     threads: int | None = None,
     details: bool = False,
-) -> Any:
+) -> pd.DataFrame | Tables:
     """Step 3: the error rates by importance sampling, each with an interval and a verdict.
 
     Args:
@@ -121,9 +154,17 @@ def estimate(
         threads: As for `search`.
         details: Return a dictionary of all tables: `estimate`, `composition`, `new_events`, `estimate_failures`,
             `estimate_bit_errors`, `flips` and `mixtures`. docs/results.md describes them.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
+    >>> row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=1)), ebn0=14).iloc[0]
+    >>> bool(row["fer_low"] < 6.81e-13 < row["fer_high"])  # Q(√(2 Eb/N0))
+    True
     """
     with opened(decoder, channel, threads, ranked) as study:
-        settings = EstimateSettings(method, precision, budget, trials, M, d2_max, shift, seed).checked()
+        settings = EstimateSettings(
+            method=method, precision=precision, budget=budget, trials=trials, M=M, d2_max=d2_max, shift=shift, seed=seed
+        ).checked()
         found = study.estimate(ranked, study.channel.points(ebn0, p), settings)
     if monte_carlo is not None:
         found["estimate"] = compared(found["estimate"], monte_carlo)
@@ -150,16 +191,42 @@ def estimate_events(
         decoder, ranked, ebn0, shift, seed, threads: As for `estimate`.
         M: How many of the table's first events to sample.
         trials: The trials of each event at each point.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
+    >>> table = ef.estimate_events(decoder, ef.rank(decoder, [[0, 1, 2, 3, 4]]), ebn0=14)
+    >>> f"{table['fer_own'][0]:.0e}"
+    '7e-13'
     """
     with opened(decoder, None, threads, ranked) as study:
-        points, settings = (
-            study.channel.required(ebn0, None),
-            EstimateSettings("paper", None, None, trials, M, None, shift, seed),
-        )
+        points = study.channel.required(ebn0, None)
+        settings = EstimateSettings(method="paper", trials=trials, M=M, shift=shift, seed=seed)
         return one_by_one(decoder, study.channel, require_ranked(ranked), points, settings.checked(), study.runner)
 
 
+@overload
 def monte_carlo(
+    decoder: Decoder,
+    ebn0: Points = ...,
+    errors: int = ...,
+    max_frames: int = ...,
+    seed: int = ...,
+    *,
+    details: Literal[True],
+    **settings: Any,
+) -> Tables: ...
+@overload
+def monte_carlo(
+    decoder: Decoder,
+    ebn0: Points = ...,
+    errors: int = ...,
+    max_frames: int = ...,
+    seed: int = ...,
+    *,
+    details: Literal[False] = ...,
+    **settings: Any,
+) -> pd.DataFrame: ...
+def monte_carlo(  # type: ignore[misc]  # likewise
     decoder: Decoder,
     ebn0: Points = None,
     errors: int = 100,
@@ -170,7 +237,7 @@ def monte_carlo(
     channel: Given = None,
     threads: int | None = None,
     details: bool = False,
-) -> Any:
+) -> pd.DataFrame | Tables:
     """The error rates by plain simulation.
 
     Args:
@@ -181,9 +248,16 @@ def monte_carlo(
         seed: Another seed gives other frames.
         details: Return a dictionary of all tables: `monte_carlo`, `monte_carlo_events`, `monte_carlo_failures` and
             `monte_carlo_bit_errors`.
+
+    >>> import errorfloor as ef
+    >>> table = ef.monte_carlo(ef.Decoder(ef.construct("repetition", n=5)), ebn0=0, errors=5000)
+    >>> round(float(table["fer"][0]), 2)  # Q(√2)
+    0.08
     """
     with opened(decoder, channel, threads) as study:
-        found = study.monte_carlo(study.channel.required(ebn0, p), Goal(errors, max_frames, seed))
+        found = study.monte_carlo(
+            study.channel.required(ebn0, p), Goal(errors=errors, max_frames=max_frames, seed=seed)
+        )
     return found if details else found["monte_carlo"]
 
 
@@ -197,15 +271,29 @@ def bounds(decoder: Decoder, ranked: pd.DataFrame, ebn0: Points) -> pd.DataFrame
 
     Args:
         decoder, ranked, ebn0: As for `estimate`.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
+    >>> table = ef.bounds(decoder, ef.rank(decoder, [[0, 1, 2, 3, 4]]), ebn0=14)
+    >>> f"{table['codeword_bound'][0]:.2e}"
+    '6.81e-13'
     """
     channel = channel_of(require_ranked(ranked).attrs.get("channel"), decoder)
     return limits.table(decoder, channel, ranked, channel.required(ebn0, None))
 
 
+@overload
+def replay(
+    decoder: Decoder, ebn0: float | None = ..., frame: int = ..., seed: int = ..., **settings: Any
+) -> Replay: ...
+@overload
+def replay(
+    decoder: Decoder, ebn0: float | None = ..., frame: Sequence[int] = ..., seed: int = ..., **settings: Any
+) -> list[Replay]: ...
 def replay(
     decoder: Decoder,
     ebn0: float | None = None,
-    frame: Any = None,
+    frame: int | Sequence[int] | None = None,
     seed: int = 1,
     *,
     p: float | None = None,
@@ -213,7 +301,7 @@ def replay(
     tables: Mapping[str, pd.DataFrame] | None = None,
     ranked: pd.DataFrame | None = None,
     **settings: Any,
-) -> Any:
+) -> Replay | list[Replay]:
     """Make a frame again, and watch its decoding. Returns a `Replay`, or a list of them for a list of frames.
 
     Args:
@@ -223,8 +311,14 @@ def replay(
         seed: That of the run. With neither `tables` nor `ranked`, the frame is one of `monte_carlo`.
         tables: What `estimate` returned with `details`; only its `mixtures` is needed.
         ranked, **settings: In place of `tables`, what `estimate` was given. Its pilots are then run again.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
+    >>> failures = ef.monte_carlo(decoder, ebn0=0, details=True)["monte_carlo_failures"]
+    >>> ef.replay(decoder, ebn0=0, frame=failures["frame"][0]).event
+    [0, 1, 2, 3, 4]
     """
-    numbers = np.array([whole("frame", each, 0) for each in np.ravel(frame).tolist()], np.int64)
+    numbers = np.array([whole("frame", each, 0) for each in np.ravel(np.array(frame, object)).tolist()], np.int64)
     with opened(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
         x, seed = study.channel.required(ebn0, p)[0], whole("seed", seed, 0)
         if tables:
@@ -235,4 +329,4 @@ def replay(
             given = {one_of("replay", key, EstimateSettings.names()): value for key, value in settings.items()}
             frames = relearned(study.estimator(ranked, EstimateSettings(**given, seed=seed)), x, numbers)
     found = replays(decoder, frames)
-    return found if np.ndim(frame) else found[0]
+    return found if np.array(frame, object).ndim else found[0]

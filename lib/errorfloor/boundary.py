@@ -3,30 +3,27 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.gaussian import above_capacity
-from errorfloor.channels.noise import Noise
-from errorfloor.codes.shapes import describe, events_of, incidence, is_leafless, row_sums
+from errorfloor.channels.frames import Frames, Noise, Shifts
+from errorfloor.codes.shapes import GivenEvents, describe, events_of, incidence, is_leafless, row_sums
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
-from errorfloor.decoding.frames import Frames, Shifts
 from errorfloor.errors import InputError, number, whole
 from errorfloor.events import SearchFacts
 from errorfloor.parallel import in_order
 from errorfloor.progress import Report, silent
-from errorfloor.shards import Effort, Runner
+from errorfloor.shards import Effort, Runner, total
 from errorfloor.tables import stamped
 
-FLOOR_MARGIN = 4  # dB above Shannon's limit: where the floors of practical codes have set in
 FLIP = 2.0  # the shift that turns a bit into its opposite
 TYPICAL_ITERATIONS = 20  # of a frame near the boundary, by which costs are foreseen
+LEAST_TOGETHER, MOST_TOGETHER = 64, 256  # events of one task: enough to fill the lanes, and few enough to share out
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,9 @@ class Bisection:
     steps: int = 10
 
     def checked(self) -> "Bisection":
-        low = number("l_min", self.l_min, 0)
-        high = number("l_max", self.l_max, low, 1000, above=True)
-        return replace(self, l_min=low, l_max=high, steps=whole("steps", self.steps, 1, 24))
+        l_min = number("l_min", self.l_min, 0)
+        l_max = number("l_max", self.l_max, l_min, 1000, above=True)
+        return replace(self, l_min=l_min, l_max=l_max, steps=whole("steps", self.steps, 1, 24))
 
     def seconds(self, decoder: Decoder) -> float:
         """Nominal, for one event."""
@@ -55,20 +52,16 @@ class Distances:
     effort: Effort
 
 
-def floor_point(decoder: Decoder, channel: Channel) -> float:
-    return channel.like(decoder.code, above_capacity(decoder.code, FLOOR_MARGIN))
-
-
 def push(
-    decoder: Decoder, events: Sequence[Event], noise: Noise, shifts: Any, rest: float = 1.0
+    decoder: Decoder, events: Sequence[Event], noise: Noise, shifts: NDArray[np.float64] | float, rest: float = 1.0
 ) -> tuple[Failures, Effort]:
     """Decode each event with its bits shifted by so much, with no other noise, and with the other bits at `rest`."""
-    clock, members, rows = time.thread_time(), incidence(decoder.code, events), np.arange(len(events))
+    clock = time.thread_time()
+    members = incidence(decoder.code, events)
     amounts = np.repeat(np.broadcast_to(shifts, len(events)), np.diff(members.indptr)) - (1 - rest)
-    frames = Frames(
-        decoder.code, rows, noise, level=rest, shifts=Shifts(members.indptr, members.indices, amounts), rows=rows
-    )
-    failures = decoder.run(frames)
+    rows = np.arange(len(events))
+    on_bits = Shifts(start=members.indptr, bits=members.indices, amounts=amounts)
+    failures = decoder.run(Frames(decoder.code, rows, noise, level=rest, shifts=on_bits, rows=rows))
     return failures, Effort.since(clock, decoder.seconds(len(events), failures.iterations.sum()), len(events))
 
 
@@ -95,64 +88,90 @@ def distances(
     range grows to the d² of `reach` for an event of few bits, on which a decoder with bounded messages can fail.
     """
 
-    def bisect(part: Sequence[Event]) -> tuple[NDArray[np.float64], NDArray[np.bool_], Effort]:
-        top = np.maximum(bisection.l_max, np.sqrt(reach / np.maximum(sent_bits(decoder, part), 1)))
-        low, high, effort = np.full(len(part), bisection.l_min), top, Effort()
+    def bisect(part: Sequence[Event]) -> Distances:
+        sizes = sent_bits(decoder, part)
+        top = np.maximum(bisection.l_max, np.sqrt(reach / np.maximum(sizes, 1)))
+        low, high = np.full(len(part), bisection.l_min), top
+        effort = Effort()
         for _ in range(bisection.steps):
-            middle, failed = (low + high) / 2, np.zeros(len(part), bool)
-            failures, spent = push(decoder, part, noise.uncut, middle, rest)
-            failed[failures.index] = [
-                not own_only or failures.event(at) == part[row] for at, row in enumerate(failures.index)
-            ]
-            low, high, effort = np.where(failed, low, middle), np.where(failed, middle, high), effort + spent
-        return (low + high) / 2, high == top, effort
+            middle = (low + high) / 2
+            failures, spent = push(decoder, part, noise.smooth, middle, rest)
+            effort += spent
+            failed = np.zeros(len(part), bool)
+            failed[failures.index] = _ended_on_their_own(failures, part) if own_only else True
+            low, high = np.where(failed, low, middle), np.where(failed, middle, high)
+        epsilon = (low + high) / 2
+        return Distances(epsilon=epsilon, d2=sizes * epsilon**2, censored=high == top, effort=effort)
 
-    size = int(np.clip(decoder.batch // 8, 64, 256))  # small enough to share among threads, and still fill the lanes
-    starts, parts = range(0, max(len(events), 1), size), []
+    size = int(np.clip(decoder.batch // 8, LEAST_TOGETHER, MOST_TOGETHER))
+    starts = range(0, max(len(events), 1), size)
+    parts = []
     for part in in_order(bisect, (events[at : at + size] for at in starts), threads):
         parts.append(part)
         report(len(parts) / len(starts))
-    epsilon, censored, efforts = zip(*parts, strict=True)
-    shifts = np.concatenate(epsilon)
-    return Distances(shifts, sent_bits(decoder, events) * shifts**2, np.concatenate(censored), sum(efforts, Effort()))
+    return Distances(
+        epsilon=np.concatenate([part.epsilon for part in parts]),
+        d2=np.concatenate([part.d2 for part in parts]),
+        censored=np.concatenate([part.censored for part in parts]),
+        effort=total(part.effort for part in parts),
+    )
 
 
-def flip_counts(decoder: Decoder, events: Sequence[Event], noise: Noise) -> Distances:
+def _ended_on_their_own(failures: Failures, events: Sequence[Event]) -> list[bool]:
+    return [failures.event(place) == events[row] for place, row in enumerate(failures.index)]
+
+
+def _of_sets(
+    decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, runner: Runner
+) -> Distances:
+    return distances(decoder, events, noise, bisection, runner.threads, report=runner.reporter("ranking"))
+
+
+def _of_patterns(decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, _: Runner) -> Distances:
     """The distance of a pattern is its number of flips. It is censored if the decoder corrects it."""
-    censored, effort = np.ones(len(events), bool), Effort()
-    for at in range(0, len(events), decoder.batch):
-        failures, spent = push(decoder, events[at : at + decoder.batch], noise, FLIP)
-        censored[at + failures.index], effort = False, effort + spent
-    return Distances(np.full(len(events), FLIP), sent_bits(decoder, events).astype(float), censored, effort)
+    if bisection != Bisection():
+        raise InputError("l_min, l_max and steps do not apply where an event's distance is its number of flips")
+    censored = np.ones(len(events), bool)
+    effort = Effort()
+    for first in range(0, len(events), decoder.batch):
+        failures, spent = push(decoder, events[first : first + decoder.batch], noise, FLIP)
+        censored[first + failures.index] = False
+        effort += spent
+    flips = sent_bits(decoder, events).astype(float)
+    return Distances(epsilon=np.full(len(events), FLIP), d2=flips, censored=censored, effort=effort)
+
+
+_MEASURES = {"sets": _of_sets, "patterns": _of_patterns}
 
 
 def ranking(
-    decoder: Decoder, channel: Channel, events: Any, x: float | None, bisection: Bisection, runner: Runner
+    decoder: Decoder, channel: Channel, events: GivenEvents, x: float | None, bisection: Bisection, runner: Runner
 ) -> pd.DataFrame:
     """The table of `errorfloor.rank`."""
-    x, bisection = floor_point(decoder, channel) if x is None else x, bisection.checked()
-    if channel.counts_flips and bisection != Bisection():
-        raise InputError("l_min, l_max and steps do not apply where an event's distance is its number of flips")
-    listed, noise = events_of(decoder.code, events), channel.noise(decoder.code, x)
-    table = describe(decoder.code, listed)
+    code = decoder.code
+    x = channel.floor_point(code) if x is None else x
+    bisection = bisection.checked()
+    listed = events_of(code, events)
     given = events if isinstance(events, pd.DataFrame) else pd.DataFrame()
+    facts = SearchFacts.of(given)
+
+    symmetry = decoder.likeness if facts.borrowed else decoder.symmetry
+    representatives, orbit = symmetry.classify(listed)
+    found = _MEASURES[channel.event_kind](decoder, representatives, channel.noise(code, x), bisection, runner)
+
+    table = describe(code, listed)
     for column in given.columns.difference(table.columns, sort=False):
         table[column] = given[column].to_numpy()
-    symmetry = decoder.likeness if SearchFacts.of(given).borrowed else decoder.symmetry
-    representatives, orbit = symmetry.classify(listed)
-    if channel.counts_flips:
-        found = flip_counts(decoder, representatives, noise)
-    else:
-        found = distances(decoder, representatives, noise, bisection, runner.threads, report=runner.reporter("ranking"))
     table = table.assign(orbit=orbit, d2=found.d2[orbit], censored=found.censored[orbit])
-    if SearchFacts.of(given).exact:
-        table["leafless"] = table["elementary"] & is_leafless(decoder.code, representatives)[orbit]
+    if facts.exact:
+        table["leafless"] = table["elementary"] & is_leafless(code, representatives)[orbit]
     table = table[~pd.Series(listed, dtype=object).duplicated().to_numpy()]
     table = table.sort_values(["censored", "d2", "orbit"], kind="stable", ignore_index=True)
     table["orbit"] = pd.factorize(table["orbit"])[0]
+
     settings = {channel.axis.argument: x, **asdict(bisection), "seed": given.attrs.get("seed")}
-    more = {"search": given.attrs.get("search"), "cpu_seconds": found.effort.cpu_seconds}
-    return stamped(table, decoder, channel, settings, **more)
+    search = given.attrs.get("search")
+    return stamped(table, decoder, channel, settings, search=search, cpu_seconds=found.effort.cpu_seconds)
 
 
 def classes(ranked: pd.DataFrame) -> pd.DataFrame:
@@ -163,9 +182,15 @@ def classes(ranked: pd.DataFrame) -> pd.DataFrame:
 
     Args:
         ranked: A table from `rank`.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("tanner"))
+    >>> ranked = ef.rank(decoder, ef.enumerate_sets(decoder.code, a=5, b=3))
+    >>> ef.classes(ranked)[["a", "b", "multiplicity"]].to_dict("records")
+    [{'a': 5, 'b': 3, 'multiplicity': 155}]
     """
-    lost = ranked.groupby(["a", "b"])["censored"].transform("all")
-    groups = ranked.assign(d2=ranked["d2"].where(lost | ~ranked["censored"])).groupby(["a", "b"])
+    all_censored = ranked.groupby(["a", "b"])["censored"].transform("all")
+    groups = ranked.assign(d2=ranked["d2"].where(all_censored | ~ranked["censored"])).groupby(["a", "b"])
     table = groups.agg(
         multiplicity=("d2", "size"),
         elementary=("elementary", "sum"),

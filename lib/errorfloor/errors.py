@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+MAX_DECIBELS = 120
+
 
 class InputError(ValueError):
     """A file or a setting that cannot be used. The message names the place and the cause."""
@@ -61,4 +63,4 @@ def flag(name: str, value: object) -> None:
 
 
 def decibels(name: str, value: object) -> float:
-    return number(name, value, -30, 120)
+    return number(name, value, -30, MAX_DECIBELS)

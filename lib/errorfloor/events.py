@@ -1,6 +1,6 @@
 """A list of events, with where it came from and how complete it is.
 
-Users hold such a list as a table whose `attrs` tell of its search. They are read here, and nowhere else.
+Users hold such a list as a table whose `attrs` tell of its search. `SearchFacts` reads those.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,22 +17,41 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError
 from errorfloor.shards import digest
 
-SCOUTS = (1, 2)
+SEARCHERS = (1, 2)
 """An automatic search is two independent ones. An event's `found_by` is the sum of those that found it."""
-BOTH = sum(SCOUTS)
+BOTH = sum(SEARCHERS)
+NEITHER = 0
+NO_OVERLAP = 10  # times what they found is taken to be missing, if they found nothing in common
+
+
+def log_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
+    """The one rough rate of an event, from its distance alone: exp(−d² / 2σ²), which bounds Q(d/σ).
+
+    It is good to a few orders of magnitude, and far better as a share beside other events'.
+    """
+    return -d2 / (2 * sigma**2)
+
+
+def rough_parts(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
+    """The rough rates, in units of the nearest event's.
+
+    >>> rough_parts(np.array([10.0, 12.0]), sigma=1.0).round(3).tolist()
+    [1.0, 0.368]
+    """
+    return np.exp(log_rough_rates(d2 - d2.min(initial=np.inf), sigma))
 
 
 def unseen(parts: Mapping[int, float]) -> float:
-    """What neither scout found, from the parts of a rate by `found_by` (Lincoln and Petersen's estimate).
+    """What neither searcher found, from the parts of a rate by `found_by` (Lincoln and Petersen's estimate).
 
     If the first alone found a, the second alone b, and both c, then independence puts ab/c beyond both. With no
-    overlap there is no estimate, and it is taken to be ten times what they found.
+    overlap there is no estimate.
 
     >>> unseen({1: 0.2, 2: 0.3, 3: 0.6})
     0.1
     """
-    first, second, both = (parts.get(mark, 0.0) for mark in (*SCOUTS, BOTH))
-    return min(first * second / both if both else np.inf, 10 * (first + second))
+    first, second, both = (parts.get(mark, 0.0) for mark in (*SEARCHERS, BOTH))
+    return min(first * second / both if both else np.inf, NO_OVERLAP * (first + second))
 
 
 def missing_share(parts: Mapping[int, float]) -> float:
@@ -60,7 +79,7 @@ class SearchFacts:
     seconds: float = 0.0  # nominal
     cpu_seconds: float = 0.0
     saturated: bool | None = None  # None: its settings were given
-    missing_share: float | None = None  # of the rate, roughly, by the scouts' overlap
+    missing_share: float | None = None  # of the rate, roughly, by the searchers' overlap
     left_out_share: float = 0.0  # likewise, of the near events that the table had no room for
     orbits_left_out: int = 0
     impulses: float | None = None  # that the given settings call for
@@ -123,7 +142,7 @@ class EventList:
     events: Sequence[Event]
     d2: NDArray[np.float64]
     censored: NDArray[np.bool_]
-    found_by: NDArray[np.int64]  # 0 for an event that was given, or that no scout is known to have found
+    found_by: NDArray[np.int64]  # 0 for an event that was given, or that no searcher is known to have found
     completeness: Completeness = field(default_factory=Completeness)
 
     @classmethod
@@ -131,16 +150,18 @@ class EventList:
         """From a table of `rank`. `channel` is the description of the one that it is to be used on."""
         table = require_ranked(ranked).sort_values(["censored", "d2"], kind="stable")
         events, facts = events_of(decoder.code, table), SearchFacts.of(table)
-        completeness = Completeness(facts.seconds, bool(facts.saturated), facts.left_out_share)
+        completeness = Completeness(
+            effort=facts.seconds, saturated=bool(facts.saturated), left_out=facts.left_out_share
+        )
         if facts.saturated is None or facts.listed != listing_digest(decoder, channel, events):
             completeness = completeness.weakened()
         marks = table["found_by"].fillna(0) if "found_by" in table else np.zeros(len(table))
         return cls(
-            events,
-            table["d2"].to_numpy(float),
-            table["censored"].to_numpy(bool),
-            np.array(marks, int) & BOTH,
-            completeness,
+            events=events,
+            d2=table["d2"].to_numpy(float),
+            censored=table["censored"].to_numpy(bool),
+            found_by=np.array(marks, int) & BOTH,
+            completeness=completeness,
         )
 
     def __len__(self) -> int:
@@ -149,27 +170,38 @@ class EventList:
     def where(self, kept: NDArray[np.bool_]) -> "EventList":
         if kept.all():
             return self
-        events = [event for event, keep in zip(self.events, kept.tolist(), strict=True) if keep]
-        return EventList(events, self.d2[kept], self.censored[kept], self.found_by[kept], self.completeness.weakened())
+        return replace(self._take(np.flatnonzero(kept)), completeness=self.completeness.weakened())
+
+    def _take(self, places: NDArray[np.intp]) -> "EventList":
+        return replace(
+            self,
+            events=[self.events[at] for at in places.tolist()],
+            d2=self.d2[places],
+            censored=self.censored[places],
+            found_by=self.found_by[places],
+        )
 
     def head(self, count: int | None) -> "EventList":
         return self.where(np.arange(len(self)) < (count or len(self)))
 
     def joined(self, other: "EventList") -> "EventList":
         """Both lists, which are as complete as the other alone. Equal events are merged by `one_of_each_orbit`."""
-        d2, censored, found_by = (
-            np.r_[getattr(self, key), getattr(other, key)] for key in ("d2", "censored", "found_by")
-        )
-        order, events = np.lexsort((d2, censored)), [*self.events, *other.events]
         left_out = max(self.completeness.left_out, other.completeness.left_out)
-        completeness = replace(other.completeness, left_out=left_out)
-        return EventList([events[at] for at in order], d2[order], censored[order], found_by[order], completeness)
+        both = EventList(
+            events=[*self.events, *other.events],
+            d2=np.r_[self.d2, other.d2],
+            censored=np.r_[self.censored, other.censored],
+            found_by=np.r_[self.found_by, other.found_by],
+            completeness=replace(other.completeness, left_out=left_out),
+        )
+        return both._take(np.lexsort((both.d2, both.censored)))
 
     def one_of_each_orbit(self, decoder: Decoder) -> "EventList":
         orbits, which = decoder.likeness.classify(self.events)
-        first, found_by = np.unique(which, return_index=True)[1], np.zeros(len(orbits), np.int64)
+        found_by = np.zeros(len(orbits), np.int64)
         np.bitwise_or.at(found_by, which, self.found_by)
-        return EventList(orbits, self.d2[first], self.censored[first], found_by, self.completeness)
+        nearest = np.unique(which, return_index=True)[1]
+        return replace(self._take(nearest), events=orbits, found_by=found_by)
 
 
 def require_ranked(table: object) -> pd.DataFrame:

@@ -29,3 +29,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
 def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def keep_text(path: Path, text: str) -> None:
+    """Write the file only if it differs, so that its time says when its content last changed."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        write_text(path, text)

@@ -10,7 +10,7 @@ import json
 import operator
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass, is_dataclass
@@ -37,11 +37,13 @@ class Effort:
     @classmethod
     def since(cls, clock: float, seconds: float, decodings: int = 0) -> "Effort":
         """`clock` is this thread's CPU time at the start."""
-        return cls(decodings, float(seconds), time.thread_time() - clock)
+        return cls(decodings=decodings, seconds=float(seconds), cpu_seconds=time.thread_time() - clock)
 
     def __add__(self, other: "Effort") -> "Effort":
         return Effort(
-            self.decodings + other.decodings, self.seconds + other.seconds, self.cpu_seconds + other.cpu_seconds
+            decodings=self.decodings + other.decodings,
+            seconds=self.seconds + other.seconds,
+            cpu_seconds=self.cpu_seconds + other.cpu_seconds,
         )
 
 
@@ -89,7 +91,8 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()[:16]
 
 
-def total(results: Any) -> Any:
+def total(results: Iterable[Result]) -> Result:
+    """Their sum. There must be at least one."""
     return reduce(operator.add, results)
 
 
@@ -99,6 +102,16 @@ def looks(first: int, growth: float) -> Iterator[int]:
     while True:
         yield count
         count += first * max(1, round(count * (growth - 1) / first))
+
+
+def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: int, frame_seconds: float) -> list[Span]:
+    """From `start` to each of the next `ends`: at least one, and until the goal is reached, but never past `most`."""
+    spans: list[Span] = []
+    while not spans or start < min(goal, most):
+        stop = min(next(ends), most)
+        spans.append(Span(job=job, start=start, stop=stop, frame_seconds=frame_seconds))
+        start = stop
+    return spans
 
 
 class Runner:
@@ -116,7 +129,8 @@ class Runner:
     def _batch(self, batch: tuple[Job, int, int]) -> Any:
         if self._stopped.is_set():
             raise CancelledError
-        return batch[0](*batch[1:])
+        job, start, stop = batch
+        return job(start, stop)
 
     def once(self, key: str, compute: Callable[[], Result]) -> Result:
         """A step that cannot be split. `key` is a `digest` of all that defines it, the decoder and channel aside."""

@@ -127,6 +127,6 @@ def snapshot() -> str:
 
 
 def source_hash(*entries: str, without: tuple[str, ...] = ()) -> str:
-    """Of the functions named as in `sampling.tally:Tally`, and all that they reach but the methods `without`."""
+    """Of the functions named as in `study:Study`, and all that they reach but the methods `without`."""
     names = tuple((f"{NAME}.{entry.split(':')[0]}", entry.split(":")[1]) for entry in entries)
     return hashlib.sha256(b"\0".join(_reached(names, without))).hexdigest()[:16]

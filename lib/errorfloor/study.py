@@ -3,26 +3,27 @@ both call it, and differ only in their `Runner`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
 from errorfloor.boundary import Bisection, ranking
 from errorfloor.channels.channel import Channel
+from errorfloor.codes.shapes import GivenEvents
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.errors import InputError
 from errorfloor.events import EventList, SearchFacts, require_ranked
-from errorfloor.sampling.adaptive import Adaptive
-from errorfloor.sampling.estimator import Tables
-from errorfloor.sampling.grid import further, grid
-from errorfloor.sampling.monte_carlo import Goal, MonteCarlo
-from errorfloor.sampling.paper_method import PapersMethod
+from errorfloor.sampling.estimators.adaptive import Adaptive
+from errorfloor.sampling.estimators.grid import further, grid
+from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
+from errorfloor.sampling.estimators.paper_method import PapersMethod
+from errorfloor.sampling.estimators.weighted import Weighted
 from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.weighted import Weighted
 from errorfloor.searching.run import find
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, digest
+from errorfloor.tables import Tables
 
 METHODS: dict[str, type[Weighted]] = {"adaptive": Adaptive, "paper": PapersMethod}
 
@@ -34,16 +35,17 @@ class Study:
     runner: Runner
 
     def _trust(self) -> None:
-        if self.decoder.plugin and self.channel not in self.decoder.plugin.trusted_on:
-            trial = self.runner.once(digest("trust"), lambda: try_plugin(self.decoder, self.channel))
-            check_cost(self.decoder, trial)
-            self.decoder.plugin.trusted_on.append(self.channel)
+        plugin = self.decoder.plugin
+        if plugin and self.channel not in plugin.trusted_on:
+            trying = partial(try_plugin, plugin, self.decoder.code, self.channel, self.decoder.settings.gain)
+            check_cost(plugin, self.runner.once(digest("trust"), trying))
+            plugin.trusted_on.append(self.channel)
 
     def search(self, settings: SearchSettings) -> pd.DataFrame:
         self._trust()
         return find(self.decoder, self.channel, settings, self.runner)
 
-    def rank(self, events: Any, x: float | None, bisection: Bisection) -> pd.DataFrame:
+    def rank(self, events: GivenEvents, x: float | None, bisection: Bisection) -> pd.DataFrame:
         return ranking(self.decoder, self.channel, events, x, bisection, self.runner)
 
     def listed(self, ranked: object) -> EventList:
@@ -60,8 +62,9 @@ class Study:
         """With no points, a curve from the waterfall to about 1e-15."""
         estimator = replace(self.estimator(ranked, settings), shares_budget=not points)
         curve = estimator.curve(points or grid(self.decoder, self.channel, estimator.listed, settings.seed))
-        while not points and (x := further(self.decoder, self.channel, curve)) is not None:
-            curve += estimator.curve([x])
+        if not points:
+            while (x := further(self.channel, curve)) is not None:
+                curve += estimator.curve([x])
         return estimator.tables(curve)
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:

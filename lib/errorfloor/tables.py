@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from errorfloor.codes.code import Code
     from errorfloor.decoding.decoder import Decoder
 
+Tables = dict[str, pd.DataFrame]
+"""The results of a step, by their names."""
+
 FORMAT_VERSION = 1
 MAX_CSV_ROWS = 20_000
 
@@ -61,6 +64,12 @@ def write_table(table: pd.DataFrame, path: str | Path, *, csv: bool = False) -> 
         table: Any table.
         path: The file, which is replaced if it exists.
         csv: Write a CSV twin beside it too. That stops at 20,000 rows, and then ends in `.head.csv`.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_table(pd.DataFrame({"fer": [1e-9]}), f"{folder}/curve.parquet", csv=True)
+    ...     print(sorted(file.name for file in Path(folder).iterdir()))
+    ['curve.csv', 'curve.parquet']
     """
     path = Path(path)
     if csv:
@@ -95,6 +104,12 @@ def read_table(path: str | Path | BinaryIO) -> pd.DataFrame:
 
     Args:
         path: The Parquet file.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_table(pd.DataFrame({"fer": [1e-9]}), f"{folder}/curve.parquet")
+    ...     print(read_table(f"{folder}/curve.parquet").attrs)
+    {'format_version': 1}
     """
     with _opened(path) as (file, facts):
         table: pd.DataFrame = file.read().to_pandas()

@@ -1,32 +1,45 @@
-"""What the decoder is given, and how likely it is: Gaussian noise, flips, erasures and the reads of a flash cell."""
+"""What the decoder is given, and how likely it is. Nothing outside this package knows one channel from another."""
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.discrete import Erasures, Flash, Flips, Signs
+from errorfloor.channels.discrete import Erasures, Flips, Signs
+from errorfloor.channels.flash import Flash
 from errorfloor.channels.gaussian import Gaussian
-from errorfloor.errors import InputError, at, one_of
-
-if TYPE_CHECKING:
-    from errorfloor.decoding.decoder import Decoder
+from errorfloor.errors import at, one_of
 
 CHANNELS: dict[str, type[Channel]] = {each.name: each for each in (Gaussian, Flips, Erasures, Flash)}
+KINDS: tuple[type[Channel], ...] = (*CHANNELS.values(), Signs)
+"""Every class of channel, for the store to make again."""
+
 Given = str | Mapping[str, Any] | Channel | None
 """A channel's name, or a mapping of `name` and its settings. None is `awgn`."""
 
 
-def channel_of(given: Given, decoder: "Decoder") -> Channel:
+class Receiver(Protocol):
+    """What a decoder can take from a channel."""
+
+    @property
+    def takes_signs(self) -> bool: ...
+
+    @property
+    def fills_erasures(self) -> bool: ...
+
+
+def channel_of(given: Given, receiver: Receiver) -> Channel:
     """The channel as this decoder sees it."""
-    if isinstance(given, Signs):  # as another decoder saw it
-        given = given.inner
-    if not isinstance(given, Channel):
-        settings = dict(given) if isinstance(given, Mapping) else {"name": given or "awgn"}
-        kind = CHANNELS[one_of("channel", settings.pop("name", None), CHANNELS)]
-        known = [field.name for field in fields(kind)] or ["(it has none)"]
-        with at(f"channel {kind.name}"):
-            given = kind(**{one_of("setting", key, known): value for key, value in settings.items()})
-    if given.erases and not decoder.engine.fills_erasures:
-        raise InputError("channel bec needs sum-product or min-sum, since other decoders cannot leave a bit erased")
-    return Signs(given) if decoder.engine.takes_signs and not given.counts_flips else given
+    channel = given if isinstance(given, Channel) else _named(given)
+    if isinstance(channel, Signs):  # as another decoder saw it
+        channel = channel.inner
+    channel.check_decoder(fills_erasures=receiver.fills_erasures)
+    return Signs(channel) if receiver.takes_signs and channel.event_kind == "sets" else channel
+
+
+def _named(given: str | Mapping[str, Any] | None) -> Channel:
+    settings = dict(given) if isinstance(given, Mapping) else {"name": given or Gaussian.name}
+    kind = CHANNELS[one_of("channel", settings.pop("name", None), CHANNELS)]
+    known = [field.name for field in fields(kind)] or ["(it has none)"]
+    with at(f"channel {kind.name}"):
+        return kind(**{one_of("setting", key, known): value for key, value in settings.items()})

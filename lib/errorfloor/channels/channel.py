@@ -1,23 +1,33 @@
 """What every channel provides."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
-from errorfloor.channels.noise import Noise
+import scipy.sparse as sp
+
+from errorfloor.channels.frames import Noise
+from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
-from errorfloor.errors import InputError
+from errorfloor.errors import MAX_DECIBELS, InputError
+
+EventKind = Literal["sets", "patterns"]
+"""Trapping sets, toward which the noise is shifted by degrees; or patterns of bits, which are flipped whole."""
+
+LEAST_P = 1e-13  # the generator's noise reaches 7.5 σ, and so no rarer event
+FLOOR_MARGIN = 4  # dB above Shannon's limit: where the floors of practical codes have set in
 
 
 @dataclass(frozen=True)
 class Axis:
-    argument: str  # the name of its points in functions, configs and flags
+    argument: Literal["ebn0", "p"]  # the name of its points in functions, configs and flags
     column: str
     heading: str
     label: str  # in a figure
     form: str  # of one point, in a sentence
-    improves: int  # +1 if the rate falls along it, and −1 if it rises
+    improves: Literal[1, -1]  # +1 if the rate falls along it, and −1 if it rises
 
     def text(self, x: float) -> str:
         return self.form.format(x)
@@ -25,9 +35,24 @@ class Axis:
     def worst_first(self, points: Iterable[float]) -> list[float]:
         return sorted(points, key=lambda x: self.improves * x)
 
+    def beyond(self, before: float, last: float, reach: float) -> float | None:
+        """A round point so many times as far past the last as that is past the one before; None if there is none."""
+        if self.improves > 0:
+            further = round(last + math.ceil((last - before) * reach * 4) / 4, 2)
+            return further if further <= MAX_DECIBELS else None
+        further = float(f"{last * (last / before) ** reach:.2g}")
+        return further if LEAST_P <= further < last else None
 
-EBN0 = Axis("ebn0", "ebn0_db", "Eb/N0", "$E_b/N_0$ (dB)", "{:g} dB", 1)
-P = Axis("p", "p", "p", "$p$, the channel's bit error or erasure rate", "p = {:g}", -1)
+
+EBN0 = Axis(argument="ebn0", column="ebn0_db", heading="Eb/N0", label="$E_b/N_0$ (dB)", form="{:g} dB", improves=1)
+P = Axis(
+    argument="p",
+    column="p",
+    heading="p",
+    label="$p$, the channel's bit error or erasure rate",
+    form="p = {:g}",
+    improves=-1,
+)
 
 
 def axis_of(columns: Iterable[str]) -> Axis:
@@ -36,20 +61,24 @@ def axis_of(columns: Iterable[str]) -> Axis:
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """What steps 1 and 2 know of the error events, from which a channel works out its bounds."""
+
+    codewords: sp.csr_matrix  # (words, bits)
+    distances: Floats  # the `d2` of each event that the decoder fails on
+    failing_patterns: Mapping[int, int]  # by their number of flips: how many, at least, fail at every point
+
+
+@dataclass(frozen=True)
 class Channel(ABC):
     """A memoryless, symmetric channel. Its fields are the user's settings."""
 
     name: ClassVar[str]
-    erases: ClassVar[bool] = False
+    waterfall_margin: ClassVar[float] = 0.0  # dB above Shannon's limit, below which no curve starts
 
     @property
     @abstractmethod
     def axis(self) -> Axis: ...
-
-    @property
-    def counts_flips(self) -> bool:
-        """Whether a bit is only ever hit or not, so that an event is a pattern and its distance a count."""
-        return False
 
     @abstractmethod
     def checked(self, x: object) -> float:
@@ -62,7 +91,47 @@ class Channel(ABC):
     def like(self, code: Code, ebn0: float) -> float:
         """The point that is about as hard as Gaussian noise at this Eb/N0. Defaults and grids are laid out so."""
 
-    def describe(self) -> Any:
+    @property
+    @abstractmethod
+    def smooth(self) -> "Channel":
+        """The Gaussian channel, whose trapping sets it shares, and on which impulses look for them."""
+
+    @property
+    def event_kind(self) -> EventKind:
+        return "sets"
+
+    def floor_point(self, code: Code) -> float:
+        return self.like(code, code.above_capacity(FLOOR_MARGIN))
+
+    def check_decoder(self, *, fills_erasures: bool) -> None:  # noqa: B027 (most channels suit any decoder)
+        """Refuse a decoder that cannot work on it."""
+
+    def fates_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
+        """Whether a pattern of flips fails at every point or at none."""
+        return self.event_kind == "patterns" and decoder_ignores_scale
+
+    def patterns_are_whole(self, code: Code) -> bool:
+        """Whether a pattern is all of a frame. It is not if a coin gives each punctured bit its sign."""
+        return not len(code.punctured)
+
+    def bounds(self, code: Code, points: list[float], spectrum: Spectrum) -> dict[str, list[float]]:
+        """Columns of bounds and approximations. `pattern_bound` is the rate of the listed patterns alone."""
+        if self.event_kind != "patterns":
+            return {}
+        counts = spectrum.failing_patterns
+        return {
+            "pattern_bound": [
+                sum((count * math.exp(self.log_chance(code, x, flips)) for flips, count in counts.items()), 0.0)
+                for x in points
+            ]
+        }
+
+    def log_chance(self, code: Code, x: float, flips: int) -> float:
+        """Of one pattern of so many flips."""
+        p = math.exp(self.noise(code, x).log_flip_rate)
+        return flips * math.log(p) + (int(code.sent.sum()) - flips) * math.log1p(-p)
+
+    def describe(self) -> str | dict[str, Any]:
         """What makes it again, for a table's metadata."""
         settings = {key: value for key, value in asdict(self).items() if value is not None}
         return {"name": self.name, **settings} if settings else self.name

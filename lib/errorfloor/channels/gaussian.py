@@ -1,27 +1,89 @@
 """BPSK over Gaussian noise: y = 1 + noise, σ² = 1 / (2 R Eb/N0), and LLR = 2y/σ²."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from errorfloor.channels.channel import EBN0, Axis, Channel
-from errorfloor.channels.noise import Noise
+import numpy as np
+from scipy.special import log_ndtr
+
+from errorfloor.channels.channel import EBN0, Axis, Channel, Spectrum
+from errorfloor.channels.frames import Frames, Noise, Shifts
+from errorfloor.channels.gaussian_bounds import gaussian_bounds
+from errorfloor.channels.renewal import Renewal
+from errorfloor.channels.source import Source, Values, generate
+from errorfloor.channels.tilting import Floats, Law
 from errorfloor.codes.code import Code
-from errorfloor.errors import InputError, decibels
+from errorfloor.errors import decibels
 
 
-def sigma_at(code: Code, ebn0: float) -> float:
-    if code.k == 0 and code.stated_rate is None:
-        raise InputError(
-            f"the matrix has rank {len(code.unknown)}, so k = 0 and Eb/N0 has no meaning; "
-            "if it is transposed, set orientation"
-        )
-    return float((2 * code.rate * 10 ** (ebn0 / 10)) ** -0.5)
+@dataclass(frozen=True)
+class GaussianNoise(Noise):
+    """A frame's values are its LLRs. u is standard normal, and a tilt of λ moves its mean by λ."""
+
+    def source(self, frames: Frames) -> Source:
+        return self._scaled(frames, self._gain(frames))
+
+    def _gain(self, frames: Frames) -> float:
+        return frames.gain or 2 / self.sigma**2
+
+    def _scaled(self, frames: Frames, factor: float) -> Source:
+        """Of factor × y."""
+        amounts = (frames.shifts or Shifts()).amounts
+        return frames.gaussian_source(factor * frames.level, factor * self.sigma, amounts * -factor)
+
+    def values(self, frames: Frames) -> Values:
+        return frames.llr()
+
+    @property
+    def law(self) -> Law:
+        return Law(values=np.empty(0), log_probabilities=np.empty(0))
+
+    def tilted(self, drawn: Shifts) -> Shifts:
+        return replace(drawn, amounts=drawn.amounts * np.float32(self.sigma))
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        u = np.linspace(-8, 8 + 1 / self.sigma, 800)
+        return u, np.exp(-(u**2) / 2) * (u[1] - u[0]) / math.sqrt(2 * math.pi)
+
+    def cumulant(self, tilt: float) -> float:
+        return tilt**2 / 2
+
+    def mean(self, tilts: Floats) -> Floats:
+        return tilts
+
+    def tilt(self, means: Floats) -> Floats:
+        return means
+
+    def softened(self, tilts: Floats, factors: Floats) -> Floats:
+        return tilts * factors
+
+    def renewal(self, frames: Frames) -> Renewal:
+        return Renewal(parts=frames.code.unknown, centre=self.source(frames).mean, drifts=True)
+
+    def u(self, frames: Frames) -> Values:
+        if frames.given is None:
+            y = generate(self._scaled(frames, 1.0), "C")
+        else:
+            y = frames.given.T / np.float32(self._gain(frames))
+        y -= np.float32(1)
+        y *= np.float32(-1 / self.sigma)
+        return y
+
+    @property
+    def smooth(self) -> Noise:
+        return self
+
+    @property
+    def strongest_llr(self) -> float:
+        return math.inf
+
+    @property
+    def log_flip_rate(self) -> float:
+        return float(log_ndtr(-1 / self.sigma))
 
 
-def above_capacity(code: Code, margin: float) -> float:
-    """The Eb/N0, to half a dB, that is `margin` above Shannon's limit for the code's rate (0 dB at rate 1/2)."""
-    sigma_at(code, 0)
-    return round(2 * (margin + 10 * math.log10((4**code.rate - 1) / (2 * code.rate)))) / 2
+UNIT_NOISE = GaussianNoise(x=0.0, sigma=1.0)
+"""For LLRs that come from no channel of ours."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +98,17 @@ class Gaussian(Channel):
         return decibels("ebn0", x)
 
     def noise(self, code: Code, x: float) -> Noise:
-        return Noise(float(x), sigma_at(code, x))
+        return GaussianNoise(x=float(x), sigma=code.sigma(x))
 
     def like(self, code: Code, ebn0: float) -> float:
         return ebn0
+
+    @property
+    def smooth(self) -> Channel:
+        return self
+
+    def bounds(self, code: Code, points: list[float], spectrum: Spectrum) -> dict[str, list[float]]:
+        return gaussian_bounds(code, [code.sigma(x) for x in points], spectrum)
 
 
 AWGN = Gaussian()

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import check_size, from_ones
+from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.codes.lifting import lift
 from errorfloor.errors import InputError, whole
 

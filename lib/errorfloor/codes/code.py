@@ -1,49 +1,27 @@
 """A binary linear code, given by its parity-check matrix."""
 
+import copy
 import hashlib
 import logging
-import re
+import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from errorfloor.codes.bits import BitSet, named_bits, ranges
+from errorfloor.codes.doubts import doubts_about
+from errorfloor.codes.failure import Failure
+from errorfloor.codes.gf2 import matrix_rank
+from errorfloor.codes.graph import Graph, as_igraph, binary_matrix
+from errorfloor.codes.symmetry import Colours, Symmetry
 from errorfloor.errors import InputError, number, whole
 
-if TYPE_CHECKING:
-    from errorfloor.codes.symmetry import Symmetry
-
-MAX_SIDE = 1_000_000
-MAX_EDGES = 20_000_000
-
-BitSet = str | Iterable[int | str] | None
-"""Bits numbered from 0: a list of numbers and inclusive ranges, as in `[3, "10-19"]` or `"3, 10-19"`.
-`"0-99:10"` is every tenth of a range."""
-_RANGE = re.compile(r"\s*(?P<first>\d{1,18})\s*(?:-\s*(?P<last>\d{1,18})\s*(?::\s*(?P<stride>\d{1,18})\s*)?)?")
 _log = logging.getLogger(__name__)
-
-
-def check_size(checks: int, bits: int, edges: int = 0) -> None:
-    """Refuse a size before anything of that size is allocated."""
-    if min(checks, bits) < 1:
-        raise InputError(f"a matrix of {checks} checks and {bits} bits is empty")
-    if max(checks, bits) > MAX_SIDE:
-        raise InputError(f"a matrix of {checks:,} checks and {bits:,} bits is past the limit of {MAX_SIDE:,} of each")
-    if edges > MAX_EDGES:
-        raise InputError(f"a matrix with {edges:,} ones is past the limit of {MAX_EDGES:,}")
-
-
-class Graph(NamedTuple):
-    """The Tanner graph as compiled code takes it."""
-
-    start: NDArray[np.int32]  # where each bit's checks start in `checks`
-    checks: NDArray[np.int32]
-    row_start: NDArray[np.int32]  # where each check's bits start in `bits`
-    bits: NDArray[np.int32]
 
 
 class Code:
@@ -65,7 +43,7 @@ class Code:
 
     def __init__(
         self,
-        H: Any,
+        H: ArrayLike | sp.spmatrix,
         *,
         punctured: BitSet = None,
         shortened: BitSet = None,
@@ -76,30 +54,45 @@ class Code:
         doubts: Iterable[str] = (),
         skipped: Iterable[str] = (),
     ) -> None:
-        self.H: sp.csr_matrix = _binary(H)
+        self.H: sp.csr_matrix = binary_matrix(H)
         self.m: int = self.H.shape[0]
         self.n: int = self.H.shape[1]
-        self.origin, self.doubts, self.skipped = origin, tuple(doubts), tuple(skipped)
+        self.origin = origin
+        self.doubts = tuple(doubts)
+        self.skipped = tuple(skipped)
         self._has_warned = False
-        self.punctured = self.named_bits("punctured", punctured)
-        self.shortened = self.named_bits("shortened", shortened)
-        self.counted = np.arange(self.n) if counted is None else self.named_bits("counted", counted)
+
+        self.punctured = named_bits("punctured", punctured, self.n)
+        self.shortened = named_bits("shortened", shortened, self.n)
+        self.counted = np.arange(self.n) if counted is None else named_bits("counted", counted, self.n)
         self.stated_rate = None if rate is None else _rate(rate)
         if both := np.intersect1d(self.punctured, self.shortened).tolist():
             raise InputError(f"bit {both[0]} is both punctured and shortened")
+
         self.sent: NDArray[np.bool_] = np.ones(self.n, bool)
-        self.sent[self.punctured] = self.sent[self.shortened] = False
+        self.sent[self.punctured] = False
+        self.sent[self.shortened] = False
         if not self.sent.any():
             raise InputError("every bit is punctured or shortened, so nothing is sent")
+
         self.bits_at_risk = len(np.setdiff1d(self.counted, self.shortened))  # what a bit error rate divides by
         if not self.bits_at_risk:
             raise InputError("counted names no bit that can be in error")
-        self.corrects = whole("corrects", corrects, 0, self.bits_at_risk - 1)
+        corrects = whole("corrects", corrects, 0, self.bits_at_risk - 1)
+        self.failure = Failure(counted=np.isin(np.arange(self.n), self.counted), corrects=corrects)
+
         if len(self.punctured) and self.k > self.sent.sum():
             raise InputError(f"only {self.sent.sum()} bits are sent, fewer than k = {self.k}, so its rate is above 1")
 
-    def named_bits(self, name: str, given: BitSet) -> NDArray[np.int64]:
-        return named_bits(name, given, self.n)
+    @property
+    def corrects(self) -> int:
+        return self.failure.corrects
+
+    def without_outer_code(self) -> "Code":
+        """It shares all that has been worked out of the graph."""
+        twin = copy.copy(self)
+        twin.failure = Failure(counted=self.failure.counted, corrects=0)
+        return twin
 
     def __repr__(self) -> str:
         return f"Code(n={self.n}, m={self.m}, fingerprint={self.fingerprint!r})"
@@ -137,38 +130,56 @@ class Code:
     @cached_property
     def adjacency(self) -> Graph:
         """The graph of `pruned`."""
-        H, by_bit = self.pruned, self.pruned.T.tocsr()
-        return Graph(by_bit.indptr, by_bit.indices, H.indptr, H.indices)
+        return Graph.of(self.pruned)
 
     @cached_property
     def k(self) -> int:
         """n − rank(H) over GF(2), with the shortened bits left out."""
-        from errorfloor.codes.gf2 import matrix_rank  # Numba takes a second to import
-
         return len(self.unknown) - matrix_rank(self.H[:, self.unknown])
 
     @property
     def rate(self) -> float:
         return self.stated_rate or self.k / int(self.sent.sum())
 
-    def sigma(self, ebn0: float) -> float:
-        """The standard deviation of Gaussian noise at this Eb/N0 in dB, for y = 1 + noise."""
-        from errorfloor.channels.gaussian import sigma_at
+    def require_a_rate(self) -> None:
+        if self.k == 0 and self.stated_rate is None:
+            raise InputError(
+                f"the matrix has rank {len(self.unknown)}, so k = 0 and Eb/N0 has no meaning; "
+                "if it is transposed, set orientation"
+            )
 
-        return sigma_at(self, ebn0)
+    def sigma(self, ebn0: float) -> float:
+        """The standard deviation of Gaussian noise at this Eb/N0 in dB, for y = 1 + noise.
+
+        >>> Code([[1, 1]]).sigma(0)
+        1.0
+        """
+        self.require_a_rate()
+        return float((2 * self.rate * 10 ** (ebn0 / 10)) ** -0.5)
 
     def above_capacity(self, margin: float) -> float:
-        """The Eb/N0, to half a dB, that is `margin` dB above Shannon's limit for this rate."""
-        from errorfloor.channels.gaussian import above_capacity
+        """The Eb/N0, to half a dB, that is `margin` dB above Shannon's limit for this rate.
 
-        return above_capacity(self, margin)
+        >>> Code([[1, 1]]).above_capacity(4)  # at rate 1/2 the limit is 0 dB
+        4.0
+        """
+        self.require_a_rate()
+        limit = 10 * math.log10((4**self.rate - 1) / (2 * self.rate))
+        return round(2 * (margin + limit)) / 2
 
     @cached_property
-    def symmetry(self) -> "Symmetry":
+    def symmetry(self) -> Symmetry:
         """The automorphisms of its graph that keep its punctured, shortened and counted bits."""
-        from errorfloor.codes.symmetry import Symmetry
+        return self.symmetry_keeping()
 
-        return Symmetry.of(self)
+    def symmetry_keeping(self, *, check_colours: Colours = 0, bit_colours: Colours = 0) -> Symmetry:
+        """Those that also keep the nodes of each colour apart."""
+        uses = np.zeros(self.n, np.int64)
+        for place, bits in enumerate((self.punctured, self.shortened, self.counted)):
+            uses[bits] += 2**place
+        colours = np.r_[uses, np.full(self.m, 8) + check_colours]
+        colours[: self.n] += (colours.max() + 1) * bit_colours
+        return Symmetry.of(self.H, self.adjacency, colours)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -179,15 +190,8 @@ class Code:
 
     @cached_property
     def girth(self) -> int | None:
-        girth = self.graph().girth()
+        girth = as_igraph(self.H).girth()
         return int(girth) if 0 < girth < np.inf else None
-
-    def graph(self) -> Any:
-        """The Tanner graph for igraph: the bits, then the checks."""
-        import igraph
-
-        ones = self.H.tocoo()
-        return igraph.Graph(n=self.n + self.m, edges=np.column_stack([ones.col, ones.row + self.n]))
 
     def usage(self) -> dict[str, Any]:
         """The keyword arguments that make this code from its matrix."""
@@ -202,9 +206,7 @@ class Code:
     @property
     def warnings(self) -> list[str]:
         """A sentence for each sign that this is not the matrix that was meant."""
-        from errorfloor.codes.doubts import doubts
-
-        return [*self.doubts, *doubts(self)]
+        return [*self.doubts, *doubts_about(self.H, self.unknown)]
 
     def warn(self) -> None:
         """Log its warnings, the first time that it is asked to."""
@@ -232,30 +234,6 @@ class Code:
         }
 
 
-def named_bits(name: str, given: BitSet, n: int) -> NDArray[np.int64]:
-    """The bits of a setting called `name`, on a code of n bits.
-
-    >>> named_bits("punctured", "3, 10-30:10", 40).tolist()
-    [3, 10, 20, 30]
-    """
-    if given is not None and not isinstance(given, Iterable):
-        raise InputError(f'{name} must be a list of bits or a range such as "0-19", not {given!r}')
-    chosen = np.zeros(n, bool)
-    for item in given.split(",") if isinstance(given, str) else [] if given is None else given:
-        if not isinstance(item, str):
-            chosen[whole(f"a bit of {name}", item, 0, n - 1)] = True
-            continue
-        if not (match := _RANGE.fullmatch(item)):
-            raise InputError(
-                f'{name}: {item!r} is neither a bit nor a range such as "0-19", or "0-99:10" with a stride'
-            )
-        first = whole(f"a bit of {name}", int(match["first"]), 0, n - 1)
-        last = whole(f"the end of a range of {name}", int(match["last"] or first), first, n - 1)
-        stride = whole(f"the stride of a range of {name}", int(match["stride"] or 1))
-        chosen[first : last + 1 : stride] = True
-    return np.flatnonzero(chosen)
-
-
 def _rate(given: object) -> float:
     """From a number, or from a text such as "223/255"."""
     if isinstance(given, str):
@@ -265,45 +243,3 @@ def _rate(given: object) -> float:
         except (ValueError, ZeroDivisionError):
             raise InputError(f"rate must be a number or a fraction such as 223/255, not {given!r}") from None
     return number("rate", given, 0, 1, above=True)
-
-
-def ranges(bits: NDArray[np.int64]) -> str:
-    """
-    >>> ranges(np.array([0, 1, 2, 7]))
-    '0-2, 7'
-    """
-    runs = np.split(bits, np.flatnonzero(np.diff(bits) != 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
-
-
-def from_ones(rows: Any, columns: Any, checks: int, bits: int) -> sp.coo_matrix:
-    check_size(checks, bits, len(rows))
-    return sp.coo_matrix((np.ones(len(rows), np.int32), (rows, columns)), shape=(checks, bits))
-
-
-def _binary(H: Any) -> sp.csr_matrix:
-    try:
-        given: Any = H if sp.issparse(H) else np.asarray(H)
-    except ValueError:
-        raise InputError("the rows of H differ in length") from None
-    if given.ndim != 2 or given.dtype.kind not in "biuf":
-        raise InputError(f"H must be a two-dimensional matrix of numbers, not {given.dtype} of shape {given.shape}")
-    check_size(given.shape[0], given.shape[1], given.nnz if sp.issparse(given) else int(np.count_nonzero(given)))
-    if not sp.issparse(given):
-        places = np.nonzero(given)
-        given = sp.coo_matrix((given[places].astype(float), places), shape=given.shape)
-    ones = sp.coo_matrix(given.astype(float))
-    ones.sum_duplicates()
-    ones.eliminate_zeros()
-    if len(wrong := np.flatnonzero(ones.data != 1)):
-        at = wrong[0]
-        raise InputError(
-            f"the matrix is not binary: it has {ones.data[at]:g} at row {ones.row[at]}, column {ones.col[at]} "
-            "(counted from 0)"
-        )
-    if not ones.nnz:
-        raise InputError("the matrix holds nothing but zeros")
-    matrix = sp.csr_matrix(ones, dtype=np.uint8)
-    matrix.sort_indices()
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return matrix

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from errorfloor.codes import algebraic, grown
-from errorfloor.codes.code import BitSet, Code
+from errorfloor.codes.bits import BitSet
+from errorfloor.codes.code import Code
 from errorfloor.codes.standards import nr
 from errorfloor.codes.standards.tables import Built
 from errorfloor.codes.usage import used

@@ -1,40 +1,59 @@
 """Look at a matrix as an engineer would, for signs that it is not the one that was meant."""
 
-from collections.abc import Iterator
-
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code, ranges
+from errorfloor.codes.bits import ranges_in_short
 
 DENSE = 0.2  # the share of ones from which a matrix is dense; a generator's is near a half or a quarter
 LOW_DEGREE = 6.5  # the mean degree up to which a short code is an LDPC code, however dense
 MIN_CHECKS = 8  # with fewer, no check is unlike the others
 
 
-def doubts(code: Code) -> Iterator[str]:
-    """A sentence for each sign."""
-    H, m, n = code.H, code.m, code.n
-    if code.edges > DENSE * m * n and code.edges > LOW_DEGREE * n / 2 and code.bit_degrees.max() > LOW_DEGREE:
-        yield (
-            f"The matrix is dense ({code.edges / (m * n):.0%} ones), as a generator is. "
+def doubts_about(H: sp.csr_matrix, unknown: NDArray[np.int64]) -> list[str]:
+    """A sentence for each sign. `unknown` are the bits that are not shortened."""
+    signs = (_like_a_generator(H), _unchecked_bits(H, unknown), _unusual_checks(H))
+    return [each for each in signs if each]
+
+
+def _like_a_generator(H: sp.csr_matrix) -> str | None:
+    m, n = H.shape
+    degrees = H.getnnz(axis=0)
+    if H.nnz > DENSE * m * n and H.nnz > LOW_DEGREE * n / 2 and degrees.max() > LOW_DEGREE:
+        return (
+            f"The matrix is dense ({H.nnz / (m * n):.0%} ones), as a generator is. "
             "If it is G, give the parity checks instead."
         )
-    elif 2 < m < n and (code.bit_degrees[:m] == 1).all() and (H.diagonal() == 1).all():
-        yield "The matrix starts with an identity, as a systematic generator does. If it is G, give H instead."
-    if len(unchecked := code.unknown[code.bit_degrees[code.unknown] == 0]):
-        listed = ranges(unchecked)
-        yield (
-            f"{len(unchecked)} of its bits {'is' if len(unchecked) == 1 else 'are'} in no check "
-            f"({listed[:60]}{'…' * (len(listed) > 60)}). If rows were cut from a base graph, cut their columns too."
-        )
-    if m >= MIN_CHECKS:
-        degrees = code.check_degrees
-        low, high = np.sort(degrees)[[2, -3]]
-        odd = np.flatnonzero((2 * degrees <= low) & (degrees <= low - 2) | (degrees >= 2 * high) & (degrees > high + 3))
-        if len(odd) and low:
-            yield (
-                f"Check {' and '.join(map(str, odd))} (counted from 0) "
-                f"of degree {' and '.join(map(str, degrees[odd]))} "
-                f"is unlike all the others, of degree {low if low == high else f'{low} to {high}'}. "
-                "A header or a stray line may have been read as a check."
-            )
+    if 2 < m < n and (degrees[:m] == 1).all() and (H.diagonal() == 1).all():
+        return "The matrix starts with an identity, as a systematic generator does. If it is G, give H instead."
+    return None
+
+
+def _unchecked_bits(H: sp.csr_matrix, unknown: NDArray[np.int64]) -> str | None:
+    unchecked = unknown[H.getnnz(axis=0)[unknown] == 0]
+    if not len(unchecked):
+        return None
+    return (
+        f"{len(unchecked)} of its bits {'is' if len(unchecked) == 1 else 'are'} in no check "
+        f"({ranges_in_short(unchecked)}). If rows were cut from a base graph, cut their columns too."
+    )
+
+
+def _unusual_checks(H: sp.csr_matrix) -> str | None:
+    """One or two of half the degree of all the others, or of twice."""
+    degrees = H.getnnz(axis=1)
+    if len(degrees) < MIN_CHECKS:
+        return None
+    low, high = np.sort(degrees)[[2, -3]]
+    too_few = (2 * degrees <= low) & (degrees <= low - 2)
+    too_many = (degrees >= 2 * high) & (degrees > high + 3)
+    unusual = np.flatnonzero(too_few | too_many)
+    if not len(unusual) or not low:
+        return None
+    return (
+        f"Check {' and '.join(map(str, unusual))} (counted from 0) "
+        f"of degree {' and '.join(map(str, degrees[unusual]))} "
+        f"is unlike all the others, of degree {low if low == high else f'{low} to {high}'}. "
+        "A header or a stray line may have been read as a check."
+    )

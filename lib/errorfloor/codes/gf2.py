@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code
+from errorfloor.codes.graph import Graph
 from errorfloor.errors import InputError
 from errorfloor.native.target import jit
 
@@ -28,13 +28,16 @@ def matrix_rank(H: sp.csr_matrix) -> int:
     return len(pivots) + _rank_of_rest(rows.indptr, rows.indices, pivots, deferred, H.shape[1], words)
 
 
-def random_codewords(code: Code, count: int, seed: int) -> NDArray[np.uint8]:
+def random_codewords(graph: Graph, unknown: NDArray[np.int64], count: int, seed: int) -> NDArray[np.uint8]:
     """(count, n). Many random words are made to satisfy the pivots' rows, and sums of them to satisfy the others."""
-    start, checks, row_start, bits = code.adjacency
+    start, checks, row_start, bits = graph
+    n = len(start) - 1
     pivots, deferred = _triangulate(row_start, bits, start, checks)
     generator, width = random.Random(seed), len(deferred) + count
     # Each bit's values in all those words, as one integer.
-    values = [generator.getrandbits(width) * int(known) for known in np.isin(np.arange(code.n), code.unknown)]
+    values = [generator.getrandbits(width) for _ in range(n)]
+    for shortened in np.setdiff1d(np.arange(n), unknown):
+        values[shortened] = 0
 
     def parity(row: int) -> int:
         return reduce(operator.xor, (values[bit] for bit in bits[row_start[row] : row_start[row + 1]]), 0)
@@ -55,7 +58,7 @@ def random_codewords(code: Code, count: int, seed: int) -> NDArray[np.uint8]:
         data = np.frombuffer(b"".join(each.to_bytes(-(-width // 8)) for each in numbers), np.uint8)
         return np.unpackbits(data).reshape(len(numbers), -1).astype(np.float32)
 
-    parts = [unpacked(sums) @ unpacked(values[at : at + 4096]).T % 2 for at in range(0, code.n, 4096)]
+    parts = [unpacked(sums) @ unpacked(values[at : at + 4096]).T % 2 for at in range(0, n, 4096)]
     return np.hstack(parts).astype(np.uint8)
 
 

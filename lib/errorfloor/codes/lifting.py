@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from errorfloor.codes.code import check_size, from_ones
+from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 
 GROUP = 360  # information bits that share a line of addresses, in every DVB code

@@ -25,7 +25,7 @@ def borrowed(code: Code, exact: Symmetry) -> Symmetry:
         return exact
     kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent
     kinds[code.shortened] = -1
-    return Symmetry(best.images, kinds)
+    return Symmetry(best.images, kinds, keeps_the_graph=best is code.symmetry)
 
 
 def _models(code: Code) -> Iterator[Code]:

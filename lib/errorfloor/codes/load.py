@@ -11,7 +11,8 @@ from typing import Any
 
 import yaml
 
-from errorfloor.codes.code import BitSet, Code
+from errorfloor.codes.bits import BitSet
+from errorfloor.codes.code import Code
 from errorfloor.codes.download import fetch
 from errorfloor.codes.formats import detect
 from errorfloor.codes.formats.reading import MAX_BYTES, Hints
@@ -108,7 +109,7 @@ def load_code(
             return used(matrix, usage, given, origin=f"{key}, built from {entry['credit']}{_NOTES.get(name, '')}")
         reading = detect.read(_bytes(path), settings)
         for kind, why in reading.unclear.items():
-            if given[kind] is None or adds_to_own(given[kind]):
+            if given[kind] is None or adds_to_own(kind, given[kind]):
                 raise InputError(why)
         origin = reading.how + (f"; {key} is from {entry['credit']}" if key else "")
         return used(reading.matrix, reading.usage, given, origin=origin, doubts=reading.doubts, skipped=reading.skipped)

@@ -1,8 +1,8 @@
 """Error events as sets of bits, and their tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,14 @@ from errorfloor.native.target import jit
 
 MAX_SIZE = 128
 """A failure with more wrong bits is listed as an event only if it is a codeword."""
+GivenEvents: TypeAlias = pd.DataFrame | Iterable[Iterable[int]]
+LOCAL_B = 16  # the most unsatisfied checks of a failure that counts as a trapping set
+LOCAL_A = 16  # its bits may be a tenth of the code, or so many
 
 
-def is_local(code: Code, a: Any, b: Any) -> Any:
+def is_local(code: Code, a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Whether a failure is a codeword or a trapping set. If not, the whole frame has failed."""
-    return (b == 0) | (b <= 16) & (a <= np.clip(code.n // 10, 16, MAX_SIZE))
+    return np.asarray((b == 0) | (b <= LOCAL_B) & (a <= np.clip(code.n // 10, LOCAL_A, MAX_SIZE)))
 
 
 def incidence(code: Code, events: Sequence[Event]) -> sp.csr_matrix:
@@ -83,18 +86,27 @@ def is_settled(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
     return np.asarray(row_sums(votes, 2 * votes.data > np.maximum(code.bit_degrees[votes.indices], 2)) == 0)
 
 
+def connected_parts(code: Code, members: sp.csr_matrix) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """For each entry of an `incidence`: a label of the part of its event that it lies in, and its shared checks.
+
+    A check is shared if it holds another bit of the event, and joins those bits into one part.
+    """
+    entries = members.nnz
+    event = np.repeat(np.arange(members.shape[0]), np.diff(members.indptr))
+    edges = code.pruned.T.tocsr()[members.indices].tocoo()
+    _, check, held = np.unique(event[edges.row] * code.m + edges.col, return_inverse=True, return_counts=True)
+    nodes = entries + len(held)
+    graph = sp.coo_matrix((np.ones(len(check)), (edges.row, entries + check)), (nodes, nodes))
+    labels = connected_components(graph, directed=False)[1][:entries]
+    return labels, np.bincount(edges.row, held[check] > 1, entries).astype(np.int64)
+
+
 def is_leafless(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
     """Whether each is connected, and each of its bits shares at least two checks with its other bits."""
     members = incidence(code, events)
-    owner, ones = (
-        np.repeat(np.arange(len(events)), np.diff(members.indptr)),
-        code.pruned.T.tocsr()[members.indices].tocoo(),
-    )
-    _, check, held = np.unique(owner[ones.row] * code.m + ones.col, return_inverse=True, return_counts=True)
-    leaves = np.bincount(ones.row, held[check] > 1, len(owner)) < 2
-    graph = sp.coo_matrix((np.ones(len(check)), (ones.row, len(owner) + check)), (len(owner) + len(held),) * 2)
-    parts = connected_components(graph, directed=False)[1][: len(owner)]
-    return np.asarray(row_sums(members, leaves | (parts != parts[members.indptr[owner]])) == 0)
+    parts, shared = connected_parts(code, members)
+    first_part = np.repeat(parts[members.indptr[:-1]], np.diff(members.indptr))
+    return np.asarray(row_sums(members, (shared < 2) | (parts != first_part)) == 0)
 
 
 def describe(code: Code, events: Sequence[Event]) -> pd.DataFrame:
@@ -104,7 +116,7 @@ def describe(code: Code, events: Sequence[Event]) -> pd.DataFrame:
     return table
 
 
-def events_of(code: Code, table: Any) -> list[Event]:
+def events_of(code: Code, table: GivenEvents) -> list[Event]:
     """The events of a table with a column `bits`, or of a list of lists of bits."""
     if isinstance(table, pd.DataFrame):
         if "bits" not in table:
@@ -112,22 +124,20 @@ def events_of(code: Code, table: Any) -> list[Event]:
         if (found_on := table.attrs.get("fingerprint", code.fingerprint)) != code.fingerprint:
             raise InputError(f"the events belong to matrix {found_on}, but the decoder's is {code.fingerprint}")
         table = table["bits"]
-    events = []
-    for place, bits in enumerate(table):
-        plain = bits.tolist() if isinstance(bits, np.ndarray) and bits.ndim == 1 else bits
-        if isinstance(plain, list | tuple) and set(map(type, plain)) == {int}:  # the usual case, ten times as fast
-            event = tuple(sorted(set(plain)))
-            if event[0] >= 0 and event[-1] < code.n and len(event) == len(plain):
-                events.append(event)
-                continue
-        values = np.asarray(sorted(bits) if isinstance(bits, set | frozenset) else bits)
+    return [_event(code, place, bits) for place, bits in enumerate(table)]
+
+
+def _event(code: Code, place: int, given: Any) -> Event:
+    bits = given.tolist() if isinstance(given, np.ndarray) and given.ndim == 1 else given
+    if not isinstance(bits, list | tuple) or set(map(type, bits)) != {int}:  # the usual case is spared this
+        values = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
         if values.ndim != 1 or not len(values) or values.dtype.kind not in "iu":
-            raise InputError(f"event {place} must be a list of bit numbers, not {bits!r}")
-        event = tuple(sorted(set(values.tolist())))
-        if event[0] < 0 or event[-1] >= code.n or len(event) < len(values):
-            raise InputError(f"event {place} must name different bits from 0 to {code.n - 1}, not {values.tolist()}")
-        events.append(event)
-    return events
+            raise InputError(f"event {place} must be a list of bit numbers, not {given!r}")
+        bits = values.tolist()
+    event = tuple(sorted(set(bits)))
+    if event[0] < 0 or event[-1] >= code.n or len(event) < len(bits):
+        raise InputError(f"event {place} must name different bits from 0 to {code.n - 1}, not {list(bits)}")
+    return event
 
 
 def _ordered(code: Code, events: Sequence[Event], score: Callable[[Any, Any], Any]) -> list[Event]:
@@ -140,7 +150,7 @@ def smallest(code: Code, events: Sequence[Event]) -> list[Event]:
     return _ordered(code, events, lambda a, b: a + 4 * b)
 
 
-def danger(a: Any, b: Any) -> Any:
+def danger(a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.float64]:
     """A rough order that needs no decoding, the most dangerous first: few unsatisfied checks for its size."""
     return a / 8 + 3 * b / np.sqrt(np.maximum(a, 1))
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code, Graph
+from errorfloor.codes.graph import Graph, as_igraph
 from errorfloor.native.target import jit
 
 Event = tuple[int, ...]
@@ -19,6 +19,8 @@ Colours = NDArray[np.int64] | int
 MAX_ORDER = 2**15
 MAX_ENTRIES = 80_000_000  # order × n. Past either limit a subgroup is used, which is slower and no less exact.
 MAX_GENERATORS = 40
+BALL = 300  # bits: the surroundings of one that tell it from most others
+PREFIX_BITS = 20  # of a hash, by which most images are seen to be none of the given events
 
 
 def layers(H: sp.csr_matrix) -> NDArray[np.int64]:
@@ -37,10 +39,15 @@ class Symmetry:
 
     A borrowed group, which the code only nearly has, comes with the `kinds` of the bits. Two images of an event are
     then equivalent only if they have the same kinds of bit. Kind −1 can be in no event.
+    It `keeps_the_graph` if it is the code's own, and only the decoder breaks it.
     """
 
-    def __init__(self, images: NDArray[np.integer], kinds: NDArray[np.int64] | None = None) -> None:
-        self.images, self.kinds = images, kinds
+    def __init__(
+        self, images: NDArray[np.integer], kinds: NDArray[np.int64] | None = None, *, keeps_the_graph: bool = True
+    ) -> None:
+        self.images = images
+        self.kinds = kinds
+        self.keeps_the_graph = keeps_the_graph
         self.order = images.shape[1]
         # An event's hash is the sum of its bits' keys. Two of a million events share one with odds of 3e-8.
         self._keys = np.random.default_rng(0).integers(0, 2**64, len(images), np.uint64)
@@ -53,26 +60,25 @@ class Symmetry:
         return self.kinds is not None
 
     @classmethod
-    def none(cls, code: Code) -> "Symmetry":
-        return cls(np.arange(code.n)[:, None])
+    def none(cls, n: int) -> "Symmetry":
+        return cls(np.arange(n)[:, None])
 
     @classmethod
-    def of(cls, code: Code, *, check_colours: Colours = 0, bit_colours: Colours = 0) -> "Symmetry":
-        """The automorphisms that keep punctured, shortened and counted bits, and the nodes of each colour, apart."""
-        colours = np.zeros(code.n + code.m, np.int64)
-        for place, bits in enumerate((code.punctured, code.shortened, code.counted)):
-            colours[bits] += 2**place
-        colours[code.n :] = 8 + check_colours
-        colours[: code.n] += (colours.max() + 1) * bit_colours
-        colours[: code.n] += (colours.max() + 1) * _surroundings(code.adjacency)
-        colours = np.unique(colours, return_inverse=True)[1]
-        found = code.graph().automorphism_group(color=colours.tolist())
-        kind: Any = np.uint16 if code.n <= 2**16 else np.int32
-        generators = [np.array(each[: code.n], kind) for each in found]
-        generators.sort(key=lambda each: -np.count_nonzero(each != np.arange(code.n)))
-        elements, used = [np.arange(code.n, dtype=kind)], generators[:0]
+    def of(cls, H: sp.csr_matrix, graph: Graph, colours: NDArray[np.int64]) -> "Symmetry":
+        """The automorphisms of H that keep the nodes of each colour apart. The bits' colours come first."""
+        n = H.shape[1]
+        colours = colours.copy()
+        colours[:n] += (colours.max() + 1) * _surroundings(graph)
+        found = as_igraph(H).automorphism_group(color=np.unique(colours, return_inverse=True)[1].tolist())
+
+        dtype: Any = np.uint16 if n <= 2**16 else np.int32
+        identity = np.arange(n, dtype=dtype)
+        generators = [np.array(each[:n], dtype) for each in found]
+        generators.sort(key=lambda each: -np.count_nonzero(each != identity))
+        elements = [identity]
+        used: list[NDArray[Any]] = []
         for generator in generators[:MAX_GENERATORS]:
-            if larger := _extended(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // code.n)):
+            if larger := _extended(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // n)):
                 elements = larger
                 used.append(generator)
         return cls(np.ascontiguousarray(np.array(elements).T))
@@ -99,10 +105,10 @@ class Symmetry:
         """One image of the event for each other mix of kinds that it can have."""
         if self._kind_keys is None or self.kinds is None:
             return []
-        images = self.images[np.array(event)[:, None], np.unique(self._hashes(event, self._kind_keys), True)[1]].T
-        return [
-            each for row in np.sort(images) if (each := tuple(row.tolist())) != event and self.kinds[row].min() >= 0
-        ]
+        elements = np.unique(self._hashes(event, self._kind_keys), return_index=True)[1]
+        images = np.sort(self.images[np.array(event)[:, None], elements].T)
+        possible = [tuple(row.tolist()) for row in images if self.kinds[row].min() >= 0]
+        return [each for each in possible if each != event]
 
     def orbit_size(self, event: Event) -> int:
         if self.order == 1:
@@ -131,16 +137,18 @@ class Symmetry:
         sizes = np.array([len(event) for event in events])
         own = np.add.reduceat(self._keys[np.fromiter(chain.from_iterable(events), np.int64)], np.cumsum(sizes) - sizes)
         known, which = np.unique(own, return_inverse=True)
-        labels, present = np.full(len(known), -1), np.zeros(2**20, bool)
-        present[known >> 44] = True  # spares most images the search
+        labels, present = np.full(len(known), -1), np.zeros(2**PREFIX_BITS, bool)
+        present[known >> (64 - PREFIX_BITS)] = True  # spares most images the search
         for event, place in zip(events, which.tolist(), strict=True):
             if labels[place] < 0:
                 alike = self._alike(event)
                 hashes = self._hashes(event)[alike]
                 least = tuple(sorted(self.images[list(event), alike[hashes.argmin()]].tolist()))
-                hashes = hashes[present[hashes >> 44]]
+                hashes = hashes[present[hashes >> (64 - PREFIX_BITS)]]
                 at = np.minimum(np.searchsorted(known, hashes), len(known) - 1)
-                labels[at[known[at] == hashes]] = places[least] = len(places)
+                label = len(places)
+                places[least] = label
+                labels[at[known[at] == hashes]] = label
         return list(places), labels[which]
 
 
@@ -173,7 +181,7 @@ def _image_hashes(images: NDArray[Any], keys: NDArray[np.uint64], event: NDArray
 
 @jit
 def _surroundings(graph: Graph) -> NDArray[np.int64]:
-    """For each bit, the size of the first ball around it with over 300 bits.
+    """For each bit, the size of the first ball around it with over `BALL` bits.
 
     No automorphism changes it, and it spares bliss minutes on a long regular graph that has no symmetry.
     """
@@ -183,7 +191,7 @@ def _surroundings(graph: Graph) -> NDArray[np.int64]:
     for root in range(n):
         seen[root] = queue[0] = root
         head, reached = 0, 1
-        while head < reached <= 300:
+        while head < reached <= BALL:
             head, tier = reached, queue[head:reached]
             for bit in tier:
                 for check in checks[start[bit] : start[bit + 1]]:

@@ -1,17 +1,15 @@
 """How a code's bits are used: as its standard or its file says, and as the user changes that."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from errorfloor.codes.code import BitSet, Code, named_bits, ranges
-from errorfloor.errors import InputError
+from errorfloor.codes.bits import BitSet, items_of, named_bits, ranges_in_short
+from errorfloor.codes.code import Code
 
 OWN = "own"
 """In a list of bits, those that the standard or the file gives."""
-MAX_SHOWN = 60  # characters of a list of bits
 
 
 def used(
@@ -33,32 +31,23 @@ def used(
     return Code(matrix, origin=origin, doubts=[*doubts, *filter(None, dropped)], skipped=skipped, **usage)
 
 
-def adds_to_own(given: BitSet) -> bool:
-    return any(map(_is_own, _items(given)))
-
-
-def _items(bits: BitSet) -> list[Any]:
-    if isinstance(bits, str):
-        return bits.split(",")
-    return list(bits) if isinstance(bits, Iterable) else []
+def adds_to_own(key: str, given: BitSet) -> bool:
+    return any(map(_is_own, items_of(key, given)))
 
 
 def _is_own(item: object) -> bool:
-    return isinstance(item, str) and bool(re.fullmatch(rf"\s*{OWN}\s*", item))
+    return isinstance(item, str) and item.strip() == OWN
 
 
 def _with_own(key: str, given: BitSet, own: BitSet) -> BitSet:
-    if not isinstance(given, Iterable):
-        raise InputError(f'{key} must be a list of bits or a range such as "0-19", not {given!r}')
-    return [each for item in _items(given) for each in (_items(own) if _is_own(item) else [item])]
+    return [each for item in items_of(key, given) for each in (items_of(key, own) if _is_own(item) else [item])]
 
 
 def _dropped(key: str, own: BitSet, chosen: BitSet, n: int) -> str | None:
     lost = np.setdiff1d(named_bits(key, own, n), named_bits(key, chosen, n))
     if not len(lost):
         return None
-    listed = ranges(lost)
-    shown = listed if len(listed) <= MAX_SHOWN else f"{listed[:MAX_SHOWN]}…"
+    shown = ranges_in_short(lost)
     return (
         f"The setting {key} replaces the code's own {key} bits, so {len(lost)} of them ({shown}) are now sent. "
         f'To add to them instead, start the list with the word {OWN}, as in "{OWN}, 100-119".'

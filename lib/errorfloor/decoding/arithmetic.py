@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from errorfloor.decoding.settings import CERTAIN, DecoderSettings
+from errorfloor.channels.llrs import CERTAIN
+from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.decoding.ties import Ties
 from errorfloor.native import target
 from errorfloor.native import vector as v

@@ -5,21 +5,23 @@ import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from errorfloor.channels.frames import Frames, Noise
+from errorfloor.channels.gaussian import UNIT_NOISE
+from errorfloor.channels.llrs import CERTAIN, ERASED
 from errorfloor.codes.code import Code
 from errorfloor.codes.likeness import borrowed
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
 from errorfloor.decoding.engine import Bytes, Engine, Failures
-from errorfloor.decoding.frames import Frames
 from errorfloor.decoding.plugins.models import model_of
 from errorfloor.decoding.plugins.plugin import Plugin
-from errorfloor.decoding.settings import CERTAIN, ERASED, RULES, DecoderSettings, Quantization
+from errorfloor.decoding.settings import RULES, DecoderSettings, Quantization, RuleName, Schedule
 from errorfloor.decoding.sliced import BitSliced
 from errorfloor.decoding.ties import few_magnitudes
 from errorfloor.decoding.vector import MessagePassing
@@ -64,13 +66,13 @@ class Decoder:
     def __init__(
         self,
         code: Code,
-        rule: str = "sum-product",
+        rule: RuleName = "sum-product",
         iterations: int = 50,
         clip: float | None = 35.0,
         *,
         scale: float = 1.0,
         offset: float = 0.0,
-        schedule: str = "flooding",
+        schedule: Schedule = "flooding",
         quantization: Quantization | Mapping[str, Any] | None = None,
         gain: float | None = None,
         threshold: int | None = None,
@@ -83,22 +85,36 @@ class Decoder:
             raise InputError(f"code must be a Code, not {type(code).__name__}; use Code(H) or load_code(file)")
         self.code = code
         self.settings = settings = DecoderSettings(
-            rule, schedule, iterations, clip, scale, offset, Quantization.of(quantization), gain, threshold, table
+            rule=rule,
+            schedule=schedule,
+            iterations=iterations,
+            clip=clip,
+            scale=scale,
+            offset=offset,
+            quantization=Quantization.of(quantization),
+            gain=gain,
+            threshold=threshold,
+            table=table,
         )
-        if decoder is None and (options or cost is not None):
-            raise InputError("options and cost are for a plug-in, and need decoder: module:function")
-        if decoder is not None and settings != DecoderSettings(gain=gain):
-            raise InputError("a plug-in decoder takes none of the built-in settings; pass its own under options")
-        named = {} if decoder is None else {"decoder": decoder, "options": options, "cost": cost}
-        defaults = DecoderSettings().describe()
-        #: The keyword arguments that make this decoder, where they are not the defaults.
-        self.arguments: dict[str, Any] = {
-            key: value for key, value in {**settings.describe(), **named}.items() if value != defaults.get(key)
-        }
-        self.plugin: Plugin | None = None if decoder is None else Plugin(code, model_of(decoder), options or {}, cost)
-        self.engine: Engine = self.plugin or (BitSliced if RULES[rule].sliced else MessagePassing)(code, settings)
         #: Whether it is peeling on erasures. An offset or a saturation can bring a sure message down to 0.
         self.peels = not (settings.offset or settings.quantization)
+        defaults = DecoderSettings().describe()
+        given = {**settings.describe(), "decoder": decoder, "options": options, "cost": cost}
+        #: The keyword arguments that make this decoder, where they are not the defaults.
+        self.arguments: dict[str, Any] = {key: value for key, value in given.items() if value != defaults.get(key)}
+
+        self.plugin: Plugin | None = None
+        self.engine: Engine
+        if decoder is not None:
+            if settings != DecoderSettings(gain=gain):
+                raise InputError("a plug-in decoder takes none of the built-in settings; pass its own under options")
+            self.engine = self.plugin = Plugin(code, model_of(decoder), options or {}, cost)
+        elif options or cost is not None:
+            raise InputError("options and cost are for a plug-in, and need decoder: module:function")
+        elif RULES[rule].sliced:
+            self.engine = BitSliced(code, settings)
+        else:
+            self.engine = MessagePassing(code, settings)
 
     def describe(self) -> dict[str, Any]:
         """What defines this decoder, for a table's metadata."""
@@ -117,15 +133,27 @@ class Decoder:
         """Those, or a far larger group that the graph or the decoder only nearly keeps. Its events fail much alike."""
         return borrowed(self.code, self.symmetry)
 
-    @cached_property
-    def _peeling(self) -> Engine:
-        return BitSliced(self.code, self.settings, peeling=True)
+    @property
+    def takes_signs(self) -> bool:
+        return self.engine.takes_signs
 
-    def engine_for(self, erasures: bool) -> Engine:
-        return self._peeling if erasures and self.peels else self.engine
+    @property
+    def fills_erasures(self) -> bool:
+        return self.engine.fills_erasures
+
+    @cached_property
+    def engine_on_erasures(self) -> Engine:
+        return BitSliced(self.code, self.settings, peels=True) if self.peels else self.engine
+
+    def engine_for(self, noise: Noise) -> Engine:
+        return noise.engine_of(self)
 
     def on(self, code: Code) -> "Decoder":
-        """The same decoder of another code."""
+        """The same decoder of another code.
+
+        >>> Decoder(Code([[1, 1]]), iterations=5).on(Code([[1, 1, 1]])).settings.iterations
+        5
+        """
         return self.remade(code, self.arguments)
 
     def remade(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
@@ -139,16 +167,15 @@ class Decoder:
     def without_outer_code(self) -> "Decoder":
         """The same engine, on the same graph."""
         twin = copy.copy(self)
-        twin.code = copy.copy(self.code)
-        twin.code.corrects = 0
+        twin.code = self.code.without_outer_code()
         return twin
 
     @property
     def ignores_scale(self) -> bool:
         """Whether a pattern of flips has the same fate at every p."""
-        s = self.settings
-        linear = s.rule == "min-sum" and s.clip is None and not s.offset and not s.quantization
-        return self.engine.takes_signs or s.gain is not None or linear
+        settings = self.settings
+        is_unbounded = settings.clip is None and not settings.offset and not settings.quantization
+        return self.takes_signs or settings.gain is not None or settings.rule == "min-sum" and is_unbounded
 
     def seconds(self, frames: float, iterations: float) -> float:
         """The nominal time of so many frames with so many iterations in all."""
@@ -164,23 +191,38 @@ class Decoder:
         Args:
             llr: The LLRs, of shape (frames, n), positive for 0. Punctured and shortened bits are the caller's to set.
             threads: How many to use; by default all cores.
+
+        >>> Decoder(Code([[1, 1]])).decode([[2.0, -1.0], [2.0, -3.0]]).bits.tolist()
+        [[0, 0], [1, 1]]
         """
         values = self._checked(llr).astype(np.float32)
-        frames = Frames(self.code, np.arange(len(values)), given=values, given_magnitudes=few_magnitudes(values))
-        batches = [frames.take(slice(at, at + self.batch)) for at in range(0, max(len(frames), 1), self.batch)]
-        parts = list(in_order(lambda part: self.engine.run(part, True), batches, threads if batches[1:] else 1))
-        words, last, b, iterations = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("words", "last", "b", "iterations")
+        frames = Frames(
+            self.code, np.arange(len(values)), UNIT_NOISE, given=values, given_magnitudes=few_magnitudes(values)
         )
-        words, last = (np.unpackbits(each, axis=1, count=self.code.n, bitorder="little") for each in (words, last))
-        return Decoded(words, b == 0, iterations, last)
+        batches = [frames.take(slice(at, at + self.batch)) for at in range(0, max(len(frames), 1), self.batch)]
+        parts = list(in_order(partial(self.engine.run, every_word=True), batches, threads if batches[1:] else 1))
+
+        def unpacked(packed: list[Bytes]) -> Bytes:
+            return np.unpackbits(np.concatenate(packed), axis=1, count=self.code.n, bitorder="little")
+
+        return Decoded(
+            bits=unpacked([part.words for part in parts]),
+            converged=np.concatenate([part.b == 0 for part in parts]),
+            iterations=np.concatenate([part.iterations for part in parts]),
+            last=unpacked([part.last for part in parts]),
+        )
 
     def decode_plain(self, llr: ArrayLike) -> Decoded:
-        """`decode` by the plain twin, which is some hundred times slower."""
+        """`decode` by the plain twin, which is some hundred times slower.
+
+        >>> Decoder(Code([[1, 1]])).decode_plain([[2.0, -3.0]]).bits.tolist()
+        [[1, 1]]
+        """
         if self.plugin:
             raise InputError("a plug-in decoder has no plain twin")
         best, last, weights, iterations = plain.decode(self.code, self.settings, self._checked(llr))
-        return Decoded(last if RULES[self.settings.rule].sliced else best, weights == 0, iterations, last)
+        bits = last if self.engine.ends_on_last else best
+        return Decoded(bits=bits, converged=weights == 0, iterations=iterations, last=last)
 
     def _checked(self, llr: ArrayLike) -> NDArray[np.float64]:
         try:
@@ -202,20 +244,29 @@ class Decoder:
 
     def received(self, frames: Frames) -> Frames:
         """The frames with this decoder's gain."""
-        return frames if self.settings.gain is None or frames.erases else replace(frames, gain=self.settings.gain)
+        return frames if self.settings.gain is None else replace(frames, gain=self.settings.gain)
 
-    def run(self, frames: Frames, *, corrected: bool = False, enough: float = math.inf) -> Failures:
-        """The failures of one batch, on the calling thread. With `corrected`, also those that the outer code mends.
+    def run(self, frames: Frames, *, enough: float = math.inf) -> Failures:
+        """The failures of one batch, on the calling thread.
 
         A frame is given up once it is known to be slow `enough`, and is then not among them.
         """
-        engine, frames, corrects = self.engine_for(frames.erases), self.received(frames), self.code.corrects
-        failures = engine.run(frames, False) if enough == math.inf else engine.run_up_to(frames, int(enough))
-        failures = failures.where(failures.bit_errors > corrects) if corrects and not corrected else failures
+        engine = self.engine_for(frames.noise)
+        frames = self.received(frames)
+        failures = self.failed(engine.run(frames) if enough == math.inf else engine.run_up_to(frames, int(enough)))
         if engine.tells_slowness:
             failures.slowness[failures.index] = np.inf
         return failures
 
+    def wrong_frames(self, frames: Frames) -> Failures:
+        """Those of one batch that end with a counted bit wrong, whether or not the outer code corrects them."""
+        return self.engine_for(frames.noise).run(self.received(frames))
+
+    def failed(self, wrong: Failures) -> Failures:
+        """Those that the outer code does not correct."""
+        kept = self.code.failure.of_errors(wrong.bit_errors)
+        return wrong if kept.all() else wrong.where(kept)
+
     def history(self, frame: Frames) -> Bytes:
         """The word (iterations, n) after each iteration on one frame. A plug-in shows only its last."""
-        return self.engine_for(frame.erases).history(self.received(frame))
+        return self.engine_for(frame.noise).history(self.received(frame))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.channels.frames import Frames
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
-from errorfloor.decoding.frames import Frames
 
 Bytes = NDArray[np.uint8]
 EDGES_PER_SECOND = 1e9
@@ -36,15 +36,27 @@ class Failures:
     def of(cls, code: Code, index: NDArray[np.int64], words: Bytes, iterations: NDArray[np.int32]) -> "Failures":
         """From these frames' final words (frames, bits), which are then their events too."""
         packed = np.packbits(words, axis=1, bitorder="little")
-        errors = words[:, code.counted].sum(axis=1, dtype=np.int64)
-        return cls(index, packed, plain.syndrome_weights(code, words), errors, iterations, packed)
+        return cls(
+            index=index,
+            words=packed,
+            b=plain.syndrome_weights(code, words),
+            bit_errors=code.failure.bit_errors(words),
+            iterations=iterations,
+            last=packed,
+        )
 
     def __len__(self) -> int:
         return len(self.index)
 
     def where(self, kept: NDArray[np.bool_]) -> "Failures":
-        rows = {name: getattr(self, name)[kept] for name in ("index", "words", "b", "bit_errors")}
-        return replace(self, **rows, last=self.last[:0])
+        return replace(
+            self,
+            index=self.index[kept],
+            words=self.words[kept],
+            b=self.b[kept],
+            bit_errors=self.bit_errors[kept],
+            last=self.last[:0],
+        )
 
     @cached_property
     def a(self) -> NDArray[np.int64]:
@@ -65,10 +77,11 @@ class Engine(ABC):
     takes_signs = False  # it is given hard decisions only
     ends_on_last = False  # a failure's event is its final word, and not that of least syndrome weight
     tells_slowness = False  # a frame that nearly fails takes it more iterations
-    fills_erasures = False  # on erasures it acts as peeling does
+    fills_erasures = False  # it can leave a bit erased, and so works on erasures
+    peels = False  # the bits that it leaves erased would, by themselves, stay erased too
 
     @abstractmethod
-    def run(self, frames: Frames, every_word: bool) -> Failures:
+    def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
         """Decode one batch on the calling thread. With `every_word`, frames that did not fail are returned too."""
 
     def run_up_to(self, frames: Frames, patience: int) -> Failures:
@@ -101,4 +114,5 @@ class Engine(ABC):
 
 
 def batch_within_a_second(frame_seconds: float) -> int:
+    """A power of two, from 64 to 16,384."""
     return int(2 ** np.clip(np.floor(np.log2(1 / frame_seconds)), 6, 14))

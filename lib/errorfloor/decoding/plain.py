@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from errorfloor.channels.llrs import CERTAIN
 from errorfloor.codes.code import Code
-from errorfloor.decoding.settings import CERTAIN, RULES, DecoderSettings
+from errorfloor.decoding.settings import RULES, DecoderSettings
 from errorfloor.decoding.ties import few_magnitudes, ties_of
 
 Numbers = NDArray[Any]
@@ -137,7 +138,8 @@ def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numb
     Lc = np.ascontiguousarray(channel_values(llr, settings).T)
     if RULES[settings.rule].sliced:
         return islice(_by_votes(code, settings, Lc), settings.iterations)
-    schedule = _by_table if settings.table else _by_columns if settings.schedule == "column-layered" else _by_rows
+    schedule = _by_columns if settings.schedule == "column-layered" else _by_rows
+    schedule = _by_table if settings.table else schedule
     return islice(schedule(code.pruned if settings.is_integer else code.H, settings, Lc), settings.iterations)
 
 

@@ -3,27 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from errorfloor.codes.code import Code
+from errorfloor.channels.normals import BLOCK
 from errorfloor.decoding.arithmetic import ARITHMETICS, Arithmetic, Check, Limits, Pair, Tabled
-from errorfloor.decoding.normals import BLOCK, aligned
 from errorfloor.decoding.settings import DecoderSettings
-from errorfloor.native import target
 from errorfloor.native import vector as v
-from errorfloor.native.build import build
+from errorfloor.native.build import Kernel, build
 from errorfloor.native.vector import Index, Value, Variable
 
 UNROLLED = 32  # nodes up to this degree get code of their own
 IN_REGISTERS = 12  # but the update of a larger check would spill them, and is quicker as a loop
 AHEAD = 24  # edges between a prefetch and its use
-CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cache
 
 # The table that every pass takes: the number of bits, then the address of each array.
-_TABLE = (
+TABLE = (
     *("n", "check_runs", "bit_runs", "edge_bits", "edge_totals", "bit_edges", "bit_messages", "bit_degrees"),
     *("edge_checks", "row_start", "counted", "llr", "staged", "order", "channel", "totals", "messages", "scratch"),
     *("heard", "ties", "hard", "best", "weights", "limits"),
@@ -36,7 +29,7 @@ class Shape:
 
     check_degrees: tuple[int, ...]
     bit_degrees: tuple[int, ...]
-    large: bool
+    large: bool  # its messages do not fit in a core's own cache, and are prefetched
     many_checks: bool  # more than 16 bits can count
 
 
@@ -46,7 +39,7 @@ class _Passes:
     def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape) -> None:
         self.arithmetic, self.shape = arithmetic, shape
         entries = v.Array(table, v.I64)
-        self.at = at = {name: entries[place] for place, name in enumerate(_TABLE)}
+        self.at = at = {name: entries[place] for place, name in enumerate(TABLE)}
         self.mask = v.integer(arithmetic.lanes)
         self.flags = v.vector(v.I1, arithmetic.lanes)
         # The last two are the first two in bytes, which spares the hot loops a multiplication.
@@ -74,12 +67,10 @@ class _Passes:
     def load(self, lanes: Value) -> None:
         """Move staged frames into the given lanes. Their messages are left as they are, for `iterate` to mask."""
         arithmetic, mask = self.arithmetic, lanes.to(self.mask)
-        order, kept = (
-            v.Array(self.at["order"], v.vector(v.I8, arithmetic.lanes))[row].to(
-                v.integer(8 * v.size_of(arithmetic.element))
-            )
-            for row in range(2)
-        )
+        rows = v.Array(self.at["order"], v.vector(v.I8, arithmetic.lanes))
+        as_wide = v.integer(8 * v.size_of(arithmetic.element))
+        order = rows[0].to(as_wide)
+        kept = rows[1].to(as_wide)
         for bit in v.loop(self.at["n"]):
             staged = v.permute(self.staged[bit], order)
             self.ties[bit] = self.ties[bit] & ~mask | (staged < 0).cast(self.mask) & mask
@@ -245,64 +236,17 @@ def _cases(degree: Value, degrees: tuple[int, ...], most: int = UNROLLED) -> Ite
     return v.cases(degree, unrolled, others=len(unrolled) < len(degrees))
 
 
-def _runs(degrees: NDArray[np.integer]) -> NDArray[np.int64]:
-    """The number of runs of equal degree, and then the first node, first edge, length and degree of each."""
-    starts = np.flatnonzero(np.diff(degrees, prepend=-1))
-    rows = [starts, (np.cumsum(degrees) - degrees)[starts], np.diff(starts, append=len(degrees)), degrees[starts]]
-    return np.r_[len(starts), np.column_stack(rows).ravel()].astype(np.int64)
-
-
 @cache
-def _compiled(settings: DecoderSettings, shape: Shape) -> tuple[int, ...]:
+def compiled_passes(settings: DecoderSettings, shape: Shape) -> tuple[int, ...]:
+    """The addresses of encode, load, iterate and keep."""
     arithmetic = ARITHMETICS[settings.rule](settings, max(shape.bit_degrees))
-    kind = _ByTable if settings.table else _ByColumn if settings.schedule == "column-layered" else _Passes
-    return build(
-        [
-            lambda table, argument, run=run: run(kind(table, arithmetic, shape), argument)  # type: ignore[misc]
-            for run in (_Passes.encode, _Passes.load, _Passes.iterate, _Passes.keep)
-        ]
-    )
+    passes = _Passes
+    if settings.table:
+        passes = _ByTable
+    elif settings.schedule == "column-layered":
+        passes = _ByColumn
 
+    def kernel(name: str) -> Kernel:
+        return lambda table, argument: getattr(passes(table, arithmetic, shape), name)(argument)
 
-class Workspace:
-    """One thread's compiled passes (encode, load, iterate, keep), and the arrays that they work on."""
-
-    def __init__(self, code: Code, settings: DecoderSettings) -> None:
-        H = code.pruned if settings.is_integer else code.H
-        check_degrees, bit_degrees = np.diff(H.indptr), np.bincount(H.indices, minlength=code.n)
-        degrees = [tuple(np.unique(each).tolist()) for each in (check_degrees, bit_degrees)]
-        shape = Shape(degrees[0], degrees[1], code.edges > CACHED_EDGES, code.m >= 2**15)
-        self.passes = np.array(_compiled(settings, shape))
-        self.arithmetic = arithmetic = ARITHMETICS[settings.rule](settings, max(degrees[1]))
-        self.lanes, width = arithmetic.lanes, target.VECTOR_BYTES
-        counted = np.zeros((code.n, self.lanes // 8), np.uint8)
-        counted[code.counted], by_bit = 255, np.argsort(H.indices, kind="stable")
-
-        def padded(indices: NDArray[np.integer]) -> NDArray[np.int32]:
-            return np.append(indices, [0] * AHEAD).astype(np.int32)
-
-        self.llr = aligned((code.n + 3, BLOCK), np.float32)
-        self.arrays: dict[str, Any] = {
-            "check_runs": _runs(check_degrees),
-            "bit_runs": _runs(bit_degrees),
-            "bit_degrees": bit_degrees.astype(np.int32),
-            "edge_bits": padded(H.indices),
-            "edge_totals": padded(H.indices * width),
-            "bit_edges": padded(by_bit),
-            "bit_messages": padded(by_bit * width),
-            "edge_checks": H.T.tocsr().indices.astype(np.int32),
-            "row_start": H.indptr.astype(np.int32),
-            "counted": counted,
-            "llr": self.llr,
-            "staged": self.llr,  # encoded in place: no format is wider than a float
-            "order": np.zeros((2, self.lanes), np.uint8),  # each lane's staged frame, and 255 if it is to keep its own
-            "weights": np.zeros(self.lanes, np.int32),
-            "limits": np.zeros(len(Limits._fields), np.float32),
-            "channel": aligned((code.n, width), np.uint8),
-            "totals": aligned((code.n, width), np.uint8),
-            "messages": aligned((code.edges, width), np.uint8),
-            "scratch": aligned((Check.ROWS * max(degrees[0]), width), np.uint8),
-            "heard": aligned((max(degrees[1]) + 1, width), np.uint8),
-            **{name: np.zeros_like(counted) for name in ("ties", "hard", "best")},
-        }
-        self.table = np.array([code.n, *(self.arrays[name].ctypes.data for name in _TABLE[1:])])
+    return build([kernel(name) for name in ("encode", "load", "iterate", "keep")])

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from errorfloor.errors import InputError, number, one_of, whole
 
-CERTAIN = 1e30
-"""The LLR that stands for infinity."""
 UNCLIPPED = 1e24
 """The bound on messages when there is no clip. It keeps sums finite, and a million of them below `CERTAIN`."""
-ERASED = 1e-25
-"""The size of the LLR that stands for 0. Its sign breaks the bit's ties."""
+
+RuleName = Literal["sum-product", "min-sum", "gallager-b", "bit-flipping", "table"]
+Schedule = Literal["flooding", "layered", "column-layered"]
+Rounding = Literal["nearest", "down"]
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,22 @@ class Quantization:
         message_bits: The width of the check-to-bit messages.
         total_bits: The width of a bit's total.
         rounding: How a scaled magnitude is rounded: `nearest` or `down`.
+
+    >>> Quantization(step=0.25, total_bits=9).message_bits
+    6
     """
 
     step: float = 0.5
     channel_bits: int = 6
     message_bits: int = 6
     total_bits: int = 8
-    rounding: str = "nearest"
+    rounding: Rounding = "nearest"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "step", number("quantization.step", self.step, 1e-6, 1e6))
         for name in ("channel_bits", "message_bits", "total_bits"):
             object.__setattr__(self, name, whole(f"quantization.{name}", getattr(self, name), 2, 16))
-        one_of("quantization.rounding", self.rounding, ("nearest", "down"))
+        one_of("quantization.rounding", self.rounding, get_args(Rounding))
         if self.total_bits < max(self.channel_bits, self.message_bits):
             raise InputError("quantization.total_bits must be at least channel_bits and message_bits")
 
@@ -79,7 +82,6 @@ RULES = {
     "bit-flipping": Rule(("threshold",), sliced=True),
     "table": Rule(("table",)),
 }
-SCHEDULES = ("flooding", "layered", "column-layered")
 MAX_TABLE = 400  # entries: 7 levels on bits of degree 4, or 15 on degree 3
 
 
@@ -87,8 +89,8 @@ MAX_TABLE = 400  # entries: 7 levels on bits of degree 4, or 15 on degree 3
 class DecoderSettings:
     """`Decoder` explains each."""
 
-    rule: str = "sum-product"
-    schedule: str = "flooding"
+    rule: RuleName = "sum-product"
+    schedule: Schedule = "flooding"
     iterations: int = 50
     clip: float | None = 35.0
     scale: float = 1.0
@@ -100,7 +102,7 @@ class DecoderSettings:
 
     def __post_init__(self) -> None:
         rule = RULES[one_of("rule", self.rule, RULES)]
-        one_of("schedule", self.schedule, SCHEDULES)
+        one_of("schedule", self.schedule, get_args(Schedule))
         checked = {
             "iterations": whole("iterations", self.iterations, 1, 100_000),
             "clip": None if self.clip is None else number("clip", self.clip, 0, UNCLIPPED, above=True),
@@ -117,11 +119,15 @@ class DecoderSettings:
                 owners = " or ".join(name for name, each in RULES.items() if field.name in each.takes)
                 raise InputError(f"{field.name} is no setting of {self.rule}; it needs rule: {owners}")
         if self.quantization:
-            units = self.units
-            if self.offset and not units.offset:
-                raise InputError(f"offset {self.offset:g} rounds to 0 at quantization.step {self.quantization.step:g}")
-            if min(((units.message * units.scale + units.carry) >> 8) - units.offset, units.clip) < 1:
-                raise InputError("with this quantization, clip, scale and offset every message is 0")
+            self._require_messages(self.quantization)
+
+    def _require_messages(self, fixed: Quantization) -> None:
+        units = self.units
+        if self.offset and not units.offset:
+            raise InputError(f"offset {self.offset:g} rounds to 0 at quantization.step {fixed.step:g}")
+        strongest = ((units.message * units.scale + units.carry) >> 8) - units.offset
+        if min(strongest, units.clip) < 1:
+            raise InputError("with this quantization, clip, scale and offset every message is 0")
 
     def describe(self) -> dict[str, Any]:
         optional = ("gain", "threshold", "table")
@@ -140,14 +146,14 @@ class DecoderSettings:
     def units(self) -> Units:
         if self.table is not None:  # plain min-sum on its levels
             top = len(self.table) // 2
-            return Units(1, top, 127, clip=top, scale=256, carry=0, offset=0)
+            return Units(channel=1, message=top, total=127, clip=top, scale=256, carry=0, offset=0)
         fixed = self.quantization
         assert fixed is not None
         channel, message, total = (2 ** (b - 1) - 1 for b in (fixed.channel_bits, fixed.message_bits, fixed.total_bits))
         return Units(
-            channel,
-            message,
-            total,
+            channel=channel,
+            message=message,
+            total=total,
             clip=min(message, math.floor(self.bound / fixed.step + 1e-9)),
             scale=math.floor(self.scale * 256 + 0.5),
             carry=128 if fixed.rounding == "nearest" else 0,

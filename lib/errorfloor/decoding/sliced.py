@@ -3,17 +3,19 @@
 They are Gallager's algorithm B, parallel bit flipping, and the peeling of erasures.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code, Graph
+from errorfloor.channels.frames import Frames
+from errorfloor.codes.code import Code
+from errorfloor.codes.graph import Graph
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
 from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
-from errorfloor.decoding.frames import Frames
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.native.target import jit
 
@@ -23,19 +25,19 @@ NOISE_EDGES = 6  # what a bit's noise and its packing cost
 SPEEDUP = 20.0  # of an iteration over one in floating point
 GALLAGER, FLIPPING, PEELING, PEELING_IN_PLACE, PEELING_BY_BIT = range(5)
 _PEELING = {"flooding": PEELING, "layered": PEELING_IN_PLACE, "column-layered": PEELING_BY_BIT}
+_HARD = {"gallager-b": GALLAGER, "bit-flipping": FLIPPING}
 Masks = NDArray[np.uint64]
 
 
 class BitSliced(Engine):
     takes_signs = ends_on_last = True
 
-    def __init__(self, code: Code, settings: DecoderSettings, *, peeling: bool = False) -> None:
-        self.code, self.settings, self.peeling = code, settings, peeling
-        self._kind = (
-            _PEELING[settings.schedule] if peeling else FLIPPING if settings.rule == "bit-flipping" else GALLAGER
-        )
+    def __init__(self, code: Code, settings: DecoderSettings, *, peels: bool = False) -> None:
+        self.code = code
+        self.settings = settings
+        self.peels = peels
+        self._kind = _PEELING[settings.schedule] if peels else _HARD[settings.rule]
         self._thresholds = plain.thresholds(code, settings)
-        self._counted = np.isin(np.arange(code.n), code.counted)
 
     def describe(self) -> dict[str, Any]:
         return self.settings.describe()
@@ -48,10 +50,8 @@ class BitSliced(Engine):
 
     def spent(self, iterations: NDArray[np.int32]) -> float:
         """A group goes on until its slowest frame ends."""
-        slowest = (
-            np.maximum.reduceat(iterations, np.arange(0, len(iterations), GROUP)) if len(iterations) else iterations
-        )
-        return self.seconds(len(iterations), GROUP * float(slowest.sum()))
+        slowest = sum(int(iterations[first : first + GROUP].max()) for first in range(0, len(iterations), GROUP))
+        return self.seconds(len(iterations), GROUP * float(slowest))
 
     def batch(self) -> int:
         return max(GROUP, batch_within_a_second(self.seconds(1, self.settings.iterations)))
@@ -59,7 +59,7 @@ class BitSliced(Engine):
     def _received(self, frames: Frames) -> Masks:
         """(groups, bits, WORDS): the bits that are flipped or erased."""
         code = self.code
-        masks = np.zeros((-(-len(frames) // GROUP), code.n, WORDS), np.uint64)
+        masks = np.zeros((math.ceil(len(frames) / GROUP), code.n, WORDS), np.uint64)
         if frames.key is None and frames.shifts and frames.level > 0:  # a pattern, which needs no LLRs
             shifts = frames.shifts
             hit = (shifts.amounts > frames.level) & code.sent[shifts.bits]
@@ -70,24 +70,24 @@ class BitSliced(Engine):
             wrong = frames.take(slice(group * GROUP, (group + 1) * GROUP)).llr().T < 0
             packed = np.packbits(wrong, axis=1, bitorder="little")
             masks[group].view(np.uint8)[:, : packed.shape[1]] = packed
-        if self.peeling:
+        if self.peels:
             masks[:, code.punctured] = ~np.uint64(0)
         return masks
 
-    def run(self, frames: Frames, every_word: bool) -> Failures:
+    def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
         masks = self._received(frames)
         iterations = np.zeros(len(masks) * GROUP, np.int32)
         _decode(self.code.adjacency, self._kind, self._thresholds, self.settings.iterations, masks, iterations)
-        index, words = _harvest(masks, self._counted, len(frames), every_word)
+        index, words = _wrong_frames(masks, self.code.failure.counted, len(frames), every_word)
         return Failures.of(self.code, index, words, iterations[: len(frames)])
 
     def history(self, frame: Frames) -> Bytes:
-        steps = range(1, self.run(frame, True).iterations[0] + 1)
-        engines = (
-            BitSliced(self.code, replace(self.settings, iterations=each), peeling=self.peeling) for each in steps
-        )
-        words = np.concatenate([engine.run(frame, True).words for engine in engines])
-        return np.unpackbits(words, axis=1, count=self.code.n, bitorder="little")
+        """By decoding it again for each number of iterations."""
+        words = []
+        for iterations in range(1, self.run(frame, every_word=True).iterations[0] + 1):
+            engine = BitSliced(self.code, replace(self.settings, iterations=iterations), peels=self.peels)
+            words.append(engine.run(frame, every_word=True).unpacked(self.code.n))
+        return np.concatenate(words)
 
 
 @jit
@@ -100,7 +100,7 @@ def _set(
 
 
 @jit
-def _harvest(masks: Masks, counted: NDArray[np.bool_], count: int, every: bool) -> tuple[NDArray[np.int64], Bytes]:
+def _wrong_frames(masks: Masks, counted: NDArray[np.bool_], count: int, every: bool) -> tuple[NDArray[np.int64], Bytes]:
     """The frames with a counted bit wrong, or all, and their words."""
     wrong = np.zeros((len(masks), WORDS), np.uint64)
     for group in range(len(masks)):
@@ -211,31 +211,65 @@ def _peel(graph: Graph, kind: int, before: Masks, room: Masks, erased: Masks) ->
 
 
 @jit
+def _changed_lanes(word: Masks, before: Masks, changed: Masks) -> None:
+    """And `before` becomes the word."""
+    changed[:] = 0
+    for bit in range(len(word)):
+        for w in range(WORDS):
+            changed[w] |= word[bit, w] ^ before[bit, w]
+            before[bit, w] = word[bit, w]
+
+
+@jit
+def _unsatisfied_lanes(parities: Masks, unsatisfied: Masks) -> None:
+    unsatisfied[:] = 0
+    for check in range(len(parities)):
+        for w in range(WORDS):
+            unsatisfied[w] |= parities[check, w]
+
+
+@jit
+def _keep(word: Masks, busy: Masks, result: Masks, iterations: NDArray[np.int32]) -> None:
+    """The busy lanes take this word as their result, and count one more iteration."""
+    for bit in range(len(word)):
+        for w in range(WORDS):
+            result[bit, w] ^= (result[bit, w] ^ word[bit, w]) & busy[w]
+    for w in range(WORDS):
+        if busy[w]:
+            for lane in range(64):
+                iterations[64 * w + lane] += np.int32(busy[w] >> np.uint64(lane) & np.uint64(1))
+
+
+@jit
 def _decode(
     graph: Graph, kind: int, thresholds: NDArray[np.int64], limit: int, masks: Masks, iterations: NDArray[np.int32]
 ) -> None:
     """Replace each group's received bits by its final words. A frame ends on a codeword, or when peeling stalls."""
-    n, m, most = masks.shape[1], len(graph.row_start) - 1, (graph.start[1:] - graph.start[:-1]).max()
-    word, before = np.empty((n, WORDS), np.uint64), np.empty((n, WORDS), np.uint64)
-    sent, parities = np.empty((max(len(graph.checks), 1), WORDS), np.uint64), np.empty((m, WORDS), np.uint64)
-    room, busy, going = np.empty((most + 3, WORDS), np.uint64), np.empty(WORDS, np.uint64), np.empty(WORDS, np.uint64)
+    n = masks.shape[1]
+    largest_degree = (graph.start[1:] - graph.start[:-1]).max()
+    word = np.empty((n, WORDS), np.uint64)
+    before = np.empty((n, WORDS), np.uint64)  # as it was received; under peeling, as the last iteration left it
+    sent = np.empty((max(len(graph.checks), 1), WORDS), np.uint64)
+    parities = np.empty((len(graph.row_start) - 1, WORDS), np.uint64)
+    room = np.empty((largest_degree + 3, WORDS), np.uint64)
+    busy = np.empty(WORDS, np.uint64)
+    going = np.empty(WORDS, np.uint64)
+
     for group, result in enumerate(masks):
         busy[:] = ~np.uint64(0)
         for bit in range(n):
             for w in range(WORDS):
                 word[bit, w] = before[bit, w] = result[bit, w]
-            for edge in range(graph.start[bit], graph.start[bit + 1] if kind == GALLAGER else 0):
-                for w in range(WORDS):
-                    sent[edge, w] = result[bit, w]
+            if kind == GALLAGER:
+                for edge in range(graph.start[bit], graph.start[bit + 1]):
+                    for w in range(WORDS):
+                        sent[edge, w] = result[bit, w]
         _parities(graph, word, parities)
+
         for iteration in range(limit):
-            going[:] = 0
             if kind >= PEELING:
                 _peel(graph, kind, before, room, word)
-                for bit in range(n):
-                    for w in range(WORDS):
-                        going[w] |= word[bit, w] ^ before[bit, w]
-                        before[bit, w] = word[bit, w]
+                _changed_lanes(word, before, going)
             else:
                 if kind == FLIPPING:
                     _flip(graph, thresholds, parities, sent, room, word)
@@ -244,15 +278,8 @@ def _decode(
                         _hear(graph, sent, parities)
                     _gallager(graph, thresholds, before, sent, parities, room, word)
                 _parities(graph, word, parities)
-                for check in range(m):
-                    for w in range(WORDS):
-                        going[w] |= parities[check, w]
-            for bit in range(n):
-                for w in range(WORDS):
-                    result[bit, w] ^= (result[bit, w] ^ word[bit, w]) & busy[w]
-            for w in range(WORDS):
-                for lane in range(64 if busy[w] else 0):
-                    iterations[group * GROUP + 64 * w + lane] += np.int32(busy[w] >> np.uint64(lane) & np.uint64(1))
-                busy[w] &= going[w]
+                _unsatisfied_lanes(parities, going)
+            _keep(word, busy, result, iterations[group * GROUP :])
+            busy &= going
             if not busy.any():
                 break

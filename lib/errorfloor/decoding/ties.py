@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.decoding.settings import CERTAIN, ERASED, DecoderSettings
+from errorfloor.channels.llrs import CERTAIN, ERASED
+from errorfloor.decoding.settings import DecoderSettings
 
 MAX_MAGNITUDES = 64  # of LLRs that count as few: those of a 7-bit converter
 MAX_PARTS = 1000  # into which the least LLR may be cut to find a common unit, so that three decimals have one

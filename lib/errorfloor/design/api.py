@@ -6,7 +6,7 @@ from typing import Any
 
 from errorfloor import api
 from errorfloor.channels import Given
-from errorfloor.codes.code import BitSet
+from errorfloor.codes.bits import BitSet
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design import tuning
 from errorfloor.design.folders import DesignFolder

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code, from_ones
+from errorfloor.codes.code import Code
+from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import shifts_of
 
 Integers = NDArray[np.int64]

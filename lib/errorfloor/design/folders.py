@@ -18,14 +18,14 @@ from errorfloor.design.improvement import Improvement
 from errorfloor.design.trials import Measured
 from errorfloor.design.tuning import Tuning
 from errorfloor.errors import InputError
-from errorfloor.files import write_text
+from errorfloor.files import keep_text, write_text
 from errorfloor.reporting import curves, trades
 from errorfloor.shards import digest
 from errorfloor.sources import source_hash
+from errorfloor.storage.folder import keep_a_copy, lock
+from errorfloor.storage.store import StoredRunner
 from errorfloor.study import Study
 from errorfloor.tables import about, write_table
-from errorfloor.workflow import folder
-from errorfloor.workflow.store import StoredRunner
 
 SHOWN_ROWS = 100
 SOMETIMES = ("improved", "unchanged", "estimate_after", "composition_after")  # the files that not every result has
@@ -54,8 +54,8 @@ class DesignFolder:
             raise InputError(
                 f"{path}: it holds other files, or the work on another code or decoder; choose a new folder"
             )
-        folder.claim(path)
-        folder.keep_text(owner, self.key)
+        lock(path)
+        keep_text(owner, self.key)
 
     def stored(self) -> Study:
         """The study, with its steps kept here."""
@@ -99,10 +99,10 @@ class DesignFolder:
         """If the folder holds another result, such as that of another point or budget, its files go under `earlier`."""
         mark = self.path / ".work" / "result"
         if (self.path / "summary.txt").exists() and not (mark.exists() and mark.read_text() == digest(result)):
-            _log.warning("the folder held another result, which is now in %s", folder.keep_a_copy(self.path))
+            _log.warning("the folder held another result, which is now in %s", keep_a_copy(self.path))
             for stem, ending in product(SOMETIMES, (self.ending, ".parquet", ".csv", ".png", ".pdf")):
                 (self.path / f"{stem}{ending}").unlink(missing_ok=True)
-        folder.keep_text(mark, digest(result))
+        keep_text(mark, digest(result))
 
     def write_improvement(self, found: Improvement) -> None:
         self._make_room(found.summary, found.code.fingerprint, found.history.to_csv())

@@ -13,8 +13,8 @@ from scipy.special import softmax
 
 from errorfloor.boundary import Bisection
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.gaussian import Gaussian
-from errorfloor.codes.code import BitSet, Code
+from errorfloor.codes.bits import BitSet, named_bits
+from errorfloor.codes.code import Code
 from errorfloor.codes.lifting import lifting_of
 from errorfloor.codes.shapes import events_of
 from errorfloor.design.edits import Editor, changes, encoder_columns
@@ -22,7 +22,7 @@ from errorfloor.design.repairs import Blame, Repairs
 from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
 from errorfloor.design.waterfall import crossing
 from errorfloor.errors import InputError, flag, number, whole
-from errorfloor.sampling.grid import log_parts
+from errorfloor.sampling.estimators.grid import log_parts
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
@@ -54,7 +54,7 @@ class ImproveSettings:
         whole("seed", self.seed, 0)
         lifting, free = lifting_of(code.H), code.bit_degrees > 1
         encoder = encoder_columns(code) if self.keep_encoder else np.empty(0, np.int64)
-        free[code.named_bits("frozen", self.frozen)] = free[encoder] = False
+        free[named_bits("frozen", self.frozen, code.n)] = free[encoder] = False
         free = np.repeat(free.reshape(-1, lifting).all(axis=1), lifting)
         if code.girth is None:
             raise InputError("the graph has no cycle, so it has no trapping set to remove")
@@ -100,7 +100,7 @@ def _assessed(study: Study, x: float, seed: int, seconds: float, start: float | 
     events = [tuple(each) for orbit in orbits for each in orbit]
     shares = [share / len(orbit) for orbit, share in zip(orbits, met["share"], strict=True) for _ in orbit]
     ranked = ranked[~ranked["censored"]]
-    if len(ranked) and not study.channel.counts_flips:  # distances reach what the estimate met too seldom to list
+    if len(ranked) and study.channel.event_kind == "sets":  # distances reach what the estimate met too seldom to list
         listed, noise = events_of(study.decoder.code, ranked), study.channel.noise(study.decoder.code, x)
         events += listed
         shares += softmax(log_parts(listed, ranked["d2"].to_numpy(), noise)).tolist()
@@ -118,7 +118,7 @@ def _assessed(study: Study, x: float, seed: int, seconds: float, start: float | 
 def _round(
     study: Study, x: float, editor: Editor, best: dict[str, Any], most: int, seed: int, seconds: float
 ) -> dict[str, Any]:
-    ebn0 = x if isinstance(study.channel, Gaussian) else None
+    ebn0 = x if study.channel == study.channel.smooth else None
     repairs = Repairs(study.decoder.on(editor.code), editor, Blame(*best["blame"]), ebn0, study.runner.threads)
     moves, code = repairs.run(most, seconds, np.random.default_rng(seed)), repairs.editor.code
     if not moves:

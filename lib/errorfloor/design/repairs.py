@@ -11,15 +11,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.boundary import distances, floor_point
+from errorfloor.boundary import distances
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.shapes import incidence, likeliest, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.edits import Editor, Move
 from errorfloor.parallel import in_order
-from errorfloor.sampling.candidates import ROUGH
-from errorfloor.sampling.grid import log_parts
+from errorfloor.sampling.estimators.grid import log_parts
+from errorfloor.sampling.learning.candidates import ROUGH
 from errorfloor.searching.enumeration import MAX_A, sets_with
 
 LOOK_SECONDS, LOOK_SETS = 0.02, 1000  # the most that listing the sets of one bit may take, and may give
@@ -41,7 +41,7 @@ class Repairs:
         """Without an Eb/N0, the sets are measured at one in the floor: they are much the same on any channel."""
         self.decoder = Decoder(decoder.code) if decoder.engine.takes_signs else decoder
         self.editor, self.events, self.threads, self.seconds = editor, blame.events, threads, 0.0
-        self.noise = AWGN.noise(decoder.code, floor_point(decoder, AWGN) if ebn0 is None else ebn0)
+        self.noise = AWGN.noise(decoder.code, AWGN.floor_point(decoder.code) if ebn0 is None else ebn0)
         self.shares, self.holders = (
             np.array(blame.shares) / sum(blame.shares),
             incidence(decoder.code, blame.events).T.tocsr(),

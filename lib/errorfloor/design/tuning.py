@@ -27,9 +27,10 @@ from errorfloor.design.waterfall import crossing
 from errorfloor.errors import InputError
 from errorfloor.parallel import in_order
 from errorfloor.progress import silent
-from errorfloor.sampling.results import rates
+from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.estimators.results import rates
 from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.tally import Tally, WeightedFrames
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
@@ -111,7 +112,7 @@ def _own(study: Study, shared: list[Event], x: float, seed: int) -> dict[str, An
     point = estimator.point(x, silent)
     assert point.doubts
     fer = math.exp(point.tally.log_rate) / (1 - point.doubts.missing_share) or math.inf
-    return {"fer": fer, "design": point.design, "seconds": seconds}
+    return {"fer": fer, "design": point.proposal, "seconds": seconds}
 
 
 def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) -> list[tuple[float, float]]:

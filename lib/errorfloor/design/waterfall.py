@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from errorfloor.channels.gaussian import above_capacity
-from errorfloor.sampling.grid import SPAN, step_of
-from errorfloor.sampling.monte_carlo import Goal, MonteCarlo
+from errorfloor.sampling.estimators.grid import SPAN, step_of
+from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.study import Study
 
 PATIENCE = 3  # a point gets so many times the frames that its errors would need at the rate sought
@@ -21,7 +20,7 @@ class Crossing:
 def crossing(study: Study, rate: float, errors: int, seed: int, start: float | None = None) -> Crossing:
     """Step along the axis until two points lie either side of the rate, and interpolate between them."""
     decoder, channel = study.decoder, study.channel
-    step, first, seconds = step_of(decoder), above_capacity(decoder.code, 1) if start is None else start, 0.0
+    step, first, seconds = step_of(decoder), decoder.code.above_capacity(1) if start is None else start, 0.0
     counter = MonteCarlo(decoder, channel, study.runner, Goal(errors, int(PATIENCE * errors / rate), seed))
 
     def measured(place: int) -> tuple[float, int]:

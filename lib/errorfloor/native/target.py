@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -46,13 +47,26 @@ def cache_folder() -> Path:
 def jit(function: Function) -> Function:
     """Compile with Numba, without the GIL, cached in `cache_folder`.
 
-    Numba does not notice a change to a callee in another file, so a `jit` function calls only those of its own file.
+    Numba notices a change to the function's own file alone. So the folder is also named by the other files whose
+    compiled functions this one imports. Constants are compiled in too: keep them in one of those files.
     """
-    folder = str(cache_folder())
-    before, _config.CACHE_DIR = _config.CACHE_DIR, folder
+    callees = b"".join(map(Path.read_bytes, sorted(_compiled_imports(function.__globals__))))
+    folder = cache_folder() / hashlib.sha256(callees).hexdigest()[:12]
+    before = _config.CACHE_DIR
+    _config.CACHE_DIR = str(folder)
     try:
         return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:  # nowhere to write a cache
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
     finally:
         _config.CACHE_DIR = before
+
+
+def _compiled_imports(names: dict[str, Any]) -> set[Path]:
+    """The files of the compiled functions that a module with these names imports, and of those that they import."""
+    compiled = [each for each in names.values() if type(each).__module__.startswith("numba.")]
+    modules = {each.__module__ for each in compiled} - {names["__name__"]}
+    files = set[Path]()
+    for module in (vars(sys.modules[name]) for name in modules):
+        files |= {Path(module["__file__"]), *_compiled_imports(module)}
+    return files

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from errorfloor.channels.gaussian_bounds import sphere_packing
 from errorfloor.paper.plan import PAPER_METHOD, RULES
 from errorfloor.paper.run import Run
 from errorfloor.paper.tables import clips as clip_table
 from errorfloor.paper.tables import lightest_codewords
 from errorfloor.reporting.curves import draw_estimate, draw_monte_carlo, finish, labelled, verdict_marker
 from errorfloor.reporting.style import COLOURS, GREY, figure, literal
-from errorfloor.sampling.bounds import sphere_packing
 
 SIZE = (8.4, 4.4)
 

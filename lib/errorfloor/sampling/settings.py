@@ -1,8 +1,11 @@
 """The settings of step 3."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Literal
 
 from errorfloor.errors import InputError, number, one_of, whole
+
+Method = Literal["adaptive", "paper"]
 
 DEFAULTS: dict[str, dict[str, float]] = {
     "adaptive": {"precision": 0.1, "budget": 360.0},
@@ -14,7 +17,7 @@ DEFAULTS: dict[str, dict[str, float]] = {
 class EstimateSettings:
     """`errorfloor.estimate` explains each."""
 
-    method: str = "adaptive"
+    method: Method = "adaptive"
     precision: float | None = None
     budget: float | None = None
     trials: int | None = None

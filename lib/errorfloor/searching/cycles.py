@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Graph
+from errorfloor.codes.graph import Graph
 from errorfloor.native.target import jit
 
 Integers = NDArray[np.int64]
@@ -36,10 +36,13 @@ def most_degrees(length: int, least: int, a: int, b: int) -> int:
 def _distances(graph: Graph, usable: NDArray[np.bool_], root: int, reach: int) -> Integers:
     """In bits from the root; all that are past `reach` get one more."""
     start, checks, row_start, bits = graph
-    distance, queue = np.full(len(usable), reach + 1), [root]
-    distance[root] = at = 0
+    distance = np.full(len(usable), reach + 1)
+    distance[root] = 0
+    queue = [root]
+    at = 0
     while at < len(queue) and distance[queue[at]] < reach:
-        bit, at = queue[at], at + 1
+        bit = queue[at]
+        at += 1
         for check in checks[start[bit] : start[bit + 1]]:
             for other in bits[row_start[check] : row_start[check + 1]]:
                 if usable[other] and distance[other] > reach:
@@ -57,43 +60,59 @@ def cycles_at(
     It gives up after `limit` steps. A pair of bits that share several checks comes once for each but the last.
     """
     start, checks, row_start, bits = graph
-    distance, held = _distances(graph, usable, root, length // 2), np.zeros(len(row_start) - 1, np.int64)
-    path, edge, entry = np.zeros((3, length), np.int64)  # and at each of its bits, the next way on to try
-    found, steps, total, depth = [0][:0], 0, start[root + 1] - start[root], 0
-    path[0], edge[0], entry[0] = root, start[root], 0
-    held[checks[start[root] : start[root + 1]]] += 1
+    distance = _distances(graph, usable, root, length // 2)
+    held = np.zeros(len(row_start) - 1, np.int64)  # by how many of the path's bits, for each check
+    path = np.zeros(length, np.int64)
+    edge = np.zeros(length, np.int64)  # the next way on from each of them: through this edge,
+    entry = np.zeros(length, np.int64)  # to this bit of its check
+
+    def hold(bit: int, change: int) -> int:
+        """Returns the change in the sum of the degrees."""
+        for place in range(start[bit], start[bit + 1]):
+            held[checks[place]] += change
+        return int(change * (start[bit + 1] - start[bit]))
+
+    found = [0][:0]
+    steps = 0
+    depth = 0
+    path[0] = root
+    edge[0] = start[root]
+    degrees = hold(root, 1)
     while depth >= 0 and steps <= limit:
         last = path[depth]
         if edge[depth] == start[last + 1]:
-            for place in range(start[last], start[last + 1]):
-                held[checks[place]] -= 1
-            total, depth = total - (start[last + 1] - start[last]), depth - 1
+            degrees += hold(last, -1)
+            depth -= 1
             continue
         check = checks[edge[depth]]
         if held[check] > 1 or row_start[check] + entry[depth] == row_start[check + 1]:
-            edge[depth], entry[depth] = edge[depth] + 1, 0
+            edge[depth] += 1
+            entry[depth] = 0
             continue
-        bit, left = bits[row_start[check] + entry[depth]], length - depth - 2
-        entry[depth], steps = entry[depth] + 1, steps + 1
-        degree = start[bit + 1] - start[bit]
-        if (
-            bit == last
-            or not usable[bit]
-            or distance[bit] > min(left + 1, length // 2)
-            or total + degree + left * least > most
-        ):
+        bit = bits[row_start[check] + entry[depth]]
+        entry[depth] += 1
+        steps += 1
+
+        left = length - depth - 2  # bits to come after this one
+        is_too_far = distance[bit] > min(left + 1, length // 2)
+        is_too_heavy = degrees + start[bit + 1] - start[bit] + left * least > most
+        if bit == last or not usable[bit] or is_too_far or is_too_heavy:
             continue
-        touched = closing = 0
+
+        touched = 0  # how often its checks are held
+        closing = 0  # one of those, other than the check that it came by
         for place in range(start[bit], start[bit + 1]):
             touched += held[checks[place]]
             if held[checks[place]] and checks[place] != check:
                 closing = checks[place]
+        is_chordless = touched == 2 or (length == 2 and touched > 2)
         if left and touched == 1:
-            depth, total = depth + 1, total + degree
-            path[depth], edge[depth], entry[depth] = bit, start[bit], 0
-            for place in range(start[bit], start[bit + 1]):
-                held[checks[place]] += 1
-        elif not left and (touched == 2 or length == 2 and touched > 2) and closing > checks[edge[0]]:  # one way round
+            depth += 1
+            path[depth] = bit
+            edge[depth] = start[bit]
+            entry[depth] = 0
+            degrees += hold(bit, 1)
+        elif not left and is_chordless and closing > checks[edge[0]]:  # so that it goes one way round
             for place in range(start[root], start[root + 1]):
                 if checks[place] == closing:
                     for each in range(depth + 1):

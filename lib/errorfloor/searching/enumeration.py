@@ -11,10 +11,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Event, Symmetry
@@ -22,18 +24,26 @@ from errorfloor.errors import InputError, number, whole
 from errorfloor.events import Exact, SearchFacts
 from errorfloor.progress import duration, shown
 from errorfloor.searching import listing
-from errorfloor.searching.branching import Integers, Task, sets_at
+from errorfloor.searching.branching import Grown, Integers, Task, sets_at
 from errorfloor.searching.cycles import cycles_at, most_degrees
 from errorfloor.shards import Effort, Runner, Span, digest
 from errorfloor.tables import about
 
-MAX_A, MAX_B = 64, 64
+Floats = NDArray[np.float64]
+
+MAX_A, MAX_B = 64, 64  # far past what can be finished
 MAX_SECONDS = 3600.0  # nominal, unless a budget is given
 MAX_BITS = 20_000_000  # of a list of sets: some 2 GB of Python's lists
 EDGES_PER_SECOND = 1.5e8  # nominal: the edges around a bit's checks, for each branch
 PART_SECONDS = 0.25  # of one part of a root, so that threads and shards can share the work
-STEP_SECONDS, CYCLE_SECONDS = 3e-8, 1e-5  # nominal: of the search for cycles, and for sorting one into its orbit
-PROBE_ROOTS, PROBE_SEEDS, PROBE_BRANCHES = 12, 64, 30_000  # of the random descent that foresees the cost (Knuth, 1975)
+LEAST_SECONDS = 1e-3  # of one, however little it holds
+LEAST_BATCHES = 16  # for the threads' sake
+STEP_SECONDS = 3e-8  # nominal: of the search for cycles
+CYCLE_SECONDS = 1e-5  # nominal: for sorting one into its orbit
+PROBE_ROOTS = 12  # whose cycles are sampled to foresee the cost
+PROBE_SEEDS = 64  # the size of that sample
+PROBE_BRANCHES = 30_000  # that are followed from it
+FOREVER = 1e12  # seconds
 MAX_PROBE_STEPS = 5e6  # a root with more cycles to look through has far too many to grow
 _log = logging.getLogger(__name__)
 
@@ -47,7 +57,7 @@ class Census:
     effort: Effort = field(default_factory=Effort)
 
     def __add__(self, other: "Census") -> "Census":
-        return Census(self.counts + other.counts, self.sets + other.sets, self.effort + other.effort)
+        return Census(counts=self.counts + other.counts, sets=self.sets + other.sets, effort=self.effort + other.effort)
 
     def table(self) -> pd.DataFrame:
         kinds, counts = sorted({key[:2] for key in self.counts}), self.counts
@@ -55,13 +65,20 @@ class Census:
         return pd.DataFrame(np.array(rows, np.int64).reshape(-1, 4), columns=["a", "b", "multiplicity", "absorbing"])
 
     def exact(self, a: int, b: int, *, listed: bool) -> Exact:
-        return Exact(a, b, self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed)
+        return Exact(a=a, b=b, counts=self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed=listed)
 
 
 def _gains(code: Code, a: int, girth: float) -> Integers:
     """r bits close at most r open checks, and can share only so many among themselves as the girth allows."""
-    degrees, r = np.diff(code.adjacency.start), np.arange(a + 1)
-    shared = np.where(r < girth / 2, r - 1, r**2 // 4 if girth > 6 else r * (r - 1) // 2 if girth > 4 else r * MAX_A)
+    r = np.arange(a + 1)
+    if girth > 6:
+        with_cycles = r**2 // 4  # Mantel's bound on a graph with no triangle
+    elif girth > 4:
+        with_cycles = r * (r - 1) // 2
+    else:
+        with_cycles = r * MAX_A
+    shared = np.where(r < girth / 2, r - 1, with_cycles)
+    degrees = np.diff(code.adjacency.start)
     least = degrees[degrees > 1].min(initial=MAX_A)
     return np.maximum.accumulate(np.clip(2 * shared - r * (least - 2), 0, r)).astype(np.int64)
 
@@ -70,18 +87,17 @@ def _branch_seconds(code: Code) -> float:
     return float((code.check_degrees.astype(float) ** 2).sum() / code.n / EDGES_PER_SECOND)
 
 
-def _events(found: list[int]) -> list[Event]:
-    events, at = [], 0
-    while at < len(found):
-        events.append(tuple(sorted(found[at + 1 : (at := at + 1 + found[at])])))
-    return events
+def _events(grown: Grown) -> list[Event]:
+    numbers = iter(grown.sets)
+    return [tuple(sorted(islice(numbers, size))) for size in numbers]
 
 
 def sets_with(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[list[Event], float]:
     """Those that hold one bit, in a graph of at least this girth; and the nominal seconds."""
-    task = Task(a, b, _gains(code, a, girth), np.array([[bit]]), np.ones(1), 1.0, True)
-    _, branches, _, found = sets_at(code.adjacency, task)
-    return _events(found), branches * _branch_seconds(code)
+    gains = _gains(code, a, girth)
+    task = Task(a=a, b=b, gains=gains, seeds=np.array([[bit]]), weights=np.ones(1), kept=1.0, listed=True)
+    grown = sets_at(code.adjacency, task)
+    return _events(grown), grown.branches * _branch_seconds(code)
 
 
 @dataclass(frozen=True)
@@ -133,37 +149,50 @@ class Roots:
         """How many bits of the root's orbit each cycle has, and that orbit's size."""
         return (self._lowest[cycles] == root).sum(axis=1), int((self._lowest == root).sum())
 
-    def grown(self, seeds: Integers, weights: Any, kept: float = 1.0) -> tuple[Any, float, int, list[int]]:
-        gains = _gains(self.code, self.a, 2 * seeds.shape[1])
-        return sets_at(
-            self.code.adjacency,
-            Task(self.a, self.b, gains, np.ascontiguousarray(seeds), np.array(weights, float), kept, self.listed),
+    def grown(self, seeds: Integers, weights: Floats, kept: float = 1.0) -> Grown:
+        task = Task(
+            a=self.a,
+            b=self.b,
+            gains=_gains(self.code, self.a, 2 * seeds.shape[1]),
+            seeds=np.ascontiguousarray(seeds),
+            weights=np.array(weights, float),
+            kept=kept,
+            listed=self.listed,
         )
+        return sets_at(self.code.adjacency, task)
+
+    def _seeds_at(self, root: int) -> list[tuple[Integers, Floats]]:
+        """For each length, one cycle of each orbit, and that orbit's size."""
+        seeds = []
+        for length in self.lengths:
+            cycles, _ = self.cycles(root, length)
+            copies, size = self.copies(root, cycles)
+            orbit = np.arange(len(cycles))
+            if size > 1:
+                _, orbit = self.code.symmetry.classify(list(map(tuple, cycles.tolist())))
+            _, firsts = np.unique(orbit, return_index=True)
+            seeds.append((cycles[firsts], np.bincount(orbit, size / copies).astype(float)))
+        return seeds
 
     @cached_property
-    def _seeds(self) -> Callable[[int], list[tuple[Integers, Any]]]:
-        @lru_cache(4)  # the parts of a root follow one another
-        def at(root: int) -> list[tuple[Integers, Any]]:
-            """For each length, one cycle of each orbit, and that orbit's size."""
-            seeds = []
-            for length in self.lengths:
-                cycles, symmetry = self.cycles(root, length)[0], self.code.symmetry
-                copies, size = self.copies(root, cycles)
-                which = symmetry.classify(list(map(tuple, cycles.tolist())))[1] if size > 1 else np.arange(len(cycles))
-                seeds.append((cycles[np.unique(which, return_index=True)[1]], np.bincount(which, size / copies)))
-            return seeds
-
-        return at
+    def _seeds(self) -> Callable[[int], list[tuple[Integers, Floats]]]:
+        return lru_cache(4)(self._seeds_at)  # the parts of a root follow one another
 
     def __call__(self, start: int, stop: int) -> Census:
-        clock, counts, sets, branches = time.thread_time(), np.zeros((self.a + 1, self.b + 1, 2)), [], 0.0
-        for place, part in (divmod(each, self.parts) for each in range(start, stop)):
+        clock = time.thread_time()
+        counts = np.zeros((self.a + 1, self.b + 1, 2))
+        sets = []
+        branches = 0.0
+        for task in range(start, stop):
+            place, part = divmod(task, self.parts)
             for seeds, weights in self._seeds(self.roots[place]):
-                more, taken, _, found = self.grown(seeds[part :: self.parts], weights[part :: self.parts])
-                counts, branches = counts + more, branches + taken
-                sets += _events(found)
+                grown = self.grown(seeds[part :: self.parts], weights[part :: self.parts])
+                counts += grown.counts
+                branches += grown.branches
+                sets += _events(grown)
         counted: Any = Counter({tuple(key): float(counts[tuple(key)]) for key in np.argwhere(counts).tolist()})
-        return Census(counted, tuple(dict.fromkeys(sets)), Effort.since(clock, branches * _branch_seconds(self.code)))
+        effort = Effort.since(clock, branches * _branch_seconds(self.code))
+        return Census(counts=counted, sets=tuple(dict.fromkeys(sets)), effort=effort)
 
 
 @dataclass(frozen=True)
@@ -173,44 +202,55 @@ class Forecast:
     met: float  # their orbits, roughly
 
 
+def _probed(job: Roots, length: int) -> tuple[float, float]:
+    """The seconds and the sets whose shortest cycles have this length, from a sample of those cycles."""
+    step = max(1, len(job.roots) // PROBE_ROOTS)
+    roots = job.roots[step // 2 :: step]
+    scale = len(job.roots) / max(len(roots), 1)
+    seconds = 0.0
+    found = []  # each cycle, how many bits of its root's orbit it has, and that orbit's size
+    for root in roots:
+        cycles, steps = job.cycles(root, length, MAX_PROBE_STEPS)
+        if steps > MAX_PROBE_STEPS:
+            return FOREVER, 0.0
+        copies, size = job.copies(root, cycles)
+        found += [(cycles, copies, np.full(len(cycles), size))] if len(cycles) else []
+        seconds += steps * STEP_SECONDS + len(cycles) * CYCLE_SECONDS
+    if not found:
+        return scale * seconds, 0.0
+
+    cycles, copies, sizes = map(np.concatenate, zip(*found, strict=True))
+    sample = slice(None, None, math.ceil(len(cycles) / PROBE_SEEDS))
+    grown = _descent(job, cycles[sample], (sizes / copies)[sample])
+    sampled = len(cycles[sample])
+    seconds += (1 / copies).sum() / sampled * grown.branches * _branch_seconds(job.code)
+    return scale * seconds, scale * len(cycles) / sampled * grown.counts.sum()
+
+
+def _descent(job: Roots, seeds: Integers, weights: Floats) -> Grown:
+    """Each branch is followed with a chance that rises until enough are followed (Knuth, 1975)."""
+    kept = 0.25 / job.code.check_degrees.max()
+    while True:
+        grown = job.grown(seeds, weights, min(kept, 1.0))
+        if kept >= 1 or grown.followed > PROBE_BRANCHES:
+            return grown
+        kept *= 2 ** (2 / max(job.a, 4))  # about four times as many
+
+
 class Enumerator:
     def __init__(self, code: Code, runner: Runner) -> None:
-        self.code, self.runner = code, runner
+        self.code = code
+        self.runner = runner
         self._forecasts: dict[tuple[int, int], Forecast] = {}
 
     def forecast(self, a: int, b: int) -> Forecast:
         if (a, b) not in self._forecasts:
-            job = Roots(self.code, a, b)
-            seconds, counts = np.sum([(0.0, 0.0), *(self._probed(job, length) for length in job.lengths)], axis=0)
-            self._forecasts[a, b] = Forecast(
-                float(seconds), float(counts * a), float(counts / self.code.symmetry.order)
-            )
+            job = Roots(code=self.code, a=a, b=b)
+            probes = [_probed(job, length) for length in job.lengths]
+            seconds = float(sum(seconds for seconds, _ in probes))
+            sets = float(sum(sets for _, sets in probes))
+            self._forecasts[a, b] = Forecast(seconds=seconds, bits=sets * a, met=sets / self.code.symmetry.order)
         return self._forecasts[a, b]
-
-    def _probed(self, job: Roots, length: int) -> tuple[float, float]:
-        """The seconds and the sets, from a sample of the cycles. Each branch is followed with a chance that rises
-        until enough are followed."""
-        step, found, seconds = max(1, len(job.roots) // PROBE_ROOTS), [], 0.0
-        for root in (roots := job.roots[step // 2 :: step]):
-            cycles, steps = job.cycles(root, length, MAX_PROBE_STEPS)
-            if steps > MAX_PROBE_STEPS:
-                return 1e12, 0.0
-            copies, size = job.copies(root, cycles)
-            found.append(np.column_stack([cycles, copies, 0 * copies + size]))
-            seconds += steps * STEP_SECONDS + len(cycles) * CYCLE_SECONDS
-        scale, rows = len(job.roots) / max(len(roots), 1), np.concatenate([np.empty((0, length + 2), np.int64), *found])
-        if not len(rows):
-            return scale * seconds, 0.0
-        sample, kept = rows[:: -(-len(rows) // PROBE_SEEDS)], 0.25 / self.code.check_degrees.max()
-        while True:
-            counts, branches, followed, _ = job.grown(sample[:, :-2], sample[:, -1] / sample[:, -2], min(kept, 1.0))
-            if kept >= 1 or followed > PROBE_BRANCHES:
-                break
-            kept *= 2 ** (2 / max(job.a, 4))
-        orbits = (1 / rows[:, -2]).sum() / len(sample)
-        return scale * (seconds + orbits * branches * _branch_seconds(self.code)), scale * len(rows) / len(
-            sample
-        ) * counts.sum()
 
     def largest(self, a: int, b: int, seconds: float, met: float = math.inf, least: int = 2) -> int:
         """The largest size up to `a` that takes no longer and meets no more sets; below `least` if there is none."""
@@ -224,35 +264,36 @@ class Enumerator:
         a, b = min(whole("a", a, 2, MAX_A), self.code.n), whole("b", b, 0, MAX_B)
         seconds = MAX_SECONDS if budget is None else number("budget", budget, 0, above=True)
         reach = self.largest(a, b, seconds)
-        if reach < a and budget is None or reach < 2:
-            options = [(reach, b), *((self.largest(a, less, seconds), less) for less in {b // 2, max(b - 1, 0)} - {b})]
-            within = ", ".join(f"({size},{less})" for size, less in sorted(options) if size > 1) or "no size"
+        if reach < 2 or (reach < a and budget is None):
+            within = self._sizes_within(a, b, seconds)
             raise InputError(
                 f"the sets up to ({a},{b}) would take more than {duration(self.forecast(reach + 1, b).seconds)} of CPU "
                 f"time. Within {duration(seconds)} it can finish {within}; for more, set a budget"
             )
-        short = f", which is all that the budget allows of ({a},{b})" * (reach < a)
-        _log.info(
-            "enumeration: up to (%d,%d)%s; expected to take %s of CPU time",
-            reach,
-            b,
-            short,
-            duration(self.forecast(reach, b).seconds),
-        )
+        note = f", which is all that the budget allows of ({a},{b})" if reach < a else ""
+        expected = duration(self.forecast(reach, b).seconds)
+        _log.info("enumeration: up to (%d,%d)%s; expected to take %s of CPU time", reach, b, note, expected)
         return reach, b
 
+    def _sizes_within(self, a: int, b: int, seconds: float) -> str:
+        options = sorted((self.largest(a, each, seconds), each) for each in {b, max(b - 1, 0), b // 2})
+        return ", ".join(f"({size},{each})" for size, each in options if size > 1) or "no size"
+
     def run(self, a: int, b: int, *, listed: bool) -> Census:
-        forecast, roots = self.forecast(a, b), len(Roots(self.code, a, b).roots)
+        forecast = self.forecast(a, b)
         if listed and forecast.bits > MAX_BITS:
             raise InputError(
                 f"there are some {forecast.bits / a:.2g} sets up to ({a},{b}), too many to list; "
                 "lower a or b, or count them with `errorfloor enumerate`"
             )
+        roots = len(Roots(code=self.code, a=a, b=b).roots)
         parts = max(1, round(forecast.seconds / max(roots, 1) / PART_SECONDS))
-        each = forecast.seconds / max(roots * parts, 1)
-        job = Roots(self.code, a, b, parts, listed, int(np.clip(PART_SECONDS / (each + 1e-3), 1, max(roots // 16, 1))))
-        step, size = job.batch * max(1, roots * parts // job.batch // 100), roots * parts
-        spans = [Span(job, at, min(at + step, size), each) for at in range(0, size, step)]
+        size = roots * parts
+        each = forecast.seconds / max(size, 1)
+        batch = int(np.clip(PART_SECONDS / (each + LEAST_SECONDS), 1, max(roots // LEAST_BATCHES, 1)))
+        job = Roots(code=self.code, a=a, b=b, parts=parts, listed=listed, batch=batch)
+        step = batch * max(1, size // batch // 100)  # for the progress, in percent
+        spans = [Span(job=job, start=at, stop=min(at + step, size), frame_seconds=each) for at in range(0, size, step)]
         census, report = Census(), self.runner.reporter(job.label)
         for done, part in enumerate(self.runner.run(spans), 1):
             census += part

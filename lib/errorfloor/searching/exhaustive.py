@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from errorfloor.boundary import FLIP
 from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Frames, Shifts
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.frames import Frames, Shifts
 from errorfloor.native.target import jit
 from errorfloor.shards import Effort, digest
 
@@ -30,9 +30,8 @@ class Tried:
     effort: Effort = field(default_factory=Effort)
 
     def __add__(self, other: "Tried") -> "Tried":
-        return Tried(
-            self.roots + other.roots, (self.patterns + other.patterns)[:MAX_PATTERNS], self.effort + other.effort
-        )
+        patterns = (self.patterns + other.patterns)[:MAX_PATTERNS]
+        return Tried(roots=self.roots + other.roots, patterns=patterns, effort=self.effort + other.effort)
 
     @property
     def failing(self) -> int:
@@ -56,7 +55,8 @@ class AllPatterns:
         labels = self.decoder.symmetry.images.min(axis=1)
         bits = np.flatnonzero(self.decoder.code.sent)
         bits = bits[np.argsort(labels[bits], kind="stable")]
-        return bits, *np.unique(labels[bits], return_index=True, return_counts=True)[1:]
+        _, starts, sizes = np.unique(labels[bits], return_index=True, return_counts=True)
+        return bits, starts, sizes
 
     @cached_property
     def size(self) -> int:
@@ -76,17 +76,24 @@ class AllPatterns:
         return self.decoder.batch
 
     def __call__(self, start: int, stop: int) -> Tried:
-        clock, (bits, starts, sizes), code = time.thread_time(), self._orbits, self.decoder.code
+        clock = time.thread_time()
+        code = self.decoder.code
+        bits, starts, sizes = self._orbits
         orbit, places = _patterns(self._binomials, starts, start, stop)
-        rows, flipped = np.arange(stop - start), bits[places]
-        shifts = Shifts(np.arange(len(rows) + 1) * self.flips, flipped.ravel(), np.full(flipped.size, FLIP))
+        flipped = bits[places]
+        rows = np.arange(stop - start)
+        shifts = Shifts(
+            start=np.arange(len(rows) + 1) * self.flips, bits=flipped.ravel(), amounts=np.full(flipped.size, FLIP)
+        )
         failures = self.decoder.run(Frames(code, rows, self.channel.noise(code, self.x), shifts=shifts, rows=rows))
-        orbit, places = orbit[failures.index], places[failures.index]
-        roots = np.bincount((places < (starts + sizes)[orbit, None]).sum(axis=1), sizes[orbit])
+
+        failed = failures.index
+        in_roots_orbit = (places[failed] < (starts + sizes)[orbit[failed], None]).sum(axis=1)
+        roots = np.bincount(in_roots_orbit, sizes[orbit[failed]])
         return Tried(
-            Counter({k: int(count) for k, count in enumerate(roots) if count}),
-            tuple(map(tuple, np.sort(flipped[failures.index[:MAX_PATTERNS]]).tolist())),
-            Effort.since(clock, self.decoder.seconds(len(rows), failures.iterations.sum()), len(rows)),
+            roots=Counter({k: int(count) for k, count in enumerate(roots) if count}),
+            patterns=tuple(map(tuple, np.sort(flipped[failed[:MAX_PATTERNS]]).tolist())),
+            effort=Effort.since(clock, self.decoder.seconds(len(rows), failures.iterations.sum()), len(rows)),
         )
 
 

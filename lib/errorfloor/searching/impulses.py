@@ -3,18 +3,21 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.channels.frames import Frames, Shifts
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.codes.code import Code, Graph
-from errorfloor.decoding.frames import Frames, Shifts
+from errorfloor.codes.code import Code
+from errorfloor.codes.graph import Graph
 from errorfloor.errors import InputError
+from errorfloor.native.random import next_uniform
 from errorfloor.native.target import jit
 
-MAX_STEMS = 2_000_000
-MAX_NUMBERED = 2.0**53
+MAX_STEMS = 2_000_000  # for the memory's sake
+MAX_NUMBERED = 2.0**53  # impulses that a float can number exactly
 
 
 @dataclass(frozen=True)
@@ -35,21 +38,32 @@ class Recipe:
     v_num: int | None = None
 
 
+class _Stems(NamedTuple):
+    """Each is a root, and a choice of its checks."""
+
+    roots: NDArray[np.int64]
+    checks: NDArray[np.int64]  # (stems, branches)
+    deep: int  # the first so many branches go on to a second tier
+
+
 class Trees:
-    """The impulses of a recipe at some roots. A stem is a root and a choice of its checks."""
+    """The impulses of a recipe at some roots."""
 
     def __init__(self, code: Code, recipe: Recipe, roots: NDArray[np.int64]) -> None:
-        self.code, self.recipe = code, recipe
-        first_edge, checks, _, _ = code.adjacency
+        self.code = code
+        self.recipe = recipe
+        graph = code.adjacency
         branches = min(recipe.v_num or recipe.degree, recipe.degree)
         if len(roots) * math.comb(recipe.degree, branches) > MAX_STEMS:
             raise InputError(f"v_num {branches} gives too many subsets at bits of degree {recipe.degree}; lower it")
         subsets = np.array(list(combinations(range(recipe.degree), branches)), np.int64)
-        self._roots = np.repeat(roots, len(subsets))
-        places = first_edge[roots, None, None] + subsets
-        self._checks = checks[places].reshape(len(self._roots), branches).astype(np.int64)
-        self._deep = {1: 0, 1.5: 1, 2: branches}[recipe.depth]
-        self._ends = np.cumsum(_count(code.adjacency, self._roots, self._checks, self._deep))
+        edges = graph.start[roots, None, None] + subsets
+        self._stems = _Stems(
+            roots=np.repeat(roots, len(subsets)),
+            checks=graph.checks[edges].reshape(-1, branches).astype(np.int64),
+            deep={1: 0, 1.5: 1, 2: branches}[recipe.depth],
+        )
+        self._ends = np.cumsum(_count(graph, self._stems))
         self.count = float(self._ends[-1])
 
     def frames(
@@ -59,25 +73,29 @@ class Trees:
 
         `epsilon1` gives each impulse its own, in place of the recipe's.
         """
-        numbers, recipe = np.arange(start, stop), self.recipe
-        ends = self._ends if self.count <= MAX_NUMBERED else np.arange(1.0, len(self._ends) + 1)
-        edges = np.arange(start, stop + 1) * (ends[-1] / sample)
-        shift_start, bits, inner = _impulses(
+        recipe = self.recipe
+        numbers = np.arange(start, stop)
+        numbered = self.count <= MAX_NUMBERED
+        ends = self._ends if numbered else np.arange(1.0, len(self._ends) + 1)
+        strata = np.arange(start, stop + 1) * (ends[-1] / sample)
+        shift_start, bits, in_tree = _impulses(
             self.code.adjacency,
-            self._roots,
-            self._checks,
-            self._deep,
-            ends,
-            np.floor(edges) if self.count <= MAX_NUMBERED else edges,
-            self.count <= MAX_NUMBERED,
-            numbers.astype(np.uint64) + np.uint64(key >> 1),
-            recipe.epsilon2 is not None,
+            self._stems,
+            ends=ends,
+            strata=np.floor(strata) if numbered else strata,
+            numbered=numbered,
+            seeds=numbers.astype(np.uint64) + np.uint64(key >> 1),
+            second_tier=recipe.epsilon2 is not None,
         )
         first = recipe.epsilon1 if epsilon1 is None else np.repeat(epsilon1, np.diff(shift_start))
-        amounts = np.where(inner, first, recipe.gamma - 1 + (recipe.epsilon2 or 0))
-        shifts = Shifts(shift_start, bits, amounts)
+        amounts = np.where(in_tree, first, recipe.gamma - 1 + (recipe.epsilon2 or 0))
         return Frames(
-            self.code, numbers, AWGN.noise(self.code, recipe.ebn0), None, recipe.gamma, shifts, numbers - start
+            code=self.code,
+            numbers=numbers,
+            noise=AWGN.noise(self.code, recipe.ebn0),
+            level=recipe.gamma,
+            shifts=Shifts(start=shift_start, bits=bits, amounts=amounts),
+            rows=numbers - start,
         )
 
 
@@ -106,26 +124,13 @@ def _branch(graph: Graph, root: int, check: int, deep: bool) -> float:
 
 
 @jit
-def _count(
-    graph: Graph,
-    roots: NDArray[np.int64],
-    stems: NDArray[np.int64],
-    deep: int,
-) -> NDArray[np.float64]:
-    counts = np.ones(len(roots))
-    for stem, root in enumerate(roots):
-        for place, check in enumerate(stems[stem]):
-            counts[stem] = min(counts[stem] * _branch(graph, root, check, place < deep), 1e200)
+def _count(graph: Graph, stems: _Stems) -> NDArray[np.float64]:
+    """The impulses of each stem."""
+    counts = np.ones(len(stems.roots))
+    for stem, root in enumerate(stems.roots):
+        for place, check in enumerate(stems.checks[stem]):
+            counts[stem] = min(counts[stem] * _branch(graph, root, check, place < stems.deep), 1e200)
     return counts
-
-
-@jit
-def _uniform(state: np.uint64) -> tuple[np.uint64, float]:
-    """SplitMix64."""
-    state += np.uint64(0x9E3779B97F4A7C15)
-    x = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state, float((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
 @jit
@@ -136,64 +141,92 @@ def _other(graph: Graph, check: int, parent: int, place: int) -> int:
 
 
 @jit
+def _numbered_bit(graph: Graph, root: int, check: int, deep: bool, number: int) -> tuple[int, int]:
+    """The bit of the first tier that a branch of this number takes, and its number among that bit's ways."""
+    bit = root
+    for place in range(graph.row_start[check + 1] - graph.row_start[check] - 1):
+        bit = _other(graph, check, root, place)
+        ways = int(_ways(graph, bit, check, deep))
+        if number < ways:
+            break
+        number -= ways
+    return bit, number
+
+
+@jit
+def _tree(
+    graph: Graph, stems: _Stems, stem: int, number: int, numbered: bool, state: np.uint64
+) -> list[tuple[int, int]]:
+    """Each bit of an impulse, with the check above it if it is a leaf, and otherwise −1.
+
+    The number's digits choose the bits. Where there are too many impulses to number, random digits do.
+    """
+    start, checks, row_start, _ = graph
+    root = stems.roots[stem]
+    tree = [(root, -1)]
+    for place, check in enumerate(stems.checks[stem]):
+        others = row_start[check + 1] - row_start[check] - 1
+        if not others:
+            continue
+        deep = place < stems.deep
+        state, draw = next_uniform(state)
+        bit = _other(graph, check, root, int(draw * others))
+        digits = 0
+        if numbered:
+            number, digits = divmod(number, int(_branch(graph, root, check, deep)))
+            bit, digits = _numbered_bit(graph, root, check, deep, digits)
+        tree.append((bit, -1 if deep else check))
+        if not deep:
+            continue
+        for below in checks[start[bit] : start[bit + 1]]:
+            others = row_start[below + 1] - row_start[below] - 1
+            if below != check and others:
+                state, draw = next_uniform(state)
+                choice = int(draw * others)
+                if numbered:
+                    digits, choice = divmod(digits, others)
+                tree.append((_other(graph, below, bit, choice), below))
+    return tree
+
+
+@jit
 def _impulses(
     graph: Graph,
-    roots: NDArray[np.int64],
-    stems: NDArray[np.int64],
-    deep: int,
+    stems: _Stems,
     ends: NDArray[np.float64],
     strata: NDArray[np.float64],
     numbered: bool,
     seeds: NDArray[np.uint64],
     second_tier: bool,
 ) -> tuple[NDArray[np.int64], Indices, NDArray[np.bool_]]:
-    """One impulse from each stratum of the numbers: its bits, and which of them take ε₁.
-
-    A number's digits choose the bits. Where there are too many impulses to number, random digits do.
-    """
+    """One impulse from each stratum of the numbers: where each starts, their bits, and which of those take ε₁."""
     start, checks, row_start, bits = graph
-    taken = np.full(len(start) - 1, -1)  # a 4-cycle can reach a bit twice
-    out, inner, offsets = [np.int32(0)][:0], [True][:0], np.zeros(len(seeds) + 1, np.int64)
+    last_used_by = np.full(len(start) - 1, -1)  # a 4-cycle can reach a bit twice
+    offsets = np.zeros(len(seeds) + 1, np.int64)
+    shifted = [np.int32(0)][:0]
+    in_tree = [True][:0]
     for frame, state in enumerate(seeds):
-        state, draw = _uniform(state)
+        state, draw = next_uniform(state)
         number = np.floor(strata[frame] + draw * (strata[frame + 1] - strata[frame]))
         if numbered:
             number = min(number, max(strata[frame + 1] - 1, strata[frame]))
         stem = min(np.searchsorted(ends, number, side="right"), len(ends) - 1)
-        rest, root = int(number - (ends[stem - 1] if stem else 0)), roots[stem]
-        tree = [(root, -1)]  # each bit, and the check above it if it is a leaf
-        for place, check in enumerate(stems[stem]):
-            others = row_start[check + 1] - row_start[check] - 1
-            if not others:
-                continue
-            state, draw = _uniform(state)
-            bit, digit = _other(graph, check, root, int(draw * others)), 0
-            if numbered:
-                rest, digit = divmod(rest, int(_branch(graph, root, check, place < deep)))
-                for choice in range(others):
-                    bit = _other(graph, check, root, choice)
-                    ways = int(_ways(graph, bit, check, place < deep))
-                    if digit < ways:
-                        break
-                    digit -= ways
-            tree.append((bit, -1 if place < deep else check))
-            for below in checks[start[bit] : start[bit + 1] if place < deep else start[bit]]:
-                others = row_start[below + 1] - row_start[below] - 1
-                if below != check and others:
-                    state, draw = _uniform(state)
-                    digit, choice = divmod(digit, others) if numbered else (0, int(draw * others))
-                    tree.append((_other(graph, below, bit, choice), below))
+        within_stem = int(number - (ends[stem - 1] if stem else 0))
+        tree = _tree(graph, stems, stem, within_stem, numbered, state)
+
         for bit, _ in tree:
-            if taken[bit] != frame:
-                taken[bit] = frame
-                out.append(np.int32(bit))
-                inner.append(True)
+            if last_used_by[bit] != frame:
+                last_used_by[bit] = frame
+                shifted.append(np.int32(bit))
+                in_tree.append(True)
         for leaf, above in tree:
-            for below in checks[start[leaf] : start[leaf + 1] if second_tier and above >= 0 else start[leaf]]:
+            if not second_tier or above < 0:
+                continue
+            for below in checks[start[leaf] : start[leaf + 1]]:
                 for bit in bits[row_start[below] : row_start[below + 1]]:
-                    if below != above and taken[bit] != frame:
-                        taken[bit] = frame
-                        out.append(np.int32(bit))
-                        inner.append(False)
-        offsets[frame + 1] = len(out)
-    return offsets, np.array(out), np.array(inner)
+                    if below != above and last_used_by[bit] != frame:
+                        last_used_by[bit] = frame
+                        shifted.append(np.int32(bit))
+                        in_tree.append(False)
+        offsets[frame + 1] = len(shifted)
+    return offsets, np.array(shifted), np.array(in_tree)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.gaussian import above_capacity
 from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, decibels, flag, number, one_of, whole
 from errorfloor.searching.impulses import Recipe
@@ -20,8 +19,10 @@ ByDegree = float | Mapping[int | str, float | None] | None
 """One value, or a mapping from the root's degree to a value."""
 
 RECIPE_KEYS = ("epsilon1", "gamma", "ebn0", "epsilon2", "depth", "v_num")
-AUTOMATIC_BUDGET, GIVEN_BUDGET = 300.0, 3600.0
-GAMMA, MARGIN = 0.6, 6  # the paper's usual γ, and its usual Eb/N0 in dB above Shannon's limit
+AUTOMATIC_BUDGET = 300.0  # nominal seconds; most searches saturate long before
+GIVEN_BUDGET = 3600.0  # only so that a slip in the settings does not run for days
+GAMMA = 0.6  # the paper's usual one
+MARGIN = 6  # the paper's usual Eb/N0, in dB above Shannon's limit
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class SearchSettings:
     def checked(self, code: Code, channel: Channel) -> "SearchSettings":
         for name in ("symmetry", "grow", "codewords"):
             flag(name, getattr(self, name))
-        if channel.counts_flips:
+        if channel.event_kind == "patterns":
             channel.point(self.ebn0, self.p)
             for name in ("epsilon1", "gamma", "epsilon2", "depth", "v_num", "degrees", "roots", "passes", "enumerate"):
                 if getattr(self, name) is not None and getattr(self, name) is not False:
@@ -132,13 +133,13 @@ class SearchSettings:
         if depth not in (None, 1, 1.5, 2):
             raise InputError(f"depth must be 1, 1.5 or 2 (4, 6 or 10 bits on a (3,6) code), not {depth!r}")
         return Recipe(
-            degree,
-            number("epsilon1", 1 if epsilon1 is None else epsilon1, 0, 1000, above=True),
-            number("gamma", GAMMA if gamma is None else gamma, 0, 10, above=True),
-            above_capacity(code, MARGIN) if ebn0 is None else decibels("ebn0", ebn0),
-            None if epsilon2 is None else number("epsilon2", epsilon2, 0, 1000),
-            depth or 1,
-            None if v_num is None else whole("v_num", v_num),
+            degree=degree,
+            epsilon1=number("epsilon1", 1 if epsilon1 is None else epsilon1, 0, 1000, above=True),
+            gamma=number("gamma", GAMMA if gamma is None else gamma, 0, 10, above=True),
+            ebn0=code.above_capacity(MARGIN) if ebn0 is None else decibels("ebn0", ebn0),
+            epsilon2=None if epsilon2 is None else number("epsilon2", epsilon2, 0, 1000),
+            depth=depth or 1,
+            v_num=None if v_num is None else whole("v_num", v_num),
         )
 
     def chosen_bits(self, code: Code, candidates: NDArray[np.int64]) -> NDArray[np.int64]:

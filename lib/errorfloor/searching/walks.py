@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import Code, Graph
+from errorfloor.codes.code import Code
+from errorfloor.codes.graph import Graph
 from errorfloor.codes.shapes import MAX_SIZE, incidence
 from errorfloor.codes.symmetry import Event
 from errorfloor.native.target import jit
-from errorfloor.searching import limits
+from errorfloor.searching.passes import MAX_UNSATISFIED
 
 Indices = NDArray[np.int32]
 Integers = NDArray[np.int64]
-MAX_B = limits.MAX_UNSATISFIED
+MAX_STARTS = 300  # the nearest events, around which walks look
 FROM_A_ROOT = 16  # bits: greedy growth from a single bit finds no good set that is larger
 BEST, OTHERS = 4000, 150  # the sets kept of each size: of the least b, and of any b
 STEPS_PER_SECOND = 2e8  # nominal: graph entries visited
@@ -31,6 +32,11 @@ class _Walker(NamedTuple):
     keys: Integers  # a set's hash is the XOR of its bits' keys
 
 
+def largest_from_a_root(code: Code) -> int:
+    """An event must outgrow the outer code."""
+    return FROM_A_ROOT + 2 * code.corrects
+
+
 def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed: int) -> list[Event]:
     """Candidates of up to `largest` bits, from walks that begin at each of `starts` in turn."""
     members, graph = incidence(code, starts), code.adjacency
@@ -42,11 +48,11 @@ def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed
         np.full(code.n, -1),
         np.random.default_rng(0).integers(0, 2**62, code.n),
     )
-    counts = np.zeros((len(walker.members) + 1, MAX_B + 1), np.int64)  # of the sets noted, by a and b
+    counts = np.zeros((len(walker.members) + 1, MAX_UNSATISFIED + 1), np.int64)  # of the sets noted, by a and b
     first, bits = members.indptr.astype(np.int64), members.indices.astype(np.int32)
     steps = int(seconds * STEPS_PER_SECOND)
     noted, at, events = _walk(graph, walker, counts, first, bits, largest, steps, seed % 2**32), 0, []
-    kept = [[_is_kept(row, b, 1) for b in range(MAX_B + 1)] for row in counts]
+    kept = [[_is_kept(row, b, 1) for b in range(MAX_UNSATISFIED + 1)] for row in counts]
     while at < len(noted):
         a, b = noted[at : at + 2]
         if kept[a][b]:
@@ -112,7 +118,7 @@ def _take_worst(members: Indices, gain: Integers, a: int, blur: int) -> int:
 
 @jit
 def _note(members: Indices, a: int, b: int, key: int, counts: Integers, seen: set[int], noted: list[int]) -> None:
-    if b <= MAX_B and _is_kept(counts[a], b, 0) and key not in seen:
+    if b <= MAX_UNSATISFIED and _is_kept(counts[a], b, 0) and key not in seen:
         seen.add(key)
         counts[a, b] += 1
         noted.append(a)

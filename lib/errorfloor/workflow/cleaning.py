@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from errorfloor.errors import InputError
+from errorfloor.storage.folder import EARLIER
 from errorfloor.workflow import folder
 from errorfloor.workflow.history import RECORD, Record
 from errorfloor.workflow.migration import migrate
@@ -25,7 +26,7 @@ def stale(results: Path, *, earlier: bool) -> list[Path]:
                 used |= {stage, results / "logs" / stage.name, work / facts["store"], work / facts["matrix"]}
     stages = [path for place in (work, results / "logs") for path in place.glob("*/") if _STAGE.fullmatch(path.name)]
     ours = [*stages, *work.glob("store/*"), *work.glob("matrices/*"), *work.glob("configs/*")]
-    copies = [path.parent / folder.EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
+    copies = [path.parent / EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
     return sorted(path for path in [*ours, *copies] if path.exists() and path not in used)
 
 

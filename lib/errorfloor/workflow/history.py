@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from errorfloor.errors import InputError
+from errorfloor.files import keep_text
 from errorfloor.progress import duration
+from errorfloor.storage.folder import keep_a_copy
 from errorfloor.tables import read_facts, read_table
-from errorfloor.workflow.folder import keep_a_copy, keep_text
 from errorfloor.workflow.migration import migrate
 
 RECORD = "made.json"

@@ -16,9 +16,11 @@ from unittest import mock
 import psutil
 
 from errorfloor.errors import InputError
+from errorfloor.files import keep_text
 from errorfloor.parallel import thread_count
 from errorfloor.reporting.summary import shortened
 from errorfloor.shards import digest
+from errorfloor.storage.folder import make
 from errorfloor.workflow import HOME, folder
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.jobs import messages
@@ -41,7 +43,7 @@ def run(
     if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
     results = shown.resolve()
-    folder.make(results)
+    make(results)
     _use_own_caches(results)
     ours = ["--snakefile", str(HOME / "Snakefile")]
     ours += ["--workflow-profile", str(HOME / "profiles" / "default")]  # and not a folder named `default` here
@@ -55,7 +57,7 @@ def run(
         with chdir(directory):
             project = Project(config, active=mode.executes)
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
-        folder.keep_text(file, json.dumps(config))
+        keep_text(file, json.dumps(config))
         words = ["--configfile", str(file), "--directory", str(directory), *ours]
         words += _cores(thread_count(cores), len(project.studies), remote) if cores or not remote else []
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"

@@ -11,10 +11,10 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.constructions import construct
 from errorfloor.codes.load import HINTS, catalogue_name, load_code, nearest_names
 from errorfloor.errors import InputError
+from errorfloor.files import keep_text
 from errorfloor.shards import digest
 from errorfloor.sources import source_hash
-from errorfloor.workflow import records
-from errorfloor.workflow.folder import keep_text
+from errorfloor.storage import records
 
 USAGE = ("punctured", "shortened", "counted", "rate", "corrects")
 

@@ -14,9 +14,9 @@ import pandas as pd
 
 from errorfloor.channels.channel import EBN0
 from errorfloor.errors import InputError
-from errorfloor.sampling.mixture import Design
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.storage.records import whole
 from errorfloor.tables import read_table, stacked, write_table
-from errorfloor.workflow.records import whole
 
 MAGIC = b"errorfloor work 1\n"
 
@@ -53,14 +53,22 @@ def _array(stored: _StandIn) -> np.ndarray:
 def _mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] | None:
     """The density in this file, if the table lists that very run's failures."""
     point = _Reader(io.BytesIO(whole(path, MAGIC) or b"")).load().state
-    design, frames = point["design"].state, [each[1] for each in point["tally"].state["heaviest"]]
-    if not frames or failures["frame"][failures["ebn0_db"] == design["ebn0"]].tolist() != frames:
+    proposal, frames = point["design"].state, [each[1] for each in point["tally"].state["heaviest"]]
+    if not frames or failures["frame"][failures["ebn0_db"] == proposal["ebn0"]].tolist() != frames:
         return None
     shifts, rung, ladder, shares, profiles = (
-        _array(design[key]) for key in ("shifts", "rung", "ladder", "shares", "profiles")
+        _array(proposal[key]) for key in ("shifts", "rung", "ladder", "shares", "profiles")
     )
-    table = Design(design["ebn0"], design["events"], shifts, ladder[rung], shares, 0 * rung, "symmetry").table()
-    return design["ebn0"], table.assign(profile=profiles.tolist())
+    converted = Proposal(
+        x=proposal["ebn0"],
+        events=proposal["events"],
+        shifts=shifts,
+        rungs=ladder[rung],
+        shares=shares,
+        found_by=np.zeros_like(rung),
+        orbits="symmetry",
+    )
+    return proposal["ebn0"], converted.table().assign(profile=profiles.tolist())
 
 
 def old_mixtures(folder: Path) -> pd.DataFrame | None:

@@ -16,24 +16,28 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.design.improvement import ImproveSettings, working_point
 from errorfloor.errors import at, number, whole
+from errorfloor.files import keep_text
 from errorfloor.paper.plan import Plan
-from errorfloor.sampling.grid import MAX_POINTS
-from errorfloor.sampling.monte_carlo import Goal
+from errorfloor.sampling.estimators.grid import MAX_POINTS
+from errorfloor.sampling.estimators.monte_carlo import Goal
+from errorfloor.sampling.policy import PILOT_SHARE
 from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.tuning import PILOT_SHARE
 from errorfloor.searching.enumeration import Enumerator
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, digest
-from errorfloor.workflow import config, folder, history, records, stages
+from errorfloor.storage import records
+from errorfloor.workflow import config, folder, history, stages
 from errorfloor.workflow.matrices import Matrix, matrix_of
 from errorfloor.workflow.stages import Stage
 
 SHARD_SECONDS = 30.0
-WAVE_SHARDS = {True: 2, False: 40}
-"""That a wave does itself: few on a cluster or if `shard_seconds` is set, and else many, as jobs start slowly."""
+FEW_SHARDS = 2  # that a wave does itself on a cluster, or if `shard_seconds` is set
+MANY_SHARDS = 40  # and otherwise, since jobs start slowly
 MAX_NOTICES = 8
 _said: set[str] = set()
-_stage_hash, _snapshot, source_hash = cache(stages.source_hash), cache(sources.snapshot), cache(sources.source_hash)
+_stage_hash = cache(stages.source_hash)
+_snapshot = cache(sources.snapshot)
+source_hash = cache(sources.source_hash)
 
 
 def _say(line: str) -> None:
@@ -67,9 +71,8 @@ class Project:
             self._shown = {*own, *(self.plan.shown if self.plan else ())}
             self.seed = whole("seed", self.config["seed"], 0)
             self.shard_seconds = number("shard_seconds", self.config.get("shard_seconds", SHARD_SECONDS), 0, above=True)
-            self.allowance = (
-                self.shard_seconds * WAVE_SHARDS[bool(self.config.get("remote")) or "shard_seconds" in given]
-            )
+            shares_out = self.config.get("remote") or "shard_seconds" in given
+            self.allowance = self.shard_seconds * (FEW_SHARDS if shares_out else MANY_SHARDS)
             self.base = Path(self.config.get("base", os.curdir)).resolve()
             config_folder = (self.base / (self.config.get("config_file") or (files[-1] if files else "x"))).parent
             self.results = Path(self.config["results"])
@@ -80,7 +83,7 @@ class Project:
         for name, entry in self.config["codes"].items():
             with at(f"{named}: codes.{name}"):
                 matrix = matrix_of(entry, (self.base, config_folder), self.work, on_a_node=on_a_node)
-                matrix.code.sigma(0)
+                matrix.code.require_a_rate()
             for warning in [] if on_a_node else matrix.code.warnings:
                 _say(f"warning: {name}: {warning}")
             for decoder_name in entry["decoders"]:
@@ -116,7 +119,7 @@ class Project:
             if self.active:
                 folder.restart_if_unfinished(stage.folder)
             if self.active or not (stage.folder / "stage.json").exists():
-                folder.keep_text(stage.folder / "stage.json", stage.text())
+                keep_text(stage.folder / "stage.json", stage.text())
         for each in self.studies.values():
             notice, copy = history.notice(each.folder, each.record), None
             if self.active:
@@ -132,7 +135,7 @@ class Project:
         """A file that changes when, and only when, `content` does."""
         path = self.work / "stamps" / digest(name)
         if self.active or not path.exists():
-            folder.keep_text(path, digest(content))
+            keep_text(path, digest(content))
         elif path.read_text() != digest(content):  # a dry run: show the change, but leave the stamp
             path = path.with_suffix(".changed")
             path.touch()
@@ -188,17 +191,20 @@ class Setup:
                 working_point(self.channel, section.pop("ebn0", None), section.pop("p", None))
                 ImproveSettings(**section).editor(code)
         self._slowdown = self._tried_plugin()
-        pilots = (
-            (estimate.budget or 0) * PILOT_SHARE * (len(curve or range(MAX_POINTS)) + 2) * (1 + bool(code.corrects))
-        )
-        self._add("search", asdict(search), None, search.seconds * (search.automatic or bool(search.grow)))
+        self._add("search", asdict(search), None, search.seconds if search.automatic or search.grow else 0)
         self._add("rank", asdict(bisection), None if x is None else [x], search.seconds * PILOT_SHARE, "search")
-        self._add("estimate", asdict(estimate), curve, pilots, "rank")
+        self._add("estimate", asdict(estimate), curve, self._pilot_seconds(estimate, curve), "rank")
         if plain is None:
             self._add("monte-carlo", {"goal": asdict(goal), "curve_seed": estimate.seed}, None, 0, "rank")
         else:
             self._add("monte-carlo", {"goal": asdict(goal)}, plain, 0)
         self.record = history.Record(matrix.origin, self._made)
+
+    def _pilot_seconds(self, estimate: EstimateSettings, curve: list[float] | None) -> float:
+        """The most that the pilots of all points may take, with the two searches that may check the list."""
+        steps = (len(curve) if curve else MAX_POINTS) + 2
+        decoders = 2 if self.decoder.code.corrects else 1  # with the outer code, and without
+        return (estimate.budget or 0) * PILOT_SHARE * steps * decoders
 
     def _points(self, section: Mapping[str, Any]) -> list[float] | None:
         points = self.channel.points(section.get("ebn0"), section.get("p"))
@@ -215,12 +221,13 @@ class Setup:
 
     def _tried_plugin(self) -> float:
         """How many times its nominal time a frame takes."""
-        if not self.decoder.plugin:
+        if not (plugin := self.decoder.plugin):
             return 1.0
         path = self.project.work / "trials" / digest(self._keys)
         if (trial := records.load(path)) is None and self.project.active:
-            records.save(path, trial := try_plugin(self.decoder, self.channel))
-            check_cost(self.decoder, trial)
+            trial = try_plugin(plugin, self.decoder.code, self.channel, self.decoder.settings.gain)
+            records.save(path, trial)
+            check_cost(plugin, trial)
         return max(1.0, trial.frame_seconds / self.decoder.seconds(1, 0)) if trial else 1.0
 
     def _add(

@@ -8,7 +8,7 @@ import yaml
 from errorfloor.boundary import classes
 from errorfloor.events import SearchFacts
 from errorfloor.files import replacing, write_text
-from errorfloor.sampling.verdicts import compared
+from errorfloor.sampling.trust.verdicts import compared
 from errorfloor.tables import read_table, write_table
 from errorfloor.workflow.stages import Stage
 

@@ -10,7 +10,7 @@ from errorfloor.errors import InputError, at
 from errorfloor.reporting.events import decoding
 from errorfloor.reporting.figures import title
 from errorfloor.reporting.stored import decoder_of
-from errorfloor.sampling.replay import export
+from errorfloor.sampling.estimators.replay import export
 from errorfloor.tables import read_table
 from errorfloor.workflow.migration import old_mixtures
 

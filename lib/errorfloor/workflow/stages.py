@@ -19,14 +19,14 @@ from errorfloor.errors import InputError, at
 from errorfloor.events import SearchFacts
 from errorfloor.files import write_text
 from errorfloor.progress import Listener, duration
-from errorfloor.sampling.estimator import Tables
-from errorfloor.sampling.monte_carlo import Goal
+from errorfloor.sampling.estimators.monte_carlo import Goal
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
+from errorfloor.storage import records
+from errorfloor.storage.store import Pending, StoredRunner
 from errorfloor.study import Study
-from errorfloor.workflow import records
+from errorfloor.tables import Tables
 from errorfloor.workflow.news import Newsfeed
-from errorfloor.workflow.store import Pending, StoredRunner
 
 SLACK = 5  # a job's time limit over its nominal time, since a node may be slow and may have to compile
 _log = logging.getLogger(__name__)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.codes.code import check_size, from_ones
 from errorfloor.codes.formats.reading import Hints, Reading
 from errorfloor.codes.formats.table import Table
+from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 
 

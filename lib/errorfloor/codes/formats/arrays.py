@@ -13,9 +13,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from errorfloor.codes.code import check_size
 from errorfloor.codes.formats.indices import matrix_of
 from errorfloor.codes.formats.reading import MAX_BYTES, Hints
+from errorfloor.codes.graph import check_size
 from errorfloor.errors import InputError, one_of
 
 MAX_NESTING = 4  # of MATLAB's structs

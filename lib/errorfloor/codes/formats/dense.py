@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from errorfloor.codes.code import check_size
 from errorfloor.codes.formats.reading import Hints, Reading, attempts
 from errorfloor.codes.formats.table import Layout, Table, layouts
+from errorfloor.codes.gf2 import matrix_rank
+from errorfloor.codes.graph import check_size
 from errorfloor.errors import InputError
 
 MAX_STACKED = 5000  # rows of a matrix that is tested for being H and G together
@@ -50,8 +51,6 @@ def agrees(layout: Layout, matrix: Any) -> bool:
         return True
     if n not in layout.sizes or len(layout.sizes) < 2:
         return False
-    from errorfloor.codes.gf2 import matrix_rank  # Numba takes a second to import
-
     independent = matrix_rank(matrix.tocsr())
     others = (*others, independent, n - independent)
     return layout.states(n, m, others=others) or layout.states(n, n - independent, others=others)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from errorfloor.codes.code import ranges
+from errorfloor.codes.bits import ranges
 from errorfloor.codes.formats.reading import Reading
 from errorfloor.errors import InputError
 

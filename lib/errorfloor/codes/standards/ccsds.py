@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from errorfloor.codes.code import from_ones
+from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import lift
 from errorfloor.codes.standards.tables import Built, blocks, table
 

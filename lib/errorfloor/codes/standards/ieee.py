@@ -4,7 +4,7 @@ import string
 
 import numpy as np
 
-from errorfloor.codes.code import from_ones
+from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import lift
 from errorfloor.codes.standards.tables import Built, blocks, table
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.channels.frames import Frames
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
-from errorfloor.decoding.frames import Frames
 from errorfloor.decoding.plugins.models import Model
 from errorfloor.errors import InputError, number
 
@@ -38,16 +38,16 @@ class Plugin(Engine):
             raise InputError(f"decoder {self.name} returned values other than 0 and 1; it must return hard decisions")
         return words.astype(np.uint8)
 
-    def run(self, frames: Frames, every_word: bool) -> Failures:
+    def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
         words = self(frames.llr()) if len(frames) else np.zeros((0, self.code.n), np.uint8)
-        index = np.flatnonzero(words[:, self.code.counted].any(axis=1) | every_word)
+        index = np.flatnonzero((self.code.failure.bit_errors(words) > 0) | every_word)
         return Failures.of(self.code, index, words[index], np.zeros(len(frames), np.int32))
 
     def history(self, frame: Frames) -> Bytes:
         return self(frame.llr())
 
     def symmetry(self) -> Symmetry:
-        return Symmetry.none(self.code)
+        return Symmetry.none(self.code.n)
 
     def seconds(self, frames: float, iterations: float) -> float:
         return frames * (self.cost or SLOWDOWN * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND)

@@ -6,15 +6,19 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.gaussian import above_capacity
+from errorfloor.channels.frames import Frames, stream_key
+from errorfloor.codes.code import Code
 from errorfloor.codes.gf2 import random_codewords
-from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.frames import Frames, stream_key
+from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.errors import InputError
 
-PROBES, FRAMES = 16, 256  # to find a point at which many frames fail, and to compare there
+PROBES = 16  # frames at each point, to find one at which many fail
+MANY = 0.6  # the search goes up until no more than this share fails
+START_MARGIN, SPAN, STEP = -3, 15, 0.5  # of that search, in dB from Shannon's limit
+FRAMES = 256  # that are compared there
 SURE = 4.0  # standard errors
 COST_SLACK = 2.0  # a node may be this much slower than the stated cost, and still be well within its time limit
 _log = logging.getLogger(__name__)
@@ -25,41 +29,43 @@ class Trial:
     frame_seconds: float
 
 
-def try_plugin(decoder: Decoder, channel: Channel) -> Trial:
+def try_plugin(plugin: Plugin, code: Code, channel: Channel, gain: float | None) -> Trial:
     """Send the same noise with the all-zero word and with random codewords, where some half of the frames fail."""
-    code, plugin, key = decoder.code, decoder.plugin, stream_key("trust")
-    assert plugin
+    codewords = random_codewords(code.adjacency, code.unknown, FRAMES, seed=0)
 
-    def llr(ebn0: float, count: int) -> np.ndarray:
-        return decoder.received(
-            Frames(code, np.arange(count), channel.noise(code, channel.like(code, ebn0)), key)
-        ).llr()
+    def noise(ebn0: float, count: int) -> NDArray[np.float32]:
+        """As the LLRs of the all-zero word."""
+        at_point = channel.noise(code, channel.like(code, ebn0))
+        return Frames(code, np.arange(count), at_point, key=stream_key("trust"), gain=gain).llr()
 
-    def failed(words: np.ndarray) -> np.ndarray:
-        return np.asarray(words[:, code.counted].sum(axis=1) > code.corrects)
+    def failed(llr: NDArray[np.float32], sent: NDArray[np.uint8]) -> NDArray[np.bool_]:
+        return code.failure.of_words(plugin(llr * (1 - 2 * sent.astype(np.float32))) ^ sent)
 
-    sent = random_codewords(code, FRAMES, seed=0)
-    signs = 1 - 2 * sent.astype(np.float32)
-    ebn0 = start = above_capacity(code, -3)
-    while ebn0 < start + 15 and failed(plugin(llr(ebn0, PROBES) * signs[:PROBES]) ^ sent[:PROBES]).mean() > 0.6:
-        ebn0 += 0.5
-    received, clock = llr(ebn0, FRAMES), time.thread_time()
-    zero, other = failed(plugin(received)), failed(plugin(received * signs) ^ sent)
+    start = code.above_capacity(START_MARGIN)
+    ebn0 = start
+    while ebn0 < start + SPAN and failed(noise(ebn0, PROBES), codewords[:PROBES]).mean() > MANY:
+        ebn0 += STEP
+
+    llr = noise(ebn0, FRAMES)
+    clock = time.thread_time()
+    on_zeros = failed(llr, np.zeros_like(codewords))
+    on_others = failed(llr, codewords)
     seconds = (time.thread_time() - clock) / (2 * FRAMES)
-    if abs(int(zero.sum()) - int(other.sum())) > SURE * math.sqrt((zero != other).sum()):
+
+    if abs(int(on_zeros.sum()) - int(on_others.sum())) > SURE * math.sqrt((on_zeros != on_others).sum()):
         raise InputError(
-            f"decoder {plugin.name} does not treat all codewords alike: on the same noise it fails on {zero.sum()} of "
-            f"{FRAMES} frames of the all-zero word, and on {other.sum()} of random codewords. "
+            f"decoder {plugin.name} does not treat all codewords alike: on the same noise it fails on "
+            f"{on_zeros.sum()} of {FRAMES} frames of the all-zero word, and on {on_others.sum()} of random codewords. "
             "A tie must follow the sign of the channel's LLR, and rounding and saturation must be symmetric"
         )
-    return Trial(seconds)
+    return Trial(frame_seconds=seconds)
 
 
-def check_cost(decoder: Decoder, trial: Trial) -> None:
-    assert decoder.plugin
-    if trial.frame_seconds > COST_SLACK * decoder.seconds(1, 0):
+def check_cost(plugin: Plugin, trial: Trial) -> None:
+    stated = plugin.seconds(1, 0)
+    if trial.frame_seconds > COST_SLACK * stated:
         _log.warning(
-            "decoder %s took %.2g s a frame, but its cost is taken to be %.2g s, so budgets and time limits are off "
-            "by that factor; set cost: %.2g",
-            *(decoder.plugin.name, trial.frame_seconds, decoder.seconds(1, 0), trial.frame_seconds),
+            "decoder %(name)s took %(took).2g s a frame, but its cost is taken to be %(stated).2g s, so budgets and "
+            "time limits are off by that factor; set cost: %(took).2g",
+            {"name": plugin.name, "took": trial.frame_seconds, "stated": stated},
         )

@@ -1,0 +1,1 @@
+"""Decoding weighted frames, and adding up their failures."""

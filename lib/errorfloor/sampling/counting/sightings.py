@@ -1,0 +1,68 @@
+"""The events that a run met, in bounded memory."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from errorfloor.codes.code import Code
+from errorfloor.codes.shapes import MAX_SIZE, describe
+from errorfloor.codes.symmetry import Event
+from errorfloor.decoding.engine import Failures
+
+MAX_EVENTS = 5000
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """(b, hits, weight) for each event.
+
+    Past `MAX_EVENTS` those of least a + 4b are kept. That order is fixed, so what is `kept`, and its counts, do not
+    depend on how the run was split. `events` holds up to twice as many, so that it is seldom sorted.
+    """
+
+    events: dict[Event, tuple[int, int, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, failures: Failures, chosen: NDArray[np.bool_] | bool = True, weights: NDArray[np.float64] | None = None
+    ) -> "Sightings":
+        listed = np.flatnonzero(((failures.a <= MAX_SIZE) | (failures.b == 0)) & chosen)
+        return cls()._with(
+            (failures.event(at), (int(failures.b[at]), 1, 1.0 if weights is None else float(weights[at])))
+            for at in listed
+        )
+
+    def _with(self, more: Iterable[tuple[Event, tuple[int, int, float]]]) -> "Sightings":
+        events = dict(self.events)
+        for event, seen in more:
+            if before := events.get(event):
+                b, hits, weight = seen
+                _, earlier_hits, earlier_weight = before
+                seen = (b, hits + earlier_hits, weight + earlier_weight)
+            events[event] = seen
+        return Sightings(events if len(events) <= 2 * MAX_EVENTS else Sightings(events).kept())
+
+    def kept(self) -> dict[Event, tuple[int, int, float]]:
+        order = sorted((len(event) + 4 * b, event) for event, (b, _, _) in self.events.items())
+        return {event: self.events[event] for _, event in order[:MAX_EVENTS]}
+
+    def __add__(self, other: "Sightings") -> "Sightings":
+        return self._with(other.events.items()) if other.events else self
+
+    def scaled(self, factor: float) -> "Sightings":
+        if factor == 1:
+            return self
+        return Sightings({event: (b, hits, weight * factor) for event, (b, hits, weight) in self.events.items()})
+
+    def table(self, code: Code) -> pd.DataFrame:
+        hits = {event: count for event, (_, count, _) in self.kept().items()}
+        return by_hits(code, hits)
+
+
+def by_hits(code: Code, hits: Mapping[Event, int]) -> pd.DataFrame:
+    """A table of events, the most often met first."""
+    events = sorted(hits, key=lambda event: (-hits[event], len(event), event))
+    return describe(code, events).assign(hits=np.array([hits[event] for event in events], np.int64))

@@ -1,0 +1,165 @@
+"""The result of importance sampling. Tallies add, so that threads, shards and resumed runs merge by one operation."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.codes.symmetry import Event
+from errorfloor.sampling.counting.sightings import Sightings
+from errorfloor.shards import Effort
+
+HEAVIEST = 200  # failures that are listed, and to which the tail is fitted
+MIN_EFFECTIVE = 25  # failures: with fewer, the standard error is itself too uncertain
+Key = TypeVar("Key")
+Kind = tuple[int, int] | None
+"""A failure's class (a, b), or None if it is no trapping set: the whole frame has failed."""
+
+
+class Heavy(NamedTuple):
+    log_weight: float
+    frame: int
+    a: int
+    b: int
+    flips: int
+
+
+class Met(NamedTuple):
+    event: Event
+    hits: int
+    weight: float
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Of a set of failures: their number, their weights, and those times each of the rest."""
+
+    hits: int = 0
+    weight: float = 0.0
+    squares: float = 0.0
+    bit_errors: float = 0.0
+    whole_frame: float = 0.0
+    undetected: float = 0.0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    def __mul__(self, factor: float) -> "Sums":
+        """With every weight times this."""
+        return Sums(
+            hits=self.hits,
+            weight=self.weight * factor,
+            squares=self.squares * factor**2,
+            bit_errors=self.bit_errors * factor,
+            whole_frame=self.whole_frame * factor,
+            undetected=self.undetected * factor,
+        )
+
+    @property
+    def effective(self) -> float:
+        """The number of equal weights that would do as well."""
+        return self.weight**2 / self.squares if self.squares else 0.0
+
+
+def summed(pairs: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:
+    """The sum of the values of each key."""
+    sums: dict[Key, Any] = {}
+    for key, value in pairs:
+        sums[key] = sums[key] + value if key in sums else value
+    return sums
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Weights are in units of exp(`log_unit`), the heaviest, so that none underflows."""
+
+    effort: Effort = field(default_factory=Effort)  # its decodings are the trials
+    intended: int = 0  # failures that ended on the event that they were drawn toward
+    log_unit: float = -math.inf
+    by_flips: Mapping[int, Sums] = field(default_factory=dict)  # by `Noise.flips`
+    by_class: Mapping[Kind, float] = field(default_factory=dict)
+    by_errors: Mapping[int, float] = field(default_factory=dict)  # by the number of counted bits that are wrong
+    by_reach: Mapping[tuple[int, ...], float] = field(default_factory=dict)  # by `Weights.alone`, where events helped
+    by_group: Mapping[int, float] = field(default_factory=dict)  # of those that ended on an event of the mixture
+    group_hits: Mapping[int, int] = field(default_factory=dict)
+    on_bits: NDArray[np.float64] | float = 0.0  # of those in which each bit is wrong
+    others: Sightings = field(default_factory=Sightings)  # the events outside the mixture
+    heaviest: tuple[Heavy, ...] = ()
+
+    def __add__(self, other: "Tally") -> "Tally":
+        log_unit = max(self.log_unit, other.log_unit)
+        my_factor = math.exp(self.log_unit - log_unit) if self.hits else 1.0
+        its_factor = math.exp(other.log_unit - log_unit) if other.hits else 1.0
+
+        def added(mine: Mapping[Key, Any], its: Mapping[Key, Any]) -> dict[Key, Any]:
+            parts = ((mine, my_factor), (its, its_factor))
+            return summed((key, value * factor) for part, factor in parts for key, value in part.items())
+
+        return Tally(
+            effort=self.effort + other.effort,
+            intended=self.intended + other.intended,
+            log_unit=log_unit,
+            by_flips=added(self.by_flips, other.by_flips),
+            by_class=added(self.by_class, other.by_class),
+            by_errors=added(self.by_errors, other.by_errors),
+            by_reach=added(self.by_reach, other.by_reach),
+            by_group=added(self.by_group, other.by_group),
+            group_hits=summed([*self.group_hits.items(), *other.group_hits.items()]),
+            on_bits=self.on_bits * my_factor + other.on_bits * its_factor,
+            others=self.others.scaled(my_factor) + other.others.scaled(its_factor),
+            heaviest=tuple(sorted(self.heaviest + other.heaviest, reverse=True)[:HEAVIEST]),
+        )
+
+    def reweighted(self, log_factor: Callable[[int], float]) -> "Tally":
+        """The rates at another p, given the log of how much likelier each number of flips is there."""
+        heaviest = [each._replace(log_weight=each.log_weight + log_factor(each.flips)) for each in self.heaviest]
+        top = max(map(log_factor, self.by_flips), default=0.0)
+        return Tally(
+            effort=replace(self.effort, cpu_seconds=0),
+            intended=self.intended,
+            log_unit=self.log_unit + top,
+            by_flips={flips: sums * math.exp(log_factor(flips) - top) for flips, sums in self.by_flips.items()},
+            heaviest=tuple(sorted(heaviest, reverse=True)),
+        )
+
+    @property
+    def sums(self) -> Sums:
+        return sum(self.by_flips.values(), Sums())
+
+    @property
+    def trials(self) -> int:
+        return self.effort.decodings
+
+    @property
+    def hits(self) -> int:
+        return self.sums.hits
+
+    @property
+    def log_rate(self) -> float:
+        return math.log(self.sums.weight / self.trials) + self.log_unit if self.hits else -math.inf
+
+    @property
+    def error(self) -> float:
+        """The relative standard error."""
+        return math.sqrt(max(1 / self.sums.effective - 1 / self.trials, 0)) if self.hits else math.inf
+
+    @property
+    def largest(self) -> float:
+        """The share of the heaviest failure."""
+        return self.share(math.exp(self.heaviest[0].log_weight - self.log_unit)) if self.hits else 1.0
+
+    def share(self, weight: float) -> float:
+        return weight / (self.sums.weight or 1)
+
+    @property
+    def unlisted(self) -> float:
+        """The share of the failures that ended on no event of the mixture."""
+        return 1 - self.share(sum(self.by_group.values()))
+
+    def met(self, groups: Sequence[Event]) -> list[Met]:
+        """Each event that failures ended on. `groups` are the events of the mixture."""
+        listed = [Met(groups[group], self.group_hits[group], weight) for group, weight in sorted(self.by_group.items())]
+        return listed + [Met(event, hits, weight) for event, (_, hits, weight) in self.others.kept().items()]

@@ -1,0 +1,183 @@
+"""Importance sampling of numbered frames: draw them from a mixture, decode them, and weigh the failures."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Frames, stream_key
+from errorfloor.codes.shapes import is_local
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.engine import Failures
+from errorfloor.sampling.counting.sightings import Sightings
+from errorfloor.sampling.counting.tally import HEAVIEST, Heavy, Key, Kind, Sums, Tally, summed
+from errorfloor.sampling.density.mixture import Mixture, Weights
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.shards import Effort, digest
+
+MAX_BATCH = 2048  # frames, since each failure's noise is kept while it is weighed
+HELPED = 1  # in the log of a weight: the events matter to a failure if they make it so much lighter
+FAR_HEAVIER = 25  # in the log of a weight: past any run's length, and so past telling apart
+FAILURE_SECONDS = 1e-5  # the nominal cost of the bookkeeping for one failure
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Failures, with their weights."""
+
+    numbers: NDArray[np.int64]
+    drawn_from: NDArray[np.int64]  # the component
+    failures: Failures
+    u: NDArray[np.float32]  # (bits, failures)
+    words: NDArray[np.uint8]
+    landed_on: NDArray[np.int64]  # the component whose event it ended on, or −1
+    weights: Weights
+    seconds: float
+
+    def where(self, kept: NDArray[np.bool_]) -> "Batch":
+        if kept.all():
+            return self
+        return Batch(
+            numbers=self.numbers[kept],
+            drawn_from=self.drawn_from[kept],
+            failures=self.failures.where(kept),
+            u=np.compress(kept, self.u, axis=1),
+            words=self.words[kept],
+            landed_on=self.landed_on[kept],
+            weights=Weights._make(each[kept] for each in self.weights),
+            seconds=self.seconds,
+        )
+
+
+@dataclass(frozen=True)
+class WeightedFrames:
+    """The job of decoding frames drawn from a mixture, and weighing the failures."""
+
+    decoder: Decoder
+    channel: Channel
+    proposal: Proposal
+    seed: int
+    stream: str = "estimate"
+
+    @property
+    def label(self) -> str:
+        return f"sampling at {self.channel.axis.text(self.proposal.x)}"
+
+    @property
+    def key(self) -> str:
+        return digest(self.proposal.key, self.seed, self.stream)
+
+    @property
+    def batch(self) -> int:
+        return min(self.decoder.batch, MAX_BATCH)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.proposal)
+
+    def for_decoder(self, decoder: Decoder) -> "WeightedFrames":
+        """The very same frames, for another decoder of the code."""
+        job = replace(self, decoder=decoder)
+        vars(job)["mixture"] = self.mixture
+        return job
+
+    def frames(self, numbers: NDArray[np.int64]) -> tuple[Frames, NDArray[np.int64]]:
+        """And the component that each is drawn from."""
+        return self.mixture.frames(numbers, stream_key(self.stream, float(self.proposal.x), self.seed))
+
+    def listed(self, numbers: NDArray[np.int64]) -> Frames:
+        """The frames that these numbers stand for in a list of failures."""
+        return self.frames(numbers)[0]
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        clock = time.thread_time()
+        frames, drawn_from = self.frames(np.arange(start, stop))
+        batch = self.weighed(frames, drawn_from, self.decoder.run(frames))
+        return replace(self.tally(batch), effort=Effort.since(clock, batch.seconds, stop - start))
+
+    def weighed(self, frames: Frames, drawn_from: NDArray[np.int64], failures: Failures) -> Batch:
+        mixture = self.mixture
+        failed = frames.take(failures.index)
+        u = failed.u()
+        words = failures.unpacked(self.decoder.code.n)
+
+        engine = self.decoder.engine_for(frames.noise)
+        seconds = engine.spent(failures.iterations) + engine.seconds(len(frames), 0)  # drawing costs as the noise does
+        seconds += len(failures) * (mixture.weight_seconds + FAILURE_SECONDS)
+
+        batch = Batch(
+            numbers=failed.numbers,
+            drawn_from=drawn_from[failures.index],
+            failures=failures,
+            u=u,
+            words=words,
+            landed_on=mixture.landing(words),
+            weights=mixture.log_weights(u, drawn_from[failures.index]),
+            seconds=float(seconds),
+        )
+        return batch.where(batch.weights.log > -np.inf)
+
+    def tally(self, batch: Batch) -> Tally:
+        """Without its effort."""
+        failures = batch.failures
+        log_weights = batch.weights.log
+        log_unit = log_weights.max(initial=-np.inf)
+        weights = np.exp(log_weights - log_unit)
+        flips = self.mixture.noise.flips(batch.u)
+
+        local = is_local(self.decoder.code, failures.a, failures.b)
+        classes = zip(failures.a.tolist(), failures.b.tolist(), strict=True)
+        kinds: list[Kind] = [each if is_set else None for each, is_set in zip(classes, local.tolist(), strict=True)]
+
+        helped = batch.weights.alone[:, 0] > log_weights + HELPED
+        reaches = np.minimum(batch.weights.alone, log_weights[:, None] + FAR_HEAVIER).round().astype(int)
+
+        listed = batch.landed_on >= 0
+        groups = self.mixture.group[batch.landed_on[listed]].tolist()
+        return Tally(
+            intended=int(np.count_nonzero(batch.landed_on == batch.drawn_from)),
+            log_unit=float(log_unit),
+            by_flips=_sums_by(flips, weights, failures, local),
+            by_class=_weight_by(kinds, weights),
+            by_errors=_weight_by(failures.bit_errors.tolist(), weights),
+            by_reach=_weight_by(map(tuple, reaches[helped].tolist()), weights[helped]),
+            by_group=_weight_by(groups, weights[listed]),
+            group_hits=dict(Counter(groups)),
+            on_bits=np.einsum("i,ij->j", weights, batch.words),
+            others=Sightings.of(failures, ~listed, weights),
+            heaviest=_heaviest(batch, flips),
+        )
+
+
+def _weight_by(keys: Iterable[Key], weights: NDArray[np.float64]) -> dict[Key, float]:
+    return summed(zip(keys, weights.tolist(), strict=True))
+
+
+def _sums_by(
+    keys: NDArray[np.int64], weights: NDArray[np.float64], failures: Failures, local: NDArray[np.bool_]
+) -> dict[int, Sums]:
+    distinct, places = np.unique(keys, return_inverse=True)
+    columns = {
+        "hits": np.bincount(places),
+        "weight": np.bincount(places, weights),
+        "squares": np.bincount(places, weights**2),
+        "bit_errors": np.bincount(places, weights * failures.bit_errors),
+        "whole_frame": np.bincount(places, np.where(local, 0, weights)),
+        "undetected": np.bincount(places, np.where(failures.b == 0, weights, 0)),
+    }
+    return {
+        key: Sums(**{name: column[place].item() for name, column in columns.items()})
+        for place, key in enumerate(distinct.tolist())
+    }
+
+
+def _heaviest(batch: Batch, flips: NDArray[np.int64]) -> tuple[Heavy, ...]:
+    order = np.argsort(-batch.weights.log, kind="stable")[:HEAVIEST]
+    columns = (batch.weights.log, batch.numbers, batch.failures.a, batch.failures.b, flips)
+    rows = zip(*(column[order].tolist() for column in columns), strict=True)
+    return tuple(Heavy(log_weight=weight, frame=frame, a=a, b=b, flips=count) for weight, frame, a, b, count in rows)

@@ -1,0 +1,1 @@
+"""The density that frames are drawn from: a mixture of tilted channels, and the exact weight of a frame under it."""

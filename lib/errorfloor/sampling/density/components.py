@@ -1,0 +1,287 @@
+"""One component of the mixture, in compiled code: its tilts, its normalisation, and draws from it.
+
+`channels.frames` defines the noise u, a tilt λ and its cumulant Λ. A component has an event (perhaps empty), a tilt for
+each of four roles, and a probability p:
+
+- a bit of the event has the tilt of `INNER`, or of `OUTER` if it has an unsatisfied check;
+- any other bit has λ = `ON_ODD` × (the event's unsatisfied checks that it is in) + `ON_EVEN` × (the satisfied ones),
+  and the density ∝ f(u) e^(λu) (1 − p + p e^(κu − Λ(κ))), with κ = 1/σ.
+
+With λ = 0 the last says: each bit, with probability p, gets the *frame tilt* κ, which moves its mean to y = 0. That
+tilts the whole frame almost as exp(θ × lost information) does, and it can be drawn exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.channels.tilting import Floats, Law, coupling, cumulant, draw_under
+from errorfloor.codes.graph import Graph
+from errorfloor.native.random import next_uniform, stream_of
+from errorfloor.native.target import jit
+
+ROLES = 4
+INNER, OUTER, ON_ODD, ON_EVEN = range(ROLES)
+ODD, EVEN = 1, 2  # the states of a check that the event touches, so that a neighbour's role is `OUTER` + its state
+Indices = NDArray[np.int32]
+Integers = NDArray[np.int64]
+
+
+class Components(NamedTuple):
+    graph: Graph
+    sent: NDArray[np.bool_]
+    first: Integers  # where each component's event starts in `members`
+    members: Indices
+    group: Integers  # equivalent components share a group, and so the two arrays below
+    tilts: Floats  # (groups, ROLES)
+    rung: Integers
+    ladder: Floats  # the p of each rung
+    frame_tilt: float  # κ
+    law: Law
+    congruent: bool  # the components of a group have like neighbourhoods, and so one normalising constant
+
+
+class _Neighbourhood(NamedTuple):
+    """Room for the checks of one event, and for the bits on those."""
+
+    parity: NDArray[np.int8]  # of each check: 0, `ODD` or `EVEN`
+    checks: Indices
+    place: Indices  # of each bit among `bits`, or −1
+    bits: Indices  # the event's own come first
+    roles: Floats  # (place, ROLES): how much of each tilt the bit takes
+
+
+@jit
+def _room(c: Components) -> _Neighbourhood:
+    m, n = len(c.graph.row_start) - 1, len(c.sent)
+    return _Neighbourhood(
+        parity=np.zeros(m, np.int8),
+        checks=np.empty(m, np.int32),
+        place=np.full(n, -1, np.int32),
+        bits=np.empty(n, np.int32),
+        roles=np.empty((n, ROLES)),
+    )
+
+
+@jit
+def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bool) -> tuple[int, int, int]:
+    """Fill the room. Returns how many checks the event touches, its own bits, and all bits."""
+    start, of_bit, row_start, of_check = c.graph
+    parity, touched, place, bits, roles = room
+    sent = c.sent
+    event = c.members[c.first[component] : c.first[component + 1]]
+
+    checks = 0
+    for bit in event:
+        for edge in range(start[bit], start[bit + 1]):
+            check = of_bit[edge]
+            if not parity[check]:
+                touched[checks] = check
+                checks += 1
+            parity[check] = EVEN if parity[check] == ODD else ODD
+
+    own = 0
+    for bit in event:
+        if sent[bit]:
+            role = INNER
+            for edge in range(start[bit], start[bit + 1]):
+                if parity[of_bit[edge]] == ODD:
+                    role = OUTER
+            bits[own] = bit
+            place[bit] = own
+            for each in range(ROLES):
+                roles[own, each] = 0
+            roles[own, role] = 1
+            own += 1
+    if not neighbours:
+        return checks, own, own
+
+    count = own
+    for check in touched[:checks]:
+        for edge in range(row_start[check], row_start[check + 1]):
+            bit = of_check[edge]
+            if place[bit] < 0 and sent[bit]:
+                bits[count] = bit
+                place[bit] = count
+                for each in range(ROLES):
+                    roles[count, each] = 0
+                count += 1
+            if place[bit] >= own:
+                roles[place[bit], OUTER + parity[check]] += 1
+    return checks, own, count
+
+
+@jit
+def _clear(room: _Neighbourhood, checks: int, count: int) -> None:
+    for place in range(checks):
+        room.parity[room.checks[place]] = 0
+    for place in range(count):
+        room.place[room.bits[place]] = -1
+
+
+@jit
+def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
+    total = 0.0
+    for role in range(ROLES):
+        total += roles[place, role] * tilts[group, role]
+    return total
+
+
+@jit
+def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, count: int) -> float:
+    """Of the bits in the room. Bits in a row mostly have one tilt, so its term is worked out once."""
+    p = c.ladder[c.rung[group]]
+    total = 0.0
+    known_tilt = np.nan
+    term = 0.0
+    for place in range(count):
+        tilt = _tilt(room.roles, place, c.tilts, group)
+        if tilt != known_tilt or place == own:
+            known_tilt = tilt
+            term = cumulant(c.law, tilt)
+            if p and place >= own:
+                term += math.log1p(p * math.expm1(coupling(c.law, tilt, c.frame_tilt)))
+        total += term
+    return total
+
+
+@jit
+def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float32], Floats]:
+    """log(q/f) of each component, but for its rung: a constant plus a sparse linear form in a frame's *features*.
+
+    Those are u of each bit, and then the sum of u over each check. Returns where each form starts, the features, their
+    factors, and the constants.
+    """
+    start, of_bit, _, _ = c.graph
+    room = _room(c)
+    most = 1
+    for bit in c.members:
+        most += 1 + start[bit + 1] - start[bit]
+    first = np.zeros(len(c.group) + 1, np.int64)
+    features = np.empty(most, np.int32)
+    factors = np.empty(most, np.float32)
+    constants = np.zeros(len(c.group))
+
+    size = 0
+    for component, group in enumerate(c.group):
+        like_the_last = c.congruent and component > 0 and c.group[component - 1] == group
+        checks, own, count = _lay_out(c, component, room, not like_the_last)
+        if like_the_last:
+            constants[component] = constants[component - 1]
+        else:
+            constants[component] -= _log_normaliser(c, room, group, own, count)
+
+        for place in range(own):
+            bit = room.bits[place]
+            tilt = _tilt(room.roles, place, c.tilts, group)
+            for edge in range(start[bit], start[bit + 1]):  # the checks' sums count this bit too
+                tilt -= c.tilts[group, OUTER + room.parity[of_bit[edge]]]
+            features[size] = bit
+            factors[size] = tilt
+            size += 1
+        for check in room.checks[:checks]:
+            features[size] = len(c.sent) + check
+            factors[size] = c.tilts[group, OUTER + room.parity[check]]
+            if factors[size] != 0:
+                size += 1
+        first[component + 1] = size
+        _clear(room, checks, count)
+    return first, features[:size], factors[:size], constants
+
+
+@jit
+def draw(
+    c: Components, ends: Floats, numbers: Integers, key: np.uint64
+) -> tuple[Integers, Integers, Indices, NDArray[np.float32]]:
+    """Each frame's component; and where its tilted bits start, those bits, and what `draw_under` makes of their tilts.
+
+    `ends` are the components' cumulative shares. With none, the components take turns.
+    """
+    n = len(c.sent)
+    room = _room(c)
+    scratch = np.empty(len(c.law.values))
+    chosen = np.empty(len(numbers), np.int64)
+    first = np.zeros(len(numbers) + 1, np.int64)
+    bits = np.empty(2 * n, np.int32)
+    tilts = np.empty(2 * n, np.float32)
+
+    size = 0
+    for frame, number in enumerate(numbers):
+        if size + n > len(bits):
+            bits = np.concatenate((bits, bits))
+            tilts = np.concatenate((tilts, tilts))
+        state, uniform = next_uniform(stream_of(key, number))
+        component = min(int(np.searchsorted(ends, uniform)), len(ends) - 1) if len(ends) else int(number % len(c.group))
+        group = c.group[component]
+        p = c.ladder[c.rung[group]]
+        checks, own, count = _lay_out(c, component, room, c.tilts[group, ON_ODD] != 0 or c.tilts[group, ON_EVEN] != 0)
+
+        # A bit that is tilted already is the likelier to get the frame tilt too.
+        known_tilt = 0.0
+        chance = p
+        for place in range(count):
+            tilt = _tilt(room.roles, place, c.tilts, group)
+            if p and place >= own:
+                if tilt != known_tilt:
+                    known_tilt = tilt
+                    chance = 1 / (1 + (1 - p) / p * math.exp(-coupling(c.law, tilt, c.frame_tilt)))
+                state, uniform = next_uniform(state)
+                if uniform < chance:
+                    tilt += c.frame_tilt
+            bits[size] = room.bits[place]
+            tilts[size] = tilt
+            size += 1
+
+        # Among the other bits, the gaps between those that get it are geometric.
+        if p:
+            gap = 1 / math.log1p(-p)
+            at = -1.0
+            while True:
+                state, uniform = next_uniform(state)
+                at += 1 + np.floor(math.log(uniform) * gap)
+                if at >= n:
+                    break
+                if room.place[int(at)] < 0:
+                    bits[size] = int(at)
+                    tilts[size] = c.frame_tilt
+                    size += 1
+
+        draw_under(c.law, tilts[first[frame] : size], state, scratch)
+        chosen[frame] = component
+        first[frame + 1] = size
+        _clear(room, checks, count)
+    return chosen, first, bits[:size], tilts[:size]
+
+
+@jit
+def role_sums(
+    c: Components, chosen: Integers, u: NDArray[np.float32], tilted_mean: float, rungs: Floats
+) -> tuple[Floats, Floats]:
+    """For frames u[bit, frame] drawn from these components: sums whose ratio is each role's mean noise.
+
+    `tilted_mean` is that of u under the frame tilt. Also takes the event's bits and their neighbours out of `rungs`,
+    each rung's log(q/f), which then speaks of the rest of the frame.
+    """
+    room = _room(c)
+    sums = np.zeros((len(chosen), ROLES))
+    sizes = np.zeros((len(chosen), ROLES))
+    normaliser = cumulant(c.law, c.frame_tilt)
+    products = np.ones(len(c.ladder))  # of each rung's factors, so that few logarithms are needed
+    for frame, component in enumerate(chosen):
+        checks, own, count = _lay_out(c, component, room, True)
+        for place in range(count):
+            noise = u[room.bits[place], frame]
+            excess = math.expm1(min(c.frame_tilt * noise - normaliser, 80))
+            for rung in range(1, len(c.ladder)):
+                products[rung] *= 1 + c.ladder[rung] * excess
+                if not 1e-200 < products[rung] < 1e200 or place == count - 1:
+                    rungs[frame, rung] -= math.log(products[rung])
+                    products[rung] = 1
+            p = c.ladder[c.rung[c.group[component]]] if place >= own else 0.0
+            for role in range(ROLES):
+                sums[frame, role] += room.roles[place, role] * (noise - p * tilted_mean)
+                sizes[frame, role] += room.roles[place, role] ** 2 * (1 + p * (1 - p) * tilted_mean**2)
+        _clear(room, checks, count)
+    return sums, sizes

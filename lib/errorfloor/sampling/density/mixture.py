@@ -1,0 +1,113 @@
+"""A proposal, laid out on the graph so that frames can be drawn from it and weighed."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from errorfloor.channels.frames import Frames, Noise, Shifts, stream_key
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.events import BOTH, SEARCHERS
+from errorfloor.sampling.density.components import INNER, OUTER, Components, draw
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.density.ratios import Ratios
+
+GATE = 2.5  # standard deviations below its mean, at which a component is cut off: it loses under 1% of its frames
+DEFENSIVE = BOTH + 1  # beside the values of `found_by`, the components that have no event
+
+
+class Weights(NamedTuple):
+    log: NDArray[np.float64]  # log(f/q), the paper's w
+    alone: NDArray[np.float64]  # (frames, 3): if q had only its rungs; those and one searcher's events; or the other's
+    rungs: NDArray[np.float64]  # (frames, rungs): log(q/f) of each rung's plain tilt
+
+
+class Mixture:
+    def __init__(self, decoder: Decoder, noise: Noise, proposal: Proposal) -> None:
+        self.code = decoder.code
+        self.noise = noise
+        self.proposal = proposal
+        symmetry = proposal.symmetry(decoder)
+        orbits = [
+            symmetry.orbit(event) if symmetry.order > 1 and event else np.array([event], np.int32)
+            for event in proposal.events
+        ]
+        orbit_sizes = np.array([len(orbit) for orbit in orbits])
+        self.group = np.repeat(np.arange(len(orbits)), orbit_sizes)
+        event_sizes = np.array([len(event) for event in proposal.events])
+        ladder, rung = np.unique(np.r_[0, proposal.rungs], return_inverse=True)
+        self.components = Components(
+            graph=self.code.adjacency,
+            sent=self.code.sent,
+            first=np.r_[0, np.cumsum(event_sizes[self.group])],
+            members=np.concatenate([orbit.ravel() for orbit in orbits]).astype(np.int32),
+            group=self.group,
+            tilts=np.ascontiguousarray(proposal.shifts / noise.sigma),
+            rung=rung[1:].astype(np.int64),
+            ladder=ladder,
+            frame_tilt=1 / noise.sigma,
+            law=noise.law,
+            congruent=symmetry.keeps_the_graph,
+        )
+        shares = (np.ones(len(orbits)) if proposal.shares is None else proposal.shares / orbit_sizes)[self.group]
+        self.shares = shares / shares.sum()
+        self._ends = np.empty(0) if proposal.shares is None else np.cumsum(self.shares)
+        self._keys = np.random.default_rng(0).integers(0, 2**63, self.code.n, np.int64)
+
+    def frames(self, numbers: NDArray[np.int64], key: int) -> tuple[Frames, NDArray[np.int64]]:
+        """The frames of these numbers, and the component that each is drawn from."""
+        chosen, start, bits, amounts = draw(self.components, self._ends, numbers, np.uint64(stream_key(key, "draw")))
+        shifts = self.noise.tilted(Shifts(start=start, bits=bits, amounts=amounts))
+        return Frames(self.code, numbers, self.noise, key=key, shifts=shifts, rows=np.arange(len(numbers))), chosen
+
+    def gates(self) -> NDArray[np.float64]:
+        """The sum of u over its own bits from which each component counts. The paper's method has none."""
+        components = self.components
+        sent = np.diff(np.r_[0, components.sent[components.members].cumsum()][components.first])
+        means = self.noise.mean(components.tilts[:, [INNER, OUTER]].min(axis=1))[self.group]
+        gates = sent * means - GATE * np.sqrt(sent)
+        return np.where((sent > 0) & (self.proposal.shares is not None), gates, -np.inf)
+
+    @cached_property
+    def ratios(self) -> Ratios:
+        has_event = np.diff(self.components.first) > 0
+        return Ratios(
+            self.components,
+            log_shares=np.log(self.shares),
+            gates=self.gates(),
+            cumulant=self.noise.cumulant(self.components.frame_tilt),
+            part=np.where(has_event, self.proposal.found_by[self.group], DEFENSIVE),
+        )
+
+    @property
+    def weight_seconds(self) -> float:
+        return self.ratios.seconds
+
+    def log_weights(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None = None) -> Weights:
+        """Of frames u[bit, frame]. If these components drew them, one that misses its gate has the weight 0."""
+        parts, rungs, missed_its_gate = self.ratios(u, drawn_from)
+        smaller_mixtures = [[DEFENSIVE], *([DEFENSIVE, searcher, BOTH] for searcher in SEARCHERS)]
+        return Weights(
+            log=np.where(missed_its_gate, -np.inf, -np.logaddexp.reduce(parts, axis=1)),
+            alone=np.column_stack([-np.logaddexp.reduce(parts[:, each], axis=1) for each in smaller_mixtures]),
+            rungs=rungs,
+        )
+
+    @cached_property
+    def _hashes(self) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+        """The sum of the random keys of each event's bits, rising; and the component of each."""
+        members = self.components.members
+        shape = (len(self.group), self.code.n)
+        events = sp.csr_matrix((np.ones(len(members), np.int64), members, self.components.first), shape)
+        hashes = events @ self._keys
+        order = np.argsort(hashes, kind="stable")
+        return hashes[order], order
+
+    def landing(self, words: NDArray[np.uint8]) -> NDArray[np.int64]:
+        """The component whose event each failure ended on, or −1. `words` is (failures, bits)."""
+        known, components = self._hashes
+        hashes = np.einsum("ij,j->i", words, self._keys)
+        places = np.minimum(np.searchsorted(known, hashes), len(known) - 1)
+        return np.where(known[places] == hashes, components[places], -1)

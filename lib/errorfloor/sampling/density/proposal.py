@@ -1,0 +1,124 @@
+"""What defines the frames of a run: the proposal density, and the levels of its chains. It is stored for replay."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from errorfloor.codes.symmetry import Event, Symmetry
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.events import BOTH
+from errorfloor.sampling.density.components import ROLES
+from errorfloor.shards import digest
+
+Orbits = Literal["likeness", "symmetry", "none"]
+"""Which of the decoder's groups makes the orbits of the events."""
+
+
+class Level(NamedTuple):
+    slowness: float
+    log_unit: float  # the mass of each chain, or at the last level of each failure that a chain meets
+    stride: float  # the share of the noise that a step renews
+    steps: int  # of each chain
+
+
+class Splitting(NamedTuple):
+    """The choices of `chains.splitting`."""
+
+    levels: tuple[Level, ...]  # rising; the last is failure
+    every: int  # of the slow frames that do not fail, those of one in so many trials may start chains
+    batch: int  # trials that start enough chains to fill the lanes
+
+    def numbers(self) -> list[float]:
+        return [float(self.every), float(self.batch), *(each for level in self.levels for each in level)]
+
+    @classmethod
+    def of(cls, numbers: Sequence[float]) -> "Splitting":
+        every, batch, *rest = numbers
+        rows = np.reshape(rest, (-1, len(Level._fields))).tolist()
+        levels = tuple(
+            Level(slowness=slowness, log_unit=log_unit, stride=stride, steps=int(steps))
+            for slowness, log_unit, stride, steps in rows
+        )
+        return cls(levels=levels, every=int(every), batch=int(batch))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture. Each of its groups is an event's whole orbit, or no event at all."""
+
+    x: float
+    events: Sequence[Event]
+    shifts: NDArray[np.float64]  # (groups, ROLES): the tilts times σ, which under Gaussian noise is how far y moves
+    rungs: NDArray[np.float64]  # the p of each group's rung
+    shares: NDArray[np.float64] | None  # None: equal trials for each component, in turn
+    found_by: NDArray[np.int64]
+    orbits: Orbits = "likeness"
+    splitting: Splitting | None = None
+
+    @classmethod
+    def of_rung(cls, x: float, p: float) -> "Proposal":
+        return cls(
+            x=x,
+            events=[()],
+            shifts=np.zeros((1, ROLES)),
+            rungs=np.array([p], float),
+            shares=np.ones(1),
+            found_by=np.zeros(1, np.int64),
+            orbits="none",
+        )
+
+    @classmethod
+    def of_paper(cls, x: float, events: Sequence[Event], shift: float) -> "Proposal":
+        """The paper's f*: the mean moved by `shift` on the bits of each event in turn."""
+        return cls(
+            x=x,
+            events=events,
+            shifts=np.tile([shift, shift, 0.0, 0.0], (len(events), 1)),
+            rungs=np.zeros(len(events)),
+            shares=None,
+            found_by=np.zeros(len(events), np.int64),
+            orbits="none",
+        )
+
+    @cached_property
+    def key(self) -> str:
+        return digest(*(getattr(self, each.name) for each in fields(self)))
+
+    def symmetry(self, decoder: Decoder) -> Symmetry:
+        if self.orbits == "none":
+            return Symmetry.none(decoder.code.n)
+        return decoder.symmetry if self.orbits == "symmetry" else decoder.likeness
+
+    def table(self) -> pd.DataFrame:
+        """Its rows of the table `mixtures`. The first holds the levels."""
+        splitting = self.splitting.numbers() if self.splitting else []
+        return pd.DataFrame(
+            {
+                "bits": [list(event) for event in self.events],
+                "shifts": self.shifts.tolist(),
+                "kicked": self.rungs,  # the column's released name
+                "share": np.nan if self.shares is None else self.shares,
+                "found_by": self.found_by,
+                "orbits": self.orbits,
+                "splitting": [splitting] + [[]] * (len(self.events) - 1),
+            }
+        )
+
+    @classmethod
+    def from_table(cls, x: float, table: pd.DataFrame) -> "Proposal":
+        splitting = list(map(float, table["splitting"].iloc[0]))
+        return cls(
+            x=x,
+            events=[tuple(map(int, bits)) for bits in table["bits"]],
+            shifts=np.array(table["shifts"].tolist(), float),
+            rungs=table["kicked"].to_numpy(float),
+            shares=None if table["share"].isna().all() else table["share"].to_numpy(float, copy=True),
+            found_by=table["found_by"].to_numpy(np.int64) & BOTH,
+            orbits=table["orbits"].iloc[0],
+            splitting=Splitting.of(splitting) if splitting else None,
+        )

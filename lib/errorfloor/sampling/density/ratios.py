@@ -1,0 +1,201 @@
+"""The mixture's likelihood ratio q/f in the log domain, with one frame in each vector lane.
+
+Of a large mixture, few components could have drawn a given frame. So each has a *gate*: it counts only where the noise
+on its own bits adds up to enough, which is quick to tell in small integers. A frame that misses the gate of the
+component that drew it has no weight. That leaves the estimate unbiased, since the rungs have no gate.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from errorfloor.channels.normals import BLOCK, aligned
+from errorfloor.native import vector as v
+from errorfloor.native.build import build
+from errorfloor.native.functions import FRACTION, ONE, exp, log
+from errorfloor.native.vector import Value, Variable
+from errorfloor.sampling.density.components import Components, log_ratio_forms
+
+LANES = 2 * BLOCK  # two vectors, which hides the latency of each sum
+PARTS = 5  # that are summed apart: the events by each value of `found_by`, and the defensive components
+GATE_STEPS = 16  # in a unit of noise, so that 16 bits hold the sum over any event that matters
+# Nominal costs for one frame, in terms of a component's linear form.
+TERMS_PER_SECOND = 8e9
+GATE_TERMS = 0.3  # a bit of a gate
+LOOP_TERMS = 4  # in such bits, the loop around them
+COMPONENT_TERMS = 10  # past the gate: its exponential
+LOG_TERMS = 5  # and a bit's logarithm, if it has a rung
+BIT_TERMS = 25  # each bit's features
+RUNG_TERMS = 2  # and its factor in each rung
+OVERLAPPING = 0.003  # of the components share so many bits with a frame's own that it passes their gates too
+_KIND, _COARSE = v.vector(v.F32, LANES), v.vector(v.I16, LANES)
+_ARRAYS = {
+    **dict.fromkeys(("features", "moved", "rungs", "result"), _KIND),
+    "coarse": _COARSE,
+    **dict.fromkeys(("drawn", "held"), v.vector(v.I32, LANES)),
+    **dict.fromkeys(("first", "first_member", "order", "part_start"), v.I64),
+    **dict.fromkeys(("row_start", "bits", "indices", "members", "rung"), v.I32),
+    "gates": v.I16,
+    **dict.fromkeys(("factors", "constants", "ladder", "sent", "frame_tilt"), v.F32),
+}
+_NUMPY = {v.I16: np.int16, v.I32: np.int32, v.I64: np.int64, v.F32: np.float32}
+_TABLE = ("n", "m", "tilted", *_ARRAYS)
+Arrays = dict[str, v.Array]
+
+
+def _sparse_sum(
+    features: v.Array, first: v.Array, indices: v.Array, factors: v.Array | None, row: Value, start: Value
+) -> Value:
+    total, begin = Variable(start), first[row]
+    for entry in v.loop(first[row + 1] - begin):
+        feature = features[indices[begin + entry]]
+        total.value = v.multiply_add(feature, factors[begin + entry].broadcast(LANES) if factors else 1.0, total.value)
+    return total.value
+
+
+def _prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
+    """From u in the first n features: each check's sum of it, its coarse form, and each rung's log(q/f)."""
+    features, zero = a["features"], v.constant(_KIND, 0)
+    kappa, centre = a["frame_tilt"][0].broadcast(LANES), a["frame_tilt"][1].broadcast(LANES)
+    for check in v.loop(m):
+        features[n + check] = _sparse_sum(features, a["row_start"], a["bits"], None, check, zero)
+    for bit in v.loop(n):
+        a["coarse"][bit] = v.clamp(features[bit] * GATE_STEPS, -30000, 30000).to(v.I32).to(v.I16)
+        a["moved"][bit] = exp(v.clamp(kappa * (features[bit] - centre), -80, 80) * a["sent"][bit].broadcast(LANES))
+    for rung in v.loop(tilted):  # a product whose power of 2 is kept apart needs one logarithm, not n
+        p, product, power = a["ladder"][rung + 1].broadcast(LANES), Variable(zero + 1), Variable(zero.bits)
+        for bit in v.loop(n):
+            grown = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
+            product.value, power.value = (grown & FRACTION | ONE).as_float, power.value + ((grown - ONE) >> 23)
+        a["rungs"][rung + 1] = v.multiply_add(power.value.to(v.F32), np.log(2), log(product.value))
+
+
+def _passes(a: Arrays, component: Value) -> Value:
+    total, begin = Variable(v.constant(_COARSE, 0)), a["first_member"][component]
+    for entry in v.loop(a["first_member"][component + 1] - begin):
+        total.value = v.saturating_add(total.value, a["coarse"][a["members"][begin + entry]])
+    return ~(total.value < a["gates"][component].broadcast(LANES))
+
+
+def _term(a: Arrays, component: Value) -> Value:
+    """log(α q/f): its linear form, and its rung on all bits but its own."""
+    rung, begin = a["rung"][component], a["first_member"][component]
+    start, p = a["constants"][component].broadcast(LANES) + a["rungs"][rung], a["ladder"][rung].broadcast(LANES)
+    term = Variable(_sparse_sum(a["features"], a["first"], a["indices"], a["factors"], component, start))
+    for entry in v.loop(v.select(rung > 0, a["first_member"][component + 1] - begin, 0)):
+        term.value -= log(v.multiply_add(p, a["moved"][a["members"][begin + entry]], 1 - p))
+    return term.value
+
+
+def _kernel(table: Value, _: Value) -> None:
+    """Leaves log Σ α q/f of each part in `result`, and in `held` the lanes that pass the gate of their `drawn`."""
+    entries = v.Array(table, v.I64)
+    at = {name: entries[place] for place, name in enumerate(_TABLE)}
+    a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
+    _prepare(a, at["n"], at["m"], at["tilted"])
+    for part in v.loop(v.constant(v.I64, PARTS)):
+        top, total, begin = Variable(v.constant(_KIND, -1e30)), Variable(v.constant(_KIND, 1)), a["part_start"][part]
+        for place in v.loop(a["part_start"][part + 1] - begin):  # the sum is kept in units of its largest term so far
+            component = a["order"][begin + place]
+            passed = _passes(a, component)
+            with v.only_if_any(passed):
+                a["held"][0] |= (passed & a["drawn"][0].equals(component.to(v.I32).broadcast(LANES))).to(v.I32)
+                term = v.select(passed, _term(a, component), -1e30)
+                smaller, higher = exp(v.maximum(-abs(term - top.value), -80)), term > top.value
+                total.value = v.select(higher, v.multiply_add(total.value, smaller, 1.0), total.value + smaller)
+                top.value = v.maximum(top.value, term)
+        a["result"][part] = top.value + log(total.value)
+
+
+@cache
+def _compiled() -> Callable[[int, int], int]:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)(build([_kernel])[0])
+
+
+class Ratios:
+    def __init__(
+        self,
+        components: Components,
+        *,
+        log_shares: NDArray[np.float64],
+        gates: NDArray[np.float64],
+        cumulant: float,
+        part: NDArray[np.int64],
+    ) -> None:
+        """`cumulant` is Λ(κ). The components of each `part`, of which there are `PARTS`, are summed apart."""
+        self._components = components
+        first, indices, factors, constants = log_ratio_forms(components)
+        arrays: dict[str, Any] = {
+            "first": first,
+            "indices": indices,
+            "factors": factors,
+            "constants": constants + log_shares,
+            "first_member": components.first,
+            "members": components.members,
+            "gates": np.clip(gates * GATE_STEPS, -(2**15), 2**14),
+            "row_start": components.graph.row_start,
+            "bits": components.graph.bits,
+            "sent": components.sent,
+            "rung": components.rung[components.group],
+            "ladder": components.ladder,
+            "frame_tilt": [components.frame_tilt, cumulant / components.frame_tilt],
+            "order": np.argsort(part, kind="stable"),
+            "part_start": np.r_[0, np.bincount(part, minlength=PARTS).cumsum()],
+        }
+        self._arrays = {name: np.asarray(each, _NUMPY[_ARRAYS[name]]) for name, each in arrays.items()}
+        self.seconds = _nominal_seconds(components, np.diff(first), gates)
+
+    def __call__(
+        self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
+        """For each frame of u[bit, frame]: log(q/f) of each part and of each rung, and whether it misses the gate of
+        the component that it was `drawn_from`."""
+        n, count = u.shape
+        m = len(self._components.graph.row_start) - 1
+        rungs = len(self._components.ladder)
+        work = {
+            "features": aligned((n + m, LANES), np.float32),
+            "moved": aligned((n, LANES), np.float32),
+            "coarse": aligned((n, LANES), np.int16),
+            "rungs": aligned((rungs, LANES), np.float32),
+            "result": aligned((PARTS, LANES), np.float32),
+            "drawn": np.zeros(LANES, np.int32),
+            "held": np.zeros(LANES, np.int32),
+        }
+        addresses = {name: each.ctypes.data for name, each in (self._arrays | work).items()}
+        entries = {"n": n, "m": m, "tilted": rungs - 1, **addresses}
+        table = np.array([entries[name] for name in _TABLE])
+
+        of_parts = np.empty((count, PARTS))
+        of_rungs = np.empty((count, rungs))
+        missed = np.zeros(count, bool)
+        for start in range(0, count, LANES):
+            frames = slice(start, start + LANES)
+            lanes = slice(min(LANES, count - start))
+            work["features"][:n, lanes] = u[:, frames]
+            if drawn_from is not None:
+                work["drawn"][lanes] = drawn_from[frames]
+                work["held"][:] = 0
+            _compiled()(table.ctypes.data, 0)
+            of_parts[frames] = work["result"][:, lanes].T
+            of_rungs[frames] = work["rungs"][:, lanes].T
+            if drawn_from is not None:
+                missed[frames] = work["held"][lanes] == 0
+        return of_parts, of_rungs, missed
+
+
+def _nominal_seconds(components: Components, form_terms: NDArray[np.int64], gates: NDArray[np.float64]) -> float:
+    """Of one frame's weight. A component costs its whole form if any lane passes its gate."""
+    sizes = np.diff(components.first)
+    logarithms = np.where(components.rung[components.group] > 0, sizes, 0)
+    opened = np.minimum(LANES * (ndtr(-gates / np.sqrt(sizes + 1e-9)) + OVERLAPPING), 1)
+    past_the_gates = opened @ (form_terms + COMPONENT_TERMS + LOG_TERMS * logarithms)
+    at_the_gates = GATE_TERMS * (sizes + LOOP_TERMS).sum()
+    preparing = len(components.sent) * (BIT_TERMS + RUNG_TERMS * len(components.ladder))
+    seconds = (past_the_gates + (at_the_gates + preparing)) / TERMS_PER_SECOND
+    return float(f"{seconds:.3g}")  # rounded, so that CPUs agree

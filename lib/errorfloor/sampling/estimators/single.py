@@ -1,0 +1,53 @@
+"""Sampling events one by one, as Cavus, Haymes and Daneshrad do: each event's own part in the error rate."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+
+from errorfloor.channels.channel import Channel
+from errorfloor.codes.shapes import describe, events_of
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.errors import InputError
+from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.estimators.results import rates
+from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.shards import Runner, Span
+from errorfloor.tables import stacked, stamped
+
+
+def one_by_one(
+    decoder: Decoder,
+    channel: Channel,
+    ranked: pd.DataFrame,
+    points: Sequence[float],
+    settings: EstimateSettings,
+    runner: Runner,
+) -> pd.DataFrame:
+    """The table of `errorfloor.estimate_events`."""
+    assert settings.shift and settings.trials
+    if ranked.empty:
+        raise InputError("the table has no event to sample")
+    nearest, parts = ranked.head(settings.M), []
+    events, d2 = events_of(decoder.code, nearest), nearest["d2"].to_numpy()
+    for x in points:
+        designs = [Proposal.of_paper(x, [event], settings.shift) for event in events]
+        jobs = [WeightedFrames(decoder, channel, each, settings.seed, str(each.events[0])) for each in designs]
+        rows = [
+            {
+                **rates(tally),
+                "fer_own": math.exp(tally.log_unit) * tally.by_group.get(0, 0) / tally.trials,
+                "trials": tally.trials,
+                "hits": tally.hits,
+                "intended_hits": tally.intended,
+            }
+            for tally in runner.run([Span(job, 0, settings.trials, 0) for job in jobs])
+        ]
+        approximation = np.exp(log_ndtr(-np.sqrt(d2) / channel.noise(decoder.code, x).sigma))
+        table = describe(decoder.code, events).assign(d2=d2, q_approximation=approximation)
+        parts.append((x, table.join(pd.DataFrame(rows))))
+    used = {name: getattr(settings, name) for name in ("M", "trials", "seed", "shift")}
+    return stamped(stacked(channel.axis, parts), decoder, channel, used)

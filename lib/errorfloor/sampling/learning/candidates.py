@@ -1,0 +1,171 @@
+"""The events that a mixture may hold: those given, and those that pilots meet."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.boundary import FLIP, Bisection, distances, sent_bits
+from errorfloor.channels.frames import Noise
+from errorfloor.channels.renewal import Integers
+from errorfloor.channels.tilting import Floats
+from errorfloor.codes.shapes import is_settled, shapes
+from errorfloor.codes.symmetry import Event
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.events import BOTH, EventList, rough_parts
+from errorfloor.shards import Effort
+
+ROUGH = Bisection(steps=6)  # to 2% of a shift, which is finer than the fit that follows
+MEASURED_SECONDS = 1.0  # nominal: for the nearest events' distances at this point. The others' are scaled.
+LEAST_MEASURED = 300  # but all that one round of pilots may adopt are measured
+SMALL_REACH = 2  # times the least d²: beyond it, even a whole code's single bits add nothing
+LONE_PROBES = 16  # bits of each degree that are tried alone
+WEAK = 0.6  # what the other bits are received as, to see how far their noise can help an event
+WEAKENED = 100  # the nearest events, which are tried so
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """One entry for each orbit."""
+
+    events: list[Event]
+    a: Integers
+    b: Integers
+    size: Integers  # of the orbit
+    settled: NDArray[np.bool_]  # it is no satellite of another
+    found_by: Integers
+    epsilon: Floats  # the shift of its bits at the boundary
+    d2: Floats
+    unhelped: Floats  # the shift that it needs even among weakened bits, or 0 if that is not known
+
+    @classmethod
+    def of(
+        cls,
+        decoder: Decoder,
+        events: Sequence[Event],
+        *,
+        found_by: Integers,
+        epsilon: Floats,
+        d2: Floats,
+        unhelped: Floats,
+    ) -> "Candidates":
+        shape = shapes(decoder.code, events)
+        return cls(
+            events=list(events),
+            a=shape.a,
+            b=shape.b,
+            size=np.array([decoder.likeness.orbit_size(event) for event in events], np.int64),
+            settled=is_settled(decoder.code, events),
+            found_by=found_by,
+            epsilon=epsilon,
+            d2=d2,
+            unhelped=unhelped,
+        )
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def __add__(self, other: "Candidates") -> "Candidates":
+        names = [each.name for each in fields(self) if each.name != "events"]
+        arrays = {name: np.r_[getattr(self, name), getattr(other, name)] for name in names}
+        return Candidates(events=self.events + other.events, **arrays)
+
+    def parts(self, noise: Noise) -> Floats:
+        """Each orbit's rough share of the events' rate. Satellites have none."""
+        parts = np.where(self.settled, self.size * rough_parts(self.d2, noise.sigma), 0)
+        return np.asarray(parts / (parts.sum() or 1))
+
+    @cached_property
+    def kinds(self) -> Integers:
+        """A number for each (a,b) class. Patterns of flips are classes of their own."""
+        classes = np.column_stack([self.a, self.b, self.epsilon == FLIP])
+        return np.unique(classes, axis=0, return_inverse=True)[1].ravel()
+
+
+def patterns(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
+    """A pattern's d² is that of a Gaussian event that is as likely."""
+    d2 = noise.squared_distance(sent_bits(decoder, events).astype(float))
+    flipped = np.full(len(events), FLIP)
+    return Candidates.of(decoder, events, found_by=found_by, epsilon=flipped, d2=d2, unhelped=flipped)
+
+
+def measured(
+    decoder: Decoder, listed: EventList, noise: Noise, threads: int, least: float = math.inf
+) -> tuple[Candidates, Effort]:
+    """Events with their distances at this point. Of many, all but the nearest keep their ranked ones, scaled.
+
+    The smallest are measured too, as far as they could matter beside the `least` d²: they fail when the channel's
+    LLRs outweigh the decoder's largest messages, and so come nearer as the noise falls.
+    """
+    d2 = listed.d2.copy()
+    censored = listed.censored.copy()
+    sizes = sent_bits(decoder, listed.events)
+    least = min(least, d2[~censored & (d2 > 0)].min(initial=np.inf))
+    reach = SMALL_REACH * (least if least < np.inf else ROUGH.l_max**2)
+
+    count = max(LEAST_MEASURED, int(MEASURED_SECONDS / ROUGH.seconds(decoder)))
+    small = count + np.flatnonzero(sizes[count:] < least / 2)
+    smallest = small[np.argsort(sizes[small], kind="stable")[: count // 4]]
+    tried = np.r_[np.arange(min(count, len(listed))), smallest]
+    found = distances(decoder, [listed.events[each] for each in tried], noise, ROUGH, threads, reach=reach)
+
+    comparable = ~found.censored & ~censored[tried] & (d2[tried] > 0)
+    if len(listed) > count and comparable.any():
+        d2 *= np.median(found.d2[comparable] / d2[tried][comparable])
+    d2[tried] = found.d2
+    censored[tried] = found.censored
+
+    kept = np.flatnonzero((~censored | censored.all()) & (d2 > 0))
+    events = [listed.events[each] for each in kept.tolist()]
+    epsilon = np.sqrt(d2[kept] / sizes[kept])
+    unhelped, effort = _unhelped(decoder, events, d2[kept], noise, reach, threads)
+    candidates = Candidates.of(
+        decoder,
+        events,
+        found_by=listed.found_by[kept],
+        epsilon=epsilon,
+        d2=d2[kept],
+        unhelped=np.minimum(unhelped, epsilon),
+    )
+    return candidates, found.effort + effort
+
+
+def _unhelped(
+    decoder: Decoder, events: Sequence[Event], d2: Floats, noise: Noise, reach: float, threads: int
+) -> tuple[Floats, Effort]:
+    """Weak neighbours help most sets to fail. But where messages saturate, a small one fails by its own noise alone."""
+    nearest = np.argsort(d2, kind="stable")[:WEAKENED]
+    found = distances(decoder, [events[at] for at in nearest], noise, ROUGH, threads, reach=reach, rest=WEAK)
+    shifts = np.zeros(len(events))
+    shifts[nearest] = found.epsilon
+    return shifts, found.effort
+
+
+def lone_bits(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candidates, Effort]:
+    """The single bits that fail nearly as soon as the known events, whether or not a search has met them.
+
+    Only an LLR without a bound can outweigh every message. A few bits of each degree are tried, for the others.
+    """
+    code = decoder.code
+    listed = set(known.events)
+    reach = SMALL_REACH * known.d2.min(initial=np.inf)
+    bits = np.intersect1d(decoder.likeness.roots, code.counted[code.sent[code.counted]])
+    degrees = np.unique(code.bit_degrees[bits]).tolist() if reach < np.inf and noise.strongest_llr == np.inf else []
+
+    events: list[Event] = []
+    d2: list[float] = []
+    effort = Effort()
+    for degree in degrees:
+        singles: list[Event] = [(bit,) for bit in bits[code.bit_degrees[bits] == degree].tolist()]
+        found = distances(decoder, singles[:: math.ceil(len(singles) / LONE_PROBES)], noise, ROUGH, 1, reach=reach)
+        effort += found.effort
+        if not found.censored.all():
+            new = [each for each in decoder.likeness.classify(singles)[0] if each not in listed]
+            events += new
+            d2 += [found.d2.min()] * len(new)
+    shifts = np.sqrt(d2)
+    found_by = np.full(len(events), BOTH)
+    return Candidates.of(decoder, events, found_by=found_by, epsilon=shifts, d2=np.array(d2), unhelped=shifts), effort

@@ -1,0 +1,92 @@
+"""The defensive components: a ladder of whole-frame tilts, from none up to one at which many frames fail."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, ndtri_exp, softmax
+
+from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Noise, stream_key
+from errorfloor.channels.tilting import Floats
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.sampling.density.mixture import Mixture
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.shards import Effort
+
+PLAIN = 0.02  # from this error rate up, plain Monte Carlo is as cheap as any mixture
+PLAIN_PROBES = 512  # frames that tell whether the rate is so high
+TOP_FAILING = 0.15  # of the top rung's frames fail
+RUNG_PROBES = 64  # frames that tell whether a tilt is strong enough
+RUNG_STEP = 0.8  # standard deviations between rungs, so that neighbours overlap well
+MAX_RUNGS = 12  # each costs a pass over the bits for every weight
+WATERFALL_REACH = (1.5, 3.5)  # standard deviations from the top rung to a failure's rarity: at it, and past it
+MIN_SIGMA = 0.15  # below it a tilt's factor would overflow float32, and whole frames no longer fail
+_TILTED_SHARES = np.geomspace(1e-9, 0.7, 400)  # of the bits: the p that a rung may have
+
+
+@dataclass(frozen=True)
+class Ladder:
+    p: Floats
+    distances: Floats  # of each rung from the plain channel, in standard deviations
+    plain_rate: float  # of failures among a few untilted frames
+    effort: Effort
+
+    @property
+    def is_plain(self) -> bool:
+        return self.plain_rate >= PLAIN
+
+    def waterfall(self, log_rate: float) -> tuple[float, Floats]:
+        """How near a point of this rate is to the waterfall, from 0 to 1, and shares for the rungs that suit it there.
+
+        It is near if a tilt not much rarer than a failure already makes frames fail. Many middling events then add up
+        to much of the rate. Pilots seldom meet them, so their own results would give the rungs far too little.
+
+        If a frame's tilt and its failure were jointly Gaussian with correlation ρ, the best tilt for a rate of Q(z)
+        would be ρz / (2 − ρ²). Lower rungs decode faster and have lighter tails, so the shares centre a step below.
+        """
+        if len(self.p) == 1 or not np.isfinite(log_rate):
+            return 0.0, np.ones(len(self.p)) / len(self.p)
+        rarity = -ndtri_exp(min(log_rate, -1))
+        rho = np.clip((rarity + ndtri(TOP_FAILING)) / self.distances[-1], 0, 1)
+        centre = rho * rarity / (2 - rho**2) - RUNG_STEP / 2
+        near = np.interp(self.distances[-1] - rarity, WATERFALL_REACH, (1, 0))
+        return float(near), softmax(-((self.distances - centre) ** 2) / 2)
+
+
+def _distances(noise: Noise, bits: int) -> Floats:
+    """How many standard deviations tilted frames lie from plain ones at each p: √(2 × KL divergence)."""
+    u, chances = noise.quadrature()
+    ratio = 1 + _TILTED_SHARES[:, None] * np.expm1(u / noise.sigma - noise.cumulant(1 / noise.sigma))
+    divergence = (ratio * np.log(ratio) - ratio + 1) @ chances
+    return np.asarray(np.sqrt(2 * bits * np.maximum.accumulate(np.abs(divergence))))
+
+
+def ladder(decoder: Decoder, channel: Channel, x: float, seed: int) -> Ladder:
+    clock = time.thread_time()
+    noise = channel.noise(decoder.code, x)
+    seconds = 0.0
+
+    def failing(p: float, count: int) -> float:
+        nonlocal seconds
+        mixture = Mixture(decoder, noise, Proposal.of_rung(x, p))
+        frames, _ = mixture.frames(np.arange(count), stream_key("ladder", seed, p))
+        failures = decoder.run(frames)
+        seconds += decoder.seconds(count, failures.iterations.sum())
+        return len(failures) / count
+
+    plain_rate = failing(0, PLAIN_PROBES)
+    if noise.sigma < MIN_SIGMA or plain_rate >= PLAIN:
+        return Ladder(p=np.zeros(1), distances=np.zeros(1), plain_rate=plain_rate, effort=Effort.since(clock, seconds))
+
+    reachable = _distances(noise, int(decoder.code.sent.sum()))
+
+    def p_at(distance: float) -> float:
+        return float(f"{np.interp(distance, reachable, _TILTED_SHARES):.3g}")  # rounded, so that CPUs agree
+
+    top = 1.0
+    while top < reachable[-1] and failing(p_at(top), RUNG_PROBES) < TOP_FAILING:
+        top = max(top + RUNG_STEP / 2, top * 1.1)
+    distances = np.linspace(0, top, 1 + min(int(np.ceil(top / RUNG_STEP)), MAX_RUNGS))
+    p, distinct = np.unique([0, *map(p_at, distances[1:])], return_index=True)
+    return Ladder(p=p, distances=distances[distinct], plain_rate=plain_rate, effort=Effort.since(clock, seconds))

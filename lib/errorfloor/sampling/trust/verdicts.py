@@ -1,0 +1,112 @@
+"""How far to trust a point: `ok`, `noisy`, or `lower-bound` where there are signs that it misses part of the rate."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from errorfloor.channels.channel import axis_of
+from errorfloor.errors import InputError
+from errorfloor.sampling.counting.tally import MIN_EFFECTIVE, Tally
+from errorfloor.sampling.trust.point import Doubts, Point
+
+Judgement = Literal["ok", "noisy", "lower-bound"]
+OK: Judgement = "ok"
+NOISY: Judgement = "noisy"
+LOWER_BOUND: Judgement = "lower-bound"
+
+SURE = 4.0  # standard errors by which two figures must differ to contradict each other
+MAX_MISSING = 0.1  # of the rate, which is the default precision
+MAX_UNMET = 0.25  # of the rate, in pilot failures that the run would not have drawn; they are few, and so noisy
+ROUNDING = 1e-3  # of a rate, since weights are float32
+MIN_ERRORS = 10  # of Monte Carlo, for its agreement to mean something
+
+
+class Verdict(NamedTuple):
+    verdict: Judgement
+    reason: str
+
+
+def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) -> Verdict:
+    """`bounds` are rates that the decoder cannot be below, by name."""
+    tally = point.tally
+    if not tally.hits:
+        return Verdict(
+            LOWER_BOUND,
+            f"none of {tally.trials:,} trials failed, so the rate is unknown; search harder, or shift further",
+        )
+    for name, bound in bounds.items():
+        if math.exp(tally.log_rate) * (1 + SURE * tally.error) < bound * (1 - ROUNDING):
+            return Verdict(
+                LOWER_BOUND, f"it is below the {name.replace('_', ' ')}, {bound:.2g}, which this decoder cannot be"
+            )
+    if point.doubts is None or precision is None:
+        return _of_papers_method(tally)
+    return (
+        _missed(point.doubts)
+        or _imprecise(tally, precision)
+        or Verdict(
+            OK,
+            f"error {tally.error:.1%}, in effect {tally.sums.effective:,.0f} failures, "
+            f"and an estimated {point.doubts.missing_share:.0%} missing",
+        )
+    )
+
+
+def _of_papers_method(tally: Tally) -> Verdict:
+    if (effective := tally.sums.effective) < MIN_EFFECTIVE:
+        return Verdict(NOISY, f"a few failures carry it (in effect {effective:.0f}); such a run mostly reads low")
+    if tally.unlisted > MAX_MISSING:
+        return Verdict(
+            LOWER_BOUND, f"{tally.unlisted:.0%} of it is from failures outside the list, which this method seldom meets"
+        )
+    return Verdict(
+        LOWER_BOUND, "the paper's method sees only failures near the listed events; method adaptive checks for others"
+    )
+
+
+def _missed(doubts: Doubts) -> Verdict | None:
+    if doubts.unmet > MAX_UNMET:
+        reason = f"pilots met failures, worth {doubts.unmet:.0%} of this rate, that the mixture still seldom draws"
+    elif doubts.unsettled:
+        reason = "the pilots were still finding nearer events when their budget ran out; raise search.budget"
+    elif doubts.missing_share <= MAX_MISSING:
+        return None
+    elif doubts.coincident > doubts.unlisted:
+        reason = f"separate events that together exceed the outer code may add {doubts.coincident:.2g} times this rate"
+    else:
+        reason = f"some {doubts.missing_share:.0%} of the rate is in events that are not listed; raise both budgets"
+    return Verdict(LOWER_BOUND, reason)
+
+
+def _imprecise(tally: Tally, precision: float) -> Verdict | None:
+    if (effective := tally.sums.effective) < MIN_EFFECTIVE:
+        mostly_unlisted = tally.unlisted > 0.5 and effective < MIN_ERRORS and tally.by_group
+        reason = f"a few failures carry it (in effect {effective:.0f}), {tally.unlisted:.0%} of it outside the list"
+        return Verdict(LOWER_BOUND if mostly_unlisted else NOISY, f"{reason}; raise budget")
+    if tally.error > precision:
+        return Verdict(
+            NOISY, f"the budget ran out at an error of {tally.error:.0%}, short of {precision:.0%}; raise budget"
+        )
+    return None
+
+
+def compared(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
+    """The estimate with `monte_carlo_check` filled in. A point that Monte Carlo contradicts loses its verdict."""
+    for key in ("fingerprint", "code", "decoder", "channel"):
+        if monte_carlo.attrs and estimate.attrs.get(key) != monte_carlo.attrs.get(key):
+            raise InputError(f"the Monte Carlo table has another {key} than the estimate")
+    table, column = estimate.assign(monte_carlo_check=""), axis_of(estimate.columns).column
+    counts = {getattr(row, column): row for row in monte_carlo.itertuples()}
+    for place, row in zip(table.index, estimate.itertuples(), strict=True):
+        if (plain := counts.get(getattr(row, column))) is None:
+            continue
+        spread = math.hypot(row.fer_stderr, math.sqrt((max(row.fer, plain.fer) + 1 / plain.frames) / plain.frames))
+        if abs(row.fer - plain.fer) <= SURE * spread:
+            table.loc[place, "monte_carlo_check"] = "agrees" if plain.errors >= MIN_ERRORS else "too few errors"
+            continue
+        table.loc[place, "monte_carlo_check"] = "disagrees"
+        table.loc[place, "verdict"] = LOWER_BOUND if plain.fer > row.fer or row.verdict == LOWER_BOUND else NOISY
+        table.loc[place, "reason"] = f"plain Monte Carlo gives {plain.fer:.2g}, from {plain.errors} errors"
+    return table
