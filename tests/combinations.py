@@ -136,6 +136,9 @@ def received(decoder, row, channel, words, generator):
         llr = np.array(row["llrs"])[np.searchsorted(row["thresholds"], cells)]
     llr[:, code.punctured] = 0
     llr[:, code.shortened] = 1e30
+    if code.n < 10 and channel["name"] != "bec":
+        # `decode` seeds the coins for LLRs of 0 from the frame, and so few bits make too few frames for fair ones.
+        llr = np.where(llr == 0, generator.choice([-1e-25, 1e-25], llr.shape), llr)
     return llr
 
 

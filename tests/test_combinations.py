@@ -62,7 +62,7 @@ def test_the_estimate_has_the_rate_of_monte_carlo_or_is_not_ok(seed, record_prop
     row = tables["estimate"].iloc[0]
 
     spread = math.hypot(row["fer_stderr"], math.sqrt(max(row["fer"], plain["fer"]) / plain["frames"]))
-    deviation = (row["fer"] - plain["fer"]) / spread
+    deviation = (row["fer"] - plain["fer"]) / spread if spread else 0.0  # an outer code may correct every word
     record_property("verdict", str(row["verdict"]))
     record_property("deviation", float(deviation))
     record_property("chains", len(tables["mixtures"]["splitting"][0]) > 0)

@@ -224,3 +224,12 @@ def test_a_long_code_is_peeled_to_a_window_that_keeps_the_word_around_a_half(mon
         H[checks[[bit, (bit + 1) % 24, 24 + bit % 12]], bit] = 1
     half = (*range(6), *range(12, 18))
     assert light_codewords(ef.Code(H), [half], 0.05, 1, 40) == [tuple(range(24))]
+
+
+def test_sets_that_fall_onto_a_neighbour_are_listed_among_the_nearest():
+    """The enumeration knows nothing of where the decoder ends up, so it has these satellites too."""
+    decoder = ef.Decoder(ef.construct("random", n=204, m=102, seed=5))
+    nearest = ef.rank(decoder, ef.enumerate_sets(decoder.code, 9, 3)).head(10)
+    found = ef.search(decoder, budget=6, enumerate=False)
+    assert event_set(nearest) <= event_set(found)
+    assert event_set(nearest) & event_set(found[found["hits"] == 0])

@@ -47,7 +47,7 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
 
     Args:
         decoder: The decoder, with its code.
-        channel: `awgn` (the default), `bsc`, `bec`, or a mapping such as `{"name": "flash", "reads": 3}`.
+        channel: A name from docs/channels.md (by default `awgn`), or a mapping: `{"name": "flash", "reads": 3}`.
         threads: How many to use; by default all cores. It changes no result.
         **settings: Those under `search` in config/README.md. With `epsilon1`, `gamma` and `ebn0` it is the paper's
             search; `budget` bounds its nominal CPU seconds; `enumerate={"a": 10, "b": 4}` adds every small set.

@@ -55,7 +55,7 @@ DECODER: Options = {
     "decoder": {"metavar": "PLUGIN", "help": "your own: file.py:function, or a shared library"},
 }
 CHANNEL: Options = {
-    "channel": {"help": "awgn (the default), bsc, bec or flash"},
+    "channel": {"help": "awgn (the default), or one of the others in docs/channels.md, such as bsc or flash"},
     "reads": {"type": int, "metavar": "N", "help": "of a flash cell, from 1 to 7"},
 }
 

@@ -19,13 +19,12 @@ from errorfloor.searching.findings import Findings
 from errorfloor.searching.passes import EventCounts
 from errorfloor.searching.rounds import REACH
 from errorfloor.searching.settings import Roots, SearchSettings
-from errorfloor.searching.walks import MAX_STARTS, largest_from_a_root, walk
+from errorfloor.searching.walks import MAX_STARTS, WALK_BEYOND, largest_from_a_root, walk
 from errorfloor.shards import Effort, digest, total
 
 PIECE_SECONDS = 2.0  # no piece of compiled work is so long as to keep Ctrl-C waiting
 MAX_CLASSIFIED_ORDER = 1000  # in a larger group it is quicker to decode a candidate than to find its orbit
 SIZING_EVENTS = 20  # the nearest, the largest of which sets the size of the walks
-WALK_BEYOND = 4  # bits by which a walk may outgrow it
 WALKING, CODEWORDS = 0.5, 0.25  # of a searcher's time. Decoding the candidates seldom takes the rest.
 DECODINGS = 1 / 40  # of `max_decodings`, for the candidates of one searcher's round
 CODEWORD_REACH = REACH**3  # times the least d²: a heavier word is not near, but may be the lightest that there is

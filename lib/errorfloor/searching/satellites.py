@@ -11,10 +11,9 @@ import numpy as np
 from errorfloor.boundary import TYPICAL_ITERATIONS
 from errorfloor.codes.shapes import likeliest, shapes
 from errorfloor.codes.symmetry import Event
-from errorfloor.searching.extending import WALK_BEYOND
 from errorfloor.searching.findings import Findings
 from errorfloor.searching.settings import SearchSettings
-from errorfloor.searching.walks import walk
+from errorfloor.searching.walks import WALK_BEYOND, walk
 from errorfloor.shards import Effort, digest
 
 LEADING = 30  # events, equivalent ones included. A satellite is listed if it is as near as the last of those.
@@ -25,7 +24,6 @@ WALKING = 0.004  # and for the walks
 
 def near_satellites(findings: Findings, settings: SearchSettings) -> list[Event]:
     """One of each orbit."""
-    return []
     key = digest("satellites", settings, findings.effort.decodings, findings.least)
     satellites, effort = findings.runner.once(key, partial(_looked_for, findings, settings))
     findings.spend(effort)

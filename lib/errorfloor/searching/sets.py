@@ -18,7 +18,7 @@ from errorfloor.events import BOTH, Exact, SearchFacts
 from errorfloor.progress import duration
 from errorfloor.searching import listing
 from errorfloor.searching.enumeration import Enumerator
-from errorfloor.searching.extending import WALK_BEYOND, extend, tried
+from errorfloor.searching.extending import extend, tried
 from errorfloor.searching.findings import MAX_SCREENED, QUIET, Findings
 from errorfloor.searching.given import search_as_given
 from errorfloor.searching.passes import EventCounts
@@ -26,6 +26,7 @@ from errorfloor.searching.recipes import Recipes
 from errorfloor.searching.rounds import GROWTH, MIN_ROUNDS, Search, saturate
 from errorfloor.searching.satellites import near_satellites
 from errorfloor.searching.settings import Roots, SearchSettings
+from errorfloor.searching.walks import WALK_BEYOND
 from errorfloor.shards import Effort, Runner, digest
 
 FIRST_DECODINGS = 15_000  # the first round tries every recipe within so many
