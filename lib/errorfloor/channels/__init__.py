@@ -8,9 +8,10 @@ from errorfloor.channels.channel import Channel
 from errorfloor.channels.discrete import Erasures, Flips, Signs
 from errorfloor.channels.flash import Flash
 from errorfloor.channels.gaussian import Gaussian
+from errorfloor.channels.rayleigh import Rayleigh
 from errorfloor.errors import at, one_of
 
-CHANNELS: dict[str, type[Channel]] = {each.name: each for each in (Gaussian, Flips, Erasures, Flash)}
+CHANNELS: dict[str, type[Channel]] = {each.name: each for each in (Gaussian, Flips, Erasures, Flash, Rayleigh)}
 KINDS: tuple[type[Channel], ...] = (*CHANNELS.values(), Signs)
 """Every class of channel, for the store to make again."""
 
