@@ -14,8 +14,8 @@ COMMAND = [sys.executable, "-m", "errorfloor"]
 SMALL = {
     "construction": {"name": "peg", "n": 96, "m": 48},
     "ebn0": [6],
-    "search": {"epsilon1": 2.5},
-    "estimate": {"method": "paper", "M": 50, "trials": 20_000},
+    "search": {"budget": 0.5},
+    "estimate": {"budget": 2},
     "monte_carlo": {"ebn0": [4], "errors": 20},
 }
 

@@ -148,13 +148,11 @@ def test_an_outer_code_corrects_small_events_and_their_coincidence_is_not_ignore
     assert plain["monte_carlo_bit_errors"]["bit_errors"].tolist()[:2] == [3, 6]
     ranked = ef.rank(decoder, [range(6)])  # one pair of the 15
     rows = [ef.estimate(decoder, ranked, 10, budget=4, seed=seed).iloc[0] for seed in (1, 2, 3, 4)]
-    for row in rows:
-        assert row["verdict"] != "ok" or close(row, exact[10])
-        assert exact[10] < row["fer_high"]
-    # The mean of four has a narrower tolerance than one run's interval, and fails by chance far less often.
-    assert (
-        np.mean([row["fer"] for row in rows]) < exact[10] + 3.5 * math.hypot(*(row["fer_stderr"] for row in rows)) / 4
-    )
+    for row in rows:  # so the pilots found the other 14
+        assert close(row, exact[10])
+        assert exact[10] < row["fer_high"] < 2 * exact[10]
+    mean_error = math.hypot(*(row["fer_stderr"] for row in rows)) / 4
+    assert np.mean([row["fer"] for row in rows]) == pytest.approx(exact[10], abs=3.5 * mean_error, rel=0)
 
 
 @pytest.mark.parametrize(

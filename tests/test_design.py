@@ -30,9 +30,13 @@ CODES = [
 @settings(max_examples=20)
 def test_edits_keep_degrees_girth_circulants_and_frozen_columns(code, seed):
     generator, editor = np.random.default_rng(seed), ImproveSettings(frozen="0-30").editor(code)
-    for bit in generator.choice(np.flatnonzero(editor.free), 8).tolist():
+    for bit in generator.permutation(np.flatnonzero(editor.free)).tolist():
         for move in editor.moves(int(generator.choice(editor.code.by_bit[bit].indices)), bit, 1, generator):
             editor = editor.after(move) or editor
+        if len(changes(code, editor.code, editor.lifting)) >= 2:
+            break
+    else:
+        pytest.fail("no edits were made")
     new, kept = editor.code, np.r_[:31, encoder_columns(code)]
     assert np.array_equal(new.bit_degrees, code.bit_degrees)
     assert np.array_equal(new.check_degrees, code.check_degrees)

@@ -100,6 +100,8 @@ def test_intervals_cover_and_stopping_does_not_bias(monkeypatch):
     assert abs(runs["fer"].mean() - uncoded(10)) < 3.5 * runs["fer"].sem()
     held = (runs["fer_low"] < uncoded(10)) & (uncoded(10) < runs["fer_high"])
     assert held.mean() > 0.95 - 3 * math.sqrt(0.95 * 0.05 / count)
+    in_deviations = (runs["fer_high"] - runs["fer_low"]).median() / runs["fer"].std()
+    assert in_deviations == pytest.approx(2 * 1.96, rel=3.5 / math.sqrt(2 * count))
 
 
 @pytest.mark.parametrize("more", [{"method": "paper", "M": 50, "trials": 9000}, {"budget": 1}], ids=str)

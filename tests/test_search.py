@@ -125,9 +125,9 @@ def test_irregular_codes_take_their_lowest_degrees_with_their_own_settings():
 def test_a_full_table_keeps_the_lightest_codewords_and_then_the_trapping_sets(monkeypatch):
     decoder = ef.Decoder(ef.construct("random", n=60, m=30))
     whole = ef.search(decoder, epsilon1=4)
-    words, sets = whole[whole["b"] == 0], whole[whole["a"] > whole["b"]]
-    monkeypatch.setattr(listing, "MAX_LISTED_BITS", sets["a"].sum())
-    assert event_set(ef.search(decoder, epsilon1=4)) == event_set(sets) != event_set(whole)
+    words, trapping = whole[whole["b"] == 0], whole[whole["a"] > whole["b"]]
+    monkeypatch.setattr(listing, "MAX_LISTED_BITS", trapping["a"].sum())
+    assert event_set(ef.search(decoder, epsilon1=4)) == event_set(trapping) != event_set(whole)
     lightest = words[words["a"] == words["a"].min()]
     monkeypatch.setattr(listing, "MAX_LISTED_BITS", lightest["a"].sum())
     assert event_set(ef.search(decoder, epsilon1=4)) == event_set(lightest)
@@ -227,9 +227,10 @@ def test_a_long_code_is_peeled_to_a_window_that_keeps_the_word_around_a_half(mon
 
 
 def test_sets_that_fall_onto_a_neighbour_are_listed_among_the_nearest():
-    """The enumeration knows nothing of where the decoder ends up, so it has these satellites too."""
-    decoder = ef.Decoder(ef.construct("random", n=204, m=102, seed=5))
-    nearest = ef.rank(decoder, ef.enumerate_sets(decoder.code, 9, 3)).head(10)
-    found = ef.search(decoder, budget=6, enumerate=False)
-    assert event_set(nearest) <= event_set(found)
-    assert event_set(nearest) & event_set(found[found["hits"] == 0])
+    """A light codeword less any one bit is nearly as near, though the decoder then ends on the whole word."""
+    decoder = ef.Decoder(ef.construct("random", n=600, m=300, seed=2))
+    ranked = ef.rank(decoder, ef.search(decoder, budget=3))
+    word = ranked.query("b == 0")["bits"].iloc[0]
+    satellites = ef.rank(decoder, list(itertools.combinations(word, len(word) - 1)))
+    assert satellites["d2"].max() < 1.15 * len(word)
+    assert event_set(satellites) <= event_set(ranked.head(30))

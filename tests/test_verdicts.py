@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import errorfloor as ef
+from errorfloor.events import EventList
 from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.learning.pilots import Learned
@@ -67,18 +68,32 @@ def test_the_missing_share_is_that_of_capture_and_recapture():
     assert doubts_of(replace(tally(700), by_reach=reach), learned, 0.0).missing_share == pytest.approx(1 / 8)
 
 
-def test_less_evidence_never_gives_a_better_verdict():
+@pytest.fixture(scope="module")
+def short():
     decoder = ef.Decoder(ef.construct("peg", n=96, m=48))
-    ranked = ef.rank(decoder, ef.search(decoder, budget=0.02))
+    return decoder, ef.rank(decoder, ef.search(decoder, budget=1))
+
+
+def test_a_list_that_is_cut_or_bare_is_no_longer_taken_to_be_complete_and_gives_the_same_rate(short):
+    decoder, ranked = short
     bare = ranked.copy()
     bare.attrs = {}
-    whole, *less = (
-        ef.estimate(decoder, table, 7, budget=10, **more).iloc[0]
-        for table, more in ((ranked, {}), (ranked[:-1], {}), (bare, {}), (ranked, {"M": 100}))
-    )
-    for row in less:
-        assert row["verdict"] != "ok" or whole["verdict"] == "ok"
-        assert abs(row["fer"] - whole["fer"]) < 3.5 * math.hypot(row["fer_stderr"], whole["fer_stderr"])
+    whole = EventList.of(decoder, "awgn", ranked)
+    assert whole.completeness.suffices(0.1)
+    for less in (EventList.of(decoder, "awgn", ranked[:-1]), EventList.of(decoder, "awgn", bare), whole.head(100)):
+        assert not less.completeness.suffices(0.1)
+    first, other = (ef.estimate(decoder, ranked, 7, budget=3, M=most).iloc[0] for most in (None, 1))
+    assert abs(first["fer"] - other["fer"]) < 3.5 * math.hypot(first["fer_stderr"], other["fer_stderr"]) < first["fer"]
+
+
+def test_less_evidence_never_gives_a_better_verdict(short):
+    """Of a search whose table had no room for half of the rate."""
+    decoder, ranked = short
+    crowded = ranked.copy()
+    crowded.attrs["search"] = {**ranked.attrs["search"], "left_out_share": 0.5}
+    assert ef.estimate(decoder, ranked, 7, budget=3)["verdict"][0] == "ok"
+    for table, most in ((crowded, None), (crowded[:-1], None), (crowded, 100)):
+        assert ef.estimate(decoder, table, 7, budget=3, M=most)["verdict"][0] == "lower-bound"
 
 
 def test_the_interval_of_equal_weights_is_poissons():
@@ -87,14 +102,19 @@ def test_the_interval_of_equal_weights_is_poissons():
 
 
 @pytest.mark.parametrize("index", [0.3, 0.6, 0.8])
-def test_intervals_cover_the_mean_of_heavy_tailed_weights(index):
-    generator, runs, held = np.random.default_rng(1), 400, 0
+def test_intervals_cover_the_mean_of_heavy_tailed_weights_and_are_not_far_wider_than_they_need_be(index):
+    generator = np.random.default_rng(1)
+    runs, truth = 400, 1 / (1 - index)
+    means, ends = [], []
     for _ in range(runs):
         weights = np.sort(generator.random(5000) ** -index)[::-1]
         unmet = weights[0] / weights.sum() * intervals.unmet_weight(np.log(weights[:200]), len(weights))
-        low, high = intervals.weighted(stats.sem(weights) / weights.mean(), unmet)
-        held += low < 1 / (1 - index) / weights.mean() < high
-    assert held / runs > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
+        means.append(weights.mean())
+        ends.append(weights.mean() * np.array(intervals.weighted(stats.sem(weights) / weights.mean(), unmet)))
+    low, high = np.transpose(ends)
+    assert np.mean((low < truth) & (truth < high)) > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
+    needed = np.ptp(np.quantile(means, [0.025, 0.975]))  # the width that holds 95% of the estimates themselves
+    assert needed / 2 < np.median(high - low) < 3 * needed
 
 
 @pytest.mark.parametrize("errors", [999, 1000])

@@ -357,10 +357,12 @@ def test_a_run_in_a_releases_folder_says_what_it_redoes_and_keeps_the_old_tables
 @pytest.mark.slow
 def test_the_key_improve_gives_a_matrix_and_a_report(copy):
     folder, results = copy
-    write_config(folder, NAME, improve={"ebn0": 6, "budget": 4})
-    assert "At 6 dB" in run(folder).stdout
-    [matrix] = results.glob("improved-*/*ed.alist")
+    poor = {"name": "random", "n": 96, "m": 48, "four_cycles": True}
+    write_config(folder, NAME, construction=poor, improve={"ebn0": 6, "budget": 10})
+    assert "times lower" in run(folder).stdout
+    [matrix] = results.glob("improved-*/improved.alist")
     assert ef.load_code(matrix).n == 96
+    assert ef.load_code(matrix).fingerprint != ef.construct(**poor).fingerprint
 
 
 @pytest.mark.slow

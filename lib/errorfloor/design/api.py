@@ -42,9 +42,18 @@ def improve(
         keep_encoder: Also keep a triangular or dual-diagonal parity part.
         seed: Another seed gives other changes.
         out: A folder for the matrix, the changes and a report. A call that was stopped resumes there.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("random", n=48, m=24, four_cycles=True), "min-sum", 5)
+    >>> found = ef.improve(decoder, ebn0=6, budget=2)
+    >>> found.gain > 1, found.code.k == decoder.code.k
+    (True, True)
     """
     with api.opened(decoder, channel, threads) as study:
-        x, settings = working_point(study.channel, ebn0, p), ImproveSettings(budget, frozen, keep_encoder, seed)
+        x, settings = (
+            working_point(study.channel, ebn0, p),
+            ImproveSettings(budget=budget, frozen=frozen, keep_encoder=keep_encoder, seed=seed),
+        )
         settings.editor(decoder.code)
         if out is None:
             return improved(study, x, settings, silent)
@@ -74,6 +83,11 @@ def tune(
         ranges: The values of those that do, as lists or as "from:to:by": `{"offset": [0, 0.5], "step": "0.5:2:0.5"}`.
         ebn0, p, channel, seed, out, threads: As for `improve`.
         budget: The nominal CPU seconds for the comparison. Confirming the winner takes more.
+
+    >>> import errorfloor as ef
+    >>> decoder = ef.Decoder(ef.construct("peg", n=48, m=24), "min-sum")
+    >>> ef.tune(decoder, {"iterations": [1, 10]}, ebn0=5).settings
+    {'rule': 'min-sum', 'iterations': 10}
     """
     with api.opened(decoder, channel, threads) as study:
         x, budget, seed = (

@@ -1,7 +1,7 @@
 """The changes to a graph that keep its kind: its degrees, its girth, its circulants and its frozen columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from errorfloor.codes.lifting import shifts_of
 Integers = NDArray[np.int64]
 DAMPING = 0.3  # of a cycle's harm, for each of its bits and for each check by which that bit is told better
 BEYOND_GIRTH = 3  # the bits by which a cycle may exceed the shortest, and still count
+JITTER = 0.2  # on the log of each move's harm, so that tries differ
 ON_DIAGONAL = 0.6  # of a parity part's columns, at least; a dual diagonal of four blocks has three in four
 
 
@@ -63,18 +64,28 @@ class Editor:
 
         It sums the walks that never turn back. Where a cycle would be shorter than the girth, it is infinite.
         """
-        (checks, bits), (m, n), others = self._ends, self.code.H.shape, ~self._circulant(check, bit)
-        damping = DAMPING ** (np.clip(self.code.bit_degrees, 2, 6) - 1.0)
-        walks = ((bits == bit) if from_bit else (checks == check)) * others * np.ones((2, 1))  # counted, and damped
-        harm = np.zeros(m if from_bit else n)
+        checks, bits = self._ends
+        m, n = self.code.H.shape
+        others = ~self._circulant(check, bit)
+        damping = DAMPING ** (np.clip(self.code.bit_degrees, 2, 6) - 1.0)[bits]
+
+        # Two rows, with an entry for each edge: the walks that are on it, and their damped weight.
+        walks = ((bits == bit) if from_bit else (checks == check)) * others * np.ones((2, 1))
+
+        def arrive(ends: Integers, count: int) -> NDArray[np.float64]:
+            """At the checks or at the bits; and then go on along every other edge."""
+            if ends is bits:
+                walks[1] *= damping
+            arrived = np.array([np.bincount(ends, each, count) for each in walks])
+            walks[:] = np.maximum(arrived[:, ends] - walks, 0) * others
+            return arrived
+
+        far_side, near_side = ((checks, m), (bits, n)) if from_bit else ((bits, n), (checks, m))
+        harm = np.zeros(far_side[1])
         for length in range(1, self.girth // 2 + BEYOND_GIRTH + 1):
-            for turn, (ends, size) in enumerate([(checks, m), (bits, n)][:: 1 if from_bit else -1]):
-                if ends is bits:
-                    walks[1] *= damping[bits]
-                arrived = np.array([np.bincount(ends, each, size) for each in walks])
-                if not turn:
-                    harm += np.where(arrived[0] > 0.5, np.inf, 0) if 2 * length < self.girth else arrived[1]
-                walks = np.maximum(arrived[:, ends] - walks, 0) * others
+            counted, damped = arrive(*far_side)
+            harm += np.where(counted > 0.5, np.inf, 0) if 2 * length < self.girth else damped
+            arrive(*near_side)
         return harm
 
     def moves(self, check: int, bit: int, count: int, generator: np.random.Generator) -> list[Move]:
@@ -86,9 +97,7 @@ class Editor:
         else:
             scores = harm[checks] + self._harm(check, bit, from_bit=False)[bits]
             scores[~self.free[bits] | (bits == bit) | (checks == check)] = np.inf
-        order = np.argsort(
-            (scores + 1e-12) * generator.lognormal(0, 0.2, len(scores)), kind="stable"
-        )  # so that tries differ
+        order = np.argsort((scores + 1e-12) * generator.lognormal(0, JITTER, len(scores)), kind="stable")
         places = order[np.isfinite(scores[order])][:count].tolist()
         if z > 1:
             return [(Moved(bit, check, int(targets[at])),) for at in places]
@@ -104,7 +113,7 @@ class Editor:
         code = Code(
             from_ones(checks, bits, *self.code.H.shape), **self.code.usage(), origin="changed by errorfloor improve"
         )
-        edited = Editor(code, z, self.free, self.girth)
+        edited = replace(self, code=code)
         return edited if all(edited._keeps_girth(new, bit) for bit, _, new in move) else None
 
     def _keeps_girth(self, check: int, bit: int) -> bool:

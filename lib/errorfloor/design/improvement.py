@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +16,13 @@ from errorfloor.codes.bits import BitSet, named_bits
 from errorfloor.codes.code import Code
 from errorfloor.codes.lifting import lifting_of
 from errorfloor.codes.shapes import events_of
+from errorfloor.codes.symmetry import Event
 from errorfloor.design.edits import Editor, changes, encoder_columns
-from errorfloor.design.repairs import Blame, Repairs
+from errorfloor.design.repairs import NO_BLAME, Blame, Repairs
 from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
 from errorfloor.design.waterfall import crossing
 from errorfloor.errors import InputError, flag, number, whole
+from errorfloor.events import SearchFacts
 from errorfloor.sampling.estimators.grid import log_parts
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
@@ -29,12 +30,15 @@ from errorfloor.shards import digest
 from errorfloor.study import Study
 
 ROUND_SECONDS = 12.0  # nominal: for a round's moves, and as much again for its search, and for its estimate
+LEAST_ROUNDS = 8  # times that length fit into any budget
 ROUND_PRECISION = 0.2  # enough to see a gain worth having
 MAX_MOVES = 40  # of a round; after one that is turned down, half of its moves
-MAX_BLAMED = 30_000  # events
+MAX_BLAMED = 30_000  # events, for the memory's sake
 PATIENCE = 4  # rounds in a row that are turned down
-WATERFALL_RATE, WATERFALL_ERRORS = 1e-2, 400  # a round's check, which is then good to about 0.01 dB
-ROUND_LOSS, MAX_LOSS = 0.03, 0.05  # dB: that a round may show in all, and that the result may have lost at 1e-3
+WATERFALL_RATE = 1e-2  # at which each round checks the waterfall
+WATERFALL_ERRORS = 400  # which place it to about 0.01 dB
+ROUND_LOSS = 0.03  # dB: that the rounds may show there in all
+MAX_LOSS = 0.05  # dB: that the result may have lost at 1e-3
 _log = logging.getLogger(__name__)
 
 
@@ -52,18 +56,33 @@ class ImproveSettings:
         flag("keep_encoder", self.keep_encoder)
         number("budget", self.budget, 0, above=True)
         whole("seed", self.seed, 0)
-        lifting, free = lifting_of(code.H), code.bit_degrees > 1
-        encoder = encoder_columns(code) if self.keep_encoder else np.empty(0, np.int64)
-        free[named_bits("frozen", self.frozen, code.n)] = free[encoder] = False
-        free = np.repeat(free.reshape(-1, lifting).all(axis=1), lifting)
         if code.girth is None:
             raise InputError("the graph has no cycle, so it has no trapping set to remove")
+        lifting = lifting_of(code.H)
+        encoder = encoder_columns(code) if self.keep_encoder else np.empty(0, np.int64)
+        free = code.bit_degrees > 1
+        free[named_bits("frozen", self.frozen, code.n)] = False
+        free[encoder] = False
+        free = np.repeat(free.reshape(-1, lifting).all(axis=1), lifting)
         if free.sum() < 2:
-            kept = f"; {len(encoder)} of them are the encoder's parity part, which keep_encoder holds" * bool(
-                len(encoder)
-            )
-            raise InputError(f"nothing is left to change: every {'block ' * (lifting > 1)}column is frozen{kept}")
-        return Editor(code, lifting, free, code.girth)
+            message = f"nothing is left to change: every {'block column' if lifting > 1 else 'column'} is frozen"
+            if len(encoder):
+                message += f"; {len(encoder)} of them are the encoder's parity part, which keep_encoder holds"
+            raise InputError(message)
+        return Editor(code=code, lifting=lifting, free=free, girth=code.girth)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What a round knows of the code that its moves made."""
+
+    code: Code
+    moves: int
+    length: float  # the nominal seconds that each part of the round was given
+    seconds: float  # and that it took in all
+    fer: float = math.nan  # a quick estimate, at the working point
+    waterfall_db: float = math.nan
+    blame: Blame = NO_BLAME
 
 
 @dataclass(frozen=True)
@@ -90,91 +109,137 @@ def working_point(channel: Channel, ebn0: object, p: object) -> float:
     return x
 
 
-def _assessed(study: Study, x: float, seed: int, seconds: float, start: float | None) -> dict[str, Any]:
-    """A quick rate at the working point, the events that it blames, and the waterfall."""
+def _assessed(study: Study, x: float, seed: int, seconds: float, waterfall_db: float) -> Assessment:
+    """`waterfall_db` is where the waterfall was last seen, if that is finite."""
     found = study.search(SearchSettings(budget=seconds, seed=seed))
     ranked = study.rank(found, x, Bisection())
     tables = study.estimate(ranked, [x], EstimateSettings(precision=ROUND_PRECISION, budget=seconds, seed=seed))
-    row, met = tables["estimate"].iloc[0], tables["composition"].query("kind == 'event' and a > 1")
-    orbits = [np.sort(study.decoder.likeness.orbit(tuple(bits))).tolist() for bits in met["bits"]]
-    events = [tuple(each) for orbit in orbits for each in orbit]
-    shares = [share / len(orbit) for orbit, share in zip(orbits, met["share"], strict=True) for _ in orbit]
-    ranked = ranked[~ranked["censored"]]
-    if len(ranked) and study.channel.event_kind == "sets":  # distances reach what the estimate met too seldom to list
-        listed, noise = events_of(study.decoder.code, ranked), study.channel.noise(study.decoder.code, x)
-        events += listed
-        shares += softmax(log_parts(listed, ranked["d2"].to_numpy(), noise)).tolist()
-    order = np.argsort(-np.array(shares), kind="stable")[:MAX_BLAMED]
+    row = tables["estimate"].iloc[0]
+    start = waterfall_db if math.isfinite(waterfall_db) else None
     waterfall = crossing(study, WATERFALL_RATE, WATERFALL_ERRORS, seed, start)
-    return {
-        "blame": (tuple(events[at] for at in order), tuple(shares[at] for at in order)),
-        "fer": float(row["fer"] / (1 - row["missing_share"])) or math.inf,
-        "waterfall_db": waterfall.decibels,
-        "seconds": found.attrs["search"]["seconds"] + seconds + waterfall.seconds,
-        "length": seconds,
-    }
+    return Assessment(
+        code=study.decoder.code,
+        moves=0,
+        length=seconds,
+        seconds=SearchFacts.of(found).seconds + seconds + waterfall.seconds,
+        fer=float(row["fer"] / (1 - row["missing_share"])) or math.inf,
+        waterfall_db=waterfall.decibels,
+        blame=_blame(study, x, ranked[~ranked["censored"]], tables["composition"]),
+    )
+
+
+def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFrame) -> Blame:
+    """Half by the estimate; and half by the distances, which reach what the estimate met too seldom to list."""
+    code = study.decoder.code
+    events: list[Event] = []
+    shares: list[float] = []
+    for met in composition.query("kind == 'event' and a > 1").itertuples():
+        orbit = np.sort(study.decoder.likeness.orbit(tuple(met.bits))).tolist()
+        events += map(tuple, orbit)
+        shares += [met.share / len(orbit)] * len(orbit)
+    if len(ranked) and study.channel.event_kind == "sets":
+        listed = events_of(code, ranked)
+        events += listed
+        shares += softmax(log_parts(listed, ranked["d2"].to_numpy(), study.channel.noise(code, x))).tolist()
+    order = np.argsort(-np.array(shares), kind="stable")[:MAX_BLAMED]
+    return Blame(events=tuple(events[at] for at in order), shares=tuple(shares[at] for at in order))
 
 
 def _round(
-    study: Study, x: float, editor: Editor, best: dict[str, Any], most: int, seed: int, seconds: float
-) -> dict[str, Any]:
-    ebn0 = x if study.channel == study.channel.smooth else None
-    repairs = Repairs(study.decoder.on(editor.code), editor, Blame(*best["blame"]), ebn0, study.runner.threads)
-    moves, code = repairs.run(most, seconds, np.random.default_rng(seed)), repairs.editor.code
+    study: Study, x: float, editor: Editor, best: Assessment, most: int, seed: int, seconds: float
+) -> Assessment:
+    """Make up to `most` moves, and assess the code that they leave."""
+    # Sets are much the same on any channel. They are measured on the Gaussian one, at x or else in its floor.
+    smooth = study.channel.smooth
+    noise = smooth.noise(editor.code, x if smooth == study.channel else smooth.floor_point(editor.code))
+    repairs = Repairs(study.decoder.on(editor.code), editor, best.blame, noise, study.runner.threads)
+    moves = repairs.run(most, seconds, np.random.default_rng(seed))
+    code = repairs.editor.code
     if not moves:
-        return {"moves": 0, "fer": math.nan, "waterfall_db": math.nan, "seconds": repairs.seconds, "length": seconds}
-    start = best["waterfall_db"] if math.isfinite(best["waterfall_db"]) else None
-    found = _assessed(fresh(study, study.decoder.on(code)), x, seed, seconds, start)
-    return {**found, "moves": moves, "code": code, "seconds": found["seconds"] + repairs.seconds}
+        return Assessment(code=code, moves=0, length=seconds, seconds=repairs.seconds)
+    found = _assessed(fresh(study, study.decoder.on(code)), x, seed, seconds, best.waterfall_db)
+    return replace(found, moves=moves, seconds=found.seconds + repairs.seconds)
+
+
+def _outcome(new: Assessment, best: Assessment, first: Assessment) -> str:
+    if not new.moves:
+        return "found no move"
+    if new.waterfall_db > first.waterfall_db + ROUND_LOSS:
+        return "turned down: it harms the waterfall"
+    return "kept" if new.fer < best.fer else "turned down: it is no better"
+
+
+def _rounds(
+    study: Study, x: float, settings: ImproveSettings, keep: Callable[[Code], None]
+) -> list[tuple[Assessment, str]]:
+    """Each with its outcome. Each is a step of the runner, which may have it stored."""
+    runner = study.runner
+    editor = settings.editor(study.decoder.code)
+    seed = 1000 * settings.seed
+    seconds = min(for_its_size(ROUND_SECONDS, editor.code), settings.budget / LEAST_ROUNDS)
+    # A stored round keeps the length that it had, so that a call with another budget goes on from it.
+    key = digest(x, asdict(replace(settings, budget=0, frozen=None)), editor.free)
+    first = runner.once(key, partial(_assessed, fresh(study, study.decoder), x, seed, seconds, math.nan))
+    _log.info("the original: %.2g at %s", first.fer, study.channel.axis.text(x))
+
+    rounds = [(first, "the original")]
+    best = first
+    spent = first.seconds
+    most = MAX_MOVES
+    misses = 0
+    while misses < PATIENCE and best.blame.events and spent < settings.budget:
+        runner.listener("improving", spent / settings.budget)
+        step = partial(_round, study, x, editor, best, most, seed + len(rounds), seconds)
+        new = runner.once(digest(key, len(rounds)), step)
+        outcome = _outcome(new, best, first)
+        _log.info("round %d: %d moves, %.2g; %s", len(rounds), new.moves, new.fer, outcome)
+        rounds.append((new, outcome))
+        spent += new.seconds
+        if outcome == "kept":
+            best = new
+            editor = replace(editor, code=new.code)
+            most = min(2 * most, MAX_MOVES)
+            misses = 0
+            keep(new.code)
+        else:
+            most = new.moves // 2 or most
+            if new.length >= seconds:  # a longer round may succeed where a smaller budget's did not
+                misses += 1
+    return rounds
 
 
 def improved(study: Study, x: float, settings: ImproveSettings, keep: Callable[[Code], None]) -> Improvement:
-    """Each round is a step of the runner, which may have it stored. `keep` is given each best code so far."""
-    original, runner, base = study.decoder.code, study.runner, 1000 * settings.seed
-    editor, seconds = settings.editor(original), min(for_its_size(ROUND_SECONDS, original), settings.budget / 8)
-    # A stored round keeps the length that it had, so that a call with another budget goes on from it.
-    key = digest(x, asdict(replace(settings, budget=0, frozen=None)), editor.free)
-    first = best = runner.once(key, lambda: _assessed(fresh(study, study.decoder), x, base, seconds, None))
-    rounds, most, misses = [{**first, "moves": 0, "outcome": "the original"}], MAX_MOVES, 0
-    _log.info("the original: %.2g at %s", first["fer"], study.channel.axis.text(x))
-    while (
-        misses < PATIENCE and best["blame"][0] and (spent := sum(each["seconds"] for each in rounds)) < settings.budget
-    ):
-        runner.listener("improving", spent / settings.budget)
-        step = partial(_round, study, x, editor, best, most, base + len(rounds), seconds)
-        new = runner.once(digest(key, len(rounds)), step)
-        if not new["moves"]:
-            outcome = "found no move"
-        elif new["waterfall_db"] > first["waterfall_db"] + ROUND_LOSS:
-            outcome = "turned down: it harms the waterfall"
-        else:
-            outcome = "kept" if new["fer"] < best["fer"] else "turned down: it is no better"
-        _log.info("round %d: %d moves, %.2g; %s", len(rounds), new["moves"], new["fer"], outcome)
-        rounds.append({**new, "outcome": outcome})
-        if outcome == "kept":
-            best, editor, most, misses = new, replace(editor, code=new["code"]), min(2 * most, MAX_MOVES), 0
-            keep(editor.code)
-        else:
-            most = max(1, new["moves"] // 2 or most)
-            if new["length"] >= seconds:  # a longer round may succeed where a smaller budget's did not
-                misses += 1
-    history = pd.DataFrame(rounds, columns=["moves", "fer", "waterfall_db", "seconds", "outcome"]).rename_axis("round")
-    before = confirmed(study, study.decoder, x, base + 999)
-    after = before if best is first else confirmed(study, study.decoder.on(editor.code), x, base + 999)
+    """`keep` is given each best code so far."""
+    original = study.decoder.code
+    rounds = _rounds(study, x, settings, keep)
+    kept = [each.code for each, outcome in rounds if outcome == "kept"]
+
+    seed = 1000 * settings.seed + 999  # of no round
+    before = confirmed(study, study.decoder, x, seed)
+    after = confirmed(study, study.decoder.on(kept[-1]), x, seed) if kept else before
     gained, summary = _judged(before, after, study.channel.axis.text(x))
-    code = editor.code if gained else original
+    code = kept[-1] if gained else original
+    rows = [
+        (number, each.moves, each.fer, each.waterfall_db, each.seconds, outcome)
+        for number, (each, outcome) in enumerate(rounds)
+    ]
     return Improvement(
-        code, history.reset_index(), changes(original, code, editor.lifting), before, after, gained, summary
+        code=code,
+        history=pd.DataFrame(rows, columns=["round", "moves", "fer", "waterfall_db", "seconds", "outcome"]),
+        changes=changes(original, code, lifting_of(original.H)),
+        before=before,
+        after=after,
+        improved=gained,
+        summary=summary,
     )
 
 
 def _judged(before: Measured, after: Measured, point: str) -> tuple[bool, str]:
+    """Whether there is a gain, and the summary."""
     if after is before:
         return False, f"No change lowered the rate of {before.text} at {point}, so the original stands."
-    loss, spread = (
-        after.waterfall.decibels - before.waterfall.decibels,
-        math.hypot(after.waterfall.stderr, before.waterfall.stderr),
-    )
+    loss = after.waterfall.decibels - before.waterfall.decibels
+    spread = math.hypot(after.waterfall.stderr, before.waterfall.stderr)
     facts = f"At {point} the rate goes from {before.text} to {after.text}. "
     facts += f"At 1e-3 the waterfall moves by {loss:+.3f} ± {spread:.3f} dB."
     if after.row["fer_high"] >= before.row["fer_low"] or loss > MAX_LOSS + spread:

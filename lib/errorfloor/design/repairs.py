@@ -7,12 +7,13 @@ events, and every small leafless elementary set, each at the distance that the d
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.boundary import distances
-from errorfloor.channels.gaussian import AWGN
+from errorfloor.channels.frames import Noise
 from errorfloor.codes.shapes import incidence, likeliest, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
@@ -22,10 +23,12 @@ from errorfloor.sampling.estimators.grid import log_parts
 from errorfloor.sampling.learning.candidates import ROUGH
 from errorfloor.searching.enumeration import MAX_A, sets_with
 
-LOOK_SECONDS, LOOK_SETS = 0.02, 1000  # the most that listing the sets of one bit may take, and may give
+LOOK_SECONDS = 0.02  # the most that listing the sets of one bit may take
+LOOK_SETS = 1000  # and may give
 MEASURED = 150  # of those, the likeliest
 EDGES = 3  # of a bit, the most blamed, that are tried
-TRIES = {False: 1, True: 6}  # for each: a swap has thousands of harmless partners, and a circulant few shifts
+SWAPS = 1  # for each of those, since an edge has thousands of harmless partners
+SHIFTS = 6  # for each, since a circulant has few
 ENOUGH = 0.9  # of the blame. The rest is no longer what matters most.
 WORTHWHILE = 0.7  # a move must leave at most this share of its bits' rough rate
 
@@ -36,76 +39,114 @@ class Blame:
     shares: Sequence[float]
 
 
+NO_BLAME = Blame(events=(), shares=())
+
+
+class _Rated(NamedTuple):
+    rate: float  # rough
+    seconds: float  # nominal, that it took to find
+
+
+class _Judged(NamedTuple):
+    left: float  # the share of its bits' rough rate that a move leaves
+    edited: Editor | None  # None if it is not allowed
+    seconds: float
+
+
 class Repairs:
-    def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, ebn0: float | None, threads: int) -> None:
-        """Without an Eb/N0, the sets are measured at one in the floor: they are much the same on any channel."""
-        self.decoder = Decoder(decoder.code) if decoder.engine.takes_signs else decoder
-        self.editor, self.events, self.threads, self.seconds = editor, blame.events, threads, 0.0
-        self.noise = AWGN.noise(decoder.code, AWGN.floor_point(decoder.code) if ebn0 is None else ebn0)
-        self.shares, self.holders = (
-            np.array(blame.shares) / sum(blame.shares),
-            incidence(decoder.code, blame.events).T.tocsr(),
-        )
-        self.a, self.b = 3, 1 + round(float(self.shares @ shapes(decoder.code, blame.events)[1]))
-        bit = int(np.argmax(self.holders @ self.shares))
-        while self.a < min(MAX_A, decoder.code.n):
-            sets, seconds = sets_with(decoder.code, bit, self.a + 1, self.b, editor.girth)
+    def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, noise: Noise, threads: int) -> None:
+        self.editor = editor
+        self.seconds = 0.0  # nominal, so far
+        self._decoder = Decoder(decoder.code) if decoder.takes_signs else decoder  # distances need a soft one
+        self._noise = noise
+        self._threads = threads
+        self._events = blame.events
+        self._shares = np.array(blame.shares) / sum(blame.shares)
+        self._holders = incidence(decoder.code, blame.events).T.tocsr()  # (bits, events)
+        self._b = 1 + round(float(self._shares @ shapes(decoder.code, blame.events).b))
+        self._a = self._largest_affordable(int(np.argmax(self._holders @ self._shares)))
+
+    def _largest_affordable(self, bit: int) -> int:
+        """The size up to which a bit's sets are listed."""
+        code = self.editor.code
+        a = 3
+        while a < min(MAX_A, code.n):
+            sets, seconds = sets_with(code, bit, a + 1, self._b, self.editor.girth)
             if seconds > LOOK_SECONDS or len(sets) > LOOK_SETS:
                 break
-            self.a += 1
+            a += 1
+        return a
 
     def _held(self, bit: int) -> NDArray[np.int32]:
         """The blamed events that hold the bit, the most blamed first."""
-        places = self.holders[bit].indices
-        return np.asarray(places[np.argsort(-self.shares[places], kind="stable")][:MEASURED])
+        places = self._holders[bit].indices
+        return np.asarray(places[np.argsort(-self._shares[places], kind="stable")][:MEASURED])
 
-    def rough_rate(self, editor: Editor, bit: int) -> tuple[float, float]:
-        """Of the sets that hold the bit, and the nominal seconds that it took."""
-        sets, seconds = sets_with(editor.code, bit, self.a, self.b, editor.girth)
-        events = list(
-            dict.fromkeys([*likeliest(editor.code, sets)[:MEASURED], *(self.events[at] for at in self._held(bit))])
-        )
-        found = distances(self.decoder.on(editor.code), events, self.noise, ROUGH, 1)
+    def _rated(self, editor: Editor, bit: int) -> _Rated:
+        """The sets that hold the bit."""
+        sets, seconds = sets_with(editor.code, bit, self._a, self._b, editor.girth)
+        blamed = [self._events[at] for at in self._held(bit)]
+        events = list(dict.fromkeys([*likeliest(editor.code, sets)[:MEASURED], *blamed]))
+        found = distances(self._decoder.on(editor.code), events, self._noise, ROUGH, 1)
+        # An orbit is met once for each of its bits in this bit's block.
         copies = [sum(each // editor.lifting == bit // editor.lifting for each in event) for event in events]
-        parts = np.exp(log_parts(events, found.d2, self.noise)) * ~found.censored / copies
-        return float(parts.sum()), seconds + found.effort.seconds + LOOK_SECONDS
+        rates = np.where(found.censored, 0, np.exp(log_parts(events, found.d2, self._noise))) / copies
+        return _Rated(rate=float(rates.sum()), seconds=seconds + found.effort.seconds + LOOK_SECONDS)
 
-    def _judged(self, before: float, move: Move) -> tuple[float, Editor | None, float]:
-        """The share of the rough rate that the move leaves, the graph after it, and the nominal seconds."""
+    def _judged(self, before: float, move: Move) -> _Judged:
+        """`before` is the rough rate of the move's first bit."""
         if (edited := self.editor.after(move)) is None:
-            return np.inf, None, 0.0
-        new = np.sum([self.rough_rate(edited, each.bit) for each in move], axis=0)
-        old = np.sum([(before, 0), *(self.rough_rate(self.editor, each.bit) for each in move[1:])], axis=0)
-        return float(new[0] / old[0]) if old[0] else np.inf, edited, float(new[1] + old[1])
+            return _Judged(left=np.inf, edited=None, seconds=0.0)
+        new = [self._rated(edited, each.bit) for each in move]
+        old = [_Rated(rate=before, seconds=0.0), *(self._rated(self.editor, each.bit) for each in move[1:])]
+        new_rate, new_seconds = np.sum(new, axis=0).tolist()
+        old_rate, old_seconds = np.sum(old, axis=0).tolist()
+        return _Judged(
+            left=new_rate / old_rate if old_rate else np.inf, edited=edited, seconds=new_seconds + old_seconds
+        )
+
+    def _moves(self, bit: int, generator: np.random.Generator) -> list[Move]:
+        """Of the bit's edges to the checks that it shares most with the blamed events."""
+        code = self.editor.code
+        held = self._held(bit)
+        checks = code.by_bit[bit].indices
+        shared = (incidence(code, [self._events[at] for at in held]) @ code.H[checks].T).toarray() > 1
+        chosen = checks[np.argsort(-(self._shares[held] @ shared), kind="stable")[:EDGES]].tolist()
+        tries = SHIFTS if self.editor.lifting > 1 else SWAPS
+        return [move for check in chosen for move in self.editor.moves(check, bit, tries, generator)]
 
     def _mend(self, bit: int, generator: np.random.Generator) -> bool:
-        code, held = self.editor.code, self._held(bit)
-        checks = code.by_bit[bit].indices
-        shared = (incidence(code, [self.events[at] for at in held]) @ code.H[checks].T).toarray() > 1
-        chosen = checks[np.argsort(-(self.shares[held] @ shared), kind="stable")[:EDGES]].tolist()
-        moves = [
-            move
-            for check in chosen
-            for move in self.editor.moves(check, bit, TRIES[self.editor.lifting > 1], generator)
-        ]
-        before, seconds = self.rough_rate(self.editor, bit)
-        results = list(in_order(partial(self._judged, before), moves, self.threads))
-        self.seconds += seconds + sum(each[2] for each in results)
-        for left, edited, _ in sorted(results, key=lambda each: each[0]):
-            if edited and left < WORTHWHILE and edited.code.k == code.k:
-                touched = np.unique(self.holders[np.unique((code.H != edited.code.H).indices)].indices)
-                old, new = (shapes(each, [self.events[at] for at in touched])[1] for each in (code, edited.code))
-                self.shares[touched[new > old]], self.editor = 0, edited
+        """Make the bit's best move, if it is worthwhile."""
+        moves = self._moves(bit, generator)
+        before = self._rated(self.editor, bit)
+        results = list(in_order(partial(self._judged, before.rate), moves, self._threads))
+        self.seconds += before.seconds + sum(each.seconds for each in results)
+        for left, edited, _ in sorted(results, key=lambda each: each.left):
+            if edited and left < WORTHWHILE and edited.code.k == self.editor.code.k:
+                self._adopt(edited)
                 return True
         return False
 
+    def _adopt(self, edited: Editor) -> None:
+        """An event that now leaves more checks unsatisfied is broken, and blamed no more."""
+        old, new = self.editor.code, edited.code
+        moved_bits = np.unique((old.H != new.H).indices)
+        touched = np.unique(self._holders[moved_bits].indices)
+        events = [self._events[at] for at in touched]
+        self._shares[touched[shapes(new, events).b > shapes(old, events).b]] = 0
+        self.editor = edited
+
     def run(self, most: int, seconds: float, generator: np.random.Generator) -> int:
         """Go from the most blamed bit down, for at most so many moves and so long. Returns the moves made."""
-        untried, made = self.editor.free & (np.arange(self.editor.code.n) % self.editor.lifting == 0), 0
-        while made < most and self.seconds < seconds and self.shares.sum() > 1 - ENOUGH:
-            blame = self.holders @ self.shares * untried
-            if not blame[bit := int(np.argmax(blame))]:
+        is_first_of_block = np.arange(self.editor.code.n) % self.editor.lifting == 0
+        untried = self.editor.free & is_first_of_block
+        made = 0
+        while made < most and self.seconds < seconds and self._shares.sum() > 1 - ENOUGH:
+            blame = np.where(untried, self._holders @ self._shares, 0)
+            bit = int(np.argmax(blame))
+            if not blame[bit]:
                 break
             untried[bit] = False
-            made += self._mend(bit, generator)
+            if self._mend(bit, generator):
+                made += 1
         return made

@@ -25,22 +25,27 @@ from errorfloor.design.sweeps import changed, combinations, label
 from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
 from errorfloor.design.waterfall import crossing
 from errorfloor.errors import InputError
+from errorfloor.events import SearchFacts
 from errorfloor.parallel import in_order
 from errorfloor.progress import silent
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.estimators.results import rates
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
 
-BUDGET = 400.0
-OWN_SECONDS, OWN_PRECISION = 8.0, 0.15  # nominal: for a setting's own search, and as much for its estimate
+BUDGET = 400.0  # nominal seconds: some twenty settings' own estimates
+OWN_PRECISION = 0.15  # of such an estimate, which is about what `CLOSE` tells apart
+OWN_SECONDS = 8.0  # nominal: for a setting's own search, and as much for its estimate
 SHARING = 0.35  # of that is enough for a search that also takes in another setting's events
 SCREENING_TRIALS = 4096  # of a borrowed mixture, which meet some hundred failures of a setting that is no better
 CLOSE = 1.15  # a setting that cannot be better than another by this factor is not worth an estimate
-WATERFALL_RATE, WATERFALL_ERRORS = 1e-2, 50
+WATERFALL_RATE = 1e-2  # at which every setting's waterfall is placed
+WATERFALL_ERRORS = 50  # to about 0.05 dB
+FLOAT_BITS = 32
 _log = logging.getLogger(__name__)
 
 
@@ -75,9 +80,12 @@ class Entrant:
     @property
     def cost(self) -> tuple[int, int]:
         """The bits of memory for each bit of the code, and the most iterations."""
-        code, settings = self.decoder.code, self.decoder.settings
-        fixed, one = settings.quantization, 1 if self.decoder.engine.takes_signs else 32
-        total, message = (fixed.total_bits, fixed.message_bits) if fixed else (one, one)
+        code = self.decoder.code
+        settings = self.decoder.settings
+        if settings.quantization:
+            total, message = settings.quantization.total_bits, settings.quantization.message_bits
+        else:
+            total = message = 1 if self.decoder.takes_signs else FLOAT_BITS
         return round(total + message * code.edges / code.n), settings.iterations
 
     def is_beaten_by(self, other: "Entrant") -> bool:
@@ -90,7 +98,9 @@ def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> l
     for changes in combinations(ranges):
         try:
             each = decoder.remade(decoder.code, changed(decoder.arguments, changes))
-            found.setdefault(digest(each.describe()), Entrant(changes, each, channel_of(channel, each)))
+            found.setdefault(
+                digest(each.describe()), Entrant(changes=changes, decoder=each, channel=channel_of(channel, each))
+            )
         except InputError as error:
             refusals.append(f"{label(changes)}: {error}")
     if not found:
@@ -100,11 +110,18 @@ def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> l
     return list(found.values())
 
 
-def _own(study: Study, shared: list[Event], x: float, seed: int) -> dict[str, Any]:
+@dataclass(frozen=True)
+class OwnEstimate:
+    fer: float
+    proposal: Proposal
+    seconds: float  # nominal
+
+
+def _own(study: Study, shared: list[Event], x: float, seed: int) -> OwnEstimate:
     """Its estimate rests on the events that it finds, and on the nearest of the best setting so far."""
     budget = for_its_size(OWN_SECONDS, study.decoder.code)
     found = study.search(SearchSettings(budget=budget * (SHARING if shared else 1), seed=seed))
-    seconds = found.attrs["search"]["seconds"] + budget
+    seconds = SearchFacts.of(found).seconds + budget
     ranked = study.rank(found, x, Bisection())
     estimator = study.estimator(ranked, EstimateSettings(precision=OWN_PRECISION, budget=budget, seed=seed))
     if shared:
@@ -112,7 +129,7 @@ def _own(study: Study, shared: list[Event], x: float, seed: int) -> dict[str, An
     point = estimator.point(x, silent)
     assert point.doubts
     fer = math.exp(point.tally.log_rate) / (1 - point.doubts.missing_share) or math.inf
-    return {"fer": fer, "design": point.proposal, "seconds": seconds}
+    return OwnEstimate(fer=fer, proposal=point.proposal, seconds=seconds)
 
 
 def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) -> list[tuple[float, float]]:
@@ -129,37 +146,55 @@ def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) ->
     return list(in_order(one, entrants, study.runner.threads))
 
 
-def tuned(study: Study, x: float, field: list[Entrant], budget: float, seed: int) -> Tuning:
-    runner, key, spent = study.runner, digest(x, seed, [each.changes for each in field]), 0.0
-    leader, known = field[len(field) // 2], list[Entrant]()
+def _compare(study: Study, x: float, field: list[Entrant], budget: float, seed: int, key: str) -> list[Entrant]:
+    """Estimate the most hopeful setting, screen the rest by its mixture, and repeat. Returns those not yet beaten."""
+    runner = study.runner
+    leader = field[len(field) // 2]
+    known: list[Entrant] = []
     shared: dict[Channel, list[Event]] = {}  # the events of the best setting so far that sees the channel so
+    spent = 0.0
+
+    def undecided() -> list[Entrant]:
+        return [each for each in field if not each.estimated and not any(map(each.is_beaten_by, known))]
+
     while True:
         estimate = partial(_own, fresh(study, leader.decoder), shared.get(leader.channel, []), x, 1000 * seed)
         own = runner.once(digest(key, len(known)), estimate)
-        leader.fer, leader.estimated, spent = max(own["fer"], leader.fer), True, spent + own["seconds"]
+        leader.fer = max(own.fer, leader.fer)
+        leader.estimated = True
+        spent += own.seconds
         if all(leader.fer < each.fer for each in known if each.channel == leader.channel):
-            shared[leader.channel] = [event for event in own["design"].events if event]
+            shared[leader.channel] = [event for event in own.proposal.events if event]
         known.append(leader)
         _log.info("%s: %.2g", label(leader.changes), leader.fer)
         runner.listener("tuning", min(spent / budget, 1))
-        left = [each for each in field if not each.estimated and not any(map(each.is_beaten_by, known))]
-        learned = WeightedFrames(leader.decoder, leader.channel, own["design"], seed, "screening")
-        results = runner.once(digest(key, len(known), "screened"), partial(_screened, study, learned, left))
-        for each, (least, seconds) in zip(left, results, strict=True):
-            each.fer, spent = max(each.fer, least), spent + seconds
-        left = [each for each in left if not any(map(each.is_beaten_by, known))]
-        if not left or spent > budget:
-            break
+
+        others = undecided()
+        learned = WeightedFrames(leader.decoder, leader.channel, own.proposal, seed, "screening")
+        results = runner.once(digest(key, len(known), "screened"), partial(_screened, study, learned, others))
+        for each, (least, seconds) in zip(others, results, strict=True):
+            each.fer = max(each.fer, least)
+            spent += seconds
+        if not (left := undecided()) or spent > budget:
+            return left
         leader = min(left, key=lambda each: each.fer)
+
+
+def tuned(study: Study, x: float, field: list[Entrant], budget: float, seed: int) -> Tuning:
+    key = digest(x, seed, [each.changes for each in field])
+    left = _compare(study, x, field, budget, seed, key)
+    known = [each for each in field if each.estimated]
     winner = min(known, key=lambda each: each.fer)
     measured = confirmed(study, winner.decoder, x, 1000 * seed + 999)
-    waterfalls = runner.once(digest(key, "waterfalls"), partial(_waterfalls, study, field, seed))
-    undecided = sum(CLOSE * each.fer < winner.fer for each in left)
+    waterfalls = study.runner.once(digest(key, "waterfalls"), partial(_waterfalls, study, field, seed))
+
     summary = (
         f"Of {len(field)} settings, {len(known)} were estimated. The lowest floor is that of {label(winner.changes)}. "
         f"Its own search gives {measured.text} at {study.channel.axis.text(x)}."
-    ) + f" The budget ran out with {undecided} settings that may still be better." * bool(undecided)
-    return Tuning(_table(field, waterfalls), winner.decoder, measured, summary)
+    )
+    if hopeful := [each for each in left if CLOSE * each.fer < winner.fer]:
+        summary += f" The budget ran out with {len(hopeful)} settings that may still be better."
+    return Tuning(table=_table(field, waterfalls), decoder=winner.decoder, confirmed=measured, summary=summary)
 
 
 def _waterfalls(study: Study, field: list[Entrant], seed: int) -> list[float]:

@@ -27,6 +27,11 @@ from errorfloor.tables import read_table, to_parquet
 MAGIC = b"errorfloor work 2\n"
 _RECORDS = {
     "decoding.plugins.trust": "Trial",
+    "design.improvement": "Assessment",
+    "design.repairs": "Blame",
+    "design.trials": "Measured",
+    "design.tuning": "OwnEstimate",
+    "design.waterfall": "Crossing",
     "events": "Completeness EventList",
     "sampling.chains.splitting": "SplitFrames",
     "sampling.counting.sightings": "Sightings",
