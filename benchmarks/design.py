@@ -23,12 +23,11 @@ RANGES = {"step": [0.5, 0.75, 1, 1.5], "offset": [0, 1], "total_bits": [5, 6, 7]
 def improve(args: argparse.Namespace) -> None:
     def rows() -> Iterator[Any]:
         for name in args.only or IMPROVED:
-            (source, settings, point, goal), start = IMPROVED[name], time.process_time()
+            source, settings, point, goal = IMPROVED[name]
+            start = time.process_time()
             found = ef.improve(ef.Decoder(code_of(source), **settings), **point, threads=args.threads)
-            loss, seconds = (
-                found.after.waterfall.decibels - found.before.waterfall.decibels,
-                time.process_time() - start,
-            )
+            loss = found.after.waterfall.decibels - found.before.waterfall.decibels
+            seconds = time.process_time() - start
             holds = judged(
                 name, found.gain >= goal and found.before.row["verdict"] == found.after.row["verdict"] == "ok"
             )
@@ -48,15 +47,19 @@ def improve(args: argparse.Namespace) -> None:
 
 def tune(args: argparse.Namespace) -> None:
     base: dict[str, Any] = {**CHIP, "offset": 0, "quantization": {"channel_bits": 4, "message_bits": 4}}
-    code, start = ef.load_code("802.11n-648-r12"), time.process_time()
+    code = ef.load_code("802.11n-648-r12")
+    start = time.process_time()
     found = ef.tune(ef.Decoder(code, **base), RANGES, 5, threads=args.threads)
-    seconds, start, rates = time.process_time() - start, time.process_time(), []
+    seconds = time.process_time() - start
+    start = time.process_time()
+    rates = []
     print(found.summary, f"{seconds:.0f} CPU s", flush=True)
     for changes in combinations(RANGES):
         decoder = ef.Decoder(code, **changed(base, changes))
         ranked = ef.rank(decoder, ef.search(decoder, threads=args.threads), threads=args.threads)
         rates.append(ef.estimate(decoder, ranked, 5, threads=args.threads)["fer"][0])
-    ratio, share = found.confirmed.row["fer"] / min(rates), seconds / (time.process_time() - start)
+    ratio = found.confirmed.row["fer"] / min(rates)
+    share = seconds / (time.process_time() - start)
     row = len(rates), f"{min(rates):.2e}", f"{ratio:.2f}", f"{share:.2f}", judged("tune", ratio <= 1.5 and share <= 0.2)
     show(
         "tune, beside its whole grid",

@@ -45,7 +45,8 @@ BUDGET = 12.0  # nominal seconds a run, so that the whole takes minutes
 
 def _run(args: argparse.Namespace, name: str, off: str, seed: int) -> list[float]:
     """Variance × time, and the log of the ratio to Monte Carlo, at the case's lowest rate."""
-    (decoder, ranked), (ebn0, errors, frames) = prepared(name, args.threads), CASES[name]["points"][-1]
+    decoder, ranked = prepared(name, args.threads)
+    ebn0, errors, frames = CASES[name]["points"][-1]
     module, constants = OFF[off]
     with patch.dict(vars(module), constants):
         row = ef.estimate(decoder, ranked, ebn0, budget=BUDGET, seed=seed, threads=args.threads).iloc[0]
@@ -61,7 +62,8 @@ def mechanisms(args: argparse.Namespace) -> None:
         for off in OFF:
             costs, errors = results(off)
             ratios = np.log(costs / results("nothing")[0])
-            factor, spread = math.exp(ratios.mean()), ratios.std() / math.sqrt(len(ratios))
+            factor = math.exp(ratios.mean())
+            spread = ratios.std() / math.sqrt(len(ratios))
             yield (
                 off,
                 f"{factor:.2f} ± {factor * spread:.2f}",

@@ -128,7 +128,8 @@ def main() -> None:
     args = parser.parse_args()
 
     before = json.loads(args.against.read_text()) if args.against else {}
-    now, moved = {}, []
+    now = {}
+    moved = []
     for name, step in _steps((args.save or args.against).with_suffix(".lists")):
         if args.only in name:
             clock = time.process_time()

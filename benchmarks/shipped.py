@@ -38,7 +38,8 @@ POINTS: dict[str, dict[str, tuple[float, float]]] = {
     "5g-256-512": {"bp": (5.0, 6.55), "chip": (5.2, 6.9)},
     "random-4000": {"bp": (7.2, 9.7), "chip": (9.3, 11.2)},
 }
-MAX_SECONDS, MAX_MB = 600, 2000
+MAX_SECONDS = 600
+MAX_MB = 2000
 
 
 def _decoder(source: Any, kind: str) -> ef.Decoder:
@@ -60,7 +61,8 @@ def _estimate(source: Any, kind: str, seed: int, ebn0: float) -> Any:
 
 
 def _measured(step: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-    start, row = time.process_time(), step(*arguments)
+    start = time.process_time()
+    row = step(*arguments)
     return {"row": row, "seconds": time.process_time() - start, "mb": resource.getrusage(0).ru_maxrss // 1024}
 
 
@@ -97,7 +99,9 @@ def shipped(args: argparse.Namespace) -> None:
 
 def _accumulated(n: int) -> dict[str, str]:
     """A random repeat-accumulate code of rate 1/2 with DVB-S2's degrees, as a user's own file."""
-    generator, groups, path = np.random.default_rng(1), n // 720, KEPT / f"accumulated-{n}.alist"
+    generator = np.random.default_rng(1)
+    groups = n // 720
+    path = KEPT / f"accumulated-{n}.alist"
     degrees = np.where(np.arange(groups) < 0.4 * groups, 8, 3)
     residues = np.split(generator.permutation(degrees.sum()) % groups, degrees.cumsum()[:-1])
     addresses = [(each + groups * generator.choice(360, len(each), replace=False)).tolist() for each in residues]
@@ -109,7 +113,8 @@ def lengths(_: argparse.Namespace) -> None:
     def rows() -> Iterator[Any]:
         for n in (6480, 21600, 64800):
             search, point = _study(_accumulated(n), "chip", 1, (6.0,))
-            seconds, mb = (f"{search['seconds']:.0f} + {point['seconds']:.0f}"), max(search["mb"], point["mb"])
+            seconds = f"{search['seconds']:.0f} + {point['seconds']:.0f}"
+            mb = max(search["mb"], point["mb"])
             yield n, cell(point["row"]), point["row"]["verdict"], seconds, mb
 
     show("Repeat-accumulate codes by the chip decoder, at 6 dB", ["bits", "estimate", "verdict", "CPU s", "MB"], rows())

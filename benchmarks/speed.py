@@ -64,7 +64,8 @@ def ours(decoder: ef.Decoder, ebn0: float, threads: int = 1, seconds: float = SE
 
 def peer(binary: str, name: str, ebn0: float, options: str) -> Timer:
     """Seconds a frame by AFF3CT's own count of its throughput, which leaves out its start."""
-    code, path = ef.load_code(name), KEPT / f"{name}.alist"
+    code = ef.load_code(name)
+    path = KEPT / f"{name}.alist"
     ef.write_code(code, path)
     command = [binary, "-C", "LDPC", "--dec-h-path", str(path), "-K", str(code.k)]
     command += f"-m {ebn0} -M {ebn0} -i 50 -t 1 -e 100000000 --sim-stop-time 1 --ter-freq 0 {options}".split()
@@ -99,7 +100,8 @@ def ldpc(args: argparse.Namespace) -> None:
     assert plugin
 
     def theirs(ebn0: float) -> float:
-        llr, start = PlainFrames(decoder, AWGN, ebn0, 1).frames(np.arange(300)).llr(), time.perf_counter()
+        llr = PlainFrames(decoder, AWGN, ebn0, 1).frames(np.arange(300)).llr()
+        start = time.perf_counter()
         plugin(llr)
         return (time.perf_counter() - start) / len(llr)
 

@@ -51,8 +51,10 @@ def right(args: argparse.Namespace) -> None:
     def rows() -> Iterator[Any]:
         for name in args.only or CASES:
             for x, errors, frames in CASES[name]["points"]:
-                row, rate = estimated(args, name, x), errors / frames
-                ratio, spread = row["fer"] / rate, math.hypot(row["fer_stderr"], rate / math.sqrt(errors))
+                row = estimated(args, name, x)
+                rate = errors / frames
+                ratio = row["fer"] / rate
+                spread = math.hypot(row["fer_stderr"], rate / math.sqrt(errors))
                 agrees = judged(f"{name} at {x}", 1 / 1.3 <= ratio <= 1.3 or abs(row["fer"] - rate) <= 1.96 * spread)
                 seconds = f"{row['search_seconds']:.0f} + {row['cpu_seconds']:.0f}"
                 yield name, x, f"{rate:.2e} ({errors})", cell(row), f"{ratio:.2f}", row["verdict"], seconds, agrees
@@ -100,7 +102,8 @@ def honest(args: argparse.Namespace) -> None:
 def deleted(args: argparse.Namespace) -> None:
     def rows() -> Iterator[Any]:
         for name, ebn0, kind in (("mackay-1008", 6, (6, 2)), ("tanner", 7, (8, 2))):
-            whole, without = estimated(args, name, ebn0), estimated(args, name, ebn0, drop=kind)
+            whole = estimated(args, name, ebn0)
+            without = estimated(args, name, ebn0, drop=kind)
             holds = without["verdict"] != "ok" or without["fer_high"] >= whole["fer_low"]
             yield (
                 name,
@@ -194,7 +197,8 @@ def efficient(args: argparse.Namespace) -> None:
 
 
 def curve(args: argparse.Namespace) -> None:
-    decoder, start = ef.Decoder(ef.load_code("mackay-1008")), time.monotonic()
+    decoder = ef.Decoder(ef.load_code("mackay-1008"))
+    start = time.monotonic()
     table = ef.estimate(
         decoder, ef.rank(decoder, ef.search(decoder, threads=args.threads)), range(2, 9), threads=args.threads
     )

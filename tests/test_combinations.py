@@ -66,6 +66,6 @@ def test_the_estimate_has_the_rate_of_monte_carlo_or_is_not_ok(seed, record_prop
     record_property("verdict", str(row["verdict"]))
     record_property("deviation", float(deviation))
     record_property("chains", len(tables["mixtures"]["splitting"][0]) > 0)
-    assert abs(deviation) < SURE or deviation < 0 and row["verdict"] != "ok", combination
+    assert abs(deviation) < SURE or (deviation < 0 and row["verdict"] != "ok"), combination
     assert "bound," not in row["reason"], combination  # no true rate is below a bound
     assert row["verdict"] == "ok" or seed >= FEW, combination  # so that the few are not passed by a verdict alone

@@ -137,7 +137,7 @@ def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
     for study in project.studies.values():  # what Snakemake would do, without a process for each job
         for kind in ("search", "rank", "monte-carlo", "estimate"):
             stage = study.stages[kind]
-            if kind == "estimate" and not stage.points or "long run" in study.names[0] and kind != "monte-carlo":
+            if (kind == "estimate" and not stage.points) or ("long run" in study.names[0] and kind != "monte-carlo"):
                 continue
             if not (stage.folder / "result").exists():
                 run_wave(stage.folder / "stage.json", stage.folder / "wave-0", 0, 1)

@@ -320,7 +320,8 @@ def replay(
     """
     numbers = np.array([whole("frame", each, 0) for each in np.ravel(np.array(frame, object)).tolist()], np.int64)
     with opened(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
-        x, seed = study.channel.required(ebn0, p)[0], whole("seed", seed, 0)
+        x = study.channel.required(ebn0, p)[0]
+        seed = whole("seed", seed, 0)
         if tables:
             frames = stored_frames(decoder, study.channel, tables["mixtures"], x, numbers)
         elif ranked is None:

@@ -149,7 +149,8 @@ class EventList:
     def of(cls, decoder: Decoder, channel: object, ranked: object) -> "EventList":
         """From a table of `rank`. `channel` is the description of the one that it is to be used on."""
         table = require_ranked(ranked).sort_values(["censored", "d2"], kind="stable")
-        events, facts = events_of(decoder.code, table), SearchFacts.of(table)
+        events = events_of(decoder.code, table)
+        facts = SearchFacts.of(table)
         completeness = Completeness(
             effort=facts.seconds, saturated=bool(facts.saturated), left_out=facts.left_out_share
         )

@@ -13,7 +13,8 @@ Report = Callable[[float], None]
 """Takes the fraction that is done."""
 Listener = Callable[[str, float], None]
 """Takes what is being done, and the fraction of the whole step."""
-LOG_INTERVAL, BAR_DELAY = 10.0, 1.0  # seconds
+LOG_INTERVAL = 10.0  # seconds between lines of progress in a log
+BAR_DELAY = 1.0  # seconds: a quicker step shows no bar
 _log = logging.getLogger(__name__)
 
 
@@ -35,13 +36,16 @@ def duration(seconds: float) -> str:
 
 def _watched() -> bool:
     choice = os.environ.get("ERRORFLOOR_PROGRESS")
-    return choice == "1" or choice != "0" and ("ipykernel" in sys.modules or bool(sys.stderr) and sys.stderr.isatty())
+    return choice == "1" or (
+        choice != "0" and ("ipykernel" in sys.modules or (bool(sys.stderr) and sys.stderr.isatty()))
+    )
 
 
 @contextmanager
 def spoken(part: str) -> Iterator[None]:
     """For a command that is no workflow: what this part of the library logs goes to the standard error."""
-    log, handler = logging.getLogger(part), logging.StreamHandler()
+    log = logging.getLogger(part)
+    handler = logging.StreamHandler()
     handler.addFilter(lambda record: record.levelno == logging.INFO)
     level = log.level
     log.setLevel(logging.INFO)

@@ -116,7 +116,8 @@ def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: in
 
 class Runner:
     def __init__(self, threads: int | None = None, listener: Listener = silent) -> None:
-        self.threads, self.listener = thread_count(threads), listener
+        self.threads = thread_count(threads)
+        self.listener = listener
         self._stopped = threading.Event()
 
     def run(self, spans: Sequence[Span]) -> Generator[Any, None, None]:

@@ -52,27 +52,29 @@ class _Module:
 
 
 def _definition(node: ast.AST, method: str = "") -> _Definition:
-    text, nodes = meaning(node), list(ast.walk(node))
+    text = meaning(node)
+    nodes = list(ast.walk(node))
     names = {each.id for each in nodes if isinstance(each, ast.Name)}
     attributes = {each.attr for each in nodes if isinstance(each, ast.Attribute)}
     attributes |= {each.value for each in nodes if isinstance(each, ast.Constant) and isinstance(each.value, str)}
     return _Definition(
-        text, frozenset(names), frozenset(attributes), "" if method.startswith(("__", "visit")) else method
+        text=text,
+        names=frozenset(names),
+        attributes=frozenset(attributes),
+        method="" if method.startswith(("__", "visit")) else method,
     )
 
 
 @lru_cache(512)
 def _parsed(content: bytes) -> _Module:
-    tree, module = ast.parse(content), _Module({}, {})
+    tree = ast.parse(content)
+    module = _Module({}, {})
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             module.imports.update({each.asname or each.name: (node.module or "", each.name) for each in node.names})
     for node in tree.body:
-        if (
-            isinstance(node, ast.Import | ast.ImportFrom | ast.If)
-            or isinstance(getattr(node, "value", 0), ast.Constant)
-            and isinstance(node, ast.Expr)
-        ):
+        is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if is_docstring or isinstance(node, ast.Import | ast.ImportFrom | ast.If):
             continue
         parts = []
         if isinstance(node, ast.ClassDef):
@@ -95,10 +97,13 @@ def _reached(entries: tuple[Name, ...], without: tuple[str, ...]) -> Iterator[by
     def module_of(name: str) -> _Module | None:
         return _parsed(path.read_bytes()) if (path := _path(name)) else None
 
-    names, attributes, whole = set(entries), set[str](), set[str]()  # `whole`: modules that are used as a.b
+    names = set(entries)
+    attributes: set[str] = set()
+    whole: set[str] = set()  # modules that are used as a.b
     texts: set[tuple[str, str, str]] = set()
     size = -1
-    while size < (size := len(names) + len(texts) + len(attributes)):
+    while size < len(names) + len(texts) + len(attributes):  # until a pass reaches nothing new
+        size = len(names) + len(texts) + len(attributes)
         names |= {(each, name) for each in whole for name in attributes & module_of(each).definitions.keys()}  # type: ignore[union-attr]
         for place, name in list(names):
             if not (module := module_of(place)) or name == "__version__":

@@ -73,7 +73,8 @@ def write_table(table: pd.DataFrame, path: str | Path, *, csv: bool = False) -> 
     """
     path = Path(path)
     if csv:
-        twin, head = path.with_suffix(".csv"), path.with_suffix(".head.csv")
+        twin = path.with_suffix(".csv")
+        head = path.with_suffix(".head.csv")
         written, stale = (twin, head) if len(table) <= MAX_CSV_ROWS else (head, twin)
         write_csv(table.head(MAX_CSV_ROWS), written)
         stale.unlink(missing_ok=True)

@@ -33,7 +33,8 @@ def aligned(shape: tuple[int, int], dtype: type) -> NDArray[Any]:
 def _next(state: list[Variable]) -> Value:
     s0, s1, s2, s3 = (word.value for word in state)
     result = (s0 + s3).rotate(7) + s0
-    s2, s3 = s2 ^ s0, s3 ^ s1
+    s2 = s2 ^ s0
+    s3 = s3 ^ s1
     for word, new in zip(state, (s0 ^ s3, s1 ^ s2, s2 ^ s1 << 9, s3.rotate(11)), strict=True):
         word.value = new
     return result
@@ -53,7 +54,8 @@ def _fill(table: Value, n: Value) -> None:
     """llr[bit] = mean[bit] + spread[bit] × noise. Each frame has two generators, which hides their latency."""
     entries = v.Array(table, v.I64)
     seeds = v.Array(entries[0], v.vector(v.I32, 2 * BLOCK))
-    mean, spread = v.Array(entries[1], v.F32), v.Array(entries[2], v.F32)
+    mean = v.Array(entries[1], v.F32)
+    spread = v.Array(entries[2], v.F32)
     llr = v.Array(entries[3], v.vector(v.F32, BLOCK))
     state = [Variable(seeds[word]) for word in range(4)]
     for group in v.loop((n + SPARE_BITS) >> 2):

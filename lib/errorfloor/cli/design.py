@@ -20,11 +20,9 @@ def _shared(args: Namespace, kind: str) -> tuple["Decoder", dict[str, Any]]:
 
     decoder = Decoder(code_of(args), **changed({}, options.given(args, options.DECODER)))
     more = {"ebn0": args.ebn0, "p": args.p, "seed": args.seed, "threads": args.cores, **options.channel(args)}
-    return decoder, {
-        **more,
-        **({} if args.budget is None else {"budget": args.budget}),
-        "out": args.out or f"{Path(args.file).name}-{kind}",
-    }
+    if args.budget is not None:
+        more["budget"] = args.budget
+    return decoder, {**more, "out": args.out or f"{Path(args.file).name}-{kind}"}
 
 
 def improve(args: Namespace) -> None:

@@ -42,15 +42,15 @@ def _from_flags(args: Namespace) -> dict[str, Any]:
     from errorfloor.workflow.history import free_name
 
     if not os.path.isfile(args.file) and catalogue_name(args.file):
-        name, source = args.file, {"catalogue": args.file}
+        name = args.file
+        source = {"catalogue": args.file}
     else:
-        code, source = code_of(args, warn=False), {"file": args.file}
+        code = code_of(args, warn=False)
+        source = {"file": args.file}
         print(f"{args.file}: n = {code.n}, k = {code.k}; read as {code.origin}", file=sys.stderr)
         name = free_name(Path(args.out or "results"), Path(args.file), os.path.abspath(args.file), code.fingerprint)
-    entry, flags = (
-        {**source, **options.given(args, options.MATRIX), **options.channel(args)},
-        options.given(args, options.DECODER),
-    )
+    entry = {**source, **options.given(args, options.MATRIX), **options.channel(args)}
+    flags = options.given(args, options.DECODER)
     shown = {key: Path(value).name if key == "decoder" else value for key, value in flags.items()}
     decoder = ", ".join(filter(None, [label(shown) or "bp", label(options.given(args, options.CHANNEL))]))
     return {"codes": {name: entry}, "decoders": {decoder[:120]: changed({}, flags)}}
@@ -62,12 +62,14 @@ def run(args: Namespace) -> int:
     from errorfloor.workflow import launch
 
     given = _from_config(args) if args.config else _from_flags(args)
-    given |= {} if args.seed is None else {"seed": args.seed}
+    if args.seed is not None:
+        given["seed"] = args.seed
     for entry in given["codes"].values():
         entry |= {key: points for key in ("ebn0", "p") if (points := getattr(args, key))}
         if args.precision is not None:
             entry["estimate"] = {**(entry.get("estimate") or {}), "precision": args.precision}
-    results, named = Path(args.out or given.get("results", "results")), args.config or "the command line"
+    results = Path(args.out or given.get("results", "results"))
+    named = args.config or "the command line"
     return launch.run(given, named, results, args.cores, args.slurm, args.verbose, args.snakemake)
 
 

@@ -48,7 +48,8 @@ def takeshita(n: int, f1: int | None = None, f2: int | None = None) -> sp.coo_ma
         f1, f2 = TAKESHITA[n]
     if f1 is None or f2 is None:
         raise InputError(f"give f1 and f2, or an n whose polynomial is known: {', '.join(map(str, TAKESHITA))}")
-    x, edges = np.arange(3 * n), 3 * n
+    x = np.arange(3 * n)
+    edges = 3 * n
     image = (whole("f1", f1, 0) % edges * x + whole("f2", f2, 0) % edges * (x * x % edges)) % edges
     if n % 2 or len(np.unique(image)) < edges or len(np.unique(image // 6 * n + x // 3)) < edges:
         raise InputError(f"n must be even, and {f1}x + {f2}x² must permute 0..{edges - 1} with no double edge")
@@ -89,7 +90,8 @@ def margulis(q: int = 11) -> sp.coo_matrix:
     q = _prime(q)
     every, determinants = _all_matrices(q)
     group = every[determinants == 1]
-    A, B = np.array([[1, 2], [0, 1]]), np.array([[1, 0], [2, 1]])
+    A = np.array([[1, 2], [0, 1]])
+    B = np.array([[1, 0], [2, 1]])
     steps = [A @ A, A @ B @ _adjugate(A), B]
     return _two_copies([_number(group @ step, q) for step in [*steps, *map(_adjugate, steps)]], _number(group, q))
 
@@ -107,7 +109,8 @@ def ramanujan(q: int = 17, p: int = 5) -> sp.coo_matrix:
         return np.where(matrices[:, 0, 0] != 0, matrices[:, 0, 0], matrices[:, 0, 1])
 
     every, determinants = _all_matrices(q)
-    projective, square = (leading(every) == 1) & (determinants != 0), np.isin(determinants, squares)
+    projective = (leading(every) == 1) & (determinants != 0)
+    square = np.isin(determinants, squares)
     steps = list(np.array([[[1 + 2 * i, 0], [0, 1 - 2 * i]], [[1, 2], [-2, 1]], [[1, 2 * i], [2 * i, 1]]]))
     products = [every[projective & square] @ step % q for step in [*steps, *map(_adjugate, steps)]]
     neighbours = [_number(each * inverses[leading(each)][:, None, None], q) for each in products]

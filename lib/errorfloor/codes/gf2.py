@@ -33,7 +33,8 @@ def random_codewords(graph: Graph, unknown: NDArray[np.int64], count: int, seed:
     start, checks, row_start, bits = graph
     n = len(start) - 1
     pivots, deferred = _triangulate(row_start, bits, start, checks)
-    generator, width = random.Random(seed), len(deferred) + count
+    generator = random.Random(seed)
+    width = len(deferred) + count
     # Each bit's values in all those words, as one integer.
     values = [generator.getrandbits(width) for _ in range(n)]
     for shortened in np.setdiff1d(np.arange(n), unknown):
@@ -72,7 +73,8 @@ def _triangulate(
     queue = [left[bit] * n + bit for bit in range(n)]
     heapq.heapify(queue)
     taken = np.zeros(m, np.bool_)
-    pivots, deferred = np.empty((m, 2), np.int64), np.empty(m, np.int64)
+    pivots = np.empty((m, 2), np.int64)
+    deferred = np.empty(m, np.int64)
     pivot_count = deferred_count = 0
     while queue:
         degree, bit = divmod(heapq.heappop(queue), n)
@@ -83,7 +85,8 @@ def _triangulate(
                 continue
             taken[row] = True
             if left[bit] == 1:
-                pivots[pivot_count, 0], pivots[pivot_count, 1] = row, bit
+                pivots[pivot_count, 0] = row
+                pivots[pivot_count, 1] = bit
                 pivot_count += 1
             else:
                 deferred[deferred_count] = row

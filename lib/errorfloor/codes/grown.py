@@ -1,5 +1,6 @@
 """Seeded constructions: progressive edge growth (Hu, Eleftheriou and Arnold), and random codes."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,9 @@ from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError, number, whole
 from errorfloor.native.target import jit
 
+MAX_PEG = 70_000  # bits, which take minutes
+MAX_SWEEPS = 200  # over the edges; what 4-cycles are left by then, the code is too dense to lose
+
 Degrees = int | Mapping[Any, float]
 """One degree for all bits, or the share (or the number) of bits that has each degree."""
 
@@ -21,10 +25,10 @@ def peg(n: int, m: int, degree: Degrees = 3, seed: int = 1, check_degree: int | 
     `check_degree` caps them. The last edges then have little choice, and may close short cycles.
     """
     m, degrees, generator = _prepare(n, m, degree, seed)
-    if len(degrees) > 70_000:
-        raise InputError("progressive edge growth takes time n², so n must be at most 70,000; use random")
+    if len(degrees) > MAX_PEG:
+        raise InputError(f"progressive edge growth takes time n², so n must be at most {MAX_PEG:,}; use random")
     bits = np.repeat(np.arange(len(degrees)), degrees)
-    most = len(bits) if check_degree is None else whole("check_degree", check_degree, -(-len(bits) // m))
+    most = len(bits) if check_degree is None else whole("check_degree", check_degree, math.ceil(len(bits) / m))
     checks = _grow(np.r_[0, np.cumsum(degrees)], bits, m, most, generator.random_raw(len(bits)) / 2.0**64)
     if len(np.unique(bits * m + checks)) < len(bits):
         raise InputError("the last bits found too few checks with room; try another seed, or raise check_degree")
@@ -76,9 +80,12 @@ def _grow(
 ) -> NDArray[np.int64]:
     """The check of each edge."""
     far = 2**30
-    checks, filled = np.full(len(bits), -1), np.zeros(m, np.int64)
-    newest, older = np.full(m, -1), np.full(len(bits), -1)  # each check's edges, as a linked list
-    distance, queue = np.full(m, far), np.empty(m, np.int64)
+    checks = np.full(len(bits), -1)
+    filled = np.zeros(m, np.int64)
+    newest = np.full(m, -1)  # each check's edges, as a linked list
+    older = np.full(len(bits), -1)
+    distance = np.full(m, far)
+    queue = np.empty(m, np.int64)
     for edge, bit in enumerate(bits):
         reached = edge - start[bit]
         for place in range(reached):
@@ -90,21 +97,25 @@ def _grow(
             while member >= 0:
                 for check in checks[start[bits[member]] : start[bits[member] + 1]]:
                     if check >= 0 and distance[check] == far:
-                        distance[check], queue[reached] = distance[queue[head]] + 1, check
+                        distance[check] = distance[queue[head]] + 1
+                        queue[reached] = check
                         reached += 1
                 member = older[member]
             head += 1
-        best, tied = -far, 0
+        best = -far
+        tied = 0
         for check in range(m):
             merit = distance[check] * far - filled[check] if filled[check] < most else 1 - far
             distance[check] = far
             if merit > best:
-                best, tied = merit, 0
+                best = merit
+                tied = 0
             if merit == best:
                 queue[tied] = check
                 tied += 1
         checks[edge] = check = queue[min(int(draws[edge] * tied), tied - 1)]
-        older[edge], newest[check] = newest[check], edge
+        older[edge] = newest[check]
+        newest[check] = edge
         filled[check] += 1
     return checks
 
@@ -137,16 +148,19 @@ def _untangle(
         checks[edge] = check
         return cost + join(edge, 1)
 
-    wanted, faults, draw = checks.copy(), 0, 0
+    wanted = checks.copy()
+    faults = 0
+    draw = 0
     checks[:] = -1
     for edge in range(len(bits)):
         faults += move(edge, wanted[edge])
-    for _ in range(200):
+    for _ in range(MAX_SWEEPS):
         for edge in range(len(bits)):
             if faults and join(edge, -1) + join(edge, 1):
                 other = min(int(draws[draw % len(draws)] * len(bits)), len(bits) - 1)
                 draw += 1
-                own, others = checks[edge], checks[other]
+                own = checks[edge]
+                others = checks[other]
                 change = move(edge, others) + move(other, own)
                 faults += change
                 if change > 0:

@@ -38,7 +38,8 @@ def lift(table: Shifts, lifting: int, places: Sequence[str] = ()) -> sp.coo_matr
 
 def lifting_of(H: sp.csr_matrix) -> int:
     """The largest size of circulant blocks that the matrix is made of; 1 if it is not quasi-cyclic."""
-    ones, (m, n) = H.tocoo(), H.shape
+    ones = H.tocoo()
+    m, n = H.shape
     rows, columns = ones.row.astype(np.int64), ones.col.astype(np.int64)
     common = int(np.gcd.reduce([m, n, H.nnz]))
     for size in (size for size in range(common, 1, -1) if common % size == 0):
@@ -77,7 +78,8 @@ def accumulated(
     every = np.concatenate([np.array(line, np.int64) for line in addresses])
     if len(np.unique(every % (m // group))) < m // group:
         raise InputError(f"at length {n} its addresses leave some checks with no information bit")
-    step, parity = np.arange(group), np.arange(m)
+    step = np.arange(group)
+    parity = np.arange(m)
     rows = (every[:, None] + step * (m // group)) % m
     columns = np.repeat(np.arange(len(addresses)), [len(line) for line in addresses])[:, None] * group + step
     return from_ones(np.r_[rows.ravel(), parity, parity[1:]], np.r_[columns.ravel(), k + parity, k + parity[:-1]], m, n)

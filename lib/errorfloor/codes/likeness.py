@@ -23,7 +23,7 @@ def borrowed(code: Code, exact: Symmetry) -> Symmetry:
             best = model.symmetry
     if best is exact:
         return exact
-    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent
+    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent  # a number for each degree, sent or not
     kinds[code.shortened] = -1
     return Symmetry(best.images, kinds, keeps_the_graph=best is code.symmetry)
 
@@ -43,16 +43,20 @@ def _models(code: Code) -> Iterator[Code]:
 
 def _end_of_staircase(code: Code) -> tuple[int, int] | None:
     """The (check, bit) that would close a chain of bits of degree 2 into a ring, if one of degree 1 starts it."""
-    ends, (start, checks, row_start, bits) = np.flatnonzero(code.bit_degrees == 1), code.adjacency
+    ends = np.flatnonzero(code.bit_degrees == 1)
+    start, checks, row_start, bits = code.adjacency
     if len(ends) != 1 or start[ends[0]] == start[ends[0] + 1]:
         return None
-    bit, check, length = ends[0], checks[start[ends[0]]], 0
+    bit = ends[0]
+    check = checks[start[ends[0]]]
+    length = 0
     while length < code.m:
         row = bits[row_start[check] : row_start[check + 1]]
         onward = row[(code.bit_degrees[row] == 2) & (row != bit)]
         if len(onward) != 1:
             break
-        bit, length = onward[0], length + 1
+        bit = onward[0]
+        length += 1
         check = checks[start[bit]] + checks[start[bit] + 1] - check
     return (int(check), int(ends[0])) if length > 1 else None
 

@@ -30,6 +30,9 @@ def catalogue() -> dict[str, dict[str, Any]]:
 
     Each has a `family` and a `credit`. One with a public copy has its `file`, `url` and `sha256`; for others those are
     None. The codes of standards are built offline.
+
+    >>> "802.11n-648-r12" in catalogue()
+    True
     """
     copies = yaml.safe_load(Path(__file__).with_name("catalogue.yaml").read_text("utf-8"))
     unpublished = dict.fromkeys(("file", "url", "sha256"))
@@ -86,6 +89,10 @@ def load_code(
             in a list of bits, the word `own` stands for those.
         downloads: The folder that keeps downloads; by default the user's cache.
         **hints: What settles an ambiguous file, such as `lifting` or `variable`. docs/formats.md lists them.
+
+    >>> code = load_code("802.11n-648-r12", shortened="0-23")
+    >>> code.n, code.k
+    (648, 300)
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a matrix file's name must be text, not {type(source).__name__}; for a matrix, use Code(H)")
@@ -100,7 +107,7 @@ def load_code(
     key = None if "://" in name or os.path.isfile(name) else catalogue_name(name)
     entry: dict[str, Any] = catalogue()[key] if key else {"url": name, "sha256": sha256}
     built = standards().get(key or "")
-    path = fetch(entry["url"], entry["sha256"], downloads) if "://" in name or key and not built else Path(name)
+    path = fetch(entry["url"], entry["sha256"], downloads) if "://" in name or (key and not built) else Path(name)
     with at(name):
         settings = Hints(**{one_of("a setting of load_code", hint, HINTS): value for hint, value in hints.items()})
         if built:

@@ -49,7 +49,8 @@ class Shapes(NamedTuple):
 
 def shapes(code: Code, events: Sequence[Event]) -> Shapes:
     members = incidence(code, events)
-    first, bits = members.indptr.astype(np.int64), members.indices.astype(np.int32)
+    first = members.indptr.astype(np.int64)
+    bits = members.indices.astype(np.int32)
     return Shapes(np.diff(first), *_shapes(code.by_bit.indptr, code.by_bit.indices, code.m, first, bits))
 
 
@@ -57,8 +58,11 @@ def shapes(code: Code, events: Sequence[Event]) -> Shapes:
 def _shapes(
     start: NDArray[np.int32], checks: NDArray[np.int32], m: int, first: NDArray[np.int64], bits: NDArray[np.int32]
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
-    count, held = len(first) - 1, np.zeros(m, np.int64)
-    b, elementary, absorbing = np.zeros(count, np.int64), np.ones(count, np.bool_), np.ones(count, np.bool_)
+    count = len(first) - 1
+    held = np.zeros(m, np.int64)
+    b = np.zeros(count, np.int64)
+    elementary = np.ones(count, np.bool_)
+    absorbing = np.ones(count, np.bool_)
     for event in range(count):
         members = bits[first[event] : first[event + 1]]
         for bit in members:

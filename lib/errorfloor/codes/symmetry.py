@@ -18,7 +18,7 @@ Event = tuple[int, ...]
 Colours = NDArray[np.int64] | int
 MAX_ORDER = 2**15
 MAX_ENTRIES = 80_000_000  # order × n. Past either limit a subgroup is used, which is slower and no less exact.
-MAX_GENERATORS = 40
+MAX_GENERATORS = 40  # that are tried; a graph with more has a group far past those limits
 BALL = 300  # bits: the surroundings of one that tell it from most others
 PREFIX_BITS = 20  # of a hash, by which most images are seen to be none of the given events
 
@@ -28,7 +28,8 @@ def layers(H: sp.csr_matrix) -> NDArray[np.int64]:
 
     An automorphism that keeps these keeps the order of any two rows with a column in common, and so the decoder.
     """
-    ready, layer = np.zeros(H.shape[1], np.int64), np.zeros(H.shape[0], np.int64)
+    ready = np.zeros(H.shape[1], np.int64)
+    layer = np.zeros(H.shape[0], np.int64)
     for row, columns in enumerate(np.split(H.indices, H.indptr[1:-1])):
         ready[columns] = layer[row] = ready[columns].max(initial=0) + 1
     return layer
@@ -137,7 +138,8 @@ class Symmetry:
         sizes = np.array([len(event) for event in events])
         own = np.add.reduceat(self._keys[np.fromiter(chain.from_iterable(events), np.int64)], np.cumsum(sizes) - sizes)
         known, which = np.unique(own, return_inverse=True)
-        labels, present = np.full(len(known), -1), np.zeros(2**PREFIX_BITS, bool)
+        labels = np.full(len(known), -1)
+        present = np.zeros(2**PREFIX_BITS, bool)
         present[known >> (64 - PREFIX_BITS)] = True  # spares most images the search
         for event, place in zip(events, which.tolist(), strict=True):
             if labels[place] < 0:
@@ -187,17 +189,22 @@ def _surroundings(graph: Graph) -> NDArray[np.int64]:
     """
     start, checks, row_start, bits = graph
     n = len(start) - 1
-    sizes, seen, queue = np.zeros(n, np.int64), np.full(n, -1), np.empty(n, np.int64)
+    sizes = np.zeros(n, np.int64)
+    seen = np.full(n, -1)
+    queue = np.empty(n, np.int64)
     for root in range(n):
         seen[root] = queue[0] = root
-        head, reached = 0, 1
+        head = 0
+        reached = 1
         while head < reached <= BALL:
-            head, tier = reached, queue[head:reached]
+            tier = queue[head:reached]
+            head = reached
             for bit in tier:
                 for check in checks[start[bit] : start[bit + 1]]:
                     for other in bits[row_start[check] : row_start[check + 1]]:
                         if seen[other] != root:
-                            seen[other], queue[reached] = root, other
+                            seen[other] = root
+                            queue[reached] = other
                             reached += 1
         sizes[root] = reached
     return sizes

@@ -41,8 +41,11 @@ class Check:
 
     def __init__(self, degree: Index, largest: int, scratch: Value, kind: v.Type) -> None:
         """`largest` is the most that the degree can be."""
-        self.degree, self.may_overflow = degree, isinstance(degree, Value) and largest > self.NO_OVERFLOW
-        self._scratch, self._kind, self._rows = scratch, kind, 0
+        self.degree = degree
+        self.may_overflow = isinstance(degree, Value) and largest > self.NO_OVERFLOW
+        self._scratch = scratch
+        self._kind = kind
+        self._rows = 0
 
     def row(self) -> Row:
         if isinstance(self.degree, int):
@@ -223,7 +226,8 @@ def _parities(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iter
         pair = join(x, y)
         return _normalised(pair) if check.may_overflow else pair
 
-    even, odd = Variable(nothing[0]), Variable(nothing[1])
+    even = Variable(nothing[0])
+    odd = Variable(nothing[1])
 
     def so_far(step: Index) -> Pair:
         return nothing if unrolled and step == 0 else (even.value, odd.value)
@@ -314,7 +318,8 @@ class Tabled(FixedMinSum):
 
     def onward(self, channel: Value, incoming: Sequence[Value], edge: int) -> Value:
         """The message that a bit sends along one edge."""
-        top, wrong = len(self.table) // 2, channel < 0
+        top = len(self.table) // 2
+        wrong = channel < 0
         place = v.constant(v.vector(v.I8 if self.table.size < 128 else v.I16, self.lanes), 0)
         for other, message in enumerate(incoming):
             if other != edge:

@@ -175,7 +175,7 @@ class Decoder:
         """Whether a pattern of flips has the same fate at every p."""
         settings = self.settings
         is_unbounded = settings.clip is None and not settings.offset and not settings.quantization
-        return self.takes_signs or settings.gain is not None or settings.rule == "min-sum" and is_unbounded
+        return self.takes_signs or settings.gain is not None or (settings.rule == "min-sum" and is_unbounded)
 
     def seconds(self, frames: float, iterations: float) -> float:
         """The nominal time of so many frames with so many iterations in all."""

@@ -30,7 +30,8 @@ _COMBINE: dict[str, Any] = {"sum-product": _box_plus, "min-sum": np.minimum, "ta
 
 def _check_messages(Lq: Numbers, settings: DecoderSettings) -> Numbers:
     """Lr for each edge of one check, from the Lq of all its other edges. Both are (edges, frames)."""
-    combine, size = _COMBINE[settings.rule], np.abs(Lq)
+    combine = _COMBINE[settings.rule]
+    size = np.abs(Lq)
     certain = np.full_like(Lq[0], settings.units.message if settings.is_integer else 1e300)
     before, after = [certain], [certain]
     for edge in range(len(Lq) - 1):
@@ -68,7 +69,9 @@ def _saturated(x: Numbers, settings: DecoderSettings) -> Numbers:
 
 def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
     """Flooding and layered. Like the next three, it yields each bit's total after each iteration."""
-    bits, Lr, LQ = H.indices, np.zeros((H.nnz, Lc.shape[1]), Lc.dtype), Lc.copy()
+    bits = H.indices
+    Lr = np.zeros((H.nnz, Lc.shape[1]), Lc.dtype)
+    LQ = Lc.copy()
     checks, _ = _edges(H)
     while True:
         total = Lc.copy()
@@ -85,7 +88,9 @@ def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterat
 
 
 def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    (checks, by_bit), Lq, LQ = _edges(H), Lc[H.indices], Lc.copy()
+    checks, by_bit = _edges(H)
+    Lq = Lc[H.indices]
+    LQ = Lc.copy()
     check_of = [check for check in checks for _ in range(check.start, check.stop)]
     while True:
         for bit, edges in enumerate(by_bit):
@@ -97,7 +102,8 @@ def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Ite
 
 
 def _by_table(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    table, (checks, by_bit) = np.array(settings.table), _edges(H)
+    table = np.array(settings.table)
+    checks, by_bit = _edges(H)
     Lr = np.zeros((H.nnz, Lc.shape[1]), int)
     while True:
         Lq = np.empty_like(Lr)
@@ -114,13 +120,17 @@ def thresholds(code: Code, settings: DecoderSettings) -> NDArray[np.int64]:
     degrees = np.diff(code.adjacency.start).astype(np.int64)
     if settings.threshold is None:
         return degrees // 2 + 1
-    return np.clip(degrees - (settings.rule == "gallager-b"), 1, settings.threshold)
+    voters = degrees - 1 if settings.rule == "gallager-b" else degrees
+    return np.clip(voters, 1, settings.threshold)
 
 
 def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    H, needed = code.pruned.astype(int), thresholds(code, settings)[:, None]
-    (checks, by_bit), bits = _edges(H), H.indices
-    word, sent = Lc, Lc[bits]
+    H = code.pruned.astype(int)
+    needed = thresholds(code, settings)[:, None]
+    checks, by_bit = _edges(H)
+    bits = H.indices
+    word = Lc
+    sent = Lc[bits]
     while True:
         if settings.rule == "bit-flipping":
             word = np.where(H.T @ (H @ (word < 0) % 2) >= needed, -word, word)
@@ -159,7 +169,8 @@ def syndrome_weights(code: Code, words: Numbers) -> NDArray[np.int64]:
 
 def decode(code: Code, settings: DecoderSettings, llr: Numbers) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """Each frame's first word of least syndrome weight (Definition 1), its last word, that weight, its iterations."""
-    best, last = np.zeros(llr.shape, np.uint8), np.zeros(llr.shape, np.uint8)
+    best = np.zeros(llr.shape, np.uint8)
+    last = np.zeros(llr.shape, np.uint8)
     least = np.full(len(llr), code.m + 1)
     iterations = np.zeros(len(llr), np.int32)
     for words in history(code, settings, llr):
@@ -167,7 +178,8 @@ def decode(code: Code, settings: DecoderSettings, llr: Numbers) -> tuple[Numbers
         last[least > 0] = words[least > 0]
         weights = syndrome_weights(code, words)
         better = weights < least
-        best[better], least[better] = words[better], weights[better]
+        best[better] = words[better]
+        least[better] = weights[better]
         if not least.any():
             break
     return best, last, least, iterations

@@ -37,7 +37,8 @@ class _Passes:
     """The state of all lanes. A hard decision is one bit mask for each code bit, with a bit for each lane."""
 
     def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape) -> None:
-        self.arithmetic, self.shape = arithmetic, shape
+        self.arithmetic = arithmetic
+        self.shape = shape
         entries = v.Array(table, v.I64)
         self.at = at = {name: entries[place] for place, name in enumerate(TABLE)}
         self.mask = v.integer(arithmetic.lanes)
@@ -66,7 +67,8 @@ class _Passes:
 
     def load(self, lanes: Value) -> None:
         """Move staged frames into the given lanes. Their messages are left as they are, for `iterate` to mask."""
-        arithmetic, mask = self.arithmetic, lanes.to(self.mask)
+        arithmetic = self.arithmetic
+        mask = lanes.to(self.mask)
         rows = v.Array(self.at["order"], v.vector(v.I8, arithmetic.lanes))
         as_wide = v.integer(8 * v.size_of(arithmetic.element))
         order = rows[0].to(as_wide)
@@ -115,7 +117,8 @@ class _Passes:
 
     def _update_checks(self, fresh: Value) -> None:
         for _, first, degree in self._checks(IN_REGISTERS):
-            places, messages = self.edge_totals.after(first), self.messages.after(first)
+            places = self.edge_totals.after(first)
+            messages = self.messages.after(first)
 
             def incoming(edge: Index, places: v.Array = places, messages: v.Array = messages) -> Pair:
                 if self.shape.large:
@@ -157,7 +160,8 @@ class _Passes:
         kind = v.vector(v.I32 if self.shape.many_checks else v.I16, self.arithmetic.lanes)
         weights = Variable(v.constant(kind, 0))
         for _, first, degree in self._checks():
-            parity, bits = Variable(v.constant(self.mask, 0)), self.edge_bits.after(first)
+            parity = Variable(v.constant(self.mask, 0))
+            bits = self.edge_bits.after(first)
             for edge in v.steps(degree):
                 parity.value ^= self.hard[bits[edge]]
             weights.value = v.select(parity.value.cast(self.flags), weights.value + 1, weights.value)
@@ -174,15 +178,18 @@ class _ByColumn(_Passes):
                 self.messages[place] = v.select(fresh, self.channel[bit], self.messages[place])
 
     def _update_bits(self) -> None:
-        arithmetic, heard = self.arithmetic, v.Array(self.at["heard"], self.arithmetic.kind)
+        arithmetic = self.arithmetic
+        heard = v.Array(self.at["heard"], self.arithmetic.kind)
         degrees, checks, row_start = (
             v.Array(self.at[name], v.I32) for name in ("bit_degrees", "edge_checks", "row_start")
         )
         first = Variable(v.constant(v.I64, 0))
         for bit in v.loop(self.at["n"]):
-            count, start = degrees[bit].to(v.I64), first.value
+            count = degrees[bit].to(v.I64)
+            start = first.value
             for edge in v.loop(count):
-                own, check = self.bit_edges[start + edge].to(v.I64), checks[start + edge]
+                own = self.bit_edges[start + edge].to(v.I64)
+                check = checks[start + edge]
                 end = row_start[check + 1].to(v.I64)
                 for degree in _cases(end - row_start[check].to(v.I64), self.shape.check_degrees):
                     node = self._check(degree)
@@ -224,7 +231,8 @@ class _ByTable(_Passes):
     def _update_bits(self) -> None:
         for bit, first, degree in self._bits():
             assert isinstance(degree, int)
-            places, channel = [self.bit_edges[first + edge] for edge in range(degree)], self.channel[bit]
+            places = [self.bit_edges[first + edge] for edge in range(degree)]
+            channel = self.channel[bit]
             incoming = [self.messages[place] for place in places]
             self._decide(bit, sum(incoming, channel))
             for edge, place in enumerate(places):

@@ -108,7 +108,8 @@ def _wrong_frames(masks: Masks, counted: NDArray[np.bool_], count: int, every: b
             if counted[bit]:
                 for w in range(WORDS):
                     wrong[group, w] |= masks[group, bit, w]
-    flags, one = wrong.ravel(), np.uint64(1)
+    flags = wrong.ravel()
+    one = np.uint64(1)
     index = np.array([at for at in range(count) if every or flags[at // 64] >> np.uint64(at % 64) & one], np.int64)
     words = np.empty((len(index), len(counted)), np.uint8)
     for place, frame in enumerate(index):
@@ -146,13 +147,15 @@ def _gallager(
 ) -> None:
     """`sent` is each bit's message to each check, and `heard` the parity of all that a check was sent."""
     for bit in range(len(word)):
-        first, degree = graph.start[bit], graph.start[bit + 1] - graph.start[bit]
+        first = graph.start[bit]
+        degree = graph.start[bit + 1] - graph.start[bit]
         for edge in range(first, first + degree):
             check = graph.checks[edge]
             for w in range(WORDS):
                 sent[edge, w] ^= heard[check, w] ^ received[bit, w]  # now: whether the check disagrees
         _vote(room, sent, first, degree)
-        needed, majority = thresholds[bit], (degree + 1) // 2 + 1
+        needed = thresholds[bit]
+        majority = (degree + 1) // 2 + 1
         for w in range(WORDS):
             word[bit, w] = received[bit, w] ^ room[majority, w]
         for edge in range(first, first + degree):
@@ -171,7 +174,8 @@ def _hear(graph: Graph, sent: Masks, heard: Masks) -> None:
 @jit
 def _flip(graph: Graph, thresholds: NDArray[np.int64], parities: Masks, votes: Masks, room: Masks, word: Masks) -> None:
     for bit in range(len(word)):
-        first, degree = graph.start[bit], graph.start[bit + 1] - graph.start[bit]
+        first = graph.start[bit]
+        degree = graph.start[bit + 1] - graph.start[bit]
         for place in range(degree):
             check = graph.checks[first + place]
             for w in range(WORDS):

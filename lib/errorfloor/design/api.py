@@ -50,10 +50,8 @@ def improve(
     (True, True)
     """
     with api.opened(decoder, channel, threads) as study:
-        x, settings = (
-            working_point(study.channel, ebn0, p),
-            ImproveSettings(budget=budget, frozen=frozen, keep_encoder=keep_encoder, seed=seed),
-        )
+        x = working_point(study.channel, ebn0, p)
+        settings = ImproveSettings(budget=budget, frozen=frozen, keep_encoder=keep_encoder, seed=seed)
         settings.editor(decoder.code)
         if out is None:
             return improved(study, x, settings, silent)
@@ -90,11 +88,9 @@ def tune(
     {'rule': 'min-sum', 'iterations': 10}
     """
     with api.opened(decoder, channel, threads) as study:
-        x, budget, seed = (
-            working_point(study.channel, ebn0, p),
-            number("budget", budget, 0, above=True),
-            whole("seed", seed, 0),
-        )
+        x = working_point(study.channel, ebn0, p)
+        budget = number("budget", budget, 0, above=True)
+        seed = whole("seed", seed, 0)
         field = tuning.entrants(decoder, study.channel, ranges)
         if out is None:
             return tuning.tuned(study, x, field, budget, seed)

@@ -54,7 +54,8 @@ class Editor:
         return ones.row.astype(np.int64), ones.col.astype(np.int64)
 
     def _circulant(self, check: int, bit: int) -> NDArray[np.bool_]:
-        (checks, bits), z = self._ends, self.lifting
+        checks, bits = self._ends
+        z = self.lifting
         return np.asarray(
             (checks // z == check // z) & (bits // z == bit // z) & ((checks - bits - check + bit) % z == 0)
         )
@@ -90,7 +91,9 @@ class Editor:
 
     def moves(self, check: int, bit: int, count: int, generator: np.random.Generator) -> list[Move]:
         """Up to so many ways to move an edge, of those that close the fewest short cycles."""
-        (checks, bits), z, harm = self._ends, self.lifting, self._harm(check, bit, from_bit=True)
+        checks, bits = self._ends
+        z = self.lifting
+        harm = self._harm(check, bit, from_bit=True)
         if z > 1:
             targets = check - check % z + np.arange(z)
             scores = np.where(targets == check, np.inf, harm[targets])
@@ -105,7 +108,8 @@ class Editor:
 
     def after(self, move: Move) -> "Editor | None":
         """None if the new edges together close a cycle that is too short."""
-        (checks, bits), z = self._ends, self.lifting
+        checks, bits = self._ends
+        z = self.lifting
         checks = checks.copy()
         for bit, old, new in move:
             chosen = self._circulant(old, bit)
@@ -118,7 +122,8 @@ class Editor:
 
     def _keeps_girth(self, check: int, bit: int) -> bool:
         """By a search from the bit that leaves out this one edge."""
-        reached, front = np.zeros(self.code.m, bool), np.setdiff1d(self.code.by_bit[bit].indices, [check])
+        reached = np.zeros(self.code.m, bool)
+        front = np.setdiff1d(self.code.by_bit[bit].indices, [check])
         for _ in range(self.girth // 2 - 2):
             reached[front] = True
             front = np.unique(self.code.by_bit[np.setdiff1d(self.code.H[front].indices, [bit])].indices)

@@ -45,7 +45,10 @@ class DesignFolder:
 
     def __init__(self, path: Path, study: Study, kind: str) -> None:
         code = study.decoder.code
-        self.path, self.study, self.ending, self.kind = path, study, ending_like(code), kind
+        self.path = path
+        self.study = study
+        self.ending = ending_like(code)
+        self.kind = kind
         self.key = digest(
             kind, code.fingerprint, code.H.shape, code.usage(), study.decoder.describe(), study.channel.describe()
         )
@@ -60,7 +63,8 @@ class DesignFolder:
     def stored(self) -> Study:
         """The study, with its steps kept here."""
         sources = source_hash(f"design.api:{self.kind}", "decoding.decoder:Decoder", "codes.code:Code")
-        threads, listener = self.study.runner.threads, self.study.runner.listener
+        threads = self.study.runner.threads
+        listener = self.study.runner.listener
         return replace(self.study, runner=StoredRunner(self.path / ".work" / sources, threads, 1, 0, listener=listener))
 
     def keep(self, code: Code) -> None:

@@ -22,8 +22,7 @@ from errorfloor.design.repairs import NO_BLAME, Blame, Repairs
 from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
 from errorfloor.design.waterfall import crossing
 from errorfloor.errors import InputError, flag, number, whole
-from errorfloor.events import SearchFacts
-from errorfloor.sampling.estimators.grid import log_parts
+from errorfloor.events import SearchFacts, log_rough_rates
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
@@ -138,9 +137,8 @@ def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFra
         events += map(tuple, orbit)
         shares += [met.share / len(orbit)] * len(orbit)
     if len(ranked) and study.channel.event_kind == "sets":
-        listed = events_of(code, ranked)
-        events += listed
-        shares += softmax(log_parts(listed, ranked["d2"].to_numpy(), study.channel.noise(code, x))).tolist()
+        events += events_of(code, ranked)
+        shares += softmax(log_rough_rates(ranked["d2"].to_numpy(), study.channel.noise(code, x).sigma)).tolist()
     order = np.argsort(-np.array(shares), kind="stable")[:MAX_BLAMED]
     return Blame(events=tuple(events[at] for at in order), shares=tuple(shares[at] for at in order))
 

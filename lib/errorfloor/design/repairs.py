@@ -18,8 +18,8 @@ from errorfloor.codes.shapes import incidence, likeliest, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.edits import Editor, Move
+from errorfloor.events import log_rough_rates
 from errorfloor.parallel import in_order
-from errorfloor.sampling.estimators.grid import log_parts
 from errorfloor.sampling.learning.candidates import ROUGH
 from errorfloor.searching.enumeration import MAX_A, sets_with
 
@@ -90,7 +90,7 @@ class Repairs:
         found = distances(self._decoder.on(editor.code), events, self._noise, ROUGH, 1)
         # An orbit is met once for each of its bits in this bit's block.
         copies = [sum(each // editor.lifting == bit // editor.lifting for each in event) for event in events]
-        rates = np.where(found.censored, 0, np.exp(log_parts(events, found.d2, self._noise))) / copies
+        rates = np.where(found.censored, 0, np.exp(log_rough_rates(found.d2, self._noise.sigma))) / copies
         return _Rated(rate=float(rates.sum()), seconds=seconds + found.effort.seconds + LOOK_SECONDS)
 
     def _judged(self, before: float, move: Move) -> _Judged:

@@ -94,7 +94,8 @@ class Entrant:
 
 def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Entrant]:
     """Combinations that are no decoder on this channel, such as an offset that rounds to 0, are left out."""
-    found, refusals = dict[str, Entrant](), []
+    found = dict[str, Entrant]()
+    refusals = []
     for changes in combinations(ranges):
         try:
             each = decoder.remade(decoder.code, changed(decoder.arguments, changes))
@@ -138,7 +139,8 @@ def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) ->
     def one(entrant: Entrant) -> tuple[float, float]:
         if entrant.channel != learned.channel and not entrant.decoder.engine.takes_signs:
             return 0.0, 0.0  # frames that were drawn as signs alone say nothing of a soft decoder
-        job, tally = learned.for_decoder(entrant.decoder), Tally()
+        job = learned.for_decoder(entrant.decoder)
+        tally = Tally()
         for start in range(0, SCREENING_TRIALS, job.batch):
             tally += job(start, min(start + job.batch, SCREENING_TRIALS))
         return rates(tally)["fer_low"], tally.effort.seconds
@@ -170,7 +172,9 @@ def _compare(study: Study, x: float, field: list[Entrant], budget: float, seed: 
         runner.listener("tuning", min(spent / budget, 1))
 
         others = undecided()
-        learned = WeightedFrames(leader.decoder, leader.channel, own.proposal, seed, "screening")
+        learned = WeightedFrames(
+            decoder=leader.decoder, channel=leader.channel, proposal=own.proposal, seed=seed, stream="screening"
+        )
         results = runner.once(digest(key, len(known), "screened"), partial(_screened, study, learned, others))
         for each, (least, seconds) in zip(others, results, strict=True):
             each.fer = max(each.fer, least)
@@ -198,7 +202,8 @@ def tuned(study: Study, x: float, field: list[Entrant], budget: float, seed: int
 
 
 def _waterfalls(study: Study, field: list[Entrant], seed: int) -> list[float]:
-    found, start = [], None
+    found = []
+    start = None
     for each in field:
         found.append(crossing(fresh(study, each.decoder), WATERFALL_RATE, WATERFALL_ERRORS, seed, start).decibels)
         start = found[-1] if math.isfinite(found[-1]) else start

@@ -221,7 +221,8 @@ def saturating_subtract(x: Value, y: Value) -> Value:
 
 def permute(source: Value, order: Value) -> Value:
     """Lane i takes `source[order[i]]`, for an order that is known only at run time."""
-    size, wide = size_of(source.element), target.VECTOR_BYTES == 64
+    size = size_of(source.element)
+    wide = target.VECTOR_BYTES == 64
     repeated = source.shuffle([lane % source.lanes for lane in range(order.lanes)])
     if target.has("avx2"):
         if size == 4:
@@ -313,7 +314,8 @@ def steps(count: Index) -> Iterator[Index]:
 def cases(value: Value, known: Sequence[int], *, others: bool) -> Iterator[Index]:
     """A switch: the body is traced for each known number, and with `others` once more for any other value."""
     builder = BUILDER.get()
-    default, end = builder.append_basic_block(), builder.append_basic_block()
+    default = builder.append_basic_block()
+    end = builder.append_basic_block()
     switch = builder.switch(value.ir, default)
     for number in known:
         block = builder.append_basic_block()

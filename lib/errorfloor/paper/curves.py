@@ -56,7 +56,8 @@ def codes_504(stem: Path, run: Run) -> None:
 
 def trials(stem: Path, run: Run) -> None:
     with figure(stem, *SIZE) as drawing:
-        axes, adaptive = drawing.subplots(), run.table("estimate", "cole-1008")
+        axes = drawing.subplots()
+        adaptive = run.table("estimate", "cole-1008")
         name = run.plan.name("cole-1008")
         draw_estimate(axes, adaptive, COLOURS[0], literal(f"{name}, adaptive"))
         for place, purpose in enumerate(run.plan.by_trials):
@@ -73,13 +74,15 @@ def with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
         axes = drawing.subplots()
         shown = zip(filter(None, (matrix, beside)), COLOURS, strict=False)
         estimates = [_draw(axes, run, each, colour, run.plan.name(each)) for each, colour in shown]
-        (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
+        left, right = axes.get_xlim()
+        low, high = axes.get_ylim()
         ebn0 = np.linspace(left, right, 60)
         sigma = np.array([code.sigma(each) for each in ebn0])
         lines = [("sphere-packing bound", "-", [sphere_packing(int(code.sent.sum()), code.k, each) for each in sigma])]
         if words := lightest_codewords(run.table("search", matrix)):
             weight, count = words
-            one, formula = ndtr(-np.sqrt(weight) / sigma), rf"$Q(\sqrt{{2\cdot{weight}\,E_s/N_0}})$"
+            one = ndtr(-np.sqrt(weight) / sigma)
+            formula = rf"$Q(\sqrt{{2\cdot{weight}\,E_s/N_0}})$"
             lines.append((f"{formula}, a bound", "-.", one))
             lines += [(f"{count} {formula}, an approximation", ":", count * one)] if count > 1 else []
         low /= 30

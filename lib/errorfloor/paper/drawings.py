@@ -29,7 +29,8 @@ def drawn_sets(run: Run) -> list[Event]:
 
 
 def subgraphs(stem: Path, run: Run) -> None:
-    code, events = run.decoder("mackay-96", "search").code, drawn_sets(run)
+    code = run.decoder("mackay-96", "search").code
+    events = drawn_sets(run)
     with figure(stem, 7.0, 3.9) as drawing:
         for axes, event in zip(drawing.subplots(1, 2), describe(code, events).itertuples(), strict=True):
             draw_subgraph(axes, code.H, event.bits, 1, name_checks=True)
@@ -43,7 +44,8 @@ def tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
     code = run.decoder(matrix).code
     settings = SearchSettings(**run.table("search", matrix).attrs["settings"])
     degree = settings.root_degrees(code)[0]
-    recipe, root = settings.recipe(code, degree), int(np.flatnonzero(code.bit_degrees == degree)[0])
+    recipe = settings.recipe(code, degree)
+    root = int(np.flatnonzero(code.bit_degrees == degree)[0])
     trees = Trees(code, recipe, np.array([root]))
     y = trees.frames(0, 1, int(trees.count), 0).llr()[0] * code.sigma(recipe.ebn0) ** 2 / 2
     levels = [(recipe.gamma - recipe.epsilon1, r"$\gamma-\epsilon_1$", "#F09B63")]
@@ -78,7 +80,7 @@ def tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
             slots[tier] += 1 if tier == tiers else 2.2
             return node(name, 2 * tier, x, places, c=levels[level[name]][2])
 
-        slots[1] = 0.35 * (tiers > 1)
+        slots[1] = 0.35 if tiers > 1 else 0.0
         bit(root, -1, 0)
         axes.set_axis_off()
         axes.margins(0.02, 0.12)
@@ -102,7 +104,8 @@ def boundary(stem: Path, run: Run) -> None:
             if len(failed):
                 nearest = failed.loc[(failed["x"] ** 2 + failed["y"] ** 2).idxmin()]
                 axes.plot(nearest["x"], nearest["y"], "*", color="black", markersize=9)
-                radius, turn = np.hypot(nearest["x"], nearest["y"]), np.linspace(0, 2 * np.pi, 200)
+                radius = np.hypot(nearest["x"], nearest["y"])
+                turn = np.linspace(0, 2 * np.pi, 200)
                 axes.plot(radius * np.cos(turn), radius * np.sin(turn), ":", color=GREY, linewidth=0.8)
             for event in events:
                 x, y = event["point"]

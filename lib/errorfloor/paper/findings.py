@@ -20,7 +20,9 @@ def _lower_ends(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def findings(run: Run) -> dict[str, object]:
-    paper, readings, measured = printed(), run.measured("readings"), run.measured("distances")
+    paper = printed()
+    readings = run.measured("readings")
+    measured = run.measured("distances")
     sets = [np.array(each["bits"]) - 1 for each in paper["verification"]["sets"]]
 
     def syndromes(matrix: str, purpose: str) -> str:
@@ -31,7 +33,7 @@ def findings(run: Run) -> dict[str, object]:
         return int(readings.query("matrix == @matrix and a == @a and b == @b")["multiplicity"].sum())
 
     unclipped = {
-        tuple(row.bits): f"{'over ' * row.censored}{row.d2:.1f}"
+        tuple(row.bits): f"over {row.d2:.1f}" if row.censored else f"{row.d2:.1f}"
         for row in measured.query("matrix == @MACKAY and not clipped and ebn0_db == 4").itertuples()
     }
     margulis = measured.query("matrix == @MARGULIS and clipped and 2 <= ebn0_db <= 7")

@@ -49,8 +49,10 @@ def _bisections(run: Run, threads: int) -> pd.DataFrame:
     """d² of the class tables' events if only their own failures count, and of the last table's at other Eb/N0."""
     parts = []
     for purpose in CLASS_TABLES:
-        ranked, decoder = run.table("events", "mackay-1008", purpose), run.decoder("mackay-1008", purpose)
-        events, given = events_of(decoder.code, trapping_sets(ranked)), ranked.attrs["settings"]["ebn0"]
+        ranked = run.table("events", "mackay-1008", purpose)
+        decoder = run.decoder("mackay-1008", purpose)
+        events = events_of(decoder.code, trapping_sets(ranked))
+        given = ranked.attrs["settings"]["ebn0"]
         others = [(ebn0, False) for ebn0 in (4.0, 5.0, 6.0, 7.0) if purpose == CLASS_TABLES[-1]]
         for ebn0, own_only in [(given, True), *others]:
             found = distances(decoder, events, AWGN.noise(decoder.code, ebn0), Bisection(), threads, own_only=own_only)
@@ -83,7 +85,8 @@ def _planes(run: Run, threads: int) -> pd.DataFrame:
     """
     ranked = run.table("events", "mackay-1008", "classes_3")
     decoder = run.decoder("mackay-1008", "classes_3")
-    code, near = decoder.code, ranked[ranked["absorbing"] & ~ranked["censored"]]
+    code = decoder.code
+    near = ranked[ranked["absorbing"] & ~ranked["censored"]]
     small = events_of(code, near.head(NEAREST).sort_values("a", kind="stable").head(1))[0]
     first, *others = events_of(code, near.head(NEAREST))
     second = next((other for other in others if len(set(first) & set(other)) < len(first) / 2), small)
@@ -92,7 +95,8 @@ def _planes(run: Run, threads: int) -> pd.DataFrame:
         return np.isin(np.arange(code.n), event).astype(float)
 
     neighbours = (code.H.T @ (code.H @ toward(small) % 2) > 0) & (toward(small) == 0)
-    ebn0, parts = ranked.attrs["settings"]["ebn0"], []
+    ebn0 = ranked.attrs["settings"]["ebn0"]
+    parts = []
     planes: dict[str, Any] = {}
     for name, events, across in (
         ("neighbours", [small], neighbours.astype(float)),

@@ -11,11 +11,11 @@ import pandas as pd
 from errorfloor import __version__
 from errorfloor.files import write_text
 from errorfloor.paper import claim, curves, drawings, event_claims, rate_claims
-from errorfloor.paper.event_claims import Tables
 from errorfloor.paper.findings import findings
 from errorfloor.paper.run import Run, printed
 from errorfloor.paper.tables import SHEETS
 from errorfloor.reporting.markup import Column, Sheet
+from errorfloor.tables import Tables
 
 DRAWN: dict[str, Callable[[Path, Run], None]] = {
     "subgraphs": drawings.subgraphs,
@@ -49,9 +49,10 @@ def _rules_compared(clips: pd.DataFrame) -> list[dict[str, Any]]:
     rows = []
     for clip, rules in clips.groupby("clip"):
         exact, simple = (rules.set_index("rule").loc[rule] for rule in ("sum-product", "min-sum"))
-        better, worse = simple["fer_high"] < exact["fer_low"], simple["fer_low"] > exact["fer_high"]
+        better = simple["fer_high"] < exact["fer_low"]
+        worse = simple["fer_low"] > exact["fer_high"]
         outcome = "part: min-sum is better" if better else "part: sum-product is better" if worse else "overlap"
-        sure = ", but not both are `ok`" * bool((rules["verdict"] != "ok").any())
+        sure = "" if (rules["verdict"] == "ok").all() else ", but not both are `ok`"
         name = f"{clip:g}".replace("inf", "none")
         ratio = simple["fer"] / (exact["fer"] or float("nan"))
         rows.append({"clip": name, "ratio": ratio, "outcome": outcome + sure, "wins": better})

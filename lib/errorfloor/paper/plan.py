@@ -39,7 +39,8 @@ def clipped(rule: str, clip: float | None) -> str:
 
 def purpose_of(decoder: str, *, papers: bool = False) -> str:
     """Of a curve by the adaptive method, or by the paper's."""
-    return ", ".join([PAPER_METHOD] * papers + [decoder] * (decoder != "bp"))
+    words = [PAPER_METHOD] if papers else []
+    return ", ".join(words if decoder == "bp" else [*words, decoder])
 
 
 def with_trials(trials: float) -> str:
@@ -77,7 +78,8 @@ class Plan:
         return bool(self.section["matrices"][matrix].get("stand_in"))
 
     def name(self, matrix: str, purpose: str = "") -> str:
-        return matrix + " (stand-in)" * self.is_stand_in(matrix) + f", {purpose}" * bool(purpose)
+        name = f"{matrix} (stand-in)" if self.is_stand_in(matrix) else matrix
+        return f"{name}, {purpose}" if purpose else name
 
     @property
     def shown(self) -> list[str]:
@@ -90,7 +92,7 @@ class Plan:
         return [
             (matrix, decoder)
             for matrix, curve in self.section["curves"].items()
-            for decoder in ("bp", "min-sum")[: 1 + ("min_sum" in curve)]
+            for decoder in (("bp", "min-sum") if "min_sum" in curve else ("bp",))
         ]
 
     @property
@@ -100,7 +102,8 @@ class Plan:
 
     def _add(self, matrix: str, purpose: str, tables: list[str], settings: dict[str, Any]) -> None:
         source = self.section["matrices"][matrix]
-        name, entry = self.name(matrix, purpose), {"decoders": ["bp"], "monte_carlo": False, **settings}
+        name = self.name(matrix, purpose)
+        entry = {"decoders": ["bp"], "monte_carlo": False, **settings}
         self.codes[name] = {**{key: value for key, value in source.items() if key != "stand_in"}, **entry}
         self.files += [Path(name, decoder, f"{table}.parquet") for decoder in entry["decoders"] for table in tables]
 

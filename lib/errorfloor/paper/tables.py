@@ -28,7 +28,7 @@ def _row(run: Run, matrix: str, table: pd.DataFrame) -> dict[str, Any]:
 def _sheet(run: Run, rows: Any, columns: list[Column], caption: str) -> Sheet:
     table = pd.DataFrame(rows)
     table.attrs = {"version": __version__, "settings": run.plan.section}
-    return Sheet(table, columns, caption + STAND_IN * bool(table["stand_in"].any()))
+    return Sheet(table, columns, caption + STAND_IN if table["stand_in"].any() else caption)
 
 
 def _search_row(run: Run, matrix: str, found: pd.DataFrame) -> dict[str, Any]:
@@ -56,7 +56,8 @@ def lightest_codewords(found: pd.DataFrame) -> tuple[int, int] | None:
 def long_searches(run: Run) -> Sheet:
     rows = []
     for matrix, purpose in (("ramanujan-4896", ""), ("takeshita-8192", "search"), ("takeshita-16384", "search")):
-        found, paper = run.table("search", matrix, purpose), printed()["long_searches"][matrix]
+        found = run.table("search", matrix, purpose)
+        paper = printed()["long_searches"][matrix]
         weight, count = lightest_codewords(found) or (float("nan"), 0)
         ours = {"weight": weight, "count": count}
         rows.append({**_search_row(run, matrix, found), **ours, **{f"paper_{key}": paper[key] for key in paper}})
@@ -109,14 +110,14 @@ def _keys(table: pd.DataFrame) -> list[tuple[int, ...]]:
 
 
 def verification(run: Run) -> Sheet:
-    matrix, paper = "mackay-1008", printed()["verification"]
+    matrix = "mackay-1008"
+    paper = printed()["verification"]
     counts, met = (run.table(name, matrix, "long run") for name in ("monte_carlo", "monte_carlo_events"))
-    ranked, (ebn0, frames, errors) = (
-        run.table("events", matrix, "classes_3"),
-        counts.loc[0, ["ebn0_db", "frames", "errors"]],
-    )
+    ranked = run.table("events", matrix, "classes_3")
+    ebn0, frames, errors = counts.loc[0, ["ebn0_db", "frames", "errors"]]
     measured = run.measured("distances").query("matrix == @matrix and clipped and ebn0_db == @ebn0")
-    hits, d2 = dict(zip(_keys(met), met["hits"], strict=True)), dict(zip(_keys(measured), measured["d2"], strict=True))
+    hits = dict(zip(_keys(met), met["hits"], strict=True))
+    d2 = dict(zip(_keys(measured), measured["d2"], strict=True))
     parts = run.table("composition", matrix).query("kind == 'event' and ebn0_db == @ebn0")
     rate = run.table("estimate", matrix).query("ebn0_db == @ebn0")["fer"].sum()
     expected = dict(zip(_keys(parts), parts["share"] * rate * frames, strict=True))
@@ -161,7 +162,8 @@ def step_one(run: Run) -> Sheet:
 def step_two(run: Run) -> Sheet:
     rows = []
     for matrix in printed()["steps"]:
-        ranked, threshold = run.table("events", matrix), run.plan.section["curves"][matrix].get("d2_max")
+        ranked = run.table("events", matrix)
+        threshold = run.plan.section["curves"][matrix].get("d2_max")
         listed = trapping_sets(ranked)
         rows.append(
             {

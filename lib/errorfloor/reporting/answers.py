@@ -68,8 +68,18 @@ def answers(estimate: pd.DataFrame) -> list[Answer]:
     table = estimate[estimate["fer_low"] > 0].sort_values(axis.column, ascending=axis.improves > 0)
     found = []
     for target in TARGETS:
-        if 0 < (at := int(np.argmax(np.r_[table["fer"] <= target, True]))) < len(table):
+        at = int(np.argmax(np.r_[table["fer"] <= target, True]))  # the first point below it
+        if 0 < at < len(table):
             ends = sorted(_crossing(table, column, target) for column in ("fer_low", "fer_high"))
             verdict = min(table["verdict"].iloc[at - 1 : at + 1])  # the alphabet has them worst first
-            found.append(Answer(axis, target, _crossing(table, "fer", target), ends[0], ends[1], verdict))
+            found.append(
+                Answer(
+                    axis=axis,
+                    target=target,
+                    x=_crossing(table, "fer", target),
+                    low=ends[0],
+                    high=ends[1],
+                    verdict=verdict,
+                )
+            )
     return found

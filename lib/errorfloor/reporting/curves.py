@@ -15,6 +15,7 @@ from errorfloor.reporting.answers import answers, smooth
 from errorfloor.reporting.style import COLOURS, GREY, figure, literal
 
 Curves = Mapping[str, tuple[pd.DataFrame, pd.DataFrame | None]]
+SHOWN_BITS = 15
 MARKERS = {"ok": ("o", True), "noisy": ("o", False), "lower-bound": ("^", False)}
 REFERENCES = {
     "sphere_packing_bound": ("sphere-packing bound", "-"),
@@ -29,7 +30,8 @@ def verdict_marker(verdict: str, colour: str) -> dict[str, Any]:
 
 
 def draw_estimate(axes: Any, estimate: pd.DataFrame, colour: str, label: str, linestyle: str = "-") -> None:
-    seen, x = estimate[estimate["fer_low"] > 0], axis_of(estimate.columns).column
+    seen = estimate[estimate["fer_low"] > 0]
+    x = axis_of(estimate.columns).column
     axes.plot(*smooth(estimate), color=colour, label=label, linestyle=linestyle)
     axes.fill_between(*smooth(seen, "fer_low"), smooth(seen, "fer_high")[1], color=colour, alpha=0.22, linewidth=0)
     axes.vlines(seen[x], seen["fer_low"], seen["fer_high"], color=colour, linewidth=0.8)
@@ -40,7 +42,8 @@ def draw_estimate(axes: Any, estimate: pd.DataFrame, colour: str, label: str, li
 def draw_monte_carlo(axes: Any, counts: pd.DataFrame, colour: str, label: str | None) -> None:
     """A point with no errors is drawn as an arrow down from its upper limit."""
     x = axis_of(counts.columns).column
-    seen, none = counts[counts["errors"] > 0], counts[counts["errors"] == 0]
+    seen = counts[counts["errors"] > 0]
+    none = counts[counts["errors"] == 0]
     if len(seen):
         bars = [seen["fer"] - seen["fer_low"], seen["fer_high"] - seen["fer"]]
         axes.errorbar(
@@ -100,7 +103,8 @@ def labelled(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = 
 
 def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.DataFrame | None, title: str) -> None:
     tables = [each for each in (estimate, monte_carlo) if each is not None]
-    axes, axis = drawing.subplots(), axis_of(tables[0].columns)
+    axes = drawing.subplots()
+    axis = axis_of(tables[0].columns)
     axes.set_yscale("log")
     rates = np.concatenate([each[column].to_numpy(float) for each in tables for column in ("fer_low", "fer", "ber")])
     rates = rates[rates > 1e-300] if (rates > 1e-300).any() else np.r_[tables[-1]["fer_high"], 1.0]
@@ -112,7 +116,7 @@ def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.Data
             color=COLOURS[4],
             linewidth=1,
             label="bit error rate",
-            marker="." * (len(estimate) == 1),
+            marker="." if len(estimate) == 1 else "",
         )
         for answer in answers(estimate):
             arrow = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6}
@@ -121,7 +125,7 @@ def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.Data
             )
         for column, (label, style) in REFERENCES.items():
             if column in estimate and (estimate[column] > 30 * low).any():
-                marker = "_" * (len(estimate) == 1)
+                marker = "_" if len(estimate) == 1 else ""
                 axes.plot(*smooth(estimate, column), style, color=GREY, linewidth=0.9, label=label, marker=marker)
     if monte_carlo is not None:
         draw_monte_carlo(axes, monte_carlo, "black", "plain Monte Carlo, 95% bars")
@@ -163,12 +167,18 @@ def side_by_side(stem: Path, curves: Curves, title: str) -> None:
         draw_several(drawing, curves, title)
 
 
+def _outstanding(bits: pd.DataFrame) -> pd.DataFrame:
+    """The bits most often wrong; or none, if a symmetry makes them all alike."""
+    leading = bits.head(SHOWN_BITS)
+    differ = leading["share"].nunique() > 2 and bits["share"].max() > 2 * bits["share"].min()
+    return leading if differ else leading.head(0)
+
+
 def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     """Each class's share at each point, and at the last the bits most often wrong, if any stand out."""
     axis = axis_of(table.columns)
     points = axis.worst_first(table[axis.column].unique())
-    bits = table[(table["kind"] == "bit") & (table[axis.column] == points[-1])]
-    bits = bits.head(15 * (bits["share"].head(15).nunique() > 2 and bits["share"].max() > 2 * bits["share"].min()))
+    bits = _outstanding(table[(table["kind"] == "bit") & (table[axis.column] == points[-1])])
 
     def shares(rows: pd.DataFrame) -> Any:
         return rows.groupby(axis.column)["share"].sum().reindex(points, fill_value=0.0).to_numpy()
@@ -191,13 +201,14 @@ def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     ]
     with figure(stem, 8.2, 3.8) as drawing:
         left, *others = drawing.subplots(1, 2, width_ratios=[3, 1]) if len(bits) else [drawing.subplots()]
-        places, bottom = [f"{each:g}" for each in points], np.zeros(len(points))
+        places = [f"{each:g}" for each in points]
+        bottom = np.zeros(len(points))
         for label, share, colour in layers:
             left.bar(places, share, bottom=bottom, color=colour, label=label, width=0.8)
             bottom = bottom + share
         left.plot(places, shares(table[table["kind"] == "undetected"]), "kx", label="undetected errors", clip_on=False)
         left.set(xlabel=axis.label, ylabel="share of the frame error rate", ylim=(0, 1), title=literal(title))
-        left.tick_params(axis="x", labelrotation=45 * (len(points) > 9))
+        left.tick_params(axis="x", labelrotation=45 if len(points) > 9 else 0)
         left.yaxis.set_major_formatter(PercentFormatter(1))
         left.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
         for right in others:

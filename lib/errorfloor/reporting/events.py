@@ -1,5 +1,6 @@
 """Figures of error events: their subgraphs, their distances, how the search found them, and one decoding."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -52,16 +53,16 @@ def subgraphs(stem: Path, H: sp.csr_matrix, ranked: pd.DataFrame, title: str) ->
     firsts = ranked.drop_duplicates(["a", "b", "absorbing"]).head(12)
     firsts = firsts.sort_values(["censored", "absorbing"], ascending=[True, False], kind="stable")
     shown = firsts.drop_duplicates(["a", "b"]).head(6)
-    columns, rows = min(len(shown), 3), -(-len(shown) // 3)
+    columns, rows = min(len(shown), 3), math.ceil(len(shown) / 3)
     with figure(stem, max(2.7 * columns, 4.5), 2.6 * rows + 0.6) as drawing:
         for place, event in enumerate(shown.itertuples(), 1):
             axes = drawing.add_subplot(rows, columns, place)
             draw_subgraph(axes, H, event.bits)
             kind = "codeword" if event.b == 0 else "absorbing" if event.absorbing else "not absorbing"
-            distance = f", $d^2$ {'>' if event.censored else '='} {event.d2:.1f}"
-            axes.set_title(
-                f"({event.a},{event.b}), {kind}" + distance * (not SearchFacts.of(ranked).failing_patterns), fontsize=9
-            )
+            name = f"({event.a},{event.b}), {kind}"
+            if not SearchFacts.of(ranked).failing_patterns:
+                name += f", $d^2$ {'>' if event.censored else '='} {event.d2:.1f}"
+            axes.set_title(name, fontsize=9)
         keys = (("o", "#DCEBF5", "wrong bit"), ("s", "white", "satisfied check"), ("s", "black", "unsatisfied check"))
         handles = [Line2D([], [], ls="", marker=m, mfc=c, mec="black", ms=7, label=label) for m, c, label in keys]
         drawing.legend(handles=handles, loc="outside lower center", ncols=3)
@@ -69,13 +70,13 @@ def subgraphs(stem: Path, H: sp.csr_matrix, ranked: pd.DataFrame, title: str) ->
 
 
 def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: str) -> None:
-    shown, orbits = classes.head(18), ranked.drop_duplicates("orbit")
+    shown = classes.head(18)
+    orbits = ranked.drop_duplicates("orbit")
     with figure(stem, 7.5, 3.9) as drawing:
         axes = drawing.subplots()
         table = orbits.merge(shown[["a", "b"]].assign(place=range(len(shown))))
-        table["place"] = table["place"] + 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5) * table.duplicated(
-            ["a", "b"], keep=False
-        )
+        jitter = 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5)  # by the golden ratio, so that it is even
+        table["place"] = table["place"] + np.where(table.duplicated(["a", "b"], keep=False), jitter, 0)
         kinds = (
             (~table["censored"] & table["absorbing"], "absorbing", {"c": COLOURS[0], "zorder": 3}),
             (~table["censored"] & ~table["absorbing"], "not absorbing", {"c": COLOURS[4]}),

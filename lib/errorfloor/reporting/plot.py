@@ -27,6 +27,11 @@ def plot(
         monte_carlo: A table from `monte_carlo`, to draw beside one estimate.
         title: The figure's title.
         path: A file to save it to, in the format of its ending.
+
+    >>> import errorfloor as ef
+    >>> counts = ef.monte_carlo(ef.Decoder(ef.construct("repetition", n=3)), ebn0=[0, 2, 4])
+    >>> ef.plot(counts, title="three bits").axes[0].get_title()
+    'three bits'
     """
     given = estimate["estimate"] if isinstance(estimate, Mapping) and "composition" in estimate else estimate
     tables = list(given.values()) if isinstance(given, Mapping) else [given]

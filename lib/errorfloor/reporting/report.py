@@ -34,7 +34,8 @@ def _wrong_bits(folder: Path) -> list[tuple[str, list[int]]]:
     if not (folder / "estimate_bit_errors.parquet").exists():
         return []
     table = read_table(folder / "estimate_bit_errors.parquet")
-    axis, rows = axis_of(table.columns), []
+    axis = axis_of(table.columns)
+    rows = []
     for x in axis.worst_first(table[axis.column].unique()):
         part = table[table[axis.column] == x]
         rows.append((f"{x:g}", [int(part["bit_errors"][part["share"].cumsum() >= each].iloc[0]) for each in QUANTILES]))
@@ -52,8 +53,10 @@ def _reads(estimate: pd.DataFrame) -> list[list[str]]:
 
 
 def _section(folder: Path) -> dict[str, Any]:
-    classes, (estimate, counts) = read_table(folder / "classes.parquet"), rates(folder)
-    search, facts = read_facts(folder / "search.parquet"), classes.attrs
+    classes = read_table(folder / "classes.parquet")
+    estimate, counts = rates(folder)
+    search = read_facts(folder / "search.parquet")
+    facts = classes.attrs
     steps = {"search": search, "boundary": facts, "estimate": estimate.attrs, "monte_carlo": counts.attrs}
     settings = {"code": {"fingerprint": facts["fingerprint"], **facts["code"]}, "decoder": facts["decoder"]}
     settings |= {"channel": {"channel": facts["channel"]}} if facts.get("channel", "awgn") != "awgn" else {}

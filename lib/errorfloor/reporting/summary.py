@@ -41,7 +41,8 @@ def search_line(facts: SearchFacts) -> str:
         state += f", complete up to ({facts.exact.a},{facts.exact.b})"
     if len(facts.failing_patterns) > 1:
         state += f", exhaustive up to {len(facts.failing_patterns) - 1} flips"
-    symmetry = f", {'near ' * facts.borrowed}symmetry of order {facts.group_order}" if facts.group_order > 1 else ""
+    group = "near symmetry" if facts.borrowed else "symmetry"
+    symmetry = f", {group} of order {facts.group_order}" if facts.group_order > 1 else ""
     return f"{facts.decodings:,} decodings{symmetry}, {state}"
 
 
@@ -64,12 +65,20 @@ def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
     rows = {x: Row(f"{x:g}", monte_carlo=text) for x, text in plain.items()}
     for x, row in zip(estimate[axis.column], estimate.itertuples(), strict=True):
         interval, ber = (f"{row.fer_low:.1e} to {row.fer_high:.1e}", f"{row.ber:.1e}") if row.fer > 0 else ("", "")
-        rows[x] = Row(f"{x:g}", rate(row), interval, ber, plain.get(x, ""), row.verdict, row.reason)
+        rows[x] = Row(
+            x=f"{x:g}",
+            fer=rate(row),
+            interval=interval,
+            ber=ber,
+            monte_carlo=plain.get(x, ""),
+            verdict=row.verdict,
+            reason=row.reason,
+        )
     return [rows[x] for x in axis.worst_first(rows)]
 
 
-def _nearest(classes: pd.DataFrame, counts_flips: bool) -> str:
-    if counts_flips:
+def _nearest(classes: pd.DataFrame, *, are_patterns: bool) -> str:
+    if are_patterns:
         sizes = classes.groupby("a")["multiplicity"].sum().head(3)
         return ", ".join(f"{count} patterns of {size}" for size, count in sizes.items())
     return ", ".join(
@@ -83,7 +92,9 @@ def _study(folder: Path) -> list[str]:
     classes, estimate, parts = (
         read_table(folder / f"{name}.parquet") for name in ("classes", "estimate", "composition")
     )
-    axis, facts, reached = axis_of(estimate.columns), SearchFacts.of(classes), answers(estimate)
+    axis = axis_of(estimate.columns)
+    facts = SearchFacts.of(classes)
+    reached = answers(estimate)
     last = axis.worst_first(parts[axis.column])[-1]
     heaviest = parts[(parts[axis.column] == last) & parts["kind"].isin(["class", "whole-frame"])].nlargest(3, "share")
     shares = [
@@ -96,11 +107,13 @@ def _study(folder: Path) -> list[str]:
         ("reaches", ", ".join(map(str, reached))),
         ("leading", leading_term(folder)),
         ("search", search_line(facts)),
-        ("nearest", _nearest(classes, bool(facts.failing_patterns))),
+        ("nearest", _nearest(classes, are_patterns=bool(facts.failing_patterns))),
         (f"at {axis.text(last)}", ", ".join(shares)),
     ]
     lines = [f"{folder.parent.name} / {folder.name}", *(f"  {name + ':':<9} {text}" for name, text in notes if text)]
-    header = Row(axis.heading, "FER", "95% interval", "BER", "Monte Carlo", "verdict")
+    header = Row(
+        x=axis.heading, fer="FER", interval="95% interval", ber="BER", monte_carlo="Monte Carlo", verdict="verdict"
+    )
     for row in [header, *curve_rows(estimate, read_table(folder / "monte_carlo.parquet"))]:
         reason = f": {row.reason}" if row.reason and row.verdict != "ok" else ""
         cells = f"{row.x:>8}  {row.fer:<9} {row.interval:<19} {row.ber:<8} {row.monte_carlo:<22} {row.verdict}{reason}"
@@ -118,4 +131,5 @@ def shortened(text: str) -> str:
     if len(lines) <= MAX_LINES:
         return "\n".join(lines)
     end = max((at for at, line in enumerate(lines[: MAX_LINES + 1]) if not line), default=len(lines))
-    return "\n".join([*lines[:end], *["\nsummary.txt has the rest."] * (end < len(lines))])
+    shown = "\n".join(lines[:end])
+    return f"{shown}\n\nsummary.txt has the rest." if end < len(lines) else shown

@@ -18,7 +18,8 @@ def draw(stem: Path, table: pd.DataFrame) -> None:
         for ((bits, iterations), part), colour in zip(
             table.groupby(["memory_bits", "iterations"]), cycle(COLOURS), strict=False
         ):
-            own, bounded = part[part["estimated"]], part[~part["estimated"]]
+            own = part[part["estimated"]]
+            bounded = part[~part["estimated"]]
             axes.plot(
                 own["waterfall_db"],
                 own["fer"],

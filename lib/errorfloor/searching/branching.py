@@ -291,4 +291,4 @@ def sets_at(graph: Graph, task: Task) -> Grown:
                 if surplus or not doubles_only:
                     depth += 1
                     offer_choices(depth, a, b, doubles_only)
-    return Grown(counts, branches, followed, found)
+    return Grown(counts=counts, branches=branches, followed=followed, sets=found)

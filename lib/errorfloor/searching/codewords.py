@@ -120,7 +120,8 @@ def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: ND
         while len(going):
             bit = going.pop()
             if kept[bit]:
-                kept[bit], left = False, left - 1
+                kept[bit] = False
+                left = left - 1
                 for check in checks[start[bit] : start[bit + 1]]:
                     count[check] -= 1
                     total[check] -= bit

@@ -60,7 +60,8 @@ class Census:
         return Census(counts=self.counts + other.counts, sets=self.sets + other.sets, effort=self.effort + other.effort)
 
     def table(self) -> pd.DataFrame:
-        kinds, counts = sorted({key[:2] for key in self.counts}), self.counts
+        kinds = sorted({key[:2] for key in self.counts})
+        counts = self.counts
         rows = [(a, b, round(counts[a, b, 0] + counts[a, b, 1]), round(counts[a, b, 1])) for a, b in kinds]
         return pd.DataFrame(np.array(rows, np.int64).reshape(-1, 4), columns=["a", "b", "multiplicity", "absorbing"])
 
@@ -141,7 +142,8 @@ class Roots:
 
     def cycles(self, root: int, length: int, limit: float = math.inf) -> tuple[Integers, int]:
         """Those through the root that have no bit of an earlier orbit, and the steps taken."""
-        usable, most = self._lowest >= root, self.lengths[length]
+        usable = self._lowest >= root
+        most = self.lengths[length]
         found, steps = cycles_at(self.code.adjacency, usable, root, length, most, self._least, limit)
         return np.unique(np.sort(np.array(found, np.int64).reshape(-1, length)), axis=0), steps + self.code.n // 10
 
@@ -294,7 +296,8 @@ class Enumerator:
         job = Roots(code=self.code, a=a, b=b, parts=parts, listed=listed, batch=batch)
         step = batch * max(1, size // batch // 100)  # for the progress, in percent
         spans = [Span(job=job, start=at, stop=min(at + step, size), frame_seconds=each) for at in range(0, size, step)]
-        census, report = Census(), self.runner.reporter(job.label)
+        census = Census()
+        report = self.runner.reporter(job.label)
         for done, part in enumerate(self.runner.run(spans), 1):
             census += part
             report(done / len(spans))

@@ -104,10 +104,13 @@ def _patterns(
     """The orbit and the places of each numbered pattern, by the combinatorial number system."""
     flips, n = binomials.shape
     ends = np.cumsum(binomials[flips - 1][n - 1 - starts])
-    orbits, places = np.searchsorted(ends, np.arange(start, stop), "right"), np.empty((stop - start, flips), np.int64)
+    orbits = np.searchsorted(ends, np.arange(start, stop), "right")
+    places = np.empty((stop - start, flips), np.int64)
     for row, orbit in enumerate(orbits):
-        rest, places[row, 0] = start + row - (ends[orbit - 1] if orbit else 0), starts[orbit]
+        rest = start + row - (ends[orbit - 1] if orbit else 0)
+        places[row, 0] = starts[orbit]
         for k in range(flips - 1, 0, -1):
             digit = np.searchsorted(binomials[k], rest, "right") - 1
-            rest, places[row, k] = rest - binomials[k, digit], starts[orbit] + 1 + digit
+            rest = rest - binomials[k, digit]
+            places[row, k] = starts[orbit] + 1 + digit
     return orbits, places

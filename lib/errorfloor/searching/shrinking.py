@@ -95,7 +95,8 @@ def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64]
 
     Returns the largest size that is still of use, which falls as patterns finish.
     """
-    kept, places = patterns.kept, patterns.places
+    kept = patterns.kept
+    places = patterns.places
     cursor = np.zeros(len(kept), np.int64)  # the bits before it are needed
     while True:
         ahead = kept & (places >= cursor[:, None])

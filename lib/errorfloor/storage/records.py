@@ -69,7 +69,8 @@ class _Packer:
     """A list stands for a tuple, which is by far the most common, and every other container is tagged."""
 
     def __init__(self, shared: Mapping[str, object]) -> None:
-        self.shared, self.tail = {id(value): name for name, value in shared.items()}, io.BytesIO()
+        self.shared = {id(value): name for name, value in shared.items()}
+        self.tail = io.BytesIO()
 
     def _appended(self, data: bytes) -> list[int]:
         return [self.tail.tell(), self.tail.write(data)]

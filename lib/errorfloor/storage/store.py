@@ -24,7 +24,8 @@ class Pending(Exception):
 
 class _Allowance:
     def __init__(self, seconds: float) -> None:
-        self._seconds, self._lock = seconds, threading.Lock()
+        self._seconds = seconds
+        self._lock = threading.Lock()
 
     def take(self, seconds: float) -> bool:
         with self._lock:
@@ -49,8 +50,11 @@ class StoredRunner(Runner):
         listener: Listener = silent,
     ) -> None:
         super().__init__(threads, listener)
-        self.folder, self.shard_seconds, self.verify = folder, shard_seconds, verify
-        self._allowance, self._computed = _Allowance(allowance), set[str]()
+        self.folder = folder
+        self.shard_seconds = shard_seconds
+        self.verify = verify
+        self._allowance = _Allowance(allowance)
+        self._computed = set[str]()
 
     def _path(self, shard: Span) -> Path:
         return self.folder / f"{digest(shard.job.key)}-{shard.start}-{shard.stop}.shard"

@@ -16,7 +16,8 @@ _STAGE = re.compile(r"(search|rank|targets|grid|estimate|monte-carlo)-(.*dB-)?[0
 
 
 def stale(results: Path, *, earlier: bool) -> list[Path]:
-    work, used = results / ".work", set[Path]()
+    work = results / ".work"
+    used = set[Path]()
     if not work.is_dir():
         raise InputError(f"{results}: it is no results folder, since it has no .work")
     for record in results.glob(f"*/*/{RECORD}"):
@@ -44,5 +45,8 @@ def clean(results: Path, *, earlier: bool, dry: bool) -> str:
     for failures in results.glob("*/*/estimate_failures.parquet"):
         migrate(failures.parent)
     for path in stale(results, earlier=earlier):
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
     return f"Removed {line}."

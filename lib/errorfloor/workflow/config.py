@@ -16,7 +16,11 @@ from errorfloor.workflow import HOME
 
 TEXT_KEYS = {"file", "url", "sha256", "variable", "results", "base", "catalogue", "decoder", "decoders"}
 RESERVED = {"logs", "published", "report.html", "summary.txt", "README.md", "decoders.png", "decoders.pdf"}
-MAX_BYTES, MAX_DEPTH, MAX_VALUES, MAX_DIGITS = 2**20, 30, 200_000, 40  # each far beyond any real config
+# Each is far beyond any real config.
+MAX_BYTES = 2**20
+MAX_DEPTH = 30
+MAX_VALUES = 200_000
+MAX_DIGITS = 40
 _SCIENTIFIC = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+")
 _TYPES = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number", "null": "null"}
 

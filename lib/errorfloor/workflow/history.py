@@ -50,7 +50,8 @@ class Record:
 def _stale(folder: Path, new: Record) -> list[str]:
     old = Record.of(folder).stages
     changed = {kind for kind in PRODUCTS if old.get(kind, {}).get("name") != new.stages[kind]["name"]}
-    changed |= {"estimate"} if "monte-carlo" in changed else set()  # its verdicts rest on Monte Carlo's counts
+    if "monte-carlo" in changed:
+        changed.add("estimate")  # its verdicts rest on Monte Carlo's counts
     return [kind for kind, stems in PRODUCTS.items() if kind in changed and (folder / f"{stems[0]}.parquet").exists()]
 
 
@@ -64,7 +65,8 @@ def notice(folder: Path, new: Record) -> str | None:
     """What a run would replace in this folder, why, and how much work that was."""
     if not (stale := _stale(folder, new)):
         return None
-    old, first = Record.of(folder).stages, folder / f"{PRODUCTS[stale[0]][0]}.parquet"
+    old = Record.of(folder).stages
+    first = folder / f"{PRODUCTS[stale[0]][0]}.parquet"
     causes = (
         text for kind in stale for key, text in _CAUSES.items() if old.get(kind, {}).get(key) != new.stages[kind][key]
     )

@@ -31,7 +31,8 @@ def job(snakemake: Any) -> Iterator[None]:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Snakemake has put our scripts on the path, where they would hide a plug-in's modules of the same names.
     sys.path[:] = [each for each in sys.path if Path(each).resolve() != HOME / "scripts"]
-    log, terminal = logging.getLogger("errorfloor"), logging.StreamHandler()
+    log = logging.getLogger("errorfloor")
+    terminal = logging.StreamHandler()
     terminal.setLevel(logging.INFO)
     log.setLevel(logging.DEBUG)
     log.addHandler(terminal)

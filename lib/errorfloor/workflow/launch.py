@@ -30,7 +30,8 @@ from errorfloor.workflow.project import Project
 LAUNCHED = "ERRORFLOOR_LAUNCHED"
 """Set for the Snakefile, which then leaves the summary to us."""
 REFRESH = 0.2  # seconds
-GRACE = {False: 3.0, True: 60.0}  # seconds for Snakemake to stop its jobs: local ones, and those on a cluster
+LOCAL_GRACE = 3.0  # seconds for Snakemake to stop its jobs
+CLUSTER_GRACE = 60.0
 LOG_TAIL = 15  # lines of Snakemake's output that are shown when it fails
 _SHELL = re.compile(r'[$`"\\]')  # what the shell acts on between double quotes
 _MAYBE_REMOTE = re.compile("-e|--ex|--pro|--w|--sl")  # --executor, the profiles and --slurm-…, however abbreviated
@@ -40,6 +41,7 @@ def run(
     given: dict[str, Any], named: str, shown: Path, cores: int | None, slurm: bool, verbose: bool, more: Sequence[str]
 ) -> int:
     """Snakemake works inside the results folder, so it leaves nothing anywhere else."""
+    # `Mode` tells for sure whether the run is remote, but it needs Snakemake imported.
     if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
     results = shown.resolve()
@@ -47,7 +49,8 @@ def run(
     _use_own_caches(results)
     ours = ["--snakefile", str(HOME / "Snakefile")]
     ours += ["--workflow-profile", str(HOME / "profiles" / "default")]  # and not a folder named `default` here
-    ours += ["--profile", str(HOME / "profiles" / "slurm")] if slurm else []
+    if slurm:
+        ours += ["--profile", str(HOME / "profiles" / "slurm")]
     mode = Mode.of([*ours, *more])
     remote = slurm or mode.remote
     if mode.executes:
@@ -59,27 +62,33 @@ def run(
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
         keep_text(file, json.dumps(config))
         words = ["--configfile", str(file), "--directory", str(directory), *ours]
-        words += _cores(thread_count(cores), len(project.studies), remote) if cores or not remote else []
+        if cores or not remote:
+            words += _cores(thread_count(cores), len(project.studies), remote)
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
         display = Display([stage.inside(directory) for stage in project.stages]) if log else None
         status = _supervised([*words, *more], log, display, remote)
-    if status and (failed := messages(results)):
-        raise InputError("\n".join(dict.fromkeys(path.read_text("utf-8") for path in failed)))
-    if status and log:
-        tail = log.read_text("utf-8", "replace").splitlines()[-LOG_TAIL:]
-        print(
-            *tail,
-            f"errorfloor: Snakemake failed; its output is in {shown / 'logs' / log.name}",
-            sep="\n",
-            file=sys.stderr,
-        )
-    if not status and mode.whole and (results / "summary.txt").is_file():
-        print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
-        for each in project.improving.values():
-            place = each.improved.relative_to(project.results)
-            print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
-        print(f"Tables and figures are in {shown}; open {shown / 'report.html'}")
+    if status:
+        _report_failure(results, shown, log)
+    elif mode.whole and (results / "summary.txt").is_file():
+        _report_results(results, shown, project)
     return status
+
+
+def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
+    if failed := messages(results):
+        raise InputError("\n".join(dict.fromkeys(path.read_text("utf-8") for path in failed)))
+    if log:
+        tail = log.read_text("utf-8", "replace").splitlines()[-LOG_TAIL:]
+        advice = f"errorfloor: Snakemake failed; its output is in {shown / 'logs' / log.name}"
+        print(*tail, advice, sep="\n", file=sys.stderr)
+
+
+def _report_results(results: Path, shown: Path, project: Project) -> None:
+    print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
+    for each in project.improving.values():
+        place = each.improved.relative_to(project.results)
+        print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
+    print(f"Tables and figures are in {shown}; open {shown / 'report.html'}")
 
 
 def _import_snakemake_offline() -> None:
@@ -147,7 +156,8 @@ def _snakemake(words: list[str], log: Path | None) -> None:
         sys.stdout = sys.stderr = log.open("w", buffering=1)
         for descriptor in (1, 2):
             os.dup2(sys.stdout.fileno(), descriptor)
-    os.environ[LAUNCHED], sys.argv = "1", ["snakemake", *words]  # the Snakefile reads its mode from these
+    os.environ[LAUNCHED] = "1"
+    sys.argv = ["snakemake", *words]  # the Snakefile reads its mode from this
     main(words)
 
 
@@ -156,7 +166,8 @@ def _supervised(words: list[str], log: Path | None, display: Display | None, rem
     child = multiprocessing.get_context("fork").Process(target=_snakemake, args=(words, log))
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     child.start()
-    family, head = set[psutil.Process](), psutil.Process(child.pid)
+    family = set[psutil.Process]()
+    head = psutil.Process(child.pid)
     try:
         while child.is_alive():
             with suppress(psutil.Error):
@@ -168,8 +179,9 @@ def _supervised(words: list[str], log: Path | None, display: Display | None, rem
         with suppress(psutil.Error, KeyboardInterrupt):
             family |= set(head.children(recursive=True))
             child.join(REFRESH)  # a terminal has told it too, and a second signal would cut its cleaning up short
-            head.send_signal(signal.SIGINT) if not remote or not sys.stdin.isatty() else None
-            child.join(GRACE[remote])
+            if not remote or not sys.stdin.isatty():
+                head.send_signal(signal.SIGINT)
+            child.join(CLUSTER_GRACE if remote else LOCAL_GRACE)
         for each in (head, *family):
             with suppress(psutil.Error):
                 each.kill()

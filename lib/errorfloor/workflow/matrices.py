@@ -62,7 +62,8 @@ def matrix_of(entry: Mapping[str, Any], folders: Sequence[Path], work: Path, *, 
     pointer = work / "sources" / digest(settings, list(map(str, folders)))
     if on_a_node and pointer.exists() and (code := records.load(work / pointer.read_text())):
         return Matrix(code, pointer.read_text(), "")
-    source, content = source_of(entry, folders), None
+    source = source_of(entry, folders)
+    content = None
     if "file" in entry and os.access(source, os.R_OK) and os.path.isfile(source):
         with open(source, "rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()

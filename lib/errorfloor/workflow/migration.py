@@ -53,7 +53,8 @@ def _array(stored: _StandIn) -> np.ndarray:
 def _mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] | None:
     """The density in this file, if the table lists that very run's failures."""
     point = _Reader(io.BytesIO(whole(path, MAGIC) or b"")).load().state
-    proposal, frames = point["design"].state, [each[1] for each in point["tally"].state["heaviest"]]
+    proposal = point["design"].state
+    frames = [each[1] for each in point["tally"].state["heaviest"]]
     if not frames or failures["frame"][failures["ebn0_db"] == proposal["ebn0"]].tolist() != frames:
         return None
     shifts, rung, ladder, shares, profiles = (
@@ -73,7 +74,8 @@ def _mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] |
 
 def old_mixtures(folder: Path) -> pd.DataFrame | None:
     """The table `mixtures` for a study's folder of release 0.1.0, as far as its work folder still has them."""
-    failures, found = read_table(folder / "estimate_failures.parquet"), dict[float, pd.DataFrame]()
+    failures = read_table(folder / "estimate_failures.parquet")
+    found = dict[float, pd.DataFrame]()
     for path in (folder.resolve().parents[1] / ".work").glob("estimate-*dB-*/result"):
         with suppress(pickle.UnpicklingError, EOFError, AttributeError, LookupError, TypeError, ValueError):
             found.update(filter(None, [_mixture(path, failures)]))

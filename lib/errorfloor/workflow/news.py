@@ -22,7 +22,9 @@ class News:
 class Newsfeed(logging.Handler):
     def __init__(self, stage: Path, title: str) -> None:
         super().__init__(logging.INFO)
-        self._stage, self._title, self._last = stage, title, 0.0
+        self._stage = stage
+        self._title = title
+        self._last = 0.0
 
     def _send(self, text: str, fraction: float | None) -> None:
         with suppress(OSError), (self._stage.parent / NAME).open("a") as file:
@@ -39,7 +41,8 @@ class Newsfeed(logging.Handler):
 
 class Follower:
     def __init__(self, work: Path) -> None:
-        self._path, self._read = work / NAME, 0
+        self._path = work / NAME
+        self._read = 0
 
     def __iter__(self) -> Iterator[News]:
         """What is new since the last time."""

@@ -58,10 +58,12 @@ class Project:
         active: bool = True,
         on_a_node: bool = False,
     ) -> None:
-        self.active, self.on_a_node = active, on_a_node
+        self.active = active
+        self.on_a_node = on_a_node
         named = given.get("config_file") or ", ".join(map(str, files)) or "config"
         with at(named):
-            self.config, self.plan = config.checked(given), None
+            self.config = config.checked(given)
+            self.plan = None
             own = list(self.config["codes"])
             if "paper" in self.config:
                 with at("paper"):
@@ -121,7 +123,8 @@ class Project:
             if self.active or not (stage.folder / "stage.json").exists():
                 keep_text(stage.folder / "stage.json", stage.text())
         for each in self.studies.values():
-            notice, copy = history.notice(each.folder, each.record), None
+            notice = history.notice(each.folder, each.record)
+            copy = None
             if self.active:
                 folder.drop_damaged(each.folder)
                 copy = history.turn_over(each.folder, each.record)
@@ -160,9 +163,14 @@ class Setup:
     """One code with one decoder: its folder, and its stages by kind."""
 
     def __init__(self, project: Project, names: tuple[str, str], decoder: Decoder, matrix: Matrix) -> None:
-        self.project, self.names, self.decoder, self.matrix = project, names, decoder, matrix
-        self.folder, code = project.results.joinpath(*names), decoder.code
-        entry, seed = project.config["codes"][names[0]], {"seed": project.seed}
+        self.project = project
+        self.names = names
+        self.decoder = decoder
+        self.matrix = matrix
+        self.folder = project.results.joinpath(*names)
+        code = decoder.code
+        entry = project.config["codes"][names[0]]
+        seed = {"seed": project.seed}
         self.channel = channel_of(entry.get("channel"), decoder)
         self._keys = {
             "matrix": digest(code.fingerprint, code.H.shape, code.usage()),
@@ -233,7 +241,8 @@ class Setup:
     def _add(
         self, kind: str, settings: dict[str, Any], points: list[float] | None, unsplit: float, *needs: str
     ) -> None:
-        project, plugin = self.project, self.decoder.plugin
+        project = self.project
+        plugin = self.decoder.plugin
         names = {need: self.stages[need].folder.name for need in needs}
         made = {**self._keys, "source": _stage_hash(kind), "settings": digest(settings, points)}
         self._made[kind] = {"name": f"{kind}-{digest(made, names)}", **made}

@@ -47,7 +47,8 @@ def replay_folder(
     with at(str(folder)):
         decoder = decoder_of(folder, facts, plugin)
         channel = channel_of(facts.get("channel"), decoder)
-        x, axis = channel.required(ebn0, p)[0], channel.axis
+        x = channel.required(ebn0, p)[0]
+        axis = channel.axis
         listed = table[table[axis.column] == x]
         if not frames and listed.empty:
             known = ", ".join(map(axis.text, table[axis.column].unique())) or "none"
@@ -62,10 +63,13 @@ def replay_folder(
                     f"frame {row.frame} no longer fails as it is listed, so nothing is exported; it was made by "
                     f"errorfloor {facts['version']}, and perhaps with another plug-in or on another kind of CPU"
                 )
-    replays, written = again[len(checked) :] if frames else again, []
+    replays = again[len(checked) :] if frames else again
+    written = []
     target = Path(out) if out else folder / f"replay-{source}-{f'{x:g}dB' if p is None else f'p{x:g}'}"
     for each in replays if frames else replays[:DRAWN]:
-        name = f"{title(folder.resolve())}: frame {each.frame} at {axis.text(x)}" + " (no failure)" * (not each.failed)
+        name = f"{title(folder.resolve())}: frame {each.frame} at {axis.text(x)}"
+        if not each.failed:
+            name += " (no failure)"
         decoding(target / f"frame-{each.frame}", each.words, each.syndrome_weights, name)
         written.append(target / f"frame-{each.frame}.png")
     return written + export(replays, target)

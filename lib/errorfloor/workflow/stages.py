@@ -146,19 +146,22 @@ KINDS: dict[str, Callable[[Stage, Study], Tables]] = {
 def source_hash(kind: str, *, frames_only: bool = False) -> str:
     """Of what a kind of stage computes; or of its frames alone, whatever tables are then made of them."""
     entries = (f"workflow.stages:{KINDS[kind].__name__}", "study:Study", "decoding.decoder:Decoder")
-    return sources.source_hash(*entries, "codes.code:Code", "channels:channel_of", without=("tables",) * frames_only)
+    without = ("tables",) if frames_only else ()
+    return sources.source_hash(*entries, "codes.code:Code", "channels:channel_of", without=without)
 
 
 def run_wave(stage_file: str, output: str, wave: int, threads: int) -> None:
     """Write the stage's result, or else the tasks that must run first. `output` gets their number."""
-    stage, tasks = Stage.at(Path(stage_file).parent), []
+    stage = Stage.at(Path(stage_file).parent)
+    tasks = []
     with _announced(stage) as news:
         try:
             tables = KINDS[stage.kind](stage, stage.study(stage.runner(threads, news.progress)))
             stage.verify()
             records.save(stage.folder / "result", tables)
         except Pending as pending:
-            tasks, seconds = pending.tasks, sum(shard.seconds for task in pending.tasks for shard in task)
+            tasks = pending.tasks
+            seconds = sum(shard.seconds for task in pending.tasks for shard in task)
             label = tasks[0][0].job.label
             _log.info("%s: %d more jobs, with %s of CPU time remaining in them", label, len(tasks), duration(seconds))
     for number, task in enumerate(tasks):
@@ -177,7 +180,8 @@ def run_task(task_file: str, output: str, threads: int) -> None:
 
 @contextmanager
 def _announced(stage: Stage) -> Iterator[Newsfeed]:
-    log, news = logging.getLogger("errorfloor"), Newsfeed(stage.folder, stage.title)
+    log = logging.getLogger("errorfloor")
+    news = Newsfeed(stage.folder, stage.title)
     form = f"[%(asctime)s] {stage.title.replace('%', '%%')}: %(message)s"
     for handler in log.handlers:
         handler.setFormatter(logging.Formatter(form, "%H:%M:%S"))

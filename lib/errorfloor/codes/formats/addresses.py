@@ -35,7 +35,7 @@ def _addresses(rows: Rows, body: Table, label_columns: int | None) -> tuple[Rows
     if label_columns and body.named_rows:  # the user has counted the column of words
         label_columns -= 1
     if label_columns is None:  # the standards' first addresses often count up, so only counts are told by themselves
-        label_columns = int(body.numbered_rows or len(rows) > 1 and all(map(_starts_with_its_count, rows)))
+        label_columns = int(body.numbered_rows or (len(rows) > 1 and all(map(_starts_with_its_count, rows))))
     labelled = [row[max(label_columns - 1, 0) :] for row in rows]
     if label_columns and all(map(_starts_with_its_count, labelled)):
         return [row[1 : 1 + row[0]] for row in labelled], [COUNTED]

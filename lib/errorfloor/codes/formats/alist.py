@@ -17,7 +17,7 @@ def resembles(table: Table) -> bool:
         return False
     degrees = table[2]
     repeats = len(np.unique(degrees)) < len(degrees)  # a list of indices has none
-    return bool(repeats and len(degrees) > 2 or len(degrees) == table[0][0] and degrees.max() <= table[1][0])
+    return bool((repeats and len(degrees) > 2) or (len(degrees) == table[0][0] and degrees.max() <= table[1][0]))
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
@@ -29,10 +29,11 @@ def read(table: Table, hints: Hints) -> list[Reading]:
     if field and field[0] != 2:
         raise InputError(f"line {top}: the code is non-binary, over GF({field[0]}); only binary codes work")
     check_size(second, first)
-    numbers, lines = table.numbers[len(table[0]) :], table.lines[table.rows[len(table[0]) :]]
+    numbers = table.numbers[len(table[0]) :]
+    lines = table.lines[table.rows[len(table[0]) :]]
     body = 2 + first + second
     for line, length, size in zip(table.lines[2:4], table.lengths[2:4], (first, second), strict=False):
-        if length != size and len(table) == 4 + first + second or length > size:
+        if (length != size and len(table) == 4 + first + second) or length > size:
             raise InputError(f"line {line} has {length} degrees, but line {top} announces {size}")
     if len(numbers) < body:
         raise InputError(f"line {table.lines[-1]}: the alist is cut short in its {first} + {second} degrees")
@@ -66,9 +67,10 @@ def read(table: Table, hints: Hints) -> list[Reading]:
             )
     matrix = from_ones(entries[:edges] - 1, owner[:edges], second, first)
     how = "alist, columns first" + (", as is usual; it is square" if first == second else "")
-    if hints.orientation == "checks-first" or hints.orientation is None and first < second:
+    if hints.orientation == "checks-first" or (hints.orientation is None and first < second):
         why = "as orientation says" if hints.orientation else "since it lists its shorter side first (orientation)"
-        matrix, how = matrix.T, f"alist, rows first; transposed, {why}"
+        matrix = matrix.T
+        how = f"alist, rows first; transposed, {why}"
     return [Reading(matrix, how, {"format": "alist"})]
 
 
@@ -83,7 +85,8 @@ def _entries(
         half = int(np.searchsorted(np.cumsum(degrees), expected // 2)) + 1
         if zeros == degrees[0] + degrees[min(half, len(degrees) - 1)]:
             return numbers + 1, lines  # numbered from 0
-    numbers, lines = numbers[listed], lines[listed]
+    numbers = numbers[listed]
+    lines = lines[listed]
     line_numbers, counts = np.unique(lines, return_counts=True)
     wanted = degrees[degrees > 0]
     if len(counts) == len(wanted) and len(wrong := np.flatnonzero(counts != wanted)):

@@ -36,7 +36,7 @@ def read(data: bytes, hints: Hints) -> tuple[str, Loaded] | None:
         "NumPy .npz": (data.startswith(b"PK\x03\x04"), _npz),
         "Neal's .pchk": (data.startswith(_PCHK), _pchk),
         "MATLAB 7.3": (data[512:516] == b"\x89HDF", _hdf5),
-        "MATLAB": (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI") or _is_matlab_4(data), _matlab),
+        "MATLAB": ((data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")) or _is_matlab_4(data), _matlab),
     }
     kind = next((kind for kind, (matches, _) in loaders.items() if matches), None)
     if kind is None:
@@ -59,7 +59,8 @@ def read(data: bytes, hints: Hints) -> tuple[str, Loaded] | None:
 def _pchk(data: bytes, _: Hints) -> Loaded:
     """Little-endian integers: the two sizes, then −r before the columns of each row r, from 1, and a last 0."""
     numbers = np.frombuffer(data, "<i4", offset=len(_PCHK)).astype(np.int64)
-    (checks, bits), body = numbers[:2].tolist(), numbers[2:-1]
+    checks, bits = numbers[:2].tolist()
+    body = numbers[2:-1]
     if numbers[-1] or not body.all() or body[0] > 0:
         raise ValueError("it is cut short or damaged")
     rows = -body[body < 0][np.cumsum(body < 0) - 1]
@@ -79,7 +80,8 @@ def _check_dense(shape: Sequence[int], item_bytes: int) -> None:
 
 
 def _npy(data: bytes) -> Any:
-    stream, form = io.BytesIO(data), np.lib.format
+    stream = io.BytesIO(data)
+    form = np.lib.format
     header = form.read_array_header_1_0 if form.read_magic(stream) == (1, 0) else form.read_array_header_2_0
     shape, _, dtype = header(stream)
     _check_dense(shape, dtype.itemsize)
@@ -143,7 +145,9 @@ def _inside(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
         for place, item in enumerate(value.ravel(order="F"), 1):
             if value.dtype.names:
                 for key in value.dtype.names:
-                    yield from _inside(f"{name}{f'({place})' * (value.size > 1)}.{key}", item[key], depth + 1)
+                    yield from _inside(
+                        f"{name}({place}).{key}" if value.size > 1 else f"{name}.{key}", item[key], depth + 1
+                    )
             else:
                 yield from _inside(f"{name}{{{place}}}", item, depth + 1)
 

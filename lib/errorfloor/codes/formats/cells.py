@@ -45,7 +45,9 @@ def is_number(cell: str) -> bool:
 
 def not_a_number(line: int, cells: Sequence[str]) -> InputError:
     cell = next(cell for cell in cells if not is_value(cell))
-    advice = "; if it is a spreadsheet's way to write a negative one, use a minus" * bool(_ACCOUNTING.fullmatch(cell))
+    advice = ""
+    if _ACCOUNTING.fullmatch(cell):
+        advice = "; if it is a spreadsheet's way to write a negative one, use a minus"
     return InputError(f"line {line}: {cell[:30]!r} is not a number{advice}")
 
 
@@ -53,7 +55,9 @@ class Rows:
     """Collects a `Table`."""
 
     def __init__(self) -> None:
-        self._numbers, self._lengths, self._lines = array("q"), array("q"), array("q")
+        self._numbers = array("q")
+        self._lengths = array("q")
+        self._lines = array("q")
         self._extra: dict[tuple[int, int], list[int]] = {}
         self._trailing: dict[int, int] = {}
 

@@ -32,7 +32,7 @@ def _read(layout: Layout) -> list[Reading]:
         )
     check_size(*grid.shape)
     matrix = sp.coo_matrix(grid.astype(np.uint8))
-    if layout.degrees or layout.sizes and not agrees(layout, matrix):
+    if layout.degrees or (layout.sizes and not agrees(layout, matrix)):
         raise layout.disagrees(f"{len(grid)} rows of {grid.shape[1]}")
     if split := _stacked(matrix):
         raise InputError(

@@ -38,12 +38,14 @@ def read(data: bytes, hints: Hints) -> Reading:
 
 
 def _unzipped(data: bytes) -> bytes:
-    out, lines = io.BytesIO(), 0
+    out = io.BytesIO()
+    lines = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             while out.tell() <= MAX_BYTES and (chunk := file.read(CHUNK)):
                 out.write(chunk)
-                text.check_lines(lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r")))
+                lines += max(chunk.count(b"\n"), chunk.count(b"\r"))
+                text.check_lines(lines)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"it is a damaged gzip file: {error}") from None
     return out.getvalue()
@@ -68,8 +70,10 @@ def _named(reading: Reading, name: str) -> Reading:
 
 
 def _of_array(kind: str, loaded: arrays.Loaded, hints: Hints) -> Reading:
-    matrix, how = loaded.matrix, f"{kind}, variable {loaded.name}" if loaded.name else kind
-    if sp.issparse(matrix) or not (hints.lifting or hints.format not in (None, "dense") or not matrix.min() >= 0):
+    matrix = loaded.matrix
+    how = f"{kind}, variable {loaded.name}" if loaded.name else kind
+    is_hinted = hints.lifting or hints.format not in (None, "dense")
+    if sp.issparse(matrix) or (not is_hinted and matrix.min() >= 0):
         reading = Reading(matrix, how)
     else:
         reading = _of_table(Table.of(matrix), replace(hints, format=hints.format or "shifts"), Remarks()).noting(how)
@@ -86,8 +90,10 @@ def _of_text(content: str, hints: Hints) -> Reading:
     if reading := keyed.read(content, hints):
         return reading
     banner = re.search(r"^\W{0,9}%+ *matrixmarket.*", content[:5000].lower(), re.MULTILINE)
-    document = not banner and literals.read(content, hints.variable) or text.read(content)
-    whole, remarks = document.whole, document.remarks
+    in_source_code = None if banner else literals.read(content, hints.variable)
+    document = in_source_code or text.read(content)
+    whole = document.whole
+    remarks = document.remarks
     if banner and whole:
         return remarks.applied(indices.read_matrix_market(banner[0], whole))
     parts = by_name(document.parts)
@@ -113,8 +119,8 @@ def _listed(parts: dict[str, Table]) -> str:
 
 
 def _of_table(table: Table, hints: Hints, remarks: Remarks) -> Reading:
-    sizes = remarks.size("m"), remarks.size("n")
-    stated = (sizes[0], sizes[1]) if sizes[0] and sizes[1] else None
+    m, n = remarks.size("m"), remarks.size("n")
+    stated = (m, n) if m and n else None
     readers: dict[str, Callable[[], list[Reading]]] = {
         "alist": lambda: alist.read(table, hints),
         "dense": lambda: dense.read(table, hints),
@@ -194,14 +200,18 @@ def _require_lists(table: Table, readings: list[Reading], as_shifts: InputError)
         raise as_shifts if thin else InputError(f"{as_shifts}, or {_options(readings, ['format'])}")
 
 
+def _flag(key: str, value: object) -> str:
+    name = key.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name} {value}"
+
+
 def _options(readings: list[Reading], keys: list[str]) -> str:
     def setting(each: Reading) -> str:
         chosen = {key: each.chosen_by[key] for key in keys if key in each.chosen_by}
-        flags = (
-            f"--{'no-' * (value is False)}{key.replace('_', '-')}" + f" {value}" * (not isinstance(value, bool))
-            for key, value in chosen.items()
-        )
-        return f"{' and '.join(f'{key} to {str(value).lower()}' for key, value in chosen.items())} ({' '.join(flags)})"
+        in_words = " and ".join(f"{key} to {str(value).lower()}" for key, value in chosen.items())
+        return f"{in_words} ({' '.join(_flag(key, value) for key, value in chosen.items())})"
 
     return "; or ".join(
         f"set {setting(each)} for {each.matrix.shape[0]} × {each.matrix.shape[1]}, as {each.how}" for each in readings
@@ -217,6 +227,6 @@ def _likeliest(table: Table, hints: Hints) -> str:
     if np.mean(body.numbers <= 1) > 0.6:
         return "dense"
     width = np.median(body.lengths)
-    if len(table) > 3 * width and (width == 2 or width == 3 and np.mean(numbers == 1) > 0.3):
+    if len(table) > 3 * width and (width == 2 or (width == 3 and np.mean(numbers == 1) > 0.3)):
         return "pairs"
     return "shifts" if body.is_rectangle and len(body) <= width else "lists"

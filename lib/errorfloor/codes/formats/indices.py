@@ -40,7 +40,8 @@ def is_unbroken(indices: Integers, count: int, vouched: bool) -> bool:
 def _entries(table: Table) -> tuple[Integers, Integers]:
     """The ones among rows of (row, column) or (row, column, value), and their lines."""
     table.require_single_numbers()
-    grid, lines = table.rectangle(), table.lines
+    grid = table.rectangle()
+    lines = table.lines
     if grid.shape[1] not in (2, 3):
         raise InputError(f"line {lines[0]} has {grid.shape[1]} numbers, not a row, a column and perhaps a value")
     values = grid[:, 2] if grid.shape[1] == 3 else np.ones(len(grid))
@@ -50,15 +51,19 @@ def _entries(table: Table) -> tuple[Integers, Integers]:
 
 
 def read_matrix_market(banner: str, table: Table) -> Reading:
-    header, line, array = table[0], table.lines[0], "array" in banner
-    if len(header) != 3 - array:
-        raise InputError(f"line {line} must give the Matrix Market sizes, {3 - array} numbers")
+    header = table[0]
+    line = table.lines[0]
+    array = "array" in banner
+    sizes = 2 if array else 3
+    if len(header) != sizes:
+        raise InputError(f"line {line} must give the Matrix Market sizes, {sizes} numbers")
     checks, bits, *count = header.tolist()
     check_size(checks, bits, *count)
     mirrored = "symmetric" in banner or "hermitian" in banner
-    if "complex" in banner or "skew" in banner or mirrored and checks != bits:
+    if "complex" in banner or "skew" in banner or (mirrored and checks != bits):
         raise InputError(f"its banner, '{banner.strip()}', does not describe a binary {checks} × {bits} matrix")
-    expected = count[0] if count else checks * (checks + 1) // 2 if mirrored else checks * bits
+    cells = checks * (checks + 1) // 2 if mirrored else checks * bits
+    expected = count[0] if count else cells
     body = table.part(1)
     found = len(body.numbers) if array else len(body)
     if found != expected or not found:
@@ -83,28 +88,40 @@ def read_pairs(table: Table, hints: Hints, stated: tuple[int, int] | None = None
 
 def _is_header(table: Table) -> tuple[bool, ...]:
     """The answers that hold, for a first line that agrees as a header and is valid as an entry."""
-    first, rest = table[0], table.part(1).rectangle()
-    numbering = first[0] == 0
-    if len(first) > 2 or not numbering and rest.min() == 0:  # as an entry it would add a row and a column
-        return (True,)
-    for keys in (rest, rest[:, ::-1]):  # by row or by column, rising or falling
-        order = np.r_[[first if keys is rest else first[::-1]], keys] @ [table.numbers.max() + 1, 1]
-        for steps in (np.diff(order), -np.diff(order), np.diff(order // (table.numbers.max() + 1)) + 0.5):
+    yes, no, either = (True,), (False,), (False, True)
+    first = table[0]
+    rest = table.part(1).rectangle()
+    may_number_columns = first[0] == 0
+    if len(first) > 2 or (not may_number_columns and rest.min() == 0):  # as an entry it would add a row and a column
+        return yes
+    breaks_the_order = _first_breaks_the_order(np.r_[[first], rest], base=table.numbers.max() + 1)
+    if breaks_the_order:
+        return yes
+    if breaks_the_order is None:
+        return no if may_number_columns and not table.delimited else either
+    return either if may_number_columns and table.delimited else no
+
+
+def _first_breaks_the_order(pairs: Integers, base: int) -> bool | None:
+    """None if the others are in no order: by row or by column, and rising, falling, or rising in that index alone."""
+    for keys in (pairs @ [base, 1], pairs @ [1, base]):
+        for steps in (np.diff(keys), -np.diff(keys), np.diff(keys // base) + 0.5):
             if (steps[1:] > 0).all():
-                return (True,) if steps[0] < 0 else (False, True) if numbering and table.delimited else (False,)
-    return (False,) if numbering and not table.delimited else (False, True)
+                return bool(steps[0] < 0)
+    return None
 
 
 def _pairs(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -> list[Reading]:
     body = layout.body
     ones, lines = _entries(body)
-    if not len(ones) or ones.max() < 2 and hints.format is None:
+    if not len(ones) or (ones.max() < 2 and hints.format is None):
         raise InputError("it names too few rows and columns to be a list of pairs")
     base = int(ones.min() > 0) if hints.index_base is None else hints.index_base
     grid = body.rectangle()[:, :2]  # MATLAB's spconvert gives the size as a last entry of 0
     names = " ".join(body.names[:2]).lower()
     if swapped := bool(re.fullmatch(r"(col|bit|var|vn)\w* (row|check|cn)\w*", names)):
-        ones, grid = ones[:, ::-1], grid[:, ::-1]
+        ones = ones[:, ::-1]
+        grid = grid[:, ::-1]
     needed = (grid.max(axis=0) + 1 - base).tolist()
     shape = sorted(stated or layout.sizes[:2] or needed, reverse=needed[0] > needed[1])
     if len(shape) < 2:
@@ -119,7 +136,7 @@ def _pairs(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -> list
         matrix = matrix_of(ones, lines, base, (shape[0], shape[1]))
     vouched = bool(hints.format or stated or layout.sizes or body.lengths[0] == 3)
     sides = zip((matrix.row, matrix.col), matrix.shape, strict=True)
-    if not all(is_unbroken(*side, vouched) for side in sides) or not vouched and len(ones) <= max(needed):
+    if not all(is_unbroken(*side, vouched) for side in sides) or (not vouched and len(ones) <= max(needed)):
         raise InputError(f"line {lines[0]} on: as (row, column) pairs, it leaves many rows or columns empty")
     how = f"({'column, row' if swapped else 'row, column'}) pairs, counted from {base}"
     reading = Reading(matrix, how, {"format": "pairs", **layout.chosen_by, "index_base": base})

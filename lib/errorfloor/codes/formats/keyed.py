@@ -121,8 +121,9 @@ def _of_blocks(entry: Entry, hints: Hints) -> Reading:
     if (len(rows), len(columns)) != shape:
         raise InputError("some row or column has no block; they must be numbered from 0, with none left out")
     matrix = _lifted(blocks, shape, lifting)
-    n, k = _size(entry, "n") or matrix.shape[1], _size(entry, "k")
-    if n != matrix.shape[1] or k and n - k > matrix.shape[0]:
+    n = _size(entry, "n") or matrix.shape[1]
+    k = _size(entry, "k")
+    if n != matrix.shape[1] or (k and n - k > matrix.shape[0]):
         raise InputError(f"it announces n = {n} and k = {k}, but its blocks make {matrix.shape[0]} × {matrix.shape[1]}")
     return Reading(matrix, f"a list of blocks, {shape[0]} × {shape[1]} of size {lifting}", lifting=lifting)
 
@@ -141,7 +142,8 @@ def _numbers(entry: Entry, *keys: str) -> Integers | None:
 def _of_compressed(entry: Entry, hints: Hints) -> Reading:
     """With a lifting size, the values are shifts, as in LDPCStorage.jl's files."""
     key = next(each for each in _COMPRESSED if each in entry)
-    starts, indices = _numbers(entry, key), _numbers(entry, *_COMPRESSED[key])
+    starts = _numbers(entry, key)
+    indices = _numbers(entry, *_COMPRESSED[key])
     if starts is None or indices is None:
         raise InputError(f"{key} needs {_COMPRESSED[key][0]} beside it, and neither may be empty")
     base = int(starts[0])  # Julia and MATLAB count from 1

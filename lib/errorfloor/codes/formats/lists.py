@@ -36,12 +36,13 @@ def _unpadded(table: Table, base: int) -> Table:
 
 def _rules_out(one: Layout, other: Layout) -> bool:
     """Whether `one` explains an order in the file that would be mere chance under `other`."""
-    mine, theirs = _unpadded(one.body, 1), _unpadded(other.body, 1)
+    mine = _unpadded(one.body, 1)
+    theirs = _unpadded(other.body, 1)
     if len(one.head) > len(other.head):  # the header agrees, so it is data only if it is like the data
         line = theirs.part(0, 1)
         short = line.lengths[0] < mine.lengths.min() and len(mine.numbers) - len(mine) >= ORDERED
         exact = len(mine) in one.sizes and (len(one.sizes) == 2 or len(one.head) > 1)
-        return bool(short and exact or mine.ascending.all() and not line.ascending[0])
+        return bool((short and exact) or (mine.ascending.all() and not line.ascending[0]))
     if len(one.head) < len(other.head) or one.labels == other.labels:
         return False
     if one.degrees != other.degrees:
@@ -62,7 +63,8 @@ def _read(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, in
                 f"line {body.lines[0]} is out of order, unlike the lists below it, but as a header it does not agree "
                 "with them; correct it, or if it is a check, put it in order"
             )
-    ones, lines = np.column_stack([body.rows + base, body.numbers]), body.lines[body.rows]
+    ones = np.column_stack([body.rows + base, body.numbers])
+    lines = body.lines[body.rows]
     needed = int(body.numbers.max(initial=base)) + 1 - base
     matrix = matrix_of(ones, lines, base, (len(body), needed))
     length = max(stated) if stated and min(stated) == len(body) < needed else None
@@ -84,8 +86,10 @@ def _read(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, in
 def _require_base(layout: Layout, base: int) -> None:
     """Bits are counted from 0 only if there is a 0, and zeros are padding only if they make the lines equally long."""
     body = layout.body
-    zeros, padded = (body.numbers == 0).any(), _unpadded(body, 1)
+    zeros = (body.numbers == 0).any()
+    padded = _unpadded(body, 1)
     pads = zeros and body.is_rectangle and padded.numbers.min(initial=1) > 0
     in_order = pads and padded.ascending.all() and padded.lengths.max() > 1
-    if (not zeros or in_order) if base == 0 else zeros and not pads:
+    holds = {0: zeros and not in_order, 1: pads or not zeros}
+    if not holds[base]:
         raise InputError(f"line {body.lines[0]} on: its bits are not counted from {base}")

@@ -37,7 +37,8 @@ def read(text: str, variable: str | None) -> Document | None:
     """None unless the text holds an array that spans its rows."""
     if not re.search(r"[\[{]|\(\s*\(", text):
         return None
-    remarks, lines = Remarks(), [""] * (text.count("\n") + 1)
+    remarks = Remarks()
+    lines = [""] * (text.count("\n") + 1)
     text = re.sub(r"/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
     for number, line, comment in lines_of(text):
         lines[number - 1] = line
@@ -49,11 +50,15 @@ def read(text: str, variable: str | None) -> Document | None:
     literals = _literals(text)
     if _are_rows(literals, text):
         return None
-    tables, rest, at, place = [], [], 0, 1
+    tables = []
+    rest = []
+    at = 0
+    place = 1
     for literal in literals:
         rest.append(text[at : literal.start])
         place += rest[-1].count("\n")
-        body, at = text[literal.start : literal.stop], literal.stop
+        body = text[literal.start : literal.stop]
+        at = literal.stop
         if not remarks.take_fact(place, f"{literal.name}: {' '.join(body.split())}"[:100_000]):
             following = text[at : at + 200].partition("\n")[0]
             tables.append((_table(body, place, literal), following))
@@ -65,7 +70,7 @@ def read(text: str, variable: str | None) -> Document | None:
     code = [(number, each) for number, each, _ in lines_of("".join([*rest, text[at:]]))]
     parts = [replace(table, name=table.name or str(number)) for number, (table, _) in enumerate(tables, 1)]
     for name, (table, following) in zip(by_name(parts), tables, strict=True):
-        if name == variable or variable is None and len(tables) == 1:
+        if name == variable or (variable is None and len(tables) == 1):
             _require_unchanged(table, following, code if variable is None else [])
     _take_code(code, remarks)
     return Document(parts[0] if len(parts) == 1 else None, parts, remarks)
@@ -78,9 +83,12 @@ def _are_rows(literals: list[_Literal], text: str) -> bool:
 
 
 def _literals(text: str) -> list[_Literal]:
-    found, at = list[_Literal](), 0
+    found = list[_Literal]()
+    at = 0
     while start := _START.search(text, at):
-        at, depth, last = start.end() + 1, 0, start.end()
+        at = start.end() + 1
+        depth = 0
+        last = start.end()
         for bracket in _BRACKET.finditer(text, start.end()):
             depth += 1 if bracket[0] in "[({" else -1
             if depth > MAX_DEPTH or not _CONTENT.fullmatch(text, last, bracket.start()):
@@ -91,7 +99,8 @@ def _literals(text: str) -> list[_Literal]:
             last = bracket.end()
             if not depth:
                 sizes = [int(size) for size in re.findall(r"\[\s*(\d{1,9})\s*\]", start[2] or "")]
-                found.append(_Literal(start[1] or "", sizes, start.end(), at := last))
+                found.append(_Literal(name=start[1] or "", sizes=sizes, start=start.end(), stop=last))
+                at = last
                 break
         else:
             raise InputError(f"line {text.count(chr(10), 0, start.end()) + 1}: its array is cut short")
@@ -101,17 +110,20 @@ def _literals(text: str) -> list[_Literal]:
 
 
 def _table(body: str, line: int, literal: _Literal) -> Table:
-    rows, inner = cells.Rows(), body[1:-1].replace("np.nan", "nan")
+    rows = cells.Rows()
+    inner = body[1:-1].replace("np.nan", "nan")
     nested = bool(re.match(r"\s*[\[({]", inner))
     if nested:
         pattern = r"[\[({]((?:[^\[\](){}]++|[\[({][^\[\](){}]*+[\])}])*+)[\])}]"
         if stray := re.sub(pattern, "", inner).strip(", ;\n\t"):
             raise InputError(f"line {line} on: {stray[:20]!r} stands between the rows of its array")
     else:
-        inner, pattern = re.sub(r"\.\.\.[ \t]*\n", "\r", inner), r"([^;\n]+)"  # MATLAB goes on after ...
+        inner = re.sub(r"\.\.\.[ \t]*\n", "\r", inner)  # MATLAB goes on after ...
+        pattern = r"([^;\n]+)"
     at = 0
     for row in re.finditer(pattern, inner):
-        line, at = line + sum(inner.count(end, at, row.start()) for end in "\r\n"), row.start()
+        line = line + sum(inner.count(end, at, row.start()) for end in "\r\n")
+        at = row.start()
         text = re.sub(
             r"[\[({]([^\])}]*)[\])}]", lambda cell: "&".join(cell[1].replace(",", " ").split()) or "-", row[1]
         )

@@ -49,7 +49,7 @@ class Remarks:
         """Whether the line is a `key: value` that we know. A comment's sizes bind no reading."""
         start = _FACT.match(f"{text.strip()} ")
         key = _MEANING.get(re.sub(r"[_ ]", "", start[1]).lower()) if start else None
-        if not start or not key or comment and key in ("n", "m", "ones"):
+        if not start or not key or (comment and key in ("n", "m", "ones")):
             return False
         if not (values := _LIST.fullmatch(text.strip()[start.end() :])):
             return False
@@ -83,7 +83,8 @@ class Remarks:
 
     def applied(self, reading: Reading) -> Reading:
         """The reading with the file's puncturing and remarks, if its sizes are the stated ones."""
-        shape, lifting = reading.matrix.shape, reading.lifting
+        shape = reading.matrix.shape
+        lifting = reading.lifting
         sides = {*shape, *(side // lifting for side in shape)}  # of either side, since authors differ on N and M
         ones = reading.matrix.nnz
         for key, allowed in (("n", sides), ("m", sides), ("ones", {ones, ones // lifting})):
@@ -92,7 +93,8 @@ class Remarks:
                     f"line {self.facts[key].line} announces {self.size(key)}, "
                     f"but it holds {shape[0]} × {shape[1]} with {ones} ones"
                 )
-        usage, unclear = dict(reading.usage), {}
+        usage = dict(reading.usage)
+        unclear = {}
         for key in ("punctured", "shortened"):
             if (fact := self.facts.get(key)) and fact.items:
                 try:
@@ -124,7 +126,9 @@ def _bits(fact: Fact, reading: Reading) -> str:
     bits = np.flatnonzero(chosen)
     if bits[-1] <= n // reading.lifting < n:
         raise InputError("they may be bits or blocks")
-    base = 0 if chosen[0] else 1 if chosen[n] else reading.chosen_by.get("index_base")
-    if not isinstance(base, int) or chosen[0] and chosen[n]:
+    base = reading.chosen_by.get("index_base")
+    if chosen[0] or chosen[n]:
+        base = 0 if chosen[0] else 1
+    if not isinstance(base, int) or (chosen[0] and chosen[n]):
         raise InputError("they may be counted from 0 or from 1")
     return ranges(bits - base)

@@ -45,7 +45,8 @@ def as_text(data: bytes, variable: str | None) -> tuple[str, str]:
 def _rows(sheet: Any) -> list[tuple[Any, ...]]:
     """All that it has, whatever size it claims: some programs write that wrongly. Each is as long as the longest."""
     sheet.reset_dimensions()
-    rows, width = [], 0
+    rows = []
+    width = 0
     for row in sheet.iter_rows(values_only=True):
         rows.append(tuple(row))
         width = max(width, len(row))

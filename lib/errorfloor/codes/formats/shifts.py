@@ -48,46 +48,38 @@ def _filled(table: Table) -> Table:
     return replace(table, numbers=numbers, lengths=table.lengths + missing)
 
 
+def _header_fits(layout: Layout, shape: tuple[int, int], size: int, *, is_known: bool) -> bool:
+    """Whether the header gives this table at this lifting size: in blocks, as m and n, or as k and n."""
+    rows, width = shape
+    return (
+        layout.states(rows, width, size)
+        or layout.states(rows * size, width * size, others=(size,))
+        or layout.states(abs(width - rows) * size, max(shape) * size, others=(size, min(shape) * size))
+        or (is_known and (layout.states(rows, width) or layout.states(size)))
+    )
+
+
 def _lifting(layout: Layout, shape: tuple[int, int], hints: Hints, stated: int | None) -> int | None:
     rows, width = shape
     if layout.sizes:
-        candidates = [*layout.sizes, max(layout.sizes) // max(shape) * (rows > 1), hints.lifting or stated or 0]
-        fits = [
-            size
-            for size in candidates
-            if size > 0
-            and (
-                layout.states(rows, width, size)
-                or layout.states(rows * size, width * size, others=(size,))
-                or layout.states(abs(width - rows) * size, max(shape) * size, others=(size, min(shape) * size))
-                or (size == (hints.lifting or stated) and (layout.states(rows, width) or layout.states(size)))
-            )
-        ]
-        if not fits and not layout.states(rows, width):
+        known = hints.lifting or stated or 0
+        from_length = max(layout.sizes) // max(shape) if rows > 1 else 0
+        candidates = [size for size in [*layout.sizes, from_length, known] if size > 0]
+        fits = [size for size in candidates if _header_fits(layout, shape, size, is_known=size == known)]
+        if fits:
+            stated = hints.lifting if hints.lifting in fits else fits[0]
+        elif not layout.states(rows, width):
             raise layout.disagrees(f"{rows} rows of {width} blocks")
-        stated = hints.lifting if hints.lifting in fits else fits[0] if fits else stated
     if hints.lifting and stated not in (None, hints.lifting) and not hints.modulo:
         raise InputError(f"it gives lifting size {stated}, but lifting is set to {hints.lifting}")
     return hints.lifting or stated
 
 
-def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list[Reading]:
-    layout, has_pattern = choice
-    body, grid = layout.body, layout.body.rectangle()
-    pattern, line = grid[-1], body.lines[-1]
-    if has_pattern:
-        if len(body) < 2 or pattern.min() < 0 or pattern.max() != 1 or body.part(len(body) - 1).extra:
-            raise InputError(f"line {line} is no puncturing pattern: that has 1 for sent and 0 for punctured")
-        body, grid = body.part(0, len(body) - 1), grid[:-1]
-        unlikely = pattern.sum() <= grid.shape[1] - len(grid) or grid.max() < 2 or body.bare and grid.min() >= 0
-        if unlikely and not hints.puncturing_line and not layout.sizes:
-            return []
-    lifting = _lifting(layout, grid.shape, hints, stated)
-    rows = grid[:, 0][grid[:, 0] >= 0]
-    by_entry = (np.diff(rows) >= 0).all() and rows.max(
-        initial=0
-    ) > 0  # a line for each block, which starts with its row
-    if len(grid) > grid.shape[1] and not hints.format and (by_entry or not (hints.lifting or hints.orientation)):
+def _require_rows_of_blocks(body: Table, grid: Integers, hints: Hints) -> None:
+    firsts = grid[:, 0][grid[:, 0] >= 0]
+    is_a_line_for_each_block = (np.diff(firsts) >= 0).all() and firsts.max(initial=0) > 0  # which starts with its row
+    is_vouched_for = (hints.lifting or hints.orientation) and not is_a_line_for_each_block
+    if len(grid) > grid.shape[1] and not hints.format and not is_vouched_for:
         raise InputError(
             f"line {body.lines[0]} on: it has more rows than columns, unlike a table of shifts, "
             "which has a line for each row of blocks and a cell for each block"
@@ -97,6 +89,25 @@ def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list
             f"its brackets make {len(grid)} rows of {grid.shape[1]} blocks, with several shifts in a block, so with "
             "orientation bits-first it would have more checks than bits; leave orientation out"
         )
+
+
+def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list[Reading]:
+    layout, has_pattern = choice
+    body = layout.body
+    grid = body.rectangle()
+    pattern = grid[-1]
+    line = body.lines[-1]
+    if has_pattern:
+        if len(body) < 2 or pattern.min() < 0 or pattern.max() != 1 or body.part(len(body) - 1).extra:
+            raise InputError(f"line {line} is no puncturing pattern: that has 1 for sent and 0 for punctured")
+        body = body.part(0, len(body) - 1)
+        grid = grid[:-1]
+        sends_too_little = pattern.sum() <= grid.shape[1] - len(grid)
+        is_like_the_shifts = grid.max() < 2 or (body.bare and grid.min() >= 0)
+        if (sends_too_little or is_like_the_shifts) and not hints.puncturing_line and not layout.sizes:
+            return []
+    lifting = _lifting(layout, grid.shape, hints, stated)
+    _require_rows_of_blocks(body, grid, hints)
     if lifting is None:
         raise NoLifting(
             f"it looks like a table of {len(grid)} × {grid.shape[1]} shifts, but gives no lifting size; set lifting "
@@ -108,9 +119,14 @@ def _read(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list
     except InputError as error:
         raise InputError(f"{error}{_advice(grid, lifting) if 'does not fit' in str(error) else ''}") from None
     how = f"quasi-cyclic shift table, {len(grid)} × {grid.shape[1]} blocks of size {lifting}"
-    how += ", with which its header agrees" * bool(layout.sizes) + ", each shift modulo that" * bool(hints.modulo)
+    if layout.sizes:
+        how += ", with which its header agrees"
+    if hints.modulo:
+        how += ", each shift modulo that"
     chosen_by = {"format": "shifts", **layout.chosen_by, "puncturing_line": has_pattern}
-    reading = Reading(matrix, how, chosen_by, lifting, doubts=_doubts(body, grid, lifting, hints)).noting(layout.note)
+    reading = Reading(
+        matrix=matrix, how=how, chosen_by=chosen_by, lifting=lifting, doubts=_doubts(body, grid, lifting, hints)
+    ).noting(layout.note)
     if not has_pattern:
         return [reading]
     punctured = [f"{block * lifting}-{(block + 1) * lifting - 1}" for block in np.flatnonzero(pattern == 0)]
@@ -122,7 +138,7 @@ def _cells(body: Table, grid: Integers, lifting: int, hints: Hints) -> list[list
 
     def shift(number: int) -> int:
         number -= hints.index_base or 0
-        wraps = hints.modulo and number > 0 or hints.empty_block == 0 and number == lifting
+        wraps = (hints.modulo and number > 0) or (hints.empty_block == 0 and number == lifting)
         return number % lifting if wraps else number
 
     return [

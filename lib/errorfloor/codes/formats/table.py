@@ -24,9 +24,7 @@ class Table:
     lengths: Integers
     lines: Integers  # where each row stands in the file
     name: str = ""
-    extra: Mapping[tuple[int, int], list[int]] = field(
-        default_factory=dict
-    )  # by (row, column): more shifts, as in 3&17
+    extra: Mapping[tuple[int, int], list[int]] = field(default_factory=dict)  # by cell: more shifts, as in 3&17
     trailing: Mapping[int, int] = field(default_factory=dict)  # by row: the blank cells at its end
     names: tuple[str, ...] = ()  # the cells of the line of text above the first row
     captions: tuple[tuple[int, str], ...] = ()  # (row, text) of each line of text that stands between rows
@@ -139,7 +137,7 @@ class Layout:
 
     @property
     def labels(self) -> int:
-        return self.row_numbers + self.degrees
+        return [self.row_numbers, self.degrees].count(True)
 
     @property
     def chosen_by(self) -> dict[str, object]:
@@ -148,10 +146,18 @@ class Layout:
     @property
     def note(self) -> str:
         lines = self.head.lines
-        parts = [f"line {lines[0]} is its header" if len(lines) == 1 else ""]
-        parts += [f"lines {lines[0]} to {lines[-1]} are its header" if len(lines) > 1 else ""]
-        parts += ["its first column numbers the rows" * self.row_numbers, "each row gives its length" * self.degrees]
-        return "; ".join(filter(None, parts))
+        parts = []
+        if len(lines):
+            parts.append(
+                f"lines {lines[0]} to {lines[-1]} are its header"
+                if lines[1:].size
+                else f"line {lines[0]} is its header"
+            )
+        if self.row_numbers:
+            parts.append("its first column numbers the rows")
+        if self.degrees:
+            parts.append("each row gives its length")
+        return "; ".join(parts)
 
     def states(self, *sizes: int, others: tuple[int, ...] = ()) -> bool:
         """Whether the header holds these sizes, in any order, and besides them only some of `others`."""
@@ -173,31 +179,57 @@ def layouts(table: Table, hints: Hints) -> list[Layout]:
 
 
 def _layouts(table: Table, hints: Hints) -> Iterator[Layout]:
-    least = max([table.numbered_columns, *(row for row, _ in table.captions)])  # no text stands inside a body
-    for count in range(least, min(len(table), 1 if table.bare else MAX_HEADER_LINES + 1)):
+    least = max([int(table.numbered_columns), *(row for row, _ in table.captions)])  # no text stands inside a body
+    most = 0 if table.bare else min(len(table) - 1, MAX_HEADER_LINES)
+    for count in range(least, most + 1):
         if hints.header_lines not in (None, count):
             continue
-        head, body = table.part(0, count), table.part(count)
-        width = body.lengths.max()
-        numbered = count > 0 and counts_up(head[-1]) and len(head[-1]) in (width, width - 1)
-        numbered &= count == 1 or width > 3
-        for numbering in (True, False)[not numbered : 2 - table.numbered_columns]:
-            sizes = [int(x) for row in range(count - numbering) for x in np.trim_zeros(head[row], "b")[:99]]
-            spread = max(count - numbering, 0)  # the lines of sizes; if there are several, each is short
-            most = (
-                MAX_HEADER_NUMBERS if spread == 1 else spread + 2 * (spread == 2 and len(head[0]) == 2 >= len(head[1]))
-            )
-            if not spread <= len(sizes) <= most or min(sizes, default=1) < 1 or head.extra:
-                continue
-            names = len(head[-1]) if numbering else len(table.names) * (not count)
-            # A blank corner, or one name too few, shows that the first column holds labels.
-            shown = names > 1 and body.is_rectangle and (names == width - 1 or not count and not table.names[0])
-            shown &= numbering or counts_up(body.first_column)
-            shown |= table.numbered_rows
-            for layout in _labelled(Layout(head, body, sizes, numbering)):
-                wanted = hints.label_columns
-                if layout.labels == wanted if wanted is not None else layout.row_numbers or not shown:
+        for plain in _with_header(table, count):
+            for layout in _labelled(plain):
+                if hints.label_columns is not None:
+                    if layout.labels == hints.label_columns:
+                        yield layout
+                elif layout.row_numbers or not _shows_labels(table, plain):
                     yield layout
+
+
+def _with_header(table: Table, count: int) -> Iterator[Layout]:
+    """Of so many lines, the last of which may number the columns."""
+    head = table.part(0, count)
+    body = table.part(count)
+    width = body.lengths.max()
+    numberings = []
+    if count and counts_up(head[-1]) and len(head[-1]) in (width, width - 1) and (count == 1 or width > 3):
+        numberings.append(True)
+    if not table.numbered_columns:
+        numberings.append(False)
+    for numbering in numberings:
+        lines = count - 1 if numbering else count
+        sizes = [int(size) for row in range(lines) for size in np.trim_zeros(head[row], "b")[:99]]
+        if lines <= len(sizes) <= _most_sizes(head, lines) and min(sizes, default=1) >= 1 and not head.extra:
+            yield Layout(head=head, body=body, sizes=sizes, numbering=numbering)
+
+
+def _most_sizes(head: Table, lines: int) -> int:
+    """That so many lines of a header can hold. If there are several, each is short."""
+    if lines == 1:
+        return MAX_HEADER_NUMBERS
+    if lines == 2 and len(head[0]) == 2 and len(head[1]) <= 2:
+        return 4
+    return lines
+
+
+def _shows_labels(table: Table, layout: Layout) -> bool:
+    """A blank corner, or one name too few, shows that the first column holds labels."""
+    if table.numbered_rows:
+        return True
+    body = layout.body
+    names = () if len(layout.head) else table.names
+    count = len(layout.head[-1]) if layout.numbering else len(names)
+    if count < 2 or not body.is_rectangle:
+        return False
+    lacks_a_name = count == body.lengths.max() - 1 or names[:1] == ("",)
+    return bool(lacks_a_name and (layout.numbering or counts_up(body.first_column)))
 
 
 def _labelled(layout: Layout) -> Iterator[Layout]:

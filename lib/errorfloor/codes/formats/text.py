@@ -19,6 +19,8 @@ from errorfloor.errors import InputError
 MAX_LINES = 2**23  # enough for a line for each one of a million-bit code
 MAX_LINE_LENGTH = 2**24
 MAX_TEXT_LINES = 10_000  # of titles and remarks, which are each looked at closely
+LONGEST_NUMBER = 6  # digits: a longer run of zeros and ones is a row, even beside other lines
+MAX_PARAGRAPHS = 20  # with more gaps, they are a layout, and no division into tables
 SAMPLE = 200  # lines that show how a file separates its cells
 
 _MARK = r"#(?![A-Z/0]+[!?]|N/A|define)|%|//"  # of a comment. A spreadsheet's #REF! is a fault, and no comment.
@@ -69,9 +71,11 @@ def plain(text: str) -> str:
 
 def lines_of(text: str) -> Iterator[tuple[int, str, str]]:
     """The number, the content and the comment of each line that is not blank."""
-    number, at = 1, 0
+    number = 1
+    at = 0
     for match in re.finditer(r"[^\n]+", text):
-        number, at = number + text.count("\n", at, match.start()), match.start()
+        number += text.count("\n", at, match.start())
+        at = match.start()
         if match.end() - at > MAX_LINE_LENGTH:
             raise InputError(f"line {number} is past the limit of {MAX_LINE_LENGTH:,} characters")
         line = match[0]
@@ -97,14 +101,16 @@ class _Style:
         )
         sample = list(islice(lines, SAMPLE))
         stripped = [line.strip("; \t") for line in sample]
-        rows = [line for line in stripped if re.fullmatch(r"[01]{2,}", line)]
+
+        digit_rows = [line for line in stripped if re.fullmatch(r"[01]{2,}", line)]
+        equally_long = len({len(row) for row in digit_rows}) == 1
+        all_decimal = len(sample) > 1 and all(re.fullmatch(r"(-?\d+,0+([;\s]+|$))+", line) for line in stripped)
         blanks = {tuple(not cell.strip() for cell in line.split("\t")) for line in sample}
+        blanks_move = len(blanks) > 1 and len({len(each) for each in blanks}) == 1
         return cls(
-            packed=len({len(row) for row in rows}) == 1 and (len(rows) == len(sample) or len(rows[0]) > 6),
-            decimal_commas=len(sample) > 1
-            and all(re.fullmatch(r"(-?\d+,0+([;\s]+|$))+", line) for line in stripped)
-            and any(re.search(r"[;\s]", line) for line in stripped),
-            tabs=len(blanks) > 1 and len({len(each) for each in blanks}) == 1 and " " not in "".join(stripped),
+            packed=equally_long and (len(digit_rows) == len(sample) or len(digit_rows[0]) > LONGEST_NUMBER),
+            decimal_commas=all_decimal and any(re.search(r"[;\s]", line) for line in stripped),
+            tabs=blanks_move and " " not in "".join(stripped),
             delimited=any(re.search(r"[,;\t]", line) for line in stripped),
         )
 
@@ -160,7 +166,8 @@ def _unwrapped(text: str) -> str:
     rows = list(_INNERMOST.finditer(code))
     if len(rows) < 2:  # one pair of brackets holds the whole table
         return text
-    pieces, at = [], 0
+    pieces = []
+    at = 0
     for row in rows:
         if breaks := row[0].count("\n"):
             pieces += [text[at : row.start()], row[0].replace("\n", " "), "\n" * breaks]
@@ -170,13 +177,16 @@ def _unwrapped(text: str) -> str:
 
 def read(text: str) -> Document:
     text = _unwrapped(text)
-    remarks, style = Remarks(), _Style.of(text)
-    labels, rows, texts = _label_columns(text, style), cells.Rows(), list[_Text]()
+    remarks = Remarks()
+    style = _Style.of(text)
+    labels = _label_columns(text, style)
+    rows = cells.Rows()
+    texts = list[_Text]()
     for number, line, comment in lines_of(text):
         if comment:
             remarks.take(number, comment.lstrip("#%/ "), comment=True)
             if not line.strip() and len(texts) < MAX_TEXT_LINES:
-                texts.append(_Text(len(rows), number, comment, [], comment=True))
+                texts.append(_Text(row=len(rows), line=number, content=comment, cells=[], comment=True))
         for row in style.rows(line) if line.strip() else []:
             values = row if _PLAIN.fullmatch(line) else _values(row, labels)
             if values is not None and any(values):
@@ -184,7 +194,7 @@ def read(text: str) -> Document:
             elif any(row) and not remarks.take_fact(number, line):
                 if len(texts) > 2 * MAX_TEXT_LINES:
                     raise InputError(f"line {number}: it is text, and no matrix")
-                texts.append(_Text(len(rows), number, line, row))
+                texts.append(_Text(row=len(rows), line=number, content=line, cells=row))
     if not len(rows):
         slips = [each for each in texts if 2 * sum(map(cells.is_number, each.cells)) > len(each.cells)]
         raise cells.not_a_number(slips[0].line, slips[0].cells) if slips else InputError("it holds no rows of numbers")
@@ -202,7 +212,8 @@ def read(text: str) -> Document:
 def _values(row: list[str], labels: _Labels) -> list[str] | None:
     """The row without its labels, or None if it is a line of text."""
     if all(map(cells.is_value, row)):
-        return row if any(map(cells.is_number, row)) or any(row) and len(row) > 2 else None
+        is_all_dashes = any(row) and len(row) > 2
+        return row if any(map(cells.is_number, row)) or is_all_dashes else None
     inner = row[labels.before : len(row) - labels.after]
     return inner if all(map(cells.is_value, inner)) and any(map(cells.is_number, inner)) else None
 
@@ -214,14 +225,14 @@ def _label_columns(text: str, style: _Style) -> _Labels:
     body = sample[1:] if len(sample) > 2 else sample
     if len(body) < 2:
         return _Labels()
-    firsts, lasts = {row[0] for row in body}, {row[-1] for row in body}
+    firsts = {row[0] for row in body}
+    lasts = {row[-1] for row in body}
     worded = not any(map(cells.is_value, firsts))
     seconds = np.array([int(row[1]) if re.fullmatch(r"\d{1,9}", row[1], re.ASCII) else -9 for row in body])
     numbered = worded and len(firsts) == 1 and 0 <= seconds[0] <= 2 and bool((np.diff(seconds) == 1).all())
     ends_in_a_word = len(lasts) == 1 and bool(re.fullmatch(r"[^\W\d]+", body[0][-1])) and not cells.is_value(*lasts)
-    return _Labels(
-        before=int(numbered or worded and len(firsts) == len(body)), after=int(ends_in_a_word), numbered=numbered
-    )
+    starts_with_a_label = numbered or (worded and len(firsts) == len(body))
+    return _Labels(before=int(starts_with_a_label), after=int(ends_in_a_word), numbered=numbered)
 
 
 def _require_remark(text: _Text, table: Table) -> None:
@@ -233,7 +244,8 @@ def _require_remark(text: _Text, table: Table) -> None:
     prose = any(re.match(r"[^\W\d]{3}", word) for word in words)
     inside = 0 < text.row < len(table)
     as_wide = len(text.cells) in table.lengths[max(text.row - 1, 0) : text.row + 1]
-    if not prose or numbers > 4 or as_wide and (numbers > 2 or inside or re.search("[,;\t]", text.content)):
+    like_its_neighbours = as_wide and (numbers > 2 or inside or re.search("[,;\t]", text.content))
+    if not prose or numbers > 4 or like_its_neighbours:
         raise cells.not_a_number(text.line, text.cells)
 
 
@@ -241,12 +253,13 @@ def _divided(table: Table, texts: list[_Text], remarks: Remarks, labels: int) ->
     """Text between rows divides the table, as does a comment that names a matrix, once one has named the first."""
     above = [each for each in texts if not each.row]
     named = any(_NAMES_A_MATRIX.search(each.content) for each in above)
-    breaks = {
-        each.row: each.content
-        for each in reversed(texts)
-        if 0 < each.row < len(table)
-        and (named and _NAMES_A_MATRIX.search(each.content) if each.comment else each.content.strip() != "\\hline")
-    }
+
+    def divides(text: _Text) -> bool:
+        if text.comment:
+            return named and bool(_NAMES_A_MATRIX.search(text.content))
+        return text.content.strip() != "\\hline"
+
+    breaks = {each.row: each.content for each in reversed(texts) if 0 < each.row < len(table) and divides(each)}
     header = next((each.cells for each in reversed(above) if not each.comment), [])
     table = _tidied(replace(table, names=tuple(header[labels:]), captions=tuple(sorted(breaks.items()))))
     starts = [0, *sorted(breaks)]
@@ -270,7 +283,7 @@ def _paragraphs(table: Table) -> list[int]:
     starts = np.flatnonzero(np.diff(table.lines) > 1) + 1
     sizes = np.diff([0, *starts, len(table)])
     blocks = len(sizes) > 2 and len(set(sizes)) == 1  # the block rows of one matrix
-    fits = table.is_rectangle and table.lengths[0] > 3 and 1 < len(sizes) < 20 and sizes.min() > 1
+    fits = table.is_rectangle and table.lengths[0] > 3 and 1 < len(sizes) < MAX_PARAGRAPHS and sizes.min() > 1
     return starts.tolist() if fits and not blocks else []
 
 

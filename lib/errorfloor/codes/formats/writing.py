@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -55,7 +56,9 @@ WRITERS: dict[str, Callable[[Code], str]] = {"alist": _alist, "shifts": _shifts,
 ENDINGS = {".alist": "alist", ".qc": "shifts", ".mtx": "mtx"}
 
 
-def write_code(code: Code, path: str | Path, format: str | None = None) -> dict[str, object]:
+def write_code(
+    code: Code, path: str | Path, format: Literal["alist", "shifts", "mtx"] | None = None
+) -> dict[str, object]:
     """Write a code's matrix to a file.
 
     Args:
@@ -65,14 +68,19 @@ def write_code(code: Code, path: str | Path, format: str | None = None) -> dict[
 
     Returns:
         The arguments that `load_code` needs beside the file to give the same code, such as its punctured bits.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_code(Code([[1, 1, 0], [0, 1, 1]], punctured=[2]), Path(folder, "three.alist"))
+    {'punctured': '2'}
     """
-    format = format or ENDINGS.get(Path(path).suffix.lower())
-    if format is None:
+    form = format or ENDINGS.get(Path(path).suffix.lower())
+    if form is None:
         raise InputError(f"{path}: its ending is none of {', '.join(ENDINGS)}, so name a format: {', '.join(WRITERS)}")
-    write_text(path, WRITERS[one_of("format", format, WRITERS)](code))
+    write_text(path, WRITERS[one_of("format", form, WRITERS)](code))
     needed: dict[str, object] = {key: value for key, value in code.usage().items() if value is not None}
-    if format == "shifts" and _pattern(code, lifting_of(code.H)):
+    if form == "shifts" and _pattern(code, lifting_of(code.H)):
         del needed["punctured"]
     if code.m > code.n:
-        needed["orientation"] = "bits-first" if format == "alist" else "checks-first"
+        needed["orientation"] = "bits-first" if form == "alist" else "checks-first"
     return needed

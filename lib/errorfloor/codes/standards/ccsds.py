@@ -26,8 +26,10 @@ def c2() -> Built:
 
 def ar4ja(k: int, rate: str) -> Built:
     """Its last block of bits is punctured."""
-    size, width = k // RATES[rate], RATES[rate] + 3
-    i, quarter = np.arange(size), size // 4
+    size = k // RATES[rate]
+    width = RATES[rate] + 3
+    i = np.arange(size)
+    quarter = size // 4
     permutations = [i]
     for theta, *phis in table("ccsds")["permutations"]:
         phi = np.array(phis[size.bit_length() - 8].split(","), int)

@@ -25,7 +25,7 @@ def _base_graph(k: int, n: int) -> int:
     """Clause 7.2.2, which goes by the payload. By clause 7.2.1 its CRC has 16 bits, or 24 if it is over 3824."""
     payload = k - 16
     rate = k / n
-    return 2 if payload <= 292 or payload <= 3824 and rate <= 0.67 or rate <= 0.25 else 1
+    return 2 if payload <= 292 or (payload <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
 
 
 def rate_matched(k: int, n: int, base_graph: int | None = None) -> Built:
@@ -34,7 +34,8 @@ def rate_matched(k: int, n: int, base_graph: int | None = None) -> Built:
     Clause 7.2.2 chooses the base graph, clause 5.2.2 the lifting size and the filler bits, and clause 5.4.2.1 the bits
     that are sent. Checks whose own parity bits are not sent are left out, in whole blocks.
     """
-    k, n = whole("k", k, 12, INFORMATION[1] * SIZES[-1]), whole("n", n)
+    k = whole("k", k, 12, INFORMATION[1] * SIZES[-1])
+    n = whole("n", n)
     if n <= k:
         raise InputError(f"n must be above k, so at least {k + 1}, not {n}")
     graph = _base_graph(k, n) if base_graph is None else whole("base_graph", base_graph, 1, 2)
@@ -45,12 +46,15 @@ def rate_matched(k: int, n: int, base_graph: int | None = None) -> Built:
             f"with base graph 1, n is at most {3 * k}"
         )
     z = next(z for z in SIZES if used * z >= k)
-    parity, first = n - (k - 2 * z), INFORMATION[graph] * z  # the parity bits that are sent, and where they start
+    parity = n - (k - 2 * z)  # the parity bits that are sent
+    first = INFORMATION[graph] * z  # and where they start
     if parity > ROWS[graph] * z:
         raise InputError(
             f"n is at most {n - parity + ROWS[graph] * z} for this k, since repeated bits are not modelled"
         )
     rows = max(CORE, -(-parity // z))
-    punctured = [f"0-{2 * z - 1}", *[f"{first + parity}-{first + rows * z - 1}"] * (parity < rows * z)]
+    punctured = [f"0-{2 * z - 1}"]
+    if parity < rows * z:
+        punctured.append(f"{first + parity}-{first + rows * z - 1}")
     usage = {"counted": f"0-{k - 1}", "punctured": punctured, "shortened": f"{k}-{first - 1}" if k < first else None}
     return Built(_lifted(graph, z, rows), usage)

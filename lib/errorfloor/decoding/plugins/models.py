@@ -73,7 +73,8 @@ class Library(Model):
         if not hasattr(library, function):
             raise InputError(f'decoder: {file} has no function {function}; in C++, declare it extern "C"')
         self._function = getattr(library, function)
-        count, address = ctypes.c_int32, ctypes.c_void_p
+        count = ctypes.c_int32
+        address = ctypes.c_void_p
         self._function.argtypes = [count, count, address, address, count, address, address, ctypes.c_char_p]
 
     def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:

@@ -17,7 +17,9 @@ from errorfloor.errors import InputError
 
 PROBES = 16  # frames at each point, to find one at which many fail
 MANY = 0.6  # the search goes up until no more than this share fails
-START_MARGIN, SPAN, STEP = -3, 15, 0.5  # of that search, in dB from Shannon's limit
+START_MARGIN = -3  # dB from Shannon's limit, where that search starts
+SPAN = 15  # dB, after which it gives up
+STEP = 0.5  # dB
 FRAMES = 256  # that are compared there
 SURE = 4.0  # standard errors
 COST_SLACK = 2.0  # a node may be this much slower than the stated cost, and still be well within its time limit

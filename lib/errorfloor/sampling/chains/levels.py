@@ -174,7 +174,7 @@ def planned(
     first, seconds = Level(lowest, probe.log_rate(lowest), policy.FIRST_STRIDE, steps), seconds - count * steps * step
     climb, again = tee(_climb(chains, probe, first, count, seconds))
     levels = _levels(climb, probe, log_rate)
-    if len(levels) == 1 or chains.seconds > seconds and not _is_last(levels[-2], levels[-1].log_unit):
+    if len(levels) == 1 or (chains.seconds > seconds and not _is_last(levels[-2], levels[-1].log_unit)):
         return None, probe.effort + Effort.since(clock, chains.seconds)
     chain = chains.seconds / count / len(levels[1:]) + mixture.weight_seconds
     clear, levels = bool(hardness) and not strayed and _is_clear(again, log_rate), _shortened(levels)

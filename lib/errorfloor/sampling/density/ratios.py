@@ -33,7 +33,8 @@ LOG_TERMS = 5  # and a bit's logarithm, if it has a rung
 BIT_TERMS = 25  # each bit's features
 RUNG_TERMS = 2  # and its factor in each rung
 OVERLAPPING = 0.003  # of the components share so many bits with a frame's own that it passes their gates too
-_KIND, _COARSE = v.vector(v.F32, LANES), v.vector(v.I16, LANES)
+_KIND = v.vector(v.F32, LANES)
+_COARSE = v.vector(v.I16, LANES)
 _ARRAYS = {
     **dict.fromkeys(("features", "moved", "rungs", "result"), _KIND),
     "coarse": _COARSE,
@@ -51,7 +52,8 @@ Arrays = dict[str, v.Array]
 def _sparse_sum(
     features: v.Array, first: v.Array, indices: v.Array, factors: v.Array | None, row: Value, start: Value
 ) -> Value:
-    total, begin = Variable(start), first[row]
+    total = Variable(start)
+    begin = first[row]
     for entry in v.loop(first[row + 1] - begin):
         feature = features[indices[begin + entry]]
         total.value = v.multiply_add(feature, factors[begin + entry].broadcast(LANES) if factors else 1.0, total.value)
@@ -60,23 +62,29 @@ def _sparse_sum(
 
 def _prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
     """From u in the first n features: each check's sum of it, its coarse form, and each rung's log(q/f)."""
-    features, zero = a["features"], v.constant(_KIND, 0)
-    kappa, centre = a["frame_tilt"][0].broadcast(LANES), a["frame_tilt"][1].broadcast(LANES)
+    features = a["features"]
+    zero = v.constant(_KIND, 0)
+    kappa = a["frame_tilt"][0].broadcast(LANES)
+    centre = a["frame_tilt"][1].broadcast(LANES)
     for check in v.loop(m):
         features[n + check] = _sparse_sum(features, a["row_start"], a["bits"], None, check, zero)
     for bit in v.loop(n):
         a["coarse"][bit] = v.clamp(features[bit] * GATE_STEPS, -30000, 30000).to(v.I32).to(v.I16)
         a["moved"][bit] = exp(v.clamp(kappa * (features[bit] - centre), -80, 80) * a["sent"][bit].broadcast(LANES))
     for rung in v.loop(tilted):  # a product whose power of 2 is kept apart needs one logarithm, not n
-        p, product, power = a["ladder"][rung + 1].broadcast(LANES), Variable(zero + 1), Variable(zero.bits)
+        p = a["ladder"][rung + 1].broadcast(LANES)
+        product = Variable(zero + 1)
+        power = Variable(zero.bits)
         for bit in v.loop(n):
             grown = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
-            product.value, power.value = (grown & FRACTION | ONE).as_float, power.value + ((grown - ONE) >> 23)
+            product.value = (grown & FRACTION | ONE).as_float
+            power.value = power.value + ((grown - ONE) >> 23)
         a["rungs"][rung + 1] = v.multiply_add(power.value.to(v.F32), np.log(2), log(product.value))
 
 
 def _passes(a: Arrays, component: Value) -> Value:
-    total, begin = Variable(v.constant(_COARSE, 0)), a["first_member"][component]
+    total = Variable(v.constant(_COARSE, 0))
+    begin = a["first_member"][component]
     for entry in v.loop(a["first_member"][component + 1] - begin):
         total.value = v.saturating_add(total.value, a["coarse"][a["members"][begin + entry]])
     return ~(total.value < a["gates"][component].broadcast(LANES))
@@ -84,8 +92,10 @@ def _passes(a: Arrays, component: Value) -> Value:
 
 def _term(a: Arrays, component: Value) -> Value:
     """log(α q/f): its linear form, and its rung on all bits but its own."""
-    rung, begin = a["rung"][component], a["first_member"][component]
-    start, p = a["constants"][component].broadcast(LANES) + a["rungs"][rung], a["ladder"][rung].broadcast(LANES)
+    rung = a["rung"][component]
+    begin = a["first_member"][component]
+    start = a["constants"][component].broadcast(LANES) + a["rungs"][rung]
+    p = a["ladder"][rung].broadcast(LANES)
     term = Variable(_sparse_sum(a["features"], a["first"], a["indices"], a["factors"], component, start))
     for entry in v.loop(v.select(rung > 0, a["first_member"][component + 1] - begin, 0)):
         term.value -= log(v.multiply_add(p, a["moved"][a["members"][begin + entry]], 1 - p))
@@ -99,14 +109,17 @@ def _kernel(table: Value, _: Value) -> None:
     a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
     _prepare(a, at["n"], at["m"], at["tilted"])
     for part in v.loop(v.constant(v.I64, PARTS)):
-        top, total, begin = Variable(v.constant(_KIND, -1e30)), Variable(v.constant(_KIND, 1)), a["part_start"][part]
+        top = Variable(v.constant(_KIND, -1e30))
+        total = Variable(v.constant(_KIND, 1))
+        begin = a["part_start"][part]
         for place in v.loop(a["part_start"][part + 1] - begin):  # the sum is kept in units of its largest term so far
             component = a["order"][begin + place]
             passed = _passes(a, component)
             with v.only_if_any(passed):
                 a["held"][0] |= (passed & a["drawn"][0].equals(component.to(v.I32).broadcast(LANES))).to(v.I32)
                 term = v.select(passed, _term(a, component), -1e30)
-                smaller, higher = exp(v.maximum(-abs(term - top.value), -80)), term > top.value
+                smaller = exp(v.maximum(-abs(term - top.value), -80))
+                higher = term > top.value
                 total.value = v.select(higher, v.multiply_add(total.value, smaller, 1.0), total.value + smaller)
                 top.value = v.maximum(top.value, term)
         a["result"][part] = top.value + log(total.value)

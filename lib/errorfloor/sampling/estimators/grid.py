@@ -4,12 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import logsumexp
 
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.frames import Noise
-from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import EventList, log_rough_rates
 from errorfloor.sampling.estimators.monte_carlo import PlainFrames
@@ -20,11 +17,11 @@ LOWEST_RATE = 1e-15
 POINTS = 13
 MAX_POINTS = 17  # with those that `further` adds
 CROWDING = 1.5  # the power by which points crowd toward the waterfall, where the curve bends
-LEAST_SPAN, SPAN = 2, 16  # dB
+LEAST_SPAN = 2  # dB, of a curve
+SPAN = 16  # dB at most: a floor that is still above the lowest rate there is flat
 LAST_START = 30  # dB: a decoder that still fails there has no waterfall
 PROBES = 128  # frames that tell whether a point is above the highest rate
 MAX_REACH = 3  # of a further point, in lengths of the last step
-HELPED = 0.65  # of an event's d² beyond a codeword's of its size, roughly, is left when its neighbours' noise helps
 
 
 def step_of(decoder: Decoder) -> float:
@@ -32,12 +29,6 @@ def step_of(decoder: Decoder) -> float:
     if decoder.code.n < 1500:
         return 0.25
     return 0.1 if decoder.code.n < 20_000 else 0.05
-
-
-def log_parts(events: Sequence[Event], d2: NDArray[np.float64], noise: Noise) -> NDArray[np.float64]:
-    """The log of a rough rate for each event."""
-    flat = np.minimum([len(event) for event in events], d2)
-    return np.asarray(log_ndtr(-np.sqrt(flat + HELPED * (d2 - flat)) / noise.sigma))
 
 
 def grid(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:

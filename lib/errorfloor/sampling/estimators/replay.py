@@ -75,11 +75,14 @@ def stored_frames(
 
 def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]) -> Frames:
     """A mixture of release 0.1.0 has a further shift for each of the first bits of an event."""
-    c, sigma, shifts = mixture.components, mixture.noise.sigma, frames.shifts
+    c = mixture.components
+    sigma = mixture.noise.sigma
+    shifts = frames.shifts
     assert shifts
     amounts = shifts.amounts.copy()
     for start, component in zip(shifts.start[:-1], chosen, strict=True):
-        event, group = c.members[c.first[component] : c.first[component + 1]], c.group[component]
+        event = c.members[c.first[component] : c.first[component + 1]]
+        group = c.group[component]
         odd = mixture.code.pruned[:, event].sum(axis=1).A1 % 2
         tilts = np.where(mixture.code.pruned[:, event].T @ odd, c.tilts[group, OUTER], c.tilts[group, INNER])
         tilts = (np.pad(profiles[group], (0, len(event)))[: len(event)] / sigma + tilts)[c.sent[event]]
@@ -89,7 +92,8 @@ def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profi
 
 def relearned(estimator: Weighted, x: float, numbers: NDArray[np.int64]) -> Frames:
     """Frames of an estimate whose density is made again. Another version's pilots would have learned another."""
-    proposal, version = estimator.proposal(x), estimator.ranked.attrs.get("version", __version__)
+    proposal = estimator.proposal(x)
+    version = estimator.ranked.attrs.get("version", __version__)
     if proposal.shares is not None and version != __version__ and not was_drawn(proposal):
         raise InputError(
             f"the events are from errorfloor {version}, whose pilots learned another density, so a frame of its "

@@ -62,7 +62,8 @@ def _met(decoder: Decoder, point: Point) -> dict[Event, _Orbit]:
 
 
 def _composition(decoder: Decoder, point: Point, met: dict[Event, _Orbit]) -> pd.DataFrame:
-    tally, symmetry = point.tally, point.proposal.symmetry(decoder)
+    tally = point.tally
+    symmetry = point.proposal.symmetry(decoder)
     rows: list[tuple[Any, ...]] = [
         ("whole-frame", None, None, [], None, tally.share(tally.sums.whole_frame)),
         ("undetected", None, 0, [], None, tally.share(tally.sums.undetected)),
@@ -96,7 +97,8 @@ def _bit_errors(tally: Tally) -> pd.DataFrame:
 
 
 def _counts(decoder: Decoder, point: Point, new_events: int) -> dict[str, Any]:
-    tally, sums = point.tally, point.tally.sums
+    tally = point.tally
+    sums = point.tally.sums
     unit = math.exp(tally.log_unit)
     return {
         **rates(tally, point.doubts.missing_share if point.doubts else 0),

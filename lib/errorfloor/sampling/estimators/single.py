@@ -31,11 +31,18 @@ def one_by_one(
     assert settings.shift and settings.trials
     if ranked.empty:
         raise InputError("the table has no event to sample")
-    nearest, parts = ranked.head(settings.M), []
-    events, d2 = events_of(decoder.code, nearest), nearest["d2"].to_numpy()
+    nearest = ranked.head(settings.M)
+    parts = []
+    events = events_of(decoder.code, nearest)
+    d2 = nearest["d2"].to_numpy()
     for x in points:
         designs = [Proposal.of_paper(x, [event], settings.shift) for event in events]
-        jobs = [WeightedFrames(decoder, channel, each, settings.seed, str(each.events[0])) for each in designs]
+        jobs = [
+            WeightedFrames(
+                decoder=decoder, channel=channel, proposal=each, seed=settings.seed, stream=str(each.events[0])
+            )
+            for each in designs
+        ]
         rows = [
             {
                 **rates(tally),
@@ -44,7 +51,7 @@ def one_by_one(
                 "hits": tally.hits,
                 "intended_hits": tally.intended,
             }
-            for tally in runner.run([Span(job, 0, settings.trials, 0) for job in jobs])
+            for tally in runner.run([Span(job=job, start=0, stop=settings.trials, frame_seconds=0) for job in jobs])
         ]
         approximation = np.exp(log_ndtr(-np.sqrt(d2) / channel.noise(decoder.code, x).sigma))
         table = describe(decoder.code, events).assign(d2=d2, q_approximation=approximation)

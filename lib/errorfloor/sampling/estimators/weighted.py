@@ -39,8 +39,12 @@ class Trials:
         self, estimator: "Weighted", proposal: Proposal, trial_seconds: float, most: int, report: Report
     ) -> None:
         self.job = job_of(estimator.decoder, estimator.channel, proposal, estimator.settings.seed)
-        self.runner, self.trial_seconds, self.most, self.report = estimator.runner, trial_seconds, most, report
-        self._ends, self.tally = looks(self.job.batch, LOOK_GROWTH), Tally()
+        self.runner = estimator.runner
+        self.trial_seconds = trial_seconds
+        self.most = most
+        self.report = report
+        self._ends = looks(self.job.batch, LOOK_GROWTH)
+        self.tally = Tally()
         _drawn.add(proposal.key)
 
     def up_to(self, trials: float) -> Tally:
@@ -66,7 +70,8 @@ class Weighted(Estimator[Point]):
     @cached_property
     def chosen(self) -> EventList:
         """The events that `M` and `d2_max` leave."""
-        listed, limit = self.listed, self.settings.d2_max
+        listed = self.listed
+        limit = self.settings.d2_max
         if self.settings.method == "paper" or limit:
             listed = listed.where(~listed.censored & (listed.d2 < (limit or math.inf)))
         if not len(listed):

@@ -313,7 +313,7 @@ def learn(
         )
         # In the waterfall the chains do the work, and further rounds would only chase outliers.
         left_to_chains = pilots.splits and pilots.hardness() > policy.MAX_STRAYED
-        enough = rounds >= least and (left_to_chains or pilots.settled and spent > policy.PILOT_SHARE * run)
+        enough = rounds >= least and (left_to_chains or (pilots.settled and spent > policy.PILOT_SHARE * run))
         too_much = rounds >= least - 2 and spent + policy.GROWTH * last.effort.seconds > policy.PILOT_SHARE * budget
         common = rounds > 1 and pilots.so_far.effort.decodings * math.exp(min(log_rate, 0)) > MIN_EFFECTIVE
         if enough or too_much or common or len(pilots.ladder.p) + len(pilots.candidates) == 1:

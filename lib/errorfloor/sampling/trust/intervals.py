@@ -51,7 +51,8 @@ def weighted(error: float, unmet: float) -> tuple[float, float]:
     is wide when a few failures carry the estimate.
     """
     variance = max(error, 1e-9) ** 2
-    mean, spread = 1 + unmet, variance + unmet**2
+    mean = 1 + unmet
+    spread = variance + unmet**2
     return (
         float(gammaincinv(1 / variance, 0.025) * variance),
         float(gammaincinv(mean**2 / spread, 0.975) * spread / mean),

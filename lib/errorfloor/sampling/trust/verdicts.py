@@ -97,7 +97,8 @@ def compared(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
     for key in ("fingerprint", "code", "decoder", "channel"):
         if monte_carlo.attrs and estimate.attrs.get(key) != monte_carlo.attrs.get(key):
             raise InputError(f"the Monte Carlo table has another {key} than the estimate")
-    table, column = estimate.assign(monte_carlo_check=""), axis_of(estimate.columns).column
+    table = estimate.assign(monte_carlo_check="")
+    column = axis_of(estimate.columns).column
     counts = {getattr(row, column): row for row in monte_carlo.itertuples()}
     for place, row in zip(table.index, estimate.itertuples(), strict=True):
         if (plain := counts.get(getattr(row, column))) is None:
