@@ -221,3 +221,9 @@ def test_the_small_tables_from_real_programs(data):
             assert row.right != "read", row.file
         else:
             assert code.warnings if row.right == "warn" else code.fingerprint == row.fingerprint, row.file
+
+
+def test_pairs_under_one_line_of_sizes_or_two_are_called_ambiguous(tmp_path):
+    (tmp_path / "pairs.csv").write_text("5,2\n3,2\n1,2\n2,2\n2,3\n1,5\n")
+    with pytest.raises(ef.InputError, match=r"header_lines to 1.*header_lines to 2"):
+        ef.load_code(tmp_path / "pairs.csv")

@@ -82,7 +82,7 @@ def read_pairs(table: Table, hints: Hints, stated: tuple[int, int] | None = None
     ways = [each for each in layouts(table, hints) if not each.degrees]
     found = attempts(partial(_pairs, hints, stated), sorted(ways, key=lambda each: not each.body.is_rectangle))
     if len({each.chosen_by["header_lines"] for each in found}) > 1:
-        found = [each for each in found if bool(each.chosen_by["header_lines"]) in _is_header(table)]
+        found = [each for each in found if bool(each.chosen_by["header_lines"]) in _is_header(table)] or found
     return found
 
 
