@@ -87,8 +87,27 @@ def others(args: argparse.Namespace) -> None:
     _table(args, "The rest of the catalogue: the two nearest classes", [name for name in SOURCES if name not in KNOWN])
 
 
+def _nearest_listed(seed: int, threads: int | None) -> list[int]:
+    decoder = ef.Decoder(ef.construct("random", n=600, m=300, seed=seed))
+    sets = [
+        bits for a, b in ((9, 4), (12, 3)) for bits in ef.enumerate_sets(decoder.code, a, b, threads=threads)["bits"]
+    ]
+    ranked = ef.rank(decoder, sets, threads=threads)["bits"].map(tuple)
+    listed = set(map(tuple, ef.search(decoder, threads=threads)["bits"]))
+    return [int(ranked.head(count).isin(listed).sum()) for count in (10, 30)]
+
+
+def nearest(args: argparse.Namespace) -> None:
+    """Of every leafless elementary set up to (9,4) or (12,3), how many of the nearest the search lists."""
+    rows = (
+        (seed, *kept(partial(_nearest_listed, seed, args.threads), ["search"], "nearest", seed))
+        for seed in range(9, 15)
+    )
+    show("Random (3,6) codes of 600 bits, against the enumeration", ["seed", "of the 10 nearest", "of the 30"], rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--only", nargs="+", metavar="CODE")
-    main({"known": known, "others": others}, parser)
+    main({"known": known, "others": others, "nearest": nearest}, parser)

@@ -18,7 +18,7 @@ codes:
     # punctured: "0-19"             # bits are numbered from 0
     # counted: "0-99"               # count errors on these bits only
     # corrects: 12                  # an outer code corrects so many of them
-    # channel: bsc                  # or bec, or {name: flash, reads: 3}; then give p in place of ebn0
+    # channel: bsc                  # or bec, or {name: flash, reads: 3}, with p in place of ebn0; or rayleigh
     # decoders: [bp]                # default: all of the above
 
     ebn0: [3, 5, 7]                 # in dB; leave it out for a curve from the waterfall to about 1e-15

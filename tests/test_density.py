@@ -56,8 +56,8 @@ def log_ratio(code, noise, event, shifts, p, u):
         values, chances = grid, stats.norm.pdf(grid) * 0.012
 
     def factor(u):
-        kick = np.exp(u / noise.sigma) / (chances @ np.exp(values / noise.sigma))
-        return np.exp(tilt[:, None] / noise.sigma * u) * (1 + (p * ~own)[:, None] * (kick - 1))
+        on_rung = np.exp(u / noise.sigma) / (chances @ np.exp(values / noise.sigma))
+        return np.exp(tilt[:, None] / noise.sigma * u) * (1 + (p * ~own)[:, None] * (on_rung - 1))
 
     # Its gate: the sum over its own bits, in steps of 1/16, beside the mean under the weaker of their two tilts.
     tilted, count = chances * np.exp(min(shifts[:2]) / noise.sigma * values), (own & code.sent).sum()

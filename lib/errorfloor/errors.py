@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-MAX_DECIBELS = 120
+MAX_DECIBELS = 120  # far past any link, and LLRs still fit a float32
 
 
 class InputError(ValueError):

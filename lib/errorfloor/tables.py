@@ -23,7 +23,7 @@ Tables = dict[str, pd.DataFrame]
 """The results of a step, by their names."""
 
 FORMAT_VERSION = 1
-MAX_CSV_ROWS = 20_000
+MAX_CSV_ROWS = 20_000  # that a spreadsheet opens at once; a longer table's CSV has only its head
 
 
 def about(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: Any) -> pd.DataFrame:

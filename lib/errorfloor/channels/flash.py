@@ -17,8 +17,8 @@ from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, number, whole
 
-DEFAULT_READS = 3
-MAX_READS = 7
+DEFAULT_READS = 3  # two bits of soft information, as is usual
+MAX_READS = 7  # three bits; more gain next to nothing
 LEAST_GAP = 1e-6  # between thresholds, which float32 must tell apart
 
 

@@ -16,7 +16,7 @@ from errorfloor.codes.formats.reading import MAX_BYTES
 from errorfloor.errors import InputError
 from errorfloor.files import replacing
 
-ATTEMPTS = 4
+ATTEMPTS = 4  # since public hosts drop a request now and then
 _log = logging.getLogger(__name__)
 
 

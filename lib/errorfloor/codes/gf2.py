@@ -1,6 +1,7 @@
 """Linear algebra over GF(2), on a sparse matrix: its rank, and random words of its null space."""
 
 import heapq
+import math
 import operator
 import random
 from functools import reduce
@@ -13,7 +14,7 @@ from errorfloor.codes.graph import Graph
 from errorfloor.errors import InputError
 from errorfloor.native.target import jit
 
-MAX_DENSE_BYTES = 2**31
+MAX_DENSE_BYTES = 2**31  # what an ordinary machine can spare
 
 
 def matrix_rank(H: sp.csr_matrix) -> int:
@@ -22,7 +23,7 @@ def matrix_rank(H: sp.csr_matrix) -> int:
     pivots, deferred = _triangulate(rows.indptr, rows.indices, columns.indptr, columns.indices)
     if not len(deferred):
         return len(pivots)
-    words = -(-len(deferred) // 64)
+    words = math.ceil(len(deferred) / 64)
     if 8 * words * (H.shape[1] + len(deferred)) > MAX_DENSE_BYTES:
         raise InputError("the matrix is too large and too dense for its rank to be found in 2 GB")
     return len(pivots) + _rank_of_rest(rows.indptr, rows.indices, pivots, deferred, H.shape[1], words)
@@ -56,7 +57,7 @@ def random_codewords(graph: Graph, unknown: NDArray[np.int64], count: int, seed:
         sums = [each ^ ((each & equation).bit_count() & 1) << (top - 1) for each in sums]
 
     def unpacked(numbers: list[int]) -> NDArray[np.float32]:
-        data = np.frombuffer(b"".join(each.to_bytes(-(-width // 8)) for each in numbers), np.uint8)
+        data = np.frombuffer(b"".join(each.to_bytes(math.ceil(width / 8)) for each in numbers), np.uint8)
         return np.unpackbits(data).reshape(len(numbers), -1).astype(np.float32)
 
     parts = [unpacked(sums) @ unpacked(values[at : at + 4096]).T % 2 for at in range(0, n, 4096)]

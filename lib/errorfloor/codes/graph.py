@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from errorfloor.errors import InputError
 
-MAX_SIDE = 1_000_000
-MAX_EDGES = 20_000_000
+MAX_SIDE = 1_000_000  # far past any code that is shipped, so a larger size is a misreading
+MAX_EDGES = 20_000_000  # likewise
 
 
 class Graph(NamedTuple):

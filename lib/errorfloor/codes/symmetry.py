@@ -16,7 +16,7 @@ Event = tuple[int, ...]
 """A set of bits, sorted."""
 
 Colours = NDArray[np.int64] | int
-MAX_ORDER = 2**15
+MAX_ORDER = 2**15  # an event's images are all hashed, for each event
 MAX_ENTRIES = 80_000_000  # order × n. Past either limit a subgroup is used, which is slower and no less exact.
 MAX_GENERATORS = 40  # that are tried; a graph with more has a group far past those limits
 BALL = 300  # bits: the surroundings of one that tell it from most others

@@ -9,7 +9,7 @@ from errorfloor.errors import InputError, at, number, one_of
 
 PLAIN = ("rule", "schedule", "iterations", "clip", "scale", "offset", "gain", "threshold")
 FIXED_POINT = ("step", "channel_bits", "message_bits", "total_bits", "rounding")
-MAX_COMBINATIONS = 2000
+MAX_COMBINATIONS = 2000  # with more, a range is surely a slip
 
 
 def values_of(key: str, given: object) -> list[Any]:

@@ -56,7 +56,7 @@ def _looked_for(findings: Findings, settings: SearchSettings) -> tuple[list[Even
 def _beside(findings: Findings, event: Event, seconds: float, seed: int) -> list[Event]:
     """New absorbing sets with at most one more unsatisfied check than the event, or with one bit less.
 
-    With a stray bit or two added it would fail too, and that would tell nothing.
+    With any bit or two added it would fail too, and that would tell nothing.
     """
     code = findings.decoder.code
     met = walk(code, [event], len(event) + WALK_BEYOND, seconds, seed)

@@ -30,10 +30,10 @@ from errorfloor.workflow import config, folder, history, stages
 from errorfloor.workflow.matrices import Matrix, matrix_of
 from errorfloor.workflow.stages import Stage
 
-SHARD_SECONDS = 30.0
+SHARD_SECONDS = 30.0  # long beside the start of a job, and little to lose
 FEW_SHARDS = 2  # that a wave does itself on a cluster, or if `shard_seconds` is set
 MANY_SHARDS = 40  # and otherwise, since jobs start slowly
-MAX_NOTICES = 8
+MAX_NOTICES = 8  # so that a config of many codes does not fill the screen
 _said: set[str] = set()
 _stage_hash = cache(stages.source_hash)
 _snapshot = cache(sources.snapshot)

@@ -160,7 +160,8 @@ def _hdf5(data: bytes, hints: Hints) -> Loaded:
             if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 continue
             if "MATLAB_sparse" in (item := group[name]).attrs or isinstance(item, h5py.Dataset):
-                yield from [(prefix + name, item)] if item.attrs.get("MATLAB_class") != b"char" else []
+                if item.attrs.get("MATLAB_class") != b"char":
+                    yield prefix + name, item
             elif prefix.count(".") < MAX_NESTING:
                 yield from arrays(item, f"{prefix}{name}.")
 

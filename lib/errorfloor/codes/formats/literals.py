@@ -38,42 +38,54 @@ def read(text: str, variable: str | None) -> Document | None:
     if not re.search(r"[\[{]|\(\s*\(", text):
         return None
     remarks = Remarks()
-    lines = [""] * (text.count("\n") + 1)
-    text = re.sub(r"/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
-    for number, line, comment in lines_of(text):
-        lines[number - 1] = line
-        if comment:
-            remarks.take(number, comment.lstrip("#%/ "), comment=True)
-    text = _OPENING.sub("", "\n".join(lines))
+    text = _OPENING.sub("", _without_comments(text, remarks))
     if not _SIGN.search(text):
         return None
     literals = _literals(text)
     if _are_rows(literals, text):
         return None
-    tables = []
-    rest = []
-    at = 0
-    place = 1
-    for literal in literals:
-        rest.append(text[at : literal.start])
-        place += rest[-1].count("\n")
-        body = text[literal.start : literal.stop]
-        at = literal.stop
-        if not remarks.take_fact(place, f"{literal.name}: {' '.join(body.split())}"[:100_000]):
-            following = text[at : at + 200].partition("\n")[0]
-            tables.append((_table(body, place, literal), following))
-        rest.append("[…]" + "\n" * body.count("\n"))
-        place += body.count("\n")
+    tables, code = _separated(text, literals, remarks)
     tables = [each for each in tables if len(each[0]) > 1] or [each for each in tables if len(each[0])]
     if not tables:
         return None
-    code = [(number, each) for number, each, _ in lines_of("".join([*rest, text[at:]]))]
     parts = [replace(table, name=table.name or str(number)) for number, (table, _) in enumerate(tables, 1)]
     for name, (table, following) in zip(by_name(parts), tables, strict=True):
         if name == variable or (variable is None and len(tables) == 1):
             _require_unchanged(table, following, code if variable is None else [])
     _take_code(code, remarks)
     return Document(parts[0] if len(parts) == 1 else None, parts, remarks)
+
+
+def _without_comments(text: str, remarks: Remarks) -> str:
+    """With each line where it was. The comments of single lines become remarks."""
+    lines = [""] * (text.count("\n") + 1)
+    text = re.sub(r"/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
+    for number, line, comment in lines_of(text):
+        lines[number - 1] = line
+        if comment:
+            remarks.take(number, comment.lstrip("#%/ "), comment=True)
+    return "\n".join(lines)
+
+
+def _separated(
+    text: str, literals: list[_Literal], remarks: Remarks
+) -> tuple[list[tuple[Table, str]], list[tuple[int, str]]]:
+    """Each array that is no fact, with the rest of its last line; and the numbered lines of code around them."""
+    tables = []
+    pieces = []
+    at = 0
+    line = 1
+    for literal in literals:
+        before = text[at : literal.start]
+        body = text[literal.start : literal.stop]
+        at = literal.stop
+        line += before.count("\n")
+        if not remarks.take_fact(line, f"{literal.name}: {' '.join(body.split())}"[:100_000]):
+            following = text[at : at + 200].partition("\n")[0]
+            tables.append((_table(body, line, literal), following))
+        line += body.count("\n")
+        pieces += [before, "[…]", "\n" * body.count("\n")]
+    return tables, [(number, each) for number, each, _ in lines_of("".join([*pieces, text[at:]]))]
 
 
 def _are_rows(literals: list[_Literal], text: str) -> bool:
@@ -122,7 +134,7 @@ def _table(body: str, line: int, literal: _Literal) -> Table:
         pattern = r"([^;\n]+)"
     at = 0
     for row in re.finditer(pattern, inner):
-        line = line + sum(inner.count(end, at, row.start()) for end in "\r\n")
+        line += sum(inner.count(end, at, row.start()) for end in "\r\n")
         at = row.start()
         text = re.sub(
             r"[\[({]([^\])}]*)[\])}]", lambda cell: "&".join(cell[1].replace(",", " ").split()) or "-", row[1]

@@ -9,7 +9,7 @@ from errorfloor.codes.formats.arrays import check_archive
 from errorfloor.codes.formats.reading import MAX_BYTES
 from errorfloor.errors import InputError, one_of
 
-MAX_CELLS = 2**24
+MAX_CELLS = 2**24  # for the memory's sake
 
 
 def is_workbook(data: bytes) -> bool:

@@ -15,7 +15,7 @@ Integers = NDArray[np.int64]
 GAP = -(2**62)
 """Stands for a cell that is blank, NaN or a dash."""
 MAX_HEADER_LINES = 4  # Hu's PEG program writes three
-MAX_HEADER_NUMBERS = 5
+MAX_HEADER_NUMBERS = 5  # on one line: the two sizes, the lifting, and two degrees
 
 
 @dataclass(frozen=True)

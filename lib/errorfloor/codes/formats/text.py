@@ -17,7 +17,7 @@ from errorfloor.codes.formats.table import GAP, Table, counts_up
 from errorfloor.errors import InputError
 
 MAX_LINES = 2**23  # enough for a line for each one of a million-bit code
-MAX_LINE_LENGTH = 2**24
+MAX_LINE_LENGTH = 2**24  # a dense row of a million bits, at up to 16 characters each
 MAX_TEXT_LINES = 10_000  # of titles and remarks, which are each looked at closely
 LONGEST_NUMBER = 6  # digits: a longer run of zeros and ones is a row, even beside other lines
 MAX_PARAGRAPHS = 20  # with more gaps, they are a layout, and no division into tables

@@ -11,7 +11,7 @@ from errorfloor.codes.lifting import lifting_of, shifts_of
 from errorfloor.errors import InputError, one_of
 from errorfloor.files import write_text
 
-MAX_BLOCKS = 2**24
+MAX_BLOCKS = 2**24  # of a table of shifts, which is then some 50 MB
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> str:

@@ -12,7 +12,7 @@ from errorfloor.codes.shapes import MAX_SIZE, describe
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.engine import Failures
 
-MAX_EVENTS = 5000
+MAX_EVENTS = 5000  # for the memory's sake
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from errorfloor.events import EventList, log_rough_rates
 from errorfloor.sampling.estimators.monte_carlo import PlainFrames
 from errorfloor.sampling.trust.point import Point
 
-HIGHEST_RATE = 0.15
-LOWEST_RATE = 1e-15
-POINTS = 13
+HIGHEST_RATE = 0.15  # the top of the waterfall
+LOWEST_RATE = 1e-15  # what storage and optics ask for
+POINTS = 13  # about one for each decade
 MAX_POINTS = 17  # with those that `further` adds
 CROWDING = 1.5  # the power by which points crowd toward the waterfall, where the curve bends
 LEAST_SPAN = 2  # dB, of a curve
