@@ -125,7 +125,8 @@ class PatternSearch(Search):
                 self._add(patterns, searcher)
                 self._effort += effort
 
-        self._pieces = min(int(pieces * GROWTH), MOST_PIECES)
+        was_cut_short = 2 * pieces < self._pieces  # so that finding nothing says little
+        self._pieces = min(int(self._pieces * GROWTH), MOST_PIECES)
         self.planned_seconds = (self.effort.seconds - start) / pieces * self._pieces
         parts = self.parts()
         self.milestones.append(
@@ -138,7 +139,7 @@ class PatternSearch(Search):
             )
         )
         is_too_soon = start < LEAST_SECONDS * self.settings.seconds and self.least > self.exhausted
-        return 1.0 if is_too_soon or not parts else self.share_of(parts.keys() - before.keys())
+        return 1.0 if is_too_soon or was_cut_short or not parts else self.share_of(parts.keys() - before.keys())
 
     def _pieces_of(
         self, known: list[Event], seed: int, count: int, *, is_first: bool
