@@ -42,6 +42,7 @@ _log = logging.getLogger(__name__)
 
 class PatternSearch(Search):
     quiet = 0.002  # users want the least patterns counted; so a list of up to 250 is quiet only if nothing is added
+    largest_round = 1.0  # since each piece costs what the last ones did
 
     def __init__(
         self, decoder: Decoder, channel: Channel, symmetry: Symmetry, settings: SearchSettings, runner: Runner

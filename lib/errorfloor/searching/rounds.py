@@ -39,6 +39,7 @@ class Search(ABC):
     """Two independent searchers, which look for one kind of event."""
 
     quiet: ClassVar[float]  # the share of the rough rate that a quiet round adds, at most
+    largest_round: ClassVar[float]  # as a share of what is left of the budget
     found_by: dict[Event, int]  # which of them found each orbit
     planned_seconds: float  # nominal, of the next round
 
@@ -74,9 +75,8 @@ def saturate(search: Search, budget: float, max_decodings: float, report: Report
         return len(added) >= QUIET_ROUNDS and fmean(added[-QUIET_ROUNDS:]) < search.quiet
 
     while len(added) < MIN_ROUNDS or not is_quiet():
-        # A round gets at most half of what is left, since its cost is only foreseen.
-        seconds = min((budget - search.effort.seconds) / 2, search.planned_seconds)
-        decodings = (max_decodings - search.effort.decodings) / 2
+        seconds = min(search.largest_round * (budget - search.effort.seconds), search.planned_seconds)
+        decodings = search.largest_round * (max_decodings - search.effort.decodings)
         shortest = SHORTEST_ROUND * search.planned_seconds
         if added and (seconds < shortest or decodings < FEWEST_DECODINGS * max_decodings):
             break

@@ -66,6 +66,7 @@ class SetSearch(Search):
     """Each round is divided between impulses, and extending the list around its nearest events."""
 
     quiet = QUIET
+    largest_round = 0.5  # since measuring what a round finds can take as long again
 
     def __init__(self, findings: Findings, settings: SearchSettings, roots: Roots) -> None:
         self.findings = findings
