@@ -87,7 +87,7 @@ def test_the_report_opens_offline_in_a_browser(first, tmp_path):
     command = [browser, *words.split(), *offline, (tmp_path / "alone.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "<title>5</title>" in page
-    assert '<td class="lower-bound">' in page or '<td class="noisy">' in page
+    assert '<td class="ok">' in page
 
 
 def test_another_snr_reruns_that_point_alone(copy):
