@@ -227,3 +227,9 @@ def test_pairs_under_one_line_of_sizes_or_two_are_called_ambiguous(tmp_path):
     (tmp_path / "pairs.csv").write_text("5,2\n3,2\n1,2\n2,2\n2,3\n1,5\n")
     with pytest.raises(ef.InputError, match=r"header_lines to 1.*header_lines to 2"):
         ef.load_code(tmp_path / "pairs.csv")
+
+
+def test_a_slip_in_a_labelled_row_is_blamed_and_not_the_label(tmp_path):
+    (tmp_path / "shifts.csv").write_text("r0,0,3,-1,5,0,-1\nr1,2,-1,7x,1,0,0\nr2,-1,4,6,-1,3,0\n")
+    with pytest.raises(ef.InputError, match="line 2: '7x' is not a number"):
+        ef.load_code(tmp_path / "shifts.csv", lifting=8)

@@ -44,7 +44,8 @@ def is_number(cell: str) -> bool:
 
 
 def not_a_number(line: int, cells: Sequence[str]) -> InputError:
-    cell = next(cell for cell in cells if not is_value(cell))
+    # A word in the first cell may be the row's label, so it is blamed last.
+    cell = next(cell for cell in [*cells[1:], cells[0]] if not is_value(cell))
     advice = ""
     if _ACCOUNTING.fullmatch(cell):
         advice = "; if it is a spreadsheet's way to write a negative one, use a minus"
