@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Literal
 
 import scipy.sparse as sp
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.frames import Noise
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
 from errorfloor.errors import MAX_DECIBELS, InputError
 

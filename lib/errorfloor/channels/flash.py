@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.channel import EventKind
 from errorfloor.channels.discrete import Flips
 from errorfloor.channels.frames import Noise
 from errorfloor.channels.llrs import ERASED
 from errorfloor.channels.outputs import DiscreteNoise, FlipNoise, Outputs
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, number, whole
 

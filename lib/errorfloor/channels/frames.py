@@ -13,11 +13,12 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.llrs import CERTAIN, ERASED
 from errorfloor.channels.normals import SPARE_BITS, noise_kernel
 from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Source, Values, generate
-from errorfloor.channels.tilting import Floats, Law
+from errorfloor.channels.tilting import Law
 from errorfloor.codes.code import Code
 
 AnyEngine = TypeVar("AnyEngine", covariant=True)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.channel import EBN0, Axis, Channel, Spectrum
 from errorfloor.channels.frames import Frames, Noise, Shifts
 from errorfloor.channels.gaussian_bounds import gaussian_bounds
 from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Source, Values, generate
-from errorfloor.channels.tilting import Floats, Law
+from errorfloor.channels.tilting import Law
 from errorfloor.codes.code import Code
 from errorfloor.errors import decibels
 

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.optimize import brentq
 from scipy.special import betaln, gammaln, log_ndtr, logsumexp
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.channel import Spectrum
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
 from errorfloor.codes.gf2 import matrix_rank
 

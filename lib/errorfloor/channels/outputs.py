@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, ndtr, softmax
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.frames import AnyEngine, Frames, HasEngines, Noise, Shifts
 from errorfloor.channels.gaussian import GaussianNoise
 from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Source, Values, generate
-from errorfloor.channels.tilting import Floats, Law
+from errorfloor.channels.tilting import Law
 
 MAX_SIGMA = 3.0  # stands for that of a channel which carries next to nothing
 SUREST = 0.97  # a tilt takes a bit at most this far toward the worst output, so that the others are still drawn

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.channel import EBN0, Axis, Channel
 from errorfloor.channels.frames import Frames, Noise
 from errorfloor.channels.gaussian import AWGN, GaussianNoise
 from errorfloor.channels.outputs import MAX_SIGMA, DiscreteNoise, Outputs
 from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Source, Values, generate
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.code import Code
 from errorfloor.errors import decibels
 from errorfloor.native.target import jit

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.channels.source import Values
 from errorfloor.native.target import jit
-
-Integers = NDArray[np.int64]
 
 MAX_SHARE = 0.33  # of the noise, in one step; past it a chain is better off with fresh frames
 DRIFT_WIDTH = 6  # a drift touches so many times the bits of a redraw

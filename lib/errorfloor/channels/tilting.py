@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats
 from errorfloor.native.random import next_uniform
 from errorfloor.native.target import jit
-
-Floats = NDArray[np.float64]
 
 
 class Law(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.code import Code
 from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import shifts_of
 
-Integers = NDArray[np.int64]
 DAMPING = 0.3  # of a cycle's harm, for each of its bits and for each check by which that bit is told better
 BEYOND_GIRTH = 3  # the bits by which a cycle may exceed the shortest, and still count
 JITTER = 0.2  # on the log of each move's harm, so that tries differ

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.graph import Graph
 from errorfloor.native.random import next_uniform
 from errorfloor.native.target import jit
 
-Integers = NDArray[np.int64]
 BARRED = 1 << 12  # added to a bit's load for each reason why it cannot be added
 FREE, OPEN, DECIDED = range(3)  # the states of a check
 NO_CHECK = -1  # a depth that decides no check: it chooses among doubles, or takes a seed's bit

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.native.target import jit
-
-Floats = NDArray[np.float64]
 
 WORDS_PER_SECOND = 1e9  # nominal: 64-bit words added
 WORDS_PER_EDGE, WORDS_PER_TRIAL = 60, 2e5  # what ordering the bits costs, in the same unit

@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.graph import Graph
 from errorfloor.native.target import jit
-
-Integers = NDArray[np.int64]
 
 
 def most_degrees(length: int, least: int, a: int, b: int) -> int:

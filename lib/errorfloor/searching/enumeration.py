@@ -16,20 +16,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.errors import InputError, number, whole
 from errorfloor.events import Exact, SearchFacts
 from errorfloor.progress import duration, shown
 from errorfloor.searching import listing
-from errorfloor.searching.branching import Grown, Integers, Task, sets_at
+from errorfloor.searching.branching import Grown, Task, sets_at
 from errorfloor.searching.cycles import cycles_at, most_degrees
 from errorfloor.shards import Effort, Runner, Span, digest
 from errorfloor.tables import about
-
-Floats = NDArray[np.float64]
 
 MAX_A, MAX_B = 64, 64  # far past what can be finished
 MAX_SECONDS = 3600.0  # nominal, unless a budget is given

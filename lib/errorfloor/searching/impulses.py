@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Indices
 from errorfloor.channels.frames import Frames, Shifts
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.code import Code
@@ -97,9 +98,6 @@ class Trees:
             shifts=Shifts(start=shift_start, bits=bits, amounts=amounts),
             rows=numbers - start,
         )
-
-
-Indices = NDArray[np.int32]
 
 
 @jit

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Indices, Integers
 from errorfloor.codes.code import Code
 from errorfloor.codes.graph import Graph
 from errorfloor.codes.shapes import MAX_SIZE, incidence
@@ -17,8 +18,6 @@ from errorfloor.native.random import mixed, next_uniform
 from errorfloor.native.target import jit
 from errorfloor.searching.passes import MAX_UNSATISFIED
 
-Indices = NDArray[np.int32]
-Integers = NDArray[np.int64]
 MAX_STARTS = 300  # the nearest events, around which walks look
 FROM_A_ROOT = 16  # bits: greedy growth from a single bit finds no good set that is larger
 WALK_BEYOND = 4  # bits by which a walk may outgrow its start

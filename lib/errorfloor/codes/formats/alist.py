@@ -4,8 +4,9 @@ from itertools import permutations
 
 import numpy as np
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.formats.reading import Hints, Reading
-from errorfloor.codes.formats.table import Integers, Table
+from errorfloor.codes.formats.table import Table
 from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 

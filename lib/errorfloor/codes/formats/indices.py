@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.formats import dense
 from errorfloor.codes.formats.reading import Hints, Reading, attempts
-from errorfloor.codes.formats.table import Integers, Layout, Table, layouts
+from errorfloor.codes.formats.table import Layout, Table, layouts
 from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 

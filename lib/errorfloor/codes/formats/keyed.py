@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.formats.indices import matrix_of
 from errorfloor.codes.formats.reading import Hints, Reading
 from errorfloor.codes.formats.remarks import Remarks
-from errorfloor.codes.formats.table import Integers
 from errorfloor.codes.graph import check_size
 from errorfloor.codes.lifting import lift
 from errorfloor.errors import InputError, one_of, whole

@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.formats.reading import Hints, Reading, attempts
-from errorfloor.codes.formats.table import GAP, Integers, Layout, Table, layouts
+from errorfloor.codes.formats.table import GAP, Layout, Table, layouts
 from errorfloor.codes.lifting import lift
 from errorfloor.errors import InputError
 

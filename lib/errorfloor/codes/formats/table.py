@@ -8,10 +8,10 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.formats.reading import Hints
 from errorfloor.errors import InputError
 
-Integers = NDArray[np.int64]
 GAP = -(2**62)
 """Stands for a cell that is blank, NaN or a dash."""
 MAX_HEADER_LINES = 4  # Hu's PEG program writes three

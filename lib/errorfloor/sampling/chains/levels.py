@@ -9,14 +9,13 @@ from itertools import tee
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.frames import stream_key
-from errorfloor.channels.tilting import Floats
 from errorfloor.native.random import child_seeds
 from errorfloor.parallel import in_order
 from errorfloor.sampling import policy
 from errorfloor.sampling.chains.markov import Chains, Particles
 from errorfloor.sampling.counting.weighing import WeightedFrames
-from errorfloor.sampling.density.components import Integers
 from errorfloor.sampling.density.proposal import Level, Splitting
 from errorfloor.shards import Effort, total
 

@@ -12,10 +12,10 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.frames import Frames, Noise
-from errorfloor.channels.renewal import Integers, Move, Renewal
+from errorfloor.channels.renewal import Move, Renewal
 from errorfloor.channels.source import Values
-from errorfloor.channels.tilting import Floats
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.native.random import child_seeds
 from errorfloor.sampling.density.proposal import Level

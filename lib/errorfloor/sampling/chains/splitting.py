@@ -17,11 +17,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames, stream_key
-from errorfloor.channels.renewal import Integers
 from errorfloor.channels.source import Values
-from errorfloor.channels.tilting import Floats
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.native.random import child_seeds
 from errorfloor.sampling.chains.markov import CHOOSING, ENTERING, Chains, Particles, uniforms

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.channels.tilting import Floats, Law, coupling, cumulant, draw_under
+from errorfloor.arrays import Floats, Indices, Integers
+from errorfloor.channels.tilting import Law, coupling, cumulant, draw_under
 from errorfloor.codes.graph import Graph
 from errorfloor.native.random import next_uniform, stream_of
 from errorfloor.native.target import jit
@@ -25,8 +26,6 @@ from errorfloor.native.target import jit
 ROLES = 4
 INNER, OUTER, ON_ODD, ON_EVEN = range(ROLES)
 ODD, EVEN = 1, 2  # the states of a check that the event touches, so that a neighbour's role is `OUTER` + its state
-Indices = NDArray[np.int32]
-Integers = NDArray[np.int64]
 
 
 class Components(NamedTuple):

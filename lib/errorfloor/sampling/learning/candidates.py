@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.boundary import FLIP, Bisection, distances, sent_bits
 from errorfloor.channels.frames import Noise
-from errorfloor.channels.renewal import Integers
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.shapes import is_settled, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder

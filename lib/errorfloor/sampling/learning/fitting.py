@@ -8,10 +8,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 import scipy.sparse as sp
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.boundary import FLIP
 from errorfloor.channels.frames import Noise
-from errorfloor.channels.renewal import Integers
-from errorfloor.channels.tilting import Floats
 from errorfloor.sampling.density.components import INNER, OUTER, ROLES
 from errorfloor.sampling.learning.candidates import Candidates
 

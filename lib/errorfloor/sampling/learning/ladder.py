@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, ndtri_exp, softmax
 
+from errorfloor.arrays import Floats
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Noise, stream_key
-from errorfloor.channels.tilting import Floats
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Proposal

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.channel import Channel
-from errorfloor.channels.tilting import Floats
 from errorfloor.codes.shapes import is_local, likeliest
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
@@ -24,7 +24,7 @@ from errorfloor.sampling.chains import levels
 from errorfloor.sampling.chains.splitting import HEAVY
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE
 from errorfloor.sampling.counting.weighing import WeightedFrames
-from errorfloor.sampling.density.components import ROLES, Integers, role_sums
+from errorfloor.sampling.density.components import ROLES, role_sums
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.learning import fitting
 from errorfloor.sampling.learning.candidates import ROUGH, lone_bits, measured, patterns
