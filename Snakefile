@@ -21,6 +21,7 @@ rule all:
     input:
         str(RESULTS / "report.html"),
         str(RESULTS / "summary.txt"),
+        finished_stages,
         compared_decoders,
         improved_codes,
         paper_products,

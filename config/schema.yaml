@@ -6,8 +6,13 @@ properties:
   seed: &number {type: number}
   results: &text {type: string}
   shard_seconds: *number
+  time: *number
+  lengths:
+    type: [object, "null"]
+    additionalProperties: {type: object, additionalProperties: {type: object, additionalProperties: *number}}
   base: *text          # set by `errorfloor run`: the folder that paths are relative to
   config_file: *text   # likewise: the name to use in messages
+  started: *number     # likewise: when the `time` began, in seconds since the epoch
   remote: {type: boolean}   # likewise: the jobs go to a cluster
   decoders:
     type: [object, "null"]

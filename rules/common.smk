@@ -64,6 +64,11 @@ def in_every_study(*names):
     return [file for each in PROJECT.shown for file in files(each.folder, *names)]
 
 
+def finished_stages(_):
+    """Provisional tables do not make a stage needless."""
+    return [str(stage.folder / "finished") for each in PROJECT.shown for stage in each.stages.values()]
+
+
 def last_wave(name):
     """The file of the wave that ends a stage. Until that has run, this makes Snakemake run the next one."""
     wave = 0
@@ -101,7 +106,7 @@ def figure_stamp(wildcards):
 
 
 def report_stamp(_):
-    sources = source_hash("reporting.report:write_report", "reporting.summary:summary")
+    sources = source_hash("workflow.results:write_results")
     return PROJECT.stamp(("report",), sources, [each.names for each in PROJECT.shown], PROJECT.earlier_studies)
 
 

@@ -1,4 +1,7 @@
-"""The result tables. Each is short work, and is done on the submitting host."""
+"""The result tables. Each is short work, and is done on the submitting host.
+
+They are scripts, since Snakemake hands the wildcards of a `run` block to a shell, and those are the user's names.
+"""
 
 
 rule search_table:
@@ -13,6 +16,7 @@ rule search_table:
     conda:
         ENVIRONMENT
     threads: 1
+    priority: 2  # a provisional report waits for it
     resources:
         mem_mb=memory(1500),
         runtime=minutes(10),
@@ -32,6 +36,7 @@ rule event_tables:
     conda:
         ENVIRONMENT
     threads: 1
+    priority: 2  # a provisional report waits for it
     resources:
         mem_mb=memory(1500),
         runtime=minutes(10),

@@ -1,9 +1,17 @@
 """One wave of a stage."""
 
+from pathlib import Path
+
 from errorfloor.workflow.jobs import job
-from errorfloor.workflow.stages import run_wave
+from errorfloor.workflow.stages import Stage, run_wave
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
 with job(snakemake):
-    run_wave(snakemake.input.stage, snakemake.output[0], int(snakemake.wildcards.wave), snakemake.threads)
+    stage = Stage.at(Path(snakemake.input.stage).parent)
+    preview = None
+    if stage.shown_in:
+        from errorfloor.workflow.preview import Preview  # it takes a second, which other stages need not spend
+
+        preview = Preview(stage)
+    run_wave(stage, snakemake.output[0], int(snakemake.wildcards.wave), snakemake.threads, preview)

@@ -15,7 +15,6 @@ from scipy import stats
 import errorfloor as ef
 from errorfloor.channels.flash import Flash
 from errorfloor.sampling.counting.tally import Sums, Tally
-from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.trust import outer
 from errorfloor.shards import Effort
 
@@ -148,7 +147,7 @@ def test_an_outer_code_corrects_small_events_and_their_coincidence_is_not_ignore
     assert plain["monte_carlo_bit_errors"]["bit_errors"].tolist()[:2] == [3, 6]
     ranked = ef.rank(decoder, [range(6)])  # one pair of the 15
     rows = [ef.estimate(decoder, ranked, 10, budget=4, seed=seed).iloc[0] for seed in (1, 2, 3, 4)]
-    for row in rows:  # so the pilots found the other 14
+    for row in rows:  # so the rounds found the other 14
         assert close(row, exact[10])
         assert exact[10] < row["fer_high"] < 2 * exact[10]
     mean_error = math.hypot(*(row["fer_stderr"] for row in rows)) / 4
@@ -209,11 +208,11 @@ def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
     """Of 40 repetition codes, any two together fail. A run that holds one pair, or none, lacks nearly all."""
     code = ef.Code(np.kron(np.eye(40), ef.construct("repetition", n=3).H.toarray()), corrects=3)
     single = Tally(Effort(decodings=1), log_unit=math.log(1e-6), by_flips={0: Sums(1, 1, 1)}, by_errors={3: 1.0})
-    proposal = Proposal.of_paper(9.0, [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)], 1.0)
+    groups = [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)]
 
     def missing(rate, by_group):
         main = replace(single, log_unit=math.log(rate), by_group=by_group, group_hits=dict.fromkeys(by_group, 1))
-        return outer.unmet_coincidences(code, single, main, proposal)
+        return outer.unmet_coincidences(code, single, main, groups)
 
     pairs = 1e-6**2 / 2
     assert missing(pairs, {0: 0.5, 1: 0.5}) == pytest.approx(0, abs=1e-4)

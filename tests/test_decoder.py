@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import errorfloor as ef
+from errorfloor.channels.frames import Frames
+from errorfloor.channels.gaussian import AWGN
 from errorfloor.decoding import plain
 
 EXAMPLE = f"{Path(__file__).parents[1] / 'examples' / 'ldpc_plugin.py'}:decode"
@@ -209,3 +211,20 @@ def test_other_cpus(cpu, features):
         text=True,
     )
     assert folder.strip() != str(target.cache_folder())
+
+
+@pytest.mark.parametrize("schedule", ["flooding", "layered", "column-layered"])
+@pytest.mark.parametrize("iterations", [131, 200])
+def test_a_trapped_frame_skips_its_cycle_and_ends_as_if_it_had_not(tanner, schedule, iterations):
+    coarse = {"step": 1, "channel_bits": 3, "message_bits": 3, "total_bits": 5}
+    decoder = ef.Decoder(tanner.code, "min-sum", iterations, schedule=schedule, quantization=coarse)
+    frames = Frames(tanner.code, np.arange(20_000), AWGN.noise(tanner.code, 4.0), key=1)
+    failures = decoder.run(frames)
+    trapped = np.flatnonzero(failures.skipped)
+    assert len(trapped) > 3
+    assert failures.worked[trapped].mean() < 0.6 * iterations
+
+    llr = frames.take(trapped[:20]).llr()
+    quick, plain = decoder.decode(llr), decoder.decode_plain(llr)
+    for name in ("bits", "last", "iterations"):
+        assert np.array_equal(getattr(quick, name), getattr(plain, name))

@@ -1,7 +1,8 @@
-"""The mixture's weights, its learning, and the chains."""
+"""The mixture's weights, and its learning."""
 
 import math
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,16 +15,15 @@ from scipy.special import logsumexp
 import errorfloor as ef
 from errorfloor.channels.discrete import Flips
 from errorfloor.channels.flash import Flash
-from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.lifting import accumulated
-from errorfloor.sampling.chains import levels
-from errorfloor.sampling.chains.splitting import SplitFrames
 from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density import mixture as mixture_module
+from errorfloor.sampling.density import nearest as nearest_module
 from errorfloor.sampling.density.mixture import Mixture
-from errorfloor.sampling.density.proposal import Level, Proposal, Splitting
+from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.learning import fitting
+from errorfloor.sampling.learning.allotting import without_chains
 from errorfloor.sampling.learning.candidates import Candidates
 from errorfloor.shards import total
 
@@ -35,16 +35,18 @@ DECODERS = {
 NOISES = {"awgn": (AWGN, 2.0), "bsc": (Flips(), 0.06), "flash": (Flash(reads=2), 0.06)}
 
 
-def random_mixture(decoder, channel, seed):
+def random_mixture(decoder, channel, seed, *, nearest=False):
     generator, (channel, x) = np.random.default_rng(seed), NOISES[channel]
     events = [tuple(sorted(generator.choice(decoder.code.unknown, 3, replace=False).tolist())) for _ in range(4)]
     shifts = generator.uniform([0.5, 0.5, 0, -0.1], [1, 1, 0.2, 0], (6, 4))
     rungs, shares = np.array([0, 0.1, 0, 0.03, 0.1, 0.03]), generator.dirichlet([5] * 6)
     proposal = Proposal(x, [(), (), *events], shifts, rungs, shares, np.array([0, 0, 0, 1, 2, 3]))
+    if nearest:  # a round's mixture, and not one with the gates of release 0.2.0
+        proposal = replace(proposal, shifts=shifts * [1, 1, 1, 0], climb=without_chains(64))
     return Mixture(decoder, channel.noise(decoder.code, x), proposal)
 
 
-def log_ratio(code, noise, event, shifts, p, u):
+def log_ratio(code, noise, event, shifts, p, u, *, gated=True):
     """q/f of one component, bit by bit, with each normalising constant summed or integrated afresh."""
     H, own = code.pruned.toarray().astype(int), np.isin(np.arange(code.n), event)
     odd = H @ own % 2
@@ -62,7 +64,7 @@ def log_ratio(code, noise, event, shifts, p, u):
     # Its gate: the sum over its own bits, in steps of 1/16, beside the mean under the weaker of their two tilts.
     tilted, count = chances * np.exp(min(shifts[:2]) / noise.sigma * values), (own & code.sent).sum()
     gate = count * (tilted @ values) / tilted.sum() - mixture_module.GATE * math.sqrt(count)
-    passes = np.trunc(16 * u[own]).sum(axis=0) >= math.trunc(16 * gate)
+    passes = np.trunc(16 * u[own]).sum(axis=0) >= (math.trunc(16 * gate) if gated else -np.inf)
     return np.where(passes, np.log(factor(u) / (factor(values) @ chances)[:, None])[code.sent].sum(axis=0), -np.inf)
 
 
@@ -85,13 +87,33 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
         assert found.alone[:, column] == pytest.approx(-logsumexp(terms[groups], axis=0), abs=3e-4)
 
 
+@pytest.mark.parametrize("channel", NOISES)
+@pytest.mark.parametrize("kind", DECODERS)
+@given(st.integers(0, 2**32))
+@settings(max_examples=3)
+def test_a_rounds_weight_is_the_density_of_each_orbits_noisiest_event_written_out(kind, channel, seed):
+    decoder = DECODERS[kind]
+    with patch.object(nearest_module, "NEAR", np.inf):
+        mixture = random_mixture(decoder, channel, seed, nearest=True)
+        u = mixture.frames(np.arange(70), seed)[0].u()
+        found = mixture.log_weights(u)
+    proposal, noise, terms = mixture.proposal, mixture.noise, []
+    coarse = np.floor(u * np.float32(nearest_module.STEPS * noise.sigma) + 0.5)
+    for event, shifts, p, share in zip(proposal.events, proposal.shifts, proposal.rungs, proposal.shares, strict=True):
+        orbit = decoder.likeness.orbit(event) if event else np.empty((1, 0), int)
+        ratios = np.array([log_ratio(decoder.code, noise, each, shifts, p, u, gated=False) for each in orbit])
+        terms.append(ratios[coarse[orbit].sum(axis=1).argmax(axis=0), np.arange(70)] + math.log(share / len(orbit)))
+    assert found.log == pytest.approx(-logsumexp(terms, axis=0), abs=3e-4)
+    assert np.array_equal(mixture.group[found.likeliest], np.argmax(terms, axis=0))
+
+
 @pytest.mark.parametrize(("kind", "channel"), [("no symmetry", "awgn"), ("borrowed", "awgn"), ("exact", "flash")])
 def test_weighted_draws_have_the_channels_distribution(kind, channel, monkeypatch):
-    monkeypatch.setattr(mixture_module, "GATE", 0.5)  # so that many frames miss theirs
-    mixture, sent = random_mixture(DECODERS[kind], channel, 3), DECODERS[kind].code.sent
+    monkeypatch.setattr(nearest_module, "NEAR", 1.0)  # so that many frames are drawn by an event that does not count
+    mixture, sent = random_mixture(DECODERS[kind], channel, 3, nearest=True), DECODERS[kind].code.sent
     (frames, drawn), noise = mixture.frames(np.arange(200_000), 1), mixture.noise
     weights = np.exp(mixture.log_weights(u := frames.u(), drawn).log)
-    assert 0.05 < (weights == 0).mean() < 0.5
+    assert 0.05 < (weights == 0).mean() < 0.7
     level, tail = (2.5, Q(2.5)) if channel == "awgn" else (noise.law.values[0] - 1e-3, noise.outputs.probabilities[0])
     for values, expected in ((weights[None], 1), (weights * u[sent], 0), (weights * (u[sent] > level), tail)):
         assert (np.abs(values.mean(axis=1) - expected) < 4 * stats.sem(values, axis=1)).all()
@@ -106,48 +128,19 @@ def test_tallies_add(tanner, tanner_ranked, cut):
     assert (parts.log_rate, parts.error, *parts.on_bits) == pytest.approx((whole.log_rate, whole.error, *whole.on_bits))
 
 
-@pytest.mark.parametrize(("channel", "x"), [(AWGN, 4.0), (Flash(reads=3), 0.075)], ids=["awgn", "flash"])
-@pytest.mark.parametrize(("log_unit", "every"), [(-4.0, 1), (-1.3, 2)], ids=["all by chains", "some directly"])
-def test_chains_are_unbiased_and_their_failures_replay(tanner, channel, x, log_unit, every, monkeypatch):
-    monkeypatch.setattr(mixture_module, "GATE", 0.5)
-    shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0, 0]]), np.array([0.4, 0.4, 0.2])
-    proposal = Proposal(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
-    climb = (Level(6.2, 0.5, 0.1, 20), Level(12.5, -1.0, 0.1, 32), Level(math.inf, log_unit, 0, 0))
-    job = SplitFrames(tanner, channel, replace(proposal, splitting=Splitting(climb, every, 4096)), 1)
-    tally = total(job(start, start + 40_000) for start in range(0, 120_000, 40_000))
-    point = {channel.axis.argument: x, "channel": channel}
-    plain = ef.monte_carlo(tanner, **point, errors=10**9, max_frames=2 * 10**6).iloc[0]
-    assert (
-        abs(math.exp(tally.log_rate) / plain["fer"] - 1) < 3.5 * math.hypot(tally.error, plain["errors"] ** -0.5) < 0.5
-    )
-    again = tanner.run(job.listed(np.array([each.frame for each in tally.heaviest[:20]])))
-    assert list(zip(again.a, again.b, strict=True)) == [(each.a, each.b) for each in tally.heaviest[:20]]
-
-
-def test_a_trial_has_the_same_chains_in_any_batch(tanner):
-    proposal = replace(
-        Proposal.of_rung(4.0, 0.04), splitting=Splitting((Level(7, 0, 0.1, 32), Level(math.inf, -3, 0, 0)), 1, 64)
-    )
-    job = SplitFrames(tanner, AWGN, proposal, 1)
-    whole, parts = job(0, 6000), job(0, 1234) + job(1234, 6000)
-    assert whole.hits > 3
-    assert parts.heaviest == whole.heaviest
-
-
-@given(st.floats(1, 30))
-@settings(max_examples=15)
-def test_giving_up_early_does_not_change_which_frames_are_slow(level):
-    decoder = ef.Decoder(ef.load_code("802.11n-648-r12"), "min-sum", 20, schedule="layered", quantization={})
-    frames = Frames(decoder.code, np.arange(300), AWGN.noise(decoder.code, 2.0), 1)
-    whole, early = decoder.run(frames), decoder.run(frames, enough=level)
-    assert np.array_equal(whole.slowness >= level, early.slowness >= level)
-    assert set(early.index) <= set(whole.index) == set(np.flatnonzero(np.isinf(whole.slowness)))
-
-
 def candidates(kinds, d2):
     ones, (a, b) = np.ones(len(d2)), np.array(kinds).T
     return Candidates(
-        [()] * len(d2), a, b, ones.astype(int), ones > 0, 0 * a, 1.5 * ones, np.array(d2, float), 0 * ones
+        [()] * len(d2),
+        a,
+        b,
+        ones.astype(int),
+        ones > 0,
+        0 * a,
+        1.5 * ones,
+        np.array(d2, float),
+        0 * ones,
+        -np.inf * ones,
     )
 
 
@@ -155,7 +148,12 @@ def evidence(sources, weights, means=0.0, tilts=(0.0, 0.0)):
     """Of a ladder of two rungs, so that the candidates are the sources from 2."""
     ones = np.ones((len(sources), 1))
     return fitting.Evidence(
-        np.array(sources), ones[:, 0], np.log(weights), ones * np.ones(4) * means, ones * np.ones(4), ones * tilts
+        source=np.array(sources),
+        log_mass=np.log(weights),
+        priority=np.log(weights) + np.random.default_rng(0).exponential(size=len(sources)),
+        sums=ones * np.ones(4) * means,
+        sizes=ones * np.ones(4),
+        tilts=ones * tilts,
     )
 
 
@@ -182,28 +180,24 @@ def test_an_event_takes_the_rung_that_explains_its_failures():
     assert fitting.rungs(candidates([(8, 2), (5, 3)], [14, 14]), seen).tolist() == [1, 0]
 
 
-def test_shares_go_by_the_root_of_the_second_moment_and_none_is_zero():
+def test_shares_follow_the_mass_of_the_failures_and_none_is_zero():
     known = candidates([(8, 2), (5, 3), (6, 4)], [14, 14, 14])
-    on_rungs, on_events = fitting.shares(known, evidence([2, 3], [3.0, 1.0]), np.ones(3), 0.15)
+    on_rungs, on_events = fitting.shares(known, evidence([2, 3], [3.0, 1.0]))
     assert on_rungs.sum() + on_events.sum() == pytest.approx(1)
     assert min(*on_rungs, *on_events) > 0.01
     assert (on_events[0] - on_events[2]) / (on_events[1] - on_events[2]) == pytest.approx(3)
 
 
-@pytest.mark.parametrize(
-    ("shares", "clear"), [([0, 0, 0], True), ([0, 0, 1e-3], True), ([0, 0, 0.5], False), ([0, 0], False)]
-)
-def test_a_point_is_clear_of_the_waterfall_only_if_chains_pass_its_rate_with_few_failures(shares, clear):
-    climb = [
-        (Level(5 + at, math.log(rate), 0.1, 32), math.log(share) if share else -math.inf)
-        for at, (rate, share) in enumerate(zip([1e-7, 1e-8, 5e-10], shares, strict=False))
-    ]
-    assert levels._is_clear(iter(climb), math.log(1e-9)) == clear
+def test_an_orbit_that_no_failure_bears_on_shares_in_those_of_its_class():
+    known = candidates([(8, 2), (8, 2), (6, 4)], [14, 14, 14])
+    _, (met, alike, other) = fitting.shares(known, evidence([2], [1.0]))
+    assert met > alike > 3 * other
 
 
-def test_a_climb_that_runs_out_of_time_gives_no_plan(tanner):
-    job = WeightedFrames(tanner, AWGN, Proposal.of_rung(6.0, 0.0), 1)
-    whole, effort = levels.planned(job, 2000, math.log(1e-7), 1.0, True, 100, 1)
-    assert len(whole.splitting.levels) > 3
-    for part in (0.02, 0.05, 0.1):
-        assert levels.planned(job, 2000, math.log(1e-7), 1.0, True, effort.seconds * part, 1)[0] is None
+def test_evidence_that_is_cut_to_size_keeps_its_mass_however_it_was_split():
+    masses = np.random.default_rng(1).lognormal(size=5 * fitting.MOST_FAILURES)
+    whole = evidence(np.arange(len(masses)) % 2, masses)
+    parts = [fitting.Evidence(*(each[start::5] for each in vars(whole).values())) for start in range(5)]
+    kept = total(parts)
+    assert np.array_equal(kept.priority, total(parts[::-1]).priority)
+    assert np.exp(kept.log_weights).sum() / masses.sum() == pytest.approx(1, abs=4 / math.sqrt(len(kept.source)))

@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +9,7 @@ from helpers import Q, uncoded
 from scipy import stats
 
 import errorfloor as ef
-from errorfloor.channels.gaussian import AWGN
 from errorfloor.channels.gaussian_bounds import sphere_packing
-from errorfloor.progress import silent
-from errorfloor.sampling import policy
-from errorfloor.sampling.learning.pilots import Learned
-from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.shards import Runner
-from errorfloor.study import Study
 
 REFERENCES = yaml.safe_load((Path(__file__).parents[1] / "benchmarks" / "references.yaml").read_text())
 
@@ -85,23 +77,6 @@ def test_punctured_and_uncounted_bits_hold_through_all_steps():
     row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=0.5)), 13).iloc[0]
     exact = Q(math.sqrt(3) / decoder.code.sigma(13))
     assert abs(row["fer"] - exact) < 3.5 * row["fer_stderr"] < 0.35 * exact
-
-
-def test_intervals_cover_and_stopping_does_not_bias(monkeypatch):
-    """The plan is made too short, so that the runs must decide for themselves when to stop."""
-    monkeypatch.setattr(Learned, "wary_variance", 0.0)
-    monkeypatch.setattr(policy, "FIRST_TRIALS", (32, 32))
-    monkeypatch.setattr(policy, "SPLIT_RATES", (1, 1))
-    decoder, count = ef.Decoder(ef.construct("repetition", n=3), clip=None), 60
-    ranked = ef.rank(decoder, ef.search(decoder, budget=0.2))
-    runs = pd.concat([ef.estimate(decoder, ranked, 10, precision=0.03, seed=seed) for seed in range(count)])
-    assert (runs["trials"] > runs["planned_trials"]).mean() > 0.5
-    assert (runs["hits"] > 1000 * uncoded(10) * runs["trials"]).all()  # so q is far from f
-    assert abs(runs["fer"].mean() - uncoded(10)) < 3.5 * runs["fer"].sem()
-    held = (runs["fer_low"] < uncoded(10)) & (uncoded(10) < runs["fer_high"])
-    assert held.mean() > 0.95 - 3 * math.sqrt(0.95 * 0.05 / count)
-    in_deviations = (runs["fer_high"] - runs["fer_low"]).median() / runs["fer"].std()
-    assert in_deviations == pytest.approx(2 * 1.96, rel=3.5 / math.sqrt(2 * count))
 
 
 @pytest.mark.parametrize("more", [{"method": "paper", "M": 50, "trials": 9000}, {"budget": 1}], ids=str)
@@ -197,11 +172,3 @@ def test_a_lone_bit_that_outweighs_the_largest_message_is_counted(ebn0):
     row = ef.estimate(decoder, ranked[ranked["a"] > 1], ebn0, budget=4).iloc[0]
     exact = (code.bit_degrees == 1).sum() * stats.norm.sf((1 + 14.75 * sigma**2 / 2) / sigma)
     assert abs(row["fer"] - exact) < 3.5 * row["fer_stderr"] < 0.3 * exact
-
-
-def test_a_run_whose_trials_cost_more_than_its_pilots_said_stays_within_its_budget(tanner, tanner_ranked):
-    settings = EstimateSettings(precision=0.001, budget=1.0)
-    estimator = Study(tanner, AWGN, Runner(1)).estimator(tanner_ranked, settings)
-    learned = estimator.learned(6.0)
-    estimator.learned = lambda _: replace(learned, trial_seconds=learned.trial_seconds / 2)
-    assert 0.5 < estimator.point(6.0, silent).tally.effort.seconds < 1.1

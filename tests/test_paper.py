@@ -140,7 +140,7 @@ def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
             if (kind == "estimate" and not stage.points) or ("long run" in study.names[0] and kind != "monte-carlo"):
                 continue
             if not (stage.folder / "result").exists():
-                run_wave(stage.folder / "stage.json", stage.folder / "wave-0", 0, 1)
+                run_wave(stage, stage.folder / "wave-0", 0, 1)
             publish(study.folder, stage)
     run = Run(tmp_path, project.plan)
     printed.cache_clear()

@@ -31,7 +31,7 @@ def setup(entry, decoder=None, name="a"):
 
 def finish(study, kind="search"):
     stage = study.stages[kind]
-    stages.run_wave(stage.folder / "stage.json", stage.folder / "wave-0", 0, 1)
+    stages.run_wave(stages.Stage.at(stage.folder), stage.folder / "wave-0", 0, 1)
     publish(study.folder, stage)
 
 
@@ -52,7 +52,7 @@ def test_a_plugins_key_follows_its_code_and_a_job_checks_it(tmp_path, text):
     (tmp_path / "mine.py").write_text(text.format("llr < 0"))
     assert setup(entry, decoder).stages["search"].folder != stage.folder
     with pytest.raises(ef.InputError, match="edited during the run"):
-        stages.run_wave(stage.folder / "stage.json", stage.folder / "wave-0", 0, 1)
+        stages.run_wave(stages.Stage.at(stage.folder), stage.folder / "wave-0", 0, 1)
     assert not (stage.folder / "result").exists()
 
 

@@ -8,6 +8,7 @@ from helpers import agree
 from scipy import stats
 
 import errorfloor as ef
+from errorfloor.sampling.density.proposal import Proposal
 
 WIDE = {"channel_bits": 12, "message_bits": 13, "total_bits": 16}
 READS = {"name": "flash", "thresholds": [-0.3, 0, 0.3]}
@@ -62,7 +63,7 @@ def test_the_chains_keep_the_noise_that_a_saturated_table_hides(tanner):
     found = ef.estimate(decoder, ranked, p=0.055, details=True)
     row = found["estimate"].iloc[0]
     plain = ef.monte_carlo(decoder, p=0.055, channel=channel, errors=300).iloc[0]
-    assert len(found["mixtures"]["splitting"][0])
+    assert len(Proposal.from_table(0.055, found["mixtures"])[-1].climb.levels) > 2
     assert row["verdict"] == "ok"
     assert abs(row["fer"] - plain["fer"]) < 3.5 * math.hypot(row["fer_stderr"], plain["fer"] / math.sqrt(300))
 

@@ -12,7 +12,6 @@ import errorfloor as ef
 from errorfloor.events import EventList
 from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.learning.pilots import Learned
 from errorfloor.sampling.trust import intervals
 from errorfloor.sampling.trust.point import Doubts, Point, doubts_of
 from errorfloor.sampling.trust.verdicts import compared, verdict
@@ -32,7 +31,6 @@ def tally(hits, listed=1.0):
         (tally(400), Doubts(unlisted=0.05), 4.4e-10, "ok", "5% missing"),
         (tally(0), Doubts(), 0, "lower-bound", "none of 1,000,000 trials failed"),
         (tally(400), Doubts(), 1e-9, "lower-bound", "below the codeword bound"),
-        (tally(400), Doubts(unmet=0.5), 0, "lower-bound", "pilots met failures"),
         (tally(400), Doubts(unsettled=True), 0, "lower-bound", "still finding nearer events"),
         (tally(400), Doubts(unlisted=0.25), 0, "lower-bound", "20% of the rate is in events that are not listed"),
         (tally(400), Doubts(coincident=2), 0, "lower-bound", "exceed the outer code"),
@@ -45,9 +43,14 @@ def tally(hits, listed=1.0):
     ],
 )
 def test_every_branch_of_the_verdict(counted, doubts, bound, expected, reason):
-    found = verdict(Point(5.0, DESIGN, counted, 1, 0.0, doubts=doubts), 0.1, {"codeword_bound": bound})
+    found = verdict(Point(5.0, [DESIGN], [()], counted, 1, 0.0, doubts=doubts), 0.1, {"codeword_bound": bound})
     assert found.verdict == expected
     assert reason in found.reason
+
+
+def test_a_provisional_point_is_not_ok_however_precise_it_looks():
+    point = Point(5.0, [DESIGN], [()], tally(4000), 1, 0.0, doubts=Doubts(), provisional=True)
+    assert verdict(point, 0.1, {}).verdict == "noisy"
 
 
 def test_monte_carlo_confirms_or_overrules_a_point():
@@ -62,10 +65,11 @@ def test_monte_carlo_confirms_or_overrules_a_point():
 
 def test_the_missing_share_is_that_of_capture_and_recapture():
     """Each searcher reaches half of a rate at random, so a quarter is beyond both. The rungs reach as much again."""
-    light, heavy, none = -14, 0, np.empty(0)
+    light, heavy = -14, 0
     reach = {(heavy, light, heavy): 100, (heavy, heavy, light): 100, (heavy, light, light): 100, (light,) * 3: 400}
-    learned = Learned(DESIGN, 1, 0.0, 1.0, 1.0, 0.0, none, none, True, 0.0, Effort())
-    assert doubts_of(replace(tally(700), by_reach=reach), learned, 0.0).missing_share == pytest.approx(1 / 8)
+    assert doubts_of(replace(tally(700), by_reach=reach), left_out=0, settled=True).missing_share == pytest.approx(
+        1 / 8
+    )
 
 
 @pytest.fixture(scope="module")

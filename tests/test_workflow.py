@@ -210,7 +210,7 @@ def test_a_second_run_is_refused_and_a_killed_one_resumes(unsharded, tmp_path):
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     done = times(tmp_path, "results/.work/store/*/*.shard")
-    assert not (tmp_path / "results" / "report.html").exists()
+    assert not (tmp_path / "results" / "small" / "bp" / "monte_carlo.parquet").exists()
     run(tmp_path)
     assert done.items() < times(tmp_path, "results/.work/store/*/*.shard").items()
     assert_same_tables(tmp_path / "results" / "small" / "bp", unsharded)

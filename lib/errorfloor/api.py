@@ -15,7 +15,7 @@ from errorfloor.errors import InputError, one_of, whole
 from errorfloor.events import require_ranked
 from errorfloor.progress import shown
 from errorfloor.sampling.estimators.monte_carlo import Goal, PlainFrames
-from errorfloor.sampling.estimators.replay import Replay, relearned, replays, stored_frames
+from errorfloor.sampling.estimators.replay import Replay, replays, stored_frames
 from errorfloor.sampling.estimators.single import one_by_one
 from errorfloor.sampling.settings import EstimateSettings, Method
 from errorfloor.sampling.trust import bounds as limits
@@ -310,7 +310,7 @@ def replay(
         frame: Its number, as in `monte_carlo_failures` or `estimate_failures`.
         seed: That of the run. With neither `tables` nor `ranked`, the frame is one of `monte_carlo`.
         tables: What `estimate` returned with `details`; only its `mixtures` is needed.
-        ranked, **settings: In place of `tables`, what `estimate` was given. Its pilots are then run again.
+        ranked, **settings: In place of `tables`, what `estimate` was given. Its rounds are then run again.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -328,6 +328,6 @@ def replay(
             frames = PlainFrames(decoder, study.channel, x, seed).frames(numbers)
         else:
             given = {one_of("replay", key, EstimateSettings.names()): value for key, value in settings.items()}
-            frames = relearned(study.estimator(ranked, EstimateSettings(**given, seed=seed)), x, numbers)
+            frames = study.estimator(ranked, EstimateSettings(**given, seed=seed)).frames(x, numbers)
     found = replays(decoder, frames)
     return found if np.array(frame, object).ndim else found[0]

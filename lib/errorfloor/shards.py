@@ -25,7 +25,7 @@ from errorfloor.progress import Listener, Report, silent
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-MAX_SIDE_BY_SIDE = 4  # tasks, each of which holds a mixture in memory
+MAX_SIDE_BY_SIDE = 8  # tasks, each of which holds a mixture in memory
 
 
 @dataclass(frozen=True)
@@ -161,6 +161,13 @@ class Runner:
             except BaseException:
                 self._stopped.set()
                 raise
+
+    def goes_on(self, label: str, length: int) -> bool:
+        """Whether a step that has come so far, and would go on, may. Only a clock says no."""
+        return True
+
+    def preview(self, so_far: Callable[[], Any]) -> None:
+        """A step offers its tables as they are now, for whoever wants to show them."""
 
     def reporter(self, label: str, done: int = 0, count: int = 1) -> Report:
         """For one of `count` equal parts of a step, after `done` others."""

@@ -15,7 +15,7 @@ from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.errors import InputError
 from errorfloor.events import EventList, SearchFacts, require_ranked
 from errorfloor.sampling.estimators.adaptive import Adaptive
-from errorfloor.sampling.estimators.grid import further, grid
+from errorfloor.sampling.estimators.grid import grid
 from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.sampling.estimators.paper_method import PapersMethod
 from errorfloor.sampling.estimators.weighted import Weighted
@@ -60,12 +60,9 @@ class Study:
 
     def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
         """With no points, a curve from the waterfall to about 1e-15."""
-        estimator = replace(self.estimator(ranked, settings), shares_budget=not points)
-        curve = estimator.curve(points or grid(self.decoder, self.channel, estimator.listed, settings.seed))
-        if not points:
-            while (x := further(self.channel, curve)) is not None:
-                curve += estimator.curve([x])
-        return estimator.tables(curve)
+        estimator = self.estimator(ranked, settings)
+        chosen = points or grid(self.decoder, self.channel, estimator.listed, settings.seed)
+        return estimator.tables(estimator.curve(chosen, extends=not points))
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:
         self._trust()

@@ -191,6 +191,10 @@ class Noise(ABC):
     def renewal(self, frames: Frames) -> Renewal:
         """For the `values` of frames like these."""
 
+    def reading(self, frames: Frames) -> Source:
+        """A source of their `values`, whose cuts make those into LLRs, at least roughly. Chains are guided by it."""
+        return self.source(frames)
+
     @abstractmethod
     def u(self, frames: Frames) -> Values:
         """(bits, frames)."""

@@ -4,6 +4,7 @@ A frame's generators are seeded from its own number, so its noise depends on no 
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -50,20 +51,27 @@ def gaussian_pair(first: Value, second: Value) -> tuple[Value, Value]:
     return radius * cosine, radius * sine
 
 
+def normals(seeds: Value, count: Value) -> Iterator[tuple[Value, Value]]:
+    """(place, a standard normal for each frame of a block), for `count` places, rounded up to a multiple of four.
+
+    `seeds` is the address of the generators' states. Each frame has two generators, which hides their latency.
+    """
+    words = v.Array(seeds, v.vector(v.I32, 2 * BLOCK))
+    state = [Variable(words[word]) for word in range(4)]
+    for group in v.loop((count + SPARE_BITS) >> 2):
+        pair = gaussian_pair(_next(state), _next(state))
+        for place in range(4):
+            yield group * 4 + place, pair[place // 2].shuffle(range(place % 2 * BLOCK, (place % 2 + 1) * BLOCK))
+
+
 def _fill(table: Value, n: Value) -> None:
-    """llr[bit] = mean[bit] + spread[bit] × noise. Each frame has two generators, which hides their latency."""
+    """llr[bit] = mean[bit] + spread[bit] × noise."""
     entries = v.Array(table, v.I64)
-    seeds = v.Array(entries[0], v.vector(v.I32, 2 * BLOCK))
     mean = v.Array(entries[1], v.F32)
     spread = v.Array(entries[2], v.F32)
     llr = v.Array(entries[3], v.vector(v.F32, BLOCK))
-    state = [Variable(seeds[word]) for word in range(4)]
-    for group in v.loop((n + SPARE_BITS) >> 2):
-        pair = gaussian_pair(_next(state), _next(state))
-        for place in range(4):
-            noise = pair[place // 2].shuffle(range(place % 2 * BLOCK, (place % 2 + 1) * BLOCK))
-            bit = group * 4 + place
-            llr[bit] = v.multiply_add(noise, spread[bit].broadcast(BLOCK), mean[bit].broadcast(BLOCK))
+    for bit, noise in normals(entries[0], n):
+        llr[bit] = v.multiply_add(noise, spread[bit].broadcast(BLOCK), mean[bit].broadcast(BLOCK))
 
 
 @cache

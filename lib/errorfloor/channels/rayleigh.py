@@ -88,14 +88,19 @@ class RayleighNoise(DiscreteNoise):
         """A decoder's gain is its factor on hy. Frames without noise are those of the Gaussian channel."""
         if frames.key is None and frames.given is None:
             return self.smooth.source(frames)
-        factor = frames.gain / (4 * self.snr) if frames.gain else 1.0
-        llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), factor)
-        return _unshifted(frames, llrs).gaussian_source(0.0, 1.0, np.empty(0))
+        llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), self._factor(frames))
+        return _standard(frames, llrs)
+
+    def _factor(self, frames: Frames) -> float:
+        return frames.gain / (4 * self.snr) if frames.gain else 1.0
+
+    def reading(self, frames: Frames) -> Source:
+        return self._cut(_unshifted(frames, self.values(frames)), self.outputs.llrs * self._factor(frames))
 
     def values(self, frames: Frames) -> Values:
         if frames.given is not None:
             return np.ascontiguousarray(frames.given)
-        z = generate(_unshifted(frames, None).gaussian_source(0.0, 1.0, np.empty(0)), "F").T
+        z = generate(_standard(frames, None), "F").T
         if frames.shifts:
             self._move_to_their_cells(z, frames)
         return z
@@ -134,6 +139,11 @@ class RayleighNoise(DiscreteNoise):
 
 def _unshifted(frames: Frames, given: Values | None) -> Frames:
     return replace(frames, given=given, shifts=None, rows=frames.rows[:0])
+
+
+def _standard(frames: Frames, given: Values | None) -> Source:
+    """Of these values, or else of standard normals."""
+    return _unshifted(frames, given).gaussian_source(0.0, 1.0, np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint
             for lane in range(count):
                 block[bit, lane] = given[lane, bit]
     elif source.noise_kernel:
-        _seed(source.numbers[first : first + count], source.key, seeds)
+        seed_frames(source.numbers[first : first + count], source.key, seeds)
         table = np.array([seeds.ctypes.data, source.mean.ctypes.data, source.spread.ctypes.data, block.ctypes.data])
         call_kernel(source.noise_kernel, table.ctypes.data, n)
         seeds[0, 0] = table[0]  # keeps the table alive until the call has returned
@@ -87,7 +87,7 @@ def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint
 
 
 @jit
-def _seed(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.uint32]) -> None:
+def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.uint32]) -> None:
     lanes = seeds.shape[1] // 2
     for lane, number in enumerate(numbers):
         state = mixed(mixed(np.uint64(number)) ^ key)

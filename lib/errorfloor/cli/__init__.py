@@ -48,6 +48,10 @@ def _run(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--p", type=float, nargs="+", help=POINTS_AS_P)
     parser.add_argument("--precision", type=float, help="the relative standard error to reach (default: 0.1)")
+    parser.add_argument(
+        "--time", type=float, metavar="SECONDS", help="stop refining after about so long; the same command goes on"
+    )
+    parser.add_argument("--lengths", metavar="FILE", help="stop where an earlier run did, by its lengths.yaml")
     parser.add_argument("--seed", type=int)
     parser.add_argument("--out", metavar="DIR", help="the folder for the results (default: results)")
     parser.add_argument("--slurm", action="store_true", help="run through Slurm, with the packaged profile")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -59,11 +60,18 @@ def _from_flags(args: Namespace) -> dict[str, Any]:
 def run(args: Namespace) -> int:
     if (args.file is None) == (args.config is None):
         raise InputError("give a matrix FILE or --config FILE, and not both")
-    from errorfloor.workflow import launch
+    started = time.time()
+    from errorfloor.workflow import config, launch
 
     given = _from_config(args) if args.config else _from_flags(args)
     if args.seed is not None:
         given["seed"] = args.seed
+    if args.time is not None:
+        given["time"] = args.time
+    if given.get("time"):
+        given["started"] = started
+    if args.lengths:
+        given["lengths"] = config.lengths_in(args.lengths)
     for entry in given["codes"].values():
         entry |= {key: points for key in ("ebn0", "p") if (points := getattr(args, key))}
         if args.precision is not None:

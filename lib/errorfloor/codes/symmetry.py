@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.codes.graph import Graph, as_igraph
 from errorfloor.native.target import jit
 
@@ -124,7 +125,14 @@ class Symmetry:
 
     def orbit(self, event: Event) -> NDArray[np.int32]:
         """Every image of the event, one in each row, with its bits in the order of those that they come from."""
-        return self.images[np.array(event)[:, None], self.elements(event)].T.astype(np.int32)
+        return np.ascontiguousarray(self.images[np.array(event)[:, None], self.elements(event)].T, np.int32)
+
+    def orbits(self, events: Sequence[Event]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """The rows of every event's `orbit` in one array, and the size of each orbit."""
+        bits = np.fromiter(chain.from_iterable(events), np.int64)
+        first = np.cumsum([0, *map(len, events)])
+        kind_keys = np.zeros_like(self._keys) if self._kind_keys is None else self._kind_keys
+        return _orbits(self.images, self._keys, kind_keys, bits, first)
 
     def classify(self, events: Sequence[Event]) -> tuple[list[Event], NDArray[np.int64]]:
         """The representatives of the events' orbits, and for each event the place of its own among them.
@@ -179,6 +187,31 @@ def _image_hashes(images: NDArray[Any], keys: NDArray[np.uint64], event: NDArray
         for element, image in enumerate(images[bit]):
             hashes[element] += keys[image]
     return hashes
+
+
+@jit
+def _orbits(
+    images: NDArray[Any], keys: NDArray[np.uint64], kind_keys: NDArray[np.uint64], bits: Integers, first: Integers
+) -> tuple[NDArray[np.int32], Integers]:
+    elements = []
+    for start, stop in zip(first[:-1], first[1:]):  # noqa: B905, RUF007 (Numba has neither)
+        hashes = _image_hashes(images, keys, bits[start:stop])
+        kinds = _image_hashes(images, kind_keys, bits[start:stop])
+        alike = np.flatnonzero(kinds == kinds[0])
+        alike = alike[np.argsort(hashes[alike], kind="mergesort")]
+        is_first = np.ones(len(alike), np.bool_)
+        is_first[1:] = hashes[alike[1:]] != hashes[alike[:-1]]
+        elements.append(alike[is_first])
+
+    sizes = np.array([len(each) for each in elements])
+    members = np.empty((sizes * np.diff(first)).sum(), np.int32)
+    filled = 0
+    for event, chosen in enumerate(elements):
+        for element in chosen:
+            for place in range(first[event], first[event + 1]):
+                members[filled] = images[bits[place], element]
+                filled += 1
+    return members, sizes
 
 
 @jit

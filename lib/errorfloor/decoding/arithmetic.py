@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -201,6 +202,44 @@ class FixedMinSum(MinSum):
 
     def _signed(self, size: Value, sign: Value) -> Value:
         return v.negated_where(sign, size)
+
+
+class NearSumProduct(FixedMinSum):
+    """Sum-product over a check's few least inputs (λ-min, of Guilloud, Boutillon and Danger), in 16-bit integers."""
+
+    INPUTS = 3  # a fourth brings it hardly any nearer
+
+    def rule(self, check: Check, inputs: Row, given: Given) -> Outputs:
+        least = [Variable(v.constant(self.kind, self.largest)) for _ in range(self.INPUTS)]
+        signs = Variable(v.constant(self.kind, 0))
+        for edge in v.steps(check.degree):
+            inputs[edge] = value = given(edge)
+            signs.value ^= value
+            size = abs(value)
+            for rank in least:
+                rank.value, size = v.minimum(rank.value, size), v.maximum(rank.value, size)
+
+        first, *others = (rank.value for rank in least)
+        without_first = reduce(self._joined, reversed(others))
+        sizes = (self._joined(without_first, first), without_first)
+        to_others, to_least = (self._signed(self._corrected(each), signs.value) for each in sizes)
+        for edge in v.steps(check.degree):
+            value = inputs[edge]
+            yield edge, self._signed(v.select(abs(value).equals(first), to_least, to_others), value)
+
+    def _saturated(self, x: Value) -> Value:
+        """Its lanes saturate by themselves, so only a wider sum is cut. It need not treat both signs quite alike."""
+        return x if x.element == self.element else super()._saturated(x)
+
+    def _joined(self, x: Value, y: Value) -> Value:
+        """2 artanh(tanh(x/2) tanh(y/2)), with log(1 + e^−z) taken as max(log 2 − z/4, 0)."""
+        assert self.settings.quantization
+        log_2 = round(math.log(2) / self.settings.quantization.step)
+
+        def correction(z: Value) -> Value:
+            return v.maximum(log_2 - (z >> 2), 0)
+
+        return v.maximum(v.minimum(x, y) - correction(abs(x - y)) + correction(x + y), 0)
 
 
 def _normalised(pair: Pair) -> Pair:

@@ -1,7 +1,8 @@
 """What every decoder provides. `Decoder` picks one of these, and every step goes through it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -30,7 +31,15 @@ class Failures:
     last: Bytes  # their final words, if every word was asked for
     slowness: NDArray[np.float64] = field(default_factory=partial(np.empty, 0))
     """Of every frame, if the engine tells it: the iterations until its counted bits are first right, and a fraction
-    that grows with the last syndrome weights. `Decoder.run` makes it infinite for a failure."""
+    that grows with the last syndrome weights. `Decoder.run` makes it infinite for a failure. Only the
+    replay of release 0.2.0's chains reads it."""
+    skipped: NDArray[np.int32] = field(default_factory=partial(np.empty, 0, np.int32))
+    """Of every frame, if the engine tells it: how many of its iterations were not run, since it was in a cycle."""
+
+    @property
+    def worked(self) -> NDArray[np.int32]:
+        """The iterations that were run."""
+        return self.iterations - self.skipped if len(self.skipped) else self.iterations
 
     @classmethod
     def of(cls, code: Code, index: NDArray[np.int64], words: Bytes, iterations: NDArray[np.int32]) -> "Failures":
@@ -45,10 +54,15 @@ class Failures:
             last=packed,
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Failures"]) -> "Failures":
+        """Of several batches. Each `index` is still a place in its own."""
+        return cls(**{each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)})
+
     def __len__(self) -> int:
         return len(self.index)
 
-    def where(self, kept: NDArray[np.bool_]) -> "Failures":
+    def where(self, kept: NDArray[np.bool_] | NDArray[np.int64]) -> "Failures":
         return replace(
             self,
             index=self.index[kept],
@@ -76,7 +90,7 @@ class Engine(ABC):
     code: Code
     takes_signs = False  # it is given hard decisions only
     ends_on_last = False  # a failure's event is its final word, and not that of least syndrome weight
-    tells_slowness = False  # a frame that nearly fails takes it more iterations
+    tells_slowness = False  # as the chains of release 0.2.0 needed, whose failures must still replay
     fills_erasures = False  # it can leave a bit erased, and so works on erasures
     peels = False  # the bits that it leaves erased would, by themselves, stay erased too
 

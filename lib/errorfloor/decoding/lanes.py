@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from errorfloor.arrays import Integers
 from errorfloor.channels.source import Source, fill_block, room_for_seeds
 from errorfloor.native.calling import call_kernel
 from errorfloor.native.target import jit
 
 FADING = 0.125  # with each iteration, of what a syndrome weight says of the frame's slowness
 HALFWAY = 4.0  # the faded syndrome weight that makes a frame half an iteration slower
+CYCLE_LOOKS = 12  # iterations between two looks for a cycle, which the usual short periods divide
 KEEP = 255  # in `order`: the lane goes on with its own frame
 NO_WEIGHT_YET = 1 << 40
 
@@ -22,7 +24,7 @@ NO_WEIGHT_YET = 1 << 40
 class Lanes(NamedTuple):
     """`workspace.Workspace` as compiled code takes it."""
 
-    passes: NDArray[np.int64]  # the addresses of encode, load, iterate and keep
+    passes: NDArray[np.int64]  # the addresses of encode, load, iterate, keep and recall
     table: NDArray[np.int64]  # their argument
     llr: NDArray[np.float32]  # (bits, frames): the block of frames that wait for a lane
     order: NDArray[np.uint8]  # for each lane: the frame of the block to load, and whether to keep its own instead
@@ -30,12 +32,14 @@ class Lanes(NamedTuple):
     hard: NDArray[np.uint8]  # for each bit, the lanes in which it is wrong now
     best: NDArray[np.uint8]  # and in which it was wrong at the least syndrome weight so far
     counted: NDArray[np.uint8]
+    stops_on_cycles: bool
 
 
 class Outcomes(NamedTuple):
     """What `decode_frames` fills in."""
 
     iterations: NDArray[np.int32]  # of each frame
+    skipped: NDArray[np.int32]  # of those, the ones that were known to repeat earlier ones, and were not run
     slowness: NDArray[np.float64]  # likewise, as `Failures` defines it
     records: NDArray[np.int64]  # (frame, b, bit errors) of each frame that ends with a counted bit wrong
     words: NDArray[np.uint8]  # their events; with a second plane for the final words, every frame is recorded
@@ -44,7 +48,7 @@ class Outcomes(NamedTuple):
 @jit
 def watch_frame(source: Source, state: Lanes, words: NDArray[np.uint8]) -> int:
     """Decode the first frame alone, with its word after each iteration in `words`. Returns the iterations."""
-    encode, load, iterate, _ = state.passes
+    encode, load, iterate, _, _ = state.passes
     table = state.table.ctypes.data
     fill_block(source, 0, state.llr, room_for_seeds(state.llr))
     state.order[:] = 0
@@ -76,13 +80,48 @@ def _pack_words(state: Lanes, lane: int, words: NDArray[np.uint8], row: int) -> 
 
 
 @jit
+def _skip_cycles(
+    recall: int,
+    table: int,
+    busy: int,
+    limit: int,
+    frame: Integers,
+    age: Integers,
+    remembered_at: Integers,
+    skipped: NDArray[np.int32],
+) -> None:
+    """A frame whose state has come round again skips all whole turns but the last, which changes no result.
+
+    Its state is remembered whenever its age has doubled (Brent's method).
+    """
+    due = remembering = 0
+    for lane in range(len(age)):
+        if age[lane] % CYCLE_LOOKS == 0 and age[lane] > CYCLE_LOOKS and busy >> lane & 1:
+            due |= 1 << lane
+            remembering |= int(age[lane] >= 2 * remembered_at[lane]) << lane
+    if not due:
+        return
+    changed = call_kernel(recall, table, remembering)
+    for lane in range(len(age)):
+        if due >> lane & 1:
+            if remembered_at[lane] and not changed >> lane & 1:
+                period = age[lane] - remembered_at[lane]
+                turns = (limit - 1 - age[lane]) // period
+                age[lane] += turns * period
+                skipped[frame[lane]] += turns * period
+                remembered_at[lane] = age[lane]
+            elif remembering >> lane & 1:
+                remembered_at[lane] = age[lane]
+
+
+@jit
 def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outcomes: Outcomes) -> int:
     """Decode every frame for at most `limit` iterations, and return how many were recorded.
 
     A frame is given up early if its counted bits have not been right once within `patience` iterations.
     """
-    encode, load, iterate, keep = state.passes
-    iterations, slowness, records, words = outcomes
+    encode, load, iterate, keep, recall = state.passes
+    iterations, skipped, slowness, records, words = outcomes
     table = state.table.ctypes.data
     lanes = len(state.weights)
     total = len(source.numbers)
@@ -92,6 +131,7 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
     age = np.zeros(lanes, np.int64)  # its iterations so far
     least = np.zeros(lanes, np.int64)  # of its syndrome weights
     lately = np.zeros(lanes, np.float32)  # their faded sum
+    remembered_at = np.zeros(lanes, np.int64)  # the age of its remembered state, or 0
     free = np.arange(lanes)  # a stack of the lanes that have no frame
     free_count = lanes
     busy = 0
@@ -119,6 +159,7 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
                 age[lane] = 0
                 least[lane] = NO_WEIGHT_YET
                 lately[lane] = 0
+                remembered_at[lane] = 0
                 filled |= 1 << lane
                 loaded += 1
             call_kernel(load, table, filled)
@@ -146,6 +187,8 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
             free_count += done
         call_kernel(keep, table, improved)
         busy &= ~finished
+        if state.stops_on_cycles:
+            _skip_cycles(recall, table, busy, limit, frame, age, remembered_at, skipped)
 
         # A frame's slowness is settled when it is first right, or when it ends without having been.
         timed = watched & (finished | ~wrong)

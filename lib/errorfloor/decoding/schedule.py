@@ -15,11 +15,11 @@ UNROLLED = 32  # nodes up to this degree get code of their own
 IN_REGISTERS = 12  # but the update of a larger check would spill them, and is quicker as a loop
 AHEAD = 24  # edges between a prefetch and its use
 
-# The table that every pass takes: the number of bits, then the address of each array.
+# The table that every pass takes: the numbers of bits and of checks, then the address of each array.
 TABLE = (
-    *("n", "check_runs", "bit_runs", "edge_bits", "edge_totals", "bit_edges", "bit_messages", "bit_degrees"),
+    *("n", "m", "check_runs", "bit_runs", "edge_bits", "edge_totals", "bit_edges", "bit_messages", "bit_degrees"),
     *("edge_checks", "row_start", "counted", "llr", "staged", "order", "channel", "totals", "messages", "scratch"),
-    *("heard", "ties", "hard", "best", "weights", "limits"),
+    *("heard", "ties", "hard", "best", "weights", "limits", "remembered"),
 )
 
 
@@ -33,14 +33,16 @@ class Shape:
     many_checks: bool  # more than 16 bits can count
 
 
-class _Passes:
+class Passes:
     """The state of all lanes. A hard decision is one bit mask for each code bit, with a bit for each lane."""
+
+    names: tuple[str, ...] = TABLE
 
     def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape) -> None:
         self.arithmetic = arithmetic
         self.shape = shape
         entries = v.Array(table, v.I64)
-        self.at = at = {name: entries[place] for place, name in enumerate(TABLE)}
+        self.at = at = {name: entries[place] for place, name in enumerate(self.names)}
         self.mask = v.integer(arithmetic.lanes)
         self.flags = v.vector(v.I1, arithmetic.lanes)
         # The last two are the first two in bytes, which spares the hot loops a multiplication.
@@ -97,6 +99,21 @@ class _Passes:
         mask = lanes.to(self.mask)
         for bit in v.loop(self.at["n"]):
             self.best[bit] = self.best[bit] & ~mask | self.hard[bit] & mask
+
+    def recall(self, lanes: Value) -> Value:
+        """The lanes whose state is not the remembered one. That of the given `lanes` is remembered from now on."""
+        remembering = v.select(lanes.to(self.mask).cast(self.flags), v.constant(self.arithmetic.kind, 0).bits - 1, 0)
+        changes = Variable(v.constant(self.arithmetic.kind, 0).bits)
+        edges = v.Array(self.at["row_start"], v.I32)[self.at["m"]].to(v.I64)
+        remembered = v.Array(self.at["remembered"], self.arithmetic.kind)
+        for state, count, before in (
+            (self.totals, self.at["n"], remembered),
+            (self.messages, edges, remembered.after(self.at["n"])),
+        ):
+            for place in v.loop(count):
+                changes.value |= state[place].bits ^ before[place].bits
+                before[place] = v.blend(remembering, state[place], before[place])
+        return (~changes.value.equals(0)).cast(self.mask)
 
     def _nodes(
         self, table: str, degrees: tuple[int, ...], unrolled: int = UNROLLED
@@ -168,7 +185,7 @@ class _Passes:
         v.Array(self.at["weights"], v.vector(v.I32, self.arithmetic.lanes))[0] = weights.value.to(v.I32)
 
 
-class _ByColumn(_Passes):
+class _ByColumn(Passes):
     """The column-layered schedule. `messages` holds what each bit last sent, and each bit in turn asks its checks."""
 
     def _update_checks(self, fresh: Value) -> None:
@@ -210,7 +227,7 @@ class _ByColumn(_Passes):
             first.value += count
 
 
-class _ByTable(_Passes):
+class _ByTable(Passes):
     """Flooding for a finite-alphabet decoder. Each pass replaces the `messages` of one direction by the other's."""
 
     arithmetic: Tabled
@@ -246,9 +263,9 @@ def _cases(degree: Value, degrees: tuple[int, ...], most: int = UNROLLED) -> Ite
 
 @cache
 def compiled_passes(settings: DecoderSettings, shape: Shape) -> tuple[int, ...]:
-    """The addresses of encode, load, iterate and keep."""
+    """The addresses of encode, load, iterate, keep and recall."""
     arithmetic = ARITHMETICS[settings.rule](settings, max(shape.bit_degrees))
-    passes = _Passes
+    passes = Passes
     if settings.table:
         passes = _ByTable
     elif settings.schedule == "column-layered":
@@ -257,4 +274,4 @@ def compiled_passes(settings: DecoderSettings, shape: Shape) -> tuple[int, ...]:
     def kernel(name: str) -> Kernel:
         return lambda table, argument: getattr(passes(table, arithmetic, shape), name)(argument)
 
-    return build([kernel(name) for name in ("encode", "load", "iterate", "keep")])
+    return build([kernel(name) for name in ("encode", "load", "iterate", "keep", "recall")])

@@ -82,6 +82,7 @@ RULES = {
     "bit-flipping": Rule(("threshold",), sliced=True),
     "table": Rule(("table",)),
 }
+MANY_ITERATIONS = 64  # with fewer, looking for a cycle saves less than it costs
 MAX_TABLE = 400  # entries: 7 levels on bits of degree 4, or 15 on degree 3
 
 
@@ -137,6 +138,11 @@ class DecoderSettings:
     def is_integer(self) -> bool:
         """Integers cannot say that a bit is certain, so such a decoder works on the graph without shortened bits."""
         return bool(self.quantization or self.table or RULES[self.rule].sliced)
+
+    @property
+    def stops_on_cycles(self) -> bool:
+        """Integers that are trapped soon repeat themselves. Floating point next to never does."""
+        return self.is_integer and self.iterations > MANY_ITERATIONS
 
     @property
     def bound(self) -> float:

@@ -79,6 +79,7 @@ class MessagePassing(Engine):
         limit = self.settings.iterations
         outcomes = Outcomes(
             iterations=np.empty(len(frames), np.int32),
+            skipped=np.zeros(len(frames), np.int32),
             slowness=np.empty(len(frames)),
             records=np.empty((len(frames), 3), np.int64),
             words=np.zeros((2 if every_word else 1, len(frames), math.ceil(self.code.n / 8)), np.uint8),
@@ -98,6 +99,7 @@ class MessagePassing(Engine):
             iterations=outcomes.iterations,
             last=outcomes.words[1, order] if every_word else outcomes.words[0, :0].copy(),
             slowness=outcomes.slowness,
+            skipped=outcomes.skipped,
         )
 
     def history(self, frame: Frames) -> Bytes:

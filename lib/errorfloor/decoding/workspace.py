@@ -19,26 +19,41 @@ CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cac
 Arrays = dict[str, NDArray[Any]]
 
 
+def shape_of(code: Code, settings: DecoderSettings) -> Shape:
+    H = _matrix(code, settings)
+    return Shape(
+        check_degrees=tuple(np.unique(H.getnnz(axis=1)).tolist()),
+        bit_degrees=tuple(np.unique(H.getnnz(axis=0)).tolist()),
+        large=code.edges > CACHED_EDGES,
+        many_checks=code.m >= 2**15,
+    )
+
+
+def arrays_of(code: Code, settings: DecoderSettings, lanes: int) -> Arrays:
+    """Those that `schedule.TABLE` names."""
+    remembered = aligned((code.n + code.edges if settings.stops_on_cycles else 0, VECTOR_BYTES), np.uint8)
+    return _graph(_matrix(code, settings)) | _state(code, shape_of(code, settings), lanes) | {"remembered": remembered}
+
+
+def _matrix(code: Code, settings: DecoderSettings) -> sp.csr_matrix:
+    return code.pruned if settings.is_integer else code.H
+
+
 class Workspace:
     def __init__(self, code: Code, settings: DecoderSettings) -> None:
-        H = code.pruned if settings.is_integer else code.H
-        shape = Shape(
-            check_degrees=tuple(np.unique(H.getnnz(axis=1)).tolist()),
-            bit_degrees=tuple(np.unique(H.getnnz(axis=0)).tolist()),
-            large=code.edges > CACHED_EDGES,
-            many_checks=code.m >= 2**15,
-        )
+        shape = shape_of(code, settings)
         self._arithmetic = ARITHMETICS[settings.rule](settings, max(shape.bit_degrees))
-        self._arrays = arrays = _graph(H) | _state(code, shape, self._arithmetic.lanes)
+        self._arrays = arrays = arrays_of(code, settings, self._arithmetic.lanes)
         self._lanes = Lanes(
             passes=np.array(compiled_passes(settings, shape)),
-            table=np.array([code.n, *(arrays[name].ctypes.data for name in TABLE[1:])]),
+            table=np.array([code.n, code.m, *(arrays[name].ctypes.data for name in TABLE[2:])]),
             llr=arrays["llr"],
             order=arrays["order"],
             weights=arrays["weights"],
             hard=arrays["hard"],
             best=arrays["best"],
             counted=arrays["counted"],
+            stops_on_cycles=settings.stops_on_cycles,
         )
 
     def lanes(self, ties: Ties) -> Lanes:

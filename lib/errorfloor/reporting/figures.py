@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
 import scipy.sparse as sp
 
 from errorfloor.events import SearchFacts
 from errorfloor.reporting import curves, events
+from errorfloor.reporting.stored import rates
 from errorfloor.tables import read_table
 
 
@@ -19,10 +19,6 @@ def title(folder: Path) -> str:
     """
     ending = f", {folder.name}"
     return folder.parent.name.removesuffix(ending) + ending
-
-
-def rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return read_table(folder / "estimate.parquet"), read_table(folder / "monte_carlo.parquet")
 
 
 def of_events(folder: Path) -> None:

@@ -17,8 +17,9 @@ from errorfloor.events import SearchFacts
 from errorfloor.files import write_text
 from errorfloor.reporting import curves
 from errorfloor.reporting.answers import answers
-from errorfloor.reporting.figures import rates, title
-from errorfloor.reporting.summary import curve_rows, leading_term, search_line
+from errorfloor.reporting.figures import title
+from errorfloor.reporting.stored import rates
+from errorfloor.reporting.summary import curve_rows, leading_term, lengths_of, search_line
 from errorfloor.tables import read_facts, read_table
 
 FIGURES = ("error_rate", "composition", "subgraphs", "distances", "saturation")
@@ -63,6 +64,7 @@ def _section(folder: Path) -> dict[str, Any]:
     settings |= {step: attrs["settings"] for step, attrs in steps.items()}
     return {
         "title": title(folder),
+        "provisional": bool(lengths_of(folder)),
         "curve": curve_rows(estimate, counts),
         "axis": axis_of(estimate.columns),
         "answers": answers(estimate),
@@ -74,7 +76,7 @@ def _section(folder: Path) -> dict[str, Any]:
         "classes": classes.head(20).astype(object).where(classes.notna(), None).to_dict("records"),
         "class_count": len(classes),
         "search": search_line(SearchFacts.of(classes)),
-        "figures": {name: _image(folder / f"{name}.png") for name in FIGURES},
+        "figures": {name: _image(folder / f"{name}.png") for name in FIGURES if (folder / f"{name}.png").exists()},
         "seconds": {
             "search": search["cpu_seconds"],
             "boundary": facts["cpu_seconds"],

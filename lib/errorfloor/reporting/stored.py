@@ -1,13 +1,16 @@
-"""The decoder that made a results folder."""
+"""What a study's folder holds: its rates, and the decoder that made them."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from errorfloor.codes.load import load_code
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.vector import MessagePassing
 from errorfloor.errors import InputError
+from errorfloor.tables import read_table
 
 BEFORE_EXACT_TIES = ("0.1.0", "0.2.0")
 """These releases let rounding break ties, and peeled erasures under any settings. Their failures replay that way."""
@@ -31,3 +34,13 @@ def decoder_of(folder: Path, facts: Mapping[str, Any], plugin: str | None = None
         decoder.engine.keeps_ties = False
         decoder.peels = True
     return decoder
+
+
+def rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimate and Monte Carlo. A provisional estimate may come before any counts."""
+    estimate = read_table(folder / "estimate.parquet")
+    if (folder / "monte_carlo.parquet").exists():
+        return estimate, read_table(folder / "monte_carlo.parquet")
+    counts = estimate.head(0).assign(frames=0, errors=0)
+    counts.attrs = {"settings": {}}
+    return estimate, counts

@@ -9,6 +9,7 @@ import pandas as pd
 from errorfloor.channels.channel import axis_of
 from errorfloor.events import SearchFacts
 from errorfloor.reporting.answers import answers
+from errorfloor.reporting.stored import rates
 from errorfloor.tables import read_facts, read_table
 
 MAX_LINES = 44  # that are printed; a longer summary loses its tables there
@@ -32,7 +33,7 @@ def rate(row: Any) -> str:
 
 
 def search_line(facts: SearchFacts) -> str:
-    state = {True: "saturated", False: "ended by its budget", None: "as set"}[facts.saturated]
+    state = {True: "saturated", False: "ended by its budget or the time", None: "as set"}[facts.saturated]
     if facts.complete is False:
         state += f", capped: a sample of its {facts.impulses:.3g} impulses"
     if facts.sampled_roots:
@@ -54,6 +55,17 @@ def leading_term(folder: Path) -> str | None:
     row = flips[failing].iloc[0]
     how = "exactly" if row["exhaustive"] else f"± {row['relative_stderr']:.0%}, unless fewer flips can fail"
     return f"{row['failing_patterns']:.4g} p^{row['flips']} ({how})"
+
+
+def lengths_of(folder: Path) -> dict[str, int]:
+    """At which a provisional study's steps were stopped. A finished one has none."""
+    files = [folder / f"{name}.parquet" for name in ("estimate", "monte_carlo")]
+    return {
+        label: length
+        for file in files
+        if file.exists()
+        for label, length in read_facts(file).get("lengths", {}).items()
+    }
 
 
 def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
@@ -89,9 +101,9 @@ def _nearest(classes: pd.DataFrame, *, are_patterns: bool) -> str:
 
 
 def _study(folder: Path) -> list[str]:
-    classes, estimate, parts = (
-        read_table(folder / f"{name}.parquet") for name in ("classes", "estimate", "composition")
-    )
+    classes = read_table(folder / "classes.parquet")
+    parts = read_table(folder / "composition.parquet")
+    estimate, counts = rates(folder)
     axis = axis_of(estimate.columns)
     facts = SearchFacts.of(classes)
     reached = answers(estimate)
@@ -110,11 +122,12 @@ def _study(folder: Path) -> list[str]:
         ("nearest", _nearest(classes, are_patterns=bool(facts.failing_patterns))),
         (f"at {axis.text(last)}", ", ".join(shares)),
     ]
-    lines = [f"{folder.parent.name} / {folder.name}", *(f"  {name + ':':<9} {text}" for name, text in notes if text)]
+    heading = f"{folder.parent.name} / {folder.name}" + (" (provisional)" if lengths_of(folder) else "")
+    lines = [heading, *(f"  {name + ':':<9} {text}" for name, text in notes if text)]
     header = Row(
         x=axis.heading, fer="FER", interval="95% interval", ber="BER", monte_carlo="Monte Carlo", verdict="verdict"
     )
-    for row in [header, *curve_rows(estimate, read_table(folder / "monte_carlo.parquet"))]:
+    for row in [header, *curve_rows(estimate, counts)]:
         reason = f": {row.reason}" if row.reason and row.verdict != "ok" else ""
         cells = f"{row.x:>8}  {row.fer:<9} {row.interval:<19} {row.ber:<8} {row.monte_carlo:<22} {row.verdict}{reason}"
         lines.append(f"   {cells}".rstrip())

@@ -202,7 +202,7 @@ def find_patterns(
     search = PatternSearch(decoder, channel, symmetry, settings, runner)
     search.exhaust()
     _log.info("search: every pattern of up to %d flips was tried", search.exhausted)
-    saturated = saturate(search, search.budget, settings.decodings, runner.reporter("search"))
+    saturated = saturate(search, search.budget, settings.decodings, runner)
 
     near = search.nearest()
     least = search.parts()

@@ -10,8 +10,7 @@ from typing import ClassVar
 
 from errorfloor.codes.symmetry import Event
 from errorfloor.events import missing_share
-from errorfloor.progress import Report
-from errorfloor.shards import Effort
+from errorfloor.shards import Effort, Runner
 
 REACH = 1.4  # an event is near, and is listed first, if its distance is within this factor of the least
 MAX_MISSING = 0.1  # of the rough rate, that the searchers' overlap may put beyond both: what a verdict allows
@@ -67,8 +66,9 @@ class Search(ABC):
         return sum(parts.get(orbit, 0.0) for orbit in orbits) / (sum(parts.values()) or 1)
 
 
-def saturate(search: Search, budget: float, max_decodings: float, report: Report) -> bool:
-    """Run rounds until the last ones are quiet, or the budget is spent. Returns whether they were quiet."""
+def saturate(search: Search, budget: float, max_decodings: float, runner: Runner) -> bool:
+    """Run rounds until the last ones are quiet, or the budget or the time is spent. Returns whether they were quiet."""
+    report = runner.reporter("search")
     added: list[float] = []
 
     def is_quiet() -> bool:
@@ -80,6 +80,8 @@ def saturate(search: Search, budget: float, max_decodings: float, report: Report
         shortest = SHORTEST_ROUND * search.planned_seconds
         if added and (seconds < shortest or decodings < FEWEST_DECODINGS * max_decodings):
             break
+        if added and not runner.goes_on("search", len(added)):
+            return False
 
         new = search.round(len(added), max(seconds, shortest), max(decodings, 1))
         missing = search.missing_share()

@@ -184,7 +184,7 @@ def _automatic(
     findings: Findings, settings: SearchSettings, roots: Roots, enumerated: list[Event]
 ) -> tuple[listing.Listing, SearchFacts]:
     search = SetSearch(findings, settings, roots)
-    saturated = saturate(search, settings.seconds, settings.decodings, findings.runner.reporter("search"))
+    saturated = saturate(search, settings.seconds, settings.decodings, findings.runner)
     satellites = near_satellites(findings, settings) if settings.grow else []
     found = listing.of_automatic_search(findings, settings, [*enumerated, *satellites])
     facts = SearchFacts(

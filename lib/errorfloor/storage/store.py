@@ -8,11 +8,15 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from errorfloor.progress import Listener, Report, silent
 from errorfloor.shards import Job, Result, Runner, Span, Task, digest, total
 from errorfloor.storage import records
+from errorfloor.storage.clock import Clock
+
+Watcher = Callable[[Callable[[], Any]], None]
+"""Is offered a function that gives a step's tables so far."""
 
 
 class Pending(Exception):
@@ -55,6 +59,21 @@ class StoredRunner(Runner):
         self.verify = verify
         self._allowance = _Allowance(allowance)
         self._computed = set[str]()
+        self.clock: Clock | None = None
+        self.watcher: Watcher = silent
+
+    def goes_on(self, label: str, length: int) -> bool:
+        return self.clock is None or self.clock.goes_on(label, length)
+
+    def preview(self, so_far: Callable[[], Any]) -> None:
+        self.watcher(so_far)
+
+    def quiet(self) -> Self:
+        """No clock stops a lesser step."""
+        runner = super().quiet()
+        runner.clock = None
+        runner.watcher = silent
+        return runner
 
     def _path(self, shard: Span) -> Path:
         return self.folder / f"{digest(shard.job.key)}-{shard.start}-{shard.stop}.shard"

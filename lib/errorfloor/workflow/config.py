@@ -151,3 +151,13 @@ def _message(error: Any) -> str:
         wanted = " or ".join(_TYPES.get(kind, f"a {kind}") for kind in kinds if kind != "null")
         return f"{place}: it must be {wanted}, not {json.dumps(error.instance)[:80]}"
     return f"{place}: {error.message}"
+
+
+def lengths_in(file: str) -> Any:
+    """Those of a run's lengths.yaml."""
+    given = read(file)
+    if set(given) != {"lengths"}:
+        raise InputError(f"{file}: it is no lengths.yaml, whose only key is lengths")
+    with at(file):
+        checked({**given, "codes": {"any": {"catalogue": "any"}}})
+    return given["lengths"]

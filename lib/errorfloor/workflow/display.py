@@ -1,5 +1,6 @@
 """The progress of a run: one live line on a terminal, and a few plain lines anywhere else."""
 
+import math
 import shutil
 import sys
 import time
@@ -10,7 +11,8 @@ from errorfloor.workflow.news import Follower
 from errorfloor.workflow.stages import Stage
 
 WEIGHTS = {"search": 0.25, "rank": 0.04, "estimate": 0.55, "monte-carlo": 0.1}  # of a study's time, as is usual
-FINISHING = 0.06  # likewise, for its tables and figures
+LEAST_DONE = 0.05  # of a stage or a run, before its pace says anything
+FINISHING = 5.0  # seconds for the last tables, figures and report
 MAX_LINES = 22  # of news, so that with the status and the summary a run prints under 80
 MAX_STATUS_LINES = 8
 FIRST_STATUS = 30.0  # seconds; each further line of status in a log comes twice as late
@@ -25,16 +27,26 @@ class Display:
         self._news = Follower(stages[0].folder.parent)
         self._live = sys.stderr.isatty()
         self._start = time.monotonic()
+        self._began: dict[str, float] = {}
+        self._deadline = max(each.deadline or math.inf for each in stages)
         self._label = "starting"
         self._lines = self._statuses = 0
 
     def _status(self) -> tuple[float, str]:
         weights = {name: WEIGHTS[stage.kind] for name, stage in self._stages.items()}
-        done = sum(weight * self._done[name] for name, weight in weights.items()) / (sum(weights.values()) or 1)
-        done = done * (1 - FINISHING)
-        elapsed = time.monotonic() - self._start
-        left = f", about {duration(max(elapsed * (1 / done - 1), 2))} remaining" if done > FINISHING else ""
-        return done, f"{done:.0%}{left}: {self._label}"
+        done = sum(weight * self._done[name] for name, weight in weights.items())
+        share = done / (sum(weights.values()) or 1)
+        if share < LEAST_DONE:
+            return share, f"{share:.0%}: {self._label}"
+
+        # A running stage knows best what it has left. Those that have not begun are taken to go as the others did.
+        now = time.monotonic()
+        running = [name for name in self._began if LEAST_DONE < self._done[name] < 1]
+        unknown = sum(weight for name, weight in weights.items() if self._done[name] <= LEAST_DONE)
+        left = max(((now - self._began[name]) * (1 / self._done[name] - 1) for name in running), default=0)
+        left = min(left + (now - self._start) * unknown / done, max(self._deadline - time.time(), 0)) + FINISHING
+        share = 1 - left / (now - self._start + left)
+        return share, f"{share:.0%}, about {duration(left)} remaining: {self._label}"
 
     def _say(self, line: str) -> None:
         self._clear()
@@ -48,7 +60,8 @@ class Display:
         for news in self._news:
             if news.fraction is not None:
                 self._label = news.text
-                self._done[news.stage] = max(min(news.fraction, 1), self._done.get(news.stage, 0))
+                self._done[news.stage] = min(news.fraction, 1)
+                self._began.setdefault(news.stage, time.monotonic())
             elif (lines := self._lines) <= MAX_LINES:
                 self._lines += 1
                 self._say(news.text if lines < MAX_LINES else "(further results are in the logs and the summary)")

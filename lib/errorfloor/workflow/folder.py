@@ -7,6 +7,9 @@ from errorfloor.storage import records
 from errorfloor.storage.folder import is_ours, lock
 from errorfloor.workflow import news
 from errorfloor.workflow.jobs import messages
+from errorfloor.workflow.stages import STOPPED
+
+LENGTHS = "lengths.yaml"  # it is there while any study is provisional
 
 
 def claim(results: Path) -> None:
@@ -35,11 +38,11 @@ def tasks_in(wave: Path) -> int | None:
 
 
 def restart_if_unfinished(stage: Path) -> None:
-    """An unfinished or damaged stage starts again from its first wave, which finds its shards in the store."""
+    """An unfinished, provisional or damaged stage starts again from its first wave, on the stored shards."""
     wave = 0
     while tasks := tasks_in(stage / f"wave-{wave}"):
         wave += 1
-    if stage.is_dir() and (tasks is None or records.whole(stage / "result") is None):
+    if stage.is_dir() and (tasks is None or (stage / STOPPED).exists() or records.whole(stage / "result") is None):
         shutil.rmtree(stage, ignore_errors=True)
 
 

@@ -66,7 +66,11 @@ def run(
             words += _cores(thread_count(cores), len(project.studies), remote)
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
         display = Display([stage.inside(directory) for stage in project.stages]) if log else None
-        status = _supervised([*words, *more], log, display, remote)
+        try:
+            status = _supervised([*words, *more], log, display, remote)
+        except KeyboardInterrupt:
+            _report_provisional(results, shown)
+            raise
     if status:
         _report_failure(results, shown, log)
     elif mode.whole and (results / "summary.txt").is_file():
@@ -89,6 +93,12 @@ def _report_results(results: Path, shown: Path, project: Project) -> None:
         place = each.improved.relative_to(project.results)
         print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
     print(f"Tables and figures are in {shown}; open {shown / 'report.html'}")
+    _report_provisional(results, shown)
+
+
+def _report_provisional(results: Path, shown: Path) -> None:
+    if (results / folder.LENGTHS).exists():
+        print(f"{shown / 'report.html'} is provisional. The same command goes on from there.", file=sys.stderr)
 
 
 def _import_snakemake_offline() -> None:

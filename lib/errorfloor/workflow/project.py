@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import chdir
 from dataclasses import asdict
@@ -15,12 +16,12 @@ from errorfloor.channels import channel_of
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.plugins.trust import check_cost, try_plugin
 from errorfloor.design.improvement import ImproveSettings, working_point
-from errorfloor.errors import at, number, whole
+from errorfloor.errors import InputError, at, number, whole
 from errorfloor.files import keep_text
 from errorfloor.paper.plan import Plan
 from errorfloor.sampling.estimators.grid import MAX_POINTS
 from errorfloor.sampling.estimators.monte_carlo import Goal
-from errorfloor.sampling.policy import PILOT_SHARE
+from errorfloor.sampling.policy import SIDE_SHARE
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.enumeration import Enumerator
 from errorfloor.searching.settings import SearchSettings
@@ -33,6 +34,7 @@ from errorfloor.workflow.stages import Stage
 SHARD_SECONDS = 30.0  # long beside the start of a job, and little to lose
 FEW_SHARDS = 2  # that a wave does itself on a cluster, or if `shard_seconds` is set
 MANY_SHARDS = 40  # and otherwise, since jobs start slowly
+SEARCH_TIME = 0.5  # of the `time` at most goes to the search, so that the estimate gets the rest
 MAX_NOTICES = 8  # so that a config of many codes does not fill the screen
 _said: set[str] = set()
 _stage_hash = cache(stages.source_hash)
@@ -75,6 +77,10 @@ class Project:
             self.shard_seconds = number("shard_seconds", self.config.get("shard_seconds", SHARD_SECONDS), 0, above=True)
             shares_out = self.config.get("remote") or "shard_seconds" in given
             self.allowance = self.shard_seconds * (FEW_SHARDS if shares_out else MANY_SHARDS)
+            self.time = None if self.config.get("time") is None else number("time", self.config["time"], 0, above=True)
+            self.started = self.config.get("started") or time.time()
+            if self.plan and (self.time or self.config.get("lengths")):
+                raise InputError("the paper's claims need finished runs, so it takes no time and no lengths")
             self.base = Path(self.config.get("base", os.curdir)).resolve()
             config_folder = (self.base / (self.config.get("config_file") or (files[-1] if files else "x"))).parent
             self.results = Path(self.config["results"])
@@ -93,8 +99,15 @@ class Project:
                     decoder = Decoder(matrix.code, **self.config["decoders"][decoder_name])
                 with at(f"{named}: codes.{name}"):
                     self.studies[name, decoder_name] = Setup(self, (name, decoder_name), decoder, matrix)
+        stopped = self.config.get("lengths") or {}
+        for names in ((code, decoder) for code, decoders in stopped.items() for decoder in decoders):
+            if names not in self.studies:
+                raise InputError(f"{named}: lengths names {'/'.join(names)}, which is no code and decoder of this run")
         if not on_a_node:
             self._prepare()
+
+    def deadline(self, kind: str) -> float | None:
+        return self.time and self.started + self.time * (SEARCH_TIME if kind == "search" else 1)
 
     @property
     def stages(self) -> list[Stage]:
@@ -177,6 +190,9 @@ class Setup:
             "decoder": digest(decoder.describe()),
             "channel": digest(self.channel.describe()),
         }
+        with at("lengths"):
+            given = (project.config.get("lengths") or {}).get(names[0], {}).get(names[1], {})
+            self._lengths = {label: whole(label, length) for label, length in given.items()}
         self.stages: dict[str, Stage] = {}
         self._made: dict[str, dict[str, str]] = {}
         curve = self._points(entry)
@@ -200,19 +216,19 @@ class Setup:
                 ImproveSettings(**section).editor(code)
         self._slowdown = self._tried_plugin()
         self._add("search", asdict(search), None, search.seconds if search.automatic or search.grow else 0)
-        self._add("rank", asdict(bisection), None if x is None else [x], search.seconds * PILOT_SHARE, "search")
-        self._add("estimate", asdict(estimate), curve, self._pilot_seconds(estimate, curve), "rank")
+        self._add("rank", asdict(bisection), None if x is None else [x], search.seconds * SIDE_SHARE, "search")
+        self._add("estimate", asdict(estimate), curve, self._learning_seconds(estimate, curve), "rank")
         if plain is None:
             self._add("monte-carlo", {"goal": asdict(goal), "curve_seed": estimate.seed}, None, 0, "rank")
         else:
             self._add("monte-carlo", {"goal": asdict(goal)}, plain, 0)
         self.record = history.Record(matrix.origin, self._made)
 
-    def _pilot_seconds(self, estimate: EstimateSettings, curve: list[float] | None) -> float:
-        """The most that the pilots of all points may take, with the two searches that may check the list."""
+    def _learning_seconds(self, estimate: EstimateSettings, curve: list[float] | None) -> float:
+        """The most that measuring the events of all points may take, with the two searches that may check the list."""
         steps = (len(curve) if curve else MAX_POINTS) + 2
         decoders = 2 if self.decoder.code.corrects else 1  # with the outer code, and without
-        return (estimate.budget or 0) * PILOT_SHARE * steps * decoders
+        return (estimate.budget or 0) * SIDE_SHARE * steps * decoders
 
     def _points(self, section: Mapping[str, Any]) -> list[float] | None:
         points = self.channel.points(section.get("ebn0"), section.get("p"))
@@ -245,6 +261,8 @@ class Setup:
         plugin = self.decoder.plugin
         names = {need: self.stages[need].folder.name for need in needs}
         made = {**self._keys, "source": _stage_hash(kind), "settings": digest(settings, points)}
+        if self._lengths:
+            made["settings"] = digest(made["settings"], self._lengths)
         self._made[kind] = {"name": f"{kind}-{digest(made, names)}", **made}
         self.stages[kind] = Stage(
             folder=project.work / self._made[kind]["name"],
@@ -265,6 +283,9 @@ class Setup:
             source=made["source"],
             plugin_source=plugin.model.files_hash if plugin else None,
             snapshot=_snapshot(),
+            deadline=project.deadline(kind),
+            lengths=self._lengths,
+            shown_in=["/".join(self.names)] if kind == "estimate" and not project.plan else [],
         )
 
     @property

@@ -9,7 +9,7 @@ from errorfloor.boundary import classes
 from errorfloor.events import SearchFacts
 from errorfloor.files import replacing, write_text
 from errorfloor.sampling.trust.verdicts import compared
-from errorfloor.tables import read_table, write_table
+from errorfloor.tables import Tables, read_table, write_table
 from errorfloor.workflow.stages import Stage
 
 WITHOUT_CSV = ("search", "mixtures")
@@ -33,5 +33,10 @@ def publish(folder: Path, stage: Stage) -> None:
         tables["classes"] = classes(tables["events"])
     elif stage.kind == "estimate":
         tables["estimate"] = compared(tables["estimate"], read_table(folder / "monte_carlo.parquet"))
-    for name, table in tables.items():
+    write_tables(folder, tables)
+
+
+def write_tables(folder: Path, tables: Tables) -> None:
+    """The first is written last, since it says that the others are there."""
+    for name, table in reversed(tables.items()):
         write_table(table, folder / f"{name}.parquet", csv=name not in WITHOUT_CSV)

@@ -2,10 +2,11 @@
 
 import json
 import logging
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,19 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError, at
 from errorfloor.events import SearchFacts
 from errorfloor.files import write_text
-from errorfloor.progress import Listener, duration
+from errorfloor.progress import Listener, duration, silent
 from errorfloor.sampling.estimators.monte_carlo import Goal
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
+from errorfloor.shards import digest
 from errorfloor.storage import records
-from errorfloor.storage.store import Pending, StoredRunner
+from errorfloor.storage.clock import Clock
+from errorfloor.storage.store import Pending, StoredRunner, Watcher
 from errorfloor.study import Study
 from errorfloor.tables import Tables
 from errorfloor.workflow.news import Newsfeed
 
+STOPPED = "stopped.json"  # in the folder of a provisional stage: the lengths of its steps, and of those before it
 SLACK = 5  # a job's time limit over its nominal time, since a node may be slow and may have to compile
 _log = logging.getLogger(__name__)
 
@@ -49,11 +53,14 @@ class Stage:
     base: str
     shard_seconds: float
     allowance: float  # the nominal seconds of shards that a wave does itself
-    unsplit_seconds: float  # the most that it may need besides, for pilots and ranking
+    unsplit_seconds: float  # the most that it may need besides, for measuring events
     slowdown: float  # of a plug-in, as measured, over its nominal time
     source: str  # the `source_hash` of its kind, and that of a plug-in, when its key was made
     plugin_source: str | None
     snapshot: str
+    deadline: float | None = None  # in seconds since the epoch: when its steps stop being refined
+    lengths: dict[str, int] = field(default_factory=dict)  # at which they stop in any case
+    shown_in: list[str] = field(default_factory=list)  # the folders, in the results, that get its provisional tables
 
     @classmethod
     def at(cls, folder: str | Path) -> "Stage":
@@ -93,6 +100,17 @@ class Stage:
         self.verify()
         folder = self.folder.parent / self.store
         return StoredRunner(folder, threads, self.shard_seconds, self.allowance, self.verify, listener)
+
+    def earlier_lengths(self) -> dict[str, int]:
+        """At which the steps of the stages before it were stopped."""
+        files = (self.folder.parent / name / STOPPED for name in self.needs.values())
+        return {
+            label: length for file in files if file.exists() for label, length in json.loads(file.read_bytes()).items()
+        }
+
+    def clock(self) -> Clock:
+        marks = self.folder.parent / self.store / f"reached-{digest(self.folder.name, self.earlier_lengths())}"
+        return Clock(marks, deadline=self.deadline or math.inf, lengths=self.lengths)
 
     def study(self, runner: StoredRunner) -> Study:
         channel = channel_of(self.channel, self.decoder)
@@ -150,14 +168,21 @@ def source_hash(kind: str, *, frames_only: bool = False) -> str:
     return sources.source_hash(*entries, "codes.code:Code", "channels:channel_of", without=without)
 
 
-def run_wave(stage_file: str, output: str, wave: int, threads: int) -> None:
+def run_wave(stage: Stage, output: str, wave: int, threads: int, watcher: Watcher | None = None) -> None:
     """Write the stage's result, or else the tasks that must run first. `output` gets their number."""
-    stage = Stage.at(Path(stage_file).parent)
     tasks = []
     with _announced(stage) as news:
+        news.progress(stage.kind, 0)
+        runner = stage.runner(threads, news.progress)
+        runner.clock = clock = stage.clock()
+        runner.watcher = watcher or silent
         try:
-            tables = KINDS[stage.kind](stage, stage.study(stage.runner(threads, news.progress)))
+            tables = KINDS[stage.kind](stage, stage.study(runner))
             stage.verify()
+            if lengths := stage.earlier_lengths() | clock.stopped:
+                write_text(stage.folder / STOPPED, json.dumps(lengths))
+                for table in tables.values():
+                    table.attrs = {**table.attrs, "lengths": lengths}
             records.save(stage.folder / "result", tables)
         except Pending as pending:
             tasks = pending.tasks

@@ -113,6 +113,24 @@ class Tally:
             heaviest=tuple(sorted(self.heaviest + other.heaviest, reverse=True)[:HEAVIEST]),
         )
 
+    def scaled(self, log_factor: float) -> "Tally":
+        """With every weight times a factor."""
+        shift = round(log_factor)
+        return replace(
+            self,
+            log_unit=self.log_unit + log_factor,
+            by_reach={tuple(each + shift for each in key): weight for key, weight in self.by_reach.items()},
+            heaviest=tuple(each._replace(log_weight=each.log_weight + log_factor) for each in self.heaviest),
+        )
+
+    def regrouped(self, places: Sequence[int]) -> "Tally":
+        """With each group of the mixture under its place in a longer list."""
+        return replace(
+            self,
+            by_group={places[group]: weight for group, weight in self.by_group.items()},
+            group_hits={places[group]: hits for group, hits in self.group_hits.items()},
+        )
+
     def reweighted(self, log_factor: Callable[[int], float]) -> "Tally":
         """The rates at another p, given the log of how much likelier each number of flips is there."""
         heaviest = [each._replace(log_weight=each.log_weight + log_factor(each.flips)) for each in self.heaviest]

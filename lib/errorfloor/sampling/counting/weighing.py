@@ -26,6 +26,10 @@ FAR_HEAVIER = 25  # in the log of a weight: past any run's length, and so past t
 FAILURE_SECONDS = 1e-5  # the nominal cost of the bookkeeping for one failure
 
 
+def label_of(channel: Channel, x: float) -> str:
+    return f"sampling at {channel.axis.text(x)}"
+
+
 @dataclass(frozen=True)
 class Batch:
     """Failures, with their weights."""
@@ -39,14 +43,12 @@ class Batch:
     weights: Weights
     seconds: float
 
-    def where(self, kept: NDArray[np.bool_]) -> "Batch":
-        if kept.all():
-            return self
+    def where(self, kept: NDArray[np.bool_] | NDArray[np.int64]) -> "Batch":
         return Batch(
             numbers=self.numbers[kept],
             drawn_from=self.drawn_from[kept],
             failures=self.failures.where(kept),
-            u=np.compress(kept, self.u, axis=1),
+            u=self.u[:, kept],
             words=self.words[kept],
             landed_on=self.landed_on[kept],
             weights=Weights._make(each[kept] for each in self.weights),
@@ -66,7 +68,7 @@ class WeightedFrames:
 
     @property
     def label(self) -> str:
-        return f"sampling at {self.channel.axis.text(self.proposal.x)}"
+        return label_of(self.channel, self.proposal.x)
 
     @property
     def key(self) -> str:
@@ -88,7 +90,11 @@ class WeightedFrames:
 
     def frames(self, numbers: NDArray[np.int64]) -> tuple[Frames, NDArray[np.int64]]:
         """And the component that each is drawn from."""
-        return self.mixture.frames(numbers, stream_key(self.stream, float(self.proposal.x), self.seed))
+        return self.mixture.frames(numbers, self.frame_key)
+
+    @property
+    def frame_key(self) -> int:
+        return stream_key(self.stream, float(self.proposal.x), self.seed)
 
     def listed(self, numbers: NDArray[np.int64]) -> Frames:
         """The frames that these numbers stand for in a list of failures."""

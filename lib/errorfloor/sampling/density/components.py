@@ -39,6 +39,7 @@ class Components(NamedTuple):
     ladder: Floats  # the p of each rung
     frame_tilt: float  # κ
     law: Law
+    on_even: bool  # whether the neighbours on an event's satisfied checks have a tilt, as they had before 0.3.0
     congruent: bool  # the components of a group have like neighbourhoods, and so one normalising constant
 
 
@@ -53,7 +54,7 @@ class _Neighbourhood(NamedTuple):
 
 
 @jit
-def _room(c: Components) -> _Neighbourhood:
+def room_for(c: Components) -> _Neighbourhood:
     m, n = len(c.graph.row_start) - 1, len(c.sent)
     return _Neighbourhood(
         parity=np.zeros(m, np.int8),
@@ -99,6 +100,8 @@ def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bo
 
     count = own
     for check in touched[:checks]:
+        if parity[check] == EVEN and not c.on_even:
+            continue
         for edge in range(row_start[check], row_start[check + 1]):
             bit = of_check[edge]
             if place[bit] < 0 and sent[bit]:
@@ -154,7 +157,7 @@ def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float3
     factors, and the constants.
     """
     start, of_bit, _, _ = c.graph
-    room = _room(c)
+    room = room_for(c)
     most = 1
     for bit in c.members:
         most += 1 + start[bit + 1] - start[bit]
@@ -191,6 +194,60 @@ def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float3
 
 
 @jit
+def event_terms(
+    c: Components,
+    components: Integers,
+    lanes: Indices,
+    room: _Neighbourhood,
+    normalisers: Floats,
+    features: NDArray[np.float32],
+    moved: NDArray[np.float32],
+) -> Floats:
+    """log(q/f) of each component on the frame in its lane, less that of its rung.
+
+    `moved` is each bit's q/f under the frame tilt. `normalisers` keeps those of the components, or NaN.
+    """
+    start, of_bit, _, _ = c.graph
+    first, members, sent, tilts, parity = c.first, c.members, c.sent, c.tilts, room.parity
+    terms = np.zeros(len(components))
+    for place in range(len(components)):
+        component, lane = components[place], lanes[place]
+        if first[component] == first[component + 1]:
+            continue
+        group = c.group[component]
+        kept_at = group if c.congruent else component
+        if np.isnan(normalisers[kept_at]):
+            checks, own, count = _lay_out(c, component, room, True)
+            normalisers[kept_at] = _log_normaliser(c, room, group, own, count)
+            _clear(room, checks, count)
+
+        for member in range(first[component], first[component + 1]):
+            for edge in range(start[members[member]], start[members[member] + 1]):
+                parity[of_bit[edge]] ^= ODD
+
+        p = c.ladder[c.rung[group]]
+        term = -normalisers[kept_at]
+        for member in range(first[component], first[component + 1]):
+            bit = members[member]
+            unsatisfied = 0
+            for edge in range(start[bit], start[bit + 1]):
+                unsatisfied += parity[of_bit[edge]]
+            # The sums of its unsatisfied checks count this bit too.
+            term += (tilts[group, OUTER if unsatisfied else INNER] - unsatisfied * tilts[group, ON_ODD]) * features[
+                bit, lane
+            ]
+            if p and sent[bit]:
+                term -= math.log(1 - p + p * moved[bit, lane])
+
+        for member in range(first[component], first[component + 1]):
+            for edge in range(start[members[member]], start[members[member] + 1]):
+                term += parity[of_bit[edge]] * tilts[group, ON_ODD] * features[len(sent) + of_bit[edge], lane]
+                parity[of_bit[edge]] = 0
+        terms[place] = term
+    return terms
+
+
+@jit
 def draw(
     c: Components, ends: Floats, numbers: Integers, key: np.uint64
 ) -> tuple[Integers, Integers, Indices, NDArray[np.float32]]:
@@ -199,7 +256,8 @@ def draw(
     `ends` are the components' cumulative shares. With none, the components take turns.
     """
     n = len(c.sent)
-    room = _room(c)
+    room = room_for(c)
+    roles, placed, laid_out, by_role = room.roles, room.place, room.bits, c.tilts
     scratch = np.empty(len(c.law.values))
     chosen = np.empty(len(numbers), np.int64)
     first = np.zeros(len(numbers) + 1, np.int64)
@@ -221,7 +279,7 @@ def draw(
         known_tilt = 0.0
         chance = p
         for place in range(count):
-            tilt = _tilt(room.roles, place, c.tilts, group)
+            tilt = _tilt(roles, place, by_role, group)
             if p and place >= own:
                 if tilt != known_tilt:
                     known_tilt = tilt
@@ -229,7 +287,7 @@ def draw(
                 state, uniform = next_uniform(state)
                 if uniform < chance:
                     tilt += c.frame_tilt
-            bits[size] = room.bits[place]
+            bits[size] = laid_out[place]
             tilts[size] = tilt
             size += 1
 
@@ -242,7 +300,7 @@ def draw(
                 at += 1 + np.floor(math.log(uniform) * gap)
                 if at >= n:
                     break
-                if room.place[int(at)] < 0:
+                if placed[int(at)] < 0:
                     bits[size] = int(at)
                     tilts[size] = c.frame_tilt
                     size += 1
@@ -263,7 +321,7 @@ def role_sums(
     `tilted_mean` is that of u under the frame tilt. Also takes the event's bits and their neighbours out of `rungs`,
     each rung's log(q/f), which then speaks of the rest of the frame.
     """
-    room = _room(c)
+    room = room_for(c)
     sums = np.zeros((len(chosen), ROLES))
     sizes = np.zeros((len(chosen), ROLES))
     normaliser = cumulant(c.law, c.frame_tilt)

@@ -11,10 +11,11 @@ from errorfloor.channels.frames import Frames, Noise, Shifts, stream_key
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import BOTH, SEARCHERS
 from errorfloor.sampling.density.components import INNER, OUTER, Components, draw
+from errorfloor.sampling.density.nearest import Nearest
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.density.ratios import Ratios
 
-GATE = 2.5  # standard deviations below its mean, at which a component is cut off: it loses under 1% of its frames
+GATE = 2.5  # standard deviations below its mean, at which release 0.2.0 cut a component off
 DEFENSIVE = BOTH + 1  # beside the values of `found_by`, the components that have no event
 
 
@@ -22,6 +23,7 @@ class Weights(NamedTuple):
     log: NDArray[np.float64]  # log(f/q), the paper's w
     alone: NDArray[np.float64]  # (frames, 3): if q had only its rungs; those and one searcher's events; or the other's
     rungs: NDArray[np.float64]  # (frames, rungs): log(q/f) of each rung's plain tilt
+    likeliest: NDArray[np.int64]  # the component that would draw it most often
 
 
 class Mixture:
@@ -30,28 +32,25 @@ class Mixture:
         self.noise = noise
         self.proposal = proposal
         symmetry = proposal.symmetry(decoder)
-        orbits = [
-            symmetry.orbit(event) if symmetry.order > 1 and event else np.array([event], np.int32)
-            for event in proposal.events
-        ]
-        orbit_sizes = np.array([len(orbit) for orbit in orbits])
-        self.group = np.repeat(np.arange(len(orbits)), orbit_sizes)
+        members, orbit_sizes = symmetry.orbits(proposal.events)
+        self.group = np.repeat(np.arange(len(orbit_sizes)), orbit_sizes)
         event_sizes = np.array([len(event) for event in proposal.events])
         ladder, rung = np.unique(np.r_[0, proposal.rungs], return_inverse=True)
         self.components = Components(
             graph=self.code.adjacency,
             sent=self.code.sent,
             first=np.r_[0, np.cumsum(event_sizes[self.group])],
-            members=np.concatenate([orbit.ravel() for orbit in orbits]).astype(np.int32),
+            members=members,
             group=self.group,
             tilts=np.ascontiguousarray(proposal.shifts / noise.sigma),
             rung=rung[1:].astype(np.int64),
             ladder=ladder,
             frame_tilt=1 / noise.sigma,
             law=noise.law,
+            on_even=proposal.climb is None,
             congruent=symmetry.keeps_the_graph,
         )
-        shares = (np.ones(len(orbits)) if proposal.shares is None else proposal.shares / orbit_sizes)[self.group]
+        shares = (np.ones(len(orbit_sizes)) if proposal.shares is None else proposal.shares / orbit_sizes)[self.group]
         self.shares = shares / shares.sum()
         self._ends = np.empty(0) if proposal.shares is None else np.cumsum(self.shares)
         self._keys = np.random.default_rng(0).integers(0, 2**63, self.code.n, np.int64)
@@ -71,14 +70,17 @@ class Mixture:
         return np.where((sent > 0) & (self.proposal.shares is not None), gates, -np.inf)
 
     @cached_property
-    def ratios(self) -> Ratios:
+    def ratios(self) -> Ratios | Nearest:
         has_event = np.diff(self.components.first) > 0
+        part = np.where(has_event, self.proposal.found_by[self.group], DEFENSIVE)
+        if self.proposal.climb:
+            return Nearest(self.components, log_shares=np.log(self.shares), part=part)
         return Ratios(
             self.components,
             log_shares=np.log(self.shares),
             gates=self.gates(),
             cumulant=self.noise.cumulant(self.components.frame_tilt),
-            part=np.where(has_event, self.proposal.found_by[self.group], DEFENSIVE),
+            part=part,
         )
 
     @property
@@ -86,13 +88,15 @@ class Mixture:
         return self.ratios.seconds
 
     def log_weights(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None = None) -> Weights:
-        """Of frames u[bit, frame]. If these components drew them, one that misses its gate has the weight 0."""
-        parts, rungs, missed_its_gate = self.ratios(u, drawn_from)
+        """Of frames u[bit, frame]. If these components drew them, one whose own does not count has the weight 0."""
+        terms = self.ratios(u, drawn_from)
+        roughly = np.maximum(terms.parts, terms.roughly)
         smaller_mixtures = [[DEFENSIVE], *([DEFENSIVE, searcher, BOTH] for searcher in SEARCHERS)]
         return Weights(
-            log=np.where(missed_its_gate, -np.inf, -np.logaddexp.reduce(parts, axis=1)),
-            alone=np.column_stack([-np.logaddexp.reduce(parts[:, each], axis=1) for each in smaller_mixtures]),
-            rungs=rungs,
+            log=np.where(terms.counted, -np.logaddexp.reduce(terms.parts, axis=1), -np.inf),
+            alone=np.column_stack([-np.logaddexp.reduce(roughly[:, each], axis=1) for each in smaller_mixtures]),
+            rungs=terms.rungs,
+            likeliest=terms.likeliest,
         )
 
     @cached_property

@@ -20,6 +20,8 @@ Orbits = Literal["likeness", "symmetry", "none"]
 
 
 class Level(NamedTuple):
+    """Of release 0.2.0."""
+
     slowness: float
     log_unit: float  # the mass of each chain, or at the last level of each failure that a chain meets
     stride: float  # the share of the noise that a step renews
@@ -27,7 +29,7 @@ class Level(NamedTuple):
 
 
 class Splitting(NamedTuple):
-    """The choices of `chains.splitting`."""
+    """The choices of `released.splitting`."""
 
     levels: tuple[Level, ...]  # rising; the last is failure
     every: int  # of the slow frames that do not fail, those of one in so many trials may start chains
@@ -47,6 +49,44 @@ class Splitting(NamedTuple):
         return cls(levels=levels, every=int(every), batch=int(batch))
 
 
+class GuideLevel(NamedTuple):
+    slowness: float
+    log_heavy: float  # frames of a greater weight come to it by chains, and the others from the mixture
+    stride: float  # the share of the noise that a step renews
+    chains: int  # in a batch; none at the top
+
+
+class Climb(NamedTuple):
+    """The choices of `chains.climbing`."""
+
+    levels: tuple[GuideLevel, ...]  # rising, from one that holds every frame
+    first: int  # the number of the round's first trial
+    batch: int  # trials
+    log_least: float  # a lighter particle is judged only by chance
+
+    def numbers(self) -> list[float]:
+        return [float(self.batch), self.log_least, *(float(each) for level in self.levels for each in level)]
+
+    @classmethod
+    def of(cls, first: int, numbers: Sequence[float]) -> "Climb":
+        batch, log_least, *rest = numbers
+        rows = np.reshape(rest, (-1, len(GuideLevel._fields))).tolist()
+        levels = tuple(
+            GuideLevel(slowness=slowness, log_heavy=log_heavy, stride=stride, chains=int(chains))
+            for slowness, log_heavy, stride, chains in rows
+        )
+        return cls(levels=levels, first=first, batch=int(batch), log_least=log_least)
+
+    @property
+    def enough(self) -> float:
+        """Slowness is told apart up to here, so that the next round can put a level above the top."""
+        return self.levels[-1].slowness * 1.25 + 1 if self.levels[1:] else float("inf")
+
+    def above(self, place: int) -> float:
+        """The slowness of the next level."""
+        return self.levels[place + 1].slowness if self.levels[place + 1 :] else self.enough
+
+
 @dataclass(frozen=True)
 class Proposal:
     """A mixture. Each of its groups is an event's whole orbit, or no event at all."""
@@ -59,6 +99,7 @@ class Proposal:
     found_by: NDArray[np.int64]
     orbits: Orbits = "likeness"
     splitting: Splitting | None = None
+    climb: Climb | None = None
 
     @classmethod
     def of_rung(cls, x: float, p: float) -> "Proposal":
@@ -89,6 +130,11 @@ class Proposal:
     def key(self) -> str:
         return digest(*(getattr(self, each.name) for each in fields(self)))
 
+    @property
+    def first(self) -> int:
+        """The number of its first trial."""
+        return self.climb.first if self.climb else 0
+
     def symmetry(self, decoder: Decoder) -> Symmetry:
         if self.orbits == "none":
             return Symmetry.none(decoder.code.n)
@@ -97,6 +143,7 @@ class Proposal:
     def table(self) -> pd.DataFrame:
         """Its rows of the table `mixtures`. The first holds the levels."""
         splitting = self.splitting.numbers() if self.splitting else []
+        levels = self.climb.numbers() if self.climb else []
         return pd.DataFrame(
             {
                 "bits": [list(event) for event in self.events],
@@ -106,11 +153,21 @@ class Proposal:
                 "found_by": self.found_by,
                 "orbits": self.orbits,
                 "splitting": [splitting] + [[]] * (len(self.events) - 1),
+                "first_trial": self.first,
+                "levels": [levels] + [[]] * (len(self.events) - 1),
             }
         )
 
     @classmethod
-    def from_table(cls, x: float, table: pd.DataFrame) -> "Proposal":
+    def from_table(cls, x: float, table: pd.DataFrame) -> list["Proposal"]:
+        """Those of a point's rounds, in order."""
+        if "first_trial" not in table:
+            table = table.assign(first_trial=0, levels=[[]] * len(table))
+        return [cls._of_rows(x, rows) for _, rows in table.groupby("first_trial")]
+
+    @classmethod
+    def _of_rows(cls, x: float, table: pd.DataFrame) -> "Proposal":
+        levels = list(map(float, table["levels"].iloc[0]))
         splitting = list(map(float, table["splitting"].iloc[0]))
         return cls(
             x=x,
@@ -121,4 +178,5 @@ class Proposal:
             found_by=table["found_by"].to_numpy(np.int64) & BOTH,
             orbits=table["orbits"].iloc[0],
             splitting=Splitting.of(splitting) if splitting else None,
+            climb=Climb.of(int(table["first_trial"].iloc[0]), levels) if levels else None,
         )

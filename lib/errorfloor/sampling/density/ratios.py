@@ -1,19 +1,20 @@
 """The mixture's likelihood ratio q/f in the log domain, with one frame in each vector lane.
 
-Of a large mixture, few components could have drawn a given frame. So each has a *gate*: it counts only where the noise
-on its own bits adds up to enough, which is quick to tell in small integers. A frame that misses the gate of the
-component that drew it has no weight. That leaves the estimate unbiased, since the rungs have no gate.
+The paper's method sums every component so; the adaptive one uses `nearest`. In the mixtures of release 0.2.0, whose
+failures must still replay, each component has a *gate*: it counts only where the noise on its own bits adds up to
+enough, and a frame that misses the gate of the component that drew it has no weight.
 """
 
 import ctypes
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.normals import BLOCK, aligned
 from errorfloor.native import vector as v
 from errorfloor.native.build import build
@@ -33,10 +34,10 @@ LOG_TERMS = 5  # and a bit's logarithm, if it has a rung
 BIT_TERMS = 25  # each bit's features
 RUNG_TERMS = 2  # and its factor in each rung
 OVERLAPPING = 0.003  # of the components share so many bits with a frame's own that it passes their gates too
-_KIND = v.vector(v.F32, LANES)
+FRAMES = v.vector(v.F32, LANES)
 _COARSE = v.vector(v.I16, LANES)
 _ARRAYS = {
-    **dict.fromkeys(("features", "moved", "rungs", "result"), _KIND),
+    **dict.fromkeys(("features", "moved", "rungs", "result"), FRAMES),
     "coarse": _COARSE,
     **dict.fromkeys(("drawn", "held"), v.vector(v.I32, LANES)),
     **dict.fromkeys(("first", "first_member", "order", "part_start"), v.I64),
@@ -47,6 +48,26 @@ _ARRAYS = {
 _NUMPY = {v.I16: np.int16, v.I32: np.int32, v.I64: np.int64, v.F32: np.float32}
 _TABLE = ("n", "m", "tilted", *_ARRAYS)
 Arrays = dict[str, v.Array]
+
+
+class Terms(NamedTuple):
+    """Logarithms of q/f, for each frame."""
+
+    parts: Floats  # (frames, PARTS): of the components that count
+    roughly: Floats  # likewise: the largest of all components, if not all count
+    rungs: Floats  # (frames, rungs): of each rung's plain tilt
+    counted: NDArray[np.bool_]  # whether the component that drew it counts
+    likeliest: Integers  # the component of the largest term
+
+    @classmethod
+    def none(cls, frames: int, rungs: int) -> "Terms":
+        return cls(
+            parts=np.full((frames, PARTS), -np.inf),
+            roughly=np.full((frames, PARTS), -np.inf),
+            rungs=np.empty((frames, rungs)),
+            counted=np.ones(frames, bool),
+            likeliest=np.zeros(frames, np.int64),
+        )
 
 
 def _sparse_sum(
@@ -60,16 +81,15 @@ def _sparse_sum(
     return total.value
 
 
-def _prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
-    """From u in the first n features: each check's sum of it, its coarse form, and each rung's log(q/f)."""
+def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
+    """From u in the first n features: each check's sum of it, and each rung's log(q/f)."""
     features = a["features"]
-    zero = v.constant(_KIND, 0)
+    zero = v.constant(FRAMES, 0)
     kappa = a["frame_tilt"][0].broadcast(LANES)
     centre = a["frame_tilt"][1].broadcast(LANES)
     for check in v.loop(m):
         features[n + check] = _sparse_sum(features, a["row_start"], a["bits"], None, check, zero)
     for bit in v.loop(n):
-        a["coarse"][bit] = v.clamp(features[bit] * GATE_STEPS, -30000, 30000).to(v.I32).to(v.I16)
         a["moved"][bit] = exp(v.clamp(kappa * (features[bit] - centre), -80, 80) * a["sent"][bit].broadcast(LANES))
     for rung in v.loop(tilted):  # a product whose power of 2 is kept apart needs one logarithm, not n
         p = a["ladder"][rung + 1].broadcast(LANES)
@@ -107,10 +127,12 @@ def _kernel(table: Value, _: Value) -> None:
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
     a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
-    _prepare(a, at["n"], at["m"], at["tilted"])
+    prepare(a, at["n"], at["m"], at["tilted"])
+    for bit in v.loop(at["n"]):
+        a["coarse"][bit] = v.clamp(a["features"][bit] * GATE_STEPS, -30000, 30000).to(v.I32).to(v.I16)
     for part in v.loop(v.constant(v.I64, PARTS)):
-        top = Variable(v.constant(_KIND, -1e30))
-        total = Variable(v.constant(_KIND, 1))
+        top = Variable(v.constant(FRAMES, -1e30))
+        total = Variable(v.constant(FRAMES, 1))
         begin = a["part_start"][part]
         for place in v.loop(a["part_start"][part + 1] - begin):  # the sum is kept in units of its largest term so far
             component = a["order"][begin + place]
@@ -163,11 +185,8 @@ class Ratios:
         self._arrays = {name: np.asarray(each, _NUMPY[_ARRAYS[name]]) for name, each in arrays.items()}
         self.seconds = _nominal_seconds(components, np.diff(first), gates)
 
-    def __call__(
-        self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
-        """For each frame of u[bit, frame]: log(q/f) of each part and of each rung, and whether it misses the gate of
-        the component that it was `drawn_from`."""
+    def __call__(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None) -> Terms:
+        """For each frame of u[bit, frame]."""
         n, count = u.shape
         m = len(self._components.graph.row_start) - 1
         rungs = len(self._components.ladder)
@@ -184,9 +203,7 @@ class Ratios:
         entries = {"n": n, "m": m, "tilted": rungs - 1, **addresses}
         table = np.array([entries[name] for name in _TABLE])
 
-        of_parts = np.empty((count, PARTS))
-        of_rungs = np.empty((count, rungs))
-        missed = np.zeros(count, bool)
+        terms = Terms.none(count, rungs)
         for start in range(0, count, LANES):
             frames = slice(start, start + LANES)
             lanes = slice(min(LANES, count - start))
@@ -195,11 +212,11 @@ class Ratios:
                 work["drawn"][lanes] = drawn_from[frames]
                 work["held"][:] = 0
             _compiled()(table.ctypes.data, 0)
-            of_parts[frames] = work["result"][:, lanes].T
-            of_rungs[frames] = work["rungs"][:, lanes].T
+            terms.parts[frames] = work["result"][:, lanes].T
+            terms.rungs[frames] = work["rungs"][:, lanes].T
             if drawn_from is not None:
-                missed[frames] = work["held"][lanes] == 0
-        return of_parts, of_rungs, missed
+                terms.counted[frames] = work["held"][lanes] != 0
+        return terms
 
 
 def _nominal_seconds(components: Components, form_terms: NDArray[np.int64], gates: NDArray[np.float64]) -> float:

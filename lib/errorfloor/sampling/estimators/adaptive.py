@@ -1,4 +1,4 @@
-"""The adaptive estimator: check the list, let pilots learn a mixture, and run it to a length fixed in advance."""
+"""The adaptive estimator: check the list, and give each next look to the points whose answers it narrows most."""
 
 import logging
 import math
@@ -8,28 +8,32 @@ from functools import cached_property
 
 import numpy as np
 
+from errorfloor.arrays import Integers
 from errorfloor.boundary import TYPICAL_ITERATIONS, Bisection, ranking
 from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Frames
 from errorfloor.events import EventList
 from errorfloor.progress import Report, silent
 from errorfloor.sampling import policy
-from errorfloor.sampling.counting.tally import MIN_EFFECTIVE, Tally
-from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
-from errorfloor.sampling.estimators.weighted import Trials, Weighted
-from errorfloor.sampling.learning.pilots import Learned, Targets, learn
+from errorfloor.sampling.estimators.grid import further
+from errorfloor.sampling.estimators.rounds import Rounds
+from errorfloor.sampling.estimators.runs import Run, is_precise
+from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn
+from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust import outer
-from errorfloor.sampling.trust.point import Point, doubts_of
+from errorfloor.sampling.trust.point import Point
 from errorfloor.searching.run import find
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Effort, digest
 
+AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unknown completeness
+LEAST_TRIALS = 32  # of a first round, however small the budget
+ROUGH_ROUNDS = 2  # of every point make the first curve, which then has had its chains
+ALIKE = 4  # the points whose gains are within this factor of the best go side by side
 _log = logging.getLogger(__name__)
-
-
-def is_precise(tally: Tally, precision: float) -> bool:
-    return tally.error <= precision and tally.sums.effective >= MIN_EFFECTIVE
 
 
 class Adaptive(Weighted):
@@ -37,6 +41,13 @@ class Adaptive(Weighted):
     def budget(self) -> float:
         assert self.settings.budget
         return self.settings.budget
+
+    @property
+    def precision(self) -> float:
+        assert self.settings.precision
+        return self.settings.precision
+
+    # The list
 
     def _searched(self, channel: Channel, budget: float) -> tuple[EventList, Effort]:
         runner = self.runner.quiet()
@@ -52,105 +63,152 @@ class Adaptive(Weighted):
     @cached_property
     def targets(self) -> Targets:
         """Any list that is not known to be good enough gets the same search, so that less evidence is never better."""
-        listed, effort = self.chosen, Effort()
-        frames = self.decoder.seconds(policy.AUDIT_FRAMES, TYPICAL_ITERATIONS * policy.AUDIT_FRAMES)
-        if not listed.completeness.suffices(audit := min(self.budget * policy.PILOT_SHARE, frames)):
+        listed = self.chosen
+        effort = Effort()
+        frames = self.decoder.seconds(AUDIT_FRAMES, TYPICAL_ITERATIONS * AUDIT_FRAMES)
+        if not listed.completeness.suffices(audit := min(self.budget * policy.SIDE_SHARE, frames)):
             _log.info("the events are not known to be complete, so a short search checks them")
             found, effort = self._searched(self.channel, audit)
             listed = listed.joined(found)
         listed = listed.one_of_each_orbit(self.decoder)
         nothing = listed.where(np.zeros(len(listed), bool))
         if self.channel.event_kind == "sets":
-            return Targets(listed, nothing, effort)
-        listed = listed.where(~listed.censored) if listed.censored.any() else listed
+            return Targets(sets=listed, patterns=nothing, effort=effort)
+
+        listed = listed.where(~listed.censored)
         code = self.decoder.code
         if self.decoder.engine_for(self.channel.noise(code, self.channel.floor_point(code))).takes_signs:
-            return Targets(nothing, listed, effort, only_patterns=True)
+            return Targets(sets=nothing, patterns=listed, effort=effort, only_patterns=True)
         # A soft decoder fails on too many patterns to list. They cluster on trapping sets, which any channel shares.
-        sets, more = self._searched(self.channel.smooth, self.budget * policy.PILOT_SHARE)
-        return Targets(sets, listed, effort + more, only_patterns=not len(sets))
-
-    def learned(self, x: float) -> Learned:
-        targets, seed, threads = self.targets, self.settings.seed, self.runner.threads
-        return self.runner.once(
-            digest("pilots", self._key, x, seed, self.budget),
-            lambda: learn(self.decoder, self.channel, targets, x, seed, self.budget, threads),
-        )
+        sets, more = self._searched(self.channel.smooth, self.budget * policy.SIDE_SHARE)
+        return Targets(sets=sets, patterns=listed, effort=effort + more, only_patterns=not len(sets))
 
     @cached_property
     def _key(self) -> str:
         return digest([(each.events, each.d2, each.found_by) for each in (self.targets.sets, self.targets.patterns)])
 
-    def proposal(self, x: float) -> Proposal:
-        return self.learned(x).proposal
+    # One point
 
-    def _run(self, learned: Learned, report: Report) -> tuple[Tally, Tally]:
-        """The part whose length is fixed in advance, and the whole run."""
-        precision, cap = self.settings.precision, self.settings.trials or math.inf
-        assert precision
-        seconds = max(self.budget - learned.effort.seconds, self.budget / 2)
+    def _rounds(self, x: float) -> Rounds:
+        """Only a budget that is too small for the usual first rounds makes those shorter."""
+        trial_seconds = self.decoder.seconds(1, max(TYPICAL_ITERATIONS, self.decoder.settings.iterations / 3))
+        seconds = min(policy.FIRST_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
+        trials = min(
+            policy.FIRST_TRIALS,
+            2 ** int(math.log2(max(seconds / trial_seconds, LEAST_TRIALS))),
+            self.settings.trials or math.inf,
+        )
+        seed = self.settings.seed
+        measuring = 2 * trials * trial_seconds
+        learner = Learner(self.decoder, self.channel, self.runner, self.targets, x, seed, measuring, self._key)
+        return Rounds(learner, self.channel, seed, first_trials=int(trials))
 
-        def lengths(trial_seconds: float) -> tuple[int, int]:
-            """Within its own budget, and with what it may borrow."""
-            own = max(1, int(min(seconds / trial_seconds, cap)))
-            return own, int(min(own * (policy.BORROWING if self.shares_budget else 1), cap))
+    def _started(self, x: float, _: Report) -> Run:
+        not_listed = max(each.completeness.left_out for each in (self.targets.sets, self.targets.patterns))
+        run = Run(self._rounds(x), label_of(self.channel, x), self.settings, not_listed)
+        note_drawn(run.rounds.plans[0].proposal)
+        while run.rounds.finished < ROUGH_ROUNDS and not run.is_done:
+            run.look()
+        return run
 
-        own, most = lengths(learned.trial_seconds)
-        trials = Trials(self, learned.proposal, learned.trial_seconds, most, report)
-        least = min(learned.trials, learned.effort.seconds / learned.trial_seconds)
-        least *= max(1, policy.WATERFALL_LENGTH * learned.waterfall)
-        least = min(least, policy.PLAIN_FAILURES * math.exp(min(-learned.log_rate, 50)))
-        least = max(least, policy.MIN_CHAIN_BATCHES * trials.job.batch * bool(learned.proposal.splitting))
-        needed = learned.wary_variance / (policy.MARGIN * precision) ** 2
-        needed = min(needed, policy.PLANNED_SHARE * seconds / learned.trial_seconds)
-        planned = tally = trials.up_to(min(max(needed, least), own))
-        # Once extended, a run must pass the precision by a margin, so that it does not stop on a lucky dip.
-        while not is_precise(tally, precision * (1 if tally is planned else policy.MARGIN**0.5)):
-            own, trials.most = lengths(tally.effort.seconds / tally.trials)
-            promising = not is_precise(tally, precision) and tally.trials * (tally.error / precision) ** 2 < trials.most
-            if tally.trials >= (trials.most if promising else own) * (1 - policy.LAST_LOOK):
-                break
-            tally = trials.up_to(min(policy.EXTENSION * tally.trials, own if tally.trials < own else 0))
-        trials.announce()
-        return planned, tally
+    def _refine(self, run: Run, _: Report) -> None:
+        run.is_held = not self.runner.goes_on(run.label, run.rounds.tally.trials)
+        if not run.is_held:
+            run.look()
 
     def point(self, x: float, report: Report) -> Point:
-        learned = self.learned(x)
-        planned, tally = self._run(learned, report)
-        left_out = max(each.completeness.left_out for each in (self.targets.sets, self.targets.patterns))
-        doubts, cpu_seconds = doubts_of(tally, learned, left_out), learned.effort.cpu_seconds
-        if self.decoder.code.corrects and tally.hits:
-            single = self._without_outer_code.point(x, silent)
-            coincident = outer.unmet_coincidences(self.decoder.code, single.tally, tally, learned.proposal)
-            doubts, cpu_seconds = replace(doubts, coincident=coincident), cpu_seconds + single.cpu_seconds
-        return Point(x, learned.proposal, tally, planned.trials, planned.log_rate, learned.trials, cpu_seconds, doubts)
+        return self.curve([x])[0]
+
+    def frames(self, x: float, numbers: Integers) -> Frames:
+        """The rounds are run again, as far as the last of these trials."""
+        rounds = self._rounds(x)
+        require_drawn(self.ranked, rounds.plans[0].proposal)
+        while rounds.plans[-1].stop <= numbers.max(initial=0):
+            rounds.look(math.inf, math.inf)
+        return listed_frames(
+            self.decoder, self.channel, [each.proposal for each in rounds.plans], self.settings.seed, numbers
+        )
+
+    # The curve
+
+    def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
+        """A rough answer at every point comes first."""
+        searching = self.targets.effort.cpu_seconds  # the searches run here, before the threads start
+        runs = self.runner.quiet().each(self._started, points, [label_of(self.channel, x) for x in points])
+        while extends and (x := further(self.channel, [(each.x, each.rounds.tally) for each in runs])) is not None:
+            runs.append(self._started(x, silent))
+
+        def so_far() -> list[Point]:
+            found = self._served(runs)
+            return [replace(each, cpu_seconds=each.cpu_seconds + searching / len(found)) for each in found]
+
+        while waiting := self._waiting(runs):
+            self._tell_progress(runs, waiting)
+            self.runner.preview(lambda: self.tables(so_far()))
+            best = max(each.gain for each in waiting)
+            chosen = [each for each in waiting if each.gain * ALIKE >= best]
+            self.runner.quiet().each(self._refine, chosen, [each.label for each in chosen])
+        return self._with_coincidences(so_far())
+
+    def _waiting(self, runs: Sequence[Run]) -> list[Run]:
+        """Where one run may serve other points, only the hardest point that none serves goes on."""
+        waiting = [each for each in runs if not each.is_done and not each.is_held]
+        if not self._fates_are_fixed:
+            return waiting
+        by_x = {each.x: each for each in waiting}
+        unserved = [each.x for each in self._served(runs) if each.provisional]
+        return [by_x[x] for x in self.channel.axis.worst_first(unserved)[-1:] if x in by_x]
+
+    def _tell_progress(self, runs: Sequence[Run], waiting: Sequence[Run]) -> None:
+        spent = sum(each.rounds.seconds for each in runs)
+        left = {each.label: each.seconds_left for each in waiting}
+        self.runner.listener(max(left, key=left.__getitem__), spent / (spent + sum(left.values())))
 
     @cached_property
+    def _fates_are_fixed(self) -> bool:
+        return self.channel.fates_are_fixed(decoder_ignores_scale=self.decoder.ignores_scale)
+
+    def _served(self, runs: Sequence[Run]) -> list[Point]:
+        """If a pattern's fate does not depend on p, a point takes the frames of a finished run that can serve it."""
+        found = {each.x: each.point() for each in runs}
+        if self._fates_are_fixed:
+            finished: list[Point] = []
+            for x in reversed(self.channel.axis.worst_first(found)):
+                served = (flips.served(self.decoder, self.channel, each, x) for each in reversed(finished))
+                if good := next((each for each in served if each and is_precise(each.tally, self.precision)), None):
+                    found[x] = replace(good, cpu_seconds=found[x].cpu_seconds + found[x].tally.effort.cpu_seconds)
+                elif not found[x].provisional:
+                    finished.append(found[x])
+        return list(found.values())
+
+    # An outer code
+
+    def _with_coincidences(self, points: list[Point]) -> list[Point]:
+        """A rough estimate of the events that the outer code corrects tells how often they add up past it."""
+        code = self.decoder.code
+        sampled = {each.x: each for each in points if each.tally.hits and not (each.is_served or each.provisional)}
+        if not code.corrects or not sampled:
+            return points
+        for single in self._without_outer_code().curve(list(sampled)):
+            point = sampled[single.x]
+            assert point.doubts
+            coincident = outer.unmet_coincidences(code, single.tally, point.tally, point.groups)
+            cpu_seconds = point.cpu_seconds + single.cpu_seconds + single.tally.effort.cpu_seconds
+            sampled[single.x] = replace(
+                point, doubts=replace(point.doubts, coincident=coincident), cpu_seconds=cpu_seconds
+            )
+        return [
+            replace(each, doubts=sampled[each.proposal.x].doubts) if each.is_served else sampled.get(each.x, each)
+            for each in points
+        ]
+
     def _without_outer_code(self) -> "Adaptive":
-        """A rough estimate of the events that the outer code corrects, from a search of their own."""
-        decoder, budget = self.decoder.without_outer_code(), self.budget * policy.PILOT_SHARE
+        """Its events are from a search of their own."""
+        decoder = self.decoder.without_outer_code()
+        budget = self.budget * policy.SIDE_SHARE
         settings = EstimateSettings(precision=outer.PRECISION, budget=budget, seed=self.settings.seed)
         listed = self.chosen.head(1)
         listed = replace(listed, found_by=0 * listed.found_by, completeness=listed.completeness.weakened())
-        return Adaptive(decoder, self.channel, self.runner.apart("no outer code"), self.ranked, listed, settings)
-
-    def curve(self, points: Sequence[float]) -> list[Point]:
-        searching = self.targets.effort.cpu_seconds  # the searches run here, before the threads start
-        if self.decoder.code.corrects:
-            searching += self._without_outer_code.targets.effort.cpu_seconds
-        fixed = self.channel.fates_are_fixed(decoder_ignores_scale=self.decoder.ignores_scale)
-        found = self._shared(points) if fixed else super().curve(points)
-        return [replace(each, cpu_seconds=each.cpu_seconds + searching / len(found)) for each in found]
-
-    def _shared(self, points: Sequence[float]) -> list[Point]:
-        """A pattern's fate does not depend on p, so a point is sampled only if no earlier run can serve it."""
-        assert self.settings.precision
-        found: dict[float, Point] = {}
-        for x in reversed(self.channel.axis.worst_first(points)):
-            runs = [each for each in found.values() if not each.is_served]
-            served = (flips.served(self.decoder, self.channel, each, x) for each in reversed(runs))
-            goal = self.settings.precision * policy.MARGIN
-            good = next((each for each in served if each and is_precise(each.tally, goal)), None)
-            report = self.runner.reporter(f"sampling at {self.channel.axis.text(x)}", len(found), len(points))
-            found[x] = good or self.point(x, report)
-        return [found[x] for x in points]
+        single = Adaptive(decoder, self.channel, self.runner.apart("no outer code"), self.ranked, listed, settings)
+        single._fates_are_fixed = False  # each point needs its own numbers of wrong bits
+        return single

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from errorfloor.channels.channel import Channel
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.progress import Report
+from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.shards import Runner
 from errorfloor.tables import Tables
 
@@ -31,5 +32,5 @@ class Estimator(ABC, Generic[Result]):
         """What users read, by the tables' names."""
 
     def curve(self, points: Sequence[float]) -> list[Result]:
-        labels = [f"sampling at {self.channel.axis.text(x)}" for x in points]
+        labels = [label_of(self.channel, x) for x in points]
         return self.runner.each(self.point, points, labels)

@@ -46,7 +46,6 @@ def served(decoder: Decoder, channel: Channel, run: Point, x: float) -> Point | 
         tally=tally,
         planned_trials=tally.trials,
         planned_log_rate=tally.log_rate,
-        pilot_trials=0,
         cpu_seconds=0.0,
     )
 

@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 from errorfloor.channels.channel import Channel
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import EventList, log_rough_rates
+from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.estimators.monte_carlo import PlainFrames
-from errorfloor.sampling.trust.point import Point
 
 HIGHEST_RATE = 0.15  # the top of the waterfall
 LOWEST_RATE = 1e-15  # what storage and optics ask for
@@ -68,13 +68,12 @@ def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, fir
     return last
 
 
-def further(channel: Channel, curve: Sequence[Point]) -> float | None:
+def further(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float | None:
     """One more point, if the guess from the distances ended the curve too soon."""
     if len(curve) < 2 or len(curve) >= MAX_POINTS:
         return None
-    before, last = curve[-2:]
-    high, low = before.tally.log_rate, last.tally.log_rate
-    if not math.log(LOWEST_RATE) < low < high < math.inf:
+    (before, higher), (last, lower) = curve[-2:]
+    if not math.log(LOWEST_RATE) < lower.log_rate < higher.log_rate < math.inf:
         return None
-    reach = min((low - math.log(LOWEST_RATE / 2)) / (high - low), MAX_REACH)
-    return channel.axis.beyond(before.x, last.x, reach)
+    reach = min((lower.log_rate - math.log(LOWEST_RATE / 2)) / (higher.log_rate - lower.log_rate), MAX_REACH)
+    return channel.axis.beyond(before, last, reach)

@@ -116,7 +116,8 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         ends = _looks(job.batch)
         counts = Counts()
         frame_seconds = 0.0
-        while counts.errors < wanted and counts.frames < most:
+        goes_on = True
+        while goes_on:
             # Likely to be too few, rather than too many.
             needed = counts.frames * wanted / (counts.errors + 0.5 * math.sqrt(counts.errors) + 1)
             if counts.frames and not frame_seconds:  # the first look alone sizes the shards, whatever the goal
@@ -127,7 +128,9 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
                 for result in results:
                     counts += result
                     report(min(max(counts.errors / wanted, counts.frames / most), 1))
-                    if counts.errors >= wanted:
+                    is_short = counts.errors < wanted and counts.frames < most
+                    goes_on = is_short and self.runner.goes_on(job.label, counts.frames)
+                    if not goes_on:
                         break
         if self.runner.computed(job):
             _log.info("%s: %d errors in %d frames", job.label, counts.errors, counts.frames)

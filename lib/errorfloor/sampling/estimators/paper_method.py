@@ -1,14 +1,24 @@
 """The paper's own estimator (its section 5): equal trials toward each of the nearest events."""
 
+import logging
 import math
+from contextlib import closing
 from functools import cached_property
 
+from errorfloor.arrays import Integers
 from errorfloor.boundary import TYPICAL_ITERATIONS
+from errorfloor.channels.frames import Frames
 from errorfloor.codes.symmetry import Event
 from errorfloor.progress import Report
+from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.estimators.weighted import Trials, Weighted
+from errorfloor.sampling.estimators.weighted import Weighted
 from errorfloor.sampling.trust.point import Point
+from errorfloor.shards import looks, spans_up_to
+
+LOOK_GROWTH = 1.2  # of its spans, which depend on no goal, so that more trials extend the stored ones
+_log = logging.getLogger(__name__)
 
 
 class PapersMethod(Weighted):
@@ -16,16 +26,36 @@ class PapersMethod(Weighted):
     def events(self) -> list[Event]:
         return list(dict.fromkeys(self.chosen.events))
 
-    def proposal(self, x: float) -> Proposal:
+    def _job(self, x: float) -> WeightedFrames:
         assert self.settings.shift
-        return Proposal.of_paper(x, self.events, self.settings.shift)
+        proposal = Proposal.of_paper(x, self.events, self.settings.shift)
+        return WeightedFrames(self.decoder, self.channel, proposal, self.settings.seed)
+
+    def frames(self, x: float, numbers: Integers) -> Frames:
+        return self._job(x).listed(numbers)
 
     def point(self, x: float, report: Report) -> Point:
         assert self.settings.trials
         count = math.ceil(self.settings.trials / len(self.events)) * len(self.events)
-        trials = Trials(self, self.proposal(x), self.decoder.seconds(1, TYPICAL_ITERATIONS), count, report)
-        tally = trials.up_to(count)
-        trials.announce()
+        job = self._job(x)
+        trial_seconds = self.decoder.seconds(1, TYPICAL_ITERATIONS)
+        tally = Tally()
+        with closing(
+            self.runner.run(spans_up_to(job, looks(job.batch, LOOK_GROWTH), 0, count, count, trial_seconds))
+        ) as parts:
+            for part in parts:
+                tally += part
+                report(tally.trials / count)
+                if tally.trials < count and not self.runner.goes_on(job.label, tally.trials):
+                    break
+        if self.runner.computed(job):
+            _log.info("%s: %.3g from %d trials", job.label, math.exp(tally.log_rate), tally.trials)
         return Point(
-            x=x, proposal=trials.job.proposal, tally=tally, planned_trials=tally.trials, planned_log_rate=tally.log_rate
+            x=x,
+            proposals=[job.proposal],
+            groups=job.proposal.events,
+            tally=tally,
+            planned_trials=tally.trials,
+            planned_log_rate=tally.log_rate,
+            provisional=tally.trials < count,
         )

@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from errorfloor import __version__
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames
 from errorfloor.decoding import plain
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError
 from errorfloor.files import replacing
-from errorfloor.sampling.chains.splitting import job_of
+from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.components import INNER, OUTER
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.estimators.weighted import Weighted, was_drawn
+from errorfloor.sampling.estimators.weighted import listed_frames
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,12 @@ def stored_frames(
     if (rows := mixtures[mixtures[channel.axis.column] == x]).empty:
         known = ", ".join(map(channel.axis.text, mixtures[channel.axis.column].unique()))
         raise InputError(f"the estimate drew no frames at {channel.axis.text(x)}; it did at: {known}")
-    job = job_of(decoder, channel, Proposal.from_table(x, rows), mixtures.attrs["seed"])
+    seed = mixtures.attrs["seed"]
+    proposals = Proposal.from_table(x, rows)
     if "profile" in rows:
+        job = WeightedFrames(decoder, channel, proposals[0], seed)
         return _profiled(job.mixture, *job.frames(numbers), np.array(rows["profile"].tolist()))
-    return job.listed(numbers)
+    return listed_frames(decoder, channel, proposals, seed, numbers)
 
 
 def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]) -> Frames:
@@ -88,19 +89,6 @@ def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profi
         tilts = (np.pad(profiles[group], (0, len(event)))[: len(event)] / sigma + tilts)[c.sent[event]]
         amounts[start : start + len(tilts)] = tilts.astype(np.float32) * np.float32(sigma)
     return replace(frames, shifts=replace(shifts, amounts=amounts))
-
-
-def relearned(estimator: Weighted, x: float, numbers: NDArray[np.int64]) -> Frames:
-    """Frames of an estimate whose density is made again. Another version's pilots would have learned another."""
-    proposal = estimator.proposal(x)
-    version = estimator.ranked.attrs.get("version", __version__)
-    if proposal.shares is not None and version != __version__ and not was_drawn(proposal):
-        raise InputError(
-            f"the events are from errorfloor {version}, whose pilots learned another density, so a frame of its "
-            "estimate cannot be made again from them. Use `errorfloor replay` on its results folder; or, for an "
-            "estimate of this version, pass its tables"
-        )
-    return job_of(estimator.decoder, estimator.channel, proposal, estimator.settings.seed).listed(numbers)
 
 
 def export(replays: Sequence[Replay], folder: str | Path) -> list[Path]:

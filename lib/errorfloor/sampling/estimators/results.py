@@ -16,6 +16,7 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import EventList, SearchFacts
 from errorfloor.sampling.counting.sightings import by_hits
 from errorfloor.sampling.counting.tally import Heavy, Tally
+from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust import bounds, intervals
@@ -51,7 +52,7 @@ def rates(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
 
 def _met(decoder: Decoder, point: Point) -> dict[Event, _Orbit]:
     """The events that failures ended on. Where the mixture holds whole orbits, one of each."""
-    seen = [each for each in point.tally.met(point.proposal.events) if each.event]
+    seen = [each for each in point.tally.met(point.groups) if each.event]
     orbits, which = point.proposal.symmetry(decoder).classify([each.event for each in seen])
     hits = np.bincount(which, [each.hits for each in seen], len(orbits))
     weights = np.bincount(which, [each.weight for each in seen], len(orbits))
@@ -88,6 +89,10 @@ def _failures(tally: Tally) -> pd.DataFrame:
     return table[["frame", "a", "b"]].astype("int64").assign(share=share)
 
 
+def _mixtures(point: Point) -> pd.DataFrame:
+    return pd.concat([each.table() for each in point.proposals], ignore_index=True)
+
+
 def _bit_errors(tally: Tally) -> pd.DataFrame:
     errors = sorted(tally.by_errors)
     share = np.array([tally.share(tally.by_errors[each]) for each in errors], float)
@@ -107,7 +112,7 @@ def _counts(decoder: Decoder, point: Point, new_events: int) -> dict[str, Any]:
         "trials": tally.trials,
         "planned_trials": point.planned_trials,
         "planned_fer": math.exp(point.planned_log_rate),
-        "pilot_trials": point.pilot_trials,
+        "pilot_trials": 0,
         "hits": tally.hits,
         "intended_hits": tally.intended,
         "new_events": new_events,
@@ -128,6 +133,7 @@ def _trust(point: Point, settings: EstimateSettings, limits: dict[str, float]) -
         "monte_carlo_check": "",
         "missing_share": missing,
         "sampled_at": point.proposal.x,
+        "provisional": point.provisional,
     }
 
 
@@ -170,6 +176,7 @@ def tables(
         "estimate_failures": stacked(axis, [(each.x, _failures(each.tally)) for each in sampled]),
         "estimate_bit_errors": stacked(axis, [(each.x, _bit_errors(each.tally)) for each in sampled]),
         "flips": flips.table(decoder, channel, points if fixed else [], exact),
-        "mixtures": stacked(axis, [(each.x, each.proposal.table()) for each in sampled]),
+        "mixtures": stacked(axis, [(each.x, _mixtures(each)) for each in sampled]),
     }
-    return {name: stamped(table, decoder, channel, asdict(settings)) for name, table in found.items()}
+    lengths = {label_of(channel, each.x): each.tally.trials for each in points if each.provisional}
+    return {name: stamped(table, decoder, channel, asdict(settings), lengths=lengths) for name, table in found.items()}

@@ -1,63 +1,63 @@
 """What the two methods of importance sampling share."""
 
-import logging
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from errorfloor import __version__
+from errorfloor.arrays import Integers
+from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Frames
+from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError
 from errorfloor.events import EventList
-from errorfloor.progress import Report
-from errorfloor.sampling.chains.splitting import job_of
-from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.estimators.estimator import Estimator
+from errorfloor.sampling.estimators.grid import further
 from errorfloor.sampling.estimators.results import tables
+from errorfloor.sampling.learning.lessons import Round
+from errorfloor.sampling.released.splitting import SplitFrames
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust.point import Point
-from errorfloor.shards import looks, spans_up_to
 from errorfloor.tables import Tables
 
-LOOK_GROWTH = 1.2  # a run's length is rounded up by at most this
-_log = logging.getLogger(__name__)
 _drawn: set[str] = set()
 
 
-def was_drawn(proposal: Proposal) -> bool:
-    """Whether this process has sampled the proposal."""
-    return proposal.key in _drawn
+def note_drawn(proposal: Proposal) -> None:
+    _drawn.add(proposal.key)
 
 
-class Trials:
-    """The trials of one proposal, in order. They come in looks that depend on no goal, so more work extends the old."""
+def require_drawn(ranked: pd.DataFrame, proposal: Proposal) -> None:
+    """Another version would have learned another density from these events, so only an estimate of now replays."""
+    version = ranked.attrs.get("version", __version__)
+    if version != __version__ and proposal.key not in _drawn:
+        raise InputError(
+            f"the events are from errorfloor {version}, which learned another density, so a frame of its "
+            "estimate cannot be made again from them. Use `errorfloor replay` on its results folder; or, for an "
+            "estimate of this version, pass its tables"
+        )
 
-    def __init__(
-        self, estimator: "Weighted", proposal: Proposal, trial_seconds: float, most: int, report: Report
-    ) -> None:
-        self.job = job_of(estimator.decoder, estimator.channel, proposal, estimator.settings.seed)
-        self.runner = estimator.runner
-        self.trial_seconds = trial_seconds
-        self.most = most
-        self.report = report
-        self._ends = looks(self.job.batch, LOOK_GROWTH)
-        self.tally = Tally()
-        _drawn.add(proposal.key)
 
-    def up_to(self, trials: float) -> Tally:
-        """At least one more look."""
-        spans = spans_up_to(self.job, self._ends, self.tally.trials, trials, self.most, self.trial_seconds)
-        for part in self.runner.run(spans):
-            self.tally += part
-            self.report(self.tally.trials / spans[-1].stop)
-        return self.tally
+def listed_frames(
+    decoder: Decoder, channel: Channel, proposals: Sequence[Proposal], seed: int, numbers: Integers
+) -> Frames:
+    """The frames that these numbers stand for in a list of failures. The proposals are those of a point's rounds."""
+    if not proposals[0].climb:
+        kind = SplitFrames if proposals[0].splitting else WeightedFrames
+        return kind(decoder, channel, proposals[0], seed).listed(numbers)
 
-    def announce(self) -> None:
-        if self.runner.computed(self.job):
-            _log.info("%s: %.3g from %d trials", self.job.label, math.exp(self.tally.log_rate), self.tally.trials)
+    values = np.empty((len(numbers), decoder.code.n), np.float32)
+    rounds = np.searchsorted([each.first for each in proposals], numbers, side="right") - 1
+    for place in np.unique(rounds).tolist():
+        values[rounds == place] = Round(decoder, channel, proposals[place], seed).listed(numbers[rounds == place]).given
+    return Frames(decoder.code, numbers, channel.noise(decoder.code, proposals[0].x), given=values)
 
 
 @dataclass
@@ -65,7 +65,6 @@ class Weighted(Estimator[Point]):
     ranked: pd.DataFrame
     listed: EventList
     settings: EstimateSettings
-    shares_budget: bool = False  # a hard point may use what the others of its curve leave
 
     @cached_property
     def chosen(self) -> EventList:
@@ -84,8 +83,15 @@ class Weighted(Estimator[Point]):
         return listed.head(self.settings.M)
 
     @abstractmethod
-    def proposal(self, x: float) -> Proposal:
-        """The density of this point."""
+    def frames(self, x: float, numbers: Integers) -> Frames:
+        """Those that these numbers stand for among the failures of this point."""
+
+    def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
+        """If it `extends`, it goes on past the last point until the rate is low enough."""
+        found = super().curve(points)
+        while extends and (x := further(self.channel, [(each.x, each.tally) for each in found])) is not None:
+            found += super().curve([x])
+        return found
 
     def tables(self, points: Sequence[Point]) -> Tables:
         return tables(self.decoder, self.channel, self.ranked, self.chosen, points, self.settings)

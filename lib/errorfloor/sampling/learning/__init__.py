@@ -1,1 +1,1 @@
-"""Pilot runs, and how they fit the mixture to one point of the curve."""
+"""What each round teaches the next: the mixture, the levels, and their shares of the time."""

@@ -1,15 +1,15 @@
-"""The events that a mixture may hold: those given, and those that pilots meet."""
+"""The events that a mixture may hold: those given, and those that rounds meet."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.arrays import Floats, Integers
-from errorfloor.boundary import FLIP, Bisection, distances, sent_bits
+from errorfloor.boundary import FLIP, TYPICAL_ITERATIONS, Bisection, distances, sent_bits
 from errorfloor.channels.frames import Noise
 from errorfloor.codes.shapes import is_settled, shapes
 from errorfloor.codes.symmetry import Event
@@ -18,12 +18,10 @@ from errorfloor.events import BOTH, EventList, rough_parts
 from errorfloor.shards import Effort
 
 ROUGH = Bisection(steps=6)  # to 2% of a shift, which is finer than the fit that follows
-MEASURED_SECONDS = 1.0  # nominal: for the nearest events' distances at this point. The others' are scaled.
-LEAST_MEASURED = 300  # but all that one round of pilots may adopt are measured
+LEAST_MEASURED = 16  # events, however little time there is
 SMALL_REACH = 2  # times the least d²: beyond it, even a whole code's single bits add nothing
 LONE_PROBES = 16  # bits of each degree that are tried alone
 WEAK = 0.6  # what the other bits are received as, to see how far their noise can help an event
-WEAKENED = 100  # the nearest events, which are tried so
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class Candidates:
     epsilon: Floats  # the shift of its bits at the boundary
     d2: Floats
     unhelped: Floats  # the shift that it needs even among weakened bits, or 0 if that is not known
+    log_credit: Floats  # of the mass of the failures that brought it, if it was adopted
 
     @classmethod
     def of(
@@ -62,6 +61,7 @@ class Candidates:
             epsilon=epsilon,
             d2=d2,
             unhelped=unhelped,
+            log_credit=np.full(len(events), -np.inf),
         )
 
     def __len__(self) -> int:
@@ -83,6 +83,12 @@ class Candidates:
         classes = np.column_stack([self.a, self.b, self.epsilon == FLIP])
         return np.unique(classes, axis=0, return_inverse=True)[1].ravel()
 
+    @cached_property
+    def leaders(self) -> Integers:
+        """For each, the place of the nearest of its class."""
+        order = np.lexsort((self.d2, self.kinds))
+        return order[np.flatnonzero(np.diff(self.kinds[order], prepend=-1))][self.kinds]
+
 
 def patterns(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
     """A pattern's d² is that of a Gaussian event that is as likely."""
@@ -91,23 +97,29 @@ def patterns(decoder: Decoder, events: Sequence[Event], found_by: Integers, nois
     return Candidates.of(decoder, events, found_by=found_by, epsilon=flipped, d2=d2, unhelped=flipped)
 
 
+def affordable(decoder: Decoder, seconds: float) -> int:
+    """How many events can be measured in so long. Half of the pushes toward one fail, and take every iteration."""
+    iterations = max(decoder.settings.iterations / 2, TYPICAL_ITERATIONS / 2)
+    return max(int(seconds / decoder.seconds(ROUGH.steps, ROUGH.steps * iterations)), LEAST_MEASURED)
+
+
 def measured(
-    decoder: Decoder, listed: EventList, noise: Noise, threads: int, least: float = math.inf
+    decoder: Decoder, listed: EventList, noise: Noise, seconds: float, threads: int, beside: Candidates | None = None
 ) -> tuple[Candidates, Effort]:
     """Events with their distances at this point. Of many, all but the nearest keep their ranked ones, scaled.
 
-    The smallest are measured too, as far as they could matter beside the `least` d²: they fail when the channel's
+    The smallest are measured too, as far as they could matter `beside` the known ones: they fail when the channel's
     LLRs outweigh the decoder's largest messages, and so come nearer as the noise falls.
     """
     d2 = listed.d2.copy()
     censored = listed.censored.copy()
     sizes = sent_bits(decoder, listed.events)
-    least = min(least, d2[~censored & (d2 > 0)].min(initial=np.inf))
+    least = np.r_[d2[~censored & (d2 > 0)], beside.d2 if beside else []].min(initial=np.inf)
     reach = SMALL_REACH * (least if least < np.inf else ROUGH.l_max**2)
 
-    count = max(LEAST_MEASURED, int(MEASURED_SECONDS / ROUGH.seconds(decoder)))
+    count = affordable(decoder, seconds)
     small = count + np.flatnonzero(sizes[count:] < least / 2)
-    smallest = small[np.argsort(sizes[small], kind="stable")[: count // 4]]
+    smallest = small[np.argsort(sizes[small], kind="stable")[:count]]
     tried = np.r_[np.arange(min(count, len(listed))), smallest]
     found = distances(decoder, [listed.events[each] for each in tried], noise, ROUGH, threads, reach=reach)
 
@@ -117,30 +129,33 @@ def measured(
     d2[tried] = found.d2
     censored[tried] = found.censored
 
-    kept = np.flatnonzero((~censored | censored.all()) & (d2 > 0))
-    events = [listed.events[each] for each in kept.tolist()]
-    epsilon = np.sqrt(d2[kept] / sizes[kept])
-    unhelped, effort = _unhelped(decoder, events, d2[kept], noise, reach, threads)
+    # Without noise a ragged boundary can miss an event altogether, so one is kept if any of its class fails.
+    a, b, _, _ = shapes(decoder.code, listed.events)
+    classes = a * (decoder.code.m + 1) + b
+    failing = np.r_[classes[~censored], beside.a * (decoder.code.m + 1) + beside.b if beside else []]
+    kept = np.flatnonzero((np.isin(classes, failing) | (len(failing) == 0)) & (d2 > 0))
     candidates = Candidates.of(
         decoder,
-        events,
+        [listed.events[each] for each in kept.tolist()],
         found_by=listed.found_by[kept],
-        epsilon=epsilon,
+        epsilon=np.sqrt(d2[kept] / sizes[kept]),
         d2=d2[kept],
-        unhelped=np.minimum(unhelped, epsilon),
+        unhelped=np.zeros(len(kept)),
     )
+    candidates, effort = _with_unhelped(decoder, candidates, noise, reach, count // 4, threads)
     return candidates, found.effort + effort
 
 
-def _unhelped(
-    decoder: Decoder, events: Sequence[Event], d2: Floats, noise: Noise, reach: float, threads: int
-) -> tuple[Floats, Effort]:
+def _with_unhelped(
+    decoder: Decoder, candidates: Candidates, noise: Noise, reach: float, most: int, threads: int
+) -> tuple[Candidates, Effort]:
     """Weak neighbours help most sets to fail. But where messages saturate, a small one fails by its own noise alone."""
-    nearest = np.argsort(d2, kind="stable")[:WEAKENED]
-    found = distances(decoder, [events[at] for at in nearest], noise, ROUGH, threads, reach=reach, rest=WEAK)
-    shifts = np.zeros(len(events))
-    shifts[nearest] = found.epsilon
-    return shifts, found.effort
+    leaders = np.unique(candidates.leaders)
+    tried = leaders[np.argsort(candidates.d2[leaders], kind="stable")[:most]]
+    found = distances(decoder, [candidates.events[at] for at in tried], noise, ROUGH, threads, reach=reach, rest=WEAK)
+    unhelped = np.zeros(len(candidates))
+    unhelped[tried] = np.minimum(found.epsilon, candidates.epsilon[tried])
+    return replace(candidates, unhelped=unhelped), found.effort
 
 
 def lone_bits(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candidates, Effort]:

@@ -1,9 +1,10 @@
-"""Fitting a mixture to the failures of pilot runs: the shifts, the rungs and the shares. docs/method.md derives it.
+"""Fitting a mixture to the failures of earlier rounds: the shifts, the rungs and the shares. docs/method.md derives it.
 
 None of the constants here can bias an estimate. A poor one makes it dearer, and its variance harder to see.
 """
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 from errorfloor.arrays import Floats, Integers
 from errorfloor.boundary import FLIP
 from errorfloor.channels.frames import Noise
+from errorfloor.sampling import policy
 from errorfloor.sampling.density.components import INNER, OUTER, ROLES
 from errorfloor.sampling.learning.candidates import Candidates
 
@@ -18,28 +20,25 @@ from errorfloor.sampling.learning.candidates import Candidates
 TRUST = 12.0  # the effective failures at which a fit and its prior count alike
 OWN_SHIFT = 0.4  # first guess: of the way from y = 0 to the noiseless boundary, since the neighbours' noise helps
 NEIGHBOUR_SHIFT = 0.75  # first guess, shared among the other bits of an unsatisfied check: one weak bit is enough
-LEAST_SHIFTS = (0.2, 0.2, -0.3, -0.3)  # of each role. A fit outside these two rests on an outlier.
-MOST_SHIFTS = (12.0, 12.0, 1.0, 1.0)
+LEAST_SHIFTS = (0.2, 0.2, -0.3, 0)  # of each role; `ON_EVEN` has none. A fit outside these two rests on an outlier.
+MOST_SHIFTS = (12.0, 12.0, 1.0, 0)
 SOFTENING = 1.0  # standard deviations by which a shift stops short of the mean failure, since boundaries are ragged
 CODEWORD_SOFTENING = 0.3  # a codeword's boundary is flat, so it needs less
 LEAST_SOFTENED = 0.6  # of the fitted shift: with less, few frames would fail
 
 # The shares
-PRIOR_SHARE = 0.2  # of the events' trials follow their distances, so that one that pilots missed is still drawn
-PRIOR_POWER = 4  # half of those fall as d² to this power: far slower than the rate, since distances predict roughly
-STEEP_POWER = 20  # and half nearly as the rate does, so that the nearest of a long list are not lost in it
-CLASS_SHARE = 0.25  # of the rest at least follow the result of their (a,b) class, which is less noisy than their own
-SMEAR = (0.25, 0.65, 0.1)  # a rung's share goes to the one below, itself and the one above, whose failures overlap
-RUNG_FLOOR = 0.08  # goes evenly to the rungs, which bound every weight and meet unknown events
+PRIOR_POWERS = (4, 20)  # of d², by which the prior falls: far slower than the rate, and nearly as it does
+ORBIT_BITS = 100  # what an orbit costs in a weight, beside the bits of its events
+MOST_FAILURES = 8192  # that are kept as evidence
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """One row for each pilot failure."""
+    """One row for each failure. Of many, those of the highest priority are kept (Duffield, Lund and Thorup)."""
 
-    source: Integers  # what it was drawn from: a rung, or after the rungs a candidate
-    share: Floats  # that source's share of the trials then
-    log_weight: Floats
+    source: Integers  # the likeliest to have drawn it: a rung, or after the rungs a candidate
+    log_mass: Floats
+    priority: Floats  # that, plus an exponential variable
     sums: Floats  # (failures, ROLES): the noise on each role's bits, and how many those are
     sizes: Floats
     tilts: Floats  # (failures, rungs): the log of how much likelier each rung makes the rest of its frame
@@ -48,33 +47,49 @@ class Evidence:
     def none(cls, rungs: int) -> "Evidence":
         return cls(
             source=np.empty(0, np.int64),
-            share=np.empty(0),
-            log_weight=np.empty(0),
+            log_mass=np.empty(0),
+            priority=np.empty(0),
             sums=np.empty((0, ROLES)),
             sizes=np.empty((0, ROLES)),
             tilts=np.empty((0, rungs)),
         )
 
     def __add__(self, other: "Evidence") -> "Evidence":
+        kept = np.argsort(-np.r_[self.priority, other.priority], kind="stable")[:MOST_FAILURES]
         names = [each.name for each in fields(self)]
-        return Evidence(**{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names})
+        return Evidence(**{name: np.concatenate([getattr(self, name), getattr(other, name)])[kept] for name in names})
+
+    @property
+    def log_weights(self) -> Floats:
+        """A row that was kept by chance stands for those that were not."""
+        return np.maximum(self.log_mass, self.priority.min()) if len(self.source) == MOST_FAILURES else self.log_mass
+
+    @property
+    def log_heaviest(self) -> float:
+        return float(self.log_weights.max(initial=-np.inf))
 
     @property
     def weights(self) -> Floats:
         """In units of the heaviest."""
-        return np.exp(self.log_weight - self.log_weight.max(initial=-np.inf))
+        return np.exp(self.log_weights - self.log_heaviest)
+
+    def truncated(self) -> "Evidence":
+        """With no mass above √n times the mean, so that no outlier rules a fit (Ionides)."""
+        log_weights = self.log_weights
+        log_most = np.logaddexp.reduce(log_weights, initial=-np.inf) - math.log(max(len(log_weights), 1)) / 2
+        return replace(self, log_mass=np.minimum(log_weights, log_most))
 
     @property
     def rungs(self) -> int:
         return int(self.tilts.shape[1])
 
     def of_events(self) -> tuple[Integers, Integers]:
-        """The rows that were drawn toward a candidate, and that candidate."""
+        """The rows whose source is a candidate, and that candidate."""
         rows = np.flatnonzero(self.source >= self.rungs)
         return rows, self.source[rows] - self.rungs
 
 
-def _normalised(values: Floats) -> Floats:
+def normalised(values: Floats) -> Floats:
     return values / (values.sum() or 1)
 
 
@@ -108,13 +123,15 @@ def first_shifts(epsilon: Floats, unhelped: Floats, check_degree: float) -> Floa
 
 def shifts(candidates: Candidates, evidence: Evidence, noise: Noise, check_degree: float) -> Floats:
     """The cross-entropy fit: the shift that gives each role the failures' mean noise. An orbit leans on its class."""
-    guess = noise.mean(first_shifts(candidates.epsilon, candidates.unhelped, check_degree) / noise.sigma)
+    kinds = candidates.kinds
+    leaders = candidates.leaders
+    first = first_shifts(candidates.epsilon[leaders], candidates.unhelped[leaders], check_degree)
+    guess = noise.mean(first / noise.sigma)
     rows, candidate = evidence.of_events()
     weights = evidence.weights[rows]
     sizes = evidence.sizes[rows]
     excess = evidence.sums[rows] - guess[candidate] * sizes
 
-    kinds = candidates.kinds
     of_class = pooled(kinds[candidate], weights, excess, sizes, prior=np.zeros((kinds.max(initial=0) + 1, ROLES)))
     of_orbit = pooled(candidate, weights, excess, sizes, prior=of_class[kinds])
     fitted = np.clip(noise.tilt(guess + of_orbit) * noise.sigma, LEAST_SHIFTS, MOST_SHIFTS)
@@ -149,37 +166,27 @@ def rungs(candidates: Candidates, evidence: Evidence) -> Integers:
 def by_distance(candidates: Candidates) -> Floats:
     """The shares that the candidates would get with no evidence."""
     nearness = candidates.d2.min(initial=np.inf) / candidates.d2
-    gentle = _normalised(candidates.size * nearness**PRIOR_POWER)
-    steep = _normalised(candidates.size * nearness**STEEP_POWER)
-    return _normalised(gentle + steep)
+    return normalised(np.sum([normalised(candidates.size * nearness**power) for power in PRIOR_POWERS], axis=0))
 
 
-def shares(candidates: Candidates, evidence: Evidence, costs: Floats, event_floor: float) -> tuple[Floats, Floats]:
-    """The shares of the rungs and of the candidates. `costs` is that of a trial on each rung, and last on an event.
-
-    Variance × time is least with shares ∝ √(second moment / cost). Pilots measure that noisily, so it is spread over
-    neighbouring rungs, and over each event's class and the prior. No share is 0.
-    """
+def shares(candidates: Candidates, evidence: Evidence) -> tuple[Floats, Floats]:
+    """Those of the rungs and of the candidates. Each follows the mass of its failures, and none is 0."""
     count = evidence.rungs
-    moments = np.bincount(evidence.source, evidence.weights**2 * evidence.share, count + len(candidates))
-    best = _normalised(np.sqrt(moments / np.r_[costs[:-1], np.full(len(candidates), costs[-1])]))
-    on_rungs = np.convolve(best[:count], SMEAR)[1:-1] + RUNG_FLOOR / count
-    on_events = _among_events(candidates, evidence, best[count:])
-    rungs_part = min(on_rungs.sum(), 1 - event_floor) if len(candidates) else 1
-    return rungs_part * _normalised(on_rungs), (1 - rungs_part) * _normalised(on_events + 1e-12)
+    log_masses = np.r_[np.full(count, -np.inf), candidates.log_credit]
+    np.logaddexp.at(log_masses, evidence.source, evidence.log_weights)
+    masses = np.exp(log_masses - log_masses.max()) if log_masses.max() > -np.inf else np.zeros(len(log_masses))
+
+    on_rungs = normalised(normalised(masses[:count]) + 1 / count)
+    if not len(candidates):
+        return on_rungs, np.zeros(0)
+    rungs_part = np.clip(masses[:count].sum() / masses.sum() if masses.any() else 1, *policy.RUNG_SHARES)
+    return rungs_part * on_rungs, (1 - rungs_part) * _among_events(candidates, masses[count:])
 
 
-def _among_events(candidates: Candidates, evidence: Evidence, best: Floats) -> Floats:
+def _among_events(candidates: Candidates, masses: Floats) -> Floats:
     kinds = candidates.kinds
-    prior = by_distance(candidates)
-    of_class = np.bincount(kinds, best)[kinds]
-    within_class = prior / np.bincount(kinds, prior)[kinds]
-
-    # A class of many orbits has too few failures to tell them apart, and an outlier would take the share of all.
-    rows, candidate = evidence.of_events()
-    effective = _within_labels(kinds[candidate], evidence.weights[rows], len(kinds))[1][kinds]
-    orbits = np.bincount(kinds)[kinds]
-    trust = (1 - CLASS_SHARE) * effective / (effective + orbits - 1 + 1e-9)
-
-    learned = trust * best + (1 - trust) * of_class * within_class
-    return (1 - PRIOR_SHARE) * _normalised(learned) + PRIOR_SHARE * prior
+    own = normalised(masses)
+    alike = candidates.size / candidates.d2
+    of_class = np.bincount(kinds, own)[kinds] * alike / np.bincount(kinds, alike)[kinds]
+    learned = policy.CLASS_SHARE * of_class + (1 - policy.CLASS_SHARE - policy.PRIOR_SHARE) * own
+    return normalised(learned + policy.PRIOR_SHARE * by_distance(candidates) + 1e-12)

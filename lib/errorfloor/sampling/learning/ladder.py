@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, ndtri_exp, softmax
 
 from errorfloor.arrays import Floats
 from errorfloor.channels.channel import Channel
@@ -20,7 +19,6 @@ TOP_FAILING = 0.15  # of the top rung's frames fail
 RUNG_PROBES = 64  # frames that tell whether a tilt is strong enough
 RUNG_STEP = 0.8  # standard deviations between rungs, so that neighbours overlap well
 MAX_RUNGS = 12  # each costs a pass over the bits for every weight
-WATERFALL_REACH = (1.5, 3.5)  # standard deviations from the top rung to a failure's rarity: at it, and past it
 MIN_SIGMA = 0.15  # below it a tilt's factor would overflow float32, and whole frames no longer fail
 _TILTED_SHARES = np.geomspace(1e-9, 0.7, 400)  # of the bits: the p that a rung may have
 
@@ -28,30 +26,12 @@ _TILTED_SHARES = np.geomspace(1e-9, 0.7, 400)  # of the bits: the p that a rung 
 @dataclass(frozen=True)
 class Ladder:
     p: Floats
-    distances: Floats  # of each rung from the plain channel, in standard deviations
     plain_rate: float  # of failures among a few untilted frames
     effort: Effort
 
     @property
     def is_plain(self) -> bool:
         return self.plain_rate >= PLAIN
-
-    def waterfall(self, log_rate: float) -> tuple[float, Floats]:
-        """How near a point of this rate is to the waterfall, from 0 to 1, and shares for the rungs that suit it there.
-
-        It is near if a tilt not much rarer than a failure already makes frames fail. Many middling events then add up
-        to much of the rate. Pilots seldom meet them, so their own results would give the rungs far too little.
-
-        If a frame's tilt and its failure were jointly Gaussian with correlation ρ, the best tilt for a rate of Q(z)
-        would be ρz / (2 − ρ²). Lower rungs decode faster and have lighter tails, so the shares centre a step below.
-        """
-        if len(self.p) == 1 or not np.isfinite(log_rate):
-            return 0.0, np.ones(len(self.p)) / len(self.p)
-        rarity = -ndtri_exp(min(log_rate, -1))
-        rho = np.clip((rarity + ndtri(TOP_FAILING)) / self.distances[-1], 0, 1)
-        centre = rho * rarity / (2 - rho**2) - RUNG_STEP / 2
-        near = np.interp(self.distances[-1] - rarity, WATERFALL_REACH, (1, 0))
-        return float(near), softmax(-((self.distances - centre) ** 2) / 2)
 
 
 def _distances(noise: Noise, bits: int) -> Floats:
@@ -77,7 +57,7 @@ def ladder(decoder: Decoder, channel: Channel, x: float, seed: int) -> Ladder:
 
     plain_rate = failing(0, PLAIN_PROBES)
     if noise.sigma < MIN_SIGMA or plain_rate >= PLAIN:
-        return Ladder(p=np.zeros(1), distances=np.zeros(1), plain_rate=plain_rate, effort=Effort.since(clock, seconds))
+        return Ladder(p=np.zeros(1), plain_rate=plain_rate, effort=Effort.since(clock, seconds))
 
     reachable = _distances(noise, int(decoder.code.sent.sum()))
 
@@ -88,5 +68,5 @@ def ladder(decoder: Decoder, channel: Channel, x: float, seed: int) -> Ladder:
     while top < reachable[-1] and failing(p_at(top), RUNG_PROBES) < TOP_FAILING:
         top = max(top + RUNG_STEP / 2, top * 1.1)
     distances = np.linspace(0, top, 1 + min(int(np.ceil(top / RUNG_STEP)), MAX_RUNGS))
-    p, distinct = np.unique([0, *map(p_at, distances[1:])], return_index=True)
-    return Ladder(p=p, distances=distances[distinct], plain_rate=plain_rate, effort=Effort.since(clock, seconds))
+    p = np.unique([0, *map(p_at, distances[1:])])
+    return Ladder(p=p, plain_rate=plain_rate, effort=Effort.since(clock, seconds))

@@ -10,19 +10,18 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.shapes import connected_parts, incidence, row_sums
 from errorfloor.codes.symmetry import Event
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.density.proposal import Proposal
 
 PRECISION = 0.3  # of the small events' rate, which need only show whether coincidences matter
 MAX_TOGETHER = 12  # events in one frame
 MET_PLAINLY = 100  # coincidences among as many plain frames as the run has trials: with more, it has met its share
 
 
-def unmet_coincidences(code: Code, single: Tally, main: Tally, proposal: Proposal) -> float:
-    """The part of `_coincidences` that the run `main`, of this proposal, does not hold already."""
+def unmet_coincidences(code: Code, single: Tally, main: Tally, groups: Sequence[Event]) -> float:
+    """The part of `_coincidences` that the run `main`, which counts by these groups, does not hold already."""
     expected = _coincidences(code, single, main)
     if not expected:
         return 0.0
-    met = [each for each in main.met(proposal.events) if each.event]
+    met = [each for each in main.met(groups) if each.event]
     is_one = _are_coincidences(code, [each.event for each in met])
     held = sum(each.weight for each, kept in zip(met, is_one, strict=True) if kept)
     return max(expected - main.share(held), 0.0)

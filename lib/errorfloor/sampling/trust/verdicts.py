@@ -18,7 +18,6 @@ LOWER_BOUND: Judgement = "lower-bound"
 
 SURE = 4.0  # standard errors by which two figures must differ to contradict each other
 MAX_MISSING = 0.1  # of the rate, which is the default precision
-MAX_UNMET = 0.25  # of the rate, in pilot failures that the run would not have drawn; they are few, and so noisy
 ROUNDING = 1e-3  # of a rate, since weights are float32
 MIN_ERRORS = 10  # of Monte Carlo, for its agreement to mean something
 
@@ -43,6 +42,8 @@ def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) 
             )
     if point.doubts is None or precision is None:
         return _of_papers_method(tally)
+    if point.provisional:
+        return Verdict(NOISY, f"provisional, with an error of {tally.error:.0%} so far; such a run mostly reads low")
     return (
         _missed(point.doubts)
         or _imprecise(tally, precision)
@@ -67,10 +68,8 @@ def _of_papers_method(tally: Tally) -> Verdict:
 
 
 def _missed(doubts: Doubts) -> Verdict | None:
-    if doubts.unmet > MAX_UNMET:
-        reason = f"pilots met failures, worth {doubts.unmet:.0%} of this rate, that the mixture still seldom draws"
-    elif doubts.unsettled:
-        reason = "the pilots were still finding nearer events when their budget ran out; raise search.budget"
+    if doubts.unsettled:
+        reason = "its rounds were too few, or still finding nearer events, when the budget ran out; raise both budgets"
     elif doubts.missing_share <= MAX_MISSING:
         return None
     elif doubts.coincident > doubts.unlisted:

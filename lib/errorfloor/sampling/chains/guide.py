@@ -1,0 +1,157 @@
+"""The guide: a quick decoder in integers, which is much like the user's, and whose slowness the chains climb.
+
+It never decides whether a frame fails. So a poor guide makes an estimate dearer, and does not bias it.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats
+from errorfloor.channels.frames import Frames
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
+from errorfloor.channels.source import Source, Values
+from errorfloor.codes.code import Code
+from errorfloor.decoding.arithmetic import Arithmetic, FixedMinSum, NearSumProduct
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.engine import EDGES_PER_SECOND
+from errorfloor.decoding.settings import DecoderSettings, Quantization
+from errorfloor.decoding.vector import FRAME_EDGES, NOISE_EDGES, UNCACHED
+from errorfloor.decoding.workspace import CACHED_EDGES, arrays_of, shape_of
+from errorfloor.native.target import VECTOR_BYTES
+from errorfloor.sampling.chains.passes import CHAIN_TABLE, compiled
+from errorfloor.sampling.chains.steps import Lanes, Visits, Walk, slowness_of, walk_all
+
+FINE = Quantization(step=1 / 16, channel_bits=14, message_bits=12, total_bits=16)
+MAX_ITERATIONS = 30  # a frame that takes longer is as good as trapped
+LANE_EDGES = 4.5  # the nominal cost of an edge in all lanes, in edges of a floating-point decoder
+
+
+def _likeness(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
+    """A fixed-point decoder guides itself. Any other gets a layered one in 16 bits, with its rule and its clip."""
+    iterations = min(settings.iterations, MAX_ITERATIONS)
+    if settings.quantization:
+        schedule = "flooding" if settings.schedule == "flooding" else "layered"
+        return FixedMinSum, replace(settings, schedule=schedule, iterations=iterations)  # type: ignore[arg-type]
+    fine = DecoderSettings(
+        rule="min-sum",
+        schedule="layered",
+        iterations=iterations,
+        clip=max(settings.bound, 1.0),
+        scale=max(settings.scale, 1 / 8),
+        offset=min(round(settings.offset / FINE.step) * FINE.step, 8),  # within what `FINE` can hold
+        quantization=FINE,
+    )
+    return FixedMinSum if settings.rule == "min-sum" else NearSumProduct, fine
+
+
+def _address(array: NDArray[Any] | None) -> int:
+    return 0 if array is None else int(array.ctypes.data)
+
+
+class _Workspace:
+    """One thread's memory, laid out as `passes` expects it."""
+
+    def __init__(self, code: Code, kind: type[Arithmetic], settings: DecoderSettings) -> None:
+        lanes = kind(settings).lanes
+        blocks = lanes // BLOCK
+        rows = code.n + SPARE_BITS
+        counted = np.flatnonzero(code.failure.counted).astype(np.int32)
+        self._arrays: dict[str, NDArray[Any]] = arrays_of(code, settings, lanes) | {
+            "channel": aligned((rows, VECTOR_BYTES), np.uint8),
+            "old_channel": aligned((rows, VECTOR_BYTES), np.uint8),
+            "values": aligned((blocks * rows, BLOCK), np.float32).reshape(blocks, rows, BLOCK),
+            "old_values": aligned((blocks * rows, BLOCK), np.float32),
+            "seeds": np.ones((blocks, 4, 2 * BLOCK), np.uint32),
+            "renewed": np.full(rows + 1, code.n, np.int32),
+            "mixing": np.zeros(2, np.float32),
+            "sent": np.r_[code.sent, False],
+            "sizes": np.array([0, len(counted)]),
+            "counted_bits": counted,
+            "undone": np.zeros(lanes, np.int32),
+            "margins": np.zeros(lanes, np.int32),
+        }
+        self._table = np.array([code.n, code.m, *(_address(self._arrays.get(name)) for name in CHAIN_TABLE[2:])])
+        self._passes = compiled(kind, settings, shape_of(code, settings), code.corrects)  # type: ignore[arg-type]
+        self._iterations = settings.iterations
+
+    def lanes(self, source: Source) -> Lanes:
+        arrays = self._arrays
+        levels = source.levels if len(source.levels) else np.zeros(1, np.float32)  # the first is always read
+        for name, array in {
+            "mean": source.mean,
+            "spread": source.spread,
+            "cuts": source.cuts,
+            "levels": levels,
+        }.items():
+            arrays[name] = array
+            self._table[CHAIN_TABLE.index(name)] = _address(array)
+        arrays["sizes"][0] = len(source.cuts)
+        return Lanes(
+            passes=self._passes,
+            table=self._table,
+            values=arrays["values"],
+            seeds=arrays["seeds"],
+            renewed=arrays["renewed"],
+            mixing=arrays["mixing"],
+            undone=arrays["undone"],
+            margins=arrays["margins"],
+            iterations=self._iterations,
+        )
+
+
+class Guide:
+    """Frames must come to it as the user's decoder has `received` them."""
+
+    def __init__(self, code: Code, settings: DecoderSettings) -> None:
+        self.code = code
+        self.kind, self.settings = _likeness(settings)
+        #: The chains that fill the widest vectors. It does not depend on this CPU, since no result may.
+        self.lanes = 64 if self.settings.units.total < 128 else 32
+        self._idle: list[_Workspace] = []
+        self._lock = threading.Lock()
+
+    def slowness(self, frames: Frames, enough: float = math.inf) -> Floats:
+        """That of each frame, or infinity where it is at least `enough`."""
+        with self._lanes(frames) as (lanes, source):
+            return slowness_of(lanes, source, enough)
+
+    def walk(self, starts: Frames, walk: Walk) -> tuple[Visits, Values]:
+        """A chain from each of these frames, whose number is its seed; and the states that they keep."""
+        shape = len(starts), len(walk.counts)
+        visits = Visits(slowness=np.empty(shape), accepted=np.empty(shape, bool))
+        with self._lanes(starts) as (lanes, source):
+            return visits, walk_all(lanes, source, walk, visits)
+
+    def seconds(self, frames: float, enough: float) -> float:
+        """The nominal time to tell so many frames' slowness, up to `enough`."""
+        edges = self.code.edges
+        iteration = (edges + FRAME_EDGES) * LANE_EDGES / self.lanes * (UNCACHED if edges > CACHED_EDGES else 1)
+        iterations = min(max(enough - 1, 1), self.settings.iterations)
+        return frames * (self.code.n * NOISE_EDGES / 2 + FRAME_EDGES + iterations * iteration) / EDGES_PER_SECOND
+
+    @contextmanager
+    def _lanes(self, frames: Frames) -> Iterator[tuple[Lanes, Source]]:
+        source = frames.noise.reading(frames)
+        with self._lock:
+            space = self._idle.pop() if self._idle else _Workspace(self.code, self.kind, self.settings)
+        yield space.lanes(source), source._replace(cuts=source.cuts[:0])
+        self._idle.append(space)
+
+
+_guides: WeakKeyDictionary[Decoder, Guide] = WeakKeyDictionary()
+
+
+def guide_of(decoder: Decoder) -> Guide:
+    """One for each decoder, since it holds the threads' memory."""
+    guide = _guides.get(decoder)
+    if guide is None or guide.code is not decoder.code:
+        guide = _guides[decoder] = Guide(decoder.code, decoder.settings)
+    return guide

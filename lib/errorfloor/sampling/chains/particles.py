@@ -1,0 +1,53 @@
+"""Particles: frames that each stand for a part of the channel's probability, their mass."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats, Integers
+from errorfloor.channels.source import Values
+
+NO_CHAIN = -1
+
+
+@dataclass(frozen=True)
+class Particles:
+    trial: Integers  # that it descends from
+    path: Integers  # (particles, levels): the chain that it came through at each level, or `NO_CHAIN`
+    log_mass: Floats  # times the number of trials, as a weight is
+    slowness: Floats
+    values: Values  # as `Frames.values` gives them
+
+    def __len__(self) -> int:
+        return len(self.trial)
+
+    def take(self, chosen: NDArray[np.bool_] | Integers) -> "Particles":
+        return Particles(**{name: each[chosen] for name, each in vars(self).items()})
+
+    @classmethod
+    def joined(cls, parts: Iterable["Particles"]) -> "Particles":
+        parts = list(parts)
+        return cls(**{each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)})
+
+
+def resampled(log_masses: Floats, count: int, generator: np.random.Generator) -> tuple[Integers, float]:
+    """Systematic resampling: the places of `count` particles, drawn by mass, and the log of the mass that each gets."""
+    top = log_masses.max()
+    ends = np.cumsum(np.exp(log_masses - top))
+    unit = ends[-1] / count
+    places = np.searchsorted(ends, (np.arange(count) + generator.random()) * unit, side="right")
+    return np.minimum(places, len(ends) - 1), float(top + np.log(unit))
+
+
+def roulette(log_masses: Floats, log_least: float, generator: np.random.Generator) -> Integers:
+    """The places of the survivors. One that is lighter than the least survives by chance, and then has that mass."""
+    return np.flatnonzero(np.log1p(-generator.random(len(log_masses))) + log_least < log_masses)
+
+
+def one_of_each_trial(particles: Particles, generator: np.random.Generator) -> tuple[Integers, Floats]:
+    """The place of one particle of each trial, drawn by mass, and the log of the mass of all of that trial's."""
+    order = np.lexsort((-particles.log_mass - generator.gumbel(size=len(particles)), particles.trial))
+    firsts = np.flatnonzero(np.diff(particles.trial[order], prepend=-1))
+    return order[firsts], np.logaddexp.reduceat(particles.log_mass[order], firsts)

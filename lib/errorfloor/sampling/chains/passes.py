@@ -1,0 +1,130 @@
+"""The vector code of a chain's step, with one chain in each lane: renew some noise, decode, and undo if rejected.
+
+The chains' values stay beside the guide's state, in blocks of (bits, frames) as `channels.source` fills them.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, normals
+from errorfloor.decoding.arithmetic import Arithmetic
+from errorfloor.decoding.schedule import TABLE, Passes, Shape
+from errorfloor.decoding.settings import DecoderSettings
+from errorfloor.native import vector as v
+from errorfloor.native.build import Kernel, build
+from errorfloor.native.vector import Value, Variable
+
+CHAIN_TABLE = (
+    *TABLE,
+    *("values", "old_values", "old_channel", "seeds", "renewed", "mixing", "mean", "spread"),
+    *("sent", "sizes", "cuts", "levels", "counted_bits", "undone", "margins"),
+)
+_FLOATS = v.vector(v.F32, BLOCK)
+_SEED_BYTES = 4 * 2 * BLOCK * 4  # of a block's generators
+
+
+class Addresses(NamedTuple):
+    """Of the compiled passes."""
+
+    read: int
+    propose: int
+    undo: int
+    start: int
+    iterate: int
+
+
+class _ChainPasses(Passes):
+    names = CHAIN_TABLE
+
+    def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape, corrects: int) -> None:
+        super().__init__(table, arithmetic, shape)
+        self.corrects = corrects
+        self.blocks = arithmetic.lanes // BLOCK
+        self.rows = self.at["n"] + SPARE_BITS
+        self.values, self.old_values = (v.Array(self.at[name], _FLOATS) for name in ("values", "old_values"))
+        piece = v.vector(arithmetic.element, BLOCK)
+        self.pieces, self.old_pieces = (v.Array(self.at[name], piece) for name in ("channel", "old_channel"))
+        self.renewed = v.Array(self.at["renewed"], v.I32)
+        sizes = v.Array(self.at["sizes"], v.I64)
+        self.cut_count = sizes[0]
+        self.counted_count = sizes[1]
+
+    def _channel_of(self, bit: Value, value: Value) -> Value:
+        """What the guide takes in: the value, or if there are cuts, the level of its interval."""
+        cuts, levels = (v.Array(self.at[name], v.F32) for name in ("cuts", "levels"))
+        count = v.select(v.Array(self.at["sent"], v.I8)[bit] > 0, self.cut_count, 0)
+        llr = Variable(v.select(count > 0, levels[0].broadcast(BLOCK), value))
+        for cut in v.loop(count):
+            llr.value = v.select(value < cuts[cut].broadcast(BLOCK), llr.value, levels[cut + 1].broadcast(BLOCK))
+        return self.arithmetic.channel(self.arithmetic.encode(llr.value))
+
+    def read(self, _: Value) -> None:
+        """Give the guide the frames that are in `values`."""
+        for block in v.loop(v.constant(v.I64, self.blocks)):
+            for bit in v.loop(self.at["n"]):
+                self.pieces[bit * self.blocks + block] = self._channel_of(bit, self.values[block * self.rows + bit])
+
+    def propose(self, count: Value) -> None:
+        """Mix fresh noise into the first `count` of the `renewed` bits, and keep what they were."""
+        of_old, of_fresh = (v.Array(self.at["mixing"], v.F32)[place].broadcast(BLOCK) for place in range(2))
+        means, spreads = (v.Array(self.at[name], v.F32) for name in ("mean", "spread"))
+        for block in v.loop(v.constant(v.I64, self.blocks)):
+            values = self.values.after(block * self.rows)
+            for place, noise in normals(self.at["seeds"] + block * _SEED_BYTES, count):
+                bit = self.renewed[place].to(v.I64)
+                mean = means[bit].broadcast(BLOCK)
+                self.old_values[block * self.rows + place] = old = values[bit]
+                self.old_pieces[place * self.blocks + block] = self.pieces[bit * self.blocks + block]
+                kept = v.multiply_add(old - mean, of_old, mean)
+                values[bit] = new = v.multiply_add(noise * of_fresh, spreads[bit].broadcast(BLOCK), kept)
+                self.pieces[bit * self.blocks + block] = self._channel_of(bit, new)
+
+    def undo(self, count: Value) -> None:
+        """Take the proposal back in the lanes where `undone` is −1."""
+        for block in v.loop(v.constant(v.I64, self.blocks)):
+            undone = v.Array(self.at["undone"], v.vector(v.I32, BLOCK))[block]
+            narrow = undone.to(self.arithmetic.element)
+            values = self.values.after(block * self.rows)
+            for place in v.loop(count):
+                bit = self.renewed[place].to(v.I64)
+                values[bit] = v.blend(undone, self.old_values[block * self.rows + place], values[bit])
+                piece = bit * self.blocks + block
+                self.pieces[piece] = v.blend(narrow, self.old_pieces[place * self.blocks + block], self.pieces[piece])
+
+    def start(self, _: Value) -> None:
+        """Begin to decode. The first iteration masks the old messages."""
+        for bit in v.loop(self.at["n"]):
+            self.totals[bit] = self.channel[bit]
+        self._store_margins()
+
+    def iterate(self, fresh: Value) -> None:  # type: ignore[override]
+        self._update_checks(fresh.to(self.mask).cast(self.flags))
+        if not self.layered:
+            self._update_bits()
+        self._store_margins()
+
+    def _store_margins(self) -> None:
+        """For each lane, a number that is positive just if its counted bits would pass.
+
+        It is their least total; or under an outer code, how many more would have to be wrong for it to fail.
+        """
+        bits = v.Array(self.at["counted_bits"], v.I32)
+        if self.corrects:
+            wrong = Variable(v.constant(v.vector(v.I16, self.arithmetic.lanes), 0))
+            for place in v.loop(self.counted_count):
+                wrong.value = v.saturating_add(wrong.value, (self.totals[bits[place]] < 1).to(v.I16, signed=False))
+            margins = self.corrects + 1 - wrong.value.to(v.I32)
+        else:
+            least = Variable(self.totals[bits[0]])
+            for place in v.loop(self.counted_count):
+                least.value = v.minimum(least.value, self.totals[bits[place]])
+            margins = least.value.to(v.I32)
+        v.Array(self.at["margins"], v.vector(v.I32, self.arithmetic.lanes))[0] = margins
+
+
+@cache
+def compiled(kind: type[Arithmetic], settings: DecoderSettings, shape: Shape, corrects: int) -> Addresses:
+    def kernel(name: str) -> Kernel:
+        return lambda table, argument: getattr(_ChainPasses(table, kind(settings), shape, corrects), name)(argument)
+
+    return Addresses(*build([kernel(name) for name in Addresses._fields]))

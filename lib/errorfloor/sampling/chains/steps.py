@@ -1,0 +1,153 @@
+"""The loops around `passes`: the slowness of frames, and Markov chains on those that are slow to a given level.
+
+All lanes step together. A chain takes its noise from its own seed, so it runs the same beside any others.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats, Indices, Integers
+from errorfloor.channels.source import Source, Values, fill_block, seed_frames
+from errorfloor.native.calling import call_kernel
+from errorfloor.native.random import mixed, next_uniform
+from errorfloor.native.target import jit
+from errorfloor.sampling.chains.passes import Addresses
+
+
+class Lanes(NamedTuple):
+    """One thread's memory, as far as these loops touch it."""
+
+    passes: Addresses
+    table: Integers  # their argument
+    values: Values  # (blocks, bits, frames)
+    seeds: NDArray[np.uint32]  # (blocks, words, generators)
+    renewed: Indices  # the bits of a step
+    mixing: Values  # the factors of their old and their fresh noise
+    undone: Indices
+    margins: Indices
+    iterations: int  # the guide's most
+
+
+class Walk(NamedTuple):
+    """What all chains of a level do."""
+
+    level: float  # a step that leaves a frame less slow is undone
+    onward: float  # the states that are so slow are kept
+    bits: Indices  # that may be renewed
+    counts: Integers  # of each step: how many of them it renews
+    correlations: Floats  # and the correlation of their new noise with the old
+    key: np.uint64
+
+
+class Visits(NamedTuple):
+    """What `walk` fills in."""
+
+    slowness: Floats  # (chains, steps): after each step, told apart up to the onward level
+    accepted: NDArray[np.bool_]  # likewise
+
+
+@jit
+def _slowness(lanes: Lanes, count: int, enough: float, slowness: Floats) -> None:
+    """Of the first `count` lanes: the iteration after which the margin is first positive, and the fraction of it at
+    which the margin passes 0. It is infinite if it is sure to be `enough`, or if the guide never gets there."""
+    table = lanes.table.ctypes.data
+    call_kernel(lanes.passes.start, table, 0)
+    before = lanes.margins.copy()
+    for lane in range(count):
+        slowness[lane] = 0 if before[lane] > 0 else np.inf
+
+    iteration = 1
+    while iteration <= lanes.iterations and iteration < enough and slowness[:count].max() == np.inf:
+        call_kernel(lanes.passes.iterate, table, -1 if iteration == 1 else 0)
+        for lane in range(count):
+            margin = lanes.margins[lane]
+            if margin > 0 and slowness[lane] == np.inf:
+                slowness[lane] = iteration + (0.5 - before[lane]) / (margin - before[lane])
+            before[lane] = margin
+        iteration += 1
+
+
+@jit
+def _load(lanes: Lanes, source: Source, first: int) -> int:
+    """Fill the lanes with the frames from `first` on. Returns how many there were."""
+    count = 0
+    for block in range(len(lanes.values)):
+        if first + count < len(source.numbers):
+            count += fill_block(source, first + count, lanes.values[block], lanes.seeds[block])
+    call_kernel(lanes.passes.read, lanes.table.ctypes.data, 0)
+    return count
+
+
+@jit
+def slowness_of(lanes: Lanes, source: Source, enough: float) -> Floats:
+    slowness = np.empty(len(source.numbers))
+    for first in range(0, len(slowness), len(lanes.margins)):
+        _slowness(lanes, _load(lanes, source, first), enough, slowness[first:])
+    return slowness
+
+
+@jit
+def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np.uint64:
+    """So many of the bits at random. A spare bit fills the last group of four."""
+    for place in range(count):
+        state, uniform = next_uniform(state)
+        other = place + int(uniform * (len(bits) - place))
+        bits[place], bits[other] = bits[other], bits[place]
+        renewed[place] = bits[place]
+    renewed[count : count + 3] = renewed[-1]
+    return state
+
+
+@jit
+def _walk_together(
+    lanes: Lanes, source: Source, first: int, walk: Walk, visits: Visits, kept: list[list[Values]]
+) -> None:
+    table = lanes.table.ctypes.data
+    width = lanes.values.shape[2]
+    count = _load(lanes, source, first)
+    now = np.empty(count)
+    proposed = np.empty(count)
+    _slowness(lanes, count, walk.onward, now)
+    bits = walk.bits.copy()
+    state = walk.key
+
+    for step, renewing in enumerate(walk.counts):
+        state = _choose(bits, renewing, state, lanes.renewed)
+        for block in range(len(lanes.seeds)):
+            numbers = source.numbers[first + block * width : first + (block + 1) * width]
+            seed_frames(numbers, mixed(state), lanes.seeds[block])
+        lanes.mixing[0] = walk.correlations[step]
+        lanes.mixing[1] = math.sqrt(1 - walk.correlations[step] ** 2)
+        call_kernel(lanes.passes.propose, table, renewing)
+        _slowness(lanes, count, walk.onward, proposed)
+
+        for lane in range(count):
+            accepted = proposed[lane] >= walk.level
+            lanes.undone[lane] = 0 if accepted else -1
+            now[lane] = proposed[lane] if accepted else now[lane]
+            visits.accepted[first + lane, step] = accepted
+            visits.slowness[first + lane, step] = now[lane]
+        call_kernel(lanes.passes.undo, table, renewing)
+
+        for lane in range(count):
+            if now[lane] >= walk.onward and (step == 0 or not lanes.undone[lane]):
+                kept[first + lane].append(lanes.values[lane // width, : len(source.sent), lane % width].copy())
+
+
+@jit
+def walk_all(lanes: Lanes, source: Source, walk: Walk, visits: Visits) -> Values:
+    """A chain from each frame, whose number is its seed. Returns their distinct states at the onward level."""
+    n = len(source.sent)
+    kept = [[np.empty(n, np.float32) for _ in range(0)] for _ in source.numbers]
+    for first in range(0, len(source.numbers), len(lanes.margins)):
+        _walk_together(lanes, source, first, walk, visits, kept)
+
+    states = [state for chain in kept for state in chain]
+    values = np.empty((len(states), n), np.float32)
+    for row, state in enumerate(states):
+        for bit in range(n):
+            values[row, bit] = state[bit]
+    return values

@@ -1,0 +1,252 @@
+"""Weights against a mixture of very many events, of which only the few nearest to a frame are worked out.
+
+Of each orbit, the event whose own bits have the most noise is found in small integers, which gives its term of q/f
+roughly. Only the events whose rough term is near the largest *count* for that frame, beside the rungs. Which those are
+depends on the frame alone, and a frame has no weight if the event that drew it does not count. So the estimate is
+unbiased: the frames that keep their weight have just the density of the terms that count.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats, Indices, Integers
+from errorfloor.channels.normals import aligned
+from errorfloor.channels.source import Values
+from errorfloor.channels.tilting import Law, cumulant
+from errorfloor.native import vector as v
+from errorfloor.native.build import build
+from errorfloor.native.calling import call_kernel
+from errorfloor.native.target import jit
+from errorfloor.native.vector import Value, Variable
+from errorfloor.sampling.density.components import INNER, OUTER, Components, event_terms, room_for
+from errorfloor.sampling.density.ratios import FRAMES, LANES, PARTS, Terms, prepare
+
+NEAR = 4.0  # in the log of a rough term: an event counts if it is within this of the largest
+STEPS = 16  # of the small integers, in the distance from a sent value to 0
+TOGETHER = 4  # events are summed side by side, which hides the latency of each sum
+# Nominal seconds for one frame
+MEMBER_SECONDS = 3e-11  # each bit of each event
+ORBIT_SECONDS = 3e-9
+BIT_SECONDS = 5e-9
+TERMS_SECONDS = 5e-6  # the events that count
+
+_SHORTS = v.vector(v.I16, LANES)
+_ARRAYS = {
+    **dict.fromkeys(("features", "moved", "rungs"), FRAMES),
+    "coarse": v.vector(v.I8, LANES),
+    **dict.fromkeys(("sums", "places"), _SHORTS),
+    **dict.fromkeys(("first", "orbit_start"), v.I64),
+    **dict.fromkeys(("row_start", "bits", "members"), v.I32),
+    **dict.fromkeys(("ladder", "sent", "frame_tilt"), v.F32),
+}
+_TABLE = ("n", "m", "tilted", "orbits", *_ARRAYS)
+
+
+def _kernel(table: Value, _: Value) -> None:
+    """Leaves, for each orbit, the greatest of its events' `sums` of coarse noise, and the place of that event."""
+    entries = v.Array(table, v.I64)
+    at = {name: entries[place] for place, name in enumerate(_TABLE)}
+    a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
+    prepare(a, at["n"], at["m"], at["tilted"])
+    scale = (a["frame_tilt"][0].like(STEPS) / a["frame_tilt"][0]).broadcast(LANES)
+    for bit in v.loop(at["n"]):
+        a["coarse"][bit] = (v.clamp(a["features"][bit] * scale + 128.5, 1, 255).to(v.I32) - 128).to(v.I8)
+
+    for orbit in v.loop(at["orbits"]):
+        start = a["orbit_start"][orbit]
+        size = a["first"][start + 1] - a["first"][start]
+        members = a["members"].after(a["first"][start])
+        most = Variable(v.constant(_SHORTS, -(2**15)))
+        where = Variable(v.constant(_SHORTS, 0))
+        count = a["orbit_start"][orbit + 1] - start
+        for step in v.loop((count + (TOGETHER - 1)) >> int(math.log2(TOGETHER))):
+            places = [v.minimum(step * TOGETHER + each, count - 1) for each in range(TOGETHER)]
+            totals = [Variable(v.constant(_SHORTS, 0)) for _ in places]
+            for entry in v.loop(size):
+                for place, total in zip(places, totals, strict=True):
+                    total.value = v.saturating_add(total.value, a["coarse"][members[place * size + entry]].to(v.I16))
+            for place, total in zip(places, totals, strict=True):
+                where.value = v.select(total.value > most.value, place.to(v.I16).broadcast(LANES), where.value)
+                most.value = v.maximum(most.value, total.value)
+        a["sums"][orbit] = most.value
+        a["places"][orbit] = where.value
+
+
+@cache
+def _compiled() -> int:
+    return build([_kernel])[0]
+
+
+class _Orbits(NamedTuple):
+    start: Integers  # among the components
+    log_share: Floats  # of one of its components
+    slope: Values  # of the rough term, in the sum of coarse noise
+    constant: Values
+    part: Integers
+    rung: Integers
+    near: float
+    normalisers: Floats  # of each component's tilts: NaN until it is needed
+
+
+class _Lanes(NamedTuple):
+    kernel: int
+    table: Integers
+    features: Values  # (bits and checks, lanes)
+    moved: Values
+    rungs: Values
+    sums: NDArray[np.int16]  # (orbits, lanes)
+    places: NDArray[np.int16]
+
+
+@jit
+def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values) -> None:
+    """Each orbit's, and the largest of each part."""
+    slopes, constants, parts, rung_of = orbits.slope, orbits.constant, orbits.part, orbits.rung
+    sums, rungs = lanes.sums, lanes.rungs
+    largest[:] = -np.inf
+    for orbit in range(len(parts)):
+        slope, constant, part, rung = slopes[orbit], constants[orbit], parts[orbit], rung_of[orbit]
+        for lane in range(rough.shape[1]):
+            rough[orbit, lane] = slope * sums[orbit, lane] + constant + rungs[rung, lane]
+        for lane in range(rough.shape[1]):
+            term = rough[orbit, lane]
+            largest[part, lane] = term if term > largest[part, lane] else largest[part, lane]
+
+
+@jit
+def _counting(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> int:
+    """Fill `pairs` with each (orbit, lane) that counts, and return their number."""
+    slopes = orbits.slope
+    count = 0
+    for orbit in range(len(rough)):
+        is_rung = slopes[orbit] == 0
+        near = 0
+        for lane in range(len(least)):
+            near += rough[orbit, lane] >= least[lane]
+        if near or is_rung:
+            for lane in range(len(least)):
+                pairs[count, 0] = orbit
+                pairs[count, 1] = lane
+                count += is_rung or rough[orbit, lane] >= least[lane]
+    return count
+
+
+@jit
+def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from: Integers, terms: Terms) -> None:
+    features, places, rungs = lanes.features, lanes.places, lanes.rungs
+    parts, _, _, counted, likeliest = terms
+    n, frames = u.shape
+    width = features.shape[1]
+    rough = np.empty((len(orbits.part), width), np.float32)
+    largest = np.empty((PARTS, width), np.float32)
+    least = np.empty(width, np.float32)
+    pairs = np.empty((rough.size + 1, 2), np.int32)
+    greatest = np.full(frames, -np.inf)
+    room = room_for(c)
+
+    for first in range(0, frames, width):
+        count = min(width, frames - first)
+        for bit in range(n):
+            for lane in range(count):
+                features[bit, lane] = u[bit, first + lane]
+        call_kernel(lanes.kernel, lanes.table.ctypes.data, 0)
+        _rough_terms(orbits, lanes, rough, largest)
+        for lane in range(width):
+            least[lane] = largest[:, lane].max() - orbits.near if lane < count else np.inf
+        for lane in range(count):
+            for part in range(PARTS):
+                terms.roughly[first + lane, part] = largest[part, lane]
+            for rung in range(len(rungs)):
+                terms.rungs[first + lane, rung] = rungs[rung, lane]
+
+        found = _counting(orbits, rough, least, pairs)
+        components = np.empty(found, np.int64)
+        for pair in range(found):
+            components[pair] = orbits.start[pairs[pair, 0]] + places[pairs[pair, 0], pairs[pair, 1]]
+        logs = event_terms(c, components, pairs[:found, 1], room, orbits.normalisers, features, lanes.moved)
+
+        for pair in range(found):
+            orbit, lane = pairs[pair, 0], pairs[pair, 1]
+            if lane < count:
+                frame = first + lane
+                term = orbits.log_share[orbit] + rungs[orbits.rung[orbit], lane] + logs[pair]
+                parts[frame, orbits.part[orbit]] = np.logaddexp(parts[frame, orbits.part[orbit]], term)
+                counted[frame] |= components[pair] == drawn_from[frame]
+                if term > greatest[frame]:
+                    greatest[frame] = term
+                    likeliest[frame] = components[pair]
+
+
+@jit
+def _cumulants(law: Law, tilts: Floats) -> Floats:
+    return np.array([cumulant(law, tilt) for tilt in tilts])
+
+
+@jit
+def _sent_bits(c: Components, firsts: Integers, lengths: Integers) -> Integers:
+    return np.array([c.sent[c.members[firsts[at] : firsts[at] + lengths[at]]].sum() for at in range(len(firsts))])
+
+
+class Nearest:
+    def __init__(self, components: Components, *, log_shares: Floats, part: Integers) -> None:
+        """The components of each `part`, of which there are `PARTS`, are summed apart."""
+        self._components = c = components
+        start = np.r_[0, np.bincount(c.group).cumsum()]
+        firsts = c.first[start[:-1]]  # of each orbit's first event
+        lengths = c.first[start[:-1] + 1] - firsts
+        sizes = _sent_bits(c, firsts, lengths)
+        # An orbit with no tilt at all is a rung.
+        tilts = np.where(lengths, np.maximum(c.tilts[:, [INNER, OUTER]].mean(axis=1), 1e-3), 0)
+        self._orbits = _Orbits(
+            start=start,
+            log_share=log_shares[start[:-1]],
+            slope=(tilts * c.frame_tilt / STEPS).astype(np.float32),
+            constant=(log_shares[start[:-1]] - sizes * _cumulants(c.law, tilts)).astype(np.float32),
+            part=part[start[:-1]],
+            rung=c.rung,
+            near=NEAR,
+            normalisers=np.full(len(c.group), np.nan),
+        )
+        self._arrays = {
+            "first": c.first,
+            "orbit_start": start,
+            "members": c.members,
+            "row_start": c.graph.row_start.astype(np.int32),
+            "bits": c.graph.bits.astype(np.int32),
+            "sent": c.sent.astype(np.float32),
+            "ladder": c.ladder.astype(np.float32),
+            "frame_tilt": np.array([c.frame_tilt, cumulant(c.law, c.frame_tilt) / c.frame_tilt], np.float32),
+        }
+        self.seconds = (
+            len(c.members) * MEMBER_SECONDS + len(tilts) * ORBIT_SECONDS + len(c.sent) * BIT_SECONDS + TERMS_SECONDS
+        )
+
+    def __call__(self, u: Values, drawn_from: Integers | None) -> Terms:
+        """For each frame of u[bit, frame]."""
+        c = self._components
+        n, count = u.shape
+        m = len(c.graph.row_start) - 1
+        orbits = len(self._orbits.part)
+        work = {
+            "features": aligned((n + m, LANES), np.float32),
+            "moved": aligned((n, LANES), np.float32),
+            "rungs": aligned((len(c.ladder), LANES), np.float32),
+            "coarse": aligned((n, LANES), np.int8),
+            "sums": aligned((orbits, LANES), np.int16),
+            "places": aligned((orbits, LANES), np.int16),
+        }
+        addresses = {name: each.ctypes.data for name, each in (self._arrays | work).items()}
+        entries = {"n": n, "m": m, "tilted": len(c.ladder) - 1, "orbits": orbits, **addresses}
+        lanes = _Lanes(
+            kernel=_compiled(),
+            table=np.array([entries[name] for name in _TABLE]),
+            **{name: work[name] for name in _Lanes._fields[2:]},
+        )
+        terms = Terms.none(count, len(c.ladder))
+        terms.counted[:] = drawn_from is None
+        _weigh(c, self._orbits, lanes, u, np.full(count, -1) if drawn_from is None else drawn_from, terms)
+        return terms

@@ -1,0 +1,135 @@
+"""One point of the adaptive estimate: an endless row of rounds, of which a run is the beginning.
+
+Each round is planned from those before it, and is unbiased. The row depends on no precision, clock or other point. So a
+run can stop at any look with an answer, and a longer run goes on from there.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from errorfloor.arrays import Integers
+from errorfloor.channels.channel import Channel
+from errorfloor.sampling import policy
+from errorfloor.sampling.chains.guide import guide_of
+from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.density.proposal import Climb, Proposal
+from errorfloor.sampling.learning.allotting import Allotter, without_chains
+from errorfloor.sampling.learning.learner import Learner
+from errorfloor.sampling.learning.lessons import Lesson, Round
+from errorfloor.shards import Span, total
+
+LOOKS = 4  # in each round, so that a run overshoots by a quarter at most
+
+
+@dataclass(frozen=True)
+class Plan:
+    proposal: Proposal
+    sources: Integers  # the place of each of its groups among the learner's
+    batches: int
+    batch_seconds: float  # nominal
+
+    @property
+    def climb(self) -> Climb:
+        assert self.proposal.climb
+        return self.proposal.climb
+
+    @property
+    def stop(self) -> int:
+        """The number after its last trial."""
+        return self.climb.first + self.batches * self.climb.batch
+
+
+def pooled(tallies: list[Tally], weights: list[float]) -> Tally:
+    """The weighted mean of several estimates, as one of all their trials."""
+    trials = sum(each.trials for each in tallies)
+    factors = (weight / sum(weights) * trials / each.trials for each, weight in zip(tallies, weights, strict=True))
+    return total(each.scaled(math.log(factor)) for each, factor in zip(tallies, factors, strict=True))
+
+
+class Rounds:
+    def __init__(self, learner: Learner, channel: Channel, seed: int, first_trials: int) -> None:
+        self.learner = learner
+        self.plans: list[Plan] = []
+        self.tally = Tally()  # of all rounds
+        self.is_new = False  # some of its frames were decoded now, and were not found stored
+        self._channel = channel
+        self._seed = seed
+        self._allotter = Allotter(guide_of(learner.decoder))
+        self._earlier: list[Tally] = []  # of the finished rounds, pooled: none at first, and then one
+        self._earlier_weight = 0.0
+        self._lesson: Lesson | None = None  # of the present round
+        self._plan(without_chains(first_trials), batches=1, batch_seconds=learner.decoder.seconds(first_trials, 0))
+
+    def _plan(self, climb: Climb, batches: int, batch_seconds: float) -> None:
+        proposal, sources = self.learner.proposal()
+        self.plans.append(Plan(replace(proposal, climb=climb), sources, batches, batch_seconds))
+        self._lesson = None
+
+    def _job(self, plan: Plan) -> Round:
+        learner = self.learner
+        return Round(learner.decoder, self._channel, plan.proposal, self._seed, meets_patterns=learner.adopts_patterns)
+
+    @property
+    def _batches_done(self) -> int:
+        return self._lesson.tally.trials // self.plans[-1].climb.batch if self._lesson else 0
+
+    @property
+    def begun(self) -> list[Plan]:
+        """The last may have been planned, and then found no room."""
+        return self.plans if self._lesson else self.plans[:-1]
+
+    @property
+    def finished(self) -> int:
+        """The number of whole rounds."""
+        return len(self.plans) - int(self._batches_done < self.plans[-1].batches)
+
+    @property
+    def seconds(self) -> float:
+        """Nominal, with the learning."""
+        return self.tally.effort.seconds + self.learner.effort.seconds
+
+    @property
+    def _weight(self) -> float:
+        """Of the present round, as far as it has come. It depends on no result of its own or of another."""
+        return float(policy.RECENCY ** len(self.plans) * self._batches_done / self.plans[-1].batches)
+
+    def look(self, seconds: float, trials: float) -> bool:
+        """Run to the next look, but for at most so many seconds and trials. Returns whether that left room for any."""
+        if self.finished == len(self.plans):
+            self._begin_the_next()
+        plan = self.plans[-1]
+        done = self._batches_done
+        batch = plan.climb.batch
+        batch_seconds = self._lesson.tally.effort.seconds / done if self._lesson else plan.batch_seconds
+        step = math.ceil(plan.batches / LOOKS)
+        count = int(min(step - done % step, plan.batches - done, seconds / batch_seconds + 0.5, trials / batch))
+        if count < 1 and self.tally.trials:
+            return False
+
+        job = self._job(plan)
+        start = plan.climb.first + done * batch
+        span = Span(job=job, start=start, stop=start + max(count, 1) * batch, frame_seconds=plan.batch_seconds / batch)
+        [lesson] = self.learner.runner.run([span])
+        self.is_new |= self.learner.runner.computed(job)
+        self._lesson = self._lesson + lesson if self._lesson else lesson
+        present = self._lesson.tally.regrouped(plan.sources.tolist())
+        weights = [self._earlier_weight] * len(self._earlier) + [self._weight]
+        self.tally = pooled([*self._earlier, present], weights)
+        if self.finished == len(self.plans):
+            self.learner.learn(self._lesson, plan.sources, job.key)
+        return True
+
+    def _begin_the_next(self) -> None:
+        """It is to take as long as all before it."""
+        assert self._lesson
+        lesson = self._lesson
+        self._allotter.learn(
+            self.plans[-1].climb, lesson.measures, lesson.tally.trials, self._weight, self.tally.log_rate
+        )
+        self._earlier = [self.tally]
+        self._earlier_weight += self._weight
+        climb, batch_seconds = self._allotter.next(self.tally)
+        if self._channel.fates_are_fixed(decoder_ignores_scale=self.learner.decoder.ignores_scale):
+            # A frame of many flips is light here, but it tells of its number of flips, and so of other points.
+            climb = climb._replace(log_least=-math.inf)
+        self._plan(climb, max(round(self.tally.effort.seconds / batch_seconds), 1), batch_seconds)

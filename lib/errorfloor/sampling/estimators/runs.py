@@ -1,0 +1,93 @@
+"""A point on its way: when its rounds may stop, how much a further look gains, and its answer so far."""
+
+import logging
+import math
+
+from errorfloor.sampling import policy
+from errorfloor.sampling.counting.tally import MIN_EFFECTIVE, Tally
+from errorfloor.sampling.estimators.rounds import LOOKS, Rounds
+from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.sampling.trust.point import Doubts, Point, doubts_of
+from errorfloor.sampling.trust.verdicts import MAX_MISSING
+
+_log = logging.getLogger(__name__)
+
+
+def is_precise(tally: Tally, precision: float) -> bool:
+    return tally.error <= policy.MARGIN * precision and tally.sums.effective >= MIN_EFFECTIVE
+
+
+class Run:
+    def __init__(self, rounds: Rounds, label: str, settings: EstimateSettings, not_listed: float) -> None:
+        """`not_listed` is the share of the events' rate that the search's table had no room for."""
+        assert settings.precision
+        assert settings.budget
+        self.rounds = rounds
+        self.x = rounds.learner.x
+        self.label = label
+        self.is_done = False
+        self.is_held = False  # the clock has stopped it
+        self._precision = settings.precision
+        self._budget = settings.budget
+        self._most_trials = settings.trials or math.inf
+        self._not_listed = not_listed
+        self._planned = Tally()  # the part whose length no result could cut short
+        self._precise_after = math.inf  # the seconds that it took to be precise for the first time
+
+    def look(self) -> None:
+        rounds = self.rounds
+        is_planned = rounds.finished < policy.LEAST_ROUNDS and not (self._planned.trials and self._has_learned)
+        has_room = rounds.look(self._budget - rounds.seconds, self._most_trials - rounds.tally.trials)
+        if is_planned:
+            self._planned = rounds.tally
+
+        self.is_done = not has_room or self._is_good_enough()
+        if self.is_done and rounds.is_new:
+            _log.info("%s: %.3g from %d trials", self.label, math.exp(rounds.tally.log_rate), rounds.tally.trials)
+
+    @property
+    def _has_learned(self) -> bool:
+        """Where plain frames fail often, there is nothing to learn."""
+        learner = self.rounds.learner
+        return learner.ladder.is_plain or (self.rounds.finished >= policy.LEAST_ROUNDS and learner.settled)
+
+    def _is_good_enough(self) -> bool:
+        """A longer run reaches more of what its list lacks. That may never be all, so it goes on only so long."""
+        if not (self._has_learned and is_precise(self.rounds.tally, self._precision)):
+            return False
+        self._precise_after = min(self._precise_after, self.rounds.seconds)
+        return (
+            self._doubts().missing_share <= MAX_MISSING or self.rounds.seconds > policy.PATIENCE * self._precise_after
+        )
+
+    def _doubts(self) -> Doubts:
+        kept = (1 - self._not_listed) * (1 - self.rounds.learner.left_out(self.rounds.begun[-1].sources))
+        return doubts_of(self.rounds.tally, left_out=1 - kept, settled=self._has_learned)
+
+    @property
+    def gain(self) -> float:
+        """How fast a further second lowers its relative variance."""
+        return min(self.rounds.tally.error, 1) ** 2 / self.rounds.seconds
+
+    @property
+    def seconds_left(self) -> float:
+        """Nominal, as far as can be told. It is at least a look."""
+        rounds = self.rounds
+        for_precision = (min(rounds.tally.error, 1) / (policy.MARGIN * self._precision)) ** 2
+        for_learning = 1 if self._has_learned else 2 ** (policy.LEAST_ROUNDS - rounds.finished)
+        needed = rounds.tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / LOOKS)
+        return max(min(needed, self._budget - rounds.seconds), 0)
+
+    def point(self) -> Point:
+        rounds = self.rounds
+        return Point(
+            x=self.x,
+            proposals=[each.proposal for each in rounds.begun],
+            groups=rounds.learner.sources,
+            tally=rounds.tally,
+            planned_trials=self._planned.trials,
+            planned_log_rate=self._planned.log_rate,
+            cpu_seconds=rounds.learner.effort.cpu_seconds,
+            doubts=self._doubts(),
+            provisional=not self.is_done,
+        )

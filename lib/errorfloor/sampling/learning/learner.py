@@ -1,0 +1,168 @@
+"""Learning one point's mixture from its rounds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from errorfloor.arrays import Floats, Integers
+from errorfloor.channels.channel import Channel
+from errorfloor.codes.symmetry import Event
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.events import EventList
+from errorfloor.sampling import policy
+from errorfloor.sampling.density.components import ROLES
+from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.learning import fitting
+from errorfloor.sampling.learning.candidates import Candidates, affordable, lone_bits, measured, patterns
+from errorfloor.sampling.learning.fitting import Evidence
+from errorfloor.sampling.learning.ladder import Ladder, ladder
+from errorfloor.sampling.learning.lessons import MOST_PATTERNS, Lesson
+from errorfloor.searching.shrinking import shrunk
+from errorfloor.shards import Effort, Runner, digest
+
+LEAST_BITS = 300_000  # of a mixture's events: room that costs a short code next to nothing
+MOST_BITS = 8_000_000  # and what memory should hold
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What every point starts from: one event of each orbit."""
+
+    sets: EventList  # that the noise is shifted toward
+    patterns: EventList  # that are flipped whole
+    effort: Effort  # of the searches that checked the user's list
+    only_patterns: bool = False  # so what the rounds meet is shrunk to a pattern too
+
+
+@dataclass(frozen=True)
+class Found:
+    """Candidates, and what it took to measure them."""
+
+    candidates: Candidates
+    effort: Effort
+    rejected: Sequence[Event] = ()
+
+
+class Learner:
+    """Its costly steps go through the runner, under keys that start from `key`."""
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        channel: Channel,
+        runner: Runner,
+        targets: Targets,
+        x: float,
+        seed: int,
+        seconds: float,
+        key: str,
+    ) -> None:
+        """Measuring the listed events at this point may take so many `seconds`."""
+        self.decoder = decoder
+        self.runner = runner
+        self.x = x
+        self.noise = channel.noise(decoder.code, x)
+        self.adopts_patterns = targets.only_patterns
+        self.ladder: Ladder = runner.once(digest("ladder", x, seed), partial(ladder, decoder, channel, x, seed))
+        found = runner.once(digest("candidates", key, x, seed, seconds), partial(self._listed, targets, seconds))
+        self.candidates = found.candidates
+        self.effort = self.ladder.effort + found.effort
+        self.evidence = Evidence.none(len(self.ladder.p))
+        self.settled = True  # the last round met no event much nearer than the known ones
+        self._known = {*targets.sets.events, *targets.patterns.events, *self.candidates.events}
+
+    def _listed(self, targets: Targets, seconds: float) -> Found:
+        decoder = self.decoder
+        sets = targets.sets.where(np.full(len(targets.sets), not self.ladder.is_plain))
+        flipped = targets.patterns.where(np.full(len(targets.patterns), not self.ladder.is_plain))
+        candidates, measuring = measured(decoder, sets, self.noise, seconds, self.runner.threads)
+        lone, trying = lone_bits(decoder, candidates, self.noise)
+        return Found(
+            candidates + lone + patterns(decoder, flipped.events, flipped.found_by, self.noise), measuring + trying
+        )
+
+    @property
+    def sources(self) -> list[Event]:
+        """The event of each rung, which is none, and then of each candidate. Later rounds only add to these."""
+        return [()] * len(self.ladder.p) + self.candidates.events
+
+    def proposal(self) -> tuple[Proposal, Integers]:
+        """The best mixture so far, and the place of each of its groups among the `sources`."""
+        candidates = self.candidates
+        code = self.decoder.code
+        p = self.ladder.p
+        on_rungs, on_events = fitting.shares(candidates, self.evidence)
+        kept = self._worth_their_cost(on_events)
+        shifts = fitting.shifts(candidates, self.evidence, self.noise, code.edges / code.m)[kept]
+        rungs = fitting.rungs(candidates, self.evidence)[kept]
+        if self.adopts_patterns and code.n * math.exp(self.noise.log_flip_rate) < 1:
+            # The channel hardly ever adds a flip to a pattern. A rung does, so that heavier patterns are counted too.
+            rungs = np.maximum(rungs, min(1, len(p) - 1))
+
+        shares = np.r_[on_rungs, on_events.sum() * fitting.normalised(on_events[kept])]
+        proposal = Proposal(
+            x=self.x,
+            events=[()] * len(p) + [candidates.events[at] for at in kept.tolist()],
+            shifts=np.vstack([np.zeros((len(p), ROLES)), shifts]).round(3),
+            rungs=np.r_[p, p[rungs]],
+            shares=fitting.normalised(shares).astype(np.float32).astype(float),  # rounded, so that CPUs agree
+            found_by=np.r_[np.zeros(len(p), np.int64), candidates.found_by[kept]],
+        )
+        return proposal, np.r_[: len(p), len(p) + kept]
+
+    def _worth_their_cost(self, on_events: Floats) -> Integers:
+        """The orbits whose share is more than their part in a weight's cost, and those that hold the rough rate."""
+        candidates = self.candidates
+        bits = candidates.size * candidates.a + fitting.ORBIT_BITS
+        gains = fitting.normalised(on_events) / bits
+        parts = candidates.parts(self.noise)
+        order = np.lexsort((-gains, parts < policy.LEFT_OUT))  # satellites must not crowd out their set
+        before = np.cumsum(parts[order]) - parts[order]
+        is_needed = (before < 1 - policy.LEFT_OUT) & parts.any()
+        is_worth = gains[order] * max(policy.WEIGHT_BITS * self.decoder.code.edges, LEAST_BITS) >= 1
+        chosen = order[is_needed | is_worth | (np.arange(len(order)) == 0)]
+        return np.sort(chosen[np.cumsum(bits[chosen]) - bits[chosen] < MOST_BITS])
+
+    def left_out(self, sources: Integers) -> float:
+        """The rough share of the events' rate that a mixture of these sources has no room for."""
+        rungs = len(self.ladder.p)
+        return float(np.delete(self.candidates.parts(self.noise), sources[rungs:] - rungs).sum())
+
+    def learn(self, lesson: Lesson, sources: Integers, key: str) -> None:
+        """From the round that this key stands for."""
+        evidence = lesson.evidence.truncated()
+        self.evidence += replace(evidence, source=sources[evidence.source])
+        if len(self.sources) == 1:
+            return
+        found = self.runner.once(digest("adopted", key), partial(self._adopted, lesson, evidence.log_heaviest))
+        nearest = self.candidates.d2.min(initial=np.inf)
+        self.settled = not found.candidates.d2.min(initial=np.inf) < policy.NEARER * nearest
+        self.candidates += found.candidates
+        self._known.update(found.candidates.events, found.rejected)
+        self.effort += found.effort
+
+    def _adopted(self, lesson: Lesson, log_most: float) -> Found:
+        """The paper's "adaptive M": the new events that the round's heaviest failures ended on."""
+        decoder = self.decoder
+        seconds = policy.ADOPTING * lesson.tally.effort.seconds
+        if self.adopts_patterns:
+            heaviest = [event for _, event in lesson.met[: min(affordable(decoder, seconds), MOST_PATTERNS)]]
+            largest = 2 * int(self.candidates.a.min(initial=decoder.code.n))
+            least, effort = shrunk(decoder, self.noise, heaviest, largest, np.random.default_rng(lesson.tally.trials))
+            events = [each for each in decoder.likeness.classify(least)[0] if each not in self._known]
+            return Found(patterns(decoder, events, np.zeros(len(events), np.int64), self.noise), effort)
+
+        orbits, which = decoder.likeness.classify([event for _, event in lesson.met])
+        log_masses = np.full(len(orbits), -np.inf)
+        np.logaddexp.at(log_masses, which, [log_mass for log_mass, _ in lesson.met])
+        order = [at for at in np.argsort(-log_masses, kind="stable").tolist() if orbits[at] not in self._known]
+        credit = {orbits[at]: min(log_masses[at], log_most) for at in order[: affordable(decoder, seconds)]}
+
+        nobody = np.zeros(len(credit), np.int64)
+        met = EventList(events=list(credit), d2=np.zeros(len(credit)), censored=nobody > 0, found_by=nobody)
+        new, effort = measured(decoder, met, self.noise, seconds, self.runner.threads, beside=self.candidates)
+        new = replace(new, log_credit=np.array([credit.pop(event) for event in new.events], float))
+        return Found(new, effort, rejected=list(credit))

@@ -1,0 +1,114 @@
+"""Release 0.2.0's splitting over the slowness of the user's own decoder.
+
+At each level, the light frames came straight from the mixture, and the heavy ones from chains at the level below. A
+frame and all chains that descended from it counted as one trial, and one of their failures, drawn by mass, stood
+for them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats, Integers
+from errorfloor.channels.frames import Frames, stream_key
+from errorfloor.native.random import child_seeds
+from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.density.proposal import Splitting
+from errorfloor.sampling.released.markov import CHOOSING, ENTERING, Chains, Particles, uniforms
+
+HEAVY = 4  # times a chain's mass: a lighter frame enters a level directly, since the chains' states come in clusters
+
+
+@dataclass(frozen=True)
+class SplitFrames(WeightedFrames):
+    @property
+    def plan(self) -> Splitting:
+        assert self.proposal.splitting
+        return self.proposal.splitting
+
+    @property
+    def _top(self) -> int:
+        """The place of the last level, which is failure."""
+        return len(self.plan.levels) - 1
+
+    @property
+    def _key(self) -> int:
+        return stream_key(self.stream, "chains", float(self.proposal.x), self.seed)
+
+    def listed(self, numbers: Integers) -> Frames:
+        frames = self.decoder.received(self.frames(numbers)[0])
+        values = frames.values()
+        roots = self._roots(np.unique(numbers))
+        if len(roots):
+            chosen = self._by_chains(roots)
+            for number, row in zip(chosen.trial, chosen.values, strict=True):
+                values[numbers == number] = row
+        return Frames(self.decoder.code, numbers, frames.noise, given=values)
+
+    def _is_light(self, stage: int, log_weights: Floats) -> NDArray[np.bool_]:
+        """Whether frames at this stage come straight from the mixture. All do at the lowest."""
+        if stage == 0:
+            return np.ones(len(log_weights), bool)
+        every = 1 if stage == self._top else self.plan.every
+        return log_weights <= self.plan.levels[stage].log_unit + math.log(HEAVY / every)
+
+    def _seeds(self, numbers: Integers, stage: int) -> Integers:
+        return child_seeds(numbers, (self._key >> 8) + stage)
+
+    def _offered(self, numbers: Integers, slowness: Floats, log_weights: Floats) -> Floats:
+        """The log mass with which each frame may start chains. Only failures are weighed in every trial."""
+        thinned = np.where(numbers % self.plan.every, -np.inf, log_weights + math.log(self.plan.every))
+        return np.where(slowness == np.inf, log_weights, thinned)
+
+    def _enters(self, stage: int, numbers: Integers, slowness: Floats, log_weights: Floats) -> NDArray[np.bool_]:
+        """Which frames of the mixture start a chain at this stage. One that is lighter than a chain does by chance."""
+        level = self.plan.levels[stage]
+        chance = np.exp(np.minimum(self._offered(numbers, slowness, log_weights) - level.log_unit, 0))
+        survives = uniforms(self._seeds(numbers, stage), ENTERING) < chance
+        return survives & (slowness >= level.slowness) & self._is_light(stage, log_weights)
+
+    def _roots(self, numbers: Integers) -> Integers:
+        """The numbers of the frames that start a chain."""
+        frames, drawn_from = self.frames(numbers)
+        slowness = self.decoder.run(frames).slowness
+        log_weights = self.mixture.log_weights(frames.u(), drawn_from).log
+        entries = [self._enters(stage, numbers, slowness, log_weights) for stage in range(self._top)]
+        return np.asarray(numbers[np.any(entries, axis=0)])
+
+    def _by_chains(self, numbers: Integers) -> Particles:
+        """For each of these trials that comes to any failure, the one that stands for it."""
+        frames, _ = self.frames(numbers)
+        roots = Particles(
+            trial=numbers,
+            seed=self._seeds(numbers, -1),
+            log_mass=self.mixture.log_weights(frames.u()).log,
+            slowness=self.decoder.run(frames).slowness,
+            values=self.decoder.received(frames).values(),
+        )
+        light_failures = roots.take((roots.slowness == np.inf) & self._is_light(self._top, roots.log_mass))
+        return _one_of_each_trial(Particles.joined([light_failures, self._heavy_failures(roots)]))
+
+    def _heavy_failures(self, roots: Particles) -> Particles:
+        chains = Chains(self.decoder, self.mixture.noise, self._key)
+        from_below = roots.none()
+        for stage, (level, onward) in enumerate(pairwise(self.plan.levels)):
+            direct = roots.take(self._enters(stage, roots.trial, roots.slowness, roots.log_mass))
+            mass = np.maximum(self._offered(direct.trial, direct.slowness, direct.log_mass), level.log_unit)
+            direct = replace(direct, seed=self._seeds(direct.trial, stage), log_mass=mass)
+
+            starts = Particles.joined([direct, from_below]).resampled(level.log_unit)
+            reached = chains.run(starts, level, onward, enough=onward.slowness)
+            log_weights = self.mixture.log_weights(chains.frames(reached).u()).log
+            from_below = reached.take(~self._is_light(stage + 1, log_weights))
+        return from_below
+
+
+def _one_of_each_trial(particles: Particles) -> Particles:
+    """Drawn by mass, and with the mass of all: the winner of a race in which each has an exponential time."""
+    log_times = np.log(-np.log1p(-uniforms(particles.seed, CHOOSING)) + 1e-300) - particles.log_mass
+    order = np.lexsort((log_times, particles.trial))
+    winners = np.flatnonzero(np.diff(particles.trial[order], prepend=-1))
+    return replace(particles.take(order[winners]), log_mass=np.logaddexp.reduceat(particles.log_mass[order], winners))

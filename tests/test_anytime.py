@@ -1,0 +1,93 @@
+"""An answer at any time: a run that a clock or Ctrl-C stops, goes on, and is made again."""
+
+import os
+import signal
+import subprocess
+import time
+
+import pytest
+import yaml
+from runs import COMMAND, assert_same_tables, run, write_config
+
+import errorfloor as ef
+from errorfloor.storage.clock import Clock
+
+pytestmark = pytest.mark.xdist_group("anytime")
+
+
+def is_provisional(results):
+    marks = [
+        "This is provisional" in (results / "report.html").read_text(),
+        "(provisional)" in (results / "summary.txt").read_text(),
+        (results / "lengths.yaml").exists(),
+        ef.read_table(results / "small" / "bp" / "estimate.parquet")["provisional"].any(),
+    ]
+    assert all(marks) or not any(marks)
+    return all(marks)
+
+
+def test_a_clock_stops_a_step_when_time_is_up_but_not_before_its_stored_work_ends(tmp_path):
+    assert all(Clock(tmp_path).goes_on("step", length) for length in (1, 2, 4))
+    late = Clock(tmp_path, deadline=0)
+    assert [late.goes_on("step", length) for length in (1, 2, 4)] == [True, True, False]
+    assert not late.goes_on("other", 1)
+    assert late.stopped == {"step": 4, "other": 1}
+    assert not Clock(tmp_path, lengths={"step": 2}).goes_on("step", 2)
+
+
+def test_a_timed_run_writes_everything_and_the_same_command_goes_on_to_the_tables_of_an_untimed_one(tmp_path):
+    write_config(tmp_path, estimate={"budget": 2, "precision": 0.05})
+    assert "is provisional" in run(tmp_path, "--time", 0.1).stderr
+    assert is_provisional(tmp_path / "results")
+    rough = ef.read_table(tmp_path / "results" / "small" / "bp" / "estimate.parquet").iloc[0]
+    lengths = yaml.safe_load((tmp_path / "results" / "lengths.yaml").read_text())["lengths"]["small"]["bp"]
+    assert (lengths["search"], lengths["sampling at 6 dB"]) == (1, rough["trials"])
+
+    run(tmp_path, "--time", 600)
+    assert not is_provisional(tmp_path / "results")
+    decoder = ef.Decoder(ef.construct("peg", n=96, m=48))
+    untimed = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=0.5)), 6, budget=2, precision=0.05)
+    assert ef.read_table(tmp_path / "results" / "small" / "bp" / "estimate.parquet")["fer"][0] == untimed["fer"][0]
+
+
+@pytest.mark.slow
+def test_ctrl_c_leaves_a_report_and_its_lengths_make_those_tables_again(tmp_path):
+    write_config(tmp_path, ebn0=[4, 6], estimate={"budget": 1e5, "precision": 1e-4}, monte_carlo=False)
+    results = tmp_path / "results"
+    words = [*COMMAND, "run", "--config", "config.yaml", "--cores", "2"]
+    with subprocess.Popen(words, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            while not (results / "summary.txt").exists():
+                assert process.poll() is None
+                time.sleep(0.1)
+        finally:
+            os.killpg(process.pid, signal.SIGINT)
+        assert "The same command goes on" in process.stderr.read()
+    assert is_provisional(results)
+
+    run(tmp_path, "--lengths", results / "lengths.yaml", "--out", "again")
+    stopped, again = (ef.read_table(each / "small/bp/estimate.parquet") for each in (results, tmp_path / "again"))
+    assert stopped[["trials", "fer"]].equals(again[["trials", "fer"]])
+
+    run(tmp_path, "--time", 1)
+    assert (ef.read_table(results / "small/bp/estimate.parquet")["trials"] >= stopped["trials"]).all()
+    run(tmp_path, "--lengths", results / "lengths.yaml", "--out", "timed again")
+    assert_same_tables(results / "small" / "bp", tmp_path / "timed again" / "small" / "bp")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("codes: {}", "it is no lengths.yaml"),
+        ("lengths: {small: {bp: {search: soon}}}", "must be"),
+        ("lengths: {other: {bp: {search: 1}}}", "other/bp, which is no code and decoder"),
+    ],
+)
+def test_faulty_lengths_are_refused(tmp_path, monkeypatch, capsys, text, message):
+    from errorfloor.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    write_config(tmp_path)
+    (tmp_path / "lengths.yaml").write_text(text)
+    assert main(["run", "--config", "config.yaml", "--lengths", "lengths.yaml", "--", "-n"]) == 2
+    assert message in capsys.readouterr().err

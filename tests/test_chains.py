@@ -1,0 +1,158 @@
+"""The guide, its chains, and a batch that climbs their levels."""
+
+import math
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import errorfloor as ef
+from errorfloor.channels import channel_of
+from errorfloor.channels.frames import Frames
+from errorfloor.channels.gaussian import AWGN
+from errorfloor.sampling.chains.guide import guide_of
+from errorfloor.sampling.chains.measures import variances_of
+from errorfloor.sampling.chains.particles import NO_CHAIN, Particles
+from errorfloor.sampling.chains.steps import Walk
+from errorfloor.sampling.density.proposal import Climb, GuideLevel, Proposal
+from errorfloor.sampling.learning.lessons import Round
+from errorfloor.shards import total
+
+CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
+WIFI = ef.load_code("802.11n-648-r12")
+
+
+def plain_frames(code, ebn0, count):
+    return Frames(code, np.arange(count), AWGN.noise(code, ebn0), key=1)
+
+
+@pytest.mark.parametrize("schedule", ["layered", "flooding"])
+def test_a_fixed_point_guide_is_slow_where_its_decoder_is(schedule):
+    """But for ties, which the decoder may break its way."""
+    decoder = ef.Decoder(ef.Code(WIFI.H), **{**CHIP, "schedule": schedule})
+    frames = plain_frames(decoder.code, 1.9, 500)
+    slowness, decoded = guide_of(decoder).slowness(frames), decoder.run(frames)
+    assert len(decoded) > 5
+    assert np.isinf(slowness[decoded.index]).all()
+    assert (np.floor(slowness) >= decoded.iterations).all()
+    assert (np.floor(slowness) == decoded.iterations)[slowness < np.inf].mean() > 0.6
+
+
+def test_the_guide_of_sum_product_is_slowest_on_nearly_the_frames_that_it_fails_on():
+    decoder = ef.Decoder(WIFI)
+    frames = plain_frames(WIFI, 1.5, 3000)
+    failed = decoder.run(frames).index
+    slowness = guide_of(decoder).slowness(frames)
+    assert 100 < len(failed) < 400
+    assert (slowness[failed] >= np.sort(slowness)[-2 * len(failed)]).mean() > 0.95
+
+
+def test_under_an_outer_code_a_frame_is_right_once_few_enough_bits_are_wrong():
+    H = np.kron(np.eye(6), ef.construct("repetition", n=3).H.toarray())
+    llr = np.where(np.arange(18) < np.array([[0], [3], [6]]), -2.0, 2.0).astype(np.float32)
+    for corrects, never in ((0, [False, True, True]), (3, [False, False, True])):
+        decoder = ef.Decoder(ef.Code(H, corrects=corrects))
+        frames = replace(plain_frames(decoder.code, 3, 3), given=llr)
+        assert np.isinf(guide_of(decoder).slowness(frames)).tolist() == never
+
+
+@given(st.floats(1, 30))
+@settings(max_examples=15)
+def test_stopping_early_does_not_change_which_frames_are_slow(level):
+    guide, frames = guide_of(ef.Decoder(WIFI)), plain_frames(WIFI, 1.8, 300)
+    whole, early = guide.slowness(frames), guide.slowness(frames, enough=level)
+    assert np.array_equal(whole >= level, early >= level)
+    assert np.array_equal(whole[whole < level], early[whole < level])
+
+
+def walked(decoder, frames, level, onward):
+    walk = Walk(
+        level, onward, decoder.code.unknown.astype(np.int32), np.tile([13, 90], 20), np.tile([0, 0.9], 20), np.uint64(5)
+    )
+    return guide_of(decoder).walk(replace(frames, given=frames.values()), walk)
+
+
+@pytest.mark.parametrize(("channel", "x"), [("awgn", 3.0), ("rayleigh", 5.5)])
+def test_a_chain_keeps_the_channels_distribution_on_its_level(tanner, channel, x):
+    guide = guide_of(tanner)
+    frames = Frames(tanner.code, np.arange(60_000), channel_of(channel, tanner).noise(tanner.code, x), key=1)
+    slowness = guide.slowness(frames)
+    level = np.quantile(slowness[slowness < np.inf], 0.9)
+    slow = np.flatnonzero(slowness >= level)
+    visits, _ = walked(tanner, frames.take(slow[::2]), level, math.inf)
+    assert 0.1 < visits.accepted.mean() < 0.8
+    assert stats.ks_2samp(np.minimum(visits.slowness[:, -1], 99), np.minimum(slowness[slow[1::2]], 99)).pvalue > 1e-3
+
+
+def test_a_chain_runs_the_same_beside_any_others_and_keeps_the_states_that_it_saw(tanner):
+    frames = plain_frames(tanner.code, 3.0, 100)
+    visits, kept = walked(tanner, frames, 0.0, 4.0)
+    some, _ = walked(tanner, frames.take(slice(37, 60)), 0.0, 4.0)
+    assert np.array_equal(visits.slowness[37:60], some.slowness)
+    again = guide_of(tanner).slowness(replace(plain_frames(tanner.code, 3.0, len(kept)), given=kept), enough=4.0)
+    assert len(kept) > 20
+    assert np.array_equal(again, visits.slowness[visits.slowness >= 4])
+
+
+def round_of(decoder, channel, x, log_heavy, log_least):
+    shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0.1, 0]]), np.array([0.4, 0.4, 0.2])
+    levels = tuple(
+        GuideLevel(slowness, heavy, stride, chains)
+        for slowness, heavy, stride, chains in zip((0, 3, 4.5), log_heavy, (1, 0.15, 0), (64, 96, 0), strict=True)
+    )
+    proposal = Proposal(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
+    return Round(decoder, channel_of(channel, decoder), replace(proposal, climb=Climb(levels, 0, 512, log_least)), 1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "channel", "x"),
+    [
+        ("sum-product", "awgn", 3.5),
+        ("sum-product", {"name": "flash", "reads": 3}, 0.08),
+        ("min-sum", "rayleigh", 6.5),
+        ("gallager-b", "bsc", 0.02),
+        ("sum-product", "bec", 0.4),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    ("log_heavy", "log_least"), [((-30, -30, -30), -np.inf), ((1, 0, -1), -1.0)], ids=["all by chains", "some directly"]
+)
+def test_a_batch_is_unbiased_whatever_its_guide_and_its_failures_replay(tanner, rule, channel, x, log_heavy, log_least):
+    decoder = ef.Decoder(tanner.code, rule)
+    job = round_of(decoder, channel, x, log_heavy, log_least)
+    tally = total(job(start, start + 512).tally for start in range(0, 512 * (400 if rule == "gallager-b" else 80), 512))
+    plain = ef.monte_carlo(decoder, **{job.channel.axis.argument: x}, channel=channel, errors=500).iloc[0]
+    allowed = 3.5 * math.hypot(tally.error, plain["errors"] ** -0.5)
+    assert abs(math.exp(tally.log_rate) / plain["fer"] - 1) < allowed < 0.6
+    again = decoder.run(job.listed(np.array([each.frame for each in tally.heaviest[:8]])))
+    assert list(zip(again.a, again.b, strict=True)) == [(each.a, each.b) for each in tally.heaviest[:8]]
+
+
+def test_each_pair_of_failures_is_charged_to_the_last_sampler_that_both_came_through():
+    """Trial 0 has two chains at the lower level, of which one has two at the upper. Trial 1 was judged at once."""
+    path = np.array([[0, 0, NO_CHAIN], [0, 1, NO_CHAIN], [1, NO_CHAIN, NO_CHAIN], [NO_CHAIN] * 3])
+    y = np.array([1.0, 2, 3, 4])
+    failed = Particles(np.array([0, 0, 0, 1]), path, np.log(y), np.zeros(4), np.zeros((4, 1)))
+    mixture, lower, upper, top = np.exp(variances_of(failed, survival=np.array([1, 1, 1, 0.25])))
+    assert (mixture, lower, upper, top) == pytest.approx((2 * 3 * 3 + 16 / 4, 2 * 1 * 2 + 9, 1 + 4, 0))
+
+
+@pytest.mark.slow
+def test_narrower_vectors_give_the_same_estimate(monkeypatch):
+    program = """
+import errorfloor as ef
+decoder = ef.Decoder(ef.construct("tanner"), "min-sum", 20, scale=0.75)
+ranked = ef.rank(decoder, ef.search(decoder, epsilon1=2.5, gamma=0.6, ebn0=6))
+print(*ef.estimate(decoder, ranked, 5.5, budget=1)[["trials", "hits"]].iloc[0])
+"""
+    from errorfloor.native import target
+
+    wide = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", target.FEATURES.replace("+avx512", "-avx512"))
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == wide

@@ -1,0 +1,149 @@
+"""How the adaptive estimate spends its time, when it stops, and whether its intervals then cover."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from helpers import uncoded
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import errorfloor as ef
+from errorfloor.channels.gaussian import AWGN
+from errorfloor.sampling import policy
+from errorfloor.sampling.counting.tally import Sums, Tally
+from errorfloor.sampling.estimators.adaptive import Adaptive
+from errorfloor.sampling.estimators.results import rates
+from errorfloor.sampling.estimators.rounds import pooled
+from errorfloor.sampling.learning import allotting
+from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.shards import Effort, Runner
+from errorfloor.study import Study
+
+REFERENCES = yaml.safe_load((Path(__file__).parents[1] / "benchmarks" / "references.yaml").read_text())
+
+
+@pytest.fixture(scope="module")
+def chip():
+    """Tanner's code in fixed point, with a whole list, so that no estimate has to check it."""
+    case = REFERENCES["tanner-fixed-point"]
+    decoder = ef.Decoder(ef.construct("tanner"), **case["decoder"])
+    return Study(decoder, AWGN, Runner(1)), ef.rank(decoder, ef.search(decoder))
+
+
+def estimator(chip, **settings):
+    study, ranked = chip
+    return study.estimator(ranked, EstimateSettings(**settings))
+
+
+@given(st.lists(st.floats(0, 100), min_size=2, max_size=20), st.floats(0, 1))
+def test_no_sampler_is_starved_and_the_variance_is_never_far_above_the_least(difficulties, unlisted):
+    difficulties = np.array(difficulties)
+    time = allotting.shares(difficulties, unlisted)
+    assert time.sum() == pytest.approx(1)
+    assert time.min() >= policy.DEFENSIVE / len(time)
+    free = 1 - 2 * policy.DEFENSIVE - policy.WARY * unlisted
+    assert (difficulties / time).sum() <= np.sqrt(difficulties).sum() ** 2 / free * (1 + 1e-9) + 1e-300
+
+
+def test_a_level_that_chains_can_hardly_reach_takes_its_frames_from_the_mixture():
+    even, leaping = (
+        np.exp(allotting.log_limits(np.log([1, 1 / 8, mass]), np.array([32, 64]), trials=64)) for mass in (1 / 64, 1e-9)
+    )
+    assert even == pytest.approx(policy.HEAVY * np.array([2, 1 / 4, 1 / 64]))
+    assert leaping == pytest.approx(even)
+
+
+def test_a_stride_moves_toward_the_best_acceptance():
+    assert allotting.next_stride(0.1, policy.ACCEPTANCE) == 0.1
+    assert allotting.next_stride(0.1, 0.05) < 0.1 < allotting.next_stride(0.1, 0.6)
+
+
+def test_pooled_rounds_have_the_weighted_mean_and_its_variance():
+    def tally(trials, hits, weight):
+        return Tally(Effort(trials), 0, math.log(weight), {0: Sums(hits, hits, hits)})
+
+    both = pooled([tally(10**6, 100, 1e-3), tally(10**7, 400, 5e-3)], [1, 3])
+    assert math.exp(both.log_rate) == pytest.approx(0.25 * 1e-7 + 0.75 * 2e-7)
+    assert both.error * math.exp(both.log_rate) == pytest.approx(math.hypot(0.25 * 1e-8, 0.75 * 1e-8), rel=1e-3)
+
+
+def test_levels_are_evenly_rarer_and_end_above_the_rate(chip):
+    [point] = estimator(chip, precision=0.05).curve([5.0])
+    slowness = [each.slowness for each in point.proposal.climb.levels]
+    rate = math.exp(point.tally.log_rate)
+    assert slowness == sorted(set(slowness))
+    assert len(slowness) - 1 == pytest.approx(math.log(policy.TOP * rate, 1 / policy.LEVEL_FACTOR) - 0.5, abs=1.5)
+
+
+def test_a_finer_precision_or_other_points_leave_a_points_rounds_as_they_were(chip):
+    [coarse] = estimator(chip, precision=0.2).curve([6.0])
+    _, fine = estimator(chip, precision=0.05).curve([4.0, 6.0])
+    assert len(fine.proposals) > len(coarse.proposals) >= policy.LEAST_ROUNDS
+    assert [each.key for each in coarse.proposals] == [each.key for each in fine.proposals[: len(coarse.proposals)]]
+
+
+def test_a_rough_whole_curve_comes_first_and_then_each_look_goes_where_it_gains_most(chip, monkeypatch):
+    previews, looks = [], []
+    refine, waiting = Adaptive._refine, Adaptive._waiting
+
+    def noted_waiting(self, runs):
+        found = waiting(self, runs)
+        looks.append((max((each.gain for each in found), default=0), []))
+        return found
+
+    monkeypatch.setattr(Adaptive, "_waiting", noted_waiting)
+    monkeypatch.setattr(Adaptive, "_refine", lambda self, run, _: looks[-1][1].append(run.gain) or refine(self, run, _))
+    monkeypatch.setattr(Runner, "preview", lambda _, so_far: previews or previews.append(so_far()["estimate"]))
+    final = estimator(chip).curve([3.0, 5.0, 8.0])
+
+    assert previews[0]["provisional"].all()
+    assert "ok" not in set(previews[0]["verdict"])
+    assert (previews[0]["fer"] > 0).all()
+    assert not any(each.provisional for each in final)
+    assert all(best / 4 <= min(gains) <= max(gains) == best for best, gains in looks[:-1])
+    assert min(len(gains) for _, gains in looks[:-1]) < 3
+
+
+@pytest.mark.parametrize("iterations", [5, 1000])
+def test_a_budget_is_kept_at_any_number_of_iterations(tanner, iterations):
+    decoder = ef.Decoder(tanner.code, iterations=iterations)
+    ranked = ef.rank(decoder, ef.search(decoder, epsilon1=2.5, gamma=0.6, ebn0=6))
+    run = Study(decoder, AWGN, Runner(1)).estimator(ranked, EstimateSettings(precision=0.001, budget=1.5))
+    point = run._started(6.0, None)
+    while not point.is_done:
+        point.look()
+    assert point.rounds.seconds == pytest.approx(1.5, rel=0.2)
+
+
+def assert_covered(runs, truth, truth_error=0.0):
+    count = len(runs)
+    assert abs(runs["fer"].mean() - truth) < 3.5 * math.hypot(runs["fer"].sem(), truth_error)
+    held = (runs["fer_low"] < truth + truth_error) & (truth - truth_error < runs["fer_high"])
+    assert held.sum() >= stats.binom.ppf(1e-3, count, 0.95)
+    spread = runs["fer"].std() / np.sqrt((runs["fer_stderr"] ** 2).mean())
+    assert spread == pytest.approx(1, abs=3.5 / math.sqrt(2 * count))
+
+
+def test_intervals_cover_a_closed_form_and_stopping_does_not_bias():
+    decoder = ef.Decoder(ef.construct("repetition", n=3), clip=None)
+    ranked = ef.rank(decoder, ef.search(decoder))
+    runs = pd.concat([ef.estimate(decoder, ranked, 10, precision=0.02, seed=seed) for seed in range(40)])
+    assert (runs["trials"] > runs["planned_trials"]).mean() > 0.5
+    assert_covered(runs, uncoded(10))
+
+
+def test_intervals_cover_monte_carlo_where_chains_count_much_of_the_rate(chip):
+    ebn0, errors, frames = REFERENCES["tanner-fixed-point"]["points"][0]
+    first = estimator(chip, precision=0.15)
+    rows = []
+    for seed in range(30):
+        each = estimator(chip, precision=0.15, seed=seed)
+        each.targets = first.targets
+        rows.append(rates((point := each.curve([ebn0])[0]).tally))
+        assert len(point.proposal.climb.levels) > 3
+    assert_covered(pd.DataFrame(rows), errors / frames, math.sqrt(errors) / frames)
