@@ -1,4 +1,4 @@
-"""Switch each mechanism of the adaptive estimate off in turn, and see what variance × time and the error become."""
+"""Switch each mechanism of the adaptive estimate off in turn, and see what becomes of the panel."""
 
 import argparse
 import math
@@ -9,74 +9,59 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import CASES, kept, main, show
-from validate import prepared
+from common import kept, main, show
+from panel import PANEL, measured
 
-import errorfloor as ef
 from errorfloor.sampling import policy
-from errorfloor.sampling.learning import candidates, fitting
+from errorfloor.sampling.density import nearest
+from errorfloor.sampling.learning import fitting
 
 # The module of each mechanism, and the values of its constants that switch it off
 OFF: dict[str, tuple[ModuleType, dict[str, Any]]] = {
     "nothing": (policy, {}),
-    "chains": (policy, {"SPLIT_RATES": (1, 1)}),
-    "chains from common frames": (policy, {"STRAYS": 1.0}),
-    "the shift among weakened bits": (candidates, {"WEAKENED": 0}),
+    "the chains": (policy, {"TOP": 1e300}),
+    "light frames from the mixture": (policy, {"HEAVY": 1e-9}),
+    "long chains": (policy, {"STEPS": 2}),
+    "close levels": (policy, {"LEVEL_FACTOR": 100.0}),
+    "the measured shares of the time": (policy, {"DEFENSIVE": 0.5, "WARY": 0.0}),
+    "the defensive shares": (policy, {"DEFENSIVE": 0.01, "WARY": 0.0}),
+    "the share by what is unlisted": (policy, {"WARY": 0.0}),
+    "the roulette": (policy, {"ROULETTE": 0.0}),
+    "the weight of later rounds": (policy, {"RECENCY": 2.0}),
+    "adopting more than a few events": (policy, {"ADOPTING": 0.0}),
+    "the limit on the mixture": (policy, {"WEIGHT_BITS": 1e12}),
+    "the prior's share": (policy, {"PRIOR_SHARE": 0.0}),
+    "the classes' share": (policy, {"CLASS_SHARE": 0.0}),
     "softening": (fitting, {"SOFTENING": 0.0}),
-    "the prior's share": (fitting, {"PRIOR_SHARE": 0.0}),
-    "the classes' share": (fitting, {"CLASS_SHARE": 0.0}),
-    "smearing over rungs": (fitting, {"SMEAR": (0.0, 1.0, 0.0)}),
-    "the waterfall's share": (policy, {"WATERFALL": 0.0}),
+    "passing over far events": (nearest, {"NEAR": math.inf}),
 }
-NAMES = (
-    "tanner",
-    "tanner-fixed-point",
-    "mackay-1008",
-    "irregular",
-    "802.11n-layered",
-    "low-rate",
-    "high-rate",
-    "5g-punctured",
-    "ccsds-layered",
-    "peg-fixed-point",
-)
-BUDGET = 12.0  # nominal seconds a run, so that the whole takes minutes
 
 
-def _run(args: argparse.Namespace, name: str, off: str, seed: int) -> list[float]:
-    """Variance × time, and the log of the ratio to Monte Carlo, at the case's lowest rate."""
-    decoder, ranked = prepared(name, args.threads)
-    ebn0, errors, frames = CASES[name]["points"][-1]
+def _run(name: str, off: str, seed: int) -> list[float]:
     module, constants = OFF[off]
     with patch.dict(vars(module), constants):
-        row = ef.estimate(decoder, ranked, ebn0, budget=BUDGET, seed=seed, threads=args.threads).iloc[0]
-    return [(row["fer_stderr"] / row["fer"]) ** 2 * row["cpu_seconds"], math.log(row["fer"] * frames / errors)]
+        return measured(PANEL[name], seed)
 
 
 def mechanisms(args: argparse.Namespace) -> None:
     def results(off: str) -> Any:
-        runs = [(name, off, seed) for name in args.only or NAMES for seed in range(1, args.seeds + 1)]
-        return np.array([kept(partial(_run, args, *each), ["search", "rank", "estimate"], *each) for each in runs]).T
+        runs = [(name, off, seed) for name in args.only or PANEL for seed in range(args.seeds)]
+        return np.array([kept(partial(_run, *each), ["search", "rank", "estimate"], *each) for each in runs]).T
 
     def rows() -> Iterator[Any]:
-        for off in OFF:
-            costs, errors = results(off)
-            ratios = np.log(costs / results("nothing")[0])
+        for off in args.off or OFF:
+            variances, _, errors = results(off)
+            ratios = np.log(variances / results("nothing")[0])  # at equal nominal times, which no load disturbs
             factor = math.exp(ratios.mean())
-            spread = ratios.std() / math.sqrt(len(ratios))
-            yield (
-                off,
-                f"{factor:.2f} ± {factor * spread:.2f}",
-                f"{errors.mean():+.0%}",
-                f"{np.sqrt((errors**2).mean()):.0%}",
-            )
+            spread = factor * ratios.std() / math.sqrt(len(ratios))
+            yield off, f"{factor:.2f} ± {spread:.2f}", f"{errors.mean():+.0%}", f"{np.sqrt((errors**2).mean()):.0%}"
 
-    show("Mechanisms", ["switched off", "variance × time", "mean error", "root mean square error"], rows())
+    show("Mechanisms", ["switched off", "stated variance", "mean error", "root mean square error"], rows())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--threads", type=int)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=NAMES)
+    parser.add_argument("--only", nargs="+", choices=list(PANEL))
+    parser.add_argument("--off", nargs="+", choices=list(OFF))
     main({"mechanisms": mechanisms}, parser)
