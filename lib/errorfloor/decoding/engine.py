@@ -33,7 +33,7 @@ class Failures:
     """Of every frame, if the engine tells it: the iterations until its counted bits are first right, and a fraction
     that grows with the last syndrome weights. `Decoder.run` makes it infinite for a failure. Only the
     replay of release 0.2.0's chains reads it."""
-    skipped: NDArray[np.int32] = field(default_factory=partial(np.empty, 0, np.int32))
+    skipped: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     """Of every frame, if the engine tells it: how many of its iterations were not run, since it was in a cycle."""
 
     @property
