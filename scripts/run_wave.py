@@ -13,5 +13,5 @@ with job(snakemake):
     if stage.shown_in:
         from errorfloor.workflow.preview import Preview  # it takes a second, which other stages need not spend
 
-        preview = Preview(stage)
+        preview = Preview(stage, stage.shown_in)
     run_wave(stage, snakemake.output[0], int(snakemake.wildcards.wave), snakemake.threads, preview)

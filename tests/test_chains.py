@@ -43,13 +43,22 @@ def test_a_fixed_point_guide_is_slow_where_its_decoder_is(schedule):
     assert (np.floor(slowness) == decoded.iterations)[slowness < np.inf].mean() > 0.6
 
 
-def test_the_guide_of_sum_product_is_slowest_on_nearly_the_frames_that_it_fails_on():
-    decoder = ef.Decoder(WIFI)
+@pytest.mark.parametrize("settings", [{}, {"clip": None}, {"schedule": "layered"}], ids=str)
+def test_the_guide_of_sum_product_is_slowest_on_nearly_the_frames_that_it_fails_on(settings):
+    decoder = ef.Decoder(WIFI, **settings)
     frames = plain_frames(WIFI, 1.5, 3000)
     failed = decoder.run(frames).index
     slowness = guide_of(decoder).slowness(frames)
     assert 100 < len(failed) < 400
     assert (slowness[failed] >= np.sort(slowness)[-2 * len(failed)]).mean() > 0.95
+
+
+@pytest.mark.parametrize("settings", [{}, {"schedule": "layered"}, {"rule": "min-sum", "scale": 0.8}], ids=str)
+def test_a_guide_takes_about_as_many_iterations_as_its_decoder(settings):
+    decoder = ef.Decoder(ef.Code(WIFI.H), **settings)
+    frames = plain_frames(decoder.code, 2.5, 500)
+    apart = np.floor(guide_of(decoder).slowness(frames)) - decoder.run(frames).iterations
+    assert (abs(apart) <= 1).mean() > 0.9
 
 
 def test_under_an_outer_code_a_frame_is_right_once_few_enough_bits_are_wrong():
@@ -101,10 +110,7 @@ def test_a_chain_runs_the_same_beside_any_others_and_keeps_the_states_that_it_sa
 
 def round_of(decoder, channel, x, log_heavy, log_least):
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0.1, 0]]), np.array([0.4, 0.4, 0.2])
-    levels = tuple(
-        GuideLevel(slowness, heavy, stride, chains)
-        for slowness, heavy, stride, chains in zip((0, 3, 4.5), log_heavy, (1, 0.15, 0), (64, 96, 0), strict=True)
-    )
+    levels = tuple(map(GuideLevel, (0, 4, 7), log_heavy, (1, 0.15, 0), (64, 96, 0), (0.3, 0.5, 0.7)))
     proposal = Proposal(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
     return Round(decoder, channel_of(channel, decoder), replace(proposal, climb=Climb(levels, 0, 512, log_least)), 1)
 

@@ -15,6 +15,7 @@ from scipy import stats
 import errorfloor as ef
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.sampling import policy
+from errorfloor.sampling.chains.measures import SLOWNESS, add_to_tail
 from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.estimators.adaptive import Adaptive
 from errorfloor.sampling.estimators.results import rates
@@ -56,6 +57,14 @@ def test_a_level_that_chains_can_hardly_reach_takes_its_frames_from_the_mixture(
     )
     assert even == pytest.approx(policy.HEAVY * np.array([2, 1 / 4, 1 / 64]))
     assert leaping == pytest.approx(even)
+
+
+def test_only_the_strata_far_below_all_failures_are_thinned():
+    slowness = np.arange(8.0)
+    failing = np.full(len(SLOWNESS), -np.inf)
+    assert allotting.kept_shares(slowness, failing).tolist() == [1] * 8
+    add_to_tail(failing, np.array([5.5, np.inf]), np.log([1.0, 3.0]))
+    assert allotting.kept_shares(slowness, failing).tolist() == [policy.LEAST_KEPT] * 3 + [0.5, 0.5, 1, 1, 1]
 
 
 def test_a_stride_moves_toward_the_best_acceptance():

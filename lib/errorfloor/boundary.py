@@ -62,7 +62,7 @@ def push(
     rows = np.arange(len(events))
     on_bits = Shifts(start=members.indptr, bits=members.indices, amounts=amounts)
     failures = decoder.run(Frames(decoder.code, rows, noise, level=rest, shifts=on_bits, rows=rows))
-    return failures, Effort.since(clock, decoder.seconds(len(events), failures.iterations.sum()), len(events))
+    return failures, Effort.since(clock, decoder.seconds(len(events), failures.worked.sum()), len(events))
 
 
 def sent_bits(decoder: Decoder, events: Sequence[Event]) -> NDArray[np.int64]:

@@ -119,6 +119,7 @@ class Runner:
         self.threads = thread_count(threads)
         self.listener = listener
         self._stopped = threading.Event()
+        self._turns = threading.Semaphore(self.threads)  # of the batches of all tasks, each of which takes memory
 
     def run(self, spans: Sequence[Span]) -> Generator[Any, None, None]:
         """The result of each span, in order."""
@@ -128,10 +129,11 @@ class Runner:
                 yield total(islice(results, len(span.starts())))
 
     def _batch(self, batch: tuple[Job, int, int]) -> Any:
-        if self._stopped.is_set():
-            raise CancelledError
         job, start, stop = batch
-        return job(start, stop)
+        with self._turns:
+            if self._stopped.is_set():
+                raise CancelledError
+            return job(start, stop)
 
     def once(self, key: str, compute: Callable[[], Result]) -> Result:
         """A step that cannot be split. `key` is a `digest` of all that defines it, the decoder and channel aside."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import ndtr, ndtri
 
 from errorfloor.arrays import Floats
@@ -129,5 +129,5 @@ def _best_thresholds(reads: int, sigma: float) -> Floats:
     log_gaps = np.full(reads // 2, -0.5)
     if len(log_gaps):
         tolerances = {"xatol": 1e-7, "fatol": 1e-13}
-        log_gaps = minimize(log_equivocation, log_gaps, method="Nelder-Mead", options=tolerances).x
+        log_gaps = scipy.optimize.minimize(log_equivocation, log_gaps, method="Nelder-Mead", options=tolerances).x
     return mirrored(log_gaps).round(4)

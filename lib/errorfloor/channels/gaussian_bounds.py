@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import brentq
 from scipy.special import betaln, gammaln, log_ndtr, logsumexp
 
 from errorfloor.arrays import Floats
@@ -44,7 +44,7 @@ def sphere_packing(n: int, k: int, sigma: float) -> float:
         log_share = _log_integral(lambda x: (n - 2) * np.log(np.sin(x)), 0, angle) - betaln((n - 1) / 2, 0.5)
         return float(log_share + k * math.log(2))
 
-    slope = 1 / math.tan(brentq(log_excess, 1e-6, math.pi / 2))
+    slope = 1 / math.tan(scipy.optimize.brentq(log_excess, 1e-6, math.pi / 2))
 
     def log_outside(across: Floats) -> Floats:
         """The noise across the cone's axis is χ with n − 1 degrees of freedom."""

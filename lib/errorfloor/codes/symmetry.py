@@ -118,17 +118,12 @@ class Symmetry:
         hashes = self._hashes(event)[self._alike(event)]
         return len(hashes) // int(np.count_nonzero(hashes == hashes[0]))
 
-    def elements(self, event: Event) -> NDArray[np.intp]:
-        """One element of the group for each distinct event that is equivalent to this one."""
-        alike = self._alike(event)
-        return alike[np.unique(self._hashes(event)[alike], return_index=True)[1]] if self.order > 1 else alike
-
     def orbit(self, event: Event) -> NDArray[np.int32]:
         """Every image of the event, one in each row, with its bits in the order of those that they come from."""
-        return np.ascontiguousarray(self.images[np.array(event)[:, None], self.elements(event)].T, np.int32)
+        return self.orbits([event])[0].reshape(-1, len(event))
 
     def orbits(self, events: Sequence[Event]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-        """The rows of every event's `orbit` in one array, and the size of each orbit."""
+        """Those rows for many events, end to end, and the size of each orbit."""
         bits = np.fromiter(chain.from_iterable(events), np.int64)
         first = np.cumsum([0, *map(len, events)])
         kind_keys = np.zeros_like(self._keys) if self._kind_keys is None else self._kind_keys

@@ -205,7 +205,7 @@ class FixedMinSum(MinSum):
 
 
 class NearSumProduct(FixedMinSum):
-    """Sum-product over a check's few least inputs (λ-min, of Guilloud, Boutillon and Danger), in 16-bit integers."""
+    """Sum-product over a check's few least inputs (λ-min, of Guilloud, Boutillon and Danger), in integers."""
 
     INPUTS = 3  # a fourth brings it hardly any nearer
 
@@ -228,8 +228,8 @@ class NearSumProduct(FixedMinSum):
             yield edge, self._signed(v.select(abs(value).equals(first), to_least, to_others), value)
 
     def _saturated(self, x: Value) -> Value:
-        """Its lanes saturate by themselves, so only a wider sum is cut. It need not treat both signs quite alike."""
-        return x if x.element == self.element else super()._saturated(x)
+        """Its lanes saturate by themselves, but to one more below 0 than above, which would have no magnitude."""
+        return v.maximum(x, -self.units.total) if x.element == self.element else super()._saturated(x)
 
     def _joined(self, x: Value, y: Value) -> Value:
         """2 artanh(tanh(x/2) tanh(y/2)), with log(1 + e^−z) taken as max(log 2 − z/4, 0)."""
@@ -237,7 +237,7 @@ class NearSumProduct(FixedMinSum):
         log_2 = round(math.log(2) / self.settings.quantization.step)
 
         def correction(z: Value) -> Value:
-            return v.maximum(log_2 - (z >> 2), 0)
+            return v.maximum(log_2 - ((z + 1) >> 2), 0)
 
         return v.maximum(v.minimum(x, y) - correction(abs(x - y)) + correction(x + y), 0)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from errorfloor.channels.channel import Axis, axis_of
 
@@ -23,7 +23,7 @@ def smooth(table: pd.DataFrame, column: str = "fer") -> tuple[Any, Any]:
         return x, y
     along, back = (np.asarray, np.asarray) if axis.improves > 0 else (np.log, np.exp)
     fine = np.linspace(along(x[0]), along(x[-1]), FINE)
-    return back(fine), np.exp(PchipInterpolator(along(x), np.log(y))(fine))
+    return back(fine), np.exp(scipy.interpolate.PchipInterpolator(along(x), np.log(y))(fine))
 
 
 def _crossing(table: pd.DataFrame, column: str, target: float) -> float:

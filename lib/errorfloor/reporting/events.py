@@ -97,9 +97,8 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
         where = axis.text(ranked.attrs["settings"][axis.argument])
         axes.set_ylabel("bits flipped or erased" if SearchFacts.of(ranked).failing_patterns else f"$d^2$ at {where}")
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(
-            lambda x, _: f"{x:g}" if table["d2"].max() < 4 * table["d2"].min() or f"{x:e}"[0] in "235" else ""
-        )
+        is_narrow = table["d2"].max() < 4 * table["d2"].min()
+        axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if is_narrow or f"{x:e}"[0] in "235" else "")
         axes.grid(True, axis="y", which="both")
         drawing.legend(loc="outside lower center", ncols=3)
 

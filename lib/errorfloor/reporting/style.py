@@ -57,3 +57,4 @@ def figure(stem: str | Path, width: float = 6.0, height: float = 4.2) -> Iterato
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             with replacing(f"{stem}.{kind}") as scratch:
                 drawing.savefig(scratch, format=kind, metadata=metadata)
+            drawing.set_layout_engine(None)  # it is laid out now, which is a third of the time

@@ -93,7 +93,7 @@ class AllPatterns:
         return Tried(
             roots=Counter({k: int(count) for k, count in enumerate(roots) if count}),
             patterns=tuple(map(tuple, np.sort(flipped[failed[:MAX_PATTERNS]]).tolist())),
-            effort=Effort.since(clock, self.decoder.seconds(len(rows), failures.iterations.sum()), len(rows)),
+            effort=Effort.since(clock, self.decoder.seconds(len(rows), failures.worked.sum()), len(rows)),
         )
 
 

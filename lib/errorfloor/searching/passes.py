@@ -47,7 +47,7 @@ def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> t
     """The counts, and which of the frames failed."""
     clock = time.thread_time()
     failures = decoder.run(frames)
-    effort = Effort.since(clock, decoder.seconds(len(frames), failures.iterations.sum()), len(frames))
+    effort = Effort.since(clock, decoder.seconds(len(frames), failures.worked.sum()), len(frames))
     return EventCounts.of(failures, effort, most), failures.index
 
 

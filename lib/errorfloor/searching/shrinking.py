@@ -43,7 +43,7 @@ class _Patterns:
 
         engine = decoder.engine_for(self.noise)
         slowest = engine.seconds(0, LANES * failures.iterations.max(initial=0))
-        seconds = max(engine.spent(failures.iterations), slowest) + STEP_SECONDS
+        seconds = max(engine.spent(failures.worked), slowest) + STEP_SECONDS
         self.effort += Effort(decodings=len(bits), seconds=seconds)
 
         own = bits[failures.index]

@@ -1,6 +1,7 @@
 """The workflow's results folder: nothing is left over from a run that died."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from errorfloor.storage import records
@@ -24,6 +25,11 @@ def claim(results: Path) -> None:
 def finished_studies(results: Path) -> list[Path]:
     needed = [f"{name}.parquet" for name in ("search", "classes", "estimate", "composition", "monte_carlo")]
     needed += [f"{name}.png" for name in ("error_rate", "composition", "subgraphs", "distances", "saturation")]
+    return studies_with(results, needed)
+
+
+def studies_with(results: Path, needed: Sequence[str]) -> list[Path]:
+    """The folders that hold an estimate, and all of these files."""
     folders = sorted(path.parent for path in results.glob("[!.]*/*/estimate.parquet"))
     return [each for each in folders if all((each / name).is_file() for name in needed)]
 

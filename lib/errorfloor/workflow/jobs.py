@@ -1,5 +1,6 @@
 """What surrounds every job: its log, and errors without a traceback."""
 
+import gc
 import logging
 import signal
 import sys
@@ -56,6 +57,8 @@ def job(snakemake: Any) -> Iterator[None]:
     except Exception:
         log.exception("a fault of errorfloor's own; please report it with this log")
         sys.exit(1)
+    finally:
+        gc.freeze()  # the process ends here, and need not tidy its memory first
 
 
 def _folder(results: Path) -> Path:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from errorfloor.errors import InputError
 from errorfloor.reporting.figures import of_rates
 from errorfloor.tables import Tables
+from errorfloor.workflow.folder import studies_with
 from errorfloor.workflow.publish import write_tables
 from errorfloor.workflow.results import write_results
 from errorfloor.workflow.stages import Stage
@@ -18,26 +19,25 @@ _log = logging.getLogger(__name__)
 
 
 class Preview:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, shown_in: str) -> None:
         self._stage = stage
         self._results = stage.folder.parents[1]
+        self._folder = self._results / shown_in
         self._next = 0.0
 
     def __call__(self, so_far: Callable[[], Tables]) -> None:
         """It waits for the tables of steps 1 and 2, which other jobs write."""
         start = time.monotonic()
-        folders = [self._results / each for each in self._stage.shown_in]
-        if start < self._next or not folders or not all((each / "classes.parquet").exists() for each in folders):
+        if start < self._next or not (self._folder / "classes.parquet").exists():
             return
         tables = so_far()
+        earlier = self._stage.earlier_lengths()
         for table in tables.values():
-            table.attrs["lengths"] = {**self._stage.earlier_lengths(), **table.attrs["lengths"]}
+            table.attrs["lengths"] = earlier | table.attrs["lengths"]
         try:
-            for folder in folders:
-                write_tables(folder, tables)
-                of_rates(folder)
-            found = (path.parent for path in sorted(self._results.glob("[!.]*/*/estimate.parquet")))
-            write_results(self._results, [each for each in found if all((each / name).exists() for name in NEEDED)])
+            write_tables(self._folder, tables)
+            of_rates(self._folder)
+            write_results(self._results, studies_with(self._results, NEEDED))
         except (InputError, FileNotFoundError) as error:  # another job is replacing its files
             _log.debug("no preview this time: %s", error)
             return

@@ -285,7 +285,7 @@ class Setup:
             snapshot=_snapshot(),
             deadline=project.deadline(kind),
             lengths=self._lengths,
-            shown_in=["/".join(self.names)] if kind == "estimate" and not project.plan else [],
+            shown_in="/".join(self.names) if kind == "estimate" and not project.plan else None,
         )
 
     @property

@@ -60,7 +60,7 @@ class Stage:
     snapshot: str
     deadline: float | None = None  # in seconds since the epoch: when its steps stop being refined
     lengths: dict[str, int] = field(default_factory=dict)  # at which they stop in any case
-    shown_in: list[str] = field(default_factory=list)  # the folders, in the results, that get its provisional tables
+    shown_in: str | None = None  # the folder, in the results, that gets its provisional tables
 
     @classmethod
     def at(cls, folder: str | Path) -> "Stage":

@@ -24,7 +24,7 @@ from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Climb
 
-CHUNK_VALUES = 2**20  # of the mixture's frames that are in memory at once, so that they stay in the cache
+CHUNK_VALUES = 2**20  # of the frames that are weighed at once, so that they stay in the cache
 WAITING_VALUES = 2**23  # of the particles that wait, so that they can fill the judge's lanes together
 BY_CHAINS = -2  # in place of the component that drew a failure
 
@@ -32,8 +32,10 @@ BY_CHAINS = -2  # in place of the component that drew a failure
 @dataclass(frozen=True)
 class Climbed:
     every: Batch  # failure, with its mass as its weight
-    batch: Batch  # one failure of each trial that came to any, with the mass of all
     values: Values  # of those
+    u: Values  # (bits, failures)
+    chosen: Integers  # the place of one failure of each trial that came to any
+    batch: Batch  # those, each with the mass of all of its trial
     measures: Measures
 
 
@@ -61,25 +63,29 @@ class Climber:
         # Of each trial's own frame
         self.drawn_from = np.zeros(len(numbers), np.int64)
         self.slowness = np.zeros(len(numbers))
-        self.log_weights = np.zeros(len(numbers))
-        self.alone = np.zeros((len(numbers), 3))
+        self.log_weights = np.full(len(numbers), -np.inf)  # which stays, if it is not kept
+        self.log_masses = np.full(len(numbers), -np.inf)
+        self.heavier_alone = np.zeros((len(numbers), 3))  # in the log of its weight, under each smaller mixture
 
     def run(self) -> Climbed:
-        size = max(CHUNK_VALUES // self.decoder.code.n // 64, 1) * 64
-        for start in range(0, len(self.numbers), size):
-            self._draw(np.arange(start, min(start + size, len(self.numbers))))
+        for trials in self._chunks(len(self.numbers)):
+            self._draw(trials)
 
-        arrivals = self._plain_frames()
+        heavy = self._heavy(self._plain_frames(), 0)
         waiting: dict[int, Particles] = {}
         for place, level in enumerate(self.climb.levels):
-            heavy = self._heavy(arrivals, place)
             waiting[place] = self._to_judge(heavy, place)
             if not level.chains or sum(each.values.size for each in waiting.values()) > WAITING_VALUES:
                 self._judge_together(waiting)
                 waiting = {}
             if level.chains:
-                arrivals = self._walked(self._starts(heavy, place), place)
+                heavy = self._heavy(self._walked(self._starts(heavy, place), place), place + 1)
         return self._result()
+
+    def _chunks(self, count: int) -> list[Integers]:
+        """The places of so many frames, in whole vectors."""
+        size = max(CHUNK_VALUES // self.decoder.code.n // 64, 1) * 64
+        return np.split(np.arange(count), range(size, count, size))
 
     def _frames(self, values: Values, seeds: Integers | None = None) -> Frames:
         numbers = np.arange(len(values)) if seeds is None else seeds
@@ -91,32 +97,39 @@ class Climber:
     # The mixture
 
     def _draw(self, trials: Integers) -> None:
-        """Find the slowness and the weight of these trials' frames, and judge the light ones."""
+        """Find the slowness of these trials' frames, weigh those that are kept, and judge the light ones."""
         drawn, self.drawn_from[trials] = self.mixture.frames(self.numbers[trials], self.key)
         frames = self.decoder.received(drawn)
-        self.slowness[trials] = slowness = self.guide.slowness(frames, self.climb.enough)
-        weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
-        self.log_weights[trials] = weights.log
-        self.alone[trials] = weights.alone
-        self.measures.seconds[MIXTURE] += self._scoring_seconds(len(trials), self.climb.enough)
+        self.slowness[trials] = self.guide.slowness(frames, self.climb.enough)
+        self.measures.seconds[MIXTURE] += self.guide.seconds(len(trials), self.climb.enough)
 
         levels = self.climb.levels
-        stratum = np.searchsorted([each.slowness for each in levels], slowness, side="right") - 1
-        light = np.flatnonzero(weights.log <= np.array([each.log_heavy for each in levels])[stratum])
-        add_to_tail(self.measures.tail, slowness[light], weights.log[light])
-        judged = light[roulette(weights.log[light], self.climb.log_least, self.generator)]
+        strata = np.searchsorted([each.slowness for each in levels], self.slowness[trials], side="right") - 1
+        chances = np.array([each.kept for each in levels])[strata]
+        is_kept = self.generator.random(len(trials)) < chances
+        self._weigh(trials[is_kept], frames.take(is_kept), chances[is_kept])
+
+        limits = np.array([each.log_heavy for each in levels])[strata]
+        light = np.flatnonzero(is_kept & (self.log_weights[trials] <= limits))
+        log_masses = self.log_masses[trials[light]]
+        add_to_tail(self.measures.tail, self.slowness[trials[light]], log_masses)
+        judged = light[roulette(log_masses, self.climb.log_least, self.generator)]
         failures = self._judged(frames.take(judged), np.full(len(judged), MIXTURE))
         self._keep(self._of_mixture(trials[judged[failures.index]]), failures)
 
-    def _scoring_seconds(self, frames: int, enough: float) -> float:
-        return frames * self.mixture.weight_seconds + self.guide.seconds(frames, enough)
+    def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
+        weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
+        self.log_weights[trials] = weights.log
+        self.log_masses[trials] = weights.log - np.log(chances)
+        self.heavier_alone[trials] = weights.alone - weights.log[:, None]
+        self.measures.seconds[MIXTURE] += len(trials) * self.mixture.weight_seconds
 
     def _of_mixture(self, trials: Integers) -> Particles:
         frames, _ = self.mixture.frames(self.numbers[trials], self.key)
         return Particles(
             trial=trials,
             path=np.full((len(trials), len(self.climb.levels)), NO_CHAIN),
-            log_mass=self.log_weights[trials],
+            log_mass=self.log_masses[trials],
             slowness=self.slowness[trials],
             values=self.decoder.received(frames).values(),
         )
@@ -137,10 +150,12 @@ class Climber:
 
     def _heavy(self, arrivals: Particles, place: int) -> Particles:
         """Those that the mixture draws too seldom, with their slowness told apart up to the next level."""
-        log_weights = self.mixture.log_weights(self._frames(arrivals.values).u()).log
+        chunks = (self._frames(arrivals.values[each]) for each in self._chunks(len(arrivals)))
+        log_weights = np.concatenate([self.mixture.log_weights(each.u()).log for each in chunks])
         heavy = arrivals.take(log_weights > self.climb.levels[place].log_heavy)
         onward = self.climb.above(place)
-        self.measures.seconds[_supplier(place)] += self._scoring_seconds(len(arrivals), onward)
+        seconds = len(arrivals) * self.mixture.weight_seconds + self.guide.seconds(len(heavy), onward)
+        self.measures.seconds[_supplier(place)] += seconds
         return replace(heavy, slowness=self.guide.slowness(self._frames(heavy.values), onward))
 
     def _starts(self, heavy: Particles, place: int) -> Particles:
@@ -150,7 +165,7 @@ class Climber:
         light = np.flatnonzero(is_light & (self.slowness >= level.slowness))
         if not len(light) + len(heavy):
             return heavy
-        log_masses = np.r_[self.log_weights[light], heavy.log_mass]
+        log_masses = np.r_[self.log_masses[light], heavy.log_mass]
         chosen, log_mass = resampled(log_masses, level.chains, self.generator)
         from_mixture = self._of_mixture(light[chosen[chosen < len(light)]])
         from_below = heavy.take(chosen[chosen >= len(light)] - len(light))
@@ -171,9 +186,9 @@ class Climber:
 
     def _to_judge(self, heavy: Particles, place: int) -> Particles:
         is_top = place == len(self.climb.levels) - 1
-        stratum = heavy if is_top else heavy.take(heavy.slowness < self.climb.above(place))
-        add_to_tail(self.measures.tail, stratum.slowness, stratum.log_mass)
-        return stratum.take(roulette(stratum.log_mass, self.climb.log_least, self.generator))
+        stratum = np.flatnonzero(is_top | (heavy.slowness < self.climb.above(place)))
+        add_to_tail(self.measures.tail, heavy.slowness[stratum], heavy.log_mass[stratum])
+        return heavy.take(stratum[roulette(heavy.log_mass[stratum], self.climb.log_least, self.generator)])
 
     def _judge_together(self, strata: dict[int, Particles]) -> None:
         particles = Particles.joined(strata.values())
@@ -201,7 +216,9 @@ class Climber:
     def _result(self) -> Climbed:
         failed = Particles.joined(each.particles for each in self.failed)
         failures = Failures.joined([each.failures for each in self.failed])
+        add_to_tail(self.measures.failing, failed.slowness, failed.log_mass)
         self.measures.log_variances[:] = variances_of(failed, np.concatenate([each.survival for each in self.failed]))
+        self.failed.clear()  # for the memory's sake
 
         u = self._frames(failed.values).u()
         words = failures.unpacked(self.decoder.code.n)
@@ -210,7 +227,7 @@ class Climber:
             numbers=self.numbers[failed.trial],
             drawn_from=np.where(by_chains, BY_CHAINS, self.drawn_from[failed.trial]),
             failures=failures,
-            u=u,
+            flips=self.mixture.noise.flips(u),
             words=words,
             landed_on=self.mixture.landing(words),
             weights=self.mixture.log_weights(u)._replace(log=failed.log_mass),
@@ -221,10 +238,10 @@ class Climber:
         # A smaller mixture reaches a failure as far as it reaches the frame that its chains came from.
         trials = failed.trial[chosen]
         from_plain = failed.path[chosen, :1] != NO_CHAIN
-        heavier = np.where(from_plain, 0, self.alone[trials] - self.log_weights[trials, None])
+        heavier = np.where(from_plain, 0, self.heavier_alone[trials])
         batch = every.where(chosen)
         batch = replace(batch, weights=batch.weights._replace(log=log_mass, alone=heavier + log_mass[:, None]))
-        return Climbed(every=every, batch=batch, values=failed.values[chosen], measures=self.measures)
+        return Climbed(every=every, values=failed.values, u=u, chosen=chosen, batch=batch, measures=self.measures)
 
 
 def _supplier(place: int) -> int:

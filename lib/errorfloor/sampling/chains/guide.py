@@ -22,7 +22,7 @@ from errorfloor.codes.code import Code
 from errorfloor.decoding.arithmetic import Arithmetic, FixedMinSum, NearSumProduct
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import EDGES_PER_SECOND
-from errorfloor.decoding.settings import DecoderSettings, Quantization
+from errorfloor.decoding.settings import DecoderSettings, Quantization, Schedule
 from errorfloor.decoding.vector import FRAME_EDGES, NOISE_EDGES, UNCACHED
 from errorfloor.decoding.workspace import CACHED_EDGES, arrays_of, shape_of
 from errorfloor.native.target import VECTOR_BYTES
@@ -30,26 +30,39 @@ from errorfloor.sampling.chains.passes import CHAIN_TABLE, compiled
 from errorfloor.sampling.chains.steps import Lanes, Visits, Walk, slowness_of, walk_all
 
 FINE = Quantization(step=1 / 16, channel_bits=14, message_bits=12, total_bits=16)
-MAX_ITERATIONS = 30  # a frame that takes longer is as good as trapped
+COARSE = Quantization(channel_bits=8, message_bits=7, total_bits=8)  # a saturated total less a message is saturated
+COARSE_STEPS = (0.25, 0.6)  # with less, a strong channel value would not fit; with more, the rule would be min-sum
+MAX_ITERATIONS = 50  # a frame that takes longer is as good as trapped
 LANE_EDGES = 4.5  # the nominal cost of an edge in all lanes, in edges of a floating-point decoder
 
 
 def _likeness(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
-    """A fixed-point decoder guides itself. Any other gets a layered one in 16 bits, with its rule and its clip."""
+    """A fixed-point decoder guides itself. Any other gets its own schedule, rule and clip in integers.
+
+    The schedule matters most: a layered guide soon corrects a fifth of the frames that trap a flooding decoder.
+    """
+    schedule: Schedule = "flooding" if settings.schedule == "flooding" else "layered"
     iterations = min(settings.iterations, MAX_ITERATIONS)
     if settings.quantization:
-        schedule = "flooding" if settings.schedule == "flooding" else "layered"
-        return FixedMinSum, replace(settings, schedule=schedule, iterations=iterations)  # type: ignore[arg-type]
-    fine = DecoderSettings(
+        return FixedMinSum, replace(settings, schedule=schedule, iterations=iterations)
+    rounded = DecoderSettings(
         rule="min-sum",
-        schedule="layered",
+        schedule=schedule,
         iterations=iterations,
         clip=max(settings.bound, 1.0),
         scale=max(settings.scale, 1 / 8),
         offset=min(round(settings.offset / FINE.step) * FINE.step, 8),  # within what `FINE` can hold
-        quantization=FINE,
+        quantization=_format(settings),
     )
-    return FixedMinSum if settings.rule == "min-sum" else NearSumProduct, fine
+    return FixedMinSum if settings.rule == "min-sum" else NearSumProduct, rounded
+
+
+def _format(settings: DecoderSettings) -> Quantization:
+    """8 bits are twice as quick. But layered totals blow up in those, and min-sum's corrections are too fine."""
+    least, most = COARSE_STEPS
+    step = max(settings.bound / (2 ** (COARSE.message_bits - 1) - 1), least)
+    fits = settings.schedule == "flooding" and settings.rule != "min-sum" and step <= most
+    return replace(COARSE, step=step) if fits else FINE
 
 
 def _address(array: NDArray[Any] | None) -> int:

@@ -20,6 +20,7 @@ class Measures:
     """Of the samplers, the mixture comes first, and then the chains of each level."""
 
     tail: Floats  # the log of the mass in each bin of `SLOWNESS`
+    failing: Floats  # and of the mass that failed
     log_variances: Floats  # that each sampler adds to the sum of the weights
     seconds: Floats  # nominal, of each sampler
     accepted: Floats  # steps, at each level
@@ -30,6 +31,7 @@ class Measures:
     def none(cls, levels: int) -> "Measures":
         return cls(
             tail=np.full(len(SLOWNESS), -np.inf),
+            failing=np.full(len(SLOWNESS), -np.inf),
             log_variances=np.full(1 + levels, -np.inf),
             seconds=np.zeros(1 + levels),
             accepted=np.zeros(levels),
@@ -40,6 +42,7 @@ class Measures:
     def __add__(self, other: "Measures") -> "Measures":
         return Measures(
             tail=np.logaddexp(self.tail, other.tail),
+            failing=np.logaddexp(self.failing, other.failing),
             log_variances=np.logaddexp(self.log_variances, other.log_variances),
             seconds=self.seconds + other.seconds,
             accepted=self.accepted + other.accepted,

@@ -29,6 +29,8 @@ class Particles:
     @classmethod
     def joined(cls, parts: Iterable["Particles"]) -> "Particles":
         parts = list(parts)
+        if len(parts) == 1:
+            return parts[0]
         return cls(**{each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)})
 
 

@@ -103,6 +103,9 @@ class _ChainPasses(Passes):
             self._update_bits()
         self._store_margins()
 
+    def _decide(self, bit: Value, total: Value) -> None:
+        """The margins say all that a guide needs."""
+
     def _store_margins(self) -> None:
         """For each lane, a number that is positive just if its counted bits would pass.
 

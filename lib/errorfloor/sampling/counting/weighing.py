@@ -37,7 +37,7 @@ class Batch:
     numbers: NDArray[np.int64]
     drawn_from: NDArray[np.int64]  # the component
     failures: Failures
-    u: NDArray[np.float32]  # (bits, failures)
+    flips: NDArray[np.int64]  # as `Noise.flips` counts them
     words: NDArray[np.uint8]
     landed_on: NDArray[np.int64]  # the component whose event it ended on, or −1
     weights: Weights
@@ -48,7 +48,7 @@ class Batch:
             numbers=self.numbers[kept],
             drawn_from=self.drawn_from[kept],
             failures=self.failures.where(kept),
-            u=self.u[:, kept],
+            flips=self.flips[kept],
             words=self.words[kept],
             landed_on=self.landed_on[kept],
             weights=Weights._make(each[kept] for each in self.weights),
@@ -113,14 +113,14 @@ class WeightedFrames:
         words = failures.unpacked(self.decoder.code.n)
 
         engine = self.decoder.engine_for(frames.noise)
-        seconds = engine.spent(failures.iterations) + engine.seconds(len(frames), 0)  # drawing costs as the noise does
+        seconds = engine.spent(failures.worked) + engine.seconds(len(frames), 0)  # drawing costs as the noise does
         seconds += len(failures) * (mixture.weight_seconds + FAILURE_SECONDS)
 
         batch = Batch(
             numbers=failed.numbers,
             drawn_from=drawn_from[failures.index],
             failures=failures,
-            u=u,
+            flips=mixture.noise.flips(u),
             words=words,
             landed_on=mixture.landing(words),
             weights=mixture.log_weights(u, drawn_from[failures.index]),
@@ -134,7 +134,6 @@ class WeightedFrames:
         log_weights = batch.weights.log
         log_unit = log_weights.max(initial=-np.inf)
         weights = np.exp(log_weights - log_unit)
-        flips = self.mixture.noise.flips(batch.u)
 
         local = is_local(self.decoder.code, failures.a, failures.b)
         classes = zip(failures.a.tolist(), failures.b.tolist(), strict=True)
@@ -148,7 +147,7 @@ class WeightedFrames:
         return Tally(
             intended=int(np.count_nonzero(batch.landed_on == batch.drawn_from)),
             log_unit=float(log_unit),
-            by_flips=_sums_by(flips, weights, failures, local),
+            by_flips=_sums_by(batch.flips, weights, failures, local),
             by_class=_weight_by(kinds, weights),
             by_errors=_weight_by(failures.bit_errors.tolist(), weights),
             by_reach=_weight_by(map(tuple, reaches[helped].tolist()), weights[helped]),
@@ -156,7 +155,7 @@ class WeightedFrames:
             group_hits=dict(Counter(groups)),
             on_bits=np.einsum("i,ij->j", weights, batch.words),
             others=Sightings.of(failures, ~listed, weights),
-            heaviest=_heaviest(batch, flips),
+            heaviest=_heaviest(batch),
         )
 
 
@@ -182,8 +181,8 @@ def _sums_by(
     }
 
 
-def _heaviest(batch: Batch, flips: NDArray[np.int64]) -> tuple[Heavy, ...]:
+def _heaviest(batch: Batch) -> tuple[Heavy, ...]:
     order = np.argsort(-batch.weights.log, kind="stable")[:HEAVIEST]
-    columns = (batch.weights.log, batch.numbers, batch.failures.a, batch.failures.b, flips)
+    columns = (batch.weights.log, batch.numbers, batch.failures.a, batch.failures.b, batch.flips)
     rows = zip(*(column[order].tolist() for column in columns), strict=True)
     return tuple(Heavy(log_weight=weight, frame=frame, a=a, b=b, flips=count) for weight, frame, a, b, count in rows)

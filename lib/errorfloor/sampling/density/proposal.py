@@ -54,6 +54,7 @@ class GuideLevel(NamedTuple):
     log_heavy: float  # frames of a greater weight come to it by chains, and the others from the mixture
     stride: float  # the share of the noise that a step renews
     chains: int  # in a batch; none at the top
+    kept: float  # the share of the mixture's frames in its stratum that are weighed, and stand for the rest
 
 
 class Climb(NamedTuple):
@@ -72,8 +73,8 @@ class Climb(NamedTuple):
         batch, log_least, *rest = numbers
         rows = np.reshape(rest, (-1, len(GuideLevel._fields))).tolist()
         levels = tuple(
-            GuideLevel(slowness=slowness, log_heavy=log_heavy, stride=stride, chains=int(chains))
-            for slowness, log_heavy, stride, chains in rows
+            GuideLevel(slowness=slowness, log_heavy=log_heavy, stride=stride, chains=int(chains), kept=kept)
+            for slowness, log_heavy, stride, chains, kept in rows
         )
         return cls(levels=levels, first=first, batch=int(batch), log_least=log_least)
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,7 +36,10 @@ ALIKE = 4  # the points whose gains are within this factor of the best go side b
 _log = logging.getLogger(__name__)
 
 
+@dataclass
 class Adaptive(Weighted):
+    shares_frames: bool = True  # among its points, where the channel allows it
+
     @property
     def budget(self) -> float:
         assert self.settings.budget
@@ -101,7 +104,7 @@ class Adaptive(Weighted):
         seed = self.settings.seed
         measuring = 2 * trials * trial_seconds
         learner = Learner(self.decoder, self.channel, self.runner, self.targets, x, seed, measuring, self._key)
-        return Rounds(learner, self.channel, seed, first_trials=int(trials))
+        return Rounds(learner, self.channel, seed, first_trials=int(trials), serves_others=self._serves)
 
     def _started(self, x: float, _: Report) -> Run:
         not_listed = max(each.completeness.left_out for each in (self.targets.sets, self.targets.patterns))
@@ -117,6 +120,7 @@ class Adaptive(Weighted):
             run.look()
 
     def point(self, x: float, report: Report) -> Point:
+        """Its progress goes to the runner, as a curve's does."""
         return self.curve([x])[0]
 
     def frames(self, x: float, numbers: Integers) -> Frames:
@@ -153,7 +157,7 @@ class Adaptive(Weighted):
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
         """Where one run may serve other points, only the hardest point that none serves goes on."""
         waiting = [each for each in runs if not each.is_done and not each.is_held]
-        if not self._fates_are_fixed:
+        if not self._serves:
             return waiting
         by_x = {each.x: each for each in waiting}
         unserved = [each.x for each in self._served(runs) if each.provisional]
@@ -164,14 +168,15 @@ class Adaptive(Weighted):
         left = {each.label: each.seconds_left for each in waiting}
         self.runner.listener(max(left, key=left.__getitem__), spent / (spent + sum(left.values())))
 
-    @cached_property
-    def _fates_are_fixed(self) -> bool:
-        return self.channel.fates_are_fixed(decoder_ignores_scale=self.decoder.ignores_scale)
+    @property
+    def _serves(self) -> bool:
+        """Whether one point's frames may serve another, as they can if a pattern's fate does not depend on p."""
+        return self.shares_frames and self.channel.fates_are_fixed(decoder_ignores_scale=self.decoder.ignores_scale)
 
     def _served(self, runs: Sequence[Run]) -> list[Point]:
-        """If a pattern's fate does not depend on p, a point takes the frames of a finished run that can serve it."""
+        """Each point takes the frames of a finished run that can serve it, or else its own."""
         found = {each.x: each.point() for each in runs}
-        if self._fates_are_fixed:
+        if self._serves:
             finished: list[Point] = []
             for x in reversed(self.channel.axis.worst_first(found)):
                 served = (flips.served(self.decoder, self.channel, each, x) for each in reversed(finished))
@@ -203,12 +208,11 @@ class Adaptive(Weighted):
         ]
 
     def _without_outer_code(self) -> "Adaptive":
-        """Its events are from a search of their own."""
+        """Its events are from a search of their own, and each of its points needs its own numbers of wrong bits."""
         decoder = self.decoder.without_outer_code()
         budget = self.budget * policy.SIDE_SHARE
         settings = EstimateSettings(precision=outer.PRECISION, budget=budget, seed=self.settings.seed)
         listed = self.chosen.head(1)
         listed = replace(listed, found_by=0 * listed.found_by, completeness=listed.completeness.weakened())
-        single = Adaptive(decoder, self.channel, self.runner.apart("no outer code"), self.ranked, listed, settings)
-        single._fates_are_fixed = False  # each point needs its own numbers of wrong bits
-        return single
+        runner = self.runner.apart("no outer code")
+        return Adaptive(decoder, self.channel, runner, self.ranked, listed, settings, shares_frames=False)

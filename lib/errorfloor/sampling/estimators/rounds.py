@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 from errorfloor.arrays import Integers
 from errorfloor.channels.channel import Channel
-from errorfloor.sampling import policy
 from errorfloor.sampling.chains.guide import guide_of
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Climb, Proposal
@@ -47,15 +46,18 @@ def pooled(tallies: list[Tally], weights: list[float]) -> Tally:
 
 
 class Rounds:
-    def __init__(self, learner: Learner, channel: Channel, seed: int, first_trials: int) -> None:
+    def __init__(
+        self, learner: Learner, channel: Channel, seed: int, first_trials: int, *, serves_others: bool
+    ) -> None:
         self.learner = learner
         self.plans: list[Plan] = []
         self.tally = Tally()  # of all rounds
         self.is_new = False  # some of its frames were decoded now, and were not found stored
         self._channel = channel
         self._seed = seed
+        self._serves_others = serves_others
         self._allotter = Allotter(guide_of(learner.decoder))
-        self._earlier: list[Tally] = []  # of the finished rounds, pooled: none at first, and then one
+        self._earlier: Tally | None = None  # of the finished rounds, pooled
         self._earlier_weight = 0.0
         self._lesson: Lesson | None = None  # of the present round
         self._plan(without_chains(first_trials), batches=1, batch_seconds=learner.decoder.seconds(first_trials, 0))
@@ -66,6 +68,7 @@ class Rounds:
         self._lesson = None
 
     def _job(self, plan: Plan) -> Round:
+        """A new one for each look, so that a point that waits holds no mixture in memory."""
         learner = self.learner
         return Round(learner.decoder, self._channel, plan.proposal, self._seed, meets_patterns=learner.adopts_patterns)
 
@@ -90,8 +93,8 @@ class Rounds:
 
     @property
     def _weight(self) -> float:
-        """Of the present round, as far as it has come. It depends on no result of its own or of another."""
-        return float(policy.RECENCY ** len(self.plans) * self._batches_done / self.plans[-1].batches)
+        """Of the present round, as far as it has come. It doubles as the time does, and depends on no result."""
+        return float(2 ** len(self.plans) * self._batches_done / self.plans[-1].batches)
 
     def look(self, seconds: float, trials: float) -> bool:
         """Run to the next look, but for at most so many seconds and trials. Returns whether that left room for any."""
@@ -113,8 +116,9 @@ class Rounds:
         self.is_new |= self.learner.runner.computed(job)
         self._lesson = self._lesson + lesson if self._lesson else lesson
         present = self._lesson.tally.regrouped(plan.sources.tolist())
-        weights = [self._earlier_weight] * len(self._earlier) + [self._weight]
-        self.tally = pooled([*self._earlier, present], weights)
+        self.tally = (
+            pooled([self._earlier, present], [self._earlier_weight, self._weight]) if self._earlier else present
+        )
         if self.finished == len(self.plans):
             self.learner.learn(self._lesson, plan.sources, job.key)
         return True
@@ -126,10 +130,10 @@ class Rounds:
         self._allotter.learn(
             self.plans[-1].climb, lesson.measures, lesson.tally.trials, self._weight, self.tally.log_rate
         )
-        self._earlier = [self.tally]
+        self._earlier = self.tally
         self._earlier_weight += self._weight
         climb, batch_seconds = self._allotter.next(self.tally)
-        if self._channel.fates_are_fixed(decoder_ignores_scale=self.learner.decoder.ignores_scale):
+        if self._serves_others:
             # A frame of many flips is light here, but it tells of its number of flips, and so of other points.
             climb = climb._replace(log_least=-math.inf)
         self._plan(climb, max(round(self.tally.effort.seconds / batch_seconds), 1), batch_seconds)

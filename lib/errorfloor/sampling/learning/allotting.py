@@ -23,7 +23,7 @@ LEAST_BATCH, MOST_BATCH = 0.6, 4.0
 
 def without_chains(trials: int) -> Climb:
     """That of a first round: one batch, all of whose frames are judged."""
-    level = GuideLevel(slowness=0.0, log_heavy=math.inf, stride=1.0, chains=0)
+    level = GuideLevel(slowness=0.0, log_heavy=math.inf, stride=1.0, chains=0, kept=1.0)
     return Climb(levels=(level,), first=0, batch=trials, log_least=-math.inf)
 
 
@@ -51,6 +51,19 @@ def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
     return np.asarray(log_arriving + np.log(policy.HEAVY * trials / np.r_[chains[:1], chains]))
 
 
+def kept_shares(slowness: Floats, failing: Floats) -> Floats:
+    """Of the mixture's frames in each stratum: the root of the share of the rate that lies in it, lower, or just above.
+
+    `failing` is the log of the mass that has failed in each bin of `SLOWNESS`. While none has, all frames are kept.
+    """
+    if failing.max() == -np.inf:
+        return np.ones(len(slowness))
+    below = np.r_[0, np.exp(failing - np.logaddexp.reduce(failing)).cumsum()]
+    upper_ends = np.r_[slowness[1:], np.full(1 + policy.KEPT_BELOW, np.inf)]
+    ends = upper_ends[policy.KEPT_BELOW :]
+    return np.maximum(np.sqrt(below[np.searchsorted(SLOWNESS, ends)]).round(2), policy.LEAST_KEPT)
+
+
 def next_stride(stride: float, accepted: float) -> float:
     """The share of steps that are accepted falls with the stride s as 2Q(c√s) does (Roberts, Gelman and Gilks)."""
     change = (ndtri(policy.ACCEPTANCE / 2) / ndtri(np.clip(accepted, 0.01, 0.7) / 2)) ** 2
@@ -61,6 +74,7 @@ class Allotter:
     def __init__(self, guide: Guide) -> None:
         self._guide = guide
         self._tail = np.full(len(SLOWNESS), -np.inf)
+        self._failing = np.full(len(SLOWNESS), -np.inf)
         self._difficulties = np.zeros(MAX_RANK + 2)  # the mixture's, and then by rank
         self._strides = np.r_[1.0, np.full(MAX_RANK, FIRST_STRIDE)]
         self._beside_steps = np.zeros(MAX_RANK + 1)  # the seconds of weighing and judging, for each step of a chain
@@ -71,6 +85,7 @@ class Allotter:
     def learn(self, climb: Climb, measures: Measures, trials: int, weight: float, log_rate: float) -> None:
         """From a round of this weight among the others. `log_rate` is that of all so far."""
         self._tail = np.logaddexp(self._tail, measures.tail + math.log(weight / trials))
+        self._failing = np.logaddexp(self._failing, measures.failing + math.log(weight / trials))
         self._trial_seconds = measures.seconds[MIXTURE] / trials
         judged, seconds = measures.judging
         self._judge_seconds = seconds / max(judged, 1)
@@ -94,13 +109,15 @@ class Allotter:
         trials, chains = self._counts(time, chain_seconds, most_seconds=min(MOST_BATCH, so_far.effort.seconds / 2))
         seconds = float(trials * self._trial_seconds + chains @ chain_seconds)
 
-        log_heavy = log_limits(log_masses, chains, trials)
+        kept = kept_shares(slowness, self._failing)
+        log_heavy = log_limits(log_masses, chains, trials) + np.log(kept)
         levels = tuple(
             GuideLevel(
                 slowness=float(slowness[place]),
                 log_heavy=round(float(log_heavy[place]), 2),  # rounded, so that CPUs agree
                 stride=float(self._strides[rank]),
                 chains=int(chains[place]) if place < len(chains) else 0,
+                kept=float(kept[place]),
             )
             for place, rank in enumerate(self._ranks)
         )

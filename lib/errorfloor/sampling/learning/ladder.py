@@ -52,7 +52,7 @@ def ladder(decoder: Decoder, channel: Channel, x: float, seed: int) -> Ladder:
         mixture = Mixture(decoder, noise, Proposal.of_rung(x, p))
         frames, _ = mixture.frames(np.arange(count), stream_key("ladder", seed, p))
         failures = decoder.run(frames)
-        seconds += decoder.seconds(count, failures.iterations.sum())
+        seconds += decoder.seconds(count, failures.worked.sum())
         return len(failures) / count
 
     plain_rate = failing(0, PLAIN_PROBES)

@@ -13,7 +13,7 @@ from errorfloor.parallel import in_order
 from errorfloor.sampling.chains.climbing import Climbed, Climber
 from errorfloor.sampling.chains.measures import Measures
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, WeightedFrames
+from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.components import role_sums
 from errorfloor.sampling.density.proposal import Climb
 from errorfloor.sampling.learning.fitting import Evidence
@@ -67,16 +67,16 @@ class Round(WeightedFrames):
         clock = time.thread_time()
         climbed = self._climbed(start)
         tally = self.tally(climbed.batch)
-        evidence = self._evidence(climbed.every, np.random.default_rng(start))
-        met = self._met(climbed.every)
+        evidence = self._evidence(climbed, np.random.default_rng(start))
+        met = self._met(climbed)
         effort = Effort.since(clock, climbed.batch.seconds, self.batch)
         return Lesson(tally=replace(tally, effort=effort), measures=climbed.measures, evidence=evidence, met=met)
 
-    def _evidence(self, failed: Batch, generator: np.random.Generator) -> Evidence:
+    def _evidence(self, climbed: Climbed, generator: np.random.Generator) -> Evidence:
         mixture = self.mixture
-        weights = failed.weights
+        weights = climbed.every.weights
         tilted_mean = float(mixture.noise.mean(np.array(1 / mixture.noise.sigma)))
-        sums, sizes = role_sums(mixture.components, weights.likeliest, failed.u, tilted_mean, weights.rungs)
+        sums, sizes = role_sums(mixture.components, weights.likeliest, climbed.u, tilted_mean, weights.rungs)
         return Evidence(
             source=mixture.group[weights.likeliest],
             log_mass=weights.log,
@@ -86,12 +86,13 @@ class Round(WeightedFrames):
             tilts=weights.rungs,
         )
 
-    def _met(self, failed: Batch) -> list[tuple[float, Event]]:
+    def _met(self, climbed: Climbed) -> list[tuple[float, Event]]:
+        failed = climbed.every
         failures = failed.failures
         log_masses = failed.weights.log
         if self.meets_patterns:
             heaviest = np.argsort(-log_masses, kind="stable")[:MOST_PATTERNS]
-            met = [(log_masses[at], tuple(np.flatnonzero(failed.u[:, at] > 0).tolist())) for at in heaviest]
+            met = [(log_masses[at], tuple(np.flatnonzero(climbed.u[:, at] > 0).tolist())) for at in heaviest]
         else:
             is_new = (failed.landed_on < 0) & is_local(self.decoder.code, failures.a, failures.b) & (failures.a > 0)
             met = [(log_masses[at], failures.event(at)) for at in np.flatnonzero(is_new)]
@@ -103,6 +104,6 @@ class Round(WeightedFrames):
         values = frames.values()
         starts = np.unique(numbers - (numbers - self.climb.first) % self.batch).tolist()
         for climbed in in_order(self._climbed, starts, threads=None):
-            for number, row in zip(climbed.batch.numbers, climbed.values, strict=True):
-                values[numbers == number] = row
+            for number, place in zip(climbed.batch.numbers, climbed.chosen, strict=True):
+                values[numbers == number] = climbed.values[place]
         return Frames(self.decoder.code, numbers, frames.noise, given=values)

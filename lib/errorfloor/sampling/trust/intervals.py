@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import betainc, gammaincinv
 
 MAX_TAIL_INDEX = 0.8  # past 0.5 there is no variance, and at 1 no mean; but weights are bounded
@@ -23,7 +23,7 @@ def binomial(errors: int, frames: int) -> tuple[float, float]:
 
 def _solved(rising: Callable[[float], float]) -> float:
     """The p at which it is 0. SciPy's own inverse of the beta function is wrong for counts such as 1000 of 2e8."""
-    return math.exp(brentq(lambda log_p: rising(math.exp(log_p)), -100, 0, xtol=1e-14))
+    return math.exp(scipy.optimize.brentq(lambda log_p: rising(math.exp(log_p)), -100, 0, xtol=1e-14))
 
 
 def unmet_weight(log_weights: Sequence[float], hits: int) -> float:
