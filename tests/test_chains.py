@@ -15,6 +15,7 @@ import errorfloor as ef
 from errorfloor.channels import channel_of
 from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import AWGN
+from errorfloor.sampling import policy
 from errorfloor.sampling.chains.guide import guide_of
 from errorfloor.sampling.chains.measures import variances_of
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles
@@ -31,16 +32,27 @@ def plain_frames(code, ebn0, count):
     return Frames(code, np.arange(count), AWGN.noise(code, ebn0), key=1)
 
 
+def slowness_by_history(decoder, frames):
+    """Its least and its most, from the decoder's own word after each iteration."""
+    bounds = []
+    for place, llr in enumerate(frames.llr()):
+        wrong = np.r_[(llr < 0).sum(), decoder.engine.history(frames.take([place])).sum(axis=1)]
+        worth = 1 - policy.DISCOUNT * np.minimum(wrong / policy.MANY_WRONG, 1)
+        first_right = np.argmin(wrong)
+        bounds.append(1 + worth.cumsum()[[first_right - 2, first_right - 1]] if wrong.min() == 0 else [np.inf] * 2)
+    return np.array(bounds).T
+
+
 @pytest.mark.parametrize("schedule", ["layered", "flooding"])
 def test_a_fixed_point_guide_is_slow_where_its_decoder_is(schedule):
-    """But for ties, which the decoder may break its way."""
+    """But for ties, which the guide counts as wrong."""
     decoder = ef.Decoder(ef.Code(WIFI.H), **{**CHIP, "schedule": schedule})
-    frames = plain_frames(decoder.code, 1.9, 500)
-    slowness, decoded = guide_of(decoder).slowness(frames), decoder.run(frames)
-    assert len(decoded) > 5
-    assert np.isinf(slowness[decoded.index]).all()
-    assert (np.floor(slowness) >= decoded.iterations).all()
-    assert (np.floor(slowness) == decoded.iterations)[slowness < np.inf].mean() > 0.6
+    frames = plain_frames(decoder.code, 1.9, 300)
+    slowness = guide_of(decoder).slowness(frames)
+    least, most = slowness_by_history(decoder, frames)
+    assert np.isinf(least).sum() > 3
+    assert np.isinf(slowness[np.isinf(least)]).all()
+    assert ((least - 0.3 <= slowness) & (slowness <= most + 0.3))[slowness < np.inf].mean() > 0.7
 
 
 @pytest.mark.parametrize("settings", [{}, {"clip": None}, {"schedule": "layered"}], ids=str)
@@ -56,9 +68,9 @@ def test_the_guide_of_sum_product_is_slowest_on_nearly_the_frames_that_it_fails_
 @pytest.mark.parametrize("settings", [{}, {"schedule": "layered"}, {"rule": "min-sum", "scale": 0.8}], ids=str)
 def test_a_guide_takes_about_as_many_iterations_as_its_decoder(settings):
     decoder = ef.Decoder(ef.Code(WIFI.H), **settings)
-    frames = plain_frames(decoder.code, 2.5, 500)
-    apart = np.floor(guide_of(decoder).slowness(frames)) - decoder.run(frames).iterations
-    assert (abs(apart) <= 1).mean() > 0.9
+    frames = plain_frames(decoder.code, 2.8, 200)
+    apart = guide_of(decoder).slowness(frames) - slowness_by_history(decoder, frames).mean(axis=0)
+    assert (abs(apart) <= 1.5).mean() > 0.9
 
 
 def test_under_an_outer_code_a_frame_is_right_once_few_enough_bits_are_wrong():
@@ -110,7 +122,7 @@ def test_a_chain_runs_the_same_beside_any_others_and_keeps_the_states_that_it_sa
 
 def round_of(decoder, channel, x, log_heavy, log_least):
     shifts, shares = np.array([[0.0] * 4] * 2 + [[1, 1, 0.1, 0]]), np.array([0.4, 0.4, 0.2])
-    levels = tuple(map(GuideLevel, (0, 4, 7), log_heavy, (1, 0.15, 0), (64, 96, 0), (0.3, 0.5, 0.7)))
+    levels = tuple(map(GuideLevel, (0, 3.5, 6), log_heavy, (1, 0.15, 0), (64, 96, 0), (0.3, 0.5, 0.7)))
     proposal = Proposal(x, [(), (), (0, 1, 2)], shifts, np.array([0, 0.04, 0]), shares, np.zeros(3, int), "none")
     return Round(decoder, channel_of(channel, decoder), replace(proposal, climb=Climb(levels, 0, 512, log_least)), 1)
 

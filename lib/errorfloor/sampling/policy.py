@@ -7,11 +7,14 @@ docs/method.md defines the terms, and `make bench-mechanisms` measures what each
 FIRST_TRIALS = 1024  # of the first round, which has no chains. Each later one doubles the time.
 FIRST_SECONDS = 1.5  # but it takes at most so long, so that a long code too has a first answer soon
 LEAST_ROUNDS = 4  # before a point may stop, so that it has had time to meet what its list lacks
+RECENCY = 3.0  # each round counts so many times the last: more than its length, so that an early outlier fades
 MARGIN = 0.85  # a point stops at this fraction of the requested error, so that it does not stop on a lucky dip
 PATIENCE = 4  # times as long as its precision took, a point goes on while too much of its rate seems to be missing
 SIDE_SHARE = 0.25  # of a budget at most goes to each job beside the trials, such as checking the list
 
 # The levels and their chains
+MANY_WRONG = 64  # counted bits, which is more than a trapping set has
+DISCOUNT = 0.6  # of an iteration with so many wrong is not counted as slowness, which leads chains to trapping sets
 LEVEL_FACTOR = 8.0  # each level is so many times rarer than the last
 TOP = 3.0  # and the highest is at least so many times as common as failure
 STEPS = 24  # of a chain

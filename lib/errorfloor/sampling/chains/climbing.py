@@ -24,7 +24,7 @@ from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Climb
 
-CHUNK_VALUES = 2**20  # of the frames that are weighed at once, so that they stay in the cache
+CHUNK_VALUES = 2**22  # of the frames that are weighed at once: enough to hide Python's time
 WAITING_VALUES = 2**23  # of the particles that wait, so that they can fill the judge's lanes together
 BY_CHAINS = -2  # in place of the component that drew a failure
 

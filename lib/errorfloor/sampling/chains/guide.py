@@ -26,6 +26,7 @@ from errorfloor.decoding.settings import DecoderSettings, Quantization, Schedule
 from errorfloor.decoding.vector import FRAME_EDGES, NOISE_EDGES, UNCACHED
 from errorfloor.decoding.workspace import CACHED_EDGES, arrays_of, shape_of
 from errorfloor.native.target import VECTOR_BYTES
+from errorfloor.sampling import policy
 from errorfloor.sampling.chains.passes import CHAIN_TABLE, compiled
 from errorfloor.sampling.chains.steps import Lanes, Visits, Walk, slowness_of, walk_all
 
@@ -90,6 +91,7 @@ class _Workspace:
             "counted_bits": counted,
             "undone": np.zeros(lanes, np.int32),
             "margins": np.zeros(lanes, np.int32),
+            "wrong": np.zeros(lanes, np.int32),
         }
         self._table = np.array([code.n, code.m, *(_address(self._arrays.get(name)) for name in CHAIN_TABLE[2:])])
         self._passes = compiled(kind, settings, shape_of(code, settings), code.corrects)  # type: ignore[arg-type]
@@ -116,7 +118,10 @@ class _Workspace:
             mixing=arrays["mixing"],
             undone=arrays["undone"],
             margins=arrays["margins"],
+            wrong=arrays["wrong"],
             iterations=self._iterations,
+            many_wrong=policy.MANY_WRONG,
+            discount=policy.DISCOUNT,
         )
 
 
@@ -147,7 +152,8 @@ class Guide:
         """The nominal time to tell so many frames' slowness, up to `enough`."""
         edges = self.code.edges
         iteration = (edges + FRAME_EDGES) * LANE_EDGES / self.lanes * (UNCACHED if edges > CACHED_EDGES else 1)
-        iterations = min(max(enough - 1, 1), self.settings.iterations)
+        usual_worth = 1 - policy.DISCOUNT / 2
+        iterations = min(max((enough - 1) / usual_worth, 1), self.settings.iterations)
         return frames * (self.code.n * NOISE_EDGES / 2 + FRAME_EDGES + iterations * iteration) / EDGES_PER_SECOND
 
     @contextmanager

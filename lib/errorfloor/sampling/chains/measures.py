@@ -10,7 +10,7 @@ from errorfloor.sampling.chains.guide import MAX_ITERATIONS
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles
 
 MIXTURE = 0  # its place among the samplers
-BINS_PER_ITERATION = 32
+BINS_PER_ITERATION = 64
 SLOWNESS = np.arange((MAX_ITERATIONS + 1) * BINS_PER_ITERATION + 1) / BINS_PER_ITERATION
 """The lower end of each bin. The last holds the frames that the guide never gets right."""
 

@@ -17,7 +17,7 @@ from errorfloor.native.vector import Value, Variable
 CHAIN_TABLE = (
     *TABLE,
     *("values", "old_values", "old_channel", "seeds", "renewed", "mixing", "mean", "spread"),
-    *("sent", "sizes", "cuts", "levels", "counted_bits", "undone", "margins"),
+    *("sent", "sizes", "cuts", "levels", "counted_bits", "undone", "margins", "wrong"),
 )
 _FLOATS = v.vector(v.F32, BLOCK)
 _SEED_BYTES = 4 * 2 * BLOCK * 4  # of a block's generators
@@ -107,22 +107,23 @@ class _ChainPasses(Passes):
         """The margins say all that a guide needs."""
 
     def _store_margins(self) -> None:
-        """For each lane, a number that is positive just if its counted bits would pass.
+        """For each lane, how many counted bits are wrong, and a number that is positive just if they would pass.
 
-        It is their least total; or under an outer code, how many more would have to be wrong for it to fail.
+        That is their least total; or under an outer code, how many more would have to be wrong for it to fail.
         """
+        lanes = self.arithmetic.lanes
         bits = v.Array(self.at["counted_bits"], v.I32)
-        if self.corrects:
-            wrong = Variable(v.constant(v.vector(v.I16, self.arithmetic.lanes), 0))
-            for place in v.loop(self.counted_count):
-                wrong.value = v.saturating_add(wrong.value, (self.totals[bits[place]] < 1).to(v.I16, signed=False))
-            margins = self.corrects + 1 - wrong.value.to(v.I32)
-        else:
-            least = Variable(self.totals[bits[0]])
-            for place in v.loop(self.counted_count):
-                least.value = v.minimum(least.value, self.totals[bits[place]])
-            margins = least.value.to(v.I32)
-        v.Array(self.at["margins"], v.vector(v.I32, self.arithmetic.lanes))[0] = margins
+        counter = v.I16 if self.corrects else self.arithmetic.element
+        wrong = Variable(v.constant(v.vector(counter, lanes), 0))
+        least = Variable(self.totals[bits[0]])
+        for place in v.loop(self.counted_count):
+            total = self.totals[bits[place]]
+            wrong.value = v.saturating_add(wrong.value, (total < 1).to(counter, signed=False))
+            least.value = v.minimum(least.value, total)
+
+        margins = self.corrects + 1 - wrong.value.to(v.I32) if self.corrects else least.value.to(v.I32)
+        v.Array(self.at["margins"], v.vector(v.I32, lanes))[0] = margins
+        v.Array(self.at["wrong"], v.vector(v.I32, lanes))[0] = wrong.value.to(v.I32)
 
 
 @cache

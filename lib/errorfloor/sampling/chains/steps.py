@@ -28,7 +28,10 @@ class Lanes(NamedTuple):
     mixing: Values  # the factors of their old and their fresh noise
     undone: Indices
     margins: Indices
+    wrong: Indices  # counted bits
     iterations: int  # the guide's most
+    many_wrong: int  # an iteration that starts from so many counts for less
+    discount: float  # by this share
 
 
 class Walk(NamedTuple):
@@ -51,23 +54,34 @@ class Visits(NamedTuple):
 
 @jit
 def _slowness(lanes: Lanes, count: int, enough: float, slowness: Floats) -> None:
-    """Of the first `count` lanes: the iteration after which the margin is first positive, and the fraction of it at
-    which the margin passes 0. It is infinite if it is sure to be `enough`, or if the guide never gets there."""
-    table = lanes.table.ctypes.data
-    call_kernel(lanes.passes.start, table, 0)
-    before = lanes.margins.copy()
-    for lane in range(count):
-        slowness[lane] = 0 if before[lane] > 0 else np.inf
+    """Of the first `count` lanes: 1, and the worth of each iteration until the margin is first positive.
 
-    iteration = 1
-    while iteration <= lanes.iterations and iteration < enough and slowness[:count].max() == np.inf:
-        call_kernel(lanes.passes.iterate, table, -1 if iteration == 1 else 0)
+    The last counts as far as the margin takes to pass 0. It is infinite if it is sure to be `enough`, or if the guide
+    never gets there.
+    """
+    table = lanes.table.ctypes.data
+    margins, wrong = lanes.margins, lanes.wrong
+    call_kernel(lanes.passes.start, table, 0)
+    before = np.empty(count)
+    worth = np.empty(count)
+    so_far = np.ones(count)
+    for lane in range(count):
+        slowness[lane] = 0 if margins[lane] > 0 else np.inf
+
+    for iteration in range(lanes.iterations):
+        undecided = 0
         for lane in range(count):
-            margin = lanes.margins[lane]
-            if margin > 0 and slowness[lane] == np.inf:
-                slowness[lane] = iteration + (0.5 - before[lane]) / (margin - before[lane])
-            before[lane] = margin
-        iteration += 1
+            undecided += (slowness[lane] == np.inf) & (so_far[lane] < enough)
+            before[lane] = margins[lane]
+            worth[lane] = 1 - lanes.discount * min(wrong[lane] / lanes.many_wrong, 1)
+        if not undecided:
+            return
+
+        call_kernel(lanes.passes.iterate, table, -1 if iteration == 0 else 0)
+        for lane in range(count):
+            if margins[lane] > 0 and slowness[lane] == np.inf and so_far[lane] < enough:
+                slowness[lane] = so_far[lane] + worth[lane] * (0.5 - before[lane]) / (margins[lane] - before[lane])
+            so_far[lane] += worth[lane]
 
 
 @jit

@@ -119,7 +119,7 @@ class Tally:
         return replace(
             self,
             log_unit=self.log_unit + log_factor,
-            by_reach={tuple(each + shift for each in key): weight for key, weight in self.by_reach.items()},
+            by_reach={(a + shift, b + shift, c + shift): weight for (a, b, c), weight in self.by_reach.items()},
             heaviest=tuple(each._replace(log_weight=each.log_weight + log_factor) for each in self.heaviest),
         )
 

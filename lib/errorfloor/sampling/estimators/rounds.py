@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from errorfloor.arrays import Integers
 from errorfloor.channels.channel import Channel
+from errorfloor.sampling import policy
 from errorfloor.sampling.chains.guide import guide_of
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Climb, Proposal
@@ -93,8 +94,8 @@ class Rounds:
 
     @property
     def _weight(self) -> float:
-        """Of the present round, as far as it has come. It doubles as the time does, and depends on no result."""
-        return float(2 ** len(self.plans) * self._batches_done / self.plans[-1].batches)
+        """Of the present round, as far as it has come. It depends on no result of its own or of another."""
+        return float(policy.RECENCY ** len(self.plans) * self._batches_done / self.plans[-1].batches)
 
     def look(self, seconds: float, trials: float) -> bool:
         """Run to the next look, but for at most so many seconds and trials. Returns whether that left room for any."""

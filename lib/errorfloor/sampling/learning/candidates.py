@@ -80,8 +80,8 @@ class Candidates:
     @cached_property
     def kinds(self) -> Integers:
         """A number for each (a,b) class. Patterns of flips are classes of their own."""
-        classes = np.column_stack([self.a, self.b, self.epsilon == FLIP])
-        return np.unique(classes, axis=0, return_inverse=True)[1].ravel()
+        classes = self.a * (self.b.max(initial=0) + 1) + self.b
+        return np.unique(2 * classes + (self.epsilon == FLIP), return_inverse=True)[1]
 
     @cached_property
     def leaders(self) -> Integers:
