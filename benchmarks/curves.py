@@ -6,12 +6,15 @@ the machine's load hits both alike.
 
 import argparse
 import os
+import pty
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +26,9 @@ OWN = Path(__file__).parents[1]
 WIFI = "802.11n-1944-r12"
 CODES = ("mackay-1008", WIFI, f"{WIFI}.alist")  # from a file, every bit counts
 LOOK = 0.1  # seconds between two looks for the report
+LAST_SECONDS = 3.0  # of a run, in which no forecast is judged
+REMAINING = re.compile(r"about ([\d.]+) (s|min|h) remaining")
+SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
 class Timing(NamedTuple):
@@ -30,27 +36,42 @@ class Timing(NamedTuple):
     seconds: float
     cpu_seconds: float
     points: str
+    forecasts: list[float]  # in the last half of the run: the time remaining that it showed, over the true one
+
+
+def _forecasts(terminal: int) -> list[tuple[float, float]]:
+    """When the line of progress was shown, and the seconds that it said were remaining."""
+    shown = []
+    with suppress(OSError), open(terminal, "rb", buffering=0) as screen:
+        while text := screen.read(4096).decode(errors="replace"):
+            shown += [(time.monotonic(), float(count) * SECONDS[unit]) for count, unit in REMAINING.findall(text)]
+    return shown
 
 
 def _timed(checkout: Path, code: str, cores: list[int]) -> Timing:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         ef.write_code(ef.Code(ef.load_code(WIFI).H), Path(folder, f"{WIFI}.alist"))
         words = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", "errorfloor", "run", code]
         environment = {**os.environ, "PYTHONPATH": str(checkout.resolve() / "lib")}
+        terminal, its_end = pty.openpty()
         start = time.monotonic()
-        process = subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=its_end)
+        os.close(its_end)
+        shown = pool.submit(_forecasts, terminal)
         while not Path(folder, "results", "report.html").exists():
             if os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
                 raise ef.InputError(f"{checkout}: the run of {code} wrote no report")
             time.sleep(LOOK)
         first_report = time.monotonic() - start
         _, _, usage = os.wait4(process.pid, 0)
-        seconds = time.monotonic() - start
+        end = time.monotonic()
+        seconds = end - start
+        forecasts = [said / (end - at) for at, said in shown.result() if LAST_SECONDS < end - at < seconds / 2]
 
         [file] = Path(folder).glob("results/*/*/estimate.parquet")
         verdicts = ef.read_table(file)["verdict"]
         points = f"{(verdicts == 'ok').sum()} of {len(verdicts)}"
-    return Timing(first_report, seconds, usage.ru_utime + usage.ru_stime, points)
+    return Timing(first_report, seconds, usage.ru_utime + usage.ru_stime, points, forecasts)
 
 
 def curves(args: argparse.Namespace) -> None:
@@ -67,9 +88,10 @@ def curves(args: argparse.Namespace) -> None:
             own, other = runs[0].result(), runs[-1].result()
             times = (f"{each:.0f}" for each in (own.first_report, own.seconds, own.cpu_seconds))
             beside = f"{own.cpu_seconds / other.cpu_seconds:.2f} of {other.cpu_seconds:.0f}" if args.against else ""
-            yield code, own.points, *times, beside
+            forecasts = f"{min(own.forecasts):.1f} to {max(own.forecasts):.1f}"
+            yield code, own.points, *times, beside, forecasts
 
-    header = ["code", "points `ok`", "first report, s", "whole run, s", "CPU s", "beside the other"]
+    header = ["code", "points `ok`", "first report, s", "whole run, s", "CPU s", "beside the other", "time remaining"]
     show(f"Whole curves, on {share} of {len(cores)} cores", header, rows())
 
 
