@@ -14,13 +14,16 @@ from scipy import stats
 
 import errorfloor as ef
 from errorfloor.channels.gaussian import AWGN
+from errorfloor.codes.symmetry import Symmetry
+from errorfloor.events import BOTH, EventList
 from errorfloor.sampling import policy
 from errorfloor.sampling.chains.measures import SLOWNESS, add_to_tail
 from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.estimators.adaptive import Adaptive
 from errorfloor.sampling.estimators.results import rates
-from errorfloor.sampling.estimators.rounds import pooled
+from errorfloor.sampling.estimators.rounds import Rounds, agree, pooled
 from errorfloor.sampling.learning import allotting
+from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.shards import Effort, Runner
 from errorfloor.study import Study
@@ -72,10 +75,18 @@ def test_a_stride_moves_toward_the_best_acceptance():
     assert allotting.next_stride(0.1, 0.05) < 0.1 < allotting.next_stride(0.1, 0.6)
 
 
-def test_pooled_rounds_have_the_weighted_mean_and_its_variance():
-    def tally(trials, hits, weight):
-        return Tally(Effort(trials), 0, math.log(weight), {0: Sums(hits, hits, hits)})
+def tally(trials, hits, weight):
+    return Tally(Effort(trials), 0, math.log(weight), {0: Sums(hits, hits, hits)})
 
+
+def test_a_round_that_has_met_what_the_earlier_ones_missed_disagrees_with_them():
+    earlier = tally(10**6, 400, 1e-3)
+    assert agree(earlier, tally(10**6, 460, 1e-3))
+    assert not agree(earlier, tally(10**6, 520, 1e-3))
+    assert not agree(tally(10**6, 520, 1e-3), earlier)
+
+
+def test_pooled_rounds_have_the_weighted_mean_and_its_variance():
     both = pooled([tally(10**6, 100, 1e-3), tally(10**7, 400, 5e-3)], [1, 3])
     assert math.exp(both.log_rate) == pytest.approx(0.25 * 1e-7 + 0.75 * 2e-7)
     assert both.error * math.exp(both.log_rate) == pytest.approx(math.hypot(0.25 * 1e-8, 0.75 * 1e-8), rel=1e-3)
@@ -127,6 +138,22 @@ def test_a_budget_is_kept_at_any_number_of_iterations(tanner, iterations):
     while not point.is_done:
         point.look()
     assert point.rounds.seconds == pytest.approx(1.5, rel=0.2)
+
+
+@pytest.mark.parametrize(("known", "settled"), [(1, False), (30, True)])
+def test_a_round_that_adopts_an_event_as_near_as_the_few_known_ones_is_not_the_last(known, settled):
+    """Each of these repetition codes is a codeword, and the last is missing from the list."""
+    H = np.kron(np.eye(known + 1), ef.construct("repetition", n=3).H.toarray())
+    decoder = ef.Decoder(ef.Code(H), clip=None)
+    decoder.likeness = Symmetry.none(decoder.code.n)
+    events = [tuple(range(3 * each, 3 * each + 3)) for each in range(known)]
+    listed = EventList(events, np.full(known, 3.0), np.zeros(known, bool), np.full(known, BOTH))
+    targets = Targets(sets=listed, patterns=listed.where(np.zeros(known, bool)), effort=Effort())
+    learner = Learner(decoder, AWGN, Runner(1), targets, x=9.0, seed=1, seconds=1.0, key="")
+    rounds = Rounds(learner, AWGN, seed=1, first_trials=2**15, serves_others=False)
+    rounds.look(math.inf, math.inf)
+    assert tuple(range(3 * known, 3 * known + 3)) in learner.candidates.events
+    assert rounds.settled == settled
 
 
 def assert_covered(runs, truth, truth_error=0.0):

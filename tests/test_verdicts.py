@@ -31,7 +31,7 @@ def tally(hits, listed=1.0):
         (tally(400), Doubts(unlisted=0.05), 4.4e-10, "ok", "5% missing"),
         (tally(0), Doubts(), 0, "lower-bound", "none of 1,000,000 trials failed"),
         (tally(400), Doubts(), 1e-9, "lower-bound", "below the codeword bound"),
-        (tally(400), Doubts(unsettled=True), 0, "lower-bound", "still finding nearer events"),
+        (tally(400), Doubts(unsettled=True), 0, "lower-bound", "still finding more"),
         (tally(400), Doubts(unlisted=0.25), 0, "lower-bound", "20% of the rate is in events that are not listed"),
         (tally(400), Doubts(coincident=2), 0, "lower-bound", "exceed the outer code"),
         (tally(5, listed=0.2), Doubts(), 0, "lower-bound", "80% of it outside"),

@@ -7,6 +7,8 @@ docs/method.md defines the terms, and `make bench-mechanisms` measures what each
 FIRST_TRIALS = 1024  # of the first round, which has no chains. Each later one doubles the time.
 FIRST_SECONDS = 1.5  # but it takes at most so long, so that a long code too has a first answer soon
 LEAST_ROUNDS = 4  # before a point may stop, so that it has had time to meet what its list lacks
+LOOKS = 4  # in each round, so that a run overshoots by a quarter at most
+APART = 3.0  # standard errors between a round and those before it show that it has met what they missed
 RECENCY = 3.0  # each round counts so many times the last: more than its length, so that an early outlier fades
 MARGIN = 0.85  # a point stops at this fraction of the requested error, so that it does not stop on a lucky dip
 PATIENCE = 4  # times as long as its precision took, a point goes on while too much of its rate seems to be missing
@@ -28,7 +30,7 @@ ROULETTE = 0.2  # of the mass below which judging costs more than it gains, sinc
 
 # The mixture
 ADOPTING = 0.1  # of a round's time goes to measuring the new events that it met
-NEARER = 0.9  # an adopted event with this share of the least d² shows that the list lacks what matters
+NEW_SHARE = 0.1  # of the rough rate, in the events that one round adopts, shows that the list lacks what matters
 WEIGHT_BITS = 200  # of all its events, for each edge of the graph: a weight then costs a decoding
 LEFT_OUT = 0.03  # but it grows past that until no more than this of the rough rate is left out
 PRIOR_SHARE = 0.1  # of the events' trials follow their distances, so that one not yet met is drawn

@@ -18,8 +18,6 @@ from errorfloor.sampling.learning.learner import Learner
 from errorfloor.sampling.learning.lessons import Lesson, Round
 from errorfloor.shards import Span, total
 
-LOOKS = 4  # in each round, so that a run overshoots by a quarter at most
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -46,6 +44,15 @@ def pooled(tallies: list[Tally], weights: list[float]) -> Tally:
     return total(each.scaled(math.log(factor)) for each, factor in zip(tallies, factors, strict=True))
 
 
+def agree(one: Tally, other: Tally) -> bool:
+    """Whether two estimates lie within their errors of each other. One without a failure tells nothing."""
+    if not (one.hits and other.hits):
+        return True
+    higher, lower = sorted((one, other), key=lambda each: each.log_rate, reverse=True)
+    ratio = math.exp(lower.log_rate - higher.log_rate)
+    return 1 - ratio <= policy.APART * math.hypot(higher.error, ratio * lower.error)
+
+
 class Rounds:
     def __init__(
         self, learner: Learner, channel: Channel, seed: int, first_trials: int, *, serves_others: bool
@@ -54,6 +61,7 @@ class Rounds:
         self.plans: list[Plan] = []
         self.tally = Tally()  # of all rounds
         self.is_new = False  # some of its frames were decoded now, and were not found stored
+        self.settled = True  # the last whole round agreed with those before it, and met no new event that matters
         self._channel = channel
         self._seed = seed
         self._serves_others = serves_others
@@ -105,7 +113,7 @@ class Rounds:
         done = self._batches_done
         batch = plan.climb.batch
         batch_seconds = self._lesson.tally.effort.seconds / done if self._lesson else plan.batch_seconds
-        step = math.ceil(plan.batches / LOOKS)
+        step = math.ceil(plan.batches / policy.LOOKS)
         count = int(min(step - done % step, plan.batches - done, seconds / batch_seconds + 0.5, trials / batch))
         if count < 1 and self.tally.trials:
             return False
@@ -122,6 +130,7 @@ class Rounds:
         )
         if self.finished == len(self.plans):
             self.learner.learn(self._lesson, plan.sources, job.key)
+            self.settled = self.learner.settled and (not self._earlier or agree(self._earlier, present))
         return True
 
     def _begin_the_next(self) -> None:

@@ -5,7 +5,7 @@ import math
 
 from errorfloor.sampling import policy
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE, Tally
-from errorfloor.sampling.estimators.rounds import LOOKS, Rounds
+from errorfloor.sampling.estimators.rounds import Rounds
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust.point import Doubts, Point, doubts_of
 from errorfloor.sampling.trust.verdicts import MAX_MISSING
@@ -48,8 +48,8 @@ class Run:
     @property
     def _has_learned(self) -> bool:
         """Where plain frames fail often, there is nothing to learn."""
-        learner = self.rounds.learner
-        return learner.ladder.is_plain or (self.rounds.finished >= policy.LEAST_ROUNDS and learner.settled)
+        rounds = self.rounds
+        return rounds.learner.ladder.is_plain or (rounds.finished >= policy.LEAST_ROUNDS and rounds.settled)
 
     def _is_good_enough(self) -> bool:
         """A longer run reaches more of what its list lacks. That may never be all, so it goes on only so long."""
@@ -74,8 +74,8 @@ class Run:
         """Nominal, as far as can be told. It is at least a look."""
         rounds = self.rounds
         for_precision = (min(rounds.tally.error, 1) / (policy.MARGIN * self._precision)) ** 2
-        for_learning = 1 if self._has_learned else 2 ** (policy.LEAST_ROUNDS - rounds.finished)
-        needed = rounds.tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / LOOKS)
+        for_learning = 1 if self._has_learned else 2 ** max(policy.LEAST_ROUNDS - rounds.finished, 1)
+        needed = rounds.tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / policy.LOOKS)
         return max(min(needed, self._budget - rounds.seconds), 0)
 
     def point(self) -> Point:

@@ -106,7 +106,8 @@ class Allotter:
         stepping = np.array([self._guide.seconds(1, onward) for onward in slowness[1:]])
         chain_seconds = policy.STEPS * (stepping + self._beside_steps[with_chains])
         time = shares(self._difficulties[np.r_[MIXTURE, 1 + with_chains]], so_far.unlisted)
-        trials, chains = self._counts(time, chain_seconds, most_seconds=min(MOST_BATCH, so_far.effort.seconds / 2))
+        most_seconds = min(MOST_BATCH, so_far.effort.seconds / policy.LOOKS)
+        trials, chains = self._counts(time, chain_seconds, most_seconds)
         seconds = float(trials * self._trial_seconds + chains @ chain_seconds)
 
         kept = kept_shares(slowness, self._failing)

@@ -71,7 +71,7 @@ class Learner:
         self.candidates = found.candidates
         self.effort = self.ladder.effort + found.effort
         self.evidence = Evidence.none(len(self.ladder.p))
-        self.settled = True  # the last round met no event much nearer than the known ones
+        self.settled = True  # the events that the last round met add little to the known ones
         self._known = {*targets.sets.events, *targets.patterns.events, *self.candidates.events}
 
     def _listed(self, targets: Targets, seconds: float) -> Found:
@@ -138,9 +138,9 @@ class Learner:
         if len(self.sources) == 1:
             return
         found = self.runner.once(digest("adopted", key), partial(self._adopted, lesson, evidence.log_heaviest))
-        nearest = self.candidates.d2.min(initial=np.inf)
-        self.settled = not found.candidates.d2.min(initial=np.inf) < policy.NEARER * nearest
+        known = len(self.candidates)
         self.candidates += found.candidates
+        self.settled = bool(self.candidates.parts(self.noise)[known:].sum() < policy.NEW_SHARE)
         self._known.update(found.candidates.events, found.rejected)
         self.effort += found.effort
 

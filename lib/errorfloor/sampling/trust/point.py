@@ -19,7 +19,7 @@ class Doubts:
 
     unlisted: float = 0.0  # events that no search found, or that had no room
     coincident: float = 0.0  # separate events that together exceed the outer code
-    unsettled: bool = False  # its rounds were too few, or were still finding nearer events
+    unsettled: bool = False  # its rounds were too few, or were still finding what the earlier ones missed
 
     @property
     def missing_share(self) -> float:

@@ -69,7 +69,7 @@ def _of_papers_method(tally: Tally) -> Verdict:
 
 def _missed(doubts: Doubts) -> Verdict | None:
     if doubts.unsettled:
-        reason = "its rounds were too few, or still finding nearer events, when the budget ran out; raise both budgets"
+        reason = "its rounds were too few, or still finding more, when the budget ran out; raise both budgets"
     elif doubts.missing_share <= MAX_MISSING:
         return None
     elif doubts.coincident > doubts.unlisted:
