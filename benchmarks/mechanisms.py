@@ -99,6 +99,6 @@ def vital(args: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=24)
     parser.add_argument("--only", nargs="+", choices=list(PANEL))
     main({"mild": mild, "vital": vital}, parser)
