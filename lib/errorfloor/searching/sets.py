@@ -79,7 +79,7 @@ class SetSearch(Search):
         frame_seconds = findings.decoder.seconds(1, TYPICAL_ITERATIONS)
         count = sum(map(len, roots.values()))
         most = duration(min(settings.seconds, settings.decodings * frame_seconds))
-        _log.info("search: pilots choose the impulses at %d roots; it takes at most %s of CPU time", count, most)
+        _log.info("search: pilots choose the impulses; it takes at most %s of CPU time", most)
         first = max(min(FIRST_DECODINGS * frame_seconds, FIRST_SECONDS), ROOT_DECODINGS * frame_seconds * count)
         self.planned_seconds = min(first, settings.seconds / GROWTH**MIN_ROUNDS)
         self.recipes = Recipes(findings, settings, roots)

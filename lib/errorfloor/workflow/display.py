@@ -13,7 +13,6 @@ from errorfloor.workflow.stages import Stage
 WEIGHTS = {"search": 0.25, "rank": 0.04, "estimate": 0.55, "monte-carlo": 0.1}  # of a study's time, as is usual
 LEAST_DONE = 0.05  # of a stage or a run, before its pace says anything
 FINISHING = 5.0  # seconds for the last tables, figures and report
-MAX_LINES = 22  # of news, so that with the status and the summary a run prints under 80
 MAX_STATUS_LINES = 8
 FIRST_STATUS = 30.0  # seconds; each further line of status in a log comes twice as late
 BAR = 20  # characters
@@ -30,7 +29,7 @@ class Display:
         self._began: dict[str, float] = {}
         self._deadline = max(each.deadline or math.inf for each in stages)
         self._label = "starting"
-        self._lines = self._statuses = 0
+        self._statuses = 0
 
     def _status(self) -> tuple[float, str]:
         weights = {name: WEIGHTS[stage.kind] for name, stage in self._stages.items()}
@@ -62,9 +61,8 @@ class Display:
                 self._label = news.text
                 self._done[news.stage] = min(news.fraction, 1)
                 self._began.setdefault(news.stage, time.monotonic())
-            elif (lines := self._lines) <= MAX_LINES:
-                self._lines += 1
-                self._say(news.text if lines < MAX_LINES else "(further results are in the logs and the summary)")
+            else:
+                self._say(news.text)
         for name, stage in self._stages.items():
             if self._done[name] < 1 and (stage.folder / "finished").exists():
                 self._done[name] = 1

@@ -133,7 +133,8 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
                     if not goes_on:
                         break
         if self.runner.computed(job):
-            _log.info("%s: %d errors in %d frames", job.label, counts.errors, counts.frames)
+            level = logging.DEBUG if self.goal.while_cheap else logging.INFO  # a quick check of an estimate is no news
+            _log.log(level, "%s: %d errors in %d frames", job.label, counts.errors, counts.frames)
         return x, counts
 
     def curve(self, points: Sequence[float]) -> list[tuple[float, Counts]]:
