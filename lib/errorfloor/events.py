@@ -1,6 +1,6 @@
 """A list of events, with where it came from and how complete it is.
 
-Users hold such a list as a table whose `attrs` tell of its search. `SearchFacts` reads those.
+Users hold such a list as a table whose `attrs` tell of its search. `SearchFacts` gives those names and types.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

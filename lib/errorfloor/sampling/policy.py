@@ -1,5 +1,6 @@
-"""The constants of the adaptive estimate. None can bias it: they decide how its time is spent.
+"""The constants by which the adaptive estimate spends its time. Others stand beside the code that they steer.
 
+None can bias a round. Those that say when a point stops move its mean a little, which `make validate` measures.
 docs/method.md defines the terms, and `make bench-mechanisms` measures what each is worth.
 """
 
