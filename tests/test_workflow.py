@@ -1,5 +1,6 @@
 """The workflow from end to end."""
 
+import logging
 import os
 import resource
 import shutil
@@ -15,7 +16,10 @@ from runs import COMMAND, ROOT, SMALL, assert_same_tables, errorfloor, run, time
 
 import errorfloor as ef
 from errorfloor.native.target import cache_folder
+from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
+from errorfloor.workflow.news import Newsfeed
+from errorfloor.workflow.project import Project
 
 NAME = "&lt; $(x) $y$ 'é'"
 SHARDED = {"top": {"shard_seconds": 0.3}, "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6}}
@@ -103,6 +107,16 @@ def test_another_snr_reruns_that_point_alone(copy):
     assert ef.read_table(results / "estimate.parquet")["ebn0_db"].tolist() == [6, 7]
     assert "sampling at 7 dB" in log
     assert "sampling at 6 dB" not in log
+
+
+def test_every_result_is_printed(tmp_path, capsys):
+    [stage, *_] = Project({"codes": {"small": SMALL}, "results": str(tmp_path)}, active=False).stages
+    results = [f"point {number}" for number in range(100)]
+    for result in results:
+        Newsfeed(stage.folder, "small/bp").emit(logging.makeLogRecord({"msg": result}))
+
+    Display([stage]).close()
+    assert capsys.readouterr().err.splitlines() == [f"small/bp: {result}" for result in results]
 
 
 def test_replay_from_the_command_line(copy):
