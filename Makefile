@@ -1,6 +1,7 @@
-# `make` sets up .venv and runs the default job; `make CONFIG=mine.yaml` runs yours. README.md lists the other targets.
+# `make` sets up .venv and runs the default job; `make CONFIG=mine.yaml` runs yours. docs/development.md lists the other targets.
 PYTHON ?= python3
 CONFIG ?= config/config.yaml
+CHROMIUM ?= chromium
 BIN := .venv/bin
 READY := .venv/.ready
 DEV := .venv/.ready-dev
@@ -15,7 +16,7 @@ export CONFIG AFF3CT FULL
 setup: $(READY)
 
 $(READY): envs/requirements.txt pyproject.toml
-	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "errorfloor needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "the pinned packages need Python 3.11 to 3.14, as in: make PYTHON=python3.13")'
 	$(PYTHON) -c 'import os, sys; sys.exit(0 if os.name == "posix" else "errorfloor runs on Linux and macOS; on Windows, use it under WSL")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check -r envs/requirements.txt
@@ -75,6 +76,7 @@ publish-paper: paper
 	cp -r results/paper/tables results/paper/figures results/published/paper/
 	sed -E 's#\]\((tables|figures)/#](../results/published/paper/\1/#g' results/paper/paper.md > docs/paper.md
 
-publish: run
-	mkdir -p results/published
-	cp results/tanner155/bp/error_rate.png results/published/tanner155.png
+# The README's picture
+publish: $(READY)
+	$(BIN)/errorfloor run 802.11n-1944-r12 --out results/wifi $(ARGS)
+	$(CHROMIUM) --headless --hide-scrollbars --window-size=860,935 --screenshot=results/published/report.png results/wifi/report.html
