@@ -85,11 +85,10 @@ def with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
             formula = rf"$Q(\sqrt{{2\cdot{weight}\,E_s/N_0}})$"
             lines.append((f"{formula}, a bound", "-.", one))
             lines += [(f"{count} {formula}, an approximation", ":", count * one)] if count > 1 else []
-        low /= 30
         for label, style, values in lines:
             if np.max(values) > low:
                 axes.plot(ebn0, np.maximum(values, 1e-300), style, color=GREY, linewidth=0.9, label=label)
-        axes.set(xlim=(left, right), ylim=(low, high))
+        axes.set(xlim=(left, right), ylim=(low / 30, high))
         _finish(axes, estimates, f"{run.plan.name(matrix)}: n = {code.n}, k = {code.k}")
 
 
