@@ -28,6 +28,7 @@ CODES = ("mackay-1008", WIFI, f"{WIFI}.alist", f"{WIFI} --modulation 64qam")  # 
 LOOK = 0.1  # seconds between two looks for the report
 LAST_SECONDS = 3.0  # of a run, in which no forecast is judged
 REMAINING = re.compile(r"about ([\d.]+) (s|min|h) remaining")
+TIMING_HEADER = ["points `ok`", "first report, s", "whole run, s", "CPU s"]
 SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
@@ -37,6 +38,11 @@ class Timing(NamedTuple):
     cpu_seconds: float
     points: str
     forecasts: list[float]  # in the last half of the run: the time remaining that it showed, over the true one
+
+    @property
+    def cells(self) -> list[str]:
+        """Under `TIMING_HEADER`."""
+        return [self.points, *(f"{each:.0f}" for each in (self.first_report, self.seconds, self.cpu_seconds))]
 
 
 def _forecasts(terminal: int) -> list[tuple[float, float]]:
@@ -48,11 +54,13 @@ def _forecasts(terminal: int) -> list[tuple[float, float]]:
     return shown
 
 
-def _timed(checkout: Path, code: str, cores: list[int]) -> Timing:
+def _timed(checkout: Path, arguments: list[str], cores: list[int], *, compiles: bool = False) -> Timing:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         ef.write_code(ef.Code(ef.load_code(WIFI).H), Path(folder, f"{WIFI}.alist"))
-        words = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", "errorfloor", "run", *code.split()]
+        words = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", "errorfloor", "run", *arguments]
         environment = {**os.environ, "PYTHONPATH": str(checkout.resolve() / "lib")}
+        if compiles:
+            environment["ERRORFLOOR_CACHE"] = str(Path(folder, "kernels"))
         terminal, its_end = pty.openpty()
         start = time.monotonic()
         process = subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=its_end)
@@ -60,7 +68,7 @@ def _timed(checkout: Path, code: str, cores: list[int]) -> Timing:
         shown = pool.submit(_forecasts, terminal)
         while not Path(folder, "results", "report.html").exists():
             if os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-                raise ef.InputError(f"{checkout}: the run of {code} wrote no report")
+                raise ef.InputError(f"{checkout}: the run of {' '.join(arguments)} wrote no report")
             time.sleep(LOOK)
         first_report = time.monotonic() - start
         _, _, usage = os.wait4(process.pid, 0)
@@ -68,9 +76,9 @@ def _timed(checkout: Path, code: str, cores: list[int]) -> Timing:
         seconds = end - start
         forecasts = [said / (end - at) for at, said in shown.result() if LAST_SECONDS < end - at < seconds / 2]
 
-        [file] = Path(folder).glob("results/*/*/estimate.parquet")
-        verdicts = ef.read_table(file)["verdict"]
-        points = f"{(verdicts == 'ok').sum()} of {len(verdicts)}"
+        files = Path(folder).glob("results/*/*/estimate.parquet")
+        verdicts = [verdict for file in files for verdict in ef.read_table(file)["verdict"]]
+        points = f"{verdicts.count('ok')} of {len(verdicts)}"
     return Timing(first_report, seconds, usage.ru_utime + usage.ru_stime, points, forecasts)
 
 
@@ -84,18 +92,23 @@ def curves(args: argparse.Namespace) -> Table:
             rival = WIFI if "--modulation" in code else code  # the other runs BPSK, which every release has
             with ThreadPoolExecutor() as pool:
                 runs = [
-                    pool.submit(_timed, each, rival if at else code, cores[at * share :][:share])
+                    pool.submit(_timed, each, (rival if at else code).split(), cores[at * share :][:share])
                     for at, each in enumerate(checkouts)
                 ]
             own, other = runs[0].result(), runs[-1].result()
-            times = (f"{each:.0f}" for each in (own.first_report, own.seconds, own.cpu_seconds))
             beside = [f"{own.cpu_seconds / other.cpu_seconds:.2f} of {other.cpu_seconds:.0f}"] if args.against else []
             forecasts = f"{min(own.forecasts):.1f} to {max(own.forecasts):.1f}"
-            yield code, own.points, *times, *beside, forecasts
+            yield code, *own.cells, *beside, forecasts
 
     compared = ["beside the other"] if args.against else []
-    header = ["code", "points `ok`", "first report, s", "whole run, s", "CPU s", *compared, "time remaining"]
+    header = ["code", *TIMING_HEADER, *compared, "time remaining"]
     return Table(f"Whole curves, on {share} of {len(cores)} cores", header, rows())
+
+
+def first(_: argparse.Namespace) -> Table:
+    default_job = ["--config", str(OWN / "config" / "config.yaml")]
+    timing = _timed(OWN, default_job, sorted(os.sched_getaffinity(0)), compiles=True)
+    return Table("The default job, with no kernel compiled", TIMING_HEADER, [timing.cells])
 
 
 if __name__ == "__main__":
@@ -104,4 +117,4 @@ if __name__ == "__main__":
         "--against", type=Path, metavar="CHECKOUT", help="of another release, with its kernels compiled"
     )
     parser.add_argument("--only", nargs="+", choices=CODES)
-    main(parser, curves)
+    main(parser, curves, first)

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
 
-from common import RANKING, Table, code_of, kept, main
+import numpy as np
+from common import CASES, RANKING, Table, code_of, kept, main
 
 import errorfloor as ef
 
@@ -31,6 +32,12 @@ KNOWN: dict[str, dict[tuple[int, int], object]] = {
     "ccsds-128": {(14, 0): 16},
     "802.3an": {(8, 8): 14272},
 }
+# The code, the channel, the decoder's settings, and the published size and number of the least failing patterns
+PATTERNS: list[tuple[str, str, dict[str, Any], tuple[int, int]]] = [
+    ("mackay-1008", "bsc", {"rule": "gallager-b", "iterations": 100}, (3, 192)),
+    ("tanner-155", "bec", {"rule": "sum-product"}, (18, 465)),
+    ("tanner-155", "bsc", {**CASES["table-bsc"]["decoder"], "iterations": 100}, (6, 29294)),
+]
 
 
 def _search(name: str, threads: int | None) -> dict[str, Any]:
@@ -90,6 +97,33 @@ def others(args: argparse.Namespace) -> Table:
     )
 
 
+def _least_patterns(name: str, channel: str, settings: dict[str, Any], threads: int | None) -> list[int]:
+    """Their size, their number, and on how many of them the plain twin of the decoder fails too."""
+    decoder = ef.Decoder(ef.load_code(name), **settings)
+    found = ef.search(decoder, channel=channel, threads=threads)
+    least = found[found["a"] == found["a"].min()]
+    bits = np.stack(least["bits"].to_list())
+    llr = np.ones((len(bits), decoder.code.n))
+    if channel == "bsc":
+        np.put_along_axis(llr, bits, -1, axis=1)
+        fails = decoder.decode_plain(llr).last.any(axis=1)
+    else:  # a stopping set leaves no check with a single erasure
+        np.put_along_axis(llr, bits, 0, axis=1)
+        fails = (decoder.code.H @ (llr.T == 0).astype(int) != 1).all(axis=0)
+    return [bits.shape[1], len(bits), int(fails.sum())]
+
+
+def patterns(args: argparse.Namespace) -> Table:
+    def rows() -> Iterator[Any]:
+        for name, channel, settings, (published_size, published) in PATTERNS:
+            search = partial(_least_patterns, name, channel, settings, args.threads)
+            size, count, confirmed = kept(search, RANKING, "patterns", name, channel, settings)
+            found = f"{count:,} of {size} bits"
+            yield name, channel, settings["rule"], found, f"{confirmed:,}", f"{published:,} of {published_size} bits"
+
+    return Table("The least failing patterns", ["code", "channel", "rule", "found", "confirmed", "published"], rows())
+
+
 def _nearest_listed(seed: int, threads: int | None) -> list[int]:
     decoder = ef.Decoder(ef.construct("random", n=600, m=300, seed=seed))
     sets = [
@@ -113,4 +147,4 @@ def nearest(args: argparse.Namespace) -> Table:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", metavar="CODE")
-    main(parser, known, others, nearest)
+    main(parser, known, others, patterns, nearest)

@@ -73,7 +73,7 @@ def ours(decoder: ef.Decoder, ebn0: float, threads: int = 1, seconds: float = SE
     return lambda: timed(frames)
 
 
-def peer(binary: str, name: str, ebn0: float, options: str, source: str = ZERO_WORD) -> Timer:
+def peer(binary: str, name: str, ebn0: float, options: str, source: str) -> Timer:
     """Seconds a frame by AFF3CT's own count of its throughput, which leaves out its start."""
     code = ef.load_code(name)
     path = KEPT / f"{name}.alist"
@@ -92,29 +92,41 @@ def peer(binary: str, name: str, ebn0: float, options: str, source: str = ZERO_W
     return timed
 
 
+def _contest(
+    args: argparse.Namespace, own: Timer, name: str, ebn0: float, options: str, source: str
+) -> tuple[str, str]:
+    """Our microseconds a frame, and our speed over that of AFF3CT's fastest build."""
+    builds = {binary: peer(binary, name, ebn0, options, source) for binary in args.aff3ct.split(os.pathsep) if binary}
+    if args.publish and not builds:
+        raise ef.InputError("this table needs AFF3CT: name its binary by AFF3CT or --aff3ct")
+    seconds = medians(args, {"ours": own, **builds})
+    ratio = f"{min(seconds[binary] for binary in builds) / seconds['ours']:.1f} ×" if builds else ""
+    return f"{seconds['ours'] * 1e6:.1f}", ratio
+
+
+def _beside_the_peer(*kinds: str) -> list[str]:
+    return [name for kind in kinds for name in (kind, f"over AFF3CT's {kind}")]
+
+
 def decoders(args: argparse.Namespace) -> Table:
     def cells(name: str, ebn0: float, kind: str) -> tuple[str, str]:
-        timers = {"peer": peer(args.aff3ct, name, ebn0, PEER[kind])} if args.aff3ct else {}
-        t = medians(args, {"ours": ours(ef.Decoder(ef.load_code(name), **DECODERS[kind]), ebn0), **timers})
-        return f"{t['ours'] * 1e6:.1f}", f"{t['peer'] / t['ours']:.1f} ×" if timers else ""
+        own = ours(ef.Decoder(ef.load_code(name), **DECODERS[kind]), ebn0)
+        return _contest(args, own, name, ebn0, PEER[kind], ZERO_WORD)
 
     rows = ((name, f"{x:g}", *(cell for kind in PEER for cell in cells(name, x, kind))) for name, x in POINTS)
-    header = [each for kind in ("sum-product", "layered min-sum", "in 8 bits") for each in (kind, "over AFF3CT")]
-    return Table("Microseconds a frame, one core, noise included", ["code", "dB", *header], rows)
+    header = ["code", "dB", *_beside_the_peer("sum-product", "min-sum", "fixed point")]
+    return Table("Microseconds a frame, one core, noise included", header, rows)
 
 
 def modulations(args: argparse.Namespace) -> Table:
     def cells(kind: str, modulation: str, demapper: str, modem: str, ebn0: float) -> tuple[str, str]:
         decoder = ef.Decoder(ef.load_code("mackay-1008"), **DECODERS[kind])
-        timers = {"ours": ours(decoder, ebn0, channel={"modulation": modulation, "demapper": demapper})}
-        if args.aff3ct:
-            source = f"{SCRAMBLED} {modem}" if modem else ZERO_WORD
-            timers["peer"] = peer(args.aff3ct, "mackay-1008", ebn0, PEER[kind], source)
-        t = medians(args, timers)
-        return f"{t['ours'] * 1e6:.1f}", f"{t['peer'] / t['ours']:.1f} ×" if args.aff3ct else ""
+        own = ours(decoder, ebn0, channel={"modulation": modulation, "demapper": demapper})
+        source = f"{SCRAMBLED} {modem}" if modem else ZERO_WORD
+        return _contest(args, own, "mackay-1008", ebn0, PEER[kind], source)
 
     rows = ((*each[:2], each[3], *cells("sum-product", *each), *cells("layered", *each)) for each in MODULATIONS)
-    header = ["modulation", "demapper", "dB", "sum-product", "over AFF3CT", "layered min-sum", "over AFF3CT"]
+    header = ["modulation", "demapper", "dB", *_beside_the_peer("sum-product", "min-sum")]
     return Table("Microseconds a frame of mackay-1008, one core, the modem included", header, rows)
 
 
@@ -236,6 +248,11 @@ def memory(_: argparse.Namespace) -> Table:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--aff3ct", metavar="BINARY", default=os.environ.get("AFF3CT"), help="default: $AFF3CT")
+    parser.add_argument(
+        "--aff3ct",
+        metavar="BINARIES",
+        default=os.environ.get("AFF3CT", ""),
+        help="one build, or several separated as in PATH; default: $AFF3CT",
+    )
     parser.add_argument("--rounds", type=int, default=5)
     main(parser, decoders, modulations, ldpc, lengths, steps, weights, loading, memory)

@@ -7,8 +7,11 @@ from functools import partial
 import pytest
 from runs import ROOT
 
+import errorfloor as ef
+
 page = runpy.run_path(str(ROOT / "benchmarks" / "page.py"))
 SLOTS = page["slots"]()
+PAPER = " ".join((ROOT / "docs" / "paper.md").read_text("utf-8").split())
 TWO_SLOTS = """Before.
 <!-- made by a.py first --seeds 1 -->
 | old |
@@ -45,9 +48,8 @@ def shipped_cases():
     return f"in {len(cases - missed)} of the {len(cases)} cases"
 
 
-def over_aff3ct(place):
-    lines = [line for line in SLOTS["speed-decoders"].text.splitlines() if "×" in line]
-    return span([each for each in line.split("|") if "×" in each][place] for line in lines)
+def over_aff3ct(kind):
+    return span(column("speed-decoders", f"over AFF3CT's {kind}"))
 
 
 def test_publishing_replaces_one_table_and_nothing_else(tmp_path):
@@ -70,10 +72,25 @@ def test_a_table_has_rows_and_names_a_command_that_exists(slot):
     assert slot.text.endswith(f", by `{slot.command}`.*\n")
 
 
+@pytest.mark.parametrize("slot", SLOTS.values(), ids=SLOTS)
+def test_a_table_is_of_this_release(slot):
+    assert slot.release == ef.__version__, "run `make publish-benchmarks`"
+
+
+def test_the_papers_page_is_of_this_release():
+    assert f", by errorfloor {ef.__version__}." in PAPER, "run `make publish-paper`"
+
+
 def test_the_headline_figures_are_those_of_the_tables():
     wifi = partial(cell, "curves-curves", "802.11n-1944-r12")
     [improved] = SLOTS["design-improve"].rows
+    differ, unchecked = re.search(r"(\d+) differ, and (\d+) cannot be checked", PAPER).groups()
+    [first_run] = SLOTS["curves-first"].rows
+    [paper_run] = SLOTS["regenerate-paper"].rows
     phrases = [
+        f"its first report {first_run['first report, s']} s after installing",
+        f"It takes {float(paper_run['CPU minutes']):.0f} CPU minutes",
+        f"{differ} come out differently here, and {unchecked} cannot be checked",
         f"takes {cell('curves-curves', 'mackay-1008', 'whole run, s')} s.",
         f"takes {wifi('whole run, s')} s, and its first rough report {wifi('first report, s')} s",
         agreement("validate-right", "estimates on four channels are"),
@@ -83,9 +100,9 @@ def test_the_headline_figures_are_those_of_the_tables():
         f"in {float(cell('design-enumeration', 'margulis-2640', 'CPU s')):.0f} CPU seconds",
         f"{improved['times lower']}-fold in {improved['CPU s']} CPU seconds",
         f"is {float(cell('design-liftings', '802.16e', 'times lower')):.0f} times lower",
-        f"{over_aff3ct(0)} times as fast",
-        f"{over_aff3ct(1)} times with layered min-sum",
-        f"{over_aff3ct(2)} times in fixed point",
+        f"{over_aff3ct('sum-product')} times as fast",
+        f"{over_aff3ct('min-sum')} times with layered min-sum",
+        f"{over_aff3ct('fixed point')} times in fixed point",
     ]
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     assert [phrase for phrase in phrases if phrase not in readme] == []
