@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ PEER = {
     "layered": _LAYERED,
     "fixed": f"{_LAYERED} -p 16 --qnt-bits 8 --qnt-dec 3 --qnt-implem FAST",  # it refuses 8 bits
 }
+COLUMNS = {"sum-product": "sum-product", "layered": "min-sum", "fixed": "fixed point"}  # in the tables beside AFF3CT
 ZERO_WORD = "--src-type AZCW --enc-type AZCW"
 SCRAMBLED = "--src-type RAND --src-implem FAST --enc-type COSET --sim-coset"  # which spares it an encoder, as we do
 # Our channel, AFF3CT's modem, and a point in the waterfall of MacKay's code
@@ -93,41 +94,41 @@ def peer(binary: str, name: str, ebn0: float, options: str, source: str) -> Time
 
 
 def _contest(
-    args: argparse.Namespace, own: Timer, name: str, ebn0: float, options: str, source: str
+    args: argparse.Namespace, name: str, ebn0: float, kind: str, channel: Any = None, source: str = ZERO_WORD
 ) -> tuple[str, str]:
     """Our microseconds a frame, and our speed over that of AFF3CT's fastest build."""
-    builds = {binary: peer(binary, name, ebn0, options, source) for binary in args.aff3ct.split(os.pathsep) if binary}
-    if args.publish and not builds:
+    binaries = [binary for binary in args.aff3ct.split(os.pathsep) if binary]
+    if args.publish and not binaries:
         raise ef.InputError("this table needs AFF3CT: name its binary by AFF3CT or --aff3ct")
+
+    own = ours(ef.Decoder(ef.load_code(name), **DECODERS[kind]), ebn0, channel=channel)
+    builds = {binary: peer(binary, name, ebn0, PEER[kind], source) for binary in binaries}
     seconds = medians(args, {"ours": own, **builds})
     ratio = f"{min(seconds[binary] for binary in builds) / seconds['ours']:.1f} ×" if builds else ""
     return f"{seconds['ours'] * 1e6:.1f}", ratio
 
 
-def _beside_the_peer(*kinds: str) -> list[str]:
-    return [name for kind in kinds for name in (kind, f"over AFF3CT's {kind}")]
+def _beside_the_peer(kinds: Iterable[str]) -> list[str]:
+    return [name for kind in kinds for name in (COLUMNS[kind], f"over AFF3CT's {COLUMNS[kind]}")]
 
 
 def decoders(args: argparse.Namespace) -> Table:
-    def cells(name: str, ebn0: float, kind: str) -> tuple[str, str]:
-        own = ours(ef.Decoder(ef.load_code(name), **DECODERS[kind]), ebn0)
-        return _contest(args, own, name, ebn0, PEER[kind], ZERO_WORD)
-
-    rows = ((name, f"{x:g}", *(cell for kind in PEER for cell in cells(name, x, kind))) for name, x in POINTS)
-    header = ["code", "dB", *_beside_the_peer("sum-product", "min-sum", "fixed point")]
-    return Table("Microseconds a frame, one core, noise included", header, rows)
+    rows = ((name, f"{x:g}", *(cell for kind in PEER for cell in _contest(args, name, x, kind))) for name, x in POINTS)
+    return Table("Microseconds a frame, one core, noise included", ["code", "dB", *_beside_the_peer(PEER)], rows)
 
 
 def modulations(args: argparse.Namespace) -> Table:
-    def cells(kind: str, modulation: str, demapper: str, modem: str, ebn0: float) -> tuple[str, str]:
-        decoder = ef.Decoder(ef.load_code("mackay-1008"), **DECODERS[kind])
-        own = ours(decoder, ebn0, channel={"modulation": modulation, "demapper": demapper})
-        source = f"{SCRAMBLED} {modem}" if modem else ZERO_WORD
-        return _contest(args, own, "mackay-1008", ebn0, PEER[kind], source)
+    kinds = ("sum-product", "layered")
 
-    rows = ((*each[:2], each[3], *cells("sum-product", *each), *cells("layered", *each)) for each in MODULATIONS)
-    header = ["modulation", "demapper", "dB", *_beside_the_peer("sum-product", "min-sum")]
-    return Table("Microseconds a frame of mackay-1008, one core, the modem included", header, rows)
+    def rows() -> Iterator[Any]:
+        for modulation, demapper, modem, ebn0 in MODULATIONS:
+            channel = {"modulation": modulation, "demapper": demapper}
+            source = f"{SCRAMBLED} {modem}" if modem else ZERO_WORD
+            cells = [cell for kind in kinds for cell in _contest(args, "mackay-1008", ebn0, kind, channel, source)]
+            yield modulation, demapper, ebn0, *cells
+
+    header = ["modulation", "demapper", "dB", *_beside_the_peer(kinds)]
+    return Table("Microseconds a frame of mackay-1008, one core, the modem included", header, rows())
 
 
 def ldpc(args: argparse.Namespace) -> Table:
