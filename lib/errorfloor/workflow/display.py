@@ -1,4 +1,4 @@
-"""The progress of a run: one live line on a terminal, and a few plain lines anywhere else."""
+"""Each result of a run as it comes, and its progress: a live line on a terminal, and a line now and then elsewhere."""
 
 import math
 import shutil
