@@ -38,7 +38,7 @@ STAGE = PROJECT.work / "{stage}"
 LOGS = RESULTS / "logs"
 # Snakemake rebuilds a lost file only if it is asked for, so the default target names them all.
 MONTE_CARLO = [f"monte_carlo{part}.parquet" for part in ("", "_events", "_failures", "_bit_errors")]
-ESTIMATE = "estimate composition new_events estimate_failures estimate_bit_errors flips mixtures"
+ESTIMATE = "estimate composition new_events estimate_failures estimate_bit_errors estimate_iterations flips mixtures"
 ESTIMATE = [f"{name}.parquet" for name in ESTIMATE.split()]
 FIGURES = "error_rate composition subgraphs distances saturation"
 PRODUCTS = ["search.parquet", "events.parquet", "classes.parquet", *MONTE_CARLO, *ESTIMATE]

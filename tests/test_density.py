@@ -21,9 +21,8 @@ from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density import mixture as mixture_module
 from errorfloor.sampling.density import nearest as nearest_module
 from errorfloor.sampling.density.mixture import Mixture
-from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
 from errorfloor.sampling.learning import fitting
-from errorfloor.sampling.learning.allocation import without_chains
 from errorfloor.sampling.learning.candidates import Candidates
 from errorfloor.shards import total
 
@@ -42,7 +41,7 @@ def random_mixture(decoder, channel, seed, *, nearest=False):
     defensive_p, shares = np.array([0, 0.1, 0, 0.03, 0.1, 0.03]), generator.dirichlet([5] * 6)
     proposal = Proposal(x, [(), (), *events], shifts, defensive_p, shares, np.array([0, 0, 0, 1, 2, 3]))
     if nearest:  # a round's mixture, and not one with the gates of release 0.2.0
-        proposal = replace(proposal, shifts=shifts * [1, 1, 1, 0], splitting_plan=without_chains(64))
+        proposal = replace(proposal, shifts=shifts * [1, 1, 1, 0], splitting_plan=SplittingPlan.without_chains(64))
     return Mixture(decoder, channel.noise(decoder.code, x), proposal)
 
 

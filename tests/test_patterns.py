@@ -15,9 +15,8 @@ import errorfloor as ef
 from errorfloor.channels import channel_of
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.patterns import Grades, Patterns
-from errorfloor.sampling.density.proposal import Proposal
+from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
 from errorfloor.sampling.density.scattered import Scattered
-from errorfloor.sampling.learning.allocation import without_chains
 from errorfloor.sampling.learning.pattern_search import KnownPatterns, extended
 
 THRESHOLDS, LLRS = [-0.25, 0, 0.25], [-5, -1, 1, 5]
@@ -40,7 +39,9 @@ def test_the_weights_have_a_mean_of_1_and_give_a_patterns_own_probability(channe
     own = np.sort(generator.integers(0, grades.best, bits.shape)).astype(np.int8)
     own[1, 2] = grades.best
     proposal = replace(
-        Proposal.of_defensive(0.002, 0), splitting_plan=without_chains(1), patterns=Patterns(bits, own, share=0.5)
+        Proposal.of_defensive(0.002, 0),
+        splitting_plan=SplittingPlan.without_chains(1),
+        patterns=Patterns(bits, own, share=0.5),
     )
 
     mixture = Mixture(decoder, noise, proposal)
@@ -63,7 +64,7 @@ def test_scattered_bits_give_the_binomial_probability_of_so_many_worst_outputs(c
     patterns = Patterns(np.array([[40, 50]], np.int32), np.zeros((1, 2), np.int8), share=0.3)
     proposal = replace(
         Proposal.of_defensive(0.002, 0),
-        splitting_plan=without_chains(1),
+        splitting_plan=SplittingPlan.without_chains(1),
         patterns=patterns,
         scattered=Scattered(count=count, share=0.3),
     )

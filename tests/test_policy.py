@@ -18,15 +18,16 @@ from errorfloor.channels.gaussian import AWGN
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.events import BOTH, EventList
 from errorfloor.sampling import policy
+from errorfloor.sampling.chains.markov import next_stride
 from errorfloor.sampling.chains.measures import TIME_BINS, add_to_tail
 from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.estimators.adaptive import Adaptive
-from errorfloor.sampling.estimators.results import rates
 from errorfloor.sampling.estimators.rounds import Rounds, TargetDecoder, agree, pooled
 from errorfloor.sampling.learning import allocation
 from errorfloor.sampling.learning.candidates import patterns
 from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.sampling.trust.rates import frame_errors
 from errorfloor.shards import Effort, Runner
 from errorfloor.study import Study
 
@@ -74,8 +75,8 @@ def test_only_the_strata_far_below_all_failures_are_thinned():
 
 
 def test_a_stride_moves_toward_the_best_acceptance():
-    assert allocation.next_stride(0.1, policy.ACCEPTANCE) == 0.1
-    assert allocation.next_stride(0.1, 0.05) < 0.1 < allocation.next_stride(0.1, 0.6)
+    assert next_stride(0.1, policy.ACCEPTANCE) == 0.1
+    assert next_stride(0.1, 0.05) < 0.1 < next_stride(0.1, 0.6)
 
 
 def tally(trials, hits, weight):
@@ -217,6 +218,6 @@ def test_intervals_cover_monte_carlo_where_chains_count_much_of_the_rate(chip):
     for seed in range(30):
         each = estimator(chip, precision=0.15, seed=seed)
         each.targets = first.targets
-        rows.append(rates((point := each.curve([ebn0])[0]).tally))
+        rows.append(frame_errors((point := each.curve([ebn0])[0]).tally))
         assert len(point.proposal.splitting_plan.levels) > 3
     assert_covered(pd.DataFrame(rows), errors / frames, math.sqrt(errors) / frames)

@@ -45,7 +45,7 @@ def test_annealing_is_unbiased_even_with_few_particles():
     decoder = ef.Decoder(CODE, decoder=overflowing)
     widened = WidenedNoise(decoder, channel_of(None, decoder), EBN0, DecoderSettings.of(GUIDE), quick=50.0)
     job = AnnealingTrials(widened, Annealing(side=1, first_scale=3.0, first_frames=256, particles=64, steps=6), seed=1)
-    tally = total(job(trial, trial + 1) for trial in range(100)).tally
+    tally = total(job(trial, trial + 1) for trial in range(100))
     assert abs(math.exp(tally.log_rate) / OVERFLOWS - 1) < 3.5 * tally.error < 0.6
 
 

@@ -155,7 +155,7 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
         monte_carlo: A table from `monte_carlo`. It fills `monte_carlo_check`, and overrules a point if it differs.
         threads: As for `search`.
         details: Return a dictionary of all tables: `estimate`, `composition`, `new_events`, `estimate_failures`,
-            `estimate_bit_errors`, `flips` and `mixtures`. docs/results.md describes them.
+            `estimate_bit_errors`, `estimate_iterations`, `flips` and `mixtures`. docs/results.md describes them.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))

@@ -260,6 +260,11 @@ class Noise(ABC):
         """Return which failures the decoder takes for successes, given their numbers of unsatisfied checks."""
         return np.asarray(syndrome_weights == 0)
 
+    @property
+    def hides_errors(self) -> bool:
+        """Whether a failure can pass for a success at all."""
+        return bool(self.undetected(np.zeros(1, np.int64))[0])
+
     # Distances
 
     @property

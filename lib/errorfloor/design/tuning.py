@@ -31,8 +31,8 @@ from errorfloor.progress import silent
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.estimators.results import rates
 from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.sampling.trust.rates import frame_errors
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
@@ -143,7 +143,7 @@ def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) ->
         tally = Tally()
         for start in range(0, SCREENING_TRIALS, job.batch):
             tally += job(start, min(start + job.batch, SCREENING_TRIALS))
-        return rates(tally)["fer_low"], tally.effort.seconds
+        return frame_errors(tally)["fer_low"], tally.effort.seconds
 
     return list(in_order(one, entrants, study.runner.threads))
 

@@ -115,10 +115,12 @@ class Scorer:
             shown = "verdicts"
         if shown != "words":
             found["estimate"][["whole_frame_share", "undetected_share"]] = np.nan
+            found["estimate"][["undetected_rate", "undetected_low", "undetected_high"]] = np.nan
+            found["estimate"]["undetected_basis"] = "the device did not show its words"
             found["estimate"]["new_events"] = 0
             found["composition"] = found["composition"].head(0)
         if shown == "verdicts":
-            found["estimate"]["ber"] = np.nan
+            found["estimate"][["ber", "ber_low", "ber_high"]] = np.nan
             found["estimate_bit_errors"] = found["estimate_bit_errors"].head(0)
 
     def _disagreements(self) -> pd.DataFrame:

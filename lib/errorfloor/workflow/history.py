@@ -21,8 +21,8 @@ PRODUCTS = {
     "rank": ("events", "classes", "subgraphs", "distances", "saturation"),
     "monte-carlo": ("monte_carlo", "monte_carlo_events", "monte_carlo_failures", "monte_carlo_bit_errors"),
     "estimate": (
-        *("estimate", "composition", "new_events", "estimate_failures", "estimate_bit_errors", "flips", "mixtures"),
-        *("error_rate", "subgraphs"),
+        *("estimate", "composition", "new_events", "estimate_failures", "estimate_bit_errors"),
+        *("estimate_iterations", "flips", "mixtures", "error_rate", "subgraphs"),
     ),
 }
 """The stems of each stage's files, its main table first."""

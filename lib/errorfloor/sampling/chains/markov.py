@@ -5,13 +5,39 @@ distribution, restricted to the level, invariant.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from errorfloor.channels.frames import Frames
+from errorfloor.channels.renewal import Renewal
 from errorfloor.sampling import policy
 from errorfloor.sampling.chains.particles import Particles
 from errorfloor.sampling.chains.steps import Walk
 from errorfloor.sampling.chains.surrogate import Surrogate
 from errorfloor.sampling.density.proposal import SplittingLevel
+
+
+def walk_of(renewal: Renewal, stride: float, steps: int, threshold: float, onward: float, key: int) -> Walk:
+    """Return the steps of chains that stay above `threshold`, and keep their states that reach `onward`."""
+    shares, correlations = np.resize(renewal.moves(stride, most=1), (steps, 2)).T
+    drifting = renewal.parts if renewal.drifting is None else renewal.drifting
+    return Walk(
+        level=threshold,
+        onward=onward,
+        bits=renewal.parts.astype(np.int32),
+        drifting=drifting.astype(np.int32),
+        counts=np.ceil(shares * np.where(correlations, len(drifting), len(renewal.parts))).astype(np.int64),
+        correlations=np.ascontiguousarray(correlations),
+        key=np.uint64(key),
+    )
+
+
+def next_stride(stride: float, accepted: float) -> float:
+    """Return the stride that should give the rate `ACCEPTANCE`, given that `stride` gave the rate `accepted`.
+
+    The acceptance rate at a stride s is taken to be 2Q(c√s) for some c (Roberts, Gelman and Gilks).
+    """
+    change = (ndtri(policy.ACCEPTANCE / 2) / ndtri(np.clip(accepted, 0.01, 0.7) / 2)) ** 2
+    return max(round(min(stride * float(change), 1), 3), 0.001)
 
 
 def arrivals(
@@ -22,18 +48,7 @@ def arrivals(
     `frames` are the frames of the starts, numbered by their chains' seeds. A state in which a chain stays for s of its
     S steps gets s/S of the chain's mass.
     """
-    renewal = frames.noise.renewal(frames)
-    shares, correlations = np.resize(renewal.moves(level.stride, most=1), (policy.STEPS, 2)).T
-    drifting = renewal.parts if renewal.drifting is None else renewal.drifting
-    walk = Walk(
-        level=level.threshold,
-        onward=onward,
-        bits=renewal.parts.astype(np.int32),
-        drifting=drifting.astype(np.int32),
-        counts=np.ceil(shares * np.where(correlations, len(drifting), len(renewal.parts))).astype(np.int64),
-        correlations=np.ascontiguousarray(correlations),
-        key=np.uint64(key),
-    )
+    walk = walk_of(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
     visits, values = surrogate.walk(frames, walk)
 
     arrived = visits.convergence_time >= onward

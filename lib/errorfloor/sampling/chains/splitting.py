@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.arrays import Floats, Integers
+from errorfloor.arrays import Floats, Integers, Rows
 from errorfloor.channels.frames import Frames
 from errorfloor.channels.source import Values
 from errorfloor.decoding.decoder import Decoder
@@ -27,7 +27,8 @@ from errorfloor.sampling.chains import markov
 from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail, variances_of
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resampled
 from errorfloor.sampling.chains.surrogate import surrogate_of
-from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch
+from errorfloor.sampling.counting.iterations import IterationTail
+from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch, least_large
 from errorfloor.sampling.density.mixture import Mixture, Weights
 from errorfloor.sampling.density.proposal import SplittingPlan
 
@@ -45,6 +46,8 @@ class SplittingResult:
     chosen: Integers  # the index in `every` of one failure of each trial that has any
     batch: Batch  # the chosen failures, each with the total mass of its trial's failures
     measures: Measures
+    small_iterations: IterationTail  # of the decoded particles, apart from the large failures
+    large_iterations: IterationTail
 
     def frame(self, place: int) -> Frames:
         """Return the frame of the failure at index `place` of `every`."""
@@ -52,12 +55,32 @@ class SplittingResult:
         part = int(np.searchsorted(starts, place, side="right")) - 1
         return self.frames[part].take([place - starts[part]])
 
+    def values_of_trial(self, number: int) -> Values:
+        """Return the values of the frame that represents the failures of the trial of this number."""
+        place = self.chosen[np.searchsorted(self.batch.numbers, number)]
+        given = self.frame(place).given
+        assert given is not None
+        return np.asarray(given[0])
+
 
 @dataclass(frozen=True)
 class _Failed:
     particles: Particles
     failures: Failures
     survival: Floats  # the probability with which each particle was selected for decoding
+
+
+@dataclass(frozen=True)
+class _Decodings(Rows):
+    """What the tail of the iterations needs to know about the particles that the target decoder decoded."""
+
+    trial: Integers
+    iterations: Integers
+    log_mass: Floats
+    is_large: NDArray[np.bool_]
+
+    def tail(self) -> IterationTail:
+        return IterationTail.of(self.trial, self.iterations, self.log_mass)
 
 
 class DecodedParticles(NamedTuple):
@@ -83,6 +106,7 @@ class SplittingBatch:
         self.generator = np.random.default_rng([key, int(numbers[0])])
         self.measures = Measures.none(len(plan.levels))
         self.failed: list[_Failed] = []
+        self.decodings: list[_Decodings] = []
         self.watcher: Callable[[DecodedParticles], None] | None = None
 
         # These arrays describe the frame that each trial draws from the mixture.
@@ -159,6 +183,7 @@ class SplittingBatch:
         if self.watcher:
             self._show(trials, self.convergence_time[trials], self.log_masses[trials], frames, failures)
         else:
+            self._note_iterations(trials, self.convergence_time[trials], self.log_masses[trials], failures)
             self._keep(self._of_mixture(trials[failures.index]), failures)
 
     def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
@@ -261,6 +286,7 @@ class SplittingBatch:
         if self.watcher:
             self._show(particles.trial, particles.convergence_time, particles.log_mass, frames, failures)
         else:
+            self._note_iterations(particles.trial, particles.convergence_time, particles.log_mass, failures)
             self._keep(particles.take(failures.index), failures)
 
     def _decode(self, frames: Frames, samplers: Integers) -> Failures:
@@ -286,6 +312,15 @@ class SplittingBatch:
             )
         )
 
+    def _note_iterations(
+        self, trials: Integers, convergence_time: Floats, log_mass: Floats, failures: Failures
+    ) -> None:
+        is_large = np.zeros(len(trials), bool)
+        is_large[failures.index] = failures.bit_errors >= least_large(self.decoder.code)
+        log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
+        iterations = failures.iterations.astype(np.int64)
+        self.decodings.append(_Decodings(trial=trials, iterations=iterations, log_mass=log_mass, is_large=is_large))
+
     def _keep(self, failed: Particles, failures: Failures) -> None:
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
@@ -296,7 +331,7 @@ class SplittingBatch:
 
         The failures of one trial are correlated, so the variance must be computed from each trial's total mass. One of
         its failures is therefore drawn in proportion to mass, and given that total. This keeps the rate of every kind
-        of failure unbiased. The fit of the next mixture uses all failures, each with its own mass.
+        of failure unbiased. The wrong bits, and the fit of the next mixture, are summed over all failures.
 
         The missing share needs the weight that a failure would have under a smaller mixture q′. Chains have no density
         to compute that from. So the trial's total mass is multiplied by q/q′ of the trial's own frame, from which its
@@ -338,7 +373,16 @@ class SplittingBatch:
         log_excess = np.where(from_plain, 0, self.log_excess_alone[trials])
         batch = every.where(chosen)
         batch = replace(batch, weights=batch.weights._replace(log=log_mass, alone=log_excess + log_mass[:, None]))
-        return SplittingResult(every=every, frames=frames, chosen=chosen, batch=batch, measures=self.measures)
+        decodings = _Decodings.joined(self.decodings)
+        return SplittingResult(
+            every=every,
+            frames=frames,
+            chosen=chosen,
+            batch=batch,
+            measures=self.measures,
+            small_iterations=decodings.take(~decodings.is_large).tail(),
+            large_iterations=decodings.take(decodings.is_large).tail(),
+        )
 
 
 def _grouped(parts: list[Values]) -> Iterator[list[Values]]:

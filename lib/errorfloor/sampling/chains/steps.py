@@ -35,6 +35,7 @@ class Lanes(NamedTuple):
     iterations: int  # the surrogate's limit
     many_wrong: int  # `policy.MANY_WRONG`
     discount: float  # `policy.DISCOUNT`
+    least_wrong: int  # a frame that never converges, but ends with fewer wrong bits than this, gets the time 0
 
 
 class Walk(NamedTuple):
@@ -90,6 +91,10 @@ def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time:
                     margins[lane] - before[lane]
                 )
             so_far[lane] += worth[lane]
+
+    for lane in range(count):
+        if convergence_time[lane] == np.inf and wrong[lane] < lanes.least_wrong:
+            convergence_time[lane] = 0
 
 
 @jit

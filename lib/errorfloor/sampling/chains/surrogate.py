@@ -40,7 +40,7 @@ MAX_ITERATIONS = 50  # a frame that takes longer is as good as trapped
 LANE_EDGES = 4.5  # the nominal cost of an edge in all lanes, in edges of a floating-point decoder
 
 
-def _likeness(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
+def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
     """Return the arithmetic and the settings of the surrogate for a decoder with these settings.
 
     A fixed-point decoder is its own surrogate. Any other gets its schedule, rule and clip in integers. The schedule
@@ -75,6 +75,11 @@ def _format(settings: DecoderSettings) -> Quantization:
 
 def _address(array: NDArray[Any] | None) -> int:
     return 0 if array is None else int(array.ctypes.data)
+
+
+def _room_for_visits(starts: Source, walk: Walk) -> Visits:
+    shape = len(starts.numbers), len(walk.counts)
+    return Visits(convergence_time=np.empty(shape), accepted=np.empty(shape, bool))
 
 
 class _Workspace:
@@ -133,6 +138,7 @@ class _Workspace:
             iterations=self._iterations,
             many_wrong=policy.MANY_WRONG,
             discount=policy.DISCOUNT,
+            least_wrong=0,
         )
 
 
@@ -141,7 +147,7 @@ class Surrogate:
 
     def __init__(self, code: Code, settings: DecoderSettings) -> None:
         self.code = code
-        self.kind, self.settings = _likeness(settings)
+        self.kind, self.settings = _surrogate_settings(settings)
         #: The chains that fill the widest vectors. It does not depend on this CPU, since no result may.
         self.lanes = 64 if self.settings.units.total < 128 else 32
         self._idle: dict[tuple[int, bool], list[_Workspace]] = defaultdict(list)
@@ -149,15 +155,31 @@ class Surrogate:
 
     def convergence_time(self, frames: Frames, enough: float = math.inf) -> Floats:
         """Return each frame's convergence time. A time of at least `enough` may be returned as infinity."""
-        with self._lanes(frames) as (lanes, source):
+        with self._lanes(frames.noise.reading(frames)) as (lanes, source):
             return convergence_times(lanes, source, enough)
 
     def walk(self, starts: Frames, walk: Walk) -> tuple[Visits, Values]:
         """Run a chain from each frame, whose number is its seed. Return the histories and the states that are kept."""
-        shape = len(starts), len(walk.counts)
-        visits = Visits(convergence_time=np.empty(shape), accepted=np.empty(shape, bool))
-        with self._lanes(starts) as (lanes, source):
+        with self._lanes(starts.noise.reading(starts)) as (lanes, source):
+            visits = _room_for_visits(source, walk)
             return visits, walk_all(lanes, source, walk, visits)
+
+    def ends_wrong(self, frames: Frames, least_wrong: int) -> NDArray[np.bool_]:
+        """Return whether each frame never converges, and ends with at least so many counted bits wrong."""
+        with self._lanes(frames.noise.reading(frames)) as (lanes, source):
+            return np.asarray(convergence_times(lanes._replace(least_wrong=least_wrong), source, math.inf) == math.inf)
+
+    def walk_while_wrong(self, starts: Source, walk: Walk, least_wrong: int) -> tuple[Values, float]:
+        """Run chains within the frames that `ends_wrong` marks. Return their last states, and the acceptance rate.
+
+        Fresh noise has the mean and the spread of the source, which need not be the channel's. Both thresholds of the
+        walk must be infinite.
+        """
+        visits = _room_for_visits(starts, walk)
+        with self._lanes(starts) as (lanes, source):
+            states = walk_all(lanes._replace(least_wrong=least_wrong), source, walk, visits)
+        distinct_states = 1 + visits.accepted[:, 1:].sum(axis=1)
+        return states[distinct_states.cumsum() - 1], float(visits.accepted.mean())
 
     def seconds(self, frames: float, enough: float) -> float:
         """Return the nominal seconds to resolve the convergence times of this many frames up to `enough`."""
@@ -168,8 +190,7 @@ class Surrogate:
         return frames * (self.code.n * NOISE_EDGES / 2 + FRAME_EDGES + iterations * iteration) / EDGES_PER_SECOND
 
     @contextmanager
-    def _lanes(self, frames: Frames) -> Iterator[tuple[Lanes, Source]]:
-        source = frames.noise.reading(frames)
+    def _lanes(self, source: Source) -> Iterator[tuple[Lanes, Source]]:
         form = len(source.mean), bool(source.demapping.kernel)
         with self._lock:
             idle = self._idle[form]

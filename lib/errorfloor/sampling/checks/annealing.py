@@ -34,8 +34,9 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.sampling.chains.particles import resampled
 from errorfloor.sampling.chains.surrogate import surrogate_of
+from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, label_of, tally_of
+from errorfloor.sampling.counting.weighing import Batch, label_of, tally_of, with_frames
 from errorfloor.shards import Effort, digest
 
 FIRST_NUMBER = 2**48  # of a trial in the table of failures, which no round reaches
@@ -152,21 +153,8 @@ def _log_density(z: Values, side: int, scale: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Annealed:
-    """The result of some trials. One failure stands for each trial, and has that trial's estimate as its weight."""
-
-    tally: Tally
-    values: dict[int, Values]  # of those failures' frames, by their numbers
-
-    def __add__(self, other: "Annealed") -> "Annealed":
-        tally = self.tally + other.tally
-        values = self.values | other.values
-        return Annealed(tally=tally, values={each.frame: values[each.frame] for each in tally.top_failures})
-
-
-@dataclass(frozen=True)
 class AnnealingTrials:
-    """The job of running numbered trials of the sampler."""
+    """The job of running numbered trials. One failure stands for each, with that trial's estimate as its weight."""
 
     widened: WidenedNoise
     settings: Annealing
@@ -193,7 +181,7 @@ class AnnealingTrials:
         frames = settings.first_frames + settings.particles * steps
         return self.widened.seconds(frames, decoded=frames)
 
-    def __call__(self, start: int, stop: int) -> Annealed:
+    def __call__(self, start: int, stop: int) -> Tally:
         assert stop == start + 1
         clock = time.thread_time()
         generator = np.random.default_rng(
@@ -209,8 +197,9 @@ class AnnealingTrials:
         if frames.noise.alphabet:
             batch = replace(batch, flips=frames.noise.flips(frames.take(failures.index).u()))
         tally = tally_of(code, batch, np.empty(0, np.int64), frames.noise.undetected(failures.b))
-        values = dict(zip(numbers.tolist(), frames.values(), strict=False))
-        return Annealed(tally=replace(tally, effort=Effort.since(clock, seconds, 1)), values=values)
+        tally = with_frames(tally, lambda _: frames.values()[0])
+        iterations = IterationTail.of(numbers, failures.iterations[failures.index].astype(np.int64), batch.weights.log)
+        return replace(tally, iterations=iterations, effort=Effort.since(clock, seconds, 1))
 
     def _particles(self, generator: np.random.Generator) -> tuple[Values, float, float]:
         """Return the last particles of a trial, the log of its estimate, and its nominal seconds."""

@@ -12,11 +12,10 @@ from functools import partial
 import numpy as np
 
 from errorfloor.channels.frames import stream_key
-from errorfloor.channels.source import Values
 from errorfloor.sampling import policy
-from errorfloor.sampling.checks.annealing import Annealed, Annealing, AnnealingTrials, WidenedNoise
+from errorfloor.sampling.checks.annealing import Annealing, AnnealingTrials, WidenedNoise
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.shards import Effort, Runner, Span, digest, total
+from errorfloor.shards import Effort, Runner, Span, digest
 
 QUICK = 5.0  # a convergence time; a decoder that is like its surrogate does not fail on a frame that takes less
 WIDEST = 3.0  # scale of the noise, at which a frame has values that the channel gives once in 1e12
@@ -60,11 +59,7 @@ class _Side:
     """The trials that widen one side of the noise."""
 
     job: AnnealingTrials
-    result: Annealed
-
-    @property
-    def tally(self) -> Tally:
-        return self.result.tally
+    tally: Tally
 
     def log_variance(self) -> float:
         """Return the log of the variance of this side's rate, which is infinite until two trials have failed."""
@@ -93,7 +88,7 @@ class UnexpectedFailures:
             if failing:
                 settings = Annealing(side, scale, math.ceil(FIRST_FAILURES / failing), particles=1, steps=STEPS)
                 job = _within(AnnealingTrials(widened, settings, seed), seconds / ENOUGH_TRIALS)
-                self._sides.append(_Side(job, Annealed(tally=Tally(), values={})))
+                self._sides.append(_Side(job, Tally()))
 
     @property
     def effort(self) -> Effort:
@@ -103,10 +98,6 @@ class UnexpectedFailures:
     def trials(self) -> int:
         return sum(side.tally.trials for side in self._sides)
 
-    @property
-    def stored_frames(self) -> dict[int, Values]:
-        return {number: values for side in self._sides for number, values in side.result.values.items()}
-
     def _next_side(self) -> _Side:
         return max(self._sides, key=lambda side: (side.log_variance(), -side.tally.trials))
 
@@ -115,7 +106,7 @@ class UnexpectedFailures:
         side = self._next_side()
         span = Span(side.job, side.tally.trials, side.tally.trials + 1, frame_seconds=side.job.trial_seconds)
         [more] = self._runner.run([span])
-        side.result += more
+        side.tally += more
 
     def is_conclusive(self, main: Tally) -> bool:
         """Return whether each side that has such failures has had enough trials to say what they add."""
@@ -146,21 +137,11 @@ class UnexpectedFailures:
         """Return the rounds' tally with what they have missed. Its trials are those of the rounds and of the check."""
         if not (missed := self._missed_share(main)):
             return main
-        trials = main.trials + self.trials
-        parts = [main.scaled(math.log(trials / main.trials))]
-        parts += [
-            side.tally.scaled(math.log(missed * trials / side.tally.trials))
-            for side in self._sides
-            if side.tally.trials
-        ]
-        both = total(parts)
-
-        # The parts are independent, so their variances add. The gap is a difference, so it has the whole variance of
-        # the check's estimate, and not only the missed share of it.
-        errors = [main.error, *(_error_by_scatter(part) / missed for part in parts[1:])]
-        shares = [both.share(part.sums.weight * math.exp(part.log_unit - both.log_unit)) for part in parts]
-        variance = sum((share * error) ** 2 for share, error in zip(shares, errors, strict=True) if share)
-        return both.with_error(math.sqrt(variance))
+        for side in (side.tally for side in self._sides if side.tally.hits):
+            # The gap is a difference, so it has the whole variance of the check's estimate, and not only its share.
+            factor = (_error_by_scatter(side) / missed) ** 2 * side.sums.effective_size
+            main = main.joined(side.scaled(math.log(missed)).with_variance_times(factor))
+        return main
 
 
 def _error_by_scatter(tally: Tally) -> float:

@@ -5,7 +5,7 @@ This is all of the paper's step 3. The adaptive estimate adds splitting, and sum
 
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,12 +15,24 @@ from numpy.typing import NDArray
 from errorfloor.arrays import Floats
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames, stream_key
+from errorfloor.channels.source import Values
 from errorfloor.codes.code import Code
 from errorfloor.codes.shapes import is_local
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
+from errorfloor.sampling import policy
 from errorfloor.sampling.counting.event_counts import CountsByEvent
-from errorfloor.sampling.counting.tally import TOP_FAILURES, Key, Kind, Sums, Tally, WeightedFailure, summed
+from errorfloor.sampling.counting.tally import (
+    TOP_FAILURES,
+    Key,
+    Kind,
+    Spread,
+    Sums,
+    Tally,
+    WeightedFailure,
+    summed,
+    with_values,
+)
 from errorfloor.sampling.density.mixture import Mixture, Weights
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, digest
@@ -35,6 +47,11 @@ FAILURE_SECONDS = 1e-5  # the nominal cost of the bookkeeping for one failure
 
 def label_of(channel: Channel, x: float) -> str:
     return f"sampling at {channel.axis.text(x)}"
+
+
+def least_large(code: Code) -> int:
+    """Return the least number of wrong counted bits of a *large* failure, which is more than a trapping set has."""
+    return max(min(policy.MANY_WRONG, code.bits_at_risk // 8), code.corrects) + 1
 
 
 @dataclass(frozen=True)
@@ -151,21 +168,29 @@ class WeightedFrames:
         )
         return batch.where(batch.weights.log > -np.inf)
 
-    def tally(self, batch: Batch) -> Tally:
-        return tally_of(self.decoder.code, batch, self.mixture.group, self.mixture.noise.undetected(batch.failures.b))
+    def tally(self, batch: Batch, every: Batch | None = None) -> Tally:
+        undetected = self.mixture.noise.undetected(batch.failures.b)
+        return tally_of(self.decoder.code, batch, self.mixture.group, undetected, every)
 
 
-def tally_of(code: Code, batch: Batch, group: NDArray[np.int64], undetected: NDArray[np.bool_]) -> Tally:
+def tally_of(
+    code: Code, batch: Batch, group: NDArray[np.int64], undetected: NDArray[np.bool_], every: Batch | None = None
+) -> Tally:
     """Return the sums over a batch's failures, without their effort.
 
     `group` has the group of each component of the mixture. `undetected` marks the failures that pass for successes.
+    If each failure of `batch` stands for several of its trial, then `every` has them all, and the wrong bits are summed
+    over those.
     """
+    every = every or batch
     failures = batch.failures
     log_weights = batch.weights.log
-    log_unit = log_weights.max(initial=-np.inf)
+    log_unit = max(log_weights.max(initial=-np.inf), every.weights.log.max(initial=-np.inf))
     weights = np.exp(log_weights - log_unit)
+    masses = np.exp(every.weights.log - log_unit)
 
     local = is_local(code, failures.a, failures.b)
+    frame_sums = _frame_error_sums(batch.flips, weights, local, undetected)
     classes = zip(failures.a.tolist(), failures.b.tolist(), strict=True)
     kinds: list[Kind] = [each if is_set else None for each, is_set in zip(classes, local.tolist(), strict=True)]
 
@@ -177,9 +202,9 @@ def tally_of(code: Code, batch: Batch, group: NDArray[np.int64], undetected: NDA
     return Tally(
         intended=int(np.count_nonzero(batch.landed_on == batch.drawn_from)),
         log_unit=float(log_unit),
-        by_flips=_sums_by(batch.flips, weights, failures, local, undetected),
+        by_flips=summed([*frame_sums.items(), *_bit_error_sums(every, masses).items()]),
         by_class=_weight_by(kinds, weights),
-        by_errors=_weight_by(failures.bit_errors.tolist(), weights),
+        by_errors=_weight_by(every.failures.bit_errors.tolist(), masses),
         by_reach=_weight_by(map(tuple, reaches[helped].tolist()), weights[helped]),
         by_group=_weight_by(groups, weights[listed]),
         group_hits=dict(Counter(groups)),
@@ -193,26 +218,42 @@ def _weight_by(keys: Iterable[Key], weights: NDArray[np.float64]) -> dict[Key, f
     return summed(zip(keys, weights.tolist(), strict=True))
 
 
-def _sums_by(
-    keys: NDArray[np.int64],
-    weights: NDArray[np.float64],
-    failures: Failures,
-    local: NDArray[np.bool_],
-    undetected: NDArray[np.bool_],
+def _frame_error_sums(
+    flips: NDArray[np.int64], weights: Floats, local: NDArray[np.bool_], undetected: NDArray[np.bool_]
 ) -> dict[int, Sums]:
-    distinct, places = np.unique(keys, return_inverse=True)
-    columns = {
-        "hits": np.bincount(places),
-        "weight": np.bincount(places, weights),
-        "squares": np.bincount(places, weights**2),
-        "bit_errors": np.bincount(places, weights * failures.bit_errors),
-        "whole_frame": np.bincount(places, np.where(local, 0, weights)),
-        "undetected": np.bincount(places, np.where(undetected, weights, 0)),
-    }
-    return {
-        key: Sums(**{name: column[place].item() for name, column in columns.items()})
-        for place, key in enumerate(distinct.tolist())
-    }
+    """Return, for each number of flips, all sums but those of the wrong bits."""
+    sums = {}
+    for count in np.unique(flips).tolist():
+        has_count = flips == count
+        sums[count] = Sums(
+            hits=int(has_count.sum()),
+            weight=float(weights[has_count].sum()),
+            squares=float((weights[has_count] ** 2).sum()),
+            whole_frame=float(weights[has_count & ~local].sum()),
+            undetected=float(weights[has_count & undetected].sum()),
+            undetected_spread=Spread.of(weights[has_count & undetected]),
+        )
+    return sums
+
+
+def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
+    """Return, for each number of flips, the sums of the wrong bits. The failures of one trial make one term."""
+    trial = np.unique(every.numbers, return_inverse=True)[1]
+    wrong_bits = masses * every.failures.bit_errors
+    sums = {}
+    for count in np.unique(every.flips).tolist():
+        has_count = every.flips == count
+        terms = np.bincount(trial[has_count], wrong_bits[has_count]).astype(float)
+        sums[count] = Sums(bit_errors=float(terms.sum()), bit_error_spread=Spread.of(terms))
+    return sums
+
+
+def with_frames(tally: Tally, values_of: Callable[[int], Values]) -> Tally:
+    """Return the tally with the frames of its failures of highest weight. `values_of` gives them by their numbers."""
+    if not tally.top_failures:
+        return tally
+    stored = with_values(tally.top_failures, width=len(values_of(tally.top_failures[0].frame)))
+    return replace(tally, frames={each.frame: values_of(each.frame).copy() for each in stored})
 
 
 def _top_failures(batch: Batch) -> tuple[WeightedFailure, ...]:

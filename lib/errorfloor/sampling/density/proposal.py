@@ -97,6 +97,12 @@ class SplittingPlan(NamedTuple):
     batch: int  # the number of trials in a batch
     selection: DecodingSelection
 
+    @classmethod
+    def without_chains(cls, trials: int) -> "SplittingPlan":
+        """Return the plan of a first round: one level, no chains, and one batch whose frames are all decoded."""
+        level = SplittingLevel(threshold=0.0, log_weight_limit=math.inf, stride=1.0, chains=0, kept=1.0)
+        return cls(levels=(level,), first=0, batch=trials, selection=DecodingSelection.of_all(1))
+
     def numbers(self) -> list[float]:
         selection = self.selection
         by_level = zip(self.levels, selection.log_sure, strict=False)

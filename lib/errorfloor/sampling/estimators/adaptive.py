@@ -13,17 +13,17 @@ from errorfloor.boundary import TYPICAL_ITERATIONS, Bisection, ranking
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.errors import InputError
 from errorfloor.events import EventList
 from errorfloor.progress import Report, silent
 from errorfloor.sampling import policy
+from errorfloor.sampling.checks import codewords
 from errorfloor.sampling.checks.annealing import FIRST_NUMBER
 from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
 from errorfloor.sampling.estimators.grid import further
 from errorfloor.sampling.estimators.rounds import Rounds, TargetDecoder
 from errorfloor.sampling.estimators.runs import Run, is_precise
-from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn
+from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn, with_stored
 from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust import outer
@@ -35,6 +35,7 @@ from errorfloor.shards import Effort, digest
 AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unknown completeness
 LEAST_TRIALS = 32  # of a first round, however small the budget
 ROUGH_ROUNDS = 2  # of every point make the first curve, which then has had its chains
+LEAST_CODEWORD_SECONDS = 0.5  # nominal, that the codewords' trials may take however quick the point was
 ALIKE = 4  # the points whose gains are within this factor of the best go side by side
 _log = logging.getLogger(__name__)
 
@@ -159,16 +160,17 @@ class Adaptive(Weighted):
         return self.curve([x])[0]
 
     def frames(self, x: float, numbers: Integers) -> Frames:
-        """The rounds are run again, as far as the last of these trials."""
-        if numbers.max(initial=0) >= FIRST_NUMBER:
-            raise InputError(f"frame {numbers.max()} is from a check, and not from a round; pass the estimate's tables")
+        """The rounds are run again, as far as the last of these trials. A check's failure needs the whole point."""
         rounds = self._rounds(x)
         require_drawn(self.ranked, rounds.plans[0].proposal)
-        while rounds.plans[-1].stop <= numbers.max(initial=0):
+        is_from_check = numbers >= FIRST_NUMBER
+        while rounds.plans[-1].stop <= numbers[~is_from_check].max(initial=0):
             rounds.run_to_next_test(math.inf, math.inf)
-        return listed_frames(
-            self.decoder, self.channel, [each.proposal for each in rounds.plans], self.settings.seed, numbers
-        )
+        proposals = [each.proposal for each in rounds.plans]
+        drawn = listed_frames(self.decoder, self.channel, proposals, self.settings.seed, numbers[~is_from_check])
+        if not is_from_check.any():
+            return drawn
+        return with_stored(drawn, numbers, self.channel, self.point(x, silent).tally.frames)
 
     # The curve
 
@@ -189,7 +191,9 @@ class Adaptive(Weighted):
             best = max(each.gain for each in waiting)
             chosen = [each for each in waiting if each.gain * ALIKE >= best]
             self.runner.quiet().each(self._refine, chosen, [each.label for each in chosen])
-        return self._with_coincidences(so_far())
+        points_found = self._with_coincidences(so_far())
+        labels = [label_of(self.channel, each.x) for each in points_found]
+        return self.runner.quiet().each(self._with_codewords, points_found, labels)
 
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
         """Where one run may serve other points, only the hardest point that none serves goes on."""
@@ -224,6 +228,30 @@ class Adaptive(Weighted):
                 elif not found[x].provisional:
                     finished.append(found[x])
         return list(found.values())
+
+    # Undetected errors
+
+    @cached_property
+    def _codewords(self) -> EventList:
+        return codewords.codewords_among(self.decoder, self.targets.sets)
+
+    def _with_codewords(self, point: Point, _: Report) -> Point:
+        """Return the point with the listed codewords' own estimate, unless its rounds met enough wrong codewords."""
+        noise = self.channel.noise(self.decoder.code, point.x)
+        if point.provisional or point.has_precise_undetected or not (noise.hides_errors and len(self._codewords)):
+            return point
+        seconds = min(max(point.tally.effort.seconds, LEAST_CODEWORD_SECONDS), policy.SIDE_SHARE * self.budget)
+        listed = codewords.estimated(
+            self.decoder,
+            self.channel,
+            self.runner,
+            self._codewords,
+            point.x,
+            precision=self.precision,
+            seconds=seconds,
+            seed=self.settings.seed,
+        )
+        return replace(point, codewords=listed, cpu_seconds=point.cpu_seconds + listed.tally.effort.cpu_seconds)
 
     # An outer code
 

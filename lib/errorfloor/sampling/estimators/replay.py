@@ -20,7 +20,7 @@ from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.components import INNER, OUTER
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.estimators.weighted import listed_frames
+from errorfloor.sampling.estimators.weighted import listed_frames, with_stored
 
 
 @dataclass(frozen=True)
@@ -74,20 +74,15 @@ def stored_frames(
     if "profile" in rows:
         job = WeightedFrames(decoder, channel, proposals[0], seed)
         return _profiled(job.mixture, *job.frames(numbers), np.array(rows["profile"].tolist()))
-    is_stored = numbers >= FIRST_NUMBER
-    drawn = listed_frames(decoder, channel, proposals, seed, numbers[~is_stored])
-    if not is_stored.any():
-        return drawn
 
     listed = [int(number) for number in rows.iloc[0].get("stored_frames", [])]
-    if unknown := set(numbers[is_stored].tolist()) - set(listed):
-        raise InputError(f"the estimate lists no frame {min(unknown)} at {channel.axis.text(x)}")
-    stored = np.array(rows["stored_values"].iloc[0], np.float32).reshape(len(listed), -1)
-    values = np.empty((len(numbers), stored.shape[1]), np.float32)
-    values[is_stored] = stored[[listed.index(number) for number in numbers[is_stored].tolist()]]
-    if len(drawn):
-        values[~is_stored] = drawn.values()
-    return replace(drawn, numbers=numbers, given=values)
+    is_drawn = ~np.isin(numbers, listed) & (numbers < FIRST_NUMBER)
+    drawn = listed_frames(decoder, channel, proposals, seed, numbers[is_drawn])
+    if is_drawn.all():
+        return drawn
+    values = np.array(rows.iloc[0].get("stored_values", []), np.float32)
+    stored = dict(zip(listed, np.split(values, len(listed)) if listed else [], strict=True))
+    return with_stored(drawn, numbers, channel, stored)
 
 
 def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]) -> Frames:

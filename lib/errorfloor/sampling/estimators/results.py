@@ -19,35 +19,18 @@ from errorfloor.sampling.counting.tally import Tally, WeightedFailure
 from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
 from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.trust import bounds, intervals
+from errorfloor.sampling.trust import bounds, rates
 from errorfloor.sampling.trust.point import Point
 from errorfloor.sampling.trust.verdicts import verdict
 from errorfloor.tables import Tables, stacked, stamped
 
+CURVE_VALUES = 5_000_000  # of the frames of all listed failures of a curve, which makes 20 MB
 LISTED = 100  # classes, events and bits in the composition, at each point
 
 
 class _Orbit(NamedTuple):
     hits: int
     share: float
-
-
-def rates(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
-    """The frame error rate and its interval. With no failure, all that is known is that it lies between 0 and 1."""
-    if not tally.hits:
-        return {"fer": 0.0, "fer_stderr": 0.0, "fer_low": 0.0, "fer_high": 1.0, "log10_fer": -math.inf}
-    fer = math.exp(tally.log_rate)
-    unmet = tally.largest * intervals.unmet_weight([each.log_weight for each in tally.top_failures], tally.hits)
-    low, high = intervals.weighted(tally.error, unmet)
-    if tally.hits == tally.trials and not tally.error:
-        low = intervals.binomial(tally.hits, tally.trials)[0]
-    return {
-        "fer": min(fer, 1.0),
-        "fer_stderr": fer * tally.error,
-        "fer_low": min(fer * low, 1.0),
-        "fer_high": min(max(fer * high / max(1 - missing_share, 1e-300), math.ulp(0)), 1.0),
-        "log10_fer": tally.log_rate / math.log(10),
-    }
 
 
 def _met(decoder: Decoder, point: Point) -> dict[Event, _Orbit]:
@@ -62,12 +45,14 @@ def _met(decoder: Decoder, point: Point) -> dict[Event, _Orbit]:
     }
 
 
-def _composition(decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _Orbit]) -> pd.DataFrame:
+def _composition(
+    decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _Orbit], undetected_share: float
+) -> pd.DataFrame:
     tally = point.tally
     symmetry = point.proposal.symmetry(decoder)
     rows: list[tuple[Any, ...]] = [
         ("whole-frame", None, None, [], None, tally.share(tally.sums.whole_frame)),
-        ("undetected", None, 0, [], None, tally.share(tally.sums.undetected)),
+        ("undetected", None, 0, [], None, undetected_share),
     ]
     classes = [(key, weight) for key, weight in Counter(tally.by_class).most_common() if key]
     rows += [("class", a, b, [], None, tally.share(weight)) for (a, b), weight in classes[:LISTED]]
@@ -87,37 +72,53 @@ def _composition(decoder: Decoder, channel: Channel, point: Point, met: dict[Eve
     return table[(table["share"] > 0) | table["kind"].isin(["whole-frame", "undetected", "level"])]
 
 
-def _failures(tally: Tally) -> pd.DataFrame:
-    table = pd.DataFrame(tally.top_failures, columns=WeightedFailure._fields).astype(float)
+def _listed(point: Point, most_values: int) -> list[WeightedFailure]:
+    """Return the failures that are listed. Where their frames are stored, those have at most so many values in all."""
+    tally = point.tally
+    if not tally.frames:
+        return list(tally.top_failures)
+    width = max(map(len, tally.frames.values()))
+    return [each for each in tally.top_failures if each.frame in tally.frames][: max(most_values // width, 1)]
+
+
+def _failures(tally: Tally, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
+    table = pd.DataFrame(listed, columns=WeightedFailure._fields).astype(float)
     share = np.exp(table["log_weight"] - tally.log_unit) * tally.share(1)
     return table[["frame", "a", "b"]].astype("int64").assign(share=share)
 
 
-def _mixtures(point: Point) -> pd.DataFrame:
-    """Return all that a replay needs. The first row also has the listed failures that no round drew."""
+def _mixtures(point: Point, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
+    """Return all that a replay needs: each round's density, and in the first row the listed failures' frames."""
     table = pd.concat([each.table() for each in point.proposals], ignore_index=True)
-    listed = [each.frame for each in point.tally.top_failures if each.frame in point.stored_frames]
-    values = [value for frame in listed for value in point.stored_frames[frame].tolist()]
-    other_rows: list[list[float]] = [[]] * (len(table) - 1)
-    return table.assign(stored_frames=[listed, *other_rows], stored_values=[values, *other_rows])
+    numbers = [each.frame for each in listed if each.frame in point.tally.frames]
+    none = np.empty(0, np.float32)
+    values = np.concatenate([none, *(point.tally.frames[number] for number in numbers)])
+    other_rows = len(table) - 1
+    return table.assign(
+        stored_frames=pd.Series([numbers] + [[]] * other_rows, dtype=object),
+        stored_values=pd.Series([values] + [none] * other_rows, dtype=object),
+    )
 
 
 def _bit_errors(tally: Tally) -> pd.DataFrame:
     errors = sorted(tally.by_errors)
-    share = np.array([tally.share(tally.by_errors[each]) for each in errors], float)
+    weights = np.array([tally.by_errors[each] for each in errors], float)
     return pd.DataFrame(
-        {"bit_errors": np.array(errors, np.int64), "share": share, "rate": share * math.exp(tally.log_rate)}
+        {
+            "bit_errors": np.array(errors, np.int64),
+            "share": weights / (weights.sum() or 1),
+            "rate": weights * math.exp(tally.log_unit) / max(tally.trials, 1),
+        }
     )
 
 
-def _counts(decoder: Decoder, point: Point, new_events: int) -> dict[str, Any]:
+def _counts(decoder: Decoder, channel: Channel, point: Point, new_events: int) -> dict[str, Any]:
     tally = point.tally
     sums = point.tally.sums
-    unit = math.exp(tally.log_unit)
     return {
-        **rates(tally, point.diagnostics.missing_share if point.diagnostics else 0),
-        "ber": sums.bit_errors * unit / tally.trials / decoder.code.bits_at_risk,
-        "v_hat": sums.squares * unit**2 / tally.trials,
+        **rates.frame_errors(tally, point.diagnostics.missing_share if point.diagnostics else 0),
+        **rates.bit_errors(decoder, point),
+        "v_hat": sums.squares * math.exp(tally.log_unit) ** 2 / tally.trials,
         "trials": tally.trials,
         "planned_trials": point.planned_trials,
         "planned_fer": math.exp(point.planned_log_rate),
@@ -128,12 +129,14 @@ def _counts(decoder: Decoder, point: Point, new_events: int) -> dict[str, Any]:
         "effective_hits": sums.effective_size,
         "largest_share": tally.largest,
         "whole_frame_share": tally.share(sums.whole_frame),
-        "undetected_share": tally.share(sums.undetected),
+        **rates.undetected_errors(decoder, point, is_possible=channel.noise(decoder.code, point.x).hides_errors),
     }
 
 
 def _trust(point: Point, settings: EstimateSettings, limits: dict[str, float]) -> dict[str, Any]:
     lower_bounds = {name: each for name, each in limits.items() if name.endswith("bound")}
+    if point.codewords:
+        lower_bounds["rate_of_the_listed_codewords"] = rates.frame_errors(point.codewords.tally)["fer_low"]
     # The paper's method has no estimate of what it misses, but what ends outside its list is a sign of it.
     missing = point.diagnostics.missing_share if point.diagnostics else max(point.tally.unlisted, 0)
     return {
@@ -168,7 +171,7 @@ def tables(
         {
             axis.column: point.x,
             "method": settings.method,
-            **_counts(decoder, point, new_events=len(new[point.proposal.x])),
+            **_counts(decoder, channel, point, new_events=len(new[point.proposal.x])),
             **limit,
             **_trust(point, settings, limit),
             **channel.settings_at(decoder.code, point.x, decoder.settings.gain),
@@ -178,14 +181,18 @@ def tables(
 
     fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
     exact = SearchFacts.of(ranked).failing_patterns if bounds.patterns_hold(decoder, channel, ranked) else ()
+    undetected = {row[axis.column]: row["undetected_share"] for row in rows}
+    compositions = [(each.x, _composition(decoder, channel, each, met[each.x], undetected[each.x])) for each in sampled]
+    listed = {each.x: _listed(each, CURVE_VALUES // len(sampled)) for each in sampled}
     found = {
         "estimate": pd.DataFrame(rows),
-        "composition": stacked(axis, [(each.x, _composition(decoder, channel, each, met[each.x])) for each in sampled]),
+        "composition": stacked(axis, compositions),
         "new_events": by_hits(decoder.code, sum(new.values(), Counter[Event]())),
-        "estimate_failures": stacked(axis, [(each.x, _failures(each.tally)) for each in sampled]),
+        "estimate_failures": stacked(axis, [(each.x, _failures(each.tally, listed[each.x])) for each in sampled]),
         "estimate_bit_errors": stacked(axis, [(each.x, _bit_errors(each.tally)) for each in sampled]),
+        "estimate_iterations": stacked(axis, [(each.x, rates.iteration_tail(each)) for each in sampled]),
         "flips": flips.table(decoder, channel, points if fixed else [], exact),
-        "mixtures": stacked(axis, [(each.x, _mixtures(each)) for each in sampled]),
+        "mixtures": stacked(axis, [(each.x, _mixtures(each, listed[each.x])) for each in sampled]),
     }
     lengths = {label_of(channel, each.x): each.length for each in points if each.provisional}
     return {name: stamped(table, decoder, channel, asdict(settings), lengths=lengths) for name, table in found.items()}

@@ -17,10 +17,11 @@ from errorfloor.sampling import policy
 from errorfloor.sampling.chains.measures import TIME_BINS
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.checks.annealing import WidenedNoise
+from errorfloor.sampling.checks.large import LEAST_COUNTED_BITS, HarsherNoise, LargeFailures
 from errorfloor.sampling.checks.unexpected import QUICK, UnexpectedFailures
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
-from errorfloor.sampling.learning.allocation import Allocator, without_chains
+from errorfloor.sampling.learning.allocation import Allocator
 from errorfloor.sampling.learning.learner import Learner
 from errorfloor.sampling.learning.round_statistics import Round, RoundStatistics
 from errorfloor.shards import Effort, Runner, Span, total
@@ -95,12 +96,14 @@ class Rounds:
         self._seed = seed
         self._serves_others = serves_others
         self._forget_the_rounds()
-        self._plan(without_chains(first_trials), batches=1, batch_seconds=target.decoder.seconds(first_trials, 0))
+        self._plan(SplittingPlan.without_chains(first_trials), 1, batch_seconds=target.decoder.seconds(first_trials, 0))
 
     def _forget_the_rounds(self) -> None:
         self.plans: list[Plan] = []
         self.tally = Tally()  # of all rounds
+        self.small = Tally()  # likewise, but without the large failures
         self._earlier: Tally | None = None  # of the finished rounds, pooled
+        self._earlier_small = Tally()
         self._earlier_weight = 0.0
         self._earlier_failing = np.full(len(TIME_BINS), -np.inf)  # the log of their rates by convergence time, weighted
         self._statistics: RoundStatistics | None = None  # of the present round
@@ -129,7 +132,17 @@ class Rounds:
         )
         self._statistics = None
 
-    def check(self, seconds: float) -> UnexpectedFailures | None:
+    def large_failures(self) -> LargeFailures | None:
+        """Start the check of large failures, unless they need none or no surrogate is like the target decoder."""
+        target = self._target
+        is_soft = target.surrogate is not None or target.decoder.settings.rule in ("sum-product", "min-sum")
+        is_long = target.decoder.code.bits_at_risk >= LEAST_COUNTED_BITS
+        if self.learner.defensive.is_plain or not (is_soft and is_long):
+            return None
+        harsher = HarsherNoise(target.decoder, self._channel, self.learner.x, target.surrogate)
+        return LargeFailures(harsher, target.runner, self._seed, self.tally)
+
+    def unexpected_failures(self, seconds: float) -> UnexpectedFailures | None:
         """Start the check of a plug-in, which may take so many seconds. A built-in decoder gets none."""
         target = self._target
         if not target.surrogate or self.learner.defensive.is_plain:
@@ -209,9 +222,10 @@ class Rounds:
         self.is_new |= self._target.runner.computed(job)
         self._statistics = self._statistics + statistics if self._statistics else statistics
         present = self._statistics.tally.regrouped(plan.sources.tolist())
-        self.tally = (
-            pooled([self._earlier, present], [self._earlier_weight, self._weight]) if self._earlier else present
-        )
+        present_small = self._statistics.small.regrouped(plan.sources.tolist())
+        weights = [self._earlier_weight, self._weight]
+        self.tally = pooled([self._earlier, present], weights) if self._earlier else present
+        self.small = pooled([self._earlier_small, present_small], weights) if self._earlier else present_small
         if self.is_whole:
             self._fit_allocation()
             new_share = self.learner.learn(self._statistics, plan.sources, job.key, self.tally.log_rate)
@@ -240,6 +254,7 @@ class Rounds:
     def _begin_the_next(self) -> None:
         """It is to take as long as all before it."""
         self._earlier = self.tally
+        self._earlier_small = self.small
         self._earlier_failing = self._failing
         self._earlier_weight += self._weight
         splitting_plan, batch_seconds = self.next_splitting_plan()

@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 
 from errorfloor.sampling import policy
+from errorfloor.sampling.checks.large import LargeFailures
 from errorfloor.sampling.checks.unexpected import UnexpectedFailures
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally
 from errorfloor.sampling.estimators.rounds import Rounds
@@ -35,38 +36,67 @@ class Run:
         self._not_listed = not_listed
         self._planned = Tally()  # the part whose length no result could cut short
         self._precise_after = math.inf  # the seconds that it took to be precise for the first time
-        self._check: UnexpectedFailures | None = None  # of a plug-in, once the rounds have stopped
+        self._planned_end = 0.0  # the nominal seconds at which it is to stop, if it is precise by then
+        self._has_room = True  # the budget has allowed the rounds' last stretch
+        self._has_started_checks = False
+        self._large: LargeFailures | None = None
+        self._unexpected: UnexpectedFailures | None = None  # of a plug-in, once all else has stopped
 
     def run_to_next_test(self) -> None:
-        """Run the rounds up to their next stopping test; or once they have stopped, run one trial of the check."""
-        if self._check:
-            self._check.run_trial()
+        """Run the rounds up to their next stopping test, or else one pass of a check."""
+        if self._unexpected:
+            self._unexpected.run_trial()
         else:
-            self._run_rounds()
-        if self._check:
-            self.is_done = self._check.is_done(self.rounds.tally, self._precision)
+            self._run_rounds_or_pass()
+            if not self._pass_is_due and (not self._has_room or self._may_stop()):
+                self._unexpected = self.rounds.unexpected_failures(self._budget - self._seconds)
+                self.is_done = self._unexpected is None
+        if self._unexpected:
+            self.is_done = self._unexpected.is_done(self._with_large, self._precision)
         if self.is_done and self.rounds.is_new:
             _log.info("%s: %.3g from %d trials", self.label, math.exp(self._tally.log_rate), self._tally.trials)
 
-    def _run_rounds(self) -> None:
+    def _run_rounds_or_pass(self) -> None:
         rounds = self.rounds
+        if self._large and self._pass_is_due:
+            self._large.run_pass()
+            return
         is_planned = rounds.finished < rounds.least_rounds and not (self._planned.trials and self._has_learned)
-        has_room = rounds.run_to_next_test(self._budget - rounds.seconds, self._most_trials - rounds.tally.trials)
+        self._has_room = rounds.run_to_next_test(self._budget - self._seconds, self._most_trials - self.length)
         if is_planned:
             self._planned = rounds.tally
-        if not has_room or self._is_good_enough():
-            self._check = rounds.check(self._budget - rounds.seconds)
-            self.is_done = self._check is None
+        if not self._has_started_checks and (rounds.finished >= rounds.least_rounds or not self._has_room):
+            self._has_started_checks = True
+            self._large = rounds.large_failures()
+
+    @property
+    def _pass_is_due(self) -> bool:
+        """Whether the check of large failures wants a pass, and the limits on time and trials allow one."""
+        if not self._large or self.length >= self._most_trials:
+            return False
+        has_time = self._seconds + self._large.pass_seconds <= self._budget
+        return has_time and self._large.is_due(self.rounds.tally, self.rounds.small, self._precision)
+
+    @property
+    def _seconds(self) -> float:
+        """The nominal time of the rounds and of the check of large failures."""
+        return self.rounds.seconds + (self._large.effort.seconds if self._large else 0)
+
+    @property
+    def _with_large(self) -> Tally:
+        """The rounds' tally, in which the check's large failures stand for the rounds' own if they are clearly more."""
+        return self._large.applied_to(self.rounds.tally, self.rounds.small) if self._large else self.rounds.tally
 
     @property
     def _tally(self) -> Tally:
-        """The rounds' tally, with what the check has found that they missed."""
-        return self._check.added_to(self.rounds.tally) if self._check else self.rounds.tally
+        """The point's tally, with all that the checks have found."""
+        return self._unexpected.added_to(self._with_large) if self._unexpected else self._with_large
 
     @property
     def length(self) -> int:
-        """The trials so far, of the rounds and of the check."""
-        return self.rounds.tally.trials + (self._check.trials if self._check else 0)
+        """The trials so far, of the rounds and of the checks."""
+        passes = self._large.tally.trials if self._large else 0
+        return self.rounds.tally.trials + passes + (self._unexpected.trials if self._unexpected else 0)
 
     @property
     def _has_learned(self) -> bool:
@@ -74,15 +104,33 @@ class Run:
         rounds = self.rounds
         return rounds.learner.defensive.is_plain or (rounds.finished >= rounds.least_rounds and rounds.settled)
 
-    def _is_good_enough(self) -> bool:
+    def _may_stop(self) -> bool:
+        """Return whether the point has come to an end that was planned before its last stretch, and is good enough.
+
+        A run that stopped as soon as its own error looked small would favour the moments at which it has missed the
+        high weights. So earlier results fix the length of a last stretch. If that stretch leaves the error above the
+        precision, another is planned.
+        """
+        tally = self._with_large
+        if self._seconds >= self._planned_end:
+            if self._is_good_enough(tally):
+                return True
+            self._planned_end = math.inf
+        if self._planned_end == math.inf and tally.hits:
+            for_precision = (tally.error / (policy.MARGIN * self._precision)) ** 2
+            for_sample_size = MIN_EFFECTIVE_SIZE / policy.MARGIN**2 / tally.sums.effective_size
+            if (growth := max(for_precision, for_sample_size)) <= policy.LONGEST_PLAN:
+                self._planned_end = growth * self._seconds
+        return False
+
+    def _is_good_enough(self, tally: Tally) -> bool:
         """A longer run reaches more of what its list lacks. That may never be all, so it goes on only so long."""
-        if not (self._has_learned and is_precise(self.rounds.tally, self._precision)):
+        is_precise = tally.error <= self._precision and tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
+        if not (self._has_learned and is_precise):
             return False
         self._precise_after = min(self._precise_after, self.rounds.seconds)
-        return (
-            self._diagnostics(self.rounds.tally).missing_share <= MAX_MISSING
-            or self.rounds.seconds > policy.PATIENCE * self._precise_after
-        )
+        has_waited = self.rounds.seconds > policy.PATIENCE * self._precise_after
+        return self._diagnostics(tally).missing_share <= MAX_MISSING or has_waited
 
     def _diagnostics(self, tally: Tally) -> Diagnostics:
         kept = (1 - self._not_listed) * (1 - self.rounds.learner.left_out(self.rounds.begun[-1].sources))
@@ -91,38 +139,44 @@ class Run:
     @property
     def gain(self) -> float:
         """How fast a further second lowers its relative variance."""
-        return min(self.rounds.tally.error, 1) ** 2 / self.rounds.seconds
+        return min(self._with_large.error, 1) ** 2 / self._seconds
 
     @property
     def seconds_left(self) -> float:
         """Nominal, as far as can be told. It is at least the time between two stopping tests."""
         rounds = self.rounds
+        tally = self._with_large
         # The variance falls as 1/t, but the part of it that the largest weight makes falls as 1/t².
         goal = (policy.MARGIN * self._precision) ** 2
-        variance = min(rounds.tally.error, 1) ** 2
-        of_largest = min(rounds.tally.largest**2, variance)
+        variance = min(tally.error, 1) ** 2
+        of_largest = min(tally.largest**2, variance)
         rest = variance - of_largest
         for_precision = (rest + math.sqrt(rest**2 + 4 * goal * of_largest)) / (2 * goal)
         for_learning = 1 if self._has_learned else 2 ** max(rounds.least_rounds - rounds.finished, 1)
-        needed = rounds.tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / policy.STOPPING_TESTS)
-        return max(min(needed, self._budget - rounds.seconds), 0)
+        needed = tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / policy.STOPPING_TESTS)
+        if self._large and self._pass_is_due:
+            needed += self._large.pass_seconds
+        return max(min(needed, self._budget - self._seconds), 0)
 
     def point(self) -> Point:
         rounds = self.rounds
-        check = self._check
+        tally = self._tally
         efforts = [rounds.tally.effort, rounds.learner.effort, rounds.warm_up_effort]
-        efforts += [check.effort] if check else []
-        diagnostics = self._diagnostics(self._tally)
+        efforts += [check.effort for check in (self._large, self._unexpected) if check]
+        diagnostics = replace(
+            self._diagnostics(tally),
+            unchecked=bool(self._unexpected and not self._unexpected.is_conclusive(self._with_large)),
+            large_unchecked=bool(self._large and not self._large.is_made),
+        )
         return Point(
             x=self.x,
             proposals=[each.proposal for each in rounds.begun],
             groups=rounds.learner.sources,
-            tally=self._tally,
+            tally=tally,
             planned_trials=self._planned.trials,
             planned_log_rate=self._planned.log_rate,
-            cpu_seconds=sum(effort.cpu_seconds for effort in efforts) - self._tally.effort.cpu_seconds,
-            diagnostics=replace(diagnostics, unchecked=bool(check and not check.is_conclusive(rounds.tally))),
+            cpu_seconds=sum(effort.cpu_seconds for effort in efforts) - tally.effort.cpu_seconds,
+            diagnostics=diagnostics,
             length=self.length,
-            stored_frames=check.stored_frames if check else {},
             provisional=not self.is_done,
         )

@@ -13,8 +13,8 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError
 from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.sampling.estimators.results import rates
 from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.sampling.trust.rates import frame_errors
 from errorfloor.shards import Runner, Span
 from errorfloor.tables import stacked, stamped
 
@@ -45,7 +45,7 @@ def one_by_one(
         ]
         rows = [
             {
-                **rates(tally),
+                **frame_errors(tally),
                 "fer_own": math.exp(tally.log_unit) * tally.by_group.get(0, 0) / tally.trials,
                 "trials": tally.trials,
                 "hits": tally.hits,

@@ -2,8 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from errorfloor import __version__
 from errorfloor.arrays import Integers
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames
+from errorfloor.channels.source import Values
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.guide import Guide
 from errorfloor.errors import InputError
@@ -61,6 +62,14 @@ def listed_frames(
     order = np.argsort(np.argsort(rounds, kind="stable"))
     values = np.vstack([each.values() for each in parts])[order] if parts else None
     return Frames(decoder.code, numbers, channel.noise(decoder.code, proposals[0].x), given=values)
+
+
+def with_stored(drawn: Frames, numbers: Integers, channel: Channel, stored: Mapping[int, Values]) -> Frames:
+    """Return the frames of these numbers. Each is one of those that were `drawn` again, or else has `stored` values."""
+    values = {**stored, **dict(zip(drawn.numbers.tolist(), drawn.values() if len(drawn) else [], strict=True))}
+    if unknown := set(numbers.tolist()) - set(values):
+        raise InputError(f"the estimate lists no frame {min(unknown)} at {channel.axis.text(drawn.noise.x)}")
+    return replace(drawn, numbers=numbers, given=np.array([values[number] for number in numbers.tolist()]))
 
 
 @dataclass

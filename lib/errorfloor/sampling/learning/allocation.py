@@ -7,11 +7,11 @@ The samplers are the mixture and the chains of each level. Levels move from roun
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
 from errorfloor.arrays import Floats, Integers
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.sampling import policy
+from errorfloor.sampling.chains.markov import next_stride
 from errorfloor.sampling.chains.measures import MIXTURE, TIME_BINS, Measures
 from errorfloor.sampling.chains.surrogate import Surrogate
 from errorfloor.sampling.counting.tally import Tally
@@ -22,12 +22,6 @@ FIRST_STRIDE = 0.07  # a guess, which one round corrects
 QUICK_ITERATIONS = 4  # the iterations that a frame in a low stratum takes
 # Nominal seconds of a batch: enough to hide Python's time, and if the lanes allow it, few enough for a prompt Ctrl-C.
 LEAST_BATCH, MOST_BATCH = 0.6, 4.0
-
-
-def without_chains(trials: int) -> SplittingPlan:
-    """Return the plan of a first round: one level, no chains, and one batch whose frames are all decoded."""
-    level = SplittingLevel(threshold=0.0, log_weight_limit=math.inf, stride=1.0, chains=0, kept=1.0)
-    return SplittingPlan(levels=(level,), first=0, batch=trials, selection=DecodingSelection.of_all(1))
 
 
 def shares(difficulties: Floats, unlisted: float) -> Floats:
@@ -92,15 +86,6 @@ def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
     worth = log_masses + np.maximum.accumulate(log_shares) / 2
     slope = -math.log(policy.WORTH_BELOW) * np.arange(len(worth))
     return np.asarray(np.maximum.accumulate((worth - slope)[::-1])[::-1] + slope)
-
-
-def next_stride(stride: float, accepted: float) -> float:
-    """Return the stride that should give the rate `ACCEPTANCE`, given that `stride` gave the rate `accepted`.
-
-    The acceptance rate at a stride s is taken to be 2Q(c√s) for some c (Roberts, Gelman and Gilks).
-    """
-    change = (ndtri(policy.ACCEPTANCE / 2) / ndtri(np.clip(accepted, 0.01, 0.7) / 2)) ** 2
-    return max(round(min(stride * float(change), 1), 3), 0.001)
 
 
 class Allocator:

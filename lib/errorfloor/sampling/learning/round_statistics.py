@@ -1,7 +1,8 @@
 """One round of the adaptive estimate as a job: it runs batches, and returns the statistics that fit the next round."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from errorfloor.parallel import in_order
 from errorfloor.sampling.chains.measures import Measures
 from errorfloor.sampling.chains.splitting import SplittingBatch, SplittingResult
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import WeightedFrames
+from errorfloor.sampling.counting.weighing import Batch, WeightedFrames, least_large, with_frames
 from errorfloor.sampling.density.components import role_sums
 from errorfloor.sampling.density.proposal import SplittingPlan
 from errorfloor.sampling.learning.fitting import Evidence
@@ -27,14 +28,20 @@ MOST_PATTERNS = 64  # the same limit where an event is all the flips of a frame
 class RoundStatistics:
     """The results of some batches of one round, which add with `+`."""
 
-    tally: Tally
+    small: Tally  # of all failures but the large ones; it has the effort
     measures: Measures
     evidence: Evidence  # its sources are the groups of the round's mixture
     met: list[tuple[float, Event]]  # the log mass and event of the failures of highest mass that may be new
+    large: Tally = field(default_factory=Tally)  # of the large failures, of which `checks.large` has another estimate
+
+    @cached_property
+    def tally(self) -> Tally:
+        return self.small + self.large
 
     def __add__(self, other: "RoundStatistics") -> "RoundStatistics":
         return RoundStatistics(
-            tally=self.tally + other.tally,
+            small=self.small + other.small,
+            large=self.large + other.large,
             measures=self.measures + other.measures,
             evidence=self.evidence + other.evidence,
             met=sorted(self.met + other.met, reverse=True)[:MOST_MET],
@@ -68,13 +75,23 @@ class Round(WeightedFrames):
         assert stop == start + self.batch
         clock = time.thread_time()
         result = self._run_batch(start)
-        tally = self.tally(result.batch)
+        small = replace(self._tally_of_size(result, large=False), iterations=result.small_iterations)
+        large = replace(self._tally_of_size(result, large=True), iterations=result.large_iterations)
         evidence = self._evidence(result, np.random.default_rng(start))
         met = self._met(result)
         effort = Effort.since(clock, result.batch.seconds, self.batch)
         return RoundStatistics(
-            tally=replace(tally, effort=effort), measures=result.measures, evidence=evidence, met=met
+            small=replace(small, effort=effort), large=large, measures=result.measures, evidence=evidence, met=met
         )
+
+    def _tally_of_size(self, result: SplittingResult, *, large: bool) -> Tally:
+        """Return the tally of the batch's large failures, or of all its others."""
+
+        def of_size(batch: Batch) -> Batch:
+            return batch.where((batch.failures.bit_errors >= least_large(self.decoder.code)) == large)
+
+        tally = self.tally(of_size(result.batch), every=of_size(result.every))
+        return with_frames(tally, result.values_of_trial)
 
     def _evidence(self, result: SplittingResult, generator: np.random.Generator) -> Evidence:
         mixture = self.mixture

@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from errorfloor.channels.source import Values
 from errorfloor.codes.symmetry import Event
 from errorfloor.events import NEITHER, SEARCHERS, unseen
+from errorfloor.sampling.checks.codewords import ListedCodewords
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Proposal
 
+ENOUGH_UNDETECTED = 100  # the effective sample size at which wrong codewords need no trials of their own
 MET_ANYWAY = 0.02  # a mixture reaches a failure if it weighs it below this share of the run's sum
 
 
@@ -21,9 +22,8 @@ class Diagnostics:
     unlisted: float = 0.0  # events that no search found, or that had no room
     coincident: float = 0.0  # separate events that together exceed the outer code
     unsettled: bool = False  # its rounds were too few, or were still finding what the earlier ones missed
-    unchecked: bool = (
-        False  # a plug-in fails where its surrogate does not, and the budget did not suffice to measure it
-    )
+    unchecked: bool = False  # a plug-in fails where its surrogate does not, and the budget did not allow an estimate
+    large_unchecked: bool = False  # the budget had no room for the second estimate of the large failures
 
     @property
     def missing_share(self) -> float:
@@ -42,13 +42,19 @@ class Point:
     cpu_seconds: float = 0.0  # besides the tally's
     diagnostics: Diagnostics | None = None  # None: the method does not look for what it misses
     provisional: bool = False  # it was still being refined
-    length: int = 0  # the trials of the rounds and of the check, by which a provisional point can be made again
-    stored_frames: Mapping[int, Values] = field(default_factory=dict)  # the values of the failures that the check found
+    length: int = 0  # the trials of the rounds and of the checks, by which a provisional point can be made again
+    codewords: ListedCodewords | None = None  # their own estimate, if the rounds met too few undetected errors
 
     @property
     def proposal(self) -> Proposal:
         """The last, which is the best."""
         return self.proposals[-1]
+
+    @property
+    def has_precise_undetected(self) -> bool:
+        """Whether its own failures hold enough wrong codewords to tell their rate."""
+        sums = self.tally.sums
+        return sums.undetected > 0 and sums.undetected**2 >= ENOUGH_UNDETECTED * sums.undetected_spread.squares
 
     @property
     def is_served(self) -> bool:

@@ -46,15 +46,13 @@ def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) 
         return _of_papers_method(tally)
     if point.provisional:
         return Verdict(NOISY, f"provisional, with an error of {tally.error:.0%} so far; such a run mostly reads low")
-    return (
-        _missed(point.diagnostics)
-        or _imprecise(tally, precision)
-        or Verdict(
-            OK,
-            f"error {tally.error:.1%}, in effect {tally.sums.effective_size:,.0f} failures, "
-            f"and an estimated {point.diagnostics.missing_share:.0%} missing",
-        )
+    reason = (
+        f"error {tally.error:.1%}, in effect {tally.sums.effective_size:,.0f} failures, "
+        f"and an estimated {point.diagnostics.missing_share:.0%} missing"
     )
+    if point.diagnostics.large_unchecked:
+        reason += "; there was no time to check the failures with many wrong bits, so raise estimate.budget"
+    return _missed(point.diagnostics) or _imprecise(tally, precision) or Verdict(OK, reason)
 
 
 def _of_papers_method(tally: Tally) -> Verdict:

@@ -1,0 +1,375 @@
+"""A second estimate of the *large failures*, which end with more wrong bits than a trapping set has.
+
+They carry most of the bit errors. At a knee they begin on countless trapping sets that the mixture lacks, and then
+spread, as when a layered decoder's totals saturate. The splitting seldom comes to them, because it approaches from
+frames that decode, and at its middle levels nearly all slow frames lie on small sets. This estimate approaches from the
+other side: it starts in noise so harsh that large failures are common, and anneals toward the channel's own noise.
+
+A frame is a function of independent standard normals z. The harsher noise has the density
+
+    f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over the n normals that are tilted,
+
+under which each has the variance 1 / (1 − t) and the mean −c t / (1 − t). Let U be the set of frames on which the
+surrogate decoder ends with many wrong bits. One *pass* of the sequential Monte Carlo sampler (Del Moral, Doucet and
+Jasra) does this:
+
+1. It draws frames from f_t for the first tilt t. Their share in U estimates P_t(U), and those in U are the particles.
+2. For each next tilt t′ < t, it multiplies the estimate by the particles' mean of f_t′ / f_t, and resamples them by
+   that ratio. Markov chains that keep f_t′ on U then spread them out again.
+3. At t = 0 the target decoder decodes the particles, and its large failures share out the estimate.
+
+A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate is the target decoder,
+and otherwise a part. So the estimate can show that the rounds read low, and never that they read high.
+"""
+
+import math
+import time
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Floats, Integers
+from errorfloor.channels.channel import Channel
+from errorfloor.channels.frames import Frames, Noise, stream_key
+from errorfloor.channels.renewal import Renewal
+from errorfloor.channels.source import Source, Values
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.settings import DecoderSettings
+from errorfloor.sampling import policy
+from errorfloor.sampling.chains.markov import next_stride, walk_of
+from errorfloor.sampling.chains.particles import one_of_each_trial, resampled
+from errorfloor.sampling.chains.surrogate import Surrogate, surrogate_of
+from errorfloor.sampling.checks.annealing import FIRST_NUMBER, VALUE_SECONDS
+from errorfloor.sampling.counting.iterations import IterationTail
+from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.weighing import Batch, label_of, least_large, tally_of, with_frames
+from errorfloor.shards import Effort, Runner, Span, digest
+
+# The path of tilts
+LEAN = 0.5  # c, which moves the mean toward the wrong sign. Under a modulation the sign means nothing, and c is 0.
+SPACING = 0.35  # the standard deviation of log(f_t′ / f_t) between neighbouring tilts
+HARSHEST = 0.94  # tilt, at which the noise is four times as wide as the channel's
+COMMON = 0.15  # the least share of large failures at the first tilt
+PROBES = 64  # frames that tell whether they are so common
+
+# A pass
+STEPS = 48  # of each chain at each tilt. With a sixth as many, most passes read a thousand times too low.
+FIRST_STRIDE = 0.1  # a guess, which the first tilts correct
+FIRST_FRAMES = 8  # for each particle
+PARTICLES = (64, 256)  # their range; the least fills the widest vectors
+PASS_SECONDS = 1.0  # nominal; a pass has as many particles as fit
+FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # of a pass's failures in the table of failures
+
+# The comparison with the rounds
+LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is larger than its trapping sets.
+NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the frame and the bit errors.
+LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
+MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
+LEAST_PASSES = 3  # before they replace them
+LONG_RUN_SHARE = 0.25  # of the rounds' time, which passes get even while they show nothing new
+BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
+
+
+@dataclass(frozen=True)
+class HarsherNoise:
+    """The densities f_t at one point, and the surrogate decoder that defines U."""
+
+    decoder: Decoder
+    channel: Channel
+    x: float
+    surrogate_settings: DecoderSettings | None  # None if they are the decoder's own
+
+    @cached_property
+    def noise(self) -> Noise:
+        return self.channel.noise(self.decoder.code, self.x)
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return surrogate_of(self.decoder, self.surrogate_settings)
+
+    def frames(self, values: Values, seeds: Integers | None = None) -> Frames:
+        numbers = np.arange(len(values)) if seeds is None else seeds
+        return self.decoder.received(Frames(self.decoder.code, numbers, self.noise, key=0, given=values))
+
+    @cached_property
+    def _plain_frame(self) -> Frames:
+        return self.decoder.received(Frames(self.decoder.code, np.arange(1), self.noise, key=0))
+
+    @cached_property
+    def _plain(self) -> Source:
+        """A frame's values are this source's mean + spread × z."""
+        return self.noise.reading(self._plain_frame)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of values in a frame."""
+        return int(self._plain_frame.values().shape[1])
+
+    @cached_property
+    def _renewal(self) -> Renewal:
+        """Normals drift on every channel. Otherwise that of a flipped bit would stay as extreme as it was drawn."""
+        renewal = self.noise.renewal(self._plain_frame)
+        return replace(renewal, drifting=renewal.parts) if renewal.drifting is None else renewal
+
+    @cached_property
+    def _has_symbols(self) -> bool:
+        return self.noise.levels(self.decoder.code) is not None
+
+    @cached_property
+    def _tilted(self) -> Integers:
+        """The places of the normals that are tilted: those of the sent bits, or all but the symbols' labels."""
+        assert self._renewal.drifting is not None
+        return self._renewal.drifting if self._has_symbols else np.flatnonzero(self.decoder.code.sent)
+
+    @property
+    def _lean(self) -> float:
+        return 0.0 if self._has_symbols else LEAN
+
+    @cached_property
+    def tilts(self) -> list[float]:
+        """The tilts from 0 up, which are `SPACING` standard deviations of G apart."""
+        tilts = [0.0]
+        while (tilt := tilts[-1]) < HARSHEST:
+            variance = len(self._tilted) * (0.5 / (1 - tilt) ** 2 + self._lean**2 / (1 - tilt) ** 3)
+            tilts.append(round(tilt + SPACING / math.sqrt(variance), 8))  # rounded, so that CPUs agree
+        return tilts[:-1]
+
+    def _mean_and_spread(self, tilt: float) -> tuple[Values, Values]:
+        """Return the mean and the standard deviation of each value under f_t."""
+        mean = self._plain.mean.copy()
+        spread = self._plain.spread.copy()
+        mean[self._tilted] -= spread[self._tilted] * np.float32(self._lean * tilt / (1 - tilt))
+        spread[self._tilted] *= np.float32((1 - tilt) ** -0.5)
+        return mean, spread
+
+    def drawn(self, count: int, tilt: float, generator: np.random.Generator) -> Values:
+        """Return the values of so many frames from f_t."""
+        mean, spread = self._mean_and_spread(tilt)
+        return mean[: self.width] + spread[: self.width] * generator.standard_normal((count, self.width), np.float32)
+
+    def log_ratios(self, values: Values, tilt: float, harsher: float) -> Floats:
+        """Return log(f_tilt / f_harsher) of each frame."""
+        tilted = self._tilted
+        z = (values[:, tilted].astype(float) - self._plain.mean[tilted]) / self._plain.spread[tilted]
+        statistic = (z * (z / 2 - self._lean)).sum(axis=1)
+
+        def cumulant(t: float) -> float:
+            return ((self._lean * t) ** 2 / (1 - t) - math.log1p(-t)) / 2
+
+        return np.asarray((tilt - harsher) * statistic - len(tilted) * (cumulant(tilt) - cumulant(harsher)))
+
+    def is_large(self, values: Values) -> NDArray[np.bool_]:
+        """Return whether each frame lies in U."""
+        return self.surrogate.ends_wrong(self.frames(values), least_large(self.decoder.code))
+
+    def moved(self, values: Values, tilt: float, stride: float, generator: np.random.Generator) -> tuple[Values, float]:
+        """Return the frames after `STEPS` Markov steps that keep f_t on U, and the share of the steps accepted."""
+        mean, spread = self._mean_and_spread(tilt)
+        frames = self.frames(values, seeds=generator.integers(2**63, size=len(values)))
+        starts = self.noise.reading(frames)._replace(mean=mean, spread=spread)
+        walk = walk_of(self._renewal, stride, STEPS, math.inf, math.inf, key=int(generator.integers(2**63)))
+        return self.surrogate.walk_while_wrong(starts, walk, least_large(self.decoder.code))
+
+    def seconds(self, frames: float, steps: int = 1) -> float:
+        """Return the nominal time to lay out so many frames, and to run the surrogate so many times on each."""
+        return self.surrogate.seconds(frames * steps, math.inf) + frames * self.width * VALUE_SECONDS
+
+
+def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
+    """Return the index of the least tilt at which large failures are common, or the number of tilts if none is."""
+    clock = time.thread_time()
+    generator = np.random.default_rng(stream_key("first tilt", harsher.x, seed))
+    probed: list[float] = []
+
+    def is_common(tilt: float) -> bool:
+        probed.append(tilt)
+        return bool(harsher.is_large(harsher.drawn(PROBES, tilt, generator)).mean() >= COMMON)
+
+    index = bisect_left(harsher.tilts, True, key=is_common)
+    return index, Effort.since(clock, harsher.seconds(PROBES * len(probed)))
+
+
+@dataclass(frozen=True)
+class LargePasses:
+    """The job of running numbered passes. Each counts as one trial."""
+
+    harsher: HarsherNoise
+    first: int  # the index of the first tilt
+    particles: int
+    log_negligible: float  # a pass is given up once its estimate is below this, since that estimate only falls
+    seed: int
+
+    @property
+    def label(self) -> str:
+        return label_of(self.harsher.channel, self.harsher.x)
+
+    @property
+    def key(self) -> str:
+        harsher = self.harsher
+        settings = (self.first, self.particles, self.log_negligible)
+        return digest("large failures", harsher.x, harsher.surrogate_settings, settings, self.seed)
+
+    @property
+    def batch(self) -> int:
+        return 1
+
+    @property
+    def pass_seconds(self) -> float:
+        """The nominal time of a pass, roughly. The log of its estimate falls about as the square of the distance."""
+        until_negligible = 2 * math.sqrt(max(-2 * self.log_negligible, 1)) / SPACING
+        return min(self.first, until_negligible) * self.harsher.seconds(self.particles, STEPS)
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        assert stop == start + 1
+        clock = time.thread_time()
+        harsher = self.harsher
+        generator = np.random.default_rng([stream_key("large failures", harsher.x, self.seed), start])
+
+        first_frames = FIRST_FRAMES * self.particles
+        chunks = (harsher.drawn(self.particles, harsher.tilts[self.first], generator) for _ in range(FIRST_FRAMES))
+        values = np.vstack([chunk[harsher.is_large(chunk)] for chunk in chunks])
+        seconds = harsher.seconds(first_frames)
+        log_estimate = math.log(len(values) / first_frames) if len(values) else -math.inf
+        ancestors = np.arange(len(values))
+
+        stride = FIRST_STRIDE
+        for harsher_tilt, tilt in pairwise(harsher.tilts[self.first :: -1]):
+            if log_estimate < self.log_negligible:
+                break
+            log_ratios = harsher.log_ratios(values, tilt, harsher_tilt)
+            log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(values))
+            chosen, _ = resampled(log_ratios, self.particles, generator)
+            ancestors = ancestors[chosen]
+            values, accepted = harsher.moved(values[chosen], tilt, stride, generator)
+            stride = round(math.sqrt(stride * next_stride(stride, accepted)), 3)
+            seconds += harsher.seconds(self.particles, STEPS)
+
+        if log_estimate < self.log_negligible:
+            return Tally(effort=Effort.since(clock, seconds, 1))
+        numbers = FIRST_LARGE_NUMBER + start * first_frames + ancestors
+        tally = self._tally(values, numbers, log_estimate - math.log(len(values)), generator)
+        seconds += harsher.decoder.seconds(len(values), len(values) * harsher.decoder.settings.iterations)
+        return replace(tally, effort=Effort.since(clock, seconds, 1))
+
+    def _tally(self, values: Values, numbers: Integers, log_mass: float, generator: np.random.Generator) -> Tally:
+        """Return the tally of the last particles that are large failures of the target decoder.
+
+        Particles that descend from the same first frame have the same number, and count as one failure. The sum of
+        the squares of those failures' masses then estimates the pass's variance (Chan and Lai).
+        """
+        decoder = self.harsher.decoder
+        code = decoder.code
+        noise = self.harsher.noise
+        failures = decoder.run(self.harsher.frames(values))
+        failures = failures.where(failures.bit_errors >= least_large(code))
+        values = values[failures.index]
+        numbers = numbers[failures.index]
+        log_masses = np.full(len(failures), log_mass)
+
+        every = Batch.given(code, numbers, failures.unpacked(code.n), log_masses)
+        every = replace(every, failures=failures, flips=noise.flips(self.harsher.frames(values).u()))
+        chosen, log_weights = one_of_each_trial(numbers, log_masses, generator)
+        batch = every.where(chosen)
+        batch = replace(batch, weights=batch.weights._replace(log=log_weights, alone=log_weights[:, None].repeat(3, 1)))
+
+        tally = tally_of(code, batch, np.empty(0, np.int64), noise.undetected(batch.failures.b), every)
+        iterations = IterationTail.of(numbers, failures.iterations[failures.index].astype(np.int64), log_masses)
+        by_number = dict(zip(batch.numbers.tolist(), values[chosen], strict=True))
+        return with_frames(replace(tally, iterations=iterations), by_number.__getitem__)
+
+
+class LargeFailures:
+    """The passes at one point, and their comparison with the rounds.
+
+    In every method, `rounds` is the tally of all of the rounds' failures, and `small` is that of all but the large.
+    """
+
+    def __init__(self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally) -> None:
+        self.tally = Tally()
+        self._runner = runner
+        key = digest("first tilt", harsher.x, harsher.surrogate_settings, seed)
+        first, self._probing = runner.once(key, partial(first_tilt, harsher, seed))
+        self._job: LargePasses | None = None
+        if first == len(harsher.tilts):
+            return  # they are not common even in the harshest noise, so in the channel's they are negligible
+
+        # At most about half of a frame's bits end wrong.
+        log_rate = min(rounds.log_rate, rounds.log_bit_errors - math.log(harsher.decoder.code.bits_at_risk / 2))
+        log_negligible = math.floor(max(log_rate, math.log(math.ulp(0))) + math.log(NEGLIGIBLE))
+        least, most = PARTICLES
+        job = LargePasses(harsher, first, particles=least, log_negligible=log_negligible, seed=seed)
+        multiple = np.clip(int(PASS_SECONDS / max(job.pass_seconds, 1e-9)), 1, most // least)
+        self._job = replace(job, particles=least * int(multiple))
+
+    @property
+    def effort(self) -> Effort:
+        return self.tally.effort + self._probing
+
+    @property
+    def is_made(self) -> bool:
+        """Whether the check has had a pass, or needs none."""
+        return self._job is None or self.tally.trials > 0
+
+    @property
+    def pass_seconds(self) -> float:
+        """The nominal time of the next pass, roughly."""
+        if self.tally.trials:
+            return self.tally.effort.seconds / self.tally.trials
+        return self._job.pass_seconds if self._job else 0.0
+
+    def run_pass(self) -> None:
+        assert self._job
+        span = Span(self._job, self.tally.trials, self.tally.trials + 1, frame_seconds=self._job.pass_seconds)
+        [more] = self._runner.run([span])
+        self.tally += more
+
+    def exceeds(self, rounds: Tally, small: Tally) -> bool:
+        """Return whether the passes have clearly more frame errors or bit errors than the rounds' large failures."""
+        if not self.tally.hits:
+            return False
+        comparisons = (
+            (self.tally.log_rate, rounds.log_rate, small.log_rate),
+            (self.tally.log_bit_errors, rounds.log_bit_errors, small.log_bit_errors),
+        )
+        for log_passes, log_all, log_small in comparisons:
+            if log_passes > log_all + 1:
+                return True
+            passes = math.exp(log_passes - log_all)
+            large = 1 - math.exp(log_small - log_all)
+            if passes > max(LEAST_EXCESS * large, large + MATTERS):
+                return True
+        return False
+
+    def applied_to(self, rounds: Tally, small: Tally) -> Tally:
+        """Return the point's tally: the rounds' own, or if the passes exceed it, one with their large failures."""
+        return small.joined(self.tally) if self.exceeds(rounds, small) else rounds
+
+    def is_due(self, rounds: Tally, small: Tally, precision: float) -> bool:
+        """Return whether a pass should be run before the rounds go on or stop."""
+        passes = self.tally
+        if not self.is_made:
+            return True
+        if not passes.hits:
+            return False
+        if not self.exceeds(rounds, small):
+            share = 1 if passes.trials < LEAST_PASSES else LONG_RUN_SHARE
+            return passes.effort.seconds + self.pass_seconds / 2 < share * rounds.effort.seconds
+        if passes.trials < LEAST_PASSES:
+            return True
+
+        both = small.joined(passes)
+        is_patient = passes.effort.seconds < policy.PATIENCE * rounds.effort.seconds
+        if both.ber_error > BIT_ERROR_SLACK * precision and is_patient:
+            return True
+        return both.error > policy.MARGIN * precision and _log_gain(passes) > _log_gain(small)
+
+
+def _log_gain(tally: Tally) -> float:
+    """Return the log of the variance of a rate over its nominal seconds, which is how fast more time lowers it."""
+    if not tally.hits:
+        return -math.inf
+    return 2 * tally.log_rate - math.log(tally.sums.effective_size * tally.effort.seconds)
