@@ -70,6 +70,8 @@ NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the
 LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
 MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
 LEAST_PASSES = 3  # before they replace them
+CLOSE = 2.0  # A pass often reads this many times too low. So if that would decide, further passes are run,
+CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
 LONG_RUN_SHARE = 0.25  # of the rounds' time, which passes get even while they show nothing new
 BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
 
@@ -327,8 +329,11 @@ class LargeFailures:
         [more] = self._runner.run([span])
         self.tally += more
 
-    def exceeds(self, rounds: Tally, small: Tally) -> bool:
-        """Return whether the passes have clearly more frame errors or bit errors than the rounds' large failures."""
+    def exceeds(self, rounds: Tally, small: Tally, log_factor: float = 0.0) -> bool:
+        """Return whether the passes have clearly more frame errors or bit errors than the rounds' large failures.
+
+        The passes' rates are first multiplied by exp(`log_factor`).
+        """
         if not self.tally.hits:
             return False
         comparisons = (
@@ -336,9 +341,9 @@ class LargeFailures:
             (self.tally.log_bit_errors, rounds.log_bit_errors, small.log_bit_errors),
         )
         for log_passes, log_all, log_small in comparisons:
-            if log_passes > log_all + 1:
+            if log_passes + log_factor > log_all + 1:
                 return True
-            passes = math.exp(log_passes - log_all)
+            passes = math.exp(log_passes + log_factor - log_all)
             large = 1 - math.exp(log_small - log_all)
             if passes > max(LEAST_EXCESS * large, large + MATTERS):
                 return True
@@ -356,7 +361,8 @@ class LargeFailures:
         if not passes.hits:
             return False
         if not self.exceeds(rounds, small):
-            share = 1 if passes.trials < LEAST_PASSES else LONG_RUN_SHARE
+            is_close = passes.trials < LEAST_PASSES and self.exceeds(rounds, small, log_factor=math.log(CLOSE))
+            share = CLOSE_SHARE if is_close else LONG_RUN_SHARE
             return passes.effort.seconds + self.pass_seconds / 2 < share * rounds.effort.seconds
         if passes.trials < LEAST_PASSES:
             return True
