@@ -143,7 +143,7 @@ def test_a_budget_is_kept_at_any_number_of_iterations(tanner, iterations):
     point = run._started(6.0, None)
     while not point.is_done:
         point.run_to_next_test()
-    assert point.rounds.seconds == pytest.approx(1.5, rel=0.2)
+    assert point._seconds == pytest.approx(1.5, rel=0.2)
 
 
 @pytest.mark.parametrize(("known", "settled"), [(1, False), (30, True)])

@@ -14,7 +14,7 @@ APART = 3.0  # A round that is this many standard errors from the earlier ones h
 # outlier fades.
 RECENCY = 3.0
 MARGIN = 0.85  # A point plans its end for this fraction of the requested error, so that it seldom needs a second plan.
-LONGEST_PLAN = 2.0  # It plans its end once that is at most this many times its time so far.
+LONGEST_PLAN = 1.5  # It plans its end once that is at most this many times its time so far.
 # While too much of its rate seems to be missing, a point runs for up to this many times as long as it took to become
 # precise.
 PATIENCE = 4

@@ -9,14 +9,15 @@ A frame is a function of independent standard normals z. The harsher noise has t
 
     f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over the n normals that are tilted,
 
-under which each has the variance 1 / (1 − t) and the mean −c t / (1 − t). Let U be the set of frames on which the
-surrogate decoder ends with many wrong bits. One *pass* of the sequential Monte Carlo sampler (Del Moral, Doucet and
-Jasra) does this:
+under which each has the variance 1 / (1 − t) and the mean −c t / (1 − t). Let U be the set of frames that the surrogate
+decoder fails on. One *pass* of the sequential Monte Carlo sampler (Del Moral, Doucet and Jasra) does this:
 
 1. It draws frames from f_t for the first tilt t. Their share in U estimates P_t(U), and those in U are the particles.
 2. For each next tilt t′ < t, it multiplies the estimate by the particles' mean of f_t′ / f_t, and resamples them by
    that ratio. Markov chains that keep f_t′ on U then spread them out again.
-3. At t = 0 the target decoder decodes the particles, and its large failures share out the estimate.
+3. Late on the way, U is narrowed to the surrogate's large failures, and the other particles are dropped. If that were
+   done from the start, the particles would remain failures of the waterfall, which are negligible at the end.
+4. At t = 0 the target decoder decodes the particles, and its large failures share out the estimate.
 
 A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate is the target decoder,
 and otherwise a part. So the estimate can show that the rounds read low, and never that they read high.
@@ -27,7 +28,6 @@ import time
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,15 +53,16 @@ from errorfloor.shards import Effort, Runner, Span, digest
 LEAN = 0.5  # c, which moves the mean toward the wrong sign. Under a modulation the sign means nothing, and c is 0.
 SPACING = 0.35  # the standard deviation of log(f_t′ / f_t) between neighbouring tilts
 HARSHEST = 0.94  # tilt, at which the noise is four times as wide as the channel's
-COMMON = 0.15  # the least share of large failures at the first tilt
-PROBES = 64  # frames that tell whether they are so common
+COMMON = 0.15  # the least share of the frames that fail at the first tilt
+PROBES = 64  # frames that tell whether failures are so common
+NARROWING = 0.4  # the share of the tilts that remain when U is narrowed
 
 # A pass
-STEPS = 48  # of each chain at each tilt. With a sixth as many, most passes read a thousand times too low.
+PARTICLES = 64  # They fill the widest vectors. More steps lower the variance faster than more particles do.
+STEPS = (48, 192)  # the range of each chain's steps at each tilt; with 8, most passes read a thousand times too low
+PASS_SECONDS = 2.5  # nominal; a pass has as many steps as fit
 FIRST_STRIDE = 0.1  # a guess, which the first tilts correct
-FIRST_FRAMES = 8  # for each particle
-PARTICLES = (64, 256)  # their range; the least fills the widest vectors
-PASS_SECONDS = 1.0  # nominal; a pass has as many particles as fit
+FIRST_FRAMES = 8 * PARTICLES
 FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # of a pass's failures in the table of failures
 
 # The comparison with the rounds
@@ -69,10 +70,10 @@ LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is lar
 NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the frame and the bit errors.
 LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
 MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
-LEAST_PASSES = 3  # before they replace them
+LEAST_PASSES = 2  # before they replace them
 CLOSE = 2.0  # A pass often reads this many times too low. So if that would decide, further passes are run,
 CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
-LONG_RUN_SHARE = 0.25  # of the rounds' time, which passes get even while they show nothing new
+LONG_RUN_SHARE = 0.15  # of the rounds' time, which passes get even while they show nothing new
 BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
 
 
@@ -164,17 +165,22 @@ class HarsherNoise:
 
         return np.asarray((tilt - harsher) * statistic - len(tilted) * (cumulant(tilt) - cumulant(harsher)))
 
-    def is_large(self, values: Values) -> NDArray[np.bool_]:
-        """Return whether each frame lies in U."""
-        return self.surrogate.ends_wrong(self.frames(values), least_large(self.decoder.code))
+    def ends_wrong(self, values: Values, least_wrong: int) -> NDArray[np.bool_]:
+        """Return whether the surrogate fails on each frame, and ends with at least so many counted bits wrong."""
+        return self.surrogate.ends_wrong(self.frames(values), least_wrong)
 
-    def moved(self, values: Values, tilt: float, stride: float, generator: np.random.Generator) -> tuple[Values, float]:
-        """Return the frames after `STEPS` Markov steps that keep f_t on U, and the share of the steps accepted."""
+    def moved(
+        self, values: Values, tilt: float, least_wrong: int, steps: int, stride: float, generator: np.random.Generator
+    ) -> tuple[Values, float]:
+        """Return the frames after so many Markov steps, and the share of the steps that were accepted.
+
+        The steps keep f_t, restricted to the frames that `ends_wrong` marks.
+        """
         mean, spread = self._mean_and_spread(tilt)
         frames = self.frames(values, seeds=generator.integers(2**63, size=len(values)))
         starts = self.noise.reading(frames)._replace(mean=mean, spread=spread)
-        walk = walk_of(self._renewal, stride, STEPS, math.inf, math.inf, key=int(generator.integers(2**63)))
-        return self.surrogate.walk_while_wrong(starts, walk, least_large(self.decoder.code))
+        walk = walk_of(self._renewal, stride, steps, math.inf, math.inf, key=int(generator.integers(2**63)))
+        return self.surrogate.walk_while_wrong(starts, walk, least_wrong)
 
     def seconds(self, frames: float, steps: int = 1) -> float:
         """Return the nominal time to lay out so many frames, and to run the surrogate so many times on each."""
@@ -182,14 +188,14 @@ class HarsherNoise:
 
 
 def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
-    """Return the index of the least tilt at which large failures are common, or the number of tilts if none is."""
+    """Return the index of the least tilt at which failures are common, or the number of tilts if none is."""
     clock = time.thread_time()
     generator = np.random.default_rng(stream_key("first tilt", harsher.x, seed))
     probed: list[float] = []
 
     def is_common(tilt: float) -> bool:
         probed.append(tilt)
-        return bool(harsher.is_large(harsher.drawn(PROBES, tilt, generator)).mean() >= COMMON)
+        return bool(harsher.ends_wrong(harsher.drawn(PROBES, tilt, generator), least_wrong=0).mean() >= COMMON)
 
     index = bisect_left(harsher.tilts, True, key=is_common)
     return index, Effort.since(clock, harsher.seconds(PROBES * len(probed)))
@@ -201,7 +207,7 @@ class LargePasses:
 
     harsher: HarsherNoise
     first: int  # the index of the first tilt
-    particles: int
+    steps: int  # of each chain at each tilt
     log_negligible: float  # a pass is given up once its estimate is below this, since that estimate only falls
     seed: int
 
@@ -212,7 +218,7 @@ class LargePasses:
     @property
     def key(self) -> str:
         harsher = self.harsher
-        settings = (self.first, self.particles, self.log_negligible)
+        settings = (self.first, self.steps, self.log_negligible)
         return digest("large failures", harsher.x, harsher.surrogate_settings, settings, self.seed)
 
     @property
@@ -221,9 +227,8 @@ class LargePasses:
 
     @property
     def pass_seconds(self) -> float:
-        """The nominal time of a pass, roughly. The log of its estimate falls about as the square of the distance."""
-        until_negligible = 2 * math.sqrt(max(-2 * self.log_negligible, 1)) / SPACING
-        return min(self.first, until_negligible) * self.harsher.seconds(self.particles, STEPS)
+        """The nominal time of a pass that is not given up."""
+        return self.first * self.harsher.seconds(PARTICLES, self.steps)
 
     def __call__(self, start: int, stop: int) -> Tally:
         assert stop == start + 1
@@ -231,28 +236,33 @@ class LargePasses:
         harsher = self.harsher
         generator = np.random.default_rng([stream_key("large failures", harsher.x, self.seed), start])
 
-        first_frames = FIRST_FRAMES * self.particles
-        chunks = (harsher.drawn(self.particles, harsher.tilts[self.first], generator) for _ in range(FIRST_FRAMES))
-        values = np.vstack([chunk[harsher.is_large(chunk)] for chunk in chunks])
-        seconds = harsher.seconds(first_frames)
-        log_estimate = math.log(len(values) / first_frames) if len(values) else -math.inf
+        tilt = harsher.tilts[self.first]
+        chunks = (harsher.drawn(PARTICLES, tilt, generator) for _ in range(FIRST_FRAMES // PARTICLES))
+        values = np.vstack([chunk[harsher.ends_wrong(chunk, least_wrong=0)] for chunk in chunks])
+        seconds = harsher.seconds(FIRST_FRAMES)
+        log_estimate = math.log(len(values) / FIRST_FRAMES) if len(values) else -math.inf
         ancestors = np.arange(len(values))
 
         stride = FIRST_STRIDE
-        for harsher_tilt, tilt in pairwise(harsher.tilts[self.first :: -1]):
+        least_wrong = 0
+        for index in reversed(range(self.first if len(values) else 0)):
+            tilt = harsher.tilts[index]
+            log_ratios = harsher.log_ratios(values, tilt, harsher.tilts[index + 1])
+            if index == int(NARROWING * self.first):
+                least_wrong = least_large(harsher.decoder.code)
+                log_ratios[~harsher.ends_wrong(values, least_wrong)] = -np.inf
+            log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(values))
             if log_estimate < self.log_negligible:
                 break
-            log_ratios = harsher.log_ratios(values, tilt, harsher_tilt)
-            log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(values))
-            chosen, _ = resampled(log_ratios, self.particles, generator)
+            chosen, _ = resampled(log_ratios, PARTICLES, generator)
             ancestors = ancestors[chosen]
-            values, accepted = harsher.moved(values[chosen], tilt, stride, generator)
+            values, accepted = harsher.moved(values[chosen], tilt, least_wrong, self.steps, stride, generator)
             stride = round(math.sqrt(stride * next_stride(stride, accepted)), 3)
-            seconds += harsher.seconds(self.particles, STEPS)
+            seconds += harsher.seconds(PARTICLES, self.steps)
 
         if log_estimate < self.log_negligible:
             return Tally(effort=Effort.since(clock, seconds, 1))
-        numbers = FIRST_LARGE_NUMBER + start * first_frames + ancestors
+        numbers = FIRST_LARGE_NUMBER + start * FIRST_FRAMES + ancestors
         tally = self._tally(values, numbers, log_estimate - math.log(len(values)), generator)
         seconds += harsher.decoder.seconds(len(values), len(values) * harsher.decoder.settings.iterations)
         return replace(tally, effort=Effort.since(clock, seconds, 1))
@@ -273,7 +283,9 @@ class LargePasses:
         log_masses = np.full(len(failures), log_mass)
 
         every = Batch.given(code, numbers, failures.unpacked(code.n), log_masses)
-        every = replace(every, failures=failures, flips=noise.flips(self.harsher.frames(values).u()))
+        every = replace(every, failures=failures)
+        if noise.alphabet:
+            every = replace(every, flips=noise.flips(self.harsher.frames(values).u()))
         chosen, log_weights = one_of_each_trial(numbers, log_masses, generator)
         batch = every.where(chosen)
         batch = replace(batch, weights=batch.weights._replace(log=log_weights, alone=log_weights[:, None].repeat(3, 1)))
@@ -296,16 +308,18 @@ class LargeFailures:
         key = digest("first tilt", harsher.x, harsher.surrogate_settings, seed)
         first, self._probing = runner.once(key, partial(first_tilt, harsher, seed))
         self._job: LargePasses | None = None
-        if first == len(harsher.tilts):
-            return  # they are not common even in the harshest noise, so in the channel's they are negligible
+        if not 0 < first < len(harsher.tilts):
+            # Either the surrogate fails on many plain frames, and so tells nothing; or it seldom fails even in the
+            # harshest noise, where large failures would be common if they mattered in the channel's.
+            return
 
         # At most about half of a frame's bits end wrong.
         log_rate = min(rounds.log_rate, rounds.log_bit_errors - math.log(harsher.decoder.code.bits_at_risk / 2))
         log_negligible = math.floor(max(log_rate, math.log(math.ulp(0))) + math.log(NEGLIGIBLE))
-        least, most = PARTICLES
-        job = LargePasses(harsher, first, particles=least, log_negligible=log_negligible, seed=seed)
+        least, most = STEPS
+        job = LargePasses(harsher, first, steps=least, log_negligible=log_negligible, seed=seed)
         multiple = np.clip(int(PASS_SECONDS / max(job.pass_seconds, 1e-9)), 1, most // least)
-        self._job = replace(job, particles=least * int(multiple))
+        self._job = replace(job, steps=least * int(multiple))
 
     @property
     def effort(self) -> Effort:

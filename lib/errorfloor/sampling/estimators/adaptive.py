@@ -35,7 +35,7 @@ from errorfloor.shards import Effort, digest
 AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unknown completeness
 LEAST_TRIALS = 32  # of a first round, however small the budget
 ROUGH_ROUNDS = 2  # of every point make the first curve, which then has had its chains
-LEAST_CODEWORD_SECONDS = 0.5  # nominal, that the codewords' trials may take however quick the point was
+LEAST_POINT_SECONDS = 3.0  # nominal; the codewords' trials may take a side job's share of this, or of the point's time
 ALIKE = 4  # the points whose gains are within this factor of the best go side by side
 _log = logging.getLogger(__name__)
 
@@ -240,7 +240,7 @@ class Adaptive(Weighted):
         noise = self.channel.noise(self.decoder.code, point.x)
         if point.provisional or point.has_precise_undetected or not (noise.hides_errors and len(self._codewords)):
             return point
-        seconds = min(max(point.tally.effort.seconds, LEAST_CODEWORD_SECONDS), policy.SIDE_SHARE * self.budget)
+        seconds = policy.SIDE_SHARE * min(max(point.tally.effort.seconds, LEAST_POINT_SECONDS), self.budget)
         listed = codewords.estimated(
             self.decoder,
             self.channel,

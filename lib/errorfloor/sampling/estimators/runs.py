@@ -112,16 +112,25 @@ class Run:
         precision, another is planned.
         """
         tally = self._with_large
-        if self._seconds >= self._planned_end:
+        seconds = tally.effort.seconds
+        if seconds >= self._planned_end:
             if self._is_good_enough(tally):
                 return True
             self._planned_end = math.inf
-        if self._planned_end == math.inf and tally.hits:
-            for_precision = (tally.error / (policy.MARGIN * self._precision)) ** 2
-            for_sample_size = MIN_EFFECTIVE_SIZE / policy.MARGIN**2 / tally.sums.effective_size
-            if (growth := max(for_precision, for_sample_size)) <= policy.LONGEST_PLAN:
-                self._planned_end = growth * self._seconds
+        if self._planned_end == math.inf and (growth := self._growth_needed(tally)) <= policy.LONGEST_PLAN:
+            self._planned_end = growth * seconds
         return False
+
+    def _growth_needed(self, tally: Tally) -> float:
+        """Return the factor by which the tally's time must grow for its error to come within the margin."""
+        if not tally.hits:
+            return math.inf
+        # The variance falls as 1/t, but the part of it that the largest weight makes falls as 1/t².
+        goal = min(self._precision**2, 1 / MIN_EFFECTIVE_SIZE) * policy.MARGIN**2
+        variance = min(tally.error, 1) ** 2
+        of_largest = min(tally.largest**2, variance)
+        rest = variance - of_largest
+        return (rest + math.sqrt(rest**2 + 4 * goal * of_largest)) / (2 * goal)
 
     def _is_good_enough(self, tally: Tally) -> bool:
         """A longer run reaches more of what its list lacks. That may never be all, so it goes on only so long."""
@@ -146,12 +155,7 @@ class Run:
         """Nominal, as far as can be told. It is at least the time between two stopping tests."""
         rounds = self.rounds
         tally = self._with_large
-        # The variance falls as 1/t, but the part of it that the largest weight makes falls as 1/t².
-        goal = (policy.MARGIN * self._precision) ** 2
-        variance = min(tally.error, 1) ** 2
-        of_largest = min(tally.largest**2, variance)
-        rest = variance - of_largest
-        for_precision = (rest + math.sqrt(rest**2 + 4 * goal * of_largest)) / (2 * goal)
+        for_precision = self._growth_needed(tally) if tally.hits else (policy.MARGIN * self._precision) ** -2
         for_learning = 1 if self._has_learned else 2 ** max(rounds.least_rounds - rounds.finished, 1)
         needed = tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / policy.STOPPING_TESTS)
         if self._large and self._pass_is_due:

@@ -1,0 +1,98 @@
+"""The annealed estimate of the failures with many wrong bits, and when it replaces the rounds' own."""
+
+import math
+
+import numpy as np
+import pytest
+
+import errorfloor as ef
+from errorfloor.channels import channel_of
+from errorfloor.channels.frames import Frames
+from errorfloor.sampling.checks.large import FIRST_LARGE_NUMBER, HarsherNoise, LargeFailures, LargePasses, first_tilt
+from errorfloor.sampling.counting.tally import Spread, Sums, Tally, WeightedFailure
+from errorfloor.sampling.counting.weighing import least_large
+from errorfloor.shards import Effort, Runner
+
+CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
+
+
+@pytest.mark.parametrize(
+    ("channel", "point", "is_exact"),
+    [
+        ("awgn", {"ebn0": 3.5}, True),
+        ({"name": "flash", "reads": 3}, {"p": 0.08}, True),
+        ("rayleigh", {"ebn0": 6.0}, False),
+        ({"name": "awgn", "modulation": "16qam"}, {"ebn0": 6.0}, False),
+    ],
+    ids=["awgn", "flash", "rayleigh", "16qam"],
+)
+def test_passes_have_the_rate_of_large_failures_that_plain_frames_have(tanner, channel, point, is_exact):
+    decoder = ef.Decoder(tanner.code, **CHIP)
+    least = least_large(decoder.code)
+    harsher = HarsherNoise(decoder, channel_of(channel, decoder), *point.values(), surrogate_settings=None)
+    frames = Frames(decoder.code, np.arange(400_000), harsher.noise, key=1)
+    failures = decoder.run(frames)
+    large_failures = decoder.received(frames).take(failures.index[failures.bit_errors >= least])
+    # Under fading and modulations the surrogate reads rougher LLRs, so it shares only a part of the large failures.
+    large = harsher.ends_wrong(large_failures.values(), least).sum()
+    assert large == len(large_failures) if is_exact else large > len(large_failures) / 3
+    plain = large / len(frames)
+    assert 1e-4 < plain < 0.01
+
+    job = LargePasses(harsher, first_tilt(harsher, seed=1)[0], steps=48, log_negligible=-100, seed=1)
+    passes = np.array([math.exp(job(number, number + 1).log_rate) for number in range(24)])
+    stderr = math.hypot(passes.std(ddof=1) / math.sqrt(len(passes)), plain / math.sqrt(large))
+    assert abs(passes.mean() - plain) < 3.5 * stderr < plain / 2
+
+
+def tally_of(rate, bits, trials=1000, failures=100):
+    """Return the tally of so many equal failures, each with so many wrong bits."""
+    log_unit = math.log(rate * trials / failures)
+    sums = Sums(failures, failures, failures, failures * bits, bit_error_spread=Spread(failures * bits**2, bits))
+    top = (WeightedFailure(log_unit, frame=0, a=1, b=1, flips=0),)
+    return Tally(Effort(trials, seconds=1.0), log_unit=log_unit, by_flips={0: sums}, top_failures=top)
+
+
+@pytest.mark.parametrize(
+    ("of_rounds", "of_passes", "replaces"),
+    [(0.5, 1.0, True), (0.5, 0.55, False), (0.5, 0.1, False), (1e-6, 0.01, True), (1e-6, 1e-4, False)],
+    ids=["twice as many", "about as many", "fewer", "few frames but many bits", "too few to matter"],
+)
+def test_passes_replace_the_rounds_large_failures_only_where_they_add_something(tanner, of_rounds, of_passes, replaces):
+    small = tally_of(1e-9, bits=4)
+    large = tally_of(1e-9 * of_rounds, bits=60)
+    rounds = small + Tally(log_unit=large.log_unit, by_flips=large.by_flips)
+    check = LargeFailures(HarsherNoise(tanner, channel_of(None, tanner), 6.0, None), Runner(1), 1, rounds)
+    check.tally = tally_of(1e-9 * of_passes, bits=60, trials=3, failures=20)
+
+    applied = check.applied_to(rounds, small)
+    expected = of_passes if replaces else of_rounds
+    assert math.exp(applied.log_rate) == pytest.approx(1e-9 * (1 + expected))
+    assert math.exp(applied.log_bit_errors) == pytest.approx(1e-9 * (4 + 60 * expected))
+    if replaces:
+        assert applied.error == pytest.approx(math.hypot(0.1, of_passes / math.sqrt(20)) / (1 + of_passes), rel=0.1)
+
+
+def test_a_point_with_no_time_for_a_pass_says_so_and_widens_its_bit_errors(mackay, mackay_ranked):
+    row = ef.estimate(mackay, mackay_ranked, 7.0, budget=1, precision=0.5).iloc[0]
+    assert row["verdict"] != "ok" or "raise estimate.budget" in row["reason"]
+    assert row["ber_high"] / row["ber"] > 2 * row["fer_high"] / row["fer"]
+
+
+@pytest.mark.slow
+def test_a_knee_has_its_frame_and_bit_errors_and_the_annealed_failures_replay():
+    """The references are those of `wifi-r12-knee` in benchmarks/calibration.yaml, where 0.3.0 has 0.79 and 0.59."""
+    decoder = ef.Decoder(ef.load_code("802.11n-648-r12"), **CHIP)
+    ranked = ef.rank(decoder, ef.search(decoder))
+    runs = [ef.estimate(decoder, ranked, 5.75, seed=seed, details=True) for seed in range(101, 107)]
+    for rate, reference, reference_error in (("fer", 4.9e-11, 0.05), ("ber", 7.6e-12, 0.1)):
+        ratios = np.array([tables["estimate"][rate][0] for tables in runs]) / reference
+        stderr = math.hypot(ratios.std(ddof=1) / math.sqrt(len(ratios)), reference_error)
+        assert abs(ratios.mean() - 1) < 2.5 * stderr
+
+    tables = max(runs, key=lambda tables: (tables["estimate_failures"]["frame"] >= FIRST_LARGE_NUMBER).sum())
+    annealed = [frame for frame in tables["estimate_failures"]["frame"] if frame >= FIRST_LARGE_NUMBER][:3]
+    replays = ef.replay(decoder, 5.75, annealed, tables=tables)
+    assert [each.failed and each.words[-1].sum() >= least_large(decoder.code) for each in replays] == [True] * 3
+    again = ef.replay(decoder, 5.75, annealed[0], seed=tables["estimate"].attrs["seed"], ranked=ranked)
+    assert np.array_equal(again.llr, replays[0].llr)
