@@ -1,5 +1,9 @@
-"""Light codewords, which impulses can miss altogether: by information sets (Lee and Brickell), and from halves."""
+"""Light codewords, which impulses can miss altogether.
 
+They are found by information sets (Lee and Brickell), among the bits that decimation makes likely, and from halves.
+"""
+
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -7,10 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from errorfloor.arrays import Floats
+from errorfloor.arrays import Floats, Indices, Integers
 from errorfloor.codes.code import Code
+from errorfloor.codes.graph import Graph
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.native.target import jit
+from errorfloor.searching.decimation import SCHEDULES, batch_seconds, decimated_odds
 
 WORDS_PER_SECOND = 1e9  # nominal: 64-bit words added
 WORDS_PER_EDGE, WORDS_PER_TRIAL = 60, 2e5  # what ordering the bits costs, in the same unit
@@ -21,6 +27,8 @@ DAMPING = 1 / 8  # at each of those
 MAX_HALVES = 10_000  # events that are paired
 MAX_IMAGES = 500_000  # of those, which take a tenth of a second
 MAX_PAIRED = 256  # free columns that are tried in pairs as well as alone
+LIKELY_PER_CHECK = 0.5  # bits kept after decimation: so few, taken at random, seldom hold a stopping set
+MAX_LIKELY = 400  # of those, so that an elimination costs no more than the decimation did
 
 
 @jit
@@ -56,6 +64,31 @@ def _syndrome_hashes(code: Code) -> NDArray[np.int64]:
     return np.asarray(running[code.by_bit.indptr[1:]] ^ running[code.by_bit.indptr[:-1]])
 
 
+class _Lightest:
+    """The lightest codewords met so far. `columns` has a row for each bit that is not shortened, with its checks."""
+
+    def __init__(self, code: Code, columns: sp.csr_matrix, heaviest: float) -> None:
+        self._code = code
+        self._columns = columns
+        self._heaviest = int(min(heaviest, code.n))
+        self._found: set[Event] = set()
+
+    def look_among(self, order: Integers) -> int:
+        """Try the information set that these columns give in this order, and return the work in words added."""
+        start, checks, m = _submatrix(self._columns.indptr, self._columns.indices, self._code.m, order)
+        words, work = _information_set(start, checks, m, self._heaviest)
+        for word in words:
+            bits = np.sort(self._code.unknown[order[word]]).tolist()
+            if len(bits) <= self._heaviest and self._code.failure.of_event(bits):
+                self._found.add(tuple(bits))
+                self._heaviest = min(self._heaviest, heaviest_beside(len(bits)))
+        return work
+
+    def words(self) -> list[Event]:
+        """Return the codewords that still matter beside the lightest, the lightest first."""
+        return _lightest_first(word for word in self._found if len(word) <= self._heaviest)
+
+
 def light_codewords(
     code: Code, around: Sequence[Event], seconds: float, seed: int, heaviest: float = math.inf
 ) -> list[Event]:
@@ -68,8 +101,7 @@ def light_codewords(
     H = code.H[:, code.unknown].tocsr()
     columns = H.T.tocsr()
     is_long = H.shape[1] > WINDOW
-    heaviest = int(min(heaviest, code.n))
-    found: set[Event] = set()
+    lightest = _Lightest(code, columns, heaviest)
     trial = 0
     while seconds > 0:
         trial += 1
@@ -80,16 +112,60 @@ def light_codewords(
             priority = (_nearness(H, columns, own, as_a_half=trial % 4 >= 2) + 1e-9) * priority**0.5
 
         order = _core(columns.indptr, columns.indices, code.m, np.argsort(-priority, kind="stable"))
-        window = columns[order]
-        checks, places = np.unique(window.indices, return_inverse=True)
-        words, work = _information_set(window.indptr, places.astype(np.int32), len(checks), heaviest)
+        work = lightest.look_among(order)
         seconds -= (work + WORDS_PER_EDGE * code.edges + WORDS_PER_TRIAL) / WORDS_PER_SECOND
-        for word in words:
-            bits = np.sort(code.unknown[order[word]]).tolist()
-            if len(bits) <= heaviest and code.failure.of_event(bits):
-                found.add(tuple(bits))
-                heaviest = min(heaviest, heaviest_beside(len(bits)))
-    return _lightest_first(word for word in found if len(word) <= heaviest)
+    return lightest.words()
+
+
+def by_decimation(code: Code, seconds: float, seed: int, heaviest: float = math.inf) -> list[Event]:
+    """Return the lightest codewords, up to `heaviest`, among the likeliest bits of trials that start from random bits.
+
+    It needs no event to start from, so it also finds a codeword that lies far from all that the impulses met.
+    """
+    generator = np.random.default_rng(seed)
+    H = code.H[:, code.unknown].tocsr()
+    graph = Graph.of(H)
+    lightest = _Lightest(code, H.T.tocsr(), heaviest)
+    likely = min(math.ceil(LIKELY_PER_CHECK * code.m), MAX_LIKELY, H.shape[1])
+    schedules = itertools.cycle(SCHEDULES)
+    while seconds > batch_seconds(graph) / 2:  # so that on average it spends what it is given
+        seconds -= batch_seconds(graph)
+        for odds in decimated_odds(graph, next(schedules), generator):
+            bits = _largest_stopping_set(graph, _likeliest_bits(odds, likely))
+            if len(bits):
+                work = lightest.look_among(bits[np.argsort(-odds[bits], kind="stable")])
+                seconds -= (work + WORDS_PER_TRIAL) / WORDS_PER_SECOND
+    return lightest.words()
+
+
+def _likeliest_bits(odds: NDArray[np.float32], count: int) -> Integers:
+    """Return the bits of highest odds. Ties go to the first bits, where `argpartition` would depend on the CPU."""
+    least = np.partition(odds, -count)[-count]
+    return np.concatenate([np.flatnonzero(odds > least), np.flatnonzero(odds == least)])[:count]
+
+
+@jit
+def _largest_stopping_set(graph: Graph, bits: Integers) -> Integers:
+    """Return what is left of these bits when each that is alone on a check is peeled off. It holds their codewords."""
+    start, checks, row_start, _ = graph
+    count = np.zeros(len(row_start) - 1, np.int32)  # of the bits that each check has left
+    total = np.zeros(len(count), np.int64)  # the sum of their places, which names the last one
+    for place, bit in enumerate(bits):
+        for check in checks[start[bit] : start[bit + 1]]:
+            count[check] += 1
+            total[check] += place
+    kept = np.ones(len(bits), np.bool_)
+    going = list(total[count == 1])
+    while len(going):
+        place = going.pop()
+        if kept[place]:
+            kept[place] = False
+            for check in checks[start[bits[place]] : start[bits[place] + 1]]:
+                count[check] -= 1
+                total[check] -= place
+                if count[check] == 1:
+                    going.append(total[check])
+    return bits[kept]
 
 
 def _nearness(H: sp.csr_matrix, columns: sp.csr_matrix, own: Floats, *, as_a_half: bool) -> Floats:
@@ -127,6 +203,24 @@ def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: ND
                     if count[check] == 1:
                         going.append(total[check])
     return order[kept[order]]
+
+
+@jit
+def _submatrix(start: Indices, checks: Indices, m: int, order: Integers) -> tuple[Indices, Indices, int]:
+    """Return `start`, `checks` and `m` for these columns in this order, without the checks that none of them is on."""
+    new_start = np.zeros(len(order) + 1, np.int32)
+    for place, bit in enumerate(order):
+        new_start[place + 1] = new_start[place] + start[bit + 1] - start[bit]
+    new_checks = np.empty(new_start[-1], np.int32)
+    is_used = np.zeros(m, np.int32)
+    for place, bit in enumerate(order):
+        for offset, check in enumerate(checks[start[bit] : start[bit + 1]]):
+            new_checks[new_start[place] + offset] = check
+            is_used[check] = 1
+    used_before = np.cumsum(is_used) - is_used
+    for edge, check in enumerate(new_checks):
+        new_checks[edge] = used_before[check]
+    return new_start, new_checks, int(is_used.sum())
 
 
 @jit

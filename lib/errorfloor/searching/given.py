@@ -7,7 +7,7 @@ from functools import partial
 
 from errorfloor.events import BOTH, SearchFacts
 from errorfloor.progress import duration
-from errorfloor.searching.extending import PIECE_SECONDS, extend
+from errorfloor.searching.extending import CODEWORDS, PIECE_SECONDS, Decimation, extend
 from errorfloor.searching.findings import QUIET, Findings
 from errorfloor.searching.passes import Pass
 from errorfloor.searching.settings import Roots, SearchSettings
@@ -71,8 +71,11 @@ def _in_parts(span: Span) -> list[Span]:
 
 
 def _extend_until_quiet(findings: Findings, settings: SearchSettings, roots: Roots) -> None:
+    decimation = Decimation(findings, settings)
     for number in range(MAX_EXTENSIONS):
         start = findings.milestone()
         extend(findings, settings, roots, PIECE_SECONDS, number)
+        decimation.round(CODEWORDS * PIECE_SECONDS, number)
         if number and findings.new_share(start) < QUIET:
-            return
+            break
+    decimation.finish()

@@ -18,7 +18,7 @@ from errorfloor.events import BOTH, Exact, SearchFacts
 from errorfloor.progress import duration
 from errorfloor.searching import listing
 from errorfloor.searching.enumeration import Enumerator
-from errorfloor.searching.extending import extend, tried
+from errorfloor.searching.extending import Decimation, extend, tried
 from errorfloor.searching.findings import MAX_SCREENED, QUIET, Findings
 from errorfloor.searching.given import search_as_given
 from errorfloor.searching.passes import EventCounts
@@ -33,6 +33,7 @@ FIRST_DECODINGS = 15_000  # the first round tries every recipe within so many
 FIRST_SECONDS = 1.8  # and within so long
 ROOT_DECODINGS = 10  # but on a graph with no symmetry it visits each root so often
 LEAST_EXTENDING, MOST_EXTENDING = 0.2, 0.75  # of a round's time goes to walks and codewords, by what they last found
+DECIMATING = 0.12  # of a round's time is added for decimation, whatever it found, since a codeword may lie alone
 ENUMERATING_ROUND = 1  # from 0: by its end, the size of the nearest events is known
 ENUMERATING = 0.2  # of a round's time, by a forecast that can be several times too low on an irregular graph
 SIZING_EVENTS = 48  # the nearest, whose median size the enumeration must reach
@@ -63,7 +64,7 @@ class _Rooting:
 
 
 class SetSearch(Search):
-    """Each round is divided between impulses, and extending the list around its nearest events."""
+    """Each round is divided between impulses, and extending the list around its nearest events. Decimation follows."""
 
     quiet = QUIET
     largest_round = 0.5  # since measuring what a round finds can take as long again
@@ -83,6 +84,7 @@ class SetSearch(Search):
         first = max(min(FIRST_DECODINGS * frame_seconds, FIRST_SECONDS), ROOT_DECODINGS * frame_seconds * count)
         self.planned_seconds = min(first, settings.seconds / GROWTH**MIN_ROUNDS)
         self.recipes = Recipes(findings, settings, roots)
+        self.decimation = Decimation(findings, settings)
 
     @property
     def effort(self) -> Effort:
@@ -102,6 +104,7 @@ class SetSearch(Search):
         by_extending = findings.gain_per_second(midway, findings.milestone())
         share = by_extending / (by_extending + by_impulses or 1)
         self._extending = min(max(share, LEAST_EXTENDING), MOST_EXTENDING)
+        self.decimation.round(seconds * DECIMATING, number + 1)
 
         if number == ENUMERATING_ROUND and self.settings.enumerate is None and self.settings.max_decodings is None:
             self.exact = self._enumerate_if_quick(seconds)
@@ -185,6 +188,7 @@ def _automatic(
 ) -> tuple[listing.Listing, SearchFacts]:
     search = SetSearch(findings, settings, roots)
     saturated = saturate(search, settings.seconds, settings.decodings, findings.runner)
+    search.decimation.finish()
     satellites = near_satellites(findings, settings) if settings.grow else []
     found = listing.of_automatic_search(findings, settings, [*enumerated, *satellites])
     facts = SearchFacts(
