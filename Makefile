@@ -38,7 +38,7 @@ test-cluster: $(DEV)
 	$(BIN)/pytest -m cluster $(ARGS)
 
 test-combinations: $(DEV)
-	ERRORFLOOR_COMBINATIONS=300 $(BIN)/pytest -n 2 tests/test_combinations.py $(ARGS)
+	ERRORFLOOR_COMBINATIONS=300 $(BIN)/pytest -n 2 -m "not cluster" tests/test_combinations.py tests/test_deep_combinations.py $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import yaml
 from common import code_of, ranked_events, timed
@@ -474,9 +475,8 @@ class FailingPatterns:
             self.found[min(self.shifts(pattern))] = chances[row]
 
 
-def _candidate_sets(failing: FailingPatterns, count: int, largest: int) -> list[list[int]]:
-    """Return the nearest small sets of the automatic search, one of each class of cyclic shifts."""
-    ranked = ranked_events(failing.point.target, threads=1, channel=failing.point.channel)
+def nearest_sets(failing: FailingPatterns, ranked: pd.DataFrame, count: int, largest: int) -> list[list[int]]:
+    """Return the nearest small sets of a ranked table, one of each class of cyclic shifts."""
     classes: dict[Pattern, None] = {}
     for bits in ranked.loc[ranked["a"] <= largest, "bits"]:
         classes[min(failing.shifts(tuple((int(bit), 0) for bit in bits)))] = None
@@ -524,7 +524,8 @@ def over_sets(point: Point, lifting: int, sets: int, largest: int, moves: int, f
     The bound is valid however the patterns were found, and whether or not the decoder keeps the cyclic symmetry.
     """
     failing = FailingPatterns(point, lifting)
-    for bits in _candidate_sets(failing, sets, largest):
+    ranked = ranked_events(point.target, threads=1, channel=point.channel)
+    for bits in nearest_sets(failing, ranked, sets, largest):
         failing.try_on(bits)
     moved: set[Pattern] = set()
     while len(moved) < moves and (waiting := [each for each in failing.found if each not in moved]):

@@ -44,6 +44,31 @@ def _wrong_bits(folder: Path) -> list[tuple[str, list[int]]]:
     return rows
 
 
+def _other_rates(estimate: pd.DataFrame) -> list[list[str]]:
+    """Return the cells of each point's bit errors and undetected errors. Results up to release 0.3.0 have none."""
+    if "undetected_rate" not in estimate:
+        return []
+    axis = axis_of(estimate.columns)
+    by_point = dict(zip(estimate[axis.column], estimate.itertuples(), strict=True))
+    rows = [by_point[x] for x in axis.worst_first(by_point)]
+    return [
+        [
+            f"{getattr(row, axis.column):g}",
+            *_with_interval(row.ber, row.ber_low, row.ber_high),
+            *_with_interval(row.undetected_rate, row.undetected_low, row.undetected_high),
+            row.undetected_basis,
+        ]
+        for row in rows
+    ]
+
+
+def _with_interval(rate: float, low: float, high: float) -> tuple[str, str]:
+    """Return the cells of a rate and of its interval. If no such error was met, there is only an upper end."""
+    if rate > 0:
+        return f"{rate:.1e}", f"{low:.1e} to {high:.1e}"
+    return "", f"below {high:.1e}" if high > 0 else ""
+
+
 def _reads(estimate: pd.DataFrame) -> list[list[str]]:
     """For a flash cell: each point, with the thresholds and the LLRs that were used there."""
     if "thresholds" not in estimate:
@@ -93,6 +118,7 @@ def _section(folder: Path) -> dict[str, Any]:
         "guide": facts.get("guide") and DecoderSettings.of(facts["guide"]).text(),
         "reads": _reads(estimate),
         "levels": level_shares(read_table(folder / "composition.parquet")),
+        "other_rates": _other_rates(estimate),
         "wrong_bits": _wrong_bits(folder),
         "classes": classes.head(LISTED).astype(object).where(classes.notna(), None).to_dict("records"),
         "class_count": len(classes),
