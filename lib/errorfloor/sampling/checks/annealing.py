@@ -5,8 +5,10 @@ are typical of an input that overflows, or of a decoder that gives up early. The
 wider, so they are estimated by a sequential Monte Carlo sampler (Del Moral, Doucet and Jasra) that narrows the noise
 step by step.
 
-On every channel a frame is a function of independent standard normals z. Let f_s be the density under which each z on
-one side of 0 is s times as large, and let U be the set of unexpected failures. One *trial* of the sampler does this:
+On every channel a frame is a function of independent standard normals z. Let f_s be the density under which each z has
+a heavier tail on one side: beyond an edge e it falls as a normal density of deviation s does. The many milder values
+keep their shape, so they add nothing to the variance of the weights. Let U be the set of unexpected failures. One
+*trial* of the sampler does this:
 
 1. It draws frames from f_s for the first scale s. The share of them in U estimates P_s(U), and those are the particles.
 2. For each next scale s′, it multiplies the estimate by the particles' mean of f_s′ / f_s, and resamples them by that
@@ -24,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from errorfloor.arrays import Floats, Integers
 from errorfloor.channels.channel import Channel
@@ -40,9 +42,11 @@ from errorfloor.sampling.counting.weighing import Batch, label_of, tally_of, wit
 from errorfloor.shards import Effort, digest
 
 FIRST_NUMBER = 2**48  # of a trial in the table of failures, which no round reaches
-SPACING = 0.25  # the typical standard deviation of log(f_s′ / f_s) between neighbouring scales
+SPACING = 0.5  # the typical standard deviation of log(f_s′ / f_s) between neighbouring scales
+FAULT_VARIANCE = 400.0  # is added to that of Σg, for the few extreme values that a failure has even on the channel
 REDRAWN_SHARES = (0.2, 0.1)  # of the normals, in the steps that redraw at random
-EDGES = (2.0, 5.0)  # the range of the edge beyond which a normal counts as extreme
+TAIL = 2.0  # e, where the heavier tail starts
+EDGES = (TAIL, 5.0)  # the range of the edge beyond which a normal counts as extreme
 EXTREME_SHARE = 0.6  # of the extreme normals, in the step that redraws those
 CHUNK_VALUES = 2**22  # of the frames that are drawn at once
 VALUE_SECONDS = 2e-8  # the nominal time to move one value of a particle
@@ -51,7 +55,7 @@ VALUE_SECONDS = 2e-8  # the nominal time to move one value of a particle
 class Annealing(NamedTuple):
     """The settings of the sampler."""
 
-    side: int  # 1 if the positive normals are scaled, −1 if the negative ones are, and 0 if all are
+    side: int  # 1 if the positive normals get the heavier tail, −1 if the negative ones do, and 0 if both do
     first_scale: float
     first_frames: int  # that are drawn at the first scale
     particles: int
@@ -97,7 +101,7 @@ class WidenedNoise:
 
     def drawn(self, count: int, side: int, scale: float, generator: np.random.Generator) -> Values:
         """Return the normals of so many frames from f_s."""
-        return _scaled(generator.standard_normal((count, self.width), np.float32), side, scale)
+        return _drawn((count, self.width), side, scale, generator)
 
     def is_quick(self, z: Values) -> NDArray[np.bool_]:
         return surrogate_of(self.decoder, self.surrogate).convergence_time(self.frames(z), self.quick) < self.quick
@@ -127,29 +131,58 @@ class WidenedNoise:
         testing = surrogate_of(self.decoder, self.surrogate).seconds(frames, self.quick)
         return testing + frames * self.width * VALUE_SECONDS + self.decoder.seconds(decoded, 0)
 
-    def scales(self, first_scale: float) -> Floats:
+    def scales(self, side: int, first_scale: float) -> list[float]:
         """Return the scales from this one down to 1.
 
-        Their number follows from the variance of log(f_s′ / f_s), which is about width × log²(s′ / s). They are evenly
-        spaced in 1/s², and so closest near 1, where the chance of an extreme value changes fastest.
+        The tail's density is f(z) exp(t g(z)), with t = 1 − 1/s² and g = (z² − e²) / 2. A step of t by Δ gives
+        log(f_s′ / f_s) the variance Δ² Var Σg, and each step is chosen so that this is `SPACING`².
         """
-        count = math.ceil(math.log(first_scale) * math.sqrt(self.width) / SPACING)
-        return np.linspace(first_scale**-2, 1, count + 1) ** -0.5
+        scales = [first_scale]
+        while (scale := scales[-1]) > 1:
+            z = TAIL + scale * np.linspace(0, 10, 400)
+            g = (z**2 - TAIL**2) / 2
+            chances = softmax(-g / scale**2) * _tail_share(side, scale)
+            step = SPACING / math.sqrt(self.width * (chances @ g**2 - (chances @ g) ** 2) + FAULT_VARIANCE)
+            scales.append(round(min(scale**-2 + step, 1) ** -0.5, 6))  # rounded, so that CPUs agree
+        return scales
 
 
 def _toward(z: Values, side: int) -> Values:
-    """Return how far each normal lies toward the side that is scaled."""
+    """Return how far each normal lies toward the side that has the heavier tail."""
     return z * side if side else np.abs(z)
 
 
-def _scaled(z: Values, side: int, factor: float) -> Values:
-    return np.where(_toward(z, side) > 0, z * np.float32(factor), z)
+def _masses(side: int, scale: float) -> tuple[float, float]:
+    """Return the integrals of f(z) exp(t g(z)) over the mild values, where g is 0, and over the tail or tails."""
+    tails = 1 if side else 2
+    tail = scale * ndtr(-TAIL / scale) * math.exp(-(1 - scale**-2) * TAIL**2 / 2)
+    return float(1 - tails * ndtr(-TAIL)), float(tails * tail)
+
+
+def _tail_share(side: int, scale: float) -> float:
+    """Return the probability under f_s that a normal lies beyond the edge."""
+    mild, tail = _masses(side, scale)
+    return tail / (mild + tail)
+
+
+def _beyond(edges: Floats, scale: float, generator: np.random.Generator) -> Floats:
+    """Return a value beyond each of these edges, from the tail of a normal density of this deviation."""
+    return np.asarray(-scale * ndtri(ndtr(-edges / scale) * (1 - generator.random(len(edges)))))
+
+
+def _drawn(shape: tuple[int, int], side: int, scale: float, generator: np.random.Generator) -> Values:
+    """Return normals from f_s. Of the standard normals that are mild, a random share is moved into the tail too."""
+    z = generator.standard_normal(shape, np.float32)
+    moved_share = 1 - (1 - _tail_share(side, scale)) / (1 - _tail_share(side, 1.0))
+    in_tail = (_toward(z, side) > TAIL) | (generator.random(shape, np.float32) < moved_share)
+    z[in_tail] = (side or np.copysign(1, z[in_tail])) * _beyond(np.full(in_tail.sum(), TAIL), scale, generator)
+    return z
 
 
 def _log_density(z: Values, side: int, scale: float) -> Floats:
-    """Return log f_s of each row of z, but for the terms that do not depend on s."""
-    on_side = np.maximum(_toward(z, side), 0).astype(float)
-    return np.asarray(-(on_side**2).sum(axis=1) / (2 * scale**2) - (on_side > 0).sum(axis=1) * math.log(scale))
+    """Return log(f_s / f) of each row of z."""
+    g = (np.maximum(_toward(z, side), TAIL).astype(float) ** 2 - TAIL**2) / 2
+    return np.asarray((1 - scale**-2) * g.sum(axis=1) - z.shape[1] * math.log(sum(_masses(side, scale))))
 
 
 @dataclass(frozen=True)
@@ -177,7 +210,7 @@ class AnnealingTrials:
     def trial_seconds(self) -> float:
         """The nominal time of a trial, at most."""
         settings = self.settings
-        steps = settings.steps * (len(self.widened.scales(settings.first_scale)) - 1)
+        steps = settings.steps * (len(self.widened.scales(settings.side, settings.first_scale)) - 1)
         frames = settings.first_frames + settings.particles * steps
         return self.widened.seconds(frames, decoded=frames)
 
@@ -210,7 +243,7 @@ class AnnealingTrials:
         log_estimate = math.log(len(z) / first_frames)
 
         moves = cycle([partial(_redrawn, share=share) for share in REDRAWN_SHARES] + [_with_new_extremes])
-        for wider, scale in pairwise(self.widened.scales(first_scale).tolist()):
+        for wider, scale in pairwise(self.widened.scales(side, first_scale)):
             log_ratios = _log_density(z, side, scale) - _log_density(z, side, wider)
             log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(z))
             z = z[resampled(log_ratios, particles, generator)[0]]
@@ -229,7 +262,7 @@ def _redrawn(z: Values, side: int, scale: float, generator: np.random.Generator,
     """Return the particles with a random share of their normals drawn afresh."""
     columns = generator.permutation(z.shape[1])[: math.ceil(share * z.shape[1])]
     proposed = z.copy()
-    proposed[:, columns] = _scaled(generator.standard_normal((len(z), len(columns)), np.float32), side, scale)
+    proposed[:, columns] = _drawn((len(z), len(columns)), side, scale, generator)
     return proposed
 
 
@@ -241,7 +274,6 @@ def _with_new_extremes(z: Values, side: int, scale: float, generator: np.random.
     edges = np.broadcast_to(generator.uniform(*EDGES, (len(z), 1)), z.shape)
     chosen = _toward(z, side) > edges
     chosen[chosen] = generator.random(chosen.sum()) < EXTREME_SHARE
-    tails = ndtr(-edges[chosen] / scale) * (1 - generator.random(chosen.sum()))
     proposed = z.copy()
-    proposed[chosen] = -np.sign(z[chosen]) * scale * ndtri(tails)
+    proposed[chosen] = np.sign(z[chosen]) * _beyond(edges[chosen], scale, generator)
     return proposed

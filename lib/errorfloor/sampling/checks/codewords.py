@@ -105,12 +105,13 @@ def estimated(
     *,
     precision: float,
     seconds: float,
+    most_trials: float,
     seed: int,
 ) -> ListedCodewords:
     """Return the rate of the failures that end on these codewords.
 
-    The trials double until the relative standard error is within `precision`, or they have taken so many nominal
-    `seconds`.
+    The trials double until the relative standard error is within `precision`, as far as so many nominal
+    `seconds` and `most_trials` allow.
     """
     kept, parts = _leading(decoder, codewords, channel.noise(decoder.code, x))
     leading = [codewords.events[place] for place in kept.tolist()]
@@ -118,12 +119,12 @@ def estimated(
 
     trial_seconds = decoder.seconds(1, TYPICAL_ITERATIONS)
     tally = Tally()
-    stop = int(np.clip(seconds / trial_seconds, 1, FIRST_TRIALS))
+    stop = int(np.clip(seconds / trial_seconds / 2, 1, min(FIRST_TRIALS, most_trials)))
     while True:
         with closing(runner.run([Span(job, tally.trials, stop, trial_seconds)])) as results:
             tally += next(results)
         is_precise = tally.error <= precision and tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
-        if is_precise or 2 * tally.effort.seconds > seconds:
+        if is_precise or 2 * tally.effort.seconds > seconds or 2 * stop > most_trials:
             break
         stop *= 2
     return ListedCodewords(codewords=leading, tally=tally, unlisted=_unlisted(codewords.found_by[kept], parts))

@@ -70,7 +70,7 @@ LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is lar
 NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the frame and the bit errors.
 LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
 MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
-LEAST_PASSES = 2  # before they replace them
+LEAST_PASSES = 2  # that are run if the first one replaces them, and the budget allows it
 CLOSE = 2.0  # A pass often reads this many times too low. So if that would decide, further passes are run,
 CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
 LONG_RUN_SHARE = 0.15  # of the rounds' time, which passes get even while they show nothing new
@@ -228,7 +228,17 @@ class LargePasses:
     @property
     def pass_seconds(self) -> float:
         """The nominal time of a pass that is not given up."""
+        return self.annealing_seconds + self._decoding_seconds
+
+    @property
+    def annealing_seconds(self) -> float:
+        """The part of that time in which the target decoder is not called."""
         return self.first * self.harsher.seconds(PARTICLES, self.steps)
+
+    @property
+    def _decoding_seconds(self) -> float:
+        decoder = self.harsher.decoder
+        return decoder.seconds(PARTICLES, PARTICLES * decoder.settings.iterations)
 
     def __call__(self, start: int, stop: int) -> Tally:
         assert stop == start + 1
@@ -264,7 +274,7 @@ class LargePasses:
             return Tally(effort=Effort.since(clock, seconds, 1))
         numbers = FIRST_LARGE_NUMBER + start * FIRST_FRAMES + ancestors
         tally = self._tally(values, numbers, log_estimate - math.log(len(values)), generator)
-        seconds += harsher.decoder.seconds(len(values), len(values) * harsher.decoder.settings.iterations)
+        seconds += self._decoding_seconds
         return replace(tally, effort=Effort.since(clock, seconds, 1))
 
     def _tally(self, values: Values, numbers: Integers, log_mass: float, generator: np.random.Generator) -> Tally:
@@ -318,7 +328,7 @@ class LargeFailures:
         log_negligible = math.floor(max(log_rate, math.log(math.ulp(0))) + math.log(NEGLIGIBLE))
         least, most = STEPS
         job = LargePasses(harsher, first, steps=least, log_negligible=log_negligible, seed=seed)
-        multiple = np.clip(int(PASS_SECONDS / max(job.pass_seconds, 1e-9)), 1, most // least)
+        multiple = np.clip(int(PASS_SECONDS / job.annealing_seconds), 1, most // least)
         self._job = replace(job, steps=least * int(multiple))
 
     @property
@@ -346,7 +356,7 @@ class LargeFailures:
     def exceeds(self, rounds: Tally, small: Tally, log_factor: float = 0.0) -> bool:
         """Return whether the passes have clearly more frame errors or bit errors than the rounds' large failures.
 
-        The passes' rates are first multiplied by exp(`log_factor`).
+        They must have no fewer of the other kind. Their rates are first multiplied by exp(`log_factor`).
         """
         if not self.tally.hits:
             return False
@@ -354,14 +364,15 @@ class LargeFailures:
             (self.tally.log_rate, rounds.log_rate, small.log_rate),
             (self.tally.log_bit_errors, rounds.log_bit_errors, small.log_bit_errors),
         )
+        is_no_less = []
+        is_clearly_more = []
         for log_passes, log_all, log_small in comparisons:
-            if log_passes + log_factor > log_all + 1:
-                return True
-            passes = math.exp(log_passes + log_factor - log_all)
-            large = 1 - math.exp(log_small - log_all)
-            if passes > max(LEAST_EXCESS * large, large + MATTERS):
-                return True
-        return False
+            # Both are in units of the rounds' whole rate. Any ratio above e is decided alike, and cannot overflow.
+            passes = math.exp(min(log_passes + log_factor - log_all, 1))
+            large = 1 - math.exp(log_small - log_all) if rounds.hits else 0.0
+            is_no_less.append(passes >= large)
+            is_clearly_more.append(passes > max(LEAST_EXCESS * large, large + MATTERS))
+        return all(is_no_less) and any(is_clearly_more)
 
     def applied_to(self, rounds: Tally, small: Tally) -> Tally:
         """Return the point's tally: the rounds' own, or if the passes exceed it, one with their large failures."""

@@ -24,10 +24,11 @@ PROBING_SHARE = 0.005  # of the time, which sets that number
 PROBED_SCALES = 8  # from the widest down
 COMMON = 1 / 12  # The trials start from the narrowest scale at which this share of the frames fail, or else the widest.
 FIRST_FAILURES = 16  # are expected among a trial's first frames at least, so that hardly any trial finds none
-PARTICLES = (8, 192)  # the range of a trial's particles; with few, most trials read far too low
-STEPS = 9  # at each scale; more particles or more steps lower the variance about alike
+PARTICLES = (8, 96)  # the range of a trial's particles; with few, most trials read far too low
+STEPS = 30  # at each scale; more steps lower the variance faster than more particles do
 LEAST_TRIALS = 4  # before the check may find that the rounds have missed nothing
 ENOUGH_TRIALS = 20  # for their scatter to tell the standard error
+MOST_TRIALS = 24  # that the time is divided into
 NEGLIGIBLE = 0.01  # Two trials below this share of the rate are enough.
 MISSED_SHARES = (0.05, 0.3)  # A gap counts if it exceeds these shares of the whole rate, and of the rounds' own part.
 
@@ -87,7 +88,7 @@ class UnexpectedFailures:
             self._probing += effort
             if failing:
                 settings = Annealing(side, scale, math.ceil(FIRST_FAILURES / failing), particles=1, steps=STEPS)
-                job = _within(AnnealingTrials(widened, settings, seed), seconds / ENOUGH_TRIALS)
+                job = _within(AnnealingTrials(widened, settings, seed), seconds / MOST_TRIALS)
                 self._sides.append(_Side(job, Tally()))
 
     @property

@@ -237,14 +237,19 @@ def _frame_error_sums(
 
 
 def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
-    """Return, for each number of flips, the sums of the wrong bits. The failures of one trial make one term."""
+    """Return, for each number of flips, the sums of the wrong bits.
+
+    A trial's failures are correlated, and may differ in their flips. So each failure adds its term times its trial's
+    total to the squares, which over all numbers of flips gives the square of that total.
+    """
     trial = np.unique(every.numbers, return_inverse=True)[1]
-    wrong_bits = masses * every.failures.bit_errors
+    terms = masses * every.failures.bit_errors
+    totals = np.bincount(trial, terms)[trial]
     sums = {}
     for count in np.unique(every.flips).tolist():
         has_count = every.flips == count
-        terms = np.bincount(trial[has_count], wrong_bits[has_count]).astype(float)
-        sums[count] = Sums(bit_errors=float(terms.sum()), bit_error_spread=Spread.of(terms))
+        spread = Spread(squares=float((terms * totals)[has_count].sum()), largest=float(totals[has_count].max()))
+        sums[count] = Sums(bit_errors=float(terms[has_count].sum()), bit_error_spread=spread)
     return sums
 
 

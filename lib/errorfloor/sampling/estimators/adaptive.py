@@ -36,6 +36,7 @@ AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unkno
 LEAST_TRIALS = 32  # of a first round, however small the budget
 ROUGH_ROUNDS = 2  # of every point make the first curve, which then has had its chains
 LEAST_POINT_SECONDS = 3.0  # nominal; the codewords' trials may take a side job's share of this, or of the point's time
+CODEWORD_OVERRUN = 0.05  # of the budget, which the codewords' trials get even after the rounds have spent all of it
 ALIKE = 4  # the points whose gains are within this factor of the best go side by side
 _log = logging.getLogger(__name__)
 
@@ -175,7 +176,12 @@ class Adaptive(Weighted):
     # The curve
 
     def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        """A rough answer at every point comes first."""
+        found = self._with_coincidences(self._sampled(points, extends=extends))
+        labels = [label_of(self.channel, each.x) for each in found]
+        return self.runner.quiet().each(self._with_codewords, found, labels)
+
+    def _sampled(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
+        """Return the points as their rounds and checks leave them. A rough answer at every point comes first."""
         searching = self.targets.effort.cpu_seconds  # the searches run here, before the threads start
         runs = self.runner.quiet().each(self._started, points, [label_of(self.channel, x) for x in points])
         while extends and (x := further(self.channel, [(each.x, each.rounds.tally) for each in runs])) is not None:
@@ -191,9 +197,7 @@ class Adaptive(Weighted):
             best = max(each.gain for each in waiting)
             chosen = [each for each in waiting if each.gain * ALIKE >= best]
             self.runner.quiet().each(self._refine, chosen, [each.label for each in chosen])
-        points_found = self._with_coincidences(so_far())
-        labels = [label_of(self.channel, each.x) for each in points_found]
-        return self.runner.quiet().each(self._with_codewords, points_found, labels)
+        return so_far()
 
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
         """Where one run may serve other points, only the hardest point that none serves goes on."""
@@ -240,7 +244,9 @@ class Adaptive(Weighted):
         noise = self.channel.noise(self.decoder.code, point.x)
         if point.provisional or point.has_precise_undetected or not (noise.hides_errors and len(self._codewords)):
             return point
-        seconds = policy.SIDE_SHARE * min(max(point.tally.effort.seconds, LEAST_POINT_SECONDS), self.budget)
+        spent = point.tally.effort.seconds
+        left = max(self.budget - spent, CODEWORD_OVERRUN * self.budget)
+        seconds = min(policy.SIDE_SHARE * max(spent, LEAST_POINT_SECONDS), left)
         listed = codewords.estimated(
             self.decoder,
             self.channel,
@@ -249,6 +255,7 @@ class Adaptive(Weighted):
             point.x,
             precision=self.precision,
             seconds=seconds,
+            most_trials=self.settings.trials or math.inf,
             seed=self.settings.seed,
         )
         return replace(point, codewords=listed, cpu_seconds=point.cpu_seconds + listed.tally.effort.cpu_seconds)
@@ -261,7 +268,7 @@ class Adaptive(Weighted):
         sampled = {each.x: each for each in points if each.tally.hits and not (each.is_served or each.provisional)}
         if not code.corrects or not sampled:
             return points
-        for single in self._without_outer_code().curve(list(sampled)):
+        for single in self._without_outer_code()._sampled(list(sampled)):
             point = sampled[single.x]
             assert point.diagnostics
             coincident = outer.unmet_coincidences(code, single.tally, point.tally, point.groups)

@@ -52,8 +52,10 @@ class Point:
 
     @property
     def has_precise_undetected(self) -> bool:
-        """Whether its own failures hold enough wrong codewords to tell their rate."""
+        """Whether its own failures hold enough wrong codewords to tell their rate, or are mostly such."""
         sums = self.tally.sums
+        if sums.undetected > sums.weight / 2:
+            return True
         return sums.undetected > 0 and sums.undetected**2 >= ENOUGH_UNDETECTED * sums.undetected_spread.squares
 
     @property

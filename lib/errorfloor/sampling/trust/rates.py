@@ -115,7 +115,7 @@ def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> d
             found = found._replace(high=found.high + _hidden_rate(tally))
 
     frames = frame_errors(tally, _missing_share(point))
-    rate = min(found.rate, 1.0)
+    rate = min(found.rate, frames["fer"] or 1.0)
     high = max(min(_raised(found.high, _missing_share(point)), frames["fer_high"]), rate) if is_possible else 0.0
     return {
         "undetected_share": min(rate / frames["fer"], 1.0) if frames["fer"] else tally.share(tally.sums.undetected),
@@ -130,12 +130,16 @@ def _on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
     """Return the weight of the rounds' undetected errors that the listed codewords' own trials do not count."""
     assert point.codewords
     sums = point.tally.sums
-    sizes = set(map(len, point.codewords.codewords))
-    met = [each for each in point.tally.met(point.groups) if len(each.event) in sizes]
-    orbits, which = decoder.likeness.classify([each.event for each in met])
-    listed = set(point.codewords.codewords)
-    on_listed = sum(each.weight for each, place in zip(met, which, strict=True) if orbits[place] in listed)
-    if point.is_served or sums.undetected - on_listed <= 1e-9 * sums.undetected:
+    if point.is_served:
+        # Its tally does not say which codewords it met, so the listed ones are taken to have their own trials' rate.
+        on_listed = math.exp(point.codewords.tally.log_rate - point.tally.log_unit) * point.tally.trials
+    else:
+        sizes = set(map(len, point.codewords.codewords))
+        met = [each for each in point.tally.met(point.groups) if len(each.event) in sizes]
+        orbits, which = decoder.likeness.classify([each.event for each in met])
+        listed = set(point.codewords.codewords)
+        on_listed = sum(each.weight for each, place in zip(met, which, strict=True) if orbits[place] in listed)
+    if sums.undetected - on_listed <= 1e-9 * sums.undetected:
         return 0.0, Spread()
     # The tally has the spread only of all undetected errors together, which bounds that of a part.
     weight = sums.undetected - on_listed
