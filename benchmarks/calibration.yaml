@@ -454,3 +454,48 @@ wifi-r12-knee:
   x: 5.75
   method: {name: long_runs, runs: 3, budget: 100}
   reference: {fer: 4.900e-11, fer_error: 0.05, ber: 7.600e-12, ber_error: 0.1}
+
+# The other knees have long runs of the present sampler, whose check of large failures is independent of its rounds.
+wifi-r23-knee:
+  kind: knee
+  half: published
+  code: {catalogue: 802.11n-648-r23}
+  decoder: {rule: min-sum, schedule: layered, offset: 0.5, iterations: 10,
+            quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
+  channel: {name: awgn}
+  x: 6.25
+  method: {name: long_runs, runs: 4, budget: 40}
+  reference: {fer: 1.0e-10}
+
+wifi-1944-knee:
+  kind: knee
+  half: tuning
+  code: {catalogue: 802.11n-1944-r12}
+  decoder: {rule: min-sum, schedule: layered, offset: 0.5, iterations: 10,
+            quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
+  channel: {name: awgn}
+  x: 4.3
+  method: {name: long_runs, runs: 4, budget: 40}
+  reference: {fer: 1.0e-10}
+
+wifi-1296-knee:
+  kind: knee
+  half: published
+  code: {catalogue: 802.11n-1296-r12}
+  decoder: {rule: min-sum, schedule: layered, offset: 0.5, iterations: 10,
+            quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
+  channel: {name: awgn}
+  x: 4.75
+  method: {name: long_runs, runs: 4, budget: 40}
+  reference: {fer: 1.0e-10}
+
+wifi-r34-knee:
+  kind: knee
+  half: tuning
+  code: {catalogue: 802.11n-648-r34}
+  decoder: {rule: min-sum, schedule: layered, offset: 0.5, iterations: 10,
+            quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
+  channel: {name: awgn}
+  x: 6.75
+  method: {name: long_runs, runs: 4, budget: 40}
+  reference: {fer: 1.0e-10}

@@ -540,7 +540,9 @@ def long_runs(point: Point, runs: int, budget: float) -> Reference:
     ranked = ranked_events(point.target, threads=1, channel=point.channel)
     rows = []
     for seed in range(SEED, SEED + runs):
-        table = ef.estimate(point.target, ranked, **point.position, precision=0.002, budget=budget, seed=seed)
+        table = ef.estimate(
+            point.target, ranked, **point.position, precision=0.002, budget=budget, seed=seed, threads=1
+        )
         rows.append([table["fer"][0], table["ber"][0], 0.0])
     return Reference.of(np.mean(rows, axis=0), np.var(rows, axis=0, ddof=1) / runs)
 

@@ -28,7 +28,7 @@ def test_the_halves_take_turns_within_each_kind():
     for kind in {point.kind for point in POINTS.values()}:
         halves = [point.half for point in POINTS.values() if point.kind == kind]
         assert halves == [HALVES[place % 2] for place in range(len(halves))], kind
-        assert len(halves) > 1 or kind == "knee", kind
+        assert len(halves) > 1, kind
 
 
 @pytest.mark.parametrize("half", HALVES)
