@@ -465,7 +465,7 @@ wifi-r23-knee:
   channel: {name: awgn}
   x: 6.25
   method: {name: long_runs, runs: 4, budget: 40}
-  reference: {fer: 1.0e-10}
+  reference: {fer: 1.126e-10, fer_error: 0.017, ber: 8.426e-12, ber_error: 0.0804}
 
 wifi-1944-knee:
   kind: knee
@@ -476,7 +476,7 @@ wifi-1944-knee:
   channel: {name: awgn}
   x: 4.3
   method: {name: long_runs, runs: 4, budget: 40}
-  reference: {fer: 1.0e-10}
+  reference: {fer: 8.609e-10, fer_error: 0.0136, ber: 2.513e-11, ber_error: 0.0614}
 
 wifi-1296-knee:
   kind: knee
@@ -487,7 +487,7 @@ wifi-1296-knee:
   channel: {name: awgn}
   x: 4.75
   method: {name: long_runs, runs: 4, budget: 40}
-  reference: {fer: 1.0e-10}
+  reference: {fer: 1.847e-10, fer_error: 0.2013}
 
 wifi-r34-knee:
   kind: knee
@@ -498,4 +498,4 @@ wifi-r34-knee:
   channel: {name: awgn}
   x: 6.75
   method: {name: long_runs, runs: 4, budget: 40}
-  reference: {fer: 1.0e-10}
+  reference: {fer: 5.233e-10, fer_error: 0.0263, ber: 2.414e-11, ber_error: 0.1026}
