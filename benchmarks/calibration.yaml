@@ -235,6 +235,8 @@ tiny-five-bits-reads:
   method: {name: all_outputs}
   reference: {fer: 7.033e-15, ber: 1.338e-15, undetected: 2.470e-16}
 
+# Some wrong codewords come from a surely wrong bit outside the codeword. The codewords' trials have tilted other bits
+# since this point showed the need, so it is no independent test of that.
 tiny-sum-product-reads:
   kind: tiny-reads
   half: published

@@ -43,7 +43,7 @@ def times(folder, pattern):
 
 def assert_same_tables(one, other):
     names = sorted(path.name for path in one.glob("*.parquet"))
-    assert len(names) == 14
+    assert len(names) == 15
     for name in names:
         first, second = (
             ef.read_table(each / name).drop(columns="cpu_seconds", errors="ignore") for each in (one, other)

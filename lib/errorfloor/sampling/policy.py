@@ -53,3 +53,5 @@ PRIOR_SHARE = 0.1  # the share of the events' trials that goes by distance, so t
 CLASS_SHARE = 0.3  # the share that goes by the failures of each (a,b) class, which are less noisy than an orbit's
 DEFENSIVE_SHARES = (0.08, 0.5)  # the range of the defensive mixture's share, which bounds every weight
 PATTERN_SECONDS = 0.25  # of the first search for failing patterns, which finds most of them on a code of 648 bits
+# Below this σ no bit gets the tilt 1/σ at random. Its factor would overflow float32, and whole frames no longer fail.
+MIN_SIGMA = 0.15

@@ -20,9 +20,10 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
 from errorfloor.events import BOTH, EventList, rough_parts, unseen
+from errorfloor.sampling import policy
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally, summed
 from errorfloor.sampling.counting.weighing import Batch, WeightedFrames
-from errorfloor.sampling.density.components import ROLES
+from errorfloor.sampling.density.components import INNER, OUTER, ROLES
 from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
 from errorfloor.shards import Runner, Span
 
@@ -71,17 +72,23 @@ def _leading(decoder: Decoder, codewords: EventList, noise: Noise) -> tuple[NDAr
     return kept, parts[kept]
 
 
-def _proposal(x: float, codewords: list[Event], parts: Floats) -> Proposal:
-    """Return the mixture of the plain channel and of each codeword's orbit under each of the `SHIFTS`."""
-    shifts = np.zeros((1 + len(SHIFTS) * len(codewords), ROLES))
-    shifts[1:, :2] = np.repeat(SHIFTS, len(codewords))[:, None]
-    shares = np.tile(parts**FLATTENING, len(SHIFTS))
+def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: int) -> Proposal:
+    """Return the mixture of the plain channel and of three components for each codeword's orbit.
+
+    Two of those have the `SHIFTS`. The third has the shift 1, and also tilts about one other bit of the frame, since a
+    very wrong bit beside a codeword can lead the decoder to it.
+    """
+    shifts = np.zeros((1 + 3 * len(codewords), ROLES))
+    shifts[1:, [INNER, OUTER]] = np.repeat([*SHIFTS, 1.0], len(codewords))[:, None]
+    others_p = min(1 / sent_count, 0.5) if noise.sigma >= policy.MIN_SIGMA else 0.0
+    defensive_p = np.r_[0, np.repeat([0, 0, others_p], len(codewords))]
+    shares = np.tile(parts**FLATTENING, 3)
     shares = np.r_[PLAIN_SHARE, (1 - PLAIN_SHARE) * shares / shares.sum()]
     return Proposal(
-        x=x,
-        events=[(), *codewords * len(SHIFTS)],
+        x=noise.x,
+        events=[(), *codewords * 3],
         shifts=shifts,
-        defensive_p=np.zeros(len(shifts)),
+        defensive_p=defensive_p,
         shares=shares.astype(np.float32).astype(float),  # rounded, so that CPUs agree
         found_by=np.zeros(len(shifts), np.int64),
         splitting_plan=SplittingPlan.without_chains(FIRST_TRIALS),
@@ -113,9 +120,11 @@ def estimated(
     The trials double until the relative standard error is within `precision`, as far as so many nominal
     `seconds` and `most_trials` allow.
     """
-    kept, parts = _leading(decoder, codewords, channel.noise(decoder.code, x))
+    noise = channel.noise(decoder.code, x)
+    kept, parts = _leading(decoder, codewords, noise)
     leading = [codewords.events[place] for place in kept.tolist()]
-    job = CodewordFrames(decoder, channel, _proposal(x, leading, parts), seed, stream="codewords")
+    proposal = _proposal(noise, leading, parts, sent_count=int(decoder.code.sent.sum()))
+    job = CodewordFrames(decoder, channel, proposal, seed, stream="codewords")
 
     trial_seconds = decoder.seconds(1, TYPICAL_ITERATIONS)
     tally = Tally()

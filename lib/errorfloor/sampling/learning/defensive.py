@@ -12,6 +12,7 @@ from errorfloor.arrays import Floats
 from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Noise, stream_key
 from errorfloor.decoding.decoder import Decoder
+from errorfloor.sampling import policy
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort
@@ -22,7 +23,6 @@ TOP_FAILING = 0.15  # the share of the strongest component's frames that should 
 TILT_PROBES = 64  # frames that tell whether a tilt is strong enough
 DEFENSIVE_SPACING = 0.8  # standard deviations between components, so that neighbours overlap well
 MAX_DEFENSIVE = 12  # tilted components at most, since each costs a pass over the bits for every weight
-MIN_SIGMA = 0.15  # below it a tilt's factor would overflow float32, and whole frames no longer fail
 _TILTED_SHARES = np.geomspace(1e-9, 0.7, 400)  # the grid of p, the probability that a bit is tilted
 
 
@@ -61,7 +61,7 @@ def defensive_mixture(decoder: Decoder, channel: Channel, x: float, seed: int) -
         return len(failures) / count
 
     plain_rate = failing(0, PLAIN_PROBES)
-    if noise.sigma < MIN_SIGMA or plain_rate >= PLAIN:
+    if noise.sigma < policy.MIN_SIGMA or plain_rate >= PLAIN:
         return DefensiveMixture(p=np.zeros(1), plain_rate=plain_rate, effort=Effort.since(clock, seconds))
 
     reachable = _distances(noise, noise.part_count(decoder.code))
