@@ -357,6 +357,8 @@ repetition-qpsk-fading:
   method: {name: repetition}
   reference: {fer: 3.484e-13, ber: 3.484e-13, undetected: 3.484e-13}
 
+# The listed codewords' trials read far too low here. The rule that the rounds then overrule them was written after this
+# point had shown that, so it is no independent test of the rule.
 tiny-4pam:
   kind: modulation
   half: published

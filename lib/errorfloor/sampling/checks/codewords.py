@@ -46,6 +46,11 @@ class ListedCodewords:
     tally: Tally  # of the failures that ended on one of them
     unlisted: float | None  # the likely rate of the light codewords that no search found, as a multiple; None: unknown
 
+    @property
+    def is_trusted(self) -> bool:
+        """Whether the list seems to hold the light codewords, and its trials have met enough failures."""
+        return self.unlisted is not None and self.tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
+
 
 class CodewordFrames(WeightedFrames):
     """The job of decoding frames that are shifted toward codewords, and weighing the failures that end on one."""

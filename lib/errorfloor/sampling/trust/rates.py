@@ -19,8 +19,8 @@ IMPOSSIBLE = "the decoder cannot end on a wrong codeword on this channel"
 SAMPLED = "the wrong codewords among the estimate's own failures"
 CONFIRMED_LIST = "trials toward the listed codewords; the upper end assumes that the search found the lightest"
 UNCONFIRMED_LIST = (
-    "trials toward the listed codewords; the search may have missed lighter ones, so the upper end is the largest "
-    "rate that the estimate's own failures could have hidden"
+    "trials toward the listed codewords; they are too few, or the search may have missed lighter ones, so the upper "
+    "end allows for the largest rate that the estimate's own failures could have hidden"
 )
 NOTHING_MET = "no wrong codeword was met; the upper end is the largest rate that the estimate's own failures could hide"
 
@@ -94,25 +94,22 @@ def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
 def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> dict[str, float | str]:
     """Return the rate of wrong codewords, its interval, and what that interval rests on."""
     tally = point.tally
-    listed = point.codewords
+    sampled = _interval(tally, tally.sums.undetected, tally.sums.undetected_spread)
     if not is_possible:
         found, basis = Interval(rate=0.0, low=0.0, high=0.0), IMPOSSIBLE
-    elif listed and listed.tally.hits:
-        own = frame_errors(listed.tally)
-        others = _interval(tally, *_on_other_codewords(decoder, point))
-        # The two parts are independent, so the distances to their ends add as squares.
-        rate = own["fer"] + others.rate
-        low = rate - math.hypot(own["fer"] - own["fer_low"], others.rate - others.low)
-        high = rate + math.hypot(own["fer_high"] - own["fer"], others.high - others.rate)
-        if listed.unlisted is None:
-            found, basis = Interval(rate, low, high + _hidden_rate(tally)), UNCONFIRMED_LIST
+    elif point.has_precise_undetected:
+        found, basis = sampled, SAMPLED
+    elif (by_list := _with_listed_codewords(decoder, point)) and by_list.rate >= sampled.low:
+        # The rounds' own upper end still holds, since they can come to a codeword from frames that its trials lack.
+        assert point.codewords
+        high = max(by_list.high, sampled.high)
+        if point.codewords.is_trusted:
+            found, basis = by_list._replace(high=high), CONFIRMED_LIST
         else:
-            found, basis = Interval(rate, low, high + listed.unlisted * own["fer"]), CONFIRMED_LIST
+            found, basis = by_list._replace(high=high + _hidden_rate(tally)), UNCONFIRMED_LIST
     else:
-        found = _interval(tally, tally.sums.undetected, tally.sums.undetected_spread)
-        basis = SAMPLED if found.rate else NOTHING_MET
-        if not point.has_precise_undetected:
-            found = found._replace(high=found.high + _hidden_rate(tally))
+        found = sampled._replace(high=sampled.high + _hidden_rate(tally))
+        basis = SAMPLED if sampled.rate else NOTHING_MET
 
     frames = frame_errors(tally, _missing_share(point))
     rate = min(found.rate, frames["fer"] or 1.0)
@@ -124,6 +121,20 @@ def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> d
         "undetected_high": high,
         "undetected_basis": basis,
     }
+
+
+def _with_listed_codewords(decoder: Decoder, point: Point) -> Interval | None:
+    """Return the listed codewords' own rate plus the rounds' rate on other codewords, if those trials met any."""
+    listed = point.codewords
+    if not (listed and listed.tally.hits):
+        return None
+    own = frame_errors(listed.tally)
+    others = _interval(point.tally, *_on_other_codewords(decoder, point))
+    # The two parts are independent, so the distances to their ends add as squares.
+    rate = own["fer"] + others.rate
+    low = rate - math.hypot(own["fer"] - own["fer_low"], others.rate - others.low)
+    high = rate + math.hypot(own["fer_high"] - own["fer"], others.high - others.rate)
+    return Interval(rate=rate, low=low, high=high + (listed.unlisted or 0) * own["fer"])
 
 
 def _on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
