@@ -83,14 +83,13 @@ def test_a_codeword_that_is_a_tiny_share_of_the_failures_gets_its_own_rate(tanne
     assert row["undetected_share"] == pytest.approx(row["undetected_rate"] / row["fer"])
 
 
-def test_with_no_wrong_codeword_there_is_an_upper_bound_and_its_reason(tanner, tanner_ranked):
-    row = ef.estimate(tanner, tanner_ranked[tanner_ranked["b"] > 0], 7.0, budget=4).iloc[0]
-    if row["undetected_basis"] == rates.NOTHING_MET:
-        assert row["undetected_rate"] == row["undetected_low"] == 0
-    assert 0 < row["undetected_high"] <= row["fer_high"]
-    assert row["undetected_rate"] < row["undetected_high"] / 100
-    # No decoder is safer than the bound from one of the code's words of weight 20 suggests, by far.
-    assert row["undetected_high"] > stats.norm.sf(math.sqrt(20) / tanner.code.sigma(7.0))
+def test_with_no_wrong_codeword_there_is_an_upper_bound_and_its_reason():
+    """After one iteration a frame fails on a bit or two, far from every codeword."""
+    decoder = ef.Decoder(ef.construct("tanner"), "min-sum", iterations=1)
+    row = ef.estimate(decoder, ef.rank(decoder, [[bit] for bit in range(155)]), 10.0, budget=1).iloc[0]
+    assert row["undetected_basis"] == rates.NOTHING_MET
+    assert row["undetected_rate"] == row["undetected_low"] == 0
+    assert row["fer"] * row["largest_share"] < row["undetected_high"] <= row["fer_high"]
 
 
 def test_erasures_have_no_undetected_errors():
