@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from calibration_references import Point, Reference
 from common import DECODERS, ESTIMATING, Table, kept, main, ranked_events
 
 import errorfloor as ef
@@ -23,6 +24,20 @@ class Case(NamedTuple):
     ebn0: float
     reference: float  # of a run far longer than these, or of Monte Carlo; docs/benchmarks.md says which
     budget: float  # nominal seconds of a run
+
+    @property
+    def point(self) -> Point:
+        """The case in the form of the calibration's points."""
+        return Point(
+            kind="panel",
+            half="tuning",
+            code={"catalogue": self.code},
+            decoder=DECODERS[self.decoder],
+            channel={"name": "awgn"},
+            x=self.ebn0,
+            method={"name": "long_runs"},
+            reference=Reference(fer=self.reference),
+        )
 
 
 PANEL = {
