@@ -36,6 +36,8 @@ class Model(ABC):
     """It serves any code, from any folder, as it was when it was loaded."""
 
     cost: float | None = None  # the seconds for a frame, if it states them
+    # The nominal cost of a frame otherwise, in iterations of our own decoder. It fits a decoder in NumPy.
+    slowdown = 300
 
     def __init__(self, name: str, files: list[Path], dependencies: Dependencies, bound: str = "") -> None:
         self.name = name
@@ -76,6 +78,8 @@ def model_of(given: Model | str | Callable[..., Any]) -> Model:
 
 class Library(Model):
     """examples/compiled_plugin.c shows the function. It is called from all threads at once."""
+
+    slowdown = 60  # which fits about ten iterations of min-sum in plain C
 
     def __init__(self, name: str, file: str, function: str) -> None:
         path = Path(file).resolve()

@@ -18,7 +18,6 @@ from errorfloor.decoding.matching import Match
 from errorfloor.decoding.plugins.models import Model
 from errorfloor.errors import InputError, number
 
-SLOWDOWN = 300  # the nominal cost of a frame that states none, in iterations of our own decoder
 CALL_EDGES = 300  # what a call costs beside the graph's own edges
 WARM_UP_NOISE = (0.0, 0.5, 1.0, 4.0)  # the standard deviations of a few frames, from a clean one to a hopeless one
 _log = logging.getLogger(__name__)
@@ -98,7 +97,8 @@ class Plugin(Engine):
         return Symmetry.none(self.code.n)
 
     def seconds(self, frames: float, iterations: float) -> float:
-        return frames * (self.cost or SLOWDOWN * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND)
+        assumed = self.model.slowdown * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND
+        return frames * (self.cost or assumed)
 
     def batch(self) -> int:
         return batch_within_a_second(self.seconds(1, 0))
