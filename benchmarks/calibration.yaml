@@ -414,6 +414,8 @@ tanner-wrapping:
   method: {name: by_tail_count, tail: upper, cut: 32, counts: [1, 4], frames: 200000}
   reference: {fer: 4.924e-18, fer_error: 0.0412, ber: 4.619e-20, ber_error: 0.0455, lower_bound: true}
 
+# The rounds never become precise here. The plug-in's check has taken turns with them since this point showed that they
+# could use up the budget, so it is no independent test of that.
 peg-96-wrapping:
   kind: plug-in
   half: published

@@ -35,10 +35,10 @@ def giving_up_too(llr):
     return overflowing(llr) | gives_up[:, None]
 
 
-def estimated(cost, plugin=overflowing, channel="awgn"):
+def estimated(cost, plugin=overflowing, channel="awgn", **settings):
     decoder = ef.Decoder(CODE, decoder=plugin, guide=GUIDE, cost=cost)
     ranked = ef.rank(decoder, ef.search(decoder, channel=channel, budget=0.5))
-    return decoder, ef.estimate(decoder, ranked, EBN0, details=True)
+    return decoder, ef.estimate(decoder, ranked, EBN0, details=True, **settings)
 
 
 def test_annealing_is_unbiased_even_with_few_particles():
@@ -61,6 +61,13 @@ def test_an_overflow_is_added_to_the_rate_and_its_failures_replay():
     assert all(each.failed for each in ef.replay(decoder, EBN0, [listed[0], listed[-1], listed[1]], tables=tables))
     with pytest.raises(ef.InputError, match="lists no frame"):
         ef.replay(decoder, EBN0, FIRST_NUMBER + 10**6, tables=tables)
+
+
+@pytest.mark.slow
+def test_rounds_that_never_become_precise_leave_time_for_the_check():
+    row = estimated(cost=1e-5, precision=1e-4, budget=15)[1]["estimate"].iloc[0]
+    assert row["verdict"] == "noisy"
+    assert abs(row["fer"] - OVERFLOWS) < 3.5 * row["fer_stderr"] < OVERFLOWS
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ The rounds have their own estimate of that part of the rate, and whatever they m
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -68,16 +69,17 @@ class _Side:
 
 
 class UnexpectedFailures:
-    """The check of one point. It goes on trial by trial, until `is_done`.
+    """The check of one point. It runs a trial whenever `is_due` says so.
 
     Widening each side of the noise brings out other faults, so the rates of the two sides are added. If both sides come
     to the same failures, those count twice, which errs on the safe side.
     """
 
-    def __init__(self, widened: WidenedNoise, runner: Runner, seed: int, seconds: float, log_covered: float) -> None:
-        """`seconds` is the nominal time left. `log_covered` is the log of the rounds' rate of these failures."""
+    def __init__(
+        self, widened: WidenedNoise, runner: Runner, seed: int, seconds: float, log_covered: Callable[[], float]
+    ) -> None:
+        """`seconds` is the nominal time left. `log_covered` gives the log of the rounds' rate of these failures."""
         self._runner = runner
-        self._seconds = seconds
         self._log_covered = log_covered
         self._probing = Effort()
         self._sides: list[_Side] = []
@@ -102,6 +104,11 @@ class UnexpectedFailures:
     def _next_side(self) -> _Side:
         return max(self._sides, key=lambda side: (side.log_variance(), -side.tally.trials))
 
+    @property
+    def trial_seconds(self) -> float:
+        """The nominal time of the next trial, at most."""
+        return self._next_side().job.trial_seconds
+
     def run_trial(self) -> None:
         """Run one more trial on the side whose rate is the least certain."""
         side = self._next_side()
@@ -115,24 +122,30 @@ class UnexpectedFailures:
         tallies = (side.tally for side in self._sides)
         return all(each.hits >= (2 if each.log_rate < log_negligible else LEAST_TRIALS) for each in tallies)
 
-    def is_done(self, main: Tally, precision: float) -> bool:
-        """Return whether the check has found nothing to add to the rounds' tally, is precise, or has no time left."""
-        if not self._sides or self.effort.seconds + self._next_side().job.trial_seconds > self._seconds:
-            return True
+    def is_due(self, main: Tally, precision: float) -> bool:
+        """Return whether a trial should be run before the rounds go on or stop. `main` is the rounds' tally."""
         if not self.is_conclusive(main):
-            return False
-        if not self._missed_share(main):
             return True
-        return self.trials >= ENOUGH_TRIALS and self.added_to(main).error <= policy.MARGIN * precision
+        if not self._missed_share(main):
+            return False
+        if self.trials < ENOUGH_TRIALS:
+            return True
+        # More time lowers a variance at the pace of that variance over its time so far.
+        both = self.added_to(main)
+        rounds_share = math.exp(main.log_rate - both.log_rate)
+        of_rounds = (rounds_share * main.error) ** 2 if main.hits else 0.0
+        gains_more = (both.error**2 - of_rounds) * main.effort.seconds > of_rounds * self.effort.seconds
+        return gains_more and both.error > policy.MARGIN * precision
 
     def _missed_share(self, main: Tally) -> float:
         """Return the share of this check's rate that the rounds have missed, or 0 if the gap is too small to count."""
         log_rate = np.logaddexp.reduce([side.tally.log_rate for side in self._sides], initial=-np.inf)
         of_rate, of_covered = map(math.log, MISSED_SHARES)
-        log_least_gap = max(main.log_rate + of_rate, self._log_covered + of_covered)
-        if log_rate <= np.logaddexp(self._log_covered, log_least_gap):
+        log_covered = self._log_covered()
+        log_least_gap = max(main.log_rate + of_rate, log_covered + of_covered)
+        if log_rate <= np.logaddexp(log_covered, log_least_gap):
             return 0.0
-        return -math.expm1(self._log_covered - log_rate)
+        return -math.expm1(log_covered - log_rate)
 
     def added_to(self, main: Tally) -> Tally:
         """Return the rounds' tally with what they have missed. Its trials are those of the rounds and of the check."""

@@ -6,6 +6,7 @@ run can end at any stopping test with an answer, and a longer run goes on from t
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -151,7 +152,7 @@ class Rounds:
         resolved = min(plan.splitting_plan.enough for plan in self.begun)
         quick = float(TIME_BINS[min(QUICK, resolved) >= TIME_BINS][-1])
         widened = WidenedNoise(target.decoder, self._channel, self.learner.x, target.surrogate, quick)
-        return UnexpectedFailures(widened, target.runner, self._seed, seconds, self.log_rate_below(quick))
+        return UnexpectedFailures(widened, target.runner, self._seed, seconds, partial(self.log_rate_below, quick))
 
     def _job(self, plan: Plan) -> Round:
         """A new one for each stopping test, so that a point that waits holds no mixture in memory."""

@@ -40,27 +40,23 @@ class Run:
         self._has_room = True  # the budget has allowed the rounds' last stretch
         self._has_started_checks = False
         self._large: LargeFailures | None = None
-        self._unexpected: UnexpectedFailures | None = None  # of a plug-in, once all else has stopped
+        self._unexpected: UnexpectedFailures | None = None  # of a plug-in
 
     def run_to_next_test(self) -> None:
-        """Run the rounds up to their next stopping test, or else one pass of a check."""
-        if self._unexpected:
+        """Run one pass of a check that wants it, or else the rounds up to their next stopping test."""
+        if self._large and self._pass_is_due:
+            self._large.run_pass()
+        elif self._unexpected and self._trial_is_due:
             self._unexpected.run_trial()
         else:
-            self._run_rounds_or_pass()
-            if not self._pass_is_due and (not self._has_room or self._may_stop()):
-                self._unexpected = self.rounds.unexpected_failures(self._budget - self._seconds)
-                self.is_done = self._unexpected is None
-        if self._unexpected:
-            self.is_done = self._unexpected.is_done(self._with_large, self._precision)
+            self._run_rounds()
+        self.is_done = not (self._pass_is_due or self._trial_is_due) and (not self._has_room or self._may_stop())
         if self.is_done and self.rounds.is_new:
             _log.info("%s: %.3g from %d trials", self.label, math.exp(self._tally.log_rate), self._tally.trials)
 
-    def _run_rounds_or_pass(self) -> None:
+    def _run_rounds(self) -> None:
+        """Run the rounds up to their next stopping test. The checks start once the required rounds are over."""
         rounds = self.rounds
-        if self._large and self._pass_is_due:
-            self._large.run_pass()
-            return
         is_planned = rounds.finished < rounds.least_rounds and not (self._planned.trials and self._has_learned)
         self._has_room = rounds.run_to_next_test(self._budget - self._seconds, self._most_trials - self.length)
         if is_planned:
@@ -68,6 +64,7 @@ class Run:
         if not self._has_started_checks and (rounds.finished >= rounds.least_rounds or not self._has_room):
             self._has_started_checks = True
             self._large = rounds.large_failures()
+            self._unexpected = rounds.unexpected_failures(self._budget - self._seconds)
 
     @property
     def _pass_is_due(self) -> bool:
@@ -78,9 +75,16 @@ class Run:
         return has_time and self._large.is_due(self.rounds.tally, self.rounds.small, self._precision)
 
     @property
+    def _trial_is_due(self) -> bool:
+        """Whether the check of a plug-in wants a trial, and the budget allows one."""
+        if not self._unexpected or not self._unexpected.is_due(self._with_large, self._precision):
+            return False
+        return self._seconds + self._unexpected.trial_seconds <= self._budget
+
+    @property
     def _seconds(self) -> float:
-        """The nominal time of the rounds and of the check of large failures."""
-        return self.rounds.seconds + (self._large.effort.seconds if self._large else 0)
+        """The nominal time of the rounds and of the checks."""
+        return self.rounds.seconds + sum(check.effort.seconds for check in (self._large, self._unexpected) if check)
 
     @property
     def _with_large(self) -> Tally:
@@ -111,7 +115,7 @@ class Run:
         high weights. So earlier results fix the length of a last stretch. If that stretch leaves the error above the
         precision, another is planned.
         """
-        tally = self._with_large
+        tally = self._tally
         seconds = tally.effort.seconds
         if seconds >= self._planned_end:
             if self._is_good_enough(tally):
@@ -148,13 +152,13 @@ class Run:
     @property
     def gain(self) -> float:
         """How fast a further second lowers its relative variance."""
-        return min(self._with_large.error, 1) ** 2 / self._seconds
+        return min(self._tally.error, 1) ** 2 / self._seconds
 
     @property
     def seconds_left(self) -> float:
         """Nominal, as far as can be told. It is at least the time between two stopping tests."""
         rounds = self.rounds
-        tally = self._with_large
+        tally = self._tally
         for_precision = self._growth_needed(tally) if tally.hits else (policy.MARGIN * self._precision) ** -2
         for_learning = 1 if self._has_learned else 2 ** max(rounds.least_rounds - rounds.finished, 1)
         needed = tally.effort.seconds * max(for_precision - 1, for_learning - 1, 1 / policy.STOPPING_TESTS)
