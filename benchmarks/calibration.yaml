@@ -484,6 +484,8 @@ wifi-1944-knee:
   method: {name: long_runs, runs: 4, budget: 40}
   reference: {fer: 8.609e-10, fer_error: 0.0136, ber: 2.513e-11, ber_error: 0.0614}
 
+# One failure of high weight nearly doubles the first of these runs. The large failures were divided between the rounds
+# and the passes by their weights after this point had shown the need, so it is no independent test of that.
 wifi-1296-knee:
   kind: knee
   half: published
@@ -492,8 +494,8 @@ wifi-1296-knee:
             quantization: {step: 0.5, channel_bits: 6, message_bits: 6, total_bits: 8}}
   channel: {name: awgn}
   x: 4.75
-  method: {name: long_runs, runs: 4, budget: 40}
-  reference: {fer: 1.847e-10, fer_error: 0.2013}
+  method: {name: long_runs, runs: 12, budget: 40}
+  reference: {fer: 1.614e-10, fer_error: 0.0777}
 
 wifi-r34-knee:
   kind: knee

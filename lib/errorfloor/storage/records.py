@@ -39,7 +39,7 @@ _RECORDS = {
     "sampling.chains.measures": "Measures",
     "sampling.checks.annealing": "Annealing AnnealingTrials WidenedNoise",
     "sampling.checks.codewords": "CodewordFrames",
-    "sampling.checks.large": "HarsherNoise LargePasses",
+    "sampling.checks.large": "HarsherNoise LargePasses Reach",
     "sampling.counting.event_counts": "CountsByEvent",
     "sampling.counting.iterations": "IterationTail",
     "sampling.counting.tally": "Spread Sums Tally WeightedFailure",

@@ -28,7 +28,7 @@ from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail, 
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resampled
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.counting.iterations import IterationTail
-from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch, least_large
+from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch, are_large
 from errorfloor.sampling.density.mixture import Mixture, Weights
 from errorfloor.sampling.density.proposal import SplittingPlan
 
@@ -46,7 +46,8 @@ class SplittingResult:
     chosen: Integers  # the index in `every` of one failure of each trial that has any
     batch: Batch  # the chosen failures, each with the total mass of its trial's failures
     measures: Measures
-    small_iterations: IterationTail  # of the decoded particles, apart from the large failures
+    is_large: NDArray[np.bool_]  # whether each of `every` is a large failure that is beyond the mixture's reach
+    small_iterations: IterationTail  # of the decoded particles, apart from those failures
     large_iterations: IterationTail
 
     def frame(self, place: int) -> Frames:
@@ -68,6 +69,7 @@ class _Failed:
     particles: Particles
     failures: Failures
     survival: Floats  # the probability with which each particle was selected for decoding
+    is_large: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,17 @@ class DecodedParticles(NamedTuple):
 class SplittingBatch:
     """The sampler of one batch of trials. It has its own random numbers, so the batch can be repeated alone."""
 
-    def __init__(self, decoder: Decoder, mixture: Mixture, plan: SplittingPlan, numbers: Integers, key: int) -> None:
+    def __init__(
+        self,
+        decoder: Decoder,
+        mixture: Mixture,
+        plan: SplittingPlan,
+        numbers: Integers,
+        key: int,
+        log_reach: float = math.inf,
+    ) -> None:
+        """The result marks the large failures whose log weight is above `log_reach`, which changes no frame."""
+        self.log_reach = log_reach
         self.decoder = decoder
         self.surrogate = surrogate_of(decoder, mixture.proposal.surrogate)
         self.mixture = mixture
@@ -183,8 +195,9 @@ class SplittingBatch:
         if self.watcher:
             self._show(trials, self.convergence_time[trials], self.log_masses[trials], frames, failures)
         else:
-            self._note_iterations(trials, self.convergence_time[trials], self.log_masses[trials], failures)
-            self._keep(self._of_mixture(trials[failures.index]), failures)
+            is_large = are_large(self.decoder.code, failures, frames, self.mixture, self.log_reach)
+            self._note_iterations(trials, self.convergence_time[trials], self.log_masses[trials], failures, is_large)
+            self._keep(self._of_mixture(trials[failures.index]), failures, is_large)
 
     def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
         weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
@@ -286,8 +299,9 @@ class SplittingBatch:
         if self.watcher:
             self._show(particles.trial, particles.convergence_time, particles.log_mass, frames, failures)
         else:
-            self._note_iterations(particles.trial, particles.convergence_time, particles.log_mass, failures)
-            self._keep(particles.take(failures.index), failures)
+            is_large = are_large(self.decoder.code, failures, frames, self.mixture, self.log_reach)
+            self._note_iterations(particles.trial, particles.convergence_time, particles.log_mass, failures, is_large)
+            self._keep(particles.take(failures.index), failures, is_large)
 
     def _decode(self, frames: Frames, samplers: Integers) -> Failures:
         """Decode the frames, and charge the cost of each to its entry of `samplers`."""
@@ -313,18 +327,18 @@ class SplittingBatch:
         )
 
     def _note_iterations(
-        self, trials: Integers, convergence_time: Floats, log_mass: Floats, failures: Failures
+        self, trials: Integers, convergence_time: Floats, log_mass: Floats, failures: Failures, large: NDArray[np.bool_]
     ) -> None:
         is_large = np.zeros(len(trials), bool)
-        is_large[failures.index] = failures.bit_errors >= least_large(self.decoder.code)
+        is_large[failures.index] = large
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
         iterations = failures.iterations.astype(np.int64)
         self.decodings.append(_Decodings(trial=trials, iterations=iterations, log_mass=log_mass, is_large=is_large))
 
-    def _keep(self, failed: Particles, failures: Failures) -> None:
+    def _keep(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
-        self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, survival))
+        self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, survival, is_large))
 
     def _result(self) -> SplittingResult:
         """Gather the batch's failures, and reduce them to one for each trial.
@@ -380,6 +394,7 @@ class SplittingBatch:
             chosen=chosen,
             batch=batch,
             measures=self.measures,
+            is_large=np.concatenate([each.is_large for each in self.failed]),
             small_iterations=decodings.take(~decodings.is_large).tail(),
             large_iterations=decodings.take(decodings.is_large).tail(),
         )

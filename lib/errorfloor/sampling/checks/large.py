@@ -19,6 +19,9 @@ decoder fails on. One *pass* of the sequential Monte Carlo sampler (Del Moral, D
    done from the start, the particles would remain failures of the waterfall, which are negligible at the end.
 4. At t = 0 the target decoder decodes the particles, and its large failures share out the estimate.
 
+Some failures with many wrong bits begin on listed sets. The mixture draws those often, while most passes find too few
+of them. So a failure counts as large, here and in the rounds, only if it also has a high weight under the mixture.
+
 A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate is the target decoder,
 and otherwise a part. So the estimate can show that the rounds read low, and never that they read high.
 """
@@ -46,7 +49,9 @@ from errorfloor.sampling.chains.surrogate import Surrogate, surrogate_of
 from errorfloor.sampling.checks.annealing import FIRST_NUMBER, VALUE_SECONDS
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, label_of, least_large, tally_of, with_frames
+from errorfloor.sampling.counting.weighing import Batch, are_large, label_of, least_large, tally_of, with_frames
+from errorfloor.sampling.density.mixture import Mixture
+from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, Runner, Span, digest
 
 # The path of tilts
@@ -67,6 +72,7 @@ FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # of a pass's failures in the table of fa
 
 # The comparison with the rounds
 LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is larger than its trapping sets.
+REACH = 3000.0  # A failure that weighs this many times the rate is a few percent of the sum of a usual run.
 NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the frame and the bit errors.
 LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
 MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
@@ -75,6 +81,19 @@ CLOSE = 2.0  # A pass often reads this many times too low. So if that would deci
 CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
 LONG_RUN_SHARE = 0.15  # of the rounds' time, which passes get even while they show nothing new
 BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
+
+
+def log_reach_at(so_far: Tally) -> float:
+    """Return the log weight above which the next round's mixture is taken not to reach a failure."""
+    return round(so_far.log_rate + math.log(REACH), 2) if so_far.hits else math.inf  # rounded, so that CPUs agree
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The failures that a round's mixture reaches, which are those whose log weight is at most `log_weight`."""
+
+    proposal: Proposal
+    log_weight: float
 
 
 @dataclass(frozen=True)
@@ -210,6 +229,7 @@ class LargePasses:
     steps: int  # of each chain at each tilt
     log_negligible: float  # a pass is given up once its estimate is below this, since that estimate only falls
     seed: int
+    reach: Reach | None = None  # the failures that are left to the rounds
 
     @property
     def label(self) -> str:
@@ -219,7 +239,8 @@ class LargePasses:
     def key(self) -> str:
         harsher = self.harsher
         settings = (self.first, self.steps, self.log_negligible)
-        return digest("large failures", harsher.x, harsher.surrogate_settings, settings, self.seed)
+        reach = self.reach and (self.reach.proposal.key, self.reach.log_weight)
+        return digest("large failures", harsher.x, harsher.surrogate_settings, settings, self.seed, reach)
 
     @property
     def batch(self) -> int:
@@ -286,8 +307,12 @@ class LargePasses:
         decoder = self.harsher.decoder
         code = decoder.code
         noise = self.harsher.noise
-        failures = decoder.run(self.harsher.frames(values))
+        frames = self.harsher.frames(values)
+        failures = decoder.run(frames)
         failures = failures.where(failures.bit_errors >= least_large(code))
+        if self.reach:
+            mixture = Mixture(decoder, noise, self.reach.proposal)
+            failures = failures.where(are_large(code, failures, frames, mixture, self.reach.log_weight))
         values = values[failures.index]
         numbers = numbers[failures.index]
         log_masses = np.full(len(failures), log_mass)
@@ -347,9 +372,10 @@ class LargeFailures:
             return self.tally.effort.seconds / self.tally.trials
         return self._job.pass_seconds if self._job else 0.0
 
-    def run_pass(self) -> None:
+    def run_pass(self, reach: Reach) -> None:
         assert self._job
-        span = Span(self._job, self.tally.trials, self.tally.trials + 1, frame_seconds=self._job.pass_seconds)
+        job = replace(self._job, reach=reach)
+        span = Span(job, self.tally.trials, self.tally.trials + 1, frame_seconds=job.pass_seconds)
         [more] = self._runner.run([span])
         self.tally += more
 

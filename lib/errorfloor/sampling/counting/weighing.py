@@ -54,6 +54,14 @@ def least_large(code: Code) -> int:
     return max(min(policy.MANY_WRONG, code.bits_at_risk // 8), code.corrects) + 1
 
 
+def are_large(code: Code, failures: Failures, frames: Frames, mixture: Mixture, log_reach: float) -> NDArray[np.bool_]:
+    """Return whether each failure among these frames has many wrong bits, and a log weight above `log_reach`."""
+    is_large = (failures.bit_errors >= least_large(code)) & (log_reach < np.inf)
+    if is_large.any():
+        is_large[is_large] = mixture.log_weights(frames.take(failures.index[is_large]).u()).log > log_reach
+    return is_large
+
+
 @dataclass(frozen=True)
 class Batch:
     """The failures among some frames, with their weights. Each array has one row for each failure."""

@@ -18,7 +18,7 @@ from errorfloor.sampling import policy
 from errorfloor.sampling.chains.measures import TIME_BINS
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.checks.annealing import WidenedNoise
-from errorfloor.sampling.checks.large import LEAST_COUNTED_BITS, HarsherNoise, LargeFailures
+from errorfloor.sampling.checks.large import LEAST_COUNTED_BITS, HarsherNoise, LargeFailures, Reach, log_reach_at
 from errorfloor.sampling.checks.unexpected import QUICK, UnexpectedFailures
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
@@ -37,6 +37,7 @@ class Plan:
     sources: Integers  # the place of each of its groups among the learner's
     batches: int
     batch_seconds: float  # nominal
+    log_reach: float  # the log weight above which the mixture is taken not to reach a large failure
 
     @property
     def splitting_plan(self) -> SplittingPlan:
@@ -129,6 +130,7 @@ class Rounds:
                 sources,
                 batches,
                 batch_seconds,
+                log_reach_at(self.tally),
             )
         )
         self._statistics = None
@@ -142,6 +144,12 @@ class Rounds:
             return None
         harsher = HarsherNoise(target.decoder, self._channel, self.learner.x, target.surrogate)
         return LargeFailures(harsher, target.runner, self._seed, self.tally)
+
+    @property
+    def reach(self) -> Reach:
+        """The failures that the latest round's mixture reaches."""
+        plan = self.begun[-1]
+        return Reach(plan.proposal, plan.log_reach)
 
     def unexpected_failures(self, seconds: float) -> UnexpectedFailures | None:
         """Start the check of a plug-in, which may take so many seconds. A built-in decoder gets none."""
@@ -158,7 +166,13 @@ class Rounds:
         """A new one for each stopping test, so that a point that waits holds no mixture in memory."""
         target = self._target
         return Round(
-            target.decoder, self._channel, plan.proposal, self._seed, target.stream, self.learner.adopts_patterns
+            decoder=target.decoder,
+            channel=self._channel,
+            proposal=plan.proposal,
+            seed=self._seed,
+            stream=target.stream,
+            meets_patterns=self.learner.adopts_patterns,
+            log_reach=plan.log_reach,
         )
 
     @property

@@ -45,7 +45,7 @@ class Run:
     def run_to_next_test(self) -> None:
         """Run one pass of a check that wants it, or else the rounds up to their next stopping test."""
         if self._large and self._pass_is_due:
-            self._large.run_pass()
+            self._large.run_pass(self.rounds.reach)
         elif self._unexpected and self._trial_is_due:
             self._unexpected.run_trial()
         else:

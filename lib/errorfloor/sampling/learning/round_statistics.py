@@ -1,5 +1,6 @@
 """One round of the adaptive estimate as a job: it runs batches, and returns the statistics that fit the next round."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from errorfloor.parallel import in_order
 from errorfloor.sampling.chains.measures import Measures
 from errorfloor.sampling.chains.splitting import SplittingBatch, SplittingResult
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, WeightedFrames, least_large, with_frames
+from errorfloor.sampling.counting.weighing import WeightedFrames, with_frames
 from errorfloor.sampling.density.components import role_sums
 from errorfloor.sampling.density.proposal import SplittingPlan
 from errorfloor.sampling.learning.fitting import Evidence
@@ -53,10 +54,11 @@ class Round(WeightedFrames):
     """The job of one round. It must be run in whole batches, counted from the round's first trial."""
 
     meets_patterns: bool = False  # whether a failure's event is its frame's flips, and not its wrong bits
+    log_reach: float = math.inf  # a failure with many wrong bits counts as large if its log weight is above this
 
     @property
     def key(self) -> str:
-        return digest(super().key, self.meets_patterns)
+        return digest(super().key, self.meets_patterns, self.log_reach)
 
     @property
     def splitting_plan(self) -> SplittingPlan:
@@ -69,7 +71,8 @@ class Round(WeightedFrames):
 
     def _run_batch(self, start: int) -> SplittingResult:
         numbers = np.arange(start, start + self.batch)
-        return SplittingBatch(self.decoder, self.mixture, self.splitting_plan, numbers, self.frame_key).run()
+        plan = self.splitting_plan
+        return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self.log_reach).run()
 
     def __call__(self, start: int, stop: int) -> RoundStatistics:  # type: ignore[override]
         assert stop == start + self.batch
@@ -86,11 +89,8 @@ class Round(WeightedFrames):
 
     def _tally_of_size(self, result: SplittingResult, *, large: bool) -> Tally:
         """Return the tally of the batch's large failures, or of all its others."""
-
-        def of_size(batch: Batch) -> Batch:
-            return batch.where((batch.failures.bit_errors >= least_large(self.decoder.code)) == large)
-
-        tally = self.tally(of_size(result.batch), every=of_size(result.every))
+        is_wanted = result.is_large == large
+        tally = self.tally(result.batch.where(is_wanted[result.chosen]), every=result.every.where(is_wanted))
         return with_frames(tally, result.values_of_trial)
 
     def _evidence(self, result: SplittingResult, generator: np.random.Generator) -> Evidence:
