@@ -507,3 +507,25 @@ wifi-r34-knee:
   x: 6.75
   method: {name: long_runs, runs: 4, budget: 40}
   reference: {fer: 5.233e-10, fer_error: 0.0263, ber: 2.414e-11, ber_error: 0.1026}
+
+# Floors of real codes in Gaussian noise, in floating point.
+
+mackay-floor:
+  kind: floor
+  half: tuning
+  code: {catalogue: mackay-1008}
+  decoder: {}
+  channel: {name: awgn}
+  x: 7
+  method: {name: long_runs, runs: 4, budget: 20}
+  reference: {fer: 1}
+
+wimax-floor:
+  kind: floor
+  half: published
+  code: {catalogue: 802.16e-576-r12}
+  decoder: {schedule: layered, iterations: 20}
+  channel: {name: awgn}
+  x: 6.5
+  method: {name: long_runs, runs: 4, budget: 20}
+  reference: {fer: 1}

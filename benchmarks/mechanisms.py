@@ -39,11 +39,9 @@ MILD: Switches = {
     "drifting steps": (renewal, {"DRIFT_WIDTH": 1, "DRIFT_STRIDE": 1}),
     "thinning": (policy, {"LEAST_KEPT": 1.0}),
     "the roulette": (policy, {"ROULETTE": 0.0}),
-    "the measured shares of the time": (policy, {"DEFENSIVE": 0.5, "WARY": 0.0}),
     "the weight of later rounds": (policy, {"RECENCY": 2.0}),
     "adopting more than a few events": (policy, {"ADOPTING": 0.0}),
     "the limit on the mixture": (policy, {"WEIGHT_BITS": 1e12}),
-    "the classes' share": (policy, {"CLASS_SHARE": 0.0}),
     "softening": (fitting, {"SOFTENING": 0.0}),
 }
 VITAL: Switches = {

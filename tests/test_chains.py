@@ -16,8 +16,6 @@ from errorfloor.channels import channel_of
 from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.sampling import policy
-from errorfloor.sampling.chains.measures import variances_of
-from errorfloor.sampling.chains.particles import NO_CHAIN, Particles
 from errorfloor.sampling.chains.steps import Walk
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.density.proposal import DecodingSelection, Proposal, SplittingLevel, SplittingPlan
@@ -169,15 +167,6 @@ def test_a_batch_is_unbiased_whatever_its_surrogate_and_its_failures_replay(
     assert abs(math.exp(tally.log_rate) / plain["fer"] - 1) < allowed < 0.6
     again = decoder.run(job.listed(np.array([each.frame for each in tally.top_failures[:8]])))
     assert list(zip(again.a, again.b, strict=True)) == [(each.a, each.b) for each in tally.top_failures[:8]]
-
-
-def test_each_pair_of_failures_is_charged_to_the_last_sampler_that_both_came_through():
-    """Trial 0 has two chains at the lower level, of which one has two at the upper. Trial 1 was decoded at once."""
-    path = np.array([[0, 0, NO_CHAIN], [0, 1, NO_CHAIN], [1, NO_CHAIN, NO_CHAIN], [NO_CHAIN] * 3])
-    y = np.array([1.0, 2, 3, 4])
-    failed = Particles(np.array([0, 0, 0, 1]), path, np.log(y), np.zeros(4), np.zeros((4, 1)))
-    mixture, lower, upper, top = np.exp(variances_of(failed, survival=np.array([1, 1, 1, 0.25])))
-    assert (mixture, lower, upper, top) == pytest.approx((2 * 3 * 3 + 16 / 4, 2 * 1 * 2 + 9, 1 + 4, 0))
 
 
 @pytest.mark.slow

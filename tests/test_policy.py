@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import uncoded
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import errorfloor as ef
@@ -45,16 +43,6 @@ def chip():
 def estimator(chip, **settings):
     study, ranked = chip
     return study.estimator(ranked, EstimateSettings(**settings))
-
-
-@given(st.lists(st.floats(0, 100), min_size=2, max_size=20), st.floats(0, 1))
-def test_no_sampler_is_starved_and_the_variance_is_never_far_above_the_least(difficulties, unlisted):
-    difficulties = np.array(difficulties)
-    time = allocation.shares(difficulties, unlisted)
-    assert time.sum() == pytest.approx(1)
-    assert time.min() >= policy.DEFENSIVE / len(time)
-    free = 1 - 2 * policy.DEFENSIVE - policy.WARY * unlisted
-    assert (difficulties / time).sum() <= np.sqrt(difficulties).sum() ** 2 / free * (1 + 1e-9) + 1e-300
 
 
 def test_a_level_that_chains_can_hardly_reach_takes_its_frames_from_the_mixture():

@@ -32,8 +32,7 @@ ACCEPTANCE = 0.25  # the acceptance rate that is best for a random walk (Roberts
 # A frame enters a level directly from the mixture if its weight is at most this times the mass that one chain brings
 # there.
 WEIGHT_LIMIT_FACTOR = 4.0
-DEFENSIVE = 0.2  # the least share of the time for the mixture, and likewise for all levels together
-WARY = 0.5  # The levels' least share grows by this times the share of the rate that ends on no event of the mixture.
+MIXTURE_TIME = 0.5  # the mixture's share of the time; shares that follow the measured variances do no better
 LEAST_KEPT = 0.125  # the share of the mixture's frames that thinning keeps in a stratum far below all failures
 # This many strata below the failures are thinned no more than the failures' own, since failures of higher weight may
 # yet be met there.
@@ -50,7 +49,6 @@ NEW_SHARE = 0.1  # One adopted event with this share of the rough rate shows tha
 WEIGHT_BITS = 200  # the bits of all events of the mixture, per edge of the graph, at which a weight costs a decoding
 LEFT_OUT = 0.03  # The mixture grows past that size until it leaves out at most this share of the rough rate.
 PRIOR_SHARE = 0.1  # the share of the events' trials that goes by distance, so that an event not yet met is drawn too
-CLASS_SHARE = 0.3  # the share that goes by the failures of each (a,b) class, which are less noisy than an orbit's
 DEFENSIVE_SHARES = (0.08, 0.5)  # the range of the defensive mixture's share, which bounds every weight
 PATTERN_SECONDS = 0.25  # of the first search for failing patterns, which finds most of them on a code of 648 bits
 # Below this σ no bit gets the tilt 1/σ at random. Its factor would overflow float32, and whole frames no longer fail.

@@ -58,7 +58,7 @@ def arrivals(
     stays = np.bincount(np.cumsum(is_new[arrived]) - 1, minlength=len(chain))
     reached = Particles(
         trial=starts.trial[chain],
-        path=starts.path[chain],
+        first_chain=starts.first_chain[chain],
         log_mass=starts.log_mass[chain] + np.log(stays / policy.STEPS),
         convergence_time=visits.convergence_time[arrived & is_new],
         values=values,

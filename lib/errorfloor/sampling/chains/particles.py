@@ -13,7 +13,7 @@ NO_CHAIN = -1
 @dataclass(frozen=True)
 class Particles(Rows):
     trial: Integers  # the index in its batch of the trial that the particle descends from
-    path: Integers  # (particles, levels): the chain that it came through at each level, or `NO_CHAIN`
+    first_chain: Integers  # the lowest level at which it came through a chain, or `NO_CHAIN`
     log_mass: Floats  # the log of probability × number of trials, which is the scale of a weight
     convergence_time: Floats
     values: Values  # (particles, values), as `Frames.values` gives them

@@ -24,7 +24,7 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
 from errorfloor.sampling import policy
 from errorfloor.sampling.chains import markov
-from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail, variances_of
+from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resampled
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.counting.iterations import IterationTail
@@ -68,7 +68,6 @@ class SplittingResult:
 class _Failed:
     particles: Particles
     failures: Failures
-    survival: Floats  # the probability with which each particle was selected for decoding
     is_large: NDArray[np.bool_]
 
 
@@ -210,7 +209,7 @@ class SplittingBatch:
         frames, _ = self.mixture.frames(self.numbers[trials], self.key)
         return Particles(
             trial=trials,
-            path=np.full((len(trials), len(self.plan.levels)), NO_CHAIN),
+            first_chain=np.full(len(trials), NO_CHAIN),
             log_mass=self.log_masses[trials],
             convergence_time=self.convergence_time[trials],
             values=self.decoder.received(frames).values(),
@@ -224,7 +223,7 @@ class SplittingBatch:
         frames = Frames(self.decoder.code, np.arange(count), self.mixture.noise, key=self._seed())
         return Particles(
             trial=np.arange(count) % len(self.numbers),
-            path=np.full((count, len(self.plan.levels)), NO_CHAIN),
+            first_chain=np.full(count, NO_CHAIN),
             log_mass=np.full(count, math.log(len(self.numbers) / max(count, 1))),
             convergence_time=np.zeros(count),
             values=self.decoder.received(frames).values(),
@@ -260,8 +259,8 @@ class SplittingBatch:
         from_mixture = self._of_mixture(low_weight[chosen[chosen < len(low_weight)]])
         from_below = high_weight.take(chosen[chosen >= len(low_weight)] - len(low_weight))
         starts = Particles.joined([from_mixture, from_below])
-        starts.path[:, place] = np.arange(len(starts))
-        return replace(starts, log_mass=np.full(len(starts), log_mass))
+        first_chain = np.where(starts.first_chain == NO_CHAIN, place, starts.first_chain)
+        return replace(starts, first_chain=first_chain, log_mass=np.full(len(starts), log_mass))
 
     def _walked(self, starts: Particles, place: int) -> Particles:
         frames = self._frames(starts.values, self.generator.integers(2**63, size=len(starts)))
@@ -338,7 +337,7 @@ class SplittingBatch:
     def _keep(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
-        self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, survival, is_large))
+        self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, is_large))
 
     def _result(self) -> SplittingResult:
         """Gather the batch's failures, and reduce them to one for each trial.
@@ -359,7 +358,6 @@ class SplittingBatch:
         failed = Particles.joined(replace(each.particles, values=each.particles.values[:, :0]) for each in self.failed)
         failures = Failures.joined([each.failures for each in self.failed])
         add_to_tail(self.measures.failing, failed.convergence_time, failed.log_mass)
-        self.measures.log_variances[:] = variances_of(failed, np.concatenate([each.survival for each in self.failed]))
 
         weights = []
         flips = []
@@ -368,7 +366,7 @@ class SplittingBatch:
             weights.append(self.mixture.log_weights(u))
             flips.append(self.mixture.noise.flips(u))
         words = failures.unpacked(self.decoder.code.n)
-        by_chains = (failed.path != NO_CHAIN).any(axis=1)
+        by_chains = failed.first_chain != NO_CHAIN
         every = Batch(
             numbers=self.numbers[failed.trial],
             drawn_from=np.where(by_chains, BY_CHAINS, self.drawn_from[failed.trial]),
@@ -383,7 +381,7 @@ class SplittingBatch:
         chosen, log_mass = one_of_each_trial(failed.trial, failed.log_mass, self.generator)
         # A smaller mixture reaches a failure as far as it reaches the frame that its chains came from.
         trials = failed.trial[chosen]
-        from_plain = failed.path[chosen, :1] != NO_CHAIN
+        from_plain = failed.first_chain[chosen, None] == 0
         log_excess = np.where(from_plain, 0, self.log_excess_alone[trials])
         batch = every.where(chosen)
         batch = replace(batch, weights=batch.weights._replace(log=log_mass, alone=log_excess + log_mass[:, None]))

@@ -250,13 +250,7 @@ class Rounds:
     def _fit_allocation(self) -> None:
         assert self._statistics
         statistics = self._statistics
-        self.allocator.learn(
-            self.plans[-1].splitting_plan,
-            statistics.measures,
-            statistics.tally.trials,
-            self._weight,
-            self.tally.log_rate,
-        )
+        self.allocator.learn(self.plans[-1].splitting_plan, statistics.measures, statistics.tally.trials, self._weight)
 
     def next_splitting_plan(self) -> tuple[SplittingPlan, float]:
         """Return the next round's splitting plan, and the nominal seconds of one batch under it."""

@@ -1,7 +1,7 @@
-"""The planning of each round's splitting: where its levels lie, and how its time is allocated among the samplers.
+"""The planning of each round's splitting: where its levels lie, and how many chains each has.
 
-The samplers are the mixture and the chains of each level. Levels move from round to round, so measurements are kept by
-*rank*: a level of rank r has a probability of about `LEVEL_FACTOR` to the power −r.
+Levels move from round to round, so measurements are kept by *rank*: a level of rank r has a probability of about
+`LEVEL_FACTOR` to the power −r.
 """
 
 import math
@@ -22,20 +22,6 @@ FIRST_STRIDE = 0.07  # a guess, which one round corrects
 QUICK_ITERATIONS = 4  # the iterations that a frame in a low stratum takes
 # Nominal seconds of a batch: enough to hide Python's time, and if the lanes allow it, few enough for a prompt Ctrl-C.
 LEAST_BATCH, MOST_BATCH = 0.6, 4.0
-
-
-def shares(difficulties: Floats, unlisted: float) -> Floats:
-    """Return the shares of the time for the mixture, and then for the chains of each level.
-
-    A sampler's *difficulty* is its variance × its time. The total variance is least if each share is proportional to
-    √difficulty. That rule divides what is left after each sampler has had a least share, which for the levels grows
-    with `unlisted`, the share of the rate that ends on no event of the mixture.
-    """
-    levels = len(difficulties) - 1
-    even = np.r_[1.0, np.ones(levels) / max(levels, 1)]
-    best = np.sqrt(difficulties) if difficulties.any() else even
-    defensive = even * np.r_[policy.DEFENSIVE, np.full(levels, policy.DEFENSIVE + policy.WARY * unlisted)]
-    return np.asarray(defensive + (1 - defensive.sum()) * best / best.sum())
 
 
 def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
@@ -96,7 +82,6 @@ class Allocator:
         self._tail = np.full(len(TIME_BINS), -np.inf)
         self._failing = np.full(len(TIME_BINS), -np.inf)
         self._weight = 0.0  # the total weight of the rounds that are summed in those two arrays
-        self._difficulties = np.zeros(MAX_RANK + 2)  # the mixture's, and then by rank
         self._strides = np.r_[1.0, np.full(MAX_RANK, FIRST_STRIDE)]
         self._beside_steps = np.zeros(MAX_RANK + 1)  # the seconds of weighing and decoding, per step of a chain
         self._ranks = np.zeros(1, np.int64)  # the rank of each level of the last round
@@ -106,8 +91,8 @@ class Allocator:
         self._beside_decoding = 1.0  # the share of the last round's time that was not the target decoder's
         self._offered_rate = 0.0  # the frames offered to the target decoder in each second of that share
 
-    def learn(self, plan: SplittingPlan, measures: Measures, trials: int, weight: float, log_rate: float) -> None:
-        """Add a round's measurements, with its `weight` among the rounds. `log_rate` is the estimate so far."""
+    def learn(self, plan: SplittingPlan, measures: Measures, trials: int, weight: float) -> None:
+        """Add a round's measurements, with its `weight` among the rounds."""
         log_factor = math.log(weight / trials)
         self._tail = np.logaddexp(self._tail, measures.tail + log_factor)
         self._failing = np.logaddexp(self._failing, measures.failing + log_factor)
@@ -118,9 +103,6 @@ class Allocator:
         self._beside_decoding = 1 - seconds / measures.seconds.sum()
         self._offered_rate = measures.offered[0] / (measures.seconds.sum() - seconds)
 
-        if plan.levels[1:] and log_rate > -math.inf:
-            variances = np.exp(measures.log_variances - 2 * (log_rate + math.log(trials)))
-            self._difficulties[np.r_[MIXTURE, 1 + self._ranks]] += weight * variances * measures.seconds
         for place, (rank, level) in enumerate(zip(self._ranks, plan.levels, strict=True)):
             if steps := measures.steps[place]:
                 self._strides[rank] = next_stride(level.stride, measures.accepted[place] / steps)
@@ -132,7 +114,6 @@ class Allocator:
         self._decoding_seconds = self._quick_seconds = target.seconds(1, 0)
         self._tail -= math.log(self._weight)
         self._failing -= math.log(self._weight)
-        self._difficulties /= self._weight
         self._weight = 1.0
 
     def next(self, so_far: Tally) -> tuple[SplittingPlan, float]:
@@ -141,9 +122,8 @@ class Allocator:
         with_chains = self._ranks[:-1]
         stepping = np.array([self._surrogate.seconds(1, onward) for onward in thresholds[1:]])
         chain_seconds = policy.STEPS * (stepping + self._beside_steps[with_chains])
-        time = shares(self._difficulties[np.r_[MIXTURE, 1 + with_chains]], so_far.unlisted)
         most_seconds = min(MOST_BATCH, so_far.effort.seconds / policy.STOPPING_TESTS)
-        trials, chains = self._counts(time, chain_seconds, most_seconds)
+        trials, chains = self._counts(chain_seconds, most_seconds)
         seconds = float(trials * self._trial_seconds + chains @ chain_seconds)
 
         kept = kept_shares(thresholds, self._failing)
@@ -179,15 +159,20 @@ class Allocator:
         bins, ranks = np.unique(np.abs(log_masses[:, None] - wanted).argmin(axis=0), return_index=True)
         return TIME_BINS[bins], log_masses[bins], ranks
 
-    def _counts(self, time: Floats, chain_seconds: Floats, most_seconds: float) -> tuple[int, Integers]:
-        """Return the trials of a batch and the chains of each level: the fewest that give `time` with full lanes."""
+    def _counts(self, chain_seconds: Floats, most_seconds: float) -> tuple[int, Integers]:
+        """Return the trials of a batch and the chains of each level: the fewest that fill the lanes.
+
+        The mixture gets the share `MIXTURE_TIME` of the batch's time, and the levels divide the rest equally.
+        """
         lanes = self._surrogate.lanes
-        filling = (lanes * chain_seconds / time[1:]).max(initial=LEAST_BATCH)
+        chains_share = 1 - policy.MIXTURE_TIME
+        level_share = chains_share / max(len(chain_seconds), 1)
+        filling = (lanes * chain_seconds / level_share).max(initial=LEAST_BATCH)
         seconds = min(filling, most_seconds)
-        chains = lanes * np.maximum(np.round(seconds * time[1:] / chain_seconds / lanes), 1).astype(np.int64)
+        chains = lanes * np.maximum(np.round(seconds * level_share / chain_seconds / lanes), 1).astype(np.int64)
         if len(chains):
-            seconds = max(seconds, chains @ chain_seconds / time[1:].sum() / 2)
-        return lanes * math.ceil(seconds * time[MIXTURE] / self._trial_seconds / lanes), chains
+            seconds = policy.MIXTURE_TIME * max(seconds, chains @ chain_seconds / chains_share / 2)
+        return lanes * math.ceil(seconds / self._trial_seconds / lanes), chains
 
     def _selection(self, so_far: Tally, thresholds: Floats, trials: int, seconds: float) -> DecodingSelection:
         """Return the rule that selects particles for decoding, for a batch of N `trials` that takes t `seconds`.

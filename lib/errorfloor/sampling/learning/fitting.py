@@ -201,9 +201,5 @@ def shares(candidates: Candidates, evidence: Evidence) -> tuple[Floats, Floats]:
 
 
 def _among_events(candidates: Candidates, masses: Floats) -> Floats:
-    kinds = candidates.kinds
-    own = normalised(masses)
-    alike = candidates.size / candidates.d2
-    of_class = np.bincount(kinds, own)[kinds] * alike / np.bincount(kinds, alike)[kinds]
-    learned = policy.CLASS_SHARE * of_class + (1 - policy.CLASS_SHARE - policy.PRIOR_SHARE) * own
+    learned = (1 - policy.PRIOR_SHARE) * normalised(masses)
     return normalised(learned + policy.PRIOR_SHARE * by_distance(candidates) + 1e-12)
