@@ -103,6 +103,7 @@ _RENAMED_FIELDS = {  # by the record's present name
     "SplittingPlan": {"judging": "selection"},
     "Tally": {"heaviest": "top_failures"},
 }
+_DROPPED_FIELDS = {"Measures": {"log_variances"}}  # They served only to plan a run's next round.
 
 
 @cache
@@ -157,7 +158,8 @@ def _unpacked(value: Any, tail: bytes, shared: Mapping[str, object]) -> Any:
         tag = _RENAMED_RECORDS[tag]
     if tag in _MODULES:
         renamed = _RENAMED_IN_ANY_RECORD | _RENAMED_FIELDS.get(tag, {})
-        values = {renamed.get(name, name): _unpacked(each, tail, shared) for name, each in inner.items()}
+        kept = {name: each for name, each in inner.items() if name not in _DROPPED_FIELDS.get(tag, ())}
+        values = {renamed.get(name, name): _unpacked(each, tail, shared) for name, each in kept.items()}
         return _record(tag)(**values)
     if tag == "shared":
         return shared[inner]
