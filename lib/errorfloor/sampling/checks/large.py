@@ -400,6 +400,13 @@ class LargeFailures:
             is_clearly_more.append(passes > max(LEAST_EXCESS * large, large + MATTERS))
         return all(is_no_less) and any(is_clearly_more)
 
+    def waits_for(self, rounds: Tally, small: Tally) -> bool:
+        """Return whether the passes have left failures to rounds that are still too short to have drawn them.
+
+        Passes that exceed the rounds show a knee, where rounds that are quicker than one pass read a tenth too low.
+        """
+        return rounds.effort.seconds < self.pass_seconds and self.exceeds(rounds, small)
+
     def applied_to(self, rounds: Tally, small: Tally) -> Tally:
         """Return the point's tally: the rounds' own, or if the passes exceed it, one with their large failures."""
         return small.joined(self.tally) if self.exceeds(rounds, small) else rounds

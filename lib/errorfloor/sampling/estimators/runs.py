@@ -141,6 +141,8 @@ class Run:
         is_precise = tally.error <= self._precision and tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
         if not (self._has_learned and is_precise):
             return False
+        if self._large and self._large.waits_for(self.rounds.tally, self.rounds.small):
+            return False
         self._precise_after = min(self._precise_after, self.rounds.seconds)
         has_waited = self.rounds.seconds > policy.PATIENCE * self._precise_after
         return self._diagnostics(tally).missing_share <= MAX_MISSING or has_waited
