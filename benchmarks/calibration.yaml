@@ -518,7 +518,7 @@ mackay-floor:
   channel: {name: awgn}
   x: 7
   method: {name: long_runs, runs: 4, budget: 20}
-  reference: {fer: 1}
+  reference: {fer: 1.370e-12, fer_error: 0.0121, ber: 6.505e-15, ber_error: 0.0129}
 
 wimax-floor:
   kind: floor
@@ -528,4 +528,4 @@ wimax-floor:
   channel: {name: awgn}
   x: 6.5
   method: {name: long_runs, runs: 4, budget: 20}
-  reference: {fer: 1}
+  reference: {fer: 1.389e-12, fer_error: 0.0286, ber: 1.718e-14, ber_error: 0.0532}
