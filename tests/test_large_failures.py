@@ -1,6 +1,7 @@
 """The annealed estimate of the failures with many wrong bits, and when it replaces the rounds' own."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from errorfloor.channels import channel_of
 from errorfloor.channels.frames import Frames
 from errorfloor.sampling.checks.large import FIRST_LARGE_NUMBER, HarsherNoise, LargeFailures, LargePasses, first_tilt
 from errorfloor.sampling.counting.tally import Spread, Sums, Tally, WeightedFailure
-from errorfloor.sampling.counting.weighing import least_large
+from errorfloor.sampling.counting.weighing import Reach, least_large
+from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, Runner
 
 CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
@@ -43,6 +45,17 @@ def test_passes_have_the_rate_of_large_failures_that_plain_frames_have(tanner, c
     passes = np.array([math.exp(job(number, number + 1).log_rate) for number in range(24)])
     stderr = math.hypot(passes.std(ddof=1) / math.sqrt(len(passes)), plain / math.sqrt(large))
     assert abs(passes.mean() - plain) < 3.5 * stderr < plain / 2
+
+
+@pytest.mark.parametrize(("channel", "x"), [("awgn", 3.5), ({"name": "awgn", "modulation": "16qam"}, 6.0)])
+def test_a_pass_leaves_to_the_rounds_the_failures_that_their_mixture_reaches(tanner, channel, x):
+    decoder = ef.Decoder(tanner.code, **CHIP)
+    harsher = HarsherNoise(decoder, channel_of(channel, decoder), x, surrogate_settings=None)
+    job = LargePasses(harsher, first_tilt(harsher, seed=1)[0], steps=48, log_negligible=-100, seed=1)
+    unshifted = Proposal.of_paper(x, [(0, 1)], shift=0.0)  # under which every frame has the weight 1
+    below, above = (replace(job, reach=Reach(unshifted, log_weight))(0, 1) for log_weight in (-0.5, 0.5))
+    assert below.log_rate == job(0, 1).log_rate > -math.inf
+    assert above.hits == 0
 
 
 def tally_of(rate, bits, trials=1000, failures=100):

@@ -28,7 +28,7 @@ from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail
 from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resampled
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.counting.iterations import IterationTail
-from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch, are_large
+from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch
 from errorfloor.sampling.density.mixture import Mixture, Weights
 from errorfloor.sampling.density.proposal import SplittingPlan
 
@@ -94,6 +94,10 @@ class DecodedParticles(NamedTuple):
     failed: NDArray[np.bool_]
 
 
+def _none_is_large(failures: Failures, _: Frames) -> NDArray[np.bool_]:
+    return np.zeros(len(failures), bool)
+
+
 class SplittingBatch:
     """The sampler of one batch of trials. It has its own random numbers, so the batch can be repeated alone."""
 
@@ -104,10 +108,10 @@ class SplittingBatch:
         plan: SplittingPlan,
         numbers: Integers,
         key: int,
-        log_reach: float = math.inf,
+        are_large: Callable[[Failures, Frames], NDArray[np.bool_]] = _none_is_large,
     ) -> None:
-        """The result marks the large failures whose log weight is above `log_reach`, which changes no frame."""
-        self.log_reach = log_reach
+        """`are_large` marks the failures that the result keeps apart, which changes no frame."""
+        self.are_large = are_large
         self.decoder = decoder
         self.surrogate = surrogate_of(decoder, mixture.proposal.surrogate)
         self.mixture = mixture
@@ -194,7 +198,7 @@ class SplittingBatch:
         if self.watcher:
             self._show(trials, self.convergence_time[trials], self.log_masses[trials], frames, failures)
         else:
-            is_large = are_large(self.decoder.code, failures, frames, self.mixture, self.log_reach)
+            is_large = self.are_large(failures, frames)
             self._note_iterations(trials, self.convergence_time[trials], self.log_masses[trials], failures, is_large)
             self._keep(self._of_mixture(trials[failures.index]), failures, is_large)
 
@@ -298,7 +302,7 @@ class SplittingBatch:
         if self.watcher:
             self._show(particles.trial, particles.convergence_time, particles.log_mass, frames, failures)
         else:
-            is_large = are_large(self.decoder.code, failures, frames, self.mixture, self.log_reach)
+            is_large = self.are_large(failures, frames)
             self._note_iterations(particles.trial, particles.convergence_time, particles.log_mass, failures, is_large)
             self._keep(particles.take(failures.index), failures, is_large)
 

@@ -49,9 +49,8 @@ from errorfloor.sampling.chains.surrogate import Surrogate, surrogate_of
 from errorfloor.sampling.checks.annealing import FIRST_NUMBER, VALUE_SECONDS
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, are_large, label_of, least_large, tally_of, with_frames
+from errorfloor.sampling.counting.weighing import Batch, Reach, are_large, label_of, least_large, tally_of, with_frames
 from errorfloor.sampling.density.mixture import Mixture
-from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, Runner, Span, digest
 
 # The path of tilts
@@ -81,19 +80,6 @@ CLOSE = 2.0  # A pass often reads this many times too low. So if that would deci
 CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
 LONG_RUN_SHARE = 0.15  # of the rounds' time, which passes get even while they show nothing new
 BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
-
-
-def log_reach_at(so_far: Tally) -> float:
-    """Return the log weight above which the next round's mixture is taken not to reach a failure."""
-    return round(so_far.log_rate + math.log(REACH), 2) if so_far.hits else math.inf  # rounded, so that CPUs agree
-
-
-@dataclass(frozen=True)
-class Reach:
-    """The failures that a round's mixture reaches, which are those whose log weight is at most `log_weight`."""
-
-    proposal: Proposal
-    log_weight: float
 
 
 @dataclass(frozen=True)
@@ -311,8 +297,8 @@ class LargePasses:
         failures = decoder.run(frames)
         failures = failures.where(failures.bit_errors >= least_large(code))
         if self.reach:
-            mixture = Mixture(decoder, noise, self.reach.proposal)
-            failures = failures.where(are_large(code, failures, frames, mixture, self.reach.log_weight))
+            mixture = partial(Mixture, decoder, noise, self.reach.proposal)
+            failures = failures.where(are_large(failures, frames, mixture, self.reach.log_weight))
         values = values[failures.index]
         numbers = numbers[failures.index]
         log_masses = np.full(len(failures), log_mass)
@@ -337,7 +323,9 @@ class LargeFailures:
     In every method, `rounds` is the tally of all of the rounds' failures, and `small` is that of all but the large.
     """
 
-    def __init__(self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally) -> None:
+    def __init__(
+        self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally, reach: Reach | None = None
+    ) -> None:
         self.tally = Tally()
         self._runner = runner
         key = digest("first tilt", harsher.x, harsher.surrogate_settings, seed)
@@ -352,7 +340,7 @@ class LargeFailures:
         log_rate = min(rounds.log_rate, rounds.log_bit_errors - math.log(harsher.decoder.code.bits_at_risk / 2))
         log_negligible = math.floor(max(log_rate, math.log(math.ulp(0))) + math.log(NEGLIGIBLE))
         least, most = STEPS
-        job = LargePasses(harsher, first, steps=least, log_negligible=log_negligible, seed=seed)
+        job = LargePasses(harsher, first, steps=least, log_negligible=log_negligible, seed=seed, reach=reach)
         multiple = np.clip(int(PASS_SECONDS / job.annealing_seconds), 1, most // least)
         self._job = replace(job, steps=least * int(multiple))
 
@@ -372,10 +360,9 @@ class LargeFailures:
             return self.tally.effort.seconds / self.tally.trials
         return self._job.pass_seconds if self._job else 0.0
 
-    def run_pass(self, reach: Reach) -> None:
+    def run_pass(self) -> None:
         assert self._job
-        job = replace(self._job, reach=reach)
-        span = Span(job, self.tally.trials, self.tally.trials + 1, frame_seconds=job.pass_seconds)
+        span = Span(self._job, self.tally.trials, self.tally.trials + 1, frame_seconds=self._job.pass_seconds)
         [more] = self._runner.run([span])
         self.tally += more
 
@@ -416,10 +403,12 @@ class LargeFailures:
         passes = self.tally
         if not self.is_made:
             return True
-        if not passes.hits:
-            return False
+        if not self._job or (not passes.hits and self.pass_seconds < self._job.annealing_seconds):
+            return False  # The passes were given up, so the surrogate's large failures are negligible.
         if not self.exceeds(rounds, small):
-            is_close = passes.trials < LEAST_PASSES and self.exceeds(rounds, small, log_factor=math.log(CLOSE))
+            # A whole pass with no failure may only have ended on sets that the mixture reaches.
+            may_exceed = not passes.hits or self.exceeds(rounds, small, log_factor=math.log(CLOSE))
+            is_close = passes.trials < LEAST_PASSES and may_exceed
             share = CLOSE_SHARE if is_close else LONG_RUN_SHARE
             return passes.effort.seconds + self.pass_seconds / 2 < share * rounds.effort.seconds
         if passes.trials < LEAST_PASSES:

@@ -15,7 +15,7 @@ import numpy as np
 from errorfloor.channels.frames import stream_key
 from errorfloor.sampling import policy
 from errorfloor.sampling.checks.annealing import Annealing, AnnealingTrials, WidenedNoise
-from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally
 from errorfloor.shards import Effort, Runner, Span, digest
 
 QUICK = 5.0  # a convergence time; a decoder that is like its surrogate does not fail on a frame that takes less
@@ -102,7 +102,10 @@ class UnexpectedFailures:
         return sum(side.tally.trials for side in self._sides)
 
     def _next_side(self) -> _Side:
-        return max(self._sides, key=lambda side: (side.log_variance(), -side.tally.trials))
+        def priority(side: _Side) -> tuple[bool, float, int]:
+            return side.tally.hits < LEAST_TRIALS, side.log_variance(), -side.tally.trials
+
+        return max(self._sides, key=priority)
 
     @property
     def trial_seconds(self) -> float:
@@ -135,7 +138,8 @@ class UnexpectedFailures:
         rounds_share = math.exp(main.log_rate - both.log_rate)
         of_rounds = (rounds_share * main.error) ** 2 if main.hits else 0.0
         gains_more = (both.error**2 - of_rounds) * main.effort.seconds > of_rounds * self.effort.seconds
-        return gains_more and both.error > policy.MARGIN * precision
+        is_precise = both.error <= policy.MARGIN * precision and both.sums.effective_size >= MIN_EFFECTIVE_SIZE
+        return gains_more and not is_precise
 
     def _missed_share(self, main: Tally) -> float:
         """Return the share of this check's rate that the rounds have missed, or 0 if the gap is too small to count."""

@@ -54,11 +54,28 @@ def least_large(code: Code) -> int:
     return max(min(policy.MANY_WRONG, code.bits_at_risk // 8), code.corrects) + 1
 
 
-def are_large(code: Code, failures: Failures, frames: Frames, mixture: Mixture, log_reach: float) -> NDArray[np.bool_]:
-    """Return whether each failure among these frames has many wrong bits, and a log weight above `log_reach`."""
-    is_large = (failures.bit_errors >= least_large(code)) & (log_reach < np.inf)
-    if is_large.any():
-        is_large[is_large] = mixture.log_weights(frames.take(failures.index[is_large]).u()).log > log_reach
+@dataclass(frozen=True)
+class Reach:
+    """The failures that a mixture draws often enough: those whose log weight under it is at most `log_weight`."""
+
+    proposal: Proposal
+    log_weight: float
+
+
+def are_large(
+    failures: Failures, frames: Frames, mixture: Callable[[], Mixture], log_reach: float
+) -> NDArray[np.bool_]:
+    """Return whether each failure among these frames has many wrong bits, and a log weight above `log_reach`.
+
+    `mixture` gives the mixture that weighs them. It is called only if a failure has many wrong bits.
+    """
+    is_large = failures.bit_errors >= least_large(frames.code)
+    if is_large.any() and log_reach > -np.inf:
+        weighing = mixture()
+        values = frames.take(failures.index[is_large]).values()
+        # Under a modulation, each mixture has a noise of its own, which knows the scores that it tilts.
+        again = Frames(frames.code, np.arange(len(values)), weighing.noise, key=0, given=values)
+        is_large[is_large] = weighing.log_weights(again.u()).log > log_reach
     return is_large
 
 

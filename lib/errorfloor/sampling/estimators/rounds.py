@@ -18,9 +18,10 @@ from errorfloor.sampling import policy
 from errorfloor.sampling.chains.measures import TIME_BINS
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.checks.annealing import WidenedNoise
-from errorfloor.sampling.checks.large import LEAST_COUNTED_BITS, HarsherNoise, LargeFailures, Reach, log_reach_at
+from errorfloor.sampling.checks.large import LEAST_COUNTED_BITS, REACH, HarsherNoise, LargeFailures
 from errorfloor.sampling.checks.unexpected import QUICK, UnexpectedFailures
 from errorfloor.sampling.counting.tally import Tally
+from errorfloor.sampling.counting.weighing import Reach
 from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
 from errorfloor.sampling.learning.allocation import Allocator
 from errorfloor.sampling.learning.learner import Learner
@@ -37,7 +38,7 @@ class Plan:
     sources: Integers  # the place of each of its groups among the learner's
     batches: int
     batch_seconds: float  # nominal
-    log_reach: float  # the log weight above which the mixture is taken not to reach a large failure
+    reach: Reach  # beyond which a failure with many wrong bits counts as large
 
     @property
     def splitting_plan(self) -> SplittingPlan:
@@ -97,6 +98,8 @@ class Rounds:
         self._channel = channel
         self._seed = seed
         self._serves_others = serves_others
+        self._log_reach = -math.inf  # while no rate is known
+        self._checked_reach: Reach | None = None  # that of the check of large failures, which all later rounds keep
         self._forget_the_rounds()
         self._plan(SplittingPlan.without_chains(first_trials), 1, batch_seconds=target.decoder.seconds(first_trials, 0))
 
@@ -124,15 +127,9 @@ class Rounds:
 
     def _plan(self, splitting_plan: SplittingPlan, batches: int, batch_seconds: float) -> None:
         proposal, sources = self.learner.proposal()
-        self.plans.append(
-            Plan(
-                replace(proposal, splitting_plan=splitting_plan, surrogate=self._target.surrogate),
-                sources,
-                batches,
-                batch_seconds,
-                log_reach_at(self.tally),
-            )
-        )
+        proposal = replace(proposal, splitting_plan=splitting_plan, surrogate=self._target.surrogate)
+        reach = self._checked_reach or Reach(proposal, self._log_reach)
+        self.plans.append(Plan(proposal, sources, batches, batch_seconds, reach))
         self._statistics = None
 
     def large_failures(self) -> LargeFailures | None:
@@ -143,13 +140,8 @@ class Rounds:
         if self.learner.defensive.is_plain or not (is_soft and is_long):
             return None
         harsher = HarsherNoise(target.decoder, self._channel, self.learner.x, target.surrogate)
-        return LargeFailures(harsher, target.runner, self._seed, self.tally)
-
-    @property
-    def reach(self) -> Reach:
-        """The failures that the latest round's mixture reaches."""
-        plan = self.begun[-1]
-        return Reach(plan.proposal, plan.log_reach)
+        self._checked_reach = self.begun[-1].reach
+        return LargeFailures(harsher, target.runner, self._seed, self.tally, self._checked_reach)
 
     def unexpected_failures(self, seconds: float) -> UnexpectedFailures | None:
         """Start the check of a plug-in, which may take so many seconds. A built-in decoder gets none."""
@@ -172,7 +164,7 @@ class Rounds:
             seed=self._seed,
             stream=target.stream,
             meets_patterns=self.learner.adopts_patterns,
-            log_reach=plan.log_reach,
+            reach=plan.reach,
         )
 
     @property
@@ -240,6 +232,8 @@ class Rounds:
         present_small = self._statistics.small.regrouped(plan.sources.tolist())
         weights = [self._earlier_weight, self._weight]
         self.tally = pooled([self._earlier, present], weights) if self._earlier else present
+        if self.tally.hits:
+            self._log_reach = round(self.tally.log_rate + math.log(REACH), 2)  # rounded, so that CPUs agree
         self.small = pooled([self._earlier_small, present_small], weights) if self._earlier else present_small
         if self.is_whole:
             self._fit_allocation()

@@ -45,7 +45,7 @@ class Run:
     def run_to_next_test(self) -> None:
         """Run one pass of a check that wants it, or else the rounds up to their next stopping test."""
         if self._large and self._pass_is_due:
-            self._large.run_pass(self.rounds.reach)
+            self._large.run_pass()
         elif self._unexpected and self._trial_is_due:
             self._unexpected.run_trial()
         else:
@@ -171,12 +171,13 @@ class Run:
     def point(self) -> Point:
         rounds = self.rounds
         tally = self._tally
+        large = self._large
         efforts = [rounds.tally.effort, rounds.learner.effort, rounds.warm_up_effort]
         efforts += [check.effort for check in (self._large, self._unexpected) if check]
         diagnostics = replace(
             self._diagnostics(tally),
             unchecked=bool(self._unexpected and not self._unexpected.is_conclusive(self._with_large)),
-            large_unchecked=bool(self._large and not self._large.is_made),
+            large_unchecked=bool(large and (not large.is_made or large.waits_for(rounds.tally, rounds.small))),
         )
         return Point(
             x=self.x,

@@ -1,22 +1,24 @@
 """One round of the adaptive estimate as a job: it runs batches, and returns the statistics that fit the next round."""
 
-import math
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from errorfloor.arrays import Integers
 from errorfloor.channels.frames import Frames
 from errorfloor.codes.shapes import is_local
 from errorfloor.codes.symmetry import Event
+from errorfloor.decoding.engine import Failures
 from errorfloor.parallel import in_order
 from errorfloor.sampling.chains.measures import Measures
 from errorfloor.sampling.chains.splitting import SplittingBatch, SplittingResult
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import WeightedFrames, with_frames
+from errorfloor.sampling.counting.weighing import Reach, WeightedFrames, are_large, with_frames
 from errorfloor.sampling.density.components import role_sums
+from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.proposal import SplittingPlan
 from errorfloor.sampling.learning.fitting import Evidence
 from errorfloor.shards import Effort, digest
@@ -54,11 +56,11 @@ class Round(WeightedFrames):
     """The job of one round. It must be run in whole batches, counted from the round's first trial."""
 
     meets_patterns: bool = False  # whether a failure's event is its frame's flips, and not its wrong bits
-    log_reach: float = math.inf  # a failure with many wrong bits counts as large if its log weight is above this
+    reach: Reach | None = None  # a failure with many wrong bits counts as large if it is beyond this
 
     @property
     def key(self) -> str:
-        return digest(super().key, self.meets_patterns, self.log_reach)
+        return digest(super().key, self.meets_patterns, self.reach and (self.reach.proposal.key, self.reach.log_weight))
 
     @property
     def splitting_plan(self) -> SplittingPlan:
@@ -69,10 +71,21 @@ class Round(WeightedFrames):
     def batch(self) -> int:
         return self.splitting_plan.batch
 
+    @cached_property
+    def _reaching_mixture(self) -> Mixture:
+        assert self.reach
+        if self.reach.proposal.key == self.proposal.key:
+            return self.mixture
+        return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.reach.proposal)
+
+    def _are_large(self, failures: Failures, frames: Frames) -> NDArray[np.bool_]:
+        log_reach = self.reach.log_weight if self.reach else -np.inf
+        return are_large(failures, frames, lambda: self._reaching_mixture, log_reach)
+
     def _run_batch(self, start: int) -> SplittingResult:
         numbers = np.arange(start, start + self.batch)
         plan = self.splitting_plan
-        return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self.log_reach).run()
+        return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self._are_large).run()
 
     def __call__(self, start: int, stop: int) -> RoundStatistics:  # type: ignore[override]
         assert stop == start + self.batch

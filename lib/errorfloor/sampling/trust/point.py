@@ -23,7 +23,7 @@ class Diagnostics:
     coincident: float = 0.0  # separate events that together exceed the outer code
     unsettled: bool = False  # its rounds were too few, or were still finding what the earlier ones missed
     unchecked: bool = False  # a plug-in fails where its surrogate does not, and the budget did not allow an estimate
-    large_unchecked: bool = False  # the budget had no room for the second estimate of the large failures
+    large_unchecked: bool = False  # the budget had no room for the whole check of the large failures
 
     @property
     def missing_share(self) -> float:

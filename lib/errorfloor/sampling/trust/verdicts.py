@@ -51,7 +51,9 @@ def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) 
         f"and an estimated {point.diagnostics.missing_share:.0%} missing"
     )
     if point.diagnostics.large_unchecked:
-        reason += "; the failures with many wrong bits were not checked, so raise estimate.budget or estimate.trials"
+        reason += (
+            "; the failures with many wrong bits were not fully checked, so raise estimate.budget or estimate.trials"
+        )
     return _missed(point.diagnostics) or _imprecise(tally, precision) or Verdict(OK, reason)
 
 
