@@ -51,6 +51,14 @@ def shipped_cases():
     return f"in {len(cases - missed)} of the {len(cases)} cases"
 
 
+def calibration():
+    total = SLOTS["calibration-published"].rows[-1]
+    least, most = (float(each) for each in re.search(r"\((.*) to (.*)\)", total["frame errors"]).groups())
+    points = total["point"].removeprefix("all ")
+    ratios = f"{least:.2g} to {most:.2g} times a reference"
+    return f"At {points} further points between 1e-9 and 1e-20, estimates are {ratios}, and {total['ok']} of them"
+
+
 def over_aff3ct(kind):
     return span(column("speed-decoders", f"over AFF3CT's {kind}"))
 
@@ -98,6 +106,7 @@ def test_the_headline_figures_are_those_of_the_tables():
         f"takes {wifi('whole run, s')} s, and its first rough report {wifi('first report, s')} s",
         agreement("validate-right", "estimates on four channels are"),
         agreement("validate-modulated", "under a modulation are"),
+        calibration(),
         shipped_cases(),
         agreement("devices-settings", "simulated devices read"),
         f"in {float(cell('design-enumeration', 'margulis-2640', 'CPU s')):.0f} CPU seconds",
