@@ -7,7 +7,7 @@ READY := .venv/.ready
 DEV := .venv/.ready-dev
 
 .PHONY: run setup test test-slow test-cluster test-combinations lint bench bench-search bench-curves bench-panel bench-mechanisms bench-calibration bench-shipped bench-design bench-devices validate
-.PHONY: paper paper-full publish publish-benchmarks publish-paper
+.PHONY: paper paper-full publish publish-benchmarks publish-paper publish-rules test-disturbances
 
 run: $(READY)
 	$(BIN)/errorfloor run --config "$$CONFIG" $(ARGS)
@@ -39,6 +39,9 @@ test-cluster: $(DEV)
 
 test-combinations: $(DEV)
 	ERRORFLOOR_COMBINATIONS=300 $(BIN)/pytest -n 2 -m "not cluster" tests/test_combinations.py tests/test_deep_combinations.py $(ARGS)
+
+test-disturbances: $(DEV)
+	ERRORFLOOR_SEQUENCES=50 $(BIN)/pytest -n 2 -m slow tests/test_disturbances.py $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .
@@ -75,6 +78,9 @@ publish-paper: paper
 	mkdir -p results/published/paper
 	cp -r results/paper/tables results/paper/figures results/published/paper/
 	sed -E 's#\]\((tables|figures)/#](../results/published/paper/\1/#g' results/paper/paper.md > docs/paper.md
+
+publish-rules: $(READY)
+	$(BIN)/python benchmarks/rule_graph.py
 
 # The README's picture
 publish: $(READY)

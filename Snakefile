@@ -1,4 +1,7 @@
-"""Error floors of LDPC codes: search, rank, and importance-sample. See README.md and docs/workflow.md."""
+"""Error floors of LDPC codes: search, rank, and importance-sample. rules/method.smk has those steps.
+
+See README.md and docs/workflow.md.
+"""
 
 import sys
 from pathlib import Path
@@ -21,22 +24,23 @@ rule all:
     input:
         str(RESULTS / "report.html"),
         str(RESULTS / "summary.txt"),
-        finished_stages,
         compared_decoders,
         improved_codes,
         paper_products,
-        lambda _: in_every_study(*PRODUCTS),
+        in_every_study(*PRODUCTS),
 
 
 rule events:
     """Steps 1 and 2 alone."""
     input:
-        lambda _: in_every_study("classes.parquet", "subgraphs.png", "distances.png"),
+        in_every_study("classes.parquet", "subgraphs.png", "distances.png"),
 
 
-include: "rules/stages.smk"
-include: "rules/tables.smk"
+include: "rules/inputs.smk"
+include: "rules/method.smk"
 include: "rules/figures.smk"
+include: "rules/spreading.smk"
+include: "rules/improve.smk"
 
 if PROJECT.plan:
 
@@ -44,6 +48,7 @@ if PROJECT.plan:
 
 
 onstart:
+    take_the_results_folder()
     schedule_without_timers()
 
 

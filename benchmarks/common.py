@@ -1,12 +1,16 @@
 """What the benchmarks share: steps that are kept, Markdown tables, and the command line."""
 
 import argparse
+import ctypes
 import math
+import os
 import platform
 import re
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -88,6 +92,20 @@ def timed(compute: Callable[[], Result]) -> tuple[Result, float]:
     """With its CPU seconds."""
     start = time.process_time()
     return compute(), time.process_time() - start
+
+
+def descendants_seconds() -> float:
+    """Wait for all processes that this one has started, and return their CPU seconds so far.
+
+    The workflow's workers outlive the jobs that start them. After a first call, Linux hands such orphans to us.
+    """
+    set_child_subreaper = 36
+    ctypes.CDLL(None).prctl(set_child_subreaper, 1, 0, 0, 0)
+    with suppress(ChildProcessError):
+        while True:
+            os.wait()
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def cell(row: Mapping[str, Any]) -> str:

@@ -18,7 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from common import Table, main
+from common import Table, descendants_seconds, main
 
 import errorfloor as ef
 
@@ -62,6 +62,7 @@ def _timed(checkout: Path, arguments: list[str], cores: list[int], *, compiles: 
         if compiles:
             environment["ERRORFLOOR_CACHE"] = str(Path(folder, "kernels"))
         terminal, its_end = pty.openpty()
+        before = descendants_seconds()
         start = time.monotonic()
         process = subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=its_end)
         os.close(its_end)
@@ -71,15 +72,16 @@ def _timed(checkout: Path, arguments: list[str], cores: list[int], *, compiles: 
                 raise ef.InputError(f"{checkout}: the run of {' '.join(arguments)} wrote no report")
             time.sleep(LOOK)
         first_report = time.monotonic() - start
-        _, _, usage = os.wait4(process.pid, 0)
+        process.wait()
         end = time.monotonic()
+        cpu_seconds = descendants_seconds() - before
         seconds = end - start
         forecasts = [said / (end - at) for at, said in shown.result() if LAST_SECONDS < end - at < seconds / 2]
 
         files = Path(folder).glob("results/*/*/estimate.parquet")
         verdicts = [verdict for file in files for verdict in ef.read_table(file)["verdict"]]
         points = f"{verdicts.count('ok')} of {len(verdicts)}"
-    return Timing(first_report, seconds, usage.ru_utime + usage.ru_stime, points, forecasts)
+    return Timing(first_report, seconds, cpu_seconds, points, forecasts)
 
 
 def curves(args: argparse.Namespace) -> Table:

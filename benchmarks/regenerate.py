@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -11,18 +10,13 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from common import KEPT, Table, main
+from common import KEPT, Table, descendants_seconds, main
 
 import errorfloor as ef
 
 CONFIG = Path(__file__).parents[1] / "config" / "paper.yaml"
 FOLDER = KEPT / "paper"
 LOOK = 1.0  # seconds between two looks at the processes
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def _snakemakes_seconds(run: subprocess.Popen[bytes]) -> float:
@@ -45,12 +39,12 @@ def paper(args: argparse.Namespace) -> Table:
         words += ["--cores", str(args.threads)]
     environment = {**os.environ, "ERRORFLOOR_CACHE": str((FOLDER / ".kernels").resolve())}
 
-    before = _children_seconds()
+    before = descendants_seconds()
     run = subprocess.Popen(words, env=environment, stdout=subprocess.DEVNULL)
     own = _snakemakes_seconds(run)
     if run.returncode:
         raise ef.InputError(f"{CONFIG}: its run failed; see {FOLDER / 'logs'}")
-    whole = _children_seconds() - before
+    whole = descendants_seconds() - before
 
     row = f"{whole / 60:.1f}", f"{own / whole:.1%}"
     return Table("`make paper`", ["CPU minutes", "of it in Snakemake's own process"], [row])

@@ -2,7 +2,7 @@
 # README.md in this folder explains the keys. The paper's results are not here, but in lib/errorfloor/paper/values.yaml.
 results: results/paper
 seed: 1
-shard_seconds: 600  # so that each stage is one job, and only the long runs at full size are split
+shard_seconds: 600  # so that only the long runs at full size are split into many jobs
 
 decoders:
   bp: {rule: sum-product, iterations: 50, clip: 35}  # the paper's "full precision" saturates near 35

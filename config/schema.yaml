@@ -69,6 +69,7 @@ properties:
         repeated: *bits
         decoders: {type: array, items: *text, minItems: 1, uniqueItems: true}
         ebn0: &decibels {type: [number, array, "null"], items: *number}
+        esn0: *decibels
         p: *decibels
         channel:
           type: [string, object]

@@ -1,181 +1,316 @@
-"""The checked config, and the functions that name each rule's inputs."""
+"""The checked config, and the functions that name each rule's inputs and resources.
 
+Snakemake documents no way to ask for the config's files, for the kind of executor, or whether this process is a job on
+a cluster's node. So this file reads those from `workflow`, and pyproject.toml bounds Snakemake's version.
+"""
+
+import json
 import os
-import sys
-from contextlib import chdir
+import time
+import uuid
+from contextlib import contextmanager
 
 from snakemake.exceptions import WorkflowError
 
 from errorfloor.errors import InputError
-from errorfloor.workflow import share_checkout
-from errorfloor.workflow.folder import tasks_in
-from errorfloor.workflow.modes import Mode
-from errorfloor.workflow.project import Project, source_hash
+from errorfloor.shards import digest
+from errorfloor.workflow import folder, outdated, paths, receipts, resources, setups, share_checkout, spreading
+from errorfloor.workflow.config import our_part
+from errorfloor.workflow.project import project_of, self_contained
 from errorfloor.workflow.rereading import as_typed
-from errorfloor.workflow.stages import Stage
-from errorfloor.workflow.supervising import LAUNCHED
+from errorfloor.workflow.workers import LAUNCHED, open_run
+
+
+@contextmanager
+def plain_errors():
+    try:
+        yield
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
+
 
 share_checkout()
-try:
-    with chdir(workflow.workdir_init):  # where the command line's paths start
-        MODE = Mode.of(sys.argv[1:]) if "snakemake" in sys.argv[0] else Mode()
+open_run()
+with plain_errors():
     # The files that the command line names override those that a Snakefile names.
     CONFIG_FILES = sorted(workflow.configfiles, key=lambda file: file in workflow.overwrite_configfiles)
     config = as_typed(config, CONFIG_FILES, workflow.workdir_init)
-    PROJECT = Project(
-        {"remote": MODE.remote, **config},
-        workflow.configfiles,
-        active=workflow.is_main_process and MODE.executes and not workflow.output_settings.dryrun,
-        on_a_node=not workflow.is_main_process,
-        is_launched=LAUNCHED in os.environ,
-    )
-except InputError as error:
-    raise WorkflowError(str(error)) from None
+    IS_A_MODULE = HOME.resolve() != Path(workflow.basedir).resolve()
+    config = self_contained(our_part(config) if IS_A_MODULE else config, CONFIG_FILES)
+    PROJECT = project_of(config)
 
 RESULTS = PROJECT.results
 STUDY = RESULTS / "{code}" / "{decoder}"
-STAGE = PROJECT.work / "{stage}"
+SETTINGS = str(STUDY / paths.SETTINGS)
+MATRIX = str(PROJECT.work / "codes" / "{code}")
 LOGS = RESULTS / "logs"
-# Snakemake rebuilds a lost file only if it is asked for, so the default target names them all.
-MONTE_CARLO = [f"monte_carlo{part}.parquet" for part in ("", "_events", "_failures", "_bit_errors")]
-ESTIMATE = "estimate composition new_events estimate_failures estimate_bit_errors estimate_iterations flips mixtures"
-ESTIMATE = [f"{name}.parquet" for name in ESTIMATE.split()]
-FIGURES = "error_rate composition subgraphs distances saturation"
-PRODUCTS = ["search.parquet", "events.parquet", "classes.parquet", *MONTE_CARLO, *ESTIMATE]
-PRODUCTS += [f"{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf")]
+STUDY_LOGS = LOGS / "{code}" / "{decoder}"
 ENVIRONMENT = str(HOME / "envs" / "environment.yaml")
+STARTED = time.time()
+RUN = uuid.uuid4().hex[:8]
+# Snakemake looks at a file only if it is asked for, so the default target names them all.
+PRODUCTS = [name for files in paths.OUTPUTS.values() for name in files if "/" not in name]
+STUDIES = {wildcards: names for names in PROJECT.studies for wildcards in (names, paths.on_a_cluster(names))}
+CODES = {name: code for code in PROJECT.config["codes"] for name in (code, paths.safe_name(code))}
 
 
 wildcard_constraints:
-    code="[^/.][^/]*",
+    code=r"[^/.][^/]*|\.work/links",
     decoder="[^/]+",
-    stage="[^/]+",
-    wave=r"\d+",
-    task=r"\d+",
+    point=r"-?[0-9.]+(e[-+]?[0-9]+)?",
+    step=r"search|monte_carlo|points|point-[^/]+",
+    run="[0-9a-f]+",
     number=r"\d+",
+    task=r"\d+",
+
+
+# Studies and their files
+
+
+def is_remote():
+    return bool(PROJECT.config.get("remote") or workflow.non_local_exec)
 
 
 def study(wildcards):
-    return PROJECT.studies[wildcards.code, wildcards.decoder]
+    """The names of a job's code and decoder."""
+    if (wildcards.code, wildcards.decoder) not in STUDIES:
+        raise WorkflowError(f"{PROJECT.named} has no code {wildcards.code} with a decoder {wildcards.decoder}")
+    return STUDIES[wildcards.code, wildcards.decoder]
 
 
-def files(folder, *names):
-    return [str(folder / name) for name in names]
+def study_folder(wildcards):
+    return RESULTS.joinpath(*study(wildcards))
 
 
-def in_every_study(*names):
-    return [file for each in PROJECT.shown for file in files(each.folder, *names)]
+def wildcards_of(names):
+    return paths.on_a_cluster(names) if is_remote() else names
 
 
-def finished_stages(_):
-    """Provisional tables do not make a stage needless."""
-    return [str(stage.folder / "finished") for each in PROJECT.shown for stage in each.stages.values()]
+def file_of(names, file):
+    return str(RESULTS.joinpath(*wildcards_of(names), file))
 
 
-def last_wave(name):
-    """The file of the wave that ends a stage. Until that has run, this makes Snakemake run the next one."""
-    wave = 0
-    while tasks_in(Path(file := checkpoints.wave.get(stage=name, wave=wave).output[0])):
-        wave += 1
-    return str(file)
+def in_study(*files):
+    return [str(STUDY / file) for file in files]
 
 
-def before_wave(wildcards):
-    """The stages that this one needs, or the tasks that its last wave asked for."""
-    folder, wave = PROJECT.work / wildcards.stage, int(wildcards.wave)
-    if wave == 0:
-        return [ancient(str(PROJECT.work / name / "finished")) for name in Stage.at(folder).needs.values()]
-    tasks = tasks_in(folder / f"wave-{wave - 1}") or 0
-    return [ancient(str(folder / f"done-{wave - 1}-{task}")) for task in range(tasks)]
+def outputs_of(rule):
+    return in_study(*paths.OUTPUTS[rule])
 
 
-def stage_inputs(kind):
-    """An input function: the end of a study's stage, and a stamp that changes when that is another one."""
-
-    def inputs(wildcards):
-        chosen = study(wildcards)
-        stage, warnings = chosen.stages[kind].folder, chosen.decoder.code.doubts
-        return [str(stage / "finished"), chosen.stamp(kind, source_hash("workflow.publish:publish"), stage.name, warnings)]
-
-    return inputs
+def in_every_study(*files):
+    return lambda _: [file_of(names, file) for names in PROJECT.shown for file in files]
 
 
-def drawing():
-    return source_hash(*(f"reporting.figures:of_{each}" for each in ("subgraphs", "events", "rates", "decoders")))
+def matrix_file(wildcards):
+    code, _ = study(wildcards)
+    return MATRIX.replace("{code}", paths.safe_name(code) if wildcards.code == paths.LINKS else code)
 
 
-def figure_stamp(wildcards):
-    return study(wildcards).stamp("figures", drawing())
+def users_file(wildcards):
+    """The file that a code is read from, if it has one. Its contents are in the key, so its time does not matter.
+
+    Snakemake would take a brace in its path for a wildcard, and refuses an input that is dated in the future.
+    """
+    with plain_errors():
+        file = PROJECT.source_of(CODES[wildcards.code]).file
+    return [ancient(file)] if file and "{" not in file and os.path.getmtime(file) < STARTED else []
 
 
-def report_stamp(_):
-    sources = source_hash("workflow.results:write_results")
-    return PROJECT.stamp(("report",), sources, [each.names for each in PROJECT.shown], PROJECT.earlier_studies)
+def link_to_folder(wildcards):
+    """On a cluster, a study whose names need quoting is reached through a link."""
+    if wildcards.code == paths.LINKS:
+        return str(RESULTS / paths.LINKS / f"{wildcards.decoder}.made")
+    if is_remote() and (safe := wildcards_of(study(wildcards))) != study(wildcards):
+        raise WorkflowError(f"Snakemake cannot pass these names to a cluster; ask for the file in {RESULTS.joinpath(*safe)}")
+    return []
 
 
-def decoder_folders(wildcards):
-    return [RESULTS / wildcards.code / name for name in PROJECT.decoders_of(wildcards.code)]
+def setting(section, key):
+    """A key of a code's entry in the config, or None if errorfloor is to choose it.
+
+    As a parameter, it appears in Snakemake's own records. The job reads the checked value from `settings`.
+    """
+    return lambda wildcards: (PROJECT.config["codes"][study(wildcards)[0]].get(section) or {}).get(key)
+
+
+def events_for_points(wildcards):
+    """The ranked events, if Monte Carlo's points are chosen from them."""
+    needs_them = PROJECT.counts_at_the_curves_points(study(wildcards)[0])
+    return [str(RESULTS / wildcards.code / wildcards.decoder / "events.parquet")] if needs_them else []
+
+
+def point_files(wildcards):
+    """The file of each point of a curve. Under a limit on the time, only a finished point gets one."""
+    names = study(wildcards)
+    is_limited = PROJECT.is_limited(names)
+    points = PROJECT.given_points(names[0])
+    if is_limited or not points:
+        listing = checkpoints.points.get(code=wildcards.code, decoder=wildcards.decoder).output[0]
+        points = json.loads(Path(listing).read_bytes())["finished" if is_limited else "points"]
+    return [str(paths.point_files(RESULTS / wildcards.code / wildcards.decoder, point)[0]) for point in points]
 
 
 def compared_decoders(_):
-    codes = dict.fromkeys(each.names[0] for each in PROJECT.shown)
+    codes = dict.fromkeys(code for code, _ in PROJECT.shown)
     return [str(RESULTS / code / "decoders.png") for code in codes if len(PROJECT.decoders_of(code)) > 1]
 
 
-def wave_threads(wildcards):
-    """A stage takes threads, unless there are studies enough to fill the cores. A node's job takes four."""
-    if PROJECT.config["remote"] or not workflow.resource_settings.cores:
-        return 4
-    cores = min(workflow.cores, workflow.resource_settings.max_threads or workflow.cores)
-    return max(1, 2 * cores // len(PROJECT.studies))
-
-
-def memory(base):
-    """Megabytes: the lanes and the batches grow with the largest code, and each retry asks for more."""
-    edges = max(each.decoder.code.edges for each in PROJECT.studies.values())
-    return lambda wildcards, attempt: attempt * (base + edges // 200)
-
-
-def minutes(base, wave=None):
-    """For a job of a stage, `base` and what the stage's budgets call for. Each retry asks for more."""
-
-    def limit(wildcards, attempt):
-        return attempt * (base + (0 if wave is None else Stage.at(PROJECT.work / wildcards.stage).minutes(wave=wave)))
-
-    return limit
-
-
 def improved_codes(_):
-    return [str(PROJECT.work / f"improve-{key}") for key in PROJECT.improving]
-
-
-def improving(wildcards):
-    return PROJECT.improving[wildcards.key]
-
-
-def improving_stage(wildcards):
-    return ancient(str(improving(wildcards).stages["search"].folder / "stage.json"))
-
-
-def searches_ahead(wildcards):
-    """A single search needs no job of its own."""
-    seeds = improving(wildcards).improve.get("seeds", 1)
-    return [str(PROJECT.work / f"searched-{wildcards.key}-{number}") for number in range(int(seeds)) if seeds > 1]
+    improving = [names for names in PROJECT.studies if "improve" in PROJECT.config["codes"][names[0]]]
+    return [file_of(names, *paths.OUTPUTS["improve"]) for names in improving]
 
 
 def paper_products(_):
     return [str(RESULTS / "paper.md")] if PROJECT.plan else []
 
 
+# What is up to date
+
+
+def is_due(is_current, wildcards):
+    """On a cluster's node, Snakemake runs the one job that it is told to."""
+    with plain_errors():
+        return workflow.is_main_process and not is_current(wildcards)
+
+
+def unless(is_current):
+    """An input that makes the rule run, unless this function of its wildcards says that its outputs are up to date."""
+
+    def marker(wildcards):
+        if is_due(is_current, wildcards):
+            return outdated.renewed_marker()
+        return ancient(outdated.marker(is_on_a_node=not workflow.is_main_process))
+
+    return marker
+
+
+def currency_of(rule):
+    return lambda wildcards: outdated.is_current(PROJECT, study(wildcards), rule, point=wildcards.get("point"))
+
+
+def unless_current(rule):
+    """That input for a rule whose outputs are in `paths.OUTPUTS`."""
+    return unless(currency_of(rule))
+
+
+def read_by(rule, file):
+    """A study's file that this rule reads, but whose changes concern it only if its outputs are outdated anyway.
+
+    It cannot always be `ancient`. While a file is about to be made again, Snakemake examines none of the jobs after it.
+    """
+
+    def path(wildcards):
+        found = str(RESULTS / wildcards.code / wildcards.decoder / file)
+        return found if is_due(currency_of(rule), wildcards) else ancient(found)
+
+    return path
+
+
+def settings_for(rule):
+    return read_by(rule, paths.SETTINGS)
+
+
+def unless_made_under(key, *files):
+    """That input for any other rule. `key` is a function of the wildcards."""
+
+    def is_current(wildcards):
+        outputs = [file.replace("{code}", wildcards.get("code", "")) for file in files]
+        return receipts.are_current(RESULTS, outputs, key(wildcards))
+
+    return unless(is_current)
+
+
+# Resources
+
+
+def threads_of(step):
+    def threads(wildcards):
+        if is_remote() or not workflow.is_main_process or not workflow.resource_settings.cores:
+            return resources.NODE_THREADS
+        return resources.threads(PROJECT, study(wildcards)[0], step, workflow.cores)
+
+    return threads
+
+
+def memory(wildcards, attempt):
+    """Megabytes. Each retry asks for more."""
+    return attempt * resources.megabytes(study_folder(wildcards) / paths.SETTINGS)
+
+
+def minutes(step=None):
+    """What the budgets of this step call for, or those of the wildcard `step`. Each retry asks for more."""
+
+    def limit(wildcards, attempt):
+        return attempt * resources.minutes(study_folder(wildcards) / paths.SETTINGS, step or wildcards.step)
+
+    return limit
+
+
+# Spreading a step over many jobs
+
+PASS = PROJECT.work / folder.PASSES / "{run}" / "{code}" / "{decoder}" / "{step}"
+
+
+def all_shards(step):
+    """An input that is there once all shards of this step are stored, if the step is spread over many jobs."""
+
+    def last_pass(wildcards):
+        names = study(wildcards)
+        point = wildcards.get("point")
+        if not (workflow.is_main_process and resources.is_spread(PROJECT, *names, step, is_remote=is_remote())):
+            return []
+        if outdated.is_current(PROJECT, names, step, point=point):
+            return []
+        of_step = {"run": RUN, "code": wildcards.code, "decoder": wildcards.decoder}
+        of_step["step"] = f"point-{point}" if point else step
+        number = 0
+        while spreading.tasks_in(listing := checkpoints.missing_shards.get(**of_step, number=number).output[0]):
+            number += 1
+        return str(listing)
+
+    return last_pass
+
+
+def tasks_before(wildcards):
+    """The tasks that the pass before this one asked for."""
+    here = Path(str(PASS).format(**wildcards))
+    before = int(wildcards.number) - 1
+    tasks = spreading.tasks_in(here / f"pass-{before}") if before >= 0 else 0
+    return [str(here / f"done-{before}-{task}") for task in range(tasks)]
+
+
+def events_of_step(wildcards):
+    if wildcards.step == "monte_carlo":
+        return events_for_points(wildcards)
+    return [] if wildcards.step == "search" else [str(RESULTS / wildcards.code / wildcards.decoder / "events.parquet")]
+
+
+def rough_curve(wildcards):
+    is_point = wildcards.step.startswith("point-")
+    return [str(RESULTS / wildcards.code / wildcards.decoder / paths.POINTS)] if is_point else []
+
+
+# The start and the end of a run
+
+
+def take_the_results_folder():
+    with plain_errors():
+        folder.claim(RESULTS)
+
+
 def schedule_without_timers():
-    """Local jobs need no limit on their rate.
+    """Local jobs need no limit on their rate, and no setting turns it off.
 
     Under one, each job that ends leaves a timer that wakes the scheduler every second, for as long as others wait.
     """
-    if not PROJECT.config["remote"]:
+    if not is_remote():
         workflow.scheduler.job_rate_limiter = None
 
 
 def print_summary():
-    if LAUNCHED not in os.environ and MODE.whole and (RESULTS / "summary.txt").is_file():
-        print("\n" + (RESULTS / "summary.txt").read_text("utf-8"))
+    """Print the summary if this run wrote it. The command line prints it itself."""
+    summary = RESULTS / "summary.txt"
+    is_new = summary.is_file() and summary.stat().st_mtime >= STARTED
+    if LAUNCHED not in os.environ and is_new and receipts.are_current(RESULTS, [summary], outdated.report_key(PROJECT)):
+        print("\n" + summary.read_text("utf-8"))

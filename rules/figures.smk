@@ -1,112 +1,120 @@
 """Figures, the summary and the report. They read only the tables, so a change to them reruns nothing costly."""
 
+DECODER_FIGURES = [str(RESULTS / "{code}" / f"decoders.{kind}") for kind in ("png", "pdf")]
+REPORT = [str(RESULTS / name) for name in ("report.html", "summary.txt")]
+
+
+def figures_of(rule):
+    """A rule's figures. Snakemake's own report shows those in PNG."""
+    shown = {"category": "{code}", "subcategory": "{decoder}"}
+    return [report(file, **shown) if file.endswith(".png") else file for file in outputs_of(rule)]
+
+
+def decoder_figure_key(wildcards):
+    return digest(outdated.drawing_key(), PROJECT.decoders_of(wildcards.code))
+
+
+def studies_of_code(wildcards):
+    return [(wildcards.code, decoder) for decoder in PROJECT.decoders_of(wildcards.code)]
+
 
 rule subgraph_figure:
-    """The subgraphs of the nearest classes. They need no estimate."""
+    """Draw the subgraphs of the nearest classes. They need no estimate."""
     input:
-        files(STUDY, "events.parquet", "matrix.npz"),
-        figure_stamp,
+        in_study("events.parquet", "matrix.npz"),
+        outdated=unless_current("subgraph_figure"),
     output:
-        report(str(STUDY / "subgraphs.png"), category="{code}", subcategory="{decoder}"),
-        str(STUDY / "subgraphs.pdf"),
+        figures_of("subgraph_figure"),
+    params:
+        task="subgraph_figure",
+        folder=study_folder,
+        key=lambda _: outdated.drawing_key(),
     log:
-        str(LOGS / "{code}" / "{decoder}" / "subgraph_figure.log"),
+        str(STUDY_LOGS / "subgraph_figure.log"),
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(1500),
-        runtime=minutes(10),
     script:
-        "../scripts/subgraph_figure.py"
+        "../scripts/figures.py"
 
 
 rule event_figures:
-    """Distances, and how saturated the search was."""
+    """Draw the events' distances, and how saturated the search was."""
     input:
-        files(STUDY, "events.parquet", "classes.parquet"),
-        figure_stamp,
+        in_study("events.parquet", "classes.parquet"),
+        outdated=unless_current("event_figures"),
     output:
-        report(str(STUDY / "distances.png"), category="{code}", subcategory="{decoder}"),
-        report(str(STUDY / "saturation.png"), category="{code}", subcategory="{decoder}"),
-        files(STUDY, "distances.pdf", "saturation.pdf"),
+        figures_of("event_figures"),
+    params:
+        task="event_figures",
+        folder=study_folder,
+        key=lambda _: outdated.drawing_key(),
     log:
-        str(LOGS / "{code}" / "{decoder}" / "event_figures.log"),
+        str(STUDY_LOGS / "event_figures.log"),
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(1500),
-        runtime=minutes(10),
     script:
-        "../scripts/event_figures.py"
+        "../scripts/figures.py"
 
 
 rule rate_figures:
-    """The curve, and what it is made of. The subgraphs are drawn again, led by the classes that make the floor."""
+    """Draw the curve, and what it is made of. The subgraphs are drawn again, led by the classes that make the floor."""
     input:
-        files(STUDY, "estimate.parquet", "monte_carlo.parquet", "composition.parquet", "events.parquet", "matrix.npz"),
-        ancient(str(STUDY / "subgraphs.png")),  # so that the first drawing cannot overwrite the second
-        figure_stamp,
+        in_study("estimate.parquet", "monte_carlo.parquet", "composition.parquet", "events.parquet", "matrix.npz"),
+        read_by("rate_figures", "subgraphs.png"),  # so that the first drawing cannot overwrite the second
+        outdated=unless_current("rate_figures"),
     output:
-        report(str(STUDY / "error_rate.png"), category="{code}", subcategory="{decoder}"),
-        report(str(STUDY / "composition.png"), category="{code}", subcategory="{decoder}"),
-        files(STUDY, "error_rate.pdf", "composition.pdf"),
+        figures_of("rate_figures"),
+    params:
+        task="rate_figures",
+        folder=study_folder,
+        key=lambda _: outdated.drawing_key(),
     log:
-        str(LOGS / "{code}" / "{decoder}" / "rate_figures.log"),
+        str(STUDY_LOGS / "rate_figures.log"),
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(1500),
-        runtime=minutes(10),
     script:
-        "../scripts/rate_figures.py"
+        "../scripts/figures.py"
 
 
 rule decoder_figure:
-    """One code's decoders in one figure."""
+    """Draw one code's decoders in one figure."""
     input:
-        lambda wildcards: [str(each / "estimate.parquet") for each in decoder_folders(wildcards)],
-        lambda wildcards: PROJECT.stamp((wildcards.code,), drawing(), PROJECT.decoders_of(wildcards.code)),
+        lambda wildcards: [file_of(names, "estimate.parquet") for names in studies_of_code(wildcards)],
+        outdated=unless_made_under(decoder_figure_key, *DECODER_FIGURES),
     output:
-        report(str(RESULTS / "{code}" / "decoders.png"), category="{code}"),
-        str(RESULTS / "{code}" / "decoders.pdf"),
+        report(DECODER_FIGURES[0], category="{code}"),
+        DECODER_FIGURES[1],
+    params:
+        folders=lambda wildcards: [RESULTS.joinpath(*names) for names in studies_of_code(wildcards)],
+        key=decoder_figure_key,
     log:
         str(LOGS / "{code}" / "decoder_figure.log"),
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(1500),
-        runtime=minutes(10),
     script:
         "../scripts/decoder_figure.py"
 
 
 rule report:
-    """The page and the summary of the whole run."""
+    """Write the page and the summary of the whole run."""
     input:
-        lambda _: in_every_study("search.parquet", "classes.parquet", "subgraphs.png", "distances.png", "error_rate.png"),
-        report_stamp,
-        estimates=lambda _: in_every_study("estimate.parquet"),
+        in_every_study("search.parquet", "classes.parquet", "estimate.parquet"),
+        in_every_study("subgraphs.png", "distances.png", "error_rate.png"),
+        outdated=unless_made_under(lambda _: outdated.report_key(PROJECT), *REPORT),
     output:
-        page=str(RESULTS / "report.html"),
-        summary=str(RESULTS / "summary.txt"),
+        REPORT,
     params:
+        folders=[RESULTS.joinpath(*names) for names in PROJECT.shown],
         earlier=lambda _: PROJECT.earlier_studies,
+        key=lambda _: outdated.report_key(PROJECT),
     log:
         str(LOGS / "report.log"),
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(1500),
-        runtime=minutes(10),
     script:
         "../scripts/report.py"

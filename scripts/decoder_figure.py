@@ -1,11 +1,8 @@
 """One code's decoders in one figure."""
 
-from pathlib import Path
-
-from errorfloor.reporting.figures import of_decoders
-from errorfloor.workflow.jobs import job
+from errorfloor.workflow.workers import run_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    of_decoders([Path(file).parent for file in snakemake.input[:-1]])
+params = snakemake.params
+run_in_worker(snakemake, "drawing:decoder_figure", folders=list(params.folders), key=params.key)

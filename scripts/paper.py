@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from errorfloor.paper.page import write_all
-from errorfloor.paper.plan import Plan
-from errorfloor.paper.run import Run
-from errorfloor.workflow.jobs import job
+from errorfloor.workflow.workers import run_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    write_all(Run(Path(snakemake.output[0]).parent, Plan(snakemake.params.section, snakemake.params.decoders)))
+params = snakemake.params
+results = Path(snakemake.config["results"])
+run_in_worker(
+    snakemake, "drawing:paper", results=results, section=params.section, decoders=params.decoders, key=params.key
+)

@@ -1,14 +1,19 @@
-"""The paper's decodings that belong to no stage."""
+"""The paper's decodings that belong to no step."""
 
 from pathlib import Path
 
-from errorfloor.paper.measurements import measure
-from errorfloor.paper.plan import Plan
-from errorfloor.paper.run import Run
-from errorfloor.workflow.jobs import job
+from errorfloor.workflow.workers import run_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    plan = Plan(snakemake.params.section, snakemake.params.decoders)
-    measure(Run(Path(snakemake.output[0]).parents[1], plan), snakemake.threads)
+params = snakemake.params
+results = Path(snakemake.config["results"])
+run_in_worker(
+    snakemake,
+    "side_jobs:paper_measurements",
+    results=results,
+    section=params.section,
+    decoders=params.decoders,
+    threads=snakemake.threads,
+    key=params.key,
+)

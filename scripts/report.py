@@ -2,11 +2,17 @@
 
 from pathlib import Path
 
-from errorfloor.workflow.jobs import job
-from errorfloor.workflow.results import write_results
+from errorfloor.workflow.workers import run_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    folders = [Path(file).parent for file in snakemake.input.estimates] + list(map(Path, snakemake.params.earlier))
-    write_results(Path(snakemake.output.page).parent, folders)
+params = snakemake.params
+results = Path(snakemake.config["results"])
+run_in_worker(
+    snakemake,
+    "drawing:report",
+    results=results,
+    folders=list(params.folders),
+    earlier=list(params.earlier),
+    key=params.key,
+)

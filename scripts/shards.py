@@ -1,9 +1,9 @@
 """One task of shards."""
 
-from errorfloor.workflow.jobs import job
-from errorfloor.workflow.stages import run_task
+from errorfloor.workflow.workers import run_step_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    run_task(snakemake.input[0], snakemake.output[0], snakemake.threads)
+step = snakemake.wildcards.step
+number = int(snakemake.wildcards.number)
+run_step_in_worker(snakemake, "spreading:run_task", step=step, number=number, done=snakemake.output[0])

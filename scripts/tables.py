@@ -1,12 +1,7 @@
-"""The tables of one step."""
+"""The curve's tables."""
 
-from pathlib import Path
-
-from errorfloor.workflow.jobs import job
-from errorfloor.workflow.publish import publish
-from errorfloor.workflow.stages import Stage
+from errorfloor.workflow.workers import run_step_in_worker
 
 snakemake = globals()["snakemake"]  # Snakemake defines it above this script
 
-with job(snakemake):
-    publish(Path(snakemake.output[0]).parent, Stage.at(Path(snakemake.input[0]).parent))
+run_step_in_worker(snakemake, "curves:tables")

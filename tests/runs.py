@@ -8,6 +8,9 @@ import pandas as pd
 import yaml
 
 import errorfloor as ef
+from errorfloor.workflow import paths, setups
+from errorfloor.workflow.jobs import Job
+from errorfloor.workflow.project import Project, self_contained
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "errorfloor"]
@@ -35,6 +38,28 @@ def errorfloor(folder, *words, status=0, command=COMMAND, **more):
 
 def run(folder, *words, **more):
     return errorfloor(folder, "run", "--config", "config.yaml", "--cores", 2, *words, **more)
+
+
+def checked_setups(config, files=()):
+    """Return the setup of each study by its names, as the command line makes them before a run."""
+    project = Project(self_contained(config, files))
+    found = {names: setups.new_setup(project, names) for names in project.studies}
+    for setup in found.values():
+        setup.try_plugin()
+    return found
+
+
+def job_of(setup, events=None):
+    """Return a job of a study, after what the rules `matrix` and `settings` do. No process is started."""
+    project = setup.project
+    inputs = {
+        "matrix": project.work / project.source_of(setup.names[0]).name,
+        "settings": setup.folder / paths.SETTINGS,
+        "monte_carlo": setup.folder / "monte_carlo.parquet",
+        **({"events": setup.folder / f"{events}.parquet"} if events else {}),
+    }
+    setups.prepare_folder(setup, inputs["settings"])
+    return Job({name: str(path.resolve()) for name, path in inputs.items()}, threads=1)
 
 
 def times(folder, pattern):

@@ -35,6 +35,13 @@ def test_a_clock_stops_a_step_when_time_is_up_but_not_before_its_stored_work_end
     assert not Clock(tmp_path, lengths={"step": 2}).goes_on("step", 2)
 
 
+def test_no_later_clock_stops_a_step_that_has_come_to_its_end(tmp_path):
+    clock = Clock(tmp_path, lengths={"stopped": 1})
+    assert [clock.goes_on(label, 1) for label in ("finished", "stopped")] == [True, False]
+    clock.mark_the_finished()
+    assert [Clock(tmp_path, deadline=0).goes_on(label, 1) for label in ("finished", "stopped")] == [True, False]
+
+
 @pytest.mark.slow
 def test_a_timed_run_writes_everything_and_the_same_command_goes_on_to_the_tables_of_an_untimed_one(tmp_path):
     write_config(tmp_path, estimate={"budget": 2, "precision": 0.05})
@@ -44,11 +51,30 @@ def test_a_timed_run_writes_everything_and_the_same_command_goes_on_to_the_table
     lengths = yaml.safe_load((tmp_path / "results" / "lengths.yaml").read_text())["lengths"]["small"]["bp"]
     assert (lengths["search"], lengths["sampling at 6 dB"]) == (1, rough["trials"])
 
+    assert not (tmp_path / "results" / "small" / "bp" / "points").exists()
+
+    run(tmp_path, "--", "small/bp/estimate.parquet")
+    assert not ef.read_table(tmp_path / "results" / "small" / "bp" / "estimate.parquet")["provisional"].any()
     run(tmp_path, "--time", 600)
     assert not is_provisional(tmp_path / "results")
     decoder = ef.Decoder(ef.construct("peg", n=96, m=48))
     untimed = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=0.5)), 6, budget=2, precision=0.05)
     assert ef.read_table(tmp_path / "results" / "small" / "bp" / "estimate.parquet")["fer"][0] == untimed["fer"][0]
+
+
+@pytest.mark.slow
+def test_a_new_point_under_a_time_limit_leaves_the_finished_ones_finished(tmp_path):
+    def table(name):
+        return ef.read_table(tmp_path / "results" / "small" / "bp" / f"{name}.parquet").set_index("ebn0_db")
+
+    write_config(tmp_path, ebn0=[3, 6], monte_carlo={"errors": 300})
+    run(tmp_path)
+    estimate, counts = table("estimate"), table("monte_carlo")
+    write_config(tmp_path, ebn0=[3, 6, 7], monte_carlo={"errors": 300})
+    run(tmp_path, "--time", 0.1)
+    assert table("estimate")["provisional"].tolist() == [False, False, True]
+    assert table("estimate")["fer"].iloc[:2].equals(estimate["fer"])
+    assert table("monte_carlo")["errors"][3] == counts["errors"][3] >= 300
 
 
 @pytest.mark.slow

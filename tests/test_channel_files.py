@@ -5,11 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from runs import errorfloor, run, write_config
+from runs import checked_setups, errorfloor, job_of, run, write_config
 
 import errorfloor as ef
 from errorfloor.channels import channel_of
-from errorfloor.workflow.project import Project
 
 POINTS = [[0.5, 1.5], [0.5, -1.5], [-0.5, 1.5], [-0.5, -1.5]]
 PERMUTATION = [3, 0, 5, 1, 4, 2]
@@ -102,24 +101,25 @@ def test_a_missing_file_is_not_taken_for_a_misspelt_name(tmp_path, monkeypatch):
 
 
 def test_a_config_finds_a_file_in_the_current_folder_and_then_beside_itself_and_keys_on_its_contents(tmp_path):
-    def study(**more):
+    def study():
         entry = {"construction": {"name": "repetition", "n": 6}, "channel": {"modulation": "table.txt"}}
         config = {"codes": {"small": entry}, "base": str(tmp_path), "results": str(tmp_path / "results")}
-        return Project(config, [beside / "config.yaml"], active=False, **more).studies["small", "bp"]
+        return checked_setups(config, [beside / "config.yaml"])["small", "bp"]
 
     (beside := tmp_path / "configs").mkdir()
     saved(beside, "1\n-1\n")
     first = study()
     assert first.channel.modulation == ((1, 0), (-1, 0))
     saved(beside, "# only a remark is new\n1\n-1\n")
-    assert study().stages["estimate"].folder == first.stages["estimate"].folder
+    assert study().keys == first.keys
     saved(tmp_path, "-3\n-1\n3\n1\n")
     second = study()
     assert len(second.channel.modulation) == 4
-    assert second.stages["estimate"].folder != first.stages["estimate"].folder
+    assert second.keys["tables"] != first.keys["tables"]
+    job = job_of(second)
     for folder in (tmp_path, beside):
         (folder / "table.txt").unlink()
-    assert study(on_a_node=True).channel == second.channel
+    assert job.study(job.runner("search")).channel == second.channel
 
 
 @pytest.mark.parametrize(

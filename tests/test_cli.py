@@ -10,12 +10,13 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import alist
-from runs import ROOT, write_config
+from runs import ROOT, checked_setups, write_config
 
 import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.workflow import config
 from errorfloor.workflow.project import Project
+from errorfloor.workflow.setups import new_setup
 
 
 @pytest.fixture(autouse=True)
@@ -90,7 +91,7 @@ def test_scientific_notation_is_a_number_but_not_in_a_name():
 
 def test_init_writes_a_valid_config_and_overwrites_nothing(tmp_path):
     assert main(["init"]) == 0
-    assert list(Project(config.read("errorfloor.yaml"), active=False).studies) == [("my-code", "bp")]
+    assert list(checked_setups(config.read("errorfloor.yaml"))) == [("my-code", "bp")]
     (tmp_path / "errorfloor.yaml").write_text("mine")
     assert main(["init"]) == 2
     assert (tmp_path / "errorfloor.yaml").read_text() == "mine"
@@ -146,7 +147,8 @@ def test_the_configs_in_the_docs_are_valid(tmp_path):
     configs = [each for each in examples if {"codes", "decoders"} & set(each)]
     assert len(configs) >= 3
     for each in configs:
-        Project({"codes": {"a": {"construction": "tanner"}}, **each}, active=False)
+        project = Project({"codes": {"a": {"construction": "tanner"}}, **each})
+        assert all(new_setup(project, names).steps for names in project.studies)
 
 
 @pytest.mark.slow

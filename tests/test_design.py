@@ -144,11 +144,12 @@ def test_a_lifting_that_cannot_be_is_refused_by_cause(changed, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("code", "ebn0"), [(TABLE, 5), (ef.construct("lifted", base=np.ones((3, 9), int), lifting=23), 5.5)]
+    ("code", "ebn0", "budget"),
+    [(TABLE, 5, 8), (ef.construct("lifted", base=np.ones((3, 9), int), lifting=23), 5.5, 16)],
 )
-def test_the_gain_of_new_shifts_is_confirmed_by_plain_monte_carlo(tmp_path, code, ebn0):
+def test_the_gain_of_new_shifts_is_confirmed_by_plain_monte_carlo(tmp_path, code, ebn0, budget):
     decoder = ef.Decoder(code, **CHIP)
-    found = ef.improve(decoder, ebn0, budget=8, seeds=2, out=tmp_path)
+    found = ef.improve(decoder, ebn0, budget=budget, seeds=2, out=tmp_path)
     assert set(found.history["seed"]) == {1, 2}
     before, after = (ef.monte_carlo(decoder.on(each), ebn0, 10**9, 3 * 10**7).iloc[0] for each in (code, found.code))
     assert after["fer_high"] < before["fer_low"] / 2

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 import yaml
-from runs import ROOT
+from runs import ROOT, checked_setups, job_of
 
 import errorfloor as ef
 from errorfloor.boundary import Bisection, distances
@@ -19,10 +19,7 @@ from errorfloor.paper.measurements import measure
 from errorfloor.paper.page import write_all
 from errorfloor.paper.run import Run, printed
 from errorfloor.reporting.markup import Column, Sheet
-from errorfloor.workflow import config
-from errorfloor.workflow.project import Project
-from errorfloor.workflow.publish import publish
-from errorfloor.workflow.stages import run_wave
+from errorfloor.workflow import config, curves, paths, steps
 
 CONFIG = config.checked(config.read(ROOT / "config" / "paper.yaml"))
 PUBLISHED = ROOT / "results" / "published" / "paper"
@@ -133,16 +130,20 @@ def tiny(results):
 
 @pytest.mark.slow
 def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
-    project = Project(tiny(tmp_path))
-    for study in project.studies.values():  # what Snakemake would do, without a process for each job
-        for kind in ("search", "rank", "monte-carlo", "estimate"):
-            stage = study.stages[kind]
-            if (kind == "estimate" and not stage.points) or ("long run" in study.names[0] and kind != "monte-carlo"):
-                continue
-            if not (stage.folder / "result").exists():
-                run_wave(stage, stage.folder / "wave-0", 0, 1)
-            publish(study.folder, stage)
-    run = Run(tmp_path, project.plan)
+    for study in checked_setups(tiny(tmp_path)).values():  # what Snakemake would do, without a process for each job
+        if "long run" in study.names[0]:
+            steps.monte_carlo(job_of(study))
+            continue
+        steps.search(job_of(study))
+        steps.rank(job_of(study, "search"))
+        job = job_of(study, "events")
+        steps.monte_carlo(job)
+        if study.points:
+            curves.points(job)
+            for x in study.points:
+                curves.estimate(job, paths.point_name(x))
+            curves.tables(job)
+    run = Run(tmp_path, study.project.plan)
     printed.cache_clear()
     measure(run, 1)
     assert printed.cache_info().misses == 0

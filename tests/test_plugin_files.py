@@ -10,12 +10,11 @@ import sys
 import numpy as np
 import pytest
 from helpers import Q
-from runs import ROOT, run, write_config
+from runs import ROOT, checked_setups, job_of, run, write_config
 from test_plugins import CODE, LIBRARY, compile_c, elsewhere, key, word, write  # noqa: F401
 
 import errorfloor as ef
 from errorfloor.workflow import config
-from errorfloor.workflow.project import Project
 
 HEADER = """import ctypes, functools, glob, importlib, os, pathlib, subprocess, sys
 import numpy as np
@@ -195,15 +194,15 @@ def test_a_file_that_only_the_trial_opens_decides_which_stored_work_a_run_uses(t
     decoders = {"mine": {"decoder": "mine.py:decode"}}
     file = write_config(tmp_path, top={"decoders": decoders}, construction={"name": "repetition", "n": 3})
 
-    def stages(text, **mode):
+    def setup(text):
         write(tmp_path / "late.txt", text)
-        return Project(config.read(file), **mode).stages
+        return checked_setups(config.read(file))["small", "mine"]
 
-    before = stages("0")
-    assert stages("0") == stages("0", active=False, on_a_node=True) == before
-    assert not {stage.store for stage in stages("0.0")} & {stage.store for stage in before}
+    job = job_of(before := setup("0"))
+    assert setup("0").steps == before.steps
+    assert not {step.store for step in setup("0.0").steps.values()} & {step.store for step in before.steps.values()}
     with pytest.raises(ef.InputError, match=r"late\.txt, which decoder mine\.py:decode uses, was edited"):
-        before[0].verify()
+        job.verify("search")
 
 
 VOTING = """

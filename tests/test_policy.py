@@ -112,12 +112,13 @@ def test_a_rough_whole_curve_comes_first_and_then_more_time_goes_where_it_gains_
     monkeypatch.setattr(
         Adaptive, "_refine", lambda self, run, _: passes[-1][1].append(run.gain) or refine(self, run, _)
     )
-    monkeypatch.setattr(Runner, "preview", lambda _, so_far: previews or previews.append(so_far()["estimate"]))
+    monkeypatch.setattr(Runner, "preview", lambda _, so_far: previews or previews.append(so_far()))
     final = estimator(chip).curve([3.0, 5.0, 8.0])
 
-    assert previews[0]["provisional"].all()
-    assert "ok" not in set(previews[0]["verdict"])
-    assert (previews[0]["fer"] > 0).all()
+    rough = estimator(chip).tables(previews[0])["estimate"]
+    assert rough["provisional"].all()
+    assert "ok" not in set(rough["verdict"])
+    assert (rough["fer"] > 0).all()
     assert not any(each.provisional for each in final)
     assert all(best / 4 <= min(gains) <= max(gains) == best for best, gains in passes[:-1])
     assert min(len(gains) for _, gains in passes[:-1]) < 3

@@ -12,7 +12,7 @@ import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.codes.girth_bounds import inevitable_cycle, least_lifting
 from errorfloor.codes.lifting import lifting_of
-from errorfloor.workflow.matrices import matrix_of
+from errorfloor.workflow.matrices import source_of
 
 BASE = [[1, 2, 0, 1, 1], [2, 1, 1, 0, 1]]
 ENTRIES = [(row + 1, column + 1, count) for (row, column), count in np.ndenumerate(BASE) if count]
@@ -115,7 +115,7 @@ def test_a_config_finds_its_base_file_as_it_finds_a_matrix_and_sees_an_edit(tmp_
     entry = {"construction": {"name": "lifted", "base": "base.txt", "lifting": 31}}
 
     def length():
-        return matrix_of(entry, folders, tmp_path / "work", on_a_node=False).code.n
+        return source_of(entry, folders).built(tmp_path / "work").n
 
     with pytest.raises(ef.InputError, match=r"base\.txt: there is no such file"):
         length()

@@ -6,15 +6,13 @@ import shutil
 
 import numpy as np
 import pytest
-from runs import SMALL
+from runs import SMALL, checked_setups, job_of
 
 import errorfloor as ef
 from errorfloor import sources
 from errorfloor.cli import main
 from errorfloor.storage import records
-from errorfloor.workflow import folder, history, stages
-from errorfloor.workflow.project import Project
-from errorfloor.workflow.publish import publish
+from errorfloor.workflow import computing, folder, history, receipts, resources, steps
 
 MAJORITY = "(llr.sum(axis=1, keepdims=True) < 0).repeat(llr.shape[1], axis=1)"
 
@@ -25,14 +23,11 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 def setup(entry, decoder=None, name="a"):
-    project = Project({"codes": {name: entry}, "decoders": {"bp": decoder or {}}})
-    return project.studies[name, "bp"]
+    return checked_setups({"codes": {name: entry}, "decoders": {"bp": decoder or {}}})[name, "bp"]
 
 
-def finish(study, kind="search"):
-    stage = study.stages[kind]
-    stages.run_wave(stages.Stage.at(stage.folder), stage.folder / "wave-0", 0, 1)
-    publish(study.folder, stage)
+def work_of(study):
+    return study.project.work / study.steps["search"].name
 
 
 @pytest.mark.parametrize(
@@ -46,14 +41,14 @@ def finish(study, kind="search"):
 def test_a_plugins_key_follows_its_code_and_a_job_checks_it(tmp_path, text):
     entry, decoder = {"construction": {"name": "repetition", "n": 3}}, {"decoder": "mine.py:decode"}
     (tmp_path / "mine.py").write_text(text.format(MAJORITY))
-    stage = setup(entry, decoder).stages["search"]
+    job = job_of(first := setup(entry, decoder))
     (tmp_path / "mine.py").write_text(text.format(MAJORITY) + "# a comment\n")
-    assert setup(entry, decoder).stages["search"].folder == stage.folder
+    assert setup(entry, decoder).keys == first.keys
     (tmp_path / "mine.py").write_text(text.format("llr < 0"))
-    assert setup(entry, decoder).stages["search"].folder != stage.folder
+    assert not set(setup(entry, decoder).keys.values()) & set(first.keys.values())
     with pytest.raises(ef.InputError, match="edited during the run"):
-        stages.run_wave(stages.Stage.at(stage.folder), stage.folder / "wave-0", 0, 1)
-    assert not (stage.folder / "result").exists()
+        steps.search(job)
+    assert not (work_of(first) / "result").exists()
 
 
 def test_a_plugins_exception_keeps_its_file_and_line(tmp_path, tanner):
@@ -67,17 +62,17 @@ def test_a_key_follows_what_the_code_does(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PACKAGE", package)
 
     def changed_by(module, old, new):
-        before, text = {kind: stages.source_hash(kind) for kind in stages.KINDS}, (package / module).read_text()
+        before, text = {kind: computing.source_hash(kind) for kind in computing.KINDS}, (package / module).read_text()
         assert old in text
         (package / module).write_text(text.replace(old, new))
-        return {kind for kind in stages.KINDS if stages.source_hash(kind) != before[kind]}
+        return {kind for kind in computing.KINDS if computing.source_hash(kind) != before[kind]}
 
     assert changed_by("channels/llrs.py", "CERTAIN = ", '# A comment.\n"""And words."""\nCERTAIN = ') == set()
     assert changed_by("__init__.py", ef.__version__, "9.9.9") == set()
     assert changed_by("reporting/style.py", "170", "171") == set()
     assert changed_by("sampling/learning/fitting.py", "SOFTENING = 1.0", "SOFTENING = 0.9") == {"estimate"}
-    assert changed_by("workflow/stages.py", "stage.points[0]", "stage.points[-1]") == {"rank"}
-    assert changed_by("channels/llrs.py", "1e30", "1e29") == set(stages.KINDS)
+    assert changed_by("workflow/computing.py", "step.points[0]", "step.points[-1]") == {"rank"}
+    assert changed_by("channels/llrs.py", "1e30", "1e29") == set(computing.KINDS)
 
 
 def test_an_empty_last_column_makes_another_key_and_a_job_needs_no_matrix_file(tmp_path):
@@ -87,10 +82,10 @@ def test_an_empty_last_column_makes_another_key_and_a_job_needs_no_matrix_file(t
         ef.write_code(ef.Code(matrix), f"{name}.mtx")
         studies.append(setup({"file": f"{name}.mtx", "search": SMALL["search"]}, name=name))
     assert studies[0].decoder.code.fingerprint == studies[1].decoder.code.fingerprint
-    assert studies[0].stages["search"].store != studies[1].stages["search"].store
+    assert studies[0].steps["search"].store != studies[1].steps["search"].store
+    job = job_of(studies[0])
     (tmp_path / "a.mtx").unlink()
-    on_a_node = Project({"codes": {"a": {"file": "a.mtx", "search": SMALL["search"]}}}, active=False, on_a_node=True)
-    finish(on_a_node.studies["a", "bp"])
+    steps.search(job)
     assert len(ef.read_table("results/a/bp/search.parquet"))
 
 
@@ -102,19 +97,21 @@ def test_files_of_like_names_get_folders_of_their_own(tmp_path):
         code = ef.construct("random", n=30, m=15, seed=seed)
         ef.write_code(code, file, "alist")
         names.append(history.free_name(tmp_path / "results", file, str(file), code.fingerprint))
-        setup({"file": str(file)}, name=names[-1])
+        job_of(setup({"file": str(file)}, name=names[-1]))
     assert names == ["96.3.963", "96.3.967", "H", "v2-H", "H"]
 
 
-def test_replaced_tables_are_announced_and_kept_until_they_are_cleaned(tmp_path, capsys):
-    finish(old := setup(SMALL))
+def test_replaced_tables_are_announced_and_kept_until_they_are_cleaned(tmp_path, caplog):
+    caplog.set_level("INFO", "errorfloor")
+    steps.search(job_of(old := setup(SMALL)))
     table = (old.folder / "search.parquet").read_bytes()
-    new = setup(SMALL, {"clip": 9})
-    assert "redoing search, which took" in (said := capsys.readouterr().err)
+    job = job_of(new := setup(SMALL, {"clip": 9}))
+    assert "redoing search, which took" in (said := caplog.text)
     assert "the decoder has changed" in said
     assert not (old.folder / "search.parquet").exists()
+    steps.search(job)
     assert main(["clean"]) == 0
-    assert (old.stages["search"].folder.exists(), new.stages["search"].folder.exists()) == (False, True)
+    assert (work_of(old).exists(), work_of(new).exists()) == (False, True)
     assert [path.read_bytes() for path in old.folder.glob("earlier/*/search.parquet")] == [table]
     assert main(["clean", "--earlier"]) == 0
     assert not (old.folder / "earlier").exists()
@@ -125,7 +122,8 @@ def test_a_run_deletes_nothing_of_anyone_elses(tmp_path):
     for path in theirs:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("mine")
-    setup(SMALL)
+    folder.claim(tmp_path / "results")
+    job_of(setup(SMALL))
     assert [path.read_text() for path in theirs] == ["mine"] * 2
 
 
@@ -153,4 +151,17 @@ def test_a_plugins_cost_is_checked_and_sets_the_time_limit(tmp_path, caplog):
     (tmp_path / "slow.py").write_text(f"def decode(llr):\n    sum(range(2000 * len(llr)))\n    return {MAJORITY}\n")
     study = setup({"construction": {"name": "repetition", "n": 3}}, {"decoder": "slow.py:decode", "cost": 1e-9})
     assert "set cost:" in caplog.text
-    assert study.stages["search"].slowdown > 1
+    assert study.settings.slowdown > 1
+    assert resources.minutes(job_of(study).inputs["settings"], "shards") > resources.LEAST_MINUTES + 2
+
+
+def test_a_receipt_holds_only_for_the_same_key_and_the_same_bytes_even_in_a_copy(tmp_path):
+    results = tmp_path / "results"
+    results.mkdir()
+    (results / "table").write_text("12")
+    assert not receipts.are_current(results, [results / "table"], "key")
+    receipts.sign(results, [results / "table"], "key")
+    copy = shutil.copytree(results, tmp_path / "copy")
+    assert [receipts.are_current(copy, [copy / "table"], key) for key in ("key", "other", None)] == [True, False, False]
+    (copy / "table").write_text("13")
+    assert not receipts.are_current(copy, [copy / "table"], "key")

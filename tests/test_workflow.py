@@ -20,10 +20,13 @@ from errorfloor.native.target import cache_folder
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
 from errorfloor.workflow.news import Newsfeed
-from errorfloor.workflow.project import Project
 
 NAME = "&lt; $(x) $y$ 'é'"
-SHARDED = {"top": {"shard_seconds": 0.3}, "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6}}
+SHARDED = {
+    "top": {"shard_seconds": 0.3},
+    "ebn0": [5.5, 6],
+    "monte_carlo": {"ebn0": [4, 6.5], "errors": 20, "max_frames": 3e6},
+}
 pytestmark = pytest.mark.xdist_group("workflow")
 
 
@@ -100,7 +103,8 @@ def test_another_snr_reruns_that_point_alone(copy):
     before = {
         **times(results, "search.parquet"),
         **times(results, "events.parquet"),
-        **times(folder, "results/.work/store/*/*"),
+        **times(results, "points/6.parquet"),
+        **times(folder, "results/.work/store/*/*.s*"),
     }
     write_config(folder, NAME, ebn0=[6, 7])
     log = run(folder).stderr
@@ -111,12 +115,11 @@ def test_another_snr_reruns_that_point_alone(copy):
 
 
 def test_every_result_is_printed(tmp_path, capsys):
-    [stage, *_] = Project({"codes": {"small": SMALL}, "results": str(tmp_path)}, active=False).stages
     results = [f"point {number}" for number in range(100)]
     for result in results:
-        Newsfeed(stage.folder, "small/bp").emit(logging.makeLogRecord({"msg": result}))
+        Newsfeed(tmp_path, "small/bp", "search").emit(logging.makeLogRecord({"msg": result}))
 
-    Display([stage]).close()
+    Display(tmp_path, [("small/bp", "search")]).close()
     assert capsys.readouterr().err.splitlines() == [f"small/bp: {result}" for result in results]
 
 
@@ -147,6 +150,8 @@ def test_a_changed_matrix_or_decoder_is_never_mixed_with_the_old(first, copy):
     assert_same_tables(results, first[0] / "results" / NAME / "bp")
     write_config(folder, NAME, construction={**SMALL["construction"], "seed": 2})
     run(folder, "--", "events")
+    assert not list(results.glob("points/*"))
+    assert list(results.glob("earlier/*/points/6.parquet"))
     assert (
         ef.read_table(results / "events.parquet").attrs["fingerprint"]
         == ef.construct("peg", n=96, m=48, seed=2).fingerprint
@@ -174,15 +179,23 @@ def test_edited_code_reruns_what_depends_on_it_and_nothing_else(copy):
 
 
 @pytest.mark.slow
-def test_truncated_files_are_rebuilt(first, copy):
+def test_lost_truncated_and_damaged_files_are_rebuilt(first, copy):
     folder, results = copy
     for path in [
         *folder.glob("results/.work/store/*/*.shard"),
-        *folder.glob("results/.work/estimate*/result"),
-        results / "estimate.parquet",
+        *results.glob(".steps/*"),
+        *(results / name for name in ("estimate.parquet", "matrix.npz", "distances.png", "points/6.parquet")),
     ]:
         path.write_bytes(path.read_bytes()[:-20])
+    damaged = bytearray((results / "events.parquet").read_bytes())
+    damaged[100:110] = bytes(10)
+    (results / "events.parquet").write_bytes(damaged)
+    for name in ("search.yaml", "monte_carlo.csv"):
+        (results / name).unlink()
     run(folder)
+    for name in ("matrix.npz", "distances.png", "search.yaml", "events.csv"):
+        assert (results / name).stat().st_size == (first[0] / "results" / NAME / "bp" / name).stat().st_size
+    assert (results / "monte_carlo.csv").is_file()
     assert_same_tables(results, first[0] / "results" / NAME / "bp")
 
 
@@ -201,7 +214,7 @@ def test_a_full_disk_leaves_no_table_that_looks_complete(first, tmp_path):
 @pytest.fixture(scope="module")
 def unsharded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unsharded")
-    write_config(folder, monte_carlo=SHARDED["monte_carlo"])
+    write_config(folder, **{**SHARDED, "top": None})
     run(folder, "--cores", 1)
     return folder / "results" / "small" / "bp"
 
@@ -216,10 +229,10 @@ def test_a_second_run_is_refused_and_a_killed_one_resumes(unsharded, tmp_path):
         stderr=subprocess.DEVNULL,
     )
     try:
-        while not list(tmp_path.glob("results/.work/*/done-*")):
+        while not list(tmp_path.glob("results/.work/passes/**/done-*")):
             assert process.poll() is None
             time.sleep(0.1)
-        process.suspend()
+        os.killpg(process.pid, signal.SIGSTOP)
         assert f"another run is using this folder (process {process.pid} on " in run(tmp_path, status=2).stderr
     finally:
         os.killpg(process.pid, signal.SIGKILL)
@@ -263,7 +276,7 @@ def test_snakemake_and_its_jobs_end_when_the_command_alone_is_killed(tmp_path):
 
 @pytest.mark.cluster
 def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
-    write_config(tmp_path, "one, two", **{**SHARDED, "top": {"shard_seconds": 0.6}}, improve={"ebn0": 5, "budget": 1})
+    write_config(tmp_path, "one, two", **{**SHARDED, "top": {"shard_seconds": 1.0}}, improve={"ebn0": 5, "budget": 1})
     log = run(
         tmp_path,
         "--slurm",
@@ -275,7 +288,9 @@ def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
         "--slurm-no-account",
         "--slurm-keep-successful-logs",
     ).stderr
-    assert list(tmp_path.glob("a $HOME/.snakemake/slurm_logs/rule_shards/**/*.log")), log
+    logs = tmp_path / "a $HOME" / ".snakemake" / "slurm_logs"
+    assert list(logs.glob("rule_shards/**/*.log")), log
+    assert len(list(logs.glob("rule_estimate/**/*.log"))) == len(SHARDED["ebn0"])
     assert_same_tables(tmp_path / "a $HOME" / "one, two" / "bp", unsharded)
     assert list(tmp_path.glob("a $HOME/one, two/bp/improved-*/report.html"))
 
@@ -321,7 +336,7 @@ def test_a_rule_that_asks_only_for_the_subgraphs_starts_no_estimate(tmp_path):
 
 @pytest.mark.slow
 def test_as_a_module_and_with_snakemakes_own_report(first, tmp_path):
-    write_config(tmp_path, NAME, top={"results": "floors"})
+    write_config(tmp_path, NAME, top={"results": "floors", "samples": ["a key of the other workflow"]})
     (tmp_path / "Snakefile").write_text(
         "from errorfloor.workflow import HOME\n"
         'configfile: "config.yaml"\n'
@@ -356,7 +371,7 @@ def test_a_plugin_and_a_file_beside_the_config(tmp_path):
     ("words", "mode"),
     [
         ("", Mode()),
-        ("events", Mode(whole=False)),
+        ("events", Mode(whole=False, targets=("events",))),
         ("--report r.html --report-after-run", Mode()),
         ("--report r.html", Mode(executes=False, whole=False)),
         ("--list-conda-envs", Mode(executes=False, whole=False)),
@@ -424,10 +439,10 @@ def test_a_run_in_a_releases_folder_says_what_it_redoes_and_keeps_the_old_tables
 def test_the_key_improve_gives_a_matrix_and_a_report(copy):
     folder, results = copy
     poor = {"name": "random", "n": 96, "m": 48, "four_cycles": True}
-    write_config(folder, NAME, construction=poor, improve={"ebn0": 6, "budget": 5, "seeds": 2})
+    write_config(folder, NAME, construction=poor, improve={"ebn0": 6, "budget": 12, "seeds": 2})
     assert "times lower" in run(folder).stdout
     logs = folder / "results" / "logs"
-    assert ["search:" in path.read_text() for path in logs.glob("searched-*.log")] == [True, True]
+    assert ["search:" in path.read_text() for path in logs.rglob("searched-*.log")] == [True, True]
     [history] = results.glob("improved-*/history.parquet")
     assert set(ef.read_table(history)["seed"]) == {1, 2}
     [matrix] = results.glob("improved-*/improved.alist")
@@ -439,8 +454,9 @@ def test_the_key_improve_gives_a_matrix_and_a_report(copy):
 def test_ctrl_c_leaves_no_process_of_a_plugin_that_hangs(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os, signal, sys, time\n"
+        f"SETTINGS = {str(tmp_path / 'results/small/bp/.steps/settings.json')!r}\n"
         "def decode(llr):\n"
-        "    if 'run_wave' in sys.argv[0]:\n"
+        "    if 'worker' in sys.argv[0] and os.path.exists(SETTINGS):\n"
         "        signal.signal(signal.SIGINT, signal.SIG_IGN)\n"
         f"        open({str(tmp_path)!r} + f'/{{os.getpid()}}.pid', 'w').close()\n"
         "        time.sleep(600)\n"

@@ -63,7 +63,7 @@ def written(tmp_path, monkeypatch):
 def test_names_numbers_ranges_booleans_and_merges_are_read_as_typed(written, header):
     settings = config.read(written(header + AWKWARD))
     assert settings == MEANT
-    assert list(Project(settings, active=False).studies) == STUDIES
+    assert list(Project(settings).studies) == STUDIES
 
 
 def test_a_plugins_options_keep_their_types(written):
@@ -153,10 +153,13 @@ def test_the_snakefile_reads_a_config_as_typed(written, tmp_path, as_module):
         words = ["--snakefile", written(MODULE.format(snakefile=snakefile), "Snakefile")]
     else:
         words = ["--snakefile", snakefile, "--configfile", written(AWKWARD)]
-    done = subprocess.run([sys.executable, "-m", "snakemake", "-n", *words], capture_output=True, text=True)
+    targets = [f"2024/{code}/{decoder}/.steps/settings.json" for code, decoder in STUDIES]
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", *words, "--cores", "2", "--", *targets], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
-    stages = [json.loads(path.read_text()) for path in tmp_path.glob("**/2024/.work/search-*/stage.json")]
-    found = {(stage["title"], stage["decoder_settings"]["iterations"]) for stage in stages}
+    studies = [json.loads(path.read_text()) for path in tmp_path.glob("**/2024/*/*/.steps/settings.json")]
+    found = {("{code}/{decoder}".format(**each), each["decoder_settings"]["iterations"]) for each in studies}
     assert found == set(zip(map("/".join, STUDIES), (10, 10, 20, 30), strict=True))
 
 

@@ -169,7 +169,7 @@ class Runner:
         return True
 
     def preview(self, so_far: Callable[[], Any]) -> None:
-        """A step offers its tables as they are now, for whoever wants to show them."""
+        """A curve offers its points as they are now, for whoever wants to show them."""
 
     def reporter(self, label: str, done: int = 0, count: int = 1) -> Report:
         """For one of `count` equal parts of a step, after `done` others."""

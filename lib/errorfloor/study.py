@@ -21,6 +21,7 @@ from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.sampling.estimators.paper_method import PapersMethod
 from errorfloor.sampling.estimators.weighted import Weighted
 from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.sampling.trust.point import Point
 from errorfloor.searching.run import find
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, digest
@@ -85,11 +86,16 @@ class Study:
         method = METHODS[settings.method]
         return method(self.decoder, self.channel, self.runner, ranked, self.listed(ranked), settings, self.guide)
 
-    def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
+    def estimated_points(
+        self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings
+    ) -> list[Point]:
         """With no points, a curve from the waterfall to about 1e-15."""
         estimator = self.estimator(ranked, settings)
         chosen = points or grid(self._scout, self.channel, estimator.listed, settings.seed)
-        return estimator.tables(estimator.curve(chosen, extends=not points))
+        return estimator.curve(chosen, extends=not points)
+
+    def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
+        return self.estimator(ranked, settings).tables(self.estimated_points(ranked, points, settings))
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:
         _ = self.guide  # a plug-in is tried first

@@ -3,8 +3,8 @@
 # The workflow holds a lock of its own, which dies with its process, so a killed run needs no --unlock.
 nolock: true
 rerun-incomplete: true
-# Work is stored under a hash of its settings and source code, and stamp files carry any change to the tables.
+# The workflow's own receipts tell when the settings or the source code have changed.
 rerun-triggers: [mtime]
 # Short jobs need no solver to schedule them.
 scheduler: greedy
-quiet: [rules, host]
+quiet: [host]

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from errorfloor.arrays import Floats
 from errorfloor.channels.frames import Noise
 from errorfloor.codes.code import Code
-from errorfloor.errors import MAX_DECIBELS, InputError
+from errorfloor.errors import MAX_DECIBELS, InputError, at
 
 EventKind = Literal["sets", "patterns"]
 """Trapping sets, toward which the noise is shifted by degrees; or patterns of bits, which are flipped whole."""
@@ -162,6 +162,17 @@ class Channel(ABC):
         if not (points := list(dict.fromkeys(map(self.checked, several)))):
             raise InputError(f"{self.axis.argument} is empty; give at least one point")
         return points
+
+    def esn0(self, code: Code, x: float) -> float:
+        """Return the energy of a sent symbol over N0 in dB, at an Eb/N0 of x dB."""
+        return x + 10 * math.log10(code.rate)
+
+    def points_at_esn0(self, code: Code, esn0: object) -> list[float]:
+        """Return the values of Eb/N0 that have these values of Es/N0, to a millionth of a dB."""
+        if self.axis is not EBN0:
+            raise InputError(f"channel {self.name} has no esn0; its points are given as {self.axis.argument}")
+        with at("esn0"):
+            return [round(each - self.esn0(code, 0), 6) for each in self.required(esn0, None)]
 
     def point(self, ebn0: object, p: object) -> float | None:
         points = self.points(ebn0, p)

@@ -47,7 +47,15 @@ def _run(parser: ArgumentParser) -> None:
         "--ebn0", type=float, nargs="+", metavar="DB", help="default: from the waterfall to about 1e-15"
     )
     parser.add_argument("--p", type=float, nargs="+", help=POINTS_AS_P)
+    parser.add_argument("--esn0", type=float, nargs="+", metavar="DB", help="in place of --ebn0: the points as Es/N0")
     parser.add_argument("--precision", type=float, help="the relative standard error to reach (default: 0.1)")
+    parser.add_argument(
+        "--budget", type=float, metavar="SECONDS", help="the most nominal CPU time for each point (default: 360)"
+    )
+    parser.add_argument(
+        "--search-budget", type=float, metavar="SECONDS", help="the most nominal CPU time for the search"
+    )
+    parser.add_argument("--name", help="of the decoder's folder and curve (default: its settings)")
     parser.add_argument(
         "--time", type=float, metavar="SECONDS", help="stop refining after about so long; the same command goes on"
     )

@@ -29,11 +29,13 @@ def _from_config(args: Namespace) -> dict[str, Any]:
         raise InputError(
             f"with --config, {name} belongs in the config, under its {'decoder' if name in options.DECODER else 'code'}"
         )
+    if args.name is not None:
+        raise InputError("with --config, a decoder's name is its key under decoders, so leave --name out")
     given = config.read(args.config)
     with at(args.config):
         given = config.checked(given)
-        if "paper" in given and (args.ebn0 or args.p or args.precision is not None):
-            raise InputError("the paper's points and precision are set under paper.curves, and not by a flag")
+        if "paper" in given and any(_settings_of_codes(args).values()):
+            raise InputError("the paper's points, precision and budgets are set under paper.curves, and not by a flag")
     return given
 
 
@@ -65,7 +67,18 @@ def _from_flags(args: Namespace) -> dict[str, Any]:
     flags = options.given(args, options.DECODER)
     shown = {key: Path(value).name if key == "decoder" else value for key, value in flags.items()}
     decoder = ", ".join(filter(None, [label(shown) or "bp", label(options.channel_in_short(args))]))
-    return {"codes": {name: entry}, "decoders": {decoder[:120]: changed({}, flags)}}
+    name_of_decoder = decoder[:120] if args.name is None else args.name
+    return {"codes": {name: entry}, "decoders": {name_of_decoder: changed({}, flags)}}
+
+
+def _settings_of_codes(args: Namespace) -> dict[str, dict[str, Any]]:
+    """Return what the flags set for every code: its points, and keys of its sections `search` and `estimate`."""
+    flags = {
+        "points": {"ebn0": args.ebn0, "esn0": args.esn0, "p": args.p},
+        "search": {"budget": args.search_budget},
+        "estimate": {"precision": args.precision, "budget": args.budget},
+    }
+    return {part: {key: value for key, value in given.items() if value is not None} for part, given in flags.items()}
 
 
 def run(args: Namespace) -> int:
@@ -83,10 +96,13 @@ def run(args: Namespace) -> int:
         given["started"] = started
     if args.lengths:
         given["lengths"] = config.lengths_in(args.lengths)
+    sections = _settings_of_codes(args)
+    points = sections.pop("points")
     for entry in given["codes"].values():
-        entry |= {key: points for key in ("ebn0", "p") if (points := getattr(args, key))}
-        if args.precision is not None:
-            entry["estimate"] = {**(entry.get("estimate") or {}), "precision": args.precision}
+        if points.keys() & {"ebn0", "esn0"}:  # either replaces both of the config's
+            entry |= {"ebn0": None, "esn0": None}
+        entry |= points
+        entry |= {name: {**(entry.get(name) or {}), **settings} for name, settings in sections.items() if settings}
     results = Path(args.out or given.get("results", "results"))
     named = args.config or "the command line"
     return launch.run(given, named, results, args.cores, args.slurm, args.verbose, args.snakemake)

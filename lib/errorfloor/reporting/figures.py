@@ -22,11 +22,11 @@ def title(folder: Path) -> str:
     return folder.parent.name.removesuffix(ending) + ending
 
 
-def of_subgraphs(folder: Path) -> None:
+def of_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
     """Draw the nearest classes of events, after those that make most of the floor if the folder has an estimate."""
     ranked = read_table(folder / "events.parquet")
     dominant = []
-    if (folder / "composition.parquet").exists():
+    if uses_estimate and (folder / "composition.parquet").exists():
         known = [ranked, *map(read_table, folder.glob("new_events.parquet"))]
         candidates = pd.concat([each[["a", "b", "bits"]] for each in known if len(each)], ignore_index=True)
         dominant = subgraphs.dominant_panels(read_table(folder / "composition.parquet"), candidates)

@@ -18,11 +18,11 @@ from errorfloor.storage import records
 from errorfloor.storage.clock import Clock
 
 Watcher = Callable[[Callable[[], Any]], None]
-"""Is offered a function that gives a step's tables so far."""
+"""Is offered a function that gives a curve's points so far."""
 
 
 class Pending(Exception):
-    """The stage cannot go on until other jobs have run these groups of shards."""
+    """The step cannot go on until other jobs have run these groups of shards."""
 
     def __init__(self, tasks: list[list[Span]]) -> None:
         self.tasks = tasks
@@ -163,7 +163,7 @@ class StoredRunner(Runner):
         return [each for each in results if not isinstance(each, Pending)]
 
     def apart(self, name: str) -> Runner:
-        """Its frames are all done here, since a task names only the stage's own decoder."""
+        """Its frames are all done here, since a task names only the study's own decoder."""
         runner = copy.copy(self)
         runner.folder = self.folder / digest(name)
         runner._allowance = _Allowance(math.inf)

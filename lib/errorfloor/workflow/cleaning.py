@@ -21,12 +21,19 @@ def stale(results: Path, *, earlier: bool) -> list[Path]:
     if not work.is_dir():
         raise InputError(f"{results}: it is no results folder, since it has no .work")
     for record in results.glob(f"*/*/{RECORD}"):
-        for stage in (work / each["name"] for each in Record.of(record.parent).stages.values()):
+        for made in Record.of(record.parent).stages.values():
+            stage = work / made["name"]
             with suppress(OSError, ValueError, KeyError):
-                facts = json.loads((stage / "stage.json").read_bytes())
-                used |= {stage, results / "logs" / stage.name, work / facts["store"], work / facts["matrix"]}
+                # Up to release 0.3.0, the step's own folder named its store.
+                facts = made if "store" in made else json.loads((stage / "stage.json").read_bytes())
+                used |= {
+                    stage,
+                    results / "logs" / stage.name,
+                    work / facts["store"],
+                    work / facts.get("code", facts["matrix"]),
+                }
     stages = [path for place in (work, results / "logs") for path in place.glob("*/") if _STAGE.fullmatch(path.name)]
-    ours = [*stages, *work.glob("store/*"), *work.glob("matrices/*"), *work.glob("configs/*")]
+    ours = [*stages, *work.glob("store/*"), *work.glob("matrices/*"), *work.glob("configs/*"), *work.glob("passes/*")]
     copies = [path.parent / EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
     return sorted(path for path in [*ours, *copies] if path.exists() and path not in used)
 

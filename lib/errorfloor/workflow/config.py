@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -75,10 +76,21 @@ def _normalised(value: Any, path: tuple[str, ...]) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
+@cache
+def _schema() -> dict[str, Any]:
+    return dict(yaml.safe_load((HOME / "config" / "schema.yaml").read_bytes()))
+
+
+def our_part(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the config of a workflow that uses ours as a module, without that workflow's own keys."""
+    known = _schema()["properties"]
+    return {key: value for key, value in config.items() if key in known}
+
+
 def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     """The config with its defaults. The library checks each value's range; the schema has the keys and types."""
     result = normalised(config)
-    validator = jsonschema.Draft202012Validator(yaml.safe_load((HOME / "config" / "schema.yaml").read_bytes()))
+    validator = jsonschema.Draft202012Validator(_schema())
     errors = sorted(
         validator.iter_errors(result), key=lambda e: (e.validator != "additionalProperties", list(map(str, e.path)))
     )

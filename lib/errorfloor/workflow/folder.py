@@ -1,25 +1,50 @@
-"""The workflow's results folder: nothing is left over from a run that died."""
+"""The workflow's results folder: taking it for a run, the messages of failed jobs, and the studies that it holds."""
 
+import fcntl
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from errorfloor.storage import records
+from errorfloor.files import write_text
+from errorfloor.shards import digest
 from errorfloor.storage.folder import is_ours, lock
 from errorfloor.workflow import news
-from errorfloor.workflow.jobs import messages
-from errorfloor.workflow.stages import STOPPED
+from errorfloor.workflow.paths import WORK
 
 LENGTHS = "lengths.yaml"  # it is there while any study is provisional
+PASSES = "passes"  # in the work folder: the lists of shards, by run
 
 
 def claim(results: Path) -> None:
-    """Lock the folder, and forget what the jobs of the last run said."""
+    """Lock the folder, and forget what the jobs of the last run said and asked for."""
     if is_ours(results):
         return
     lock(results)
-    for path in [*messages(results), results / ".work" / news.NAME]:
+    for path in [*messages(results), results / WORK / news.NAME]:
         path.unlink(missing_ok=True)
+    shutil.rmtree(results / WORK / PASSES, ignore_errors=True)
+
+
+def leave_message(results: Path, job: str, message: str) -> None:
+    """Keep the message of a job that failed on bad input or a full disk, for the command line to print."""
+    with suppress(OSError):
+        write_text(results / WORK / "errors" / digest(job), message)
+
+
+def messages(results: Path) -> list[Path]:
+    """Return the files that `leave_message` wrote in this run."""
+    return sorted((results / WORK / "errors").glob("[!.]*"))
+
+
+@contextmanager
+def in_turn(file: Path) -> Iterator[None]:
+    """Wait until no other job holds a lock on this file. Where the file system has no locks, do not wait."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("a") as handle:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
 
 
 def finished_studies(results: Path) -> list[Path]:
@@ -29,33 +54,6 @@ def finished_studies(results: Path) -> list[Path]:
 
 
 def studies_with(results: Path, needed: Sequence[str]) -> list[Path]:
-    """The folders that hold an estimate, and all of these files."""
+    """Return the folders that hold an estimate, and all of these files."""
     folders = sorted(path.parent for path in results.glob("[!.]*/*/estimate.parquet"))
     return [each for each in folders if all((each / name).is_file() for name in needed)]
-
-
-def tasks_in(wave: Path) -> int | None:
-    """How many tasks a wave asked for: 0 if it ended its stage, and None if it has not run."""
-    try:
-        text = wave.read_text()
-        return int(text) if text.endswith("\n") else None
-    except (OSError, ValueError):
-        return None
-
-
-def restart_if_unfinished(stage: Path) -> None:
-    """An unfinished, provisional or damaged stage starts again from its first wave, on the stored shards."""
-    wave = 0
-    while tasks := tasks_in(stage / f"wave-{wave}"):
-        wave += 1
-    if stage.is_dir() and (tasks is None or (stage / STOPPED).exists() or records.whole(stage / "result") is None):
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def drop_damaged(folder: Path) -> None:
-    """Remove result tables that have been cut short, so that they are written again."""
-    for table in folder.glob("*.parquet"):
-        with table.open("rb") as file:
-            file.seek(max(table.stat().st_size - 4, 0))
-            if file.read() != b"PAR1":
-                table.unlink()

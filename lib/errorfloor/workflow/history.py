@@ -25,7 +25,7 @@ PRODUCTS = {
         *("estimate_iterations", "flips", "mixtures", "error_rate", "subgraphs"),
     ),
 }
-"""The stems of each stage's files, its main table first."""
+"""The stems of each step's files, its main table first."""
 _CAUSES = {
     "matrix": "the matrix or the use of its bits has changed",
     "decoder": "the decoder has changed",
@@ -38,7 +38,7 @@ _CAUSES = {
 @dataclass(frozen=True)
 class Record:
     origin: str = ""  # the file or the name that the code came from
-    stages: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # each kind's `name`, and a digest by cause
+    stages: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by kind: its keys, and a digest by cause
 
     @classmethod
     def of(cls, folder: Path) -> "Record":
@@ -55,6 +55,11 @@ def _stale(folder: Path, new: Record) -> list[str]:
     return [kind for kind, stems in PRODUCTS.items() if kind in changed and (folder / f"{stems[0]}.parquet").exists()]
 
 
+def _has_old_points(folder: Path, new: Record) -> bool:
+    old_key = Record.of(folder).stages.get("estimate", {}).get("point")
+    return old_key != new.stages["estimate"]["point"] and any(folder.glob("points/*.parquet"))
+
+
 def _cpu_seconds(path: Path) -> float:
     with suppress(InputError):
         return float(read_facts(path).get("cpu_seconds") or sum(read_table(path).get("cpu_seconds", [])))
@@ -64,7 +69,7 @@ def _cpu_seconds(path: Path) -> float:
 def notice(folder: Path, new: Record) -> str | None:
     """What a run would replace in this folder, why, and how much work that was."""
     if not (stale := _stale(folder, new)):
-        return None
+        return "redoing the points: their settings have changed" if _has_old_points(folder, new) else None
     old = Record.of(folder).stages
     first = folder / f"{PRODUCTS[stale[0]][0]}.parquet"
     causes = (
@@ -82,9 +87,12 @@ def notice(folder: Path, new: Record) -> str | None:
 def turn_over(folder: Path, new: Record) -> Path | None:
     """If any tables are stale, keep the whole folder under `earlier`, and take those out. Returns the copy."""
     copy = None
-    if stale := _stale(folder, new):
+    has_old_points = _has_old_points(folder, new)
+    if (stale := _stale(folder, new)) or has_old_points:
         migrate(folder)
         copy = keep_a_copy(folder)
+        if has_old_points:
+            (folder / "points").rename(copy / "points")
         stems = {stem for kind in stale for stem in PRODUCTS[kind]}
         for path in filter(Path.is_file, list(folder.iterdir())):
             stem, _, ending = path.name.partition(".")

@@ -1,6 +1,7 @@
 """Run the packaged Snakefile, for the command line."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -17,11 +18,13 @@ from errorfloor.parallel import thread_count
 from errorfloor.reporting.summary import shortened
 from errorfloor.shards import digest
 from errorfloor.storage.folder import make
-from errorfloor.workflow import HOME, folder
+from errorfloor.workflow import HOME, folder, history
 from errorfloor.workflow.display import Display
-from errorfloor.workflow.jobs import messages
 from errorfloor.workflow.modes import Mode
-from errorfloor.workflow.project import Project
+from errorfloor.workflow.outdated import is_current
+from errorfloor.workflow.paths import on_a_cluster
+from errorfloor.workflow.project import Project, project_of, say
+from errorfloor.workflow.setups import new_setup, stored_setup
 from errorfloor.workflow.supervising import supervised
 
 LOG_TAIL = 15  # lines of Snakemake's output that are shown when it fails
@@ -50,14 +53,17 @@ def run(
     with _safe_for_a_shell(results, remote) as (directory, inside):
         config = {**given, "results": inside, "base": os.getcwd(), "config_file": named, "remote": remote}
         with chdir(directory):
-            project = Project(config, active=mode.executes)
+            project = project_of(config)
+            _check(project, executes=mode.executes)
+            display = _display(project, results) if mode.executes and not verbose else None
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
         keep_text(file, json.dumps(config))
         words = ["--configfile", str(file), "--directory", str(directory), *ours]
+        words += ["--target-files-omit-workdir-adjustment"]
         if cores or not remote:
-            words += _cores(thread_count(cores), len(project.studies), remote)
+            words += ["--cores", str(thread_count(cores))]
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
-        display = Display([stage.inside(directory) for stage in project.stages]) if log else None
+        more = [_target(word, results, inside, remote) if word in mode.targets else word for word in more]
         try:
             status = supervised([*words, *more], log, display, remote)
         except KeyboardInterrupt:
@@ -70,8 +76,44 @@ def run(
     return status
 
 
+def _check(project: Project, *, executes: bool) -> None:
+    """Check every study before any job starts, and print its warnings. A dry run also says what would be replaced."""
+    for names in project.studies:
+        setup = new_setup(project, names)
+        for warning in setup.warnings:
+            say(f"warning: {names[0]}: {warning}")
+        if executes:
+            setup.try_plugin()
+        elif notice := history.notice(setup.folder, setup.record):
+            say(f"{'/'.join(names)}: {notice}.")
+
+
+def _display(project: Project, results: Path) -> Display:
+    rules = {"search": "search", "rank": "rank", "points": "points", "estimate": "tables", "monte-carlo": "monte_carlo"}
+    steps = [
+        ("/".join(names), kind)
+        for names in project.studies
+        for kind, rule in rules.items()
+        if not is_current(project, names, rule)
+    ]
+    return Display(results / ".work", steps, max(project.deadlines.values(), default=math.inf))
+
+
+def _target(word: str, results: Path, inside: str, remote: bool) -> str:
+    """Return a target as Snakemake names it. A file's path may start in the results folder, or in the current one."""
+    path = Path(word)
+    if (from_here := path.resolve()).is_relative_to(results) and ("/" in word or path.suffix):
+        path = from_here.relative_to(results)
+    if len(path.parts) == 1 and not path.suffix:
+        return word  # the name of a rule
+    if remote and len(path.parts) > 2 and not path.is_absolute():
+        code, decoder, *rest = path.parts
+        path = Path(*on_a_cluster((code, decoder)), *rest)
+    return str(inside / path)
+
+
 def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
-    if failed := messages(results):
+    if failed := folder.messages(results):
         raise InputError("\n".join(dict.fromkeys(path.read_text("utf-8") for path in failed)))
     if log:
         tail = log.read_text("utf-8", "replace").splitlines()[-LOG_TAIL:]
@@ -81,9 +123,10 @@ def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
 
 def _report_results(results: Path, shown: Path, project: Project) -> None:
     print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
-    for each in project.improving.values():
-        place = each.improved.relative_to(project.results)
-        print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
+    for names in project.studies:
+        if (setup := stored_setup(project, names)) and setup.settings.improved:
+            place = Path(setup.settings.improved).relative_to(project.results)
+            print(f"{shown / place}: {(results / place / 'summary.txt').read_text('utf-8').splitlines()[0]}")
     print(f"Tables and figures are in {shown}; open {shown / 'report.html'}")
     _report_provisional(results, shown)
 
@@ -97,13 +140,6 @@ def _import_snakemake_offline() -> None:
     """Slurm's executor asks its controller a question on import, and waits ten seconds if that is down."""
     with mock.patch.dict(os.environ, SLURM_CONF=os.devnull):
         import snakemake.cli  # noqa: F401
-
-
-def _cores(threads: int, studies: int, remote: bool) -> list[str]:
-    """A few studies that have the whole machine run two jobs on each core, so that none idles while a job starts."""
-    if remote or threads < thread_count(None) or studies > threads:
-        return ["--cores", str(threads)]
-    return ["--cores", str(2 * threads), "--max-threads", str(threads)]
 
 
 def _use_own_caches(results: Path) -> None:

@@ -11,7 +11,6 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.constructions import base_file, construct
 from errorfloor.codes.load import HINTS, catalogue_name, load_code, nearest_names
 from errorfloor.errors import InputError
-from errorfloor.files import keep_text
 from errorfloor.shards import digest
 from errorfloor.sources import source_hash
 from errorfloor.storage import records
@@ -19,10 +18,26 @@ from errorfloor.storage import records
 USAGE = ("punctured", "shortened", "counted", "rate", "corrects", "repeated")
 
 
-class Matrix(NamedTuple):
-    code: Code
-    name: str  # its path in the work folder
-    origin: str
+class MatrixSource(NamedTuple):
+    settings: dict[str, Any]  # the keys of the config's entry that decide the code
+    origin: Any  # its file, construction, url or catalogue name
+    file: str | None  # that it is read from, if there is one
+    key: str  # a hash of all that decides the code
+
+    @property
+    def name(self) -> str:
+        """The path of the stored code in the work folder."""
+        return f"matrices/{self.key}"
+
+    def stored(self, work: Path) -> Code | None:
+        code: Code | None = records.load(work / self.name)
+        return code
+
+    def built(self, work: Path) -> Code:
+        """Return the code, which is read, constructed or downloaded unless it is stored."""
+        if (code := self.stored(work)) is None:
+            records.save(work / self.name, code := build(self.settings, self.origin, work / "downloads"))
+        return code
 
 
 @cache
@@ -40,7 +55,7 @@ def _file_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> str | None:
     return os.path.abspath(next((place for place in places if os.path.exists(place)), places[0]))
 
 
-def _source_of(entry: Mapping[str, Any], file: str | None) -> Any:
+def _origin_of(entry: Mapping[str, Any], file: str | None) -> Any:
     """Return the file, construction, url or catalogue name that the entry's code is made from."""
     if file is not None:
         return {**entry["construction"], "base": file} if "construction" in entry else file
@@ -63,26 +78,17 @@ def build(entry: Mapping[str, Any], source: Any, downloads: Path | None = None) 
     )
 
 
-def matrix_of(entry: Mapping[str, Any], folders: Sequence[Path], work: Path, *, on_a_node: bool) -> Matrix:
-    """On a cluster's node, which need not see the file, it is the one that the submitting host read."""
-    settings = {
-        key: entry[key]
-        for key in ("file", "url", "catalogue", "construction", "sha256", "bch", *USAGE, *HINTS)
-        if key in entry
-    }
-    pointer = work / "sources" / digest(settings, list(map(str, folders)))
-    if on_a_node and pointer.exists() and (code := records.load(work / pointer.read_text())):
-        return Matrix(code, pointer.read_text(), "")
+def source_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> MatrixSource:
+    """Return where an entry's code comes from. A file is only hashed, and not read as a matrix."""
+    keys = ("file", "url", "catalogue", "construction", "sha256", "bch", *USAGE, *HINTS)
+    settings = {key: entry[key] for key in keys if key in entry}
     path = _file_of(entry, folders)
-    source = _source_of(entry, path)
+    origin = _origin_of(entry, path)
     content = None
     if path and os.access(path, os.R_OK) and os.path.isfile(path):
         with open(path, "rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
         if content != entry.get("sha256", content).lower():
             raise InputError(f"{path}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}")
-    name = f"matrices/{digest(content or source, {**settings, 'file': None}, _reading())}"
-    if (code := records.load(work / name)) is None:
-        records.save(work / name, code := build(entry, source, work / "downloads"))
-    keep_text(pointer, name)
-    return Matrix(code, name, str(source))
+    key = digest(content or origin, {**settings, "file": None}, _reading())
+    return MatrixSource(settings=settings, origin=origin, file=path if content else None, key=key)

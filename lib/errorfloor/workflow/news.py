@@ -14,29 +14,35 @@ INTERVAL = 0.5  # seconds between a job's reports of its progress
 
 @dataclass(frozen=True)
 class News:
-    stage: str
+    study: str
+    part: str  # of the study's work: a kind of step, `points`, or `estimate` and a point's name
     text: str
-    fraction: float | None = None  # None: the text is a line to keep
+    fraction: float | None = None  # of that part that is done; None if the text is a line to keep
+    points: list[str] | None = None  # the names of the curve's unfinished points, once those are known
 
 
 class Newsfeed(logging.Handler):
-    def __init__(self, stage: Path, title: str) -> None:
+    def __init__(self, work: Path, study: str, part: str) -> None:
         super().__init__(logging.INFO)
-        self._stage = stage
-        self._title = title
+        self._file = work / NAME
+        self._study = study
+        self._part = part
         self._last = 0.0
 
-    def _send(self, text: str, fraction: float | None) -> None:
-        with suppress(OSError), (self._stage.parent / NAME).open("a") as file:
-            file.write(json.dumps([self._stage.name, f"{self._title}: {text}", fraction]) + "\n")
+    def _send(self, part: str, text: str, fraction: float | None, points: list[str] | None = None) -> None:
+        with suppress(OSError), self._file.open("a") as file:
+            file.write(json.dumps([self._study, part, text, fraction, points]) + "\n")
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._send(record.getMessage(), None)
+        self._send(self._part, record.getMessage(), None)
 
-    def progress(self, label: str, fraction: float) -> None:
+    def progress(self, label: str, fraction: float, part: str | None = None) -> None:
         if (now := time.monotonic()) - self._last > INTERVAL:
             self._last = now
-            self._send(label, fraction)
+            self._send(part or self._part, label, fraction)
+
+    def finish(self, points: list[str] | None = None) -> None:
+        self._send(self._part, "", 1, points)
 
 
 class Follower:

@@ -13,9 +13,8 @@ import psutil
 
 from errorfloor.storage.folder import name_holder
 from errorfloor.workflow.display import Display
+from errorfloor.workflow.workers import LAUNCHED
 
-LAUNCHED = "ERRORFLOOR_LAUNCHED"
-"""This environment variable tells the Snakefile that the command line prints the summary."""
 REFRESH = 0.2  # seconds
 LOCAL_GRACE = 3.0  # seconds for Snakemake to stop its jobs
 CLUSTER_GRACE = 60.0
@@ -68,7 +67,6 @@ def _snakemake(words: list[str], log: Path | None, remote: bool) -> None:
         for descriptor in (1, 2):
             os.dup2(sys.stdout.fileno(), descriptor)
     os.environ[LAUNCHED] = "1"
-    sys.argv = ["snakemake", *words]  # the Snakefile reads its mode from this
     main(words)
 
 

@@ -41,6 +41,13 @@ ALIKE = 4  # the points whose gains are within this factor of the best go side b
 _log = logging.getLogger(__name__)
 
 
+def can_share_frames(decoder: Decoder, channel: Channel) -> bool:
+    """Return whether one point's frames may serve another, as they can if a pattern's fate does not depend on p."""
+    if decoder.plugin:  # each of its points needs its own check
+        return False
+    return channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+
+
 @dataclass
 class Adaptive(Weighted):
     shares_frames: bool = True  # among its points, where the channel allows it
@@ -189,11 +196,12 @@ class Adaptive(Weighted):
 
         def so_far() -> list[Point]:
             found = self._served(runs)
-            return [replace(each, cpu_seconds=each.cpu_seconds + searching / len(found)) for each in found]
+            share = searching / (len(found) + self.other_points)
+            return [replace(each, cpu_seconds=each.cpu_seconds + share) for each in found]
 
         while waiting := self._waiting(runs):
             self._tell_progress(runs, waiting)
-            self.runner.preview(lambda: self.tables(so_far()))
+            self.runner.preview(so_far)
             best = max(each.gain for each in waiting)
             chosen = [each for each in waiting if each.gain * ALIKE >= best]
             self.runner.quiet().each(self._refine, chosen, [each.label for each in chosen])
@@ -215,10 +223,7 @@ class Adaptive(Weighted):
 
     @property
     def _serves(self) -> bool:
-        """Whether one point's frames may serve another, as they can if a pattern's fate does not depend on p."""
-        if self.decoder.plugin:  # each of its points needs its own check
-            return False
-        return self.shares_frames and self.channel.fates_are_fixed(decoder_ignores_scale=self.decoder.ignores_scale)
+        return self.shares_frames and can_share_frames(self.decoder, self.channel)
 
     def _served(self, runs: Sequence[Run]) -> list[Point]:
         """Each point takes the frames of a finished run that can serve it, or else its own."""

@@ -78,6 +78,7 @@ class Weighted(Estimator[Point]):
     listed: EventList
     settings: EstimateSettings
     guide: Guide | None = None
+    other_points: int = 0  # of the curve, which other jobs compute; all points share the time of checking the list
 
     @cached_property
     def chosen(self) -> EventList:

@@ -1,0 +1,316 @@
+"""From a study's part of the config to its decoder, its channel, and the checked settings and keys of its steps."""
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import chdir
+from dataclasses import asdict
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from errorfloor import sources
+from errorfloor.boundary import Bisection
+from errorfloor.channels import channel_of
+from errorfloor.codes.code import Code
+from errorfloor.decoding.decoder import Decoder
+from errorfloor.decoding.trying import Trial, check_cost, try_plugin
+from errorfloor.design.improvement import ImproveSettings, working_point
+from errorfloor.errors import InputError, at
+from errorfloor.files import write_text
+from errorfloor.sampling.estimators.adaptive import can_share_frames
+from errorfloor.sampling.estimators.grid import MAX_POINTS
+from errorfloor.sampling.estimators.monte_carlo import Goal
+from errorfloor.sampling.policy import SIDE_SHARE
+from errorfloor.sampling.settings import EstimateSettings
+from errorfloor.searching.enumeration import Enumerator
+from errorfloor.searching.settings import SearchSettings
+from errorfloor.shards import Runner, digest
+from errorfloor.storage import records
+from errorfloor.workflow import computing, history
+from errorfloor.workflow.computing import Step
+from errorfloor.workflow.jobs import announced
+from errorfloor.workflow.paths import Names
+from errorfloor.workflow.project import Project, project_of
+from errorfloor.workflow.settings import StudySettings
+from errorfloor.workflow.workers import LAUNCHED
+
+_log = logging.getLogger(__name__)
+
+
+@cache
+def source_hashes() -> dict[str, str]:
+    """Return the hashes of the package's source that the keys rest on. They take seconds to compute."""
+    hashes = {kind: computing.source_hash(kind) for kind in computing.KINDS}
+    hashes |= {f"{kind} frames": computing.source_hash(kind, frames_only=True) for kind in computing.KINDS}
+    writing = ("tables:write_table", "boundary:classes", "sampling.trust.verdicts:compared")
+    return {**hashes, "writing": sources.source_hash(*writing), "snapshot": sources.snapshot()}
+
+
+class Setup:
+    """One code with one decoder. Making it checks all of the study's settings, and writes nothing."""
+
+    def __init__(self, project: Project, names: Names, code: Code, hashes: Mapping[str, str] | None = None) -> None:
+        self.project = project
+        self.names = names
+        self.folder = project.results.joinpath(*names)
+        self._hashes = hashes or source_hashes()
+        self._entry = entry = project.config["codes"][names[0]]
+        with at(f"{project.named}: codes.{names[0]}"):
+            code.require_a_rate()
+        with at(f"{project.named}: decoders.{names[1]}"), chdir(project.base):
+            self.decoder = Decoder(code, **project.config["decoders"][names[1]])
+        with at(f"{project.named}: codes.{names[0]}"):
+            self.channel = channel_of(entry.get("channel"), self.decoder, project.folders)
+            self.warnings = [*code.warnings, *self.channel.warnings(code)]
+            self._lengths = project.lengths_of(names)
+            self._check_sections()
+            self.trial = self._stored_trial()
+
+    def _check_sections(self) -> None:
+        entry = self._entry
+        code = self.decoder.code
+        seed = {"seed": self.project.seed}
+        self.points = self._points(entry)
+        with at("search"):
+            self._search = SearchSettings.of({**seed, **(entry.get("search") or {})}).checked(code, self.channel)
+            if self._search.enumerate:
+                Enumerator(code, Runner(1)).plan(**self._search.enumerate)
+        with at("boundary"):
+            section = dict(entry.get("boundary") or {})
+            self._ranking_point = self.channel.point(section.pop("ebn0", None), section.pop("p", None))
+            self._bisection = Bisection(**section).checked()
+        with at("estimate"):
+            self._estimate = EstimateSettings(**{**seed, **(entry.get("estimate") or {})}).checked()
+        with at("monte_carlo"):
+            self._goal, self._plain_points = self._monte_carlo(entry.get("monte_carlo"))
+        self._improve = {**seed, **entry["improve"]} if "improve" in entry else None
+        if self._improve:
+            with at("improve"):
+                section = dict(self._improve)
+                working_point(self.channel, section.pop("ebn0", None), section.pop("p", None))
+                ImproveSettings(**section).editor(code)
+
+    def _points(self, section: Mapping[str, Any]) -> list[float] | None:
+        points = self.channel.points(section.get("ebn0"), section.get("p"))
+        if section.get("esn0") is not None:
+            if points:
+                raise InputError(f"give the points as {self.channel.axis.argument} or as esn0, and not both")
+            points = self.channel.points_at_esn0(self.decoder.code, section["esn0"])
+        return None if points is None else self.channel.axis.worst_first(points)
+
+    def _monte_carlo(self, given: Any) -> tuple[Goal, list[float] | None]:
+        section = given if isinstance(given, Mapping) else {}
+        own = self._points(section)
+        goal = Goal(
+            errors=section.get("errors", Goal.errors),
+            max_frames=section.get("max_frames", Goal.max_frames if own else None),
+            seed=section.get("seed", self.project.seed),
+            while_cheap=not own,
+        )
+        return goal.checked(), [] if given is False else own or self.points
+
+    # A plug-in's trial comes before the keys, since it shows which files belong to the decoder.
+
+    @property
+    def _matrix_key(self) -> str:
+        code = self.decoder.code
+        return digest(code.fingerprint, code.H.shape, code.usage())
+
+    @property
+    def _trial_file(self) -> Path:
+        assert self.decoder.plugin
+        code_key = digest(self.decoder.arguments, self.decoder.plugin.model.code_key)
+        key = digest(self._matrix_key, code_key, self.channel.describe(), self._hashes["search"])
+        return self.project.work / "trials" / key
+
+    def _stored_trial(self) -> Trial | None:
+        """Return the plug-in's stored trial, unless a file that the plug-in uses has changed since."""
+        if not (plugin := self.decoder.plugin):
+            return None
+        trial: Trial | None = records.load(self._trial_file)
+        plugin.warm_up()
+        if not (trial and plugin.model.dependencies.agrees_with(trial.files)):
+            return None
+        plugin.model.dependencies.adopt(trial.files)
+        return trial
+
+    @property
+    def is_tried(self) -> bool:
+        """Whether the decoder is built in or has had its trial. Until then the keys are not known."""
+        return bool(self.trial or not self.decoder.plugin)
+
+    def try_plugin(self) -> None:
+        """Run and store the plug-in's trial, if it needs one."""
+        if self.decoder.plugin and not self.trial:
+            with at(f"{self.project.named}: codes.{self.names[0]}"):
+                self.trial = try_plugin(self.decoder, self.channel)
+            records.save(self._trial_file, self.trial)
+            check_cost(self.decoder.plugin, self.trial)
+
+    # The keys
+
+    @cached_property
+    def decoding_keys(self) -> dict[str, str]:
+        """A hash of each of the three things that all of the study's frames depend on."""
+        decoder, channel = digest(self.decoder.describe()), digest(self.channel.describe())
+        return {"matrix": self._matrix_key, "decoder": decoder, "channel": channel}
+
+    @property
+    def _is_coupled(self) -> bool:
+        """Whether points share frames, or the choice of further points waits for the others' final results."""
+        if self._estimate.method == "paper":
+            return self.points is None
+        return can_share_frames(self.decoder, self.channel)
+
+    def _step(self, kind: str, settings: Any, points: list[float] | None, after: Step | None, unsplit: float) -> Step:
+        point_key = digest(self.decoding_keys, self._hashes[kind], settings, self._lengths, after and after.name)
+        return Step(
+            settings=settings,
+            points=points,
+            name=f"{kind}-{digest(point_key, points)}",
+            point_key=point_key,
+            store=f"store/{digest(self.decoding_keys, self._hashes[f'{kind} frames'])}",
+            source=self._hashes[kind],
+            unsplit_seconds=unsplit,
+        )
+
+    @cached_property
+    def steps(self) -> dict[str, Step]:
+        searching = self._search.seconds if self._search.automatic or self._search.grow else 0
+        search = self._step("search", asdict(self._search), None, None, searching)
+        at_point = None if self._ranking_point is None else [self._ranking_point]
+        rank = self._step("rank", asdict(self._bisection), at_point, search, self._search.seconds * SIDE_SHARE)
+        estimate = self._step("estimate", asdict(self._estimate), self.points, rank, self._learning_seconds)
+        counting: dict[str, Any] = {"goal": asdict(self._goal)}
+        if self._plain_points is None:
+            plain = self._step("monte-carlo", {**counting, "curve_seed": self._estimate.seed}, None, rank, 0)
+        else:
+            plain = self._step("monte-carlo", counting, self._plain_points, None, 0)
+        return {"search": search, "rank": rank, "estimate": estimate, "monte-carlo": plain}
+
+    @property
+    def _learning_seconds(self) -> float:
+        """The most that measuring the events of all points may take, with the two searches that may check the list."""
+        steps = (len(self.points) if self.points else MAX_POINTS) + 2
+        decoders = 2 if self.decoder.code.corrects else 1  # with the outer code, and without
+        return (self._estimate.budget or 0) * SIDE_SHARE * steps * decoders
+
+    @cached_property
+    def keys(self) -> dict[str, str]:
+        """The key of the receipts of each rule that computes tables."""
+        search, rank, estimate, plain = self.steps.values()
+        decided_by = {
+            "search": (search.name, self.warnings),
+            "rank": rank.name,
+            "points": estimate.name,
+            "estimate": estimate.name if self._is_coupled else estimate.point_key,
+            "monte_carlo": plain.name,
+            "tables": (estimate.name, plain.name),
+            "improve": (self.decoding_keys, self._improve),
+        }
+        return {rule: digest(parts, self._hashes["writing"]) for rule, parts in decided_by.items()}
+
+    @property
+    def record(self) -> history.Record:
+        """What makes the study's tables, by which a later run tells what has changed."""
+        source = self.project.source_of(self.names[0])
+        made = {
+            kind: {
+                **self.decoding_keys,
+                "name": step.name,
+                "source": step.source,
+                "settings": digest(step.settings, step.points, self._lengths),
+                "store": step.store,
+                "code": source.name,
+            }
+            for kind, step in self.steps.items()
+        }
+        made["estimate"]["point"] = self.keys["estimate"]
+        return history.Record(str(source.origin), made)
+
+    @cached_property
+    def settings(self) -> StudySettings:
+        project = self.project
+        plugin = self.decoder.plugin
+        trial = self.trial
+        return StudySettings(
+            code=self.names[0],
+            decoder=self.names[1],
+            results=str(project.results),
+            base=str(project.base),
+            edges=self.decoder.code.edges,
+            decoder_settings=project.config["decoders"][self.names[1]],
+            channel=self.channel.describe(),
+            warnings=self.warnings,
+            steps=self.steps,
+            keys=self.keys,
+            snapshot=self._hashes["snapshot"],
+            shard_seconds=project.shard_seconds,
+            deadlines=project.deadlines,
+            lengths=self._lengths,
+            is_coupled=self._is_coupled,
+            shows_previews=not project.plan,
+            improve=self._improve,
+            improved=str(self._improved) if self._improve else None,
+            slowdown=max(1.0, trial.frame_seconds / self.decoder.seconds(1, 0)) if trial else 1.0,
+            plugin_source=plugin.model.files_hash if plugin else None,
+            plugin_files=dict(plugin.model.dependencies.hashes) if plugin else {},
+            match=asdict(trial.match) if trial and trial.match else None,
+        )
+
+    @property
+    def _improved(self) -> Path:
+        """The folder of the improved code. A larger budget and more seeds add to its rounds, so they do not name it."""
+        settings = {**(self._improve or {}), "budget": None}
+        settings.pop("seeds", None)
+        return self.folder / f"improved-{digest(self.decoding_keys, settings)[:8]}"
+
+
+_setups: dict[tuple[Project, Names], Setup | None] = {}
+
+
+def stored_setup(project: Project, names: Names) -> Setup | None:
+    """Return a study's setup if its code and any trial are stored. Otherwise none of its files can be up to date."""
+    if (project, names) not in _setups:
+        code = project.source_of(names[0]).stored(project.work)
+        _setups[project, names] = None if code is None else Setup(project, names, code)
+    setup = _setups[project, names]
+    return setup if setup and setup.is_tried else None
+
+
+def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None = None) -> Setup:
+    """Return a study's setup. Its code is built and stored first, unless it is stored."""
+    source = project.source_of(names[0])
+    with at(f"{project.named}: codes.{names[0]}"):
+        code = source.built(project.work)
+    _setups[project, names] = setup = Setup(project, names, code, hashes)
+    return setup
+
+
+def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
+    """Run the job of the rule `matrix`."""
+    project = project_of(config)
+    source = project.source_of(code)
+    with at(f"{project.named}: codes.{code}"):
+        records.save(Path(file), source.built(project.work))
+    return source.key
+
+
+def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str, str], file: str) -> str:
+    """Run the job of the rule `settings`."""
+    setup = new_setup(project_of(config), names, hashes)
+    setup.try_plugin()
+    prepare_folder(setup, file)
+    return digest(setup.settings.text())
+
+
+def prepare_folder(setup: Setup, file: str | Path) -> None:
+    """Write a study's settings to this file. Tables that other settings made are first moved to `earlier`."""
+    with announced(setup.project.results, "/".join(setup.names), "settings"):
+        for warning in [] if LAUNCHED in os.environ else setup.warnings:  # the command line has printed them
+            _log.warning("warning: %s", warning)
+        notice = history.notice(setup.folder, setup.record)
+        if copy := history.turn_over(setup.folder, setup.record):
+            _log.info("%s. The earlier tables are in %s", notice, copy.resolve())
+    write_text(file, setup.settings.text())

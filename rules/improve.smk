@@ -1,0 +1,39 @@
+"""A code with a lower floor, for an entry with the key `improve`. A job that was stopped resumes its rounds."""
+
+
+def searches_ahead(wildcards):
+    """Several searches run side by side. A single one needs no job of its own."""
+    seeds = int(PROJECT.config["codes"][study(wildcards)[0]]["improve"].get("seeds", 1))
+    here = RESULTS / wildcards.code / wildcards.decoder / paths.STEPS
+    return [str(here / f"searched-{number}") for number in range(seeds) if seeds > 1]
+
+
+rule improve:
+    input:
+        searches_ahead,
+        matrix=matrix_file,
+        settings=settings_for("improve"),
+        outdated=unless_current("improve"),
+    output:
+        outputs_of("improve"),
+    log:
+        str(STUDY_LOGS / "improve.log"),
+    conda:
+        ENVIRONMENT
+    threads: threads_of("improve")
+    resources:
+        mem_mb=memory,
+        runtime=minutes("improve"),
+    script:
+        "../scripts/improve.py"
+
+
+use rule improve as search_ahead with:
+    input:
+        matrix=matrix_file,
+        settings=settings_for("improve"),
+        outdated=unless_current("improve"),
+    output:
+        str(STUDY / paths.STEPS / "searched-{number}"),
+    log:
+        str(STUDY_LOGS / "searched-{number}.log"),

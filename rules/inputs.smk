@@ -1,0 +1,65 @@
+"""From the user's files and config to what the steps read. These rules run on the submitting host."""
+
+
+def matrix_source(wildcards):
+    with plain_errors():
+        return PROJECT.source_of(CODES[wildcards.code])
+
+
+rule matrix:
+    """Read, construct or download a code's parity-check matrix."""
+    input:
+        file=users_file,
+        outdated=unless_made_under(lambda wildcards: matrix_source(wildcards).key, MATRIX),
+    output:
+        MATRIX,
+    params:
+        code=lambda wildcards: CODES[wildcards.code],
+    log:
+        str(LOGS / "{code}" / "matrix.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    priority: 3
+    script:
+        "../scripts/matrix.py"
+
+
+checkpoint settings:
+    """Check the settings of one code with one decoder, try a plug-in, and set aside tables that other settings made.
+
+    It is a checkpoint so that Snakemake looks at the later rules afresh, since it may have moved their files.
+    """
+    input:
+        matrix=matrix_file,
+        link=link_to_folder,
+        outdated=unless_current("settings"),
+    output:
+        SETTINGS,
+    params:
+        names=study,
+        hashes=lambda _: setups.source_hashes(),
+    log:
+        str(STUDY_LOGS / "settings.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    priority: 3
+    script:
+        "../scripts/settings.py"
+
+
+rule link:
+    """Link a plain name to the folder of a study whose own names Snakemake cannot pass to a cluster."""
+    output:
+        touch(str(RESULTS / paths.LINKS / "{decoder}.made")),
+    params:
+        folder=lambda wildcards: str(RESULTS.joinpath(*STUDIES[paths.LINKS, wildcards.decoder])),
+    log:
+        str(LOGS / paths.LINKS / "{decoder}.log"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    priority: 3
+    script:
+        "../scripts/link.py"

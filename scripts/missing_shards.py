@@ -1,0 +1,9 @@
+"""One pass of a step that is spread over many jobs."""
+
+from errorfloor.workflow.workers import run_step_in_worker
+
+snakemake = globals()["snakemake"]  # Snakemake defines it above this script
+
+step = snakemake.wildcards.step
+number = int(snakemake.wildcards.number)
+run_step_in_worker(snakemake, "spreading:list_missing", step=step, number=number, listing=snakemake.output[0])

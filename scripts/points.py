@@ -1,0 +1,7 @@
+"""The curve's points, and their rough answers."""
+
+from errorfloor.workflow.workers import run_step_in_worker
+
+snakemake = globals()["snakemake"]  # Snakemake defines it above this script
+
+run_step_in_worker(snakemake, "curves:points")

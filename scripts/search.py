@@ -1,0 +1,7 @@
+"""Step 1: the search for error events."""
+
+from errorfloor.workflow.workers import run_step_in_worker
+
+snakemake = globals()["snakemake"]  # Snakemake defines it above this script
+
+run_step_in_worker(snakemake, "steps:search")
