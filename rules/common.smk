@@ -151,6 +151,32 @@ def point_files(wildcards):
     return [str(paths.point_files(RESULTS / wildcards.code / wildcards.decoder, point)[0]) for point in points]
 
 
+def matrix_source(wildcards):
+    with plain_errors():
+        return PROJECT.source_of(CODES[wildcards.code])
+
+
+def figures_of(rule):
+    """A rule's figures. Snakemake's own report shows those in PNG."""
+    shown = {"category": "{code}", "subcategory": "{decoder}"}
+    return [report(file, **shown) if file.endswith(".png") else file for file in outputs_of(rule)]
+
+
+def decoder_figure_key(wildcards):
+    return digest(outdated.drawing_key(), PROJECT.decoders_of(wildcards.code))
+
+
+def studies_of_code(wildcards):
+    return [(wildcards.code, decoder) for decoder in PROJECT.decoders_of(wildcards.code)]
+
+
+def searches_ahead(wildcards):
+    """Several searches run side by side. A single one needs no job of its own."""
+    seeds = int(PROJECT.config["codes"][study(wildcards)[0]]["improve"].get("seeds", 1))
+    here = RESULTS / wildcards.code / wildcards.decoder / paths.STEPS
+    return [str(here / f"searched-{number}") for number in range(seeds) if seeds > 1]
+
+
 def compared_decoders(_):
     codes = dict.fromkeys(code for code, _ in PROJECT.shown)
     return [str(RESULTS / code / "decoders.png") for code in codes if len(PROJECT.decoders_of(code)) > 1]
@@ -313,4 +339,4 @@ def print_summary():
     summary = RESULTS / "summary.txt"
     is_new = summary.is_file() and summary.stat().st_mtime >= STARTED
     if LAUNCHED not in os.environ and is_new and receipts.are_current(RESULTS, [summary], outdated.report_key(PROJECT)):
-        print("\n" + summary.read_text("utf-8"))
+        print("", summary.read_text("utf-8"), sep="\n")

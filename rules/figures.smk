@@ -4,20 +4,6 @@ DECODER_FIGURES = [str(RESULTS / "{code}" / f"decoders.{kind}") for kind in ("pn
 REPORT = [str(RESULTS / name) for name in ("report.html", "summary.txt")]
 
 
-def figures_of(rule):
-    """A rule's figures. Snakemake's own report shows those in PNG."""
-    shown = {"category": "{code}", "subcategory": "{decoder}"}
-    return [report(file, **shown) if file.endswith(".png") else file for file in outputs_of(rule)]
-
-
-def decoder_figure_key(wildcards):
-    return digest(outdated.drawing_key(), PROJECT.decoders_of(wildcards.code))
-
-
-def studies_of_code(wildcards):
-    return [(wildcards.code, decoder) for decoder in PROJECT.decoders_of(wildcards.code)]
-
-
 rule subgraph_figure:
     """Draw the subgraphs of the nearest classes. They need no estimate."""
     input:

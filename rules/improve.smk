@@ -1,13 +1,6 @@
 """A code with a lower floor, for an entry with the key `improve`. A job that was stopped resumes its rounds."""
 
 
-def searches_ahead(wildcards):
-    """Several searches run side by side. A single one needs no job of its own."""
-    seeds = int(PROJECT.config["codes"][study(wildcards)[0]]["improve"].get("seeds", 1))
-    here = RESULTS / wildcards.code / wildcards.decoder / paths.STEPS
-    return [str(here / f"searched-{number}") for number in range(seeds) if seeds > 1]
-
-
 rule improve:
     input:
         searches_ahead,

@@ -1,11 +1,6 @@
 """From the user's files and config to what the steps read. These rules run on the submitting host."""
 
 
-def matrix_source(wildcards):
-    with plain_errors():
-        return PROJECT.source_of(CODES[wildcards.code])
-
-
 rule matrix:
     """Read, construct or download a code's parity-check matrix."""
     input:

@@ -1,29 +1,7 @@
 """The paper's tables, figures and claims, for a config with a `paper` section."""
 
-from errorfloor.paper.plan import FIGURES as PAPER_FIGURES
-from errorfloor.paper.plan import MEASURED, MEASUREMENTS, PAPER_METHOD
-from errorfloor.paper.plan import TABLES as PAPER_TABLES
 
-MEASUREMENT_FILES = [str(RESULTS / "measurements" / f"{name}.parquet") for name in MEASUREMENTS]
-PAPER_PAGES = [str(RESULTS / "tables" / f"{name}.md") for name in PAPER_TABLES]
-PAPER_PICTURES = [str(RESULTS / "figures" / f"{name}.png") for name in PAPER_FIGURES]
-PAPER_FILES = [str(RESULTS / "paper.md")]
-PAPER_FILES += [str(RESULTS / "tables" / f"{name}.{kind}") for name in PAPER_TABLES for kind in ("parquet", "tex")]
-PAPER_FILES += [str(RESULTS / "figures" / f"{name}.pdf") for name in PAPER_FIGURES]
-
-
-def measured_tables(_):
-    tables = [(each, table) for each in MEASURED for table in ("events", "search")]
-    tables.append((("margulis-2640", PAPER_METHOD), "new_events"))
-    return [file_of((PROJECT.plan.name(*each), "bp"), f"{table}.parquet") for each, table in tables]
-
-
-def measurements_key(_):
-    return outdated.source_hash("paper.measurements:measure")
-
-
-def paper_key(_):
-    return digest(outdated.source_hash("paper.page:write_all", "paper.run:Run", "paper.plan:Plan"), PROJECT.plan.section)
+include: "paper_files.smk"
 
 
 rule paper_measurements:
