@@ -112,8 +112,7 @@ def users_file(wildcards):
 
     Snakemake would take a brace in its path for a wildcard, and refuses an input that is dated in the future.
     """
-    with plain_errors():
-        file = PROJECT.source_of(CODES[wildcards.code]).file
+    file = matrix_source(wildcards).file
     return [ancient(file)] if file and "{" not in file and os.path.getmtime(file) < STARTED else []
 
 

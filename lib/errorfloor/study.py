@@ -90,12 +90,15 @@ class Study:
         self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings
     ) -> list[Point]:
         """With no points, a curve from the waterfall to about 1e-15."""
-        estimator = self.estimator(ranked, settings)
-        chosen = points or grid(self._scout, self.channel, estimator.listed, settings.seed)
+        return self._curve_by(self.estimator(ranked, settings), points, settings.seed)
+
+    def _curve_by(self, estimator: Weighted, points: Sequence[float] | None, seed: int) -> list[Point]:
+        chosen = points or grid(self._scout, self.channel, estimator.listed, seed)
         return estimator.curve(chosen, extends=not points)
 
     def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
-        return self.estimator(ranked, settings).tables(self.estimated_points(ranked, points, settings))
+        estimator = self.estimator(ranked, settings)
+        return estimator.tables(self._curve_by(estimator, points, settings.seed))
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:
         _ = self.guide  # a plug-in is tried first

@@ -163,7 +163,10 @@ class StoredRunner(Runner):
         return [each for each in results if not isinstance(each, Pending)]
 
     def apart(self, name: str) -> Runner:
-        """Its frames are all done here, since a task names only the study's own decoder."""
+        """Return a runner for another decoder, such as a plug-in's guide, with a subfolder for its stored work.
+
+        That runner decodes all of its shards itself, because the jobs that take over shards know only the main decoder.
+        """
         runner = copy.copy(self)
         runner.folder = self.folder / digest(name)
         runner._allowance = _Allowance(math.inf)

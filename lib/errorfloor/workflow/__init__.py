@@ -2,9 +2,9 @@
 
 import gc
 import os
-from pathlib import Path
 
 from errorfloor.errors import InputError
+from errorfloor.sources import PACKAGE
 
 if os.name != "posix":
     raise InputError("the workflow runs on Linux and macOS only; on Windows, use WSL, or the Python functions")
@@ -12,7 +12,6 @@ if os.name != "posix":
 # Looking for garbage among the library's imports would take a fifth of a short run's time.
 gc.set_threshold(200_000)
 
-PACKAGE = Path(__file__).resolve().parents[1]
 HOME = PACKAGE / "snakemake" if (PACKAGE / "snakemake").is_dir() else PACKAGE.parents[1]
 """The folder of the Snakefile: inside an installed package, or the top of a checkout."""
 

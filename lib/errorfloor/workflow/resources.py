@@ -45,7 +45,10 @@ def minutes(file: str | Path, step: str) -> int:
             points = len(settings.steps[kind].points or range(MAX_POINTS))
             refines_all = settings.is_coupled or settings.is_limited
             alone = seconds / points + max(USUAL_BUDGET, OWN_SHARDS * settings.shard_seconds)
-            seconds = alone if step != "points" else points * alone if refines_all else seconds
+            if step != "points":
+                seconds = alone
+            elif refines_all:
+                seconds = points * alone
     return LEAST_MINUTES + int(SLACK * settings.slowdown * seconds / 60)
 
 

@@ -225,7 +225,7 @@ class LargePasses:
     def key(self) -> str:
         harsher = self.harsher
         settings = (self.first, self.steps, self.log_negligible)
-        reach = self.reach and (self.reach.proposal.key, self.reach.log_weight)
+        reach = self.reach and self.reach.key
         return digest("large failures", harsher.x, harsher.surrogate_settings, settings, self.seed, reach)
 
     @property

@@ -13,9 +13,8 @@ from functools import partial
 import numpy as np
 
 from errorfloor.channels.frames import stream_key
-from errorfloor.sampling import policy
 from errorfloor.sampling.checks.annealing import Annealing, AnnealingTrials, WidenedNoise
-from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally
+from errorfloor.sampling.counting.tally import Tally
 from errorfloor.shards import Effort, Runner, Span, digest
 
 QUICK = 5.0  # a convergence time; a decoder that is like its surrogate does not fail on a frame that takes less
@@ -138,8 +137,7 @@ class UnexpectedFailures:
         rounds_share = math.exp(main.log_rate - both.log_rate)
         of_rounds = (rounds_share * main.error) ** 2 if main.hits else 0.0
         gains_more = (both.error**2 - of_rounds) * main.effort.seconds > of_rounds * self.effort.seconds
-        is_precise = both.error <= policy.MARGIN * precision and both.sums.effective_size >= MIN_EFFECTIVE_SIZE
-        return gains_more and not is_precise
+        return gains_more and not both.is_precise(precision)
 
     def _missed_share(self, main: Tally) -> float:
         """Return the share of this check's rate that the rounds have missed, or 0 if the gap is too small to count."""

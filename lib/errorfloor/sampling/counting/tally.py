@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from errorfloor.channels.source import Values
 from errorfloor.codes.symmetry import Event
+from errorfloor.sampling import policy
 from errorfloor.sampling.counting.event_counts import CountsByEvent
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.shards import Effort
@@ -263,6 +264,10 @@ class Tally:
     def largest(self) -> float:
         """The share of the estimate that comes from the failure of highest weight."""
         return self.share(math.exp(self.top_failures[0].log_weight - self.log_unit)) if self.hits else 1.0
+
+    def is_precise(self, precision: float) -> bool:
+        """Return whether the error is within the margin of this precision, and rests on enough failures."""
+        return self.error <= policy.MARGIN * precision and self.sums.effective_size >= MIN_EFFECTIVE_SIZE
 
     def share(self, weight: float) -> float:
         return weight / (self.sums.weight or 1)

@@ -61,6 +61,10 @@ class Reach:
     proposal: Proposal
     log_weight: float
 
+    @property
+    def key(self) -> tuple[str, float]:
+        return self.proposal.key, self.log_weight
+
 
 def are_large(
     failures: Failures, frames: Frames, mixture: Callable[[], Mixture], log_reach: float

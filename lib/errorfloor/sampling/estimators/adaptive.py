@@ -22,7 +22,7 @@ from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
 from errorfloor.sampling.estimators.grid import further
 from errorfloor.sampling.estimators.rounds import Rounds, TargetDecoder
-from errorfloor.sampling.estimators.runs import Run, is_precise
+from errorfloor.sampling.estimators.runs import Run
 from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn, with_stored
 from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
@@ -144,7 +144,7 @@ class Adaptive(Weighted):
         seconds = min(self.decoder.seconds(policy.FIRST_TRIALS, 0), policy.SIDE_SHARE * self.budget)
 
         def has_learned() -> bool:
-            is_enough = rounds.tally.effort.seconds >= seconds or is_precise(rounds.tally, self.precision)
+            is_enough = rounds.tally.effort.seconds >= seconds or rounds.tally.is_precise(self.precision)
             return rounds.is_whole and rounds.finished >= policy.LEAST_ROUNDS and is_enough
 
         while not has_learned():
@@ -232,7 +232,7 @@ class Adaptive(Weighted):
             finished: list[Point] = []
             for x in reversed(self.channel.axis.worst_first(found)):
                 served = (flips.served(self.decoder, self.channel, each, x) for each in reversed(finished))
-                if good := next((each for each in served if each and is_precise(each.tally, self.precision)), None):
+                if good := next((each for each in served if each and each.tally.is_precise(self.precision)), None):
                     found[x] = replace(good, cpu_seconds=found[x].cpu_seconds + found[x].tally.effort.cpu_seconds)
                 elif not found[x].provisional:
                     finished.append(found[x])

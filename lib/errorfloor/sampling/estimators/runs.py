@@ -16,10 +16,6 @@ from errorfloor.sampling.trust.verdicts import MAX_MISSING
 _log = logging.getLogger(__name__)
 
 
-def is_precise(tally: Tally, precision: float) -> bool:
-    return tally.error <= policy.MARGIN * precision and tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
-
-
 class Run:
     def __init__(self, rounds: Rounds, label: str, settings: EstimateSettings, not_listed: float) -> None:
         """`not_listed` is the share of the events' rate that the search's table had no room for."""

@@ -60,7 +60,7 @@ class Round(WeightedFrames):
 
     @property
     def key(self) -> str:
-        return digest(super().key, self.meets_patterns, self.reach and (self.reach.proposal.key, self.reach.log_weight))
+        return digest(super().key, self.meets_patterns, self.reach and self.reach.key)
 
     @property
     def splitting_plan(self) -> SplittingPlan:
