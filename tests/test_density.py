@@ -204,3 +204,12 @@ def test_evidence_that_is_cut_to_size_keeps_its_mass_however_it_was_split():
     kept = total(parts)
     assert np.array_equal(kept.priority, total(parts[::-1]).priority)
     assert np.exp(kept.log_weights).sum() / masses.sum() == pytest.approx(1, abs=4 / math.sqrt(len(kept.source)))
+
+
+def test_a_weight_does_not_depend_on_the_frames_that_were_weighed_before():
+    """Threads share a mixture, and they come to its events in an order that differs from run to run."""
+    decoder = ef.Decoder(ef.construct("tanner"))
+    forward, backward = (random_mixture(decoder, "awgn", 1, nearest=True) for _ in range(2))
+    u = forward.frames(np.arange(300), 1)[0].u()
+    reversed_weights = backward.log_weights(np.ascontiguousarray(u[:, ::-1])).log
+    assert np.array_equal(forward.log_weights(u).log, reversed_weights[::-1])

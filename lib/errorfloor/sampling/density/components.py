@@ -234,7 +234,10 @@ def event_terms(
         group = c.group[component]
         kept_at = group if c.congruent else component
         if np.isnan(normalisers[kept_at]):
-            checks, own, count = _lay_out(c, component, room, True)
+            # An orbit's constant comes from its first event. Another event would round it differently, and the weights
+            # would then depend on which thread asked first.
+            source = int(np.searchsorted(c.group, group)) if c.congruent else component
+            checks, own, count = _lay_out(c, source, room, True)
             normalisers[kept_at] = _log_normaliser(c, room, group, own, count)
             _clear(c, room, checks, count)
 
