@@ -1,7 +1,7 @@
 """The paper's tables, figures and claims, for a config with a `paper` section."""
 
 
-include: "paper_files.smk"
+include: "common/paper.smk"
 
 
 rule paper_measurements:

@@ -206,10 +206,11 @@ def test_evidence_that_is_cut_to_size_keeps_its_mass_however_it_was_split():
     assert np.exp(kept.log_weights).sum() / masses.sum() == pytest.approx(1, abs=4 / math.sqrt(len(kept.source)))
 
 
-def test_a_weight_does_not_depend_on_the_frames_that_were_weighed_before():
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weight_does_not_depend_on_the_frames_that_were_weighed_before(seed):
     """Threads share a mixture, and they come to its events in an order that differs from run to run."""
     decoder = ef.Decoder(ef.construct("tanner"))
-    forward, backward = (random_mixture(decoder, "awgn", 1, nearest=True) for _ in range(2))
+    forward, backward = (random_mixture(decoder, "flash", seed, nearest=True) for _ in range(2))
     u = forward.frames(np.arange(300), 1)[0].u()
     reversed_weights = backward.log_weights(np.ascontiguousarray(u[:, ::-1])).log
     assert np.array_equal(forward.log_weights(u).log, reversed_weights[::-1])

@@ -11,7 +11,7 @@ from runs import ROOT, SMALL, assert_same_tables, errorfloor, run, write_config
 import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.workflow.display import Display
-from errorfloor.workflow.news import Newsfeed
+from errorfloor.workflow.news import Follower, Newsfeed
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
 pytestmark = pytest.mark.xdist_group("rules")
@@ -85,6 +85,8 @@ def test_steps_that_are_spread_over_jobs_give_the_tables_of_the_python_interface
     entry = {"ebn0": None, **points, "channel": channel, "estimate": {"budget": 0.7}, "monte_carlo": False}
     write_config(tmp_path, top=top, **entry)
     assert "rule shards:" in snakemake(tmp_path, "--cores", 2)
+    progress = [news.fraction for news in Follower(tmp_path / "results" / ".work") if news.text.endswith(" jobs")]
+    assert progress and all(0 < fraction < 1 for fraction in progress)
 
     decoder = ef.Decoder(ef.construct(**SMALL["construction"]), **settings)
     ranked = ef.rank(decoder, ef.search(decoder, channel=channel, **SMALL["search"]))

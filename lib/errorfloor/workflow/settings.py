@@ -28,6 +28,7 @@ class StudySettings:
     shard_seconds: float
     deadlines: dict[str, float]  # in seconds since the epoch: when each kind of step stops being refined
     lengths: dict[str, int]  # at which steps stop in any case
+    is_limited: bool  # a deadline or a length may stop a point before it is finished
     is_coupled: bool  # a point's result depends on the other points, so all are computed in one job
     shows_previews: bool
     improve: dict[str, Any] | None  # the settings of the key `improve`, if the code has it
@@ -54,8 +55,3 @@ class StudySettings:
     @property
     def folder(self) -> Path:
         return Path(self.results, self.code, self.decoder)
-
-    @property
-    def is_limited(self) -> bool:
-        """Whether a clock or a file of lengths may stop a point before it is finished."""
-        return bool(self.deadlines or self.lengths)

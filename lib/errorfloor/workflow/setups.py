@@ -249,6 +249,7 @@ class Setup:
             shard_seconds=project.shard_seconds,
             deadlines=project.deadlines,
             lengths=self._lengths,
+            is_limited=project.is_limited(self.names),
             is_coupled=self._is_coupled,
             shows_previews=not project.plan,
             improve=self._improve,

@@ -1,4 +1,4 @@
-"""The files and the keys of the rules in paper.smk."""
+"""The files and the keys of the rules in `../paper.smk`."""
 
 from errorfloor.paper.plan import FIGURES as PAPER_FIGURES
 from errorfloor.paper.plan import MEASURED, MEASUREMENTS, PAPER_METHOD

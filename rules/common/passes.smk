@@ -1,0 +1,47 @@
+"""The files of the passes in which a step is spread over many jobs, by the rules of `../spreading.smk`."""
+
+import uuid
+
+from errorfloor.workflow import folder, outdated, paths, resources, spreading
+
+RUN = uuid.uuid4().hex[:8]
+PASS = PROJECT.work / folder.PASSES / "{run}" / "{code}" / "{decoder}" / "{step}"
+
+
+def all_shards(step):
+    """An input that is there once all shards of this step are stored, if the step is spread over many jobs."""
+
+    def last_pass(wildcards):
+        names = study(wildcards)
+        point = wildcards.get("point")
+        if not (workflow.is_main_process and resources.is_spread(PROJECT, *names, step, is_remote=is_remote())):
+            return []
+        if outdated.is_current(PROJECT, names, step, point=point):
+            return []
+        of_step = {"run": RUN, "code": wildcards.code, "decoder": wildcards.decoder}
+        of_step["step"] = f"point-{point}" if point else step
+        number = 0
+        while spreading.tasks_in(listing := checkpoints.missing_shards.get(**of_step, number=number).output[0]):
+            number += 1
+        return str(listing)
+
+    return last_pass
+
+
+def tasks_before(wildcards):
+    """The tasks that the pass before this one asked for."""
+    here = Path(str(PASS).format(**wildcards))
+    before = int(wildcards.number) - 1
+    tasks = spreading.tasks_in(here / f"pass-{before}") if before >= 0 else 0
+    return [str(here / f"done-{before}-{task}") for task in range(tasks)]
+
+
+def events_of_step(wildcards):
+    if wildcards.step == "monte_carlo":
+        return events_for_points(wildcards)
+    return [] if wildcards.step == "search" else [str(RESULTS / wildcards.code / wildcards.decoder / "events.parquet")]
+
+
+def rough_curve(wildcards):
+    is_point = wildcards.step.startswith("point-")
+    return [str(RESULTS / wildcards.code / wildcards.decoder / paths.POINTS)] if is_point else []
