@@ -4,13 +4,14 @@ Snakemake documents no way to ask for the config's files, for the kind of execut
 a cluster's node. So these files read those from `workflow`, and pyproject.toml bounds Snakemake's version.
 """
 
+import re
 import time
 from contextlib import contextmanager
 
 from snakemake.exceptions import WorkflowError
 
 from errorfloor.errors import InputError
-from errorfloor.workflow import paths, setups, share_checkout
+from errorfloor.workflow import outdated, paths, setups, share_checkout
 from errorfloor.workflow.config import our_part
 from errorfloor.workflow.project import project_of, self_contained
 from errorfloor.workflow.rereading import as_typed
@@ -34,6 +35,8 @@ with plain_errors():
     IS_A_MODULE = HOME.resolve() != Path(workflow.basedir).resolve()
     config = self_contained(our_part(config) if IS_A_MODULE else config, CONFIG_FILES)
     PROJECT = project_of(config)
+    if workflow.is_main_process:
+        outdated.check_studies(PROJECT)
 
 RESULTS = PROJECT.results
 STUDY = RESULTS / "{code}" / "{decoder}"
@@ -47,10 +50,13 @@ STARTED = time.time()
 PRODUCTS = [name for files in paths.OUTPUTS.values() for name in files if "/" not in name]
 STUDIES = {wildcards: names for names in PROJECT.studies for wildcards in (names, paths.on_a_cluster(names))}
 CODES = {name: code for code in PROJECT.config["codes"] for name in (code, paths.safe_name(code))}
+IS_REMOTE = bool(PROJECT.config.get("remote") or workflow.non_local_exec)
+# On a cluster, the steps reach a study through a link if its names need quoting. This pattern matches those names.
+LINKED = "|".join(re.escape("/".join(names)) for names in PROJECT.studies if IS_REMOTE and paths.needs_a_link(names))
 
 
 wildcard_constraints:
-    code=r"[^/.][^/]*|\.work/links",
+    code=(f"(?!(?:{LINKED})/)" if LINKED else "") + r"[^/.][^/]*|\.work/links",
     decoder="[^/]+",
     point=r"-?[0-9.]+(e[-+]?[0-9]+)?",
     step=r"search|monte_carlo|points|point-[^/]+",

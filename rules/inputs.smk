@@ -46,6 +46,8 @@ checkpoint settings:
 
 rule link:
     """Link a plain name to the folder of a study whose own names Snakemake cannot pass to a cluster."""
+    input:
+        outdated=unless(lambda wildcards: (RESULTS / paths.LINKS / wildcards.decoder).is_dir()),
     output:
         touch(str(RESULTS / paths.LINKS / "{decoder}.made")),
     params:
@@ -58,3 +60,19 @@ rule link:
     priority: 3
     script:
         "../scripts/link.py"
+
+
+if LINKED:
+
+    rule under_own_name:
+        """Let another workflow ask for such a study's file by its real path. The input is that very file."""
+        input:
+            lambda wildcards: file_of(tuple(wildcards.study.split("/")), wildcards.file),
+        output:
+            update(str(RESULTS / "{study}" / "{file}")),
+        wildcard_constraints:
+            study=LINKED,
+            file=".+",
+        localrule: True
+        shell:
+            "true"

@@ -83,7 +83,7 @@ checkpoint points:
     conda:
         ENVIRONMENT
     threads: threads_of("points")
-    priority: 2
+    priority: priority_of_points
     resources:
         mem_mb=memory,
         runtime=minutes("points"),
@@ -98,7 +98,8 @@ rule estimate:
     """
     input:
         events=str(STUDY / "events.parquet"),
-        rough=read_by("estimate", paths.POINTS),
+        listing=read_by("estimate", paths.POINTS),
+        rough=read_by("estimate", paths.ROUGH),
         matrix=matrix_file,
         settings=settings_for("estimate"),
         shards=all_shards("estimate"),
@@ -138,6 +139,7 @@ rule monte_carlo:
     conda:
         ENVIRONMENT
     threads: threads_of("monte_carlo")
+    priority: priority_of_monte_carlo
     resources:
         mem_mb=memory,
         runtime=minutes("monte_carlo"),
@@ -149,7 +151,8 @@ rule tables:
     """Join the points into the curve's tables, and hold each against Monte Carlo."""
     input:
         points=point_files,
-        rough=str(STUDY / paths.POINTS),
+        listing=str(STUDY / paths.POINTS),
+        rough=str(STUDY / paths.ROUGH),
         monte_carlo=str(STUDY / "monte_carlo.parquet"),
         events=str(STUDY / "events.parquet"),
         matrix=matrix_file,

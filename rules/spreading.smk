@@ -13,7 +13,7 @@ checkpoint missing_shards:
     output:
         str(PASS / "pass-{number}"),
     log:
-        str(STUDY_LOGS / "{run}" / "{step}-pass-{number}.log"),
+        str(STUDY_LOGS / "passes" / "{run}" / "{step}-pass-{number}.log"),
     conda:
         ENVIRONMENT
     threads: threads_of("missing_shards")
@@ -34,7 +34,7 @@ rule shards:
     output:
         str(PASS / "done-{number}-{task}"),
     log:
-        str(STUDY_LOGS / "{run}" / "{step}-shards-{number}-{task}.log"),
+        str(STUDY_LOGS / "passes" / "{run}" / "{step}-shards-{number}-{task}.log"),
     conda:
         ENVIRONMENT
     threads: 1

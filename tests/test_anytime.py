@@ -1,6 +1,7 @@
 """An answer at any time: a run that a clock or Ctrl-C stops, goes on, and is made again."""
 
 import os
+import re
 import signal
 import subprocess
 import time
@@ -70,11 +71,24 @@ def test_a_new_point_under_a_time_limit_leaves_the_finished_ones_finished(tmp_pa
     write_config(tmp_path, ebn0=[3, 6], monte_carlo={"errors": 300})
     run(tmp_path)
     estimate, counts = table("estimate"), table("monte_carlo")
+    (tmp_path / "results" / "small" / "bp" / "monte_carlo.csv").unlink()
+    run(tmp_path, "--time", 0.1)
+    assert table("estimate")["fer"].equals(estimate["fer"])
+
     write_config(tmp_path, ebn0=[3, 6, 7], monte_carlo={"errors": 300})
     run(tmp_path, "--time", 0.1)
     assert table("estimate")["provisional"].tolist() == [False, False, True]
     assert table("estimate")["fer"].iloc[:2].equals(estimate["fer"])
     assert table("monte_carlo")["errors"][3] == counts["errors"][3] >= 300
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("monte_carlo", [None, {"ebn0": [3], "errors": 10**9, "max_frames": 10**12}])
+def test_monte_carlo_gets_its_turn_under_a_time_limit_that_the_estimate_could_fill(tmp_path, monte_carlo):
+    write_config(tmp_path, ebn0=[3], estimate={"budget": 1e5, "precision": 1e-4}, monte_carlo=monte_carlo)
+    jobs = run(tmp_path, "--time", 1, "--verbose").stderr
+    number = re.search(r"localcheckpoint points:\n(?:    .*\n)*?    jobid: (\d+)", jobs)[1]
+    assert jobs.index("localrule monte_carlo:") < jobs.index(f"Finished jobid: {number} ")
 
 
 @pytest.mark.slow

@@ -89,7 +89,7 @@ def damage(folder, generator, how):
 
 def disturb(folder, generator, usual):
     """Do one random thing to the folder, and return its name."""
-    how = one_of(generator, ["run", "time", "target", "interrupt", "kill", "delete", "truncate"])
+    how = one_of(generator, ["run", "time", "target", "timed target", "interrupt", "kill", "delete", "truncate"])
     other_points = {"p": [1e-4, 1e-5]} if "p" in usual else {"ebn0": [6, 7]}
     change = one_of(generator, [*CHANGES, other_points]) if generator.random() < 0.4 else {}
     write_config(folder, **usual | change)
@@ -97,10 +97,21 @@ def disturb(folder, generator, usual):
         damage(folder, generator, how)
     elif how in ("interrupt", "kill"):
         stop_a_run(folder, generator, signal.SIGINT if how == "interrupt" else signal.SIGKILL)
+    elif how == "timed target":  # A point cannot be asked for after a search that was cut short.
+        run(folder, "--", "events")
+        run(folder, "--time", 0.1, "--", one_of(generator, TARGETS))
     else:
         words = {"time": ["--time", one_of(generator, [0.1, 8, 12])], "target": ["--", one_of(generator, TARGETS)]}
         run(folder, *words.get(how, []))
     return how, change
+
+
+def test_a_point_that_shares_frames_is_the_same_if_it_is_asked_for_under_a_time_limit(undisturbed, tmp_path):
+    write_config(tmp_path, **VARIANTS[2])
+    run(tmp_path, "--", "events")
+    run(tmp_path, "--time", 0.1, "--", "small/bp/points/0.001.parquet")
+    run(tmp_path)
+    assert_same_tables(tmp_path / "results" / "small" / "bp", undisturbed(2) / "small" / "bp")
 
 
 @pytest.mark.parametrize("seed", SEEDS)

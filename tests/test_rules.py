@@ -1,17 +1,24 @@
 """The workflow as a user of Snakemake sees it: its rules, its targets, and what a look at it leaves behind."""
 
 import logging
+import os
 import re
+import shutil
 import sys
+import time
 
 import pytest
 from helpers import alist
 from runs import ROOT, SMALL, assert_same_tables, errorfloor, run, write_config
+from scipy.stats import norm
 
 import errorfloor as ef
 from errorfloor.cli import main
+from errorfloor.workflow import launch
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.news import Follower, Newsfeed
+from errorfloor.workflow.project import Project
+from errorfloor.workflow.setups import new_setup
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
 pytestmark = pytest.mark.xdist_group("rules")
@@ -20,6 +27,18 @@ pytestmark = pytest.mark.xdist_group("rules")
 def snakemake(folder, *words, **more):
     done = errorfloor(folder, *words, "--configfile", "config.yaml", command=SNAKEMAKE, **more)
     return done.stdout + done.stderr
+
+
+def as_a_module(folder, *wanted):
+    """Write a Snakefile that uses ours as a module and asks for these files. Return the command that runs it."""
+    (folder / "Snakefile").write_text(
+        "from errorfloor.workflow import HOME\n"
+        'configfile: "config.yaml"\n'
+        'module errorfloor:\n    snakefile: str(HOME / "Snakefile")\n    config: config\n'
+        "use rule * from errorfloor as errorfloor_*\n"
+        f"rule mine:\n    input: {list(wanted)!r}\n"
+    )
+    return [sys.executable, "-m", "snakemake", "mine", "--cores", "2"]
 
 
 def edges_of(graph):
@@ -97,6 +116,85 @@ def test_steps_that_are_spread_over_jobs_give_the_tables_of_the_python_interface
 
 
 @pytest.mark.slow
+def test_a_module_on_a_cluster_gives_a_linked_studys_file_by_its_own_path_even_after_the_folder_is_deleted(tmp_path):
+    write_config(tmp_path, top={"remote": True, "decoders": {"a, b": {}}})
+    command = as_a_module(tmp_path, "results/small/a, b/classes.parquet")
+    folder = tmp_path / "results" / "small" / "a, b"
+    errorfloor(tmp_path, command=command)
+    classes = ef.read_table(folder / "classes.parquet")
+    assert "Nothing to be done" in errorfloor(tmp_path, command=command).stderr
+    shutil.rmtree(folder)
+    errorfloor(tmp_path, command=command)
+    assert ef.read_table(folder / "classes.parquet").equals(classes)
+
+
+@pytest.mark.slow
+def test_a_module_reports_a_fault_although_the_file_that_is_asked_for_exists(tmp_path):
+    write_config(tmp_path)
+    command = as_a_module(tmp_path, "results/small/bp/classes.parquet")
+    errorfloor(tmp_path, command=command)
+    write_config(tmp_path, estimate={"budget": -1})
+    assert "budget must be" in errorfloor(tmp_path, command=command, status=1).stderr
+
+    write_config(tmp_path, boundary={"steps": 6})
+    for file in (tmp_path / "results" / "small" / "bp").iterdir():
+        os.utime(file, (time.time() + 3600,) * 2)
+    assert "dated in the future" in errorfloor(tmp_path, command=command, status=1).stderr
+
+
+@pytest.mark.slow
+def test_two_plugins_keep_their_own_modules_of_one_name(tmp_path):
+    """Each imports `rule` only when it decodes. One takes the sum of all LLRs, and the other that of all but one."""
+    for name, bits in (("whole", 4), ("part", 3)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "rule.py").write_text(f"BITS = {bits}")
+        (tmp_path / name / f"{name}.py").write_text(
+            "import sys, pathlib\n"
+            "def decode(llr):\n"
+            "    sys.path.insert(0, str(pathlib.Path(__file__).parent))\n"
+            "    import rule\n"
+            "    sys.path.pop(0)\n"
+            "    return (llr[:, : rule.BITS].sum(axis=1, keepdims=True) < 0).repeat(4, axis=1)\n"
+        )
+    decoders = {name: {"decoder": f"{name}/{name}.py:decode"} for name in ("whole", "part")}
+    entry = {"construction": {"name": "repetition", "n": 4}, "monte_carlo": {"ebn0": [4], "errors": 2000}}
+    write_config(tmp_path, top={"decoders": decoders}, **entry)
+    run(tmp_path, "--cores", 1, "--", *(f"small/{name}/monte_carlo.parquet" for name in decoders))
+    for name, bits in (("whole", 4), ("part", 3)):
+        counts = ef.read_table(tmp_path / "results" / "small" / name / "monte_carlo.parquet").iloc[0]
+        exact = norm.sf((2 * 10**0.4 * bits / 4) ** 0.5)
+        assert counts["fer"] == pytest.approx(exact, rel=4 / counts["errors"] ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("word", "target"),
+    [
+        ("small/bp/estimate.parquet", "small/bp/estimate.parquet"),
+        ("small/small/bp/estimate.parquet", "small/bp/estimate.parquet"),
+        ("small/report.html", "report.html"),
+        ("events", "events"),
+    ],
+)
+def test_a_target_is_found_in_a_results_folder_that_has_the_name_of_a_code(tmp_path, monkeypatch, word, target):
+    monkeypatch.chdir(tmp_path)
+    project = Project({"codes": {"small": SMALL}, "results": "."})
+    assert launch._target(word, tmp_path / "small", project, remote=False) == target
+
+
+@pytest.mark.slow
+def test_the_cores_are_divided_among_the_points_that_are_left(tmp_path):
+    def threads_of_points():
+        jobs = run(tmp_path, "--cores", 12, "--", "--dry-run").stdout
+        return re.findall(r"rule estimate:\n(?:    .*\n)*?    threads: (\d+)", jobs)
+
+    write_config(tmp_path, ebn0=None, esn0=[2, 3, 4], estimate={"budget": 0.1})
+    assert threads_of_points() == ["4", "4", "4"]
+    run(tmp_path)
+    write_config(tmp_path, ebn0=None, esn0=[2, 3, 4, 5], estimate={"budget": 0.1})
+    assert threads_of_points() == ["12"]
+
+
+@pytest.mark.slow
 def test_the_report_shows_one_matrix_under_a_name(tmp_path):
     write_config(tmp_path, top={"decoders": {"first": {}}})
     run(tmp_path)
@@ -106,6 +204,10 @@ def test_the_report_shows_one_matrix_under_a_name(tmp_path):
     write_config(tmp_path, top={"decoders": {"third": {}}}, construction={**SMALL["construction"], "seed": 2})
     assert re.findall(r"small / (\w+)", run(tmp_path).stdout) == ["third"]
     assert (tmp_path / "results" / "small" / "first" / "estimate.parquet").exists()
+
+    (tmp_path / "results" / "small" / "third" / "estimate_bit_errors.parquet").write_text("damaged")
+    write_config(tmp_path, top={"decoders": {"fourth": {}}}, construction={**SMALL["construction"], "seed": 2})
+    assert re.findall(r"small / (\w+)", run(tmp_path).stdout) == ["fourth"]
 
 
 @pytest.mark.slow
@@ -120,10 +222,6 @@ def test_the_papers_config_has_a_dry_run(tmp_path):
     [("", 3 + 3.0103), ("--modulation 16qam", 3 - 3.0103)],
 )
 def test_flags_set_the_budgets_the_name_and_points_as_esn0(tmp_path, monkeypatch, words, point):
-    from errorfloor.workflow import launch
-    from errorfloor.workflow.project import Project
-    from errorfloor.workflow.setups import new_setup
-
     monkeypatch.chdir(tmp_path)
     configs = []
     monkeypatch.setattr(launch, "run", lambda given, *_: configs.append(given))

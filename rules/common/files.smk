@@ -7,10 +7,6 @@ from errorfloor.shards import digest
 from errorfloor.workflow import outdated, paths
 
 
-def is_remote():
-    return bool(PROJECT.config.get("remote") or workflow.non_local_exec)
-
-
 def study(wildcards):
     """The names of a job's code and decoder."""
     if (wildcards.code, wildcards.decoder) not in STUDIES:
@@ -23,7 +19,7 @@ def study_folder(wildcards):
 
 
 def wildcards_of(names):
-    return paths.on_a_cluster(names) if is_remote() else names
+    return paths.on_a_cluster(names) if IS_REMOTE else names
 
 
 def file_of(names, file):
@@ -60,8 +56,6 @@ def link_to_folder(wildcards):
     """On a cluster, a study whose names need quoting is reached through a link."""
     if wildcards.code == paths.LINKS:
         return str(RESULTS / paths.LINKS / f"{wildcards.decoder}.made")
-    if is_remote() and (safe := wildcards_of(study(wildcards))) != study(wildcards):
-        raise WorkflowError(f"Snakemake cannot pass these names to a cluster; ask for the file in {RESULTS.joinpath(*safe)}")
     return []
 
 
@@ -80,19 +74,19 @@ def events_for_points(wildcards):
 
 
 def point_files(wildcards):
-    """The file of each point of a curve. Under a limit on the time, only a finished point gets one."""
+    """The files of each point of a curve. Under a limit on the time, only a finished point gets them."""
     names = study(wildcards)
     is_limited = PROJECT.is_limited(names)
-    points = PROJECT.given_points(names[0])
+    points = outdated.known_points(PROJECT, names)
     if is_limited or not points:
         listing = checkpoints.points.get(code=wildcards.code, decoder=wildcards.decoder).output[0]
         points = json.loads(Path(listing).read_bytes())["finished" if is_limited else "points"]
-    return [str(paths.point_files(RESULTS / wildcards.code / wildcards.decoder, point)[0]) for point in points]
+    folder = RESULTS / wildcards.code / wildcards.decoder
+    return [str(file) for point in points for file in paths.point_files(folder, point)]
 
 
 def matrix_source(wildcards):
-    with plain_errors():
-        return PROJECT.source_of(CODES[wildcards.code])
+    return PROJECT.source_of(CODES[wildcards.code])
 
 
 def figures_of(rule):

@@ -16,7 +16,7 @@ def schedule_without_timers():
 
     Under one, each job that ends leaves a timer that wakes the scheduler every second, for as long as others wait.
     """
-    if not is_remote():
+    if not IS_REMOTE:
         workflow.scheduler.job_rate_limiter = None
 
 

@@ -5,8 +5,7 @@ from errorfloor.workflow import outdated, paths, receipts
 
 def is_due(is_current, wildcards):
     """On a cluster's node, Snakemake runs the one job that it is told to."""
-    with plain_errors():
-        return workflow.is_main_process and not is_current(wildcards)
+    return workflow.is_main_process and not is_current(wildcards)
 
 
 def unless(is_current):

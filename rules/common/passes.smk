@@ -14,7 +14,7 @@ def all_shards(step):
     def last_pass(wildcards):
         names = study(wildcards)
         point = wildcards.get("point")
-        if not (workflow.is_main_process and resources.is_spread(PROJECT, *names, step, is_remote=is_remote())):
+        if not (workflow.is_main_process and resources.is_spread(PROJECT, *names, step, is_remote=IS_REMOTE)):
             return []
         if outdated.is_current(PROJECT, names, step, point=point):
             return []
@@ -44,4 +44,4 @@ def events_of_step(wildcards):
 
 def rough_curve(wildcards):
     is_point = wildcards.step.startswith("point-")
-    return [str(RESULTS / wildcards.code / wildcards.decoder / paths.POINTS)] if is_point else []
+    return [str(RESULTS / wildcards.code / wildcards.decoder / file) for file in paths.OUTPUTS["points"] if is_point]

@@ -11,6 +11,7 @@ from errorfloor.storage.folder import EARLIER
 from errorfloor.workflow import folder
 from errorfloor.workflow.history import RECORD, Record
 from errorfloor.workflow.migration import migrate
+from errorfloor.workflow.paths import LINKS
 
 _STAGE = re.compile(r"(search|rank|targets|grid|estimate|monte-carlo)-(.*dB-)?[0-9a-f]{16}")
 
@@ -34,6 +35,7 @@ def stale(results: Path, *, earlier: bool) -> list[Path]:
                 }
     stages = [path for place in (work, results / "logs") for path in place.glob("*/") if _STAGE.fullmatch(path.name)]
     ours = [*stages, *work.glob("store/*"), *work.glob("matrices/*"), *work.glob("configs/*"), *work.glob("passes/*")]
+    ours += [*results.glob("logs/[!.]*/*/passes/*"), *results.glob(f"logs/{LINKS}/*/passes/*")]
     copies = [path.parent / EARLIER for path in results.glob(f"*/*/{RECORD}") if earlier]
     return sorted(path for path in [*ours, *copies] if path.exists() and path not in used)
 

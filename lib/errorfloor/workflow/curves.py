@@ -93,26 +93,29 @@ def finished_point(job: Job, point: str) -> list[Point]:
         runner = job.runner(KIND)
         study = job.study(runner)
         x = study.channel.checked(float(point))
-        curve = {each.x: each for each in _stored_curve(job)}
-        if x in curve and not curve[x].provisional:
-            return [curve[each] for each in dict.fromkeys([x, curve[x].proposal.x])]
-
         runner.listener = news.progress
         runner.clock = clock = replace(job.clock(KIND, math.inf), lengths={})
-        if x in curve:
-            runner.watcher = _Progress(job, list(curve.values()), _record_of(job, x))
-        result = computing.one_point(study, settings.steps[KIND], _ranked(job), x, other_points=len(curve) - 1)
+        step = settings.steps[KIND]
+        curve = {each.x: each for each in _stored_curve(job)}
+        if settings.is_coupled and x in curve and any(each.provisional for each in curve.values()):
+            curve = {each.x: each for each in computing.all_points(study, step, _ranked(job))}
+        if x in curve and not curve[x].provisional:
+            results = [curve[each] for each in dict.fromkeys([x, curve[x].proposal.x])]
+        else:
+            if x in curve:
+                runner.watcher = _Progress(job, list(curve.values()), _record_of(job, x))
+            results = [computing.one_point(study, step, _ranked(job), x, other_points=len(curve) - 1)]
         job.verify(KIND)
         clock.mark_the_finished()
         news.finish()
-    return [result]
+    return results
 
 
 def tables(job: Job) -> str | None:
     """Write the curve's tables, with each point held against plain Monte Carlo."""
     with announced(job.settings.results, job.settings.title, "tables"):
-        curve = _stored_curve(job)
-        found = _tables(job, curve if job.settings.is_limited else [_final(job, each.x) for each in curve])
+        result_of = _furthest if job.settings.is_limited else _final
+        found = _tables(job, [result_of(job, rough) for rough in _stored_curve(job)])
         counts = read_table(job.inputs["monte_carlo"])
         found["estimate"] = compared(found["estimate"], counts)
     key = written(job, "tables", found)
@@ -132,8 +135,16 @@ def _record_of(job: Job, x: float) -> Path:
     return paths.point_files(job.settings.folder, paths.point_name(x))[1]
 
 
-def _final(job: Job, x: float) -> Point:
-    return cast(tuple[str, Point], stored(_record_of(job, x)))[1]
+def _final(job: Job, rough: Point) -> Point:
+    """Return the result that a job of `estimate` has left for this point."""
+    return cast(tuple[str, Point], stored(_record_of(job, rough.x)))[1]
+
+
+def _furthest(job: Job, rough: Point) -> Point:
+    """Return the result that a job of `estimate` has left for this point, if it has come further than the rough one."""
+    tag, later = records.load(_record_of(job, rough.x)) or (None, rough)
+    is_further = not later.provisional or (rough.provisional and later.length >= rough.length)
+    return later if tag == _tag(job) and is_further else rough
 
 
 def _tag(job: Job) -> str:
@@ -163,8 +174,7 @@ class _Progress:
         if self._preview.is_due or time.monotonic() > self._stored_at + LEAST_INTERVAL:
             records.save(self._record, (_tag(self._job), so_far()[0]))
             self._stored_at = time.monotonic()
-            self._preview.show_if_due(lambda: _tables(self._job, list(map(self._furthest, self._rough))))
+            self._preview.show_if_due(self._whole_curve)
 
-    def _furthest(self, rough: Point) -> Point:
-        tag, later = records.load(_record_of(self._job, rough.x)) or (None, rough)
-        return later if tag == _tag(self._job) and later.length >= rough.length else rough
+    def _whole_curve(self) -> Tables:
+        return _tables(self._job, [_furthest(self._job, rough) for rough in self._rough])

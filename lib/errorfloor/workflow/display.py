@@ -70,7 +70,7 @@ class Display:
         if news.text:
             self._label = f"{news.study}: {news.text}"
         if (step := (news.study, kind)) in self._done:
-            self._done[step] = min(fraction, 1)
+            self._done[step] = min(fraction, 1) or self._done[step]  # Each pass of a step starts by reporting 0.
             self._began.setdefault(step, time.monotonic())
 
     def update(self) -> None:

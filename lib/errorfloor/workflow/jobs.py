@@ -28,7 +28,7 @@ from errorfloor.workflow.computing import source_hash
 from errorfloor.workflow.news import Newsfeed
 from errorfloor.workflow.paths import WORK
 from errorfloor.workflow.settings import StudySettings
-from errorfloor.workflow.workers import function_of
+from errorfloor.workflow.workers import function_of, reserve_for_plugin
 
 _log = logging.getLogger("errorfloor")
 
@@ -73,6 +73,8 @@ class Job:
     @cached_property
     def decoder(self) -> Decoder:
         settings = self.settings
+        if settings.plugin_source:
+            reserve_for_plugin(settings.title)
         base = settings.base if settings.plugin_source else os.curdir
         decoder = _decoder(self.inputs["matrix"], json.dumps(settings.decoder_settings), base)
         if decoder.plugin:

@@ -21,7 +21,7 @@ from errorfloor.storage.folder import make
 from errorfloor.workflow import HOME, folder, history
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
-from errorfloor.workflow.outdated import is_current
+from errorfloor.workflow.outdated import check_studies, is_current
 from errorfloor.workflow.paths import on_a_cluster
 from errorfloor.workflow.project import Project, project_of, say
 from errorfloor.workflow.setups import new_setup, stored_setup
@@ -63,7 +63,7 @@ def run(
         if cores or not remote:
             words += ["--cores", str(thread_count(cores))]
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
-        more = [_target(word, results, inside, remote) if word in mode.targets else word for word in more]
+        more = [_target(word, results, project, remote) if word in mode.targets else word for word in more]
         try:
             status = supervised([*words, *more], log, display, remote)
         except KeyboardInterrupt:
@@ -86,6 +86,7 @@ def _check(project: Project, *, executes: bool) -> None:
             setup.try_plugin()
         elif notice := history.notice(setup.folder, setup.record):
             say(f"{'/'.join(names)}: {notice}.")
+    check_studies(project)
 
 
 def _display(project: Project, results: Path) -> Display:
@@ -99,17 +100,20 @@ def _display(project: Project, results: Path) -> Display:
     return Display(results / ".work", steps, max(project.deadlines.values(), default=math.inf))
 
 
-def _target(word: str, results: Path, inside: str, remote: bool) -> str:
+def _target(word: str, results: Path, project: Project, remote: bool) -> str:
     """Return a target as Snakemake names it. A file's path may start in the results folder, or in the current one."""
     path = Path(word)
+    is_in_a_study = path.parts[:2] in project.studies
     if (from_here := path.resolve()).is_relative_to(results) and ("/" in word or path.suffix):
-        path = from_here.relative_to(results)
+        shorter = from_here.relative_to(results)
+        if shorter.parts[:2] in project.studies or not is_in_a_study:  # The folder may have the name of a code.
+            path = shorter
     if len(path.parts) == 1 and not path.suffix:
         return word  # the name of a rule
     if remote and len(path.parts) > 2 and not path.is_absolute():
         code, decoder, *rest = path.parts
         path = Path(*on_a_cluster((code, decoder)), *rest)
-    return str(inside / path)
+    return str(project.results / path)
 
 
 def _report_failure(results: Path, shown: Path, log: Path | None) -> None:

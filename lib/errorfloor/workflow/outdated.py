@@ -7,7 +7,6 @@ it `ancient`. Nothing among the results is touched, so a dry run can tell what a
 
 import time
 import uuid
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -15,7 +14,8 @@ from errorfloor import sources
 from errorfloor.errors import InputError
 from errorfloor.shards import digest
 from errorfloor.workflow import receipts
-from errorfloor.workflow.paths import OUTPUTS, Names
+from errorfloor.workflow.history import Record
+from errorfloor.workflow.paths import OUTPUTS, Names, point_name
 from errorfloor.workflow.project import Project
 from errorfloor.workflow.receipts import floor_key
 from errorfloor.workflow.setups import stored_setup
@@ -47,34 +47,57 @@ def report_key(project: Project) -> str:
     return digest(source_hash("workflow.results:write_results"), project.shown, project.earlier_studies)
 
 
-def _has_receipts(project: Project, names: Names, rule: str, outputs: Sequence[Path]) -> bool:
-    def made_under(key: str | None, files: Sequence[Path] = outputs) -> bool:
-        return receipts.are_current(project.results, files, key)
+def _outputs(project: Project, names: Names, rule: str, point: str | None) -> list[Path]:
+    return [project.results.joinpath(*names, name.format(point=point)) for name in OUTPUTS[rule]]
 
-    if "figure" in rule:
-        subgraphs = [project.results.joinpath(*names, name) for name in OUTPUTS["subgraph_figure"]]
-        if rule == "subgraph_figure":
-            return made_under(drawing_key()) or made_under(floor_key(drawing_key()))
-        return made_under(drawing_key()) and (rule != "rate_figures" or made_under(floor_key(drawing_key()), subgraphs))
+
+def is_current(project: Project, names: Names, rule: str, point: str | None = None) -> bool:
+    """Return whether a rule's outputs for a study are what the present config and source code would make."""
+
+    def made_under(key: str | None, of_rule: str = rule) -> bool:
+        return receipts.are_current(project.results, _outputs(project, names, of_rule, point), key)
+
+    if rule == "subgraph_figure":
+        return made_under(drawing_key()) or made_under(floor_key(drawing_key()))
+    if rule == "event_figures":
+        return made_under(drawing_key())
+    if rule == "rate_figures":
+        return made_under(drawing_key()) and made_under(floor_key(drawing_key()), "subgraph_figure")
 
     if (setup := stored_setup(project, names)) is None:
         return False
+    if rule == "settings":
+        return bool(Record.of(setup.folder).stages) and made_under(digest(setup.settings.text()))
     if rule == "improve" and not Path(setup.settings.improved or "", "report.html").exists():
         return False
     # Under a limit, the job of `points` is also the one that refines the curve.
     if rule == "points" and project.is_limited(names) and not is_current(project, names, "tables"):
         return False
-    return made_under(digest(setup.settings.text()) if rule == "settings" else setup.keys[rule])
+    return made_under(setup.keys[rule])
 
 
-def is_current(project: Project, names: Names, rule: str, point: str | None = None) -> bool:
-    """Return whether a rule's outputs for a study are what the present config and source code would make."""
-    outputs = [project.results.joinpath(*names, name.format(point=point)) for name in OUTPUTS[rule]]
-    if _has_receipts(project, names, rule, outputs):
-        return True
-    if all(file.exists() and file.stat().st_mtime > time.time() + CLOCK_SKEW for file in outputs):
-        raise InputError(
-            f"{outputs[0]} is outdated, but Snakemake will not replace it because it is dated in the future; "
-            f"set the files' times to now, as by `find {project.results.resolve()} -exec touch {{}} +`"
-        )
-    return False
+def check_studies(project: Project) -> None:
+    """Raise an error if a study's settings are faulty, or if Snakemake could not replace one of its outdated files.
+
+    The rules' input functions cannot do this, since Snakemake ignores their errors when the files in question exist.
+    """
+    latest = time.time() + CLOCK_SKEW
+    for names in project.studies:
+        stored_setup(project, names)
+        points = [file.stem for file in project.results.joinpath(*names).glob("points/*.parquet")]
+        jobs = [(rule, point) for rule in OUTPUTS for point in (points if rule == "estimate" else [None])]
+        for rule, point in jobs:
+            outputs = _outputs(project, names, rule, point)
+            is_in_the_future = all(file.exists() and file.stat().st_mtime > latest for file in outputs)
+            if is_in_the_future and not is_current(project, names, rule, point):
+                raise InputError(
+                    f"{outputs[0]} is outdated, but Snakemake will not replace it because it is dated in the future; "
+                    f"set the files' times to now, as by `find {project.results.resolve()} -exec touch {{}} +`"
+                )
+
+
+def known_points(project: Project, names: Names) -> list[str]:
+    """Return the names of the points that the config gives. Those in Es/N0 are known only once the code is stored."""
+    if setup := stored_setup(project, names):
+        return [point_name(x) for x in setup.points or []]
+    return project.given_points(names[0])

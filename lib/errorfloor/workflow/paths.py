@@ -69,10 +69,15 @@ def safe_name(name: str) -> str:
     return f"{_UNSAFE.sub('_', name)[:60]}-{digest(name)[:8]}" if _UNSAFE.search(name) else name
 
 
+def needs_a_link(names: Names) -> bool:
+    """Return whether a shell or Snakemake would act on a character of a study's names."""
+    return bool(_UNSAFE.search("".join(names)))
+
+
 def on_a_cluster(names: Names) -> Names:
     """Return the wildcards `code` and `decoder` under which a study's jobs go to a cluster.
 
     Snakemake passes a job's wildcards and paths through a shell, and splits the wildcards at commas. So a study whose
     names need quoting is reached through a link to its folder.
     """
-    return (LINKS, safe_name(" ".join(names))) if _UNSAFE.search("".join(names)) else names
+    return (LINKS, safe_name(" ".join(names))) if needs_a_link(names) else names

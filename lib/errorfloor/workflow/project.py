@@ -30,10 +30,12 @@ def say(line: str) -> None:
 
 def self_contained(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -> dict[str, Any]:
     """Return a config with what its jobs cannot know: where and when the run started, and the config's own file."""
-    context = {"results": "results", "base": os.getcwd()}
+    context: dict[str, Any] = {"results": "results", "base": os.getcwd()}
     if files:
         context["config_file"] = str(files[-1])
-    return {**context, **({"started": time.time()} if given.get("time") else {}), **given}
+    if given.get("time"):
+        context["started"] = time.time()
+    return {**given, **{key: value for key, value in context.items() if key not in given}}
 
 
 def project_of(given: Mapping[str, Any]) -> "Project":
@@ -96,6 +98,9 @@ class Project:
     def is_limited(self, names: Names) -> bool:
         """Return whether a clock or a file of lengths may stop a study's points before they are finished."""
         return bool(self.time or self.lengths_of(names))
+
+    def has_plugin(self, names: Names) -> bool:
+        return "decoder" in self.config["decoders"][names[1]]
 
     def given_points(self, code: str) -> list[str]:
         """Return the names of the points that the config gives as Eb/N0 or p. It may give none."""

@@ -1,11 +1,14 @@
 """The memory and the time that a job asks of a cluster, and which steps are spread over many jobs."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from errorfloor.design.improvement import ImproveSettings
 from errorfloor.sampling.estimators.grid import MAX_POINTS, POINTS
 from errorfloor.sampling.settings import DEFAULTS
+from errorfloor.workflow.outdated import is_current, known_points
+from errorfloor.workflow.paths import OUTPUTS
 from errorfloor.workflow.project import Project
 from errorfloor.workflow.settings import StudySettings
 from errorfloor.workflow.spreading import OWN_SHARDS, kind_of
@@ -65,17 +68,38 @@ def is_spread(project: Project, code: str, decoder: str, step: str, *, is_remote
     if step == "search":
         return is_remote
     has_no_budget = (entry.get("estimate") or {}).get("method") == "paper"
-    is_plugin = "decoder" in project.config["decoders"][decoder]
     is_long = _budget(project, code) > (OWN_SHARDS * project.shard_seconds if sets_shards else USUAL_BUDGET)
-    return is_remote and (has_no_budget or is_plugin or is_long)
+    return is_remote and (has_no_budget or project.has_plugin((code, decoder)) or is_long)
 
 
-def threads(project: Project, code: str, step: str, cores: int) -> int:
+def has_long_monte_carlo(project: Project, code: str) -> bool:
+    """Return whether a code's Monte Carlo has settings of its own. Otherwise it is a quick check."""
+    return isinstance(project.config["codes"][code].get("monte_carlo"), dict)
+
+
+def threads(project: Project, code: str, rule: str, cores: int) -> int:
     """Return the threads of a job on one machine. The jobs that can run side by side divide the cores."""
-    entry = project.config["codes"][code]
-    jobs = len(project.studies)
-    if step == "monte_carlo" and isinstance(entry.get("monte_carlo"), dict):
-        jobs = 1  # With settings of its own it may run long after all else has ended, and so may a point.
-    elif step == "estimate":
-        jobs = 1 if _budget(project, code) > USUAL_BUDGET else jobs * len(project.given_points(code) or range(POINTS))
+    is_long = has_long_monte_carlo(project, code)
+    if project.time and is_long and rule in ("points", "monte_carlo"):
+        jobs = 2 * _jobs_to_run(project, rule)  # Both go on until the time is up, so neither can wait for the other.
+    elif (rule == "monte_carlo" and is_long) or (rule == "estimate" and _budget(project, code) > USUAL_BUDGET):
+        jobs = 1  # It may run long after all else has ended.
+    else:
+        jobs = _jobs_to_run(project, rule)
     return max(cores // jobs, 1)
+
+
+@cache
+def _jobs_to_run(project: Project, rule: str) -> int:
+    """Return about how many jobs of a rule this run has, and at least 1."""
+    if rule not in OUTPUTS:
+        return len(project.studies)
+    if rule != "estimate":
+        return max(sum(not is_current(project, names, rule) for names in project.studies), 1)
+    jobs = 0
+    for names in project.studies:
+        if points := known_points(project, names):
+            jobs += sum(not is_current(project, names, rule, point) for point in points)
+        elif not is_current(project, names, "tables"):
+            jobs += POINTS
+    return max(jobs, 1)

@@ -54,9 +54,8 @@ def _matrix_of(folder: Path) -> object:
 
 def _is_whole(folder: Path) -> bool:
     with suppress(InputError):
-        for name in ("search", "classes", "estimate", "composition", "monte_carlo"):
-            for file in folder.glob(f"{name}.parquet"):
-                read_table(file)
+        for file in folder.glob("[!.]*.parquet"):
+            read_table(file)
         return True
     _log.warning("%s has a damaged table, so the report leaves it out; run its command again to rebuild it", folder)
     return False

@@ -33,7 +33,7 @@ from errorfloor.workflow.jobs import announced
 from errorfloor.workflow.paths import Names
 from errorfloor.workflow.project import Project, project_of
 from errorfloor.workflow.settings import StudySettings
-from errorfloor.workflow.workers import LAUNCHED
+from errorfloor.workflow.workers import LAUNCHED, reserve_for_plugin
 
 _log = logging.getLogger(__name__)
 
@@ -300,7 +300,10 @@ def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
 
 def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str, str], file: str) -> str:
     """Run the job of the rule `settings`."""
-    setup = new_setup(project_of(config), names, hashes)
+    project = project_of(config)
+    if project.has_plugin(names):
+        reserve_for_plugin("/".join(names))
+    setup = new_setup(project, names, hashes)
     setup.try_plugin()
     prepare_folder(setup, file)
     return digest(setup.settings.text())

@@ -15,7 +15,7 @@ import psutil
 
 from errorfloor.errors import InputError
 from errorfloor.workflow import folder, receipts
-from errorfloor.workflow.workers import RUN, Request, function_of, meeting_place
+from errorfloor.workflow.workers import RUN, Request, ReservedError, function_of, meeting_place
 
 WATCH_SECONDS = 0.1
 _log = logging.getLogger("errorfloor")
@@ -36,6 +36,10 @@ def serve(server: socket.socket) -> None:
             threading.Thread(target=_end_with_script, args=(script, is_done), daemon=True).start()
             status = _run(request)
             is_done.set()
+            if status is None:
+                os.unlink(meeting_place() / server.getsockname())
+                script.send(None)
+                os._exit(0)
             script.send(status)
 
 
@@ -64,8 +68,11 @@ def _import_igraph() -> None:
         del sys.modules["matplotlib"]
 
 
-def _run(request: Request) -> int:
-    """Run one job, and return its exit status. Everything goes to the rule's log, and progress to the terminal too."""
+def _run(request: Request) -> int | None:
+    """Run one job, and return its exit status, or None if it needs a new worker.
+
+    Everything goes to the rule's log, and progress goes to the terminal too.
+    """
     terminal = logging.StreamHandler()
     terminal.setLevel(logging.INFO)
     _log.addHandler(terminal)
@@ -74,6 +81,8 @@ def _run(request: Request) -> int:
         if key := function_of(request.task)(**request.arguments):
             receipts.sign(request.results, request.outputs, key)
         _log.debug("wrote %s", ", ".join(request.outputs))
+    except ReservedError:
+        return None
     except (InputError, OSError) as error:
         message = error.strerror if isinstance(error, OSError) and error.strerror and not error.filename else str(error)
         terminal.setFormatter(None)

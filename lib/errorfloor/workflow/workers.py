@@ -26,12 +26,29 @@ LAUNCHED = "ERRORFLOOR_LAUNCHED"
 """This environment variable says that the command line prints the warnings and the summary."""
 
 
+class ReservedError(Exception):
+    """This worker has loaded another study's plug-in, so the job needs a new process."""
+
+
 class Request(NamedTuple):
     task: str  # a function of this package, as in `steps:search`
     arguments: dict[str, Any]
     results: Path
     outputs: list[str]
     log: str
+
+
+_studies_with_plugins: set[str] = set()
+
+
+def reserve_for_plugin(study: str) -> None:
+    """Raise `ReservedError` if this worker has loaded the plug-in of another study.
+
+    Two plug-ins may import different modules of one name, and compiled code may keep a matrix in static variables.
+    """
+    if _studies_with_plugins - {study}:
+        raise ReservedError
+    _studies_with_plugins.add(study)
 
 
 def open_run() -> None:
@@ -60,12 +77,16 @@ def run_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
         outputs=list(map(str, snakemake.output)),
         log=str(snakemake.log[0]),
     )
-    with _idle_worker() as worker:
-        try:
-            worker.send(request)
-            sys.exit(worker.recv())
-        except (EOFError, ConnectionError):
-            sys.exit(f"error: the job's process was killed, or crashed in compiled code; its log is {request.log}")
+    address = _idle_address()
+    status = None
+    while status is None:  # A worker that cannot take the job answers None, and ends.
+        with _connection_to(address) as worker:
+            try:
+                worker.send(request)
+                status = worker.recv()
+            except (EOFError, ConnectionError):
+                sys.exit(f"error: the job's process was killed, or crashed in compiled code; its log is {request.log}")
+    sys.exit(status)
 
 
 def run_step_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
@@ -81,13 +102,17 @@ def function_of(task: str) -> Any:
     return getattr(importlib.import_module(f"errorfloor.workflow.{module}"), function)
 
 
-def _idle_worker() -> Connection:
-    """Return a connection to a worker, which is ours until this process ends."""
-    here = os.getcwd()
+def _idle_address() -> str:
+    """Return the name of a socket that no other job uses. It is ours until this process ends."""
     folder = meeting_place()
     folder.mkdir(mode=0o700, exist_ok=True)
-    with chdir(folder):  # a socket's path may have only about 100 characters
-        address = next(f"{number}.socket" for number in count() if _take_lock(f"{number}.lock"))
+    return next(f"{number}.socket" for number in count() if _take_lock(folder / f"{number}.lock"))
+
+
+def _connection_to(address: str) -> Connection:
+    """Connect to the worker at this socket, which is started if there is none."""
+    here = os.getcwd()
+    with chdir(meeting_place()):  # a socket's path may have only about 100 characters
         with suppress(FileNotFoundError, ConnectionRefusedError):
             return Client(address)
         Path(address).unlink(missing_ok=True)
@@ -97,7 +122,7 @@ def _idle_worker() -> Connection:
         return Client(address)
 
 
-def _take_lock(file: str) -> bool:
+def _take_lock(file: Path) -> bool:
     handle = os.open(file, os.O_CREAT | os.O_RDWR, 0o600)
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
