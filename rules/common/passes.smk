@@ -9,9 +9,12 @@ PASS = PROJECT.work / folder.PASSES / "{run}" / "{code}" / "{decoder}" / "{step}
 
 
 def all_shards(step):
-    """An input that is there once all shards of this step are stored, if the step is spread over many jobs."""
+    """An input function that makes a job wait until its shards are stored, if its step is spread over many jobs.
 
-    def last_pass(wildcards):
+    In the end it names no file, since Snakemake by default runs a job again if its list of inputs has changed.
+    """
+
+    def wait_for_passes(wildcards):
         names = study(wildcards)
         point = wildcards.get("point")
         if not (workflow.is_main_process and resources.is_spread(PROJECT, *names, step, is_remote=IS_REMOTE)):
@@ -21,11 +24,11 @@ def all_shards(step):
         of_step = {"run": RUN, "code": wildcards.code, "decoder": wildcards.decoder}
         of_step["step"] = f"point-{point}" if point else step
         number = 0
-        while spreading.tasks_in(listing := checkpoints.missing_shards.get(**of_step, number=number).output[0]):
+        while spreading.tasks_in(checkpoints.missing_shards.get(**of_step, number=number).output[0]):
             number += 1
-        return str(listing)
+        return []
 
-    return last_pass
+    return wait_for_passes
 
 
 def tasks_before(wildcards):
