@@ -10,8 +10,8 @@ damaged or provisional. A long step may also have `shards`, which spreads its fr
 rule search:
     """Step 1: find trapping sets, by decoding frames that have no noise but an error impulse.
 
-    An impulse lowers a few neighbouring bits from 1 to 1 − ε₁, and the bits one layer further out to 1 − ε₂. All other
-    bits have the value γ. Where the decoder then fails, its wrong bits are an event.
+    An impulse gives a few neighbouring bits the received value γ − ε₁, and the bits one layer further out 1 − ε₂. All
+    other bits have the value γ. Where the decoder then fails, its wrong bits are an event.
     """
     input:
         matrix=matrix_file,

@@ -48,7 +48,7 @@ class PapersMethod(Weighted):
                 report(tally.trials / count)
                 if tally.trials < count and not self.runner.goes_on(job.label, tally.trials):
                     break
-        if self.runner.computed(job):
+        if self.runner.computed(job) and tally.trials >= count:
             _log.info("%s: %.3g from %d trials", job.label, math.exp(tally.log_rate), tally.trials)
         return Point(
             x=x,
