@@ -7,7 +7,7 @@ READY := .venv/.ready
 DEV := .venv/.ready-dev
 
 .PHONY: run setup test test-slow test-cluster test-combinations lint bench bench-search bench-curves bench-panel bench-mechanisms bench-calibration bench-shipped bench-design bench-devices validate
-.PHONY: paper paper-full publish publish-benchmarks publish-paper publish-rules test-disturbances
+.PHONY: paper paper-full publish publish-benchmarks publish-paper publish-rules publish-pictures test-disturbances
 
 run: $(READY)
 	$(BIN)/errorfloor run --config "$$CONFIG" $(ARGS)
@@ -81,6 +81,9 @@ publish-paper: paper
 
 publish-rules: $(READY)
 	$(BIN)/python benchmarks/rule_graph.py
+
+publish-pictures: $(READY)
+	$(BIN)/python benchmarks/pictures.py
 
 # The README's picture
 publish: $(READY)

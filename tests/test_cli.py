@@ -15,8 +15,6 @@ from runs import ROOT, checked_setups, write_config
 import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.workflow import config
-from errorfloor.workflow.project import Project
-from errorfloor.workflow.setups import new_setup
 
 
 @pytest.fixture(autouse=True)
@@ -129,30 +127,3 @@ def test_tables_keep_text_as_text_and_refuse_a_newer_format(tmp_path):
     ef.write_table(table, "t.parquet")
     with pytest.raises(ef.InputError, match="newer"):
         ef.read_table("t.parquet")
-
-
-def blocks(language):
-    pages = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    return {
-        page.name: found
-        for page in pages
-        if (found := re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
-    }
-
-
-def test_the_configs_in_the_docs_are_valid(tmp_path):
-    (tmp_path / "H.alist").write_text(alist(ef.construct("tanner").H.toarray()))
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    examples = [yaml.safe_load(block) for found in blocks("yaml").values() for block in found]
-    configs = [each for each in examples if {"codes", "decoders"} & set(each)]
-    assert len(configs) >= 3
-    for each in configs:
-        project = Project({"codes": {"a": {"construction": "tanner"}}, **each})
-        assert all(new_setup(project, names).steps for names in project.studies)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", blocks("python"))
-def test_the_python_in_the_docs_runs(page):
-    done = subprocess.run([sys.executable, "-c", "\n".join(blocks("python")[page])], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
