@@ -1,4 +1,8 @@
-"""Compile kernels written with `native.vector`, and keep the machine code on disk."""
+"""Compile vector kernels with LLVM, and cache their machine code on disk.
+
+A kernel is a Python function that is written with the operations of `native.vector`. Running it once, which is called
+tracing, records LLVM instructions. The decoders, the channels and the importance sampler build their inner loops here.
+"""
 
 import contextlib
 import hashlib
@@ -15,17 +19,17 @@ from errorfloor.native import target
 from errorfloor.native.vector import BUILDER, I64, Value
 
 Kernel = Callable[[Value, Value], Value | None]
-"""Takes the address of a table of 64-bit arguments and one more integer, and may return an integer."""
+"""A kernel takes the address of a table of 64-bit arguments and one more integer. It may return an integer."""
 
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
-_engines: list[Any] = []  # the machine code lives as long as its engine
+_engines: list[Any] = []  # every LLVM execution engine is kept, since its machine code is freed with it
 
 
 def build(kernels: Sequence[Kernel]) -> tuple[int, ...]:
-    """The addresses of the compiled kernels.
+    """Compile Python functions that are written with `native.vector`, and return the machine address of each.
 
-    The cache is keyed by the instructions themselves and by the CPU, so it cannot go stale.
+    The disk cache is keyed by the LLVM instructions themselves and by the CPU, so it cannot go stale.
     """
     with _lock:
         text = _trace(kernels)
@@ -43,6 +47,11 @@ def build(kernels: Sequence[Kernel]) -> tuple[int, ...]:
 
 
 def _trace(kernels: Sequence[Kernel]) -> str:
+    """Run each Python kernel once to record its instructions, and return them as the text of one LLVM module.
+
+    Kernel number i becomes the function `kernel{i}`, which takes two 64-bit integers and returns one. It returns 0 if
+    the Python kernel returns None.
+    """
     module = ir.Module()
     module.triple = target.TRIPLE
     for index, kernel in enumerate(kernels):
@@ -61,6 +70,11 @@ def _trace(kernels: Sequence[Kernel]) -> str:
 
 
 def _object_code(text: str, machine: Any) -> bytes:
+    """Return the object code of the LLVM module `text`, from the disk cache or by compiling it for `machine`.
+
+    A cache file starts with the SHA-256 of its code, so a damaged file is noticed and compiled again. A cache that
+    cannot be read or written is no error.
+    """
     path = target.cache_folder() / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.kernel"
     with contextlib.suppress(OSError):
         stored = path.read_bytes()

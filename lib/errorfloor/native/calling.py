@@ -1,4 +1,4 @@
-"""Calling a kernel of `native.build` from Numba's compiled code."""
+"""Call a vector kernel, which `native.build` has compiled, by its address from code that Numba compiles."""
 
 from typing import Any
 
@@ -8,6 +8,12 @@ from numba.extending import intrinsic
 
 
 def _call_kernel(_context: Any, _address: Any, _table: Any, _argument: Any) -> Any:
+    """Return the signature and the code generator of the Numba intrinsic `call_kernel`.
+
+    The generated code takes its first argument as the address of a function, and calls that function with the other
+    two. All three arguments and the result are 64-bit integers.
+    """
+
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         kernel = builder.inttoptr(arguments[0], ir.FunctionType(word, [word, word]).as_pointer())
@@ -17,4 +23,7 @@ def _call_kernel(_context: Any, _address: Any, _table: Any, _argument: Any) -> A
 
 
 call_kernel: Any = intrinsic(_call_kernel)
-"""`call_kernel(address, table, argument)`, all of which are integers."""
+"""In Numba code, `call_kernel(address, table, argument)` runs the kernel at `address` and returns its integer result.
+
+`table` is the address of the kernel's table of 64-bit arguments, and `argument` is one more integer for the kernel.
+"""

@@ -1,4 +1,4 @@
-"""The CPU that kernels are compiled for, and where they are kept between runs."""
+"""The CPU that all machine code is compiled for, the folder that caches the code, and the project's Numba decorator."""
 
 import hashlib
 import os
@@ -16,13 +16,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _host_features() -> str:
+    """Return LLVM's list of this CPU's features, such as "+avx2,-avx512f", or "" if LLVM cannot detect them."""
     try:
         return str(llvm.get_host_cpu_features().flatten())
     except RuntimeError:  # LLVM cannot tell on this system
         return ""
 
 
-# Numba's own target, so that NUMBA_CPU_NAME=generic governs the vector kernels too.
+# The CPU is taken from Numba's settings, so that NUMBA_CPU_NAME=generic governs the vector kernels too.
 _config: Any = numba.config
 TRIPLE: str = llvm.get_process_triple()
 CPU: str = _config.CPU_NAME or llvm.get_host_cpu_name()
@@ -31,24 +32,31 @@ X86 = TRIPLE.startswith("x86_64")
 
 
 def has(feature: str) -> bool:
+    """Return whether the CPU that we compile for has a feature, given by its LLVM name, such as "avx2"."""
     return f"+{feature}" in FEATURES.split(",")
 
 
-VECTOR_BYTES = 64 if has("avx512bw") else 32
+VECTOR_BYTES = 64 if has("avx512bw") else 32  # the size of the vectors that kernels work on
 
 
 def cache_folder() -> Path:
-    """A folder for each kind of CPU, so that nodes that share a home never load one another's code."""
+    """Return the folder in which compiled code is cached for this CPU and these versions of Numba and llvmlite.
+
+    It lies under `ERRORFLOOR_CACHE` if that is set, else under Numba's cache folder if that is set, else in the user's
+    cache. Each kind of CPU has its own folder, so cluster nodes that share a home directory never load one another's
+    code.
+    """
     root = os.environ.get("ERRORFLOOR_CACHE") or _config.CACHE_DIR or platformdirs.user_cache_dir("errorfloor")
     identity = f"{TRIPLE} {CPU} {FEATURES} {numba.__version__} {llvmlite.__version__}"
     return Path(root) / f"{CPU}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}"
 
 
 def jit(function: Function) -> Function:
-    """Compile with Numba, without the GIL, cached in `cache_folder`.
+    """Return `function` wrapped so that Numba compiles it, releases the GIL while it runs, and caches it on disk.
 
-    Numba notices a change to the function's own file alone. So the folder is also named by the other files whose
-    compiled functions this one imports. Constants are compiled in too: keep them in one of those files.
+    Numba notices a change only to the function's own source file. So the cache's subfolder is named by a hash of the
+    other files whose compiled functions this function's module imports. Constants are compiled in too: keep them in the
+    function's own file or in one of those others.
     """
     callees = b"".join(map(Path.read_bytes, sorted(_compiled_imports(function.__globals__))))
     folder = cache_folder() / hashlib.sha256(callees).hexdigest()[:12]
@@ -63,9 +71,12 @@ def jit(function: Function) -> Function:
 
 
 def _compiled_imports(names: dict[str, Any]) -> set[Path]:
-    """The files of the compiled functions that a module with these names imports, and of those that they import."""
-    compiled = [each for each in names.values() if type(each).__module__.startswith("numba.")]
-    modules = {each.__module__ for each in compiled} - {names["__name__"]}
+    """Return the source files of all Numba functions that a module imports, directly or through those files.
+
+    `names` holds the module's global variables.
+    """
+    compiled = [value for value in names.values() if type(value).__module__.startswith("numba.")]
+    modules = {value.__module__ for value in compiled} - {names["__name__"]}
     files = set[Path]()
     for module in (vars(sys.modules[name]) for name in modules):
         files |= {Path(module["__file__"]), *_compiled_imports(module)}

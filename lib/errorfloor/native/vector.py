@@ -1,9 +1,11 @@
-"""Vector operations behind ordinary-looking Python.
+"""Vector (SIMD) operations behind ordinary-looking Python, for the inner loops of the decoders and the sampler.
 
-A kernel is a Python function on `Value`s. Running it computes nothing: it writes LLVM instructions, which
-`native.build` compiles for this CPU. So classes, lists and `range` cost nothing at run time, and `loop`, `Variable`
-and `Array` are what remains in the machine code. Arithmetic is IEEE, with no reordering and no approximate
-instruction, so every CPU with fused multiply-add gives the same bits.
+A kernel is a Python function on `Value`s. Running it, which is called tracing, computes nothing: it writes LLVM
+instructions, which `native.build` compiles for this CPU. So classes, lists and `range` cost nothing at run time, and
+`loop`, `Variable` and `Array` are what remains in the machine code. A lane is one element of a vector.
+
+Arithmetic is IEEE, with no reordering and no approximate instruction, so every CPU with fused multiply-add gives the
+same bits.
 """
 
 from __future__ import annotations
@@ -20,28 +22,40 @@ from errorfloor.native import target
 
 Type = Any  # an llvmlite type
 F32, I1, I8, I16, I32, I64 = ir.FloatType(), *(ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
+# The llvmlite builder that collects the instructions of the kernel being traced.
 BUILDER: ContextVar[Any] = ContextVar("builder")
 
 
 def vector(element: Type, lanes: int) -> Type:
+    """Return the LLVM type of a vector of `lanes` numbers, each of type `element`."""
     return ir.VectorType(element, lanes)
 
 
 def integer(bits: int) -> Type:
+    """Return the LLVM type of an integer that is `bits` wide."""
     return ir.IntType(bits)
 
 
 def size_of(kind: Type) -> int:
+    """Return the size in bytes of an LLVM type, which is a float32, an integer, or a vector of either."""
     if isinstance(kind, ir.VectorType):
         return int(kind.count) * size_of(kind.element)
     return 4 if kind == F32 else int(kind.width) // 8
 
 
 def _emit(instruction: str, *operands: Any) -> Value:
+    """Append one instruction to the kernel that is being generated, and return the instruction's result.
+
+    `instruction` is the name of a method of llvmlite's `IRBuilder`, such as "fadd".
+    """
     return Value(getattr(BUILDER.get(), instruction)(*(x.ir if isinstance(x, Value) else x for x in operands)))
 
 
 def _intrinsic(name: str, result: Type, *operands: Value) -> Value:
+    """Append a call of the LLVM intrinsic `name` to the kernel that is being generated, and return its result.
+
+    `result` is the intrinsic's return type. The intrinsic is declared at its first use.
+    """
     module = BUILDER.get().module
     if name not in module.globals:
         ir.Function(module, ir.FunctionType(result, [x.type for x in operands]), name)
@@ -49,19 +63,26 @@ def _intrinsic(name: str, result: Type, *operands: Value) -> Value:
 
 
 def _lanewise(name: str, *operands: Value) -> Value:
+    """Return the result of the element-wise LLVM intrinsic `llvm.<name>`, such as "sqrt", on vectors of one type."""
     first = operands[0]
     suffix = "f32" if first.is_float else str(first.element)
     return _intrinsic(f"llvm.{name}.v{first.lanes}{suffix}", first.type, *operands)
 
 
 def constant(kind: Type, number: float) -> Value:
+    """Return `number` as a constant of the LLVM type `kind`. A vector type gets the number in every element."""
     if isinstance(kind, ir.VectorType):
         return Value(ir.Constant(kind, [constant(kind.element, number).ir] * kind.count))
     return Value(ir.Constant(kind, struct.unpack("f", struct.pack("f", number))[0] if kind == F32 else int(number)))
 
 
 class Value:
-    """A number, or one number in each lane. Integers are signed, and wrap."""
+    """A scalar or a vector that a generated kernel will compute at run time.
+
+    Python's operators on it append LLVM instructions to the kernel, and act on each lane (element) of a vector
+    separately. Integers are signed, and wrap on overflow. `lanes` is the number of elements, or 0 for a scalar, and
+    `element` is their type.
+    """
 
     def __init__(self, value: Any) -> None:
         self.ir = value
@@ -71,9 +92,11 @@ class Value:
         self.is_float = self.element == F32
 
     def like(self, other: Operand) -> Value:
+        """Return the Python number `other` as a constant of this value's type. A `Value` is returned unchanged."""
         return other if isinstance(other, Value) else constant(self.type, other)
 
     def _shaped(self, element: Type) -> Type:
+        """Return the LLVM type with the element type `element` and the same shape (scalar or vector) as this value."""
         return vector(element, self.lanes) if self.lanes else element
 
     def _arithmetic(self, name: str, other: Operand) -> Value:
@@ -134,13 +157,19 @@ class Value:
         return self._compare("==", other)
 
     def unsigned_shift(self, places: int) -> Value:
+        """Return each integer shifted right by `places` bits, with zeros shifted in."""
         return _emit("lshr", self, self.like(places))
 
     def rotate(self, places: int) -> Value:
+        """Return each integer of this vector with its bits rotated left by `places`."""
         return _lanewise("fshl", self, self, self.like(places))
 
     def to(self, element: Type, *, signed: bool = True) -> Value:
-        """The same number in another type. A float is cut toward zero."""
+        """Return this value converted numerically to the element type `element`.
+
+        A float is truncated toward zero. With `signed=False`, an integer is read as unsigned when it is widened or
+        converted to a float.
+        """
         if element == self.element:
             return self
         if self.is_float or element == F32:
@@ -150,22 +179,28 @@ class Value:
         return _emit(name, self, self._shaped(element))
 
     def cast(self, kind: Type) -> Value:
-        """The same bits as another type."""
+        """Return this value's bits, unchanged, reinterpreted as the LLVM type `kind`."""
         return _emit("bitcast", self, kind)
 
     @property
     def bits(self) -> Value:
+        """Return the bit pattern of each float32 as a 32-bit integer. An integer value is returned unchanged."""
         return self.cast(self._shaped(I32)) if self.is_float else self
 
     @property
     def as_float(self) -> Value:
+        """Return each 32-bit integer reinterpreted as the float32 that has the same bit pattern."""
         return self.cast(self._shaped(F32))
 
     def shuffle(self, order: Sequence[int], other: Value | None = None) -> Value:
-        """The lanes in a fixed order; those of `other` are numbered after this one's."""
+        """Return a vector whose element i is element `order[i]` of this vector, for an order known at compile time.
+
+        If `other` is given, the indices refer to this vector followed by `other`.
+        """
         return _emit("shuffle_vector", self, other or self, ir.Constant(vector(I32, len(order)), list(order)))
 
     def broadcast(self, lanes: int) -> Value:
+        """Return a vector of `lanes` copies of this scalar."""
         return self.cast(vector(self.type, 1)).shuffle([0] * lanes)
 
 
@@ -174,6 +209,10 @@ Index = Value | int
 
 
 def select(condition: Value, yes: Operand, no: Operand) -> Value:
+    """Return `yes` in the elements where `condition` is true, and `no` in the others.
+
+    One of `yes` and `no` may be a Python number.
+    """
     model = yes if isinstance(yes, Value) else no
     assert isinstance(model, Value)
     return _emit("select", condition, model.like(yes), model.like(no))
@@ -188,12 +227,16 @@ def maximum(x: Value, y: Operand) -> Value:
 
 
 def blend(mask: Value, yes: Value, no: Value) -> Value:
-    """`select` by integers that are −1 or 0. LLVM turns a `select` into a masked store, which takes AMD 20 cycles."""
+    """Return `yes` in the elements where the integer `mask` is −1, and `no` where it is 0.
+
+    This uses bitwise operations in place of `select`, because LLVM turns a `select` before a store into a masked store,
+    which takes 20 cycles on AMD CPUs.
+    """
     return (no.bits ^ (no.bits ^ yes.bits) & mask).cast(no.type)
 
 
 def negated_where(sign: Value, x: Value) -> Value:
-    """−x in the lanes where the integer `sign` is negative."""
+    """Return −x in the elements where `sign` is negative, and x in the others. Both hold 8-bit or 16-bit integers."""
     if target.has("avx2") and size_of(x.type) == 32:
         return _intrinsic(f"llvm.x86.avx2.psign.{'b' if x.element == I8 else 'w'}", x.type, x, sign | 1)
     return select(sign < 0, -x, x)
@@ -204,6 +247,7 @@ def clamp(x: Value, low: float, high: float) -> Value:
 
 
 def multiply_add(x: Value, y: Operand, z: Operand) -> Value:
+    """Return x · y + z for each element, as one fused operation if the CPU has it."""
     return _lanewise("fmuladd", x, x.like(y), x.like(z))
 
 
@@ -212,15 +256,17 @@ def sqrt(x: Value) -> Value:
 
 
 def saturating_add(x: Value, y: Value) -> Value:
+    """Return x + y for vectors of signed integers, limited to the range of their type instead of wrapping."""
     return _lanewise("sadd.sat", x, y)
 
 
 def saturating_subtract(x: Value, y: Value) -> Value:
+    """Return x − y for vectors of signed integers, limited to the range of their type instead of wrapping."""
     return _lanewise("ssub.sat", x, y)
 
 
 def permute(source: Value, order: Value) -> Value:
-    """Lane i takes `source[order[i]]`, for an order that is known only at run time."""
+    """Return a vector whose element i is `source[order[i]]`, for an order that is known only at run time."""
     size = size_of(source.element)
     wide = target.VECTOR_BYTES == 64
     repeated = source.shuffle([lane % source.lanes for lane in range(order.lanes)])
@@ -243,7 +289,10 @@ def permute(source: Value, order: Value) -> Value:
 
 
 class Array:
-    """Memory at an address, holding items of one type."""
+    """A pointer for use inside a generated kernel: the memory at `address`, seen as items of the LLVM type `kind`.
+
+    Indexing appends a load or a store to the kernel. Bounds are not checked, and the memory need not be aligned.
+    """
 
     def __init__(self, address: Value, kind: Type) -> None:
         self.kind = kind
@@ -254,11 +303,12 @@ class Array:
         return _emit("gep", self._base, [place.ir])
 
     def at(self, offset: Value) -> Array:
-        """From so many bytes on."""
+        """Return an array of the same item type that starts `offset` bytes after the start of this array."""
         start = _emit("gep", self._base.cast(I8.as_pointer()), [offset.to(I64, signed=False).ir])
         return Array(start, self.kind)
 
     def after(self, index: Index) -> Array:
+        """Return an array of the same item type whose item 0 is item `index` of this array."""
         return Array(self._pointer(index), self.kind)
 
     def __getitem__(self, index: Index) -> Value:
@@ -268,13 +318,17 @@ class Array:
         BUILDER.get().store(value.ir, self._pointer(index).ir, align=1)
 
     def prefetch(self, index: Index) -> None:
+        """Ask the CPU to load item `index` into its cache, because the kernel will soon read it."""
         pointer = self._pointer(index).cast(I8.as_pointer())
         read, keep, data = (constant(I32, flag) for flag in (0, 2, 1))
         _intrinsic("llvm.prefetch.p0", ir.VoidType(), pointer, read, keep, data)
 
 
 class Variable:
-    """A value that changes from one turn of a `loop` to the next."""
+    """A mutable variable of a generated kernel, which carries a value across the iterations of a run-time loop.
+
+    It starts as `first`, and is read and assigned through its attribute `value`.
+    """
 
     def __init__(self, first: Value) -> None:
         with BUILDER.get().goto_entry_block():
@@ -291,7 +345,10 @@ class Variable:
 
 
 def loop(count: Value) -> Iterator[Value]:
-    """`for i in loop(count)` counts from 0 in the machine code. Its body is traced once."""
+    """Generate a loop in the kernel's machine code: in `for i in loop(count)`, i runs from 0 to count − 1 at run time.
+
+    Python executes the body of the `for` statement only once, to record its instructions.
+    """
     builder = BUILDER.get()
     counter = Variable(count.like(0))
     head, body, end = (builder.append_basic_block() for _ in range(3))
@@ -307,12 +364,21 @@ def loop(count: Value) -> Iterator[Value]:
 
 
 def steps(count: Index) -> Iterator[Index]:
-    """Unrolled if the count is known now, a `loop` if not."""
+    """Return an iterator over the indices 0 to count − 1, for a `for` statement in a generated kernel.
+
+    If `count` is a Python integer, the loop is unrolled. If it is a run-time `Value`, the machine code gets a real
+    loop.
+    """
     return loop(count) if isinstance(count, Value) else iter(range(count))
 
 
 def cases(value: Value, known: Sequence[int], *, others: bool) -> Iterator[Index]:
-    """A switch: the body is traced for each known number, and with `others` once more for any other value."""
+    """Generate a switch on the run-time integer `value`, in which the body of a `for` statement is each case.
+
+    The iterator yields each number in `known` as a Python integer, so that the body is compiled specially for that
+    number. With `others`, it finally yields `value` itself, for a general case that handles all other values. Without
+    `others`, those values skip the body.
+    """
     builder = BUILDER.get()
     default = builder.append_basic_block()
     end = builder.append_basic_block()
@@ -332,14 +398,21 @@ def cases(value: Value, known: Sequence[int], *, others: bool) -> Iterator[Index
 
 @contextmanager
 def only_if_any(flags: Value) -> Iterator[None]:
-    """The body runs only if some lane's flag is set."""
+    """Make the body of a `with` statement run in the kernel only if some element of the boolean vector `flags` is true.
+
+    The compiler is told that this is rare.
+    """
     with BUILDER.get().if_then((~flags.cast(integer(flags.lanes)).equals(0)).ir, likely=False):
         yield
 
 
 @contextmanager
 def denormals_as_zero() -> Iterator[None]:
-    """x86 takes a hundred cycles over a product below 1e-38. No message depends on so small a term."""
+    """Make the kernel treat denormal floats (below about 1e-38) as zero within the body of a `with` statement.
+
+    An x86 CPU takes a hundred cycles over a product so small, and no decoder message depends on such a term. On other
+    CPUs this does nothing.
+    """
     if not target.X86:
         yield
         return
@@ -347,7 +420,7 @@ def denormals_as_zero() -> Iterator[None]:
     pointer = control.slot.cast(I8.as_pointer())
     _intrinsic("llvm.x86.sse.stmxcsr", ir.VoidType(), pointer)
     before = control.value
-    control.value = before | 0x8040
+    control.value = before | 0x8040  # the MXCSR register's flags "flush to zero" and "denormals are zero"
     _intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), pointer)
     yield
     control.value = before
