@@ -1,4 +1,9 @@
-"""A table of addresses, as DVB's standards print it and as programs keep it: perhaps with counts and padding."""
+"""Read a table of addresses, by which the DVB standards define their repeat-accumulate codes.
+
+Each row belongs to one group of information bits (360 in DVB), and its addresses are the checks of the group's first
+bit. A program's copy of such a table may start each row with its count of addresses, and may pad the rows to one
+length.
+"""
 
 import numpy as np
 
@@ -8,33 +13,52 @@ from errorfloor.codes.lifting import GROUP, accumulated
 from errorfloor.errors import InputError
 
 Rows = list[list[int]]
-PADDING = (0, -1, GAP)
+PADDING = (0, -1, GAP)  # the entries with which programs fill up a short row
+# The note in a reading's description when each row starts with its count of addresses.
 COUNTED = "each row gives its length"
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
+    """Return the parity-check matrix that a DVB-style table of addresses defines, as a list of one `Reading`.
+
+    `hints.length`, the code's number of bits, is required. `hints.lifting` is the number of information bits for each
+    row, and is 360 by default.
+    """
     if hints.length is None:
         raise InputError("a table of addresses needs length, the code's number of bits")
     body = table.part(min(hints.header_lines or 0, len(table) - 1))
-    if body.extra:
+    if body.extra_shifts:
         body.require_single_numbers()
     if body.captions:
         raise InputError(f"text stands before line {body.lines[body.captions[0][0]]}, in the midst of its addresses")
 
-    rows, notes = _addresses([body[row].tolist() for row in range(len(body))], body, hints.label_columns)
+    rows, notes = _extract_addresses([body[row].tolist() for row in range(len(body))], body, hints.label_columns)
     group = hints.lifting or GROUP
     matrix = accumulated(rows, hints.length, group, [f"line {line}" for line in body.lines])
     how = f"a table of addresses, for {len(rows)} groups of {group} bits and a staircase of parity bits"
-    doubts = tuple(filter(None, [_lost_rows(rows, matrix.shape[0], group), _last_zeros(rows, body)]))
-    how = "; ".join([how, *notes])
-    return [Reading(matrix, how, {"format": "addresses"}, doubts=doubts, counts_its_rows=COUNTED in notes)]
+    warnings = tuple(
+        filter(None, [_lost_rows_warning(rows, matrix.shape[0], group), _trailing_zero_warning(rows, body)])
+    )
+    reading = Reading(
+        matrix=matrix,
+        how="; ".join([how, *notes]),
+        chosen_by={"format": "addresses"},
+        doubts=warnings,
+        counts_its_rows=COUNTED in notes,
+    )
+    return [reading]
 
 
-def _addresses(rows: Rows, body: Table, label_columns: int | None) -> tuple[Rows, list[str]]:
-    """Each row without its labels and its padding, and what was taken off."""
+def _extract_addresses(rows: Rows, body: Table, label_columns: int | None) -> tuple[Rows, list[str]]:
+    """Return the rows of addresses without their labels and padding, and notes for the user on what was removed.
+
+    `body` is the table that `rows` came from. `label_columns` is the user's count of leading columns that hold no
+    addresses, or None to detect them.
+    """
     if label_columns and body.named_rows:  # the user has counted the column of words
         label_columns -= 1
-    if label_columns is None:  # the standards' first addresses often count up, so only counts are told by themselves
+    if label_columns is None:
+        # The standards' first addresses often run 0, 1, 2, so that alone does not mark a column as row numbers.
         label_columns = int(body.numbered_rows or (len(rows) > 1 and all(map(_starts_with_its_count, rows))))
     labelled = [row[max(label_columns - 1, 0) :] for row in rows]
     if label_columns and all(map(_starts_with_its_count, labelled)):
@@ -42,35 +66,42 @@ def _addresses(rows: Rows, body: Table, label_columns: int | None) -> tuple[Rows
 
     rows = [row[label_columns:] for row in rows]
     notes = ["its first column is no address"] if label_columns else []
-    if any(row[-2:] == [0, 0] for row in rows):  # no address stands twice in a row
-        return [_unpadded(row, PADDING) for row in rows], [*notes, "zeros pad its rows"]
-    return [_unpadded(row, (-1, GAP)) for row in rows], notes
+    if any(row[-2:] == [0, 0] for row in rows):  # a row never repeats an address, so these zeros are padding
+        return [_strip_padding(row, PADDING) for row in rows], [*notes, "zeros pad its rows"]
+    return [_strip_padding(row, (-1, GAP)) for row in rows], notes
 
 
 def _starts_with_its_count(row: list[int]) -> bool:
-    return len(row) > 1 and 0 < row[0] < len(row) and all(each in PADDING for each in row[1 + row[0] :])
+    """Return whether the row can be a positive count c, followed by c addresses, followed only by padding."""
+    return len(row) > 1 and 0 < row[0] < len(row) and all(entry in PADDING for entry in row[1 + row[0] :])
 
 
-def _unpadded(row: list[int], padding: tuple[int, ...]) -> list[int]:
+def _strip_padding(row: list[int], padding: tuple[int, ...]) -> list[int]:
+    """Return the row without the entries at its end that are among `padding`. The first entry is always kept."""
     end = len(row)
     while end > 1 and row[end - 1] in padding:
         end -= 1
     return row[:end]
 
 
-def _last_zeros(rows: Rows, body: Table) -> str | None:
+def _trailing_zero_warning(rows: Rows, body: Table) -> str | None:
+    """Return a warning if several rows of a rectangular table end in a 0 that may be padding, or else None."""
     if body.is_rectangle and sum(row[-1] == 0 for row in rows) > 1:
         return "Several rows end in one 0, which was read as an address. If it is padding, write -1 for it."
     return None
 
 
-def _lost_rows(rows: Rows, checks: int, group: int) -> str | None:
-    """Each lost row leaves `group` more checks, which no address names and which spoil the checks' equal degrees."""
-    every = np.concatenate(rows)
-    degrees = np.bincount(every % (checks // group), minlength=checks // group)
-    if every.max() >= checks - group or degrees.min() == degrees.max():
+def _lost_rows_warning(rows: Rows, checks: int, group: int) -> str | None:
+    """Return a warning if a table of addresses seems to have lost its last rows, or else None.
+
+    At a given code length, each lost row adds `group` to the number of `checks`. The signs are that no address names
+    one of the last `group` checks, and that the checks differ in degree.
+    """
+    all_addresses = np.concatenate(rows)
+    degrees = np.bincount(all_addresses % (checks // group), minlength=checks // group)
+    if all_addresses.max() >= checks - group or degrees.min() == degrees.max():
         return None
     return (
-        f"No address is above {every.max()}, though there are {checks} checks at this length. "
+        f"No address is above {all_addresses.max()}, though there are {checks} checks at this length. "
         "The table may have lost its last rows, or length may be too large."
     )

@@ -1,4 +1,9 @@
-"""MacKay's alist: sizes, largest degrees, the degrees of both sides, then each side's lists of neighbours."""
+"""Read MacKay's alist format for sparse matrices.
+
+An alist gives the two sizes, the largest degree of each side of the Tanner graph, and the degree of every node. Then
+come its two halves: the neighbours of each node of the first side (usually the bits), and those of each node of the
+second. Each edge thus appears twice.
+"""
 
 from itertools import permutations
 
@@ -11,8 +16,11 @@ from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 
 
-def resembles(table: Table) -> bool:
-    """True for a damaged alist too, so that its fault is named and it is not taken for something else."""
+def looks_like_alist(table: Table) -> bool:
+    """Return whether the table's first three rows look like the start of an alist: sizes, largest degrees, and degrees.
+
+    The answer is true for a damaged alist too, so that its fault is reported and it is not mistaken for another format.
+    """
     if len(table) < 3 or len(table[0]) not in (2, 3) or len(table[1]) != 2:
         return False
     if table.lengths.max() <= len(table[0]) and table.part(1).is_rectangle:
@@ -23,6 +31,11 @@ def resembles(table: Table) -> bool:
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
+    """Return the parity-check matrix of an alist as a list of one `Reading`. A malformed alist is refused.
+
+    The side that the file lists first is taken as the bits, unless it is the shorter side. `hints.orientation`
+    overrides that rule.
+    """
     table.require_single_numbers()
     first, second = _sizes(table)
     numbers = table.numbers[len(table[0]) :]
@@ -44,7 +57,10 @@ def read(table: Table, hints: Hints) -> list[Reading]:
 
 
 def _sizes(table: Table) -> tuple[int, int]:
-    """Of the side that it lists first, and of the other."""
+    """Return the numbers of nodes on the two sides of the graph, in the order of the alist's first line.
+
+    A third number on that line is the size of the field, and must be 2.
+    """
     top = table.lines[0]
     if len(table[0]) not in (2, 3):
         raise InputError(f"line {top}: an alist starts with its two sizes, not {len(table[0])} numbers")
@@ -56,7 +72,11 @@ def _sizes(table: Table) -> tuple[int, int]:
 
 
 def _degrees(table: Table, numbers: Integers, lines: Integers, first: int, second: int) -> Integers:
-    """Of both sides. `numbers` are those after the sizes, and start with the two largest degrees."""
+    """Check and return the degrees in an alist: of the `first` nodes of one side, then the `second` of the other.
+
+    `numbers` holds all numbers after the line of sizes, and so starts with the two largest degrees. `lines` has the
+    line number of each, for error messages.
+    """
     for line, length, size in zip(table.lines[2:4], table.lengths[2:4], (first, second), strict=False):
         if (length != size and len(table) == 4 + first + second) or length > size:
             raise InputError(f"line {line} has {length} degrees, but line {table.lines[0]} announces {size}")
@@ -78,7 +98,11 @@ def _degrees(table: Table, numbers: Integers, lines: Integers, first: int, secon
 
 
 def _require_agreement(entries: Integers, owners: Integers, lines: Integers, first: int, second: int) -> None:
-    """Each half must list every edge once. `owners` has the list, from 0, that each entry is in."""
+    """Raise an `InputError` unless the two halves of an alist list the same edges, each once and within range.
+
+    `entries` holds the neighbour indices of both halves, from 1. For each entry, `owners` has the node (from 0) whose
+    list it is in, and `lines` its line number. `first` and `second` are the numbers of nodes on the two sides.
+    """
     edges = len(entries) // 2
     limit = np.repeat([second, first], edges)
     if len(wrong := np.flatnonzero((entries < 1) | (entries > limit))):
@@ -101,7 +125,12 @@ def _require_agreement(entries: Integers, owners: Integers, lines: Integers, fir
 
 
 def _entries(numbers: Integers, lines: Integers, degrees: Integers, last_line: int) -> tuple[Integers, Integers]:
-    """The lists' entries from 1, without padding, and the line of each."""
+    """Return the indices in an alist's neighbour lists, from 1 and without padding, and the line number of each.
+
+    `numbers` and `lines` cover the part of the file after the `degrees`. A file that counts from 0 without padding is
+    recognised and converted. If the lists do not match the degrees, raise an `InputError`, which names `last_line` when
+    no single list is at fault.
+    """
     expected = int(degrees.sum())
     listed = numbers != 0
     if len(numbers) == expected and not listed.all() and numbers.max() < len(degrees):

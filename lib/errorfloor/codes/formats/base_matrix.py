@@ -1,7 +1,7 @@
-"""Files that hold a protograph's base matrix, whose entries count the edges of each block.
+"""Read a protograph's base matrix, whose entries count the edges between each check node and each variable node.
 
-Besides a plain table, they may have the form of ProtographLDPC: a line of sizes, perhaps a line `transmitted_bits`, the
-word `dense` or `sparse`, and then the entries.
+The construction `lifted` makes a code from such a matrix. The file is a plain table, or has the form of ProtographLDPC:
+a line of sizes, perhaps a line `transmitted_bits`, the word `dense` or `sparse`, and then the entries.
 """
 
 import re
@@ -22,22 +22,24 @@ _SPARSE = re.compile(r"^[ \t]*sparse[ \t,;]*$", re.MULTILINE | re.IGNORECASE)
 
 
 class BaseMatrix(NamedTuple):
-    """A protograph as its file gives it."""
+    """A protograph's base matrix as read from a file, with its punctured columns and any warnings about the file."""
 
-    counts: Integers
-    punctured: tuple[int, ...] = ()  # columns, from 0
-    doubts: tuple[str, ...] = ()
+    counts: Integers  # the number of edges in each block, with shape (check nodes, variable nodes)
+    punctured: tuple[int, ...] = ()  # the columns that are not transmitted, counted from 0
+    doubts: tuple[str, ...] = ()  # warnings for the user
 
 
 def read(data: bytes) -> BaseMatrix:
-    """Return the base matrix in a text file, a workbook, or a MATLAB or NumPy file."""
+    """Return the protograph's base matrix in the bytes of a text, Excel, MATLAB or NumPy file."""
     if sheets.is_workbook(data):
-        base = _of_text(text.plain(sheets.as_text(data, None)[1]))
+        base = _read_text(text.normalize(sheets.as_text(data, None)[1]))
     elif found := arrays.read(data, Hints()):
         matrix = found[1].matrix
-        base = BaseMatrix(counts=_counts(Table.of(matrix.toarray() if sp.issparse(matrix) else matrix)))
+        base = BaseMatrix(
+            counts=_nonnegative_matrix(Table.from_array(matrix.toarray() if sp.issparse(matrix) else matrix))
+        )
     else:
-        base = _of_text(text.decode(data))
+        base = _read_text(text.decode(data))
     rows, columns = base.counts.shape
     if rows > columns:
         raise InputError(
@@ -56,22 +58,24 @@ def advice(shape: tuple[int, ...]) -> str:
     )
 
 
-def _of_text(content: str) -> BaseMatrix:
+def _read_text(content: str) -> BaseMatrix:
+    """Return the protograph in a text file's content, which must hold one table, dense or as a list of entries."""
     without_puncturing = _TRANSMITTED.sub("", content)
     document = literals.read(without_puncturing, None) or text.read(without_puncturing)
     if document.whole is None or (len(document.parts) > 1 and len(document.parts[0]) > 1):
         raise InputError(f"line {document.parts[1].lines[0]} starts a second table; keep only the base matrix")
-    counts = _of_entries(document.whole) if _SPARSE.search(content) else _of_rows(document.whole)
-    reading = document.remarks.applied(Reading(sp.coo_matrix(counts), "a base matrix"))
-    doubts = [
+    counts = _read_sparse(document.whole) if _SPARSE.search(content) else _read_dense(document.whole)
+    reading = document.remarks.apply_to(Reading(sp.coo_matrix(counts), "a base matrix"))
+    warnings = [
         f"The file of base lists {key} bits, which were not used. Set {key} to bits of the lifted code."
         for key in (*reading.usage, *reading.unclear)
     ]
-    return BaseMatrix(counts=counts, punctured=_punctured(content, counts.shape[1]), doubts=(*reading.doubts, *doubts))
+    punctured = _punctured_columns(content, counts.shape[1])
+    return BaseMatrix(counts=counts, punctured=punctured, doubts=(*reading.doubts, *warnings))
 
 
-def _counts(table: Table) -> Integers:
-    """Return a table's rows as a matrix of whole numbers that are not negative."""
+def _nonnegative_matrix(table: Table) -> Integers:
+    """Return the table as a two-dimensional array. Uneven rows, and negative or empty cells, are refused."""
     table.require_single_numbers()
     grid = table.rectangle()
     if len(negative := np.argwhere(grid < 0)):
@@ -83,16 +87,21 @@ def _counts(table: Table) -> Integers:
     return grid
 
 
-def _of_rows(table: Table) -> Integers:
-    """Return the base matrix of a table that may have a line of sizes, and numbered rows or columns."""
-    ways = [each for each in layouts(table, Hints()) if not each.degrees and each.body.is_rectangle]
-    if not ways:
-        return _counts(table.part(int(table.lengths[0] == 2)))  # which names the first uneven row
-    if sized := [each for each in ways if each.sizes and each.states(*_shape(each))]:
-        return _counts(sized[0].body)
-    unsized = [each for each in ways if not each.sizes]
+def _read_dense(table: Table) -> Integers:
+    """Return the base matrix that a table writes out row by row, after removing any header and row numbers.
+
+    If there is no line of sizes, and the first row or column counts up so that it may be labels or entries, raise an
+    `InputError`.
+    """
+    candidates = [layout for layout in layouts(table, Hints()) if not layout.degrees and layout.body.is_rectangle]
+    if not candidates:
+        # The rows differ in length. Leave out any line of two sizes, so that the error names the first uneven row.
+        return _nonnegative_matrix(table.part(int(table.lengths[0] == 2)))
+    if sized := [layout for layout in candidates if layout.sizes and layout.header_states(*_body_shape(layout))]:
+        return _nonnegative_matrix(sized[0].body)
+    unsized = [layout for layout in candidates if not layout.sizes]
     if not unsized:
-        raise ways[0].disagrees("{} rows of {}".format(*_shape(ways[0])))
+        raise candidates[0].mismatch_error("{} rows of {}".format(*_body_shape(candidates[0])))
     # A first column of just 1, 2 is common in a base matrix. Other counts may be labels, unless words label the rows.
     is_common_column = table.first_column.tolist() == [1, 2] and not table.names
     for other in unsized[1:]:
@@ -102,31 +111,39 @@ def _of_rows(table: Table) -> Integers:
                 f"line {table.lines[0]} on: its first {'column' if may_number_rows else 'row'} counts up, so it may "
                 "hold labels or entries; delete the labels, or put the numbers of rows and columns on a line above"
             )
-    return _counts(unsized[0].body)
+    return _nonnegative_matrix(unsized[0].body)
 
 
-def _shape(layout: Layout) -> tuple[int, int]:
+def _body_shape(layout: Layout) -> tuple[int, int]:
     return len(layout.body), int(layout.body.lengths[0])
 
 
-def _of_entries(table: Table) -> Integers:
-    """Return the base matrix of a line of sizes, followed by lines of row, column (both from 1) and number of edges."""
+def _read_sparse(table: Table) -> Integers:
+    """Return the dense base matrix of a table in sparse form.
+
+    The table's first row gives the numbers of rows and columns. Each later row gives a row and a column, both from 1,
+    and their number of edges.
+    """
     if len(table) < 2 or table.lengths[0] != 2 or table.lengths[1] != 3:
         raise InputError(
             f"line {table.lines[0]} on: a sparse protograph has a line with its numbers of rows and columns, "
             "and then a line with the row, the column and the number of edges of each block"
         )
     rows, columns = table[0].tolist()
-    entries = _counts(table.part(1))
-    matrix = indices.matrix_of(entries[:, :2], table.lines[1:], 1, (rows, columns))
+    entries = _nonnegative_matrix(table.part(1))
+    matrix = indices.matrix_from_ones(entries[:, :2], table.lines[1:], 1, (rows, columns))
     if len(entries) < max(rows, columns):
         raise InputError(f"line {table.lines[0]} announces {rows} × {columns}, but only {len(entries)} entries follow")
     matrix.data = entries[:, 2]
     return np.asarray(matrix.toarray())
 
 
-def _punctured(content: str, columns: int) -> tuple[int, ...]:
-    """Return the columns, from 0, that the line `transmitted_bits` leaves out."""
+def _punctured_columns(content: str, columns: int) -> tuple[int, ...]:
+    """Return the punctured columns, from 0: those that the file's line `transmitted_bits` does not list.
+
+    `content` is the file's text, and `columns` the width of the base matrix. Without such a line, no column is
+    punctured.
+    """
     if not (found := _TRANSMITTED.search(content)):
         return ()
     listed = re.findall(r"[^\s,;:=]+", found[1])

@@ -1,26 +1,35 @@
-"""A matrix written out in zeros and ones."""
+"""Read a parity-check matrix that is written out in full, as rows of zeros and ones."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from errorfloor.codes.formats.reading import Hints, Reading, attempts
+from errorfloor.codes.formats.reading import Hints, Reading, try_choices
 from errorfloor.codes.formats.table import Layout, Table, layouts
 from errorfloor.codes.graph import check_size
 from errorfloor.codes.rank import matrix_rank
 from errorfloor.errors import InputError
 
-MAX_STACKED = 5000  # rows of a matrix that is tested for being H and G together
+MAX_STACKED = 5000  # the most rows for which a matrix is tested for being H and a generator G, one above the other
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
-    found = attempts(_read, sorted(layouts(table, hints), key=lambda each: not each.body.is_rectangle))
+    """Return the table as a dense 0/1 matrix, in a list of one `Reading`, or raise an `InputError` if it is not one.
+
+    Of the ways to take off a header and row labels, the first that fits is used.
+    """
+    found = try_choices(_read_layout, sorted(layouts(table, hints), key=lambda layout: not layout.body.is_rectangle))
     # Zeros and ones are never taken for a header or labels, unless the file's shape shows that they are.
     return found[:1]
 
 
-def _read(layout: Layout) -> list[Reading]:
+def _read_layout(layout: Layout) -> list[Reading]:
+    """Return the body of `layout` as a 0/1 matrix, in a list of one `Reading`.
+
+    Raise an `InputError` if the body is not a rectangle of zeros and ones, disagrees with the header, or holds both a
+    parity-check matrix and a generator.
+    """
     body = layout.body
     body.require_single_numbers()
     grid = body.rectangle()
@@ -32,38 +41,48 @@ def _read(layout: Layout) -> list[Reading]:
         )
     check_size(*grid.shape)
     matrix = sp.coo_matrix(grid.astype(np.uint8))
-    if layout.degrees or (layout.sizes and not agrees(layout, matrix)):
-        raise layout.disagrees(f"{len(grid)} rows of {grid.shape[1]}")
-    if split := _stacked(matrix):
+    if layout.degrees or (layout.sizes and not header_agrees(layout, matrix)):
+        raise layout.mismatch_error(f"{len(grid)} rows of {grid.shape[1]}")
+    if split := _second_matrix_start(matrix):
         raise InputError(
             f"the rows from line {body.lines[split]} on are orthogonal to those above, so it holds both H and G; "
             "put a line with its name above each, and set variable"
         )
-    return [Reading(matrix, "dense 0/1 text", {"format": "dense", **layout.chosen_by}).noting(layout.note)]
+    reading = Reading(matrix=matrix, how="dense 0/1 text", chosen_by={"format": "dense", **layout.chosen_by})
+    return [reading.with_note(layout.note)]
 
 
-def agrees(layout: Layout, matrix: Any) -> bool:
-    """Whether the header has the matrix's length and its checks or dimension, and nothing that is not true of it."""
+def header_agrees(layout: Layout, matrix: Any) -> bool:
+    """Return whether the numbers in a file's header are all true of the sparse (COO) parity-check `matrix`.
+
+    The header must give the length n, and either the number of checks or the dimension. Any other number in it must be
+    one of those two, the rank, the number of ones, a largest row or column degree, or the field size 2.
+    """
     m, n = sorted(matrix.shape)
     degrees = [int(np.bincount(side, minlength=1).max()) for side in (matrix.row, matrix.col)]
     others = (m, n - m, matrix.nnz, *degrees, 2)  # the last is the size of the field
-    if layout.states(n, m, others=others) or layout.states(n, n - m, others=others):
+    if layout.header_states(n, m, others=others) or layout.header_states(n, n - m, others=others):
         return True
     if n not in layout.sizes or len(layout.sizes) < 2:
         return False
     independent = matrix_rank(matrix.tocsr())
     others = (*others, independent, n - independent)
-    return layout.states(n, m, others=others) or layout.states(n, n - independent, others=others)
+    return layout.header_states(n, m, others=others) or layout.header_states(n, n - independent, others=others)
 
 
-def _stacked(matrix: Any) -> int:
-    """The row at which a generator starts below its parity checks, or the reverse; 0 if there is none."""
+def _second_matrix_start(matrix: Any) -> int:
+    """Return the row at which the second matrix starts, if `matrix` stacks parity checks and a generator, or else 0.
+
+    The two may come in either order. The sign is that every row above the split is orthogonal over GF(2) to every row
+    below it, and that each part has a one in every column.
+    """
     rows, columns = matrix.shape
     if not columns <= rows <= min(2 * columns, MAX_STACKED):
         return 0
     ones = matrix.toarray().astype(np.float32)
     odd = (ones @ ones.T) % 2 > 0
-    reach = np.maximum.accumulate((odd * np.arange(rows)).max(axis=1))  # the last row that those so far meet oddly
+    # reach[i] is the last row that is not orthogonal to one of the rows 0 to i.
+    reach = np.maximum.accumulate((odd * np.arange(rows)).max(axis=1))
     for split in np.flatnonzero(reach[1:-2] <= np.arange(1, rows - 2)) + 2:
         if ones[:split].any(axis=0).all() and ones[split:].any(axis=0).all() and odd.any():
             return int(split)

@@ -1,4 +1,8 @@
-"""A line for each check that lists its bits, as Hu's PEG program and Neal's print-pchk write."""
+"""Read a matrix from a file with one line for each check, which lists the indices of that check's bits.
+
+Hu's PEG program and Neal's print-pchk write such files. The indices may count from 0 or from 1, and the lines may be
+padded.
+"""
 
 from functools import partial
 from itertools import product
@@ -6,28 +10,40 @@ from itertools import product
 import numpy as np
 
 from errorfloor.codes.formats import dense
-from errorfloor.codes.formats.indices import is_unbroken, matrix_of
-from errorfloor.codes.formats.reading import Hints, Reading, attempts
+from errorfloor.codes.formats.indices import covers_enough, matrix_from_ones
+from errorfloor.codes.formats.reading import Hints, Reading, try_choices
 from errorfloor.codes.formats.table import Layout, Table, layouts
 from errorfloor.errors import InputError
 
-ORDERED = 8  # so many rises in a row are no chance
+MIN_ORDERED_STEPS = (
+    8  # with this many steps between neighbouring indices, a pattern in the lists is not taken for chance
+)
 
 
 def read(table: Table, hints: Hints, stated: tuple[int, int] | None = None) -> list[Reading]:
-    """`stated` is the shape that the file gives in words."""
-    ways = [each for each in layouts(table, hints) if not each.numbering or table.delimited]
+    """Return every valid interpretation of the table as one list of bit indices for each check.
+
+    Interpretations differ in their header, their label columns, and whether indices count from 0 or 1. `stated` is the
+    matrix's (checks, bits) if the file gives them in words. If there is no valid interpretation, raise an `InputError`.
+    """
+    candidates = [layout for layout in layouts(table, hints) if not layout.numbering or table.delimited]
     bases = (1, 0) if hints.index_base is None else (hints.index_base,)
-    choices = sorted(product(ways, bases), key=lambda each: each[1] == (table.numbers == 0).any())
-    found = attempts(partial(_read, hints, stated), choices)
-    by_way = {(len(way.head), way.labels): way for way in reversed(ways)}
-    held = [by_way[each.chosen_by["header_lines"], each.chosen_by["label_columns"]] for each in found]  # type: ignore[index]
-    kept = [each for each, way in zip(found, held, strict=True) if not any(_rules_out(other, way) for other in held)]
+    # The likelier base comes first, so that its error is the one reported: 0 if the table has a 0, and 1 if not.
+    choices = sorted(product(candidates, bases), key=lambda choice: choice[1] == (table.numbers == 0).any())
+    found = try_choices(partial(_read_layout, hints, stated), choices)
+    by_setting = {(len(layout.head), layout.labels): layout for layout in reversed(candidates)}
+    settings = [(reading.chosen_by["header_lines"], reading.chosen_by["label_columns"]) for reading in found]
+    valid_layouts = [by_setting[setting] for setting in settings]  # type: ignore[index]
+    kept = [
+        reading
+        for reading, layout in zip(found, valid_layouts, strict=True)
+        if not any(_rules_out(other, layout) for other in valid_layouts)
+    ]
     return kept or found
 
 
-def _unpadded(table: Table, base: int) -> Table:
-    """Without the cells at the end of each row that name no bit."""
+def _strip_padding(table: Table, base: int) -> Table:
+    """Return the table without the padding at the end of each row: trailing entries below `base`, the lowest index."""
     last = np.full(len(table), -1)
     places = np.flatnonzero(table.numbers >= base)
     last[table.rows[places]] = places
@@ -35,30 +51,43 @@ def _unpadded(table: Table, base: int) -> Table:
 
 
 def _rules_out(one: Layout, other: Layout) -> bool:
-    """Whether `one` explains an order in the file that would be mere chance under `other`."""
-    mine = _unpadded(one.body, 1)
-    theirs = _unpadded(other.body, 1)
+    """Return whether the layout `one` explains a file of bit lists so well that the layout `other` can be dropped.
+
+    A layout divides the file into header, label columns and lists. The first layout wins if it makes the lists
+    increasing where the second does not, or if the second takes for a check a line that is far more like a header. It
+    also wins if the second needlessly takes the first column of increasing lists for row numbers.
+    """
+    one_lists = _strip_padding(one.body, 1)
+    other_lists = _strip_padding(other.body, 1)
     if len(one.head) > len(other.head):  # the header agrees, so it is data only if it is like the data
-        line = theirs.part(0, 1)
-        short = line.lengths[0] < mine.lengths.min() and len(mine.numbers) - len(mine) >= ORDERED
-        exact = len(mine) in one.sizes and (len(one.sizes) == 2 or len(one.head) > 1)
-        return bool((short and exact) or (mine.ascending.all() and not line.ascending[0]))
+        line = other_lists.part(0, 1)
+        short = (
+            line.lengths[0] < one_lists.lengths.min() and len(one_lists.numbers) - len(one_lists) >= MIN_ORDERED_STEPS
+        )
+        exact = len(one_lists) in one.sizes and (len(one.sizes) == 2 or len(one.head) > 1)
+        return bool((short and exact) or (one_lists.ascending.all() and not line.ascending[0]))
     if len(one.head) < len(other.head) or one.labels == other.labels:
         return False
     if one.degrees != other.degrees:
-        return one.degrees and not theirs.ascending.all()
-    return bool(mine.ascending.all() and (not theirs.ascending.all() or other.row_numbers))
+        return one.degrees and not other_lists.ascending.all()
+    return bool(one_lists.ascending.all() and (not other_lists.ascending.all() or other.row_numbers))
 
 
-def _read(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, int]) -> list[Reading]:
+def _read_layout(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, int]) -> list[Reading]:
+    """Return the matrix whose checks are the lists of bit indices in a table, as a list of one `Reading`.
+
+    `choice` holds the table's division into header, labels and lists, and the number (0 or 1) from which bits count.
+    `stated` is the matrix's (checks, bits) if the file gives them in words. Raise an `InputError` if the file does not
+    fit that choice.
+    """
     layout, base = choice
-    body = _unpadded(layout.body, base)
+    body = _strip_padding(layout.body, base)
     body.require_single_numbers()
     if hints.index_base is None and len(body.numbers):
         _require_base(layout, base)
     if hints.header_lines is None and len(body) > 1:
         rest = body.part(1)
-        if not body.ascending[0] and rest.ascending.all() and len(rest.numbers) - len(rest) >= ORDERED:
+        if not body.ascending[0] and rest.ascending.all() and len(rest.numbers) - len(rest) >= MIN_ORDERED_STEPS:
             raise InputError(
                 f"line {body.lines[0]} is out of order, unlike the lists below it, but as a header it does not agree "
                 "with them; correct it, or if it is a check, put it in order"
@@ -66,30 +95,37 @@ def _read(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, in
     ones = np.column_stack([body.rows + base, body.numbers])
     lines = body.lines[body.rows]
     needed = int(body.numbers.max(initial=base)) + 1 - base
-    matrix = matrix_of(ones, lines, base, (len(body), needed))
+    matrix = matrix_from_ones(ones, lines, base, (len(body), needed))
     length = max(stated) if stated and min(stated) == len(body) < needed else None
-    if layout.sizes and not dense.agrees(layout, matrix):
+    if layout.sizes and not dense.header_agrees(layout, matrix):
         length = max(layout.sizes)  # its last bits may be in no check
-        if length < needed or not layout.states(length, len(body), others=(matrix.nnz, layout.body.lengths.max())):
-            raise layout.disagrees(f"{len(body)} lists of {needed} bits")
+        if length < needed or not layout.header_states(
+            length, len(body), others=(matrix.nnz, layout.body.lengths.max())
+        ):
+            raise layout.mismatch_error(f"{len(body)} lists of {needed} bits")
     if length:
-        matrix = matrix_of(ones, lines, base, (len(body), length))
-    if not is_unbroken(matrix.col, matrix.shape[1], bool(hints.format or layout.sizes or length)):
+        matrix = matrix_from_ones(ones, lines, base, (len(body), length))
+    if not covers_enough(matrix.col, matrix.shape[1], bool(hints.format or layout.sizes or length)):
         raise InputError(
             f"line {body.lines[0]} on: as lists of each check's bits, it leaves many bits in no check. If it is a "
             "table of addresses, as in DVB-S2, set length; if it is a table of shifts, set lifting"
         )
     chosen_by = {"format": "lists", **layout.chosen_by, "index_base": base}
-    return [Reading(matrix, f"a list of bits for each check, counted from {base}", chosen_by).noting(layout.note)]
+    reading = Reading(matrix=matrix, how=f"a list of bits for each check, counted from {base}", chosen_by=chosen_by)
+    return [reading.with_note(layout.note)]
 
 
 def _require_base(layout: Layout, base: int) -> None:
-    """Bits are counted from 0 only if there is a 0, and zeros are padding only if they make the lines equally long."""
+    """Raise an `InputError` unless the lists of bit indices in `layout` can be counted from `base`, which is 0 or 1.
+
+    Base 1 needs every 0 to be padding at the end of a line that makes all lines equally long. Base 0 needs a 0 in the
+    lists, and is ruled out if the zeros are such padding after increasing indices.
+    """
     body = layout.body
     zeros = (body.numbers == 0).any()
-    padded = _unpadded(body, 1)
+    padded = _strip_padding(body, 1)
     pads = zeros and body.is_rectangle and padded.numbers.min(initial=1) > 0
     in_order = pads and padded.ascending.all() and padded.lengths.max() > 1
     holds = {0: zeros and not in_order, 1: pads or not zeros}
     if not holds[base]:
-        raise InputError(f"line {body.lines[0]} on: its bits are not counted from {base}")
+        raise InputError(f"line {body.lines[0]} on: its bits are not counted from {base}; set index_base to 0 or 1")

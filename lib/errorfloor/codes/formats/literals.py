@@ -1,4 +1,8 @@
-"""Arrays written out in Python, C, MATLAB or JSON. The code is never run, so an array that it changes is refused."""
+"""Read a matrix that is written as an array literal in source code, such as Python, C, MATLAB or JSON.
+
+Brackets decide the rows, however the lines wrap, and a third level of brackets holds the shifts of one circulant block.
+The code is never run, so an array that the code goes on to change is refused.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,51 +11,65 @@ import numpy as np
 
 from errorfloor.codes.formats import cells
 from errorfloor.codes.formats.remarks import Remarks
-from errorfloor.codes.formats.table import Table, by_name
+from errorfloor.codes.formats.table import Table, tables_by_name
 from errorfloor.codes.formats.text import MAX_TEXT_LINES, Document, lines_of
 from errorfloor.errors import InputError
 
-MAX_DEPTH = 3  # rows, cells, and the shifts of one cell
-_CALL = r"(?:[\w.]{1,40}\(\s*){0,3}"  # np.array( and the like
-_ASSIGNED = r"""["']?(\w{1,80})["']?\s*((?:\[[^\[\]\n]{0,40}\]\s*){0,3})[=:]\s*"""  # a name, and C's sizes
+MAX_DEPTH = 3  # the levels of brackets in an array: the array itself, a row, and the shifts of one block
+_CALL = r"(?:[\w.]{1,40}\(\s*){0,3}"  # up to three opening calls around an array, such as np.array(
+# The name that an array is assigned to, and the sizes of a C declaration, as in "H[4][8] =".
+_ASSIGNED = r"""["']?(\w{1,80})["']?\s*((?:\[[^\[\]\n]{0,40}\]\s*){0,3})[=:]\s*"""
+# The text before an array's opening bracket.
 _START = re.compile(rf"(?:{_ASSIGNED}|=\s*|^[ \t]*){_CALL}(?=[\[{{]|\(\s*[\[(])", re.MULTILINE)
-_SIGN = re.compile(
+# A sign that the text has an array literal, and not just a table with some brackets in it.
+_HAS_ARRAY = re.compile(
     r"""[\w\]]\s*=\s*(?:[\w.]+\(\s*)*[\[{]|[=:]\s*[\[{(]\s*[\[{(]|\A\s*(?:[\w.]+\()*[\[{]\s*(?:[\[{("]|[^\]}\n]*(?:\n|;))|^\s*\[\s*\[""",
     re.M,
 )
+# What may stand between two brackets of an array of numbers.
 _CONTENT = re.compile(r"(?:[-+\d\s.,;eE&]+|true|false|nan|null|none|np\.nan)*+", re.IGNORECASE)
 _OPENING = re.compile(r"(?:'|&|vec!)(?=[\[{])")  # what SystemVerilog and Rust put before a bracket
 _BRACKET = re.compile(r"[\[\](){}]")
+# What may follow an array on its last line without changing its numbers.
 _HARMLESS = re.compile(r"(?:[\s,;)}]|dtype\s*=\s*[\w.'\"]+|\.astype\([\w.]+\))*+(?:\"[^\"]+\"\s*:.*)?")
 
 
 @dataclass(frozen=True)
 class _Literal:
-    name: str
-    sizes: list[int]  # as a C declaration gives them
-    dimensions: int  # in that declaration, with or without a size
-    start: int
-    stop: int
+    """The name, declared sizes and position of one array literal in a file of source code."""
+
+    name: str  # the name that the array is assigned to, or "" if there is none
+    sizes: list[int]  # the sizes in a C declaration, such as [4, 8] for H[4][8]
+    dimensions: int  # the number of pairs of brackets in that declaration, with or without a size in them
+    start: int  # the offset of the opening bracket in the text
+    stop: int  # the offset just after the closing bracket
     fault: str = ""  # why it cannot be read, which matters only if it is the array to use
 
 
 def read(text: str, variable: str | None) -> Document | None:
-    """None unless the text holds an array that spans its rows."""
+    """Return the array literals in source code as tables of numbers, together with the file's remarks.
+
+    The result is None if the text has no array literal that encloses a whole table. `variable` is the name of the array
+    that the user wants, or None. Raise an `InputError` if that array is malformed, or if the code changes it after its
+    definition.
+    """
     if not ("[" in text or "{" in text or re.search(r"\(\s*\(", text)):
         return None
     remarks = Remarks()
     text = _OPENING.sub("", _without_comments(text, remarks))
-    if not _SIGN.search(text):
+    if not _HAS_ARRAY.search(text):
         return None
-    literals = _literals(text)
-    if _are_rows(literals, text) and not any(each.fault for each in literals):
+    literals = _find_literals(text)
+    if _are_rows(literals, text) and not any(literal.fault for literal in literals):
         return None
-    tables, code = _separated(text, literals, remarks, variable)
-    tables = [each for each in tables if len(each[0]) > 1] or [each for each in tables if len(each[0])]
+    tables, code = _separate_arrays(text, literals, remarks, variable)
+    # Arrays of one row count only if there is none with more.
+    several_rows = [(table, following) for table, following in tables if len(table) > 1]
+    tables = several_rows or [(table, following) for table, following in tables if len(table)]
     if not tables:
         return None
     parts = [replace(table, name=table.name or str(number)) for number, (table, _) in enumerate(tables, 1)]
-    for name, (table, following) in zip(by_name(parts), tables, strict=True):
+    for name, (table, following) in zip(tables_by_name(parts), tables, strict=True):
         if name == variable or (variable is None and len(tables) == 1):
             _require_unchanged(table, following, code if variable is None else [])
     _take_code(code, remarks)
@@ -59,7 +77,10 @@ def read(text: str, variable: str | None) -> Document | None:
 
 
 def _without_comments(text: str, remarks: Remarks) -> str:
-    """With each line where it was. The comments of single lines become remarks."""
+    """Return source code with its comments removed and its line numbers unchanged.
+
+    Comments that run to the end of a line are recorded in `remarks`, and /* block comments */ are dropped.
+    """
     lines = [""] * (text.count("\n") + 1)
     text = re.sub(r"/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
     for number, line, comment in lines_of(text):
@@ -69,12 +90,15 @@ def _without_comments(text: str, remarks: Remarks) -> str:
     return "\n".join(lines)
 
 
-def _separated(
+def _separate_arrays(
     text: str, literals: list[_Literal], remarks: Remarks, variable: str | None
 ) -> tuple[list[tuple[Table, str]], list[tuple[int, str]]]:
-    """Return each array that is no fact, with the rest of its last line, and the numbered lines of code around them.
+    """Separate source code into its arrays and the code around them, and return the two lists.
 
-    An array that cannot be read is skipped if `variable` names another array.
+    The first list has (table, rest of the array's last line) for each array. The second has (line number, text) for
+    each line of code, with "[…]" in place of the arrays. An array that states a known key, such as `punctured`, goes to
+    `remarks` instead. An array that cannot be read raises an `InputError`, unless `variable` names another, readable
+    array.
     """
     tables = []
     unreadable = []
@@ -89,32 +113,37 @@ def _separated(
         if not remarks.take_fact(line, f"{literal.name}: {' '.join(body.split())}"[:100_000]):
             following = text[at : at + 200].partition("\n")[0]
             try:
-                tables.append((_table(body, line, literal), following))
+                tables.append((_parse_array(body, line, literal), following))
             except InputError as error:
                 unreadable.append((literal.name, error))
                 remarks.skip(line, f"the array {literal.name}, which is no table of whole numbers")
         line += body.count("\n")
         pieces += [before, "[…]", "\n" * body.count("\n")]
     names = [table.name for table, _ in tables if table.name and len(table) > 1]
-    for name, fault in sorted(unreadable, key=lambda each: each[0] != variable):
+    for name, fault in sorted(unreadable, key=lambda name_and_fault: name_and_fault[0] != variable):
         if name == variable or variable not in names:
             advice = f"; if the matrix is another array, set variable to {' or '.join(names)[:200]}" if names else ""
             raise InputError(f"{fault}{advice}")
-    return tables, [(number, each) for number, each, _ in lines_of("".join([*pieces, text[at:]]))]
+    code = "".join([*pieces, text[at:]])
+    return tables, [(number, content) for number, content, _ in lines_of(code)]
 
 
 def _are_rows(literals: list[_Literal], text: str) -> bool:
-    """Whether they are the rows of one table that has no bracket around it: flat, and with no names of their own."""
-    flat = all(len(_BRACKET.findall(text, each.start, each.stop)) == 2 for each in literals)
-    return len(literals) > 2 and flat and all(not each.name or each.name.isdigit() for each in literals)
+    """Return whether the array literals in `text` are really the rows of one table that has no brackets around it.
+
+    That is assumed if there are more than two, none has inner brackets, and none has a name other than a number.
+    """
+    flat = all(len(_BRACKET.findall(text, literal.start, literal.stop)) == 2 for literal in literals)
+    return len(literals) > 2 and flat and all(not literal.name or literal.name.isdigit() for literal in literals)
 
 
-def _literals(text: str) -> list[_Literal]:
+def _find_literals(text: str) -> list[_Literal]:
+    """Return the name and position of every outermost array literal of numbers in the source code, in order."""
     found = list[_Literal]()
     at = 0
     while start := _START.search(text, at):
         at = start.end() + 1
-        if literal := _literal(text, start):
+        if literal := _literal_at(text, start):
             found.append(literal)
             at = literal.stop
         if len(found) > MAX_TEXT_LINES:
@@ -122,8 +151,12 @@ def _literals(text: str) -> list[_Literal]:
     return found
 
 
-def _literal(text: str, start: re.Match[str]) -> _Literal | None:
-    """Return the array that follows a match of `_START`, or None if the brackets there hold no array of numbers."""
+def _literal_at(text: str, start: re.Match[str]) -> _Literal | None:
+    """Return the array literal that opens just after the match `start`, or None if it is no array of numbers.
+
+    An array that starts with a number but also holds other things is returned with its `fault` set. One whose brackets
+    never close raises an `InputError`.
+    """
     first = start.end()
     depth = 0
     last = first
@@ -133,7 +166,7 @@ def _literal(text: str, start: re.Match[str]) -> _Literal | None:
         if not fault and (depth > MAX_DEPTH or not _CONTENT.fullmatch(text, last, bracket.start())):
             if not re.match(r"[\[{(\s]*-?\d", text[first : first + 1000]):
                 return None
-            fault = _fault(text, last, bracket)
+            fault = _fault_message(text, last, bracket)
         last = bracket.end()
         if not depth:
             declared = start[2] or ""
@@ -148,16 +181,24 @@ def _literal(text: str, start: re.Match[str]) -> _Literal | None:
     raise InputError(fault or f"line {text.count(chr(10), 0, first) + 1}: its array is cut short")
 
 
-def _fault(text: str, start: int, bracket: re.Match[str]) -> str:
-    """Return a message that quotes the first word before a bracket that is no number, or else that bracket."""
+def _fault_message(text: str, start: int, bracket: re.Match[str]) -> str:
+    """Return the error message for an array that holds something other than rows of decimal numbers.
+
+    The message quotes the first word that is no number between offset `start` of `text` and `bracket`. If there is no
+    such word, it quotes the bracket.
+    """
     words = re.compile(r"[^\s,;]+").finditer(text, start, bracket.start())
-    word = next((each for each in words if not _CONTENT.fullmatch(each[0])), bracket)
+    word = next((candidate for candidate in words if not _CONTENT.fullmatch(candidate[0])), bracket)
     line = text.count("\n", 0, word.start()) + 1
     return f"line {line}: its array holds something other than rows of decimal numbers, at {word[0][:30]!r}"
 
 
 def _require_shifts(row: str, line: int, *, is_record: bool) -> None:
-    """Refuse a list within a row unless it can be the shifts of one block. In a C struct it never is."""
+    """Raise an `InputError` if the text of an array's row holds an inner list that cannot be the shifts of one block.
+
+    A list of several shifts has only whole numbers that are not negative. `is_record` says that the row is a C struct,
+    in which no inner list is accepted. `line` is the row's line number.
+    """
     for cell in re.finditer(r"[\[({]\s*([^\])}]*)", row):
         items = cell[1].replace(",", " ").split()
         if is_record or (len(items) > 1 and not all(map(str.isdigit, items))):
@@ -169,7 +210,12 @@ def _require_shifts(row: str, line: int, *, is_record: bool) -> None:
             )
 
 
-def _table(body: str, line: int, literal: _Literal) -> Table:
+def _parse_array(body: str, line: int, literal: _Literal) -> Table:
+    """Parse `body`, the text of an array literal with its outer brackets, and return its rows as a `Table`.
+
+    `line` is the line number at which it starts, and `literal` has its name and declared sizes. Inner brackets mark the
+    rows. Without them, two declared C sizes do, or else semicolons and line breaks.
+    """
     if literal.fault:
         raise InputError(literal.fault)
     rows = cells.Rows()
@@ -181,7 +227,7 @@ def _table(body: str, line: int, literal: _Literal) -> Table:
             raise InputError(f"line {line} on: {stray[0][:20]!r} stands between the rows of its array")
     else:
         _require_shifts(inner, line, is_record=body[0] == "{" and "{" in inner)
-        inner = re.sub(r"\.\.\.[ \t]*\n", "\r", inner)  # MATLAB goes on after ...
+        inner = re.sub(r"\.\.\.[ \t]*\n", "\r", inner)  # in MATLAB, "..." continues a row on the next line
         pattern = r"([^;\n]+)"
     at = 0
     for row in re.finditer(pattern, inner):
@@ -196,11 +242,11 @@ def _table(body: str, line: int, literal: _Literal) -> Table:
             rows.add(line, values)
         elif nested:
             raise InputError(f"line {line}: a row of its array is empty")
-    table = rows.table(name=literal.name, bare=True)
+    table = rows.table(name=literal.name, is_array=True)
     if len(literal.sizes) == 2 and len(table):
         count, width = literal.sizes
-        whole = len(table) == count and table.lengths.max() <= width if nested else len(table.numbers) == count * width
-        if not whole:  # C lets a row in braces stop short
+        fits = len(table) == count and table.lengths.max() <= width if nested else len(table.numbers) == count * width
+        if not fits:  # C lets a row in braces stop short, so only a row that is too long is a fault
             raise InputError(f"line {table.lines[0]}: {literal.name} is declared as {count} × {width}, but is not")
         if not nested:
             return replace(table, lengths=np.full(count, width), lines=np.full(count, table.lines[0]))
@@ -210,6 +256,11 @@ def _table(body: str, line: int, literal: _Literal) -> Table:
 
 
 def _require_unchanged(table: Table, following: str, code: list[tuple[int, str]]) -> None:
+    """Raise an `InputError` if source code, which is never run, may change the array `table` after defining it.
+
+    `following` is the rest of the array's last line, where a transpose or an offset would stand. `code` has (line
+    number, text) for the lines that are searched for a later assignment that involves the array's name.
+    """
     if not _HARMLESS.fullmatch(following) and not re.match(r"[\s)]*;\s*\w+\s*=", following):
         raise InputError(
             f"line {table.lines[-1]}: {following.strip()[:20]!r} changes its array; save the result instead"
@@ -224,6 +275,11 @@ def _require_unchanged(table: Table, following: str, code: list[tuple[int, str]]
 
 
 def _take_code(code: list[tuple[int, str]], remarks: Remarks) -> None:
+    """Record in `remarks` the statements of source code that stand outside its arrays, such as `Z = 27`.
+
+    `code` has (line number, text) for each line. A statement of numbers alone raises an `InputError`, since it may be a
+    row that belongs in the array.
+    """
     for number, line in code:
         for statement in re.split(r"[;{}]|,(?=\s*\")", line):
             values = [cell for cell in cells.split(statement) if cell]

@@ -1,4 +1,7 @@
-"""What every reader takes and returns."""
+"""The records that the readers of all matrix formats share.
+
+`Hints` holds the user's settings for an ambiguous file. A `Reading` is one interpretation of a file as a matrix.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,25 +10,28 @@ from typing import Any, TypeVar
 from errorfloor.errors import InputError, flag, one_of, whole
 
 FORMATS = ("alist", "shifts", "dense", "lists", "pairs", "addresses")
-MAX_BYTES = 2**28  # of a file, or of an array in it, once unpacked
+MAX_BYTES = 2**28  # the largest size of a matrix file, before and after it is unzipped
 Choice = TypeVar("Choice")
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The settings that settle an ambiguous file. docs/formats.md explains each."""
+    """The user's settings that decide how an ambiguous matrix file is read.
 
-    format: str | None = None
-    orientation: str | None = None
-    lifting: int | None = None
-    variable: str | None = None
-    index_base: int | None = None
-    puncturing_line: bool | None = None
-    header_lines: int | None = None
-    label_columns: int | None = None
-    empty_block: int | None = None
-    modulo: bool | None = None
-    length: int | None = None
+    None leaves a choice to the file's content.
+    """
+
+    format: str | None = None  # one of FORMATS
+    orientation: str | None = None  # "checks-first" if the file's rows are checks, and "bits-first" if they are bits
+    lifting: int | None = None  # the circulant size Z of a table of shifts, or the group size of a table of addresses
+    variable: str | None = None  # the name of the matrix or sheet to read, in a file that has several
+    index_base: int | None = None  # 0 or 1: the number from which the file counts its indices or shifts
+    puncturing_line: bool | None = None  # whether the last line of a table of shifts is a puncturing pattern
+    header_lines: int | None = None  # the number of rows of numbers at the top that are no data
+    label_columns: int | None = None  # the number of columns at the left that are no data
+    empty_block: int | None = None  # -1 or 0: the entry that stands for a zero block in a table of shifts
+    modulo: bool | None = None  # whether shifts are taken modulo the lifting size
+    length: int | None = None  # the code's number of bits, which a table of addresses needs
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -42,25 +48,33 @@ class Hints:
 
 @dataclass(frozen=True)
 class Reading:
-    """One way to read a file, which accounts for all of it."""
+    """One interpretation of a file as a matrix, which accounts for every line and number in the file."""
 
-    matrix: Any  # with the file's rows as its rows
-    how: str
-    chosen_by: Mapping[str, object] = field(default_factory=dict)  # the hints that would pick this reading
-    lifting: int = 1
-    usage: Mapping[str, list[str]] = field(default_factory=dict)  # the bits that the file punctures or shortens
-    unclear: Mapping[str, str] = field(default_factory=dict)  # why the user must give those instead
-    doubts: tuple[str, ...] = ()
-    skipped: tuple[str, ...] = ()
-    counts_its_rows: bool = False  # each row starts with its length, which shows where the next one starts
-    is_protograph: bool = False  # its shifts seem to be counts of edges, so only `format` may choose this reading
+    matrix: Any  # a dense or sparse matrix, whose rows are the file's rows until `orient` has been applied
+    how: str  # a description of the interpretation for the user, such as "alist, columns first"
+    # The values of `Hints` that would select this reading.
+    chosen_by: Mapping[str, object] = field(default_factory=dict)
+    lifting: int = 1  # the circulant size, or 1 if the file gives no blocks
+    # The ranges of bits, from 0, that the file lists as "punctured" or "shortened".
+    usage: Mapping[str, list[str]] = field(default_factory=dict)
+    # For "punctured" or "shortened": a message that says why the file's list is unusable, and asks the user for one.
+    unclear: Mapping[str, str] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()  # warnings that this may not be the matrix that the user meant
+    skipped: tuple[str, ...] = ()  # descriptions of the lines and variables that were not used
+    counts_its_rows: bool = False  # each row of the file starts with its length, which shows where the next one starts
+    is_protograph: bool = False  # its shifts seem to be counts of edges, so it is accepted only if `format` is set
 
-    def noting(self, note: str) -> "Reading":
+    def with_note(self, note: str) -> "Reading":
+        """Return a copy of this reading with `note` appended to its description. An empty note changes nothing."""
         return replace(self, how=f"{self.how}; {note}") if note else self
 
 
-def attempts(read: Callable[[Choice], Iterable[Reading]], choices: Iterable[Choice]) -> list[Reading]:
-    """The readings of every choice that has one. If none has, the fault of the first is raised."""
+def try_choices(read: Callable[[Choice], Iterable[Reading]], choices: Iterable[Choice]) -> list[Reading]:
+    """Call `read` on each of `choices`, and return all the interpretations of the file that the calls produce.
+
+    A choice for which `read` raises an `InputError` is skipped. If no choice produces an interpretation, the first such
+    error is raised, or a general one if there was none.
+    """
     found: list[Reading] = []
     faults = []
     for choice in choices:
@@ -69,17 +83,21 @@ def attempts(read: Callable[[Choice], Iterable[Reading]], choices: Iterable[Choi
         except InputError as error:
             faults.append(error)
     if not found:
-        raise faults[0] if faults else InputError("header_lines or label_columns does not fit it")
+        raise faults[0] if faults else InputError("header_lines or label_columns does not fit it; leave them out")
     return found
 
 
-def oriented(reading: Reading, hints: Hints) -> Reading:
-    """The matrix as checks × bits. One with more rows than columns may be transposed, or have redundant checks."""
+def orient(reading: Reading, hints: Hints) -> Reading:
+    """Return the reading with its matrix as checks × bits, transposing it if the user's `orientation` is bits-first.
+
+    A matrix with more rows than columns is refused if `orientation` is not set, since it may be transposed or may have
+    redundant checks. An alist or a table of addresses is returned unchanged.
+    """
     if reading.chosen_by.get("format") in ("alist", "addresses"):  # these say for themselves which side is which
         return reading
     rows, columns = reading.matrix.shape
     if hints.orientation == "bits-first":
-        return replace(reading, matrix=reading.matrix.T).noting("transposed, as orientation says")
+        return replace(reading, matrix=reading.matrix.T).with_note("transposed, as orientation says")
     if hints.orientation is None and rows > columns:
         raise InputError(
             f"read as {reading.how}, it has more rows ({rows}) than columns ({columns}); set orientation "

@@ -1,4 +1,9 @@
-"""What a file says beside its numbers: facts, which a reading must honour, and remarks, which `info` shows."""
+"""Collect what a matrix file says in words, beside its rows of numbers.
+
+A fact is a line such as `Z: 27` or `punctured: 0-53`, which states a size, the lifting size, or a list of bits. The
+matrix that is read must agree with the facts. Any other line is a remark, which is skipped and which `errorfloor info`
+shows.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -9,7 +14,8 @@ from errorfloor.codes.bits import ranges
 from errorfloor.codes.formats.reading import Reading
 from errorfloor.errors import InputError
 
-MAX_SHOWN = 20  # of the skipped lines
+MAX_SHOWN = 20  # the most skipped lines that are listed, and the most warnings about them
+# For each kind of fact, the words by which files name it, in lower case and without spaces or underscores.
 _KEYS = {
     "n": "n nc nv cols ncols columns length blocklength bits",
     "m": "m mc nrows rows checks",
@@ -19,34 +25,52 @@ _KEYS = {
     "shortened": "shorten shortened shortening shortenedbits",
 }
 _MEANING = {word: key for key, words in _KEYS.items() for word in words.split()}
+# The start of a fact: its key, and perhaps the length of its list in brackets, as in `int punctured[54] =`.
 _FACT = re.compile(
     r"""(?:#define\s+|(?:const|static|int)\s+)*["']?([A-Za-z][A-Za-z_ ]*?)["']?\s*(\[\d+\])?\s*[:=\s,;]"""
 )
+# The rest of a fact: a list of numbers or ranges, perhaps in brackets.
 _LIST = re.compile(r"[:=\s,;\[({]*((?:\d{1,9}(?:-\d{1,9})?[\s,;]*)*+)[\])}\s,;]*", re.ASCII)
+# A lifting size that is mentioned anywhere in a remark, as in "rate 1/2, Z = 27".
 _LIFTING = re.compile(r"\b(?:zc?|lifting(?: size| factor)?)\s*[=:]\s*(\d{1,9})\b(?!\s*[,/]\s*\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Fact:
-    line: int
-    items: list[str]  # numbers, or ranges of them
-    counted: bool = False  # it gives its own length, so one number is a bit and not a count
+    """The value that a line of a matrix file states for a known key, as in `Z: 27` or `punctured: 0-53`."""
+
+    line: int  # the number of that line, from 1
+    items: list[str]  # numbers, or ranges such as "0-53"; the item "or" separates the values of lines that disagree
+    is_array: bool = (
+        False  # the value is written as an array, so a single number in it is a bit and not a count of bits
+    )
 
 
 @dataclass
 class Remarks:
+    """A collector for the lines of a matrix file that are not matrix data.
+
+    It keeps the stated values of known keys (sizes, lifting size, punctured and shortened bits), the lines that were
+    skipped, and warnings for the user.
+    """
+
     facts: dict[str, Fact] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
-    _skipped: list[str] = field(default_factory=list)
-    _count: int = 0
+    warnings: list[str] = field(default_factory=list)
+    _skipped: list[str] = field(default_factory=list)  # the first MAX_SHOWN skipped lines
+    _skipped_count: int = 0  # the number of all skipped lines
 
     def skip(self, line: int, text: str) -> None:
-        self._count += 1
-        if self._count <= MAX_SHOWN:
+        """Record that line number `line` was not used, so that the start of `text` can be shown to the user."""
+        self._skipped_count += 1
+        if self._skipped_count <= MAX_SHOWN:
             self._skipped.append(f"line {line}: {''.join(c for c in text.strip()[:100] if c.isprintable())}")
 
     def take_fact(self, line: int, text: str, *, comment: bool = False) -> bool:
-        """Whether the line is a `key: value` that we know. A comment's sizes bind no reading."""
+        """Record `text` if it is a `key: value` statement with a known key, such as `Z: 27`, and return whether it is.
+
+        `line` is its line number. If the text comes from a `comment`, the numbers of rows, columns and ones are not
+        recorded, so that a comment cannot contradict the matrix's size.
+        """
         start = _FACT.match(f"{text.strip()} ")
         key = _MEANING.get(re.sub(r"[_ ]", "", start[1]).lower()) if start else None
         if not start or not key or (comment and key in ("n", "m", "ones")):
@@ -62,30 +86,50 @@ class Remarks:
         return True
 
     def note(self, key: str, fact: Fact) -> None:
+        """Store the value that the file states for `key`.
+
+        If an earlier line stated another, keep both, joined by "or".
+        """
         first = self.facts.setdefault(key, fact)
         if first.items != fact.items:
             self.facts[key] = replace(first, items=[*first.items, "or", *fact.items])
 
     def take(self, line: int, text: str, *, comment: bool = False) -> None:
-        """A line that is not data."""
+        """Record a line that is not matrix data: as a known `key: value` statement, or else as a skipped line.
+
+        A lifting size that a skipped line mentions is still recorded, and a mention of puncturing or shortening gives a
+        warning. `comment` says that the text comes from a comment.
+        """
         if self.take_fact(line, text, comment=comment):
             return
         self.skip(line, text)
         if lifting := _LIFTING.search(text):
             self.note("lifting", Fact(line, [lifting[1]]))
-        if re.search("punctur|shorten|transmitted_bits", text, re.IGNORECASE) and len(self.doubts) < MAX_SHOWN:
-            self.doubts.append(f"Line {line} speaks of puncturing or shortening, but nothing was taken from it.")
+        if re.search("punctur|shorten|transmitted_bits", text, re.IGNORECASE) and len(self.warnings) < MAX_SHOWN:
+            self.warnings.append(
+                f"Line {line} speaks of puncturing or shortening, but nothing was taken from it. "
+                "If it applies, set punctured or shortened."
+            )
 
     def size(self, key: str) -> int | None:
-        """None too if the file gives several, as one with several matrices may."""
+        """Return the number that the file states for `key`, which is "n", "m", "ones" or "lifting".
+
+        The result is None if the file states no such number, or several different ones, as a file with several matrices
+        may.
+        """
         fact = self.facts.get(key)
         return int(fact.items[0]) if fact and len(fact.items) == 1 else None
 
-    def applied(self, reading: Reading) -> Reading:
-        """The reading with the file's puncturing and remarks, if its sizes are the stated ones."""
+    def apply_to(self, reading: Reading) -> Reading:
+        """Return a copy of `reading` with the file's punctured and shortened bits, warnings and skipped lines added.
+
+        Raise an `InputError` if a size that the file states in words disagrees with the reading's matrix. A list of
+        bits that is ambiguous is not used, and the reason goes into the result's `unclear`.
+        """
         shape = reading.matrix.shape
         lifting = reading.lifting
-        sides = {*shape, *(side // lifting for side in shape)}  # of either side, since authors differ on N and M
+        # A stated size may be that of either side, in bits or in blocks, since authors differ on what N and M mean.
+        sides = {*shape, *(side // lifting for side in shape)}
         ones = reading.matrix.nnz
         for key, allowed in (("n", sides), ("m", sides), ("ones", {ones, ones // lifting})):
             if self.size(key) not in (None, *allowed):
@@ -98,23 +142,28 @@ class Remarks:
         for key in ("punctured", "shortened"):
             if (fact := self.facts.get(key)) and fact.items:
                 try:
-                    usage[key] = [*usage.get(key, []), *_bits(fact, reading).split(",")]
+                    usage[key] = [*usage.get(key, []), *_listed_bits(fact, reading).split(",")]
                 except InputError as error:
                     unclear[key] = f"line {fact.line} lists {key} bits, but {error}; give them as {key}, from 0"
-        more = [f"and {self._count - MAX_SHOWN} more lines"] if self._count > MAX_SHOWN else []
+        more = [f"and {self._skipped_count - MAX_SHOWN} more lines"] if self._skipped_count > MAX_SHOWN else []
         return replace(
             reading,
             usage=usage,
             unclear=unclear,
-            doubts=(*reading.doubts, *self.doubts),
+            doubts=(*reading.doubts, *self.warnings),
             skipped=(*reading.skipped, *self._skipped, *more),
         )
 
 
-def _bits(fact: Fact, reading: Reading) -> str:
+def _listed_bits(fact: Fact, reading: Reading) -> str:
+    """Return the punctured or shortened bits that a line of the file lists, as ranges from 0, such as "0-53, 60".
+
+    Raise an `InputError` if the list does not fit the reading's matrix, or is ambiguous: if it may be a count, may list
+    blocks, or may be counted from either 0 or 1.
+    """
     if "or" in fact.items:
         raise InputError("another line lists others")
-    if len(fact.items) == 1 and fact.items[0].isdigit() and not fact.counted:
+    if len(fact.items) == 1 and fact.items[0].isdigit() and not fact.is_array:
         raise InputError("one number may be a bit or a count")
     n = max(reading.matrix.shape)
     ends = [(int(item.split("-")[0]), int(item.split("-")[-1])) for item in fact.items]

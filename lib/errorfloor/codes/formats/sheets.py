@@ -1,4 +1,4 @@
-"""Excel's .xlsx. A sheet becomes the CSV text that Excel would save of it."""
+"""Read Excel's .xlsx files. A sheet is converted to the CSV text that Excel would save, which is then read as text."""
 
 import io
 import warnings
@@ -9,15 +9,20 @@ from errorfloor.codes.formats.arrays import check_archive
 from errorfloor.codes.formats.reading import MAX_BYTES
 from errorfloor.errors import InputError, one_of
 
-MAX_CELLS = 2**24  # for the memory's sake
+MAX_CELLS = 2**24  # the most cells in a sheet, which bounds the memory that reading it takes
 
 
 def is_workbook(data: bytes) -> bool:
+    """Return whether the bytes are a zip archive that holds an Excel workbook."""
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
 
 
 def as_text(data: bytes, variable: str | None) -> tuple[str, str]:
-    """The name and the text of the sheet that `variable` names, or of the only one with numbers in it."""
+    """Return the name and the CSV text of one sheet of the Excel workbook in `data`.
+
+    The sheet is the one that `variable` names. If that is None, it is the only sheet with more than a few digits in it,
+    and several such sheets raise an `InputError`.
+    """
     import openpyxl
 
     try:
@@ -26,11 +31,12 @@ def as_text(data: bytes, variable: str | None) -> tuple[str, str]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=each) for each in (True, False)
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+                for data_only in (True, False)
             )
             names = [sheet.title for sheet in values.worksheets]  # a chart sheet is none of these
             names = names if variable is None else [one_of("variable", variable, names)]
-            texts = {name: _text(values[name]) for name in names}
+            texts = {name: _csv_text(values[name]) for name in names}
             filled = [name for name, text in texts.items() if sum(map(str.isdigit, text[:10_000])) > 3] or names[:1]
             if len(filled) > 1:
                 raise InputError(f"it has several sheets ({', '.join(filled)}); set variable to the one to use")
@@ -43,7 +49,10 @@ def as_text(data: bytes, variable: str | None) -> tuple[str, str]:
 
 
 def _rows(sheet: Any) -> list[tuple[Any, ...]]:
-    """All that it has, whatever size it claims: some programs write that wrongly. Each is as long as the longest."""
+    """Return all rows of an openpyxl sheet as tuples of cell values, padded with None to the length of the longest.
+
+    The size that the sheet claims is ignored, since some programs write it wrongly.
+    """
     sheet.reset_dimensions()
     rows = []
     width = 0
@@ -51,11 +60,12 @@ def _rows(sheet: Any) -> list[tuple[Any, ...]]:
         rows.append(tuple(row))
         width = max(width, len(row))
         if len(rows) * (width + 1) > MAX_CELLS:
-            raise InputError(f"a sheet is past the limit of {MAX_CELLS:,} cells")
+            raise InputError(f"a sheet is past the limit of {MAX_CELLS:,} cells; save the matrix in a sparse format")
     return [row + (None,) * (width - len(row)) for row in rows]
 
 
-def _text(sheet: Any) -> str:
+def _csv_text(sheet: Any) -> str:
+    """Return an openpyxl sheet as CSV text, with one line for each row."""
     lines = []
     for row in _rows(sheet):
         cells = ("" if cell is None else " ".join(str(cell).split()) for cell in row)
@@ -64,7 +74,11 @@ def _text(sheet: Any) -> str:
 
 
 def _require_values(values: Any, formulas: Any) -> None:
-    """A program that writes a formula stores no value with it, and an empty cell would be a zero block."""
+    """Raise an `InputError` if a sheet has formulas, but none of them has a saved result.
+
+    `values` and `formulas` are the same sheet, loaded with results and with formulas. A program that writes a formula
+    stores no result with it, and the empty cell would be misread as a zero block.
+    """
     pairs = [pair for rows in zip(_rows(values), _rows(formulas), strict=True) for pair in zip(*rows, strict=True)]
     computed = [value for value, formula in pairs if str(formula).startswith("=")]
     if computed and all(value is None for value in computed):

@@ -1,0 +1,102 @@
+"""Read a parity-check matrix from a file with one line for each of its ones, which gives the row and the column.
+
+The indices may count from 0 or from 1. The file may have a line of sizes, and a third column with the values.
+"""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from errorfloor.arrays import Integers
+from errorfloor.codes.formats import dense
+from errorfloor.codes.formats.indices import covers_enough, matrix_from_ones, ones_in_table
+from errorfloor.codes.formats.reading import Hints, Reading, try_choices
+from errorfloor.codes.formats.table import Layout, Table, layouts
+from errorfloor.errors import InputError
+
+
+def read(table: Table, hints: Hints, stated: tuple[int, int] | None = None) -> list[Reading]:
+    """Return every valid interpretation of the table's lines as the (row, column) positions of a matrix's ones.
+
+    `stated` is the matrix's (checks, bits) if the file gives them in words. If there is no valid interpretation, raise
+    an `InputError`.
+    """
+    candidates = [layout for layout in layouts(table, hints) if not layout.degrees]
+    candidates.sort(key=lambda layout: not layout.body.is_rectangle)
+    found = try_choices(partial(_read_layout, hints, stated), candidates)
+    if len({reading.chosen_by["header_lines"] for reading in found}) > 1:
+        found = [
+            reading for reading in found if bool(reading.chosen_by["header_lines"]) in _header_possibilities(table)
+        ] or found
+    return found
+
+
+def _header_possibilities(table: Table) -> tuple[bool, ...]:
+    """Decide whether the first line of a table of (row, column) pairs is a header, when it is also a valid pair.
+
+    Return (True,) if it is a header, (False,) if it is a pair, and (False, True) if both remain possible. The main sign
+    of a header is that it breaks the order of the pairs below it.
+    """
+    yes, no, either = (True,), (False,), (False, True)
+    first = table[0]
+    rest = table.part(1).rectangle()
+    may_number_columns = first[0] == 0
+    if len(first) > 2 or (not may_number_columns and rest.min() == 0):  # as an entry it would add a row and a column
+        return yes
+    breaks_the_order = _first_breaks_the_order(np.r_[[first], rest], base=table.numbers.max() + 1)
+    if breaks_the_order:
+        return yes
+    if breaks_the_order is None:
+        return no if may_number_columns and not table.delimited else either
+    return either if may_number_columns and table.delimited else no
+
+
+def _first_breaks_the_order(pairs: Integers, base: int) -> bool | None:
+    """Return whether the first (row, column) pair breaks the order of the others, or None if those have no order.
+
+    An order is by row or by column: rising, falling, or rising in that one index alone. `base` must exceed every index,
+    and serves to combine a pair into one sort key.
+    """
+    for keys in (pairs @ [base, 1], pairs @ [1, base]):
+        for steps in (np.diff(keys), -np.diff(keys), np.diff(keys // base) + 0.5):
+            if (steps[1:] > 0).all():
+                return bool(steps[0] < 0)
+    return None
+
+
+def _read_layout(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -> list[Reading]:
+    """Return the matrix whose ones are the (row, column) pairs in the body of `layout`, as a list of one `Reading`.
+
+    `stated` is the matrix's (checks, bits) if the file gives them in words. Raise an `InputError` if the pairs disagree
+    with the header, or leave too many rows or columns empty.
+    """
+    body = layout.body
+    ones, lines = ones_in_table(body)
+    if not len(ones) or (ones.max() < 2 and hints.format is None):
+        raise InputError("it names too few rows and columns to be a list of pairs")
+    base = int(ones.min() > 0) if hints.index_base is None else hints.index_base
+    grid = body.rectangle()[:, :2]  # MATLAB's spconvert gives the size as a last entry of 0
+    names = " ".join(body.names[:2]).lower()
+    if swapped := bool(re.fullmatch(r"(col|bit|var|vn)\w* (row|check|cn)\w*", names)):
+        ones = ones[:, ::-1]
+        grid = grid[:, ::-1]
+    needed = (grid.max(axis=0) + 1 - base).tolist()
+    shape = sorted(stated or layout.sizes[:2] or needed, reverse=needed[0] > needed[1])
+    if len(shape) < 2:
+        raise layout.mismatch_error("pairs")
+    matrix = matrix_from_ones(ones, lines, base, (needed[0], needed[1]))
+    exact = not layout.sizes or dense.header_agrees(layout, matrix)
+    counted = layout.sizes[2:] == [len(body)]
+    if not exact or stated:
+        # A larger size than the entries need is believed only of a line that cannot be an entry.
+        if not stated and not counted and (len(layout.sizes) > 2 or len(layout.head[0]) == body.lengths[0]):
+            raise layout.mismatch_error(f"{len(body)} entries of a {needed[0]} × {needed[1]} matrix")
+        matrix = matrix_from_ones(ones, lines, base, (shape[0], shape[1]))
+    confirmed = bool(hints.format or stated or layout.sizes or body.lengths[0] == 3)
+    sides = zip((matrix.row, matrix.col), matrix.shape, strict=True)
+    if not all(covers_enough(*side, confirmed) for side in sides) or (not confirmed and len(ones) <= max(needed)):
+        raise InputError(f"line {lines[0]} on: as (row, column) pairs, it leaves many rows or columns empty")
+    how = f"({'column, row' if swapped else 'row, column'}) pairs, counted from {base}"
+    reading = Reading(matrix=matrix, how=how, chosen_by={"format": "pairs", **layout.chosen_by, "index_base": base})
+    return [reading.with_note(layout.note)]
