@@ -1,9 +1,12 @@
-"""The compiled search for every leafless elementary trapping set that holds a given cycle, or a given bit.
+"""The compiled branch-and-bound search for all leafless elementary trapping sets that contain a given cycle or bit.
 
-A set grows one bit at a time. A check with one of its bits is *open* until the search either closes it with a second
-bit or freezes it as unsatisfied, so each set is reached along exactly one path. A branch is cut when the bits that are
-left cannot close enough checks. Each closes at most one, except a *double*, which lies on two or more open checks
-already; and where the others cannot do it, the search branches on the doubles alone.
+It is the inner loop of the enumeration in step 1. A set grows one bit at a time. A check that has one bit of the set is
+*open* until the search either *closes* it with a second bit or *freezes* it as unsatisfied, so each set is reached
+along exactly one path. The *load* of a bit is the number of open checks that it lies on.
+
+A branch is cut when the bits that may still be added cannot close enough checks. Each new bit closes at most one check,
+except a *double*, which is a bit that already lies on two or more open checks. Where the other bits cannot close enough
+checks, the search branches on the doubles alone.
 """
 
 from typing import NamedTuple
@@ -17,39 +20,50 @@ from errorfloor.native.random import next_uniform
 from errorfloor.native.target import jit
 
 BARRED = 1 << 12  # added to a bit's load for each reason why it cannot be added
-FREE, OPEN, DECIDED = range(3)  # the states of a check
-NO_CHECK = -1  # a depth that decides no check: it chooses among doubles, or takes a seed's bit
-NO_BIT = -1
+FREE, OPEN, DECIDED = range(3)  # a check has no bit of the set, has one, or is closed or frozen
+NO_CHECK = -1  # marks a depth of the search that decides no check, since it chooses among doubles or adds a seed's bit
+NO_BIT = -1  # marks a depth of the search that has added no bit
 
 
 class Task(NamedTuple):
-    a: int
-    b: int
-    gains: Integers  # the most by which r more bits, none of them a double, can lower b
-    seeds: Integers  # (seeds, bits): the shortest cycles that sets are to have, or single bits
-    weights: NDArray[np.float64]  # how many cycles each stands for
-    kept: float  # the chance that a branch is followed. Below 1, the counts are estimates.
-    listed: bool
+    """This is the input of one branch-and-bound search: the largest sets wanted, and the seeds to grow them from."""
+
+    a: int  # the most bits of a set
+    b: int  # the most unsatisfied checks of a set
+    gains: Integers  # entry r is the most by which r more bits, none of them a double, can lower b
+    seeds: Integers  # (seeds, bits): each row is a cycle that is to be a shortest one of its sets, or a single bit
+    weights: NDArray[np.float64]  # for each seed, the number of equivalent cycles that it stands for
+    follow_probability: float  # the chance that a branch is followed; below 1, the counts are estimates
+    listed: bool  # whether the sets themselves are returned, besides their counts
 
 
-class Grown(NamedTuple):
-    counts: NDArray[np.float64]  # [a, b, absorbing]; a set adds a part for each of its shortest cycles
-    branches: float  # that there are
-    followed: int
-    sets: list[int]  # the size and the bits of each that was met, one after another
+class BranchingResult(NamedTuple):
+    """This is the result of one branch-and-bound search: the counts of the trapping sets found, and the work done."""
+
+    # Indexed by [a, b, is absorbing]; a set with c shortest cycles adds 1/c from each, times the seed's weight.
+    counts: NDArray[np.float64]
+    branches: float  # the number of branches in the whole search tree, which is an estimate if only some were followed
+    followed: int  # the number of branches that were followed
+    sets: list[int]  # for each set in turn, its size and then its bits; empty unless the task asks for a list
 
 
 @jit
 def _surplus(load: int) -> int:
-    """The open checks that a bit has beyond its first, unless it is barred."""
+    """Return max(load − 1, 0) for a bit that lies on `load` open checks, or 0 if the bit is barred from the set.
+
+    This is the number of checks beyond the first that adding the bit would close. A load of `BARRED` or more marks a
+    barred bit.
+    """
     return max(load - 1, 0) * (load < BARRED)
 
 
 @jit
-def _shortest_cycles(ends: Integers, a: int, length: int, distance: Integers, paths: Integers) -> int:
-    """How many cycles of this length a set has, or 0 if it has a shorter one. `ends` has the two bits of each check.
+def _count_shortest_cycles(ends: Integers, a: int, length: int, distance: Integers, paths: Integers) -> int:
+    """Return how many cycles of `length` bits a set of `a` bits contains, or 0 if it contains a shorter cycle.
 
-    A breadth-first search from each bit finds a cycle wherever two of its paths meet.
+    `ends` has a row for each check that two bits of the set share, with the places of those bits in the set. `distance`
+    and `paths` are scratch arrays with at least `a` entries. A breadth-first search from each bit finds a cycle
+    wherever two of its paths meet.
     """
     total = 0
     for source in range(a):
@@ -77,100 +91,120 @@ def _shortest_cycles(ends: Integers, a: int, length: int, distance: Integers, pa
 
 
 @jit
-def sets_at(graph: Graph, task: Task) -> Grown:
-    """A depth-first search with its own stack.
+def grow_sets(graph: Graph, task: Task) -> BranchingResult:
+    """Count, and list if asked, the leafless elementary trapping sets up to (task.a, task.b) that contain a seed.
 
-    Its steps are closures, which Numba inlines. A function that is passed arrays would spend most of its time
-    counting references to them.
+    A seed is a row of `task.seeds`: a single bit, or a cycle, which must then be a shortest cycle of the set.
+
+    The search is depth-first, with an explicit stack. Its steps are closures, which Numba inlines. Separate functions
+    that were passed arrays would spend most of their time counting references to the arrays.
     """
     start, checks, row_start, bits = graph
     degree = start[1:] - start[:-1]
-    widest = degree.max()
+    max_degree = degree.max()
     seed_length = task.seeds.shape[1]
 
     # The set so far, by the order in which its bits were added
     members = np.zeros(task.a + 1, np.int64)
-    closed = np.zeros(task.a + 1, np.int64)  # how many of each one's checks are shared
-    frozen = np.zeros(task.a + 1, np.int64)  # and how many are to stay unsatisfied
+    closed = np.zeros(task.a + 1, np.int64)  # for each member, how many of its checks it shares with other members
+    frozen = np.zeros(task.a + 1, np.int64)  # for each member, how many of its checks are to stay unsatisfied
 
     # The rest of the graph
     state = np.zeros(len(row_start) - 1, np.int8)
     owner = np.zeros(len(row_start) - 1, np.int64)  # the place of the member that opened each check
-    load = np.where(degree < 2, BARRED, 0)  # each bit's open checks
+    load = np.where(degree < 2, BARRED, 0)  # the number of open checks of each bit, plus the marks that bar it
 
-    # The stack. Each depth has a range of `choices`; the one after its last is to freeze its check.
+    # The stack. Each depth tries the bits `choices[first:end]` in turn, and then tries freezing its check.
     depths = task.a + task.b + 2
-    deciding = np.zeros(depths, np.int64)  # a check
+    deciding = np.zeros(depths, np.int64)  # the check that each depth decides, or NO_CHECK
     first = np.zeros(depths, np.int64)
     end = np.zeros(depths, np.int64)
     cursor = np.zeros(depths, np.int64)
-    taken = np.zeros(depths, np.int64)  # the bit that it has added
-    choices = np.empty(depths * (task.a * widest + 1) * ((row_start[1:] - row_start[:-1]).max() + 1), np.int64)
+    taken = np.zeros(depths, np.int64)  # the bit that each depth has added, or NO_BIT
+    choices = np.empty(depths * (task.a * max_degree + 1) * ((row_start[1:] - row_start[:-1]).max() + 1), np.int64)
 
-    # Room for `_shortest_cycles`
-    ends = np.empty((task.a * widest, 2), np.int64)
+    # Scratch arrays for `_count_shortest_cycles`
+    ends = np.empty((task.a * max_degree, 2), np.int64)
     distance = np.empty(task.a, np.int64)
     paths = np.empty(task.a, np.int64)
 
     counts = np.zeros((task.a + 1, task.b + 1, 2))
     found = [0][:0]
-    stands_for = task.kept ** -np.maximum(np.arange(task.a + 1.0) + 1 - seed_length, 0)  # a branch, by the set's size
+    # By the size of the set: how many branches each followed branch stands for.
+    stands_for = task.follow_probability ** -np.maximum(np.arange(task.a + 1.0) + 1 - seed_length, 0)
 
-    # These return the change in the surplus; `add` and `remove` return that in b before it.
+    # The *surplus* is the sum of `_surplus` over all bits. The steps below keep track of changes in it.
 
     def change_load(bit: int, change: int) -> int:
+        """Add `change` to a bit's count of open checks, and return the change in the checks beyond its first."""
         old = load[bit]
         load[bit] = old + change
         return _surplus(old + change) - _surplus(old)
 
     def change_state(check: int, new: int, change: int) -> int:
-        """And the load of its bits with it. The indices are unsigned, which spares a test for wrapping round."""
+        """Put a check in the state `new`, and add `change` to the load (the count of open checks) of each of its bits.
+
+        Return the change in the surplus, which is the sum over all unbarred bits of their open checks beyond the first.
+        The indices are unsigned, which spares Numba's test for a negative index.
+        """
         state[check] = new
-        gained = 0
+        surplus_change = 0
         for entry in range(np.uint64(row_start[check]), np.uint64(row_start[check + 1])):
-            gained += change_load(np.uint32(bits[entry]), change)  # type: ignore[arg-type]
-        return gained
+            surplus_change += change_load(np.uint32(bits[entry]), change)  # type: ignore[arg-type]
+        return surplus_change
 
     def add(bit: int, place: int) -> tuple[int, int]:
-        gained = change_load(bit, BARRED)
+        """Add a bit to the trapping set as member number `place`, and open or close each of its checks.
+
+        Return the change in the number b of unsatisfied checks, and the change in the surplus (the sum over all
+        unbarred bits of their open checks beyond the first).
+        """
+        surplus_change = change_load(bit, BARRED)
         members[place] = bit
         closed[place] = 0
         for edge in range(start[bit], start[bit + 1]):
             check = checks[edge]
             if state[check] == FREE:
-                gained += change_state(check, OPEN, 1)
+                surplus_change += change_state(check, OPEN, 1)
                 owner[check] = place
             else:
-                gained += change_state(check, DECIDED, BARRED - 1)
+                surplus_change += change_state(check, DECIDED, BARRED - 1)
                 closed[owner[check]] += 1
                 closed[place] += 1
-        return degree[bit] - 2 * closed[place], gained
+        return degree[bit] - 2 * closed[place], surplus_change
 
     def remove(bit: int, place: int) -> tuple[int, int]:
-        """The last that was added. It stays barred."""
-        gained = 0
+        """Remove the most recently added bit from the trapping set. The bit stays barred from being added again.
+
+        Return the change in the number b of unsatisfied checks, and the change in the surplus (the sum over all
+        unbarred bits of their open checks beyond the first).
+        """
+        surplus_change = 0
         for edge in range(start[bit], start[bit + 1]):
             check = checks[edge]
             if state[check] == OPEN:
-                gained += change_state(check, FREE, -1)
+                surplus_change += change_state(check, FREE, -1)
             else:
-                gained += change_state(check, OPEN, 1 - BARRED)
+                surplus_change += change_state(check, OPEN, 1 - BARRED)
                 closed[owner[check]] -= 1
-        return 2 * closed[place] - degree[bit], gained
+        return 2 * closed[place] - degree[bit], surplus_change
 
     def freeze(check: int) -> int:
+        """Decide that an open check stays unsatisfied, which bars its other bits. Return the change in `surplus`."""
         frozen[owner[check]] += 1
         return change_state(check, DECIDED, BARRED - 1)
 
     def thaw(check: int) -> int:
+        """Reopen a check that had been frozen as unsatisfied, and return the change in `surplus`."""
         frozen[owner[check]] -= 1
         return change_state(check, OPEN, 1 - BARRED)
 
     def can_freeze(check: int) -> bool:
-        """Its member must be left two checks to share."""
+        """Return whether an open check may stay unsatisfied: its bit in the set must keep two checks to share."""
         return bool(frozen[owner[check]] + 2 < degree[members[owner[check]]])
 
     def begin(depth: int, check: int, low: int, high: int) -> None:
+        """Set up a depth of the search stack to decide `check`, by trying each of the bits `choices[low:high]`."""
         deciding[depth] = check
         first[depth] = low
         cursor[depth] = low
@@ -178,11 +212,16 @@ def sets_at(graph: Graph, task: Task) -> Grown:
         taken[depth] = NO_BIT
 
     def offer_seed(depth: int, seed: int) -> None:
+        """Set up a depth of the search stack whose only choice is bit number `depth` of the given seed."""
         choices[depth] = task.seeds[seed, depth]
         begin(depth, NO_CHECK, depth, depth + 1)
 
     def offer_choices(depth: int, a: int, b: int, doubles_only: bool) -> None:
-        """The bits that could close the first open check; or the doubles of all open checks."""
+        """Set up a depth of the search stack with the bits that could be added to the present (a,b) set.
+
+        These are the bits that could close the first open check or, with `doubles_only`, all bits that lie on two or
+        more open checks. A bit is left out if it would make b too large to come down in time.
+        """
         low = end[depth - 1]
         high = low
         decided = NO_CHECK
@@ -193,7 +232,7 @@ def sets_at(graph: Graph, task: Task) -> Grown:
                 if state[check] == OPEN and decided == NO_CHECK:
                     for entry in range(row_start[check], row_start[check + 1]):
                         bit = bits[entry]
-                        lowest_b = b + degree[bit] - 2 * load[bit] - (task.a - a - 1) * widest
+                        lowest_b = b + degree[bit] - 2 * load[bit] - (task.a - a - 1) * max_degree
                         if least_load <= load[bit] < BARRED and lowest_b <= task.b:
                             choices[high] = bit
                             high += 1
@@ -205,6 +244,10 @@ def sets_at(graph: Graph, task: Task) -> Grown:
         begin(depth, decided, low, high)
 
     def count_if_leafless(seed: int, a: int, b: int) -> None:
+        """Count the present (a,b) set, and list it if asked, provided that each of its bits shares two or more checks.
+
+        A set with a shorter cycle than the seed is skipped, since it is counted from that cycle.
+        """
         leafless = True
         absorbing = True
         for place in range(a):
@@ -219,7 +262,7 @@ def sets_at(graph: Graph, task: Task) -> Grown:
                         ends[shared, 0] = owner[checks[edge]]
                         ends[shared, 1] = place
                         shared += 1
-            cycles = _shortest_cycles(ends[:shared], a, seed_length, distance, paths)
+            cycles = _count_shortest_cycles(ends[:shared], a, seed_length, distance, paths)
         if cycles:
             counts[a, b, int(absorbing)] += stands_for[a - 1] * task.weights[seed] / cycles
         if cycles and task.listed:
@@ -229,7 +272,7 @@ def sets_at(graph: Graph, task: Task) -> Grown:
 
     a = 0
     b = 0
-    frozen_in_all = 0  # the rest of b are open
+    frozen_in_all = 0  # the number of frozen checks; the rest of the b unsatisfied checks are open
     surplus = 0  # the sum of every bit's `_surplus`
     branches = 0.0
     followed = 0
@@ -242,29 +285,29 @@ def sets_at(graph: Graph, task: Task) -> Grown:
             check = deciding[depth]
             if taken[depth] != NO_BIT:
                 a -= 1
-                in_b, in_surplus = remove(taken[depth], a)
-                b += in_b
-                surplus += in_surplus
+                b_change, surplus_step = remove(taken[depth], a)
+                b += b_change
+                surplus += surplus_step
                 if check != NO_CHECK:
                     surplus += change_load(taken[depth], -BARRED)
                 taken[depth] = NO_BIT
 
-            # Make its next: add a bit, or freeze the check. With none left, go back up.
+            # Make this depth's next choice: add a bit, or freeze the check. With no choice left, go back up.
             at = cursor[depth]
             cursor[depth] += 1
             if at < end[depth]:
-                if task.kept < 1:
+                if task.follow_probability < 1:
                     random, uniform = next_uniform(random)
-                    if a >= seed_length and uniform >= task.kept:
+                    if a >= seed_length and uniform >= task.follow_probability:
                         surplus += change_load(choices[at], BARRED if check == NO_CHECK else 0)
                         continue
                 branches += stands_for[a]
                 followed += 1
                 taken[depth] = choices[at]
-                in_b, in_surplus = add(choices[at], a)
+                b_change, surplus_step = add(choices[at], a)
                 a += 1
-                b += in_b
-                surplus += in_surplus
+                b += b_change
+                surplus += surplus_step
             elif at == end[depth] and check != NO_CHECK and frozen_in_all < task.b and can_freeze(check):
                 frozen_in_all += 1
                 surplus += freeze(check)
@@ -291,4 +334,4 @@ def sets_at(graph: Graph, task: Task) -> Grown:
                 if surplus or not doubles_only:
                     depth += 1
                     offer_choices(depth, a, b, doubles_only)
-    return Grown(counts=counts, branches=branches, followed=followed, sets=found)
+    return BranchingResult(counts=counts, branches=branches, followed=followed, sets=found)

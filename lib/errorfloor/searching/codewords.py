@@ -1,6 +1,11 @@
-"""Light codewords, which impulses can miss altogether.
+"""Three ways to find codewords of low weight in step 1, since error impulses can miss such words altogether.
 
-They are found by information sets (Lee and Brickell), among the bits that decimation makes likely, and from halves.
+- Information sets (Lee and Brickell): eliminate the columns of H in some order, and try the codewords that have one
+  or two ones outside the pivot columns.
+- Decimation: do the same among the few bits that belief propagation from a random bit makes likely.
+- Halves: add two known events that leave the same checks unsatisfied.
+
+Work is counted in additions of 64-bit words, and converted to nominal (modelled) CPU seconds.
 """
 
 import itertools
@@ -18,114 +23,129 @@ from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.native.target import jit
 from errorfloor.searching.decimation import SCHEDULES, batch_seconds, decimated_odds
 
-WORDS_PER_SECOND = 1e9  # nominal: 64-bit words added
-WORDS_PER_EDGE, WORDS_PER_TRIAL = 60, 2e5  # what ordering the bits costs, in the same unit
-MAX_WORDS = 2000  # that one call returns
-WINDOW = 3000  # bits: an elimination of more takes over a tenth of a second
-SPREADING = 4  # steps by which nearness spreads from an event, which reach a few thousand bits
-DAMPING = 1 / 8  # at each of those
-MAX_HALVES = 10_000  # events that are paired
-MAX_IMAGES = 500_000  # of those, which take a tenth of a second
-MAX_PAIRED = 256  # free columns that are tried in pairs as well as alone
-LIKELY_PER_CHECK = 0.5  # bits kept after decimation: so few, taken at random, seldom hold a stopping set
-MAX_LIKELY = 400  # of those, so that an elimination costs no more than the decimation did
+WORDS_PER_SECOND = 1e9  # additions of 64-bit words in one nominal second
+WORDS_PER_EDGE, WORDS_PER_TRIAL = 60, 2e5  # the cost of ordering the bits for a trial, in additions of 64-bit words
+MAX_WORDS = 2000  # the most codewords that one call returns
+WINDOW = 3000  # the most bits in one elimination; more would take over a tenth of a second
+SPREADING_STEPS = 4  # the steps by which nearness spreads from an event; so many reach a few thousand bits
+DAMPING = 1 / 8  # the factor by which nearness falls at each of those steps
+MAX_HALVES = 10_000  # the most events that are tried as halves of a codeword
+MAX_IMAGES = 500_000  # the most images of those events under the symmetry; so many take a tenth of a second
+MAX_PAIRED = 256  # the most columns outside the pivots that are tried in pairs as well as alone
+LIKELY_PER_CHECK = 0.5  # bits kept after decimation, per check; so few random bits seldom hold a stopping set
+MAX_LIKELY = 400  # the most bits kept after decimation, so that elimination costs no more than decimation did
 
 
 @jit
-def heaviest_beside(lightest: int) -> int:
-    """Words of up to this weight still matter beside the lightest."""
+def weight_limit(lightest: int) -> int:
+    """Return the greatest weight of a codeword that is still worth keeping, given the least weight found so far."""
     return lightest * 5 // 4 + 1
 
 
 def _lightest_first(words: Iterable[Event]) -> list[Event]:
+    """Return the `MAX_WORDS` codewords of lowest weight, sorted by weight and then by their bits."""
     return sorted(words, key=lambda word: (len(word), word))[:MAX_WORDS]
 
 
-def from_halves(code: Code, symmetry: Symmetry, events: Sequence[Event], heaviest: float) -> list[Event]:
-    """Two events that leave the same checks unsatisfied add up to a codeword. Every image of each is tried."""
+def from_halves(code: Code, symmetry: Symmetry, events: Sequence[Event], max_weight: float) -> list[Event]:
+    """Return codewords of weight up to `max_weight` that are the sum of two error events, the lightest first.
+
+    Two events that leave the same checks unsatisfied add up to a codeword. Each event is compared with every image of
+    every event under `symmetry`. Only the first of `events` are used if there are very many.
+    """
     events = events[: min(MAX_HALVES, MAX_IMAGES // symmetry.order)]
-    of_bit = _syndrome_hashes(code)
-    hashes = np.array([np.bitwise_xor.reduce(of_bit[symmetry.images[list(event)]]) for event in events])
+    bit_hashes = _syndrome_hashes(code)
+    hashes = np.array([np.bitwise_xor.reduce(bit_hashes[symmetry.images[list(event)]]) for event in events])
     by_hash = {int(images[0]): event for images, event in zip(hashes, events, strict=True) if images[0]}
     unknown = set(code.unknown.tolist())
     found = set()
     for at, element in np.argwhere(np.isin(hashes, list(by_hash))):
         image = symmetry.images[list(events[at]), element].tolist()
         word = set(by_hash[hashes[at, element]]) ^ set(image)
-        if len(word) <= heaviest and word <= unknown and code.failure.of_event(word):
+        if len(word) <= max_weight and word <= unknown and code.failure.of_event(word):
             found.add(tuple(sorted(word)))
     return _lightest_first(found)
 
 
 def _syndrome_hashes(code: Code) -> NDArray[np.int64]:
-    """Of each bit. That of a set's syndrome is the XOR of its bits'."""
-    of_check = np.random.default_rng(0).integers(0, 2**63, code.m)
-    running = np.r_[0, np.bitwise_xor.accumulate(of_check[code.by_bit.indices])]
+    """Return a 63-bit hash of each column of H. The hash of a set's syndrome is the XOR of the hashes of its bits."""
+    check_hashes = np.random.default_rng(0).integers(0, 2**63, code.m)
+    running = np.r_[0, np.bitwise_xor.accumulate(check_hashes[code.by_bit.indices])]
     return np.asarray(running[code.by_bit.indptr[1:]] ^ running[code.by_bit.indptr[:-1]])
 
 
-class _Lightest:
-    """The lightest codewords met so far. `columns` has a row for each bit that is not shortened, with its checks."""
+class _LightestCodewords:
+    """This collects the lightest codewords, of weight up to `max_weight`, that trials of information sets find.
 
-    def __init__(self, code: Code, columns: sp.csr_matrix, heaviest: float) -> None:
+    `columns` is the transpose of H without the shortened bits. The weight limit falls as lighter words are found.
+    """
+
+    def __init__(self, code: Code, columns: sp.csr_matrix, max_weight: float) -> None:
         self._code = code
         self._columns = columns
-        self._heaviest = int(min(heaviest, code.n))
+        self._max_weight = int(min(max_weight, code.n))
         self._found: set[Event] = set()
 
-    def look_among(self, order: Integers) -> int:
-        """Try the information set that these columns give in this order, and return the work in words added."""
+    def try_information_set(self, order: Integers) -> int:
+        """Eliminate the columns of H that `order` lists, in that order, and keep the light codewords that this reveals.
+
+        Return the work done, as a count of additions of 64-bit words.
+        """
         start, checks, m = _submatrix(self._columns.indptr, self._columns.indices, self._code.m, order)
-        words, work = _information_set(start, checks, m, self._heaviest)
+        words, work = _information_set_codewords(start, checks, m, self._max_weight)
         for word in words:
             bits = np.sort(self._code.unknown[order[word]]).tolist()
-            if len(bits) <= self._heaviest and self._code.failure.of_event(bits):
+            if len(bits) <= self._max_weight and self._code.failure.of_event(bits):
                 self._found.add(tuple(bits))
-                self._heaviest = min(self._heaviest, heaviest_beside(len(bits)))
+                self._max_weight = min(self._max_weight, weight_limit(len(bits)))
         return work
 
     def words(self) -> list[Event]:
-        """Return the codewords that still matter beside the lightest, the lightest first."""
-        return _lightest_first(word for word in self._found if len(word) <= self._heaviest)
+        """Return the codewords found whose weight is at most about 1.25 times the least, the lightest first."""
+        return _lightest_first(word for word in self._found if len(word) <= self._max_weight)
 
 
 def light_codewords(
-    code: Code, around: Sequence[Event], seconds: float, seed: int, heaviest: float = math.inf
+    code: Code, around: Sequence[Event], seconds: float, seed: int, max_weight: float = math.inf
 ) -> list[Event]:
-    """The lightest codewords met, up to `heaviest`.
+    """Return the lightest codewords that random information sets reveal in `seconds` of nominal (modelled) CPU time.
 
-    Every other trial orders the bits by their distance from an event `around`. On a long code every trial does, or
-    starts from a random bit, and keeps only the nearest bits: a light word is a small, connected part of the graph.
+    The words have a weight of at most `max_weight`, and are sorted by weight. Every second trial orders the bits by
+    their nearness in the graph to one of the events `around`, and the other trials order them at random. On a long code
+    every trial starts from such an event, or from a random bit if there is none, and keeps only the nearest bits, since
+    a light codeword is a small, connected part of the graph.
     """
     generator = np.random.default_rng(seed)
     H = code.H[:, code.unknown].tocsr()
     columns = H.T.tocsr()
     is_long = H.shape[1] > WINDOW
-    lightest = _Lightest(code, columns, heaviest)
+    lightest = _LightestCodewords(code, columns, max_weight)
     trial = 0
     while seconds > 0:
         trial += 1
         priority = generator.random(H.shape[1])
         if is_long or (around and trial % 2 == 0):
             centre = around[int(generator.integers(len(around)))] if around else code.unknown[priority.argmax()]
-            own = np.isin(code.unknown, centre).astype(float)
-            priority = (_nearness(H, columns, own, as_a_half=trial % 4 >= 2) + 1e-9) * priority**0.5
+            in_event = np.isin(code.unknown, centre).astype(float)
+            priority = (_nearness(H, columns, in_event, as_a_half=trial % 4 >= 2) + 1e-9) * priority**0.5
 
-        order = _core(columns.indptr, columns.indices, code.m, np.argsort(-priority, kind="stable"))
-        work = lightest.look_among(order)
+        order = _trim_to_window(columns.indptr, columns.indices, code.m, np.argsort(-priority, kind="stable"))
+        work = lightest.try_information_set(order)
         seconds -= (work + WORDS_PER_EDGE * code.edges + WORDS_PER_TRIAL) / WORDS_PER_SECOND
     return lightest.words()
 
 
-def by_decimation(code: Code, seconds: float, seed: int, heaviest: float = math.inf) -> list[Event]:
-    """Return the lightest codewords, up to `heaviest`, among the likeliest bits of trials that start from random bits.
+def by_decimation(code: Code, seconds: float, seed: int, max_weight: float = math.inf) -> list[Event]:
+    """Return the lightest codewords that decimation from random bits finds in `seconds` of nominal (modelled) CPU time.
 
-    It needs no event to start from, so it also finds a codeword that lies far from all that the impulses met.
+    Each trial fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits that are
+    then likeliest to be 1. The words have a weight of at most `max_weight`, and are sorted by weight. The method needs
+    no event to start from, so it also finds a codeword that lies far from all events that the impulses found.
     """
     generator = np.random.default_rng(seed)
     H = code.H[:, code.unknown].tocsr()
     graph = Graph.of(H)
-    lightest = _Lightest(code, H.T.tocsr(), heaviest)
+    lightest = _LightestCodewords(code, H.T.tocsr(), max_weight)
     likely = min(math.ceil(LIKELY_PER_CHECK * code.m), MAX_LIKELY, H.shape[1])
     schedules = itertools.cycle(SCHEDULES)
     while seconds > batch_seconds(graph) / 2:  # so that on average it spends what it is given
@@ -133,55 +153,69 @@ def by_decimation(code: Code, seconds: float, seed: int, heaviest: float = math.
         for odds in decimated_odds(graph, next(schedules), generator):
             bits = _largest_stopping_set(graph, _likeliest_bits(odds, likely))
             if len(bits):
-                work = lightest.look_among(bits[np.argsort(-odds[bits], kind="stable")])
+                work = lightest.try_information_set(bits[np.argsort(-odds[bits], kind="stable")])
                 seconds -= (work + WORDS_PER_TRIAL) / WORDS_PER_SECOND
     return lightest.words()
 
 
 def _likeliest_bits(odds: NDArray[np.float32], count: int) -> Integers:
-    """Return the bits of highest odds. Ties go to the first bits, where `argpartition` would depend on the CPU."""
+    """Return the `count` bits of highest odds. Ties go to the first bits, where `argpartition` would vary by CPU."""
     least = np.partition(odds, -count)[-count]
     return np.concatenate([np.flatnonzero(odds > least), np.flatnonzero(odds == least)])[:count]
 
 
 @jit
 def _largest_stopping_set(graph: Graph, bits: Integers) -> Integers:
-    """Return what is left of these bits when each that is alone on a check is peeled off. It holds their codewords."""
+    """Return the largest stopping set among `bits`, which contains every codeword that lies within them.
+
+    It is what remains when each bit that is alone on a check is peeled off, again and again.
+    """
     start, checks, row_start, _ = graph
-    count = np.zeros(len(row_start) - 1, np.int32)  # of the bits that each check has left
-    total = np.zeros(len(count), np.int64)  # the sum of their places, which names the last one
+    count = np.zeros(len(row_start) - 1, np.int32)  # how many of the remaining bits each check has
+    total = np.zeros(len(count), np.int64)  # the sum of those bits' places, which identifies the last one left
     for place, bit in enumerate(bits):
         for check in checks[start[bit] : start[bit + 1]]:
             count[check] += 1
             total[check] += place
     kept = np.ones(len(bits), np.bool_)
-    going = list(total[count == 1])
-    while len(going):
-        place = going.pop()
+    to_peel = list(total[count == 1])
+    while len(to_peel):
+        place = to_peel.pop()
         if kept[place]:
             kept[place] = False
             for check in checks[start[bits[place]] : start[bits[place] + 1]]:
                 count[check] -= 1
                 total[check] -= place
                 if count[check] == 1:
-                    going.append(total[check])
+                    to_peel.append(total[check])
     return bits[kept]
 
 
-def _nearness(H: sp.csr_matrix, columns: sp.csr_matrix, own: Floats, *, as_a_half: bool) -> Floats:
-    """Of each bit to an event. The rest of a word that holds the whole event begins at its unsatisfied checks."""
-    unsatisfied = H @ own % 2
-    nearness = columns @ unsatisfied if as_a_half and unsatisfied.any() else own
-    for _ in range(SPREADING):
+def _nearness(H: sp.csr_matrix, columns: sp.csr_matrix, in_event: Floats, *, as_a_half: bool) -> Floats:
+    """Return a score for each bit that is the higher, the closer the bit lies to an error event in the Tanner graph.
+
+    `in_event` is 1 at the event's bits and 0 elsewhere, and `columns` is the transpose of H. The score spreads from the
+    event's bits. With `as_a_half` the event's bits score highest, and the score spreads from its unsatisfied checks,
+    because the rest of a codeword that contains the whole event must begin there.
+    """
+    unsatisfied = H @ in_event % 2
+    nearness = columns @ unsatisfied if as_a_half and unsatisfied.any() else in_event
+    for _ in range(SPREADING_STEPS):
         nearness = nearness + DAMPING * (columns @ (H @ nearness))
-    return np.asarray(nearness + own * nearness.max() if as_a_half else nearness)
+    return np.asarray(nearness + in_event * nearness.max() if as_a_half else nearness)
 
 
 @jit
-def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: NDArray[np.int64]) -> NDArray[np.int64]:
-    """At most `WINDOW` of these bits. The last go first, each with all that no codeword of the rest can then hold."""
-    count = np.zeros(m, np.int32)  # of the bits that each check has left
-    total = np.zeros(m, np.int64)  # their sum, which names the last one
+def _trim_to_window(
+    start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Return at most `WINDOW` bits of `order`, in that order, by dropping bits from its end.
+
+    `order` is a permutation of all bits, and the checks of bit i are `checks[start[i]:start[i + 1]]`, out of `m`. A bit
+    that a drop leaves alone on a check is dropped too, since no codeword among the remaining bits can contain it.
+    """
+    count = np.zeros(m, np.int32)  # how many of the remaining bits each check has
+    total = np.zeros(m, np.int64)  # the sum of those bits' numbers, which identifies the last one left
     left = len(order)
     for bit in order:
         for check in checks[start[bit] : start[bit + 1]]:
@@ -191,9 +225,9 @@ def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: ND
     for farthest in order[::-1]:
         if left <= WINDOW:
             break
-        going = [farthest]
-        while len(going):
-            bit = going.pop()
+        to_peel = [farthest]
+        while len(to_peel):
+            bit = to_peel.pop()
             if kept[bit]:
                 kept[bit] = False
                 left = left - 1
@@ -201,13 +235,17 @@ def _core(start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: ND
                     count[check] -= 1
                     total[check] -= bit
                     if count[check] == 1:
-                        going.append(total[check])
+                        to_peel.append(total[check])
     return order[kept[order]]
 
 
 @jit
 def _submatrix(start: Indices, checks: Indices, m: int, order: Integers) -> tuple[Indices, Indices, int]:
-    """Return `start`, `checks` and `m` for these columns in this order, without the checks that none of them is on."""
+    """Return the submatrix of H that has the columns `order`, in that order, and no empty rows.
+
+    Both H and the result are given as (start, checks, m): column i has its ones in the rows `checks[start[i]:start[i +
+    1]]`, and there are m rows.
+    """
     new_start = np.zeros(len(order) + 1, np.int32)
     for place, bit in enumerate(order):
         new_start[place + 1] = new_start[place] + start[bit + 1] - start[bit]
@@ -224,7 +262,8 @@ def _submatrix(start: Indices, checks: Indices, m: int, order: Integers) -> tupl
 
 
 @jit
-def _ones(x: np.uint64) -> int:
+def _popcount(x: np.uint64) -> int:
+    """Return the number of bits that are set in a 64-bit word."""
     x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
     x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
     x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
@@ -233,9 +272,12 @@ def _ones(x: np.uint64) -> int:
 
 @jit
 def _eliminate(columns: NDArray[np.uint64], m: int) -> tuple[NDArray[np.int64], list[int], int]:
-    """Gaussian elimination, so that each dependent column says which pivots it is the sum of.
+    """Run Gaussian elimination over GF(2), in place, on a matrix of `m` rows whose columns are packed into 64-bit
+    words.
 
-    Returns the pivot column of each row, the dependent columns, and the work in words added.
+    `columns` has the shape (columns, words). Afterwards each dependent column has a one in the rows of the pivot
+    columns that it is the sum of. Return the pivot column of each row (−1 if it has none), the dependent columns, and
+    the work done as a count of additions of 64-bit words.
     """
     one = np.uint64(1)
     n, words = columns.shape
@@ -253,7 +295,7 @@ def _eliminate(columns: NDArray[np.uint64], m: int) -> tuple[NDArray[np.int64], 
             continue
         rows = column[word] & unused[word]
         lowest = rows & (~rows + one)
-        pivots[64 * word + _ones(lowest - one)] = place
+        pivots[64 * word + _popcount(lowest - one)] = place
         unused[word] ^= lowest
         column[word] ^= lowest
         work += 3 * (n - place)
@@ -261,16 +303,21 @@ def _eliminate(columns: NDArray[np.uint64], m: int) -> tuple[NDArray[np.int64], 
             if columns[later, word] & lowest:
                 other = columns[later]
                 work += words + 8
-                for each in range(words):
-                    other[each] ^= column[each]
+                for index in range(words):
+                    other[index] ^= column[index]
     return pivots, dependent, work
 
 
 @jit
-def _information_set(
-    start: NDArray[np.int32], checks: NDArray[np.int32], m: int, heaviest: int
+def _information_set_codewords(
+    start: NDArray[np.int32], checks: NDArray[np.int32], m: int, max_weight: int
 ) -> tuple[list[NDArray[np.int64]], int]:
-    """Codewords with one or two ones outside the first independent columns; and the work, in words added."""
+    """Return the light codewords that have one or two ones outside the first independent columns of a check matrix.
+
+    Column i of the matrix has its ones in the rows `checks[start[i]:start[i + 1]]`, and there are `m` rows. Each
+    codeword is an array of at most `max_weight` column numbers. The second result is the work done, as a count of
+    additions of 64-bit words.
+    """
     one = np.uint64(1)
     n = len(start) - 1
     words = (m + 63) // 64
@@ -287,9 +334,9 @@ def _information_set(
             work += 2 * words
             weight = 1 if second == n else 2
             for word in range(words):
-                weight += _ones(columns[first, word] ^ columns[second, word])
-            if weight <= heaviest and (len(found) < MAX_WORDS or heaviest_beside(weight) < heaviest):
-                heaviest = min(heaviest, heaviest_beside(weight))
+                weight += _popcount(columns[first, word] ^ columns[second, word])
+            if weight <= max_weight and (len(found) < MAX_WORDS or weight_limit(weight) < max_weight):
+                max_weight = min(max_weight, weight_limit(weight))
                 bits = [first] if second == n else [first, second]
                 for row in range(m):
                     if (columns[first, row // 64] ^ columns[second, row // 64]) >> np.uint64(row % 64) & one:

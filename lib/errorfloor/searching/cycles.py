@@ -1,4 +1,8 @@
-"""The cycles from which an enumeration grows its sets. Each set has a shortest cycle, and that has no chord."""
+"""The cycles of the Tanner graph from which the enumeration in step 1 grows its trapping sets.
+
+Every leafless set has a shortest cycle, and that cycle has no chord, so only chordless cycles are needed. The length of
+a cycle is counted in bits here, and so is half of its length in edges.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,24 +12,28 @@ from errorfloor.codes.graph import Graph
 from errorfloor.native.target import jit
 
 
-def most_degrees(length: int, least: int, a: int, b: int) -> int:
-    """The most that the degrees on a set's shortest cycle can add up to, if no bit has a degree below `least`.
+def max_degree_sum(length: int, min_degree: int, a: int, b: int) -> int:
+    """Return an upper bound on the sum of the bit degrees along a trapping set's shortest cycle, of `length` bits.
 
-    More would give the set so many shared checks that it had a shorter cycle, by the Moore bound for irregular graphs
-    (Alon, Hoory and Linial, 2002).
+    The set is elementary, with at most `a` bits and `b` unsatisfied checks, and no bit has a degree below `min_degree`.
+    A larger sum would give the set so many shared checks that it had a shorter cycle, by the Moore bound for irregular
+    graphs (Alon, Hoory and Linial, 2002).
 
-    >>> most_degrees(7, 3, 14, 6) >= 7 * 3, most_degrees(8, 3, 14, 6) >= 8 * 3
+    >>> max_degree_sum(7, 3, 14, 6) >= 7 * 3, max_degree_sum(8, 3, 14, 6) >= 8 * 3
     (True, False)
     """
     if length == 2:
         return 2**30
 
     def fits(total: int, size: int) -> bool:
-        mean = max(2, (total + least * (size - length) - b) / size)
+        """Return whether the Moore bound allows a set of `size` bits whose shortest cycle has the degree
+        sum `total`.
+        """
+        mean = max(2, (total + min_degree * (size - length) - b) / size)
         levels = sum((mean - 1) ** power for power in range(length // 2))
         return (1 + mean * levels if length % 2 else 2 * levels) <= size + 1e-9
 
-    total = length * least
+    total = length * min_degree
     while any(fits(total, size) for size in range(length, a + 1)):
         total += 1
     return total - 1
@@ -33,7 +41,10 @@ def most_degrees(length: int, least: int, a: int, b: int) -> int:
 
 @jit
 def _distances(graph: Graph, usable: NDArray[np.bool_], root: int, reach: int) -> Integers:
-    """In bits from the root; all that are past `reach` get one more."""
+    """Return each bit's distance from `root`, in steps from bit to bit along paths of `usable` bits.
+
+    A bit that is further than `reach`, or that no such path leads to, gets the distance `reach` + 1.
+    """
     start, checks, row_start, bits = graph
     distance = np.full(len(usable), reach + 1)
     distance[root] = 0
@@ -51,22 +62,27 @@ def _distances(graph: Graph, usable: NDArray[np.bool_], root: int, reach: int) -
 
 
 @jit
-def cycles_at(
-    graph: Graph, usable: NDArray[np.bool_], root: int, length: int, most: int, least: int, limit: float
+def chordless_cycles(
+    graph: Graph, usable: NDArray[np.bool_], root: int, length: int, max_sum: int, min_degree: int, limit: float
 ) -> tuple[list[int], int]:
-    """The bits of each chordless cycle through the root, whose degrees add up to at most `most`; and the steps taken.
+    """Return the chordless cycles of `length` bits through the bit `root`, and the number of search steps taken.
 
-    It gives up after `limit` steps. A pair of bits that share several checks comes once for each but the last.
+    The cycles are one flat list, with `length` bits for each. They have only `usable` bits, whose degrees add up to at
+    most `max_sum`. `min_degree` is the least degree of a usable bit, and serves to cut branches early. The search gives
+    up after `limit` steps. A pair of bits that share k checks is listed k − 1 times.
     """
     start, checks, row_start, bits = graph
     distance = _distances(graph, usable, root, length // 2)
-    held = np.zeros(len(row_start) - 1, np.int64)  # by how many of the path's bits, for each check
+    held = np.zeros(len(row_start) - 1, np.int64)  # for each check, how many bits of the path lie on it
     path = np.zeros(length, np.int64)
-    edge = np.zeros(length, np.int64)  # the next way on from each of them: through this edge,
-    entry = np.zeros(length, np.int64)  # to this bit of its check
+    edge = np.zeros(length, np.int64)  # for each bit of the path, the edge by which to leave it next
+    # For each bit of the path, the place in that edge's check of the next bit to try.
+    entry = np.zeros(length, np.int64)
 
     def hold(bit: int, change: int) -> int:
-        """Returns the change in the sum of the degrees."""
+        """Add a bit to the path (`change` = 1) or remove it (−1), and return the change in the path's sum
+        of degrees.
+        """
         for place in range(start[bit], start[bit + 1]):
             held[checks[place]] += change
         return int(change * (start[bit + 1] - start[bit]))
@@ -94,12 +110,12 @@ def cycles_at(
 
         left = length - depth - 2  # bits to come after this one
         is_too_far = distance[bit] > min(left + 1, length // 2)
-        is_too_heavy = degrees + start[bit + 1] - start[bit] + left * least > most
-        if bit == last or not usable[bit] or is_too_far or is_too_heavy:
+        exceeds_degree_sum = degrees + start[bit + 1] - start[bit] + left * min_degree > max_sum
+        if bit == last or not usable[bit] or is_too_far or exceeds_degree_sum:
             continue
 
-        touched = 0  # how often its checks are held
-        closing = 0  # one of those, other than the check that it came by
+        touched = 0  # how many bits of the path lie on this bit's checks, counted once for each check
+        closing = 0  # a check that this bit shares with the path, other than the one that led to it
         for place in range(start[bit], start[bit + 1]):
             touched += held[checks[place]]
             if held[checks[place]] and checks[place] != check:
@@ -111,10 +127,10 @@ def cycles_at(
             edge[depth] = start[bit]
             entry[depth] = 0
             degrees += hold(bit, 1)
-        elif not left and is_chordless and closing > checks[edge[0]]:  # so that it goes one way round
+        elif not left and is_chordless and closing > checks[edge[0]]:  # lists a cycle in one direction only
             for place in range(start[root], start[root + 1]):
                 if checks[place] == closing:
-                    for each in range(depth + 1):
-                        found.append(path[each])
+                    for position in range(depth + 1):
+                        found.append(path[position])
                     found.append(np.int64(bit))  # type: ignore[arg-type]
     return found, steps

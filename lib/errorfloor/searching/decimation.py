@@ -1,11 +1,13 @@
-"""Decimation guided by belief propagation, which tells the bits that a light codeword through a root is likely to hold.
+"""Decimation guided by belief propagation, which finds the bits that a light codeword through a given bit likely has.
 
-Give each codeword of weight w a probability proportional to zʷ, and fix a root bit at 1. The sum-product algorithm then
-estimates each other bit's probability of being 1. The prior odds z are set again at every iteration, so that those
-probabilities add up to a small target weight. Now and then one more bit, a likely one, is fixed at 1 too.
+Step 1 uses it to search for codewords. Give each codeword of weight w a probability proportional to zʷ, and fix one
+bit, the *root*, at 1. The sum-product algorithm then estimates each other bit's probability of being 1. The prior odds
+z are set again at every iteration, so that those probabilities add up to a small target weight. At some iterations one
+more bit, a likely one, is fixed at 1 too.
 
-The trials run side by side, one in each lane, which is the last axis of every array. Messages are odds, P(1) / P(0).
-They need only the four operations of arithmetic, in a fixed order, so every CPU gives the same result.
+The trials run side by side, one in each *lane*, which is an index along the last axis of every array. Messages are
+odds, P(1) / P(0). They need only the four operations of arithmetic, in a fixed order, so every CPU gives the same
+result.
 """
 
 from typing import NamedTuple
@@ -19,46 +21,55 @@ from errorfloor.native.target import jit
 
 Lanes = NDArray[np.float32]
 
-LANES = 64  # 32 took a third longer for each trial, and 128 saved little
-ITERATIONS = 10  # by which the odds have gathered on a codeword, if they ever do; more found no more
-FIRST_MESSAGE = 0.25  # about what a check sends at such weights
-PRIOR_STEPS = 2  # toward the target in each iteration, since one falls short when some bits are nearly certain
-SECONDS_PER_EDGE = 1e-9  # nominal, for one iteration of one trial
-EDGES_PER_BIT = 3  # what the work on each bit costs, in edges, with the choice of the likeliest at the end
+LANES = 64  # trials that run side by side; 32 took a third longer for each trial, and 128 saved little
+ITERATIONS = 10  # by then the odds have gathered on a codeword, if they ever do; more iterations found no more
+FIRST_MESSAGE = 0.25  # the odds that all messages start at, which is about what a check sends at the target weights
+PRIOR_STEPS = 2  # adjustments of the prior in each iteration; one falls short when some bits are nearly certain
+SECONDS_PER_EDGE = 1e-9  # the nominal time of one edge, in one iteration of one trial
+EDGES_PER_BIT = 3  # the work on a bit, with the final choice of the likeliest, costs as much as so many edges
 
 ONE = np.float32(1)
 CERTAINTY = np.float32(0.995)  # scales the product at a check, which keeps its messages between 1/400 and 400
-NOT_ZERO = np.float32(1e-12)  # is added to a factor of that product, which is divided out again
-LEAST_ODDS, MOST_ODDS = np.float32(1e-20), np.float32(1e20)  # times a prior, these stay within single precision
+NOT_ZERO = np.float32(1e-12)  # is added to each factor of that product, so that the factor can be divided out again
+# Limits on a bit's odds, whose product with a prior must stay within single precision.
+LEAST_ODDS, MOST_ODDS = np.float32(1e-20), np.float32(1e20)
 LEAST_PRIOR, MOST_PRIOR = np.float32(1e-10), np.float32(1e10)
 
 
 class Schedule(NamedTuple):
-    """When a trial fixes bits, and the weight that it aims at."""
+    """This says when a trial of decimation fixes further bits at 1, and what codeword weight the trial aims at."""
 
     fixing: tuple[int, ...]  # the iterations before which one more bit is fixed
     targets: tuple[int, int]  # the least and the greatest target weight, between which each trial draws its own
 
 
-# The first risks only one wrong bit, and finds the words whose bits are densely joined. The second finds the heavier
-# and sparser words, in which two bits do not reveal the rest.
+# The first schedule risks fixing only one wrong bit, and finds the codewords whose bits are densely joined. The second
+# finds the sparser codewords of higher weight, in which two bits do not reveal the rest.
 SCHEDULES = (Schedule(fixing=(3,), targets=(10, 16)), Schedule(fixing=(2, 4, 6, 8), targets=(14, 24)))
 
 
 class _Beliefs(NamedTuple):
-    messages: Lanes  # from the checks, for each edge in the order of the rows
-    odds: Lanes  # of each bit without the prior: the product of the messages to it
-    prior: Lanes  # z
+    """This is the state of belief propagation in a batch of trials. The last axis of each array runs over
+    the trials.
+    """
+
+    messages: Lanes  # (edges, lanes): the odds that the checks send, with the edges in the order of the rows of H
+    odds: Lanes  # (bits, lanes): each bit's odds without the prior, which is the product of the messages to it
+    prior: Lanes  # (lanes,): the prior odds z, which all bits share
 
 
 def batch_seconds(graph: Graph) -> float:
-    """Return the nominal time of one call of `decimated_odds`."""
+    """Return the nominal (modelled) CPU seconds that one batch of `LANES` decimation trials takes on this graph."""
     edges = len(graph.bits) + EDGES_PER_BIT * (len(graph.start) - 1)
     return LANES * ITERATIONS * edges * SECONDS_PER_EDGE
 
 
 def decimated_odds(graph: Graph, schedule: Schedule, generator: np.random.Generator) -> Lanes:
-    """Run `LANES` trials from random roots, and return a row for each with the bits' odds, up to a common factor."""
+    """Run `LANES` trials of decimation, each from a random bit fixed at 1, and return every bit's final odds of being
+    1.
+
+    The result has the shape (trials, bits). Each row is known only up to a common factor.
+    """
     n = len(graph.start) - 1
     lanes = np.arange(LANES)
     targets = generator.integers(*schedule.targets, LANES, endpoint=True).astype(np.float32)
@@ -78,7 +89,10 @@ def decimated_odds(graph: Graph, schedule: Schedule, generator: np.random.Genera
 
 
 def _first_beliefs(graph: Graph, targets: Lanes) -> _Beliefs:
-    """Return the state in which all checks send the same message, and the bits' odds add up to about the target."""
+    """Return the initial state of belief propagation, in which all checks send the same message.
+
+    `targets` has each trial's target weight. A trial's prior is set so that the bits' odds add up to about that weight.
+    """
     degrees = np.diff(graph.start)
     powers = np.cumprod([1, *[FIRST_MESSAGE] * degrees.max()])
     odds = np.maximum(powers[degrees], LEAST_ODDS)
@@ -97,7 +111,7 @@ def _probability(odds: np.float32) -> np.float32:
 
 @jit
 def _adjust_prior(beliefs: _Beliefs, targets: Lanes) -> None:
-    """Scale the prior odds by the ratio of the target to the expected weight."""
+    """Multiply each trial's prior odds, in place, by its target weight divided by its present expected weight."""
     _, odds, prior = beliefs
     lanes = len(prior)
     weight = np.zeros(lanes, np.float32)
@@ -142,9 +156,10 @@ def _iterate(graph: Graph, beliefs: _Beliefs) -> Lanes:
 
 @jit
 def _draw_likely_bits(beliefs: _Beliefs, uniforms: Floats) -> Integers:
-    """Draw a bit for each lane, in proportion to the cube of its probability.
+    """Return one bit for each trial, drawn in proportion to the cube of the bit's probability of being 1.
 
-    The probability itself gives mostly wrong bits, and a much higher power gives the same bit in every trial of a root.
+    `uniforms` has one uniform random number for each trial. Drawing by the probability itself gives mostly wrong bits,
+    and a much higher power gives the same bit in all trials that start from the same root.
     """
     _, odds, prior = beliefs
     lanes = len(prior)

@@ -1,7 +1,11 @@
-"""Every leafless elementary trapping set up to a size, as Hashemi and Banihashemi (2015) define them.
+"""The enumeration of every leafless elementary trapping set up to a size, which supplements the search of step 1.
 
-Such a set is connected, has no check with more than two of its bits, and gives each of its bits at least two checks
-that it shares with another. docs/enumeration.md says what that covers.
+As Hashemi and Banihashemi (2015) define it, such a set is connected, has no check with more than two of its bits, and
+gives each of its bits at least two checks that it shares with another. docs/enumeration.md says what that covers.
+
+Each set is grown from its shortest cycles, which are called *seeds*. Lengths of cycles are counted in bits. An *orbit*
+is a set of bits, cycles or trapping sets that the graph's automorphisms map to one another, and a *root* is the first
+bit of an orbit. Times are in nominal seconds, which a fixed cost model predicts alike on every machine.
 """
 
 import logging
@@ -24,51 +28,66 @@ from errorfloor.errors import InputError, number, whole
 from errorfloor.events import Exact, SearchFacts
 from errorfloor.progress import duration, shown
 from errorfloor.searching import listing
-from errorfloor.searching.branching import Grown, Task, sets_at
-from errorfloor.searching.cycles import cycles_at, most_degrees
+from errorfloor.searching.branching import BranchingResult, Task, grow_sets
+from errorfloor.searching.cycles import chordless_cycles, max_degree_sum
 from errorfloor.shards import Effort, Runner, Span, digest
 from errorfloor.tables import about
 
-MAX_A, MAX_B = 64, 64  # far past what can be finished
-MAX_SECONDS = 3600.0  # nominal, unless a budget is given
-MAX_BITS = 20_000_000  # of a list of sets: some 2 GB of Python's lists
-EDGES_PER_SECOND = 1.5e8  # nominal: the edges around a bit's checks, for each branch
-PART_SECONDS = 0.25  # of one part of a root, so that threads and shards can share the work
-LEAST_SECONDS = 1e-3  # of one, however little it holds
-LEAST_BATCHES = 16  # for the threads' sake
-STEP_SECONDS = 3e-8  # nominal: of the search for cycles
-CYCLE_SECONDS = 1e-5  # nominal: for sorting one into its orbit
-PROBE_ROOTS = 12  # whose cycles are sampled to foresee the cost
-PROBE_SEEDS = 64  # the size of that sample
-PROBE_BRANCHES = 30_000  # that are followed from it
-FOREVER = 1e12  # seconds
-MAX_PROBE_STEPS = 5e6  # a root with more cycles to look through has far too many to grow
+MAX_A, MAX_B = 64, 64  # the largest a and b that are accepted, which are far past what can be finished
+MAX_SECONDS = 3600.0  # the longest enumeration that is accepted without a budget, in nominal seconds
+MAX_BITS = 20_000_000  # the most bits in a list of sets; so many take some 2 GB as Python lists
+EDGES_PER_SECOND = 1.5e8  # edges visited in a nominal second; each branch visits the edges of one bit's checks
+PART_SECONDS = 0.25  # a root's work is split into parts of about this time, so that threads and jobs can share it
+LEAST_SECONDS = 1e-3  # the overhead of one part, however little work it holds
+LEAST_BATCHES = 16  # the roots are divided into at least so many batches, so that all threads have work
+STEP_SECONDS = 3e-8  # the nominal time of one step of the search for cycles
+CYCLE_SECONDS = 1e-5  # the nominal time of sorting one cycle into its orbit
+PROBE_ROOTS = 12  # about so many roots have their cycles sampled to forecast the cost
+PROBE_SEEDS = 64  # the most cycles in that sample
+PROBE_BRANCHES = 30_000  # a forecast follows more than so many branches from those cycles, if there are as many
+FOREVER = 1e12  # the seconds that are forecast for an enumeration that cannot be finished
+MAX_PROBE_STEPS = 5e6  # a root whose cycles take more steps to list has far too many of them to grow
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Census:
-    """A set is met from each of its shortest cycles, and each adds a part of it to `counts[a, b, absorbing]`."""
+    """This is the result of an enumeration of trapping sets, or of a part of one. The results of parts add with `+`.
+
+    `counts[a, b, absorbing]` is the number of (a,b) sets that are absorbing (1) or not (0). A set with c shortest
+    cycles is found from each of them and adds 1/c each time, so the counts of a part need not be whole numbers.
+    """
 
     counts: Counter[tuple[int, int, int]] = field(default_factory=Counter)
-    sets: tuple[Event, ...] = ()  # at least one of each orbit, if they are listed
+    sets: tuple[Event, ...] = ()  # at least one set of each orbit, if a list was asked for
     effort: Effort = field(default_factory=Effort)
 
     def __add__(self, other: "Census") -> "Census":
         return Census(counts=self.counts + other.counts, sets=self.sets + other.sets, effort=self.effort + other.effort)
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each (a,b) class, with the number of its sets (`multiplicity`) and of its
+        `absorbing` sets.
+        """
         kinds = sorted({key[:2] for key in self.counts})
         counts = self.counts
         rows = [(a, b, round(counts[a, b, 0] + counts[a, b, 1]), round(counts[a, b, 1])) for a, b in kinds]
         return pd.DataFrame(np.array(rows, np.int64).reshape(-1, 4), columns=["a", "b", "multiplicity", "absorbing"])
 
     def exact(self, a: int, b: int, *, listed: bool) -> Exact:
+        """Return the class counts as a record which states that they are complete up to `a` bits and `b` odd checks.
+
+        `listed` says whether the search's table of events holds all of the counted sets.
+        """
         return Exact(a=a, b=b, counts=self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed=listed)
 
 
-def _gains(code: Code, a: int, girth: float) -> Integers:
-    """r bits close at most r open checks, and can share only so many among themselves as the girth allows."""
+def _gain_bounds(code: Code, a: int, girth: float) -> Integers:
+    """Return, for each r from 0 to `a`, an upper bound on how many unsatisfied checks a set can lose by gaining r bits.
+
+    The bound assumes that each new bit lies on at most one of the set's unsatisfied checks. The r bits then satisfy at
+    most r of those, and can share only as many checks among themselves as the `girth` (in edges) allows.
+    """
     r = np.arange(a + 1)
     if girth > 6:
         with_cycles = r**2 // 4  # Mantel's bound on a graph with no triangle
@@ -83,25 +102,35 @@ def _gains(code: Code, a: int, girth: float) -> Integers:
 
 
 def _branch_seconds(code: Code) -> float:
+    """Return the nominal (modelled) CPU seconds of one branch of the enumeration, which adds one bit to a set."""
     return float((code.check_degrees.astype(float) ** 2).sum() / code.n / EDGES_PER_SECOND)
 
 
-def _events(grown: Grown) -> list[Event]:
-    numbers = iter(grown.sets)
+def _listed_sets(result: BranchingResult) -> list[Event]:
+    """Return the trapping sets that a branch-and-bound search listed, each as a sorted tuple of bits."""
+    numbers = iter(result.sets)
     return [tuple(sorted(islice(numbers, size))) for size in numbers]
 
 
 def sets_with(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[list[Event], float]:
-    """Those that hold one bit, in a graph of at least this girth; and the nominal seconds."""
-    gains = _gains(code, a, girth)
-    task = Task(a=a, b=b, gains=gains, seeds=np.array([[bit]]), weights=np.ones(1), kept=1.0, listed=True)
-    grown = sets_at(code.adjacency, task)
-    return _events(grown), grown.branches * _branch_seconds(code)
+    """Return the leafless elementary trapping sets that contain `bit`, and the nominal (modelled) CPU seconds spent.
+
+    The sets have at most `a` bits and `b` unsatisfied checks. The code's girth must be at least `girth`.
+    """
+    gains = _gain_bounds(code, a, girth)
+    task = Task(a=a, b=b, gains=gains, seeds=np.array([[bit]]), weights=np.ones(1), follow_probability=1.0, listed=True)
+    result = grow_sets(code.adjacency, task)
+    return _listed_sets(result), result.branches * _branch_seconds(code)
 
 
 @dataclass(frozen=True)
 class Roots:
-    """The job of growing sets from the cycles through one bit of each orbit, in so many parts each."""
+    """This is the job of enumerating the trapping sets up to (a,b), by growing them from the cycles through each root.
+
+    A root is the first bit of an orbit, which is a set of bits that are equivalent under the graph's automorphisms. The
+    cycles of each root are divided into `parts` tasks, and `batch` tasks are run in one call. With `listed` the sets
+    are returned, besides their counts.
+    """
 
     code: Code
     a: int
@@ -117,68 +146,97 @@ class Roots:
         return digest("enumeration", self.a, self.b, self.parts, self.listed)
 
     @cached_property
-    def _lowest(self) -> Integers:
-        """The first bit of each bit's orbit, or −1 if it can be in no set."""
+    def _root_of_bit(self) -> Integers:
+        """Return, for each bit, the lowest-numbered bit that is equivalent to it under the graph's automorphisms.
+
+        The value is −1 for a bit with fewer than two checks, which can be in no leafless set.
+        """
         return np.where(
             np.diff(self.code.adjacency.start) > 1, self.code.symmetry.images.min(axis=1).astype(np.int64), -1
         )
 
     @cached_property
     def roots(self) -> list[int]:
-        return list(np.unique(self._lowest[self._lowest >= 0]).tolist())
+        """Return one bit, the lowest-numbered, from each class of equivalent bits that have two or more checks."""
+        return list(np.unique(self._root_of_bit[self._root_of_bit >= 0]).tolist())
 
     @cached_property
-    def _least(self) -> int:
+    def _min_degree(self) -> int:
         return int(np.diff(self.code.adjacency.start)[self.roots].min(initial=MAX_A))
 
     @cached_property
     def lengths(self) -> dict[int, int]:
-        """Each that a set's shortest cycle can have, with the most that its degrees can add up to."""
+        """Return a mapping from each length, in bits, that a trapping set's shortest cycle can have, to a bound on its
+        degrees.
+
+        The bound is the most that the degrees of the bits on such a cycle can add up to.
+        """
         lengths = range((self.code.girth or 2 * MAX_A + 2) // 2, self.a + 1)
-        most = {length: most_degrees(length, self._least, self.a, self.b) for length in lengths}
-        return {length: each for length, each in most.items() if each >= length * self._least}
+        most = {length: max_degree_sum(length, self._min_degree, self.a, self.b) for length in lengths}
+        return {length: bound for length, bound in most.items() if bound >= length * self._min_degree}
 
     def cycles(self, root: int, length: int, limit: float = math.inf) -> tuple[Integers, int]:
-        """Those through the root that have no bit of an earlier orbit, and the steps taken."""
-        usable = self._lowest >= root
+        """Return the chordless cycles of `length` bits through the bit `root`, and the number of search steps taken.
+
+        Each row has the sorted bits of one cycle. A cycle is left out if it has a bit that is equivalent to an earlier
+        root, since it is found from that root. The search gives up after `limit` steps.
+        """
+        usable = self._root_of_bit >= root
         most = self.lengths[length]
-        found, steps = cycles_at(self.code.adjacency, usable, root, length, most, self._least, limit)
+        found, steps = chordless_cycles(self.code.adjacency, usable, root, length, most, self._min_degree, limit)
         return np.unique(np.sort(np.array(found, np.int64).reshape(-1, length)), axis=0), steps + self.code.n // 10
 
-    def copies(self, root: int, cycles: Integers) -> tuple[Integers, int]:
-        """How many bits of the root's orbit each cycle has, and that orbit's size."""
-        return (self._lowest[cycles] == root).sum(axis=1), int((self._lowest == root).sum())
+    def root_copies(self, root: int, cycles: Integers) -> tuple[Integers, int]:
+        """Return how many bits that are equivalent to `root` each row of `cycles` has, and how many the whole code has.
 
-    def grown(self, seeds: Integers, weights: Floats, kept: float = 1.0) -> Grown:
+        Bits are equivalent if an automorphism of the graph maps one to the other.
+        """
+        return (self._root_of_bit[cycles] == root).sum(axis=1), int((self._root_of_bit == root).sum())
+
+    def grow(self, seeds: Integers, weights: Floats, follow_probability: float = 1.0) -> BranchingResult:
+        """Grow every trapping set that has a row of `seeds` as a shortest cycle, and return the counts and the sets.
+
+        `weights` says how many equivalent cycles each seed stands for. With a `follow_probability` below 1, each branch
+        of the search is followed only with that chance, and the counts are estimates.
+        """
         task = Task(
             a=self.a,
             b=self.b,
-            gains=_gains(self.code, self.a, 2 * seeds.shape[1]),
+            gains=_gain_bounds(self.code, self.a, 2 * seeds.shape[1]),
             seeds=np.ascontiguousarray(seeds),
             weights=np.array(weights, float),
-            kept=kept,
+            follow_probability=follow_probability,
             listed=self.listed,
         )
-        return sets_at(self.code.adjacency, task)
+        return grow_sets(self.code.adjacency, task)
 
     def _seeds_at(self, root: int) -> list[tuple[Integers, Floats]]:
-        """For each length, one cycle of each orbit, and that orbit's size."""
+        """Return the cycles through `root` from which trapping sets are grown, as a pair (cycles, weights) for each
+        length.
+
+        Of the cycles that are equivalent under the graph's automorphisms only one is kept, and its weight is their
+        number in the whole graph.
+        """
         seeds = []
         for length in self.lengths:
             cycles, _ = self.cycles(root, length)
-            copies, size = self.copies(root, cycles)
+            root_copies, size = self.root_copies(root, cycles)
             orbit = np.arange(len(cycles))
             if size > 1:
                 _, orbit = self.code.symmetry.classify(list(map(tuple, cycles.tolist())))
             _, firsts = np.unique(orbit, return_index=True)
-            seeds.append((cycles[firsts], np.bincount(orbit, size / copies).astype(float)))
+            seeds.append((cycles[firsts], np.bincount(orbit, size / root_copies).astype(float)))
         return seeds
 
     @cached_property
     def _seeds(self) -> Callable[[int], list[tuple[Integers, Floats]]]:
-        return lru_cache(4)(self._seeds_at)  # the parts of a root follow one another
+        return lru_cache(4)(self._seeds_at)  # a small cache suffices, since a root's tasks are consecutive
 
     def __call__(self, start: int, stop: int) -> Census:
+        """Run the tasks numbered from `start` up to `stop`, and return the trapping sets that they find.
+
+        Task t grows part t % parts of the cycles through root number t // parts.
+        """
         clock = time.thread_time()
         counts = np.zeros((self.a + 1, self.b + 1, 2))
         sets = []
@@ -186,10 +244,10 @@ class Roots:
         for task in range(start, stop):
             place, part = divmod(task, self.parts)
             for seeds, weights in self._seeds(self.roots[place]):
-                grown = self.grown(seeds[part :: self.parts], weights[part :: self.parts])
-                counts += grown.counts
-                branches += grown.branches
-                sets += _events(grown)
+                result = self.grow(seeds[part :: self.parts], weights[part :: self.parts])
+                counts += result.counts
+                branches += result.branches
+                sets += _listed_sets(result)
         counted: Any = Counter({tuple(key): float(counts[tuple(key)]) for key in np.argwhere(counts).tolist()})
         effort = Effort.since(clock, branches * _branch_seconds(self.code))
         return Census(counts=counted, sets=tuple(dict.fromkeys(sets)), effort=effort)
@@ -197,13 +255,20 @@ class Roots:
 
 @dataclass(frozen=True)
 class Forecast:
-    seconds: float
-    bits: float  # of all the sets
-    met: float  # their orbits, roughly
+    """This is the predicted cost and size of an enumeration of trapping sets."""
+
+    seconds: float  # the nominal CPU time
+    bits: float  # the total size of all sets, if each has the most bits allowed
+    orbits: float  # roughly the number of sets that are not equivalent to one another
 
 
-def _probed(job: Roots, length: int) -> tuple[float, float]:
-    """The seconds and the sets whose shortest cycles have this length, from a sample of those cycles."""
+def _forecast_for_length(job: Roots, length: int) -> tuple[float, float]:
+    """Estimate the cost and the number of the trapping sets whose shortest cycle has `length` bits, from a sample of
+    cycles.
+
+    Return the nominal (modelled) CPU seconds that enumerating those sets would take, and the number of sets. The time
+    is `FOREVER` if a root has too many cycles to list.
+    """
     step = max(1, len(job.roots) // PROBE_ROOTS)
     roots = job.roots[step // 2 :: step]
     scale = len(job.roots) / max(len(roots), 1)
@@ -213,54 +278,72 @@ def _probed(job: Roots, length: int) -> tuple[float, float]:
         cycles, steps = job.cycles(root, length, MAX_PROBE_STEPS)
         if steps > MAX_PROBE_STEPS:
             return FOREVER, 0.0
-        copies, size = job.copies(root, cycles)
-        found += [(cycles, copies, np.full(len(cycles), size))] if len(cycles) else []
+        root_copies, size = job.root_copies(root, cycles)
+        if len(cycles):
+            found.append((cycles, root_copies, np.full(len(cycles), size)))
         seconds += steps * STEP_SECONDS + len(cycles) * CYCLE_SECONDS
     if not found:
         return scale * seconds, 0.0
 
-    cycles, copies, sizes = map(np.concatenate, zip(*found, strict=True))
+    cycles, root_copies, sizes = map(np.concatenate, zip(*found, strict=True))
     sample = slice(None, None, math.ceil(len(cycles) / PROBE_SEEDS))
-    grown = _descent(job, cycles[sample], (sizes / copies)[sample])
+    result = _sample_branches(job, cycles[sample], (sizes / root_copies)[sample])
     sampled = len(cycles[sample])
-    seconds += (1 / copies).sum() / sampled * grown.branches * _branch_seconds(job.code)
-    return scale * seconds, scale * len(cycles) / sampled * grown.counts.sum()
+    seconds += (1 / root_copies).sum() / sampled * result.branches * _branch_seconds(job.code)
+    return scale * seconds, scale * len(cycles) / sampled * result.counts.sum()
 
 
-def _descent(job: Roots, seeds: Integers, weights: Floats) -> Grown:
-    """Each branch is followed with a chance that rises until enough are followed (Knuth, 1975)."""
-    kept = 0.25 / job.code.check_degrees.max()
+def _sample_branches(job: Roots, seeds: Integers, weights: Floats) -> BranchingResult:
+    """Estimate the size of the search tree below the cycles `seeds`, and its counts of sets, by following random
+    branches.
+
+    The chance of following a branch is raised until over `PROBE_BRANCHES` are followed, or all are (Knuth, 1975).
+    `weights` says how many equivalent cycles each seed stands for.
+    """
+    follow_probability = 0.25 / job.code.check_degrees.max()
     while True:
-        grown = job.grown(seeds, weights, min(kept, 1.0))
-        if kept >= 1 or grown.followed > PROBE_BRANCHES:
-            return grown
-        kept *= 2 ** (2 / max(job.a, 4))  # about four times as many
+        result = job.grow(seeds, weights, min(follow_probability, 1.0))
+        if follow_probability >= 1 or result.followed > PROBE_BRANCHES:
+            return result
+        follow_probability *= 2 ** (2 / max(job.a, 4))  # follows about four times as many branches
 
 
 class Enumerator:
+    """This forecasts, plans and runs enumerations of the leafless elementary trapping sets of one code."""
+
     def __init__(self, code: Code, runner: Runner) -> None:
         self.code = code
         self.runner = runner
         self._forecasts: dict[tuple[int, int], Forecast] = {}
 
     def forecast(self, a: int, b: int) -> Forecast:
+        """Return the predicted cost and size of enumerating the sets of at most `a` bits and `b` unsatisfied checks."""
         if (a, b) not in self._forecasts:
             job = Roots(code=self.code, a=a, b=b)
-            probes = [_probed(job, length) for length in job.lengths]
+            probes = [_forecast_for_length(job, length) for length in job.lengths]
             seconds = float(sum(seconds for seconds, _ in probes))
             sets = float(sum(sets for _, sets in probes))
-            self._forecasts[a, b] = Forecast(seconds=seconds, bits=sets * a, met=sets / self.code.symmetry.order)
+            self._forecasts[a, b] = Forecast(seconds=seconds, bits=sets * a, orbits=sets / self.code.symmetry.order)
         return self._forecasts[a, b]
 
-    def largest(self, a: int, b: int, seconds: float, met: float = math.inf, least: int = 2) -> int:
-        """The largest size up to `a` that takes no longer and meets no more sets; below `least` if there is none."""
+    def largest(self, a: int, b: int, seconds: float, max_orbits: float = math.inf, least: int = 2) -> int:
+        """Return the largest number of bits, from `least` to `a`, up to which the sets can be enumerated within the
+        limits.
+
+        The sets have at most `b` unsatisfied checks. The forecast must be at most `seconds` of nominal (modelled) CPU
+        time and at most `max_orbits` inequivalent sets. If even `least` bits are too many, the result is below `least`.
+        """
         for size in range(least, a + 1):
-            if (forecast := self.forecast(size, b)).seconds > seconds or forecast.met > met:
+            if (forecast := self.forecast(size, b)).seconds > seconds or forecast.orbits > max_orbits:
                 return size - 1
         return a
 
     def plan(self, a: object, b: object, budget: object = None) -> tuple[int, int]:
-        """The sizes that can be done. Without a budget, that must be all that was asked for."""
+        """Validate the sizes (a,b) that a user asked to enumerate, and return the sizes that will be done.
+
+        With a `budget`, in nominal (modelled) CPU seconds, a is lowered to what fits in it. An `InputError` is raised
+        if no size fits, or if there is no budget and the sizes asked for would take over an hour.
+        """
         a, b = min(whole("a", a, 2, MAX_A), self.code.n), whole("b", b, 0, MAX_B)
         seconds = MAX_SECONDS if budget is None else number("budget", budget, 0, above=True)
         reach = self.largest(a, b, seconds)
@@ -276,10 +359,20 @@ class Enumerator:
         return reach, b
 
     def _sizes_within(self, a: int, b: int, seconds: float) -> str:
-        options = sorted((self.largest(a, each, seconds), each) for each in {b, max(b - 1, 0), b // 2})
-        return ", ".join(f"({size},{each})" for size, each in options if size > 1) or "no size"
+        """Return text for an error message that suggests sizes, up to (a,b), which can be enumerated within
+        `seconds`.
+        """
+        options = sorted(
+            (self.largest(a, odd_checks, seconds), odd_checks) for odd_checks in {b, max(b - 1, 0), b // 2}
+        )
+        return ", ".join(f"({size},{odd_checks})" for size, odd_checks in options if size > 1) or "no size"
 
     def run(self, a: int, b: int, *, listed: bool) -> Census:
+        """Count all leafless elementary sets of at most `a` bits and `b` unsatisfied checks, and report the progress.
+
+        With `listed`, the result also holds the sets, at least one from each class of equivalent ones. An `InputError`
+        is raised if the forecast is that they are too many to list.
+        """
         forecast = self.forecast(a, b)
         if listed and forecast.bits > MAX_BITS:
             raise InputError(
@@ -289,11 +382,14 @@ class Enumerator:
         roots = len(Roots(code=self.code, a=a, b=b).roots)
         parts = max(1, round(forecast.seconds / max(roots, 1) / PART_SECONDS))
         size = roots * parts
-        each = forecast.seconds / max(size, 1)
-        batch = int(np.clip(PART_SECONDS / (each + LEAST_SECONDS), 1, max(roots // LEAST_BATCHES, 1)))
+        task_seconds = forecast.seconds / max(size, 1)
+        batch = int(np.clip(PART_SECONDS / (task_seconds + LEAST_SECONDS), 1, max(roots // LEAST_BATCHES, 1)))
         job = Roots(code=self.code, a=a, b=b, parts=parts, listed=listed, batch=batch)
-        step = batch * max(1, size // batch // 100)  # for the progress, in percent
-        spans = [Span(job=job, start=at, stop=min(at + step, size), frame_seconds=each) for at in range(0, size, step)]
+        step = batch * max(1, size // batch // 100)  # about 1% of the tasks, for reporting progress
+        spans = [
+            Span(job=job, start=at, stop=min(at + step, size), frame_seconds=task_seconds)
+            for at in range(0, size, step)
+        ]
         census = Census()
         report = self.runner.reporter(job.label)
         for done, part in enumerate(self.runner.run(spans), 1):
@@ -302,7 +398,12 @@ class Enumerator:
         return census
 
     def sets(self, census: Census, symmetry: Symmetry | None = None) -> list[Event]:
-        """Every set; or, if `symmetry` is the graph's own, at least one of each of its orbits."""
+        """Return every trapping set that an enumeration found, including all that are equivalent to those that it
+        listed.
+
+        If `symmetry` is the graph's own automorphism group, the caller can derive the equivalent sets itself. The
+        result then has only the listed sets, which are at least one from each class of equivalent ones.
+        """
         own = self.code.symmetry
         if own.order == 1 or symmetry is own:
             return list(dict.fromkeys(census.sets))
@@ -312,19 +413,28 @@ class Enumerator:
 def enumerate_sets(
     code: Code, a: int, b: int, *, budget: float | None = None, counts_only: bool = False, threads: int | None = None
 ) -> pd.DataFrame:
-    """Every connected leafless elementary trapping set up to (a,b), one in each row, with the columns of `search`.
+    """Return a table of every connected leafless elementary trapping set of at most `a` bits and `b` odd checks.
 
-    Elementary codewords are the rows with b = 0. `attrs["search"]["exact"]` has the sizes up to which it is complete.
+    A set is elementary if no check has more than two of its bits, and leafless if each of its bits shares at least two
+    checks with its other bits. The rows with b = 0 are the elementary codewords. No decoder is involved.
 
     Args:
         code: The code. Its shortened bits are in no set.
-        a: The most bits.
-        b: The most unsatisfied checks.
-        budget: The nominal CPU seconds to spend. If that is too little, `a` is lowered to what can be finished.
-            With none, sizes that would take over an hour are refused.
-        counts_only: Return a row for each (a,b) class instead, with its `multiplicity` and how many are `absorbing`.
-            No set is then kept in memory.
-        threads: How many to use; by default all cores.
+        a: The most bits that a set may have, from 2 to 64.
+        b: The most unsatisfied checks that a set may have, from 0 to 64.
+        budget: The time to spend, in nominal CPU seconds (predicted by a cost model, and so the same on any machine).
+            If that is too little, `a` is lowered to what can be finished. With the default, None, sizes that would
+            take over an hour are refused.
+        counts_only: If true, return only the number of sets in each (a,b) class, and keep no set in memory. The
+            default is false.
+        threads: The number of threads to use. The default, None, uses all cores.
+
+    Returns:
+        A table with a row for each set, and the columns of `search`: `a`, `b`, `bits` (the list of its bits),
+        `elementary`, `absorbing`, `orbit` (a number that sets share if the code's symmetry makes them equivalent) and
+        `hits` (0, since nothing is decoded). With `counts_only` it has a row for each class instead, with `a`, `b`,
+        `multiplicity` (the number of sets) and `absorbing` (how many of them are absorbing sets).
+        `attrs["search"]["exact"]` has the sizes up to which the table is complete.
 
     >>> from errorfloor import construct
     >>> enumerate_sets(construct("tanner"), a=5, b=3, counts_only=True).to_dict("records")
@@ -340,7 +450,7 @@ def enumerate_sets(
         table = census.table()
     else:
         orbits = sorted(code.symmetry.classify(census.sets)[0], key=len)
-        table = listing.expanded(code, code.symmetry, orbits, [math.inf] * len(orbits), {}).table
+        table = listing.list_orbits(code, code.symmetry, orbits, [math.inf] * len(orbits), {}).table
     facts = SearchFacts(
         **vars(census.effort), group_order=code.symmetry.order, exact=census.exact(a, b, listed=not counts_only)
     )

@@ -1,4 +1,8 @@
-"""Every pattern of a few flips."""
+"""The exhaustive part of step 1 on a channel that flips bits: decode every pattern with a given number of flips.
+
+An *orbit* is a set of bits that the decoder's symmetry maps to one another, and its first bit is its *root*. Only the
+patterns that begin at a root are decoded, since every other pattern is equivalent to one of those.
+"""
 
 import math
 import time
@@ -18,12 +22,17 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.native.target import jit
 from errorfloor.shards import Effort, digest
 
-MAX_PATTERNS = 20_000  # that fail and are kept
+MAX_PATTERNS = 20_000  # the most failing patterns that are kept; the others are only counted
 
 
 @dataclass(frozen=True)
 class Tried:
-    """A pattern that holds k bits of its root's orbit is met from k roots, so `roots[k]` counts it k times."""
+    """This is the result of decoding a range of flip patterns: counts and examples of those that fail. Results add.
+
+    Each decoded pattern stands for all that are equivalent to it by symmetry. A failing pattern with k bits that are
+    equivalent to its first bit is thereby counted k times, and `roots[k]` is the sum of those counts. `patterns` holds
+    up to `MAX_PATTERNS` of the failing patterns that were decoded.
+    """
 
     roots: Counter[int] = field(default_factory=Counter)
     patterns: tuple[Event, ...] = ()
@@ -35,12 +44,17 @@ class Tried:
 
     @property
     def failing(self) -> int:
+        """Return the number of distinct flip patterns that fail, including those that were inferred by symmetry."""
         return int(sum(Fraction(count, k) for k, count in self.roots.items()))
 
 
 @dataclass(frozen=True)
 class AllPatterns:
-    """The job of decoding them. With the bits sorted by orbit, each starts at an orbit's first bit and rises."""
+    """This is the job of decoding every pattern of `flips` flipped bits, up to symmetry, at the channel's point `x`.
+
+    The sent bits are sorted by orbit, which is a class of bits that are equivalent under the decoder's symmetry. Each
+    pattern consists of the first bit of an orbit and of bits that come later in that order.
+    """
 
     decoder: Decoder
     channel: Channel
@@ -51,7 +65,9 @@ class AllPatterns:
 
     @cached_property
     def _orbits(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-        """The bits that are sent, and where each orbit starts among them, and its size."""
+        """Return the sent bits, sorted into classes of bits that are equivalent by symmetry, and each class's start and
+        size.
+        """
         labels = self.decoder.symmetry.images.min(axis=1)
         bits = np.flatnonzero(self.decoder.code.sent)
         bits = bits[np.argsort(labels[bits], kind="stable")]
@@ -60,11 +76,15 @@ class AllPatterns:
 
     @cached_property
     def size(self) -> int:
+        """Return the number of flip patterns that this job decodes."""
         bits, starts, _ = self._orbits
         return sum(math.comb(len(bits) - 1 - start, self.flips - 1) for start in starts.tolist())
 
     @cached_property
     def _binomials(self) -> NDArray[np.int64]:
+        """Return the table whose entry [k, n] is n choose k, for k below `flips` and n below the number of
+        sent bits.
+        """
         return np.array([[math.comb(n, k) for n in range(len(self._orbits[0]))] for k in range(self.flips)], np.int64)
 
     @property
@@ -76,10 +96,13 @@ class AllPatterns:
         return self.decoder.batch
 
     def __call__(self, start: int, stop: int) -> Tried:
+        """Decode the flip patterns numbered from `start` up to `stop`, and return counts and examples of those that
+        fail.
+        """
         clock = time.thread_time()
         code = self.decoder.code
         bits, starts, sizes = self._orbits
-        orbit, places = _patterns(self._binomials, starts, start, stop)
+        orbit, places = _numbered_patterns(self._binomials, starts, start, stop)
         flipped = bits[places]
         rows = np.arange(stop - start)
         shifts = Shifts(
@@ -98,10 +121,15 @@ class AllPatterns:
 
 
 @jit
-def _patterns(
+def _numbered_patterns(
     binomials: NDArray[np.int64], starts: NDArray[np.int64], start: int, stop: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The orbit and the places of each numbered pattern, by the combinatorial number system."""
+    """Return the flip patterns numbered from `start` up to `stop`, by the combinatorial number system.
+
+    The bits are sorted into orbits (classes of equivalent bits), which begin at the places `starts`. Each pattern is
+    the first bit of an orbit and some later bits. `binomials[k, n]` is n choose k. The results are each pattern's
+    orbit, and the places of its bits in an array of the shape (patterns, flips).
+    """
     flips, n = binomials.shape
     ends = np.cumsum(binomials[flips - 1][n - 1 - starts])
     orbits = np.searchsorted(ends, np.arange(start, stop), "right")

@@ -1,4 +1,8 @@
-"""From what a search found to its table: choose the orbits to list, and expand them."""
+"""The end of step 1: choose which of the events found go into the table, and add all their equivalents.
+
+An *orbit* is a set of events that the code's symmetry maps to one another, and is listed whole or not at all. An event
+is *near* if its distance to the error boundary is close to the least, and otherwise *far*.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,39 +20,53 @@ from errorfloor.events import NEITHER
 from errorfloor.searching.findings import Findings
 from errorfloor.searching.settings import SearchSettings
 
-MAX_LISTED_BITS = 3_000_000  # of a search with given settings, and of near events: about a gigabyte of lists
-FAR_BITS = 1_000_000  # up to which events that are not near fill an automatic search's table
-LEAST_FAR, MOST_FAR = 200, 4000  # the orbits of those
-RANKING_SECONDS = 5.0  # nominal, that step 2 should take for them
-NEAR_RANKING = 0.25  # of the search's budget, that step 2 may need for the near events
-MET_PER_ORBIT = 4  # events are classified for each orbit that is wanted, since several may fall into one
+MAX_LISTED_BITS = 3_000_000  # the most bits in a table, summed over its events; so many take about a gigabyte as lists
+FAR_BITS = 1_000_000  # far events are added to an automatic search's table only up to so many bits in all
+LEAST_FAR, MOST_FAR = 200, 4000  # the limits on the number of orbits up to which far events fill that table
+RANKING_SECONDS = 5.0  # the nominal time that step 2 should take to rank that number of orbits
+NEAR_RANKING = 0.25  # the share of the search's budget that step 2 may need to rank the near events
+MET_PER_ORBIT = 4  # so many events are classified for each orbit that is wanted, since several may fall into one
 
 
 @dataclass(frozen=True)
 class Listing:
+    """This is a search's table of error events, with a record of which orbits (classes of equivalent
+    events) it holds.
+    """
+
     table: pd.DataFrame
-    sizes: dict[Event, int]  # of the orbits that it holds, in order
-    left_out: int  # orbits that had no room
+    sizes: dict[Event, int]  # the number of events in each listed orbit, by representative, in the table's order
+    left_out: int  # the number of orbits that the table had no room for
 
     @property
     def orbits(self) -> set[Event]:
         return set(self.sizes)
 
     def with_finders(self, found_by: Mapping[Event, int]) -> "Listing":
+        """Return a copy whose table has the column `found_by`, which says which halves of the search found each event.
+
+        `found_by` maps the representative of each class of equivalent events to 1, 2, or 3 for both. Others get 0.
+        """
         marks = np.array([found_by.get(orbit, NEITHER) for orbit in self.sizes], np.int64)
         return replace(self, table=self.table.assign(found_by=marks[self.table["orbit"]]))
 
 
-def expanded(
-    code: Code, symmetry: Symmetry, orbits: Sequence[Event], rooms: Sequence[float], hits: Mapping[Event, int]
+def list_orbits(
+    code: Code, symmetry: Symmetry, orbits: Sequence[Event], bit_limits: Sequence[float], hits: Mapping[Event, int]
 ) -> Listing:
-    """Each orbit in turn is listed whole, if the table's bits then stay within its room. The first always is."""
+    """Return a table of the events `orbits` together with all their equivalents under `symmetry`, as far as there is
+    room.
+
+    Each orbit (an event with its equivalents) is listed whole if the total number of bits in the table then stays
+    within its entry of `bit_limits`, and is otherwise left out. The first orbit is always listed. `hits` has the number
+    of decodings that ended on each orbit.
+    """
     events: list[Event] = []
     sizes: dict[Event, int] = {}
     bits = 0
-    for orbit, room in zip(orbits, rooms, strict=True):
-        size = symmetry.orbit_size(orbit) if bits < room else 1
-        if bits + size * len(orbit) <= room or not events:
+    for orbit, bit_limit in zip(orbits, bit_limits, strict=True):
+        size = symmetry.orbit_size(orbit) if bits < bit_limit else 1
+        if bits + size * len(orbit) <= bit_limit or not events:
             sizes[orbit] = size
             bits += size * len(orbit)
             events += map(tuple, np.sort(symmetry.orbit(orbit)).tolist()) if size > 1 else [orbit]
@@ -58,48 +76,68 @@ def expanded(
     return Listing(table=table, sizes=sizes, left_out=len(orbits) - len(sizes))
 
 
-def of_automatic_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
-    """The lightest codewords, the near events and the `required` ones; and then the smallest, as far as is cheap."""
+def list_automatic_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
+    """Return the table of error events that an automatic search reports.
+
+    First come the lightest codewords, the events nearest to the error boundary, and the `required` events. The smallest
+    of the other events follow, as many as step 2 can rank in a few seconds.
+    """
     code = findings.decoder.code
-    far = _far_orbits(findings)
-    first = [*_leading(findings, settings), *required]
+    far = _far_orbit_count(findings)
+    first = [*_leading_events(findings, settings), *required]
     filling = max(LEAST_FAR, FAR_BITS // findings.symmetry.order)  # a large group fills the table with few orbits
     met = smallest(code, list(findings.met.hits))[: min(MET_PER_ORBIT * far, filling)]
-    orbits, hits, needed = _classified(findings, first, met)
-    rooms = np.full(len(orbits), float(MAX_LISTED_BITS))
-    rooms[needed:] = FAR_BITS
-    rooms[max(needed, far) :] = 0
-    return expanded(code, findings.symmetry, orbits, rooms.tolist(), hits)
+    orbits, hits, needed = _classify(findings, first, met)
+    bit_limits = np.full(len(orbits), float(MAX_LISTED_BITS))
+    bit_limits[needed:] = FAR_BITS
+    bit_limits[max(needed, far) :] = 0
+    return list_orbits(code, findings.symmetry, orbits, bit_limits.tolist(), hits)
 
 
-def of_given_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
-    """Likewise, but with all that there is room for. Last come the sets with a ≤ b, which are only the impulse."""
+def list_given_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
+    """Return the table of error events that a search with user-given impulses reports, with all that there is room for.
+
+    First come the lightest codewords, the events known to be nearest to the error boundary, and the `required` events.
+    The others follow, the smallest first. Last come the sets with a ≤ b, which are merely the impulse itself.
+    """
     code = findings.decoder.code
     met = smallest(code, list(findings.met.hits))
     a, b, _, _ = shapes(code, met)
     is_lightest_word = (b == 0) & (a == a[b == 0].min(initial=code.n))
     met = [met[at] for at in np.lexsort((a <= b, ~is_lightest_word)).tolist()]
-    orbits, hits, _ = _classified(findings, [*_leading(findings, settings), *required], met)
-    return expanded(code, findings.symmetry, orbits, [MAX_LISTED_BITS] * len(orbits), hits)
+    orbits, hits, _ = _classify(findings, [*_leading_events(findings, settings), *required], met)
+    return list_orbits(code, findings.symmetry, orbits, [MAX_LISTED_BITS] * len(orbits), hits)
 
 
-def _far_orbits(findings: Findings) -> int:
+def _far_orbit_count(findings: Findings) -> int:
+    """Return the number of inequivalent events up to which a table is filled with events far from the error boundary.
+
+    It is as many as step 2 can rank in `RANKING_SECONDS`, but between `LEAST_FAR` and `MOST_FAR`.
+    """
     return int(np.clip(RANKING_SECONDS / Bisection().seconds(findings.decoder), LEAST_FAR, MOST_FAR))
 
 
-def _leading(findings: Findings, settings: SearchSettings) -> list[Event]:
-    """The lightest codewords, and the near events."""
-    far = _far_orbits(findings)
+def _leading_events(findings: Findings, settings: SearchSettings) -> list[Event]:
+    """Return the events that lead a search's table: the lightest codewords, then those nearest to the error boundary.
+
+    Equivalent events are left out, and the number is limited by the time that step 2 would take to rank them.
+    """
+    far = _far_orbit_count(findings)
     words = [event for event, orbit in findings.near.items() if orbit.kind[1] == 0]
     weight = min(map(len, words), default=0)
     lightest = [word for word in words if len(word) == weight]
     affordable = int(NEAR_RANKING * settings.seconds / Bisection().seconds(findings.decoder))
     near = findings.nearest(max(far, affordable))
-    return [*lightest[:far], *near[:far], *(each for each in near[far:] if findings.near[each].settled)]
+    return [*lightest[:far], *near[:far], *(event for event in near[far:] if findings.near[event].settled)]
 
 
-def _classified(findings: Findings, first: list[Event], met: list[Event]) -> tuple[list[Event], Counter[Event], int]:
-    """The orbits of both lists in order, the hits on each, and how many of the orbits the first list has."""
+def _classify(findings: Findings, first: list[Event], met: list[Event]) -> tuple[list[Event], Counter[Event], int]:
+    """Sort the events of `first` and then of `met` into orbits, which are classes of events that symmetry makes
+    equivalent.
+
+    Return the orbits' representatives in order of appearance, the number of decodings that ended on each orbit's events
+    in `met`, and the number of orbits that come from `first`.
+    """
     orbits, which = findings.symmetry.classify([*first, *met])
     hits: Counter[Event] = Counter()
     for event, place in zip(met, which[len(first) :].tolist(), strict=True):
@@ -107,13 +145,15 @@ def _classified(findings: Findings, first: list[Event], met: list[Event]) -> tup
     return orbits, hits, int(which[: len(first)].max(initial=-1)) + 1
 
 
-def extrapolation(
+def extrapolation_weights(
     code: Code, symmetry: Symmetry, table: pd.DataFrame, searched: NDArray[np.int64], eligible: NDArray[np.int64]
 ) -> NDArray[np.float64]:
-    """How many events each listed one stands for, when only some of the eligible roots were searched.
+    """Return how many events each row of `table` stands for, when only some of the `eligible` root bits were
+    `searched`.
 
-    Each searched root gives an equal share of itself to every event that holds it. The sum is unbiased if an event
-    is found whenever one of its bits is searched, and reads low otherwise.
+    An event gets the share of its eligible bits that were searched or are equivalent to a searched bit, divided by the
+    same share for the whole code. The sum over the events is an unbiased estimate of their true number if an event is
+    found whenever one of its bits is searched, and is otherwise too low.
     """
     members = incidence(code, table["bits"].tolist())
     reached = np.isin(np.arange(code.n), symmetry.images[searched])

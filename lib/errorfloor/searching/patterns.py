@@ -1,7 +1,8 @@
-"""Step 1 where bits are only flipped or erased: find the least patterns on which the decoder fails.
+"""Step 1 on channels that only flip or erase bits: find the smallest patterns on which the decoder fails.
 
-All patterns are tried up to as many flips as the budget allows. Beyond that, failing patterns are made from small
-sets with few unsatisfied checks, from known patterns and at random, and are then shrunk.
+All patterns are tried up to as many flips as the budget allows. Beyond that, larger failing patterns are made from
+small sets with few unsatisfied checks, from known patterns and at random, and are then shrunk bit by bit. An *orbit* is
+a set of patterns that the code's symmetry maps to one another. Two independent *searchers* share the work.
 """
 
 import logging
@@ -27,22 +28,28 @@ from errorfloor.searching.shrinking import HARD_ITERATIONS, shrunk
 from errorfloor.searching.walks import FROM_A_ROOT, MAX_STARTS, largest_from_a_root, walk
 from errorfloor.shards import Effort, Runner, Span, digest
 
-EXHAUSTIVE = 0.05  # of the budget
-FEW_FLIPS_ITERATIONS = 5  # that a decoder takes to mend a few flips
-SOFT = 0.2  # of the budget, for a soft decoder: its patterns are countless, and its estimate rests on trapping sets
-LEAST_SECONDS = 0.02  # of the budget, which is spent before a search may end: its rounds are cheap
-FIRST_ROUND = 0.25  # of the budget at most
-LEAST_TOGETHER, MOST_TOGETHER = 32, 512  # patterns that are shrunk together, as one piece of work
-LEAST_PIECES, FIRST_PIECES, MOST_PIECES = 2, 4, 64  # in a searcher's round
-SHRINKS = 60  # decodings, roughly, that shrink one pattern
-MAX_DROPPED = 3  # bits of a known pattern, so that it can shrink to another
-BLIND_POWER = 0.3  # bits that are added anywhere must be many, or the pattern seldom fails
+EXHAUSTIVE_SHARE = 0.05  # the share of the budget that trying all patterns of one weight may take
+FEW_FLIPS_ITERATIONS = 5  # the iterations that a decoder is assumed to take to correct a few flips
+# The share of the budget that is used for a soft-decision decoder. Its failing patterns are countless, and its estimate
+# rests on trapping sets.
+SOFT_SHARE = 0.2
+LEAST_SHARE = 0.02  # the share of the budget that is spent before the search may end, since its rounds are short
+FIRST_ROUND_SHARE = 0.25  # the share of the budget that the first round should take at most
+LEAST_TOGETHER, MOST_TOGETHER = 32, 512  # the limits on the patterns that are shrunk together, as one piece of work
+LEAST_PIECES, FIRST_PIECES, MOST_PIECES = 2, 4, 64  # the number of pieces of work in one searcher's round
+DECODINGS_PER_SHRINK = 60  # roughly the number of decodings that it takes to shrink one pattern
+MAX_DROPPED = 3  # the most bits that are dropped from a known pattern, so that it can shrink to another one
+# Favours large numbers of added bits when they are drawn from anywhere, since the pattern would seldom fail with few.
+BLIND_POWER = 0.3
 _log = logging.getLogger(__name__)
 
 
 class PatternSearch(Search):
-    quiet = 0.002  # users want the least patterns counted; so a list of up to 250 is quiet only if nothing is added
-    largest_round = 1.0  # since each piece costs what the last ones did
+    """This is the automatic search for the smallest patterns of flipped or erased bits on which a decoder fails."""
+
+    # Users want all smallest patterns, so with up to 250 of them the rounds are quiet only if they add none.
+    quiet = 0.002
+    largest_round = 1.0  # a round may take all that is left, since each piece costs what the last ones did
 
     def __init__(
         self, decoder: Decoder, channel: Channel, symmetry: Symmetry, settings: SearchSettings, runner: Runner
@@ -55,20 +62,22 @@ class PatternSearch(Search):
         self.x = channel.point(settings.ebn0, settings.p) or channel.floor_point(decoder.code)
         self.noise = channel.noise(decoder.code, self.x)
         is_soft = not (self.noise.hits_stay_put or decoder.takes_signs)
-        self.budget = settings.seconds * (SOFT if is_soft else 1)
+        self.budget = settings.seconds * (SOFT_SHARE if is_soft else 1)
 
         self.found_by = defaultdict(int)
         self.hits: Counter[Event] = Counter()
-        self.least = min(MAX_SIZE, decoder.code.n)  # flips
-        self.failing = [0]  # how many patterns of each weight fail, as far as all have been tried
+        self.least = min(MAX_SIZE, decoder.code.n)  # the size of the smallest failing pattern found so far
+        self.failing = [0]  # how many patterns of each weight fail, for the weights at which all were tried
         self.milestones: list[Milestone] = []
         self._effort = Effort()
 
-        shrinking = decoder.seconds(SHRINKS, SHRINKS * min(decoder.settings.iterations, HARD_ITERATIONS))
-        affordable = FIRST_ROUND * self.budget / (len(SEARCHERS) * FIRST_PIECES * shrinking)
-        self._together = int(np.clip(affordable, LEAST_TOGETHER, MOST_TOGETHER))
+        shrinking = decoder.seconds(
+            DECODINGS_PER_SHRINK, DECODINGS_PER_SHRINK * min(decoder.settings.iterations, HARD_ITERATIONS)
+        )
+        affordable = FIRST_ROUND_SHARE * self.budget / (len(SEARCHERS) * FIRST_PIECES * shrinking)
+        self._patterns_per_piece = int(np.clip(affordable, LEAST_TOGETHER, MOST_TOGETHER))
         self._pieces = FIRST_PIECES
-        self.planned_seconds = len(SEARCHERS) * FIRST_PIECES * self._together * shrinking
+        self.planned_seconds = len(SEARCHERS) * FIRST_PIECES * self._patterns_per_piece * shrinking
 
     @property
     def effort(self) -> Effort:
@@ -76,18 +85,31 @@ class PatternSearch(Search):
 
     @property
     def largest(self) -> int:
-        """Of the patterns that are near."""
+        """Return the most bits that a failing pattern may have to be worth keeping, given the smallest found so far."""
         return max(self.least + 1, int(self.least * REACH))
 
     def nearest(self, searchers: int = BOTH) -> list[Event]:
-        near = [each for each, mark in self.found_by.items() if mark & searchers and len(each) <= self.largest]
+        """Return the known failing patterns that are not much larger than the smallest, sorted by size, without
+        equivalents.
+
+        Only patterns that one of `searchers` found are included: 1 and 2 are the search's independent halves, and 3 is
+        both.
+        """
+        near = [pattern for pattern, mark in self.found_by.items() if mark & searchers and len(pattern) <= self.largest]
         return sorted(near, key=len)
 
-    def parts(self) -> dict[Event, float]:
-        """As p goes to 0, only the least patterns count."""
-        return {each: self.symmetry.orbit_size(each) for each in self.found_by if len(each) == self.least}
+    def rough_rates(self) -> dict[Event, float]:
+        """Return a mapping from each smallest failing pattern, up to symmetry, to the number of patterns equivalent to
+        it.
+
+        As the probability of a flip or an erasure goes to 0, only the smallest patterns contribute to the error rate.
+        """
+        return {pattern: self.symmetry.orbit_size(pattern) for pattern in self.found_by if len(pattern) == self.least}
 
     def _add(self, patterns: Sequence[Event], searchers: int) -> None:
+        """Record failing patterns as found by `searchers`, which is 1 or 2 for one half of the search and 3
+        for both.
+        """
         orbits, which = self.symmetry.classify(patterns)
         self.hits.update(orbits[at] for at in which)
         for orbit in orbits:
@@ -95,18 +117,21 @@ class PatternSearch(Search):
         self.least = min([self.least, *map(len, orbits)])
 
     @property
-    def exhausted(self) -> int:
-        """The weight up to which every pattern has been tried."""
+    def exhausted_weight(self) -> int:
+        """Return the number of flips up to which every pattern has been decoded."""
         return len(self.failing) - 1
 
-    def exhaust(self) -> None:
-        """Try every pattern, up to one flip more than the least that fail, as far as that is cheap."""
+    def try_all_patterns(self) -> None:
+        """Decode all patterns of 1, 2, ... flips, up to one more than the fewest that fail, and record the failures.
+
+        This stops early at a number of flips that would take too much of the budget. It does nothing for erasures.
+        """
         if self.noise.hits_stay_put:  # stopping sets are too large for all smaller patterns to be tried
             return
         cost = self.decoder.seconds(1, FEW_FLIPS_ITERATIONS)
-        while self.exhausted < min(self.least + 1, self.decoder.code.sent.sum()):
-            job = AllPatterns(decoder=self.decoder, channel=self.channel, x=self.x, flips=self.exhausted + 1)
-            if job.size * cost > EXHAUSTIVE * self.settings.seconds:
+        while self.exhausted_weight < min(self.least + 1, self.decoder.code.sent.sum()):
+            job = AllPatterns(decoder=self.decoder, channel=self.channel, x=self.x, flips=self.exhausted_weight + 1)
+            if job.size * cost > EXHAUSTIVE_SHARE * self.settings.seconds:
                 break
             [tried] = self.runner.run([Span(job=job, start=0, stop=job.size, frame_seconds=cost)])
             self.failing.append(tried.failing)
@@ -115,21 +140,29 @@ class PatternSearch(Search):
                 self._add(tried.patterns, BOTH if len(tried.patterns) < MAX_PATTERNS else SEARCHERS[0])
 
     def round(self, number: int, seconds: float, decodings: float) -> float:
-        before = self.parts()
+        """Run round `number` of making and shrinking failing patterns, for about `seconds` of nominal (modelled) CPU
+        time.
+
+        Return the share of the smallest known patterns that this round was first to find, or 1 if it is too early to
+        tell whether the search is finished. `decodings` is not used.
+        """
+        before = self.rough_rates()
         start = self.effort.seconds
         pieces = max(LEAST_PIECES, int(self._pieces * seconds / self.planned_seconds + 1e-9))
         seed = self.settings.seed * 1000 + number
         for searcher in SEARCHERS:
-            work = partial(self._pieces_of, self.nearest(searcher), 2 * seed + searcher, pieces, is_first=not number)
-            key = digest("patterns", self.x, self.symmetry.order, self._together, pieces, seed, searcher, start)
+            work = partial(self._run_pieces, self.nearest(searcher), 2 * seed + searcher, pieces, is_first=not number)
+            key = digest(
+                "patterns", self.x, self.symmetry.order, self._patterns_per_piece, pieces, seed, searcher, start
+            )
             for patterns, effort in self.runner.once(key, work):
                 self._add(patterns, searcher)
                 self._effort += effort
 
-        was_cut_short = 2 * pieces < self._pieces  # so that finding nothing says little
+        was_cut_short = 2 * pieces < self._pieces  # in which case finding nothing says little
         self._pieces = min(int(self._pieces * GROWTH), MOST_PIECES)
         self.planned_seconds = (self.effort.seconds - start) / pieces * self._pieces
-        parts = self.parts()
+        parts = self.rough_rates()
         self.milestones.append(
             Milestone(
                 stage="patterns",
@@ -139,30 +172,45 @@ class PatternSearch(Search):
                 near=int(sum(parts.values())),
             )
         )
-        is_too_soon = start < LEAST_SECONDS * self.settings.seconds and self.least > self.exhausted
+        is_too_soon = start < LEAST_SHARE * self.settings.seconds and self.least > self.exhausted_weight
         return 1.0 if is_too_soon or was_cut_short or not parts else self.share_of(parts.keys() - before.keys())
 
-    def _pieces_of(
+    def _run_pieces(
         self, known: list[Event], seed: int, count: int, *, is_first: bool
     ) -> list[tuple[list[Event], Effort]]:
+        """Run `count` pieces of work on threads, and return each piece's minimal failing patterns with its effort.
+
+        A piece makes a batch of patterns, from the `known` ones or from new sets, and shrinks those that fail.
+        `is_first` is true in the search's first round, where bits are added only next to a pattern.
+        """
+
         def piece(number: int) -> tuple[list[Event], Effort]:
-            """Of every eight, four start from new sets, three from known patterns, and one adds bits anywhere."""
+            """Make one batch of patterns, shrink those on which the decoder fails, and return the results with the
+            effort.
+
+            Of every eight values of `number`, four start from new sets that greedy walks find, three add neighbouring
+            bits to known patterns, and one adds bits from anywhere in the code to known patterns.
+            """
             generator = np.random.default_rng([seed, number])
-            effort = Effort(seconds=self._together * EVENT_SECONDS)
+            effort = Effort(seconds=self._patterns_per_piece * EVENT_SECONDS)
             starts = known
             if number % 2 == 0 or not known:
                 walk_seed = seed * MOST_PIECES + number
-                starts = self._grown(known, generator, effort.seconds / 2, walk_seed, from_known=number % 4 == 2)
-            padded = self._padded(starts, generator, anywhere=number % 8 == 3 and not is_first)
-            patterns, shrinking = shrunk(self.decoder, self.noise, padded, self.largest, generator)
+                starts = self._walk_to_sets(known, generator, effort.seconds / 2, walk_seed, from_known=number % 4 == 2)
+            perturbed = self._perturb_sets(starts, generator, anywhere=number % 8 == 3 and not is_first)
+            patterns, shrinking = shrunk(self.decoder, self.noise, perturbed, self.largest, generator)
             return patterns, effort + shrinking
 
         return list(in_order(piece, range(count), self.runner.threads))
 
-    def _grown(
+    def _walk_to_sets(
         self, known: list[Event], generator: np.random.Generator, seconds: float, seed: int, *, from_known: bool
     ) -> list[Event]:
-        """Small sets with few unsatisfied checks, the likeliest first."""
+        """Return small sets of bits with few unsatisfied checks, the most promising first, found by greedy walks.
+
+        The walks take `seconds` of nominal (modelled) CPU time. They start from the `known` failing patterns if
+        `from_known` is true and there are any, and otherwise from single bits.
+        """
         code = self.decoder.code
         roots = generator.permutation(np.intersect1d(self.symmetry.roots, code.unknown))
         singles: list[Event] = [(bit,) for bit in roots.tolist()]
@@ -171,15 +219,25 @@ class PatternSearch(Search):
         size = min(size, largest_from_a_root(code) + FROM_A_ROOT)
         return likeliest(code, walk(code, starts, size, seconds, seed)) or starts
 
-    def _padded(self, starts: list[Event], generator: np.random.Generator, *, anywhere: bool) -> list[Event]:
-        """Some of the starts, mostly early ones, with a few bits dropped and a random number of others added."""
+    def _perturb_sets(self, starts: list[Event], generator: np.random.Generator, *, anywhere: bool) -> list[Event]:
+        """Return a batch of trial patterns, each made from one of `starts` by dropping a few bits and adding random
+        others.
+
+        Sets early in `starts` are chosen more often. The added bits share a check with the set or, with `anywhere`, are
+        any sent bits.
+        """
         code = self.decoder.code
-        places = len(starts) * generator.random(self._together) ** 2
+        places = len(starts) * generator.random(self._patterns_per_piece) ** 2
         chosen = [starts[at] for at in places.astype(int)]
         neighbours = (incidence(code, chosen) @ code.by_bit @ code.H).tocsr()
         sent = np.flatnonzero(code.sent)
 
-        def padded(event: Event, bits: NDArray[np.integer], odds: NDArray[np.float64] | float, power: float) -> Event:
+        def perturb(event: Event, bits: NDArray[np.integer], odds: NDArray[np.float64] | float, power: float) -> Event:
+            """Return the sent bits of `event`, with a few dropped and some of `bits` added at random.
+
+            The added bits are drawn with the weights `odds`. Their number is M^(u^power), where u is uniform on [0, 1)
+            and M is the lesser of the numbers of `bits` and of checks.
+            """
             count = int(min(len(bits), code.m) ** generator.random() ** power)
             dropped = generator.permutation(event)[: generator.integers(MAX_DROPPED + 1)]
             added = bits[np.argsort(generator.exponential(size=len(bits)) / odds)[:count]]
@@ -187,11 +245,11 @@ class PatternSearch(Search):
             return tuple(pattern[code.sent[pattern]].tolist())
 
         if anywhere:
-            return [padded(event, sent, 1.0, BLIND_POWER) for event in chosen]
+            return [perturb(event, sent, 1.0, BLIND_POWER) for event in chosen]
         # A bit that shares several checks with the set is far likelier to complete a failing pattern.
         rows = map(slice, neighbours.indptr[:-1], neighbours.indptr[1:])
         return [
-            padded(event, neighbours.indices[row], neighbours.data[row] ** 2.0, 1.0)
+            perturb(event, neighbours.indices[row], neighbours.data[row] ** 2.0, 1.0)
             for event, row in zip(chosen, rows, strict=True)
         ]
 
@@ -199,16 +257,20 @@ class PatternSearch(Search):
 def find_patterns(
     decoder: Decoder, channel: Channel, symmetry: Symmetry, settings: SearchSettings, runner: Runner
 ) -> tuple[pd.DataFrame, SearchFacts]:
+    """Search for the smallest patterns of flips or erasures on which the decoder fails.
+
+    Return a table of those patterns and of slightly larger ones, and a summary of the search's effort and completeness.
+    """
     search = PatternSearch(decoder, channel, symmetry, settings, runner)
-    search.exhaust()
-    _log.info("search: every pattern of up to %d flips was tried", search.exhausted)
+    search.try_all_patterns()
+    _log.info("search: every pattern of up to %d flips was tried", search.exhausted_weight)
     saturated = saturate(search, search.budget, settings.decodings, runner)
 
     near = search.nearest()
-    least = search.parts()
-    rooms = [listing.MAX_LISTED_BITS] * len(least)
-    rooms += [listing.FAR_BITS if place < listing.MOST_FAR else 0 for place in range(len(least), len(near))]
-    found = listing.expanded(decoder.code, symmetry, near, rooms, search.hits)
+    least = search.rough_rates()
+    bit_limits = [listing.MAX_LISTED_BITS] * len(least)
+    bit_limits += [listing.FAR_BITS if place < listing.MOST_FAR else 0 for place in range(len(least), len(near))]
+    found = listing.list_orbits(decoder.code, symmetry, near, bit_limits, search.hits)
     facts = SearchFacts(
         **vars(search.effort),
         failures=search.hits.total(),

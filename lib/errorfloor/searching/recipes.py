@@ -1,4 +1,9 @@
-"""Choosing the impulses: try many recipes briefly, then give ever more time to those that find new near events."""
+"""The automatic choice of error impulses in step 1, where the paper's section 3 has its parameters chosen by hand.
+
+A *recipe* is the set of parameters of the impulses at roots of one degree. Many recipes are tried briefly, and ever
+more time goes to those that find new events near the error boundary. A *template* is a recipe whose ε₁ is still to be
+chosen.
+"""
 
 import logging
 from collections import Counter
@@ -17,64 +22,85 @@ from errorfloor.parallel import in_order
 from errorfloor.searching.findings import MAX_SCREENED, QUIET, ROUGH, TINY, Findings
 from errorfloor.searching.impulses import Recipe, Trees
 from errorfloor.searching.passes import EventCounts, Pass, count_events
-from errorfloor.searching.settings import RECIPE_KEYS, Roots, SearchSettings
+from errorfloor.searching.settings import RECIPE_KEYS, RootsByDegree, SearchSettings
 from errorfloor.shards import Effort, digest, total
 
-GAMMAS = (0.7, 0.3)  # a strong background suits short codes, and a weak one long codes of high girth
-V_NUM = 4  # the checks of a root that an impulse uses; with more, it wrecks the frame
-EPSILON2 = 3.0  # the second tier, which alone reaches the codewords of long codes; the paper has 2 to 5
-HIGH_GIRTH = 10  # from which that tier must be stronger, or the first fails on its own
-STRONG_EPSILON2 = 5.0
-LOWEST_EPSILON1, HIGHEST_EPSILON1 = 1.0, 24.0  # between which it is sought
-FAILING = (0.1, 0.6)  # the shares of impulses that fail at the two ε₁ tried: few find the nearest sets, many the rest
-PROBES = 48  # impulses of each shape, for those quantiles
-CALIBRATING = 0.25  # of the budget at most
-LEAST_RECIPES = 3  # that go on to the end, since each is blind to some events
-MERIT_POWER = 8  # how steeply a recipe's credit for an event falls with its d²
+# The values of γ that are tried: a high one suits short codes, and a low one long codes of high girth.
+GAMMAS = (0.7, 0.3)
+V_NUM = 4  # the most checks of a root that an impulse uses; with more, the whole frame fails
+EPSILON2 = 3.0  # ε₂ for the second tier, which alone reaches the codewords of long codes; the paper has 2 to 5
+HIGH_GIRTH = 10  # from this girth on the second tier must be stronger, or the first tier fails on its own
+STRONG_EPSILON2 = 5.0  # ε₂ for such codes
+LOWEST_EPSILON1, HIGHEST_EPSILON1 = 1.0, 24.0  # the range in which ε₁ is sought
+# The shares of the impulses that fail at the two values of ε₁ that are tried. The low share finds the nearest sets, and
+# the high one the rest.
+FAILING_SHARES = (0.1, 0.6)
+PROBES = 48  # the number of impulses of each template from which those values of ε₁ are estimated
+CALIBRATION_SHARE = 0.25  # the most that choosing ε₁ may take, as a share of the budget
+LEAST_RECIPES = 3  # so many recipes run to the end of the search, since each is blind to some events
+MERIT_POWER = 8  # a recipe's credit for an event is (least d² / the event's d²) to this power
 _log = logging.getLogger(__name__)
 
 
 @dataclass
 class TriedRecipe:
+    """This is a recipe (the parameters of a kind of error impulse) with its root bits, and what it has
+    found and cost.
+    """
+
     recipe: Recipe
     roots: NDArray[np.int64]
-    orbits: set[Event] = field(default_factory=set)  # the near ones that it met
+    orbits: set[Event] = field(default_factory=set)  # the representatives of the near orbits that it found
     effort: Effort = field(default_factory=Effort)
-    complete: bool = False  # all of its impulses have been decoded
+    complete: bool = False  # whether all of its impulses have been decoded
 
     def config(self) -> dict[str, Any]:
+        """Return an entry for the config's `search.passes` that decodes these impulses, about as many as were decoded
+        here.
+        """
         values = {key: value for key in RECIPE_KEYS if (value := getattr(self.recipe, key)) is not None}
         cap = {} if self.complete else {"max_decodings": max(self.effort.decodings, 1)}
         return {"degrees": [self.recipe.degree], **values, **cap}
 
 
-def _shapes(decoder: Decoder, settings: SearchSettings, degree: int) -> list[Recipe]:
-    """Recipes that differ in all but ε₁, with whatever the settings give held fixed."""
+def _templates(decoder: Decoder, settings: SearchSettings, degree: int) -> list[Recipe]:
+    """Return the kinds of error impulse to try at root bits of this degree, each with its shift ε₁ still to be chosen.
+
+    They differ in γ and, at a low degree, in ε₂ and depth. A parameter that `settings` gives is held fixed.
+    """
     variants: list[dict[str, Any]] = [{"v_num": V_NUM} if degree > V_NUM else {}]
     if 1 < degree <= V_NUM:
         second_tier = STRONG_EPSILON2 if (decoder.code.girth or 0) >= HIGH_GIRTH else EPSILON2
         variants += [{"epsilon2": second_tier}, {"depth": 2}]
     base = settings.recipe(decoder.code, degree)
-    shapes = []
+    templates = []
     for variant, gamma in product(variants, GAMMAS):
         free = {key: value for key, value in {"gamma": gamma, **variant}.items() if getattr(settings, key) is None}
-        shapes.append(replace(base, **free))
-    return list(dict.fromkeys(shapes))
+        templates.append(replace(base, **free))
+    return list(dict.fromkeys(templates))
 
 
-def _affordable_shapes(decoder: Decoder, settings: SearchSettings, roots: Roots) -> list[Recipe]:
-    """Under a small budget, the simplest alone."""
-    shapes = [shape for degree in roots for shape in _shapes(decoder, settings, degree)]
-    shapes.sort(key=lambda shape: (shape.depth != 1, shape.epsilon2 is not None))
+def _affordable_templates(decoder: Decoder, settings: SearchSettings, roots: RootsByDegree) -> list[Recipe]:
+    """Return the kinds of error impulse to try at all degrees of `roots`, the simplest first, with ε₁ still to be
+    chosen.
+
+    The list is cut to as many as a share of the budget allows ε₁ to be found for, but has at least one.
+    """
+    templates = [template for degree in roots for template in _templates(decoder, settings, degree)]
+    templates.sort(key=lambda template: (template.depth != 1, template.epsilon2 is not None))
     bisections = min(settings.seconds / ROUGH.seconds(decoder), settings.decodings / ROUGH.steps)
-    return shapes[: max(1, int(CALIBRATING * bisections / PROBES))]
+    return templates[: max(1, int(CALIBRATION_SHARE * bisections / PROBES))]
 
 
-def _calibrated(
-    decoder: Decoder, shape: Recipe, roots: NDArray[np.int64], seed: int
+def _calibrate(
+    decoder: Decoder, template: Recipe, roots: NDArray[np.int64], seed: int
 ) -> tuple[list[Recipe], EventCounts]:
-    """Bisect for the ε₁ at which each of a few impulses fails, and take quantiles of those."""
-    trees = Trees(decoder.code, shape, roots)
+    """Choose the shift ε₁ for one kind of error impulse, by bisecting for the ε₁ at which each of a few impulses fails.
+
+    Return copies of `template` with the values of ε₁ at which 10% and 60% of the impulses fail, and the events found on
+    the way. There are no copies if most impulses fail even at the lowest ε₁.
+    """
+    trees = Trees(decoder.code, template, roots)
     low = np.full(PROBES, LOWEST_EPSILON1)
     high = np.full(PROBES, HIGHEST_EPSILON1)
     met = EventCounts()
@@ -86,24 +112,28 @@ def _calibrated(
         low, high = np.where(failing, low, middle), np.where(failing, middle, high)
     if np.median(low) == LOWEST_EPSILON1:  # most fail whatever ε₁ is
         return [], met
-    levels = np.unique(np.round(np.quantile(high, FAILING), 2)).tolist()
-    return [replace(shape, epsilon1=level) for level in levels], met
+    epsilons = np.unique(np.round(np.quantile(high, FAILING_SHARES), 2)).tolist()
+    return [replace(template, epsilon1=epsilon1) for epsilon1 in epsilons], met
 
 
 class Recipes:
-    """Successive halving: every recipe runs in the first round, and ever fewer in the later ones."""
+    """This divides a search's time among recipes (kinds of error impulse) by successive halving.
 
-    def __init__(self, findings: Findings, settings: SearchSettings, roots: Roots) -> None:
+    Creating it chooses the recipes by trial decodings. Every recipe runs in the first round, and ever fewer in the
+    later ones: those that find the most events near the error boundary that others do not.
+    """
+
+    def __init__(self, findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
         self._findings = findings
         self._seed = settings.seed
         self._rounds = 0
-        shapes = _affordable_shapes(findings.decoder, settings, roots)
+        templates = _affordable_templates(findings.decoder, settings, roots)
 
-        def calibrate(shape: Recipe) -> tuple[list[Recipe], EventCounts]:
-            return _calibrated(findings.decoder, shape, roots[shape.degree], settings.seed)
+        def calibrate(template: Recipe) -> tuple[list[Recipe], EventCounts]:
+            return _calibrate(findings.decoder, template, roots[template.degree], settings.seed)
 
-        key = digest("calibrate", shapes, list(roots.values()), settings.seed)
-        results = findings.runner.once(key, lambda: list(in_order(calibrate, shapes, findings.runner.threads)))
+        key = digest("calibrate", templates, list(roots.values()), settings.seed)
+        results = findings.runner.once(key, lambda: list(in_order(calibrate, templates, findings.runner.threads)))
         self._all = [TriedRecipe(recipe, roots[recipe.degree]) for recipes, _ in results for recipe in recipes]
         met = total(counts for _, counts in results)
         self._probing = met.effort
@@ -111,62 +141,85 @@ class Recipes:
         findings.record("calibration")
 
     def _merit(self, orbits: Iterable[Event], met_by: Mapping[Event, int]) -> float:
-        """How much these orbits say for the recipe that met them: more if they are near, and if few others did."""
+        """Return the credit that a kind of impulse earns for finding the events `orbits`.
+
+        Each event earns (least d² / its d²) ** MERIT_POWER, where d² is the squared distance to the error boundary.
+        That is divided by the number of kinds of impulse that found the event, which `met_by` gives (1 if absent). An
+        event whose b one flipped bit would lower earns nothing.
+        """
         near = self._findings.near
-        least = max(self._findings.least, TINY)
+        least = max(self._findings.least_d2, TINY)
         return sum(
-            (least / max(near[each].d2, least)) ** MERIT_POWER / met_by.get(each, 1)
-            for each in sorted(orbits)
-            if near[each].settled
+            (least / max(near[orbit].d2, least)) ** MERIT_POWER / met_by.get(orbit, 1)
+            for orbit in sorted(orbits)
+            if near[orbit].settled
         )
 
-    def _still_in(self) -> list[TriedRecipe]:
-        unfinished = [each for each in self._all if not each.complete]
+    def _surviving_recipes(self) -> list[TriedRecipe]:
+        """Return the recipes (kinds of impulse) that run in the next round, among those that have impulses left to
+        decode.
+
+        In the first round all of them run. Then the number halves in each round, down to `LEAST_RECIPES`, and those are
+        kept whose finds earned the most credit per second.
+        """
+        unfinished = [tried for tried in self._all if not tried.complete]
         if not self._rounds:
             return unfinished
-        met_by = Counter(orbit for each in self._all for orbit in each.orbits)
-        unfinished.sort(key=lambda each: -(self._merit(each.orbits, met_by) + QUIET) / each.effort.seconds)
+        met_by = Counter(orbit for tried in self._all for orbit in tried.orbits)
+        unfinished.sort(key=lambda tried: -(self._merit(tried.orbits, met_by) + QUIET) / tried.effort.seconds)
         return unfinished[: max(LEAST_RECIPES, len(self._all) >> self._rounds)]
 
     def _frame_seconds(self, tried: TriedRecipe) -> float:
+        """Return the mean nominal (modelled) CPU seconds of decoding one impulse of this kind.
+
+        Before any has been decoded, the mean of the trial decodings that chose ε₁ is used.
+        """
         effort = tried.effort if tried.effort.decodings else self._probing
         return effort.seconds / effort.decodings
 
     def round(self, seconds: float, decodings: float) -> None:
-        """Spend about so long, and at most so many decodings."""
+        """Decode one round of error impulses of the most productive kinds, and add the resulting events to the
+        findings.
+
+        The kinds share equally about `seconds` of nominal (modelled) CPU time, and at most `decodings` decodings.
+        """
         findings = self._findings
-        running = self._still_in()
-        costs = [self._frame_seconds(each) for each in running]
+        running = self._surviving_recipes()
+        costs = [self._frame_seconds(tried) for tried in running]
         self._rounds += 1
         _log.debug("search round %d: %d recipes", self._rounds, len(running))
         for searcher in SEARCHERS:
             passes = [
                 Pass(
                     decoder=findings.decoder,
-                    recipe=each.recipe,
-                    roots=each.roots,
+                    recipe=tried.recipe,
+                    roots=tried.roots,
                     limit=min(seconds / cost, decodings) / len(running),
                     seed=self._seed * 1000 + self._rounds,
                     searchers=searcher,
                     most=2 * MAX_SCREENED // len(running),
                 )
-                for each, cost in zip(running, costs, strict=True)
+                for tried, cost in zip(running, costs, strict=True)
             ]
-            results = list(findings.runner.run([each.span(cost) for each, cost in zip(passes, costs, strict=True)]))
+            spans = [job.span(cost) for job, cost in zip(passes, costs, strict=True)]
+            results = list(findings.runner.run(spans))
             findings.add(total([EventCounts(), *results]), searcher)
-            for each, done, found in zip(running, passes, results, strict=True):
-                each.orbits.update(findings.orbits(found.hits))
-                each.effort += found.effort
-                each.complete = done.complete
+            for tried, job, found in zip(running, passes, results, strict=True):
+                tried.orbits.update(findings.orbits(found.hits))
+                tried.effort += found.effort
+                tried.complete = job.complete
         findings.record("impulses")
 
     def best(self) -> list[TriedRecipe]:
-        """The few that between them found most of the near events."""
+        """Return up to four recipes (kinds of impulse) that together found most of the events near the error boundary.
+
+        They are chosen greedily, each for the events that the earlier ones did not find.
+        """
         chosen: list[TriedRecipe] = []
         covered: set[Event] = set()
 
-        def worth(each: TriedRecipe) -> tuple[float, int]:
-            return self._merit(each.orbits - covered, {}), len(each.orbits - covered)
+        def worth(tried: TriedRecipe) -> tuple[float, int]:
+            return self._merit(tried.orbits - covered, {}), len(tried.orbits - covered)
 
         while self._all and len(chosen) <= LEAST_RECIPES:
             leader = max(self._all, key=worth)

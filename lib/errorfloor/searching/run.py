@@ -1,4 +1,4 @@
-"""Step 1: choose the search that suits the channel and the settings, and stamp its table."""
+"""The entry point of step 1 (the paper's section 3): run the search that suits the channel and the settings."""
 
 import logging
 from dataclasses import replace
@@ -10,8 +10,8 @@ from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import listing_digest
 from errorfloor.searching.patterns import find_patterns
-from errorfloor.searching.sets import find_sets
 from errorfloor.searching.settings import SearchSettings
+from errorfloor.searching.trapping_sets import find_sets
 from errorfloor.shards import Runner
 from errorfloor.tables import stamped
 
@@ -20,7 +20,11 @@ _log = logging.getLogger(__name__)
 
 
 def find(decoder: Decoder, channel: Channel, settings: SearchSettings, runner: Runner) -> pd.DataFrame:
-    """The table of `errorfloor.search`."""
+    """Search for the decoder's error events on this channel, and return them as a table with one event in each row.
+
+    The events are trapping sets or, where bits are only flipped or erased, the smallest patterns that fail. The table's
+    `attrs` record the decoder, the channel, the settings and how the search went. `errorfloor.search` returns it.
+    """
     settings = settings.checked(decoder.code, channel)
     symmetry = _symmetry(decoder, settings)
     table, facts = _FINDERS[channel.event_kind](decoder, channel, symmetry, settings, runner)
@@ -33,6 +37,11 @@ def find(decoder: Decoder, channel: Channel, settings: SearchSettings, runner: R
 
 
 def _symmetry(decoder: Decoder, settings: SearchSettings) -> Symmetry:
+    """Return the group of bit permutations that the search uses to avoid repeating work on equivalent events.
+
+    An automatic search may use an approximate symmetry, while given impulses use only the decoder's exact one. The
+    group is trivial if the settings turn `symmetry` off.
+    """
     if not settings.symmetry:
         return Symmetry.none(decoder.code.n)
     return decoder.likeness if settings.automatic else decoder.symmetry

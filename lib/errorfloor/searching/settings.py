@@ -1,4 +1,4 @@
-"""The settings of a search, and the recipes and roots that they stand for."""
+"""The settings of step 1 (the paper's section 3), their validation, and the impulses and root bits that they select."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,71 +13,83 @@ from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, decibels, flag, number, one_of, whole
 from errorfloor.searching.impulses import Recipe
 
-Roots = dict[int, NDArray[np.int64]]
-"""By their degree."""
+RootsByDegree = dict[int, NDArray[np.int64]]
+"""The root bits at which impulses start, by their degree."""
 ByDegree = float | Mapping[int | str, float | None] | None
 """One value, or a mapping from the root's degree to a value."""
 
 RECIPE_KEYS = ("epsilon1", "gamma", "ebn0", "epsilon2", "depth", "v_num")
-AUTOMATIC_BUDGET = 300.0  # nominal seconds; most searches saturate long before
-GIVEN_BUDGET = 3600.0  # only so that a slip in the settings does not run for days
-GAMMA = 0.6  # the paper's usual one
-MARGIN = 6  # the paper's usual Eb/N0, in dB above Shannon's limit
+AUTOMATIC_BUDGET = 300.0  # the default nominal seconds of an automatic search; most saturate long before
+GIVEN_BUDGET = 3600.0  # the default for given impulses, only so that a slip in the settings does not run for days
+GAMMA = 0.6  # the default γ, which is the paper's usual one
+MARGIN = 6  # the default Eb/N0 in dB above Shannon's limit, which is the paper's usual one
 
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """config/README.md explains each. Without `epsilon1` or `passes`, pilots choose what is not given."""
+    """This holds the settings of a search for error events, which are the keys of the config's `search` section.
 
-    epsilon1: ByDegree = None
-    gamma: ByDegree = None
-    ebn0: ByDegree = None
-    epsilon2: ByDegree = None
-    depth: ByDegree = None
-    v_num: ByDegree = None
-    degrees: Sequence[int] | None = None
-    roots: int | Sequence[int] | None = None
-    max_decodings: int | None = None
-    budget: float | None = None
-    passes: Sequence[Mapping[str, Any]] | None = None
-    symmetry: bool = True
-    grow: bool | None = None
-    codewords: bool | None = None
+    Without `epsilon1` or `passes` the search is automatic: trial decodings choose whatever is not given. Each of the
+    first six fields may be one value, or a mapping from the degree of an impulse's root bit to a value.
+    """
+
+    epsilon1: ByDegree = None  # the bits of an impulse receive γ − ε₁
+    gamma: ByDegree = None  # γ, the channel value that all other bits receive
+    ebn0: ByDegree = None  # the Eb/N0 in dB that scales the LLRs
+    epsilon2: ByDegree = None  # if given, the bits of the next tier of the tree receive 1 − ε₂
+    depth: ByDegree = None  # 1, 1.5 or 2, which give impulses of 4, 6 or 10 bits on a (3,6) code
+    v_num: ByDegree = None  # how many of the root's checks an impulse uses
+    degrees: Sequence[int] | None = None  # the degrees of the root bits
+    roots: int | Sequence[int] | None = None  # a number of root bits to sample, or a list of them; by default all
+    max_decodings: int | None = None  # the limit on the number of decodings
+    budget: float | None = None  # the limit on the time, in nominal (modelled) CPU seconds
+    passes: Sequence[Mapping[str, Any]] | None = None  # several sets of impulse settings, which are searched in turn
+    symmetry: bool = True  # whether to search only one of the roots that are equivalent by symmetry
+    grow: bool | None = None  # whether to grow the list around its nearest events; by default only if automatic
+    codewords: bool | None = None  # whether to search for light codewords; by default only if automatic
     seed: int = 1
+    # `a`, `b` and perhaps `budget` for an enumeration of small sets, or False for none.
     enumerate: Mapping[str, Any] | Literal[False] | None = None
-    p: float | None = None
+    p: float | None = None  # where events are patterns, the probability of a flip or erasure at which they are tried
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "SearchSettings":
-        return cls(
-            **{one_of("search", key, [each.name for each in fields(cls)]): value for key, value in given.items()}
-        )
+        """Return the search settings that a mapping gives, or raise an `InputError` if it has an unknown key."""
+        known = [field.name for field in fields(cls)]
+        return cls(**{one_of("search", key, known): value for key, value in given.items()})
 
     def describe(self) -> dict[str, Any]:
         return asdict(self)
 
     @property
     def seconds(self) -> float:
+        """Return the search's time limit in nominal (modelled) CPU seconds, which is `budget` or else its default."""
         return self.budget or (AUTOMATIC_BUDGET if self.automatic else GIVEN_BUDGET)
 
     @property
     def decodings(self) -> float:
+        """Return the most decodings that the search may use, which is infinite unless `max_decodings` is given."""
         return self.max_decodings or math.inf
 
     @property
     def automatic(self) -> bool:
+        """Return whether the search chooses its own impulses, which it does unless `epsilon1` or `passes` is given."""
         return self.epsilon1 is None and self.passes is None
 
     def checked(self, code: Code, channel: Channel) -> "SearchSettings":
+        """Return a copy with the defaults of `budget`, `grow` and `codewords` filled in, after validating the settings.
+
+        An `InputError` is raised for a value that is invalid, or that does not apply to this code or channel.
+        """
         for name in ("symmetry", "grow", "codewords"):
             flag(name, getattr(self, name))
         if channel.event_kind == "patterns":
             channel.point(self.ebn0, self.p)
             for name in ("epsilon1", "gamma", "epsilon2", "depth", "v_num", "degrees", "roots", "passes", "enumerate"):
                 if getattr(self, name) is not None and getattr(self, name) is not False:
-                    raise InputError(f"{name} does not apply where events are patterns of flips or erasures")
+                    raise InputError(f"{name} does not apply where events are patterns of flips or erasures; remove it")
         elif self.p is not None:
-            raise InputError("p applies only where events are patterns of flips or erasures")
+            raise InputError("p applies only where events are patterns of flips or erasures; remove it")
         keys = set(self.enumerate) if isinstance(self.enumerate, Mapping) else set()
         if self.enumerate not in (None, False) and not {"a", "b"} <= keys <= {"a", "b", "budget"}:
             raise InputError("enumerate must be false, or a mapping of a, b and perhaps budget")
@@ -96,40 +108,60 @@ class SearchSettings:
         return result
 
     def parts(self) -> list["SearchSettings"]:
-        """The settings of each of `passes`, or else these."""
+        """Return a copy of these settings for each entry of `passes`, with that entry's values, or [self] if there are
+        none.
+        """
         if self.passes is None:
             return [self]
         if not isinstance(self.passes, Sequence) or not all(
-            isinstance(p, Mapping) and "epsilon1" in p for p in self.passes
+            isinstance(overrides, Mapping) and "epsilon1" in overrides for overrides in self.passes
         ):
             raise InputError("passes must be a list of mappings, each with at least epsilon1")
         known = [*RECIPE_KEYS, "degrees", "max_decodings"]
-        return [replace(self, **{one_of("passes", key, known): v for key, v in each.items()}) for each in self.passes]
+        return [
+            replace(self, **{one_of("passes", key, known): value for key, value in overrides.items()})
+            for overrides in self.passes
+        ]
 
     def root_degrees(self, code: Code) -> list[int]:
-        """Lowest first. Unless told otherwise the search stops after two degrees above 1, as the paper's does."""
+        """Return the degrees of the bits at which error impulses start, the lowest first.
+
+        They are `degrees` if that is given, or else the keys of the first setting that is a mapping by degree.
+        Otherwise they are the code's degrees up to the second lowest above 1, as in the paper, or all of its degrees if
+        `v_num` is given and the search is not automatic.
+        """
         present = np.unique(code.bit_degrees[code.unknown]).tolist()
         tables = [value for key in RECIPE_KEYS if isinstance(value := getattr(self, key), Mapping)]
-        named = self.degrees if self.degrees is not None else list(tables[0]) if tables else None
+        named = self.degrees
+        if named is None and tables:
+            named = list(tables[0])
         if named is None:
             everything = self.v_num is not None and not self.automatic
             return present if everything else present[: sum(degree < 2 for degree in present) + 2]
-        degrees = sorted({_degree(each) for each in np.ravel(named).tolist()})
+        degrees = sorted({_parse_degree(degree) for degree in np.ravel(named).tolist()})
         if not degrees or not set(degrees) <= set(present):
-            raise InputError(f"the search names degrees {degrees}, but the bits have degrees {present}")
+            raise InputError(
+                f"the search names degrees {degrees}, but the bits have degrees {present}; name only those"
+            )
         return degrees
 
-    def given(self, key: str, degree: int) -> Any:
+    def value_for_degree(self, key: str, degree: int) -> Any:
+        """Return the value of the setting `key` for root bits of this degree, looking it up if it is a mapping."""
         value = getattr(self, key)
         if not isinstance(value, Mapping):
             return value
-        table = {_degree(each): item for each, item in value.items()}
+        table = {_parse_degree(named_degree): item for named_degree, item in value.items()}
         if degree not in table:
-            raise InputError(f"{key} has no value for bits of degree {degree}")
+            raise InputError(
+                f"{key} has no value for bits of degree {degree}; add one, or omit the degree from `degrees`"
+            )
         return table[degree]
 
     def recipe(self, code: Code, degree: int) -> Recipe:
-        epsilon1, gamma, ebn0, epsilon2, depth, v_num = (self.given(key, degree) for key in RECIPE_KEYS)
+        """Return the validated parameters of the error impulses at root bits of this degree, with the defaults filled
+        in.
+        """
+        epsilon1, gamma, ebn0, epsilon2, depth, v_num = (self.value_for_degree(key, degree) for key in RECIPE_KEYS)
         if depth not in (None, 1, 1.5, 2):
             raise InputError(f"depth must be 1, 1.5 or 2 (4, 6 or 10 bits on a (3,6) code), not {depth!r}")
         return Recipe(
@@ -143,7 +175,11 @@ class SearchSettings:
         )
 
     def chosen_bits(self, code: Code, candidates: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The roots: all candidates, a seeded sample of them, or those that `roots` lists."""
+        """Return the sorted bits at which error impulses start, as the setting `roots` selects them.
+
+        They are all `candidates` if `roots` is None, a seeded sample of them if it is a number, and otherwise the bits
+        that it lists.
+        """
         if self.roots is None:
             return candidates
         if np.ndim(self.roots):
@@ -152,5 +188,6 @@ class SearchSettings:
         return np.sort(np.random.default_rng(int(self.seed)).permutation(candidates)[: whole("roots", self.roots)])
 
 
-def _degree(value: Any) -> int:
+def _parse_degree(value: Any) -> int:
+    """Return a bit degree as an integer. A string of digits is accepted, since the keys of a mapping may be strings."""
     return whole("a degree", int(value) if isinstance(value, str) and value.isdigit() else value, 0)

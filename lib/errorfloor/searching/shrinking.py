@@ -1,4 +1,8 @@
-"""From a pattern of flips or erasures on which the decoder fails to one that needs each of its bits."""
+"""Shrinking a pattern of flips or erasures on which the decoder fails, by dropping the bits that the failure does not
+need.
+
+Step 1 uses it on channels that only flip or erase bits, and step 3 uses it on the failures that it samples there.
+"""
 
 import time
 from collections.abc import Sequence
@@ -14,27 +18,36 @@ from errorfloor.shards import Effort
 
 Flags = NDArray[np.bool_]
 
-HARD_ITERATIONS = 20  # a hard decoder that has not mended a few flips by then seldom does; all results are checked
-LANES = 16  # nominal: a few frames take as long as a full set of them
-STEP_SECONDS = 3e-4  # the nominal cost of a step's bookkeeping
+# A hard-decision decoder that has not corrected a few flips after so many iterations seldom does. All results are
+# checked with the full number.
+HARD_ITERATIONS = 20
+LANES = 16  # in the cost model, a few frames take as long as a full SIMD vector of so many
+STEP_SECONDS = 3e-4  # the nominal CPU time of the bookkeeping for one batch of decodings
 
 
 class _Patterns:
-    """A row for each: its bits, and which of those it still has."""
+    """This is a batch of flip or erasure patterns that are being shrunk, with one pattern in each row.
+
+    `bits` has each pattern's original bits, padded to a common length, and `kept` marks those that it still has.
+    """
 
     def __init__(self, patterns: Sequence[Event], noise: Noise) -> None:
-        lengths = np.array([len(each) for each in patterns], np.int64)
+        lengths = np.array([len(pattern) for pattern in patterns], np.int64)
         self.places = np.arange(lengths.max(initial=0))
         self.kept = self.places < lengths[:, None]
         self.bits = np.zeros(self.kept.shape, np.int32)
-        self.bits[self.kept] = [bit for each in patterns for bit in each]
+        self.bits[self.kept] = [bit for pattern in patterns for bit in pattern]
         self.noise = noise
         self.effort = Effort()
 
     def decode(
         self, decoder: Decoder, rows: NDArray[np.intp] | slice, flipped: Flags
     ) -> tuple[NDArray[np.int64], Flags]:
-        """Which of these rows fail; and for those, which of their bits end up wrong."""
+        """Decode the patterns `rows`, each with only those of its bits flipped or erased that the mask `flipped` marks.
+
+        Return the positions, within `rows`, of the patterns that fail. The second result has a row for each failure,
+        which marks the pattern's bits that are wrong in the decoder's output.
+        """
         bits = self.bits[rows]
         numbers = np.arange(len(bits))
         start = np.r_[0, np.cumsum(flipped.sum(axis=1))]
@@ -50,17 +63,23 @@ class _Patterns:
         return failures.index, np.take_along_axis(failures.words, own >> 3, axis=1) >> (own & 7) & 1 > 0
 
     def keep_failing(self, decoder: Decoder) -> Flags:
-        """Drop the rows that do not fail. Returns the others' wrong bits."""
+        """Decode all patterns, and drop those that the decoder corrects.
+
+        Return a mask with a row for each remaining pattern, which marks its bits that are wrong in the decoder's
+        output.
+        """
         failing, wrong = self.decode(decoder, slice(None), self.kept)
         self.bits = self.bits[failing]
         self.kept = self.kept[failing]
         return wrong
 
     def reorder(self, order: NDArray[np.intp]) -> None:
+        """Permute the bits within each pattern by the corresponding row of `order`."""
         self.bits = np.take_along_axis(self.bits, order, axis=1)
         self.kept = np.take_along_axis(self.kept, order, axis=1)
 
     def events(self, largest: int) -> list[Event]:
+        """Return the patterns that have from 1 to `largest` bits left, each as a sorted tuple of those bits."""
         rows = zip(self.bits, self.kept, strict=True)
         return [tuple(sorted(bits[kept].tolist())) for bits, kept in rows if 0 < kept.sum() <= largest]
 
@@ -68,9 +87,11 @@ class _Patterns:
 def shrunk(
     decoder: Decoder, noise: Noise, given: Sequence[Event], largest: int, generator: np.random.Generator
 ) -> tuple[list[Event], Effort]:
-    """Those that fail and shrink to at most `largest` bits.
+    """Shrink the flip or erasure patterns `given` by dropping bits for as long as the decoder still fails on them.
 
-    The bits that the decoder ends up with wrong are the last to be dropped, and the others go in random order.
+    Return the shrunken patterns that have at most `largest` bits, and the effort spent. Patterns that do not fail at
+    all are left out, and so are those that end over twice as large as the smallest. The bits that are wrong in the
+    decoder's output are the last to be dropped, and the others go in random order.
     """
     clock = time.thread_time()
     quick = decoder
@@ -91,13 +112,16 @@ def shrunk(
 
 
 def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64], largest: int) -> int:
-    """Each pattern tries to do without a block of its bits, and halves the block if it cannot.
+    """Shrink failing patterns in place, by dropping a block of bits from each whenever the decoder still fails without
+    it.
 
-    Returns the largest size that is still of use, which falls as patterns finish.
+    `block` has each pattern's first block size, which is halved whenever the block cannot be dropped. A pattern is
+    abandoned once it needs over `largest` bits. That limit falls to twice the size of the smallest finished pattern,
+    and its final value is returned.
     """
     kept = patterns.kept
     places = patterns.places
-    cursor = np.zeros(len(kept), np.int64)  # the bits before it are needed
+    cursor = np.zeros(len(kept), np.int64)  # in each pattern, the kept bits before this place are known to be needed
     while True:
         ahead = kept & (places >= cursor[:, None])
         needed = kept.sum(axis=1) - ahead.sum(axis=1)
@@ -114,6 +138,6 @@ def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64]
         failing, wrong = patterns.decode(decoder, rows, trial)
         kept[rows[failing]] = trial[failing] & wrong if patterns.noise.hits_stay_put else trial[failing]
 
-        mended = np.delete(rows, failing)
-        cursor[mended[block[mended] == 1]] += 1
-        block[mended] = np.maximum(block[mended] // 2, 1)
+        corrected = np.delete(rows, failing)
+        cursor[corrected[block[corrected] == 1]] += 1
+        block[corrected] = np.maximum(block[corrected] // 2, 1)

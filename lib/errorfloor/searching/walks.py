@@ -1,6 +1,9 @@
-"""Growing the list: drop some bits of a near event, add others greedily, and note the sets with few unsatisfied checks.
+"""Greedy walks, by which step 1 grows its list of trapping sets beyond what the impulses find.
 
-These are only candidates. The search keeps what the decoder fails on when it is pushed toward them.
+A *walk* starts from a known event or a single bit, drops some of its bits, adds others greedily, and records the sets
+with few unsatisfied checks that it passes. These are only candidates. The search keeps what the decoder fails on when
+their bits are shifted toward error. The *gain* of a bit is the amount by which flipping it would lower b, the number of
+unsatisfied checks.
 """
 
 from collections.abc import Sequence
@@ -18,32 +21,42 @@ from errorfloor.native.random import mixed, next_uniform
 from errorfloor.native.target import jit
 from errorfloor.searching.passes import MAX_UNSATISFIED
 
-MAX_STARTS = 300  # the nearest events, around which walks look
-FROM_A_ROOT = 16  # bits: greedy growth from a single bit finds no good set that is larger
-WALK_BEYOND = 4  # bits by which a walk may outgrow its start
-BEST = 4000  # sets that are kept of each size, of the least b
-OTHERS = 150  # and of any b
-BLUR = 3  # on the gain of a bit that may be dropped, so that the worst is not always taken
-FIRST_BLUR = 100  # the first is all but drawn at random
-STEPS_PER_SECOND = 2e8  # nominal: graph entries visited
+MAX_STARTS = 300  # walks start from at most so many of the nearest events
+FROM_A_ROOT = 16  # greedy growth from a single bit finds no good set with more bits than this
+WALK_BEYOND = 4  # a walk may grow to so many bits more than the event that it starts from
+BEST = 4000  # of each size, so many sets are kept that have the least b
+OTHERS = 150  # a set with a larger b is kept only if it is among so many best of its size
+BLUR = 3  # the range of the noise on the gains when a bit is dropped, so that the worst is not always taken
+FIRST_BLUR = 100  # the same for the first bit that is dropped, which is thus all but drawn at random
+STEPS_PER_SECOND = 2e8  # entries of the graph that are visited in one nominal second
 
 
 class _Walker(NamedTuple):
-    members: Indices
-    odd: NDArray[np.bool_]  # of each check
-    gain: Integers  # of each bit: by how much flipping it would lower b
-    barred: Integers  # the last walk that held each bit, and so may not add it
-    keys: Integers  # a set's hash is the XOR of its bits' keys
-    counts: Integers  # of the sets noted, by a and b
+    """This holds the working arrays of greedy walks over sets of bits: the present set, and what has been recorded."""
+
+    members: Indices  # the bits of the present set are its first a entries
+    odd: NDArray[np.bool_]  # for each check, whether the present set leaves it unsatisfied
+    gain: Integers  # for each bit, by how much flipping it would lower b
+    barred: Integers  # for each bit, the number of the last walk that held it, which may not add it again
+    keys: Integers  # a random key for each bit; a set's hash is the XOR of its bits' keys
+    counts: Integers  # the number of sets recorded, indexed by [a, b]
 
 
 def largest_from_a_root(code: Code) -> int:
-    """An event must outgrow the outer code."""
+    """Return the most bits to which a greedy walk from a single bit grows a set.
+
+    It rises with the number of errors that an outer code corrects, since an event must have more errors to matter.
+    """
     return FROM_A_ROOT + 2 * code.corrects
 
 
 def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed: int) -> list[Event]:
-    """Candidates of up to `largest` bits, from walks that begin at each of `starts` in turn."""
+    """Return candidate trapping sets, which have few unsatisfied checks for their size, found by randomised greedy
+    walks.
+
+    The walks begin at each set of `starts` in turn, for `seconds` of nominal (modelled) CPU time. Each drops some bits
+    of its start, and then adds bits greedily, up to a size of `largest`.
+    """
     graph = code.adjacency
     largest = min(largest, MAX_SIZE, len(code.unknown))
     room = max(largest, *map(len, starts)) + 1
@@ -58,9 +71,9 @@ def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed
     members = incidence(code, starts)
     first = members.indptr.astype(np.int64)
     bits = members.indices.astype(np.int32)
-    noted = _walk(graph, walker, first, bits, largest, int(seconds * STEPS_PER_SECOND), np.uint64(seed % 2**64))
+    noted = _run_walks(graph, walker, first, bits, largest, int(seconds * STEPS_PER_SECOND), np.uint64(seed % 2**64))
 
-    # A set that had room when it was noted may have lost it to better ones.
+    # A set that was among the best of its size when it was recorded may since have been displaced by better ones.
     is_kept = [[_has_room(counts, b, 1) for b in range(MAX_UNSATISFIED + 1)] for counts in walker.counts]
     events = []
     at = 0
@@ -74,7 +87,11 @@ def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed
 
 @jit
 def _has_room(counts: Integers, b: int, slack: int) -> bool:
-    """For a set of this b, given how many of its size have each b."""
+    """Return whether there is room to keep a set with `b` unsatisfied checks among the recorded sets of its size.
+
+    `counts[k]` is the number of those with k unsatisfied checks. The sets with at most `b` must number fewer than
+    `BEST` + `slack` if none has fewer than `b`, and otherwise fewer than `OTHERS` + `slack`.
+    """
     better = 0
     for less in range(b):
         better += counts[less]
@@ -83,7 +100,11 @@ def _has_room(counts: Integers, b: int, slack: int) -> bool:
 
 @jit
 def _flip(graph: Graph, odd: NDArray[np.bool_], gain: Integers, bit: int) -> int:
-    """Returns the steps taken."""
+    """Flip a bit into or out of a set, update `odd` and `gain` in place, and return the work done in graph entries
+    visited.
+
+    `odd` marks the unsatisfied checks, and `gain` says for each bit by how much flipping it would lower their number.
+    """
     steps = 0
     for edge in range(graph.start[bit], graph.start[bit + 1]):
         check = graph.checks[edge]
@@ -99,9 +120,14 @@ def _flip(graph: Graph, odd: NDArray[np.bool_], gain: Integers, bit: int) -> int
 def _best_neighbour(
     graph: Graph, walker: _Walker, a: int, number: int, random: np.uint64
 ) -> tuple[np.uint64, int, int]:
-    """The bit of an unsatisfied check that lowers b most, with ties drawn at random, or −1; and the steps taken."""
+    """Choose the bit to add to the present set of `a` bits: the bit on an unsatisfied check that lowers their number
+    most.
+
+    Ties are broken at random, and bits that are barred from the walk `number` are skipped. Return the new state of the
+    generator `random`, the bit (−1 if there is none), and the work done in graph entries visited.
+    """
     best = -1
-    most = -(2**30)
+    best_gain = -(2**30)
     tied = 0
     steps = 0
     for member in range(a):
@@ -113,9 +139,9 @@ def _best_neighbour(
             for place in range(graph.row_start[check], graph.row_start[check + 1]):
                 bit = graph.bits[place]
                 steps += 1
-                if walker.gain[bit] >= most and walker.barred[bit] != number:
-                    tied = tied + 1 if walker.gain[bit] == most else 1
-                    most = walker.gain[bit]
+                if walker.gain[bit] >= best_gain and walker.barred[bit] != number:
+                    tied = tied + 1 if walker.gain[bit] == best_gain else 1
+                    best_gain = walker.gain[bit]
                     steps += 2
                     random, uniform = next_uniform(random)
                     if uniform * tied < 1:
@@ -124,8 +150,13 @@ def _best_neighbour(
 
 
 @jit
-def _take_worst(members: Indices, gain: Integers, a: int, blur: int, random: np.uint64) -> tuple[np.uint64, int]:
-    """Take out the member whose flip lowers b most, with a random amount of up to `blur` added to each gain."""
+def _remove_worst(members: Indices, gain: Integers, a: int, blur: int, random: np.uint64) -> tuple[np.uint64, int]:
+    """Remove from the set `members[:a]` the bit of highest `gain`, after adding uniform noise of up to `blur` to each
+    gain.
+
+    A bit's gain is the amount by which flipping it lowers the number of unsatisfied checks. Return the new state of the
+    generator `random`, and the bit.
+    """
     worst = 0
     highest = -1e9
     for place in range(a):
@@ -140,7 +171,13 @@ def _take_worst(members: Indices, gain: Integers, a: int, blur: int, random: np.
 
 
 @jit
-def _note(members: Indices, a: int, b: int, key: int, counts: Integers, seen: set[int], noted: list[int]) -> None:
+def _record_set(members: Indices, a: int, b: int, key: int, counts: Integers, seen: set[int], noted: list[int]) -> None:
+    """Append a, b and the bits of the (a,b) set `members[:a]` to `noted`, if the set is new and among the best of its
+    size.
+
+    `key` is the set's hash. `seen` has the hashes of the recorded sets and `counts[a, b]` their numbers, and both are
+    updated.
+    """
     if b <= MAX_UNSATISFIED and _has_room(counts[a], b, 0) and key not in seen:
         seen.add(key)
         counts[a, b] += 1
@@ -151,17 +188,22 @@ def _note(members: Indices, a: int, b: int, key: int, counts: Integers, seen: se
 
 
 @jit
-def _walk(
-    graph: Graph, walker: _Walker, first: Integers, starts: Indices, largest: int, most: int, seed: np.uint64
+def _run_walks(
+    graph: Graph, walker: _Walker, first: Integers, starts: Indices, largest: int, max_steps: int, seed: np.uint64
 ) -> list[int]:
-    """a, b and the bits of each set noted, one after another. A walk takes a start, drops bits, then adds others."""
+    """Run greedy walks until `max_steps` graph entries have been visited, and return the good sets that they pass.
+
+    The walks begin at each of the sets `starts[first[i]:first[i + 1]]` in turn. Each drops a random share of its bits,
+    and then adds bits greedily, up to a size of `largest`. The result is a flat list, which has for each set its size
+    a, its number b of unsatisfied checks, and its bits.
+    """
     members, odd, gain, barred, keys, counts = walker
     random = mixed(seed)
     seen = {int(np.int64(0))}  # Numba cannot pass on a set of literals
     noted = [0][:0]
     steps = 0
     number = 0
-    while steps < most:
+    while steps < max_steps:
         begin = number % (len(first) - 1)
         size = first[begin + 1] - first[begin]
         number += 1
@@ -178,15 +220,15 @@ def _walk(
 
         random, dropped_share = next_uniform(random)
         random, coin = next_uniform(random)
-        may_return = coin < 0.5  # the dropped bits, but for the first
+        may_return = coin < 0.5  # whether the dropped bits, except the first, may be added again
         for drop in range(int(dropped_share * size)):
-            random, bit = _take_worst(members, gain, a, BLUR if drop else FIRST_BLUR, random)
+            random, bit = _remove_worst(members, gain, a, BLUR if drop else FIRST_BLUR, random)
             barred[bit] = -1 if may_return and drop else number
             a -= 1
             b -= gain[bit]
             key ^= keys[bit]
             steps += _flip(graph, odd, gain, bit)
-            _note(members, a, b, key, counts, seen, noted)
+            _record_set(members, a, b, key, counts, seen, noted)
 
         goal = min(size + WALK_BEYOND, largest) if size > 1 else largest
         while b and a < goal:
@@ -200,7 +242,7 @@ def _walk(
             b -= gain[bit]
             key ^= keys[bit]
             steps += _flip(graph, odd, gain, bit)
-            _note(members, a, b, key, counts, seen, noted)
+            _record_set(members, a, b, key, counts, seen, noted)
 
         for place in range(a):
             steps += _flip(graph, odd, gain, members[place])

@@ -1,4 +1,7 @@
-"""The paper's search: the impulses that the settings name."""
+"""Step 1 as the paper's section 3 describes it: decode the error impulses that the user's settings specify.
+
+If the settings ask for it, the list of events is then grown by walks, and light codewords are added.
+"""
 
 import logging
 import math
@@ -7,20 +10,26 @@ from functools import partial
 
 from errorfloor.events import BOTH, SearchFacts
 from errorfloor.progress import duration
-from errorfloor.searching.extending import CODEWORDS, PIECE_SECONDS, Decimation, extend
+from errorfloor.searching.extending import CODEWORD_SHARE, PIECE_SECONDS, Decimation, extend
 from errorfloor.searching.findings import QUIET, Findings
 from errorfloor.searching.passes import Pass
-from errorfloor.searching.settings import Roots, SearchSettings
+from errorfloor.searching.settings import RootsByDegree, SearchSettings
 from errorfloor.shards import Span
 
-PROBES = 128  # impulses that tell the cost of a recipe
-MILESTONES = 10  # of a recipe, for the curve of events against effort
-MAX_EXTENSIONS = 6  # as many as the shortest automatic search that may be followed by two quiet rounds
+PROBES = 128  # the number of impulses that are decoded first, to measure the cost of each kind of impulse
+MILESTONES = 10  # the most points that each kind of impulse adds to the curve of events against effort
+MAX_EXTENSIONS = 6  # the most rounds of growth: the shortest automatic search's, and two quiet rounds more
 _log = logging.getLogger(__name__)
 
 
-def search_as_given(findings: Findings, settings: SearchSettings, roots: Roots) -> SearchFacts:
-    spans, impulses = _planned(findings, settings, roots)
+def search_as_given(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> SearchFacts:
+    """Decode the error impulses that `settings` specify, at the bits `roots`, and add the resulting events to
+    `findings`.
+
+    If the settings ask for it, also grow the list and search for codewords. The result says how many impulses the
+    settings call for, and whether the budget allowed all of them to be decoded.
+    """
+    spans, impulses = _plan_spans(findings, settings, roots)
     count = sum(span.stop for span in spans)
     expected = duration(sum(span.seconds for span in spans))
     note = (
@@ -31,10 +40,10 @@ def search_as_given(findings: Findings, settings: SearchSettings, roots: Roots) 
     report = findings.runner.reporter("search")
     extends = settings.grow or settings.codewords
     for span in spans:
-        for found in findings.runner.run(_in_parts(span)):
+        for found in findings.runner.run(_split_span(span)):
             if extends:
                 findings.add(found, BOTH)
-            else:  # nothing needs their distances yet
+            else:  # nothing needs the events' distances before step 2
                 findings.met += found
             findings.record("impulses")
             report(findings.effort.decodings / count)
@@ -43,8 +52,13 @@ def search_as_given(findings: Findings, settings: SearchSettings, roots: Roots) 
     return SearchFacts(impulses=impulses, complete=count == impulses)
 
 
-def _planned(findings: Findings, settings: SearchSettings, roots: Roots) -> tuple[list[Span], float]:
-    """The impulses that the limits leave room for, from the lowest degree up; and how many the settings call for."""
+def _plan_spans(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> tuple[list[Span], float]:
+    """Return the ranges of impulses to decode within the limits on time and decodings, and how many the settings call
+    for.
+
+    The passes of the settings are served in turn, each from the lowest degree of root up. Where not all impulses fit,
+    an even sample of them is taken.
+    """
     decoder = findings.decoder
     seconds_left = settings.seconds
     decodings_left = settings.decodings
@@ -65,17 +79,22 @@ def _planned(findings: Findings, settings: SearchSettings, roots: Roots) -> tupl
     return spans, impulses
 
 
-def _in_parts(span: Span) -> list[Span]:
+def _split_span(span: Span) -> list[Span]:
+    """Split a range of impulses that starts at 0 into at most `MILESTONES` consecutive ranges of whole batches."""
     step = span.job.batch * math.ceil(len(span.starts()) / MILESTONES)
     return [replace(span, start=at, stop=min(at + step, span.stop)) for at in range(0, span.stop, step)]
 
 
-def _extend_until_quiet(findings: Findings, settings: SearchSettings, roots: Roots) -> None:
+def _extend_until_quiet(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
+    """Run rounds of greedy walks and codeword searches, until a round adds little to the roughly estimated error rate.
+
+    There are at least two rounds, and at most `MAX_EXTENSIONS`.
+    """
     decimation = Decimation(findings, settings)
     for number in range(MAX_EXTENSIONS):
         start = findings.milestone()
         extend(findings, settings, roots, PIECE_SECONDS, number)
-        decimation.round(CODEWORDS * PIECE_SECONDS, number)
+        decimation.round(CODEWORD_SHARE * PIECE_SECONDS, number)
         if number and findings.new_share(start) < QUIET:
             break
     decimation.finish()
