@@ -1,4 +1,9 @@
-"""What the decoder is given, and how likely it is. Nothing outside this package knows one channel from another."""
+"""The channel models, which give the decoder its LLRs and tell the importance sampler how likely each frame is.
+
+All three steps of the method use them. A `Channel` holds the user's settings, and makes a `Noise` for each operating
+point (a value of Eb/N0, or of an error probability p). `channel_of` builds a channel from its name or its settings.
+Code outside this package uses only those two interfaces, and never asks which kind of channel it has.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -17,38 +22,51 @@ from errorfloor.channels.rayleigh import Rayleigh
 from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, at, one_of
 
-CHANNELS: dict[str, type[Channel]] = {each.name: each for each in (Gaussian, Flips, Erasures, Flash, Rayleigh)}
-MODULATED: dict[str, type[Modulated]] = {each.name: each for each in (Modulated, FadedModulated)}
+CHANNELS: dict[str, type[Channel]] = {kind.name: kind for kind in (Gaussian, Flips, Erasures, Flash, Rayleigh)}
+MODULATED: dict[str, type[Modulated]] = {kind.name: kind for kind in (Modulated, FadedModulated)}
 KINDS: tuple[type[Channel], ...] = (*CHANNELS.values(), *MODULATED.values(), Levelled, Signs)
-"""Every class of channel, for the store to make again."""
+"""Every class of channel. The store of results uses this list to rebuild a saved channel from its class name."""
 
 Given = str | Mapping[str, Any] | Channel | None
-"""A channel's name, or a mapping of `name` and its settings. None is `awgn`."""
+"""A channel as a user may give it: a name, a mapping of `name` and settings, a `Channel`, or None for `awgn`."""
 
 _log = logging.getLogger(__name__)
 _logged: WeakKeyDictionary[Code, set[str]] = WeakKeyDictionary()
 
 
 class Receiver(Protocol):
-    """What a decoder can take from a channel."""
+    """The properties of a decoder that decide how a channel's outputs are presented to it."""
 
     @property
     def code(self) -> Code: ...
 
     @property
-    def takes_signs(self) -> bool: ...
+    def takes_signs(self) -> bool:
+        """Return whether the decoder uses only the signs of the LLRs, that is, hard decisions."""
 
     @property
-    def fills_erasures(self) -> bool: ...
+    def fills_erasures(self) -> bool:
+        """Return whether the decoder can treat a bit as erased, as the binary erasure channel requires."""
 
 
 def channel_of(given: Given, receiver: Receiver, folders: Sequence[Path] = (Path(),)) -> Channel:
-    """Return the channel as this decoder sees it. A file that a setting names is looked for in each folder in turn."""
-    channel = given if isinstance(given, Channel) else _named(given, receiver.code, folders)
-    if isinstance(channel, Signs):  # as another decoder saw it
+    """Return the `Channel` that `given` describes, as the decoder `receiver` sees it.
+
+    Args:
+        given: A channel's name, a mapping of `name` and settings, a `Channel`, or None for `awgn`.
+        receiver: The decoder. If it takes only hard decisions, and the channel's sign errors are independent and
+            equally likely, the result is the binary symmetric channel of those signs.
+        folders: Where to look, in order, for a file of points or a permutation that a setting names. The default is the
+            current folder.
+
+    Raises:
+        InputError: A setting is invalid, or the channel does not suit the decoder or its code.
+    """
+    channel = given if isinstance(given, Channel) else _channel_from_settings(given, receiver.code, folders)
+    if isinstance(channel, Signs):  # It was wrapped for another decoder, so start from the original channel.
         channel = channel.inner
     channel.check_decoder(fills_erasures=receiver.fills_erasures)
-    sees_flips = receiver.takes_signs and channel.event_kind == "sets" and channel.flips_alike
+    sees_flips = receiver.takes_signs and channel.event_kind == "sets" and channel.has_iid_sign_errors
     seen = Signs(channel) if sees_flips else channel
     if receiver.code.has_repeats and not seen.adds_repeats:
         raise InputError(
@@ -58,7 +76,7 @@ def channel_of(given: Given, receiver: Receiver, folders: Sequence[Path] = (Path
 
 
 def log_warnings(channel: Channel, code: Code) -> None:
-    """Log the channel's warnings, each once for a code."""
+    """Log the channel's warnings about how `code` is sent, except those that were already logged for this code."""
     logged = _logged.setdefault(code, set())
     for warning in channel.warnings(code):
         if warning not in logged:
@@ -66,19 +84,24 @@ def log_warnings(channel: Channel, code: Code) -> None:
             _log.warning("warning: %s", warning)
 
 
-def _named(given: str | Mapping[str, Any] | None, code: Code, folders: Sequence[Path]) -> Channel:
+def _channel_from_settings(given: str | Mapping[str, Any] | None, code: Code, folders: Sequence[Path]) -> Channel:
+    """Return the channel with the given name or settings, completed with the defaults of the code's standard.
+
+    A file that a setting names is looked for in each of `folders` in turn, and is read.
+    """
     settings = dict(given) if isinstance(given, Mapping) else {"name": given or Gaussian.name}
     name = one_of("channel", settings.pop("name", Gaussian.name if "modulation" in settings else None), CHANNELS)
     kind = MODULATED.get(name) or CHANNELS[name]
     known = [field.name for field in fields(kind)] or ["(it has none)"]
     with at(f"channel {name}"):
         settings = {one_of("setting", key, known): value for key, value in settings.items()}
-        channel = kind(**with_files_read(settings, int(code.copies.sum()), folders))
+        settings = with_files_read(settings, sent_bits=int(code.copies.sum()), folders=folders)
+        channel = kind(**settings)
         plain = CHANNELS[name]
         if (
             isinstance(channel, Modulated)
             and channel.modulation == "bpsk"
             and (plain.adds_repeats or not code.has_repeats)
         ):
-            return plain()  # whose bits are independent, so that no other setting matters
+            return plain()  # Under BPSK the bits are independent, so the other settings have no effect.
         return channel.for_code(code)

@@ -1,4 +1,9 @@
-"""What every channel provides."""
+"""The interface that every channel implements, and the horizontal axes of the error-rate curves.
+
+A *point* is one operating point of a channel: a value of Eb/N0 in dB, or a probability p of a bit error or an erasure.
+Arguments named `x` are points. An *event* is a set of bits on which the decoder can fail. Step 1 searches for events,
+step 2 ranks them, and step 3 estimates the error rates at each point.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,29 +19,41 @@ from errorfloor.codes.code import Code
 from errorfloor.errors import MAX_DECIBELS, InputError, at
 
 EventKind = Literal["sets", "patterns"]
-"""Trapping sets, toward which the noise is shifted by degrees; or patterns of bits, which are flipped whole."""
+"""The kind of error event that step 1 searches for.
 
-LEAST_P = 1e-13  # the generator's noise reaches 7.5 σ, and so no rarer event
-FLOOR_MARGIN = 4  # dB above Shannon's limit: where the floors of practical codes have set in
+`sets` are trapping sets, toward which continuous noise can be shifted by any amount. `patterns` are sets of bits that
+are all flipped, or all erased.
+"""
+
+LEAST_P = 1e-13  # The least p that can be simulated, since the noise generator reaches only 7.5 σ.
+FLOOR_MARGIN = 4  # By this many dB above Shannon's limit, the floors of practical codes have set in.
 
 
 @dataclass(frozen=True)
 class Axis:
-    argument: Literal["ebn0", "p"]  # the name of its points in functions, configs and flags
-    column: str
-    heading: str
-    label: str  # in a figure
-    form: str  # of one point, in a sentence
-    improves: Literal[1, -1]  # +1 if the rate falls along it, and −1 if it rises
+    """The horizontal axis of an error-rate curve, which is either Eb/N0 in dB or a probability p."""
+
+    argument: Literal["ebn0", "p"]  # The name of the argument, config key and flag that give the points.
+    column: str  # The name of the column that holds the points in a table of results.
+    heading: str  # The heading of that column in text for the user.
+    label: str  # The label of the axis in a figure.
+    form: str  # The format string that writes one point in a sentence.
+    improves: Literal[1, -1]  # +1 if the error rate falls as the value grows, and −1 if it rises.
 
     def text(self, x: float) -> str:
+        """Return the value `x` on this axis as text for a sentence, such as "4 dB" or "p = 0.01"."""
         return self.form.format(x)
 
     def worst_first(self, points: Iterable[float]) -> list[float]:
+        """Return these values of Eb/N0 or p, sorted from the noisiest channel to the least noisy."""
         return sorted(points, key=lambda x: self.improves * x)
 
     def beyond(self, before: float, last: float, reach: float) -> float | None:
-        """A round point so many times as far past the last as that is past the one before; None if there is none."""
+        """Return a rounded value of Eb/N0 or p that extends a curve whose last two values are `before` and `last`.
+
+        The new value lies `reach` times as far past `last` as `last` lies past `before`, measured in dB or in log p.
+        The result is None if that value is outside the supported range, or is a p that is no lower than `last`.
+        """
         if self.improves > 0:
             further = round(last + math.ceil((last - before) * reach * 4) / 4, 2)
             return further if further <= MAX_DECIBELS else None
@@ -56,76 +73,101 @@ P = Axis(
 
 
 def axis_of(columns: Iterable[str]) -> Axis:
-    """The axis of a table of results."""
+    """Return the axis of a table of results with these column names: p if there is a column `p`, and else Eb/N0."""
     return P if P.column in list(columns) else EBN0
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """What steps 1 and 2 know of the error events, from which a channel works out its bounds."""
+    """The error events that the search and the ranking (steps 1 and 2) found, as input to a channel's bounds."""
 
-    codewords: sp.csr_matrix  # (words, bits)
-    distances: Floats  # the `d2` of each event that the decoder fails on
-    failing_patterns: Mapping[int, int]  # by their number of flips: how many, at least, fail at every point
+    codewords: sp.csr_matrix  # The codewords that were found, with the shape (codewords, bits).
+    distances: Floats  # The squared distance to the error boundary (`d2`) of each event on which the decoder fails.
+    # For each number of flipped bits, a lower bound on the number of such patterns that fail at every point.
+    failing_patterns: Mapping[int, int]
 
 
 @dataclass(frozen=True)
 class Channel(ABC):
-    """A memoryless channel that is symmetric, or that a scrambler makes so. Its fields are the user's settings."""
+    """The base class of memoryless channels that are symmetric, or are made symmetric by a scrambler.
+
+    The fields of a subclass are the user's settings. They do not include the operating point (Eb/N0 or p), which
+    methods take as the argument `x`.
+    """
 
     name: ClassVar[str]
-    waterfall_margin: ClassVar[float] = 0.0  # dB above Shannon's limit, below which no curve starts
-    adds_repeats: ClassVar[bool] = False  # it can send a bit several times
-    flips_alike: ClassVar[bool] = True  # the signs of its LLRs are wrong independently, and equally often
+    # An automatic curve starts no lower than this many dB above Shannon's limit.
+    waterfall_margin: ClassVar[float] = 0.0
+    adds_repeats: ClassVar[bool] = False  # Whether the channel can send a bit several times and add the LLRs.
+    has_iid_sign_errors: ClassVar[bool] = True  # Whether the LLRs' signs are wrong independently and equally often.
 
     @property
     @abstractmethod
-    def axis(self) -> Axis: ...
+    def axis(self) -> Axis:
+        """Return the axis on which this channel's operating points are given: Eb/N0 or p."""
 
     @abstractmethod
     def checked(self, x: object) -> float:
-        """A point of its axis."""
+        """Return `x` as a float, or raise `InputError` if it is not a valid Eb/N0 or p for this channel."""
 
     @abstractmethod
-    def noise(self, code: Code, x: float) -> Noise: ...
+    def noise(self, code: Code, x: float) -> Noise:
+        """Return the `Noise` that draws frames of `code` at the operating point `x` (Eb/N0 in dB, or p)."""
 
     @abstractmethod
     def like(self, code: Code, ebn0: float) -> float:
-        """The point that is about as hard as Gaussian noise at this Eb/N0. Defaults and grids are laid out so."""
+        """Return this channel's Eb/N0 or p at which decoding is about as hard as for BPSK in AWGN at `ebn0` dB.
+
+        Default operating points are chosen for AWGN, and this method converts them to any other channel.
+        """
 
     @property
     @abstractmethod
     def smooth(self) -> "Channel":
-        """The Gaussian channel, whose trapping sets it shares, and on which impulses look for them."""
+        """Return the Gaussian channel on which step 1 applies error impulses to find this channel's trapping sets."""
 
     @property
     def event_kind(self) -> EventKind:
+        """Return "sets" if the error events are trapping sets, or "patterns" if they are flipped or erased bits."""
         return "sets"
 
     def floor_point(self, code: Code) -> float:
+        """Return a default Eb/N0 or p in the code's error floor: the equivalent of 4 dB above Shannon's limit."""
         return self.like(code, code.above_capacity(FLOOR_MARGIN))
 
     def for_code(self, code: Code) -> "Channel":
-        """With the settings that it takes from the code's standard."""
+        """Return this channel with its unspecified settings filled in from the standard that defines `code`."""
         return self
 
     def warnings(self, code: Code) -> list[str]:
-        """Return a sentence for each sign that the code is not sent as the user means it to be."""
+        """Return a warning for each sign that the settings do not send `code` as the user intends."""
         return []
 
     def check_decoder(self, *, fills_erasures: bool) -> None:  # noqa: B027 (most channels suit any decoder)
-        """Refuse a decoder that cannot work on it."""
+        """Raise `InputError` if this channel needs a decoder that handles erasures, and `fills_erasures` is false."""
 
     def fates_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
-        """Whether a pattern of flips fails at every point or at none."""
+        """Return whether the decoder's success on a given pattern of flipped bits is the same at every Eb/N0 or p.
+
+        `decoder_ignores_scale` says whether the decoder gives the same result when all LLRs are multiplied by one
+        positive factor.
+        """
         return self.event_kind == "patterns" and decoder_ignores_scale
 
     def patterns_are_whole(self, code: Code) -> bool:
-        """Whether a pattern is all of a frame. It is not if a coin gives each punctured bit its sign."""
+        """Return whether the set of flipped or erased bits fully determines a received frame.
+
+        That is not so if the code has punctured bits whose LLRs get random signs.
+        """
         return not len(code.punctured)
 
     def bounds(self, code: Code, points: list[float], spectrum: Spectrum) -> dict[str, list[float]]:
-        """Columns of bounds and approximations. `pattern_bound` is the rate of the listed patterns alone."""
+        """Return bounds and approximations of the frame error rate, by column name, with one value for each point.
+
+        `points` are values of Eb/N0 or p, and `spectrum` holds the known error events. A channel whose events are
+        patterns of flipped or erased bits gives `pattern_bound`, the total probability of the known failing patterns.
+        Other channels give no column by default.
+        """
         if self.event_kind != "patterns":
             return {}
         counts = spectrum.failing_patterns
@@ -137,21 +179,35 @@ class Channel(ABC):
         }
 
     def log_chance(self, code: Code, x: float, flips: int) -> float:
-        """Of one pattern of so many flips."""
+        """Return the log of the probability that one particular set of `flips` bits is flipped, and no other bit.
+
+        That is log(p^flips (1 − p)^(n − flips)), for n sent bits and the flip or erasure probability p at the operating
+        point `x`.
+        """
         p = math.exp(self.noise(code, x).log_flip_rate)
         return flips * math.log(p) + (int(code.sent.sum()) - flips) * math.log1p(-p)
 
     def describe(self) -> str | dict[str, Any]:
-        """What makes it again, for a table's metadata."""
+        """Return the channel's name, or a dict of its name and settings, from which `channel_of` can rebuild it.
+
+        Tables of results keep this description in their metadata.
+        """
         settings = {key: value for key, value in asdict(self).items() if value is not None}
         return {"name": self.name, **settings} if settings else self.name
 
     def settings_at(self, code: Code, x: float, gain: float | None) -> dict[str, Any]:
-        """What it chose for itself at this point, as further columns of the results. `gain` is the decoder's."""
+        """Return the values that the channel derives at the operating point `x`, as extra columns for the results.
+
+        An example is the read thresholds of a flash cell. `gain` is the decoder's fixed scale for its LLRs, or None.
+        """
         return {}
 
     def points(self, ebn0: object, p: object) -> list[float] | None:
-        """The points that the user gave, in order and each once, or None."""
+        """Return the operating points that the user gave as `ebn0` or `p`, checked, in order and without duplicates.
+
+        The argument for this channel's axis may be a number or several numbers, and the other argument must be None.
+        The result is None if both are None.
+        """
         given = {"ebn0": ebn0, "p": p}
         values = given.pop(self.axis.argument)
         if wrong := [key for key, value in given.items() if value is not None]:
@@ -159,28 +215,31 @@ class Channel(ABC):
         if values is None:
             return None
         several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        if not (points := list(dict.fromkeys(map(self.checked, several)))):
+        points = list(dict.fromkeys(map(self.checked, several)))
+        if not points:
             raise InputError(f"{self.axis.argument} is empty; give at least one point")
         return points
 
     def esn0(self, code: Code, x: float) -> float:
-        """Return the energy of a sent symbol over N0 in dB, at an Eb/N0 of x dB."""
+        """Return Es/N0 in dB, where Es is the energy of a sent symbol, at an Eb/N0 of `x` dB."""
         return x + 10 * math.log10(code.rate)
 
     def points_at_esn0(self, code: Code, esn0: object) -> list[float]:
-        """Return the values of Eb/N0 that have these values of Es/N0, to a millionth of a dB."""
+        """Convert one or several values of Es/N0 in dB to a list of Eb/N0 in dB, rounded to six decimals."""
         if self.axis is not EBN0:
             raise InputError(f"channel {self.name} has no esn0; its points are given as {self.axis.argument}")
         with at("esn0"):
-            return [round(each - self.esn0(code, 0), 6) for each in self.required(esn0, None)]
+            return [round(value - self.esn0(code, 0), 6) for value in self.required(esn0, None)]
 
     def point(self, ebn0: object, p: object) -> float | None:
+        """Return the single operating point that the user gave as `ebn0` or `p`, or None. Several are refused."""
         points = self.points(ebn0, p)
         if points and points[1:]:
             raise InputError(f"{self.axis.argument} must be one number here, not several")
         return points[0] if points else None
 
     def required(self, ebn0: object, p: object) -> list[float]:
+        """Return the checked operating points that the user gave as `ebn0` or `p`. Raise `InputError` if none."""
         if (points := self.points(ebn0, p)) is None:
             raise InputError(f"give {self.axis.argument}, the points of channel {self.name}")
         return points

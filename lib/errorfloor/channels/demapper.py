@@ -1,8 +1,13 @@
-"""From a frame's standard normals to its LLRs, in vector code with one frame in each lane.
+"""The demapper, which computes a modulated frame's LLRs from standard normals, in SIMD code with a frame in each lane.
 
-A symbol is made of these normals, in this order: two for its fade, if it has one; and for each of its carriers, one
-whose quantile is its label, and one for the noise in each dimension. Each LLR is given the sign that its bit would have
-if it were 0, as a descrambler does. After the symbols comes one normal for each punctured bit, to break its ties.
+A *carrier* is a symbol, or the I or Q component of square QAM, and a bit's *level* is its position in the carrier's
+label. Each symbol is generated from these normals, in this order:
+
+- two for its Rayleigh fade, if the channel fades;
+- for each carrier, one whose quantile selects the sent label, and one for the noise in each dimension.
+
+After the symbols comes one normal for each punctured bit, which gives that bit's tiny LLR a random sign. The LLR of a
+bit that was sent as 1 is negated, as a descrambler does, so that the decoder sees the all-zero codeword.
 """
 
 from functools import cache, reduce
@@ -15,89 +20,123 @@ from errorfloor.native.build import build
 from errorfloor.native.functions import exp, log
 from errorfloor.native.vector import Value
 
+# The entries of the kernel's argument, which is an array of 64-bit integers. An entry for an array is its address.
+#   values     the input: the frames' normals, as (normals, lanes)
+#   llr        the output, as (n + 1, lanes); row n takes the padding bits
+#   n          the length of the code
+#   symbols    the number of symbols in a frame
+#   coins      the number of punctured bits
+#   points     one carrier's points, in units of the noise's standard deviation
+#   cuts       the thresholds by which a normal selects a label
+#   factor     one float that multiplies every demapped LLR
+#   slots      the bit of the code at each level of each carrier
+#   unsent     each bit's LLR before its symbols are added: certain if it is shortened, and otherwise 0
+#   punctured  the indices of the punctured bits
 TABLE = ("values", "llr", "n", "symbols", "coins", "points", "cuts", "factor", "slots", "unsent", "punctured")
-FAR = 60.0  # in the log of a likelihood. Past it float32 would soon underflow, and max-log is within 3% anyway.
+# From this magnitude of LLR up, the exact demapper uses the max-log value. The likelihoods would soon underflow in
+# float32, and max-log is within 3% there.
+MAX_EXACT_LLR = 60.0
 _FLOATS = v.vector(v.F32, BLOCK)
 
 
-class Form(NamedTuple):
-    """All that the machine code knows of a symbol."""
+class SymbolFormat(NamedTuple):
+    """The structure of a symbol, which is all that the demapper's machine code is specialised for."""
 
-    levels: int
-    dimensions: int
-    carriers: int
-    fades: bool
+    levels: int  # The number of bits in one carrier's label.
+    dimensions: int  # The number of real dimensions of one carrier: 1 or 2.
+    carriers: int  # 2 if I and Q are mapped separately, and otherwise 1.
+    fades: bool  # Whether the symbol has a Rayleigh fade.
 
     @property
-    def first(self) -> int:
-        """The place of its first carrier's label among its normals."""
+    def fade_normals(self) -> int:
+        """Return the number of standard normals that generate a symbol's fade. They precede the symbol's others."""
         return 2 if self.fades else 0
 
     @property
     def normals(self) -> int:
-        return self.first + self.carriers * (1 + self.dimensions)
+        """Return the number of standard normals that generate one symbol: its fade, its labels and its noise."""
+        return self.fade_normals + self.carriers * (1 + self.dimensions)
 
 
-def _carrier(form: Form, at: dict[str, Value], normals: v.Array, fade: Value | None, is_exact: bool) -> list[Value]:
-    """The LLR of each level. The points are in units of the noise's standard deviation."""
-    coordinates = v.Array(at["points"], v.F32)
-    cuts = v.Array(at["cuts"], v.F32)
+def _demap_carrier(
+    form: SymbolFormat, arguments: dict[str, Value], normals: v.Array, fade: Value | None, is_exact: bool
+) -> list[Value]:
+    """Emit the code that sends and demaps one carrier (a symbol, or QAM's I or Q). Return the LLR of each label bit.
+
+    `normals` holds the normal that selects the label, and then the noise in each dimension. `arguments` holds the
+    kernel's arguments by name, with the points in units of the noise's standard deviation. `fade` is the fade's
+    amplitude, or None. The LLRs are exact if `is_exact` and otherwise max-log, and are positive where they favour the
+    sent bit.
+    """
+    coordinates = v.Array(arguments["points"], v.F32)
+    cuts = v.Array(arguments["cuts"], v.F32)
     labels = range(2**form.levels)
     axes = range(form.dimensions)
-    points = [[coordinates[each * form.dimensions + axis].broadcast(BLOCK) for axis in axes] for each in labels]
+    points = [[coordinates[index * form.dimensions + axis].broadcast(BLOCK) for axis in axes] for index in labels]
 
     label = v.constant(v.vector(v.I32, BLOCK), 0)
     sent = points[0]
-    for each in labels[1:]:
-        is_past = normals[0] > cuts[each - 1].broadcast(BLOCK)
-        label = v.select(is_past, each, label)
-        sent = [v.select(is_past, new, old) for new, old in zip(points[each], sent, strict=True)]
+    for index in labels[1:]:
+        is_past = normals[0] > cuts[index - 1].broadcast(BLOCK)
+        label = v.select(is_past, index, label)
+        sent = [v.select(is_past, new, old) for new, old in zip(points[index], sent, strict=True)]
 
     noise = [normals[1 + axis] for axis in axes]
-    squares = []  # of the distance from what was received to each point
+    squares = []  # The squared distance from the received value to each point.
     for point in points:
         gaps = [sent[axis] - point[axis] for axis in axes]
-        apart = [v.multiply_add(gap, fade or 1.0, own) for gap, own in zip(gaps, noise, strict=True)]
-        squares.append(reduce(Value.__add__, (each * each for each in apart)))
+        offsets = [v.multiply_add(gap, fade or 1.0, axis_noise) for gap, axis_noise in zip(gaps, noise, strict=True)]
+        squares.append(reduce(Value.__add__, (offset * offset for offset in offsets)))
     nearest = reduce(v.minimum, squares)
-    likelihoods = [exp(v.maximum((nearest - each) * 0.5, -80)) for each in squares] if is_exact else []
+    likelihoods = [exp(v.maximum((nearest - square) * 0.5, -80)) for square in squares] if is_exact else []
 
     llrs = []
     for level in range(form.levels):
         shift = form.levels - 1 - level
-        halves = [[each for each in labels if each >> shift & 1 == bit] for bit in (0, 1)]
-        to_zero, to_one = (reduce(v.minimum, (squares[each] for each in half)) for half in halves)
+        halves = [[index for index in labels if index >> shift & 1 == bit] for bit in (0, 1)]
+        to_zero, to_one = (reduce(v.minimum, (squares[index] for index in half)) for half in halves)
         llr = (to_one - to_zero) * 0.5
         if is_exact:
-            of_zero, of_one = (reduce(Value.__add__, (likelihoods[each] for each in half)) for half in halves)
-            llr = v.select(abs(llr) < FAR, log(of_zero / of_one), llr)
-        llr = v.select(llr.equals(0), ERASED, llr)  # where points coincide; the label's bit then breaks the tie
+            zero_likelihood, one_likelihood = (
+                reduce(Value.__add__, (likelihoods[index] for index in half)) for half in halves
+            )
+            llr = v.select(abs(llr) < MAX_EXACT_LLR, log(zero_likelihood / one_likelihood), llr)
+        # An LLR is 0 where points coincide. The sent bit, which is random, then decides its sign.
+        llr = v.select(llr.equals(0), ERASED, llr)
         llrs.append((llr.bits ^ (label >> shift << 31)).as_float)
     return llrs
 
 
 @cache
-def demapper(form: Form, *, is_exact: bool) -> int:
-    """Its address. Its argument is a table of `TABLE`."""
+def demapper(form: SymbolFormat, *, is_exact: bool) -> int:
+    """Compile the demapper for symbols of this structure, and return the address of its machine code.
+
+    It is exact if `is_exact`, and otherwise max-log. Its argument is an array of 64-bit addresses and counts, in the
+    order of `TABLE`.
+    """
 
     def kernel(table: Value, _: Value) -> None:
         entries = v.Array(table, v.I64)
-        at = {name: entries[place] for place, name in enumerate(TABLE)}
-        values, llr = (v.Array(at[name], _FLOATS) for name in ("values", "llr"))
-        slots, punctured = (v.Array(at[name], v.I32) for name in ("slots", "punctured"))
-        factor = v.Array(at["factor"], v.F32)[0].broadcast(BLOCK)
-        for bit in v.loop(at["n"] + 1):  # the last takes the padding
-            llr[bit] = v.Array(at["unsent"], v.F32)[bit].broadcast(BLOCK)
-        for coin in v.loop(at["coins"]):
-            llr[punctured[coin]] = values[at["symbols"] * form.normals + coin] * ERASED
+        arguments = {name: entries[place] for place, name in enumerate(TABLE)}
+        values, llr = (v.Array(arguments[name], _FLOATS) for name in ("values", "llr"))
+        slots, punctured = (v.Array(arguments[name], v.I32) for name in ("slots", "punctured"))
+        factor = v.Array(arguments["factor"], v.F32)[0].broadcast(BLOCK)
+        for bit in v.loop(arguments["n"] + 1):  # The extra row takes the padding bits.
+            llr[bit] = v.Array(arguments["unsent"], v.F32)[bit].broadcast(BLOCK)
+        for coin in v.loop(arguments["coins"]):
+            llr[punctured[coin]] = values[arguments["symbols"] * form.normals + coin] * ERASED
 
-        for symbol in v.loop(at["symbols"]):
-            own = values.after(symbol * form.normals)
-            fade = v.sqrt((own[0] * own[0] + own[1] * own[1]) * 0.5) if form.fades else None
+        for symbol in v.loop(arguments["symbols"]):
+            symbol_normals = values.after(symbol * form.normals)
+            fade = (
+                v.sqrt((symbol_normals[0] * symbol_normals[0] + symbol_normals[1] * symbol_normals[1]) * 0.5)
+                if form.fades
+                else None
+            )
             for carrier in v.loop(v.constant(v.I64, form.carriers)):
-                normals = own.after(carrier * (1 + form.dimensions) + form.first)
-                for level, each in enumerate(_carrier(form, at, normals, fade, is_exact)):
+                normals = symbol_normals.after(carrier * (1 + form.dimensions) + form.fade_normals)
+                for level, level_llr in enumerate(_demap_carrier(form, arguments, normals, fade, is_exact)):
                     bit = slots[(symbol * form.carriers + carrier) * form.levels + level]
-                    llr[bit] = v.multiply_add(each, factor, llr[bit])
+                    llr[bit] = v.multiply_add(level_llr, factor, llr[bit])
 
     return build([kernel])[0]

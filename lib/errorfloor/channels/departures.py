@@ -1,4 +1,8 @@
-"""Warnings for a code of a standard that is not sent as the standard sends it."""
+"""Warnings for a standard's code that is not modulated or interleaved as its standard prescribes.
+
+A *mode* is a pair of a code and a modulation that a standard defines. A *family* is the name of a standard, such as
+"DVB-S2". The warnings change no result: they tell the user that the results are not those of the standard's link.
+"""
 
 import re
 from typing import TYPE_CHECKING
@@ -14,12 +18,18 @@ from errorfloor.codes.standards.modes import Mode, Modes, family_of, mode_of, mo
 if TYPE_CHECKING:
     from errorfloor.channels.modulated import Modulated
 
-VERY_LOW_SNR_PUNCTURING = {"dvb-s2x-64800-r29": "14400-62985:15"}  # EN 302 307-2, table 19a
-POINT_TOLERANCE = 0.015  # at a mean energy of 1; it lets a table be rounded to two decimals
+# The bits that DVB-S2X punctures in a code for very low SNR (EN 302 307-2, table 19a).
+VERY_LOW_SNR_PUNCTURING = {"dvb-s2x-64800-r29": "14400-62985:15"}
+# A user's point may be this far from the standard's, at a mean symbol energy of 1. That lets a table be rounded to two
+# decimals.
+POINT_TOLERANCE = 0.015
 
 
 def departures_from_standard(channel: "Modulated", code: Code) -> list[str]:
-    """Return a sentence for each departure. A matrix from a file is held to the standard whose interleaver it takes."""
+    """Return a warning for each way in which the channel's settings differ from the code's standard.
+
+    A code that belongs to no standard is compared with the standard whose interleaver the channel names, if any.
+    """
     name = code.link.name
     if not code.link.family and isinstance(channel.interleaver, str):
         name = channel.interleaver
@@ -28,31 +38,36 @@ def departures_from_standard(channel: "Modulated", code: Code) -> list[str]:
     if modes is None:
         return []
     if not _is_a_mode(channel, modes):
-        return [_no_such_mode(channel, name or "its codes", family, modes)]
+        return [_mode_warning(channel, name or "its codes", family, modes)]
     sentences = (
-        _other_constellation(channel, name, modes),
-        _other_points(channel, name or "its codes", family, modes),
-        _other_labelling(channel, family),
-        _other_column_order(channel, name),
-        _missing_interleaver(channel, family),
-        _missing_puncturing(code),
+        _constellation_warning(channel, name, modes),
+        _points_warning(channel, name or "its codes", family, modes),
+        _labelling_warning(channel, family),
+        _column_order_warning(channel, name),
+        _interleaver_warning(channel, family),
+        _puncturing_warning(code),
     )
-    return [each for each in sentences if each]
+    return [sentence for sentence in sentences if sentence]
 
 
 def _point_count(modulation: str) -> int:
+    """Return the number of constellation points of a named modulation, such as 16 for "16qam"."""
     digits = re.match(r"\d+", modulation)
     return int(digits[0]) if digits else {"bpsk": 2, "qpsk": 4}[modulation]
 
 
 def _is_a_mode(channel: "Modulated", modes: Modes) -> bool:
-    """Return whether the standard has this modulation, or for a table of points, one with as many points."""
+    """Return whether the channel's modulation is among `modes`, the modulations that the standard allows for a code.
+
+    A user's table of points counts if one of those modulations has the same number of points.
+    """
     if isinstance(channel.modulation, str):
         return ("qpsk" if channel.modulation == "4qam" else channel.modulation) in modes
     return len(channel.modulation) in map(_point_count, modes)
 
 
-def _no_such_mode(channel: "Modulated", name: str, family: str, modes: Modes) -> str:
+def _mode_warning(channel: "Modulated", name: str, family: str, modes: Modes) -> str:
+    """Return the warning that the standard `family` does not send the code `name` on the channel's modulation."""
     modulation = channel.modulation if isinstance(channel.modulation, str) else f"{len(channel.modulation)} points"
     advice = f"For a mode of the standard, set modulation to {' or '.join(modes)}."
     return f"{family} has no mode that sends {name} on {modulation}, so the results are not those of the standard. " + (
@@ -60,19 +75,23 @@ def _no_such_mode(channel: "Modulated", name: str, family: str, modes: Modes) ->
     )
 
 
-def _other_constellation(channel: "Modulated", name: str, modes: Modes) -> str | None:
+def _constellation_warning(channel: "Modulated", name: str, modes: Modes) -> str | None:
+    """Return a warning if the channel's named modulation has other points than the standard gives the code `name`.
+
+    `modes` holds the standard's constellation for each modulation of that code. The result is None if they agree.
+    """
     modulation = channel.modulation
     if not isinstance(modulation, str) or modulation not in modes:
         return None
-    own = modes[modulation]
+    standard = modes[modulation]
     sent = mode_of(channel.shaping, modulation) if channel.shaping else Mode(radii=channel.radii or ())
     assert sent
-    if (sent.constellation, sent.radii) == (own.constellation, own.radii):
+    if (sent.constellation, sent.radii) == (standard.constellation, standard.radii):
         return None
     if channel.shaping:
         instead = f"the constellation of {channel.shaping}"
     elif channel.radii:
-        instead = f"DVB-S2's rings with the radii {', '.join(f'{each:g}' for each in channel.radii)}"
+        instead = f"DVB-S2's rings with the radii {', '.join(f'{radius:g}' for radius in channel.radii)}"
     else:
         instead = "uniform QAM"
     return (
@@ -81,17 +100,21 @@ def _other_constellation(channel: "Modulated", name: str, modes: Modes) -> str |
     )
 
 
-def _other_points(channel: "Modulated", name: str, family: str, modes: Modes) -> str | None:
+def _points_warning(channel: "Modulated", name: str, family: str, modes: Modes) -> str | None:
+    """Return a warning if the user's table of points matches none of the standard's constellations, and else None.
+
+    `modes` holds the constellations on which the standard `family` sends the code `name`.
+    """
     if isinstance(channel.modulation, str):
         return None
-    candidates = [each for each in modes if _point_count(each) == len(channel.modulation)]
+    candidates = [modulation for modulation in modes if _point_count(modulation) == len(channel.modulation)]
     for modulation in candidates:
         mode = modes[modulation]
         if mode.constellation:
-            own = shaped_constellation(mode.constellation, mode.radii)
+            standard = shaped_constellation(mode.constellation, mode.radii)
         else:
-            own = constellation(modulation, labelling_of(family), mode.radii)
-        if _are_equivalent(channel.constellation, own):
+            standard = constellation(modulation, labelling_of(family), mode.radii)
+        if _are_equivalent(channel.constellation, standard):
             return None
     return (
         f"The given points or their labels are not those on which {family} sends {name}, so the results are not those "
@@ -100,9 +123,10 @@ def _other_points(channel: "Modulated", name: str, family: str, modes: Modes) ->
 
 
 def _are_equivalent(one: Constellation, other: Constellation) -> bool:
-    """Return whether two constellations of one size have the same point for each label, within the tolerance.
+    """Return whether two constellations of equal size have the same point for each label, to within 0.015.
 
-    One may be rotated or mirrored, and have some bits of every label inverted, since that changes no error rate.
+    One of them may be rotated or mirrored, or have the same bits inverted in every label, since none of that changes an
+    error rate.
     """
     points = one.symbols
     labels = np.arange(len(points))
@@ -113,34 +137,41 @@ def _are_equivalent(one: Constellation, other: Constellation) -> bool:
     return bool(errors.max(axis=1).min() <= POINT_TOLERANCE)
 
 
-def _other_labelling(channel: "Modulated", family: str) -> str | None:
-    own = labelling_of(family)
-    if channel.shaping or QAM_BITS.get(str(channel.modulation), 0) <= 2 or channel.labelling == own:
+def _labelling_warning(channel: "Modulated", family: str) -> str | None:
+    """Return a warning if uniform QAM divides its bits between I and Q unlike the standard `family`, or else None."""
+    standard = labelling_of(family)
+    if channel.shaping or QAM_BITS.get(str(channel.modulation), 0) <= 2 or channel.labelling == standard:
         return None
-    return f"{family} labels QAM in another way than {channel.labelling}. For its own way, set labelling to {own}."
+    return f"{family} labels QAM in another way than {channel.labelling}. For its own way, set labelling to {standard}."
 
 
-def _other_column_order(channel: "Modulated", name: str) -> str | None:
-    own = column_order_of(name, channel.constellation.bits)
-    if channel.interleaver != name or (not channel.column_order and len(own) <= MOST_S2_COLUMNS):
+def _column_order_warning(channel: "Modulated", name: str) -> str | None:
+    """Return a warning if the interleaver of the DVB code `name` is read in a non-standard order of columns.
+
+    The result is None if the order is the standard's, or if the channel uses another interleaver.
+    """
+    standard_order = column_order_of(name, channel.constellation.bits)
+    if channel.interleaver != name or (not channel.column_order and len(standard_order) <= MOST_S2_COLUMNS):
         return None
     rising = tuple(range(channel.constellation.bits))
-    standard, used = ("".join(map(str, each or rising)) for each in (own, channel.column_order))
+    standard, used = ("".join(map(str, order or rising)) for order in (standard_order, channel.column_order))
     if standard == used:
         return None
     return (
         f"The standard reads the columns of {name} in the order {standard}, and these results are for the order "
-        f"{used}. For the standard's order, set column_order to {list(own or rising)}."
+        f"{used}. For the standard's order, set column_order to {list(standard_order or rising)}."
     )
 
 
-def _missing_interleaver(channel: "Modulated", family: str) -> str | None:
+def _interleaver_warning(channel: "Modulated", family: str) -> str | None:
+    """Return a warning if an 802.16e code is sent with over 2 bits a symbol and no interleaver, and otherwise None."""
     if family != "802.16e" or channel.interleaver != "none" or channel.constellation.bits <= 2:
         return None
     return "802.16e interleaves its bits, and that interleaver is not built in. To use it, set interleaver to its file."
 
 
-def _missing_puncturing(code: Code) -> str | None:
+def _puncturing_warning(code: Code) -> str | None:
+    """Return a warning if DVB-S2X sends this code only punctured and the code has no punctured bits, or else None."""
     punctured = VERY_LOW_SNR_PUNCTURING.get(code.link.name)
     if punctured is None or len(code.punctured):
         return None

@@ -1,4 +1,8 @@
-"""Flips and erasures; and any channel as a decoder of hard decisions sees it."""
+"""The binary symmetric channel, the binary erasure channel, and the hard decisions of any other channel.
+
+On these channels an error event is a *pattern*: a set of bits that are flipped or erased. Step 1 searches for failing
+patterns, and the distance of step 2 is a pattern's number of bits.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,14 +20,16 @@ from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, number
 
 
-def _probability(name: str, x: object, limit: float) -> float:
+def _checked_probability(name: str, x: object, limit: float) -> float:
+    """Return `x` as the probability p of the channel `name`. Raise `InputError` unless 1e-13 ≤ p < `limit`."""
     p = number("p", x)
     if not 0 < p < limit:
         raise InputError(f"p must lie between 0 and {limit:g} on channel {name}, not {p:g}")
     return number("p", p, LEAST_P)
 
 
-def _rounded(p: float) -> float:
+def _rounded_probability(p: float) -> float:
+    """Return `p` rounded to three significant digits, but at least 1e-13, the least that can be simulated."""
     return max(float(f"{p:.3g}"), LEAST_P)
 
 
@@ -46,13 +52,14 @@ class Flips(Channel):
         return AWGN
 
     def checked(self, x: object) -> float:
-        return _probability(self.name, x, 0.5)
+        return _checked_probability(self.name, x, 0.5)
 
     def noise(self, code: Code, x: float) -> Noise:
         return FlipNoise.of_signs(x, -1 / ndtri(x))
 
     def like(self, code: Code, ebn0: float) -> float:
-        return _rounded(ndtr(-1 / code.sigma(ebn0)))
+        """Return the probability that a hard decision on BPSK is wrong, in AWGN at an Eb/N0 of `ebn0` dB."""
+        return _rounded_probability(ndtr(-1 / code.sigma(ebn0)))
 
 
 @dataclass(frozen=True)
@@ -60,12 +67,15 @@ class Erasures(Flips):
     """The binary erasure channel, which erases each bit with probability p."""
 
     name = "bec"
-    waterfall_margin = -1.0  # `like` overstates how hard erasures are
+    waterfall_margin = -1.0  # Curves start earlier, because `like` overstates how hard erasures are to decode.
 
     def checked(self, x: object) -> float:
-        return _probability(self.name, x, 1)
+        return _checked_probability(self.name, x, 1)
 
     def noise(self, code: Code, x: float) -> Noise:
+        """Return the noise that erases each bit with the probability `x`, and delivers every other bit with
+        certainty.
+        """
         scores = max(math.log((1 - x) / x), 1) * np.array([-1.0, 1.0])
         outputs = Outputs(
             mean=-ndtri(x), spread=1.0, cuts=np.zeros(1), llrs=np.array([-ERASED, CERTAIN]), scores=scores
@@ -73,7 +83,8 @@ class Erasures(Flips):
         return ErasureNoise.of(x, outputs)
 
     def like(self, code: Code, ebn0: float) -> float:
-        return _rounded(math.exp(-0.5 / code.sigma(ebn0) ** 2))  # of equal Bhattacharyya parameter
+        """Return the erasure probability with the same Bhattacharyya parameter as BPSK in AWGN at `ebn0` dB."""
+        return _rounded_probability(math.exp(-0.5 / code.sigma(ebn0) ** 2))
 
     def check_decoder(self, *, fills_erasures: bool) -> None:
         if not fills_erasures:
@@ -88,7 +99,10 @@ class Erasures(Flips):
 
 @dataclass(frozen=True)
 class Signs(Channel):
-    """Another channel as a decoder of hard decisions sees it: flips, on that channel's axis."""
+    """The channel `inner` as a hard-decision decoder sees it, which is a binary symmetric channel.
+
+    Its operating points are still given on the axis of `inner`, such as Eb/N0.
+    """
 
     name = "signs"
     inner: Channel
@@ -118,6 +132,7 @@ class Signs(Channel):
         return self.inner.checked(x)
 
     def noise(self, code: Code, x: float) -> Noise:
+        """Return the binary symmetric noise of hard decisions on the inner channel, at its Eb/N0 or p of `x`."""
         noise = self.inner.noise(code, x)
         if not isinstance(noise, DiscreteNoise):
             return FlipNoise.of_signs(x, noise.sigma)

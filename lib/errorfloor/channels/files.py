@@ -1,4 +1,8 @@
-"""Text files of constellation points and of permutations. A channel keeps their contents, and not their names."""
+"""Readers for the text files that a channel's settings can name: constellation points, and interleaver permutations.
+
+A channel keeps the contents of such a file and not its name, so stored results can be replayed without the file. The
+readers accept what spreadsheets and programs commonly write, and refuse anything ambiguous.
+"""
 
 import os
 import re
@@ -11,28 +15,34 @@ from errorfloor.channels.modulated import INTERLEAVERS
 from errorfloor.codes.standards import standards
 from errorfloor.errors import InputError, at
 
-MAX_BYTES = 2**26  # enough for a permutation of a million bits in any notation
+MAX_BYTES = 2**26  # This is enough for a permutation of a million bits in any notation.
 
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//).*")  # a spreadsheet's #REF! is a fault, and no comment
-_ASSIGNMENT = re.compile(r"^[^=]*=\s*(?=[\[({])")  # as in `points = [`
+# A comment starts with #, % or //. A spreadsheet's error value, such as #REF!, is not a comment.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//).*")
+_ASSIGNMENT = re.compile(r"^[^=]*=\s*(?=[\[({])")  # This matches the start of a line such as `points = [`.
 _SEPARATORS = re.compile(r"""[\s,;|\[\](){}"']+""")
 _IMAGINARY_PART = re.compile(r"(?<=[\d.]) *([-+]) *([\d.]+(?:[eE][-+]?\d+)?)[ij]\b")
-_DECIMAL_COMMAS = re.compile(r"[-+\d,eE ]+([;\t][-+\d,eE ]+)+")  # as in 0,5;-1,5
-_BRACKETED = re.compile(r"\([\d.]+\)")  # a spreadsheet may write a negative number so
-_MISSING = re.compile(r"(?:[-+]?(?:nan|inf|infinity)[ij]?)+|n/?a|#.+", re.IGNORECASE)  # in place of a number
+_DECIMAL_COMMAS = re.compile(r"[-+\d,eE ]+([;\t][-+\d,eE ]+)+")  # This matches a line such as 0,5;-1,5.
+_BRACKETED = re.compile(r"\([\d.]+\)")  # A spreadsheet may write a negative number as (0.5).
+# This matches what programs write in place of a missing number, such as NaN or N/A.
+_MISSING = re.compile(r"(?:[-+]?(?:nan|inf|infinity)[ij]?)+|n/?a|#.+", re.IGNORECASE)
+# This matches a header of polar coordinates, but not "in-phase" or "quadrature phase".
 _POLAR = re.compile(r"radi|angle|magnitude|theta|(?<!in)(?<!in[-_ ])(?<!quadrature[-_ ])phase", re.IGNORECASE)
 
 
 class Row(NamedTuple):
-    """A line of numbers."""
+    """A line of a text file that holds only numbers."""
 
-    line: int  # counted from 1
-    words: list[str]  # the numbers as they are written
+    line: int  # The line's number in the file, counted from 1.
+    words: list[str]  # The numbers as they are written.
     numbers: list[complex]
 
 
 def names_a_file(key: str, value: object) -> bool:
-    """Return whether a channel's setting may be the name of a file. A built-in name is never one."""
+    """Return whether `value`, given for the channel setting `key`, may be the name of a file.
+
+    Only `modulation` and `interleaver` take files, and a built-in name is never taken for a file.
+    """
     if key not in ("modulation", "interleaver"):
         return False
     if not isinstance(value, str):
@@ -41,19 +51,26 @@ def names_a_file(key: str, value: object) -> bool:
 
 
 def with_files_read(settings: Mapping[str, Any], sent_bits: int, folders: Sequence[Path]) -> dict[str, Any]:
-    """Return a channel's settings with the contents of each file in place of its name."""
+    """Return a copy of a channel's settings in which each file's name is replaced by its points or its permutation.
+
+    A permutation must have `sent_bits` entries. A file is looked for in each of `folders` in turn.
+    """
     result = dict(settings)
     for key, value in settings.items():
         if not names_a_file(key, value):
             continue
         with at(f"{key}: {value}"):
-            if path := _found(value, folders):
+            if path := _find_file(value, folders):
                 result[key] = read_points(path) if key == "modulation" else read_permutation(path, sent_bits)
     return result
 
 
-def _found(name: str | os.PathLike[str], folders: Sequence[Path]) -> Path | None:
-    """Return the file in the first folder that has it, or None for a bare word, which may be a misspelt name."""
+def _find_file(name: str | os.PathLike[str], folders: Sequence[Path]) -> Path | None:
+    """Return the path of the file `name` in the first of `folders` that has it.
+
+    If no folder has it, return None for a bare word, which may be a misspelt built-in name. Raise `InputError` for a
+    name with a folder or an extension.
+    """
     for folder in folders:
         if os.path.isfile(path := folder / os.path.expanduser(name)):
             return path
@@ -63,8 +80,11 @@ def _found(name: str | os.PathLike[str], folders: Sequence[Path]) -> Path | None
 
 
 def read_points(path: Path) -> Table:
-    """Return the points of a file with one on each line: a number, or I and Q, or a label and then I and Q."""
-    header, rows = _read(path, decimal_commas=True)
+    """Read a file with one constellation point on each line, and return the (I, Q) pairs in the order of their labels.
+
+    A line holds a real or complex number, or I and Q, or a label followed by I and Q.
+    """
+    header, rows = _read_rows(path, decimal_commas=True)
     if _POLAR.search(" ".join(header)):
         raise InputError(f"its header {' '.join(header)!r} names polar coordinates; give I and Q instead")
     width = len(rows[0].numbers)
@@ -88,7 +108,11 @@ def read_points(path: Path) -> Table:
 
 
 def _labels(rows: list[Row]) -> list[int] | None:
-    """Return the labels in the first column, from 0, or None if that column does not hold each label once."""
+    """Return the first column of `rows` as constellation labels from 0, or None unless it holds each label once.
+
+    Labels are binary if all their digits are 0 or 1, and otherwise decimal. A column that runs 1, 2, 3, ... is taken
+    for labels counted from 1.
+    """
     words = [row.words[0] for row in rows]
     if not all(word.isdecimal() for word in words):
         return None
@@ -100,8 +124,8 @@ def _labels(rows: list[Row]) -> list[int] | None:
 
 
 def read_permutation(path: Path, length: int) -> tuple[int, ...]:
-    """Return the permutation of so many bits in a file, counted from 0. The file may count from 0 or from 1."""
-    _, rows = _read(path, decimal_commas=False)
+    """Read a permutation of `length` bits from a file, and return it counted from 0. The file may count from 0 or 1."""
+    _, rows = _read_rows(path, decimal_commas=False)
     entries = []
     for row in rows:
         for word, number in zip(row.words, row.numbers, strict=True):
@@ -118,59 +142,71 @@ def read_permutation(path: Path, length: int) -> tuple[int, ...]:
         raise InputError(f"it has {len(entries)} entries, but {length} bits are sent")
 
     first = 0 if any(value == 0 for _, value in entries) else 1
-    lines: dict[int, int] = {}
+    line_of_value: dict[int, int] = {}
     for line, value in entries:
         if not first <= value < first + length:
             raise InputError(f"line {line}: {value} is not one of the bits {first} to {first + length - 1}")
-        if value in lines:
-            raise InputError(f"line {line}: {value} is already on line {lines[value]}, so this is no permutation")
-        lines[value] = line
+        if value in line_of_value:
+            raise InputError(
+                f"line {line}: {value} is already on line {line_of_value[value]}, so this is no permutation"
+            )
+        line_of_value[value] = line
     return tuple(value - first for _, value in entries)
 
 
 def _is_size_header(rows: list[Row], leading: list[int], length: int) -> bool:
-    """Return whether the leading numbers, each on its own line, are the length, perhaps after a count of 1."""
+    """Return whether `leading`, the numbers before a permutation's entries in `rows`, only state its size.
+
+    They must be `length`, or 1 and then `length`, each on a line of its own.
+    """
     return leading in ([length], [1, length]) and all(len(row.numbers) == 1 for row in rows[: len(leading)])
 
 
-def _read(path: Path, *, decimal_commas: bool) -> tuple[list[str], list[Row]]:
-    """Return the names of the columns, if a header has one for each, and the lines of numbers."""
+def _read_rows(path: Path, *, decimal_commas: bool) -> tuple[list[str], list[Row]]:
+    """Parse a text file of numbers, and return the names of its columns and its lines of numbers.
+
+    The names are empty unless a header has one name for each column. If `decimal_commas` is true, a line such as
+    `0,5;-1,5` is read with commas as decimal points.
+    """
     rows: list[Row] = []
     header: list[str] = []
     header_line = 0
-    for place, whole_line in enumerate(_text(path).splitlines(), 1):
+    for place, whole_line in enumerate(_read_text(path).splitlines(), 1):
         line = _ASSIGNMENT.sub("", _COMMENT.sub("", whole_line)).replace("\N{MINUS SIGN}", "-").strip()
         if decimal_commas and _DECIMAL_COMMAS.fullmatch(line.replace('"', "")):
             line = line.replace(",", ".")
-        if not (words := _words(line)):
+        if not (words := _split_words(line)):
             continue
-        numbers = [number for word in words if (number := _number(word)) is not None]
+        numbers = [number for word in words if (number := _parse_number(word)) is not None]
         if len(numbers) == len(words):
             if bracketed := _BRACKETED.search(line):
                 raise InputError(f"line {place}: {bracketed[0]} may be negative; write it without brackets")
             rows.append(Row(line=place, words=words, numbers=numbers))
         elif rows or any(map(_MISSING.fullmatch, words)):
-            raise _not_a_number(place, words)
+            raise _not_a_number_error(place, words)
         else:
             header, header_line = words, place
     if not rows:
         raise InputError("it has no line of numbers alone; remove any column of text")
     if len(header) != len(rows[0].words):
         return [], rows
-    if any(_number(word) is not None for word in header):  # then it is the first row, with a fault
-        raise _not_a_number(header_line, header)
+    # A header with a number in it is really a first row with a mistake.
+    if any(_parse_number(word) is not None for word in header):
+        raise _not_a_number_error(header_line, header)
     return header, rows
 
 
-def _not_a_number(line: int, words: list[str]) -> InputError:
-    wrong = next(word for word in words if _number(word) is None)
+def _not_a_number_error(line: int, words: list[str]) -> InputError:
+    """Return the error that reports the first of these words that is not a number, and the number of its line."""
+    wrong = next(word for word in words if _parse_number(word) is None)
     return InputError(f"line {line}: {wrong[:40]!r} is not a number; start a remark with #")
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
+    """Return the contents of a UTF-8 text file. Raise `InputError` if it is too large, unreadable or binary."""
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB")
+            raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; check that this is the right file")
         text = path.read_text("utf-8-sig", errors="replace")
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
@@ -179,13 +215,13 @@ def _text(path: Path) -> str:
     return text
 
 
-def _words(line: str) -> list[str]:
-    """Return the cells of a line. A complex number such as `1 - 2i` is one cell."""
+def _split_words(line: str) -> list[str]:
+    """Split a line at spaces, commas, brackets and other separators. A complex number such as `1 - 2i` stays whole."""
     return [word for word in _SEPARATORS.split(_IMAGINARY_PART.sub(r"\1\2j", line)) if word]
 
 
-def _number(word: str) -> complex | None:
-    """Return the number that a word stands for, or None if it is none."""
+def _parse_number(word: str) -> complex | None:
+    """Return the real or complex number that `word` spells, or None if it is not a number."""
     if not re.search(r"\d", word):
         return None
     try:

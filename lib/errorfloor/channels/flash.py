@@ -1,4 +1,8 @@
-"""The reads of a flash cell."""
+"""The read channel of a flash memory cell: BPSK in Gaussian noise, quantised by 1 to 7 read thresholds.
+
+The thresholds divide the cell's value into intervals, and the decoder gets one LLR for each interval. Steps 1 and 2
+work on the Gaussian value behind the reads, except that a single read makes this a binary symmetric channel.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,28 +21,35 @@ from errorfloor.channels.outputs import DiscreteNoise, FlipNoise, Outputs
 from errorfloor.codes.code import Code
 from errorfloor.errors import InputError, number, whole
 
-DEFAULT_READS = 3  # two bits of soft information, as is usual
-MAX_READS = 7  # three bits; more gain next to nothing
-LEAST_GAP = 1e-6  # between thresholds, which float32 must tell apart
+DEFAULT_READS = 3  # Three reads give two bits of soft information, as is usual.
+MAX_READS = 7  # Seven reads give three bits. More reads gain almost nothing.
+LEAST_GAP = 1e-6  # Thresholds must be this far apart, so that float32 can tell them apart.
 
 
 @dataclass(frozen=True)
 class Flash(Flips):
-    """A cell whose value is ±1 plus Gaussian noise, read at symmetric thresholds. p is the raw bit error rate."""
+    """A flash cell whose value is ±1 plus Gaussian noise, and is read at thresholds that are symmetric about 0.
+
+    Its operating point p is the raw bit error rate, which is the probability that the value has the wrong sign.
+    """
 
     name = "flash"
-    reads: int | None = None
-    thresholds: Sequence[float] | None = None  # by default, those of most mutual information at each p
-    llrs: Sequence[float] | None = None  # of each interval from the lowest up; by default the exact ones
+    reads: int | None = None  # The number of thresholds. By default the lists below imply it, or else it is 3.
+    thresholds: Sequence[float] | None = None  # By default these maximise the mutual information at each p.
+    llrs: Sequence[float] | None = None  # The LLR of each interval, from the lowest up. By default they are exact.
 
     def __post_init__(self) -> None:
-        thresholds = _numbers("thresholds", self.thresholds)
-        llrs = _numbers("llrs", self.llrs)
-        reads = whole("reads", _implied_reads(thresholds, llrs) if self.reads is None else self.reads, 1, MAX_READS)
+        """Check the settings, fill in the number of reads, and store the thresholds and the LLRs as tuples."""
+        thresholds = _checked_numbers("thresholds", self.thresholds)
+        llrs = _checked_numbers("llrs", self.llrs)
+        reads = _implied_reads(thresholds, llrs) if self.reads is None else self.reads
+        reads = whole("reads", reads, 1, MAX_READS)
         if thresholds is not None:
-            _require_table("thresholds", thresholds, reads, reads, rises=bool((np.diff(thresholds) >= LEAST_GAP).all()))
+            rises = bool((np.diff(thresholds) >= LEAST_GAP).all())
+            _check_symmetric_table("thresholds", thresholds, reads=reads, length=reads, rises=rises)
         if llrs is not None:
-            _require_table("llrs", llrs, reads, reads + 1, rises=bool((np.diff(llrs) >= 0).all()) and any(llrs))
+            rises = bool((np.diff(llrs) >= 0).all()) and any(llrs)
+            _check_symmetric_table("llrs", llrs, reads=reads, length=reads + 1, rises=rises)
         for name, value in (("reads", reads), ("thresholds", thresholds), ("llrs", llrs)):
             object.__setattr__(self, name, value)
 
@@ -47,6 +58,7 @@ class Flash(Flips):
         return "patterns" if self.reads == 1 else "sets"
 
     def _outputs(self, x: float) -> Outputs:
+        """Return the read thresholds, and the LLR of each interval between them, at the raw bit error rate `x`."""
         sigma = -1 / ndtri(x)
         cuts = np.array(self.thresholds) if self.thresholds else _best_thresholds(self.reads, sigma)
         exact = _exact_llrs(cuts, sigma)
@@ -54,47 +66,64 @@ class Flash(Flips):
         return Outputs(mean=1.0, spread=sigma, cuts=cuts, llrs=llrs, scores=exact)
 
     def settings_at(self, code: Code, x: float, gain: float | None) -> dict[str, list[float]]:
+        """Return the read thresholds and the LLRs that are used at the raw bit error rate `x`, as result columns.
+
+        If the decoder has a fixed `gain`, the LLRs are scaled so that the largest equals it.
+        """
         outputs = self._outputs(x)
         factor = gain / outputs.llrs.max() if gain else 1
-        return {"thresholds": (outputs.cuts + 0.0).tolist(), "llrs": (outputs.llrs * factor).tolist()}  # with no −0
+        thresholds = outputs.cuts + 0.0  # Adding 0 turns −0 into 0.
+        return {"thresholds": thresholds.tolist(), "llrs": (outputs.llrs * factor).tolist()}
 
     def noise(self, code: Code, x: float) -> Noise:
         kind = FlipNoise if self.reads == 1 else DiscreteNoise
-        return kind.of(x, _with_a_fair_coin(self._outputs(x)))
+        return kind.of(x, _split_zero_llrs(self._outputs(x)))
 
 
-def _numbers(name: str, given: object) -> tuple[float, ...] | None:
+def _checked_numbers(name: str, given: object) -> tuple[float, ...] | None:
+    """Return the setting `name` as a tuple of floats from −1000 to 1000, or None if it is None. Refuse
+    anything else.
+    """
     if given is None:
         return None
     if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str):
         raise InputError(f"{name} must be a list of numbers, not {given!r}")
-    return tuple(number(name, each, -1000, 1000) for each in given)
+    return tuple(number(name, value, -1000, 1000) for value in given)
 
 
 def _implied_reads(thresholds: Sequence[float] | None, llrs: Sequence[float] | None) -> int:
+    """Return the number of reads that the given thresholds or LLRs imply, or the default of 3 if neither is given."""
     if thresholds is not None:
         return len(thresholds)
     return DEFAULT_READS if llrs is None else len(llrs) - 1
 
 
-def _require_table(name: str, values: tuple[float, ...], reads: int, length: int, *, rises: bool) -> None:
+def _check_symmetric_table(name: str, values: tuple[float, ...], reads: int, length: int, *, rises: bool) -> None:
+    """Raise `InputError` unless the setting `name` has `length` values that are symmetric about 0, and `rises` is true.
+
+    `rises` says whether the values are in rising order. `reads` is the number of reads, for the message.
+    """
     if len(values) != length:
         raise InputError(f"{reads} reads need {length} {name}, not {len(values)}")
-    if values != tuple(-each for each in reversed(values)):
-        raise InputError(f"{name} is lopsided: it must be symmetric about 0, for one word to stand for all")
+    if values != tuple(-value for value in reversed(values)):
+        raise InputError(f"{name} is lopsided: make it symmetric about 0, since only the all-zero word is simulated")
     if not rises:
         raise InputError(f"{name} must rise from the lowest value of the cell, which stands for 1")
 
 
-def _with_a_fair_coin(outputs: Outputs) -> Outputs:
-    """An LLR of 0 says nothing, so the intervals that have it become two equally likely ones, with either sign."""
-    silent = np.flatnonzero(outputs.llrs == 0)
-    if not len(silent):
+def _split_zero_llrs(outputs: Outputs) -> Outputs:
+    """Return these channel outputs with any intervals of LLR 0 merged, and then split into two equally likely halves.
+
+    One half gets a tiny negative LLR and the other a tiny positive one. A tie in the decoder is thus broken as if by a
+    fair coin, and not in favour of the all-zero codeword.
+    """
+    zero_intervals = np.flatnonzero(outputs.llrs == 0)
+    if not len(zero_intervals):
         return outputs
-    first, last = silent[0], silent[-1]
+    first, last = zero_intervals[0], zero_intervals[-1]
     sigma = outputs.spread
-    joined = np.delete(outputs.cuts, silent[:-1])
-    chances = _chances(joined, sigma)
+    joined = np.delete(outputs.cuts, zero_intervals[:-1])
+    chances = _interval_probabilities(joined, sigma)
     median = 1 + sigma * ndtri(chances[:first].sum() + chances[first] / 2)
     return replace(
         outputs,
@@ -104,30 +133,35 @@ def _with_a_fair_coin(outputs: Outputs) -> Outputs:
     )
 
 
-def _chances(cuts: Floats, sigma: float) -> Floats:
+def _interval_probabilities(cuts: Floats, sigma: float) -> Floats:
+    """Return the probability of each interval between the thresholds `cuts`, for a Gaussian value N(1, sigma²)."""
     return np.maximum(np.diff(np.r_[0, ndtr((cuts - 1) / sigma), 1]), 1e-300)
 
 
 def _exact_llrs(cuts: Floats, sigma: float) -> Floats:
-    chances = _chances(cuts, sigma)
+    """Return the exact LLR of each interval between the symmetric thresholds `cuts`, for ±1 plus noise N(0, sigma²)."""
+    chances = _interval_probabilities(cuts, sigma)
     return np.asarray(np.log(chances / chances[::-1]))
 
 
 @lru_cache(256)
 def _best_thresholds(reads: int, sigma: float) -> Floats:
-    """Those of most mutual information. The search is over the logs of their gaps, which keeps them in order."""
+    """Return the `reads` symmetric thresholds that maximise the mutual information, for ±1 plus noise N(0, sigma²).
 
-    def mirrored(log_gaps: Floats) -> Floats:
+    The optimiser varies the logarithms of the gaps between thresholds, which keeps the thresholds in order.
+    """
+
+    def thresholds_from_gaps(log_gaps: Floats) -> Floats:
         upper = np.cumsum(np.exp(log_gaps)) * sigma**2
         middle = [0.0] if reads % 2 else []
         return np.r_[-upper[::-1], middle, upper]
 
     def log_equivocation(log_gaps: Floats) -> float:
-        chances = _chances(mirrored(log_gaps), sigma)
+        chances = _interval_probabilities(thresholds_from_gaps(log_gaps), sigma)
         return float(np.log(chances @ np.log1p(chances[::-1] / chances)))
 
     log_gaps = np.full(reads // 2, -0.5)
     if len(log_gaps):
         tolerances = {"xatol": 1e-7, "fatol": 1e-13}
         log_gaps = scipy.optimize.minimize(log_equivocation, log_gaps, method="Nelder-Mead", options=tolerances).x
-    return mirrored(log_gaps).round(4)
+    return thresholds_from_gaps(log_gaps).round(4)

@@ -1,8 +1,15 @@
-"""Numbered frames, and the noise that makes them.
+"""Batches of received frames, and `Noise`, the interface through which all three steps draw and bias them.
 
-Frame i depends only on its stream's key and on i, so any failure can be made again. A frame keeps its noise, in a form
-that only its `Noise` reads. From that come the decoder's LLRs, and one number u for each bit, by which the sampler
-weighs it.
+The all-zero codeword is always sent. The random numbers of frame i depend only on i and on the 64-bit key of its random
+stream, so any failure can be reproduced. A frame has three representations:
+
+- Its *values* are the numbers that define its noise, in a form that only its `Noise` interprets. They are the LLRs in
+  Gaussian noise, and standard normals under fading or a modulation.
+- Its *LLRs* are what the decoder is given.
+- Its *u* has one number for each bit, which grows toward the wrong decision. Importance weights are computed from u.
+
+To *tilt* a bit by λ is to replace the density f(u) by f(u) exp(λu − Λ(λ)), where the cumulant Λ(λ) = log E[exp(λu)]. In
+Gaussian noise that is the paper's mean shift (section 5).
 """
 
 import hashlib
@@ -25,46 +32,53 @@ AnyEngine = TypeVar("AnyEngine", covariant=True)
 
 
 def stream_key(*purpose: object) -> int:
-    """64 bits from a seed and from what is being computed."""
+    """Return the 64-bit key of a random stream, as a hash of the arguments: a seed, and what the stream is used for."""
     return int.from_bytes(hashlib.sha256(" ".join(map(str, purpose)).encode()).digest()[:8], "little")
 
 
-def _nothing() -> NDArray[np.int64]:
+def _empty_indices() -> NDArray[np.int64]:
     return np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
 class Shifts:
-    """Sparse rows of amounts. Bits that are not sent ignore them."""
+    """A sparse matrix in CSR form, each row of which says how to bias the noise of some bits of a frame.
 
-    start: NDArray[np.integer] = field(default_factory=_nothing)
-    bits: NDArray[np.integer] = field(default_factory=_nothing)
+    Row r applies amounts[start[r]:start[r + 1]] to bits[start[r]:start[r + 1]]. Under BPSK in Gaussian noise, and in
+    frames without noise, an amount is subtracted from the bit's received value. Otherwise it is the index of the
+    quantised output that the bit must take. Punctured and shortened bits are not affected.
+    """
+
+    start: NDArray[np.integer] = field(default_factory=_empty_indices)
+    bits: NDArray[np.integer] = field(default_factory=_empty_indices)
     amounts: NDArray[np.floating] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
 class Frames:
-    """The all-zero word, as it is received.
+    """A batch of received frames of the all-zero codeword, whose noise is generated on demand.
 
-    With a `key`, the frames are drawn from the channel, and `shifts` are what `Noise.tilted` made of their tilts.
-    Without one there is no noise, and frame i is y = level − shifts[rows[i]].
+    If `key` is set, the frames are drawn from `noise` with that random stream, and `shifts` holds any
+    importance-sampling bias, as `Noise.tilted` returns it. If `key` is None there is no random noise, and frame i is y
+    = level − shifts[rows[i]]. In both cases, `given` can supply noise that has already been drawn.
     """
 
     code: Code
-    numbers: NDArray[np.int64]
+    numbers: NDArray[np.int64]  # The number of each frame within its random stream.
     noise: "Noise"
-    key: int | None = None
-    level: float = 1.0
+    key: int | None = None  # The key of the random stream, or None for frames without noise.
+    level: float = 1.0  # In frames without noise, the received value of a bit that is not shifted.
     shifts: Shifts | None = None
-    rows: NDArray[np.int64] = field(default_factory=_nothing)
-    given: Values | None = None  # their `values`, if they have been drawn already
-    given_magnitudes: tuple[float, ...] = ()  # of LLRs that a user gave, if they are few
-    gain: float | None = None  # the decoder's fixed factor on the channel's outputs
+    rows: NDArray[np.int64] = field(default_factory=_empty_indices)  # The row of `shifts` that each frame uses.
+    given: Values | None = None  # The frames' noise as `values()` returns it, if it has already been drawn.
+    given_magnitudes: tuple[float, ...] = ()  # The distinct magnitudes of LLRs that a user gave, if they are few.
+    gain: float | None = None  # The decoder's fixed factor on the channel's outputs, or None for the true LLRs.
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def take(self, chosen: slice | list[int] | NDArray[np.integer] | NDArray[np.bool_]) -> "Frames":
+        """Return the batch of those frames that `chosen` selects, by a slice, indices or a mask."""
         return replace(
             self,
             numbers=self.numbers[chosen],
@@ -73,13 +87,20 @@ class Frames:
         )
 
     def untilted(self, given: Values | None) -> "Frames":
-        """With these values; or with none, as the channel would draw them."""
+        """Return these frames without any bias (`shifts`), and with `given` as their already drawn noise.
+
+        If `given` is None, the noise is what the unbiased channel draws for the same frame numbers.
+        """
         return replace(self, given=given, shifts=None, rows=self.rows[:0])
 
     def tilted_entries(
         self, sent: NDArray[np.bool_]
     ) -> tuple[NDArray[np.int64], NDArray[np.integer], NDArray[np.floating]]:
-        """For each shift of a row of u that is `sent`: the place of its frame, that row, and its amount."""
+        """List the entries of `shifts` that apply to these frames, as three arrays: frame index, target and amount.
+
+        A target is a bit, or under a modulation a row of the sampler's noise array u. Entries whose target is false in
+        the mask `sent` are left out.
+        """
         assert self.shifts
         start = self.shifts.start[self.rows]
         counts = self.shifts.start[self.rows + 1] - start
@@ -90,19 +111,26 @@ class Frames:
         return frames[is_sent], rows[is_sent], self.shifts.amounts[entries[is_sent]]
 
     def source(self) -> Source:
-        """Their LLRs, as compiled code makes them."""
+        """Return the description from which compiled code generates the LLRs of these frames."""
         return self.noise.source(self)
 
     def llr(self) -> Values:
-        """(frames, bits)."""
+        """Return the LLRs that the decoder is given, with the shape (frames, bits)."""
         return generate(self.source(), "F").T
 
     def values(self) -> Values:
-        """A row for each frame, from which it can be made again, and which a `Renewal` changes."""
+        """Return the numbers that define each frame's noise, with one row for each frame.
+
+        Passing a row back as `given` reproduces that frame. Markov chains move a frame by changing its row.
+        """
         return self.noise.values(self)
 
     def u(self) -> Values:
-        """The noise as the weights see it, as (rows, frames) with the bits first, and 0 on bits that are not sent."""
+        """Return the normalised noise u, from which importance weights are computed, with the shape (rows, frames).
+
+        The first n rows are the code's bits, and are 0 for bits that are not sent. A modulation adds further rows. A
+        greater u is nearer to a wrong decision.
+        """
         u = self.noise.u(self)
         u[np.flatnonzero(~self.code.sent)] = 0
         return u
@@ -110,13 +138,18 @@ class Frames:
     def gaussian_source(
         self, mean: float | Floats, spread: float | Floats, shift_values: NDArray[np.floating]
     ) -> Source:
-        """For a `Noise` to build on: each sent bit is mean + spread × a standard normal, plus its shift's value."""
+        """Return a `Source` that generates each sent bit as mean + spread × a standard normal, plus its shift.
+
+        `mean` and `spread` are scalars, or have one entry for each bit. `shift_values` has the amount to add for each
+        entry of `self.shifts`. Shortened bits are certain, and punctured bits get a tiny value. Every kind of `Noise`
+        builds its own source from this one.
+        """
         code = self.code
         shifts = self.shifts or Shifts()
         means, spreads = np.zeros((2, code.n + SPARE_BITS), np.float32)
         means[: code.n] = mean
         spreads[: code.n] = spread
-        # A punctured bit's ties are broken at random under noise, and against us without it.
+        # A punctured bit's tiny LLR has a random sign in noisy frames, and the wrong sign in frames without noise.
         means[code.punctured] = -ERASED if self.key is None else 0
         spreads[code.punctured] = ERASED
         means[code.shortened] = CERTAIN
@@ -144,15 +177,17 @@ class Frames:
 
 
 class Alphabet(NamedTuple):
-    """The outputs of a channel that has only a few, with the worst first."""
+    """The possible outputs of a channel that has only a few for each bit, ordered from the most wrong to the best."""
 
-    probabilities: Floats
-    values: Floats  # a value that a frame can have on a bit with each output
-    u: Values  # the noise of each output, exactly as `Frames.u` gives it
+    probabilities: Floats  # The probability of each output.
+    values: Floats  # For each output, an entry of `Frames.values` that produces it.
+    u: Values  # The normalised noise u of each output, exactly as `Frames.u` gives it.
 
 
 class HasEngines(Protocol[AnyEngine]):
-    """A decoder, as a `Noise` chooses among its ways to decode."""
+    """A decoder with two implementations (engines), a general one and one for erasures, of which a channel
+    picks one.
+    """
 
     @property
     def engine(self) -> AnyEngine: ...
@@ -163,134 +198,200 @@ class HasEngines(Protocol[AnyEngine]):
 
 @dataclass(frozen=True)
 class Noise(ABC):
-    """A channel at one point of its axis. It draws, tilts, renews and weighs its own frames.
+    """A channel at one operating point. It draws frames, biases them for importance sampling, and gives their noise.
 
-    The sampler biases a bit by *tilting* its u: the density f(u) becomes f(u) exp(λu − Λ(λ)). In Gaussian noise u is
-    standard normal. In any other it is the output's log-likelihood ratio, centred and scaled as the Gaussian's is.
+    The sampler sees each bit's noise as one number u, which grows toward the wrong decision. In Gaussian noise u is
+    standard normal. On any other channel u = (E[L] − L) σ/2, where L is the log-likelihood ratio of the bit's output.
+    The sampler biases a bit by *tilting* it by λ: the density f(u) becomes f(u) exp(λu − Λ(λ)), where Λ(λ) = log
+    E[exp(λu)].
     """
 
-    x: float  # its place on the channel's axis
-    sigma: float  # that of the Gaussian channel with the same Bhattacharyya parameter
+    x: float  # The operating point: Eb/N0 in dB, or p.
+    sigma: float  # The noise σ of the Gaussian channel that has the same Bhattacharyya parameter.
 
     # Drawing frames
 
     @abstractmethod
-    def source(self, frames: Frames) -> Source: ...
+    def source(self, frames: Frames) -> Source:
+        """Return the description from which compiled code generates the LLRs of `frames`."""
 
     @abstractmethod
-    def values(self, frames: Frames) -> Values: ...
+    def values(self, frames: Frames) -> Values:
+        """Return the numbers that define each frame's noise on this channel, with one row for each frame."""
 
     def engine_of(self, decoder: HasEngines[AnyEngine]) -> AnyEngine:
+        """Return the implementation of `decoder` that suits this channel, which is the general one except on
+        erasures.
+        """
         return decoder.engine
 
-    # Tilting them
+    # Tilting frames, for importance sampling
 
     @property
     @abstractmethod
     def law(self) -> Law:
-        """That of u."""
+        """Return the distribution of one bit's normalised noise u on the unbiased channel."""
 
     @property
     def alphabet(self) -> Alphabet | None:
-        """The outputs, if each bit has one of a few, independently of the other bits."""
+        """Return the channel's possible outputs if each bit independently takes one of a few, and otherwise None."""
         return None
 
     @abstractmethod
     def tilted(self, drawn: Shifts) -> Shifts:
-        """The `shifts` of frames, from what `tilting.draw_under` left of their tilts."""
+        """Convert the per-bit biases that the sampler has drawn into the form that `Frames.shifts` takes on this
+        channel.
+
+        `drawn` holds what `tilting.draw_under` produced for each biased bit: the mean of its standard normal noise on a
+        Gaussian channel, and otherwise the index of its output.
+        """
 
     @abstractmethod
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Values of u and their probabilities, for expectations under tilts of up to 1/σ."""
+        """Return values of a bit's normalised noise u and their probabilities, for computing expectations as sums.
+
+        The values cover the range that matters under exponential tilts of up to 1/σ.
+        """
 
     @abstractmethod
     def cumulant(self, tilt: float) -> float:
-        """Λ(λ)."""
+        """Return Λ(λ) = log E[exp(λu)] at λ = `tilt`, where u is one bit's normalised noise."""
 
     @abstractmethod
     def mean(self, tilts: Floats) -> Floats:
-        """Λ′(λ): the mean of u under each tilt."""
+        """Return the mean of a bit's normalised noise u under the density ∝ f(u) exp(λu), for each λ in `tilts`."""
 
     @abstractmethod
     def tilt(self, means: Floats) -> Floats:
-        """The inverse of `mean`."""
+        """Return, for each of `means`, the λ for which a bit's noise u has that mean under the density ∝ f(u)
+        exp(λu).
+        """
 
     @abstractmethod
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """Tilts that stop short of the fitted ones by these factors, where that helps."""
+        """Return the fitted importance-sampling tilts, weakened by multiplying them by `factors` if the channel needs
+        it.
 
-    # Renewing and weighing them
+        The Gaussian channel needs it. The other channels return the tilts unchanged.
+        """
+
+    # Markov steps and importance weights
 
     @abstractmethod
     def renewal(self, frames: Frames) -> Renewal:
-        """For the `values` of frames like these."""
+        """Return which entries of `frames.values()` a Markov chain may redraw or perturb, and the mean of
+        each entry.
+        """
 
     def reading(self, frames: Frames) -> Source:
-        """A source of their `values`, whose cuts make those into LLRs, at least roughly. The surrogate reads it."""
+        """Return the `Source` from which the surrogate decoder, the quick decoder of the Markov chains, gets its input.
+
+        The source generates `frames.values()`, and converts those to LLRs by thresholds or a demapper where that is
+        needed. The LLRs may be approximate.
+        """
         return self.source(frames)
 
     @abstractmethod
     def u(self, frames: Frames) -> Values:
-        """(rows, frames), with the bits first."""
+        """Return the frames' normalised noise u, from which importance weights are computed, as (rows, frames).
+
+        The first n rows are the code's bits. A modulation adds further rows.
+        """
 
     def for_events(self, code: Code, first: NDArray[np.int64], members: NDArray[np.int32]) -> tuple["Noise", Layout]:
-        """The same noise, with the rows of u that a mixture needs for these events. Here the bits are independent."""
-        values, log_probabilities = (each[None] for each in self.law)
+        """Prepare to importance-sample around some error events. Return the noise to use, and the `Layout` of what to
+        tilt.
+
+        Event i consists of the bits members[first[i]:first[i + 1]]. By default the bits are independent, so each is
+        tilted by itself and the returned noise is this object. A modulation returns a copy whose array u has further
+        rows, for bits that share a symbol.
+        """
+        law = self.law
         return self, Layout(
-            members, code.sent, np.arange(code.n), np.zeros(code.n, np.int64), values, log_probabilities
+            rows=members,
+            sent=code.sent,
+            part=np.arange(code.n),
+            kind=np.zeros(code.n, np.int64),
+            values=law.values[None],
+            log_probabilities=law.log_probabilities[None],
         )
 
     def at_hand(self, frames: Frames) -> Frames:
-        """The same frames, for one who will use them several times. Here they are quicker to make than to keep."""
+        """Return the same frames in the form that is quickest for a caller who will use them several times.
+
+        By default they are unchanged, since generating their noise again is quicker than storing it.
+        """
         return frames
 
     def part_count(self, code: Code) -> int:
-        """Of the independent pieces of a frame that are sent."""
+        """Return the number of independent parts of a sent frame: its bits, or under a modulation its symbols.
+
+        In Gaussian noise, I and Q count as two parts if they are mapped separately.
+        """
         return int(code.sent.sum())
 
     def levels(self, code: Code) -> NDArray[np.int64] | None:
-        """Of each bit in its symbol, or −1 if it is not sent; or None if there are no symbols."""
+        """Return each bit's position in its modulation label, or None if there is no modulation.
+
+        For square QAM the position is among the bits of I or of Q. It is −1 for a bit that is not sent.
+        """
         return None
 
     def flips(self, u: Values) -> NDArray[np.int64]:
-        """Of each frame, if their number is all that its probability depends on; and otherwise 0."""
+        """Return each frame's number of flipped or erased bits, given the frames' noise `u` as (bits, frames).
+
+        The result is all zeros unless a bit has only two outputs, so that this number determines a frame's probability.
+        """
         return np.zeros(u.shape[1], np.int64)
 
     def undetected(self, syndrome_weights: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Return which failures the decoder takes for successes, given their numbers of unsatisfied checks."""
+        """Return a mask of the failures that the decoder takes for successes, given each one's syndrome weight."""
         return np.asarray(syndrome_weights == 0)
 
     @property
     def hides_errors(self) -> bool:
-        """Whether a failure can pass for a success at all."""
+        """Return whether undetected errors are possible on this channel. They are not on the erasure channel."""
         return bool(self.undetected(np.zeros(1, np.int64))[0])
 
-    # Distances
+    # Searching for events, and their distances
 
     @property
     def hits_stay_put(self) -> bool:
-        """Whether a bit that the noise has spared is certain, so that a failure ends on bits that were hit."""
+        """Return whether every bit that the noise has not hit is received with certainty, as on the erasure channel.
+
+        The bits on which a decoder fails are then a subset of the bits that were hit.
+        """
         return False
 
     @property
     @abstractmethod
     def smooth(self) -> "Noise":
-        """The Gaussian noise that stands for it where a distance is bisected."""
+        """Return the Gaussian noise that replaces this noise when step 2 bisects for the distance to the error
+        boundary.
+        """
 
     @property
     @abstractmethod
     def strongest_llr(self) -> float:
-        """The largest size that the channel gives an LLR, which may be infinite."""
+        """Return the largest LLR magnitude that the channel can produce, or infinity if there is no limit."""
 
     @property
     @abstractmethod
     def log_flip_rate(self) -> float:
-        """The log of the chance that a bit is flipped, or has the worst of its outputs."""
+        """Return the log of the probability that a bit has the wrong sign, or on a quantised channel its
+        worst output.
+        """
 
     def strengths(self, code: Code) -> Floats:
-        """What each bit adds to d² when it is shifted by 1."""
+        """Return each bit's relative SNR, which is what the bit adds to a squared distance d² when it is
+        shifted by 1.
+        """
         return code.strengths
 
     def squared_distance(self, ranked: Floats) -> Floats:
-        """From the column `d2` of step 2 to the d² of an event that is as likely in Gaussian noise of this σ."""
+        """Convert events' distances from step 2 (the column `d2`) to squared Euclidean distances in Gaussian noise.
+
+        An event at the returned d² is about as likely in Gaussian noise of deviation `self.sigma` as the real event is
+        on this channel. By default no conversion is needed.
+        """
         return ranked

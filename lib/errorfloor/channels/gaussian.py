@@ -1,4 +1,8 @@
-"""BPSK over Gaussian noise: y = 1 + noise, σ² = 1 / (2 R Eb/N0), and LLR = 2y/σ²."""
+"""BPSK in additive white Gaussian noise, which is the paper's channel and the default.
+
+A bit is received as y = 1 + noise. For a code of rate R the noise has the variance σ² = 1 / (2 R Eb/N0), and the LLR is
+2y/σ².
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -19,36 +23,52 @@ from errorfloor.errors import decibels
 
 @dataclass(frozen=True)
 class GaussianNoise(Noise):
-    """A frame's values are its LLRs. u is standard normal, and a tilt of λ moves its mean by λ.
+    """Gaussian noise on BPSK at one Eb/N0.
 
-    The copies of a repeated bit are added, so its *strength* is their number, over the mean number of all sent bits.
-    `sigma` is the noise of a bit of strength 1.
+    A frame's values, which define its noise, are its LLRs. The normalised noise u = (1 − y)/σ is standard normal, and
+    an exponential tilt by λ moves its mean to λ.
+
+    Bits can differ in their *strength*, which is their relative SNR. The copies of a repeated bit are added, so its
+    strength is its number of copies divided by the mean number over all sent bits. `sigma` is the standard deviation of
+    the noise on a bit of strength 1.
     """
 
-    own_strengths: Floats | None = field(default=None, compare=False, kw_only=True)  # in place of those
+    # The strength of each bit, if it is not the one that follows from the code's repeats.
+    own_strengths: Floats | None = field(default=None, compare=False, kw_only=True)
 
     def strengths(self, code: Code) -> Floats:
         return code.strengths if self.own_strengths is None else self.own_strengths
 
-    def _is_even(self, code: Code) -> bool:
+    def _has_equal_strengths(self, code: Code) -> bool:
+        """Return whether all sent bits have the same SNR, because none is repeated or has been given its own
+        strength.
+        """
         return self.own_strengths is None and not code.has_repeats
 
     def source(self, frames: Frames) -> Source:
-        return self._scaled(frames, self._gain(frames))
+        return self._scaled_source(frames, self._gain(frames))
 
     def _gain(self, frames: Frames) -> float:
+        """Return the factor that converts a received value y to the decoder's input.
+
+        It is 2/σ², unless the decoder has a fixed gain. Then it is that gain times the mean number of copies of a sent
+        bit.
+        """
         return frames.gain * frames.code.mean_copies if frames.gain else 2 / self.sigma**2
 
-    def _scaled(self, frames: Frames, factor: float) -> Source:
-        """Of factor × strength × y."""
+    def _scaled_source(self, frames: Frames, factor: float) -> Source:
+        """Return a `Source` that generates factor × strength × y for each bit, where its strength is its
+        relative SNR.
+        """
         shifts = frames.shifts or Shifts()
         mean = factor * frames.level
         spread = factor * self.sigma
-        if self._is_even(frames.code):
+        if self._has_equal_strengths(frames.code):
             return frames.gaussian_source(mean, spread, shifts.amounts * -factor)
         strengths = self.strengths(frames.code)
-        on_shifts = strengths if frames.key is None else np.sqrt(strengths)  # under noise, a shift is one of u
-        amounts = shifts.amounts * -factor * on_shifts[shifts.bits]
+        # A shift moves y in frames without noise. In noisy frames it moves σu, whose scale is √strength.
+        shift_scales = strengths if frames.key is None else np.sqrt(strengths)
+        amounts = shifts.amounts * -factor * shift_scales[shifts.bits]
         return frames.gaussian_source(mean * strengths, spread * np.sqrt(strengths), amounts)
 
     def values(self, frames: Frames) -> Values:
@@ -81,11 +101,15 @@ class GaussianNoise(Noise):
         return Renewal(parts=frames.code.unknown, centre=self.source(frames).mean, drifting=frames.code.unknown)
 
     def u(self, frames: Frames) -> Values:
+        """Return each bit's noise as a standard normal that grows toward the wrong decision, as (bits, frames).
+
+        For a bit that is sent once, in a code without repeats, that is u = (1 − y)/σ.
+        """
         if frames.given is None:
-            y = generate(self._scaled(frames, 1.0), "C")
+            y = generate(self._scaled_source(frames, 1.0), "C")
         else:
             y = frames.given.T / np.float32(self._gain(frames))
-        if not self._is_even(frames.code):
+        if not self._has_equal_strengths(frames.code):
             strengths = np.where(frames.code.sent, self.strengths(frames.code), 1).astype(np.float32)[:, None]
             y -= strengths
             y /= np.sqrt(strengths)
@@ -108,11 +132,13 @@ class GaussianNoise(Noise):
 
 
 UNIT_NOISE = GaussianNoise(x=0.0, sigma=1.0)
-"""For LLRs that come from no channel of ours."""
+"""A placeholder for frames whose LLRs are supplied directly, and are not drawn from a channel."""
 
 
 @dataclass(frozen=True)
 class Gaussian(Channel):
+    """The channel `awgn` with BPSK, whose operating points are values of Eb/N0 in dB."""
+
     name = "awgn"
     adds_repeats = True
 

@@ -1,6 +1,6 @@
-"""The LLRs that stand for no number. All LLRs are positive for 0."""
+"""Finite numbers that represent the LLRs of certain and of erased bits. Throughout, a positive LLR favours bit 0."""
 
 CERTAIN = 1e30
-"""The LLR that stands for infinity."""
+"""The LLR of a bit that is known for certain, used in place of infinity."""
 ERASED = 1e-25
-"""The size of the LLR that stands for 0. Its sign breaks the bit's ties."""
+"""The magnitude of an erased bit's LLR, used in place of 0. The LLR's sign decides the bit if the decoder cannot."""

@@ -1,4 +1,9 @@
-"""Bits that are interleaved, put on symbols, and demapped one by one, in Gaussian noise or in Rayleigh fading."""
+"""Bit-interleaved coded modulation, in Gaussian noise or in Rayleigh fading.
+
+The code's bits are interleaved and mapped to symbols, and the receiver demaps each bit once, before decoding. This
+module checks the settings, fills in those that a standard prescribes, and works out the order of the bits. Steps 1 and
+2 run on an equivalent BPSK channel, `Levelled`, and step 3 draws real symbols through `symbols.SymbolNoise`.
+"""
 
 import hashlib
 import math
@@ -13,6 +18,7 @@ import scipy
 from errorfloor.arrays import Integers
 from errorfloor.channels.cells import Cells
 from errorfloor.channels.channel import EBN0, Axis, Channel
+from errorfloor.channels.constellation_warnings import warnings_about_points
 from errorfloor.channels.constellations import (
     NAMES,
     S2X_APSK,
@@ -27,9 +33,8 @@ from errorfloor.channels.departures import departures_from_standard
 from errorfloor.channels.frames import Noise
 from errorfloor.channels.gaussian import Gaussian
 from errorfloor.channels.outputs import MAX_SIGMA
-from errorfloor.channels.point_checks import warnings_about_points
 from errorfloor.channels.shaping import SHAPINGS, labelling_of, shaping_and_radii
-from errorfloor.channels.symbols import Mapping, SymbolNoise
+from errorfloor.channels.symbols import BitMapping, SymbolNoise
 from errorfloor.codes.code import Code
 from errorfloor.codes.standards import standards
 from errorfloor.codes.standards.interleavers import (
@@ -43,23 +48,40 @@ from errorfloor.codes.standards.modes import family_of, mode_of
 from errorfloor.errors import InputError, decibels, number, one_of, whole
 
 INTERLEAVERS = ("standard", "none", "columns", "random")
-FINE_CELLS = 200_000  # of a carrier at most, where its bits are to be tilted
-COARSE_CELLS = 8000  # and where only its hardness is wanted
-DECIBELS = (-20.0, 80.0)  # the range of Es/N0 for an automatic point
+# The outcomes of a symbol (or of QAM's I or Q) are divided into about this many cells for importance sampling.
+FINE_CELLS = 200_000
+COARSE_CELLS = 8000  # This many cells are used where only the Bhattacharyya parameter is needed.
+ESN0_RANGE = (-20.0, 80.0)  # The range of Es/N0, in dB, within which operating points are chosen automatically.
 
 
 @dataclass(frozen=True)
 class Modulated(Channel):
-    """docs/channels.md explains the settings. `for_code` fills in those that the code's standard decides.
+    """The channel `awgn` with a modulation and a bit interleaver.
 
-    Stored results keep the filled-in settings, so `for_code` must leave such settings as they are, and their meaning
-    must never change. They always have a `labelling`, and name their `interleaver`.
+    `for_code` fills in the settings that the code's standard decides. Stored results keep the filled-in settings, so
+    `for_code` must leave such settings as they are, and their meaning must never change. Filled-in settings always have
+    a `labelling`, and an `interleaver` other than "standard".
+
+    Attributes:
+        modulation: A name such as "16qam", or the user's (I, Q) points in the order of their labels.
+        demapper: "exact" or "max-log".
+        interleaver: "standard" for the code's own, "none", "columns", "random", the name of a DVB or ATSC code whose
+            interleaver is used, or a permutation p that sends out[i] = in[p[i]].
+        labelling: How uniform QAM divides a symbol's bits between I and Q: "halves" or "alternating".
+        radii: The radii of the outer rings of DVB-S2's 16APSK or 32APSK, relative to the innermost ring.
+        first_bits: For each transmission, the bit at which it starts in the circular buffer.
+        transmission_lengths: The number of bits in each transmission. By default they are equally long.
+        shaping: "standard" for the constellation of the code's standard, "none" for uniform QAM or DVB-S2's rings, or
+            the name of a catalogue code whose constellation is used.
+        column_order: The column of a block interleaver from which each bit of a symbol is read.
+        interleaver_seed: The seed of the "random" interleaver, by default 1.
     """
 
     name = "awgn"
     adds_repeats = True
-    flips_alike = False
-    waterfall_margin = -1.0  # `like` overstates how hard unequal bits are
+    has_iid_sign_errors = False
+    # Curves start earlier, because `like` overstates how hard bits of unequal reliability are to decode.
+    waterfall_margin = -1.0
     fades: ClassVar[bool] = False
 
     modulation: str | Table = "bpsk"
@@ -74,17 +96,18 @@ class Modulated(Channel):
     interleaver_seed: int | None = None
 
     def __post_init__(self) -> None:
+        """Check the settings that do not depend on the code, and store lists as tuples."""
         one_of("demapper", self.demapper, ("exact", "max-log"))
         if self.labelling is not None:
             one_of("labelling", self.labelling, get_args(Labelling))
         given: Any = self.modulation
         checked = {
             "modulation": one_of("modulation", given.lower(), NAMES) if isinstance(given, str) else table_of(given),
-            "interleaver": _interleaver(self.interleaver),
+            "interleaver": _checked_interleaver(self.interleaver),
             "first_bits": _whole_numbers("first_bits", self.first_bits, 0),
             "transmission_lengths": _whole_numbers("transmission_lengths", self.transmission_lengths, 1),
             "column_order": _whole_numbers("column_order", self.column_order, 0),
-            "shaping": _shaping(self.shaping),
+            "shaping": _checked_shaping(self.shaping),
             "interleaver_seed": self._checked_seed(),
         }
         for name, value in checked.items():
@@ -97,6 +120,7 @@ class Modulated(Channel):
             raise InputError("column_order applies only if the interleaver is columns, or a code of DVB-S2 or S2X")
 
     def _checked_seed(self) -> int | None:
+        """Return the seed of a random interleaver (by default 1), or None for any other, which must not have a seed."""
         if isinstance(self.interleaver, str) and self.interleaver == "random":
             return whole("interleaver_seed", 1 if self.interleaver_seed is None else self.interleaver_seed, 0)
         if self.interleaver_seed is not None:
@@ -104,29 +128,44 @@ class Modulated(Channel):
         return None
 
     def _checked_radii(self) -> tuple[float, ...]:
-        given = _listed(self.radii)
+        """Return the APSK ring radii as floats. Raise `InputError` if their number or size does not suit the
+        modulation.
+        """
+        given = _flat_list(self.radii)
         if len(given) != {"16apsk": 1, "32apsk": 2}.get(str(self.modulation)):
             raise InputError("radii are those of the outer rings over the inner: one for 16apsk, and two for 32apsk")
-        return tuple(number("radii", each, 1, 100, above=True) for each in given)
+        return tuple(number("radii", radius, 1, 100, above=True) for radius in given)
 
     def for_code(self, code: Code) -> "Modulated":
+        """Return this channel with its constellation, labelling and interleaver filled in from the standard of `code`.
+
+        `InputError` is raised if the settings do not fit the code.
+        """
         shaping, radii = shaping_and_radii(self, code)
         labelling = self.labelling or labelling_of(family_of(self.shaping or "") or code.link.family)
-        found = replace(self, labelling=labelling, shaping=shaping, radii=radii)
+        completed = replace(self, labelling=labelling, shaping=shaping, radii=radii)
         if self.interleaver == "standard":
-            found = found._with_interleaver_of(code.link.name, code)._with_transmissions_of(code)
+            completed = completed._with_interleaver_of(code.link.name, code)._with_transmissions_of(code)
         elif isinstance(self.interleaver, str) and not self.column_order and not self._may_be_stored_by_0_3_0(code):
-            found = found._with_column_order_of(self.interleaver, code) or found
-        found.order(code)
-        return found
+            completed = completed._with_column_order_of(self.interleaver, code) or completed
+        completed.order(code)  # This raises `InputError` if the interleaver does not fit the code.
+        return completed
 
     def _may_be_stored_by_0_3_0(self, code: Code) -> bool:
-        """Return whether release 0.3.0 could have stored these settings. It read 6 or 8 columns in rising order."""
+        """Return whether these settings could come from results that errorfloor 0.3.0 stored.
+
+        That release read DVB-S2X's 6 or 8 interleaver columns in rising order. Such settings must therefore not be
+        given the standard's order of columns.
+        """
         if self.labelling is None or self.shaping is not None or self.modulation in S2X_APSK:
             return False
         return isinstance(self.modulation, str) or code.n % self.constellation.bits == 0
 
     def _with_interleaver_of(self, name: str, code: Code) -> "Modulated":
+        """Return this channel with the interleaver that the standard prescribes for the catalogue code `name`.
+
+        If that code has no interleaver of its own, the result has "columns" for a 5G code, and otherwise "none".
+        """
         if with_columns := self._with_column_order_of(name, code):
             return with_columns
         if interleaver_of(name, self.constellation.bits) is not None:
@@ -134,41 +173,59 @@ class Modulated(Channel):
         return replace(self, interleaver="columns" if code.link.family == "5G NR" else "none")
 
     def _with_column_order_of(self, name: str, code: Code) -> "Modulated | None":
-        """Return the channel with DVB-S2X's order of 6 to 8 columns, or None if the named code has no such order."""
+        """Return this channel with the DVB-S2X block interleaver of the catalogue code `name`, and its order of
+        columns.
+
+        The result is None unless that code is as long as `code`, and has such an order for this modulation's 6 to 8
+        bits a symbol.
+        """
         column_order = column_order_of(name, self.constellation.bits)
         if len(column_order) <= MOST_S2_COLUMNS or length_of(name) != code.n:
             return None
         return replace(self, interleaver=name, column_order=column_order)
 
     def _with_transmissions_of(self, code: Code) -> "Modulated":
+        """Return this channel with the code's own transmissions (start bits and lengths), unless `first_bits`
+        is set.
+        """
         if self.first_bits:
             return self
         lengths = self.transmission_lengths or code.link.transmission_lengths
         return replace(self, first_bits=code.link.first_bits, transmission_lengths=lengths)
 
     def warnings(self, code: Code) -> list[str]:
-        of_points = [] if isinstance(self.modulation, str) else warnings_about_points(self.constellation)
-        return [*departures_from_standard(self, code), *of_points]
+        point_warnings = [] if isinstance(self.modulation, str) else warnings_about_points(self.constellation)
+        return [*departures_from_standard(self, code), *point_warnings]
 
     @property
     def constellation(self) -> Constellation:
+        """Return the labelled constellation that the settings select."""
         mode = mode_of(self.shaping, str(self.modulation)) if self.shaping else None
         if mode and mode.constellation:
             return shaped_constellation(mode.constellation, mode.radii)
         return constellation(self.modulation, self.labelling or "halves", self.radii or ())
 
     def order(self, code: Code) -> Integers:
-        """Return the bits as they fill the symbols. Padding is bit n."""
+        """Return the indices of the code's bits in the order in which they fill the symbols. Padding has the
+        index n.
+        """
         width = self.constellation.bits
-        padded = [np.pad(each, (0, -len(each) % width), constant_values=code.n) for each in self._permuted(code, width)]
+        padded = [
+            np.pad(bits, (0, -len(bits) % width), constant_values=code.n)
+            for bits in self._interleaved_bits(code, width)
+        ]
         if self.interleaver != "columns" and not self.column_order:
             return np.concatenate(padded)
         if self.column_order and sorted(self.column_order) != list(range(width)):
             raise InputError(f"column_order must name each of the columns 0 to {width - 1} once")
-        return np.concatenate([by_columns(each, width, self.column_order or ()) for each in padded])
+        return np.concatenate([by_columns(bits, width, self.column_order or ()) for bits in padded])
 
-    def _permuted(self, code: Code, width: int) -> list[Integers]:
-        """Return the runs of bits that are each padded to whole symbols, after any interleaver but one of columns."""
+    def _interleaved_bits(self, code: Code, width: int) -> list[Integers]:
+        """Return the indices of the sent bits after interleaving, except that a column interleaver is not yet applied.
+
+        The caller pads each returned array to whole symbols of `width` bits. There is one array for each transmission,
+        or a single array if the interleaver permutes the whole frame.
+        """
         if isinstance(self.interleaver, tuple):
             bits = np.concatenate(self._transmissions(code))
             if len(self.interleaver) != len(bits):
@@ -179,25 +236,30 @@ class Modulated(Channel):
             return [bits[random_permutation(len(bits), self.interleaver_seed)]]
         if self.interleaver in INTERLEAVERS or (self.column_order and length_of(self.interleaver) == code.n):
             return self._transmissions(code)
-        own = interleaver_of(self.interleaver, width)
-        if own is None or len(own) != code.n:
-            raise InputError(f"{self.interleaver} has no interleaver for {code.n} bits, with {width} in a symbol")
+        permutation = interleaver_of(self.interleaver, width)
+        if permutation is None or len(permutation) != code.n:
+            raise InputError(
+                f"{self.interleaver} has no interleaver for {code.n} bits, with {width} in a symbol; "
+                "set interleaver to columns, random or none"
+            )
         if self.first_bits:
-            raise InputError(f"first_bits do not apply under the interleaver of {self.interleaver}")
-        return [_in_turns(code, own)]
+            raise InputError(f"first_bits do not apply under the interleaver of {self.interleaver}; leave them out")
+        return [_with_repeats(code, permutation)]
 
     def _transmissions(self, code: Code) -> list[Integers]:
-        """Return the bits of each transmission, which goes round the circular buffer from its first bit."""
+        """Return an array of bit indices for each transmission, read round the circular buffer from its first bit."""
         firsts = self.first_bits or (0,)
         total = int(code.copies.sum())
         lengths = self.transmission_lengths or (total // len(firsts),) * len(firsts)
         if self.transmission_lengths and (len(lengths) != len(firsts) or sum(lengths) != total):
             raise InputError(f"transmission_lengths needs one length for each of first_bits, and {total} bits in all")
         if len(firsts) == 1:
-            return [_in_turns(code, np.roll(np.arange(code.n), -firsts[0]))]
-        ring = np.flatnonzero(code.sent)
-        starts = np.searchsorted(ring, firsts)
-        pieces = [np.resize(np.roll(ring, -start), length) for start, length in zip(starts, lengths, strict=True)]
+            return [_with_repeats(code, np.roll(np.arange(code.n), -firsts[0]))]
+        circular_buffer = np.flatnonzero(code.sent)
+        starts = np.searchsorted(circular_buffer, firsts)
+        pieces = [
+            np.resize(np.roll(circular_buffer, -start), length) for start, length in zip(starts, lengths, strict=True)
+        ]
         if not np.array_equal(np.bincount(np.concatenate(pieces), minlength=code.n), code.copies):
             raise InputError("pieces that start at first_bits do not send the code's bits; give an interleaver")
         return pieces
@@ -213,18 +275,21 @@ class Modulated(Channel):
         return {"name": self.name, **{key: value for key, value in asdict(self).items() if value is not None}}
 
     def esn0(self, code: Code, x: float) -> float:
-        """In dB. The padding is not counted."""
+        """Return Es/N0 in dB at an Eb/N0 of `x` dB. Bits that only pad the last symbol are not counted."""
         return x + 10 * math.log10(code.rate * self.constellation.bits)
 
     def settings_at(self, code: Code, x: float, gain: float | None) -> dict[str, Any]:
         return {"esn0_db": round(self.esn0(code, x), 4)}
 
     def noise(self, code: Code, x: float) -> Noise:
-        return _noise(self, code, float(x))
+        return _symbol_noise(self, code, float(x))
 
     def like(self, code: Code, ebn0: float) -> float:
-        """At which a bit has the Gaussian channel's Bhattacharyya parameter, in the mean over the levels."""
-        return round(_as_hard(self, 0.5 / code.sigma(ebn0) ** 2) - self.esn0(code, 0), 2)
+        """Return the Eb/N0 in dB at which this modulation is as hard to decode as BPSK in AWGN at `ebn0` dB.
+
+        Equally hard means that the Bhattacharyya parameters are equal, after averaging over the bits of a symbol.
+        """
+        return round(_equivalent_esn0(self, 0.5 / code.sigma(ebn0) ** 2) - self.esn0(code, 0), 2)
 
     @property
     def smooth(self) -> Channel:
@@ -233,13 +298,20 @@ class Modulated(Channel):
 
 @dataclass(frozen=True)
 class FadedModulated(Modulated):
+    """The channel `rayleigh` with a modulation. Each symbol has an independent fade, which the receiver knows."""
+
     name = "rayleigh"
     fades = True
 
 
 @dataclass(frozen=True)
 class Levelled(Gaussian):
-    """BPSK whose bits are each as hard as those of a modulation. Its points are those of plain BPSK that is as hard."""
+    """BPSK in Gaussian noise, with an SNR for each bit that imitates the bit's reliability under the modulation
+    `inner`.
+
+    Steps 1 and 2 search for events and rank them on this channel. Its operating point is the Eb/N0 at which plain BPSK
+    has the same mean Bhattacharyya parameter.
+    """
 
     inner: Modulated
 
@@ -247,16 +319,20 @@ class Levelled(Gaussian):
         return self.inner.noise(code, self.inner.like(code, x)).smooth
 
 
-def _listed(given: object) -> list[Any]:
+def _flat_list(given: object) -> list[Any]:
+    """Return a scalar or a nested sequence as a flat list, and None as an empty list."""
     return [] if given is None else np.ravel(np.array(given, object)).tolist()
 
 
 def _whole_numbers(name: str, given: object, least: int) -> tuple[int, ...] | None:
-    return tuple(whole(name, each, least) for each in _listed(given)) or None
+    """Return the setting `name` as a tuple of integers, or None if it is empty. Refuse an entry below `least`."""
+    return tuple(whole(name, entry, least) for entry in _flat_list(given)) or None
 
 
 def random_permutation(length: int, seed: int) -> Integers:
-    """Return the permutation that sorts 64-bit keys from SHAKE-256 of the seed, so no library's version can change it.
+    """Return a pseudo-random permutation of 0 to `length` − 1 that depends only on `seed`.
+
+    It sorts 64-bit keys that come from SHAKE-256 of the seed, so no library's version can change it.
 
     >>> random_permutation(8, 1).tolist()
     [3, 4, 7, 0, 2, 5, 1, 6]
@@ -265,12 +341,17 @@ def random_permutation(length: int, seed: int) -> Integers:
     return np.argsort(keys, kind="stable")
 
 
-def _in_turns(code: Code, bits: Integers) -> Integers:
-    """Those of these bits that are sent, and then again those that are repeated."""
+def _with_repeats(code: Code, bits: Integers) -> Integers:
+    """Return the bit indices `bits` in sending order: first all that are sent, then all that are sent twice,
+    and so on.
+    """
     return np.concatenate([bits[code.copies[bits] > count] for count in range(code.copies.max())])
 
 
-def _shaping(given: object) -> str | None:
+def _checked_shaping(given: object) -> str | None:
+    """Return the setting `shaping` if it is None, "standard", "none" or a catalogue code's name. Refuse
+    anything else.
+    """
     if given is None or (isinstance(given, str) and given in standards()):
         return given
     if not isinstance(given, str) or given not in SHAPINGS:
@@ -278,33 +359,35 @@ def _shaping(given: object) -> str | None:
     return given
 
 
-def _interleaver(given: object) -> str | tuple[int, ...]:
+def _checked_interleaver(given: object) -> str | tuple[int, ...]:
+    """Return the setting `interleaver` as a known name or a permutation counted from 0. Refuse anything else."""
     if isinstance(given, str):
         return given if given in standards() else one_of("interleaver", given, INTERLEAVERS)
     if not isinstance(given, Sequence | np.ndarray):
         raise InputError(f"interleaver must be one of {', '.join(INTERLEAVERS)}, or a permutation, not {given!r}")
-    places = tuple(whole("an entry of interleaver", each, 0) for each in given)
+    places = tuple(whole("an entry of interleaver", entry, 0) for entry in given)
     if missing := sorted(set(range(len(places))) - set(places)):
         raise InputError(f"interleaver is no permutation of 0 to {len(places) - 1}: it lacks {missing[0]}")
     return places
 
 
-def _spread(esn0: float) -> float:
-    """Of the noise in each dimension, beside a symbol of energy 1."""
+def _noise_deviation(esn0: float) -> float:
+    """Return the noise's standard deviation in each dimension at an Es/N0 of `esn0` dB, for symbols of energy 1."""
     return float((2 * 10 ** (esn0 / 10)) ** -0.5)
 
 
 @lru_cache(32)
-def _noise(channel: Modulated, code: Code, x: float) -> SymbolNoise:
+def _symbol_noise(channel: Modulated, code: Code, x: float) -> SymbolNoise:
+    """Return the noise of a modulated channel for `code` at an Eb/N0 of `x` dB. The result is cached."""
     code.require_a_rate()
-    spread = _spread(channel.esn0(code, x))
+    spread = _noise_deviation(channel.esn0(code, x))
     points = channel.constellation
-    cells = Cells(points, spread, fades=channel.fades, most=FINE_CELLS)
+    cells = Cells(points, spread, fades=channel.fades, max_cells=FINE_CELLS)
     return SymbolNoise(
         x=x,
         sigma=min((-2 * cells.log_mean_bhattacharyya) ** -0.5, MAX_SIGMA),
         outputs=cells.outputs,
-        mapping=Mapping(code, points, channel.order(code), fades=channel.fades),
+        mapping=BitMapping(code, points, channel.order(code), fades=channel.fades),
         cells=cells,
         spread=spread,
         is_exact=channel.demapper == "exact",
@@ -312,15 +395,27 @@ def _noise(channel: Modulated, code: Code, x: float) -> SymbolNoise:
 
 
 @lru_cache(32)
-def _hardness(channel: Modulated) -> tuple[np.ndarray, np.ndarray]:
-    """At some Es/N0: the log of the Gaussian channel's Es/N0 that is as hard, as far as that rises."""
-    points = np.arange(DECIBELS[0], DECIBELS[1] + 1, 2.5)
-    cells = (Cells(channel.constellation, _spread(each), fades=channel.fades, most=COARSE_CELLS) for each in points)
-    logs = np.log([-each.log_mean_bhattacharyya for each in cells])
+def _equivalent_snr_table(channel: Modulated) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate the SNR at which BPSK in AWGN has the same mean Bhattacharyya parameter B as this modulated channel.
+
+    Return two rising arrays: the log of BPSK's linear Es/N0, which is log(−log B), and the modulated channel's Es/N0 in
+    dB. Entries at which the first array would not rise are left out, so that the table can be inverted.
+    """
+    points = np.arange(ESN0_RANGE[0], ESN0_RANGE[1] + 1, 2.5)
+    partitions = (
+        Cells(channel.constellation, _noise_deviation(esn0), fades=channel.fades, max_cells=COARSE_CELLS)
+        for esn0 in points
+    )
+    logs = np.log([-cells.log_mean_bhattacharyya for cells in partitions])
     rises = np.r_[True, logs[1:] > np.maximum.accumulate(logs)[:-1]]
     return logs[rises], points[rises]
 
 
-def _as_hard(channel: Modulated, snr: float) -> float:
-    logs, points = _hardness(channel)
-    return float(scipy.interpolate.PchipInterpolator(logs, points)(np.clip(math.log(snr), logs[0], logs[-1])))
+def _equivalent_esn0(channel: Modulated, snr: float) -> float:
+    """Return the Es/N0 in dB at which this channel has the mean Bhattacharyya parameter of BPSK in AWGN at `snr`.
+
+    `snr` is BPSK's Es/N0 as a linear ratio.
+    """
+    logs, points = _equivalent_snr_table(channel)
+    log_snr = np.clip(math.log(snr), logs[0], logs[-1])
+    return float(scipy.interpolate.PchipInterpolator(logs, points)(log_snr))

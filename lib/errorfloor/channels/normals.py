@@ -1,6 +1,8 @@
-"""Gaussian noise in vector code: xoshiro128++ (Blackman and Vigna) into the Box-Muller transform.
+"""The generator of Gaussian noise, in SIMD code: xoshiro128++ (Blackman and Vigna), then the Box-Muller transform.
 
-A frame's generators are seeded from its own number, so its noise depends on no other frame, lane or thread.
+Every channel builds its frames from these standard normals. A *block* is a group of frames that are generated together,
+one in each SIMD lane. A frame's generators are seeded from the frame's number, so its noise does not depend on other
+frames, on its lane or on the thread.
 """
 
 import math
@@ -18,20 +20,23 @@ from errorfloor.native.functions import half_circle, log
 from errorfloor.native.vector import Value, Variable
 
 BLOCK = target.VECTOR_BYTES // 4
-"""Frames are made this many at a time, one in each lane."""
+"""The number of frames that are generated together, one in each SIMD lane."""
 SPARE_BITS = 3
-"""Noise is made for four bits at a time, so its arrays have room for so many past the last."""
+"""The number of extra rows that an array of noise needs, because noise is generated for four bits at a time."""
 
 
 def aligned(shape: tuple[int, int], dtype: type) -> NDArray[Any]:
-    """Zeros that start on a cache line."""
+    """Return an array of zeros whose data starts on a 64-byte boundary, which is the start of a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def _next(state: list[Variable]) -> Value:
+def _next_bits(state: list[Variable]) -> Value:
+    """Emit one step of xoshiro128++, which updates the four words of `state`. Return 32 random bits in each
+    SIMD lane.
+    """
     s0, s1, s2, s3 = (word.value for word in state)
     result = (s0 + s3).rotate(7) + s0
     s2 = s2 ^ s0
@@ -42,30 +47,38 @@ def _next(state: list[Variable]) -> Value:
 
 
 def gaussian_pair(first: Value, second: Value) -> tuple[Value, Value]:
-    """Two standard normals from 64 random bits: 40 for the radius, which so reaches 7.5, and 24 for the angle."""
+    """Emit the Box-Muller transform of two random 32-bit words, and return two independent standard normals.
+
+    The radius takes 40 of the 64 bits, which lets it reach 7.5. The angle takes the other 24.
+    """
     low = v.multiply_add((second & 0xFF).to(v.F32), 2.0**-40, 2.0**-41)
     uniform = v.multiply_add(first.to(v.F32, signed=False), 2.0**-32, low)
     radius = v.sqrt(abs(log(uniform) * 2))
-    radius = (radius.bits | second << 23 & -(2**31)).as_float  # its sign picks the half of the circle
+    radius = (radius.bits | second << 23 & -(2**31)).as_float  # A random sign picks the half of the circle.
     cosine, sine = half_circle(((second >> 8) | 1).to(v.F32) * 2.0**-23)
     return radius * cosine, radius * sine
 
 
 def normals(seeds: Value, count: Value) -> Iterator[tuple[Value, Value]]:
-    """(place, a standard normal for each frame of a block), for `count` places, rounded up to a multiple of four.
+    """Emit a loop that generates `count` standard normals for each frame, with one frame in each SIMD lane.
 
-    `seeds` is the address of the generators' states. Each frame has two generators, which hides their latency.
+    Yield (index, vector of normals) pairs, for which the caller emits the loop's body. `count` is rounded up to a
+    multiple of four. `seeds` is the address of the generators' states. Each frame has two generators, which hides their
+    latency.
     """
     words = v.Array(seeds, v.vector(v.I32, 2 * BLOCK))
     state = [Variable(words[word]) for word in range(4)]
     for group in v.loop((count + SPARE_BITS) >> 2):
-        pair = gaussian_pair(_next(state), _next(state))
+        pair = gaussian_pair(_next_bits(state), _next_bits(state))
         for place in range(4):
             yield group * 4 + place, pair[place // 2].shuffle(range(place % 2 * BLOCK, (place % 2 + 1) * BLOCK))
 
 
-def _fill(table: Value, n: Value) -> None:
-    """llr[bit] = mean[bit] + spread[bit] × noise."""
+def _fill_gaussian(table: Value, n: Value) -> None:
+    """Emit the kernel that sets llr[bit] = mean[bit] + spread[bit] × a standard normal, for `n` bits in each SIMD lane.
+
+    `table` points to four addresses: those of the generators' states, `mean`, `spread` and `llr`.
+    """
     entries = v.Array(table, v.I64)
     mean = v.Array(entries[1], v.F32)
     spread = v.Array(entries[2], v.F32)
@@ -76,4 +89,5 @@ def _fill(table: Value, n: Value) -> None:
 
 @cache
 def noise_kernel() -> int:
-    return build([_fill])[0]
+    """Compile the kernel that fills a block of frames with Gaussian values, and return the address of its code."""
+    return build([_fill_gaussian])[0]

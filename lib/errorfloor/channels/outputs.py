@@ -1,4 +1,8 @@
-"""Noise with a few outputs. Each is an interval of a Gaussian value, so that one generator of noise serves them all."""
+"""The noise of channels that have only a few outputs for each bit, such as bit flips, erasures and flash reads.
+
+Each output is represented as an interval of a hidden Gaussian value, so that one noise generator serves all channels.
+The fading and modulated channels also build on this module: they quantise their LLRs so that step 3 can tilt them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,53 +20,72 @@ from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Source, Values, generate
 from errorfloor.channels.tilting import Law
 
-MAX_SIGMA = 3.0  # stands for that of a channel which carries next to nothing
-SUREST = 0.97  # a tilt takes a bit at most this far toward the worst output, so that the others are still drawn
-_TILTS = np.linspace(-1, 6, 1401)  # times 1/σ: those among which `tilt` interpolates
+MAX_SIGMA = 3.0  # The cap on the equivalent Gaussian σ, for a channel that carries almost no information.
+# A fitted tilt moves a bit's mean noise at most this fraction of the way to the worst output, so that the other outputs
+# are still drawn.
+MAX_MEAN_FRACTION = 0.97
+_TILTS = np.linspace(-1, 6, 1401)  # `tilt` interpolates on this grid of tilts, which is in units of 1/σ.
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """They are made by cutting y = mean + spread × a standard normal. The worst comes first."""
+    """The outputs of a discrete channel, as intervals of a hidden value y = mean + spread × a standard normal.
+
+    The intervals are in rising order of y, so the output that speaks most against the sent bit comes first.
+    """
 
     mean: float
     spread: float
-    cuts: Floats
-    llrs: Floats  # what the decoder is given for each
-    scores: Floats  # how strongly each speaks for the sent bit: its true LLR, where that is finite
+    cuts: Floats  # The thresholds on y between neighbouring outputs, in rising order.
+    llrs: Floats  # The LLR that the decoder is given for each output.
+    scores: Floats  # How strongly each output favours the sent bit. This is its true LLR, where that is finite.
 
     @cached_property
     def probabilities(self) -> Floats:
+        """Return the probability of each output, given that the bit 0 is sent."""
         return np.diff(np.r_[0, ndtr((self.cuts - self.mean) / self.spread), 1])
 
     @cached_property
     def middles(self) -> Floats:
-        """A value of y inside each."""
+        """Return, for each output, a hidden Gaussian value y that lies inside that output's interval."""
         upper_ends = np.r_[self.cuts[1:], self.cuts[-1] + 1]
         return np.asarray(np.r_[self.cuts[0] - 1, (self.cuts + upper_ends) / 2])
 
 
 @dataclass(frozen=True)
 class DiscreteNoise(Noise):
-    """A frame's values are y before it is cut. A tilted bit's shift is the number of the output that it is to have."""
+    """The noise of a channel whose few outputs are intervals of a hidden Gaussian value y.
+
+    A frame's values, which define its noise, are y before quantisation. In a frame that is biased for importance
+    sampling, a bit's entry in `Frames.shifts` is the index of the output that the bit must take.
+    """
 
     outputs: Outputs
 
     @classmethod
     def of(cls, x: float, outputs: Outputs) -> Self:
+        """Return the noise with these outputs at the operating point `x` (Eb/N0 or p).
+
+        Its `sigma` is that of the Gaussian channel with the same Bhattacharyya parameter, but at most 3.
+        """
         log_bhattacharyya = float(logsumexp(-outputs.scores / 2, b=outputs.probabilities))
         sigma = (2 * max(-log_bhattacharyya, 1e-9)) ** -0.5
         return cls(x=x, sigma=min(sigma, MAX_SIGMA), outputs=outputs)
 
     def source(self, frames: Frames) -> Source:
-        return self._cut(frames, self._llrs(frames.gain))
+        return self._quantised_source(frames, self._llrs(frames.gain))
 
     def _llrs(self, gain: float | None) -> Floats:
-        """A decoder's gain is its largest LLR."""
+        """Return the decoder's LLR for each output. If it has a fixed `gain`, they are scaled so the largest equals
+        that.
+        """
         llrs = self.outputs.llrs
         return llrs * (gain / llrs.max()) if gain else llrs
 
-    def _uncut(self, frames: Frames) -> Source:
+    def _unquantised_source(self, frames: Frames) -> Source:
+        """Return a `Source` that generates the frames' hidden Gaussian values y, before they are quantised to
+        outputs.
+        """
         outputs = self.outputs
         amounts = (frames.shifts or Shifts()).amounts
         if frames.key is None:
@@ -70,15 +93,17 @@ class DiscreteNoise(Noise):
         source = frames.gaussian_source(outputs.mean, outputs.spread, outputs.middles[amounts.astype(np.intp)])
         return source._replace(replaces=True)
 
-    def _cut(self, frames: Frames, levels: Floats) -> Source:
+    def _quantised_source(self, frames: Frames, levels: Floats) -> Source:
+        """Return a `Source` that generates levels[i] for each sent bit that has the channel's output number i."""
         cuts = self.outputs.cuts
-        return self._uncut(frames)._replace(cuts=cuts.astype(np.float32), levels=levels.astype(np.float32))
+        return self._unquantised_source(frames)._replace(cuts=cuts.astype(np.float32), levels=levels.astype(np.float32))
 
     def values(self, frames: Frames) -> Values:
-        return generate(self._uncut(frames), "F").T
+        return generate(self._unquantised_source(frames), "F").T
 
     @cached_property
     def law(self) -> Law:
+        """Return the distribution of a bit's normalised noise u = (E[L] − L) σ/2, where L is its output's true LLR."""
         scores = self.outputs.scores
         probabilities = self.outputs.probabilities
         return Law(
@@ -88,9 +113,11 @@ class DiscreteNoise(Noise):
 
     @property
     def alphabet(self) -> Alphabet | None:
+        """Return the channel's outputs with their probabilities, or None if they are not ordered from worst to best."""
         values, log_probabilities = self.law
         u = values.astype(np.float32)
-        is_ordered = (np.diff(u) <= 0).all() and u[0] > u[-1]  # it is not, if an output's probability has underflowed
+        # The outputs can be out of order if the probability of one has underflowed.
+        is_ordered = (np.diff(u) <= 0).all() and u[0] > u[-1]
         return Alphabet(np.exp(log_probabilities), values=self.outputs.middles, u=u) if is_ordered else None
 
     def tilted(self, drawn: Shifts) -> Shifts:
@@ -107,18 +134,26 @@ class DiscreteNoise(Noise):
         return np.asarray(softmax(log_probabilities + tilts[..., None] * values, axis=-1) @ values)
 
     def tilt(self, means: Floats) -> Floats:
+        """Return, for each of `means`, the λ for which a bit's noise u has that mean under the density ∝ f(u) exp(λu).
+
+        A mean is first capped at 97% of the greatest u, and λ is interpolated between −1/σ and 6/σ.
+        """
         tilts = _TILTS / self.sigma
-        return np.asarray(np.interp(np.minimum(means, SUREST * self.law.values.max()), self.mean(tilts), tilts))
+        return np.asarray(
+            np.interp(np.minimum(means, MAX_MEAN_FRACTION * self.law.values.max()), self.mean(tilts), tilts)
+        )
 
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """`tilt` stops short already."""
+        """Return the importance-sampling tilts unchanged, since the method `tilt` already limits them on this
+        channel.
+        """
         return tilts
 
     def renewal(self, frames: Frames) -> Renewal:
-        return Renewal(parts=frames.code.unknown, centre=self._uncut(frames).mean, drifting=None)
+        return Renewal(parts=frames.code.unknown, centre=self._unquantised_source(frames).mean, drifting=None)
 
     def u(self, frames: Frames) -> Values:
-        return generate(self._cut(frames, self.law.values), "C")
+        return generate(self._quantised_source(frames, self.law.values), "C")
 
     @property
     def smooth(self) -> Noise:
@@ -135,11 +170,17 @@ class DiscreteNoise(Noise):
 
 @dataclass(frozen=True)
 class FlipNoise(DiscreteNoise):
-    """Two outputs: a bit is only ever hit or not. So an event is a pattern, and its distance is its number of flips."""
+    """The noise of a channel with two outputs, on which each bit is either hit (flipped or erased) or not.
+
+    An error event is then a set of hit bits, and its distance in step 2 is the number of those bits.
+    """
 
     @classmethod
     def of_signs(cls, x: float, sigma: float) -> Self:
-        """The signs of ±1 in Gaussian noise."""
+        """Return the binary symmetric channel of hard decisions on ±1 in Gaussian noise of standard deviation `sigma`.
+
+        `x` is the operating point (Eb/N0 or p) with which the result is labelled.
+        """
         p = max(float(ndtr(-1 / sigma)), 1e-300)
         llrs = math.log((1 - p) / p) * np.array([-1.0, 1.0])
         return cls.of(x, Outputs(mean=1.0, spread=sigma, cuts=np.zeros(1), llrs=llrs, scores=llrs))
@@ -148,12 +189,15 @@ class FlipNoise(DiscreteNoise):
         return np.asarray((u > 0).sum(axis=0))
 
     def squared_distance(self, ranked: Floats) -> Floats:
+        """Convert numbers of flips w to the squared distances d² with exp(−d² / 2σ²) = p^w, for the flip
+        probability p.
+        """
         return -2 * self.sigma**2 * self.log_flip_rate * ranked
 
 
 @dataclass(frozen=True)
 class ErasureNoise(FlipNoise):
-    """The first output is an erasure, and the other is certain."""
+    """The noise of the binary erasure channel. Its first output is an erasure, and its second is a certain bit."""
 
     def _llrs(self, gain: float | None) -> Floats:
         return self.outputs.llrs
@@ -163,7 +207,9 @@ class ErasureNoise(FlipNoise):
         return True
 
     def undetected(self, syndrome_weights: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """A decoder sees which bits are still erased, even if they form a codeword, so it detects every failure."""
+        """Return False for each failure, since a decoder sees which bits are still erased, even if they form a
+        codeword.
+        """
         return np.zeros(len(syndrome_weights), bool)
 
     def engine_of(self, decoder: HasEngines[AnyEngine]) -> AnyEngine:

@@ -1,11 +1,12 @@
 """BPSK in fast Rayleigh fading that the receiver knows: y = h + noise, with a fresh h for each bit and E[h²] = 1.
 
-The LLR is 2hy/σ². With γ = 1/(2σ²) and μ = √(γ/(1 + γ)), it has the density of an asymmetric Laplace variable,
+The LLR is L = 2hy/σ². With γ = 1/(2σ²) and μ = √(γ/(1 + γ)), it has an asymmetric Laplace density:
 
     f(L) ∝ exp(L/2 − |L|/(2μ)),    P(L < 0) = (1 − μ)/2.
 
-So one standard normal z makes a bit, as the LLR of the same quantile, and neither h nor y is ever drawn. For the
-sampler, the line is cut into narrow cells. A tilt changes the chance of each cell, and nothing within it.
+So each bit is generated from one standard normal z, as the LLR with the same quantile, and neither h nor y is drawn.
+For the importance sampling of step 3, the LLR's range is divided into narrow intervals, called *cells*. A tilt changes
+the probability of each cell, but not the distribution within a cell. Steps 1 and 2 use the Gaussian channel.
 """
 
 import math
@@ -27,32 +28,41 @@ from errorfloor.codes.code import Code
 from errorfloor.errors import decibels
 from errorfloor.native.target import jit
 
-WRONG_CELLS = 24  # below 0. Each is e times rarer than the last; no floor needs a worse bit than that.
-SURE_MARGIN = 4.0  # past the mean LLR of a Gaussian channel that is as hard, all LLRs are alike, and share a cell
-HIGHEST_DECIBELS = 80.0  # of an automatic point: a bit is then wrong once in 1e8
+# The number of equally wide cells of negative LLRs. Each is e times rarer than the one above, and no error floor
+# depends on LLRs that are worse than these.
+WRONG_CELLS = 24
+# The cells end this many widths above the mean LLR of the Gaussian channel with the same Bhattacharyya parameter.
+# Greater LLRs are all practically certain, so they share one cell.
+SURE_MARGIN = 4.0
+HIGHEST_DECIBELS = 80.0  # The highest Eb/N0 that is chosen automatically. There about one bit in 1e8 is wrong.
 
 
 class Laplace(NamedTuple):
-    """The distribution of the LLR."""
+    """The asymmetric Laplace distribution of the LLR of BPSK in Rayleigh fading."""
 
-    wrong: float  # the chance that it is negative
-    below: float  # the mean size of a negative one
-    above: float  # and of a positive one
+    wrong: float  # The probability that the LLR is negative.
+    below: float  # The mean magnitude of a negative LLR.
+    above: float  # The mean of a positive LLR.
 
     @classmethod
     def of(cls, snr: float) -> "Laplace":
+        """Return the distribution of the LLR at the mean Es/N0 `snr`, which is a linear ratio."""
         mu = math.sqrt(snr / (1 + snr))
-        one_less_mu = 1 / ((1 + snr) * (1 + mu))  # without the cancellation
+        one_less_mu = 1 / ((1 + snr) * (1 + mu))  # This equals 1 − μ, but avoids the cancellation at high SNR.
         return cls(wrong=one_less_mu / 2, below=2 * mu / (1 + mu), above=2 * mu / one_less_mu)
 
     def cdf(self, llr: Floats) -> Floats:
+        """Return the probability that the channel's LLR is at most each of the values in `llr`."""
         negative = self.wrong * np.exp(np.minimum(llr, 0) / self.below)
         return np.asarray(negative - (1 - self.wrong) * np.expm1(-np.maximum(llr, 0) / self.above))
 
 
 @jit
 def _to_llrs(z: Values, sent: NDArray[np.bool_], law: Laplace, factor: float) -> Values:
-    """The LLR of the same quantile, times the factor. Bits that are not sent keep their values."""
+    """Map each standard normal in `z` (frames, bits) to the LLR with the same quantile under `law`, times `factor`.
+
+    Bits that are false in `sent` keep their values. The result is a new array.
+    """
     llrs = z.copy()
     for frame in range(len(z)):
         for bit in range(len(sent)):
@@ -70,12 +80,17 @@ def _to_llrs(z: Values, sent: NDArray[np.bool_], law: Laplace, factor: float) ->
 
 @dataclass(frozen=True)
 class RayleighNoise(DiscreteNoise):
-    """A frame's values are z. Its `outputs` are the cells."""
+    """Rayleigh fading and Gaussian noise on BPSK, at one Eb/N0.
 
-    snr: float  # γ
+    A frame's values, which define its noise, are one standard normal for each bit, whose quantile gives the bit's LLR.
+    `outputs` holds the narrow intervals of the LLR whose probabilities the importance sampler changes.
+    """
+
+    snr: float  # The mean Es/N0 as a linear ratio, γ = 1/(2σ²).
 
     @classmethod
     def at(cls, x: float, snr: float) -> "RayleighNoise":
+        """Return the noise at the mean Es/N0 `snr` (a linear ratio), labelled with its Eb/N0 of `x` dB."""
         law = Laplace.of(snr)
         sure = 4 * math.log1p(snr) + SURE_MARGIN * law.below
         edges = law.below * np.arange(-WRONG_CELLS, math.ceil(sure / law.below) + 1.0)
@@ -85,28 +100,41 @@ class RayleighNoise(DiscreteNoise):
         return cls(x=x, sigma=min(sigma, MAX_SIGMA), outputs=cells, snr=snr)
 
     def source(self, frames: Frames) -> Source:
-        """A decoder's gain is its factor on hy. Frames without noise are those of the Gaussian channel."""
+        """Return the description from which compiled code generates the LLRs of `frames`.
+
+        If the decoder has a fixed gain, its input is gain × h × y, for the fade h and the received value y. Frames
+        without random noise are generated as on the equivalent Gaussian channel.
+        """
         if frames.key is None and frames.given is None:
             return self.smooth.source(frames)
-        llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), self._factor(frames))
-        return _standard(frames, llrs)
+        llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), self._llr_factor(frames))
+        return _standard_normal_source(frames, llrs)
 
-    def _factor(self, frames: Frames) -> float:
+    def _llr_factor(self, frames: Frames) -> float:
+        """Return the factor that converts the true LLR 2hy/σ² to the decoder's input: 1, unless it has a fixed gain."""
         return frames.gain / (4 * self.snr) if frames.gain else 1.0
 
     def reading(self, frames: Frames) -> Source:
-        return self._cut(frames.untilted(self.values(frames)), self.outputs.llrs * self._factor(frames))
+        return self._quantised_source(
+            frames.untilted(self.values(frames)), self.outputs.llrs * self._llr_factor(frames)
+        )
 
     def values(self, frames: Frames) -> Values:
+        """Return the standard normal that determines each bit's LLR, after any sampling bias, as (frames, bits)."""
         if frames.given is not None:
             return np.ascontiguousarray(frames.given)
-        z = generate(_standard(frames, None), "F").T
+        z = generate(_standard_normal_source(frames, None), "F").T
         if frames.shifts:
             self._move_to_their_cells(z, frames)
         return z
 
     def _move_to_their_cells(self, z: Values, frames: Frames) -> None:
-        """A tilted bit has been given a cell. Its quantile in the whole line becomes its quantile in that."""
+        """Move each biased bit's standard normal in `z` (frames, bits), in place, into the interval that was drawn for
+        it.
+
+        `frames.shifts` names the interval of the LLR for each such bit. The bit's quantile in the whole distribution
+        becomes its quantile within that interval.
+        """
         rows, bits, amounts = frames.tilted_entries(frames.code.sent)
         cells = amounts.astype(np.intp)
         chances = self.outputs.probabilities
@@ -119,7 +147,7 @@ class RayleighNoise(DiscreteNoise):
 
     @property
     def alphabet(self) -> None:
-        """The cells of its `outputs` only serve the tilts, and the decoder's input is continuous."""
+        """Return None, since the decoder's input is continuous. The intervals in `outputs` serve only the sampler."""
 
     def renewal(self, frames: Frames) -> Renewal:
         return replace(super().renewal(frames), drifting=frames.code.unknown)
@@ -133,14 +161,14 @@ class RayleighNoise(DiscreteNoise):
         return math.inf
 
 
-def _standard(frames: Frames, given: Values | None) -> Source:
-    """Of these values, or else of standard normals."""
+def _standard_normal_source(frames: Frames, given: Values | None) -> Source:
+    """Return a `Source` that generates the array `given`, or unbiased standard normals for `frames` if that is None."""
     return frames.untilted(given).gaussian_source(0.0, 1.0, np.empty(0))
 
 
 @dataclass(frozen=True)
 class Rayleigh(Channel):
-    """Its Eb/N0 is the mean over the fading."""
+    """The channel `rayleigh` with BPSK. Its operating points are the Eb/N0 in dB, averaged over the fading."""
 
     name = "rayleigh"
 
@@ -159,6 +187,9 @@ class Rayleigh(Channel):
         return RayleighNoise.at(float(x), 0.5 / code.sigma(x) ** 2)
 
     def like(self, code: Code, ebn0: float) -> float:
-        """Of equal Bhattacharyya parameter: ln(1 + γ) is the Gaussian channel's Es/N0."""
+        """Return the mean Eb/N0 in dB at which fading has the same Bhattacharyya parameter as AWGN at `ebn0` dB.
+
+        There ln(1 + γ) equals the Gaussian channel's Es/N0, where γ is the fading channel's mean Es/N0.
+        """
         snr = math.expm1(min(0.5 / code.sigma(ebn0) ** 2, HIGHEST_DECIBELS))
         return min(round(10 * math.log10(snr / code.rate), 2), HIGHEST_DECIBELS)

@@ -1,4 +1,8 @@
-"""How a Markov chain changes part of a frame's noise, so that the channel's distribution stays as it is."""
+"""The proposals by which the Markov chains of step 3 change part of a frame's noise.
+
+Both kinds of proposal preserve the channel's distribution. A *redraw* replaces a few of the frame's random values by
+fresh ones. A *drift* mixes a little fresh noise into many values.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,27 +10,33 @@ from typing import NamedTuple
 from errorfloor.arrays import Integers
 from errorfloor.channels.source import Values
 
-DRIFT_WIDTH = 6  # a drift touches so many times the bits of a redraw
-DRIFT_STRIDE = 0.6  # and renews this much of what a redraw does, so that it is accepted as often
+DRIFT_WIDTH = 6  # A drift touches this many times as many values as a redraw.
+# A drift renews this fraction of the noise that a redraw renews, so that both are accepted equally often.
+DRIFT_STRIDE = 0.6
 
 
 class Move(NamedTuple):
-    share: float  # of the parts of the noise that it touches
-    correlation: float  # of their new values with the old
+    """One kind of Markov step, which partly or wholly renews a random subset of a frame's noise values."""
+
+    share: float  # The fraction of the values that the step touches.
+    correlation: float  # The correlation of a touched value with its old value. It is 0 for a redraw.
 
 
 @dataclass(frozen=True)
 class Renewal:
-    """The noise is made of independent `parts`. Each is one of a frame's values."""
+    """A description of which of a frame's independent noise values a Markov chain may change, and in which way."""
 
-    parts: Integers
-    centre: Values  # the mean of each value
-    drifting: Integers | None  # those into which a little fresh noise may also be mixed, if any
+    parts: Integers  # The indices, in a row of `Frames.values`, of the values that may be redrawn.
+    centre: Values  # The mean of each value.
+    drifting: Integers | None  # The indices of the values that may also be perturbed slightly, or None if none may.
 
     def moves(self, stride: float, most: float) -> list[Move]:
-        """Those that steps take in turn, each to renew about this share of the noise. A drift touches at `most` that.
+        """Return the kinds of Markov step that a chain alternates, each of which renews about the fraction `stride` of
+        the noise.
 
-        A redraw moves the rest of the frame fastest. A drift lets the bits of a trapping set move without leaving it.
+        The first redraws that fraction of the values, which moves the bulk of the frame fastest. If the channel allows
+        it, a second mixes a little fresh noise into more values, but into at most the fraction `most` of them. That
+        lets the bits of a trapping set move while the frame stays near that set.
         """
         redraw = Move(share=stride, correlation=0.0)
         if self.drifting is None:

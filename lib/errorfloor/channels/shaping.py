@@ -1,4 +1,8 @@
-"""The choice of the constellation that a modulation's name stands for, which depends on the code's standard."""
+"""The choice of the constellation that a modulation's name, such as "16qam", means for a given code.
+
+DVB-S2, DVB-S2X and ATSC 3.0 define different points for different code rates. A *mode* is a pair of a code and a
+modulation that a standard defines.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -12,31 +16,34 @@ if TYPE_CHECKING:
     from errorfloor.channels.modulated import Modulated
 
 SHAPINGS = ("standard", "none")
-ALTERNATING = ("5G NR", "DVB-T2", "ATSC 3.0")  # the families with that labelling
-# The codes for which DVB-S2 itself has radii. Any other code takes those of the nearest rate.
+ALTERNATING = ("5G NR", "DVB-T2", "ATSC 3.0")  # These standards give QAM's bits to I and Q in turn.
+# The codes for which DVB-S2 defines APSK ring radii. Any other code takes the radii of the nearest rate.
 _WITH_S2_RADII = {
     "16apsk": [f"dvb-s2-64800-{rate}" for rate in ("r23", "r34", "r45", "r56", "r89", "r910")],
     "32apsk": [f"dvb-s2-64800-{rate}" for rate in ("r34", "r45", "r56", "r89", "r910")],
 }
 
 Choice = tuple[str | None, tuple[float, ...] | None]
-"""The settings `shaping` and `radii`. At most one of the two is not None."""
+"""A constellation, as the values of the channel settings `shaping` and `radii`. At most one of the two is not None."""
 
 
 def labelling_of(family: str) -> Labelling:
-    """Return the labelling of uniform QAM in a family of codes."""
+    """Return how the standard `family` divides the bits of uniform QAM between I and Q: in turn, or in halves."""
     return "alternating" if family in ALTERNATING else "halves"
 
 
 def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
-    """Return the name of the code whose own constellation is sent, or else the radii of DVB-S2's rings, if any.
+    """Choose the constellation on which `channel` sends `code`, and return it as the settings (shaping, radii).
 
-    A `labelling` is one of uniform QAM, and `radii` are those of DVB-S2's rings, so each rules out a standard's own
-    constellation. Thus stored settings without `shaping` keep their meaning.
+    `shaping` is the name of the catalogue code whose standard constellation is used. `radii` are the ring radii of
+    DVB-S2's APSK. At most one is set, and neither is set for uniform QAM, PAM, PSK or a user's points.
+
+    A channel that has `radii`, or a QAM `labelling` without `shaping`, does not get the constellation of the code's
+    standard. Stored settings without `shaping` thus keep their meaning.
     """
     modulation = channel.modulation
     if channel.shaping is not None and channel.shaping not in SHAPINGS:
-        return _of_named_code(channel, channel.shaping)
+        return _requested_choice(channel, channel.shaping)
     if not isinstance(modulation, str) or channel.radii:
         return None, channel.radii
     is_uniform = channel.shaping is None and modulation in QAM_BITS and channel.labelling is not None
@@ -44,29 +51,38 @@ def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
         if modulation in S2X_APSK:
             raise InputError(f"{modulation} exists only as DVB-S2X shapes it, so shaping cannot be none")
     elif mode_of(code.link.name, modulation):
-        return _of_mode(code.link.name, modulation)
+        return _standard_choice(code.link.name, modulation)
     if modulation in S2X_APSK:
-        return _of_nearest_rate([name for name in standards() if mode_of(name, modulation)], modulation, code)
+        return _nearest_rate_choice([name for name in standards() if mode_of(name, modulation)], modulation, code)
     if modulation in _WITH_S2_RADII:
-        return _of_nearest_rate(_WITH_S2_RADII[modulation], modulation, code)
+        return _nearest_rate_choice(_WITH_S2_RADII[modulation], modulation, code)
     return None, None
 
 
-def _of_named_code(channel: "Modulated", name: str) -> Choice:
+def _requested_choice(channel: "Modulated", name: str) -> Choice:
+    """Return the settings (shaping, radii) for a user who asks for the constellation of the catalogue code `name`.
+
+    `InputError` is raised if that code's standard lacks the channel's modulation, or if the user also gave points or
+    radii.
+    """
     if not isinstance(channel.modulation, str) or channel.radii:
         raise InputError(f"shaping takes the constellation of {name}, so it cannot go with radii or your own points")
     if mode_of(name, channel.modulation) is None:
         raise InputError(f"shaping: {name} has no mode on {channel.modulation}; name a code that has one")
-    return _of_mode(name, channel.modulation)
+    return _standard_choice(name, channel.modulation)
 
 
-def _of_mode(name: str, modulation: str) -> Choice:
+def _standard_choice(name: str, modulation: str) -> Choice:
+    """Return the settings (shaping, radii) that select the standard's constellation for this code and modulation."""
     mode = mode_of(name, modulation)
     assert mode
     return (name, None) if mode.constellation else (None, mode.radii or None)
 
 
-def _of_nearest_rate(names: list[str], modulation: str, code: Code) -> Choice:
+def _nearest_rate_choice(names: list[str], modulation: str, code: Code) -> Choice:
+    """Return the settings (shaping, radii) of `modulation` for the code among `names` whose rate is nearest to
+    `code`'s.
+    """
     rate = nominal_rate(code.link.name) if code.link.family.startswith("DVB-S2") else code.rate
     nearest = min(names, key=lambda name: abs(nominal_rate(name) - rate))
-    return _of_mode(nearest, modulation)
+    return _standard_choice(nearest, modulation)

@@ -1,4 +1,9 @@
-"""Frames as compiled code makes them: Gaussian values, sparse shifts of those, and cuts into a few levels."""
+"""The compiled generator of frames, which runs inside the decoder's loop in all three steps.
+
+It makes a frame in up to four passes: it draws Gaussian values, applies sparse shifts to them, quantises them, and
+demaps them to LLRs. A `Source` says which passes apply. Frames are made in *blocks*, which are arrays of the shape
+(bits, lanes) with one frame in each SIMD lane.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -14,40 +19,57 @@ Values = NDArray[np.float32]
 
 
 class Demapping(NamedTuple):
-    """The step from a frame's values to its LLRs, where those are not the same. It serves one thread."""
+    """A compiled demapper with its buffers, which converts a modulated frame's standard normals to LLRs.
 
-    kernel: int  # its address, or 0
-    table: NDArray[np.int64]  # its argument, which starts with the addresses of a block of values and one of LLRs
-    room: Values  # for a block of values
-    factor: Values  # which the table points to
+    The buffers are overwritten by each call, so only one thread may use an instance.
+    """
+
+    kernel: int  # The address of the demapper's machine code, or 0 if there is no demapping.
+    # The kernel's argument. Its first two entries are the addresses of the input block and the output block.
+    table: NDArray[np.int64]
+    room: Values  # A buffer for one block of input values.
+    factor: Values  # The factor on the LLRs. It is kept alive here because `table` holds its address.
 
     @classmethod
     def none(cls) -> "Demapping":
-        return cls(0, np.empty(0, np.int64), np.empty((0, BLOCK), np.float32), np.empty(0, np.float32))
+        """Return the placeholder for channels that need no demapper."""
+        return cls(
+            kernel=0,
+            table=np.empty(0, np.int64),
+            room=np.empty((0, BLOCK), np.float32),
+            factor=np.empty(0, np.float32),
+        )
 
 
 class Source(NamedTuple):
-    """What a `Noise` tells compiled code, which then makes the frames inside the decoder's loop."""
+    """A description of a batch of frames, from which compiled code generates their LLRs inside the decoder's loop.
 
-    numbers: NDArray[np.int64]
-    given: Values  # (frames, bits): their values, if it has any rows. Otherwise those are mean + spread × noise.
-    mean: Values  # of each bit
-    spread: Values
-    noise_kernel: int  # its address; 0 for frames without noise
-    key: np.uint64
-    rows: NDArray[np.int64]  # each frame's row of the sparse shifts, if it is not empty
+    Each value starts as mean + spread × a standard normal, or is taken from `given`. It is then shifted, quantised and
+    demapped, where the fields ask for that.
+    """
+
+    numbers: NDArray[np.int64]  # The number of each frame within its random stream.
+    given: Values  # Values that were already drawn, as (frames, values). It has no rows if they are to be drawn.
+    mean: Values  # The mean of each value, followed by `SPARE_BITS` entries of padding.
+    spread: Values  # The standard deviation of each value, with the same padding.
+    noise_kernel: int  # The address of the noise generator's machine code, or 0 for frames without noise.
+    key: np.uint64  # The key of the random stream.
+    rows: NDArray[np.int64]  # Each frame's row in the CSR matrix of shifts below. It is empty if there are no shifts.
     shift_start: NDArray[np.int64]
     shift_bits: NDArray[np.int32]
     shift_values: Values
-    replaces: bool  # a shift is the bit's value, and is not added to it
-    cuts: Values  # if there are any, each sent bit takes the level of the interval that its value falls in
-    levels: Values
-    sent: NDArray[np.bool_]
+    replaces: bool  # Whether a shift replaces the bit's value. Otherwise it is added to that value.
+    cuts: Values  # The thresholds at which the sent bits' values are quantised. It is empty for no quantisation.
+    levels: Values  # The result of quantisation in each interval between those thresholds.
+    sent: NDArray[np.bool_]  # Whether each bit is sent, that is, neither punctured nor shortened.
     demapping: Demapping
 
 
 def generate(source: Source, order: Literal["C", "F"]) -> Values:
-    """(bits, frames): the very numbers that the vector decoder is given."""
+    """Generate all frames of `source`, with exactly the numbers that the SIMD decoder would get from that source.
+
+    The result has the shape (bits, frames), in the memory order `order`.
+    """
     n = len(source.sent) if source.demapping.kernel else len(source.mean) - SPARE_BITS
     out = np.empty((n, len(source.numbers)), np.float32, order)
     _generate(source, aligned((n + SPARE_BITS, BLOCK), np.float32), out)
@@ -56,6 +78,7 @@ def generate(source: Source, order: Literal["C", "F"]) -> Values:
 
 @jit
 def _generate(source: Source, block: Values, out: Values) -> None:
+    """Fill `out` (bits, frames) with all frames of `source`, using `block` (bits, SIMD lanes) as a buffer."""
     seeds = room_for_seeds(block)
     for first in range(0, len(source.numbers), block.shape[1]):
         count = fill_block(source, first, block, seeds)
@@ -66,13 +89,19 @@ def _generate(source: Source, block: Values, out: Values) -> None:
 
 @jit
 def room_for_seeds(block: Values) -> NDArray[np.uint32]:
-    """Four words for each of a frame's two generators."""
+    """Allocate the random generators' states for the frames of `block` (bits, frames).
+
+    Each frame has two generators of four 32-bit words, so the result has the shape (4, 2 × frames).
+    """
     return np.ones((4, 2 * block.shape[1]), np.uint32)
 
 
 @jit
 def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint32]) -> int:
-    """Fill block[bit, lane] with the LLRs of the frames from `first` on, and return how many there were."""
+    """Fill `block` (bits, SIMD lanes) with the LLRs of the source's frames from index `first` on, one in each lane.
+
+    Return the number of frames that were written. `seeds` is a buffer for the random generators' states.
+    """
     if not source.demapping.kernel:
         return fill_values(source, first, block, seeds)
     count = fill_values(source, first, source.demapping.room, seeds)
@@ -82,6 +111,10 @@ def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint
 
 @jit
 def demap(demapping: Demapping, values: Values, llr: Values) -> None:
+    """Run the compiled demapper on a block of standard normals, `values`, and write the frames' LLRs to `llr`.
+
+    Both arrays have one column for each frame.
+    """
     demapping.table[0] = values.ctypes.data
     demapping.table[1] = llr.ctypes.data
     call_kernel(demapping.kernel, demapping.table.ctypes.data, 0)
@@ -89,6 +122,11 @@ def demap(demapping: Demapping, values: Values, llr: Values) -> None:
 
 @jit
 def fill_values(source: Source, first: int, block: Values, seeds: NDArray[np.uint32]) -> int:
+    """Fill `block` (values, SIMD lanes) with the source's frames from index `first` on, but do not demap them.
+
+    The values are drawn or copied, and then shifted and quantised. Return the number of frames that were written.
+    `seeds` is a buffer for the random generators' states.
+    """
     n = len(source.mean) - SPARE_BITS
     lanes = block.shape[1]
     count = min(lanes, len(source.numbers) - first)
@@ -110,14 +148,18 @@ def fill_values(source: Source, first: int, block: Values, seeds: NDArray[np.uin
                 block[bit, lane] = mean
 
     if len(source.rows):
-        _shift(source, source.rows[first : first + count], block)
+        _apply_shifts(source, source.rows[first : first + count], block)
     if len(source.cuts):
-        _cut(source.cuts, source.levels, source.sent, block)
+        _quantise(source.cuts, source.levels, source.sent, block)
     return count
 
 
 @jit
 def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.uint32]) -> None:
+    """Fill `seeds` (4, 2 × lanes) with the states of two random generators for each frame in `numbers`.
+
+    A frame's states depend only on its number and on the stream's `key`.
+    """
     lanes = seeds.shape[1] // 2
     for lane, number in enumerate(numbers):
         state = mixed(mixed(np.uint64(number)) ^ key)
@@ -128,7 +170,8 @@ def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.ui
 
 
 @jit
-def _shift(source: Source, rows: NDArray[np.int64], block: Values) -> None:
+def _apply_shifts(source: Source, rows: NDArray[np.int64], block: Values) -> None:
+    """Apply row rows[i] of the source's sparse shifts to the frame in column i of `block` (bits, frames), in place."""
     for lane, row in enumerate(rows):
         for entry in range(source.shift_start[row], source.shift_start[row + 1]):
             bit = source.shift_bits[entry]
@@ -138,7 +181,8 @@ def _shift(source: Source, rows: NDArray[np.int64], block: Values) -> None:
 
 
 @jit
-def _cut(cuts: Values, levels: Values, sent: NDArray[np.bool_], block: Values) -> None:
+def _quantise(cuts: Values, levels: Values, sent: NDArray[np.bool_], block: Values) -> None:
+    """Quantise each sent bit of `block` (bits, frames) in place: a value in interval i of `cuts` becomes levels[i]."""
     for bit in range(len(sent)):
         if sent[bit]:
             for lane in range(block.shape[1]):

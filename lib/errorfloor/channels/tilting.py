@@ -1,4 +1,8 @@
-"""Tilting one bit's noise u, in compiled code: its density f(u) becomes f(u) exp(λu − Λ(λ))."""
+"""Exponential tilting of one bit's noise, in compiled code, for the importance sampling of step 3.
+
+A bit's normalised noise u grows toward the wrong decision. Tilting it by λ replaces its density f(u) by f(u) exp(λu −
+Λ(λ)), where Λ(λ) = log E[exp(λu)] is the cumulant. For a standard normal u, this is the paper's mean shift (section 5).
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +16,7 @@ from errorfloor.native.target import jit
 
 
 class Law(NamedTuple):
-    """The distribution of u: a few values with their probabilities; or, with none, the standard normal."""
+    """The distribution of one bit's normalised noise u: discrete, or the standard normal if both arrays are empty."""
 
     values: Floats
     log_probabilities: Floats
@@ -20,7 +24,7 @@ class Law(NamedTuple):
 
 @jit
 def cumulant(law: Law, tilt: float) -> float:
-    """Λ(λ), the logarithm of the mean of exp(λu)."""
+    """Return Λ(λ) = log E[exp(λu)] at λ = `tilt`, for a random variable u with the distribution `law`."""
     if not len(law.values):
         return tilt**2 / 2
     top = -1e300
@@ -34,18 +38,26 @@ def cumulant(law: Law, tilt: float) -> float:
 
 @jit
 def coupling(law: Law, first: float, second: float) -> float:
-    """Λ(λ₁ + λ₂) − Λ(λ₁) − Λ(λ₂): the log of how much likelier one tilt makes the other's frames."""
+    """Return Λ(λ₁ + λ₂) − Λ(λ₁) − Λ(λ₂) for the tilts λ₁ = `first` and λ₂ = `second`, where Λ(λ) = log E[exp(λu)].
+
+    This is the log of the mean likelihood ratio of one tilt, when u is drawn from `law` under the other tilt.
+    """
     if not len(law.values):
         return second * first
     return cumulant(law, first + second) - cumulant(law, first) - cumulant(law, second)
 
 
 @jit
-def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, room: Floats) -> None:
-    """Replace each tilt by the number of a value that is drawn under it. A normal's tilt stays: it is the mean."""
+def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, cumulative: Floats) -> None:
+    """Replace each λ in `tilts`, in place, by the index of a value of `law` that is drawn with probability ∝ f(u)
+    exp(λu).
+
+    If `law` is the standard normal, the tilts stay as they are, since each is the mean of its tilted distribution.
+    `state` seeds the random generator, and `cumulative` is a buffer with one entry for each value of `law`.
+    """
     if not len(law.values):
         return
-    prepared = np.nan  # the tilt whose cumulative probabilities are in the room
+    prepared = np.nan  # The tilt for which `cumulative` holds the cumulative probabilities.
     for place, tilt in enumerate(tilts):
         if tilt != prepared:
             prepared = tilt
@@ -53,29 +65,42 @@ def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, room: Flo
             total = 0.0
             for output, value in enumerate(law.values):
                 total += math.exp(law.log_probabilities[output] + tilt * value - normaliser)
-                room[output] = total
+                cumulative[output] = total
         state, uniform = next_uniform(state)
         output = 0
-        while output < len(room) - 1 and uniform > room[output]:
+        while output < len(cumulative) - 1 and uniform > cumulative[output]:
             output += 1
         tilts[place] = output
 
 
 class Layout(NamedTuple):
-    """What a mixture tilts. The rows of u are the bits; and where those share symbols, further ones after them."""
+    """A description of the rows of the noise array u, which the importance sampler tilts, and of their distributions.
 
-    rows: NDArray[np.int32]  # for each bit of each event: the row that is tilted for it
-    sent: NDArray[np.bool_]  # of each row. One that is not is never tilted.
-    part: NDArray[np.int64]  # of each row: the one that stands for all that it depends on, and takes the frame tilt
-    kind: NDArray[np.int64]  # of each row: the place of its law among the next. The frame tilt's is the first.
-    values: Floats  # (kinds, outputs)
+    There is one row for each bit. Under a modulation, further rows follow for groups of bits that share a symbol. The
+    *frame tilt* is the tilt that the sampler applies to randomly chosen independent parts of a frame, whether or not
+    they belong to an error event.
+    """
+
+    rows: NDArray[np.int32]  # For each bit of each error event, the row that is tilted for that bit.
+    sent: NDArray[np.bool_]  # Whether each row belongs to something that is sent. Other rows are never tilted.
+    # For each row, the row that represents its independent part of the frame, and takes the frame tilt for that part.
+    part: NDArray[np.int64]
+    # For each row, the index of its distribution in the two arrays below. Rows that take the frame tilt have index 0.
+    kind: NDArray[np.int64]
+    values: Floats  # The possible values of u under each distribution, with the shape (kinds, outputs).
     log_probabilities: Floats
 
     @property
     def takes_frame_tilt(self) -> NDArray[np.bool_]:
+        """Return a mask of the rows of the noise array u that each represent one sent, independent part of the frame.
+
+        A part is a bit, or under a modulation a symbol or its I or Q. These rows take the tilt that the sampler applies
+        at random across the whole frame.
+        """
         return np.asarray(self.sent & (self.part == np.arange(len(self.part))))
 
 
 @jit
 def law_of(layout: Layout, row: int) -> Law:
+    """Return the unbiased distribution of one row of the sampler's noise array u, as `layout` describes it."""
     return Law(layout.values[layout.kind[row]], layout.log_probabilities[layout.kind[row]])

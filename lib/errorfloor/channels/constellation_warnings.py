@@ -1,20 +1,26 @@
-"""Warnings for a user's table of points that may not be the constellation that was meant."""
+"""Warnings about a user's table of constellation points that is valid, but may not be what the user meant."""
 
 import numpy as np
 
 from errorfloor.channels.constellations import Constellation
 
-MOST_MEAN_ENERGY = 0.01  # the share of the energy in the mean of the points, which then costs 0.04 dB
-NEIGHBOUR_MARGIN = 1.01  # points this much further than the nearest are as near, since tables have few digits
+MOST_MEAN_ENERGY = 0.01  # The points' mean may take this share of the energy without a warning. It costs 0.04 dB.
+# A point within this factor of the least distance counts as a nearest neighbour, since tables have few digits.
+NEIGHBOUR_MARGIN = 1.01
 
 
 def warnings_about_points(constellation: Constellation) -> list[str]:
-    """Return a sentence for each sign of a slip. The constellation has one carrier, with a mean energy of 1."""
-    sentences = (_off_centre(constellation), _not_gray(constellation))
-    return [each for each in sentences if each]
+    """Return a warning for each likely mistake in a user's constellation: a mean far from 0, or labels that are not
+    Gray.
+
+    The constellation's points must be whole symbols, with a mean energy of 1.
+    """
+    sentences = (_off_centre_warning(constellation), _non_gray_warning(constellation))
+    return [sentence for sentence in sentences if sentence]
 
 
-def _off_centre(constellation: Constellation) -> str | None:
+def _off_centre_warning(constellation: Constellation) -> str | None:
+    """Return a warning if the mean of the points takes over 1% of the symbol energy, and otherwise None."""
     share = float((constellation.points.mean(axis=0) ** 2).sum())
     if share <= MOST_MEAN_ENERGY:
         return None
@@ -24,7 +30,8 @@ def _off_centre(constellation: Constellation) -> str | None:
     )
 
 
-def _not_gray(constellation: Constellation) -> str | None:
+def _non_gray_warning(constellation: Constellation) -> str | None:
+    """Return a warning if the labels of two nearest neighbours differ in more than one bit, and otherwise None."""
     points = constellation.points
     labels = constellation.labels
     distances = np.linalg.norm(points[:, None] - points, axis=2)
@@ -34,7 +41,7 @@ def _not_gray(constellation: Constellation) -> str | None:
     if differing_bits.max() <= 1:
         return None
     pair = np.unravel_index(differing_bits.argmax(), differing_bits.shape)
-    first, second = (f"{each:0{constellation.levels}b}" for each in pair)
+    first, second = (f"{label:0{constellation.levels}b}" for label in pair)
     return (
         f"Note that the modulation's labels are not Gray: the nearest neighbours {first} and {second} differ in "
         f"{differing_bits.max()} bits. If that is not meant, list the points in the order of their labels."
