@@ -223,8 +223,9 @@ class SymbolNoise(DiscreteNoise):
         return self._standard_normal_source(frames, given)._replace(demapping=demapping)
 
     def values(self, frames: Frames) -> Values:
-        """Return the standard normals of each frame's labels, fades and noise, after any sampling bias, a row
-        a frame.
+        """Return the standard normals that determine the frames' labels, fades and noise, as (frames, normals).
+
+        They include any importance-sampling bias that `frames` has.
         """
         if frames.given is not None:
             return np.ascontiguousarray(frames.given)
