@@ -1,1 +1,5 @@
-"""Decoders, and the engine that every step runs on: make frames, decode them, keep the failures."""
+"""The LDPC decoders that all three steps run: the search, the distance to the boundary, and importance sampling.
+
+`decoder.Decoder` is the entry point. It chooses an engine (`engine.Engine`), which takes a batch of received frames,
+decodes them, and returns the failures.
+"""

@@ -1,4 +1,11 @@
-"""Number formats and check-node rules, on one frame per vector lane. `schedule` says when they are applied."""
+"""The number formats and check-node rules of the vectorised decoder (the paper's section 2).
+
+These functions do not decode when they are called. They emit LLVM vector instructions through `native.vector`, and the
+`schedule` module decides in which order the rules are applied. A `Value` is a SIMD vector with one frame in each
+element, or *lane*. As in the paper, Lq is a bit-to-check message, Lr a check-to-bit message, and LQ a bit's *total*
+(its a-posteriori LLR). A node is *unrolled* if its degree is a Python integer, so that each edge gets its own
+instructions. Frames wait for a free lane in the *staged* format, which `Arithmetic.encode` produces.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -17,13 +24,17 @@ from errorfloor.native.functions import FRACTION, ONE, exp, log, split_exp
 from errorfloor.native.vector import Index, Value, Variable
 
 Pair = tuple[Value, Value]
-Given = Callable[[Index], Value]
-Outputs = Iterator[tuple[Index, Value]]
-MOST_LIMITS = 8  # of any arithmetic
+Inputs = Callable[[Index], Value]  # returns the incoming message Lq on an edge of a check
+Outputs = Iterator[tuple[Index, Value]]  # yields each edge of a check with its outgoing message Lr
+# The largest number of run-time parameters that any `Arithmetic.limits_for` returns.
+MAX_LIMITS = 8
 
 
 class Row:
-    """One value for each edge of a check: in registers if the check is unrolled, in scratch memory if not."""
+    """Temporary storage for one vector for each edge of a check node.
+
+    The vectors are in registers if the loop over the check's edges is unrolled, and in scratch memory otherwise.
+    """
 
     def __init__(self, memory: v.Array | None) -> None:
         self._memory = memory
@@ -37,13 +48,18 @@ class Row:
 
 
 class Check:
-    """A check node's degree and its room to work in."""
+    """The degree of the check node that is being updated, and the scratch memory for its intermediate values."""
 
+    # The number of `Row`s for which the scratch memory has room.
     ROWS = 7
-    NO_OVERFLOW = 64  # the largest degree at which `_parities` stays in range, as each input at most quadruples it
+    # Up to this degree the odds in `_parity_odds` stay within float32, since each input at most quadruples them.
+    NO_OVERFLOW = 64
 
     def __init__(self, degree: Index, largest: int, scratch: Value, kind: v.Type) -> None:
-        """`largest` is the most that the degree can be."""
+        """Describe a check of this `degree`, which may be known only at run time and is at most `largest`.
+
+        `scratch` is the address of the scratch memory, and `kind` is the vector type of a message.
+        """
         self.degree = degree
         self.may_overflow = isinstance(degree, Value) and largest > self.NO_OVERFLOW
         self._scratch = scratch
@@ -51,6 +67,7 @@ class Check:
         self._rows = 0
 
     def row(self) -> Row:
+        """Return new temporary storage for one vector for each edge of this check."""
         if isinstance(self.degree, int):
             return Row(None)
         assert self._rows < self.ROWS
@@ -60,20 +77,27 @@ class Check:
 
 
 class Limits(NamedTuple):
-    """The floating-point settings that `ties` may change at run time, each in all lanes."""
+    """The parameters that a floating-point decoder reads at run time, each broadcast to all vector lanes.
 
-    offset: Value
-    bound: Value
-    lowest_tie: Value  # the totals from this one to the next are ties
+    They are not compiled in, because they are rescaled for discrete LLRs so that ties (totals of 0) stay exact.
+    """
+
+    offset: Value  # min-sum's offset
+    bound: Value  # the clip on check-to-bit messages
+    lowest_tie: Value  # a total from `lowest_tie` to `highest_tie` is a tie
     highest_tie: Value
 
 
 class Arithmetic:
-    """Float32 LLRs, with the equations of the paper's section 2. Subclasses add a check rule or change the format."""
+    """The base class of a decoder's arithmetic, which has float32 LLRs and the bit update of the paper's section 2.
 
-    element: v.Type = v.F32
+    Its methods emit vector instructions, with one frame in each lane. A subclass adds a check-node rule, and may change
+    the number format.
+    """
+
+    element: v.Type = v.F32  # the type of one lane of a message
     staged: v.Type = v.F32  # the format in which frames wait for a lane
-    neutral = 0.0  # a message that says nothing
+    neutral = 0.0  # the value of a message that carries no information
     limits: Limits
 
     def __init__(self, settings: DecoderSettings) -> None:
@@ -82,26 +106,36 @@ class Arithmetic:
         self.kind = v.vector(self.element, self.lanes)
 
     def limits_for(self, ties: Ties) -> tuple[float, ...]:
-        """The settings that the machine code reads as it runs."""
+        """Return the parameters that the compiled code reads at run time: the offset, the clip and the
+        range of a tie.
+        """
         return ties.offset, ties.bound, self.neutral - ties.margin, self.neutral + ties.margin
 
     def load_limits(self, numbers: v.Array) -> None:
-        """Each pass does so as it starts."""
+        """Emit the loads of the run-time parameters from the array `numbers`. Each compiled pass starts with them."""
         self.limits = Limits(*(numbers[place].broadcast(self.lanes) for place in range(len(Limits._fields))))
 
     def signs(self, total: Value) -> Pair:
-        """Where a total says 1, and failing that, where it is a tie."""
+        """Return two masks of the vector lanes: where a bit's `total` decides for 1, and where the total is a tie.
+
+        The second mask has a meaning only in the lanes where the first is not set.
+        """
         return total < self.limits.lowest_tie, ~(total > self.limits.highest_tie)
 
     def encode(self, llr: Value) -> Value:
-        """From an LLR to the staged format, which is negative just where the LLR is."""
+        """Convert LLRs to the format in which frames wait to be decoded. The result is negative just
+        where the LLR is.
+        """
         return llr
 
     def channel(self, staged: Value) -> Value:
+        """Convert the output of `encode` to the channel value Lc with which the decoder computes."""
         return v.clamp(staged, -CERTAIN, CERTAIN)
 
     def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
-        """LQ: the channel value and all of the bit's messages."""
+        """Return a bit's a-posteriori LLR, LQ: its `channel` value plus `message(edge)` for each of its
+        `degree` edges.
+        """
         total = Variable(channel)
         for edge in v.steps(degree):
             total.value += message(edge)
@@ -114,42 +148,59 @@ class Arithmetic:
         return x - y
 
     def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
-        """From each edge's (total, old message) to (edge, new message, the total with the new message in it)."""
+        """Update one check node, and yield (edge, new check-to-bit message, the bit's new total) for each of its edges.
+
+        `incoming(edge)` returns the total (a-posteriori LLR) of the edge's bit, and the check's old message to that
+        bit.
+        """
         inputs = check.row()
         for edge, message in self.rule(check, inputs, lambda edge: self.subtract(*incoming(edge))):
             yield edge, message, self.add(inputs[edge], message)
 
-    def rule(self, check: Check, inputs: Row, given: Given) -> Outputs:
-        """Lr from Lq, which it takes from `given` once for each edge, and leaves in `inputs`."""
+    def rule(self, check: Check, inputs: Row, given: Inputs) -> Outputs:
+        """Apply the check-node rule, and yield (edge, check-to-bit message Lr) for each edge of the check.
+
+        The rule calls `given(edge)` once for each edge to get the bit-to-check message Lq, and stores that in `inputs`.
+        """
         raise NotImplementedError
 
-    def _least_two(self, check: Check, inputs: Row, given: Given, most: float) -> tuple[Value, Value, Value]:
-        """The two least magnitudes, and a value whose sign bit is the parity of the signs."""
+    def _least_two(self, check: Check, inputs: Row, given: Inputs, most: float) -> tuple[Value, Value, Value]:
+        """Return the two least magnitudes of a check's inputs, and a value whose sign bit is the parity of their signs.
+
+        Each input is taken from `given(edge)` and stored in `inputs`. The two magnitudes are capped at `most`.
+        """
         least, second = (Variable(v.constant(self.kind, most).bits) for _ in range(2))
         signs = Variable(v.constant(self.kind, 0).bits)
         for edge in v.steps(check.degree):
             inputs[edge] = value = given(edge)
-            size = abs(value).bits  # magnitudes are ordered as their bits are, and integers are quicker
+            # Non-negative floats have the same order as their bit patterns, and integers are faster to compare.
+            size = abs(value).bits
             second.value = v.minimum(second.value, v.maximum(least.value, size))
             least.value = v.minimum(least.value, size)
             signs.value ^= value.bits
         return least.value.cast(self.kind), second.value.cast(self.kind), signs.value
 
-    def _signed(self, size: Value, sign: Value) -> Value:
+    def _with_sign(self, size: Value, sign: Value) -> Value:
+        """Return `size`, negated in the lanes where the sign bit of `sign` is set."""
         return (size.bits ^ (sign & -(2**31))).as_float
 
 
 class MinSum(Arithmetic):
-    largest: float = CERTAIN
+    """The min-sum check-node rule in float32, with an optional scale, offset and clip."""
 
-    def rule(self, check: Check, inputs: Row, given: Given) -> Outputs:
+    largest: float = CERTAIN  # the cap on the least input magnitude of a check
+
+    def rule(self, check: Check, inputs: Row, given: Inputs) -> Outputs:
         least, second, signs = self._least_two(check, inputs, given, self.largest)
-        to_others, to_least = (self._signed(self._corrected(each), signs) for each in (least, second))
+        to_others, to_least = (self._with_sign(self._scale_offset_and_clip(size), signs) for size in (least, second))
         for edge in v.steps(check.degree):
             value = inputs[edge]
-            yield edge, self._signed(v.select(abs(value).bits.equals(least.bits), to_least, to_others), value.bits)
+            yield edge, self._with_sign(v.select(abs(value).bits.equals(least.bits), to_least, to_others), value.bits)
 
-    def _corrected(self, size: Value) -> Value:
+    def _scale_offset_and_clip(self, size: Value) -> Value:
+        """Return min(max(scale × size − offset, 0), clip), the magnitude that a check sends if its least input is
+        `size`.
+        """
         size = size * self.settings.scale
         if self.settings.offset:
             size = v.maximum(size - self.limits.offset, 0)
@@ -157,7 +208,9 @@ class MinSum(Arithmetic):
 
 
 class FixedMinSum(MinSum):
-    """Integers that saturate alike on both sides, in 8-bit lanes where they fit and 16-bit lanes otherwise."""
+    """Min-sum in integers that saturate symmetrically, in 8-bit lanes if the totals fit, and otherwise
+    in 16-bit lanes.
+    """
 
     def __init__(self, settings: DecoderSettings) -> None:
         self.units = settings.units
@@ -172,7 +225,8 @@ class FixedMinSum(MinSum):
         assert self.settings.quantization
         steps = abs(llr) * float(np.float32(1 / self.settings.quantization.step))
         size = v.minimum(steps + 0.5, self.units.channel).to(v.I32)
-        return (size ^ (llr.bits >> 31)).to(self.staged)  # ones' complement, which has a −0
+        # Ones' complement has a −0, so an LLR that rounds to 0 keeps its sign for breaking ties.
+        return (size ^ (llr.bits >> 31)).to(self.staged)
 
     def channel(self, staged: Value) -> Value:
         return v.select(staged < 0, staged + 1, staged)
@@ -191,11 +245,13 @@ class FixedMinSum(MinSum):
     def _saturated(self, x: Value) -> Value:
         return v.clamp(x, -self.units.total, self.units.total)
 
-    def _corrected(self, size: Value) -> Value:
+    def _scale_offset_and_clip(self, size: Value) -> Value:
         units = self.units
         if units.scale != 256:
             # Even and odd lanes in turn, as the halves of a lane twice as wide: no shuffle is needed.
             width = self.element.width
+            # The product needs twice the width. Each pair of lanes is treated as one wide lane, whose two halves are
+            # scaled in turn, so that no shuffle is needed.
             both = size.cast(v.vector(v.integer(2 * width), self.lanes // 2))
             low, high = (
                 (half * units.scale + units.carry).unsigned_shift(8)
@@ -206,12 +262,16 @@ class FixedMinSum(MinSum):
             size = v.maximum(size - units.offset, 0)
         return v.minimum(size, units.clip) if units.clip < units.message else size
 
-    def _signed(self, size: Value, sign: Value) -> Value:
+    def _with_sign(self, size: Value, sign: Value) -> Value:
         return v.negated_where(sign, size)
 
 
 class AdjustableMinSum(FixedMinSum):
-    """It reads all of its numbers as it runs. That is slower, but it is compiled once for any settings."""
+    """Fixed-point min-sum that reads its step, widths, scale, offset and clip at run time.
+
+    It is slower than `FixedMinSum`, but one compilation serves all values of those settings, which suits a search over
+    many decoders.
+    """
 
     def __init__(self, settings: DecoderSettings) -> None:
         super().__init__(settings)
@@ -225,9 +285,10 @@ class AdjustableMinSum(FixedMinSum):
 
     def load_limits(self, numbers: v.Array) -> None:
         self._per_llr = numbers[0]
-        self._numbers = {each.name: numbers[1 + place] for place, each in enumerate(fields(Units))}
+        self._numbers = {unit.name: numbers[1 + place] for place, unit in enumerate(fields(Units))}
 
     def _unit(self, name: str, like: Value) -> Value:
+        """Return the run-time value of the field `name` of `Units`, as a vector of the same type as `like`."""
         return self._numbers[name].broadcast(like.lanes).to(like.element)
 
     def encode(self, llr: Value) -> Value:
@@ -239,18 +300,22 @@ class AdjustableMinSum(FixedMinSum):
         most = self._unit("total", x)
         return v.minimum(v.maximum(x, -most), most)
 
-    def _corrected(self, size: Value) -> Value:
+    def _scale_offset_and_clip(self, size: Value) -> Value:
         wide = v.minimum(size, self._unit("message", size)).to(v.I32)
         scaled = (wide * self._unit("scale", wide) + self._unit("carry", wide) >> 8).to(self.element)
         return v.minimum(v.maximum(scaled - self._unit("offset", size), 0), self._unit("clip", size))
 
 
 class NearSumProduct(FixedMinSum):
-    """Sum-product over a check's few least inputs (λ-min, of Guilloud, Boutillon and Danger), in integers."""
+    """An integer approximation of sum-product that combines only the three least input magnitudes of a check.
 
-    INPUTS = 3  # a fourth brings it hardly any nearer
+    This is the λ-min algorithm of Guilloud, Boutillon and Danger. Step 3's splitting uses it as a fast surrogate
+    decoder.
+    """
 
-    def rule(self, check: Check, inputs: Row, given: Given) -> Outputs:
+    INPUTS = 3  # λ; a fourth input brings the result hardly any nearer to sum-product
+
+    def rule(self, check: Check, inputs: Row, given: Inputs) -> Outputs:
         least = [Variable(v.constant(self.kind, self.largest)) for _ in range(self.INPUTS)]
         signs = Variable(v.constant(self.kind, 0))
         for edge in v.steps(check.degree):
@@ -261,19 +326,28 @@ class NearSumProduct(FixedMinSum):
                 rank.value, size = v.minimum(rank.value, size), v.maximum(rank.value, size)
 
         first, *others = (rank.value for rank in least)
-        without_first = reduce(self._joined, reversed(others))
-        sizes = (self._joined(without_first, first), without_first)
-        to_others, to_least = (self._signed(self._corrected(each), signs.value) for each in sizes)
+        without_first = reduce(self._box_plus, reversed(others))
+        sizes = (self._box_plus(without_first, first), without_first)
+        to_others, to_least = (
+            self._with_sign(self._scale_offset_and_clip(magnitude), signs.value) for magnitude in sizes
+        )
         for edge in v.steps(check.degree):
             value = inputs[edge]
-            yield edge, self._signed(v.select(abs(value).equals(first), to_least, to_others), value)
+            yield edge, self._with_sign(v.select(abs(value).equals(first), to_least, to_others), value)
 
     def _saturated(self, x: Value) -> Value:
-        """Its lanes saturate by themselves, but to one more below 0 than above, which would have no magnitude."""
+        """Return `x` limited to the symmetric range of a bit's total.
+
+        A saturating add in the lane's own type needs only the lower limit: it can reach one more below 0 than above,
+        and the magnitude of that value does not fit in the lane.
+        """
         return v.maximum(x, -self.units.total) if x.element == self.element else super()._saturated(x)
 
-    def _joined(self, x: Value, y: Value) -> Value:
-        """2 artanh(tanh(x/2) tanh(y/2)), with log(1 + e^−z) taken as max(log 2 − z/4, 0)."""
+    def _box_plus(self, x: Value, y: Value) -> Value:
+        """Return about 2 artanh(tanh(x/2) tanh(y/2)) for the integer magnitudes x and y.
+
+        The correction term log(1 + e^−z) is approximated by max(log 2 − z/4, 0).
+        """
         assert self.settings.quantization
         log_2 = round(math.log(2) / self.settings.quantization.step)
 
@@ -284,20 +358,22 @@ class NearSumProduct(FixedMinSum):
 
 
 def _normalised(pair: Pair) -> Pair:
-    """Both times the power of two that brings the larger between 1 and 2."""
+    """Return both values of `pair` times the power of two that brings the larger of them between 1 and 2."""
     scale = (0x7F000000 - (v.maximum(pair[0].bits, pair[1].bits) & 0x7F800000)).as_float
     return pair[0] * scale, pair[1] * scale
 
 
-def _parities(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iterator[tuple[Index, Value, Value]]:
-    """For each edge, the odds (even, odd) of the parity of the other edges, given each edge's odds (zero, one).
+def _parity_odds(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iterator[tuple[Index, Value, Value]]:
+    """Yield (edge, even, odd) for each edge of a check, where even : odd are the odds of the other edges' parity.
 
-    This is the tanh rule with no subtraction in it, so float32 stays accurate far past the 17 where tanh saturates.
+    `odds(edge)` returns a pair of numbers in the ratio P(0) : P(1) for the edge's bit. This is the tanh rule with no
+    subtraction in it, so float32 stays accurate far past the LLR of 17 at which tanh saturates.
     """
     unrolled = isinstance(check.degree, int)
     nothing = v.constant(kind, 1), v.constant(kind, 0)
 
     def join(x: Pair, y: Pair) -> Pair:
+        """Return the odds (even, odd) of the sum modulo 2 of two independent bits with the odds `x` and `y`."""
         if x is nothing or y is nothing:
             return y if x is nothing else x
         return v.multiply_add(x[0], y[0], x[1] * y[1]), v.multiply_add(x[1], y[0], x[0] * y[1])
@@ -312,6 +388,8 @@ def _parities(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iter
     def so_far(step: Index) -> Pair:
         return nothing if unrolled and step == 0 else (even.value, odd.value)
 
+    # A forward pass stores the parity odds of the edges before each edge. A backward pass joins them with the odds of
+    # the edges after it.
     zero, one, even_before, odd_before = (check.row() for _ in range(4))
     for edge in v.steps(check.degree):
         zero[edge], one[edge] = own = odds(edge)
@@ -326,13 +404,14 @@ def _parities(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iter
 
 
 class LogSumProduct(Arithmetic):
-    """Sum-product on LLRs, for any clip and schedule."""
+    """The sum-product check-node rule on float32 LLRs, which works with any clip and any schedule."""
 
-    # Once all inputs exceed this, taking a constant off each takes it off the output, to within e^−20.
+    # If all inputs exceed this LLR, subtracting a constant from each subtracts it from the output, to within e^−20.
     LINEAR = 20.0
 
-    def rule(self, check: Check, inputs: Row, given: Given) -> Outputs:
-        # exp(−|q|) underflows past 87, so bring the two least inputs down to where it does not, and add that back.
+    def rule(self, check: Check, inputs: Row, given: Inputs) -> Outputs:
+        # exp(−|q|) underflows for |q| > 87. So the inputs are lowered until the two least are in range, and the amount
+        # that was taken off is added back to the output.
         least, second, signs = self._least_two(check, inputs, given, CERTAIN)
         new_least = v.minimum(least, self.LINEAR)
         new_second = new_least + v.minimum(second - least, self.LINEAR)
@@ -342,20 +421,21 @@ class LogSumProduct(Arithmetic):
             lowered = v.select(size.equals(least), new_least, v.minimum(size - second + new_second, 3 * self.LINEAR))
             return size.like(1), exp(-lowered)
 
-        for edge, even, odd in _parities(check, odds, self.kind):
+        for edge, even, odd in _parity_odds(check, odds, self.kind):
             taken_off = v.select(abs(inputs[edge]).equals(least), second - new_second, least - new_least)
             size = v.clamp(log(even / odd) + taken_off, 0, self.settings.bound)
-            yield edge, self._signed(size, signs ^ inputs[edge].bits)
+            yield edge, self._with_sign(size, signs ^ inputs[edge].bits)
 
 
 class RatioSumProduct(Arithmetic):
-    """Flooding sum-product on ratios P0/P1: no exp or log in the loop, and one division for each edge.
+    """Flooding sum-product on likelihood ratios P(0)/P(1), which needs no exp or log, and one division for each edge.
 
-    A channel value is a ratio with 12 bits of exponent and 20 of fraction, since float32 ends at an LLR of 88.
+    Float32 overflows at the ratio of an LLR of 88, so a channel value is stored in its own 32-bit format, with 12 bits
+    of exponent and 20 bits of fraction.
     """
 
-    MAX_CLIP = 36.0  # two messages multiply without overflow
-    MAX_LLR = 1400.0
+    MAX_CLIP = 36.0  # up to this clip, the product of two messages does not overflow float32
+    MAX_LLR = 1400.0  # channel LLRs are clipped to this, so that their ratios fit in 12 bits of exponent
     staged = v.I32
     neutral = 1.0
 
@@ -367,6 +447,10 @@ class RatioSumProduct(Arithmetic):
         return (staged - (staged >> 31)).as_float
 
     def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
+        """Return a bit's a-posteriori ratio: the product of its `channel` ratio and its `degree` incoming messages.
+
+        The exponent is summed apart from the fraction, so that the product cannot overflow.
+        """
         power = Variable(channel.bits >> 20)
         factor = Variable((channel.bits << 3 & FRACTION | ONE).as_float)
         for edge in v.steps(degree):
@@ -378,16 +462,23 @@ class RatioSumProduct(Arithmetic):
         return (factor.value.bits + (v.clamp(power.value, -120, 120) << 23)).as_float
 
     def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
-        """An input's odds are its total : its message."""
+        """Update one check node, and yield (edge, new check-to-bit ratio, an unused value) for each of its edges.
+
+        `incoming(edge)` returns the bit's total ratio and the check's old message to the bit. The bit-to-check ratio is
+        their quotient, so the pair itself serves as the odds P(0) : P(1), with no division.
+        """
         bound = math.exp(self.settings.bound)
-        low, high = (v.constant(self.kind, each).bits for each in (1 / bound, bound))
-        for edge, even, odd in _parities(check, lambda edge: _normalised(incoming(edge)), self.kind):
+        low, high = (v.constant(self.kind, limit).bits for limit in (1 / bound, bound))
+        for edge, even, odd in _parity_odds(check, lambda edge: _normalised(incoming(edge)), self.kind):
             message = v.minimum(v.maximum((even / odd).bits, low), high).as_float
             yield edge, message, message  # flooding has no use for the total
 
 
-class Tabled(FixedMinSum):
-    """A finite-alphabet decoder (Planjery, Declercq, Danjean and Vasić): min-sum at the checks, a table at the bits."""
+class FiniteAlphabet(FixedMinSum):
+    """The arithmetic of a finite-alphabet decoder, with min-sum at the checks and a lookup table at the bits.
+
+    The decoder is that of Planjery, Declercq, Danjean and Vasić.
+    """
 
     def __init__(self, settings: DecoderSettings) -> None:
         self.table = np.array(settings.table)
@@ -396,8 +487,12 @@ class Tabled(FixedMinSum):
     def encode(self, llr: Value) -> Value:
         return (llr.bits >> 31 ^ 1).to(self.staged)  # ±1 in ones' complement
 
-    def onward(self, channel: Value, incoming: Sequence[Value], edge: int) -> Value:
-        """The message that a bit sends along one edge."""
+    def bit_message(self, channel: Value, incoming: Sequence[Value], edge: int) -> Value:
+        """Return the message that a bit sends along `edge`: the table's entry at the `incoming` messages of its other
+        edges.
+
+        The table is for a bit that was received as 0, and is mirrored in the lanes where `channel` is negative.
+        """
         top = len(self.table) // 2
         wrong = channel < 0
         place = v.constant(v.vector(v.I8 if self.table.size < 128 else v.I16, self.lanes), 0)
@@ -412,15 +507,19 @@ class Tabled(FixedMinSum):
 
 
 def _sum_product(settings: DecoderSettings, largest_bit_degree: int) -> Arithmetic:
+    """Return the fast sum-product on ratios if the schedule is flooding and the clip is small, or else that on LLRs."""
     ratio = RatioSumProduct
     fits = settings.bound <= ratio.MAX_CLIP and (largest_bit_degree + 1) * settings.bound < ratio.MAX_LLR
     return ratio(settings) if fits and settings.schedule == "flooding" else LogSumProduct(settings)
 
 
 def arithmetic_of(settings: DecoderSettings, largest_bit_degree: int, *, adjustable: bool) -> Arithmetic:
-    """The fastest that is accurate for these settings, unless an adjustable one is asked for."""
+    """Return the fastest arithmetic (number format and check-node rule) that is accurate for these settings.
+
+    With `adjustable`, fixed-point min-sum gets a slower arithmetic that reads its settings at run time.
+    """
     if settings.table:
-        return Tabled(settings)
+        return FiniteAlphabet(settings)
     if settings.quantization:
         return AdjustableMinSum(settings) if adjustable else FixedMinSum(settings)
     return MinSum(settings) if settings.rule == "min-sum" else _sum_product(settings, largest_bit_degree)

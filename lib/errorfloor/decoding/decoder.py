@@ -1,4 +1,9 @@
-"""The decoder of a code: its settings, and the engine that they choose."""
+"""The public `Decoder` class, which joins a code to the settings of a decoder (the paper's section 2).
+
+All three steps of the method decode through a `Decoder`. It passes the work to an *engine*, which is the implementation
+that suits its settings: vectorised message passing, a bit-sliced hard-decision decoder, or a *plug-in* (a decoder that
+the user supplies).
+"""
 
 import copy
 import math
@@ -18,11 +23,11 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.likeness import borrowed
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
+from errorfloor.decoding.bit_sliced import BitSliced
 from errorfloor.decoding.engine import Bytes, Engine, Failures
 from errorfloor.decoding.plugins.models import model_of
 from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.decoding.settings import RULES, DecoderSettings, Quantization, RuleName, Schedule
-from errorfloor.decoding.sliced import BitSliced
 from errorfloor.decoding.ties import few_magnitudes
 from errorfloor.decoding.vector import MessagePassing
 from errorfloor.errors import InputError, at, one_of
@@ -31,16 +36,30 @@ from errorfloor.parallel import in_order
 
 @dataclass(frozen=True)
 class Decoded:
+    """The result of decoding a batch of frames, with one row or entry for each frame.
+
+    Attributes:
+        bits: The decoded words, as 0 and 1, of shape (frames, n). Each is the codeword that was reached, or else the
+            first word of least syndrome weight (the paper's Definition 1). For `gallager-b`, `bit-flipping` and
+            plug-ins, `bits` equals `last`.
+        converged: Whether each frame ended on a codeword, which may be a wrong one. The shape is (frames,).
+        iterations: The number of iterations of each frame, of shape (frames,). It is 0 for a plug-in that does not
+            report iterations.
+        last: The words after the last iteration, which a hardware decoder would put out, of shape (frames, n).
+    """
+
     bits: Bytes
-    """(frames, n): the codeword that was reached, or else the word of least syndrome weight (Definition 1)."""
     converged: NDArray[np.bool_]
-    """Whether a codeword was reached, right or wrong."""
     iterations: NDArray[np.int32]
     last: Bytes
-    """(frames, n): the word after the last iteration, which is what a chip puts out. It may differ from `bits`."""
 
 
 def _guide_settings(guide: "Decoder | Mapping[str, Any]") -> DecoderSettings:
+    """Check the `guide` argument of `Decoder`, and return the guide's settings without its `gain`.
+
+    A guide is a built-in sum-product or min-sum decoder that does most of the decoding in place of a slow plug-in. The
+    guide always uses the plug-in's gain.
+    """
     with at("guide"):
         if not isinstance(guide, Mapping) and not (isinstance(guide, Decoder) and not guide.plugin):
             raise InputError("it must be a built-in decoder, or a mapping of the settings of one")
@@ -50,23 +69,68 @@ def _guide_settings(guide: "Decoder | Mapping[str, Any]") -> DecoderSettings:
 
 
 class Decoder:
-    """A built-in decoder, or with `decoder=` a user's own. LLRs are positive for 0. docs/decoders.md defines each rule.
+    """An iterative decoder of one LDPC code: a built-in decoder, or with `decoder=` a plug-in of your own.
+
+    An LLR is log(P(0) / P(1)), so it is positive for 0. Each rule accepts only the settings that apply to it, and any
+    other setting that is not at its default raises `InputError`. Of the built-in settings, a plug-in accepts only
+    `gain`. The arguments after `code` are also the keys of a decoder in the workflow's config. The config has one more
+    key, `sweep`, which lists several values for any of the settings and makes a decoder for every combination; in
+    Python, make a `Decoder` for each. docs/decoders.md defines the arithmetic bit for bit.
 
     Args:
-        code: The code to decode.
-        rule: `sum-product`, `min-sum`, `gallager-b`, `bit-flipping` or `table`.
-        iterations: The most that a frame is given.
-        clip: The bound on check-to-bit messages, or None for no bound.
-        scale, offset: Min-sum's magnitudes become max(scale × least − offset, 0).
-        schedule: `flooding`, `layered` (check by check) or `column-layered` (bit by bit).
-        quantization: Fixed point for min-sum: a `Quantization`, or a mapping of its fields.
-        gain: A fixed factor from the channel's values to LLRs, in place of 2/σ².
-        threshold: How many checks must disagree for `gallager-b` or `bit-flipping` to flip; by default a majority.
-        table: The bit update of rule `table`, with one axis for each incoming message.
-        decoder: A plug-in: a function, `module:function`, `file.py:function` or a shared library.
-        options: The plug-in's own settings.
-        cost: The plug-in's CPU seconds for each frame, by which budgets and time limits are reckoned.
-        guide: A built-in decoder that is like the plug-in, or a mapping of its settings. By default one is chosen.
+        code: The `Code` to decode.
+        rule: The decoding algorithm. `sum-product` (the default) is belief propagation, and `min-sum` is its
+            approximation by the least magnitude. `gallager-b` is Gallager's algorithm B, `bit-flipping` is parallel bit
+            flipping, and `table` is a finite-alphabet decoder. The last three see only the signs of the LLRs.
+        iterations: The largest number of iterations for a frame, from 1 to 100,000. The default is 50. A frame stops
+            earlier once it satisfies all checks.
+        clip: For sum-product and min-sum, the largest magnitude of a check-to-bit message, as an LLR. The default is
+            35, and None means no bound. The clip can move an error floor a thousandfold.
+        scale: The factor of normalised min-sum, above 0 and at most 1. The default is 1. A check sends the magnitude
+            max(scale × m − offset, 0), where m is the least magnitude on its other edges.
+        offset: The amount that offset min-sum subtracts from each check-to-bit magnitude, as an LLR, from 0 to 1000.
+            The default is 0.
+        schedule: For sum-product and min-sum, the order of the updates. `flooding` (the default) updates all checks and
+            then all bits. `layered` takes the checks one by one in the order of the rows of H, and each updates its
+            bits at once. `column-layered` takes the bits one by one in the order of the columns.
+        quantization: A fixed-point format for min-sum, as a `Quantization` or a mapping. The default, None, is floating
+            point. The keys are `step`, the LLR of one integer unit (0.5); `channel_bits`, the width of a channel value
+            (6); `message_bits`, the width of a check-to-bit message (6); `total_bits`, the width of a bit's
+            a-posteriori total (8); and `rounding`, which says whether a magnitude times `scale` is rounded to `nearest`
+            (the default) or `down`. Each width includes the sign bit, and is from 2 to 16.
+        gain: For sum-product, min-sum and plug-ins, a fixed factor from the channel's output y to the LLR, as in a
+            receiver that does not know the noise level. The default, None, uses the true factor 2/σ². On a channel with
+            a few discrete outputs, the gain is the largest LLR. `decode` is given LLRs, and so ignores the gain.
+        threshold: For `gallager-b`, the number of a bit's other checks that must disagree with its received value
+            before it sends the opposite value. For `bit-flipping`, the number of unsatisfied checks at which a bit
+            flips. A bit with fewer checks than that needs all of them. The default, None, is ⌊degree / 2⌋ + 1.
+        table: The bit update of the rule `table`, which has no default. Messages are the integers −s to s, and the
+            checks run min-sum on them. The table is a nested list with one axis of 2s + 1 entries for each of a bit's
+            other incoming messages, and its entry is the message that the bit sends. Give the table for either received
+            value; that for the other value is its mirror image. The table must not depend on the order of the messages,
+            may have at most 400 entries, and needs a code whose bits all have the same degree.
+        decoder: A plug-in, which replaces the built-in decoder. The default is None. A Python plug-in is a function, or
+            its name as `module:function` or `file.py:function`. It takes float64 LLRs of shape (frames, n), and returns
+            words of 0 and 1 of the same shape, or the pair (words, iterations). If it has a parameter named `code`, it
+            is also given the `Code`. A compiled plug-in is a shared library that exports `errorfloor_decode`, given as
+            `model.so`, or as `model.so:name` for another function.
+        options: The plug-in's own settings, as a mapping; by default there are none. A Python function gets them as
+            keyword arguments, and a shared library as a string of `key=value` pairs with JSON values.
+        cost: The plug-in's CPU time for one frame, in seconds, from which budgets and time limits are computed. The
+            default is the function's attribute `cost` if it has one, or else about 300 ns for each edge of the graph in
+            Python, and 60 ns in a shared library.
+        guide: A built-in sum-product or min-sum decoder that behaves like the plug-in, as a `Decoder` or a mapping of
+            its settings. The guide does most of the decoding, and the plug-in alone decides which frames fail. By
+            default, the guide is the built-in decoder that agrees best with the plug-in on 384 noisy frames.
+
+    Attributes:
+        code: The code that is decoded.
+        settings: The checked built-in settings, from `rule` to `table`, each as an attribute of that name.
+        arguments: The keyword arguments that make this decoder, without those that are at their defaults.
+        guide: The settings of the guide that was given, or None.
+        plugin: The loaded plug-in, or None for a built-in decoder.
+        engine: The implementation that decodes batches of frames.
+        peels: Whether an erasure channel, if this decoder can be used on one, is decoded by the peeling decoder.
 
     >>> out = Decoder(Code([[1, 1, 0], [0, 1, 1]])).decode([[2.0, -1.0, 3.0]])
     >>> out.bits.tolist(), out.converged.tolist()
@@ -107,13 +171,12 @@ class Decoder:
             threshold=threshold,
             table=table,
         )
-        #: Whether it is peeling on erasures. An offset or a saturation can bring a sure message down to 0.
+        # On erasures, message passing is peeling, unless an offset or a saturation can reduce a certain message to 0.
         self.peels = not (settings.offset or settings.quantization)
         defaults = DecoderSettings().describe()
         given = {**settings.describe(), "decoder": decoder, "options": options, "cost": cost}
         self.guide = None if guide is None else _guide_settings(guide)
         given["guide"] = self.guide and self.guide.describe()
-        #: The keyword arguments that make this decoder, where they are not the defaults.
         self.arguments: dict[str, Any] = {key: value for key, value in given.items() if value != defaults.get(key)}
 
         self.plugin: Plugin | None = None
@@ -130,7 +193,7 @@ class Decoder:
             self.engine = MessagePassing(code, settings)
 
     def describe(self) -> dict[str, Any]:
-        """What defines this decoder, for a table's metadata."""
+        """Return the settings that define this decoder, as a dict for the metadata of a table of results."""
         given = {key: value for key, value in self.arguments.items() if key in ("gain", "guide")}
         return {**self.engine.describe(), **given}
 
@@ -139,31 +202,50 @@ class Decoder:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The graph's automorphisms that this decoder keeps. Equivalent events fail exactly alike."""
+        """The group of automorphisms of the Tanner graph under which this decoder is invariant.
+
+        Two error events that the group maps to one another have exactly the same probability. A layered schedule may
+        keep only a subgroup of the code's group, and a plug-in is assumed to have no symmetry.
+        """
         return self.engine.symmetry()
 
     @cached_property
     def likeness(self) -> Symmetry:
-        """Those, or a far larger group that the graph or the decoder only nearly keeps. Its events fail much alike."""
+        """The approximate symmetry: a group of permutations of the bits that nearly preserves the graph and the
+        decoder.
+
+        Two error events that the group maps to one another have similar probabilities. If no such group is much larger
+        than the decoder's exact symmetry, the exact group is returned.
+        """
         return borrowed(self.code, self.symmetry)
 
     @property
     def takes_signs(self) -> bool:
+        """Whether the decoder sees only the signs of the channel's LLRs, that is, hard decisions."""
         return self.engine.takes_signs
 
     @property
     def fills_erasures(self) -> bool:
+        """Whether the decoder can represent an erased bit, and so can be used on an erasure channel."""
         return self.engine.fills_erasures
 
     @cached_property
     def engine_on_erasures(self) -> Engine:
+        """The implementation that decodes frames from an erasure channel.
+
+        It is the fast peeling decoder if that is equivalent to this decoder, and otherwise the usual engine.
+        """
         return BitSliced(self.code, self.settings, peels=True) if self.peels else self.engine
 
     def engine_for(self, noise: Noise) -> Engine:
+        """Return the implementation that decodes frames with this `noise`, which is a channel at one noise level.
+
+        Only an erasure channel can choose another one than `self.engine`.
+        """
         return noise.engine_of(self)
 
     def on(self, code: Code) -> "Decoder":
-        """The same decoder of another code.
+        """Return a new decoder with the same settings as this one, for the given `code`.
 
         >>> Decoder(Code([[1, 1]]), iterations=5).on(Code([[1, 1, 1]])).settings.iterations
         5
@@ -171,7 +253,10 @@ class Decoder:
         return self.remade(code, self.arguments)
 
     def remade(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
-        """With another code or other settings. A plug-in is not looked for again."""
+        """Return a new `Decoder` for `code`, made from the keyword `arguments` in place of this decoder's own.
+
+        If this decoder is a plug-in, the new decoder shares the plug-in as it is already loaded.
+        """
         if not self.plugin:
             return Decoder(code, **arguments)
         decoder = Decoder(code, **{**arguments, "decoder": self.plugin.model})
@@ -179,41 +264,61 @@ class Decoder:
         return decoder
 
     def without_outer_code(self) -> "Decoder":
-        """The same engine, on the same graph."""
+        """Return a copy of this decoder that counts a frame as failed even if an outer code would correct it.
+
+        The copy shares this decoder's engine and graph.
+        """
         twin = copy.copy(self)
         twin.code = self.code.without_outer_code()
         return twin
 
     @property
     def ignores_scale(self) -> bool:
-        """Whether a pattern of flips has the same fate at every p."""
+        """Whether the decoder's result is independent of the common factor by which the channel scales its LLRs.
+
+        If so, a given pattern of flipped bits either fails at every crossover probability p or fails at none.
+        """
         settings = self.settings
         is_unbounded = settings.clip is None and not settings.offset and not settings.quantization
         return self.takes_signs or settings.gain is not None or (settings.rule == "min-sum" and is_unbounded)
 
     def seconds(self, frames: float, iterations: float) -> float:
-        """The nominal time of so many frames with so many iterations in all."""
+        """Return the nominal time, in seconds, to decode `frames` frames that take `iterations` iterations in total.
+
+        Nominal time comes from a fixed cost model of 10⁹ edge updates a second, and not from the clock.
+        """
         return self.engine.seconds(frames, iterations)
 
     @cached_property
     def batch(self) -> int:
+        """The number of frames to decode in one call, chosen so that a call takes at most about a second
+        if possible.
+        """
         return self.engine.batch()
 
     def decode(self, llr: ArrayLike, *, threads: int | None = None) -> Decoded:
-        """Decode frames.
+        """Decode frames of LLRs.
 
         Args:
-            llr: The LLRs, of shape (frames, n), positive for 0. Punctured and shortened bits are the caller's to set.
-            threads: How many to use; by default all cores.
+            llr: The LLRs, of shape (frames, n), or (n,) for one frame. They are positive for 0. Infinite values are
+                allowed, and a NaN raises `InputError`. Set punctured bits to 0 and shortened bits to +inf yourself.
+            threads: The number of threads. The default, None, uses all cores.
+
+        Returns:
+            A `Decoded` with four arrays. `bits`, of shape (frames, n), has the codeword that each frame reached, or
+                else its first word of least syndrome weight (its last word for `gallager-b`, `bit-flipping` and
+                plug-ins). `last`, of the same shape, has the word after the last iteration. `converged` says whether
+                each frame reached a codeword, and `iterations` how many iterations it took.
 
         >>> Decoder(Code([[1, 1]])).decode([[2.0, -1.0], [2.0, -3.0]]).bits.tolist()
         [[0, 0], [1, 1]]
         """
-        values = self._checked(llr).astype(np.float32)
+        values = self._checked_llrs(llr).astype(np.float32)
         frames = Frames(
             self.code, np.arange(len(values)), UNIT_NOISE, given=values, given_magnitudes=few_magnitudes(values)
         )
-        batches = [frames.take(slice(at, at + self.batch)) for at in range(0, max(len(frames), 1), self.batch)]
+        starts = range(0, max(len(frames), 1), self.batch)
+        batches = [frames.take(slice(start, start + self.batch)) for start in starts]
         parts = list(in_order(partial(self.engine.run, every_word=True), batches, threads if batches[1:] else 1))
 
         def unpacked(packed: list[Bytes]) -> Bytes:
@@ -227,18 +332,30 @@ class Decoder:
         )
 
     def decode_plain(self, llr: ArrayLike) -> Decoded:
-        """`decode` by the plain twin, which is some hundred times slower.
+        """Decode frames of LLRs with the plain NumPy reference implementation, in float64 or in integers.
+
+        This is some hundred times slower than `decode`, and serves to check it. In fixed point the two agree bit for
+        bit. A plug-in has no reference implementation, and raises `InputError`.
+
+        Args:
+            llr: The LLRs, of shape (frames, n), or (n,) for one frame. They are positive for 0. Set punctured bits to 0
+                and shortened bits to +inf yourself.
+
+        Returns:
+            A `Decoded` with the decoded words `bits` and the words after the last iteration `last`, both of shape
+                (frames, n), and for each frame whether it `converged` to a codeword and its number of `iterations`.
 
         >>> Decoder(Code([[1, 1]])).decode_plain([[2.0, -3.0]]).bits.tolist()
         [[1, 1]]
         """
         if self.plugin:
-            raise InputError("a plug-in decoder has no plain twin")
-        best, last, weights, iterations = plain.decode(self.code, self.settings, self._checked(llr))
+            raise InputError("a plug-in decoder has no plain reference implementation; call decode, not decode_plain")
+        best, last, weights, iterations = plain.decode(self.code, self.settings, self._checked_llrs(llr))
         bits = last if self.engine.ends_on_last else best
         return Decoded(bits=bits, converged=weights == 0, iterations=iterations, last=last)
 
-    def _checked(self, llr: ArrayLike) -> NDArray[np.float64]:
+    def _checked_llrs(self, llr: ArrayLike) -> NDArray[np.float64]:
+        """Check a user's LLRs, and return them as a finite array of shape (frames, n) with no exact zeros."""
         try:
             values = np.array(llr, np.float64, ndmin=2)
         except (TypeError, ValueError) as error:
@@ -247,9 +364,10 @@ class Decoder:
             raise InputError(f"the LLRs have shape {values.shape}, but this code needs (frames, {self.code.n})")
         if np.isnan(values).any():
             frame, bit = np.argwhere(np.isnan(values))[0]
-            raise InputError(f"the LLR of frame {frame}, bit {bit} is NaN")
+            raise InputError(f"the LLR of frame {frame}, bit {bit} is NaN; give 0 for a bit that is unknown")
         np.clip(values, -CERTAIN, CERTAIN, out=values)
-        # An LLR of 0 has no sign to break a tie with, so a coin gives it one. The frame itself seeds the coin.
+        # An LLR of 0 has no sign with which to break a tie, so it is replaced by a tiny value of random sign. The
+        # frame's own values seed the random signs, so the same frame always decodes in the same way.
         for frame in np.flatnonzero((values == 0).any(axis=1)):
             row = values[frame]
             coins = np.random.default_rng(zlib.crc32(row.tobytes())).choice([-ERASED, ERASED], len(row))
@@ -257,13 +375,21 @@ class Decoder:
         return values
 
     def received(self, frames: Frames) -> Frames:
-        """The frames with this decoder's gain."""
+        """Return `frames` set to compute their LLRs with this decoder's fixed `gain`, or unchanged if it has none."""
         return frames if self.settings.gain is None else replace(frames, gain=self.settings.gain)
 
     def run(self, frames: Frames, *, enough: float = math.inf) -> Failures:
-        """The failures of one batch, on the calling thread.
+        """Decode one batch of simulated frames on the calling thread, and return the frames that fail.
 
-        A frame is given up once it is known to be slow `enough`, and is then not among them.
+        Args:
+            frames: The batch, which is the all-zero codeword as received through a channel.
+            enough: A number of iterations. A frame that has not had all counted bits right at least once by then is
+                abandoned, and is not reported as a failure. By default no frame is abandoned. Only the built-in
+                message-passing decoders accept a finite value.
+
+        Returns:
+            A `Failures` with the frames that end with more wrong counted bits than the outer code, if any, corrects.
+                The counted bits are those on which the error rate is measured.
         """
         engine = self.engine_for(frames.noise)
         frames = self.received(frames)
@@ -273,14 +399,21 @@ class Decoder:
         return failures
 
     def wrong_frames(self, frames: Frames) -> Failures:
-        """Those of one batch that end with a counted bit wrong, whether or not the outer code corrects them."""
+        """Decode the batch `frames`, and return the frames that end with at least one counted bit wrong.
+
+        The counted bits are those on which the error rate is measured. Frames that an outer code would correct are
+        included.
+        """
         return self.engine_for(frames.noise).run(self.received(frames))
 
     def failed(self, wrong: Failures) -> Failures:
-        """Those that the outer code does not correct."""
+        """Return the frames of `wrong` that have more bit errors than the outer code corrects (0 if there is none)."""
         kept = self.code.failure.of_errors(wrong.bit_errors)
         return wrong if kept.all() else wrong.where(kept)
 
     def history(self, frame: Frames) -> Bytes:
-        """The word (iterations, n) after each iteration on one frame. A plug-in shows only its last."""
+        """Decode the single frame in `frame`, and return the hard decisions after each iteration.
+
+        The result has the shape (iterations, n). For a plug-in it has only one row, which is the final word.
+        """
         return self.engine_for(frame.noise).history(self.received(frame))

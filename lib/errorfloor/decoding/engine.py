@@ -1,4 +1,10 @@
-"""What every decoder provides. `Decoder` picks one of these, and every step goes through it."""
+"""The interface that every decoder implementation (an *engine*) provides, and the record of failures that it returns.
+
+`Decoder` picks an engine, and all three steps of the method decode through it. The word sent is always all zeros, so
+the ones of a decoded word are its wrong bits. A failure's *event* is the wrong codeword that the decoder reached, or
+else its first word of least syndrome weight (the paper's Definition 1). The *counted* bits are those on which the error
+rate is measured.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,34 +22,49 @@ from errorfloor.decoding import plain
 
 Bytes = NDArray[np.uint8]
 EDGES_PER_SECOND = 1e9
-"""Edge updates in a nominal second. Budgets are counted in these, so that no result depends on the clock."""
+"""The number of edge updates in a nominal second. Budgets count nominal seconds, so no result depends on the clock."""
 
 
 @dataclass(frozen=True)
 class Failures:
-    """The frames of a batch whose final word has a counted bit wrong, in order."""
+    """The frames of a decoded batch that failed, in the order of the batch, and the iterations of all its frames.
 
-    index: NDArray[np.int64]  # places in the batch
-    words: Bytes  # their events, eight bits to a byte
-    b: NDArray[np.int64]
-    bit_errors: NDArray[np.int64]
-    iterations: NDArray[np.int32]  # of every frame of the batch
-    last: Bytes  # their final words, if every word was asked for
+    A frame fails if its final word is wrong in a counted bit, which is a bit on which the error rate is measured. A
+    failure's *event* is the set of wrong bits in the wrong codeword that it reached, or else in its first word of least
+    syndrome weight.
+    """
+
+    index: NDArray[np.int64]  # the position of each failure in the batch
+    words: Bytes  # the event of each failure, as a row with eight bits to a byte
+    b: NDArray[np.int64]  # the number of unsatisfied checks of each event
+    bit_errors: NDArray[np.int64]  # the number of wrong counted bits in each failure's final word
+    iterations: NDArray[np.int32]  # the iterations of every frame of the batch, failed or not
+    last: Bytes  # the final words, packed like `words`; it may be empty unless `every_word` was asked for
     convergence_time: NDArray[np.float64] = field(default_factory=partial(np.empty, 0))
-    """Of every frame, if the engine tells it: the iterations until its counted bits are first right, and a fraction
-    that grows with the last syndrome weights. `Decoder.run` makes it infinite for a failure. Only the
-    replay of release 0.2.0's chains reads it."""
+    """The convergence time of every frame of the batch, or an empty array if the engine does not report it.
+
+    The time is the number of iterations until the counted bits are first all right, plus a fraction that grows with the
+    last syndrome weights. `Decoder.run` makes it infinite for a failure. Only the replay of release 0.2.0's Markov
+    chains reads it.
+    """
     skipped: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
-    """Of every frame, if the engine tells it: how many of its iterations were not run, since it was in a cycle."""
+    """For every frame of the batch, the number of its iterations that were skipped because its state was in a cycle.
+
+    The array is empty if the engine does not report this.
+    """
 
     @property
     def worked(self) -> NDArray[np.int32]:
-        """The iterations that were run."""
+        """The number of iterations that were really computed for each frame of the batch, without skipped cycles."""
         return self.iterations - self.skipped if len(self.skipped) else self.iterations
 
     @classmethod
     def of(cls, code: Code, index: NDArray[np.int64], words: Bytes, iterations: NDArray[np.int32]) -> "Failures":
-        """From these frames' final words (frames, bits), which are then their events too."""
+        """Return the record for a decoder that reports only final words, which then serve as the error events too.
+
+        `index` has the failures' positions in the batch, and `words` their final words, of shape (failures, n).
+        `iterations` has an entry for every frame of the batch.
+        """
         packed = np.packbits(words, axis=1, bitorder="little")
         return cls(
             index=index,
@@ -56,13 +77,18 @@ class Failures:
 
     @classmethod
     def joined(cls, parts: Sequence["Failures"]) -> "Failures":
-        """Of several batches. Each `index` is still a place in its own."""
-        return cls(**{each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)})
+        """Return the failures of several batches in one record. Each `index` remains a position in its own batch."""
+        names = [column.name for column in fields(cls)]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
     def __len__(self) -> int:
         return len(self.index)
 
     def where(self, kept: NDArray[np.bool_] | NDArray[np.int64]) -> "Failures":
+        """Return the failures that the mask or the indices `kept` select, without their final words (`last`).
+
+        The arrays that have an entry for every frame of the batch, such as `iterations`, stay whole.
+        """
         return replace(
             self,
             index=self.index[kept],
@@ -74,59 +100,77 @@ class Failures:
 
     @cached_property
     def a(self) -> NDArray[np.int64]:
+        """The number of wrong bits in each failure's error event, which is the a of an (a, b) trapping set."""
         return np.bitwise_count(self.words).sum(axis=1, dtype=np.int64)
 
     def unpacked(self, n: int) -> Bytes:
-        """The words, as (failures, bits)."""
+        """Return the failures' error events as words of 0 and 1, of shape (failures, n), with 1 for a wrong bit."""
         return np.unpackbits(self.words, axis=1, count=n, bitorder="little")
 
     def event(self, failure: int | np.integer) -> tuple[int, ...]:
+        """Return the indices of the wrong bits in the error event of the failure at row `failure` of this record."""
         return tuple(np.unpackbits(self.words[failure], bitorder="little").view(bool).nonzero()[0].tolist())
 
 
 class Engine(ABC):
-    """It must treat all codewords alike, and give a frame the same result in any batch and on any thread."""
+    """The base class of the decoder implementations, each of which decodes batches of frames of one code.
+
+    An engine must treat all codewords alike, and give a frame the same result in any batch and on any thread.
+    """
 
     code: Code
-    takes_signs = False  # it is given hard decisions only
-    ends_on_last = False  # a failure's event is its final word, and not that of least syndrome weight
-    tells_convergence_time = False  # as the chains of release 0.2.0 needed, whose failures must still replay
-    fills_erasures = False  # it can leave a bit erased, and so works on erasures
-    peels = False  # the bits that it leaves erased would, by themselves, stay erased too
+    takes_signs = False  # whether the engine sees only the signs of the LLRs
+    ends_on_last = False  # whether a failure's event is its final word, and not its word of least syndrome weight
+    # Whether the engine fills in `Failures.convergence_time`, which is needed to replay release 0.2.0's failures.
+    tells_convergence_time = False
+    fills_erasures = False  # whether the engine can leave a bit erased, and so works on an erasure channel
+    # Whether the engine is a peeling decoder: the bits that it leaves erased would stay erased if only they were
+    # erased.
+    peels = False
 
     @abstractmethod
     def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
-        """Decode one batch on the calling thread. With `every_word`, frames that did not fail are returned too."""
+        """Decode one batch on the calling thread, and return its failures, or with `every_word` all of its frames."""
 
     def run_up_to(self, frames: Frames, patience: int) -> Failures:
-        """`run`, but leaving out the frames that prove slower than this. The engine `tells_convergence_time`."""
+        """Decode one batch and return its failures, but abandon slow frames and leave them out.
+
+        A frame is abandoned if it has not had all counted bits right at least once in `patience` iterations. Only an
+        engine that sets `tells_convergence_time` implements this method.
+        """
         raise NotImplementedError
 
     @abstractmethod
     def history(self, frame: Frames) -> Bytes:
-        """The word (iterations, n) after each iteration on one frame."""
+        """Decode a single frame, and return its hard decisions after each iteration, of shape (iterations, n)."""
 
     @abstractmethod
     def symmetry(self) -> Symmetry:
-        """The automorphisms of the graph that it keeps."""
+        """Return the group of automorphisms of the Tanner graph under which this decoder is invariant."""
 
     @abstractmethod
     def seconds(self, frames: float, iterations: float) -> float:
-        """The nominal time of so many frames with so many iterations in all."""
+        """Return the nominal (modelled, not measured) seconds for `frames` frames with `iterations` iterations in
+        total.
+        """
 
     def spent(self, iterations: NDArray[np.int32]) -> float:
-        """The nominal time of a batch whose frames took these iterations."""
+        """Return the nominal (modelled, not measured) seconds for a batch, given the iterations of each
+        of its frames.
+        """
         return self.seconds(len(iterations), float(iterations.sum()))
 
     @abstractmethod
     def batch(self) -> int:
-        """Frames to decode at once: enough to keep the lanes full, and few enough for Ctrl-C to be prompt."""
+        """Return the number of frames to decode in one call: enough to fill the vector lanes, and few for a prompt
+        Ctrl-C.
+        """
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """What defines it, for a table's metadata and for the keys of stored results."""
+        """Return the settings that define this decoder, for a table's metadata and for the keys of stored results."""
 
 
 def batch_within_a_second(frame_seconds: float) -> int:
-    """A power of two, from 64 to 16,384."""
+    """Return the largest power of two of frames that can be decoded in a second, but at least 64 and at most 16,384."""
     return int(2 ** np.clip(np.floor(np.log2(1 / frame_seconds)), 6, 14))

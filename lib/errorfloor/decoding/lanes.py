@@ -1,7 +1,9 @@
-"""The vector decoder's main loop: a frame in each lane, and the next frame loaded as soon as one finishes.
+"""The main loop of the vectorised message-passing decoder, which all three steps of the method run.
 
-A set of lanes is an integer with a bit for each. The loops over lanes have no branches, so that they become vector
-instructions themselves.
+A *lane* is one element of a SIMD vector. Each lane decodes its own frame, and takes the next frame as soon as it
+finishes. A set of lanes is an integer with one bit for each lane. The loop over all lanes in each iteration has no
+branches, so that it compiles to vector instructions too. The work on the graph is done by the compiled passes of the
+`schedule` module. The *counted* bits are those on which the error rate is measured.
 """
 
 from typing import NamedTuple
@@ -14,40 +16,53 @@ from errorfloor.channels.source import Source, fill_block, room_for_seeds
 from errorfloor.native.calling import call_kernel
 from errorfloor.native.target import jit
 
-FADING = 0.125  # with each iteration, of what a syndrome weight says of the frame's convergence time
-HALFWAY = 4.0  # the faded syndrome weight that makes a frame half an iteration slower
-CYCLE_LOOKS = 12  # iterations between two looks for a cycle, which the usual short periods divide
-KEEP = 255  # in `order`: the lane goes on with its own frame
-NO_WEIGHT_YET = 1 << 40
+# The fractional part of a frame's convergence time is s / (s + HALFWAY), where s is a decaying sum of its syndrome
+# weights: each iteration sets s = FADING × s + the new weight.
+FADING = 0.125
+HALFWAY = 4.0
+# The number of iterations between two tests for a repeated state. The usual short periods divide it.
+CYCLE_TEST_INTERVAL = 12
+KEEP = 255  # in the second row of `Lanes.order`, this value says that the lane keeps its present frame
+NO_WEIGHT_YET = 1 << 40  # larger than any syndrome weight
 
 
 class Lanes(NamedTuple):
-    """`workspace.Workspace` as compiled code takes it."""
+    """The arrays and compiled passes of one thread's vectorised decoder, as a tuple that Numba code can take.
 
-    passes: NDArray[np.int64]  # the addresses of encode, load, iterate, keep and recall
-    table: NDArray[np.int64]  # their argument
+    Each SIMD lane decodes one frame.
+    """
+
+    passes: NDArray[np.int64]  # the addresses of the compiled passes encode, load, iterate, keep and recall
+    table: NDArray[np.int64]  # the first argument of every pass: n, m, and the addresses of the arrays
     llr: NDArray[np.float32]  # (bits, frames): the block of frames that wait for a lane
-    order: NDArray[np.uint8]  # for each lane: the frame of the block to load, and whether to keep its own instead
-    weights: NDArray[np.int32]  # of each lane's syndrome
+    # (2, lanes): row 0 has the frame of the block that each lane loads, and row 1 is KEEP if the lane loads none.
+    order: NDArray[np.uint8]
+    weights: NDArray[np.int32]  # the syndrome weight in each lane
     hard: NDArray[np.uint8]  # for each bit, the lanes in which it is wrong now
-    best: NDArray[np.uint8]  # and in which it was wrong at the least syndrome weight so far
-    counted: NDArray[np.uint8]
-    stops_on_cycles: bool
+    best: NDArray[np.uint8]  # for each bit, the lanes in which it was wrong at the least syndrome weight so far
+    counted: NDArray[np.uint8]  # for each bit, all lanes if the bit is counted, and none otherwise
+    stops_on_cycles: bool  # whether to skip the iterations of a frame whose state repeats
 
 
 class Outcomes(NamedTuple):
-    """What `decode_frames` fills in."""
+    """The output arrays that `decode_frames` fills in for one batch of frames."""
 
-    iterations: NDArray[np.int32]  # of each frame
-    skipped: NDArray[np.int32]  # of those, the ones that were known to repeat earlier ones, and were not run
-    convergence_time: NDArray[np.float64]  # likewise, as `Failures` defines it
-    records: NDArray[np.int64]  # (frame, b, bit errors) of each frame that ends with a counted bit wrong
-    words: NDArray[np.uint8]  # their events; with a second plane for the final words, every frame is recorded
+    iterations: NDArray[np.int32]  # the number of iterations of each frame
+    skipped: NDArray[np.int32]  # how many of each frame's iterations were not run, since they repeat earlier ones
+    convergence_time: NDArray[np.float64]  # for each frame, as `Failures.convergence_time` defines it
+    # One row (frame, least syndrome weight, bit errors) for each frame that ends with a counted bit wrong.
+    records: NDArray[np.int64]
+    # (1 or 2, frames, bytes): plane 0 has the packed word of least syndrome weight of each record. If there is a plane
+    # 1, it has the final words, and every frame gets a record.
+    words: NDArray[np.uint8]
 
 
 @jit
-def watch_frame(source: Source, state: Lanes, words: NDArray[np.uint8]) -> int:
-    """Decode the first frame alone, with its word after each iteration in `words`. Returns the iterations."""
+def record_history(source: Source, state: Lanes, words: NDArray[np.uint8]) -> int:
+    """Decode the first frame of `source` alone, and return its number of iterations.
+
+    Row i of `words`, which has the shape (iteration limit, n), is filled with the hard decisions after iteration i + 1.
+    """
     encode, load, iterate, _, _ = state.passes
     table = state.table.ctypes.data
     fill_block(source, 0, state.llr, room_for_seeds(state.llr))
@@ -65,7 +80,11 @@ def watch_frame(source: Source, state: Lanes, words: NDArray[np.uint8]) -> int:
 
 @jit
 def _pack_words(state: Lanes, lane: int, words: NDArray[np.uint8], row: int) -> int:
-    """Pack a lane's event, and its final word if there is room. Returns the latter's wrong counted bits."""
+    """Store the words of the frame in one vector `lane`, and return the number of wrong counted bits in its final word.
+
+    The word of least syndrome weight goes to `words[0, row]`, eight bits to a byte. The final word goes to `words[1,
+    row]` if `words` has that plane.
+    """
     byte = lane >> 3
     place = lane & 7
     if len(words) > 1:
@@ -90,13 +109,19 @@ def _skip_cycles(
     remembered_at: Integers,
     skipped: NDArray[np.int32],
 ) -> None:
-    """A frame whose state has come round again skips all whole turns but the last, which changes no result.
+    """Find the frames whose decoder state repeats, and advance their iteration counts by whole periods of the cycle.
 
-    Its state is remembered whenever its age has doubled (Brent's method).
+    At least one iteration before `limit` is left to run, so no result changes. A frame's state is saved whenever its
+    iteration count has doubled (Brent's method).
+
+    `recall` is the address of the compiled pass that compares and saves states, and `table` is its argument. `busy` has
+    a bit for each vector lane that holds a frame. For each lane, `frame` has the frame's index, `age` its iterations so
+    far, and `remembered_at` the iteration at which its state was saved. The iterations not run are added to
+    `skipped`, which is indexed by frame.
     """
     due = remembering = 0
     for lane in range(len(age)):
-        if age[lane] % CYCLE_LOOKS == 0 and age[lane] > CYCLE_LOOKS and busy >> lane & 1:
+        if age[lane] % CYCLE_TEST_INTERVAL == 0 and age[lane] > CYCLE_TEST_INTERVAL and busy >> lane & 1:
             due |= 1 << lane
             remembering |= int(age[lane] >= 2 * remembered_at[lane]) << lane
     if not due:
@@ -116,9 +141,11 @@ def _skip_cycles(
 
 @jit
 def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outcomes: Outcomes) -> int:
-    """Decode every frame for at most `limit` iterations, and return how many were recorded.
+    """Decode each frame of `source` for at most `limit` iterations, fill in `outcomes`, and return the number of
+    records.
 
-    A frame is given up early if its counted bits have not been right once within `patience` iterations.
+    A frame gets a record if it ends with a counted bit wrong, or always if `outcomes` has room for the final words. A
+    frame is abandoned if it has not had all counted bits right at least once in `patience` iterations.
     """
     encode, load, iterate, keep, recall = state.passes
     iterations, skipped, convergence_time, records, words = outcomes
@@ -127,16 +154,16 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
     total = len(source.numbers)
     seeds = room_for_seeds(state.llr)
 
-    frame = np.zeros(lanes, np.int64)  # that is in each lane
-    age = np.zeros(lanes, np.int64)  # its iterations so far
-    least = np.zeros(lanes, np.int64)  # of its syndrome weights
-    lately = np.zeros(lanes, np.float32)  # their faded sum
-    remembered_at = np.zeros(lanes, np.int64)  # the age of its remembered state, or 0
+    frame = np.zeros(lanes, np.int64)  # the index of the frame in each lane
+    age = np.zeros(lanes, np.int64)  # that frame's iterations so far
+    least = np.zeros(lanes, np.int64)  # its least syndrome weight so far
+    recent_weight = np.zeros(lanes, np.float32)  # the decaying sum of its syndrome weights
+    remembered_at = np.zeros(lanes, np.int64)  # the iteration at which its state was saved, or 0
     free = np.arange(lanes)  # a stack of the lanes that have no frame
     free_count = lanes
-    busy = 0
-    never_right = 0
-    loaded = 0
+    busy = 0  # the set of lanes that hold a frame
+    never_right = 0  # the set of lanes whose frames have had a counted bit wrong after every iteration
+    loaded = 0  # the number of frames that have been given a lane
     block_start = block_end = 0
     recorded = 0
 
@@ -158,7 +185,7 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
                 frame[lane] = loaded
                 age[lane] = 0
                 least[lane] = NO_WEIGHT_YET
-                lately[lane] = 0
+                recent_weight[lane] = 0
                 remembered_at[lane] = 0
                 filled |= 1 << lane
                 loaded += 1
@@ -176,14 +203,14 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
         for lane in range(lanes):
             weight = state.weights[lane]
             age[lane] += 1
-            lately[lane] = lately[lane] * np.float32(FADING) + np.float32(weight)
+            recent_weight[lane] = recent_weight[lane] * np.float32(FADING) + np.float32(weight)
             improved |= int(weight < least[lane]) << lane
             least[lane] = min(least[lane], weight)
             given_up = int(age[lane] >= patience) & (never_right >> lane)
             done = (int(weight == 0) | int(age[lane] >= limit) | given_up) & (busy >> lane)
             finished |= done << lane
             if free_count < lanes:
-                free[free_count] = lane  # which stays on the stack only if it is done
+                free[free_count] = lane  # the lane stays on the stack only if it is done
             free_count += done
         call_kernel(keep, table, improved)
         busy &= ~finished
@@ -196,9 +223,10 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
             for lane in range(lanes):
                 if timed >> lane & 1:
                     convergence_time[frame[lane]] = (
-                        age[lane] + (wrong >> lane & 1) + lately[lane] / (lately[lane] + HALFWAY)
+                        age[lane] + (wrong >> lane & 1) + recent_weight[lane] / (recent_weight[lane] + HALFWAY)
                     )
 
+        # Record the frames that have just finished.
         for place in range(first_finished, free_count):
             lane = free[place]
             iterations[frame[lane]] = age[lane]

@@ -1,6 +1,8 @@
-"""The built-in decoder that answers most like a given one: a plug-in, or a device that we cannot call.
+"""The search for the built-in decoder that behaves most like a black box: a user's plug-in, or a hardware device.
 
-It is found by descent. One setting after another takes its best value, for as long as that brings the answers nearer.
+For a plug-in, the result is its guide, which does most of the decoding of steps 1 to 3 in its place. The search is a
+coordinate descent. One setting after another takes its best value, for as long as that reduces the *distance*
+(`Match.distance`) between the outputs of the two decoders on a fixed set of frames.
 """
 
 import math
@@ -16,64 +18,77 @@ from numpy.typing import NDArray
 from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import UNIT_NOISE
 from errorfloor.codes.code import Code
+from errorfloor.decoding.bit_sliced import BitSliced
 from errorfloor.decoding.engine import Bytes, Engine
 from errorfloor.decoding.settings import RULES, DecoderSettings, Quantization, Rounding, Schedule
-from errorfloor.decoding.sliced import BitSliced
 from errorfloor.decoding.ties import few_magnitudes
 from errorfloor.decoding.vector import MessagePassing
 from errorfloor.errors import InputError
 
-# The values that are tried: those that chips and papers use.
+# The search tries these values of each setting, which are those that chips and papers use.
 OFFSETS = (0, 0.125, 0.15, 0.25, 0.3, 0.375, 0.5, 0.75, 1, 1.5, 2)  # in LLRs. Fixed point rounds them to its step.
 SCALES = (1, 0.9375, 0.875, 0.8125, 0.8, 0.75, 0.6875, 0.625, 0.5)
 CLIPS = (None, 35, 25, 20, 17, 15, 10, 7.5)
 STEPS = (1 / 16, 1 / 8, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 1, 1.5, 2)
 WIDTHS = range(3, 13)
-MOST_ITERATIONS = 200  # past these, a few hundred frames tell no difference
-DESCENTS = 2  # from the nearest starts, since one may end where no single change helps
-LEAST_GAIN = 0.02  # of the distance: a change that gains less has only stirred the chaotic frames
-MOST_SWEEPS = 4  # over all settings. Nearly always the second changes nothing.
+# The largest iteration limit that is scanned for. A few hundred frames cannot tell larger limits apart.
+MAX_ITERATIONS = 200
+# The number of starting points that are descended from, since one descent may end in a local minimum.
+DESCENTS = 2
+# A change must reduce the distance by this fraction. A smaller gain comes only from frames that decode chaotically.
+MIN_IMPROVEMENT = 0.02
+# The most passes of one descent over all settings. The second pass nearly always changes nothing.
+MAX_SWEEPS = 4
 
 FINE = Quantization(step=1 / 16, channel_bits=14, message_bits=12, total_bits=16)
-"""Fixed point that stands for floating point."""
+"""A fixed-point format that is fine and wide enough to imitate floating point."""
 
+# A function that lists the changes to try from the given settings. Each change maps settings to new values.
 Changes = Callable[[DecoderSettings], Iterable[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Answers:
-    """What a decoder made of some frames."""
+    """Some frames, and the output of the black-box decoder on them, with which built-in decoders are compared."""
 
-    llr: NDArray[np.float32]  # (frames, bits)
-    sent: Bytes
-    failed: NDArray[np.bool_]
-    wrong: Bytes | None  # the bits in which its words differ from those, if it showed its words
+    llr: NDArray[np.float32]  # the decoder's input, of shape (frames, bits)
+    sent: Bytes  # the codewords that were sent, of the same shape
+    failed: NDArray[np.bool_]  # whether the decoder failed on each frame
+    wrong: Bytes | None  # 1 where its output differs from `sent`, or None if it reported only which frames failed
 
 
 @dataclass(frozen=True)
 class Match:
+    """The settings of a built-in decoder, and two measures of how well it reproduces a black-box decoder's output."""
+
     settings: DecoderSettings
-    agreement: float  # on which frames fail: 1 if on all, and 0 if on no more than by chance (Cohen's kappa)
-    distance: float  # the share that they disagree on, plus the mean share of the wrong bits that only one has
+    # Cohen's kappa on which frames fail: 1 if the decoders agree on all frames, and 0 if only as often as by chance.
+    agreement: float
+    # The share of frames that only one decoder fails on, plus the mean Jaccard distance between their sets of wrong
+    # bits if the black box shows its words.
+    distance: float
 
     @property
     def is_exact(self) -> bool:
+        """Whether the two decoders gave the same output on every frame that was compared."""
         return self.distance == 0
 
     @classmethod
     def of(cls, plain: Mapping[str, Any]) -> "Match":
-        """The inverse of `dataclasses.asdict`."""
+        """Return the `Match` that `dataclasses.asdict` turned into the mapping `plain`."""
         return cls(**{**plain, "settings": DecoderSettings.of(plain["settings"])})
 
 
 class _Outcome(NamedTuple):
+    """The output of one built-in decoder on the frames that are compared, with a row or an entry for each frame."""
+
     last: Bytes  # the wrong bits after the last iteration
-    best: Bytes  # and in the word of least syndrome weight, which some decoders return
-    needed: NDArray[np.float64]  # the iterations until every bit was right
+    best: Bytes  # the wrong bits in the word of least syndrome weight, which some decoders return
+    needed: NDArray[np.float64]  # the iterations until every bit was right, or infinity if the last word is wrong
 
 
 def _usual_decoders() -> list[DecoderSettings]:
-    """Where to start if nothing is known of a decoder: chips and programs by min-sum, and the textbook's."""
+    """Return the starting points of the search for an unknown decoder: common min-sum variants, and sum-product."""
     formats = [Quantization(), Quantization(step=0.25), Quantization(1.0, 4, 4, 6), FINE]
     schedules: dict[Schedule, int] = {"layered": 10, "flooding": 20}
     by_min_sum = [
@@ -86,8 +101,11 @@ def _usual_decoders() -> list[DecoderSettings]:
 
 
 def closest(code: Code, answers: Answers) -> Match:
-    """To a decoder of which nothing is known, and that was given LLRs as they came from the channel."""
-    descent = _Descent(code, answers, [*_CHANGES, _steps])
+    """Return the built-in decoder whose output is found to be nearest to `answers`, the output of an unknown decoder.
+
+    The unknown decoder was given unquantised LLRs, so the quantisation step is searched for too.
+    """
+    descent = _Descent(code, answers, [*_CHANGES, _step_changes])
     tried = []
     for start in _usual_decoders():
         tried.append(descent.with_best_iterations(start))
@@ -95,21 +113,23 @@ def closest(code: Code, answers: Answers) -> Match:
             return tried[-1]
 
     found: list[Match] = []
-    for each in sorted(tried, key=_distance)[:DESCENTS]:
+    for candidate in sorted(tried, key=_distance)[:DESCENTS]:
         if not any(match.is_exact for match in found):
-            found.append(descent.simplified(descent.from_start(each), each.settings))
+            found.append(descent.undo_needless_changes(descent.descend(candidate), candidate.settings))
     return min(found, key=_distance)
 
 
 def closest_to(code: Code, answers: Answers, model: DecoderSettings) -> Match:
-    """To a decoder that should be like this model, and that was given frames in the model's step.
+    """Return the variant of the built-in decoder `model` whose output is found to be nearest to `answers`.
 
-    Most such differ in one setting, so the first move is the best of all single changes.
+    `answers` come from a decoder that is meant to implement the model. Its input was already quantised with the model's
+    step, so the step is not varied. Most such decoders differ from their model in one setting, so the descent starts
+    from the best of all single changes.
     """
     descent = _Descent(code, answers, _CHANGES)
-    singles = (descent.match(each) for changes in _CHANGES for each in _valid(model, changes(model)))
+    singles = (descent.match(variant) for changes in _CHANGES for variant in _valid_variants(model, changes(model)))
     start = min(descent.with_best_iterations(model), *singles, key=_distance)
-    return descent.simplified(descent.from_start(start), model)
+    return descent.undo_needless_changes(descent.descend(start), model)
 
 
 def _distance(match: Match) -> float:
@@ -117,10 +137,13 @@ def _distance(match: Match) -> float:
 
 
 def compared(code: Code, answers: Answers, settings: DecoderSettings) -> Match:
+    """Decode the frames of `answers` with these `settings`, and return how well the output agrees with `answers`."""
     return _Descent(code, answers, []).match(settings)
 
 
 class _Descent:
+    """A coordinate descent over decoder settings, towards the built-in decoder that best reproduces given outputs."""
+
     def __init__(self, code: Code, answers: Answers, changes: list[Changes]) -> None:
         self._code = code
         self._answers = answers
@@ -131,56 +154,77 @@ class _Descent:
             code, numbers, UNIT_NOISE, given=answers.llr, given_magnitudes=few_magnitudes(answers.llr)
         )
 
-    def from_start(self, best: Match) -> Match:
-        for _ in range(MOST_SWEEPS):
+    def descend(self, best: Match) -> Match:
+        """Improve the match `best` one kind of setting at a time, and return the result once no change helps enough."""
+        for _ in range(MAX_SWEEPS):
             before = best
             for changes in self._changes:
-                judge = self.with_best_iterations if changes in (_schedules, _steps) else self.match
-                tried = [] if best.is_exact else _valid(best.settings, changes(best.settings))
-                nearest = min(map(judge, tried), key=_distance, default=best)
-                best = nearest if nearest.distance < best.distance * (1 - LEAST_GAIN) else best
-                best = best if changes is not _corrections else self.with_best_iterations(best.settings)
+                evaluate = self.with_best_iterations if changes in (_schedule_changes, _step_changes) else self.match
+                tried = [] if best.is_exact else _valid_variants(best.settings, changes(best.settings))
+                nearest = min(map(evaluate, tried), key=_distance, default=best)
+                if nearest.distance < best.distance * (1 - MIN_IMPROVEMENT):
+                    best = nearest
+                if changes is _offset_and_scale_changes:
+                    best = self.with_best_iterations(best.settings)
             if best is before:
                 break
         return best
 
-    def simplified(self, best: Match, start: DecoderSettings) -> Match:
-        """A change may have helped only while another setting was still wrong. It could yet move the floor."""
+    def undo_needless_changes(self, best: Match, start: DecoderSettings) -> Match:
+        """Return `best` with its clip and each fixed-point setting reset to that of `start`, where the match is no
+        worse.
+
+        A change may have helped only while another setting was still wrong. If it were kept, it could move the error
+        floor.
+        """
         changes: list[dict[str, Any]] = [{"clip": start.clip}]
         if start.quantization:
             changes += [{"quantization": {name: value}} for name, value in asdict(start.quantization).items()]
         for change in changes:
-            best = min([*map(self.match, _valid(best.settings, [change])), best], key=_distance)
+            best = min([*map(self.match, _valid_variants(best.settings, [change])), best], key=_distance)
         return best
 
     def match(self, settings: DecoderSettings) -> Match:
-        key = _behaviour(settings)
+        """Return how well the decoder with these settings reproduces the given outputs. Results are cached.
+
+        The black box may return its last word or its word of least syndrome weight, so the better of the two is used.
+        """
+        key = _cache_key(settings)
         if key not in self._known:
             outcome = self._outcome(settings)
-            self._known[key] = min((self._of(settings, each) for each in (outcome.last, outcome.best)), key=_distance)
+            matches = (self._compare(settings, wrong) for wrong in (outcome.last, outcome.best))
+            self._known[key] = min(matches, key=_distance)
         return replace(self._known[key], settings=settings)
 
-    def _of(self, settings: DecoderSettings, wrong: Bytes) -> Match:
+    def _compare(self, settings: DecoderSettings, wrong: Bytes) -> Match:
+        """Return the agreement with the given outputs, and the distance to them, of a decoder with these
+        `wrong` bits.
+        """
         answers = self._answers
         failed = self._code.failure.of_words(wrong)
         differing = float(np.mean(failed != answers.failed))
         by_chance = float(failed.mean() + answers.failed.mean() - 2 * failed.mean() * answers.failed.mean())
-        apart = 0.0 if answers.wrong is None else _apart(wrong, answers.wrong)
-        return Match(settings, agreement=1 - differing / by_chance if by_chance else 0.0, distance=differing + apart)
+        jaccard = 0.0 if answers.wrong is None else _mean_jaccard_distance(wrong, answers.wrong)
+        agreement = 1 - differing / by_chance if by_chance else 0.0
+        return Match(settings=settings, agreement=agreement, distance=differing + jaccard)
 
     def with_best_iterations(self, settings: DecoderSettings) -> Match:
-        """One long decoding tells for every limit which frames it would leave wrong."""
+        """Return the match of these settings, with their iteration limit changed if another limit matches better.
+
+        One decoding with a high limit shows, for every lower limit, which frames that limit would leave wrong.
+        """
         if (as_given := self.match(settings)).is_exact:
             return as_given
         answers = self._answers
         is_wrong = answers.failed if answers.wrong is None else answers.wrong.any(axis=1)
-        limits = np.arange(1, max(min(4 * settings.iterations, MOST_ITERATIONS), settings.iterations) + 1)
+        limits = np.arange(1, max(min(4 * settings.iterations, MAX_ITERATIONS), settings.iterations) + 1)
         needed = self._outcome(replace(settings, iterations=int(limits[-1]))).needed
         misses = ((needed > limits[:, None]) != is_wrong).sum(axis=1)
         limit = limits[np.lexsort((np.abs(limits - settings.iterations), misses))[0]]
         return min(as_given, self.match(replace(settings, iterations=int(limit))), key=_distance)
 
     def _outcome(self, settings: DecoderSettings) -> _Outcome:
+        """Decode all frames with these settings, and return their wrong bits and the iterations that they needed."""
         code = self._code
         engine: Engine
         if RULES[settings.rule].sliced:
@@ -193,14 +237,19 @@ class _Descent:
         return _Outcome(last=last, best=decoded.unpacked(code.n) ^ self._answers.sent, needed=needed)
 
 
-def _apart(one: Bytes, other: Bytes) -> float:
-    """Jaccard's distance between the wrong bits of a frame, in the mean."""
+def _mean_jaccard_distance(one: Bytes, other: Bytes) -> float:
+    """Return the mean over frames of the Jaccard distance |A △ B| / |A ∪ B| between two decoders' sets of wrong bits.
+
+    Both arrays have the shape (frames, bits). A frame in which neither has a wrong bit has the distance 0.
+    """
     either = np.count_nonzero(one | other, axis=1)
     return float(np.mean(np.count_nonzero(one ^ other, axis=1) / np.maximum(either, 1)))
 
 
-def _behaviour(settings: DecoderSettings) -> object:
-    """It is the same for settings that round to the same integers."""
+def _cache_key(settings: DecoderSettings) -> object:
+    """Return a cache key for these settings, which is equal for fixed-point settings that round to the
+    same integers.
+    """
     if not settings.quantization:
         return settings
     units = settings.units
@@ -208,19 +257,24 @@ def _behaviour(settings: DecoderSettings) -> object:
     return settings.schedule, settings.iterations, settings.quantization.step, replace(units, carry=carry)
 
 
-def _valid(settings: DecoderSettings, changes: Iterable[dict[str, Any]]) -> Iterator[DecoderSettings]:
-    """Those that a rule has no use for, or that would leave it no messages, are passed over."""
+def _valid_variants(settings: DecoderSettings, changes: Iterable[dict[str, Any]]) -> Iterator[DecoderSettings]:
+    """Yield `settings` with each of the `changes` applied alone, and skip the changes that give invalid settings.
+
+    A change is invalid, for example, if the rule has no such setting, or if every message would become 0.
+    """
     for change in changes:
         with suppress(InputError):
             fixed = settings.quantization and replace(settings.quantization, **change.get("quantization", {}))
             yield replace(settings, **{**change, "quantization": fixed})
 
 
-def _corrections(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """An offset and a scale can stand in for each other, so they change together."""
+def _offset_and_scale_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
+    """Return the pairs of min-sum offset and scale to try. Either can compensate for the other, so they
+    vary together.
+    """
     offsets: Iterable[float] = OFFSETS
     if fixed := settings.quantization:
-        offsets = sorted({round(each / fixed.step) * fixed.step for each in OFFSETS})
+        offsets = sorted({round(value / fixed.step) * fixed.step for value in OFFSETS})
     pairs = product(offsets, SCALES)
     return (
         {"offset": offset, "scale": scale}
@@ -229,31 +283,33 @@ def _corrections(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
     )
 
 
-def _schedules(_: DecoderSettings) -> Iterable[dict[str, Any]]:
-    return ({"schedule": each} for each in get_args(Schedule))
+def _schedule_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
+    return ({"schedule": schedule} for schedule in get_args(Schedule))
 
 
-def _iterations(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Those near it, and the round numbers on either side."""
+def _iteration_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
+    """Return the iteration limits to try: those within 2 of the present one, and the adjacent multiples of 5, 10 and
+    50.
+    """
     count = settings.iterations
     rounded = [step * (count // step + more) for step in (5, 10, 50) for more in (0, 1)]
-    return ({"iterations": each} for each in [*rounded, count - 2, count - 1, count + 1, count + 2])
+    return ({"iterations": limit} for limit in [*rounded, count - 2, count - 1, count + 1, count + 2])
 
 
-def _clips(_: DecoderSettings) -> Iterable[dict[str, Any]]:
-    return ({"clip": each} for each in CLIPS)
+def _clip_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
+    return ({"clip": clip} for clip in CLIPS)
 
 
-def _thresholds(_: DecoderSettings) -> Iterable[dict[str, Any]]:
-    return ({"threshold": each} for each in (None, *range(1, 8)))
+def _threshold_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
+    return ({"threshold": threshold} for threshold in (None, *range(1, 8)))
 
 
-def _roundings(_: DecoderSettings) -> Iterable[dict[str, Any]]:
-    return ({"quantization": {"rounding": each}} for each in get_args(Rounding))
+def _rounding_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
+    return ({"quantization": {"rounding": rounding}} for rounding in get_args(Rounding))
 
 
-def _widths(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Each alone, and all of them by the same number of bits."""
+def _width_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
+    """Yield the changes of fixed-point widths to try: each width alone, and two or three by the same number of bits."""
     if fixed := settings.quantization:
         names = ("message_bits", "total_bits", "channel_bits")
         yield from ({"quantization": {name: width}} for name in names for width in WIDTHS)
@@ -261,8 +317,8 @@ def _widths(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
             yield {"quantization": {name: getattr(fixed, name) + more for name in together}}
 
 
-def _steps(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """With the widths as they are, and with those that keep the range."""
+def _step_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
+    """Yield the quantisation steps to try, each with the present widths and with widths that keep the range of LLRs."""
     if fixed := settings.quantization:
         for step in STEPS:
             more = round(math.log2(fixed.step / step))
@@ -272,4 +328,12 @@ def _steps(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
             yield {"offset": offset, "quantization": {"step": step, **widths}}
 
 
-_CHANGES: list[Changes] = [_corrections, _schedules, _iterations, _widths, _roundings, _clips, _thresholds]
+_CHANGES: list[Changes] = [
+    _offset_and_scale_changes,
+    _schedule_changes,
+    _iteration_changes,
+    _width_changes,
+    _rounding_changes,
+    _clip_changes,
+    _threshold_changes,
+]

@@ -1,6 +1,8 @@
-"""The plain decoder: the paper's equations in float64, or the fixed-point rules in integers.
+"""The plain decoder: the equations of the paper's section 2 in float64, or the fixed-point rules in integers.
 
-It is the twin that the vector decoder is tested against, and it shows a decoding iteration by iteration.
+It is the reference that the fast decoders are tested against, and it shows a decoding iteration by iteration. As in the
+paper, Lc is a bit's channel value, Lq a bit-to-check message, Lr a check-to-bit message, and LQ a bit's *total*, which
+is its a-posteriori LLR.
 """
 
 from collections.abc import Iterator
@@ -21,7 +23,7 @@ Numbers = NDArray[Any]
 
 
 def _box_plus(x: Numbers, y: Numbers) -> Numbers:
-    """2 atanh(tanh(x/2) tanh(y/2)) for x, y ≥ 0, in a form that does not saturate."""
+    """Return 2 atanh(tanh(x/2) tanh(y/2)) for x, y ≥ 0, computed in a form that does not saturate."""
     return np.maximum(np.minimum(x, y) + np.log1p(np.exp(-(x + y))) - np.log1p(np.exp(-np.abs(x - y))), 0)
 
 
@@ -29,7 +31,10 @@ _COMBINE: dict[str, Any] = {"sum-product": _box_plus, "min-sum": np.minimum, "ta
 
 
 def _check_messages(Lq: Numbers, settings: DecoderSettings) -> Numbers:
-    """Lr for each edge of one check, from the Lq of all its other edges. Both are (edges, frames)."""
+    """Return the message Lr that one check sends on each edge, from the messages Lq on all its other edges.
+
+    Both arrays have the shape (edges, frames).
+    """
     combine = _COMBINE[settings.rule]
     size = np.abs(Lq)
     certain = np.full_like(Lq[0], settings.units.message if settings.is_integer else 1e300)
@@ -47,7 +52,7 @@ def _check_messages(Lq: Numbers, settings: DecoderSettings) -> Numbers:
 
 
 def channel_values(llr: Numbers, settings: DecoderSettings) -> Numbers:
-    """What the decoder takes in: the LLRs, their quantised values, or their signs."""
+    """Return the decoder's input: the LLRs, their quantised values in fixed point, or ±1 for a hard-decision rule."""
     llr = np.clip(llr, -CERTAIN, CERTAIN)
     if not settings.quantization:
         return np.where(llr < 0, -1, 1) if settings.is_integer else llr.astype(np.float64)
@@ -57,18 +62,19 @@ def channel_values(llr: Numbers, settings: DecoderSettings) -> Numbers:
 
 
 def _edges(H: sp.csr_matrix) -> tuple[list[slice], list[NDArray[np.intp]]]:
-    """The edges of each check that has any, and of each bit."""
+    """Return a slice of edge numbers for each check that has edges, and an array of edge numbers for each bit."""
     checks = [slice(first, end) for first, end in pairwise(H.indptr) if first < end]
     ends = np.cumsum(np.bincount(H.indices, minlength=H.shape[1]))
     return checks, np.split(np.argsort(H.indices, kind="stable"), ends[:-1])
 
 
 def _saturated(x: Numbers, settings: DecoderSettings) -> Numbers:
+    """Return `x` clipped to the range of a bit's total in fixed point, or unchanged in floating point."""
     return np.clip(x, -settings.units.total, settings.units.total) if settings.quantization else x
 
 
 def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    """Flooding and layered. Like the next three, it yields each bit's total after each iteration."""
+    """Run the flooding or the layered schedule, and yield the bits' totals LQ (bits, frames) after each iteration."""
     bits = H.indices
     Lr = np.zeros((H.nnz, Lc.shape[1]), Lc.dtype)
     LQ = Lc.copy()
@@ -88,6 +94,7 @@ def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterat
 
 
 def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
+    """Run the column-layered schedule, and yield the bits' totals LQ (bits, frames) after each iteration."""
     checks, by_bit = _edges(H)
     Lq = Lc[H.indices]
     LQ = Lc.copy()
@@ -102,6 +109,7 @@ def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Ite
 
 
 def _by_table(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
+    """Run the finite-alphabet decoder, and yield the bits' totals (bits, frames) after each iteration."""
     table = np.array(settings.table)
     checks, by_bit = _edges(H)
     Lr = np.zeros((H.nnz, Lc.shape[1]), int)
@@ -116,7 +124,10 @@ def _by_table(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Itera
 
 
 def thresholds(code: Code, settings: DecoderSettings) -> NDArray[np.int64]:
-    """For each bit, how many checks must disagree with it. In Gallager's algorithm, those of its other edges."""
+    """Return, for each bit, the number of checks that must disagree with it for a hard-decision decoder to flip it.
+
+    In Gallager's algorithm B, only the checks on the bit's other edges count towards a message.
+    """
     degrees = np.diff(code.adjacency.start).astype(np.int64)
     if settings.threshold is None:
         return degrees // 2 + 1
@@ -125,6 +136,7 @@ def thresholds(code: Code, settings: DecoderSettings) -> NDArray[np.int64]:
 
 
 def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
+    """Run Gallager B or bit flipping, and yield an array (bits, frames) after each iteration that is negative for 1."""
     H = code.pruned.astype(int)
     needed = thresholds(code, settings)[:, None]
     checks, by_bit = _edges(H)
@@ -144,7 +156,10 @@ def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Nu
 
 
 def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numbers]:
-    """Each bit's total (bits, frames) after each iteration, without ever stopping early."""
+    """Yield the bits' a-posteriori totals, of shape (bits, frames), after each iteration up to the iteration limit.
+
+    `llr` has the shape (frames, bits). Decoding does not stop at a codeword.
+    """
     Lc = np.ascontiguousarray(channel_values(llr, settings).T)
     if RULES[settings.rule].sliced:
         return islice(_by_votes(code, settings, Lc), settings.iterations)
@@ -154,7 +169,10 @@ def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numb
 
 
 def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDArray[np.bool_]]:
-    """The hard decisions (frames, bits) after each iteration. A tie follows the sign of the channel's LLR."""
+    """Yield the hard decisions, of shape (frames, bits), after each iteration up to the iteration limit.
+
+    A bit whose total is 0 (a tie) follows the sign of its channel LLR.
+    """
     ties = ties_of(settings, few_magnitudes(llr))
     if ties.replaced:
         settings = replace(settings, offset=ties.offset, clip=ties.bound)
@@ -163,12 +181,17 @@ def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDA
 
 
 def syndrome_weights(code: Code, words: Numbers) -> NDArray[np.int64]:
-    """b for each row of `words`. A sum that wraps at 256 keeps its parity."""
+    """Return the number of unsatisfied checks for each row of `words`, which has the shape (frames, bits)."""
+    # A sum that wraps around at 256 keeps its parity.
     return np.asarray(((code.H @ words.T.astype(np.uint8)) & 1).sum(axis=0), np.int64)
 
 
 def decode(code: Code, settings: DecoderSettings, llr: Numbers) -> tuple[Numbers, Numbers, Numbers, Numbers]:
-    """Each frame's first word of least syndrome weight (Definition 1), its last word, that weight, its iterations."""
+    """Decode LLRs of shape (frames, bits), and return four arrays with a row or an entry for each frame.
+
+    They are the first word of least syndrome weight (the paper's Definition 1), the last word, that least syndrome
+    weight, and the number of iterations. A frame stops once it reaches a codeword.
+    """
     best = np.zeros(llr.shape, np.uint8)
     last = np.zeros(llr.shape, np.uint8)
     least = np.full(len(llr), code.m + 1)

@@ -1,19 +1,25 @@
-"""The passes of the vector decoder over the graph. `lanes` calls them; `arithmetic` gives them their numbers."""
+"""The passes of the vectorised decoder over the Tanner graph, for each update schedule (the paper's section 2).
+
+A *pass* is a compiled function that works on all SIMD *lanes* at once, with one frame in each lane. The methods here
+emit the passes' LLVM instructions, specialised to the code's node degrees. The `arithmetic` module supplies the number
+format and the check-node rule, and the loop in the `lanes` module calls the passes. A bit's *total* is its a-posteriori
+LLR.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 from errorfloor.channels.normals import BLOCK
-from errorfloor.decoding.arithmetic import Arithmetic, Check, Pair, Tabled, arithmetic_of
+from errorfloor.decoding.arithmetic import Arithmetic, Check, FiniteAlphabet, Pair, arithmetic_of
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.native import vector as v
 from errorfloor.native.build import Kernel, build
 from errorfloor.native.vector import Index, Value, Variable
 
-UNROLLED = 32  # nodes up to this degree get code of their own
-IN_REGISTERS = 12  # but the update of a larger check would spill them, and is quicker as a loop
-AHEAD = 24  # edges between a prefetch and its use
+UNROLLED = 32  # the loop over a node's edges is unrolled up to this degree
+IN_REGISTERS = 12  # above this degree an unrolled check update runs out of registers, and a loop is faster
+PREFETCH_DISTANCE = 24  # the number of edges between a prefetch and the use of its data
 
 # The table that every pass takes: the numbers of bits and of checks, then the address of each array.
 TABLE = (
@@ -25,16 +31,21 @@ TABLE = (
 
 @dataclass(frozen=True)
 class Shape:
-    """All that the machine code knows of the graph."""
+    """The properties of a Tanner graph that the compiled decoder depends on. Graphs that agree in them share code."""
 
-    check_degrees: tuple[int, ...]
-    bit_degrees: tuple[int, ...]
-    large: bool  # its messages do not fit in a core's own cache, and are prefetched
-    many_checks: bool  # more than 16 bits can count
+    check_degrees: tuple[int, ...]  # the distinct degrees of the checks
+    bit_degrees: tuple[int, ...]  # the distinct degrees of the bits
+    large: bool  # whether the messages exceed a core's own cache, and so are prefetched
+    many_checks: bool  # whether a syndrome weight can overflow a signed 16-bit integer
 
 
 class Passes:
-    """The state of all lanes. A hard decision is one bit mask for each code bit, with a bit for each lane."""
+    """The generator of the decoder's compiled passes over the graph, for the flooding and the layered schedule.
+
+    Each public method emits the vector instructions of one pass, which works on one frame in each SIMD lane. The
+    attributes are views of the decoder's arrays. Hard decisions are stored as one mask for each code bit, with a bit
+    for each lane.
+    """
 
     names: tuple[str, ...] = TABLE
 
@@ -45,7 +56,8 @@ class Passes:
         self.at = at = {name: entries[place] for place, name in enumerate(self.names)}
         self.mask = v.integer(arithmetic.lanes)
         self.flags = v.vector(v.I1, arithmetic.lanes)
-        # The last two are the first two in bytes, which spares the hot loops a multiplication.
+        # `edge_totals` and `bit_messages` are `edge_bits` and `bit_edges` as byte offsets, which saves a multiplication
+        # in the inner loops.
         self.edge_bits, self.bit_edges, self.edge_totals, self.bit_messages = (
             v.Array(at[name], v.I32) for name in ("edge_bits", "bit_edges", "edge_totals", "bit_messages")
         )
@@ -60,14 +72,19 @@ class Passes:
         self.layered = arithmetic.settings.schedule == "layered"
 
     def encode(self, _: Value) -> None:
-        """Convert a block of frames to the arithmetic's format."""
+        """Emit the pass that converts the block of waiting frames from float32 LLRs to the arithmetic's
+        input format.
+        """
         if self.arithmetic.staged != v.F32:
             llr = v.Array(self.at["llr"], v.vector(v.F32, BLOCK))
             for bit in v.loop(self.at["n"]):
                 self.staged[bit] = self.arithmetic.encode(llr[bit])
 
     def load(self, lanes: Value) -> None:
-        """Move staged frames into the given lanes. Their messages are left as they are, for `iterate` to mask."""
+        """Emit the pass that moves waiting frames into the vector lanes whose bits are set in `lanes`.
+
+        The lanes' old messages are not cleared, because the first iteration of a new frame ignores them.
+        """
         arithmetic = self.arithmetic
         mask = lanes.to(self.mask)
         rows = v.Array(self.at["order"], v.vector(v.I8, arithmetic.lanes))
@@ -83,24 +100,34 @@ class Passes:
             self.totals[bit] = v.blend(kept, self.totals[bit], arithmetic.total(channel, 0, self.messages.__getitem__))
 
     def iterate(self, fresh: Value) -> Value:
-        """One iteration. Stores each lane's syndrome weight, and returns the lanes with a counted bit wrong."""
+        """Emit one decoding iteration, which stores each lane's syndrome weight and returns a mask of the wrong lanes.
+
+        A lane is wrong if its word has an error in a counted bit, which is a bit on which the error rate is measured.
+        `fresh` is the mask of the lanes that have just been given a new frame, whose old messages are ignored.
+        """
         with v.denormals_as_zero():
             self._update_checks(fresh.to(self.mask).cast(self.flags))
             self._update_bits()
-        self._weigh_syndromes()
+        self._store_syndrome_weights()
         wrong = Variable(v.constant(self.mask, 0))
         for bit in v.loop(self.at["n"]):
             wrong.value |= self.hard[bit] & self.counted[bit]
         return wrong.value
 
     def keep(self, lanes: Value) -> None:
-        """Remember these lanes' words: the best so far by Definition 1."""
+        """Emit the pass that saves the present hard decisions of the lanes in the mask `lanes` as their best words.
+
+        A frame's best word is its first word of least syndrome weight (the paper's Definition 1).
+        """
         mask = lanes.to(self.mask)
         for bit in v.loop(self.at["n"]):
             self.best[bit] = self.best[bit] & ~mask | self.hard[bit] & mask
 
     def recall(self, lanes: Value) -> Value:
-        """The lanes whose state is not the remembered one. That of the given `lanes` is remembered from now on."""
+        """Emit the pass that returns a mask of the lanes whose totals or messages differ from their saved copies.
+
+        The pass then saves the present state of the lanes in the mask `lanes`. It serves to detect cycles.
+        """
         remembering = v.select(lanes.to(self.mask).cast(self.flags), v.constant(self.arithmetic.kind, 0).bits - 1, 0)
         changes = Variable(v.constant(self.arithmetic.kind, 0).bits)
         edges = v.Array(self.at["row_start"], v.I32)[self.at["m"]].to(v.I64)
@@ -117,11 +144,15 @@ class Passes:
     def _nodes(
         self, table: str, degrees: tuple[int, ...], unrolled: int = UNROLLED
     ) -> Iterator[tuple[Value, Value, Index]]:
-        """(node, its first edge, its degree) for each check or bit in turn. `table` has the runs of equal degree."""
+        """Emit a loop over all checks or all bits, and yield (node, its first edge, its degree) for the loop's body.
+
+        `table` names the array that lists the runs of consecutive nodes of equal degree, and `degrees` has the degrees
+        that occur. The body is emitted once for each degree up to `unrolled`, and once for all larger degrees.
+        """
         runs = v.Array(self.at[table], v.I64)
         for run in v.loop(runs[0]):
             node, first, length, given = (runs[run * 4 + place + 1] for place in range(4))
-            for degree in _cases(given, degrees, unrolled):
+            for degree in _degree_cases(given, degrees, unrolled):
                 for step in v.loop(length):
                     yield node + step, first + step * degree, degree
 
@@ -132,14 +163,18 @@ class Passes:
         return self._nodes("check_runs", self.shape.check_degrees, unrolled)
 
     def _update_checks(self, fresh: Value) -> None:
+        """Emit the update of all check-to-bit messages, and in the layered schedule that of the bits' totals too.
+
+        In the lanes where `fresh` is set, a new frame has just been loaded, and the old messages count as neutral.
+        """
         for _, first, degree in self._checks(IN_REGISTERS):
             places = self.edge_totals.after(first)
             messages = self.messages.after(first)
 
             def incoming(edge: Index, places: v.Array = places, messages: v.Array = messages) -> Pair:
                 if self.shape.large:
-                    self.totals.at(places[edge + AHEAD]).prefetch(0)
-                    messages.prefetch(edge + 2 * AHEAD)
+                    self.totals.at(places[edge + PREFETCH_DISTANCE]).prefetch(0)
+                    messages.prefetch(edge + 2 * PREFETCH_DISTANCE)
                 return self.totals.at(places[edge])[0], v.select(fresh, self.arithmetic.neutral, messages[edge])
 
             check = self._check(degree)
@@ -149,7 +184,10 @@ class Passes:
                     self.totals.at(places[edge])[0] = total
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """A tie follows the sign of the channel's LLR, which favours no codeword."""
+        """Emit the hard decision of one bit from its `total` (its a-posteriori LLR), and store it in `hard`.
+
+        A total of 0 follows the sign of the channel's LLR, which favours no codeword.
+        """
         negative, tied = self.arithmetic.signs(total)
         self.hard[bit] = negative.cast(self.mask) | tied.cast(self.mask) & self.ties[bit]
 
@@ -157,6 +195,7 @@ class Passes:
         return self._nodes("bit_runs", self.shape.bit_degrees)
 
     def _update_bits(self) -> None:
+        """Emit the hard decisions of all bits. In the flooding schedule, each bit's total is first summed afresh."""
         if self.layered:
             for bit in v.loop(self.at["n"]):
                 self._decide(bit, self.totals[bit])
@@ -166,13 +205,14 @@ class Passes:
 
                 def message(edge: Index, places: v.Array = places) -> Value:
                     if self.shape.large:
-                        self.messages.at(places[edge + AHEAD]).prefetch(0)
+                        self.messages.at(places[edge + PREFETCH_DISTANCE]).prefetch(0)
                     return self.messages.at(places[edge])[0]
 
                 self.totals[bit] = total = self.arithmetic.total(self.channel[bit], degree, message)
                 self._decide(bit, total)
 
-    def _weigh_syndromes(self) -> None:
+    def _store_syndrome_weights(self) -> None:
+        """Emit the count of the unsatisfied checks in each vector lane, and store the counts in the array `weights`."""
         kind = v.vector(v.I32 if self.shape.many_checks else v.I16, self.arithmetic.lanes)
         weights = Variable(v.constant(kind, 0))
         for _, first, degree in self._checks():
@@ -184,16 +224,27 @@ class Passes:
         v.Array(self.at["weights"], v.vector(v.I32, self.arithmetic.lanes))[0] = weights.value.to(v.I32)
 
 
-class _ByColumn(Passes):
-    """The column-layered schedule. `messages` holds what each bit last sent, and each bit in turn asks its checks."""
+class _ColumnLayeredPasses(Passes):
+    """The generator of the decoder's compiled passes for the column-layered schedule.
+
+    Here `messages` holds the bit-to-check messages. Each bit in turn computes fresh messages from its checks, and then
+    updates its own.
+    """
 
     def _update_checks(self, fresh: Value) -> None:
+        """Emit the start of an iteration, which sets the bit-to-check messages to the channel values in `fresh` lanes.
+
+        Those lanes have just been given a new frame. The checks themselves are computed during the update of the bits.
+        """
         for bit, first, degree in self._bits():
             for edge in v.steps(degree):
                 place = self.bit_edges[first + edge]
                 self.messages[place] = v.select(fresh, self.channel[bit], self.messages[place])
 
     def _update_bits(self) -> None:
+        """Emit the update of each bit in turn: the messages from its checks, its hard decision, and its
+        own messages.
+        """
         arithmetic = self.arithmetic
         heard = v.Array(self.at["heard"], self.arithmetic.kind)
         degrees, checks, row_start = (
@@ -207,12 +258,15 @@ class _ByColumn(Passes):
                 own = self.bit_edges[start + edge].to(v.I64)
                 check = checks[start + edge]
                 end = row_start[check + 1].to(v.I64)
-                for degree in _cases(end - row_start[check].to(v.I64), self.shape.check_degrees):
+                for degree in _degree_cases(end - row_start[check].to(v.I64), self.shape.check_degrees):
                     node = self._check(degree)
                     outputs = node.row()
 
                     def given(step: Index, own: Value = own, end: Value = end, degree: Index = degree) -> Value:
-                        """From the bit's own edge on, so that only the first output is used."""
+                        """Return the check's input `step` edges after the bit's own edge, counted cyclically.
+
+                        In this order, the check's message to the bit is always output 0.
+                        """
                         return self.messages[v.select(own + step < end, own + step, own + step - degree)]
 
                     for step, message in arithmetic.rule(node, node.row(), given):
@@ -226,10 +280,14 @@ class _ByColumn(Passes):
             first.value += count
 
 
-class _ByTable(Passes):
-    """Flooding for a finite-alphabet decoder. Each pass replaces the `messages` of one direction by the other's."""
+class _FiniteAlphabetPasses(Passes):
+    """The generator of the compiled passes of a finite-alphabet decoder, which uses the flooding schedule.
 
-    arithmetic: Tabled
+    One array, `messages`, serves both directions. The update of the checks overwrites the bit-to-check messages with
+    check-to-bit messages, and the update of the bits does the reverse.
+    """
+
+    arithmetic: FiniteAlphabet
 
     def _update_checks(self, fresh: Value) -> None:
         table = self.arithmetic.table
@@ -252,23 +310,32 @@ class _ByTable(Passes):
             incoming = [self.messages[place] for place in places]
             self._decide(bit, sum(incoming, channel))
             for edge, place in enumerate(places):
-                self.messages[place] = self.arithmetic.onward(channel, incoming, edge)
+                self.messages[place] = self.arithmetic.bit_message(channel, incoming, edge)
 
 
-def _cases(degree: Value, degrees: tuple[int, ...], most: int = UNROLLED) -> Iterator[Index]:
-    unrolled = [each for each in degrees if each <= most]
+def _degree_cases(degree: Value, degrees: tuple[int, ...], most: int = UNROLLED) -> Iterator[Index]:
+    """Emit a switch on a node's run-time `degree`, and yield the degree with which to emit each branch.
+
+    Each of the `degrees` up to `most` has its own branch and is yielded as an integer, so that its loops are unrolled.
+    Any larger degrees share one branch, for which `degree` itself is yielded.
+    """
+    unrolled = [known for known in degrees if known <= most]
     return v.cases(degree, unrolled, others=len(unrolled) < len(degrees))
 
 
 @cache
 def compiled_passes(settings: DecoderSettings, shape: Shape, *, adjustable: bool) -> tuple[int, ...]:
-    """The addresses of encode, load, iterate, keep and recall."""
+    """Compile the decoder for these settings and this kind of graph, and return the addresses of its five passes.
+
+    The passes are encode, load, iterate, keep and recall, in that order. With `adjustable`, fixed-point min-sum reads
+    its settings at run time.
+    """
     arithmetic = arithmetic_of(settings, max(shape.bit_degrees), adjustable=adjustable)
     passes = Passes
     if settings.table:
-        passes = _ByTable
+        passes = _FiniteAlphabetPasses
     elif settings.schedule == "column-layered":
-        passes = _ByColumn
+        passes = _ColumnLayeredPasses
 
     def kernel(name: str) -> Kernel:
         return lambda table, argument: getattr(passes(table, arithmetic, shape), name)(argument)

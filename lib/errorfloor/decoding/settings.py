@@ -1,4 +1,8 @@
-"""What defines a built-in decoder."""
+"""The settings that define a built-in decoder, and the checks of their values.
+
+`Decoder` builds these records from its arguments. A bit's *total* is its a-posteriori LLR (LQ in the paper's section
+2): the sum of its channel value and all of its incoming messages.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +14,7 @@ import numpy as np
 from errorfloor.errors import InputError, number, one_of, whole
 
 UNCLIPPED = 1e24
-"""The bound on messages when there is no clip. It keeps sums finite, and a million of them below `CERTAIN`."""
+"""The bound on messages if `clip` is None. A sum of a million such messages is at most a certain bit's LLR."""
 
 RuleName = Literal["sum-product", "min-sum", "gallager-b", "bit-flipping", "table"]
 Schedule = Literal["flooding", "layered", "column-layered"]
@@ -19,14 +23,19 @@ Rounding = Literal["nearest", "down"]
 
 @dataclass(frozen=True)
 class Quantization:
-    """Fixed point, which docs/decoders.md defines bit for bit. Each width counts the sign.
+    """The fixed-point number format of a min-sum decoder.
+
+    Each width is from 2 to 16 bits and includes the sign, so w bits hold the integers from −(2^(w−1) − 1) to 2^(w−1) −
+    1. Larger values saturate. docs/decoders.md defines the arithmetic bit for bit.
 
     Args:
-        step: The LLR of one unit.
-        channel_bits: The width of the channel's values.
-        message_bits: The width of the check-to-bit messages.
-        total_bits: The width of a bit's total.
-        rounding: How a scaled magnitude is rounded: `nearest` or `down`.
+        step: The LLR that one integer unit represents. The default is 0.5.
+        channel_bits: The width of a quantised channel LLR. The default is 6.
+        message_bits: The width of a check-to-bit message. The default is 6.
+        total_bits: The width of a bit's total (its a-posteriori LLR) and of a bit-to-check message. It must be at least
+            as large as the other two widths. The default is 8.
+        rounding: How a magnitude is rounded after it is multiplied by the decoder's `scale`: to `nearest` (the default)
+            or `down`.
 
     >>> Quantization(step=0.25, total_bits=9).message_bits
     6
@@ -48,6 +57,9 @@ class Quantization:
 
     @classmethod
     def of(cls, given: "Quantization | Mapping[str, Any] | None") -> "Quantization | None":
+        """Return a `Quantization` made from `given`, a mapping of its fields. A `Quantization` or None is returned as
+        is.
+        """
         if given is None or isinstance(given, Quantization):
             return given
         names = [field.name for field in fields(cls)]
@@ -58,21 +70,24 @@ class Quantization:
 
 @dataclass(frozen=True)
 class Units:
-    """A fixed-point decoder's settings as the integers that it computes with."""
+    """The settings of a fixed-point decoder, converted to the integers with which the decoder computes."""
 
-    channel: int  # the largest magnitudes
+    # The largest magnitudes of a channel value, of a check-to-bit message, and of a bit's total.
+    channel: int
     message: int
     total: int
-    clip: int
-    scale: int  # in 256ths
-    carry: int  # added to a scaled magnitude before its low 8 bits are dropped
-    offset: int
+    clip: int  # the bound on a message after the scale and the offset
+    scale: int  # the factor of normalised min-sum, in 256ths
+    carry: int  # added to a scaled magnitude before its low 8 bits are dropped: 128 rounds to nearest, and 0 down
+    offset: int  # subtracted from a scaled magnitude
 
 
 @dataclass(frozen=True)
 class Rule:
-    takes: tuple[str, ...]  # its settings, besides `iterations`
-    sliced: bool = False  # its messages are single bits
+    """The properties of one decoding algorithm, such as min-sum, that do not depend on its settings."""
+
+    takes: tuple[str, ...]  # the names of the settings that the algorithm accepts, besides `iterations`
+    sliced: bool = False  # whether its messages are single bits, so that the bit-sliced engine runs it
 
 
 RULES = {
@@ -82,13 +97,29 @@ RULES = {
     "bit-flipping": Rule(("threshold",), sliced=True),
     "table": Rule(("table",)),
 }
-MANY_ITERATIONS = 64  # with fewer, looking for a cycle saves less than it costs
-MAX_TABLE = 400  # entries: 7 levels on bits of degree 4, or 15 on degree 3
+# Up to this iteration limit, testing whether a decoder's state repeats costs more time than it saves.
+CYCLE_TEST_ABOVE_ITERATIONS = 64
+# The most entries in a finite-alphabet decoder's table. This allows 7 levels on bits of degree 4, or 15 on degree 3.
+MAX_TABLE = 400
 
 
 @dataclass(frozen=True)
 class DecoderSettings:
-    """`Decoder` explains each."""
+    """The checked, immutable settings of a built-in decoder.
+
+    Attributes:
+        rule: The algorithm: `sum-product`, `min-sum`, `gallager-b`, `bit-flipping` or `table`.
+        schedule: The order of the updates: `flooding`, `layered` (check by check) or `column-layered` (bit by bit).
+        iterations: The largest number of iterations for a frame.
+        clip: The largest magnitude of a check-to-bit message, as an LLR, or None for no bound.
+        scale: The factor of normalised min-sum.
+        offset: The offset of offset min-sum, as an LLR.
+        quantization: The fixed-point format of min-sum, or None for floating point.
+        gain: A fixed factor from the channel's output to the LLR, or None for the true factor 2/σ².
+        threshold: The number of checks that must disagree with a bit for `gallager-b` or `bit-flipping` to flip it, or
+            None for a majority.
+        table: The bit update of the rule `table`, as nested tuples, for a bit that was received as 0.
+    """
 
     rule: RuleName = "sum-product"
     schedule: Schedule = "flooding"
@@ -99,7 +130,7 @@ class DecoderSettings:
     quantization: Quantization | None = None
     gain: float | None = None
     threshold: int | None = None
-    table: Sequence[Any] | None = None  # nested tuples, for a bit that was received as 0
+    table: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         rule = RULES[one_of("rule", self.rule, RULES)]
@@ -111,34 +142,43 @@ class DecoderSettings:
             "offset": number("offset", self.offset, 0, 1000),
             "gain": None if self.gain is None else number("gain", self.gain, 0, 1e6, above=True),
             "threshold": None if self.threshold is None else whole("threshold", self.threshold, 1, 1000),
-            "table": None if self.table is None and self.rule != "table" else _table(self.table),
+            "table": None if self.table is None and self.rule != "table" else _checked_table(self.table),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         for field in fields(self)[1:]:
             if getattr(self, field.name) != field.default and field.name not in (*rule.takes, "iterations"):
-                owners = " or ".join(name for name, each in RULES.items() if field.name in each.takes)
+                owners = " or ".join(name for name, owner in RULES.items() if field.name in owner.takes)
                 raise InputError(f"{field.name} is no setting of {self.rule}; it needs rule: {owners}")
         if self.quantization:
-            self._require_messages(self.quantization)
+            self._require_nonzero_messages(self.quantization)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "DecoderSettings":
-        """The inverse of `describe`. What is not given has its default."""
+        """Return the settings in a mapping such as `describe` returns. A missing key gets its default."""
         names = [field.name for field in fields(cls)]
         known = {one_of("setting", key, names): value for key, value in given.items()}
         return cls(**{**known, "quantization": Quantization.of(known.get("quantization"))})
 
-    def _require_messages(self, fixed: Quantization) -> None:
+    def _require_nonzero_messages(self, fixed: Quantization) -> None:
+        """Raise `InputError` if this fixed-point format rounds the offset to 0, or makes every message 0."""
         units = self.units
         if self.offset and not units.offset:
-            raise InputError(f"offset {self.offset:g} rounds to 0 at quantization.step {fixed.step:g}")
+            raise InputError(
+                f"offset {self.offset:g} rounds to 0 at quantization.step {fixed.step:g}; "
+                "give an offset of at least half a step, or a smaller step"
+            )
         strongest = ((units.message * units.scale + units.carry) >> 8) - units.offset
         if min(strongest, units.clip) < 1:
-            raise InputError("with this quantization, clip, scale and offset every message is 0")
+            raise InputError(
+                "with this quantization, clip, scale and offset every message is 0; "
+                "raise clip, scale or quantization.message_bits, or lower offset"
+            )
 
     def text(self, beside: "DecoderSettings | None" = None) -> str:
-        """What differs from another decoder, or else the rule and what differs from the defaults.
+        """Return the settings that differ from those of the decoder `beside`, as one line of `key: value` pairs.
+
+        Without `beside`, the line has the rule and the settings that differ from the defaults.
 
         >>> DecoderSettings("min-sum", offset=0.5).text(), DecoderSettings(clip=None).text(DecoderSettings())
         ('rule: min-sum, offset: 0.5', 'clip: none')
@@ -154,31 +194,44 @@ class DecoderSettings:
         return ", ".join(f"{key}: {value}".lower() for key, value in changes.items())
 
     def describe(self) -> dict[str, Any]:
+        """Return the settings as a dict of plain values, without `gain`, `threshold` and `table` if they are None."""
         optional = ("gain", "threshold", "table")
         return {key: value for key, value in asdict(self).items() if value is not None or key not in optional}
 
     @property
     def is_integer(self) -> bool:
-        """Integers cannot say that a bit is certain, so such a decoder works on the graph without shortened bits."""
+        """Whether the decoder computes in integers or single bits, and not in floating point.
+
+        Integers cannot say that a bit is certain, so such a decoder works on the graph without its shortened bits.
+        """
         return bool(self.quantization or self.table or RULES[self.rule].sliced)
 
     @property
     def stops_on_cycles(self) -> bool:
-        """Integers that are trapped soon repeat themselves. Floating point next to never does."""
-        return self.is_integer and self.iterations > MANY_ITERATIONS
+        """Whether the decoder should detect that a frame's state repeats, and skip the repeated iterations.
+
+        An integer decoder in a trapping set soon repeats its state, and a floating-point decoder almost never does. The
+        test pays only if the iteration limit is high.
+        """
+        return self.is_integer and self.iterations > CYCLE_TEST_ABOVE_ITERATIONS
 
     @property
     def bound(self) -> float:
+        """The largest magnitude of a check-to-bit message, as an LLR: `clip`, or a huge finite number if
+        that is None.
+        """
         return UNCLIPPED if self.clip is None else self.clip
 
     @property
     def units(self) -> Units:
-        if self.table is not None:  # plain min-sum on its levels
+        """The saturation limits, clip, scale and offset as integers. Only a fixed-point or table decoder has them."""
+        if self.table is not None:  # the checks of a table decoder run plain min-sum on its levels
             top = len(self.table) // 2
             return Units(channel=1, message=top, total=127, clip=top, scale=256, carry=0, offset=0)
         fixed = self.quantization
         assert fixed is not None
-        channel, message, total = (2 ** (b - 1) - 1 for b in (fixed.channel_bits, fixed.message_bits, fixed.total_bits))
+        widths = (fixed.channel_bits, fixed.message_bits, fixed.total_bits)
+        channel, message, total = (2 ** (width - 1) - 1 for width in widths)
         return Units(
             channel=channel,
             message=message,
@@ -190,11 +243,14 @@ class DecoderSettings:
         )
 
 
-def _table(given: object) -> Sequence[Any]:
+def _checked_table(given: object) -> Sequence[Any]:
+    """Check a user's table for a finite-alphabet decoder, and return it as nested tuples for a bit received as 0."""
     try:
         table = np.array(given)
     except ValueError:
-        raise InputError("the rows of table differ in length") from None
+        raise InputError(
+            "the rows of table differ in length; give each row one entry for each level from -s to s"
+        ) from None
     if table.dtype.kind not in "iu" or not table.ndim or len(set(table.shape)) > 1 or len(table) % 2 == 0:
         raise InputError("rule table needs table: a square of whole numbers, with a row for each level from -s to s")
     top = len(table) // 2
@@ -203,9 +259,10 @@ def _table(given: object) -> Sequence[Any]:
     if any(not np.array_equal(table, table.swapaxes(0, axis)) for axis in range(table.ndim)):
         raise InputError("table is lopsided: its result must not depend on the order of the incoming messages")
     if not (first := table[(top,) * table.ndim]):
-        raise InputError("the middle entry of table is 0, so no message would ever leave a bit")
+        raise InputError("the middle entry of table is 0, so no message would ever leave a bit; make it nonzero")
 
     def nested(part: Any) -> Any:
         return tuple(map(nested, part)) if isinstance(part, list) else part
 
-    return tuple(nested((table if first > 0 else -np.flip(table)).tolist()))  # papers print it for a received 1
+    # Papers print the table for a received 1, whose middle entry is negative. Such a table is mirrored.
+    return tuple(nested((table if first > 0 else -np.flip(table)).tolist()))

@@ -1,8 +1,9 @@
-"""Exact ties in floating point.
+"""Exact ties in the floating-point decoders, on channels whose LLRs take only a few values.
 
-Where the LLRs take only a few values, a bit's total is often exactly 0, and such ties can make most of the failures.
-Rounding would break them, and always in the same way. So min-sum is given whole numbers of one unit, which it adds
-without rounding; and a total that is within a few roundings of 0 counts as a tie.
+A *tie* is a bit whose total (its a-posteriori LLR) is exactly 0. With few LLR values ties are common, and they can
+cause most of the failures. Rounding errors would break them, and always in the same direction. So min-sum is given
+integer multiples of one unit, which it adds without rounding, and a total within a few rounding errors of 0 counts as a
+tie.
 """
 
 import math
@@ -17,24 +18,38 @@ from numpy.typing import NDArray
 from errorfloor.channels.llrs import CERTAIN, ERASED
 from errorfloor.decoding.settings import DecoderSettings
 
-MAX_MAGNITUDES = 64  # of LLRs that count as few: those of a 7-bit converter
-MAX_PARTS = 1000  # into which the least LLR may be cut to find a common unit, so that three decimals have one
-SAME_RATIO = 3e-7  # relative: what the rounding of two float32 values can do to their ratio
-RESOLUTION = 2**14  # units in the largest LLR if they have no common one. Float32 then holds sums of 1000 exactly.
-LEAST_RESOLUTION = 2**10  # and units in the least, so that a huge LLR does not make the unit coarse
-MARGIN = 2.0**-19  # of min-sum's largest LLR: 16 roundings of float32, which a scale such as 0.8 brings
-SUM_PRODUCT_MARGIN = 2.0**-15  # likewise, of totals near the usual clip
+# LLRs count as discrete if they have at most this many magnitudes, which is the number that a 7-bit converter has.
+MAX_MAGNITUDES = 64
+# The least LLR is divided into at most this many parts to find a common unit, which suffices for three decimals.
+MAX_PARTS = 1000
+# The relative error that rounding two values to float32 can cause in their ratio.
+SAME_RATIO = 3e-7
+# If the LLRs have no common unit, the largest is at least this many units. Float32 holds a sum of 1000 values of that
+# size exactly.
+RESOLUTION = 2**14
+# The least LLR is then at least this many units, so that one huge LLR does not make the unit coarse.
+LEAST_RESOLUTION = 2**10
+# In min-sum, a total within this fraction of the largest LLR is a tie. The margin is 16 rounding errors of float32,
+# which a scale such as 0.8 causes.
+MARGIN = 2.0**-19
+# In sum-product, a total within this distance of 0 is a tie. The margin is 16 rounding errors of a total near the usual
+# clip.
+SUM_PRODUCT_MARGIN = 2.0**-15
 
 Magnitudes = tuple[float, ...]
 
 
 def few_magnitudes(llr: NDArray[Any]) -> Magnitudes:
-    """The sizes that these LLRs have, rising, if there are few and some repeat. Certain and erased bits have none.
+    """Return the distinct magnitudes of the LLRs in ascending order if they are discrete, and otherwise ().
+
+    LLRs are discrete if they have at most 64 magnitudes and some magnitude repeats. The LLRs of erased and of certain
+    (shortened) bits are ignored.
 
     >>> few_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), few_magnitudes(np.array([2.0, -1.0, 0.5]))
     ((0.5, 2.0), ())
     """
-    if len(np.unique(llr.flat[: 4 * MAX_MAGNITUDES])) > 2 * MAX_MAGNITUDES + 4:  # spares Gaussian noise the sorting
+    # The first few values show most continuous LLRs to be so, which saves sorting them all.
+    if len(np.unique(llr.flat[: 4 * MAX_MAGNITUDES])) > 2 * MAX_MAGNITUDES + 4:
         return ()
     sizes = np.abs(llr[_is_ordinary(llr)]).astype(np.float32)
     distinct = np.unique(sizes)
@@ -42,21 +57,29 @@ def few_magnitudes(llr: NDArray[Any]) -> Magnitudes:
 
 
 def _is_ordinary(llr: NDArray[Any]) -> NDArray[np.bool_]:
-    """Neither erased nor certain, even after a gain."""
+    """Return a mask of the LLRs that mark neither an erased bit nor a certain bit, even after a gain has
+    scaled them.
+    """
     return np.asarray((np.abs(llr) > math.sqrt(ERASED)) & (np.abs(llr) < CERTAIN / 2))
 
 
 @dataclass(frozen=True)
 class Ties:
-    """The numbers that a floating-point decoder is to work with, in place of its settings and the channel's LLRs."""
+    """The offset, clip and LLR values with which a floating-point decoder computes, so that its ties stay exact.
 
-    offset: float
-    bound: float
+    A tie is a bit whose a-posteriori LLR is 0. These numbers replace the decoder's settings and the channel's LLRs.
+    """
+
+    offset: float  # min-sum's offset
+    bound: float  # the clip on check-to-bit messages
     margin: float = 0.0  # a total no further than this from 0 is a tie
-    replaced: dict[float, float] = field(default_factory=dict)  # what stands for each magnitude of the LLRs
+    replaced: dict[float, float] = field(default_factory=dict)  # the replacement for each magnitude of the LLRs
 
     def converted(self, llr: NDArray[Any]) -> NDArray[Any]:
-        """LLRs in the decoder's unit."""
+        """Return the LLRs with each magnitude changed to its replacement in `replaced`, a multiple of the common unit.
+
+        Signs are kept, and so are the LLRs of erased and of certain bits. Without replacements, return `llr` itself.
+        """
         if not self.replaced:
             return llr
         old = np.array(list(self.replaced))
@@ -67,10 +90,13 @@ class Ties:
 
 @lru_cache(256)
 def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
-    """For LLRs of these sizes; with none, they are continuous, and nothing changes.
+    """Return the offset, clip, tie margin and LLR values that keep a decoder's ties (totals of exactly 0) exact.
+
+    `magnitudes` has the distinct magnitudes of the channel's LLRs in ascending order. If it is empty, the LLRs are
+    continuous. Then, as for an integer decoder, the offset and the clip are returned unchanged.
 
     >>> ties = ties_of(DecoderSettings("min-sum", offset=0.1, clip=None), (0.3, 1.1))
-    >>> [each / ties.offset for each in ties.replaced.values()]
+    >>> [magnitude / ties.offset for magnitude in ties.replaced.values()]
     [3.0, 11.0]
     """
     if not magnitudes or settings.is_integer:
@@ -78,8 +104,9 @@ def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
     if settings.rule == "sum-product":
         return Ties(settings.offset, settings.bound, SUM_PRODUCT_MARGIN)
 
-    # Min-sum decides alike if the LLRs, the offset and the clip are all scaled by one factor.
-    unit = _common_unit(magnitudes, [each for each in (settings.offset, settings.clip) if each])
+    # Min-sum makes the same decisions if the LLRs, the offset and the clip are all scaled by one factor.
+    # So their common unit is scaled to a power of two, whose multiples float32 holds exactly.
+    unit = _common_unit(magnitudes, [limit for limit in (settings.offset, settings.clip) if limit])
     exact_unit = 2.0 ** math.floor(math.log2(unit))
 
     def exact(value: float) -> float:
@@ -89,12 +116,16 @@ def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
         offset=exact(settings.offset),
         bound=settings.bound if settings.clip is None else max(exact(settings.clip), exact_unit),
         margin=min(MARGIN * exact(magnitudes[-1]), exact_unit / LEAST_RESOLUTION),
-        replaced={each: exact(each) for each in magnitudes},
+        replaced={magnitude: exact(magnitude) for magnitude in magnitudes},
     )
 
 
 def _common_unit(magnitudes: Magnitudes, limits: list[float]) -> float:
-    """The largest of which all are whole multiples; or one that suits as many as it can, and is fine for the rest."""
+    """Return the largest unit of which all LLR `magnitudes` and all `limits` (the offset and the clip) are multiples.
+
+    If they have no such unit, return one that divides as many of them as it can, and that is small enough for the
+    others to be rounded to it with little error.
+    """
     least = magnitudes[0]
     parts = 1
     all_whole = True

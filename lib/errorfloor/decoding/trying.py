@@ -1,4 +1,9 @@
-"""Checks of a plug-in before its results are believed, and the choice of its guide."""
+"""The trial of a plug-in (a user's own decoder), which runs before any of the three steps uses the plug-in.
+
+The method simulates only the all-zero codeword, so the trial checks that the plug-in treats all codewords alike. The
+trial also times the plug-in, records the files that it uses, and chooses its *guide*: the built-in decoder that behaves
+most like the plug-in, and that does most of the decoding in its place.
+"""
 
 import logging
 import math
@@ -19,83 +24,122 @@ from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.errors import InputError
 
-PROBES = 16  # frames at each point, to find one at which many fail
-MANY = 0.6  # the search goes up until no more than this share fails
-START_MARGIN = -3  # dB from Shannon's limit, where that search starts
-SPAN = 15  # dB, after which it gives up
-STEP = 0.5  # dB
-FRAMES = 256  # that are compared there
-MATCHED = 384  # frames that choose a guide
-AROUND = (-0.375, -0.25, -0.125, 0, 0.125, 0.25)  # their dB from that point, so that some fail however steep the curve
-GAINS = (1, 1, 2, 4)  # on their LLRs, in turn, since a floor turns on where a decoder saturates
-SURE = 4.0  # standard errors
-COST_SLACK = 2.0  # a node may be this much slower than the stated cost, and still be well within its time limit
+# The trial runs in the waterfall, where many frames fail. A scan upwards in Eb/N0 finds that point.
+SCAN_FRAMES = 16  # the number of frames at each Eb/N0 of the scan
+WATERFALL_FAILURE_RATE = 0.6  # the scan stops once at most this share of the frames fails
+START_MARGIN = -3  # the start of the scan, in dB from Shannon's limit
+SCAN_SPAN = 15  # the scan gives up this many dB above its start
+SCAN_STEP = 0.5  # the step of the scan, in dB
+
+SYMMETRY_FRAMES = 256  # the number of frames on which the all-zero word is compared with random codewords
+MATCH_FRAMES = 384  # the number of frames on which the guide is chosen
+# The Eb/N0 of those frames, in dB from the waterfall point. With this spread some fail, however steep the curve is.
+MATCH_OFFSETS = (-0.375, -0.25, -0.125, 0, 0.125, 0.25)
+# Factors on the LLRs of those frames, used in turn, since an error floor depends on where a decoder saturates.
+MATCH_GAINS = (1, 1, 2, 4)
+# A plug-in is refused if its failure counts on the two kinds of codeword differ by this many standard errors.
+MAX_STANDARD_ERRORS = 4.0
+# A plug-in may be this many times slower than its stated cost, and its jobs still end well within their time limits.
+COST_SLACK = 2.0
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Trial:
-    frame_seconds: float
-    match: Match | None = None  # its guide, which release 0.2.0 did not have
-    files: dict[str, str] = field(default_factory=dict)  # the hash of each file that it used, by its path
+    """The results of the preliminary test of a plug-in decoder: its speed, its guide and the files that it uses."""
+
+    frame_seconds: float  # the measured CPU time for one frame
+    # The guide, and how well it agrees with the plug-in. It is None in a record that release 0.2.0 stored.
+    match: Match | None = None
+    files: dict[str, str] = field(default_factory=dict)  # the hash of each file that the plug-in used, by path
 
 
 def try_plugin(decoder: Decoder, channel: Channel) -> Trial:
+    """Test a plug-in decoder on noisy frames, and return its time for a frame, its guide and the files that it uses.
+
+    The guide is the built-in decoder that does most of the decoding in the plug-in's place. Raise `InputError` if the
+    plug-in does not treat all codewords alike.
+    """
     assert decoder.plugin
     decoder.plugin.warm_up()
-    probe = _Probe(decoder.plugin, decoder.code, channel, decoder.settings.gain)
-    waterfall = probe.waterfall()
-    frame_seconds = probe.require_symmetry(waterfall)
-    match = probe.match(waterfall, decoder.guide)
+    tester = _PluginTester(decoder.plugin, decoder.code, channel, decoder.settings.gain)
+    waterfall = tester.waterfall()
+    frame_seconds = tester.require_symmetry(waterfall)
+    match = tester.match(waterfall, decoder.guide)
     return Trial(frame_seconds=frame_seconds, match=match, files=dict(decoder.plugin.model.dependencies.hashes))
 
 
-class _Probe:
+class _PluginTester:
+    """The experiments that test one plug-in decoder on one code and channel."""
+
     def __init__(self, plugin: Plugin, code: Code, channel: Channel, gain: float | None) -> None:
         self.plugin = plugin
         self.code = code
         self.channel = channel
         self.gain = gain
-        self.codewords = random_codewords(code.adjacency, code.unknown, FRAMES, seed=0)
+        self.codewords = random_codewords(code.adjacency, code.unknown, SYMMETRY_FRAMES, seed=0)
 
-    def _noise(self, ebn0: float, count: int, first: int = 0) -> NDArray[np.float32]:
-        """As the LLRs of the all-zero word."""
+    def _noisy_llrs(self, ebn0: float, count: int, first: int = 0) -> NDArray[np.float32]:
+        """Return the LLRs, of shape (count, n), of `count` noisy frames of the all-zero word, numbered from `first`.
+
+        The channel is set to the point that is about as hard as Gaussian noise at `ebn0` dB.
+        """
         at_point = self.channel.noise(self.code, self.channel.like(self.code, ebn0))
         return Frames(self.code, first + np.arange(count), at_point, key=stream_key("trust"), gain=self.gain).llr()
 
-    def _failed(self, llr: NDArray[np.float32], sent: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    def _fails_on(self, llr: NDArray[np.float32], sent: NDArray[np.uint8]) -> NDArray[np.bool_]:
+        """Return whether the plug-in fails on each frame, if the codewords `sent` are sent with the noise of `llr`.
+
+        `llr` has the LLRs of the all-zero word. Their signs are flipped where `sent` has a 1.
+        """
         return self.code.failure.of_words(self.plugin.watched(llr * (1 - 2 * sent.astype(np.float32))) ^ sent)
 
     def waterfall(self) -> float:
-        """The Eb/N0 at which some half of the frames fail."""
+        """Return an Eb/N0, in dB, at which the plug-in fails on roughly half of the frames, by scanning upwards."""
         start = self.code.above_capacity(START_MARGIN)
         ebn0 = start
-        while ebn0 < start + SPAN and self._failed(self._noise(ebn0, PROBES), self.codewords[:PROBES]).mean() > MANY:
-            ebn0 += STEP
+        while ebn0 < start + SCAN_SPAN:
+            failed = self._fails_on(self._noisy_llrs(ebn0, SCAN_FRAMES), self.codewords[:SCAN_FRAMES])
+            if failed.mean() <= WATERFALL_FAILURE_RATE:
+                break
+            ebn0 += SCAN_STEP
         return ebn0
 
     def require_symmetry(self, ebn0: float) -> float:
-        """Send the same noise with the all-zero word and with random codewords. Returns the seconds of a frame."""
-        llr = self._noise(ebn0, FRAMES)
-        on_others = self._failed(llr, self.codewords)
-        clock = time.thread_time()
-        on_zeros = self.code.failure.of_words(self.plugin(llr))  # unwatched, since watching takes time too
-        seconds = (time.thread_time() - clock) / FRAMES
+        """Check that the plug-in treats all codewords alike, and return its CPU time for one frame, in seconds.
 
-        if abs(int(on_zeros.sum()) - int(on_others.sum())) > SURE * math.sqrt((on_zeros != on_others).sum()):
+        The same noise at `ebn0` dB is sent with the all-zero word and with random codewords. Raise `InputError` if the
+        two numbers of failures differ significantly.
+        """
+        llr = self._noisy_llrs(ebn0, SYMMETRY_FRAMES)
+        on_others = self._fails_on(llr, self.codewords)
+        clock = time.thread_time()
+        # This call is timed, so it does not record the files that are used, which would take time too.
+        on_zeros = self.code.failure.of_words(self.plugin(llr))
+        seconds = (time.thread_time() - clock) / SYMMETRY_FRAMES
+
+        difference = abs(int(on_zeros.sum()) - int(on_others.sum()))
+        standard_error = math.sqrt((on_zeros != on_others).sum())
+        if difference > MAX_STANDARD_ERRORS * standard_error:
             raise InputError(
                 f"decoder {self.plugin.name} does not treat all codewords alike: on the same noise it fails on "
-                f"{on_zeros.sum()} of {FRAMES} frames of the all-zero word, and on {on_others.sum()} of random "
-                "codewords. A tie must follow the sign of the channel's LLR, and rounding and saturation must be "
-                "symmetric. `errorfloor vectors` can measure a decoder that is not"
+                f"{on_zeros.sum()} of {SYMMETRY_FRAMES} frames of the all-zero word, and on {on_others.sum()} of "
+                "random codewords. A tie must follow the sign of the channel's LLR, and rounding and saturation must "
+                "be symmetric. `errorfloor vectors` can measure a decoder that is not"
             )
         return seconds
 
     def match(self, waterfall: float, guide: DecoderSettings | None) -> Match:
-        """How the user's guide answers beside it; or with none, the built-in decoder that answers most like it."""
-        count = MATCHED // len(AROUND)
-        parts = [self._noise(waterfall + each, count, first=place * count) for place, each in enumerate(AROUND)]
-        gains = np.resize(np.array(GAINS, np.float32), MATCHED)
+        """Return a built-in decoder's settings, and its agreement with the plug-in on frames near `waterfall` dB.
+
+        That decoder is `guide` if the user gave one. Otherwise it is the one found to agree best with the plug-in.
+        """
+        count = MATCH_FRAMES // len(MATCH_OFFSETS)
+        parts = [
+            self._noisy_llrs(waterfall + offset, count, first=place * count)
+            for place, offset in enumerate(MATCH_OFFSETS)
+        ]
+        gains = np.resize(np.array(MATCH_GAINS, np.float32), MATCH_FRAMES)
         llr = np.clip(np.vstack(parts) * gains[:, None], -CERTAIN, CERTAIN)
         words = self.plugin.watched(llr)
         answers = Answers(llr=llr, sent=np.zeros_like(words), failed=self.code.failure.of_words(words), wrong=words)
@@ -108,6 +152,7 @@ class _Probe:
 
 
 def check_cost(plugin: Plugin, trial: Trial) -> None:
+    """Log a warning if the plug-in's measured time for a frame is over twice the cost that the budgets assume."""
     stated = plugin.seconds(1, 0)
     if trial.frame_seconds > COST_SLACK * stated:
         _log.warning(

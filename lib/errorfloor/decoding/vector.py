@@ -1,4 +1,8 @@
-"""Message passing, with one frame in each vector lane."""
+"""The engine of the built-in sum-product, min-sum and finite-alphabet decoders (the paper's section 2).
+
+The engine decodes one frame in each element, or *lane*, of a SIMD vector. This module prepares the frames, collects the
+failures, and holds the cost model. The `lanes` module has the decoding loop.
+"""
 
 import math
 import threading
@@ -13,26 +17,36 @@ from errorfloor.channels.source import Source
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry, layers
 from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
-from errorfloor.decoding.lanes import Lanes, Outcomes, decode_frames, watch_frame
+from errorfloor.decoding.lanes import Lanes, Outcomes, decode_frames, record_history
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.decoding.ties import few_magnitudes, ties_of
 from errorfloor.decoding.workspace import CACHED_EDGES, Workspace
 from errorfloor.errors import InputError
 
-# Nominal costs, as they were measured.
-FRAME_EDGES = 100  # the fixed cost of an iteration
-UNCACHED = 1.5  # the slowdown once the messages leave a core's cache
-NOISE_EDGES = 1.5  # what a bit's noise costs. Beside floating point that is taken to be one more iteration.
-SPEEDUP_IN_8_BITS = 6.0  # over floating point
-SPEEDUP_IN_16_BITS = 3.0
+# The cost model, from which nominal seconds are computed. Its values were measured.
+FRAME_EDGES = 100  # the fixed cost of one iteration of one frame, in edge updates
+UNCACHED = 1.5  # the factor by which decoding slows down once the messages exceed a core's cache
+# The cost of drawing one bit's noise, in edge updates. In floating point, a frame's noise counts as one more iteration
+# instead.
+NOISE_EDGES = 1.5
+SPEEDUP_IN_8_BITS = 6.0  # the speed of an iteration in 8-bit integers, relative to floating point
+SPEEDUP_IN_16_BITS = 3.0  # the same for 16-bit integers
 
 
 class MessagePassing(Engine):
+    """The fast implementation of sum-product, min-sum and table decoding, with one frame in each SIMD lane."""
+
     tells_convergence_time = True
-    keeps_ties = True  # it did not before release 0.3.0, whose predecessors' failures must still replay
+    # Whether ties stay exact on discrete LLRs. It is turned off to replay failures that were stored before release
+    # 0.3.0.
+    keeps_ties = True
 
     def __init__(self, code: Code, settings: DecoderSettings, *, adjustable: bool = False) -> None:
-        """An `adjustable` decoder in fixed point is slower, but is compiled only once for each schedule."""
+        """Prepare a decoder of `code` with these `settings`.
+
+        With `adjustable`, a fixed-point decoder reads its settings at run time. It is then slower, but is compiled only
+        once for each schedule.
+        """
         self.code = code
         self.adjustable = adjustable
         self.settings = settings
@@ -40,14 +54,20 @@ class MessagePassing(Engine):
         self.fills_erasures = not self.takes_signs
         degrees = np.unique(code.bit_degrees[code.unknown]).tolist()
         if settings.table is not None and degrees != [np.ndim(settings.table) + 1]:
-            raise InputError(f"table is for bits of degree {np.ndim(settings.table) + 1}, but they have {degrees}")
-        self._idle: list[Workspace] = []
+            raise InputError(
+                f"table is for bits of degree {np.ndim(settings.table) + 1}, but they have {degrees}; "
+                "all bits must have one degree d, and table must have d - 1 axes"
+            )
+        self._idle: list[Workspace] = []  # the workspaces that no thread is using
         self._lock = threading.Lock()
 
     def describe(self) -> dict[str, Any]:
         return self.settings.describe()
 
     def symmetry(self) -> Symmetry:
+        """Return the automorphisms of the graph that also preserve the order of a layered schedule's
+        updates, if any.
+        """
         if self.settings.schedule == "layered":
             return self.code.symmetry_keeping(check_colours=layers(self.code.H))
         if self.settings.schedule == "column-layered":
@@ -55,6 +75,7 @@ class MessagePassing(Engine):
         return self.code.symmetry
 
     def _float_seconds(self, frames: float, iterations: float) -> float:
+        """Return the nominal (modelled) seconds for `frames` frames with `iterations` in total, in floating point."""
         code = self.code
         edges = (code.check_degrees**2).sum() / 2 if self.settings.schedule == "column-layered" else code.edges
         seconds = float((frames + iterations) * (edges + FRAME_EDGES) / EDGES_PER_SECOND)
@@ -72,12 +93,17 @@ class MessagePassing(Engine):
         return batch_within_a_second(self._float_seconds(1, self.settings.iterations) / more_lanes)
 
     def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
-        return self._decoded(frames, self.settings.iterations, every_word)
+        return self._decode(frames, self.settings.iterations, every_word)
 
     def run_up_to(self, frames: Frames, patience: int) -> Failures:
-        return self._decoded(frames, patience, every_word=False)
+        return self._decode(frames, patience, every_word=False)
 
-    def _decoded(self, frames: Frames, patience: int, every_word: bool) -> Failures:
+    def _decode(self, frames: Frames, patience: int, every_word: bool) -> Failures:
+        """Decode one batch, and return its failures, or with `every_word` all of its frames.
+
+        A frame that has not had all counted bits right at least once in `patience` iterations is abandoned and left
+        out.
+        """
         limit = self.settings.iterations
         outcomes = Outcomes(
             iterations=np.empty(len(frames), np.int32),
@@ -86,7 +112,7 @@ class MessagePassing(Engine):
             records=np.empty((len(frames), 3), np.int64),
             words=np.zeros((2 if every_word else 1, len(frames), math.ceil(self.code.n / 8)), np.uint8),
         )
-        with self._lanes(frames) as (source, state):
+        with self._prepare(frames) as (source, state):
             count = decode_frames(source, state, limit, patience, outcomes)
 
         index, b, bit_errors = outcomes.records[:count].T
@@ -106,17 +132,20 @@ class MessagePassing(Engine):
 
     def history(self, frame: Frames) -> Bytes:
         words = np.zeros((self.settings.iterations, self.code.n), np.uint8)
-        with self._lanes(frame) as (source, state):
-            return words[: watch_frame(source, state, words)]
+        with self._prepare(frame) as (source, state):
+            return words[: record_history(source, state, words)]
 
     @contextmanager
-    def _lanes(self, frames: Frames) -> Iterator[tuple[Source, Lanes]]:
-        """The frames in the unit that keeps their ties exact, and a workspace that is set to it."""
+    def _prepare(self, frames: Frames) -> Iterator[tuple[Source, Lanes]]:
+        """Lend the calling thread a workspace, and yield the frames' source of LLRs and the workspace's arrays.
+
+        If the LLRs take only a few values, both are rescaled to a unit in which ties (totals of 0) stay exact.
+        """
         source = frames.source()
-        is_cut = len(source.levels) > 0
-        magnitudes = few_magnitudes(source.levels) if is_cut else frames.given_magnitudes
+        has_discrete_outputs = len(source.levels) > 0
+        magnitudes = few_magnitudes(source.levels) if has_discrete_outputs else frames.given_magnitudes
         ties = ties_of(self.settings, magnitudes if self.keeps_ties else ())
-        if is_cut:
+        if has_discrete_outputs:
             source = source._replace(levels=ties.converted(source.levels))
         else:
             source = source._replace(given=ties.converted(source.given))

@@ -1,4 +1,7 @@
-"""One thread's memory for the vector decoder, laid out as the passes of `schedule` expect it."""
+"""One thread's memory for the vectorised decoder, laid out as the compiled passes of the `schedule` module expect.
+
+The decoder works on one frame in each SIMD *lane*, so each message and each total is a vector.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -9,18 +12,19 @@ from numpy.typing import NDArray
 
 from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
 from errorfloor.codes.code import Code
-from errorfloor.decoding.arithmetic import MOST_LIMITS, Check, arithmetic_of
+from errorfloor.decoding.arithmetic import MAX_LIMITS, Check, arithmetic_of
 from errorfloor.decoding.lanes import Lanes
-from errorfloor.decoding.schedule import AHEAD, TABLE, Shape, compiled_passes
+from errorfloor.decoding.schedule import PREFETCH_DISTANCE, TABLE, Shape, compiled_passes
 from errorfloor.decoding.settings import DecoderSettings, Quantization
 from errorfloor.decoding.ties import Ties
 from errorfloor.native.target import VECTOR_BYTES
 
-CACHED_EDGES = 8000  # past this, the messages no longer fit in a core's own cache
+CACHED_EDGES = 8000  # with more edges than this, the messages do not fit in a core's own cache
 Arrays = dict[str, NDArray[Any]]
 
 
 def shape_of(code: Code, settings: DecoderSettings) -> Shape:
+    """Return the node degrees and the size class of the code's graph, to which the compiled decoder is specialised."""
     H = _matrix(code, settings)
     return Shape(
         check_degrees=tuple(np.unique(H.getnnz(axis=1)).tolist()),
@@ -31,29 +35,41 @@ def shape_of(code: Code, settings: DecoderSettings) -> Shape:
 
 
 def arrays_of(code: Code, settings: DecoderSettings, lanes: int) -> Arrays:
-    """Those that `schedule.TABLE` names."""
+    """Allocate the arrays of a vectorised decoder with `lanes` SIMD lanes, and return them by their names in `TABLE`.
+
+    They hold the graph's edges, the messages and decisions, and a saved state for detecting cycles.
+    """
     remembered = aligned((code.n + code.edges if settings.stops_on_cycles else 0, VECTOR_BYTES), np.uint8)
-    return _graph(_matrix(code, settings)) | _state(code, shape_of(code, settings), lanes) | {"remembered": remembered}
+    return (
+        _graph_arrays(_matrix(code, settings))
+        | _state_arrays(code, shape_of(code, settings), lanes)
+        | {"remembered": remembered}
+    )
 
 
 def _matrix(code: Code, settings: DecoderSettings) -> sp.csr_matrix:
+    """Return the parity-check matrix to decode on, which for an integer decoder has no edges to shortened bits."""
     return code.pruned if settings.is_integer else code.H
 
 
-def _as_compiled(settings: DecoderSettings, adjustable: bool) -> DecoderSettings:
-    """Without what the machine code does not depend on, so that such settings share it."""
+def _compiled_settings(settings: DecoderSettings, adjustable: bool) -> DecoderSettings:
+    """Return the settings with those reset that the machine code does not depend on, so that more
+    decoders share code.
+    """
     if adjustable:
         return DecoderSettings("min-sum", settings.schedule, quantization=Quantization())
     return replace(settings, iterations=1)
 
 
 class Workspace:
+    """The arrays and the compiled passes with which one thread runs the vectorised decoder of one code."""
+
     def __init__(self, code: Code, settings: DecoderSettings, *, adjustable: bool) -> None:
         shape = shape_of(code, settings)
         self._arithmetic = arithmetic_of(settings, max(shape.bit_degrees), adjustable=adjustable)
         self._arrays = arrays = arrays_of(code, settings, self._arithmetic.lanes)
         self._lanes = Lanes(
-            passes=np.array(compiled_passes(_as_compiled(settings, adjustable), shape, adjustable=adjustable)),
+            passes=np.array(compiled_passes(_compiled_settings(settings, adjustable), shape, adjustable=adjustable)),
             table=np.array([code.n, code.m, *(arrays[name].ctypes.data for name in TABLE[2:])]),
             llr=arrays["llr"],
             order=arrays["order"],
@@ -65,41 +81,53 @@ class Workspace:
         )
 
     def lanes(self, ties: Ties) -> Lanes:
+        """Write the decoder's run-time parameters into this workspace, and return its arrays for the decoding loop.
+
+        In floating point, the parameters are the offset, the clip and the margin of a tie that `ties` gives.
+        """
         limits = self._arithmetic.limits_for(ties)
         self._arrays["limits"][: len(limits)] = limits
         return self._lanes
 
 
-def _graph(H: sp.csr_matrix) -> Arrays:
-    """Edges are numbered check by check."""
+def _graph_arrays(H: sp.csr_matrix) -> Arrays:
+    """Return the index arrays that describe the Tanner graph of `H`, by name. Edges are numbered check by check."""
     by_bit = np.argsort(H.indices, kind="stable")
     return {
-        "check_runs": _runs(H.getnnz(axis=1)),
-        "bit_runs": _runs(H.getnnz(axis=0)),
+        "check_runs": _degree_runs(H.getnnz(axis=1)),
+        "bit_runs": _degree_runs(H.getnnz(axis=0)),
         "bit_degrees": H.getnnz(axis=0).astype(np.int32),
-        "edge_bits": _padded(H.indices),
-        "edge_totals": _padded(H.indices * VECTOR_BYTES),
-        "bit_edges": _padded(by_bit),
-        "bit_messages": _padded(by_bit * VECTOR_BYTES),
-        "edge_checks": H.T.tocsr().indices.astype(np.int32),
-        "row_start": H.indptr.astype(np.int32),
+        "edge_bits": _padded(H.indices),  # the bit of each edge
+        "edge_totals": _padded(H.indices * VECTOR_BYTES),  # the byte offset of that bit's total
+        "bit_edges": _padded(by_bit),  # the edges, listed bit by bit
+        "bit_messages": _padded(by_bit * VECTOR_BYTES),  # the byte offsets of their messages
+        "edge_checks": H.T.tocsr().indices.astype(np.int32),  # their checks
+        "row_start": H.indptr.astype(np.int32),  # the first edge of each check
     }
 
 
 def _padded(indices: NDArray[np.integer]) -> NDArray[np.int32]:
-    """With room for the prefetches to read past its end."""
-    return np.append(indices, [0] * AHEAD).astype(np.int32)
+    """Return the indices as int32 with zeros appended, so that a prefetch can read past the last real index."""
+    return np.append(indices, [0] * PREFETCH_DISTANCE).astype(np.int32)
 
 
-def _runs(degrees: NDArray[np.integer]) -> NDArray[np.int64]:
-    """The number of runs of equal degree, and then the first node, first edge, length and degree of each."""
+def _degree_runs(degrees: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Return a flat table of the runs of consecutive nodes that have the same degree.
+
+    The first entry is the number of runs. Each run then has four entries: its first node, its first edge, its number of
+    nodes, and their degree.
+    """
     firsts = np.flatnonzero(np.diff(degrees, prepend=-1))
     first_edges = (np.cumsum(degrees) - degrees)[firsts]
     lengths = np.diff(firsts, append=len(degrees))
     return np.r_[len(firsts), np.column_stack([firsts, first_edges, lengths, degrees[firsts]]).ravel()].astype(np.int64)
 
 
-def _state(code: Code, shape: Shape, lanes: int) -> Arrays:
+def _state_arrays(code: Code, shape: Shape, lanes: int) -> Arrays:
+    """Allocate the arrays that hold the frames, messages and hard decisions of `lanes` SIMD lanes, and return them by
+    name.
+    """
+
     def vectors(count: int) -> NDArray[np.uint8]:
         return aligned((count, VECTOR_BYTES), np.uint8)
 
@@ -115,13 +143,13 @@ def _state(code: Code, shape: Shape, lanes: int) -> Arrays:
         "staged": llr,  # encoded in place: no format is wider than a float
         "order": np.zeros((2, lanes), np.uint8),
         "weights": np.zeros(lanes, np.int32),
-        "limits": np.zeros(MOST_LIMITS, np.float32),
+        "limits": np.zeros(MAX_LIMITS, np.float32),
         "channel": vectors(code.n),
         "totals": vectors(code.n),
         "messages": vectors(code.edges),
         "scratch": vectors(Check.ROWS * max(shape.check_degrees)),
-        "heard": vectors(max(shape.bit_degrees) + 1),
-        "ties": masks(),
+        "heard": vectors(max(shape.bit_degrees) + 1),  # the messages to one bit, in the column-layered schedule
+        "ties": masks(),  # the lanes in which each bit's channel LLR is negative, which decides a tie
         "hard": masks(),
         "best": masks(),
     }

@@ -1,6 +1,7 @@
-"""The shared libraries and data files that a plug-in has been seen to use.
+"""The shared libraries and data files that a plug-in (a user's decoder) has been seen to use.
 
-Their contents are part of the key of its stored results, so that an edit or a rebuild makes a run start afresh.
+Their contents are part of the key of the plug-in's stored results, so that an edit or a rebuild makes a run start
+afresh.
 """
 
 import os
@@ -21,28 +22,31 @@ SYSTEM_FOLDERS = (
     *("/proc", "/sys", "/dev", "/etc", "/bin", "/lib", "/lib64", "/System"),
     *("/usr/bin", "/usr/lib", "/usr/lib64", "/usr/share"),
 )
-"""Files there differ between the nodes of a cluster, and they hold no decoder."""
+"""Files in these folders are ignored, since they differ between the nodes of a cluster and hold no decoder."""
 
 
 @dataclass
-class _Memory:
-    """What this process has seen one piece of code use."""
+class _SeenFiles:
+    """The data files and shared libraries that this process has seen one plug-in, or one of its modules, use."""
 
-    hashes: dict[Path, str] = field(default_factory=dict)  # of each file, when the code last opened it
+    hashes: dict[Path, str] = field(default_factory=dict)  # each file's hash when the code last opened it
     libraries: set[Path] = field(default_factory=set)
 
 
 # A module may open a file once and keep what it read, so that a later plug-in that uses the module shows nothing.
 # So each observation is remembered under the plug-in's identity and under each of its modules.
-_memories: dict[Path | str, _Memory] = defaultdict(_Memory)
+_memories: dict[Path | str, _SeenFiles] = defaultdict(_SeenFiles)
 _outputs: set[Path] = set()  # the files that plug-ins have written, such as logs and scratch files
 
 
 class Dependencies:
-    """The files that one plug-in uses besides its own code, with a hash of each."""
+    """The data files and shared libraries that one plug-in decoder uses besides its own code, with a hash of each."""
 
     def __init__(self, code_files: Iterable[Path], identity: str) -> None:
-        """`code_files` are the plug-in's modules or its library. No other plug-in has the same `identity`."""
+        """Start to track the plug-in whose modules, or whose shared library, are the `code_files`.
+
+        `identity` is a string that no other plug-in has. What this process has seen the plug-in use is kept under it.
+        """
         self._code_files = set(code_files)
         self._packages = {installed_package(file) for file in self._code_files} - {None}
         self._own_memory = _memories[identity]
@@ -51,17 +55,18 @@ class Dependencies:
         self._named: set[Path] = set()  # the files that its options name
         self._changed: set[Path] = set()  # the files that have changed while it ran
         self.has_workers = False
-        """Whether it has started worker processes."""
+        """Whether the plug-in has started worker processes, whose files cannot be seen."""
         self.hashes: dict[str, str] = {}
-        """By absolute path. A file that the plug-in looked for in vain has the hash `MISSING`."""
+        """The hash of each file, by absolute path. A file that the plug-in looked for in vain has `MISSING`."""
         self.is_known = False
         """Whether the plug-in has been watched while it decodes."""
         require_current(self._own_memory.libraries)
 
     def forget_if_edited(self) -> list[Path]:
-        """Return the data files that have changed since this process opened them.
+        """Return the plug-in's data files that have changed since this process opened them.
 
-        If there are any, all data files are forgotten, since the plug-in's modules must then be imported again.
+        If there are any, the records of all its data files are dropped, since its modules must then be imported again.
+        Raise `InputError` if a shared library that the plug-in has loaded has been rebuilt.
         """
         require_current({file for memory in self._memories for file in memory.libraries})
         edited = [file for memory in self._memories for file, old in memory.hashes.items() if file_hash(file) != old]
@@ -72,7 +77,10 @@ class Dependencies:
 
     @contextmanager
     def watching(self, named: Collection[Path] = ()) -> Iterator[None]:
-        """Add whatever the plug-in uses inside the block, even if it raises an error. The `named` files count too."""
+        """Record the files that the plug-in uses inside the `with` block as dependencies, even if the block raises.
+
+        The `named` files, which the plug-in's options name, are recorded whether or not they are seen to be opened.
+        """
         self._named.update(named)
         observation = Observation()
         try:
@@ -83,7 +91,10 @@ class Dependencies:
             self.add(observation)
 
     def add(self, observation: Observation) -> None:
-        """Add the files of an observation that can be a part of the decoder."""
+        """Record the observed files and libraries that can be part of the decoder as dependencies, and hash them.
+
+        Files that the plug-in writes are left out. Nothing is recorded once `adopt` has fixed the list.
+        """
         if self._is_adopted:
             return
         self.has_workers |= observation.has_forked
@@ -91,13 +102,13 @@ class Dependencies:
         _outputs.update(observation.written, observation.changed & self._changed)
         self._changed |= observation.changed
 
-        libraries = set(filter(self._counts, observation.libraries))
+        libraries = set(filter(self._can_be_dependency, observation.libraries))
         libraries |= self._linked_from(libraries | {file for file in self._code_files if file.suffix != ".py"})
         loaded = set(filter(os.path.isfile, libraries))
         require_current(loaded)
 
         # Another decoder with the same code but other options does not use the files that these options name.
-        shared = set(filter(self._counts, observation.read - self._named)) | libraries
+        shared = set(filter(self._can_be_dependency, observation.read - self._named)) | libraries
         for memory in self._memories:
             memory.libraries |= loaded
             memory.hashes |= {file: file_hash(file) for file in shared}
@@ -108,12 +119,12 @@ class Dependencies:
         self.hashes = {str(file): content for file, content in hashes.items() if file not in _outputs}
 
     def _linked_from(self, libraries: set[Path]) -> set[Path]:
-        """Return the user's loaded libraries that these link to, directly or through others.
+        """Return the user's loaded shared libraries that the given `libraries` link to, directly or through others.
 
-        One that another plug-in has loaded before does not show as new. A library holds the names of those that it
-        links to, so those names are looked for in it.
+        A library that another plug-in has already loaded does not show up as newly loaded. But a library's file
+        contains the names of the libraries that it links to, so the file is searched for those names.
         """
-        others = set(filter(self._counts, loaded_libraries())) - libraries
+        others = set(filter(self._can_be_dependency, loaded_libraries())) - libraries
         linked: set[Path] = set()
         unread = list(filter(os.path.isfile, libraries))
         while unread and others:
@@ -124,37 +135,52 @@ class Dependencies:
             unread += filter(os.path.isfile, found)
         return linked
 
-    def _counts(self, file: Path) -> bool:
-        """Return whether a file can be a part of the decoder, and is not of the system, a cache or another package."""
+    def _can_be_dependency(self, file: Path) -> bool:
+        """Return whether a file can be a data file or a library of the decoder.
+
+        The plug-in's own code files cannot, and nor can files of the system, of a cache, or of an unrelated installed
+        package.
+        """
         real = Path(os.path.realpath(file))
         if real in self._code_files or "__pycache__" in file.parts or (os.path.exists(real) and not real.is_file()):
             return False
         if package := installed_package(real):
             return package in self._packages
-        return is_own(real) and not any(map(real.is_relative_to, _foreign_folders()))
+        return is_own(real) and not any(map(real.is_relative_to, _ignored_folders()))
 
     def adopt(self, hashes: Mapping[str, str]) -> None:
-        """Take the files that another process has seen the same plug-in use."""
+        """Take over the files that another process saw this plug-in use, as `hashes` by path, and stop
+        recording more.
+        """
         self.hashes = dict(hashes)
         self.is_known = True
         self._is_adopted = True
 
     def agrees_with(self, recorded: Mapping[str, str]) -> bool:
-        """Return whether an earlier record still holds: its files are unchanged, and it has all that were seen now."""
+        """Return whether an earlier record of the plug-in's files, `recorded` as a hash for each path, is still valid.
+
+        The record is valid if its files are unchanged, and it has the contents of every file seen in this process.
+        """
         is_unchanged = all(file_hash(Path(file)) == content for file, content in recorded.items())
         return is_unchanged and set(self.contents) <= set(recorded.values())
 
     def edited(self) -> list[str]:
-        """Return the files that have changed. One that this machine lacks cannot change a result here."""
+        """Return the paths of the dependencies whose contents have changed since they were hashed.
+
+        A file that this machine lacks is not listed, since it cannot change a result here.
+        """
         return [file for file, content in self.hashes.items() if file_hash(Path(file)) not in (content, MISSING)]
 
     @property
     def contents(self) -> list[str]:
-        """The hashes of the files that exist, in the order of their names. Their folders do not matter."""
+        """The distinct hashes of the dependencies that exist, sorted by file name, so that their folders
+        do not matter.
+        """
         existing = [(Path(file).name, content) for file, content in self.hashes.items() if content != MISSING]
         return list(dict.fromkeys(content for _, content in sorted(existing)))
 
 
-def _foreign_folders() -> list[Path]:
+def _ignored_folders() -> list[Path]:
+    """Return the system's folders and the cache folders, whose files never count as part of a plug-in."""
     caches = [cache_folder(), Path(platformdirs.user_cache_dir("matplotlib"))]
     return [folder.resolve() for folder in [*map(Path, SYSTEM_FOLDERS), *caches]]

@@ -1,4 +1,8 @@
-"""Loading a plug-in as it is on the disk now, though this process may have loaded an earlier version."""
+"""The loading of a plug-in (a user's decoder) as it is on disk, even if this process has loaded an earlier version.
+
+Python and the system's loader both cache what they load. Without this module, a plug-in that is edited during a Python
+session would keep running its old code under the hash of its new code.
+"""
 
 import ctypes
 import importlib
@@ -17,11 +21,14 @@ from errorfloor.decoding.plugins.origins import Origins, file_hash
 from errorfloor.errors import InputError
 
 _loaded: dict[Path, str] = {}  # the hash of each file, as this process loaded it
-_libraries: dict[tuple[Path, str], ctypes.CDLL] = {}
+_libraries: dict[tuple[Path, str], ctypes.CDLL] = {}  # each loaded library, by its path and its hash
 
 
 def changed_since_loaded(files: Iterable[Path]) -> list[Path]:
-    """Those of the files that this process has in an earlier version. A compiled one is refused."""
+    """Return the `files` that have changed since this process loaded them. A file not seen before counts as loaded now.
+
+    Raise `InputError` if a changed file is compiled code, which Python cannot load a second time.
+    """
     changed = [file for file in files if _loaded.setdefault(file, now := file_hash(file)) != now]
     if compiled := [file for file in changed if file.suffix != ".py"]:
         raise InputError(f"decoder: {compiled[0]} was rebuilt, and Python cannot load it a second time; restart Python")
@@ -29,14 +36,16 @@ def changed_since_loaded(files: Iterable[Path]) -> list[Path]:
 
 
 def require_current(libraries: Iterable[Path]) -> None:
-    """Refuse a shared library that has been rebuilt since this process loaded it."""
+    """Raise `InputError` if one of these shared libraries has been rebuilt since this process loaded it."""
     changed_since_loaded(filter(os.path.isfile, libraries))
 
 
 def import_afresh(name: str, folder: Path, origins: Origins, edited: Collection[Path]) -> ModuleType:
-    """Import a module, or a file that ends in `.py`. The modules in `folder` come first, as they do beside a script.
+    """Import and return the current version of the module `name`, or of the file `name` if that ends in `.py`.
 
-    `edited` has the files that have changed since the plug-in opened them. If there are any, its modules run again.
+    Modules in `folder` are found first, as they are beside a script. `origins` lists the plug-in's source files, and
+    `edited` the files that have changed since the plug-in opened them. If any source has changed, or `edited` is not
+    empty, all of the plug-in's modules are run again.
     """
     _forget_stale(origins, edited)
     importlib.invalidate_caches()
@@ -52,7 +61,11 @@ def import_afresh(name: str, folder: Path, origins: Origins, edited: Collection[
 
 
 def _forget_stale(origins: Origins, edited: Collection[Path]) -> None:
-    """Forget its modules if any has changed, and those of other plug-ins that have the same names."""
+    """Remove a plug-in's modules from `sys.modules` if one of its sources has changed or `edited` is not empty.
+
+    Modules of other plug-ins that have the same names as this plug-in's are removed too, and so is bytecode that may be
+    out of date.
+    """
     sources = [file.resolve() for file in (*origins.files, *edited) if file.suffix == ".py"]
     stale = set(sources) if changed_since_loaded(origins.files) or edited else set()
     for name, file in origins.modules.items():
@@ -64,7 +77,7 @@ def _forget_stale(origins: Origins, edited: Collection[Path]) -> None:
             del sys.modules[name]
     for file in sources:
         _loaded[file] = file_hash(file)
-        # Python tells an edit by the file's size and its time in whole seconds, so it can miss a quick one.
+        # Python detects an edit by the file's size and its time in whole seconds, so it can miss a quick one.
         with suppress(OSError):
             compiled = Path(importlib.util.cache_from_source(str(file)))
             if compiled.stat().st_mtime_ns <= file.stat().st_mtime_ns:
@@ -73,7 +86,10 @@ def _forget_stale(origins: Origins, edited: Collection[Path]) -> None:
 
 @contextmanager
 def _first_on_the_path(folder: Path) -> Iterator[None]:
-    """Afterwards it comes last, for the imports inside the plug-in's functions."""
+    """Put `folder` first on `sys.path` inside the `with` block.
+
+    Afterwards the folder stays at the end of the path, for imports that the plug-in's functions make when they run.
+    """
     sys.path.insert(0, str(folder))
     try:
         yield
@@ -84,10 +100,14 @@ def _first_on_the_path(folder: Path) -> Iterator[None]:
 
 
 def load_library(file: Path) -> ctypes.CDLL:
-    """The system loads a path only once, and a rebuild may write over the loaded code. So a copy is loaded."""
+    """Load and return the current version of a shared library, by way of a temporary copy of its file.
+
+    A copy is needed because the system loads each path only once, and because a rebuild may overwrite loaded code.
+    """
     version = (file, file_hash(file))
     if version not in _libraries:
-        folder = file.parent if os.access(file.parent, os.W_OK) else None  # beside the libraries that it may need
+        # If possible the copy is put beside the original, where it finds the libraries that it links to.
+        folder = file.parent if os.access(file.parent, os.W_OK) else None
         with tempfile.NamedTemporaryFile(dir=folder, prefix=".errorfloor-", suffix=file.suffix) as copy:
             shutil.copyfile(file, copy.name)
             try:

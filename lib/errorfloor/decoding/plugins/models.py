@@ -1,4 +1,8 @@
-"""A user's decoder once it is loaded: a Python function, or a C function in a shared library."""
+"""The loading and calling of a plug-in: a user's decoder, as a Python function or a C function in a shared library.
+
+A *model* is the loaded decoder by itself, not yet bound to a code or to options. The `plugin` module binds a model to
+those, so that the three steps of the method can run it.
+"""
 
 import ctypes
 import inspect
@@ -26,46 +30,67 @@ from errorfloor.shards import digest
 C_FUNCTION = "errorfloor_decode"
 WITH_ITERATIONS = "_with_iterations"  # the ending of the name of a C function that also reports its iterations
 Answer = tuple[NDArray[Any], NDArray[Any] | None]
-"""A plug-in's words, and the iterations of each frame if it reports them."""
+"""The output of a plug-in: its words (frames, n), and the iterations of each frame, or None if it reports none."""
 Decode = Callable[[NDArray[np.float32]], Answer]
 
-_as_imported: dict[int, Bindings] = {}  # by the id of a function, which its bindings keep alive
+# Each function's bindings as they were just after its import, by the function's id. The bindings keep the function
+# alive, so the id is not reused.
+_as_imported: dict[int, Bindings] = {}
 
 
 class Model(ABC):
-    """It serves any code, from any folder, as it was when it was loaded."""
+    """A user's decoder as it was loaded, with the hashes that identify its version. It is not tied to one LDPC code.
 
-    cost: float | None = None  # the seconds for a frame, if it states them
-    # The nominal cost of a frame otherwise, in iterations of our own decoder. It fits a decoder in NumPy.
+    A model keeps working if the current folder changes or its files are edited.
+    """
+
+    cost: float | None = None  # the CPU seconds for one frame, if the plug-in states them
+    # If no cost is stated, a frame is assumed to cost this many iterations of the built-in decoder. The value fits a
+    # decoder in NumPy.
     slowdown = 300
 
     def __init__(self, name: str, files: list[Path], dependencies: Dependencies, bound: str = "") -> None:
+        """Record the plug-in's `name`, its code `files`, and the tracker of the other files that it uses.
+
+        `bound` is the hash of the values that are bound into a Python function, such as its closure.
+        """
         self.name = name
         self.files = files
         self.files_hash = files_hash(files)
         self.dependencies = dependencies
         self.code_key = digest(self.files_hash, bound)
-        """A hash of its code and of the values that are bound into it."""
+        """A hash of the plug-in's code and of the values that are bound into it."""
 
     @property
     def key(self) -> str:
-        """A hash of all that can change its results: its code, and the files that it has been seen to use."""
+        """A hash of all that can change the plug-in's results: its code, its bound values, and the files it was seen to
+        use.
+        """
         contents = self.dependencies.contents
         return digest(self.code_key, contents) if contents else self.code_key
 
     def was_edited(self) -> bool:
+        """Return whether the plug-in's code files have changed on disk since it was loaded."""
         return files_hash(self.files) != self.files_hash
 
     @abstractmethod
     def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
-        """Return the function that decodes LLRs of the shape (frames, bits)."""
+        """Return a function that runs this plug-in with these `options` on LLRs of `code`, of shape (frames, n).
+
+        That function returns the decoded words, and the iterations of each frame or None.
+        """
 
 
 def model_of(given: Model | str | Callable[..., Any]) -> Model:
+    """Load and return the plug-in decoder that `given` names, or return `given` itself if it is already loaded.
+
+    `given` may be a function, or a string such as `module:function`, `file.py:function`, `model.so` or
+    `model.so:function`.
+    """
     if isinstance(given, Model):
         return given
     if not isinstance(given, str):
-        return _given_function(given)
+        return _model_of_function(given)
     if given.endswith(LIBRARY_ENDINGS):
         return Library(given, given, C_FUNCTION)
     where, _, function = given.rpartition(":")
@@ -73,13 +98,16 @@ def model_of(given: Model | str | Callable[..., Any]) -> Model:
         raise InputError(f"decoder: {given!r} must have the form module:function, or name a .so file")
     if where.endswith(LIBRARY_ENDINGS):
         return Library(given, where, function)
-    return _named_function(where, function)
+    return _import_function(where, function)
 
 
 class Library(Model):
-    """examples/compiled_plugin.c shows the function. It is called from all threads at once."""
+    """A plug-in decoder that is a C function in a shared library, and that is called from all threads at once.
 
-    slowdown = 60  # which fits about ten iterations of min-sum in plain C
+    examples/compiled_plugin.c shows the function's signature.
+    """
+
+    slowdown = 60  # this fits about ten iterations of min-sum in plain C
 
     def __init__(self, name: str, file: str, function: str) -> None:
         path = Path(file).resolve()
@@ -108,14 +136,17 @@ class Library(Model):
             iterations = np.full(len(llr), -1, np.int32) if self._reports_iterations else None
             outputs = [array.ctypes.data for array in (words, iterations) if array is not None]
             if status := self._function(*graph, len(llr), values.ctypes.data, *outputs, text):
-                raise InputError(f"decoder {self.name} returned status {status}")
+                raise InputError(f"decoder {self.name} returned status {status}; it must return 0 on success")
             return words, iterations
 
         return decode
 
 
 class Function(Model):
-    """`function(llr, **options)`. A function with a parameter named `code` is also given the `Code`."""
+    """A plug-in decoder that is a Python function, called as `function(llr, **options)` by one thread at a time.
+
+    A function with a parameter named `code` is also given the `Code`.
+    """
 
     def __init__(
         self, name: str, function: Callable[..., Any], files: list[Path], bindings: Bindings, identity: str
@@ -124,7 +155,7 @@ class Function(Model):
         self.dependencies.add(Observation(libraries=bindings.libraries))
         self.cost = getattr(function, "cost", None)
         self._function = function
-        self._lock = threading.Lock()  # a C model is seldom safe on two threads
+        self._lock = threading.Lock()  # the function may wrap C code, which is seldom thread-safe
 
     def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
         arguments = self._arguments(code, options)
@@ -133,19 +164,24 @@ class Function(Model):
             try:
                 with self._lock:
                     answer = self._function(np.array(llr, np.float64, order="C"), **arguments)
-                    # A tuple of two rows is the words of two frames.
+                    # A pair is (words, iterations) only if its first item is 2-D. Otherwise it is the words of two
+                    # frames.
                     if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 2:
                         return np.array(answer[0]), np.array(answer[1])
                     return np.array(answer), None
             except Exception as error:
-                raise InputError(f"decoder {self.name} raised {_located(error, self.files)}") from error
+                raise InputError(f"decoder {self.name} raised {_error_text(error, self.files)}") from error
 
         return decode
 
     def _arguments(self, code: Code, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the keyword arguments for the user's function: the `options`, and `code` if it has such a parameter.
+
+        Raise `InputError` if the function's signature does not accept them.
+        """
         try:
             signature = inspect.signature(self._function)
-        except (ValueError, TypeError):  # a compiled function need not have one
+        except (ValueError, TypeError):  # a compiled function may have no signature
             return dict(options)
         extra = {"code": code} if "code" in signature.parameters else {}
         try:
@@ -155,18 +191,22 @@ class Function(Model):
         return {**extra, **options}
 
 
-def _given_function(function: object) -> Function:
+def _model_of_function(function: object) -> Function:
+    """Return the plug-in for a Python function that the user passed as an object, and not by its name."""
     if not callable(function):
         raise InputError(f"decoder must be a function or 'module:function', not {function!r}")
     bindings = Bindings(function)
-    files = _files_of(bindings, Origins())
+    files = _code_files(bindings, Origins())
     changed_since_loaded(files)
     name = getattr(function, "__qualname__", type(function).__name__)
     return Function(name, function, files, bindings, identity=digest(bindings.key, files))
 
 
-def _named_function(where: str, name: str) -> Function:
-    """`where` is `path/file.py`, or `package.module`, which may be in the current folder."""
+def _import_function(where: str, name: str) -> Function:
+    """Import the current version of the function `name` from `where`, and return it as a plug-in.
+
+    `where` is a path such as `path/file.py`, or a module such as `package.module`, which may be in the current folder.
+    """
     is_file = where.endswith(".py")
     folder = Path(os.path.abspath(where)).parent if is_file else Path.cwd()
     origins = Origins(folder)
@@ -183,20 +223,23 @@ def _named_function(where: str, name: str) -> Function:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"decoder: cannot import {where}: {_located(error, list(origins.files))}") from error
+        raise InputError(f"decoder: cannot import {where}: {_error_text(error, list(origins.files))}") from error
     if not hasattr(module, name):
         raise InputError(f"decoder: {where} has no function '{name}'")
     if not callable(function := getattr(module, name)):
         raise InputError(f"decoder must be a function or 'module:function', not '{where}:{name}'")
 
-    # What it has cached or counted since its import makes it no other decoder.
+    # The first bindings are kept: what the function has cached or counted since then does not make it another decoder.
     bindings = _as_imported.setdefault(id(function), Bindings(function))
-    model = Function(f"{where}:{name}", function, _files_of(bindings, origins), bindings, identity)
+    model = Function(f"{where}:{name}", function, _code_files(bindings, origins), bindings, identity)
     model.dependencies.add(on_import)
     return model
 
 
-def _files_of(bindings: Bindings, origins: Origins) -> list[Path]:
+def _code_files(bindings: Bindings, origins: Origins) -> list[Path]:
+    """Add the files and modules that a function's `bindings` come from to `origins`, and return all of
+    its code files.
+    """
     for file in bindings.files:
         origins.add_file(file)
     for module in bindings.installed:
@@ -204,8 +247,11 @@ def _files_of(bindings: Bindings, origins: Origins) -> list[Path]:
     return list(origins.files)
 
 
-def _located(error: Exception, files: list[Path]) -> str:
-    """The error, and the last line of the user's own files that it passed through."""
-    frames = [each for each in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in each.filename]
-    own = [each for each in frames if Path(each.filename).resolve() in files] or frames
+def _error_text(error: Exception, files: list[Path]) -> str:
+    """Return the type and the message of `error`, with the file and the line at which it arose.
+
+    That line is the traceback's last one in the user's `files`, or its last one anywhere if none is in those files.
+    """
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in frame.filename]
+    own = [frame for frame in frames if Path(frame.filename).resolve() in files] or frames
     return f"{type(error).__name__}: {error}" + (f" ({own[-1].filename}, line {own[-1].lineno})" if own else "")

@@ -1,4 +1,6 @@
-"""Watching which files a plug-in opens and which shared libraries it loads, while its own code runs.
+"""The observation of which files a plug-in (a user's decoder) opens, and which shared libraries it loads, as it runs.
+
+The `dependencies` module hashes those files, so that stored results are computed again when one changes.
 
 Python's audit events report the files that Python code opens and the programs that it starts. The memory map of the
 process reports every shared library, whatever loaded it. Neither shows a file that compiled code opens by itself.
@@ -17,38 +19,44 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-MEMORY_MAP = Path("/proc/self/maps")  # Linux has it
+MEMORY_MAP = Path("/proc/self/maps")  # this file exists only on Linux
 CLOCK_TICK = 0.01  # seconds by which the time stamp of a file can lag behind the clock
 _OVERWRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 
 
 @dataclass
 class Observation:
-    """The files that some code has touched, by their absolute paths."""
+    """The files and shared libraries that a piece of code used while it was observed, by their absolute paths."""
 
     read: set[Path] = field(default_factory=set)
-    """The files that it opened or tried to open, the modules that it imported, and the programs that it started."""
+    """The files that the code opened or tried to open, the modules that it imported, and the programs it started."""
     written: set[Path] = field(default_factory=set)
     """The files that Python code opened in order to write them."""
     changed: set[Path] = field(default_factory=set)
     """The files among `read` that changed meanwhile, as the output of another program or of compiled code does."""
     libraries: set[Path] = field(default_factory=set)
+    """The shared libraries that the code loaded."""
     has_forked: bool = False
-    """Whether it started worker processes, whose files cannot be seen."""
+    """Whether the code started worker processes, whose files cannot be seen."""
 
 
 class _Region(NamedTuple):
+    """A range of this process's memory that holds machine code, and the file from which that code was loaded."""
+
     addresses: range
     file: Path
 
 
-_observations: list[Observation] = []  # those that are being made now
+_observations: list[Observation] = []  # the observations that are in progress
 
 
 @contextmanager
 def observed() -> Iterator[Observation]:
-    """Yield an observation of all that this process does inside the block. It is complete once the block has ended."""
-    _listen()
+    """Yield a record of the files and libraries that this process uses inside the `with` block.
+
+    The record is complete only once the block has ended.
+    """
+    _install_audit_hook()
     observation = Observation()
     libraries_before = loaded_libraries()
     modules_before = set(sys.modules)
@@ -81,6 +89,7 @@ def library_of(thing: object) -> Path | None:
 
 
 def loaded_libraries() -> set[Path]:
+    """Return the files whose machine code this process has loaded, or an empty set on a system other than Linux."""
     return {region.file for region in _code_regions()}
 
 
@@ -105,12 +114,15 @@ def _code_regions() -> Iterator[_Region]:
 
 
 @cache
-def _listen() -> None:
-    """Add the audit hook once, since Python cannot remove one."""
+def _install_audit_hook() -> None:
+    """Install the audit hook that reports opened files. It is installed only once, since Python cannot
+    remove a hook.
+    """
     sys.addaudithook(_on_event)
 
 
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
+    """Pass one of Python's audit events to each observation that is in progress."""
     for observation in _observations:
         # An error here would surface in the plug-in's own call, which is about to report an unusable path itself.
         with suppress(OSError, TypeError, ValueError):
@@ -118,6 +130,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _record(observation: Observation, event: str, arguments: tuple[Any, ...]) -> None:
+    """Add to `observation` the file, library, program or worker process that one of Python's audit events reports."""
     if event == "open" and not isinstance(arguments[0], int):
         name, _, flags = arguments
         (observation.written if flags & _OVERWRITING else observation.read).add(_absolute(name))

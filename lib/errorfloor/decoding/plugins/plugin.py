@@ -1,4 +1,6 @@
-"""A user's decoder as an engine."""
+"""The adapter that lets all three steps of the method run a plug-in (a user's decoder) as they run a
+built-in decoder.
+"""
 
 import logging
 import os
@@ -18,13 +20,19 @@ from errorfloor.decoding.matching import Match
 from errorfloor.decoding.plugins.models import Model
 from errorfloor.errors import InputError, number
 
-CALL_EDGES = 300  # what a call costs beside the graph's own edges
-WARM_UP_NOISE = (0.0, 0.5, 1.0, 4.0)  # the standard deviations of a few frames, from a clean one to a hopeless one
+# In the assumed cost of a frame, the overhead of a call counts as this many more edges of the graph.
+CALL_EDGES = 300
+# The standard deviation of the noise in each warm-up frame, from a clean frame to one that cannot be decoded.
+WARM_UP_NOISE = (0.0, 0.5, 1.0, 4.0)
 _log = logging.getLogger(__name__)
 
 
 class Plugin(Engine):
-    """An event is the final word, and no symmetry is taken for granted."""
+    """A user's decoder, bound to one code and its options, behind the same interface as the built-in decoders.
+
+    Only the plug-in's final word is visible, so that word is a failure's error event. The plug-in is not assumed to
+    share any symmetry of the graph.
+    """
 
     def __init__(self, code: Code, model: Model, options: Mapping[str, Any], cost: float | None) -> None:
         self.code = code
@@ -33,18 +41,24 @@ class Plugin(Engine):
         self.options = dict(options)
         cost = model.cost if cost is None else cost
         self.cost = None if cost is None else number("cost", cost, 0, 3600, above=True)
-        self.matches: dict[str, Match] = {}  # its guide on each channel where it has been tried, by that one's digest
-        self._first_folder = Path.cwd()  # a run starts there, but its jobs work in the results folder
+        # The plug-in's guide on each channel on which it has been tested, by the digest of the channel.
+        self.matches: dict[str, Match] = {}
+        # A run starts in this folder, but its jobs work in the results folder.
+        self._first_folder = Path.cwd()
         self._decode = model.decoder_of(code, self.options)
 
     def __call__(self, llr: NDArray[np.float32]) -> Bytes:
+        """Decode LLRs of shape (frames, n) with the plug-in, and return its words of 0 and 1, of the same shape."""
         return self._answer(llr)[0]
 
     def _answer(self, llr: NDArray[np.float32]) -> tuple[Bytes, NDArray[np.int32]]:
-        """Return the plug-in's words and its iterations, which are all 0 if it does not report them."""
+        """Call the plug-in, check its output, and return its words and its iterations (all 0 if it reports none)."""
         words, iterations = self._decode(llr)
         if words.shape != llr.shape:
-            raise InputError(f"decoder {self.name} returned shape {words.shape} for LLRs of shape {llr.shape}")
+            raise InputError(
+                f"decoder {self.name} returned shape {words.shape} for LLRs of shape {llr.shape}; "
+                "it must return one hard decision for each LLR"
+            )
         if not ((words == 0) | (words == 1)).all():
             raise InputError(f"decoder {self.name} returned values other than 0 and 1; it must return hard decisions")
         if iterations is None:
@@ -57,9 +71,9 @@ class Plugin(Engine):
         return words.astype(np.uint8), iterations.astype(np.int32)
 
     def watched(self, llr: NDArray[np.float32]) -> Bytes:
-        """Decode these frames, and note the files that the plug-in uses meanwhile.
+        """Decode LLRs of shape (frames, n) and return the words, while recording the files that the plug-in uses.
 
-        Compiled code opens files unseen, so every file that an option names counts as used.
+        A file that compiled code opens cannot be seen, so every file that an option names counts as used.
         """
         folders = [self._first_folder, Path.cwd(), *(file.parent for file in self.model.files[:1])]
         paths = (folder / text for text in _texts_in(self.options) for folder in folders)
@@ -67,7 +81,10 @@ class Plugin(Engine):
             return self(llr)
 
     def warm_up(self) -> None:
-        """Watch the plug-in on a few frames, since it may load a library or a table only when it first decodes."""
+        """Decode four test frames to record which files the plug-in uses, unless those files are already known.
+
+        Importing the plug-in is not enough, since it may load a library or a table only when it first decodes.
+        """
         if self.model.dependencies.is_known:
             return
         noise = np.random.default_rng(0).standard_normal((len(WARM_UP_NOISE), self.code.n))
@@ -91,12 +108,18 @@ class Plugin(Engine):
         return Failures.of(self.code, index, words[index], iterations)
 
     def history(self, frame: Frames) -> Bytes:
+        """Return only the plug-in's final word for a single frame, of shape (1, n), since its iterations are not
+        visible.
+        """
         return self(frame.llr())
 
     def symmetry(self) -> Symmetry:
         return Symmetry.none(self.code.n)
 
     def seconds(self, frames: float, iterations: float) -> float:
+        """Return the seconds that `frames` frames take at the plug-in's stated or assumed cost. `iterations` is
+        ignored.
+        """
         assumed = self.model.slowdown * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND
         return frames * (self.cost or assumed)
 
@@ -104,13 +127,20 @@ class Plugin(Engine):
         return batch_within_a_second(self.seconds(1, 0))
 
     def describe(self) -> dict[str, Any]:
+        """Return the plug-in's name, options and stated cost, and a hash of its code and files, to identify its
+        results.
+
+        The first call decodes a few frames, to find out which files the plug-in uses.
+        """
         self.warm_up()
         cost = {} if self.cost is None else {"cost": self.cost}
         return {"decoder": self.name, "options": self.options, "source": self.model.key, **cost}
 
 
 def _texts_in(option: object) -> Iterator[str | os.PathLike[str]]:
-    """Yield each text or path in an option, at any depth."""
+    """Yield each string or path in the value of a plug-in's option, at any depth of nested mappings,
+    lists and tuples.
+    """
     if isinstance(option, Mapping | list | tuple):
         for item in option.values() if isinstance(option, Mapping) else option:
             yield from _texts_in(item)

@@ -1,6 +1,9 @@
-"""Decoders whose messages are single bits, with a frame in each bit of a few machine words.
+"""The bit-sliced decoders, whose messages are single bits: Gallager's algorithm B, parallel bit flipping, and peeling.
 
-They are Gallager's algorithm B, parallel bit flipping, and the peeling of erasures.
+All three steps of the method use them for the hard-decision rules and on the erasure channel. *Bit-sliced* means that
+each frame occupies one bit position, or *lane*, of a few 64-bit words, so that one logical instruction works on many
+frames. A *mask* is such a set of `WORDS` words, and a *group* is the 512 frames that share the masks. The word sent is
+all zeros, so a set bit marks an error, or under peeling an erasure.
 """
 
 import math
@@ -19,10 +22,10 @@ from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.native.target import jit
 
-WORDS = 8  # so 512 frames go together, which the compiler turns into vector instructions
-GROUP = 64 * WORDS
-NOISE_EDGES = 6  # what a bit's noise and its packing cost
-SPEEDUP = 20.0  # of an iteration over one in floating point
+WORDS = 8  # the number of 64-bit words in a mask; the compiler turns the loops over them into vector instructions
+GROUP = 64 * WORDS  # the number of frames that are decoded together
+NOISE_EDGES = 6  # the cost of drawing and packing one bit's noise, in edge updates of the floating-point decoder
+SPEEDUP = 20.0  # the speed of an iteration, relative to the floating-point decoder
 GALLAGER, FLIPPING, PEELING, PEELING_IN_PLACE, PEELING_BY_BIT = range(5)
 _PEELING = {"flooding": PEELING, "layered": PEELING_IN_PLACE, "column-layered": PEELING_BY_BIT}
 _HARD = {"gallager-b": GALLAGER, "bit-flipping": FLIPPING}
@@ -30,9 +33,17 @@ Masks = NDArray[np.uint64]
 
 
 class BitSliced(Engine):
+    """The implementation of Gallager B, bit flipping and erasure peeling, with one frame in each bit of
+    a machine word.
+    """
+
     takes_signs = ends_on_last = True
 
     def __init__(self, code: Code, settings: DecoderSettings, *, peels: bool = False) -> None:
+        """Prepare the hard-decision decoder that `settings` names, or with `peels` the peeling decoder for erasures.
+
+        The peeling decoder takes only its schedule and its iteration limit from `settings`.
+        """
         self.code = code
         self.settings = settings
         self.peels = peels
@@ -49,21 +60,28 @@ class BitSliced(Engine):
         return (frames * self.code.n * NOISE_EDGES + iterations * self.code.edges / SPEEDUP) / EDGES_PER_SECOND
 
     def spent(self, iterations: NDArray[np.int32]) -> float:
-        """A group goes on until its slowest frame ends."""
+        """Return the nominal (modelled) seconds for a batch, given the iterations of each of its frames.
+
+        Frames are decoded in groups of 512, and each group runs until its slowest frame ends.
+        """
         slowest = sum(int(iterations[first : first + GROUP].max()) for first in range(0, len(iterations), GROUP))
         return self.seconds(len(iterations), GROUP * float(slowest))
 
     def batch(self) -> int:
         return max(GROUP, batch_within_a_second(self.seconds(1, self.settings.iterations)))
 
-    def _received(self, frames: Frames) -> Masks:
-        """(groups, bits, WORDS): the bits that are flipped or erased."""
+    def _received_masks(self, frames: Frames) -> Masks:
+        """Return which bits of each frame are flipped or erased, packed with one frame in each bit of a 64-bit word.
+
+        The shape is (groups of 512 frames, n, WORDS).
+        """
         code = self.code
         masks = np.zeros((math.ceil(len(frames) / GROUP), code.n, WORDS), np.uint64)
-        if frames.key is None and frames.shifts and frames.level > 0:  # a pattern, which needs no LLRs
+        # Noiseless frames with a given pattern of errors are packed directly, without computing their LLRs.
+        if frames.key is None and frames.shifts and frames.level > 0:
             shifts = frames.shifts
             hit = (shifts.amounts > frames.level) & code.sent[shifts.bits]
-            _set(masks, frames.rows, shifts.start.astype(np.int64), shifts.bits.astype(np.int32), hit)
+            _set_patterns(masks, frames.rows, shifts.start.astype(np.int64), shifts.bits.astype(np.int32), hit)
             masks[:, code.punctured] = ~np.uint64(0)
             return masks
         for group in range(len(masks)):
@@ -75,14 +93,17 @@ class BitSliced(Engine):
         return masks
 
     def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
-        masks = self._received(frames)
+        masks = self._received_masks(frames)
         iterations = np.zeros(len(masks) * GROUP, np.int32)
         _decode(self.code.adjacency, self._kind, self._thresholds, self.settings.iterations, masks, iterations)
         index, words = _wrong_frames(masks, self.code.failure.counted, len(frames), every_word)
         return Failures.of(self.code, index, words, iterations[: len(frames)])
 
     def history(self, frame: Frames) -> Bytes:
-        """By decoding it again for each number of iterations."""
+        """Return a single frame's hard decisions after each iteration, of shape (iterations, n).
+
+        The frame is decoded again for each number of iterations.
+        """
         words = []
         for iterations in range(1, self.run(frame, every_word=True).iterations[0] + 1):
             engine = BitSliced(self.code, replace(self.settings, iterations=iterations), peels=self.peels)
@@ -91,9 +112,14 @@ class BitSliced(Engine):
 
 
 @jit
-def _set(
+def _set_patterns(
     masks: Masks, rows: NDArray[np.int64], start: NDArray[np.int64], bits: NDArray[np.int32], hit: NDArray[np.bool_]
 ) -> None:
+    """Set the bits of `masks`, of shape (groups, n, WORDS), that each frame's pattern of errors names.
+
+    Frame i has the pattern r = rows[i], whose entries are start[r] to start[r + 1] − 1. Entry e marks the code bit
+    bits[e] if hit[e] is true.
+    """
     for frame, row in enumerate(rows):
         for entry in range(start[row], start[row + 1]):
             masks[frame // GROUP, bits[entry], frame % GROUP // 64] |= np.uint64(hit[entry]) << np.uint64(frame % 64)
@@ -101,7 +127,10 @@ def _set(
 
 @jit
 def _wrong_frames(masks: Masks, counted: NDArray[np.bool_], count: int, every: bool) -> tuple[NDArray[np.int64], Bytes]:
-    """The frames with a counted bit wrong, or all, and their words."""
+    """Return the indices of the frames with an error in a `counted` bit, and their unpacked words (frames, n).
+
+    `masks` has the decoded words of `count` frames, with one frame in each bit. With `every`, all frames are returned.
+    """
     wrong = np.zeros((len(masks), WORDS), np.uint64)
     for group in range(len(masks)):
         for bit in range(len(counted)):
@@ -119,7 +148,8 @@ def _wrong_frames(masks: Masks, counted: NDArray[np.bool_], count: int, every: b
 
 
 @jit
-def _parities(graph: Graph, word: Masks, parities: Masks) -> None:
+def _fill_syndrome(graph: Graph, word: Masks, parities: Masks) -> None:
+    """Fill `parities` with the syndrome of `word`: for each check, the XOR of its bits, in all frames at once."""
     for check in range(len(parities)):
         for w in range(WORDS):
             parities[check, w] = 0
@@ -130,8 +160,11 @@ def _parities(graph: Graph, word: Masks, parities: Masks) -> None:
 
 
 @jit
-def _vote(at_least: Masks, votes: Masks, first: int, count: int) -> None:
-    """at_least[k]: the frames in which k or more of these votes are set."""
+def _count_votes(at_least: Masks, votes: Masks, first: int, count: int) -> None:
+    """Fill `at_least[k]` with the mask of the frames in which at least k of `votes[first : first + count]` are set.
+
+    The rows k = 0 to count + 2 are filled.
+    """
     for k in range(count + 3):
         for w in range(WORDS):
             at_least[k, w] = ~np.uint64(0) if k == 0 else np.uint64(0)
@@ -142,18 +175,23 @@ def _vote(at_least: Masks, votes: Masks, first: int, count: int) -> None:
 
 
 @jit
-def _gallager(
+def _update_gallager_bits(
     graph: Graph, thresholds: NDArray[np.int64], received: Masks, sent: Masks, heard: Masks, room: Masks, word: Masks
 ) -> None:
-    """`sent` is each bit's message to each check, and `heard` the parity of all that a check was sent."""
+    """Run the bit update of Gallager's algorithm B: replace the messages `sent`, and put the decisions in `word`.
+
+    `sent` has the bit-to-check message on each edge, and `heard` has the XOR of all messages into each check. A bit
+    sends its `received` value unless at least thresholds[bit] of its other checks disagree. Its decision is the
+    majority of its checks and its received value. `room` is scratch memory.
+    """
     for bit in range(len(word)):
         first = graph.start[bit]
         degree = graph.start[bit + 1] - graph.start[bit]
         for edge in range(first, first + degree):
             check = graph.checks[edge]
             for w in range(WORDS):
-                sent[edge, w] ^= heard[check, w] ^ received[bit, w]  # now: whether the check disagrees
-        _vote(room, sent, first, degree)
+                sent[edge, w] ^= heard[check, w] ^ received[bit, w]  # whether the check disagrees with the received bit
+        _count_votes(room, sent, first, degree)
         needed = thresholds[bit]
         majority = (degree + 1) // 2 + 1
         for w in range(WORDS):
@@ -164,7 +202,8 @@ def _gallager(
 
 
 @jit
-def _hear(graph: Graph, sent: Masks, heard: Masks) -> None:
+def _xor_into_checks(graph: Graph, sent: Masks, heard: Masks) -> None:
+    """Fill `heard` with the XOR, for each check, of the bit-to-check messages `sent` on its edges."""
     heard[:] = 0
     for edge, check in enumerate(graph.checks):
         for w in range(WORDS):
@@ -172,7 +211,14 @@ def _hear(graph: Graph, sent: Masks, heard: Masks) -> None:
 
 
 @jit
-def _flip(graph: Graph, thresholds: NDArray[np.int64], parities: Masks, votes: Masks, room: Masks, word: Masks) -> None:
+def _flip_bits(
+    graph: Graph, thresholds: NDArray[np.int64], parities: Masks, votes: Masks, room: Masks, word: Masks
+) -> None:
+    """Run one iteration of parallel bit flipping: flip each bit of `word` with at least thresholds[bit] unsatisfied
+    checks.
+
+    `parities` is the syndrome of `word`. `votes` and `room` are scratch memory.
+    """
     for bit in range(len(word)):
         first = graph.start[bit]
         degree = graph.start[bit + 1] - graph.start[bit]
@@ -180,14 +226,17 @@ def _flip(graph: Graph, thresholds: NDArray[np.int64], parities: Masks, votes: M
             check = graph.checks[first + place]
             for w in range(WORDS):
                 votes[place, w] = parities[check, w]
-        _vote(room, votes, 0, degree)
+        _count_votes(room, votes, 0, degree)
         for w in range(WORDS):
             word[bit, w] ^= room[thresholds[bit], w]
 
 
 @jit
-def _crowded(graph: Graph, check: int, erased: Masks, room: Masks) -> None:
-    """room[1]: the frames in which the check has two or more erased bits."""
+def _count_erasures(graph: Graph, check: int, erased: Masks, room: Masks) -> None:
+    """Set `room[1]` to the mask of the frames in which `check` has two or more erased bits, and so can recover none.
+
+    `room[0]` becomes the mask of the frames in which the check has at least one erased bit.
+    """
     for w in range(WORDS):
         room[0, w] = room[1, w] = 0
     for edge in range(graph.row_start[check], graph.row_start[check + 1]):
@@ -199,15 +248,20 @@ def _crowded(graph: Graph, check: int, erased: Masks, room: Masks) -> None:
 
 @jit
 def _peel(graph: Graph, kind: int, before: Masks, room: Masks, erased: Masks) -> None:
+    """Run one iteration of peeling: clear each bit of `erased` that is the only erased bit of one of its checks.
+
+    `kind` selects the schedule. Under flooding the checks see `before`, the erasures at the start of the iteration.
+    Under the layered schedules they see each recovered bit at once. `room` is scratch memory.
+    """
     if kind == PEELING_BY_BIT:
         for bit in range(len(erased)):
             for edge in range(graph.start[bit], graph.start[bit + 1]):
-                _crowded(graph, graph.checks[edge], erased, room)
+                _count_erasures(graph, graph.checks[edge], erased, room)
                 for w in range(WORDS):
                     erased[bit, w] &= room[1, w]
         return
     for check in range(len(graph.row_start) - 1):
-        _crowded(graph, check, before if kind == PEELING else erased, room)
+        _count_erasures(graph, check, before if kind == PEELING else erased, room)
         for edge in range(graph.row_start[check], graph.row_start[check + 1]):
             bit = graph.bits[edge]
             for w in range(WORDS):
@@ -215,8 +269,8 @@ def _peel(graph: Graph, kind: int, before: Masks, room: Masks, erased: Masks) ->
 
 
 @jit
-def _changed_lanes(word: Masks, before: Masks, changed: Masks) -> None:
-    """And `before` becomes the word."""
+def _find_changed_frames(word: Masks, before: Masks, changed: Masks) -> None:
+    """Fill `changed` with the mask of the frames in which `word` differs from `before`, and copy `word` to `before`."""
     changed[:] = 0
     for bit in range(len(word)):
         for w in range(WORDS):
@@ -225,7 +279,8 @@ def _changed_lanes(word: Masks, before: Masks, changed: Masks) -> None:
 
 
 @jit
-def _unsatisfied_lanes(parities: Masks, unsatisfied: Masks) -> None:
+def _find_unsatisfied_frames(parities: Masks, unsatisfied: Masks) -> None:
+    """Fill `unsatisfied` with the mask of the frames whose syndrome `parities` has at least one unsatisfied check."""
     unsatisfied[:] = 0
     for check in range(len(parities)):
         for w in range(WORDS):
@@ -233,8 +288,10 @@ def _unsatisfied_lanes(parities: Masks, unsatisfied: Masks) -> None:
 
 
 @jit
-def _keep(word: Masks, busy: Masks, result: Masks, iterations: NDArray[np.int32]) -> None:
-    """The busy lanes take this word as their result, and count one more iteration."""
+def _record_iteration(word: Masks, busy: Masks, result: Masks, iterations: NDArray[np.int32]) -> None:
+    """For the frames in the mask `busy`, which are still being decoded, copy `word` to `result` and
+    count an iteration.
+    """
     for bit in range(len(word)):
         for w in range(WORDS):
             result[bit, w] ^= (result[bit, w] ^ word[bit, w]) & busy[w]
@@ -248,16 +305,21 @@ def _keep(word: Masks, busy: Masks, result: Masks, iterations: NDArray[np.int32]
 def _decode(
     graph: Graph, kind: int, thresholds: NDArray[np.int64], limit: int, masks: Masks, iterations: NDArray[np.int32]
 ) -> None:
-    """Replace each group's received bits by its final words. A frame ends on a codeword, or when peeling stalls."""
+    """Decode all frames in place: replace the received bits in `masks` by the final words, and count `iterations`.
+
+    `masks` has the shape (groups, n, WORDS), with one frame in each bit, and `kind` selects the algorithm. A frame ends
+    after `limit` iterations, on a codeword, or when an iteration of peeling recovers no bit.
+    """
     n = masks.shape[1]
     largest_degree = (graph.start[1:] - graph.start[:-1]).max()
     word = np.empty((n, WORDS), np.uint64)
-    before = np.empty((n, WORDS), np.uint64)  # as it was received; under peeling, as the last iteration left it
+    # `before` is the received word, or under peeling the word as the previous iteration left it.
+    before = np.empty((n, WORDS), np.uint64)
     sent = np.empty((max(len(graph.checks), 1), WORDS), np.uint64)
     parities = np.empty((len(graph.row_start) - 1, WORDS), np.uint64)
     room = np.empty((largest_degree + 3, WORDS), np.uint64)
-    busy = np.empty(WORDS, np.uint64)
-    going = np.empty(WORDS, np.uint64)
+    busy = np.empty(WORDS, np.uint64)  # the frames that have not ended yet
+    going = np.empty(WORDS, np.uint64)  # the frames that this iteration gives no reason to end
 
     for group, result in enumerate(masks):
         busy[:] = ~np.uint64(0)
@@ -268,22 +330,22 @@ def _decode(
                 for edge in range(graph.start[bit], graph.start[bit + 1]):
                     for w in range(WORDS):
                         sent[edge, w] = result[bit, w]
-        _parities(graph, word, parities)
+        _fill_syndrome(graph, word, parities)
 
         for iteration in range(limit):
             if kind >= PEELING:
                 _peel(graph, kind, before, room, word)
-                _changed_lanes(word, before, going)
+                _find_changed_frames(word, before, going)
             else:
                 if kind == FLIPPING:
-                    _flip(graph, thresholds, parities, sent, room, word)
+                    _flip_bits(graph, thresholds, parities, sent, room, word)
                 else:
                     if iteration:
-                        _hear(graph, sent, parities)
-                    _gallager(graph, thresholds, before, sent, parities, room, word)
-                _parities(graph, word, parities)
-                _unsatisfied_lanes(parities, going)
-            _keep(word, busy, result, iterations[group * GROUP :])
+                        _xor_into_checks(graph, sent, parities)
+                    _update_gallager_bits(graph, thresholds, before, sent, parities, room, word)
+                _fill_syndrome(graph, word, parities)
+                _find_unsatisfied_frames(parities, going)
+            _record_iteration(word, busy, result, iterations[group * GROUP :])
             busy &= going
             if not busy.any():
                 break
