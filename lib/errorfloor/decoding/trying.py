@@ -92,7 +92,9 @@ class _PluginTester:
 
         `llr` has the LLRs of the all-zero word. Their signs are flipped where `sent` has a 1.
         """
-        return self.code.failure.of_words(self.plugin.watched(llr * (1 - 2 * sent.astype(np.float32))) ^ sent)
+        return self.code.failure.of_words(
+            self.plugin.decode_recording_files(llr * (1 - 2 * sent.astype(np.float32))) ^ sent
+        )
 
     def waterfall(self) -> float:
         """Return an Eb/N0, in dB, at which the plug-in fails on roughly half of the frames, by scanning upwards."""
@@ -141,7 +143,7 @@ class _PluginTester:
         ]
         gains = np.resize(np.array(MATCH_GAINS, np.float32), MATCH_FRAMES)
         llr = np.clip(np.vstack(parts) * gains[:, None], -CERTAIN, CERTAIN)
-        words = self.plugin.watched(llr)
+        words = self.plugin.decode_recording_files(llr)
         answers = Answers(llr=llr, sent=np.zeros_like(words), failed=self.code.failure.of_words(words), wrong=words)
         if guide:
             return compared(self.code, answers, guide)

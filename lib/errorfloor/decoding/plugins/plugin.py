@@ -70,7 +70,7 @@ class Plugin(Engine):
             )
         return words.astype(np.uint8), iterations.astype(np.int32)
 
-    def watched(self, llr: NDArray[np.float32]) -> Bytes:
+    def decode_recording_files(self, llr: NDArray[np.float32]) -> Bytes:
         """Decode LLRs of shape (frames, n) and return the words, while recording the files that the plug-in uses.
 
         A file that compiled code opens cannot be seen, so every file that an option names counts as used.
@@ -91,7 +91,7 @@ class Plugin(Engine):
         llr = 2 * (1 + np.array(WARM_UP_NOISE)[:, None] * noise)
         for frames in np.split(llr.astype(np.float32), 2):  # two calls show which files change with each call
             with suppress(InputError):  # whatever decodes next reports the error, and can say at which step it arose
-                self.watched(frames)
+                self.decode_recording_files(frames)
         self.model.dependencies.is_known = True
         if self.model.dependencies.has_workers:
             _log.warning(
