@@ -1,4 +1,9 @@
-"""What a device put out, checked against the batch: every frame once, in order, and nothing else."""
+"""Reading a device's answers to a batch of test frames, and checking that they answer every frame once and in order.
+
+A *device* is a decoder that errorfloor cannot call. It answers a frame with its whole decoded word, with that word's
+*counted bits* (those whose errors count as a failure), or with a *verdict* (pass or fail). docs/devices.md describes
+the forms under "The answers".
+"""
 
 import hashlib
 import os
@@ -16,31 +21,40 @@ from errorfloor.arrays import Integers
 from errorfloor.decoding.decoder import Decoded
 from errorfloor.decoding.engine import Bytes
 from errorfloor.devices.lines import VERDICTS, Line, lines_of
-from errorfloor.devices.vectors import TAGS, Vectors
+from errorfloor.devices.vectors import TAG_MODULUS, Vectors
 from errorfloor.errors import InputError, at
 
-TELLING_BITS = 40  # of information: with so many, no word is another frame's codeword by chance
-FAR = 1 / 3  # of a word's bits, in which it differs from the codeword only if it has nothing to do with it
-NEARLY_ALL = 0.9
-UNKNOWN, FOREIGN = -1, -2  # in place of the frame that a line answers
+IDENTIFYING_BITS = 40  # with this many information bits, no word equals another frame's codeword by chance
+UNRELATED_SHARE = 1 / 3  # a word that differs from its codeword in more than this share of the bits is unrelated to it
+NEARLY_ALL = 0.9  # the answers are refused if more than this share of the words are unrelated to their codewords
+# These replace the number of the frame that a line answers, if the line does not show it, or if it answers no frame of
+# this batch.
+UNKNOWN, FOREIGN = -1, -2
 
-Shown = Literal["words", "counted bits", "verdicts"]
+Shown = Literal["words", "counted bits", "verdicts"]  # the form of a device's answers
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of a decoder, on every frame of a batch."""
+    """This is one decoder's result on every frame of a batch: whether it failed, and which bits were wrong."""
 
-    failed: NDArray[np.bool_]
+    failed: NDArray[np.bool_]  # for each frame, whether the decoder failed
     shown: Shown
-    wrong: Bytes  # (frames, bytes): the wrong bits among those shown, eight to a byte
+    wrong: Bytes  # (frames, bytes): the wrong bits among those shown, packed eight to a byte
 
     def bits(self, rows: Integers | slice, n: int) -> Bytes:
+        """Return an array (frames, n) for the frames `rows`, with 1 where the decoder's bit was wrong and 0
+        elsewhere.
+        """
         return np.unpackbits(self.wrong[rows], axis=1, count=n, bitorder="little")
 
 
 def read_answers(vectors: Vectors, given: object) -> Outcome:
-    """From a file or an array."""
+    """Return the device's outcome on each frame of the batch `vectors`, from the answers that the user has `given`.
+
+    The answers are the path of a text or `.npy` file, an array, or the result of `Decoder.decode`. Raise `InputError`
+    unless they answer every frame once and in order.
+    """
     code = vectors.model.code
     widths = list(dict.fromkeys((code.n, len(code.counted))))
     is_file = isinstance(given, str | os.PathLike)
@@ -48,10 +62,12 @@ def read_answers(vectors: Vectors, given: object) -> Outcome:
         try:
             if isinstance(given, str | os.PathLike):
                 path = Path(given)
-                return _checked(vectors, _rows(_loaded(path), widths) if _is_npy(path) else lines_of(path, widths))
+                return _checked_outcome(
+                    vectors, _array_lines(_load_array(path), widths) if _is_npy(path) else lines_of(path, widths)
+                )
         except OSError as error:
             raise InputError(f"it cannot be read: {error.strerror}") from None
-        return _checked(vectors, _rows(given.last if isinstance(given, Decoded) else given, widths))
+        return _checked_outcome(vectors, _array_lines(given.last if isinstance(given, Decoded) else given, widths))
 
 
 def _is_npy(path: Path) -> bool:
@@ -59,52 +75,63 @@ def _is_npy(path: Path) -> bool:
         return file.read(6) == np.lib.format.MAGIC_PREFIX
 
 
-def _loaded(path: Path) -> object:
+def _load_array(path: Path) -> object:
+    """Return the `.npy` file at `path` as a read-only memory map. Raise `InputError` if it is no valid array."""
     try:
         return np.load(path, mmap_mode="r")
-    except (ValueError, EOFError, SyntaxError, TokenError) as error:  # its header is Python
+    except (ValueError, EOFError, SyntaxError, TokenError) as error:  # NumPy parses headers as Python
         raise InputError(f"it cannot be read as an array: {error}") from None
 
 
-def _rows(given: object, widths: list[int]) -> Iterator[Line]:
+def _array_lines(given: object, widths: list[int]) -> Iterator[Line]:
+    """Yield each row of an array of decoded words or pass/fail verdicts, as if it were a line of a file of answers.
+
+    `widths` lists the numbers of bits that a word may have. An array of any other shape or values raises `InputError`.
+    """
     try:
         array = np.asarray(given)
     except ValueError:
-        raise InputError("its rows differ in length") from None
+        raise InputError("its rows differ in length; give each word with the same number of bits") from None
     if array.dtype.names:
         fields = ", ".join(array.dtype.names)[:200]
         raise InputError(f"it is a structured array, with the fields {fields}; give the words or the verdicts alone")
     if array.dtype.kind not in "biufUO":
         raise InputError(f"it holds {array.dtype}, but answers are 0 and 1, or pass and fail as text")
     if not array.size or array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] not in widths):
-        shapes = " or ".join(f"(frames, {each})" for each in widths)
+        shapes = " or ".join(f"(frames, {width})" for width in widths)
         raise InputError(f"its shape is {array.shape}, but words have {shapes}, and verdicts (frames,)")
     for number, row in enumerate(array):
         if array.ndim == 1 and isinstance(row, str):
             row = VERDICTS.get(row.lower().encode())
         if not np.all((row == 0) | (row == 1)):
             raise InputError(f"row {number} has values other than 0 and 1, or pass and fail")
-        yield Line(f"row {number}", None, row.astype(np.uint8) if array.ndim == 2 else int(row))
+        yield Line(place=f"row {number}", label=None, answer=row.astype(np.uint8) if array.ndim == 2 else int(row))
 
 
-def _checked(vectors: Vectors, lines: Iterator[Line]) -> Outcome:
+def _checked_outcome(vectors: Vectors, lines: Iterator[Line]) -> Outcome:
+    """Return the device's failures and wrong bits, by comparing its answers `lines` with the batch's codewords.
+
+    Raise `InputError` if an answer is missing, repeated, out of order or from another batch.
+    """
     code = vectors.model.code
     first = next(lines)
-    words = None if isinstance(first.answer, int) else _Words(vectors, len(first.answer))
+    words = None if isinstance(first.answer, int) else _WordMatcher(vectors, len(first.answer))
     failed = np.zeros(len(vectors), bool)
     wrong = np.zeros((len(vectors), -(-code.n // 8) if words else 0), np.uint8)
     places = []
     frames = []
     for frame, line in enumerate(chain([first], lines)):
         places.append(line.place)
-        frames.append(_labelled(line, vectors))
+        frames.append(_labelled_frame(line, vectors))
         if isinstance(line.answer, int):
             failed[frame : frame + 1] = line.answer
         elif words:
             errors, answered = words.read(frame, line.answer)
             failed[frame : frame + 1] = code.failure.of_words(errors)
             wrong[frame : frame + 1] = np.packbits(errors, bitorder="little")
-            frames[-1] = answered if frames[-1] in (UNKNOWN, frame) and answered != UNKNOWN else frames[-1]
+            # The word shows which frame it answers, unless the label has shown already that the line is misplaced.
+            if frames[-1] in (UNKNOWN, frame) and answered != UNKNOWN:
+                frames[-1] = answered
 
     _require_order(np.array(frames), places, len(vectors))
     if words:
@@ -112,51 +139,71 @@ def _checked(vectors: Vectors, lines: Iterator[Line]) -> Outcome:
     return Outcome(failed=failed, shown=words.shown if words else "verdicts", wrong=wrong)
 
 
-def _labelled(line: Line, vectors: Vectors) -> int:
-    """The frame that a line's label names. A tag has eight hex digits, and a frame's number has fewer."""
+def _labelled_frame(line: Line, vectors: Vectors) -> int:
+    """Return the number of the frame that is named by the label at the start of a line of answers.
+
+    A label of eight characters is the frame's tag in hex, and any other is its number in decimal. The result is
+    `UNKNOWN` if the line has no label, and `FOREIGN` if the batch has no such frame.
+    """
     if line.label is None:
         return UNKNOWN
     try:
         is_tag = len(line.label) == 8
-        frame = (int(line.label, 16) - vectors.first_tag) % TAGS if is_tag else int(line.label)
+        frame = (int(line.label, 16) - vectors.first_tag) % TAG_MODULUS if is_tag else int(line.label)
     except ValueError:
         label = line.label[:20].decode(errors="replace")
         raise InputError(f"{line.place} starts with {label!r}, which is neither a tag nor a frame's number") from None
     return frame if 0 <= frame < len(vectors) else FOREIGN
 
 
-class _Words:
-    """Most words are the codeword that was sent, and so tell which frame they answer."""
+class _WordMatcher:
+    """This compares a device's decoded words of `width` bits with the codewords of the batch `vectors`.
+
+    Most decoded words equal the codeword that was sent, so they show which frame they answer even without a label.
+    """
 
     def __init__(self, vectors: Vectors, width: int) -> None:
         self._vectors = vectors
         self._code = code = vectors.model.code
         self.shown: Shown = "words" if width == code.n else "counted bits"
         self._bits = slice(None) if width == code.n else code.counted
-        self._tells = min(code.k, width) >= TELLING_BITS
+        self._identifies_frames = min(code.k, width) >= IDENTIFYING_BITS
         self._frames = {_digest(word[self._bits]): frame for frame, word in enumerate(vectors.sent)}
-        self._far = {"at all": 0, "unless its bits are taken in reverse order": 0, "unless it is inverted": 0}
+        # These count the words that are far from their codewords: all of them, and those that a reversal or an
+        # inversion brings near. Each key is the end of a message.
+        self._unrelated = {"at all": 0, "unless its bits are taken in reverse order": 0, "unless it is inverted": 0}
 
     def read(self, frame: int, word: Bytes) -> tuple[Bytes, int]:
-        """Its wrong bits if it answers this frame, and the frame that it does answer."""
+        """Compare the decoded `word` with the codeword of frame number `frame`, which it is supposed to answer.
+
+        Return an array of n values with 1 at the wrong bits, and the number of the frame that the word really answers.
+        That number is `UNKNOWN` if the word does not show it, and `FOREIGN` if the word is an unrelated codeword that
+        the batch does not have.
+        """
         errors = np.zeros(self._code.n, np.uint8)
         if frame >= len(self._vectors):
-            return errors, self._frames.get(_digest(word), UNKNOWN) if self._tells else UNKNOWN
+            return errors, self._frames.get(_digest(word), UNKNOWN) if self._identifies_frames else UNKNOWN
         sent = self._vectors.sent[frame][self._bits]
         errors[self._bits] = word ^ sent
         share = np.count_nonzero(errors) / len(word)
-        if not self._tells or not share:
-            return errors, frame if self._tells else UNKNOWN
-        if share > FAR:
-            for how, tried in zip(self._far, (word, word[::-1], word ^ 1), strict=True):
-                self._far[how] += tried is word or np.mean(tried != sent) < FAR / 2
-        is_another_codeword = FAR < share < 1 - FAR and self.shown == "words" and 0 < word.sum() < len(word)
+        if not self._identifies_frames or not share:
+            return errors, frame if self._identifies_frames else UNKNOWN
+        if share > UNRELATED_SHARE:
+            for how, tried in zip(self._unrelated, (word, word[::-1], word ^ 1), strict=True):
+                self._unrelated[how] += tried is word or np.mean(tried != sent) < UNRELATED_SHARE / 2
+        is_another_codeword = (
+            UNRELATED_SHARE < share < 1 - UNRELATED_SHARE and self.shown == "words" and 0 < word.sum() < len(word)
+        )
         is_foreign = is_another_codeword and not (self._code.H @ word % 2).any()
         return errors, self._frames.get(_digest(word), FOREIGN if is_foreign else UNKNOWN)
 
     def require_related(self) -> None:
-        if self._far["at all"] > NEARLY_ALL * len(self._vectors):
-            how = [how for how, count in self._far.items() if count > len(self._vectors) / 2][-1]
+        """Raise `InputError` if nearly all decoded words were far from the codewords that were sent.
+
+        The message says so if reversing or inverting the bits would bring most of the words near.
+        """
+        if self._unrelated["at all"] > NEARLY_ALL * len(self._vectors):
+            how = [how for how, count in self._unrelated.items() if count > len(self._vectors) / 2][-1]
             advice = "; are they the answers to another batch?" if how == "at all" else ""
             raise InputError(f"hardly any word is like the codeword that was sent {how}{advice}")
 
@@ -166,7 +213,11 @@ def _digest(word: Bytes) -> bytes:
 
 
 def _require_order(frames: Integers, places: list[str], count: int) -> None:
-    """`frames` has the frame that each line answers, as far as that is known."""
+    """Raise `InputError` unless the lines of answers cover each of the `count` frames exactly once and in order.
+
+    `frames[i]` is the number of the frame that line i answers, or `UNKNOWN` or `FOREIGN`. `places[i]` names line i in
+    messages.
+    """
     if foreign := np.flatnonzero(frames == FOREIGN).tolist():
         more = f", and so are {len(foreign) - 1:,} more" if foreign[1:] else ""
         raise InputError(f"{places[foreign[0]]} is foreign: it answers no frame of this batch{more}")

@@ -1,4 +1,8 @@
-"""`vectors` and `score`, as users call them."""
+"""The public functions `vectors` and `score`, which measure a decoder that errorfloor cannot call (a *device*).
+
+`vectors` makes a *batch* of weighted frames by step 3 of the method, using a built-in decoder that is like the device
+(its *model*). `score` turns the device's answers to those frames into error rates. docs/devices.md shows their use.
+"""
 
 import os
 from collections.abc import Collection
@@ -13,9 +17,9 @@ from errorfloor.channels import Given, channel_of
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.devices import folder
 from errorfloor.devices.answers import read_answers
-from errorfloor.devices.comparing import Comparison
-from errorfloor.devices.drawing import Drawing
-from errorfloor.devices.files import KINDS, VectorsFolder, read_vectors
+from errorfloor.devices.comparison import Comparison
+from errorfloor.devices.files import FORMATS, VectorsFolder, read_vectors
+from errorfloor.devices.generation import BatchGenerator
 from errorfloor.devices.integrity import require_intact
 from errorfloor.devices.results import Scorer
 from errorfloor.devices.vectors import Vectors
@@ -27,9 +31,10 @@ from errorfloor.shards import Runner
 from errorfloor.study import Study
 from errorfloor.tables import Tables
 
-LEAST_COUNT = 100  # frames: fewer would not fill the strata
-THREAD_BITS = 100_000  # a thread takes some 10 kB for each bit of the code
-MOST_COUNT = 10**7  # so that a frame's number is shorter than a tag
+LEAST_COUNT = 100  # frames at each point; fewer would not fill the strata
+# The default limit on threads × code length, since a thread takes some 10 kB for each bit of the code.
+THREAD_BITS = 100_000
+MOST_COUNT = 10**7  # frames at each point, so that a frame's number has fewer digits than the eight of a tag
 
 Batch = Vectors | str | Path
 
@@ -46,26 +51,38 @@ def vectors(
     budget: float | None = None,
     seed: int = 1,
     out: str | Path | None = None,
-    formats: Collection[str] = KINDS,
+    formats: Collection[str] = FORMATS,
     threads: int | None = None,
 ) -> Vectors:
-    """Frames for a decoder that we cannot call. From its answers, `score` gives its error rate.
+    """Return a batch of weighted test frames for a device: a decoder that errorfloor cannot call, such as a chip.
 
-    The result has `.llr` and `.sent`, both of shape (frames, n), and a table `.frames` with each frame's weight.
+    Let the device decode the frames, and pass its answers to `score`, which gives its error rate. The result has the
+    arrays `.llr` and `.sent` (the codewords), both of shape (frames, n), and a table `.frames` with each frame's
+    weight.
 
     Args:
-        model: A decoder that is like the device. The frames are quantised as it is. A plug-in's guide stands for it.
-        ebn0, p: The points, in dB or as the channel's p.
-        count: The frames at each point.
-        channel: As for `search`.
-        after: An earlier batch and the device's answers to it, by which this one is aimed. It brings its own model,
-            channel and points. `score` then pools the two.
-        ranked: The model's table from `rank`, which spares a search.
-        budget: The nominal CPU seconds for the model's estimate at a point (360), and again for choosing its frames.
-        seed: Another seed gives other frames.
-        out: A new folder for the frames and their manifest. They are then never all in memory.
-        formats: Those of its files: `npy`, which is always written, `txt` and `hex`.
-        threads: How many to use. By default all cores, but for a long code only as many as fit in 2 GB.
+        model: A decoder that is like the device. It chooses the frames, and their LLRs are quantised as its input is. A
+            plug-in is replaced by its guide, the built-in decoder that answers most like it. The model is required
+            unless `after` is given.
+        ebn0: One value of Eb/N0 in dB, or a list of them. Either `ebn0` or `p` is required unless `after` is given.
+        count: The number of frames at each point, from 100 to 10,000,000. The default is 20,000.
+        p: One error probability, or a list of them, for a channel that takes p in place of Eb/N0.
+        channel: A channel's name such as "bsc", or a mapping such as `{"name": "flash", "reads": 3}`. The default is
+            the channel that `ranked` was made on, or else "awgn". There are no vectors on "bec".
+        after: A pair of an earlier batch (or its folder) and the device's answers to it. The new batch is aimed at the
+            failures in those answers, and takes the earlier batch's model, channel and, by default, points. `score`
+            then pools the two batches. By default this is a first batch.
+        ranked: The model's table of error events from `rank`. By default the events are searched for and ranked here.
+            With `after`, this table is not used to choose the frames.
+        budget: The time allowed for the model's own estimate at each point, and again for choosing that point's frames.
+            It is in nominal CPU seconds, which count the work done and do not depend on the machine. The default is
+            360.
+        seed: The seed of all random draws, by default 1. Another seed gives other frames.
+        out: A new or empty folder, into which the frames and their manifest are written a few frames at a time. By
+            default nothing is written, and all frames are kept in memory.
+        formats: The kinds of file to write into `out`, among "npy", "txt" and "hex". The default is all three, and
+            "npy" is always written.
+        threads: The number of threads. The default is all cores, but for a long code only as many as fit in 2 GB.
 
     >>> import errorfloor as ef
     >>> model = ef.Decoder(ef.construct("repetition", n=5))
@@ -75,30 +92,31 @@ def vectors(
     """
     count = whole("count", count, LEAST_COUNT, MOST_COUNT)
     settings = EstimateSettings(budget=budget, seed=seed).checked()
-    earlier = _earlier(after, model, threads)
+    earlier = _earlier_comparison(after, model, threads)
     if earlier:
         model = earlier.vectors.model
         channel = _same_channel(earlier.vectors, channel)
     if threads is None and isinstance(model, Decoder):
         threads = min(thread_count(None), max(THREAD_BITS // model.code.n, 1))
 
-    with api.opened(model, channel, threads, ranked) as study:  # type: ignore[arg-type]  # which checks it
+    with api.opened(model, channel, threads, ranked) as study:  # type: ignore[arg-type]  # `opened` checks it
         model = study.guide.decoder if study.guide else study.decoder
-        points = _points(study, ebn0, p, earlier)
+        points = _batch_points(study, ebn0, p, earlier)
         files = None if out is None else VectorsFolder(Path(out), model, count * len(points), formats)
         target = model
         if earlier:
             target = earlier.vectors.decoder(earlier.nearest)
             ranked = earlier.vectors.events if earlier.nearest == earlier.vectors.target else None
-        aimed = Study(target, study.channel, study.runner)
-        drawing = Drawing(model, aimed, ranked, points, count, settings, earlier)
+        target_study = Study(target, study.channel, study.runner)
+        generator = BatchGenerator(model, target_study, ranked, points, count, settings, earlier)
         if files:
-            files.write(drawing.plan, drawing.frames())
+            files.write(generator.plan, generator.frames())
             return read_vectors(files.path)
-        return _in_memory(drawing)
+        return _collect_in_memory(generator)
 
 
-def _batch(given: object) -> Vectors:
+def _opened_batch(given: object) -> Vectors:
+    """Return the batch of frames that the user gave, as an object or as a folder, after checking it for damage."""
     if isinstance(given, str | os.PathLike):
         return read_vectors(Path(given))
     if not isinstance(given, Vectors):
@@ -107,41 +125,54 @@ def _batch(given: object) -> Vectors:
     return given
 
 
-def _compared(batch: Vectors, answers: object, threads: int | None) -> Comparison:
+def _compare_answers(batch: Vectors, answers: object, threads: int | None) -> Comparison:
+    """Read the device's answers to `batch` from a file or an array, and return their comparison with the model."""
     outcome = read_answers(batch, answers)
     with at(str(answers) if isinstance(answers, str | os.PathLike) else "the answers"):
         return Comparison(batch, outcome, threads)
 
 
-def _earlier(after: object, model: object, threads: int | None) -> Comparison | None:
+def _earlier_comparison(after: object, model: object, threads: int | None) -> Comparison | None:
+    """Check the user's argument `after`, a pair of an earlier batch and the device's answers to that batch.
+
+    Return the comparison of those answers with the model, or None if `after` is None. If the user also gave a built-in
+    `model`, its settings and code must be those of the earlier batch.
+    """
     if after is None:
         return None
     if not isinstance(after, tuple | list) or len(after) != 2:
         raise InputError("after must be a pair: an earlier batch, and the device's answers to it")
-    batch = _batch(after[0])
+    batch = _opened_batch(after[0])
     if isinstance(model, Decoder) and not model.plugin:
         code = batch.model.code
-        if (model.settings, model.code.fingerprint, model.code.usage()) != (
-            batch.model.settings,
-            code.fingerprint,
-            code.usage(),
-        ):
+        given = (model.settings, model.code.fingerprint, model.code.usage())
+        expected = (batch.model.settings, code.fingerprint, code.usage())
+        if given != expected:
             raise InputError("the earlier batch has another model or code; leave the model out, and it is used again")
-    return _compared(batch, after[1], threads)
+    return _compare_answers(batch, after[1], threads)
 
 
 def _same_channel(batch: Vectors, given: Given) -> Given:
+    """Return the channel of the earlier `batch`. Raise `InputError` if the user has `given` a different channel."""
     if given is not None and channel_of(given, batch.model) != batch.channel:
         raise InputError("the earlier batch has another channel; leave the channel out, and it is used again")
     return batch.channel
 
 
-def _points(study: Study, ebn0: api.Points, p: api.Points, earlier: Comparison | None) -> list[float]:
+def _batch_points(study: Study, ebn0: api.Points, p: api.Points, earlier: Comparison | None) -> list[float]:
+    """Return the values of Eb/N0 or p at which to make frames, with the noisiest first.
+
+    If there is an `earlier` batch, the values default to that batch's points, and must be among them. The erasure
+    channel is refused.
+    """
     channel = study.channel
     if earlier:
         points = channel.points(ebn0, p) or earlier.vectors.points
         if others := [x for x in points if x not in earlier.vectors.points]:
-            raise InputError(f"the earlier batch has no frames at {channel.axis.text(others[0])}")
+            raise InputError(
+                f"the earlier batch has no frames at {channel.axis.text(others[0])}; "
+                "give only points that it has, or leave the points out"
+            )
     else:
         points = channel.required(ebn0, p)
     if channel.noise(study.decoder.code, points[0]).hits_stay_put:
@@ -149,16 +180,17 @@ def _points(study: Study, ebn0: api.Points, p: api.Points, earlier: Comparison |
     return channel.axis.worst_first(points)
 
 
-def _in_memory(drawing: Drawing) -> Vectors:
-    shape = (len(drawing.plan.frames), drawing.plan.model.code.n)
+def _collect_in_memory(generator: BatchGenerator) -> Vectors:
+    """Generate all LLRs and codewords of a batch, and return the batch with those arrays in memory."""
+    shape = (len(generator.plan.frames), generator.plan.model.code.n)
     llr = np.empty(shape, np.float32)
     sent = np.empty(shape, np.uint8)
     done = 0
-    for values, words in drawing.frames():
+    for values, words in generator.frames():
         llr[done : done + len(values)] = values
         sent[done : done + len(values)] = words
         done += len(values)
-    return Vectors(**vars(drawing.plan), llr=llr, sent=sent)
+    return Vectors(**vars(generator.plan), llr=llr, sent=sent)
 
 
 @overload
@@ -174,19 +206,27 @@ def score(  # type: ignore[misc]  # the overloads leave the keywords to this sig
     threads: int | None = None,
     details: bool = False,
 ) -> pd.DataFrame | Tables:
-    """A device's error rate from its answers: a row for each point, with the columns of `estimate`.
+    """Return the error rates of a device, such as a chip, from its answers to the frames that `vectors` made.
 
-    `attrs["device"]` says in words how the device compares with the model, and what the frames could not have shown.
+    The result is a table with a row for each point, and the same columns as the result of `estimate`. Among them are
+    `fer` and `ber`, their 95% intervals, and a `verdict` with its `reason`. In `attrs["device"]`, "findings" says in
+    words how the device compares with the model, and "unseen" says what the frames could not have shown.
 
     Args:
-        vectors: What `vectors` returned, or the folder that it wrote.
-        answers: The decoded words, of shape (frames, n) or of the counted bits alone; or for each frame whether it
-            failed, as True, 1 or "fail"; or a file of either. docs/devices.md lists the forms.
-        precision: The relative standard error that `ok` needs.
-        out: A folder for the tables and the report.
-        threads: As for `search`.
-        details: Return a dictionary of all tables: `estimate`, `composition`, `estimate_bit_errors`, `strata`,
-            `disagreements` and `suspects`.
+        vectors: The batch that `vectors` returned, or the folder that it wrote.
+        answers: The device's answer to each frame, in order. It is an array of decoded words, of shape (frames, n) or
+            (frames, counted bits); or an array with one verdict for each frame, where True, 1 or "fail" is a failure;
+            or the path of a `.npy` or text file of either. A text file has a line for each frame: optionally the
+            frame's tag or number, and then the word in binary or hex, or the verdict.
+        precision: The largest relative standard error of the frame error rate at which a point is `ok`. The default is
+            0.1.
+        out: A folder for the tables, the figures and `report.html`. It must be new or empty, or hold earlier results of
+            `score`. By default nothing is written.
+        threads: The number of threads, by default all cores. It changes no result.
+        details: If True, return a dictionary of all tables: `estimate` (the table above), `composition` (the rate by
+            class of trapping set), `estimate_bit_errors` (by number of wrong bits), `strata` (by the difficulty of the
+            frames), `disagreements` (the frames that only one of device and model fails on) and `suspects` (the bits in
+            which the two differ most). The default is False.
 
     >>> import errorfloor as ef
     >>> model = ef.Decoder(ef.construct("repetition", n=5))
@@ -198,9 +238,9 @@ def score(  # type: ignore[misc]  # the overloads leave the keywords to this sig
     precision = number("precision", precision, 0, 1, above=True)
     if out is not None:
         folder.require_room(Path(out))
-    batch = _batch(vectors)
+    batch = _opened_batch(vectors)
     with shown() as listener:
-        found = Scorer(_compared(batch, answers, threads), precision, Runner(threads, listener)).tables()
+        tables = Scorer(_compare_answers(batch, answers, threads), precision, Runner(threads, listener)).tables()
     if out is not None:
-        folder.write_score(Path(out), batch, found)
-    return found if details else found["estimate"]
+        folder.write_score(Path(out), batch, tables)
+    return tables if details else tables["estimate"]

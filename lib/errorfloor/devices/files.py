@@ -1,4 +1,8 @@
-"""The folder of a batch: the frames for a testbench, a manifest, and what `score` needs."""
+"""Writing and reading the folder of a batch of test frames for a device (a decoder that errorfloor cannot call).
+
+The folder has the frames for a testbench, a manifest that explains them, and a subfolder with what `score` needs. Its
+files and keys are a released format, which docs/devices.md describes.
+"""
 
 import logging
 import os
@@ -20,18 +24,18 @@ from errorfloor.channels.source import Values
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Bytes
 from errorfloor.decoding.settings import DecoderSettings
-from errorfloor.devices.formats import File, channel_bits, files_of, hex_lines
+from errorfloor.devices.formats import FrameFile, channel_bits, files_of, hex_lines
 from errorfloor.devices.integrity import Checksums, require_intact
-from errorfloor.devices.vectors import Credit, Plan, Vectors
+from errorfloor.devices.vectors import BatchPlan, EarlierFailures, Vectors
 from errorfloor.errors import InputError, at, one_of
 from errorfloor.files import replacing, write_text
 from errorfloor.reporting.stored import decoder_of, write_matrix
 from errorfloor.tables import read_table, stamped, write_table
 
-KINDS = ("npy", "txt", "hex")
+FORMATS = ("npy", "txt", "hex")
 MANIFEST = "manifest.yaml"
-OURS = "scoring"  # the folder of what only `score` reads
-MUCH = 1e9  # bytes, from which their number is a warning
+SCORING_FOLDER = "scoring"  # the subfolder with the files that are for errorfloor, and not for the testbench
+WARNING_BYTES = 1e9  # the disk space that a batch needs is logged as a warning if it exceeds this
 _log = logging.getLogger(__name__)
 
 _HEADING = """\
@@ -51,54 +55,68 @@ _ANSWERS = {
 
 
 class VectorsFolder:
+    """This is a new folder for a batch of test frames, which the method `write` fills."""
+
     def __init__(self, path: Path, model: Decoder, frames: int, kinds: Collection[str]) -> None:
-        """It refuses what it could not finish, before any work is done."""
+        """Check that a batch of `frames` frames for `model` can be written to `path`, before any frame is made.
+
+        `kinds` lists the wanted formats, among "npy", "txt" and "hex". Raise `InputError` if a format is unknown, if
+        `path` exists and is not an empty folder, or if the disk is too small. Otherwise log how much space is needed.
+        """
         for kind in kinds:
-            one_of("formats", kind, KINDS)
+            one_of("formats", kind, FORMATS)
         self.path = path
-        self.kinds = {"npy", *kinds}  # `score` reads those
-        self.files = [each for each in files_of(model.settings, frames, model.code.n) if each.kind in self.kinds]
+        self.kinds = {"npy", *kinds}  # `score` needs the .npy files
+        self.files = [file for file in files_of(model.settings, frames, model.code.n) if file.kind in self.kinds]
         if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
             raise InputError(f"{path} already exists, and is left as it is; give a new folder")
 
-        needed = frames * sum(each.frame_bytes for each in self.files)
-        free = shutil.disk_usage(next(each for each in path.absolute().parents if each.exists())).free
+        needed = frames * sum(file.frame_bytes for file in self.files)
+        free = shutil.disk_usage(next(parent for parent in path.absolute().parents if parent.exists())).free
         text = f"{frames:,} frames as {', '.join(sorted(self.kinds))} need {size_text(needed)} of disk"
         if needed > free:
             raise InputError(f"{path}: {text}, but {size_text(free)} are free; ask for fewer frames or formats")
-        _log.log(logging.WARNING if needed > MUCH else logging.INFO, "%s: %s", path, text)
+        _log.log(logging.WARNING if needed > WARNING_BYTES else logging.INFO, "%s: %s", path, text)
 
-    def write(self, plan: Plan, frames: Iterable[tuple[Values, Bytes]]) -> None:
-        """The manifest comes last, and says that the rest is whole."""
+    def write(self, plan: BatchPlan, frames: Iterable[tuple[Values, Bytes]]) -> None:
+        """Write all files of the batch `plan`. `frames` yields its LLRs and codewords, a few frames at a time.
+
+        The manifest is written last, so its presence shows that the other files are complete.
+        """
         checksums = Checksums()
         with ExitStack() as stack:
-            scratches = [stack.enter_context(replacing(self.path / each.name)) for each in self.files]
-            opened = [stack.enter_context(each.open("wb")) for each in scratches]
-            for file, each in zip(opened, self.files, strict=True):
-                file.write(each.header)
+            scratches = [stack.enter_context(replacing(self.path / file.name)) for file in self.files]
+            opened = [stack.enter_context(scratch.open("wb")) for scratch in scratches]
+            for stream, file in zip(opened, self.files, strict=True):
+                stream.write(file.header)
             for llr, sent in frames:
                 checksums.add(llr, sent)
-                for file, each in zip(opened, self.files, strict=True):
-                    file.write(each.lines(llr, sent))
+                for stream, file in zip(opened, self.files, strict=True):
+                    stream.write(file.lines(llr, sent))
 
-        more = _small_files(plan, with_hex="hex" in self.kinds)
-        for name, (_, text) in more.items():
+        small_files = _small_files(plan, with_hex="hex" in self.kinds)
+        for name, (_, text) in small_files.items():
             write_text(self.path / name, text)
-        _write_ours(self.path / OURS, plan, checksums)
-        manifest = _manifest(plan, self.files, {name: holds for name, (holds, _) in more.items()})
+        _write_scoring_folder(self.path / SCORING_FOLDER, plan, checksums)
+        manifest = _manifest(plan, self.files, {name: holds for name, (holds, _) in small_files.items()})
         write_text(self.path / MANIFEST, _HEADING + yaml_text.dump(manifest, width=120))
 
 
 def size_text(count: float) -> str:
-    """
+    """Return `count` bytes as text in MB or GB, with two significant digits.
+
     >>> size_text(23.4e9), size_text(480e6), size_text(2000)
     ('23 GB', '480 MB', '0.002 MB')
     """
     return f"{float(f'{count / 1e9:.2g}'):g} GB" if count >= 1e9 else f"{float(f'{count / 1e6:.2g}'):g} MB"
 
 
-def _small_files(plan: Plan, *, with_hex: bool) -> dict[str, tuple[str, str]]:
-    """What each holds, and its text."""
+def _small_files(plan: BatchPlan, *, with_hex: bool) -> dict[str, tuple[str, str]]:
+    """Return a mapping from the name of each auxiliary file to its description for the manifest and its contents.
+
+    The file of the frames' tags is always among them. `with_hex` adds the parity-check matrix as a ROM, and the sizes
+    as Verilog parameters.
+    """
     tags = {"tags.hex": ("a tag of 32 bits for each frame", hex_lines(plan.tags[:, None], 32).decode())}
     if not with_hex:
         return tags
@@ -127,11 +145,15 @@ def _small_files(plan: Plan, *, with_hex: bool) -> dict[str, tuple[str, str]]:
     }
 
 
-def _manifest(plan: Plan, files: list[File], more: dict[str, str]) -> dict[str, Any]:
+def _manifest(plan: BatchPlan, files: list[FrameFile], small_files: dict[str, str]) -> dict[str, Any]:
+    """Return the contents of `manifest.yaml`, which explains a batch's files to the author of a testbench.
+
+    `files` are the files of LLRs and codewords, and `small_files` maps each other file's name to its description.
+    """
     model = plan.model
     axis = plan.channel.axis
     places = plan.frames.groupby(axis.column, sort=False).indices
-    fixed = model.settings.quantization
+    quantization = model.settings.quantization
     return {
         "errorfloor": __version__,
         "batch": plan.number,
@@ -142,10 +164,11 @@ def _manifest(plan: Plan, files: list[File], more: dict[str, str]) -> dict[str, 
         "code": {"fingerprint": model.code.fingerprint, **model.code.usage()},
         "model": model.describe(),
         "numbering": "frames and bits count from 0, and bit j is column j of the parity-check matrix",
-        "values": "positive for 0" + (f"; one unit of the input is an LLR of {fixed.step:g}" if fixed else ""),
+        "values": "positive for 0"
+        + (f"; one unit of the input is an LLR of {quantization.step:g}" if quantization else ""),
         "unsent bits": _unsent_bits(model.settings),
         "failure": f"more than {model.code.corrects} of the counted bits differ from the codeword",
-        "files": {each.name: each.holds for each in files} | more,
+        "files": {file.name: file.holds for file in files} | small_files,
         "answers": _ANSWERS,
     }
 
@@ -160,20 +183,25 @@ def _unsent_bits(settings: DecoderSettings) -> str:
     )
 
 
-def _write_ours(folder: Path, plan: Plan, checksums: Checksums) -> None:
+def _write_scoring_folder(folder: Path, plan: BatchPlan, checksums: Checksums) -> None:
+    """Write into `folder` all that `score` needs besides the LLRs and the codewords.
+
+    That is the frames' weights with the `checksums`, the error events and the estimate of the decoder that chose the
+    frames, the failures of earlier batches, and the parity-check matrix.
+    """
     facts = {"target": plan.target.describe(), "first_tag": plan.first_tag, "batch": plan.number}
     facts["checksums"] = asdict(checksums)
     earlier = pd.DataFrame(
         {
-            "x": [each.x for each in plan.earlier],
-            "frames": [each.frames for each in plan.earlier],
-            "trust": [each.trust for each in plan.earlier],
-            "trial": [each.trial for each in plan.earlier],
-            "weight": [each.weight for each in plan.earlier],
-            "wrong": [None if each.wrong is None else each.wrong.tobytes() for each in plan.earlier],
+            "x": [batch.x for batch in plan.earlier],
+            "frames": [batch.frames for batch in plan.earlier],
+            "trust": [batch.trust for batch in plan.earlier],
+            "trial": [batch.trial for batch in plan.earlier],
+            "weight": [batch.weight for batch in plan.earlier],
+            "wrong": [None if batch.wrong is None else batch.wrong.tobytes() for batch in plan.earlier],
         }
     )
-    earlier.attrs = {"targets": [each.target.describe() for each in plan.earlier]}
+    earlier.attrs = {"targets": [batch.target.describe() for batch in plan.earlier]}
     tables = {
         "frames": stamped(plan.frames.copy(), plan.model, plan.channel, {"seed": plan.seed}, **facts),
         "events": plan.events,
@@ -186,10 +214,13 @@ def _write_ours(folder: Path, plan: Plan, checksums: Checksums) -> None:
 
 
 def read_vectors(folder: str | Path) -> Vectors:
-    """The batch that `vectors` wrote. Its LLRs and codewords are checked for damage, and stay on the disk.
+    """Return the batch of test frames that `vectors` wrote into a folder.
+
+    The result has the arrays `.llr` and `.sent` (the codewords), both of shape (frames, n), and a table `.frames` with
+    each frame's weight. The arrays are checked for damage, and are memory-mapped, so they stay on the disk.
 
     Args:
-        folder: The one that has `manifest.yaml`.
+        folder: The path of the folder, which has the file `manifest.yaml`.
 
     >>> import tempfile, errorfloor as ef
     >>> with tempfile.TemporaryDirectory() as scratch:
@@ -199,16 +230,19 @@ def read_vectors(folder: str | Path) -> Vectors:
     """
     folder = Path(folder)
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder}: it has no {MANIFEST}, so it is no finished folder of `errorfloor vectors`")
+        raise InputError(
+            f"{folder}: it has no {MANIFEST}, so it is no finished folder of `errorfloor vectors`; "
+            "give the folder that the command wrote, or run the command again"
+        )
     frames, events, expected, earlier = (
-        read_table(folder / OURS / f"{name}.parquet") for name in ("frames", "events", "expected", "earlier")
+        read_table(folder / SCORING_FOLDER / f"{name}.parquet") for name in ("frames", "events", "expected", "earlier")
     )
     facts = frames.attrs
     with at(str(folder)):
-        model = decoder_of(folder / OURS, facts)
+        model = decoder_of(folder / SCORING_FOLDER, facts)
     row_bytes = -(-model.code.n // 8)
-    credits = [
-        Credit(
+    earlier_failures = [
+        EarlierFailures(
             x=row["x"],
             target=DecoderSettings.of(target),
             frames=row["frames"],
@@ -221,7 +255,7 @@ def read_vectors(folder: str | Path) -> Vectors:
         )
         for row, target in zip(earlier.to_dict("records"), earlier.attrs["targets"], strict=True)
     ]
-    plan = Plan(
+    plan = BatchPlan(
         model=model,
         target=DecoderSettings.of(facts["target"]),
         channel=channel_of(facts["channel"], model),
@@ -230,24 +264,28 @@ def read_vectors(folder: str | Path) -> Vectors:
         expected=expected,
         first_tag=facts["first_tag"],
         seed=facts["seed"],
-        earlier=credits,
+        earlier=earlier_failures,
         number=facts["batch"],
     )
     shape = (len(frames), model.code.n)
-    llr = _mapped(folder / "llr.npy", shape, np.dtype("<f4"))
-    sent = _mapped(folder / "sent.npy", shape, np.dtype(np.uint8))
+    llr = _map_array(folder / "llr.npy", shape, np.dtype("<f4"))
+    sent = _map_array(folder / "sent.npy", shape, np.dtype(np.uint8))
     vectors = Vectors(**vars(plan), llr=llr, sent=sent, folder=folder.absolute())
     require_intact(vectors)
     return vectors
 
 
-def _mapped(path: Path, shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+def _map_array(path: Path, shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    """Return the `.npy` file at `path` as a read-only memory map.
+
+    Raise `InputError` if the file cannot be read, or does not have this `shape` and `dtype`.
+    """
     try:
         array = np.load(path, mmap_mode="r")
-    except (OSError, ValueError, EOFError, SyntaxError, TokenError) as error:  # its header is Python
+    except (OSError, ValueError, EOFError, SyntaxError, TokenError) as error:  # NumPy parses headers as Python
         raise InputError(f"{path}: it cannot be read: {error}") from None
     if array.shape != shape:
-        raise InputError(f"{path}: it has the shape {array.shape}, but the batch has {shape}")
+        raise InputError(f"{path}: it has the shape {array.shape}, but the batch has {shape}; restore it from a copy")
     if array.dtype != dtype:
         raise InputError(f"{path}: it holds {array.dtype}, but it was written as {dtype}; restore it from a copy")
     return np.asarray(array)

@@ -1,4 +1,7 @@
-"""The folder of a device's results: its tables, its figures and its report."""
+"""The folder of a device's results, which `score` writes and `errorfloor replay` reads: tables, figures and a report.
+
+A *device* is a decoder that errorfloor cannot call, and its *model* is the built-in decoder that is like it.
+"""
 
 import os
 from pathlib import Path
@@ -19,69 +22,84 @@ from errorfloor.sampling.estimators.replay import export
 from errorfloor.storage.folder import keep_a_copy
 from errorfloor.tables import Tables, read_table, write_table
 
-MARK = "disagreements.parquet"  # only such a folder has it
-REPLAYED = 20  # of the frames that device and model disagree on
-DRAWN = 3  # of those
+# Only a folder of a device's results has this file, which therefore identifies one.
+DISAGREEMENTS = "disagreements.parquet"
+REPLAYED_FRAMES = 20  # by default, this many of the frames that device and model disagree on are exported
+DRAWN_FRAMES = 3  # by default, this many of the exported frames also get a figure
 
 
 def require_room(folder: Path) -> None:
-    if os.path.lexists(folder) and not (folder / MARK).exists() and not (folder.is_dir() and not any(folder.iterdir())):
+    """Raise `InputError` unless `folder` is absent, is empty, or holds the results of an earlier `score`."""
+    if (
+        os.path.lexists(folder)
+        and not (folder / DISAGREEMENTS).exists()
+        and not (folder.is_dir() and not any(folder.iterdir()))
+    ):
         raise InputError(f"{folder} holds other files, and is left as it is; give a new folder")
 
 
 def write_score(folder: Path, vectors: Vectors, tables: Tables) -> None:
-    """Results that are there already are first copied to `earlier`."""
+    """Write a device's result `tables` for the batch `vectors` into `folder`, with figures, a summary and a report.
+
+    If the folder has a report already, its files are first copied into the subfolder `earlier`.
+    """
     if (folder / "report.html").exists():
         keep_a_copy(folder)
     if vectors.folder:
         tables["disagreements"].attrs |= {"vectors": os.path.relpath(vectors.folder, folder)}
-    write_table(tables["disagreements"], folder / MARK, csv=True)
+    write_table(tables["disagreements"], folder / DISAGREEMENTS, csv=True)
     for name, table in {**tables, "events": vectors.events, "classes": classes(vectors.events)}.items():
         write_table(table, folder / f"{name}.parquet", csv=True)
     write_matrix(folder, vectors.model.code.H)
 
-    named = folder.resolve()
-    figures.of_events(named)
-    figures.of_subgraphs(named)
-    other = (
-        "model"
-        if vectors.target == vectors.model.settings
-        else f"model with {vectors.target.text(vectors.model.settings)}"
-    )
-    both = {"device": (tables["estimate"], None), other: (vectors.expected, None)}
-    curves.side_by_side(folder / "error_rate", both, figures.title(named))
+    resolved = folder.resolve()
+    figures.of_events(resolved)
+    figures.of_subgraphs(resolved)
+    target_label = "model"
+    if vectors.target != vectors.model.settings:
+        target_label = f"model with {vectors.target.text(vectors.model.settings)}"
+    both = {"device": (tables["estimate"], None), target_label: (vectors.expected, None)}
+    curves.side_by_side(folder / "error_rate", both, figures.title(resolved))
     for stale in folder.glob("composition.p[nd][gf]"):
         stale.unlink()
     if len(tables["composition"]):
-        curves.composition(folder / "composition", tables["composition"], figures.title(named))
-    write_text(folder / "summary.txt", summary([named]))
-    write_report(folder / "report.html", [named])
+        curves.composition(folder / "composition", tables["composition"], figures.title(resolved))
+    write_text(folder / "summary.txt", summary([resolved]))
+    write_report(folder / "report.html", [resolved])
 
 
 def is_ours(folder: Path) -> bool:
-    return (folder / MANIFEST).exists() or (folder / MARK).exists()
+    """Return whether `folder` holds a batch of test frames for a device, or the results of scoring a device."""
+    return (folder / MANIFEST).exists() or (folder / DISAGREEMENTS).exists()
 
 
 def replay_frames(folder: Path, frames: list[int] | None, out: Path | None) -> list[Path]:
-    """From a folder of vectors, or from a device's results, which list frames. Returns the files."""
+    """Decode some test frames with the device's model, write their figures and test vectors, and return the files.
+
+    Args:
+        folder: A folder that `errorfloor vectors` or `errorfloor score` wrote.
+        frames: The numbers of the frames, each of which is drawn. If there are none, `folder` must hold results. The
+            first 20 frames on which device and model disagree are then exported, and the first 3 are drawn.
+        out: The folder to write into, or None for the subfolder `replay` of `folder`.
+    """
     listed: list[int] = []
     source = folder
-    if (folder / MARK).exists():
-        table = read_table(folder / MARK)
+    if (folder / DISAGREEMENTS).exists():
+        table = read_table(folder / DISAGREEMENTS)
         if "vectors" not in table.attrs:
             raise InputError(f"{folder}: its vectors were in no folder; in Python, use their method `replay`")
         source = folder / table.attrs["vectors"]
-        listed = list(table["frame"][:REPLAYED])
+        listed = list(table["frame"][:REPLAYED_FRAMES])
     if not (frames or listed):
         raise InputError(f"{folder}: it lists no frames on which device and model disagree; name some with --frame")
 
     vectors = read_vectors(source)
-    replays = [vectors.replay(each) for each in frames or listed]
-    target = out or folder / "replay"
+    replays = [vectors.replay(frame) for frame in frames or listed]
+    destination = out or folder / "replay"
     written = []
-    for each in replays if frames else replays[:DRAWN]:
-        name = f"the model on frame {each.frame}" + ("" if each.failed else " (no failure)")
-        wrong = each.words ^ np.asarray(vectors.sent[each.frame])
-        decoding(target / f"frame-{each.frame}", wrong, each.syndrome_weights, name)
-        written.append(target / f"frame-{each.frame}.png")
-    return written + export(replays, target)
+    for replay in replays if frames else replays[:DRAWN_FRAMES]:
+        name = f"the model on frame {replay.frame}" + ("" if replay.failed else " (no failure)")
+        wrong = replay.words ^ np.asarray(vectors.sent[replay.frame])
+        decoding(destination / f"frame-{replay.frame}", wrong, replay.syndrome_weights, name)
+        written.append(destination / f"frame-{replay.frame}.png")
+    return written + export(replays, destination)

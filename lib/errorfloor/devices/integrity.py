@@ -1,6 +1,7 @@
-"""Checking that a folder's `llr.npy` and `sent.npy` still hold the frames that were written.
+"""Checking that a batch's `llr.npy` and `sent.npy` still hold the frames that `errorfloor vectors` wrote.
 
-`score` decodes those frames with the model, so damage to them would look like a fault of the device.
+`score` decodes those frames with a built-in model, and compares the results with the answers of the user's device, such
+as a chip. So damage to the files would look like a fault of the device.
 """
 
 import zlib
@@ -11,7 +12,7 @@ import numpy as np
 
 from errorfloor.channels.source import Values
 from errorfloor.decoding.engine import Bytes
-from errorfloor.devices.formats import File, files_of
+from errorfloor.devices.formats import FrameFile, files_of
 from errorfloor.devices.vectors import Vectors, chunks
 from errorfloor.errors import InputError
 
@@ -20,7 +21,7 @@ _ADVICE = "restore the folder from a copy, or run the same `errorfloor vectors` 
 
 @dataclass
 class Checksums:
-    """The CRC-32 of the LLRs and of the codewords, over the frames that have been added so far."""
+    """These are the CRC-32 of the LLRs and the CRC-32 of the codewords, over the frames that have been added so far."""
 
     llr: int = 0
     sent: int = 0
@@ -31,7 +32,10 @@ class Checksums:
 
 
 def require_intact(vectors: Vectors) -> None:
-    """Refuse a batch whose arrays on the disk differ from those that were written."""
+    """Raise `InputError` if the batch's LLRs or codewords on the disk differ from those that were written.
+
+    A batch that is only in memory is not checked.
+    """
     if vectors.folder is None:
         return
     if "checksums" not in vectors.frames.attrs:
@@ -46,7 +50,11 @@ def require_intact(vectors: Vectors) -> None:
 
 
 def _require_agreeing_copies(vectors: Vectors) -> None:
-    """Check a folder of release 0.3.0, which has no checksums, against the copies of its frames in text."""
+    """Raise `InputError` if a batch's `.npy` arrays differ from the text or hex copies of the same frames.
+
+    This is the check for a folder of release 0.3.0, which has no checksums. An LLR that is 0 or not finite is refused
+    too, since none is ever written.
+    """
     assert vectors.folder
     for rows in chunks(vectors.model.code, len(vectors)):
         if not (np.isfinite(vectors.llr[rows]) & (vectors.llr[rows] != 0)).all():
@@ -60,7 +68,8 @@ def _require_agreeing_copies(vectors: Vectors) -> None:
             raise InputError(f"{vectors.folder / array}: it differs from {copy.name}, so one is damaged; {_ADVICE}")
 
 
-def _agrees(vectors: Vectors, copy: File) -> bool:
+def _agrees(vectors: Vectors, copy: FrameFile) -> bool:
+    """Return whether the text or hex file `copy` in the batch's folder holds the same frames as the batch's arrays."""
     assert vectors.folder
     with (vectors.folder / copy.name).open("rb") as lines:
         for rows in chunks(vectors.model.code, len(vectors)):

@@ -1,6 +1,12 @@
-"""Particles that together stand for all of the channel's probability, and the choice of those that a device is given.
+"""The pool of particles from which a device's test frames are chosen, and that choice.
 
-They are those of the estimate's batches. A first pass notes their masses, and a second makes the chosen ones again.
+A *particle* is a frame with a *mass*, its importance weight under multilevel splitting (step 3 of the method). The
+*pool* holds all particles that further batches of the model's estimate decode, so it represents all of the channel's
+probability. A *stratum* is a band of convergence times, and a *trial* is one draw from the mixture with all particles
+that descend from it. In this module a *batch* is one of the sampler's, and the *model* is whichever decoder chooses the
+frames. docs/method.md describes the pool under "A device".
+
+A first pass records only the particles' masses. A second pass repeats the batches to get the chosen particles' LLRs.
 """
 
 import math
@@ -18,34 +24,46 @@ from errorfloor.sampling.learning.allocation import log_worth
 from errorfloor.sampling.learning.round_statistics import Round
 from errorfloor.shards import Runner
 
-ENOUGH = 0.08  # of error in the pool's rate of the model, which leaves room for the noise of choosing from it
-COMFORTABLE = 0.05  # and this also leaves room for a device that differs
-PATIENCE = 4  # times as long as the model's estimate took, a pool goes on for that comfort
-CHOICE = 3  # particles for each frame that is chosen
-GROWTH = 1.25  # of the pool, between two stopping tests
-EVEN_STRATA = 0.5  # of the frames go to all strata alike, since the device may fail where nothing was expected
-EVEN_PARTICLES = 0.5  # of a stratum's go to its particles alike, since those of low weight lie near known events
+# The relative standard error that the pool's estimate of the model's rate must reach. It leaves room for the noise that
+# choosing frames from the pool adds.
+REQUIRED_ERROR = 0.08
+PREFERRED_ERROR = 0.05  # a smaller relative error, which also leaves room for a device that differs from the model
+# A pool pursues `PREFERRED_ERROR` for at most this many times as long as the model's own estimate took.
+PREFERRED_ERROR_TIME = 4
+PARTICLES_PER_FRAME = 3  # a pool has at least this many particles for each frame that is chosen from it
+GROWTH = 1.25  # the factor by which a pool grows between two stopping tests
+# This share of the frames is divided equally among the strata, since the device may fail where no failure was expected.
+EVEN_STRATA = 0.5
+# This share of a stratum's frames is chosen uniformly among its particles, since the particles of low mass lie near
+# known error events.
+EVEN_PARTICLES = 0.5
 
 
 @dataclass(frozen=True)
 class Pool(Rows):
-    """One entry for each particle."""
+    """This is a table of particles (weighted frames) without their LLRs. Each array has one entry for each particle."""
 
-    batch: Integers
-    place: Integers  # among those of its batch
-    trial: Integers  # that it descends from
-    convergence_time: Floats
-    stratum: Integers  # that of its level; but the frames that the model fails on have the last to themselves
-    mass: Floats  # times the number of trials
+    batch: Integers  # the number of the sampler's batch that made the particle
+    place: Integers  # the particle's index within that batch
+    trial: Integers  # the independent draw from the mixture that the particle descends from
+    convergence_time: Floats  # how slowly the surrogate decoder corrects the frame
+    stratum: Integers  # the band of convergence times; the model's failures form a last stratum of their own
+    # The probability that the particle stands for, times the number of trials until the caller divides by that.
+    mass: Floats
 
 
 def _splitting_batch(job: Round, batch: int) -> SplittingBatch:
+    """Return batch number `batch` of the sampling round `job`, ready to run its multilevel splitting."""
     numbers = batch * job.batch + np.arange(job.batch)
     return SplittingBatch(job.decoder, job.mixture, job.splitting_plan, numbers, job.frame_key)
 
 
-def _noted(job: Round, batch: int) -> tuple[Pool, float]:
-    """The particles of one batch, and its nominal seconds."""
+def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
+    """Run batch number `batch` of the sampling round `job`, and record every particle that it decodes.
+
+    Return those particles, and the batch's time in nominal seconds (a count of work that does not depend on the
+    machine).
+    """
     parts = []
 
     def note(decoded: DecodedParticles) -> None:
@@ -55,7 +73,7 @@ def _noted(job: Round, batch: int) -> tuple[Pool, float]:
         parts.append(
             Pool(
                 batch=np.full(len(strata), batch),
-                place=strata,  # numbered below
+                place=strata,  # a placeholder, which is numbered below
                 trial=batch * job.batch + decoded.trial,
                 convergence_time=decoded.convergence_time,
                 stratum=strata,
@@ -68,37 +86,52 @@ def _noted(job: Round, batch: int) -> tuple[Pool, float]:
     return replace(pool, place=np.arange(len(pool))), seconds
 
 
-def gathered(job: Round, count: int, estimate_seconds: float, budget: float, runner: Runner) -> tuple[Pool, int]:
-    """An even number of batches: enough to choose `count` frames from, and if the budget allows, to be precise."""
+def gather_pool(job: Round, count: int, estimate_seconds: float, budget: float, runner: Runner) -> tuple[Pool, int]:
+    """Run batches of the sampling round `job` until there are enough particles to choose `count` frames from.
+
+    Further batches are run to make the pool's estimate of the model's error rate precise, as far as `budget` allows.
+    `estimate_seconds` is the time that the model's own estimate took, which limits the effort for extra precision. Both
+    are in nominal seconds, which count work and do not depend on the machine.
+
+    Return the pool and its number of batches. That number is even, so the pool can be split into two halves.
+    """
     parts: list[Pool] = []
     seconds = 0.0
     while True:
         wanted = 2 * math.ceil((len(parts) * GROWTH + 1) / 2)
-        for part, its_seconds in in_order(partial(_noted, job), range(len(parts), wanted), runner.threads):
+        for part, batch_seconds in in_order(partial(_record_batch, job), range(len(parts), wanted), runner.threads):
             parts.append(part)
-            seconds += its_seconds
+            seconds += batch_seconds
 
-        # Each of these is the factor by which the pool must still grow.
-        failed = Pool.joined([each.take(each.stratum == len(job.splitting_plan.levels)) for each in parts])
-        variance = 1 / effective(failed.trial, failed.mass) if len(failed) else 0.0
-        for_choice = CHOICE * count / sum(map(len, parts))
-        for_comfort = min(variance / COMFORTABLE**2, PATIENCE * estimate_seconds / seconds)
-        to_go = max(for_choice, min(max(variance / ENOUGH**2, for_comfort), budget / seconds))
-        runner.listener(job.label, min(1 / to_go, 1) / 2)
-        if to_go <= 1:
+        failed = Pool.joined([part.take(part.stratum == len(job.splitting_plan.levels)) for part in parts])
+        variance = 1 / effective_size(failed.trial, failed.mass) if len(failed) else 0.0
+
+        # Each of these is a factor by which the pool must still grow. The relative variance falls as 1 / size.
+        for_choice = PARTICLES_PER_FRAME * count / sum(map(len, parts))
+        for_preferred_error = min(variance / PREFERRED_ERROR**2, PREFERRED_ERROR_TIME * estimate_seconds / seconds)
+        for_precision = max(variance / REQUIRED_ERROR**2, for_preferred_error)
+        growth_needed = max(for_choice, min(for_precision, budget / seconds))
+        runner.listener(job.label, min(1 / growth_needed, 1) / 2)
+        if growth_needed <= 1:
             return Pool.joined(parts), len(parts)
 
 
-def effective(trials: Integers, weights: Floats) -> float:
-    """The number of equal and independent weights that would be as precise."""
+def effective_size(trials: Integers, weights: Floats) -> float:
+    """Return the effective sample size (Σ y)² / Σ y², where each y is the total weight of one trial.
+
+    `trials[i]` is the number of the independent trial that `weights[i]` belongs to. The result is 0 if all weights are
+    0.
+    """
     by_trial = np.bincount(np.unique(trials, return_inverse=True)[1], weights / (weights.sum() or 1))
     return float(1 / (by_trial @ by_trial)) if weights.any() else 0.0
 
 
 def chosen(pool: Pool, count: int, strata: int, failing: Floats | None, generator: np.random.Generator) -> Pool:
-    """So many of the particles, each with its mass over its chance to be chosen.
+    """Draw `count` distinct particles from `pool`, and return them with each mass divided by its chance to be drawn.
 
-    `failing` is the mass that is expected to fail in each stratum, in any unit. By default it is the model's.
+    Sums of masses therefore stay unbiased. Half of the draws are divided equally among the strata, and half by Neyman's
+    allocation. `strata` is the number of strata. `failing` is the mass that is expected to fail in each stratum, in any
+    unit. If `failing` is None or all 0, just the last stratum, which holds the model's failures, is expected to fail.
     """
     masses = np.bincount(pool.stratum, pool.mass, strata)
     sizes = np.bincount(pool.stratum, minlength=strata)
@@ -111,33 +144,43 @@ def chosen(pool: Pool, count: int, strata: int, failing: Floats | None, generato
     within = EVEN_PARTICLES / sizes[pool.stratum] + (1 - EVEN_PARTICLES) * pool.mass / masses[pool.stratum]
     chances = capped(shares[pool.stratum] * within, count)
     order = np.argsort(pool.stratum, kind="stable")
-    places = order[_systematic(chances[order], count, generator)]
+    places = order[_systematic_sample(chances[order], count, generator)]
     places.sort()
     return replace(pool.take(places), mass=pool.mass[places] / chances[places])
 
 
 def capped(scores: Floats, count: int) -> Floats:
-    """Chances that go by the scores, as far as none exceeds 1, and that add up to `count`.
+    """Return the probabilities min(c × scores, 1), with the factor c chosen so that they add up to `count`.
 
     >>> capped(np.array([10.0, 1.0, 3.0]), 2).tolist()
     [1.0, 0.25, 0.75]
     """
     falling = np.sort(scores)[::-1]
-    factors = (count - np.arange(count)) / np.cumsum(falling[::-1])[::-1][:count]  # if those before each are certain
+    # factors[i] scales the other scores to the right sum, if the i largest get the probability 1.
+    factors = (count - np.arange(count)) / np.cumsum(falling[::-1])[::-1][:count]
     return np.minimum(scores * factors[np.argmax(factors * falling[:count] <= 1)], 1)
 
 
-def _systematic(chances: Floats, count: int, generator: np.random.Generator) -> Integers:
-    """The places of exactly `count` particles, each with its own chance."""
+def _systematic_sample(chances: Floats, count: int, generator: np.random.Generator) -> Integers:
+    """Return `count` distinct indices by systematic sampling, where index i is drawn with probability `chances[i]`.
+
+    The chances must add up to `count`.
+    """
     certain = chances >= 1
     others = np.flatnonzero(~certain)
-    more = count - int(certain.sum())
+    remaining = count - int(certain.sum())
     ends = np.cumsum(chances[others])
-    drawn = np.searchsorted(ends, (np.arange(more) + generator.random()) * (ends[-1] / more) if more else [])
+    drawn = np.searchsorted(
+        ends, (np.arange(remaining) + generator.random()) * (ends[-1] / remaining) if remaining else []
+    )
     return np.r_[np.flatnonzero(certain), others[drawn]]
 
 
-def _made_again(job: Round, task: tuple[int, Integers]) -> Values:
+def _regenerate_llrs(job: Round, task: tuple[int, Integers]) -> Values:
+    """Run one batch of the sampling round `job` again, and return the LLRs (particles, n) of some of its particles.
+
+    `task` holds the batch's number, and the indices of the wanted particles within that batch.
+    """
     batch, places = task
     llr = np.empty((len(places), job.decoder.code.n), np.float32)
     seen = 0
@@ -153,9 +196,13 @@ def _made_again(job: Round, task: tuple[int, Integers]) -> Values:
 
 
 def llrs_of(job: Round, particles: Pool, runner: Runner) -> Iterator[Values]:
-    """Those of the all-zero word, batch by batch. The particles must be in their pool's order."""
+    """Yield the LLRs of `particles` by running their batches of the sampling round `job` again.
+
+    Each batch gives one array of shape (particles, n), for the all-zero codeword. The particles must be sorted by
+    batch, and by their place within the batch.
+    """
     batches, starts = np.unique(particles.batch, return_index=True)
     tasks = zip(batches.tolist(), np.split(particles.place, starts[1:]), strict=True)
-    for done, llr in enumerate(in_order(partial(_made_again, job), tasks, runner.threads, ahead=0)):
+    for done, llr in enumerate(in_order(partial(_regenerate_llrs, job), tasks, runner.threads, ahead=0)):
         runner.listener(job.label, (1 + done / len(batches)) / 2)
         yield llr

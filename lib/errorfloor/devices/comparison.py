@@ -1,0 +1,176 @@
+"""Comparing a device's answers to a batch of frames with the answers of built-in decoders.
+
+A *device* is a decoder that errorfloor cannot call. Two decoders *disagree* on a frame if just one of them fails on it.
+Scoring a batch, and aiming the next one, use four built-in decoders, which are often the same:
+
+- The *model* is the one that the user described.
+- The *target* is the one that chose the batch's frames.
+- The *nearest* is the one that is found to answer most like the device.
+- The *reference* is the nearest if that explains nearly all disagreements with the target, and otherwise the target.
+"""
+
+import logging
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from errorfloor.arrays import Integers
+from errorfloor.decoding.matching import Answers, closest_to
+from errorfloor.decoding.settings import DecoderSettings
+from errorfloor.devices.answers import Outcome
+from errorfloor.devices.vectors import Vectors, chunks
+from errorfloor.errors import InputError
+
+# The search for a matching decoder gets a sample of this many frames of each kind: the device's failures, its hardest
+# successes, and the disagreements.
+MATCHED_FRAMES = 192
+# Each attempt adds frames on which the previous attempt's decoder still disagreed with the device.
+MATCHING_ATTEMPTS = 3
+# A decoder that leaves less than this share of the disagreements is a better target for the next batch.
+NEARER_SHARE = 0.8
+MOST_UNEXPLAINED = 0.1  # a decoder that leaves at most this share of the disagreements explains the device
+SIGNIFICANT = 4.0  # a difference of this many standard errors is not put down to chance
+# Verdicts are tested for a wrong order only if device and target each fail alone on this many frames.
+LEAST_DISAGREEMENTS = 25
+_log = logging.getLogger(__name__)
+
+
+class Comparison:
+    """This is a device's answers to one batch of frames, with the means to compare them with any built-in decoder.
+
+    `vectors` is the batch, and `device` is the device's outcome on each frame. A built-in decoder decodes the batch
+    when it is first asked for, and its outcome is kept.
+    """
+
+    def __init__(self, vectors: Vectors, device: Outcome, threads: int | None) -> None:
+        self.vectors = vectors
+        self.device = device
+        self.threads = threads
+        self._outcomes: dict[DecoderSettings, Outcome] = {}
+        self._same_words: dict[DecoderSettings, int] = {}
+        if device.shown == "verdicts":
+            self._require_related()
+
+    def outcome(self, settings: DecoderSettings) -> Outcome:
+        """Return the failures and wrong bits of the built-in decoder `settings` on the frames that the device got."""
+        if settings not in self._outcomes:
+            self._decode(settings)
+        return self._outcomes[settings]
+
+    def same_words(self, settings: DecoderSettings) -> int:
+        """Return the number of frames on which the device put out the same word as the built-in decoder `settings`.
+
+        Either that decoder's last word or its word of least syndrome weight counts as the same.
+        """
+        self.outcome(settings)
+        return self._same_words[settings]
+
+    def _decode(self, settings: DecoderSettings) -> None:
+        """Decode the whole batch with the built-in decoder `settings`, and keep its outcome and count of equal words.
+
+        The decoder's output is taken to be its last word, or its word of least syndrome weight on a frame where the
+        device put out just that word. Bits that are not counted are ignored unless the device showed whole words.
+        """
+        vectors = self.vectors
+        decoder = vectors.decoder(settings)
+        code = decoder.code
+        is_shown = code.failure.counted | (self.device.shown == "words")
+        failed = np.zeros(len(vectors), bool)
+        wrong = np.zeros((len(vectors), math.ceil(code.n / 8)), np.uint8)
+        same_words = 0
+        for rows in chunks(code, len(vectors)):
+            decoded = decoder.decode(vectors.llr[rows], threads=self.threads)
+            last, best = ((words ^ vectors.sent[rows]) & is_shown for words in (decoded.last, decoded.bits))
+            if self.device.shown != "verdicts":
+                device_wrong = self.device.bits(rows, code.n)
+                is_best = (best == device_wrong).all(axis=1)
+                same_words += int((is_best | (last == device_wrong).all(axis=1)).sum())
+                last[is_best] = best[is_best]
+            failed[rows] = code.failure.of_words(last)
+            wrong[rows] = np.packbits(last, axis=1, bitorder="little")
+        self._outcomes[settings] = Outcome(failed=failed, shown=self.device.shown, wrong=wrong)
+        self._same_words[settings] = same_words
+
+    def differing(self, settings: DecoderSettings) -> NDArray[np.bool_]:
+        """Return a mask of the frames on which exactly one of the device and the built-in decoder `settings` fails."""
+        return np.asarray(self.outcome(settings).failed != self.device.failed)
+
+    def _require_related(self) -> None:
+        """Raise `InputError` if the device's pass/fail verdicts seem inverted, shuffled or from another batch.
+
+        A verdict without a tag does not show which frame it answers. But any decoder should fail more often on the hard
+        frames, those that the batch's target decoder fails on, than on the others.
+        """
+        hard = self.outcome(self.vectors.target).failed
+        failed = self.device.failed
+        if min(np.count_nonzero(failed & ~hard), np.count_nonzero(~failed & hard)) < LEAST_DISAGREEMENTS:
+            return
+        excess = failed[hard].mean() - failed[~hard].mean()
+        spread = failed.std() * math.sqrt(1 / hard.sum() + 1 / (~hard).sum())
+        if excess < -0.5:
+            raise InputError(
+                "the verdicts seem inverted: the hard frames pass, and the easy fail; write 1 for fail and 0 for pass"
+            )
+        if excess < SIGNIFICANT * spread:
+            raise InputError(
+                "the verdicts are reordered, or are those of another batch: "
+                "the frames that the model fails on fail no more often than the others; "
+                "start each line with the frame's tag from tags.hex"
+            )
+
+    @cached_property
+    def nearest(self) -> DecoderSettings:
+        """Return the settings of the built-in decoder that answers most like the device.
+
+        The search starts from the target, the decoder that chose the frames. It moves to other settings only if those
+        disagree with the device on clearly fewer frames.
+        """
+        vectors = self.vectors
+        failed = self.device.failed
+        best = tried = vectors.target
+        hardest_passes = np.lexsort((-vectors.frames["slowness"], failed))[: 4 * MATCHED_FRAMES]
+        rows = np.union1d(self.sample(np.flatnonzero(failed)), self.sample(hardest_passes))
+        for _ in range(MATCHING_ATTEMPTS):
+            if not (disagreements := self.differing(best).sum()):
+                break
+            _log.info("%d frames differ from {%s}; looking for a nearer decoder", disagreements, best.text())
+            rows = np.union1d(rows, self.sample(np.flatnonzero(self.differing(tried))))
+            before = tried
+            tried = closest_to(vectors.model.code, self.answers(rows), best).settings
+            if tried == before:
+                break
+            # Any poor decoder is near a device that fails on nearly all frames, and that says nothing.
+            if self.differing(tried).sum() < NEARER_SHARE * min(disagreements, (~failed).sum() / 2):
+                best = tried
+        return best
+
+    def sample(self, rows: Integers, count: int = MATCHED_FRAMES) -> Integers:
+        """Return a sorted random sample of at most `count` of the frame numbers `rows`. The batch's seed fixes it."""
+        return np.sort(np.random.default_rng(self.vectors.seed).permutation(rows)[:count])
+
+    def answers(self, rows: Integers) -> Answers:
+        """Return the LLRs, the codewords and the device's results for the frames numbered `rows`."""
+        vectors = self.vectors
+        wrong = self.device.bits(rows, vectors.model.code.n) if self.device.shown == "words" else None
+        return Answers(llr=vectors.llr[rows], sent=vectors.sent[rows], failed=self.device.failed[rows], wrong=wrong)
+
+    @cached_property
+    def reference(self) -> DecoderSettings:
+        """Return the settings of the built-in decoder that defines which of the device's failures are expected.
+
+        That is the decoder that answers most like the device, if it explains nine tenths of the device's disagreements
+        with the target (the decoder that chose the frames). Otherwise it is the target.
+        """
+        target = self.vectors.target
+        return (
+            self.nearest
+            if self.differing(self.nearest).sum() <= MOST_UNEXPLAINED * self.differing(target).sum()
+            else target
+        )
+
+    @property
+    def unexpected(self) -> NDArray[np.bool_]:
+        """Return a mask of the frames that the device fails on, but that the built-in reference decoder corrects."""
+        return self.device.failed & ~self.outcome(self.reference).failed
