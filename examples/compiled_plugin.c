@@ -1,11 +1,13 @@
-/* A compiled plug-in: layered offset min-sum in 8 bits. Replace its body with your own bit-exact model.
+/* An example of a compiled plug-in, a decoder that the user supplies to errorfloor. It is layered offset min-sum in
+ * 8 bits. Replace the body of `errorfloor_decode` with your own bit-exact model. Build and use it like this:
  *
  *   cc -O2 -shared -fPIC -o model.so compiled_plugin.c
  *   errorfloor run H.alist --decoder ./model.so
  *
- * Check c has the bits bits[row_start[c]] to bits[row_start[c + 1] - 1]. `llr` has `frames` rows of n values, positive
- * for 0, and each row of `words` is to get n hard decisions. The function returns 0, or anything else to stop the run.
- * It is called from many threads at once, so it must keep no state between calls.
+ * errorfloor calls `errorfloor_decode` with a code of n bits and m checks. Check c has the bits bits[row_start[c]] to
+ * bits[row_start[c + 1] - 1]. `llr` has `frames` rows of n channel LLRs, positive for 0. The function must fill each
+ * row of `words` with n hard decisions, and return 0. Any other status stops the run. It is called from many threads at
+ * once, so it must keep no state between calls.
  *
  * `options` has the config's options as key=value pairs, with a space between pairs. Each value is JSON, so text is in
  * double quotes, and a value may hold spaces:
@@ -18,8 +20,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Values are integers, in which an LLR of 1 is UNITS_PER_LLR. MESSAGE is the largest magnitude of an input or of a
+ * check's message, TOTAL is the largest magnitude of a bit's posterior LLR, and OFFSET is the offset of min-sum. */
 enum { MESSAGE = 31, TOTAL = 127, OFFSET = 1, UNITS_PER_LLR = 2 };
-enum { NO_MEMORY = 1, BAD_OPTION = 2 }; /* errorfloor stops, and shows this status */
+enum { NO_MEMORY = 1, BAD_OPTION = 2 }; /* if one of these is returned, errorfloor stops and shows it */
 
 /* Return the end of the JSON value that starts at `text`: the first space outside quotes and brackets. */
 static const char *end_of_value(const char *text) {
@@ -43,7 +47,8 @@ static const char *option(const char *options, const char *key) {
     return NULL;
 }
 
-/* Return an option that is a count from 1 to a million, `otherwise` if it is not given, and 0 if it is anything else. */
+/* Return the value of the option `key` if it is a whole number from 1 to a million. Return `otherwise` if the option is
+ * not given, and 0 if its value is anything else. */
 static int count_option(const char *options, const char *key, int otherwise) {
     const char *value = option(options, key);
     if (!value) return otherwise;
@@ -52,8 +57,11 @@ static int count_option(const char *options, const char *key, int otherwise) {
     return end == end_of_value(value) && count >= 1 && count <= 1e6 && count == (int)count ? (int)count : 0;
 }
 
+/* Return `value` clipped to the range from -most to most. */
 static int limited(int value, int most) { return value > most ? most : value < -most ? -most : value; }
 
+/* Process one check, whose `degree` bits are listed in `bits`. Replace its `messages` to those bits by the rule of
+ * offset min-sum, and update the bits' posterior LLRs in `totals`. */
 static void update_check(int degree, const int32_t *bits, int8_t *messages, int8_t *totals) {
     int least = TOTAL, second = TOTAL, negative = 0;
     for (int edge = 0; edge < degree; edge++) {
@@ -70,6 +78,7 @@ static void update_check(int degree, const int32_t *bits, int8_t *messages, int8
     }
 }
 
+/* Decode each row of `llr` into a row of `words`. The comment at the top of this file explains the arguments. */
 int errorfloor_decode(int32_t n, int32_t m, const int32_t *row_start, const int32_t *bits, int32_t frames,
                       const float *llr, uint8_t *words, const char *options) {
     int iterations = count_option(options, "iterations", 10);
@@ -86,7 +95,8 @@ int errorfloor_decode(int32_t n, int32_t m, const int32_t *row_start, const int3
         for (int iteration = 0, unsatisfied = 1; iteration < iterations && unsatisfied; iteration++) {
             for (int c = 0; c < m; c++)
                 update_check(row_start[c + 1] - row_start[c], bits + row_start[c], messages + row_start[c], totals);
-            /* A tie follows the channel. Deciding it as 0 would favour the all-zero word, which is the one sent. */
+            /* A total of 0 is decided by the sign of the channel LLR. Deciding it as 0 would favour the all-zero word,
+             * which is the one that errorfloor sends. */
             for (int bit = 0; bit < n; bit++) words[bit] = totals[bit] ? totals[bit] < 0 : llr[bit] < 0;
             unsatisfied = 0;
             for (int c = 0; c < m && !unsatisfied; c++)

@@ -1,8 +1,8 @@
-// A small layered offset min-sum decoder, which takes one check in each clock.
+// A small layered offset min-sum decoder, which processes one check in each clock cycle.
 //
-// With these widths it is bit-exact with errorfloor's
+// With the default parameters it is bit-exact with the built-in decoder that errorfloor makes from the flags
 //   --rule min-sum --schedule layered --offset 0.5 --iterations 10 --step 0.5
-// The parity-check matrix is a ROM: for each check its degree, and then MAX_DEGREE numbers of bits.
+// The parity-check matrix is a ROM: each check has its degree, and then the indices of its bits, padded to MAX_DEGREE.
 
 module layered_decoder #(
     parameter int BITS = 1,
@@ -11,16 +11,16 @@ module layered_decoder #(
     parameter int CHANNEL_BITS = 6,
     parameter int MESSAGE_BITS = 6,
     parameter int TOTAL_BITS = 8,
-    parameter int OFFSET = 1,  // in units of the input
+    parameter int OFFSET = 1,  // the offset of min-sum, in units of the quantised input
     parameter int ITERATIONS = 10,
     parameter string MATRIX = "checks.hex"
 ) (
     input  logic                           clock,
-    input  logic                           start,          // for one clock, with the frame at the inputs
-    input  logic signed [CHANNEL_BITS-1:0] channel[BITS],  // positive for 0
-    input  logic                           sign   [BITS],  // of the LLR before it was rounded
+    input  logic                           start,          // high for one cycle, while the frame is at the inputs
+    input  logic signed [CHANNEL_BITS-1:0] channel[BITS],  // the quantised LLRs, positive for 0
+    input  logic                           sign   [BITS],  // 1 where the LLR was negative before it was rounded
     output logic                           done,
-    output logic                           word   [BITS]   // valid once it is done
+    output logic                           word   [BITS]   // the decoded word, valid while `done` is high
 );
   localparam int MOST_MESSAGE = 2 ** (MESSAGE_BITS - 1) - 1;
   localparam int MOST_TOTAL = 2 ** (TOTAL_BITS - 1) - 1;
@@ -35,11 +35,12 @@ module layered_decoder #(
   state_t   state = IDLE;
   int       check;
   int       iteration;
-  total_t   total  [BITS];
-  logic     tie    [BITS];
-  message_t message[CHECKS][MAX_DEGREE];
+  total_t   total  [BITS];  // each bit's posterior LLR
+  logic     tie    [BITS];  // each bit's decision if its total is 0
+  message_t message[CHECKS][MAX_DEGREE];  // from each check to each of its bits
 
-  // Both sides saturate alike. The most negative number is never used, since it would favour 1.
+  // Return `value` clipped to the range from -most to most. The most negative number of two's complement is never
+  // used, since it would favour the decision 1.
   function automatic int saturated(int value, int most);
     return value > most ? most : value < -most ? -most : value;
   endfunction
@@ -48,11 +49,12 @@ module layered_decoder #(
     return value < 0 ? -value : value;
   endfunction
 
-  // A total of 0 follows the channel. Deciding it as 0 would favour that value.
+  // Return a bit's hard decision. A total of 0 takes the sign of the channel LLR, so that neither value is favoured.
   function automatic logic decision(int bit_number);
     return total[bit_number] == 0 ? tie[bit_number] : total[bit_number] < 0;
   endfunction
 
+  // Return whether the hard decisions violate the current check.
   function automatic logic is_unsatisfied();
     logic parity = 0;
     for (int edge_number = 0; edge_number < matrix[check][0]; edge_number++)
@@ -60,7 +62,8 @@ module layered_decoder #(
     return parity;
   endfunction
 
-  // The memories are read and written within one clock, and by this process alone. So they take blocking assignments.
+  // Replace the current check's messages by the rule of offset min-sum, and update the totals of its bits.
+  // The memories are read and written within one cycle, and by this process alone. So they take blocking assignments.
   /* verilator lint_off BLKSEQ */
   task automatic update_check();
     int incoming[MAX_DEGREE];
@@ -107,7 +110,7 @@ module layered_decoder #(
         if (check == CHECKS - 1) state <= iteration == ITERATIONS - 1 ? PUTTING_OUT : TESTING;
       end
 
-      // The first unsatisfied check starts the next iteration.
+      // Test the checks one by one. The first unsatisfied check starts the next iteration; if there is none, stop.
       TESTING:
       if (is_unsatisfied()) begin
         check <= 0;

@@ -1,17 +1,18 @@
-// Gives the decoder each frame that `errorfloor vectors` wrote, and writes its words for `errorfloor score`.
+// This testbench gives a decoder each frame that `errorfloor vectors` wrote, and writes the decoded words into
+// answers.hex for `errorfloor score`.
 // Build and run it inside the folder of the vectors, as docs/devices.md shows.
 
 module testbench;
   `include "sizes.svh"
-  localparam int WORDS = (BITS + 31) / 32;  // that hold one bit for each of a frame's
+  localparam int WORDS = (BITS + 31) / 32;  // the number of 32-bit words that hold one frame's bits
 
   logic [CHANNEL_BITS-1:0] channels[FRAMES*BITS];
   logic [31:0] signs[FRAMES*WORDS];
   logic [31:0] tags[FRAMES];
 
-  int answers;  // the file
+  int answers;  // the descriptor of the file answers.hex
   int frame = 0;
-  logic is_waiting = 0;  // for the decoder
+  logic is_waiting = 0;  // high while the decoder works on a frame
   logic clock = 0;
   logic start = 0;
   logic done;
@@ -27,6 +28,7 @@ module testbench;
       .CHANNEL_BITS(CHANNEL_BITS)
   ) decoder (.*);
 
+  // Put the current frame's quantised LLRs and their signs at the decoder's inputs.
   task automatic load_frame();
     for (int bit_number = 0; bit_number < BITS; bit_number++) begin
       channel[bit_number] = channels[frame*BITS+bit_number];
@@ -34,7 +36,7 @@ module testbench;
     end
   endtask
 
-  // The frame's tag, and then its word in the form of sent.hex.
+  // Write one line: the tag that identifies the current frame, and then the decoded word in the form of sent.hex.
   task automatic write_answer();
     $fwrite(answers, "%h", tags[frame]);
     for (int first = 0; first < BITS; first += 32) begin
@@ -54,7 +56,7 @@ module testbench;
 
   always #1 clock = !clock;
 
-  // It acts on the falling edge, so that the decoder's inputs are steady on the rising one.
+  // The testbench acts on the falling edge, so that the decoder's inputs are steady on the rising one.
   always @(negedge clock)
     if (start) begin
       start <= 0;

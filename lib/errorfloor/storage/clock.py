@@ -1,4 +1,8 @@
-"""Stopping a step when the time is up. It is the only place where a clock decides a result."""
+"""Stopping a search or an estimate when the time given by `--time` is up.
+
+This is the only place where the wall clock decides a result. docs/workflow.md describes it under "An answer at any
+time".
+"""
 
 import math
 import time
@@ -13,27 +17,49 @@ from errorfloor.shards import digest
 
 @dataclass
 class Clock:
-    """A step is known by its label, and its length counts its rounds, trials or frames."""
+    """This is the time limit of a run. Each step of work asks it whether to go on, and it notes where steps stopped.
 
-    marks: Path  # the folder that keeps how far each step has ever come, so that none stops before its stored work ends
-    deadline: float = math.inf  # in seconds since the epoch
-    lengths: Mapping[str, int] = field(default_factory=dict)  # at which steps stop, whatever the time
+    A step is identified by a label. Its *length* is how far it has come, in rounds, trials or frames.
+
+    Attributes:
+        marks: The folder that records the greatest length that each step has reached in any run. The deadline does not
+            stop a step before that length, since the work up to there is stored.
+        deadline: The time at which steps stop, in seconds since the epoch.
+        lengths: For some labels, the length at which the step stops, whatever the time. This repeats an earlier run.
+        stopped: The length of each step that this clock has stopped, by label.
+    """
+
+    marks: Path
+    deadline: float = math.inf
+    lengths: Mapping[str, int] = field(default_factory=dict)
     stopped: dict[str, int] = field(default_factory=dict)
-    _asked: set[str] = field(default_factory=set)
+    _seen_labels: set[str] = field(default_factory=set)  # the steps that have called `goes_on`
 
     def goes_on(self, label: str, length: int) -> bool:
-        self._asked.add(label)
-        is_stored = self._was_passed(label, length)
+        """Return whether the step `label` may continue beyond `length`, its count of rounds, trials or frames so far.
+
+        The step is stopped at its entry in `lengths`, or after the deadline once it has no more stored work ahead. A
+        step that has been stopped stays stopped.
+        """
+        self._seen_labels.add(label)
+        is_stored = self._record_progress(label, length)
         if length >= self.lengths.get(label, math.inf) or (time.time() > self.deadline and not is_stored):
             self.stopped[label] = length
         return label not in self.stopped
 
     def mark_the_finished(self) -> None:
-        """Record that the steps which it did not stop have come to their ends, so that no later clock stops them."""
-        for label in self._asked - self.stopped.keys():
+        """Record on disk that every step that this clock saw and did not stop has finished.
+
+        The deadline of a later run then does not stop those steps, since all of their work is stored.
+        """
+        for label in self._seen_labels - self.stopped.keys():
             write_text(self.marks / digest(label), str(math.inf))
 
-    def _was_passed(self, label: str, length: int) -> bool:
+    def _record_progress(self, label: str, length: int) -> bool:
+        """Return whether the step `label` has gone beyond `length` before, so that its next piece of work is stored.
+
+        If `length` is the furthest that the step has ever come, record it on disk.
+        """
         mark = self.marks / digest(label)
         with suppress(OSError, ValueError):
             if length <= (reached := float(mark.read_text())):

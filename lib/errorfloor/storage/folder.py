@@ -1,4 +1,4 @@
-"""A folder of results: one run has it at a time, and what a run would replace is copied first."""
+"""Protecting a folder of results: a lock admits one run at a time, and files are copied before a run replaces them."""
 
 import errno
 import fcntl
@@ -15,29 +15,37 @@ import psutil
 from errorfloor.errors import InputError
 from errorfloor.files import SCRATCH
 
-EARLIER = "earlier"
+EARLIER = "earlier"  # the subfolder with copies of results that a later run has replaced
 
-_locks: dict[Path, int] = {}
+_locks: dict[Path, int] = {}  # the file descriptor of each lock that this process holds, by the folder's resolved path
 _log = logging.getLogger(__name__)
 
 
 def make(results: Path) -> None:
+    """Create the folder `results` and its subfolder `.work`, unless they exist. Raise `InputError` if that fails."""
     try:
         (results / ".work").mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _unwritable(results, error) from None
+        raise _unwritable_error(results, error) from None
 
 
-def _unwritable(results: Path, error: OSError) -> InputError:
+def _unwritable_error(results: Path, error: OSError) -> InputError:
+    """Return the error that tells the user why the folder `results` cannot be written to."""
     return InputError(f"{results}: results cannot be written there: {error.strerror}")
 
 
 def is_ours(results: Path) -> bool:
+    """Return whether this process holds the lock on the folder `results`."""
     return results.resolve() in _locks
 
 
 def lock(results: Path) -> None:
-    """Take the folder for this process. The system lets go when the process ends, however it ends."""
+    """Create the folder `results` if needed, and lock it for this process.
+
+    Raise `InputError` if another run holds the lock. If the file system has no locks, warn and go on. Files that a
+    killed run left half written are then deleted. The operating system releases the lock when the process ends, however
+    it ends.
+    """
     results = results.resolve()
     if is_ours(results):
         return
@@ -45,36 +53,43 @@ def lock(results: Path) -> None:
     try:
         handle = os.open(results / ".work" / "lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
-        raise _unwritable(results, error) from None
+        raise _unwritable_error(results, error) from None
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             os.close(handle)
             raise InputError(
-                f"{results}: another run is using this folder{_holder(results)}; wait for it, end it, or choose another"
+                f"{results}: another run is using this folder{_describe_holder(results)}; wait for it, end it, or choose another"
             ) from None
         _log.warning("%s: its file system has no locks (%s), so see that no other run uses it", results, error.strerror)
     _locks[results] = handle
     with suppress(OSError):
         os.ftruncate(handle, 0)
-    _sign(handle)
-    _drop_half_written(results)
+    _write_holder(handle)
+    _remove_scratch_files(results)
 
 
 def name_holder() -> None:
-    """Name this process too in the locks that it has inherited, since they last until it ends."""
+    """Add this process's id and host to the lock files of the results folders that it inherited from its parent.
+
+    An inherited lock lasts until this process ends too, so a second run that is refused must be able to name it.
+    """
     for handle in _locks.values():
-        _sign(handle)
+        _write_holder(handle)
 
 
-def _sign(handle: int) -> None:
-    with suppress(OSError):  # the name only serves a message
+def _write_holder(handle: int) -> None:
+    """Append this process's id and host name to the open lock file `handle`, ignoring any error."""
+    with suppress(OSError):  # the holder's name is needed only for the message to a second run
         os.write(handle, f"{os.getpid()} {socket.gethostname()}\n".encode())
 
 
-def _holder(results: Path) -> str:
-    """Return the words that name the first living process among those that have signed the folder's lock."""
+def _describe_holder(results: Path) -> str:
+    """Return " (process P on H)" for the first live process that is named in the lock file of the folder `results`.
+
+    A process on another host is assumed to be alive. The result is empty if there is no such process.
+    """
     with suppress(OSError, ValueError):
         for line in (results / ".work" / "lock").read_text().splitlines():
             pid, host = line.split(maxsplit=1)
@@ -84,21 +99,30 @@ def _holder(results: Path) -> str:
 
 
 def _is_alive(pid: int) -> bool:
+    """Return whether the process `pid` exists on this host and is not a zombie."""
     try:
         return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
     except psutil.Error:
         return False
 
 
-def _drop_half_written(results: Path) -> None:
-    others = [each.parents[1] for each in results.glob("*/**/.work/lock")]  # the results of other runs, inside these
+def _remove_scratch_files(results: Path) -> None:
+    """Delete the half-written temporary files that a killed run has left anywhere under the folder `results`.
+
+    The results folders of other runs that are nested inside are left alone.
+    """
+    # Other runs may be writing to results folders inside this one.
+    nested_results = [lock_file.parents[1] for lock_file in results.glob("*/**/.work/lock")]
     for path in list(results.rglob(SCRATCH)):
-        if not any(map(path.is_relative_to, others)):
+        if not any(map(path.is_relative_to, nested_results)):
             path.unlink(missing_ok=True)
 
 
 def keep_a_copy(folder: Path) -> Path:
-    """Of the folder's files, before any is replaced. Returns where it is."""
+    """Copy the files of `folder`, but not its subfolders, into a new `earlier/<time>` inside it, and return that path.
+
+    A run calls this before it replaces any of those files.
+    """
     copy = folder / EARLIER / time.strftime("%Y-%m-%d-%H%M%S")
     while copy.exists():
         copy = copy.with_name(copy.name + "+")

@@ -1,6 +1,9 @@
-"""Results on disk as plain data: JSON for the structure, then raw arrays and Parquet tables.
+"""The file format of the workflow's intermediate results, which holds only plain data.
 
-Loading one runs no code from the file. It can only fill in the records that are listed here.
+A file has a format marker, a SHA-256 checksum, and a compressed body. The body is one line of JSON for the structure,
+followed by the *tail*: the raw bytes of arrays and Parquet tables. Unlike a pickle, a file runs no code of its own when
+it is loaded. Besides containers, arrays, tables and codes, it can only construct the *records*, which are the classes
+listed here.
 """
 
 import hashlib
@@ -24,7 +27,8 @@ from errorfloor.codes.code import Code
 from errorfloor.files import replacing
 from errorfloor.tables import read_table, to_parquet
 
-MAGIC = b"errorfloor work 2\n"
+MAGIC = b"errorfloor work 2\n"  # every file starts with these bytes, which end in the version of the format
+# These dataclasses and named tuples may be stored. Each key is a module, and its value names the classes there.
 _RECORDS = {
     "codes.code": "Link",
     "decoding.matching": "Match",
@@ -67,7 +71,8 @@ _RECORDS = {
 _MODULES = {name: f"errorfloor.{module}" for module, names in _RECORDS.items() for name in names.split()}
 _MODULES |= {kind.__name__: kind.__module__ for kind in KINDS}
 
-# Earlier releases stored records and fields under the names on the left, so none of those may be used again.
+# The next tables map the names under which earlier releases stored records and fields to their present names.
+# Old files must still load, so no name on the left may be used again.
 _RENAMED_RECORDS = {
     "Climb": "SplittingPlan",
     "Design": "Proposal",
@@ -104,54 +109,70 @@ _RENAMED_FIELDS = {  # by the record's present name
     "SplittingPlan": {"judging": "selection"},
     "Tally": {"heaviest": "top_failures"},
 }
-_DROPPED_FIELDS = {"Measures": {"log_variances"}}  # They served only to plan a run's next round.
+# Earlier releases stored these fields, and loading ignores them. They served only to plan a run's next round.
+_DROPPED_FIELDS = {"Measures": {"log_variances"}}
 
 
 @cache
-def _record(name: str) -> Any:
+def _record_class(name: str) -> Any:
+    """Return the storable class called `name`, and import its module if needed."""
     return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 class _Packer:
-    """A list stands for a tuple, which is by far the most common, and every other container is tagged."""
+    """This converts a value to data that JSON can hold, and collects the bytes of its arrays and tables in `tail`.
+
+    A tuple, by far the most common container, becomes a JSON list. Every other container becomes an object {tag:
+    contents}, whose tag names its type. The objects in `shared` are stored only as their names.
+    """
 
     def __init__(self, shared: Mapping[str, object]) -> None:
         self.shared = {id(value): name for name, value in shared.items()}
         self.tail = io.BytesIO()
 
-    def _appended(self, data: bytes) -> list[int]:
+    def _append_bytes(self, data: bytes) -> list[int]:
+        """Append `data` to the file's binary part, and return its [offset, length] there in bytes."""
         return [self.tail.tell(), self.tail.write(data)]
 
     def pack(self, value: Any) -> Any:
+        """Return `value` as data that JSON can hold, in which arrays and tables are references into the binary `tail`.
+
+        Raise `TypeError` if the value holds an object of a class that is not listed as storable.
+        """
         kind = type(value)
         if value is None or kind in (bool, int, float, str):
             return value
         if kind is tuple:
-            return [each if type(each) is int else self.pack(each) for each in value]
+            return [item if type(item) is int else self.pack(item) for item in value]
         if id(value) in self.shared:
             return {"shared": self.shared[id(value)]}
         if isinstance(value, np.generic):
             return value.item()
         if kind is np.ndarray and value.dtype.kind in "biuf":
-            return {"array": [value.dtype.str, value.shape, *self._appended(value.tobytes())]}
+            return {"array": [value.dtype.str, value.shape, *self._append_bytes(value.tobytes())]}
         if kind is pd.DataFrame:
             to_parquet(value, buffer := io.BytesIO())
-            return {"table": self._appended(buffer.getvalue())}
+            return {"table": self._append_bytes(buffer.getvalue())}
         if kind is Code:
-            more = {**value.usage(), "origin": value.origin, "doubts": value.doubts, "skipped": value.skipped}
-            more["link"] = value.link
-            return {"code": self.pack((value.H.indptr, value.H.indices, value.n, value.k, more))}
+            arguments = {**value.usage(), "origin": value.origin, "doubts": value.doubts, "skipped": value.skipped}
+            arguments["link"] = value.link
+            return {"code": self.pack((value.H.indptr, value.H.indices, value.n, value.k, arguments))}
         if kind in (list, dict, Counter):
             return {kind.__name__: self.pack(tuple(value if kind is list else value.items()))}
         if kind.__name__ not in _MODULES:
             raise TypeError(f"a {kind.__name__} cannot be stored; add it to the records")
-        names = [each.name for each in fields(value)] if is_dataclass(value) else value._fields
+        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
         return {kind.__name__: {name: self.pack(getattr(value, name)) for name in names}}
 
 
-def _unpacked(value: Any, tail: bytes, shared: Mapping[str, object]) -> Any:
+def _unpack(value: Any, tail: bytes, shared: Mapping[str, object]) -> Any:
+    """Return the Python object that the parsed JSON `value` stands for. This is the inverse of `_Packer.pack`.
+
+    `tail` holds the bytes of the arrays and tables, and `shared` supplies the objects that were stored only by name.
+    Class and field names of earlier releases are translated to the present ones.
+    """
     if type(value) is list:
-        return tuple([each if type(each) is int else _unpacked(each, tail, shared) for each in value])
+        return tuple([item if type(item) is int else _unpack(item, tail, shared) for item in value])
     if type(value) is not dict:
         return value
     [(tag, inner)] = value.items()
@@ -159,9 +180,9 @@ def _unpacked(value: Any, tail: bytes, shared: Mapping[str, object]) -> Any:
         tag = _RENAMED_RECORDS[tag]
     if tag in _MODULES:
         renamed = _RENAMED_IN_ANY_RECORD | _RENAMED_FIELDS.get(tag, {})
-        kept = {name: each for name, each in inner.items() if name not in _DROPPED_FIELDS.get(tag, ())}
-        values = {renamed.get(name, name): _unpacked(each, tail, shared) for name, each in kept.items()}
-        return _record(tag)(**values)
+        kept = {name: packed for name, packed in inner.items() if name not in _DROPPED_FIELDS.get(tag, ())}
+        values = {renamed.get(name, name): _unpack(packed, tail, shared) for name, packed in kept.items()}
+        return _record_class(tag)(**values)
     if tag == "shared":
         return shared[inner]
     if tag == "array":
@@ -169,17 +190,21 @@ def _unpacked(value: Any, tail: bytes, shared: Mapping[str, object]) -> Any:
         return np.frombuffer(tail[start : start + size], dtype).reshape(shape).copy()
     if tag == "table":
         return read_table(io.BytesIO(tail[inner[0] : inner[0] + inner[1]]))
-    items = _unpacked(inner, tail, shared)
+    items = _unpack(inner, tail, shared)
     if tag == "code":
-        start, bits, n, k, more = items
-        code = Code(sp.csr_matrix((np.ones(len(bits), np.uint8), bits, start), (len(start) - 1, n)), **more)
-        vars(code)["k"] = k  # spares each job the elimination
+        start, bits, n, k, arguments = items
+        code = Code(sp.csr_matrix((np.ones(len(bits), np.uint8), bits, start), (len(start) - 1, n)), **arguments)
+        vars(code)["k"] = k  # the stored dimension spares each job a Gaussian elimination
         return code
     return list(items) if tag == "list" else {"dict": dict, "Counter": Counter}[tag](dict(items))
 
 
 def save(path: Path, value: object, **shared: object) -> None:
-    """Behind a format version and a checksum. The `shared` objects are stored by their names alone."""
+    """Write `value` to the file `path` atomically, as compressed plain data after a format marker and a checksum.
+
+    Where `value` contains one of the objects in `shared`, only that object's keyword is stored. `load` must then be
+    given the object under the same keyword.
+    """
     packer = _Packer(shared)
     head = json.dumps(packer.pack(value), separators=(",", ":")).encode()
     body = zlib.compress(head + b"\n" + packer.tail.getvalue(), 1)
@@ -188,7 +213,10 @@ def save(path: Path, value: object, **shared: object) -> None:
 
 
 def whole(path: Path, magic: bytes = MAGIC) -> bytes | None:
-    """The body of a file, or None if it is missing, damaged or of another format."""
+    """Return the bytes of the file `path` that follow its format marker `magic` and its checksum.
+
+    The result is None if the file is missing, fails its checksum, or starts with another marker.
+    """
     try:
         data = path.read_bytes()
     except FileNotFoundError:
@@ -198,11 +226,15 @@ def whole(path: Path, magic: bytes = MAGIC) -> bytes | None:
 
 
 def load(path: Path, **shared: object) -> Any:
-    """What was saved, or None."""
+    """Return the value that `save` wrote to `path`, or None if the file is missing, damaged or of another format.
+
+    `shared` supplies the objects that `save` stored only by their keywords.
+    """
     if (body := whole(path)) is None:
         return None
     try:
         head, _, tail = zlib.decompress(body).partition(b"\n")
-        return _unpacked(json.loads(head), tail, shared)
-    except (zlib.error, ValueError, KeyError, TypeError, AttributeError):  # not of our making
+        return _unpack(json.loads(head), tail, shared)
+    # This version of errorfloor did not write the contents.
+    except (zlib.error, ValueError, KeyError, TypeError, AttributeError):
         return None
