@@ -60,7 +60,8 @@ def lock(results: Path) -> None:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             os.close(handle)
             raise InputError(
-                f"{results}: another run is using this folder{_describe_holder(results)}; wait for it, end it, or choose another"
+                f"{results}: another run is using this folder{_describe_holder(results)}; "
+                "wait for it, end it, or choose another"
             ) from None
         _log.warning("%s: its file system has no locks (%s), so see that no other run uses it", results, error.strerror)
     _locks[results] = handle
