@@ -1,4 +1,7 @@
-"""`improve` and `tune`, as users call them."""
+"""The public functions `improve` and `tune`, which lower an error floor by changing the code or the decoder.
+
+They check their arguments and manage the output folder. The modules `improvement` and `tuning` do the work.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +13,7 @@ from errorfloor.codes.bits import BitSet
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design import tuning
 from errorfloor.design.folders import DesignFolder
-from errorfloor.design.improvement import Improvement, ImproveSettings, improved, rounds_of, working_point
+from errorfloor.design.improvement import Improvement, ImproveSettings, improve_code, run_rounds, working_point
 from errorfloor.errors import number, whole
 from errorfloor.progress import silent
 
@@ -29,22 +32,45 @@ def improve(
     out: str | Path | None = None,
     threads: int | None = None,
 ) -> Improvement:
-    """A code of the same kind, with a lower error rate at the working point.
+    """Move some edges of the decoder's code, so that its frame error rate at one point of the channel is lower.
 
-    It keeps n, k, every degree and the use of the bits, and does not lower the girth. On a quasi-cyclic code it
-    changes only shifts, and on a table of addresses only those. The result has `.code`, `.history`, `.changes`,
-    `.gain` and `.summary`.
+    The new code has the same n, k and degrees, the same punctured, shortened and counted bits, and no lower girth. In a
+    quasi-cyclic code only the shifts of circulants change, and in a code that is defined by a table of addresses, as
+    in DVB, only the addresses. In any other code, pairs of edges swap their checks.
+
+    The changes are made in rounds, each of which is kept only if a quick estimate shows a lower rate. Afterwards both
+    codes are measured with a new search and new seeds. If that confirms no gain, the original code is returned.
 
     Args:
-        decoder: The decoder, with the code to start from.
-        ebn0, p: The working point, in dB or as the channel's p.
-        channel, threads: As for `search`.
-        budget: The nominal CPU seconds for the rounds. Measuring the gain afterwards takes more.
-        frozen: The columns that must stay as they are, as numbers and ranges from 0.
-        keep_encoder: Also keep a triangular or dual-diagonal parity part.
-        seed: Another seed gives other changes.
-        seeds: The number of independent searches, from `seed` on, each with the whole budget. The best is taken.
-        out: A folder for the matrix, the changes and a report. A call that was stopped resumes there.
+        decoder: The decoder, whose code is the one to start from.
+        ebn0: The working point, at which the rate is to be low, as Eb/N0 in dB. Give it on `awgn` and `rayleigh`.
+        p: The working point on the other channels: the probability of a flip on `bsc`, that of an erasure on `bec`,
+            or the raw bit error rate on `flash`. Give either `ebn0` or `p`.
+        channel: `awgn` (the default), `rayleigh`, `bsc`, `bec` or `flash`; or a mapping of that name and the
+            channel's settings, such as `{"name": "flash", "reads": 3}`.
+        budget: The time for the rounds, in nominal seconds: CPU seconds that are computed from the work done, and not
+            read from a clock. The default is 360. The final measurement of both codes takes additional time.
+        frozen: The columns of H that must not change, numbered from 0, such as "0-19, 40" or `[0, 1, "5-9"]`. By
+            default there are none. In a code of circulants, one frozen column freezes its whole block column.
+        keep_encoder: If true (the default), a triangular or dual-diagonal parity part in the last or the first m
+            columns is frozen too, so that an encoder that relies on it still works.
+        seed: The seed of all random choices (default 1). Another seed gives other changes.
+        seeds: The number of independent sequences of rounds (default 1). They have the seeds `seed`, `seed + 1` and so
+            on, and each has the whole budget. The best code of them all is taken.
+        out: A folder for the new matrix, the list of changes and a report. A call that was stopped resumes from the
+            work that is stored there. By default nothing is written.
+        threads: The number of threads to use. The default is one for each core. It changes no result.
+
+    Returns:
+        An `Improvement`, with these attributes:
+
+        - `code`: the new code, or the original if no gain was confirmed.
+        - `improved`: whether a gain was confirmed.
+        - `gain`: the original's frame error rate divided by that of `code`.
+        - `changes`: a table with a row for each edge, shift or address that was changed.
+        - `history`: a table with a row for each round.
+        - `before`, `after`: the final measurements of the original and of the best code of the rounds.
+        - `summary`: the result in a few sentences.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("random", n=48, m=24, four_cycles=True), "min-sum", 5)
@@ -55,23 +81,28 @@ def improve(
     with api.opened(decoder, channel, threads) as study:
         x = working_point(study.channel, ebn0, p)
         settings = ImproveSettings(budget=budget, frozen=frozen, keep_encoder=keep_encoder, seed=seed, seeds=seeds)
-        settings.editor(decoder.code)
+        settings.editor(decoder.code)  # refuses bad settings before a folder is made
         if out is None:
-            return improved(study, x, settings, silent)
+            return improve_code(study, x, settings, silent)
         folder = DesignFolder(Path(out), study, "improve")
-        folder.write_improvement(found := improved(folder.stored(), x, settings, folder.keep))
-    return found
+        improvement = improve_code(folder.stored_study(), x, settings, folder.write_unconfirmed)
+        folder.write_improvement(improvement)
+    return improvement
 
 
 def search_ahead(
     decoder: Decoder, channel: Given, out: Path, threads: int, number: int, arguments: Mapping[str, Any]
 ) -> None:
-    """Store the rounds of one of the searches that `improve` makes with these arguments. Several may run at once."""
+    """Run the rounds of changes that `improve` would make for one of its seeds, and store them in the folder `out`.
+
+    `arguments` holds the keyword arguments of `improve`, and `number` counts its seeds from 0. The workflow runs one
+    such job for each seed, side by side. A later call of `improve` on the same folder then reuses their rounds.
+    """
     settings = dict(arguments)
     with api.opened(decoder, channel, threads) as study:
         x = working_point(study.channel, settings.pop("ebn0", None), settings.pop("p", None))
-        stored = DesignFolder(out, study, "improve", locks=False).stored()
-        rounds_of(stored, x, ImproveSettings(**settings).searches()[number], silent)
+        stored = DesignFolder(out, study, "improve", locks=False).stored_study()
+        run_rounds(stored, x, ImproveSettings(**settings).for_each_seed()[number], silent)
 
 
 def tune(
@@ -86,15 +117,40 @@ def tune(
     out: str | Path | None = None,
     threads: int | None = None,
 ) -> tuning.Tuning:
-    """The decoder's settings with the lowest error rate at the working point, and what the others trade for theirs.
+    """Find which of the given decoder settings have the lowest frame error rate at one point of the channel.
 
-    The result has `.settings`, `.decoder`, `.config`, `.table` and `.summary`.
+    Every combination of the values in `ranges` is a candidate. Only the promising ones get an estimate of their own.
+    The others are ruled out by a lower bound on their rate. The winner is measured again with a new search and seeds.
 
     Args:
-        decoder: The decoder, with the settings that do not vary.
-        ranges: The values of those that do, as lists or as "from:to:by": `{"offset": [0, 0.5], "step": "0.5:2:0.5"}`.
-        ebn0, p, channel, seed, out, threads: As for `improve`.
-        budget: The nominal CPU seconds for the comparison. Confirming the winner takes more.
+        decoder: The decoder, which supplies the code and the settings that do not vary.
+        ranges: The values to try for each setting that varies, as a list or as a range "from:to:by" that includes both
+            ends: `{"offset": [0, 0.5], "step": "0.5:2:0.5"}`. The keys may be `rule`, `schedule`, `iterations`, `clip`,
+            `scale`, `offset`, `gain` and `threshold`, and for fixed point `step`, `channel_bits`, `message_bits`,
+            `total_bits` and `rounding`. There may be up to 2,000 combinations. Any that is not a valid decoder for the
+            channel is left out with a warning.
+        ebn0: The working point, at which the rate is to be low, as Eb/N0 in dB. Give it on `awgn` and `rayleigh`.
+        p: The working point on the other channels: the probability of a flip on `bsc`, that of an erasure on `bec`,
+            or the raw bit error rate on `flash`. Give either `ebn0` or `p`.
+        channel: `awgn` (the default), `rayleigh`, `bsc`, `bec` or `flash`; or a mapping of that name and the
+            channel's settings, such as `{"name": "flash", "reads": 3}`.
+        budget: The time for comparing the candidates, in nominal seconds: CPU seconds that are computed from the work
+            done, and not read from a clock. The default is 400. Measuring the winner again, and locating each
+            candidate's waterfall, take additional time.
+        seed: The seed of all random choices (default 1).
+        out: A folder for the table, the winner's config and a report. A call that was stopped resumes from the work
+            that is stored there. By default nothing is written.
+        threads: The number of threads to use. The default is one for each core. It changes no result.
+
+    Returns:
+        A `Tuning`, with these attributes:
+
+        - `decoder`: the best decoder.
+        - `settings`: the best decoder's settings, as keyword arguments of `Decoder`.
+        - `config`: the same settings as YAML, to paste into a config file.
+        - `table`: a row for each candidate, with its rate, its waterfall, its memory and its iterations.
+        - `confirmed`: the final measurement of the best decoder.
+        - `summary`: the result in a few sentences.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("peg", n=48, m=24), "min-sum")
@@ -105,9 +161,10 @@ def tune(
         x = working_point(study.channel, ebn0, p)
         budget = number("budget", budget, 0, above=True)
         seed = whole("seed", seed, 0)
-        field = tuning.entrants(decoder, study.channel, ranges)
+        candidates = tuning.entrants(decoder, study.channel, ranges)
         if out is None:
-            return tuning.tuned(study, x, field, budget, seed)
+            return tuning.tune_decoder(study, x, candidates, budget, seed)
         folder = DesignFolder(Path(out), study, "tune")
-        folder.write_tuning(found := tuning.tuned(folder.stored(), x, field, budget, seed))
-    return found
+        result = tuning.tune_decoder(folder.stored_study(), x, candidates, budget, seed)
+        folder.write_tuning(result)
+    return result

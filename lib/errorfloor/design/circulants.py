@@ -1,4 +1,9 @@
-"""The circulants of a quasi-cyclic code or of a table of addresses, and a graph in which they can be turned."""
+"""The circulants of a code's parity-check matrix, whose shifts `improve` changes.
+
+Two kinds of code have circulants: quasi-cyclic codes, and codes that are defined by a table of addresses, as in DVB and
+ATSC. To *turn* a circulant by t is to join each of its bits to the check that lies t places after its present one, in
+cyclic order. That changes the circulant's shift, and no degree.
+"""
 
 from dataclasses import dataclass
 
@@ -15,20 +20,25 @@ from errorfloor.design.pricing import Slots, turn
 
 @dataclass(frozen=True)
 class Blocks:
-    """The bits come in blocks of `size`, and each bit of a block has the checks of the last, one place on."""
+    """The block structure of a parity-check matrix that is made of circulants.
 
-    size: int  # 1 if the code has no such structure
-    is_table: bool  # of addresses, whose blocks of checks are interleaved
+    The bits come in blocks of `size` successive columns. Each bit of a block has the checks of the bit before it, each
+    moved on by one place within its own block of checks.
+    """
+
+    size: int  # the size of a circulant, or 1 if the code has no such structure
+    is_table: bool  # whether the code comes from a table of addresses, whose blocks of checks are interleaved
 
     @classmethod
     def of(cls, code: Code) -> "Blocks":
+        """Detect the block structure of a code: quasi-cyclic, from a table of addresses, or none (size 1)."""
         if (size := lifting_of(code.H)) > 1:
             return cls(size=size, is_table=False)
         size = group_of(code.H)
         return cls(size=size, is_table=size > 1)
 
     def checks_from(self, check: int, m: int) -> Integers:
-        """Those of its block, in their cyclic order."""
+        """Return all checks of the block that holds `check`, in cyclic order from `check` on. H has `m` rows."""
         places = np.arange(self.size)
         if self.is_table:
             return (check + places * (m // self.size)) % m
@@ -36,29 +46,41 @@ class Blocks:
 
 
 class Circulants:
-    """Those of the free bits. Turning one changes `graph` in place."""
+    """A working copy of a code's Tanner graph, in which the shifts of circulants can be changed in place.
+
+    The attribute `graph` is the copy. The list `slots` holds the edges of each circulant that may change: every
+    circulant whose bits are marked in the mask `free`, of shape (n,).
+    """
 
     def __init__(self, code: Code, blocks: Blocks, free: NDArray[np.bool_]) -> None:
-        self.graph = Graph._make(each.copy() for each in Graph.of(code.H))
+        self.graph = Graph._make(array.copy() for array in Graph.of(code.H))
         self._shape = code.H.shape
-        edges = sp.csr_matrix((np.arange(code.edges), code.H.indices, code.H.indptr), self._shape)
+        # These give an edge's index in `graph.bits` by (check, bit), and in `graph.checks` by (bit, check).
+        by_check = sp.csr_matrix((np.arange(code.edges), code.H.indices, code.H.indptr), self._shape)
         by_bit = sp.csr_matrix((np.arange(code.edges), self.graph.checks, self.graph.start), self._shape[::-1])
         self.slots = []
         for first in np.flatnonzero(free)[:: blocks.size].tolist():
             bits = first + np.arange(blocks.size)
             for check in code.by_bit[first].indices.tolist():
                 checks = blocks.checks_from(check, code.m)
-                places = (np.asarray(each, np.int64).ravel() for each in (by_bit[bits, checks], edges[checks, bits]))
-                self.slots.append(Slots(bits, checks, *places))
+                among_checks = np.asarray(by_bit[bits, checks], np.int64).ravel()
+                among_bits = np.asarray(by_check[checks, bits], np.int64).ravel()
+                self.slots.append(Slots(bits=bits, checks=checks, among_checks=among_checks, among_bits=among_bits))
 
-    def turn(self, which: int, by: int) -> None:
-        slots = self.slots[which]
+    def turn(self, circulant: int, by: int) -> None:
+        """Change the shift of the circulant with index `circulant` by `by` places, in the working copy of the graph."""
+        slots = self.slots[circulant]
         turn(self.graph, slots, by)
-        self.slots[which] = slots._replace(checks=np.roll(slots.checks, -by), among_bits=np.roll(slots.among_bits, -by))
+        self.slots[circulant] = slots._replace(
+            checks=np.roll(slots.checks, -by), among_bits=np.roll(slots.among_bits, -by)
+        )
 
-    def matrix(self, which: int, by: int) -> sp.csr_matrix:
-        """As it would be if one were turned."""
-        slots = self.slots[which]
+    def matrix(self, circulant: int, by: int) -> sp.csr_matrix:
+        """Return the parity-check matrix that would result if the shift of one circulant were changed by `by` places.
+
+        `circulant` is the index of that circulant. The working copy of the graph stays as it is.
+        """
+        slots = self.slots[circulant]
         bits = self.graph.bits.copy()
         bits[np.roll(slots.among_bits, -by)] = slots.bits
         return sp.csr_matrix((np.ones(len(bits), np.int32), bits, self.graph.row_start), self._shape).sorted_indices()

@@ -1,4 +1,8 @@
-"""The changes to a graph that keep its kind: its degrees, its girth, its circulants and its frozen columns."""
+"""The edits of a Tanner graph that `improve` may make, and the table that lists them afterwards.
+
+An edit keeps every degree, the structure of circulants and the frozen columns, and does not lower the girth. In a code
+without circulants, the edit is a *swap*: two edges exchange their checks. A swap is chosen to close few short cycles.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,130 +20,180 @@ from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import addresses_of, shifts_of
 from errorfloor.design.circulants import Blocks
 
-DAMPING = 0.3  # of a cycle's harm, for each of its bits and for each check by which that bit is told better
-BEYOND_GIRTH = 3  # the bits by which a cycle may exceed the shortest, and still count
-JITTER = 0.2  # on the log of each move's harm, so that tries differ
-ON_DIAGONAL = 0.6  # of a parity part's columns, at least; a dual diagonal of four blocks has three in four
+# A cycle's penalty has the factor DAMPING^(d − 1) for each bit of degree d that it passes through, with d limited to
+# between 2 and 6. So a cycle counts for less if it is long, or if its bits have many other checks to correct them.
+DAMPING = 0.3
+BEYOND_GIRTH = 3  # A cycle is penalised if it has at most this many bits more than the graph's shortest cycle.
+JITTER = 0.2  # the standard deviation of the noise on the log of each swap's penalty, so that repeated tries differ
+# The least share of a parity part's columns that have a 1 on one and the same diagonal. In a dual-diagonal part of four
+# block columns, that share is 3/4.
+ON_DIAGONAL = 0.6
 
 
-class Moved(NamedTuple):
-    """An edge."""
+class MovedEdge(NamedTuple):
+    """An edge of the Tanner graph that keeps its bit, and moves from one check to another."""
 
     bit: int
-    old: int  # checks
-    new: int
+    old_check: int
+    new_check: int
 
 
-Move = tuple[Moved, ...]
+Move = tuple[MovedEdge, ...]  # the edges that move together in one edit
 
 
 def encoder_columns(code: Code) -> Integers:
-    """The last or the first m columns, if they have the diagonal of a triangular or dual-diagonal parity part."""
+    """Return the columns of H that form a triangular or dual-diagonal parity part, or an empty array if none do.
+
+    The last m columns are tried, and then the first m. They count as such a part if one of their diagonals holds at
+    least `ON_DIAGONAL` × m ones.
+    """
     ones = code.H.tocoo()
     for first in (code.n - code.m, 0) if code.n > code.m else ():
         inside = (first <= ones.col) & (ones.col < first + code.m)
-        if np.unique(ones.col[inside] - ones.row[inside], return_counts=True)[1].max(initial=0) >= ON_DIAGONAL * code.m:
+        _, ones_per_diagonal = np.unique(ones.col[inside] - ones.row[inside], return_counts=True)
+        if ones_per_diagonal.max(initial=0) >= ON_DIAGONAL * code.m:
             return np.arange(first, first + code.m)
     return np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
 class Editor:
+    """A code, together with the limits on how its edges may be moved: which bits are free, and which girth to keep.
+
+    Its methods propose and check edits. An editor never changes: an edit gives a new editor with the new code.
+    """
+
     code: Code
-    blocks: Blocks  # whose circulants are turned; or if their size is 1, pairs of edges swap their checks
-    free: NDArray[np.bool_]  # the bits whose edges may move
-    girth: int
+    blocks: Blocks  # If their size is above 1, an edit changes a circulant's shift. Otherwise two edges swap checks.
+    free: NDArray[np.bool_]  # shape (n,): true for the bits whose edges may move
+    girth: int  # the original code's girth; no edit may close a shorter cycle
 
     @cached_property
-    def _ends(self) -> tuple[Integers, Integers]:
+    def _edge_ends(self) -> tuple[Integers, Integers]:
+        """The check and the bit of every edge of the Tanner graph, as two arrays of shape (edges,)."""
         ones = self.code.H.tocoo()
         return ones.row.astype(np.int64), ones.col.astype(np.int64)
 
-    def _harm(self, check: int, bit: int, *, from_bit: bool) -> NDArray[np.float64]:
-        """Of the cycles that would close if this edge went from its bit to each check, or from its check to each bit.
+    def _cycle_penalties(self, check: int, bit: int, *, from_bit: bool) -> NDArray[np.float64]:
+        """Return a penalty for the short cycles that the edge (`check`, `bit`) would close, for each place it could go.
 
-        It sums the walks that never turn back. Where a cycle would be shorter than the girth, it is infinite.
+        With `from_bit`, the edge keeps its bit, and the result has one entry for each check that it could go to.
+        Otherwise it keeps its check, and the result has one entry for each bit. A penalty is a weighted count of the
+        non-backtracking walks between the edge's new ends, in which longer walks weigh less. It is infinite where a
+        cycle would be shorter than the girth.
         """
-        checks, bits = self._ends
+        checks, bits = self._edge_ends
         m, n = self.code.H.shape
         others = (checks != check) | (bits != bit)
         damping = DAMPING ** (np.clip(self.code.bit_degrees, 2, 6) - 1.0)[bits]
 
-        # Two rows, with an entry for each edge: the walks that are on it, and their damped weight.
+        # Shape (2, edges). Row 0 counts the walks that are on each edge, and row 1 holds their damped weight.
         walks = ((bits == bit) if from_bit else (checks == check)) * others * np.ones((2, 1))
 
-        def arrive(ends: Integers, count: int) -> NDArray[np.float64]:
-            """At the checks or at the bits; and then go on along every other edge."""
+        def advance(ends: Integers, count: int) -> NDArray[np.float64]:
+            """Move every walk to the node at the end of its edge, and from there onto each of that node's other edges.
+
+            `ends` holds that node for each edge, among `count` checks or bits. Return the number and the damped weight
+            of the walks that arrived at each node, with shape (2, count).
+            """
             if ends is bits:
                 walks[1] *= damping
-            arrived = np.array([np.bincount(ends, each, count) for each in walks])
+            arrived = np.array([np.bincount(ends, row, count) for row in walks])
             walks[:] = np.maximum(arrived[:, ends] - walks, 0) * others
             return arrived
 
         far_side, near_side = ((checks, m), (bits, n)) if from_bit else ((bits, n), (checks, m))
-        harm = np.zeros(far_side[1])
-        for length in range(1, self.girth // 2 + BEYOND_GIRTH + 1):
-            counted, damped = arrive(*far_side)
-            harm += np.where(counted > 0.5, np.inf, 0) if 2 * length < self.girth else damped
-            arrive(*near_side)
-        return harm
+        penalties = np.zeros(far_side[1])
+        for cycle_bits in range(1, self.girth // 2 + BEYOND_GIRTH + 1):
+            counted, damped = advance(*far_side)
+            penalties += np.where(counted > 0.5, np.inf, 0) if 2 * cycle_bits < self.girth else damped
+            advance(*near_side)
+        return penalties
 
     def swap(self, check: int, bit: int, generator: np.random.Generator) -> Move | None:
-        """With one of the edges that close the fewest short cycles. An edge has thousands of harmless partners."""
-        checks, bits = self._ends
-        harm = self._harm(check, bit, from_bit=True)[checks] + self._harm(check, bit, from_bit=False)[bits]
-        harm[~self.free[bits] | (bits == bit) | (checks == check)] = np.inf
-        at = np.argmin((harm + 1e-12) * generator.lognormal(0, JITTER, len(harm)))
-        if np.isinf(harm[at]):
+        """Propose a move in which the edge (`check`, `bit`) exchanges checks with another edge.
+
+        The partner is drawn at random among the edges with which the exchange closes the fewest short cycles. An edge
+        typically has thousands of harmless partners. Return None if every partner is frozen or would lower the girth.
+        """
+        checks, bits = self._edge_ends
+        by_new_check = self._cycle_penalties(check, bit, from_bit=True)
+        by_new_bit = self._cycle_penalties(check, bit, from_bit=False)
+        penalties = by_new_check[checks] + by_new_bit[bits]
+        penalties[~self.free[bits] | (bits == bit) | (checks == check)] = np.inf
+        partner = np.argmin((penalties + 1e-12) * generator.lognormal(0, JITTER, len(penalties)))
+        if np.isinf(penalties[partner]):
             return None
-        return Moved(bit, check, int(checks[at])), Moved(int(bits[at]), int(checks[at]), check)
+        other_check, other_bit = int(checks[partner]), int(bits[partner])
+        return (
+            MovedEdge(bit=bit, old_check=check, new_check=other_check),
+            MovedEdge(bit=other_bit, old_check=other_check, new_check=check),
+        )
 
     def with_matrix(self, H: sp.spmatrix) -> Code:
+        """Return a code with the parity-check matrix `H`, whose bits are sent and counted as in the present code."""
         return Code(H, **self.code.usage(), origin="changed by errorfloor improve", link=self.code.link)
 
     def after(self, move: Move) -> "Editor | None":
-        """None if the new edges together close a cycle that is too short."""
-        checks, bits = self._ends
-        moved = checks.copy()
-        for bit, old, new in move:
-            moved[(checks == old) & (bits == bit)] = new
-        edited = replace(self, code=self.with_matrix(from_ones(moved, bits, *self.code.H.shape)))
-        return edited if all(edited.keeps_girth(new, bit) for bit, _, new in move) else None
+        """Return an editor of the code in which the edges of `move` have moved, or None if that lowers the girth."""
+        checks, bits = self._edge_ends
+        new_checks = checks.copy()
+        for edge in move:
+            new_checks[(checks == edge.old_check) & (bits == edge.bit)] = edge.new_check
+        edited = replace(self, code=self.with_matrix(from_ones(new_checks, bits, *self.code.H.shape)))
+        return edited if all(edited.keeps_girth(edge.new_check, edge.bit) for edge in move) else None
 
     def keeps_girth(self, check: int, bit: int) -> bool:
-        """By a search from the bit that leaves out this one edge."""
+        """Return whether every cycle through the edge (`check`, `bit`) is at least as long as the girth to be kept.
+
+        The test is a breadth-first search from the bit to the check, which leaves out the edge between them.
+        """
         reached = np.zeros(self.code.m, bool)
         front = np.setdiff1d(self.code.by_bit[bit].indices, [check])
         for _ in range(self.girth // 2 - 2):
             reached[front] = True
-            front = np.unique(self.code.by_bit[np.setdiff1d(self.code.H[front].indices, [bit])].indices)
+            next_bits = np.setdiff1d(self.code.H[front].indices, [bit])
+            front = np.unique(self.code.by_bit[next_bits].indices)
             front = front[~reached[front]]
             if check in front:
                 return False
         return True
 
 
+def _replacements(old: Sequence[int], new: Sequence[int]) -> list[tuple[int, int]]:
+    """Pair each value that is only in `old` with a value that is only in `new`, both in ascending order."""
+    return list(zip(sorted(set(old) - set(new)), sorted(set(new) - set(old)), strict=True))
+
+
+def _integer_table(rows: Sequence[tuple[int, ...]], columns: list[str]) -> pd.DataFrame:
+    """Return the rows as a table whose columns are of integers, even if there are no rows."""
+    return pd.DataFrame(np.array(rows, np.int64).reshape(-1, len(columns)), columns=columns)
+
+
 def changes(before: Code, after: Code) -> pd.DataFrame:
-    """One row for each edge, shift or address that is elsewhere now. Everything is numbered from 0."""
+    """Return a table of the differences between a code and its edited version. Everything is numbered from 0.
 
-    def pairs(old: Sequence[int], new: Sequence[int]) -> list[tuple[int, int]]:
-        return list(zip(sorted(set(old) - set(new)), sorted(set(new) - set(old)), strict=True))
-
+    For a code from a table of addresses, a row is a changed address: `line`, `old_address`, `new_address`. For a
+    quasi-cyclic code it is a changed shift: `block_row`, `block_column`, `old_shift`, `new_shift`. For any other code
+    it is a moved edge: `bit`, `old_check`, `new_check`.
+    """
     blocks = Blocks.of(before)
     if blocks.is_table:
-        tables = zip(addresses_of(before.H, blocks.size), addresses_of(after.H, blocks.size), strict=True)
-        addresses = [(line, *each) for line, both in enumerate(tables) for each in pairs(*both)]
-        return pd.DataFrame(
-            np.array(addresses, np.int64).reshape(-1, 3), columns=["line", "old_address", "new_address"]
-        )
+        lines = zip(addresses_of(before.H, blocks.size), addresses_of(after.H, blocks.size), strict=True)
+        addresses = [(line, *pair) for line, (old, new) in enumerate(lines) for pair in _replacements(old, new)]
+        return _integer_table(addresses, ["line", "old_address", "new_address"])
     if blocks.size == 1:
-        moved = np.unique((before.H != after.H).indices).tolist()
-        edges = [(bit, *each) for bit in moved for each in pairs(before.by_bit[bit].indices, after.by_bit[bit].indices)]
-        return pd.DataFrame(np.array(edges, np.int64).reshape(-1, 3), columns=["bit", "old_check", "new_check"])
-    old, new = shifts_of(before.H, blocks.size), shifts_of(after.H, blocks.size)
+        edges = [
+            (bit, *pair)
+            for bit in np.unique((before.H != after.H).indices).tolist()
+            for pair in _replacements(before.by_bit[bit].indices, after.by_bit[bit].indices)
+        ]
+        return _integer_table(edges, ["bit", "old_check", "new_check"])
+    old_shifts, new_shifts = shifts_of(before.H, blocks.size), shifts_of(after.H, blocks.size)
     shifts = [
-        (i, j, *each) for i, row in enumerate(old) for j, cell in enumerate(row) for each in pairs(cell, new[i][j])
+        (i, j, *pair)
+        for i, row in enumerate(old_shifts)
+        for j, cell in enumerate(row)
+        for pair in _replacements(cell, new_shifts[i][j])
     ]
-    return pd.DataFrame(
-        np.array(shifts, np.int64).reshape(-1, 4), columns=["block_row", "block_column", "old_shift", "new_shift"]
-    )
+    return _integer_table(shifts, ["block_row", "block_column", "old_shift", "new_shift"])

@@ -1,4 +1,7 @@
-"""The folder of an `improve` or a `tune`: its stored steps, its tables and its report."""
+"""The output folder of `improve` or `tune`, with its tables, figures and report.
+
+Its hidden subfolder `.work` stores each finished step of the work, so that a call that was stopped can resume.
+"""
 
 import base64
 import logging
@@ -28,74 +31,101 @@ from errorfloor.storage.store import StoredRunner
 from errorfloor.study import Study
 from errorfloor.tables import about, write_table
 
-SHOWN_ROWS = 100
-SOMETIMES = ("improved", "unchanged", "estimate_after", "composition_after")  # the files that not every result has
+SHOWN_ROWS = 100  # the most rows of a table that the report shows
+# The files that only some results have. They are deleted before another result is written, so that none goes stale.
+OPTIONAL_FILES = ("improved", "unchanged", "estimate_after", "composition_after")
 _log = logging.getLogger(__name__)
 
 
-def ending_like(code: Code) -> str:
-    """That of the form which it came in, where that can be written."""
-    came = code.origin.lower()
-    if "matrix market" in came:
+def matrix_suffix(code: Code) -> str:
+    """Return the file suffix under which to write an edited version of the code.
+
+    A code that was read from Matrix Market or from an alist keeps that format (".mtx" or ".alist"). Any other code gets
+    ".qc", a table of shifts, if it is quasi-cyclic, and ".alist" if it is not.
+    """
+    origin = code.origin.lower()
+    if "matrix market" in origin:
         return ".mtx"
-    return ".qc" if lifting_of(code.H) > 1 and not came.startswith(("alist", "an alist")) else ".alist"
+    return ".qc" if lifting_of(code.H) > 1 and not origin.startswith(("alist", "an alist")) else ".alist"
 
 
 class DesignFolder:
-    """It belongs to one code, decoder and channel, so that it never writes over a matrix that it was given."""
+    """The folder in which `improve` or `tune` stores its work and writes its results.
+
+    A folder belongs to one command, code, decoder and channel, and is refused for any other. So a matrix that was given
+    as input is never written over.
+    """
 
     def __init__(self, path: Path, study: Study, kind: str, *, locks: bool = True) -> None:
-        """Jobs that only add stored steps need no lock."""
+        """Claim the folder `path` for the code, decoder and channel of `study`, or raise `InputError` if it is in use.
+
+        `kind` is the command: "improve" or "tune". With `locks`, the folder is also locked against other processes.
+        Jobs that only add stored steps, and write no results, need no lock.
+        """
         code = study.decoder.code
         self.path = path
         self.study = study
-        self.ending = ending_like(code)
+        self.suffix = matrix_suffix(code)
         self.kind = kind
-        _ = study.guide  # a plug-in's trial shows which files belong to it
+        _ = study.guide  # Choosing its guide runs a plug-in decoder, which shows which files the key must cover.
         self.key = digest(
             kind, code.fingerprint, code.H.shape, code.usage(), study.decoder.describe(), study.channel.describe()
         )
         owner = path / ".work" / "design"
-        if owner.read_text() != self.key if owner.exists() else path.is_dir() and any(path.glob("[!.]*")):
+        is_taken = owner.read_text() != self.key if owner.exists() else path.is_dir() and any(path.glob("[!.]*"))
+        if is_taken:
             raise InputError(
-                f"{path}: it holds other files, or the work on another code or decoder; choose a new folder"
+                f"{path}: it holds other files, or the work on another code or decoder; choose a new folder with --out"
             )
         if locks:
             lock(path)
         keep_text(owner, self.key)
 
-    def stored(self) -> Study:
-        """The study, with its steps kept here."""
+    def stored_study(self) -> Study:
+        """Return a copy of the folder's study that stores each finished step here, and reuses steps stored earlier."""
         sources = source_hash(f"design.api:{self.kind}", "decoding.decoder:Decoder", "codes.code:Code")
         threads = self.study.runner.threads
         listener = self.study.runner.listener
         return replace(self.study, runner=StoredRunner(self.path / ".work" / sources, threads, 1, 0, listener=listener))
 
-    def keep(self, best: Assessment) -> None:
-        write_code(best.code, self.path / f"unconfirmed{self.ending}")
+    def write_unconfirmed(self, best: Assessment) -> None:
+        """Write the matrix of the best code so far to the file `unconfirmed.*`, so that a stopped run leaves a code."""
+        write_code(best.code, self.path / f"unconfirmed{self.suffix}")
 
-    def _table(self, name: str, table: pd.DataFrame) -> None:
-        write_table(
-            table if table.attrs else about(table, self.study.decoder.code, {}), self.path / f"{name}.parquet", csv=True
-        )
+    def _write_table(self, name: str, table: pd.DataFrame) -> None:
+        """Write a table as `<name>.parquet` and `<name>.csv`. If it has no metadata, it gets that of the code."""
+        if not table.attrs:
+            table = about(table, self.study.decoder.code, {})
+        write_table(table, self.path / f"{name}.parquet", csv=True)
 
-    def _measured(self, results: Mapping[str, Measured]) -> list[str]:
-        curves.side_by_side(self.path / "curves", {name: (each.curve, None) for name, each in results.items()}, "")
-        for name, each in results.items():
-            self._table(f"estimate_{name}", each.curve)
-            self._table(f"composition_{name}", each.composition)
-            curves.composition(self.path / f"composition_{name}", each.composition, name)
+    def _write_measurements(self, results: Mapping[str, Measured]) -> list[str]:
+        """Write the tables and figures of the final measurements, and return the figures' file names without suffix.
+
+        `results` holds each measurement under its label, such as "before" or "after". One figure has all their
+        error-rate curves, and one for each shows how much each class of trapping set adds to its rate.
+        """
+        labelled_curves = {name: (measured.curve, None) for name, measured in results.items()}
+        curves.side_by_side(self.path / "curves", labelled_curves, "")
+        for name, measured in results.items():
+            self._write_table(f"estimate_{name}", measured.curve)
+            self._write_table(f"composition_{name}", measured.composition)
+            curves.composition(self.path / f"composition_{name}", measured.composition, name)
         return ["curves", *(f"composition_{name}" for name in results)]
 
-    def _report(
+    def _write_report(
         self, title: str, summary: str, text: str, figures: list[str], tables: Mapping[str, pd.DataFrame]
     ) -> None:
+        """Write `report.html`, `summary.txt`, and a file for each of the `tables` under its name.
+
+        `text` is a command or a config for the reader to copy, which is shown below the summary. `figures` names the
+        PNG files, without their suffix, that are already in the folder and are to be embedded in the report.
+        """
         for name, table in tables.items():
-            self._table(name, table)
+            self._write_table(name, table)
         template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
         images = {name: base64.b64encode((self.path / f"{name}.png").read_bytes()).decode() for name in figures}
         shown = {
-            name: (len(each), each.head(SHOWN_ROWS).to_dict("split")) for name, each in tables.items() if len(each)
+            name: (len(table), table.head(SHOWN_ROWS).to_dict("split")) for name, table in tables.items() if len(table)
         }
         write_text(self.path / "summary.txt", f"{summary}\n{text}")
         write_text(
@@ -103,32 +133,40 @@ class DesignFolder:
             template.render(title=title, summary=summary, text=text, images=images, tables=shown),
         )
 
-    def _make_room(self, *result: object) -> None:
-        """If the folder holds another result, such as that of another point or budget, its files go under `earlier`."""
+    def _archive_other_result(self, *result: object) -> None:
+        """Copy the folder's files to its subfolder `earlier`, if they are of another result than the one to be written.
+
+        That happens after a run at another point or with another budget. The values in `result` identify the new
+        result, and their hash is stored for the next comparison.
+        """
         mark = self.path / ".work" / "result"
         if (self.path / "summary.txt").exists() and not (mark.exists() and mark.read_text() == digest(result)):
             _log.warning("the folder held another result, which is now in %s", keep_a_copy(self.path))
-            for stem, ending in product(SOMETIMES, (self.ending, ".parquet", ".csv", ".png", ".pdf")):
-                (self.path / f"{stem}{ending}").unlink(missing_ok=True)
+            for stem, suffix in product(OPTIONAL_FILES, (self.suffix, ".parquet", ".csv", ".png", ".pdf")):
+                (self.path / f"{stem}{suffix}").unlink(missing_ok=True)
         keep_text(mark, digest(result))
 
-    def write_improvement(self, found: Improvement) -> None:
-        self._make_room(found.summary, found.code.fingerprint, found.history.to_csv())
-        matrix = self.path / f"{'improved' if found.improved else 'unchanged'}{self.ending}"
-        flags = "".join(f" --{key} {shlex.quote(str(value))}" for key, value in write_code(found.code, matrix).items())
-        if (blocks := Blocks.of(found.code)).is_table:
-            lines = (" ".join(map(str, each)) for each in addresses_of(found.code.H, blocks.size))
+    def write_improvement(self, result: Improvement) -> None:
+        """Write the result of `improve` to the folder: the matrix, the tables, the figures and the report."""
+        self._archive_other_result(result.summary, result.code.fingerprint, result.history.to_csv())
+        matrix = self.path / f"{'improved' if result.improved else 'unchanged'}{self.suffix}"
+        settings_not_in_file = write_code(result.code, matrix)
+        flags = "".join(f" --{key} {shlex.quote(str(value))}" for key, value in settings_not_in_file.items())
+        if (blocks := Blocks.of(result.code)).is_table:
+            lines = (" ".join(map(str, addresses)) for addresses in addresses_of(result.code.H, blocks.size))
             write_text(self.path / "addresses.txt", "\n".join(lines) + "\n")
-        figures = self._measured(
-            {"before": found.before, **({} if found.after is found.before else {"after": found.after})}
-        )
-        tables = {"history": found.history, "changes": found.changes}
-        self._report("A lower floor", found.summary, f"errorfloor run {matrix.name}{flags}\n", figures, tables)
-        (self.path / f"unconfirmed{self.ending}").unlink(missing_ok=True)
+        measurements = {"before": result.before}
+        if result.after is not result.before:
+            measurements["after"] = result.after
+        figures = self._write_measurements(measurements)
+        tables = {"history": result.history, "changes": result.changes}
+        self._write_report("A lower floor", result.summary, f"errorfloor run {matrix.name}{flags}\n", figures, tables)
+        (self.path / f"unconfirmed{self.suffix}").unlink(missing_ok=True)
 
-    def write_tuning(self, found: Tuning) -> None:
-        self._make_room(found.summary, found.table.to_csv())
-        trades.draw(self.path / "trade", found.table)
-        write_text(self.path / "best.yaml", found.config)
-        figures = ["trade", *self._measured({"best": found.confirmed})]
-        self._report("A tuned decoder", found.summary, found.config, figures, {"settings": found.table})
+    def write_tuning(self, result: Tuning) -> None:
+        """Write the result of `tune` to the folder: the best decoder's config, the tables, figures and report."""
+        self._archive_other_result(result.summary, result.table.to_csv())
+        trades.draw(self.path / "trade", result.table)
+        write_text(self.path / "best.yaml", result.config)
+        figures = ["trade", *self._write_measurements({"best": result.confirmed})]
+        self._write_report("A tuned decoder", result.summary, result.config, figures, {"settings": result.table})

@@ -1,4 +1,13 @@
-"""Lowering a code's floor in rounds, and measuring the gain with searches and seeds that had no part in it."""
+"""The main loop of `improve`, which lowers a code's error floor in rounds.
+
+A *round* makes some *moves* (swaps of edges, or new shifts of circulants) that break the error events with the largest
+shares of the error rate. It then assesses the new code by short versions of the paper's three steps: search, ranking
+and importance sampling. The round is kept if the rate is lower and the waterfall is not harmed. At the end, the gain is
+measured with searches and seeds that had no part in the rounds.
+
+The *working point* `x` is the Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal
+seconds, which are CPU seconds computed from the work done.
+"""
 
 import logging
 import math
@@ -19,10 +28,10 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.circulants import Blocks
 from errorfloor.design.edits import Editor, changes, encoder_columns
-from errorfloor.design.repairs import NO_BLAME, Blame, Repairs
+from errorfloor.design.repairs import NO_BLAME, Blame, Swapping
 from errorfloor.design.shifting import Shifting
-from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
-from errorfloor.design.waterfall import crossing
+from errorfloor.design.trials import Measured, confirm, scale_to_code, unstored_study
+from errorfloor.design.waterfall import find_crossing
 from errorfloor.errors import InputError, flag, number, whole
 from errorfloor.events import SearchFacts, log_rough_rates
 from errorfloor.sampling.settings import EstimateSettings
@@ -30,222 +39,290 @@ from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
 
-ROUND_SECONDS = 12.0  # nominal: for a round's moves, and as much again for its search, and for its estimate
-SHIFTING = 3  # times as long may go to the shifts of circulants, so that a descent can end
-LEAST_ROUNDS = 8  # times that length fit into any budget
-ROUND_PRECISION = 0.2  # enough to see a gain worth having
-MAX_MOVES = 40  # of a round; after one that is turned down, half of its moves
-MAX_BLAMED = 30_000  # events, for the memory's sake
-PATIENCE = 6  # rounds in a row that are turned down
-WATERFALL_RATE = 1e-2  # at which each round checks the waterfall
-WATERFALL_ERRORS = 400  # which place it to about 0.01 dB
-ROUND_LOSS = 0.03  # dB: that the rounds may show there in all
-MOST_SEEDS = 1000
-MAX_LOSS = 0.05  # dB: that the result may have lost at 1e-3
+ROUND_SECONDS = 12.0  # the nominal seconds for each of a round's three parts: its moves, its search and its estimate
+SHIFT_TIME_FACTOR = 3  # Moves that change shifts get this many times as long, so that their descent can finish.
+LEAST_ROUNDS = 8  # No part of a round gets more than the budget divided by this, so a small budget has shorter rounds.
+ROUND_PRECISION = 0.2  # the relative standard error of a round's estimate, which is enough to see a gain worth having
+MAX_MOVES = 40  # the most swaps in a round; after a rejected round, the limit is half of the swaps that it made
+MAX_BLAMED = 30_000  # the most error events that an assessment keeps for the next round, to limit its memory
+MAX_REJECTED = 6  # The rounds end once this many in a row have been rejected.
+WATERFALL_RATE = 1e-2  # the frame error rate at which each round locates the waterfall
+WATERFALL_ERRORS = 400  # Monte Carlo errors at each point, which locate the waterfall to about 0.01 dB
+ROUND_LOSS = 0.03  # A round is rejected if its waterfall is more than this many dB worse than the original code's.
+MOST_SEEDS = 1000  # the largest value of the setting `seeds`
+MAX_LOSS = 0.05  # the dB that the final code may lose at a rate of 1e-3, beyond one standard error of that loss
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class ImproveSettings:
-    """`errorfloor.improve` explains each."""
+    """The settings of `improve` that say which columns of a code may change, and how long to look for changes."""
 
-    budget: float = 360.0
-    frozen: BitSet = None
-    keep_encoder: bool = True
-    seed: int = 1
-    seeds: int = 1
+    budget: float = 360.0  # the nominal seconds for the rounds of each seed
+    frozen: BitSet = None  # the columns that must not change, numbered from 0
+    keep_encoder: bool = True  # whether a triangular or dual-diagonal parity part is frozen too
+    seed: int = 1  # the first seed
+    seeds: int = 1  # the number of independent sequences of rounds, each with a seed of its own
 
-    def searches(self) -> list["ImproveSettings"]:
-        """The independent ones, each with one seed."""
-        return [replace(self, seed=self.seed + each, seeds=1) for each in range(self.seeds)]
+    def for_each_seed(self) -> list["ImproveSettings"]:
+        """Return one copy of these settings for each of the `seeds` independent runs, each with its own single seed."""
+        return [replace(self, seed=self.seed + offset, seeds=1) for offset in range(self.seeds)]
 
     def editor(self, code: Code) -> Editor:
-        """Checks the settings too."""
+        """Return an `Editor`, which holds the code together with the columns that these settings allow to change.
+
+        Raise `InputError` if a setting is invalid, if the graph has no cycle, or if fewer than two columns may change.
+        """
         flag("keep_encoder", self.keep_encoder)
         number("budget", self.budget, 0, above=True)
         whole("seed", self.seed, 0)
         whole("seeds", self.seeds, 1, MOST_SEEDS)
         if code.girth is None:
-            raise InputError("the graph has no cycle, so it has no trapping set to remove")
+            raise InputError("the graph has no cycle, so it has no trapping set to remove; use the code as it is")
         blocks = Blocks.of(code)
         encoder = encoder_columns(code) if self.keep_encoder else np.empty(0, np.int64)
         free = code.bit_degrees > 1
         free[named_bits("frozen", self.frozen, code.n)] = False
         free[encoder] = False
         if blocks.is_table:
-            free[code.n - code.m :] = False  # the staircase has no addresses
-        free = np.repeat(free.reshape(-1, blocks.size).all(axis=1), blocks.size)
+            free[code.n - code.m :] = False  # the staircase of parity bits is not in the table of addresses
+        free_blocks = free.reshape(-1, blocks.size).all(axis=1)
+        free = np.repeat(free_blocks, blocks.size)
         if free.sum() < 2:
             message = f"nothing is left to change: every {'block column' if blocks.size > 1 else 'column'} is frozen"
+            advice = "name fewer columns in frozen"
             if len(encoder):
                 message += f"; {len(encoder)} of them are the encoder's parity part, which keep_encoder holds"
-            raise InputError(message)
+                advice += ", or turn keep_encoder off (--no-keep-encoder)"
+            raise InputError(f"{message}; {advice}")
         return Editor(code=code, blocks=blocks, free=free, girth=code.girth)
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """What a round knows of the code that its moves made."""
+    """The code that one round of changes produced, with a quick estimate of its error rate and of its waterfall.
+
+    If the round found nothing to change, no estimate is made, and the last three fields keep their defaults.
+    """
 
     code: Code
-    moves: int
-    length: float  # the nominal seconds that each part of the round was given
-    seconds: float  # and that it took in all
-    fer: float = math.nan  # a quick estimate, at the working point
-    waterfall_db: float = math.nan
-    blame: Blame = NO_BLAME
+    moves: int  # the number of swaps, or of changes to shifts, that the round made
+    length: float  # the nominal seconds that each part of the round (moves, search, estimate) was given
+    seconds: float  # the nominal seconds that the whole round is charged to the budget
+    fer: float = math.nan  # the frame error rate at the working point; infinite if the estimate met no failure
+    waterfall_db: float = math.nan  # the Eb/N0 at which the frame error rate is WATERFALL_RATE
+    blame: Blame = NO_BLAME  # the error events that the next round should break
 
 
 @dataclass(frozen=True)
 class Improvement:
-    """What `improve` found. If no gain was confirmed, `code` is the original and `changes` is empty."""
+    """The result of `improve`: a code with a lower error floor, and the measurements that show the gain.
+
+    Attributes:
+        code: The new code, or the original if no gain was confirmed.
+        history: A table with a row for each round of changes. `round` is its number, with 0 for the original code.
+            `moves` counts its swaps of edges or changes of shifts. `fer` is a quick estimate of its frame error rate,
+            and `waterfall_db` the Eb/N0 at which that rate is 0.01. `seconds` is its CPU time, computed from the work
+            done. `outcome` says whether it was kept, and `seed` tells the independent runs apart.
+        changes: A table with a row for each edge, shift or address in which `code` differs from the original, with the
+            old and the new value, numbered from 0. It is empty if no gain was confirmed.
+        before: The final measurement of the original code. Its frame error rate is `before.row["fer"]`.
+        after: The final measurement of the best code of the rounds, whether or not its gain was confirmed. It is the
+            same object as `before` if no round was kept.
+        improved: Whether a gain was confirmed.
+        summary: The result in a few sentences.
+    """
 
     code: Code
-    history: pd.DataFrame  # a row for each round
+    history: pd.DataFrame
     changes: pd.DataFrame
     before: Measured
-    after: Measured  # of the best code of the rounds, whether or not it was confirmed
+    after: Measured
     improved: bool
     summary: str
 
     @property
     def gain(self) -> float:
-        """The factor by which the rate at the working point is lower."""
+        """The original code's frame error rate divided by the new code's, or 1 if no gain was confirmed."""
         return self.before.row["fer"] / self.after.row["fer"] if self.improved else 1.0
 
 
 def working_point(channel: Channel, ebn0: object, p: object) -> float:
+    """Return the point at which the error rate is to be low: `ebn0` in dB or `p`, whichever the channel is set by.
+
+    Raise `InputError` if that argument is missing.
+    """
     if (x := channel.point(ebn0, p)) is None:
         raise InputError(f"give {channel.axis.argument}, the working point at which the rate is to be low")
     return x
 
 
-def _assessed(study: Study, x: float, seed: int, seconds: float, waterfall_db: float) -> Assessment:
-    """`waterfall_db` is where the waterfall was last seen, if that is finite."""
-    found = study.search(SearchSettings(budget=seconds, seed=seed))
-    ranked = study.rank(found, x, Bisection())
+def _assess(study: Study, x: float, seed: int, seconds: float, waterfall_db: float) -> Assessment:
+    """Estimate quickly the frame error rate of the study's code at the point `x` (Eb/N0 or p), and find its waterfall.
+
+    The search for error events and the estimate each get a budget of `seconds`. If `waterfall_db` is finite, it is the
+    Eb/N0 at which the previous code's waterfall lay, and this code's waterfall is looked for from there.
+    """
+    events = study.search(SearchSettings(budget=seconds, seed=seed))
+    ranked = study.rank(events, x, Bisection())
     tables = study.estimate(ranked, [x], EstimateSettings(precision=ROUND_PRECISION, budget=seconds, seed=seed))
     row = tables["estimate"].iloc[0]
     start = waterfall_db if math.isfinite(waterfall_db) else None
-    waterfall = crossing(study, WATERFALL_RATE, WATERFALL_ERRORS, seed, start)
+    waterfall = find_crossing(study, WATERFALL_RATE, WATERFALL_ERRORS, seed, start)
     return Assessment(
         code=study.decoder.code,
         moves=0,
         length=seconds,
-        seconds=SearchFacts.of(found).seconds + seconds + waterfall.seconds,
-        fer=float(row["fer"] / (1 - row["missing_share"])) or math.inf,
+        seconds=SearchFacts.of(events).seconds + seconds + waterfall.seconds,
+        fer=float(row["fer"] / (1 - row["missing_share"])) or math.inf,  # an estimate of 0 must not win
         waterfall_db=waterfall.decibels,
         blame=_blame(study, x, ranked[~ranked["censored"]], tables["composition"]),
     )
 
 
 def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFrame) -> Blame:
-    """Half by the estimate; and half by the distances, which reach what the estimate met too seldom to list."""
+    """Return the error events that cause the error rate at the point `x`, each with its share, the largest first.
+
+    The shares come from two sources of about equal weight. One is `composition`, the estimate's table of the events on
+    which its failures ended; an event's share is divided equally among its copies under the code's symmetry. The other,
+    where events are trapping sets, is `ranked`, the table of their distances d to the error boundary, with shares in
+    proportion to exp(−d² / 2σ²). The distances cover the events that the estimate met too seldom to list.
+    """
     code = study.decoder.code
     events: list[Event] = []
     shares: list[float] = []
-    for met in composition.query("kind == 'event' and a > 1").itertuples():
-        orbit = np.sort(study.decoder.likeness.orbit(tuple(met.bits))).tolist()
+    for row in composition.query("kind == 'event' and a > 1").itertuples():
+        orbit = np.sort(study.decoder.likeness.orbit(tuple(row.bits))).tolist()
         events += map(tuple, orbit)
-        shares += [met.share / len(orbit)] * len(orbit)
+        shares += [row.share / len(orbit)] * len(orbit)
     if len(ranked) and study.channel.event_kind == "sets":
         events += events_of(code, ranked)
         shares += softmax(log_rough_rates(ranked["d2"].to_numpy(), study.channel.noise(code, x).sigma)).tolist()
     order = np.argsort(-np.array(shares), kind="stable")[:MAX_BLAMED]
-    return Blame(events=tuple(events[at] for at in order), shares=tuple(shares[at] for at in order))
+    return Blame(events=tuple(events[index] for index in order), shares=tuple(shares[index] for index in order))
 
 
-def _round(
-    study: Study, x: float, editor: Editor, best: Assessment, most: int, seed: int, seconds: float, *, is_stuck: bool
+def _run_round(
+    study: Study,
+    x: float,
+    editor: Editor,
+    best: Assessment,
+    max_swaps: int,
+    seed: int,
+    seconds: float,
+    *,
+    is_stuck: bool,
 ) -> Assessment:
-    """Turn circulants, or make up to `most` swaps; and assess the code that they leave."""
-    # Sets are much the same on any channel. They are measured on the Gaussian one, at x or else in its floor.
-    smooth = study.channel.smooth
-    noise = smooth.noise(editor.code, x if smooth == study.channel else smooth.floor_point(editor.code))
-    soft = Decoder(editor.code) if study.decoder.takes_signs else study.decoder.on(editor.code)  # as distances need
+    """Make one round of changes to the best code so far, and return the new code with its estimated rate at point `x`.
+
+    A code of circulants gets new shifts. If `is_stuck`, which means that the previous round was rejected, some shifts
+    are first changed at random to leave the local minimum. In any other code, up to `max_swaps` pairs of edges swap
+    their checks. `seconds` is the time budget of each part of the round: the changes, the search and the estimate.
+    """
+    # Trapping sets are much the same on any channel, so their distances are measured on the Gaussian one: at x if that
+    # is the study's channel, and otherwise at a point in its floor. Distances need a decoder that takes soft values.
+    gaussian = study.channel.smooth
+    noise = gaussian.noise(editor.code, x if gaussian == study.channel else gaussian.floor_point(editor.code))
+    soft_decoder = Decoder(editor.code) if study.decoder.takes_signs else study.decoder.on(editor.code)
     generator = np.random.default_rng(seed)
-    repairs: Repairs | Shifting
+    optimiser: Swapping | Shifting
     if editor.blocks.size > 1:
-        repairs = Shifting(soft, editor, best.blame, noise, study.runner.threads)
-        moves = repairs.shake(generator) if is_stuck else 0
-        moves += repairs.descend(SHIFTING * seconds, generator)
+        optimiser = Shifting(soft_decoder, editor, best.blame, noise, study.runner.threads)
+        moves = optimiser.shake(generator) if is_stuck else 0
+        moves += optimiser.descend(SHIFT_TIME_FACTOR * seconds, generator)
     else:
-        repairs = Repairs(soft, editor, best.blame, noise, study.runner.threads)
-        moves = repairs.run(most, seconds, generator)
-    code = repairs.editor.code
+        optimiser = Swapping(soft_decoder, editor, best.blame, noise, study.runner.threads)
+        moves = optimiser.run(max_swaps, seconds, generator)
+    code = optimiser.editor.code
     if not moves:
-        return Assessment(code=code, moves=0, length=seconds, seconds=repairs.seconds)
-    found = _assessed(fresh(study, study.decoder.on(code)), x, seed, seconds, best.waterfall_db)
-    return replace(found, moves=moves, seconds=found.seconds + repairs.seconds)
+        return Assessment(code=code, moves=0, length=seconds, seconds=optimiser.seconds)
+    assessment = _assess(unstored_study(study, study.decoder.on(code)), x, seed, seconds, best.waterfall_db)
+    return replace(assessment, moves=moves, seconds=assessment.seconds + optimiser.seconds)
 
 
-def _outcome(new: Assessment, best: Assessment, first: Assessment) -> str:
+def _outcome(new: Assessment, best: Assessment, original: Assessment) -> str:
+    """Return "kept" if the code of a new round should replace the best so far, and otherwise the reason why not.
+
+    The new code must have a lower error rate than the best, and a waterfall at most `ROUND_LOSS` dB worse than the
+    original code's.
+    """
     if not new.moves:
         return "found no move"
-    if new.waterfall_db > first.waterfall_db + ROUND_LOSS:
+    if new.waterfall_db > original.waterfall_db + ROUND_LOSS:
         return "turned down: it harms the waterfall"
     return "kept" if new.fer < best.fer else "turned down: it is no better"
 
 
-def rounds_of(
-    study: Study, x: float, settings: ImproveSettings, keep: Callable[[Assessment], None]
+def run_rounds(
+    study: Study, x: float, settings: ImproveSettings, on_kept: Callable[[Assessment], None]
 ) -> list[tuple[Assessment, str]]:
-    """Those of one seed, with their outcomes. Each is a step of the runner, which may have it stored."""
+    """Change the study's code in rounds, with one seed, to lower its error rate at the point `x` (Eb/N0 or p).
+
+    Return each round's assessment with its outcome, such as "kept". The first entry is for the original code. The
+    rounds end when the budget is spent, when `MAX_REJECTED` in a row are rejected, or when no error event is known.
+    `on_kept` is called with each round that is kept. If the study stores its work, finished rounds are reused.
+    """
     runner = study.runner
     editor = settings.editor(study.decoder.code)
     seed = 1000 * settings.seed
-    seconds = min(for_its_size(ROUND_SECONDS, editor.code), settings.budget / LEAST_ROUNDS)
-    # A stored round keeps the length that it had, so that a call with another budget goes on from it.
+    seconds = min(scale_to_code(ROUND_SECONDS, editor.code), settings.budget / LEAST_ROUNDS)
+    # The key leaves out the budget, so that a call with another budget goes on from the stored rounds. Each of those
+    # keeps the length that it had.
     key = digest(x, asdict(replace(settings, budget=0, frozen=None)), editor.free)
-    first = runner.once(key, partial(_assessed, fresh(study, study.decoder), x, seed, seconds, math.nan))
-    _log.info("the original: %.2g at %s", first.fer, study.channel.axis.text(x))
+    original = runner.once(key, partial(_assess, unstored_study(study, study.decoder), x, seed, seconds, math.nan))
+    _log.info("the original: %.2g at %s", original.fer, study.channel.axis.text(x))
 
-    rounds = [(first, "the original")]
-    best = first
-    spent = first.seconds
-    most = MAX_MOVES
-    misses = 0
-    while misses < PATIENCE and best.blame.events and spent < settings.budget:
+    rounds = [(original, "the original")]
+    best = original
+    spent = original.seconds
+    max_swaps = MAX_MOVES
+    rejected = 0
+    while rejected < MAX_REJECTED and best.blame.events and spent < settings.budget:
         runner.listener("improving", spent / settings.budget)
-        step = partial(
-            _round, study, x, editor, best, most, seed + len(rounds), seconds, is_stuck=best is not rounds[-1][0]
-        )
+        is_stuck = best is not rounds[-1][0]
+        step = partial(_run_round, study, x, editor, best, max_swaps, seed + len(rounds), seconds, is_stuck=is_stuck)
         new = runner.once(digest(key, len(rounds)), step)
-        outcome = _outcome(new, best, first)
+        outcome = _outcome(new, best, original)
         _log.info("round %d: %d moves, %.2g; %s", len(rounds), new.moves, new.fer, outcome)
         rounds.append((new, outcome))
         spent += new.seconds
         if outcome == "kept":
             best = new
             editor = replace(editor, code=new.code)
-            most = min(2 * most, MAX_MOVES)
-            misses = 0
-            keep(new)
+            max_swaps = min(2 * max_swaps, MAX_MOVES)
+            rejected = 0
+            on_kept(new)
         else:
-            most = new.moves // 2 or most
-            if new.length >= seconds:  # a longer round may succeed where a smaller budget's did not
-                misses += 1
+            max_swaps = new.moves // 2 or max_swaps
+            if new.length >= seconds:  # A shorter round, stored under a smaller budget, does not count as a failure.
+                rejected += 1
     return rounds
 
 
-def improved(study: Study, x: float, settings: ImproveSettings, keep: Callable[[Assessment], None]) -> Improvement:
-    """`keep` is given each best code so far."""
+def improve_code(
+    study: Study, x: float, settings: ImproveSettings, on_best: Callable[[Assessment], None]
+) -> Improvement:
+    """Look for a code with a lower error rate at the point `x` (Eb/N0 or p) than the study's, and confirm the gain.
+
+    The rounds of changes are run once for each seed. The best code of them all and the original are then measured with
+    a new seed. `on_best` is called whenever a round gives the best code so far.
+    """
     original = study.decoder.code
     kept: list[Assessment] = []
 
     def keep_if_best(new: Assessment) -> None:
         if not kept or new.fer < kept[-1].fer:
             kept.append(new)
-            keep(new)
+            on_best(new)
 
     rows = [
-        (number, each.moves, each.fer, each.waterfall_db, each.seconds, outcome, search.seed)
-        for search in settings.searches()
-        for number, (each, outcome) in enumerate(rounds_of(study, x, search, keep_if_best))
+        (index, assessment.moves, assessment.fer, assessment.waterfall_db, assessment.seconds, outcome, one_seed.seed)
+        for one_seed in settings.for_each_seed()
+        for index, (assessment, outcome) in enumerate(run_rounds(study, x, one_seed, keep_if_best))
     ]
-    seed = 1000 * settings.seed + 999  # of no round
-    before = confirmed(study, study.decoder, x, seed)
-    after = confirmed(study, study.decoder.on(kept[-1].code), x, seed) if kept else before
+    seed = 1000 * settings.seed + 999  # a seed that no round has used
+    before = confirm(study, study.decoder, x, seed)
+    after = confirm(study, study.decoder.on(kept[-1].code), x, seed) if kept else before
     gained, summary = _judged(before, after, study.channel.axis.text(x))
     code = kept[-1].code if gained else original
     return Improvement(
@@ -260,14 +337,18 @@ def improved(study: Study, x: float, settings: ImproveSettings, keep: Callable[[
 
 
 def _judged(before: Measured, after: Measured, point: str) -> tuple[bool, str]:
-    """Whether there is a gain, and the summary."""
+    """Return whether the measurements of the original and the new code confirm a gain, and a summary for the user.
+
+    A gain is confirmed if the interval of the new frame error rate lies wholly below that of the original, and the
+    waterfall has lost at most `MAX_LOSS` dB plus one standard error. `point` is the working point as text, like "5 dB".
+    """
     if after is before:
         return False, f"No change lowered the rate of {before.text} at {point}, so the original stands."
     loss = after.waterfall.decibels - before.waterfall.decibels
-    spread = math.hypot(after.waterfall.stderr, before.waterfall.stderr)
+    stderr = math.hypot(after.waterfall.stderr, before.waterfall.stderr)
     facts = f"At {point} the rate goes from {before.text} to {after.text}. "
-    facts += f"At 1e-3 the waterfall moves by {loss:+.3f} ± {spread:.3f} dB."
-    if after.row["fer_high"] >= before.row["fer_low"] or loss > MAX_LOSS + spread:
+    facts += f"At 1e-3 the waterfall moves by {loss:+.3f} ± {stderr:.3f} dB."
+    if after.row["fer_high"] >= before.row["fer_low"] or loss > MAX_LOSS + stderr:
         return False, f"{facts} That confirms no gain, so the original stands."
-    sure = "" if after.row["verdict"] == "ok" else ", if nothing is missing from the second estimate"
-    return True, f"{facts} The floor is {before.row['fer'] / after.row['fer']:,.1f} times lower{sure}."
+    caveat = "" if after.row["verdict"] == "ok" else ", if nothing is missing from the second estimate"
+    return True, f"{facts} The floor is {before.row['fer'] / after.row['fer']:,.1f} times lower{caveat}."

@@ -1,7 +1,14 @@
-"""The price of each shift of a circulant: the rough rate of the trapping sets that would then run through it.
+"""The predicted error rate of each shift that a circulant could take, by which `improve` chooses shifts.
 
-A set starts from one edge of the circulant, and grows by one path at a time, each until it closes a cycle. Of each
-size, only the sets with the fewest unsatisfied checks grow on. That is a beam search, whose width is its cost.
+A circulant's shift affects only the trapping sets that use its edges. The *predicted rate* of a shift is the sum of
+exp(−d² / 2σ²) over those sets, relative to a reference set. A cost model predicts each set's distance d to the error
+boundary from its a bits and its b unsatisfied checks, so nothing is decoded here.
+
+A beam search finds the sets. A set starts from one edge of the circulant, and grows one bit at a time along a path,
+until the path closes a cycle and another may begin. A set's *children* are the sets with one more bit. Of each size,
+only the `width` sets with the least b grow further, so the search's time is proportional to `width`.
+
+To *turn* a circulant by t is to join each of its bits to the check t places after its present one, in cyclic order.
 """
 
 import math
@@ -16,70 +23,90 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.native.random import mixed
 from errorfloor.native.target import jit
 
-MOST_B = 40  # of a set that grows on
-ROOM = 6  # times the width: for the sets of a size that are noted before better ones displace them
-STEPS_PER_SECOND = 3e8  # nominal
-IN_SET = 1 << 12  # taken off a bit's load
+MOST_B = 40  # the most unsatisfied checks of any set that the search keeps
+ROOM = 6  # Up to ROOM × width children of one size are recorded, since better ones may displace those met first.
+STEPS_PER_SECOND = 3e8  # converts the search's count of elementary steps to nominal seconds
+IN_SET = 1 << 12  # is subtracted from the count `_Workspace.unsatisfied` of a set's own bits, so none is added twice
 
 
 class Slots(NamedTuple):
-    """The edges of one circulant, in their cyclic order, and where a `Graph` holds them."""
+    """The edges of one circulant in cyclic order, and their positions in the adjacency arrays of a `Graph`.
+
+    Edge i joins `bits[i]` to `checks[i]`. Every field has one entry for each edge.
+    """
 
     bits: Integers
     checks: Integers
-    among_checks: Integers  # the place of each bit's entry in `Graph.checks`
-    among_bits: Integers  # and of each check's in `Graph.bits`
+    among_checks: Integers  # the index in `Graph.checks` at which the edge's bit lists its check
+    among_bits: Integers  # the index in `Graph.bits` at which the edge's check lists its bit
 
 
 class Tariff(NamedTuple):
-    """A set of strength s, the sum of its bits', lies at d² = (s + pull × b)² / s."""
+    """The cost model, which predicts a trapping set's error rate without decoding, and the limits of the set search.
 
-    strengths: Floats  # of each bit; NaN if it can be in no set
-    counted: NDArray[np.bool_]
-    corrects: int
-    pull: float  # of an unsatisfied check, in bits
-    scale: float  # 1 / 2σ²
-    unit: float  # the d² of a set whose price is 1
-    largest: int  # set that is looked for
-    girth: int  # a shift that closes a shorter cycle has no price
+    A set with b unsatisfied checks is taken to lie at the squared distance d² = (s + pull × b)² / s from the error
+    boundary. Here s is the sum of its bits' `strengths`, which is its number of bits if each is sent once by BPSK. The
+    set's predicted rate is exp(scale × (unit − d²)).
+    """
+
+    strengths: Floats  # shape (n,): what each bit adds to d² when it is shifted by 1; NaN if it can be in no set
+    counted: NDArray[np.bool_]  # shape (n,): whether errors on the bit are counted
+    corrects: int  # An outer code corrects this many counted bits, so a set with no more than that is harmless.
+    pull: float  # how strongly one unsatisfied check pulls the decoder out of the set, in units of a bit's strength
+    scale: float  # 1 / (2σ²)
+    unit: float  # the d² of a set whose predicted rate is 1
+    largest: int  # the most bits of a set that is looked for
+    girth: int  # A shift that closes a shorter cycle than this gets an infinite predicted rate.
 
 
 class _Sets(NamedTuple):
-    """Those of one size, in the order of their b."""
+    """The trapping sets of one size that a beam search will grow further, with one entry for each set in every field.
 
-    members: Indices  # (width, bits)
+    Beyond the starting pairs of bits, they are in ascending order of b, the number of unsatisfied checks.
+    """
+
+    members: Indices  # shape (width, most bits): each set's bits, in the order in which they were added
     hashes: NDArray[np.uint64]
     b: Integers
-    has_leaf: NDArray[np.bool_]  # its last bit is the end of a path that is still growing
+    has_leaf: NDArray[np.bool_]  # whether the set's last bit is the end of a path that has not yet closed a cycle
 
 
 class _Children(NamedTuple):
-    """The sets of the next size, as they are met."""
+    """The sets that a beam search has formed by adding one bit to its present sets, in the order it met them."""
 
-    parent: Integers
-    bit: Integers
-    b: Integers
-    closes: NDArray[np.bool_]  # a cycle
-    seen: NDArray[np.uint64]  # a table of their hashes
-    of_b: Integers  # how many have each b
+    parent: Integers  # the index of the set that each child extends
+    bit: Integers  # the bit that was added
+    b: Integers  # the child's number of unsatisfied checks
+    closes: NDArray[np.bool_]  # whether the added bit closes a cycle
+    seen: NDArray[np.uint64]  # a hash table of the children, with 0 in its empty places
+    count_by_b: Integers  # the number of children with each value of b
 
 
-class _Around(NamedTuple):
-    """The surroundings of one set. Between two sets, `odd` and `load` are all 0."""
+class _Workspace(NamedTuple):
+    """Scratch arrays for finding the bits that share an unsatisfied check with one trapping set.
 
-    odd: NDArray[np.bool_]  # of each check
-    load: NDArray[np.int16]  # of each bit: its unsatisfied checks
-    neighbours: Indices  # the bits with a load
+    `odd` and `unsatisfied` are all 0 again before the next set is handled.
+    """
+
+    odd: NDArray[np.bool_]  # shape (m,): whether the set leaves the check unsatisfied
+    unsatisfied: NDArray[np.int16]  # shape (n,): how many of the set's unsatisfied checks the bit is in
+    neighbours: Indices  # the bits outside the set that are in at least one of those checks
 
 
 class _Listed(NamedTuple):
-    prices: Floats
-    bits: Indices  # (sets, bits), with −1 after each set's last
+    """A list of the trapping sets that a beam search found, with the error rate that is predicted for each."""
+
+    rates: Floats  # shape (sets,), with 0 in the unused rows
+    bits: Indices  # shape (sets, most bits + 1), with −1 after each set's last bit
 
 
 @jit
 def turn(graph: Graph, slots: Slots, by: int) -> None:
-    """Join each bit to the check that is so many places on from its own."""
+    """Change the shift of the circulant whose edges are `slots`, by editing `graph` in place.
+
+    Bit i of `slots` is joined to check (i + `by`) mod size of `slots`. The argument `slots` itself is not updated, so
+    a call with `by` = 0 undoes the change.
+    """
     size = len(slots.bits)
     for place in range(size):
         there = (place + by) % size
@@ -89,12 +116,16 @@ def turn(graph: Graph, slots: Slots, by: int) -> None:
 
 @jit
 def _key(bit: int) -> np.uint64:
-    """A set's hash is the XOR of its bits' keys."""
+    """Return a pseudo-random 64-bit key for a bit. The hash of a set of bits is the XOR of their keys."""
     return mixed(np.uint64(bit + 1))
 
 
 @jit
-def _is_new(seen: NDArray[np.uint64], key: np.uint64) -> bool:
+def _insert_if_new(seen: NDArray[np.uint64], key: np.uint64) -> bool:
+    """Insert `key` into the hash table `seen`, and return whether it was not there before.
+
+    The table's length is a power of 2, its empty places hold 0, and collisions go to the next free place.
+    """
     mask = len(seen) - 1
     at = int(key >> np.uint64(32)) & mask
     while seen[at] != key:
@@ -106,114 +137,134 @@ def _is_new(seen: NDArray[np.uint64], key: np.uint64) -> bool:
 
 
 @jit
-def _meet_children(
-    graph: Graph, tariff: Tariff, sets: _Sets, count: int, a: int, width: int, around: _Around, children: _Children
+def _find_children(
+    graph: Graph, model: Tariff, sets: _Sets, count: int, a: int, width: int, workspace: _Workspace, children: _Children
 ) -> tuple[int, int]:
-    """Add a neighbour to each of the first `count` sets, of `a` bits. Returns the children met, and the steps taken.
+    """Fill `children` with the distinct sets that result from adding one bit to one of the first `count` of `sets`.
 
-    Its steps are closures, which Numba inlines without counting references to the arrays.
+    Each of `sets` has `a` bits, and the new bit must be in one of its unsatisfied checks. If a set ends in an open
+    path, the new bit must continue that path. A child is skipped if it has too many unsatisfied checks to be among the
+    best `width`, with a little slack if it closes a cycle. Return the number of children, and a count of the elementary
+    steps taken, which measures the time.
+
+    The helper functions are closures, because Numba inlines those without counting references to the arrays.
     """
     start, checks, row_start, bits = graph
     members, hashes, b, has_leaf = sets
-    odd, load, neighbours = around
-    parents, added, new_b, closing, seen, of_b = children
-    strengths = tariff.strengths
+    odd, unsatisfied, neighbours = workspace
+    parents, added, new_b, closing, seen, count_by_b = children
+    strengths = model.strengths
 
-    def enter(parent: int) -> None:
+    def mark_set(parent: int) -> None:
+        """Mark the bits and the unsatisfied checks of the set with index `parent` in the scratch arrays."""
         for place in range(a):
             bit = members[parent, place]
-            load[bit] -= IN_SET
+            unsatisfied[bit] -= IN_SET
             for edge in range(start[bit], start[bit + 1]):
                 odd[checks[edge]] = not odd[checks[edge]]
 
-    def load_neighbours_of(bit: int, known: int) -> int:
-        """Returns how many neighbours are then known."""
+    def add_neighbours_of(bit: int, known: int) -> int:
+        """Append the bits outside the set that share an unsatisfied check with `bit` to the list of neighbours.
+
+        The list has `known` entries before the call, and its new length is returned. Each check is unmarked once its
+        bits have been counted.
+        """
         for edge in range(start[bit], start[bit + 1]):
             check = checks[edge]
             if odd[check]:
                 odd[check] = False
                 for entry in range(row_start[check], row_start[check + 1]):
                     neighbours[known] = bits[entry]
-                    known += load[bits[entry]] == 0
-                    load[bits[entry]] += 1
+                    known += unsatisfied[bits[entry]] == 0
+                    unsatisfied[bits[entry]] += 1
         return known
 
-    def leave(parent: int, known: int) -> None:
+    def clear_marks(parent: int, known: int) -> None:
+        """Reset to 0 the scratch counts of the bits of the set with index `parent`, and of its `known` neighbours."""
         for place in range(known):
-            load[neighbours[place]] = 0
+            unsatisfied[neighbours[place]] = 0
         for place in range(a):
-            load[members[parent, place]] = 0
+            unsatisfied[members[parent, place]] = 0
 
     seen[:] = 0
-    of_b[:] = 0
+    count_by_b[:] = 0
     met = 0
-    most_b = MOST_B - 1  # of those that still have a chance to grow on
-    within = 0  # the children up to that
+    most_b = MOST_B - 1  # the largest b with which a child can still be among the best `width`
+    within = 0  # the number of children with b ≤ most_b
     steps = 0
     for parent in range(count):
-        enter(parent)
-        of_last = known = load_neighbours_of(members[parent, a - 1], 0)
+        mark_set(parent)
+        neighbours_of_last = known = add_neighbours_of(members[parent, a - 1], 0)
         for place in range(a - 1):
-            known = load_neighbours_of(members[parent, place], known)
+            known = add_neighbours_of(members[parent, place], known)
         steps += 4 * a + 2 * known
 
-        for place in range(of_last if has_leaf[parent] else known):
+        for place in range(neighbours_of_last if has_leaf[parent] else known):
             bit = neighbours[place]
-            its_b = b[parent] + start[bit + 1] - start[bit] - 2 * load[bit]
-            closes = load[bit] > 1
-            is_wanted = its_b < most_b + 2 * closes or (its_b == most_b and within < width)
+            child_b = b[parent] + start[bit + 1] - start[bit] - 2 * unsatisfied[bit]
+            closes = unsatisfied[bit] > 1
+            is_wanted = child_b < most_b + 2 * closes or (child_b == most_b and within < width)
             if not is_wanted or math.isnan(strengths[bit]) or met == len(parents):
                 continue
-            if _is_new(seen, hashes[parent] ^ _key(bit)):
+            if _insert_if_new(seen, hashes[parent] ^ _key(bit)):
                 parents[met] = parent
                 added[met] = bit
-                new_b[met] = its_b
+                new_b[met] = child_b
                 closing[met] = closes
                 met += 1
-                of_b[its_b] += 1
-                within += its_b <= most_b
-                while within - of_b[most_b] >= width:
-                    within -= of_b[most_b]
+                count_by_b[child_b] += 1
+                within += child_b <= most_b
+                while within - count_by_b[most_b] >= width:
+                    within -= count_by_b[most_b]
                     most_b -= 1
-        leave(parent, known)
+        clear_marks(parent, known)
     return met, steps + 10 * met
 
 
 @jit
-def _priced(
-    tariff: Tariff, sets: _Sets, a: int, children: _Children, met: int, listed: _Listed, rows: int
+def _rate_of_children(
+    model: Tariff, sets: _Sets, a: int, children: _Children, met: int, listed: _Listed, rows: int
 ) -> tuple[float, int]:
-    """The price of the children that close a cycle. They are listed from `rows` on, and the next row is returned."""
-    price = 0.0
+    """Return the summed predicted error rate of the newly grown sets that close a cycle, and the next row of `listed`.
+
+    The new sets are the first `met` of `children`. Each adds one bit to one of `sets`, which have `a` bits. Those that
+    add to the sum are also written to `listed`, from the row `rows` on, while it has room. The sum is infinite if one
+    of them closes a cycle that is shorter than the girth.
+    """
+    total = 0.0
     for child in np.flatnonzero(children.closes[:met]):
-        if 2 * (a + 1) < tariff.girth:
+        if 2 * (a + 1) < model.girth:
             return math.inf, rows
         parent, bit = children.parent[child], children.bit[child]
-        strength = tariff.strengths[bit]
-        counted = int(tariff.counted[bit])
+        strength = model.strengths[bit]
+        counted = int(model.counted[bit])
         for place in range(a):
-            strength += tariff.strengths[sets.members[parent, place]]
-            counted += tariff.counted[sets.members[parent, place]]
-        if counted <= tariff.corrects:
+            strength += model.strengths[sets.members[parent, place]]
+            counted += model.counted[sets.members[parent, place]]
+        if counted <= model.corrects:
             continue
 
-        d2 = (strength + tariff.pull * children.b[child]) ** 2 / max(strength, 1e-3)
-        own = math.exp(tariff.scale * (tariff.unit - d2))
-        price += own
-        if own and rows < len(listed.prices):
-            listed.prices[rows] = own
+        d2 = (strength + model.pull * children.b[child]) ** 2 / max(strength, 1e-3)
+        rate = math.exp(model.scale * (model.unit - d2))
+        total += rate
+        if rate and rows < len(listed.rates):
+            listed.rates[rows] = rate
             listed.bits[rows, :a] = sets.members[parent, :a]
             listed.bits[rows, a] = bit
             listed.bits[rows, a + 1] = -1
             rows += 1
-    return price, rows
+    return total, rows
 
 
 @jit
-def _promote(old: _Sets, a: int, children: _Children, met: int, new: _Sets) -> int:
-    """Make the children of the least b the new sets, and return how many there are."""
+def _select_children(old: _Sets, a: int, children: _Children, met: int, new: _Sets) -> int:
+    """Fill `new` with the children that have the fewest unsatisfied checks, and return how many were written.
+
+    The candidates are the first `met` of `children`, each of which adds one bit to a set of `a` bits in `old`. They are
+    written in ascending order of their unsatisfied checks, until `new` is full.
+    """
     width = len(new.b)
-    places = np.cumsum(children.of_b) - children.of_b
+    places = np.cumsum(children.count_by_b) - children.count_by_b
     for child in range(met):
         parent, bit, b = children.parent[child], children.bit[child], children.b[child]
         at = places[b]
@@ -229,44 +280,57 @@ def _promote(old: _Sets, a: int, children: _Children, met: int, new: _Sets) -> i
 
 
 @jit
-def _start(graph: Graph, tariff: Tariff, root: int, check: int, sets: _Sets) -> int:
-    """The pairs of the root and another bit of the check. Returns their number, or −1 if one breaks the girth."""
+def _start_pairs(graph: Graph, model: Tariff, root: int, check: int, sets: _Sets) -> int:
+    """Fill `sets` with the starting sets of a beam search: the bit `root` paired with each other bit of `check`.
+
+    Return the number of pairs, or −1 if a pair forms a cycle of length 4 that the required girth forbids.
+    """
     count = 0
-    own = graph.checks[graph.start[root] : graph.start[root + 1]]
+    root_checks = graph.checks[graph.start[root] : graph.start[root + 1]]
     for bit in graph.bits[graph.row_start[check] : graph.row_start[check + 1]]:
-        if bit == root or math.isnan(tariff.strengths[bit]):
+        if bit == root or math.isnan(model.strengths[bit]):
             continue
-        its = graph.checks[graph.start[bit] : graph.start[bit + 1]]
+        bit_checks = graph.checks[graph.start[bit] : graph.start[bit + 1]]
         shared = 0
-        for each in its:
-            for other in own:
-                shared += each == other
-        if shared > 1 and tariff.girth > 4:
+        for bit_check in bit_checks:
+            for root_check in root_checks:
+                shared += bit_check == root_check
+        if shared > 1 and model.girth > 4:
             return -1
         sets.members[count, 0] = root
         sets.members[count, 1] = bit
         sets.hashes[count] = _key(root) ^ _key(bit)
-        sets.b[count] = len(own) + len(its) - 2 * shared
+        sets.b[count] = len(root_checks) + len(bit_checks) - 2 * shared
         sets.has_leaf[count] = shared == 1
         count += 1
     return count
 
 
 @jit
-def _room_for_sets(count: int, bits: int) -> _Sets:
+def _allocate_sets(count: int, bits: int) -> _Sets:
+    """Return uninitialised arrays with room for `count` trapping sets of up to `bits` bits each."""
     hashes = np.empty(count, np.uint64)
     return _Sets(np.empty((count, bits), np.int32), hashes, np.empty(count, np.int64), np.empty(count, np.bool_))
 
 
 @jit
-def _prices(
-    graph: Graph, slots: Slots, tariff: Tariff, turns: Integers, width: int, limit: float, lists: bool
+def _beam_search(
+    graph: Graph, slots: Slots, model: Tariff, turns: Integers, width: int, limit: float, lists: bool
 ) -> tuple[Floats, int, _Listed]:
+    """Run a beam search for the trapping sets through a circulant, once for each change of its shift in `turns`.
+
+    `slots` holds the circulant's edges, and `width` is the number of sets of each size that grow further. A search
+    stops early once its summed predicted error rate exceeds `limit`. Return that sum for each entry of `turns`, a count
+    of the elementary steps taken, and a list of sets. The list is filled only if `lists` is true, and then `turns`
+    should have one entry. `graph` is changed during the call, and restored at its end.
+    """
     n, m = len(graph.start) - 1, len(graph.row_start) - 1
-    middle = len(slots.bits) // 2  # far from the ends of a staircase of parity bits
-    pairs = _room_for_sets((graph.row_start[slots.checks + 1] - graph.row_start[slots.checks]).max(), 2)
-    in_turn = _room_for_sets(width, tariff.largest), _room_for_sets(width, tariff.largest)
-    around = _Around(odd=np.zeros(m, np.bool_), load=np.zeros(n, np.int16), neighbours=np.empty(n + 1, np.int32))
+    middle = len(slots.bits) // 2  # Sets start from this edge, far from the ends of a staircase of parity bits.
+    pairs = _allocate_sets((graph.row_start[slots.checks + 1] - graph.row_start[slots.checks]).max(), 2)
+    buffers = _allocate_sets(width, model.largest), _allocate_sets(width, model.largest)
+    workspace = _Workspace(
+        odd=np.zeros(m, np.bool_), unsatisfied=np.zeros(n, np.int16), neighbours=np.empty(n + 1, np.int32)
+    )
     room = ROOM * width
     children = _Children(
         parent=np.empty(room, np.int64),
@@ -274,40 +338,49 @@ def _prices(
         b=np.empty(room, np.int64),
         closes=np.empty(room, np.bool_),
         seen=np.empty(2 ** math.ceil(math.log2(room * 4 / 3)), np.uint64),
-        of_b=np.empty(MOST_B + 1, np.int64),
+        count_by_b=np.empty(MOST_B + 1, np.int64),
     )
-    rows = room * tariff.largest if lists else 0
-    listed = _Listed(prices=np.zeros(rows), bits=np.empty((rows, tariff.largest + 1), np.int32))
+    rows = room * model.largest if lists else 0
+    listed = _Listed(rates=np.zeros(rows), bits=np.empty((rows, model.largest + 1), np.int32))
 
-    found = np.zeros(len(turns))
+    rates = np.zeros(len(turns))
     steps = 0
     for place, by in enumerate(turns):
         turn(graph, slots, by)
         steps += len(slots.bits)
         sets = pairs
-        count = _start(graph, tariff, slots.bits[middle], slots.checks[(middle + by) % len(slots.bits)], sets)
-        found[place] = math.inf if count < 0 else 0
+        count = _start_pairs(graph, model, slots.bits[middle], slots.checks[(middle + by) % len(slots.bits)], sets)
+        rates[place] = math.inf if count < 0 else 0
         rows = 0
-        for a in range(2, tariff.largest):
-            if found[place] > limit or count <= 0:
+        for a in range(2, model.largest):
+            if rates[place] > limit or count <= 0:
                 break
-            met, taken = _meet_children(graph, tariff, sets, count, a, width, around, children)
-            price, rows = _priced(tariff, sets, a, children, met, listed, rows)
-            count = _promote(sets, a, children, met, in_turn[a % 2])
-            sets = in_turn[a % 2]
-            found[place] += price
+            met, taken = _find_children(graph, model, sets, count, a, width, workspace, children)
+            rate, rows = _rate_of_children(model, sets, a, children, met, listed, rows)
+            count = _select_children(sets, a, children, met, buffers[a % 2])
+            sets = buffers[a % 2]
+            rates[place] += rate
             steps += taken
     turn(graph, slots, 0)
-    return found, steps, listed
+    return rates, steps, listed
 
 
-def prices(graph: Graph, slots: Slots, tariff: Tariff, turns: Integers, width: int, limit: float) -> tuple[Floats, int]:
-    """Of turning the circulant by each of these, and the steps taken. A price past the `limit` is not finished."""
-    return _prices(graph, slots, tariff, turns, width, limit, False)[:2]
+def prices(graph: Graph, slots: Slots, model: Tariff, turns: Integers, width: int, limit: float) -> tuple[Floats, int]:
+    """Predict the error rate of the trapping sets through a circulant, for each change of its shift in `turns`.
+
+    `slots` holds the circulant's edges, and `width` is the width of the beam search for the sets. Return the rates,
+    relative to the cost model's reference set, and a count of the elementary steps taken. A rate is infinite if the
+    shift lowers the girth. A search stops once its rate exceeds `limit`, so such a rate is only a lower bound.
+    """
+    return _beam_search(graph, slots, model, turns, width, limit, False)[:2]
 
 
-def sets_priced(graph: Graph, slots: Slots, tariff: Tariff, by: int, width: int, most: int) -> tuple[list[Event], int]:
-    """The dearest sets under one turn, and the steps taken."""
-    _, steps, (found, rows) = _prices(graph, slots, tariff, np.array([by]), width, math.inf, True)
-    dearest = np.argsort(-found[: np.count_nonzero(found)], kind="stable")[:most]
-    return [tuple(sorted(row[: row.index(-1)])) for row in rows[dearest].tolist()], steps
+def sets_priced(graph: Graph, slots: Slots, model: Tariff, by: int, width: int, most: int) -> tuple[list[Event], int]:
+    """List the most harmful trapping sets through a circulant, if its shift were changed by `by` places.
+
+    `slots` holds the circulant's edges, and `width` is the width of the beam search. Return up to `most` sets, as
+    sorted tuples of bits with the highest predicted error rate first, and a count of the elementary steps taken.
+    """
+    _, steps, (rates, rows) = _beam_search(graph, slots, model, np.array([by]), width, math.inf, True)
+    order = np.argsort(-rates[: np.count_nonzero(rates)], kind="stable")[:most]
+    return [tuple(sorted(row[: row.index(-1)])) for row in rows[order].tolist()], steps

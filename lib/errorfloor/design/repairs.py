@@ -1,7 +1,12 @@
-"""One round of swaps, on a code without circulants: break the blamed events, and make no worse ones beside them.
+"""One round of edge swaps, by which `improve` lowers the floor of a code without circulants.
 
-Moving an edge can change only the sets that hold its bit. So a move is judged by the rough rate of those: the blamed
-events, and every small leafless elementary set, each at the distance that the decoder gives it.
+In a *swap*, two edges exchange their checks. The aim is to break the *blamed* error events, which are those with the
+largest shares of the error rate, and to create no worse ones. Moving an edge can change only the trapping sets that
+hold its bit. So a swap is evaluated by the *rough rate* of its two bits: the sum of exp(−d² / 2σ²) over the blamed
+events and the small leafless elementary sets that hold them. Here d is a set's distance to the error boundary, measured
+with the decoder by bisection (step 2, the paper's section 4).
+
+Times are in nominal seconds, which are CPU seconds computed from the work done.
 """
 
 from collections.abc import Sequence
@@ -23,124 +28,169 @@ from errorfloor.parallel import in_order
 from errorfloor.sampling.learning.candidates import ROUGH
 from errorfloor.searching.enumeration import MAX_A, sets_with
 
-LOOK_SECONDS = 0.02  # the most that listing the sets of one bit may take
-LOOK_SETS = 1000  # and may give
-MEASURED = 150  # of those, the likeliest
-EDGES = 3  # of a bit, the most blamed, that are tried
-ENOUGH = 0.9  # of the blame. The rest is no longer what matters most.
-WORTHWHILE = 0.7  # a move must leave at most this share of its bits' rough rate
+LISTING_SECONDS = 0.02  # the most nominal seconds that listing the small trapping sets of one bit may take
+LISTING_SETS = 1000  # the most sets that such a listing may give
+MEASURED_SETS = 150  # For each bit, this many listed sets, and as many blamed events, have their distances measured.
+TRIED_EDGES = 3  # the number of a bit's edges for which a swap is tried
+ENOUGH_BROKEN = 0.9  # A round ends once it has broken this share of the blame. By then other events matter more.
+MAX_RATE_RATIO = 0.7  # A swap is made only if it multiplies the rough rate of its bits by less than this.
 
 
 @dataclass(frozen=True)
 class Blame:
-    events: Sequence[Event]
-    shares: Sequence[float]
+    """The error events that cause a code's error floor, with the share of the error rate that each is blamed for."""
+
+    events: Sequence[Event]  # each as a tuple of bits
+    shares: Sequence[float]  # one for each event; they need not add up to 1
 
 
 NO_BLAME = Blame(events=(), shares=())
 
 
-class _Rated(NamedTuple):
-    rate: float  # rough
-    seconds: float  # nominal, that it took to find
+class _BitRate(NamedTuple):
+    """The rough error rate of the trapping sets that hold one bit, and the time that computing it took."""
+
+    rate: float  # the sum of exp(−d² / 2σ²) over the sets
+    seconds: float  # nominal seconds
 
 
-class _Judged(NamedTuple):
-    left: float  # the share of its bits' rough rate that a move leaves
-    edited: Editor | None  # None if it is not allowed
-    seconds: float
+class _EvaluatedSwap(NamedTuple):
+    """The effect that a proposed swap of two edges would have on the trapping sets that hold their bits."""
+
+    rate_ratio: float  # the rough rate of those sets after the swap, divided by that before it
+    edited: Editor | None  # the code after the swap, or None if the swap lowers the girth
+    seconds: float  # the nominal seconds that the evaluation took
 
 
-class Repairs:
+class Swapping:
+    """One round of edge swaps, which breaks the error events in `blame`, starting with those of the largest shares.
+
+    `decoder` and `noise` serve to measure the distances of trapping sets to the error boundary. The method `run` makes
+    the swaps. Afterwards the attribute `editor` holds the new code, and `seconds` the CPU time, computed from the work.
+    """
+
     def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, noise: Noise, threads: int) -> None:
         self.editor = editor
-        self.seconds = 0.0  # nominal, so far
+        self.seconds = 0.0
         self._decoder = decoder
         self._noise = noise
         self._threads = threads
         self._events = blame.events
-        self._shares = np.array(blame.shares) / sum(blame.shares)
-        self._holders = incidence(decoder.code, blame.events).T.tocsr()  # (bits, events)
-        self._b = 1 + round(float(self._shares @ shapes(decoder.code, blame.events).b))
-        self._a = self._largest_affordable(int(np.argmax(self._holders @ self._shares)))
+        self._shares = np.array(blame.shares) / sum(blame.shares)  # An event's share becomes 0 once it is broken.
+        self._events_by_bit = incidence(decoder.code, blame.events).T.tocsr()  # shape (bits, events)
+        # The small sets that are listed for a bit have at most `_max_a` bits and `_max_b` unsatisfied checks.
+        self._max_b = 1 + round(float(self._shares @ shapes(decoder.code, blame.events).b))
+        most_blamed_bit = int(np.argmax(self._events_by_bit @ self._shares))
+        self._max_a = self._largest_listable_size(most_blamed_bit)
 
-    def _largest_affordable(self, bit: int) -> int:
-        """The size up to which a bit's sets are listed."""
+    def _largest_listable_size(self, bit: int) -> int:
+        """Return the largest number of bits, at least 3, up to which the trapping sets that hold `bit` are soon listed.
+
+        The listing may take up to `LISTING_SECONDS`, and give up to `LISTING_SETS` sets.
+        """
         code = self.editor.code
         a = 3
         while a < min(MAX_A, code.n):
-            sets, seconds = sets_with(code, bit, a + 1, self._b, self.editor.girth)
-            if seconds > LOOK_SECONDS or len(sets) > LOOK_SETS:
+            sets, seconds = sets_with(code, bit, a + 1, self._max_b, self.editor.girth)
+            if seconds > LISTING_SECONDS or len(sets) > LISTING_SETS:
                 break
             a += 1
         return a
 
-    def _held(self, bit: int) -> NDArray[np.int32]:
-        """The blamed events that hold the bit, the most blamed first."""
-        places = self._holders[bit].indices
-        return np.asarray(places[np.argsort(-self._shares[places], kind="stable")][:MEASURED])
+    def _blamed_events_with(self, bit: int) -> NDArray[np.int32]:
+        """Return the indices of up to `MEASURED_SETS` known error events that hold `bit`.
 
-    def _rated(self, editor: Editor, bit: int) -> _Rated:
-        """The sets that hold the bit."""
-        sets, seconds = sets_with(editor.code, bit, self._a, self._b, editor.girth)
-        blamed = [self._events[at] for at in self._held(bit)]
-        events = list(dict.fromkeys([*likeliest(editor.code, sets)[:MEASURED], *blamed]))
-        found = distances(self._decoder.on(editor.code), events, self._noise, ROUGH, 1)
-        rates = np.where(found.censored, 0, np.exp(log_rough_rates(found.d2, self._noise.sigma)))
-        return _Rated(rate=float(rates.sum()), seconds=seconds + found.effort.seconds + LOOK_SECONDS)
+        The event with the largest share of the error rate comes first.
+        """
+        indices = self._events_by_bit[bit].indices
+        return np.asarray(indices[np.argsort(-self._shares[indices], kind="stable")][:MEASURED_SETS])
 
-    def _judged(self, before: float, move: Move) -> _Judged:
-        """`before` is the rough rate of the move's first bit."""
+    def _bit_rate(self, editor: Editor, bit: int) -> _BitRate:
+        """Return the sum of exp(−d² / 2σ²) over the trapping sets that hold `bit` in the editor's code, and its time.
+
+        The sets are the most dangerous of the bit's small sets, and the known error events with the largest shares of
+        the error rate. The decoder measures each set's distance d to the error boundary.
+        """
+        sets, seconds = sets_with(editor.code, bit, self._max_a, self._max_b, editor.girth)
+        blamed = [self._events[index] for index in self._blamed_events_with(bit)]
+        events = list(dict.fromkeys([*likeliest(editor.code, sets)[:MEASURED_SETS], *blamed]))
+        measured = distances(self._decoder.on(editor.code), events, self._noise, ROUGH, 1)
+        rates = np.where(measured.censored, 0, np.exp(log_rough_rates(measured.d2, self._noise.sigma)))
+        return _BitRate(rate=float(rates.sum()), seconds=seconds + measured.effort.seconds + LISTING_SECONDS)
+
+    def _evaluate(self, first_bit_rate: float, move: Move) -> _EvaluatedSwap:
+        """Return the factor by which a swap of edges would change the error rate of the trapping sets on its two bits.
+
+        The swap is not made. `first_bit_rate` is the present rate of the sets on its first bit, which the caller knows.
+        """
         if (edited := self.editor.after(move)) is None:
-            return _Judged(left=np.inf, edited=None, seconds=0.0)
-        new = [self._rated(edited, each.bit) for each in move]
-        old = [_Rated(rate=before, seconds=0.0), *(self._rated(self.editor, each.bit) for each in move[1:])]
+            return _EvaluatedSwap(rate_ratio=np.inf, edited=None, seconds=0.0)
+        new = [self._bit_rate(edited, edge.bit) for edge in move]
+        old = [_BitRate(rate=first_bit_rate, seconds=0.0)]
+        old += [self._bit_rate(self.editor, edge.bit) for edge in move[1:]]
         new_rate, new_seconds = np.sum(new, axis=0).tolist()
         old_rate, old_seconds = np.sum(old, axis=0).tolist()
-        return _Judged(
-            left=new_rate / old_rate if old_rate else np.inf, edited=edited, seconds=new_seconds + old_seconds
-        )
+        rate_ratio = new_rate / old_rate if old_rate else np.inf
+        return _EvaluatedSwap(rate_ratio=rate_ratio, edited=edited, seconds=new_seconds + old_seconds)
 
-    def _moves(self, bit: int, generator: np.random.Generator) -> list[Move]:
-        """Of the bit's edges to the checks that it shares most with the blamed events."""
+    def _propose_swaps(self, bit: int, generator: np.random.Generator) -> list[Move]:
+        """Return up to `TRIED_EDGES` possible swaps, each of which moves one edge of `bit` to another check.
+
+        An edge is preferred if its check joins `bit` to another bit of the error events with large shares of the rate.
+        """
         code = self.editor.code
-        held = self._held(bit)
+        blamed = self._blamed_events_with(bit)
         checks = code.by_bit[bit].indices
-        shared = (incidence(code, [self._events[at] for at in held]) @ code.H[checks].T).toarray() > 1
-        chosen = checks[np.argsort(-(self._shares[held] @ shared), kind="stable")[:EDGES]].tolist()
+        members = incidence(code, [self._events[index] for index in blamed])
+        is_inner_check = (members @ code.H[checks].T).toarray() > 1  # shape (events, checks)
+        blame_by_check = self._shares[blamed] @ is_inner_check
+        chosen = checks[np.argsort(-blame_by_check, kind="stable")[:TRIED_EDGES]].tolist()
         return [move for check in chosen if (move := self.editor.swap(check, bit, generator))]
 
-    def _mend(self, bit: int, generator: np.random.Generator) -> bool:
-        """Make the bit's best move, if it is worthwhile."""
-        moves = self._moves(bit, generator)
-        before = self._rated(self.editor, bit)
-        results = list(in_order(partial(self._judged, before.rate), moves, self._threads))
-        self.seconds += before.seconds + sum(each.seconds for each in results)
-        for left, edited, _ in sorted(results, key=lambda each: each.left):
-            if edited and left < WORTHWHILE and edited.code.k == self.editor.code.k:
+    def _make_best_swap(self, bit: int, generator: np.random.Generator) -> bool:
+        """Try a few swaps of the edges of `bit`, make the best one that qualifies, and return whether one was made.
+
+        A swap qualifies if it keeps the girth and the code's dimension k, and multiplies the error rate of the trapping
+        sets on its two bits by less than `MAX_RATE_RATIO`.
+        """
+        moves = self._propose_swaps(bit, generator)
+        before = self._bit_rate(self.editor, bit)
+        swaps = list(in_order(partial(self._evaluate, before.rate), moves, self._threads))
+        self.seconds += before.seconds + sum(swap.seconds for swap in swaps)
+        for rate_ratio, edited, _ in sorted(swaps, key=lambda swap: swap.rate_ratio):
+            if edited and rate_ratio < MAX_RATE_RATIO and edited.code.k == self.editor.code.k:
                 self._adopt(edited)
                 return True
         return False
 
     def _adopt(self, edited: Editor) -> None:
-        """An event that now leaves more checks unsatisfied is broken, and blamed no more."""
+        """Make the code of `edited` the current one, and set to 0 the share of each error event that it has broken.
+
+        An event is broken if it leaves more checks unsatisfied in the new code than in the old one.
+        """
         old, new = self.editor.code, edited.code
         moved_bits = np.unique((old.H != new.H).indices)
-        touched = np.unique(self._holders[moved_bits].indices)
-        events = [self._events[at] for at in touched]
-        self._shares[touched[shapes(new, events).b > shapes(old, events).b]] = 0
+        touched = np.unique(self._events_by_bit[moved_bits].indices)
+        events = [self._events[index] for index in touched]
+        is_broken = shapes(new, events).b > shapes(old, events).b
+        self._shares[touched[is_broken]] = 0
         self.editor = edited
 
-    def run(self, most: int, seconds: float, generator: np.random.Generator) -> int:
-        """Go from the most blamed bit down, for at most so many moves and so long. Returns the moves made."""
+    def run(self, max_swaps: int, seconds: float, generator: np.random.Generator) -> int:
+        """Swap edges to break the known error events, and return the number of swaps that were made.
+
+        Each bit is tried at most once, starting with the bit whose events have the largest share of the error rate.
+        The round ends after `max_swaps` swaps, after `seconds` of CPU time (computed from the work done), or when the
+        events that make up most of the rate are broken.
+        """
         untried = self.editor.free.copy()
         made = 0
-        while made < most and self.seconds < seconds and self._shares.sum() > 1 - ENOUGH:
-            blame = np.where(untried, self._holders @ self._shares, 0)
-            bit = int(np.argmax(blame))
-            if not blame[bit]:
+        while made < max_swaps and self.seconds < seconds and self._shares.sum() > 1 - ENOUGH_BROKEN:
+            blame_by_bit = np.where(untried, self._events_by_bit @ self._shares, 0)
+            bit = int(np.argmax(blame_by_bit))
+            if not blame_by_bit[bit]:
                 break
             untried[bit] = False
-            if self._mend(bit, generator):
+            if self._make_best_swap(bit, generator):
                 made += 1
         return made

@@ -1,7 +1,13 @@
-"""One round of changes to the shifts of circulants: a descent, in which the decoder itself sets the prices.
+"""One round of changes to the shifts of circulants, by which `improve` lowers the floor of a structured code.
 
-A shift can change only the sets that run through its circulant. A search with a simple tariff prices those for every
-shift, the cheapest few are searched again more widely, and the decoder then measures their sets.
+A shift can change only the trapping sets that use its circulant's edges. The *rate* of a shift is the sum of
+exp(−d² / 2σ²) over those sets, relative to the nearest known error event, where d is a set's distance to the error
+boundary. A beam search with a simple cost model for d predicts the rate of every shift. The best few shifts are
+searched again with a wider beam. The decoder then measures the distances of their sets (step 2, the paper's section 4),
+and the shift with the lowest measured rate is taken.
+
+To *turn* a circulant by t is to change its shift by t places. Times are in nominal seconds, which are CPU seconds
+computed from the work done.
 """
 
 import math
@@ -21,160 +27,226 @@ from errorfloor.design.pricing import STEPS_PER_SECOND, Tariff, prices, sets_pri
 from errorfloor.design.repairs import Blame
 from errorfloor.parallel import in_order
 
-WIDTH = 300  # of the widest search. On Wi-Fi's and WiMAX's bases, 30 times as much adds under 5% to a price.
-LEAST_WIDTH = 10
-NARROWING = 3  # each search keeps one in so many of the shifts, and the next is so many times as wide
-FINALISTS = 4  # shifts that the decoder measures, beside the present one
-DEARER = 4.0  # times the present price: the tariff is not so far wrong, so such a shift is given up
-MEASURED = 256  # of a shift's sets, the dearest by the tariff
-NEGLIGIBLE = 0.01  # of a circulant's mean price: a set or a circulant below that is passed over
-BISECTION = Bisection(l_max=2.0, steps=6)  # to about 2% of d²
-LEAST_PRICE = 1e-8  # of the nearest blamed event's: if no set is so dear, there is nothing left to price
-MOST_BITS = 32  # of a set
-SHAKEN = 0.15  # of the circulants: enough to leave a local minimum, and few enough to keep most of its gain
-SETUP_SECONDS = 3e-3  # nominal: Python's time to make a decoder, or to bisect with it
-EDGE_SECONDS = 1e-7  # and each edge's in making it
+WIDTH = 300  # the widest beam; on Wi-Fi's and WiMAX's base matrices, 30 times as much adds under 5% to a predicted rate
+LEAST_WIDTH = 10  # the narrowest beam
+NARROWING = (
+    3  # Each search keeps one in this many of the shifts, and the next search has a beam this many times as wide.
+)
+FINALISTS = 4  # the number of shifts whose sets the decoder measures, besides those of the present shift
+# A shift is given up if its predicted rate exceeds this many times that of the present shift, plus the mean rate of a
+# circulant. The cost model is not wrong by so much.
+GIVE_UP_FACTOR = 4.0
+MEASURED_SETS = 256  # the most sets whose distances the decoder measures, for one shift or to fit the cost model
+NEGLIGIBLE = 0.01  # A set or a circulant is ignored if its rate is below this share of the mean rate of a circulant.
+BISECTION = Bisection(l_max=2.0, steps=6)  # measures d² to about 2%
+LEAST_RATE = 1e-8  # If no set has this rate, relative to the nearest known event's, there is nothing left to lower.
+MOST_BITS = 32  # the size of the largest trapping set that is looked for
+SHAKEN = (
+    0.15  # the share of circulants that `shake` changes: enough to leave a local minimum, yet keep most of its gain
+)
+SETUP_SECONDS = 3e-3  # the nominal seconds of Python's overhead in making a decoder, or in one bisection with it
+EDGE_SECONDS = 1e-7  # the nominal seconds that each edge of the graph adds to making a decoder
 
 
 class Shifting:
+    """One round of changes to the shifts of a code's circulants, which lowers the error rate of its trapping sets.
+
+    `blame` holds the known error events, to whose distances a cost model is fitted. `decoder` and `noise` serve to
+    measure distances to the error boundary. The methods `shake` and `descend` make the changes. Afterwards the
+    attribute `editor` holds the new code, and `seconds` the CPU time, computed from the work done.
+    """
+
     def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, noise: Noise, threads: int) -> None:
         self.editor = editor
-        self.seconds = 0.0  # nominal, so far
+        self.seconds = 0.0
         self._decoder = decoder
         self._noise = noise
         self._threads = threads
         self._circulants = Circulants(editor.code, editor.blocks, editor.free)
-        self._tariff = self._fitted(blame)
-        self._expect(1.0)
+        self._model = self._fit_cost_model(blame)
+        self._set_mean_rate(1.0)
 
-    def _fitted(self, blame: Blame) -> Tariff:
-        """To the distances of the blamed events."""
+    def _fit_cost_model(self, blame: Blame) -> Tariff:
+        """Return a model that predicts a trapping set's distance to the error boundary, fitted to known events.
+
+        The model is d² = (s + pull × b)² / s, for a set with b unsatisfied checks whose bits have the total strength s
+        (their number, if each is sent once by BPSK). The decoder measures the distances of the events in `blame`,
+        and `pull` is the median of the values that they imply. The nearest event gets the rate 1.
+        """
         code = self.editor.code
-        events = self._decoder.likeness.classify(blame.events)[0][:MEASURED]
-        found = distances(self._decoder, events, self._noise, Bisection(), self._threads)
-        strengths = sent_bits(self._decoder, events, self._noise)
+        events = self._decoder.likeness.classify(blame.events)[0][:MEASURED_SETS]
+        measured = distances(self._decoder, events, self._noise, Bisection(), self._threads)
+        event_strengths = sent_bits(self._decoder, events, self._noise)
         b = shapes(code, events).b
-        pulls = ((found.epsilon - 1) * strengths / np.maximum(b, 1))[(b > 0) & ~found.censored]
-        of_bits = self._noise.strengths(code).copy()
-        of_bits[code.shortened] = np.nan
+        pulls = (measured.epsilon - 1) * event_strengths / np.maximum(b, 1)
+        pulls = pulls[(b > 0) & ~measured.censored]
+        bit_strengths = self._noise.strengths(code).copy()
+        bit_strengths[code.shortened] = np.nan
         return Tariff(
-            strengths=of_bits,
+            strengths=bit_strengths,
             counted=code.failure.counted,
             corrects=code.corrects,
             pull=float(np.median(pulls)) if len(pulls) else 1.0,
             scale=1 / (2 * self._noise.sigma**2),
-            unit=float(found.d2[found.d2 > 0].min(initial=code.n)),
+            unit=float(measured.d2[measured.d2 > 0].min(initial=code.n)),
             largest=MOST_BITS,
             girth=self.editor.girth,
         )
 
     @property
-    def _reach(self) -> float:
-        """The d² of a set whose price is negligible."""
-        return self._tariff.unit - math.log(NEGLIGIBLE * self._mean_price) / self._tariff.scale
+    def _negligible_d2(self) -> float:
+        """The squared distance to the error boundary beyond which a trapping set's error rate is negligible."""
+        return self._model.unit - math.log(NEGLIGIBLE * self._mean_rate) / self._model.scale
 
-    def _prices(self, which: int, turns: Integers, width: int, limit: float = math.inf) -> Floats:
-        found, steps = prices(self._circulants.graph, self._circulants.slots[which], self._tariff, turns, width, limit)
+    def _predict_rates(self, circulant: int, turns: Integers, width: int, limit: float = math.inf) -> Floats:
+        """Predict the error rate of the trapping sets through one circulant, for each change of its shift in `turns`.
+
+        `width` is the width of the beam search for the sets. A rate above `limit` is only a lower bound.
+        """
+        slots = self._circulants.slots[circulant]
+        rates, steps = prices(self._circulants.graph, slots, self._model, turns, width, limit)
         self.seconds += steps / STEPS_PER_SECOND
-        return found
+        return rates
 
-    def _price(self, which: int, width: int) -> float:
-        return float(self._prices(which, np.zeros(1, np.int64), width)[0])
+    def _predict_present_rate(self, circulant: int, width: int) -> float:
+        """Predict the error rate of the trapping sets through one circulant, with its present shift."""
+        return float(self._predict_rates(circulant, np.zeros(1, np.int64), width)[0])
 
-    def _survey(self) -> Floats:
-        """The measured price of every circulant as it is. Farther and larger sets come to matter as the nearest go."""
-        listed = [self._listed(which, 0) for which in range(len(self._circulants.slots))]
-        found = self._measured([self._decoder] * len(listed), listed)
-        self._expect(float(found.mean()) or NEGLIGIBLE * self._mean_price)
-        return found
+    def _measure_circulants(self) -> Floats:
+        """Return the measured error rate of the trapping sets through each circulant, with its present shift.
 
-    def _expect(self, mean_price: float) -> None:
-        self._mean_price = mean_price  # of a circulant
-        largest = self._reach / np.nanmean(self._tariff.strengths)  # of a codeword
-        self._tariff = self._tariff._replace(largest=int(np.clip(largest, self.editor.girth, MOST_BITS)))
+        Their mean becomes the new yardstick for what is negligible, because farther and larger sets come to matter as
+        the nearest are removed. If no set was found, the yardstick is lowered.
+        """
+        sets = [self._dominant_sets(circulant, 0) for circulant in range(len(self._circulants.slots))]
+        rates = self._measure_rates([self._decoder] * len(sets), sets)
+        self._set_mean_rate(float(rates.mean()) or NEGLIGIBLE * self._mean_rate)
+        return rates
 
-    def _finalists(self, which: int, generator: np.random.Generator) -> list[int]:
-        """The turns that the tariff prices lowest."""
-        slots = self._circulants.slots[which]
+    def _set_mean_rate(self, mean_rate: float) -> None:
+        """Record the mean error rate of the trapping sets through a circulant, and adjust the size of the sets to find.
+
+        The search is limited to the size at which even a codeword's rate would be negligible beside that mean.
+        """
+        self._mean_rate = mean_rate
+        codeword_weight = self._negligible_d2 / np.nanmean(self._model.strengths)
+        self._model = self._model._replace(largest=int(np.clip(codeword_weight, self.editor.girth, MOST_BITS)))
+
+    def _finalists(self, circulant: int, generator: np.random.Generator) -> list[int]:
+        """Return up to `FINALISTS` changes to a circulant's shift, in places, by rising predicted error rate.
+
+        All unused shifts are compared by a narrow beam search. The best of them are compared again with a wider beam,
+        and so on. Shifts that are predicted to be far worse than the present one are dropped.
+        """
+        slots = self._circulants.slots[circulant]
         is_taken = np.isin(slots.checks, self.editor.code.by_bit[slots.bits[0]].indices)
         turns = generator.permutation(np.flatnonzero(~is_taken))
         searches = math.ceil(math.log(max(len(turns) / FINALISTS, NARROWING), NARROWING))
-        for left in reversed(range(searches)):
-            width = max(WIDTH // NARROWING**left, LEAST_WIDTH)
-            limit = DEARER * self._price(which, width) + self._mean_price
-            found = self._prices(which, turns, width, limit)
-            order = np.argsort(found, kind="stable")[: FINALISTS * NARROWING**left]
-            turns = turns[order[found[order] <= limit]]
+        for searches_left in reversed(range(searches)):
+            width = max(WIDTH // NARROWING**searches_left, LEAST_WIDTH)
+            limit = GIVE_UP_FACTOR * self._predict_present_rate(circulant, width) + self._mean_rate
+            rates = self._predict_rates(circulant, turns, width, limit)
+            order = np.argsort(rates, kind="stable")[: FINALISTS * NARROWING**searches_left]
+            turns = turns[order[rates[order] <= limit]]
         return list(turns.tolist())
 
-    def _listed(self, which: int, by: int) -> list[Event]:
-        """The dearest sets that would run through a circulant, if it were turned."""
-        circulants = self._circulants
-        events, steps = sets_priced(circulants.graph, circulants.slots[which], self._tariff, by, WIDTH, MEASURED)
+    def _dominant_sets(self, circulant: int, by: int) -> list[Event]:
+        """Return the trapping sets that would run through a circulant if its shift were changed by `by` places.
+
+        Only the `MEASURED_SETS` sets with the highest predicted error rates are returned.
+        """
+        slots = self._circulants.slots[circulant]
+        events, steps = sets_priced(self._circulants.graph, slots, self._model, by, WIDTH, MEASURED_SETS)
         self.seconds += steps / STEPS_PER_SECOND
         return events
 
-    def _turned(self, which: int, by: int) -> Decoder:
+    def _decoder_after_turn(self, circulant: int, by: int) -> Decoder:
+        """Return a decoder for the code that would result if one circulant's shift were changed by `by` places."""
         self.seconds += SETUP_SECONDS + EDGE_SECONDS * self.editor.code.edges
-        return self._decoder.on(self.editor.with_matrix(self._circulants.matrix(which, by)))
+        return self._decoder.on(self.editor.with_matrix(self._circulants.matrix(circulant, by)))
 
-    def _measured(self, decoders: list[Decoder], listed: list[list[Event]]) -> Floats:
-        """The price of each list, by its decoder's own distances. One push tells which sets are near."""
+    def _measure_rates(self, decoders: list[Decoder], set_lists: list[list[Event]]) -> Floats:
+        """Return the error rate of each list of trapping sets, from the distances that the matching decoder gives them.
 
-        def one(task: tuple[Decoder, list[Event]]) -> tuple[float, float]:
+        A rate is the sum of exp(−d² / 2σ²) over a list, relative to the nearest known error event. Each set is first
+        decoded once, at the distance beyond which it would be negligible. Only the sets that fail there are bisected.
+        """
+
+        def measure(task: tuple[Decoder, list[Event]]) -> tuple[float, float]:
+            """Return the error rate of one list of trapping sets under its decoder, and the time taken in seconds."""
             decoder, events = task
             if not events:
                 return 0.0, 0.0
-            shifts = np.sqrt(self._reach / np.maximum(sent_bits(decoder, events, self._noise), 1))
-            failures, effort = push(decoder, events, self._noise, shifts)
-            if not (near := [events[at] for at in failures.index.tolist()]):
+            amplitudes = np.sqrt(self._negligible_d2 / np.maximum(sent_bits(decoder, events, self._noise), 1))
+            failures, effort = push(decoder, events, self._noise, amplitudes)
+            if not (near := [events[index] for index in failures.index.tolist()]):
                 return 0.0, effort.seconds
-            found = distances(decoder, near, self._noise, BISECTION, 1, reach=self._reach)
-            price = np.exp(self._tariff.scale * (self._tariff.unit - found.d2[~found.censored])).sum()
-            return float(price), (effort + found.effort).seconds + SETUP_SECONDS
+            measured = distances(decoder, near, self._noise, BISECTION, 1, reach=self._negligible_d2)
+            rate = np.exp(self._model.scale * (self._model.unit - measured.d2[~measured.censored])).sum()
+            return float(rate), (effort + measured.effort).seconds + SETUP_SECONDS
 
-        found, seconds = np.transpose(list(in_order(one, zip(decoders, listed, strict=True), self._threads)))
+        tasks = zip(decoders, set_lists, strict=True)
+        rates, seconds = np.transpose(list(in_order(measure, tasks, self._threads)))
         self.seconds += seconds.sum()
-        return np.asarray(found)
+        return np.asarray(rates)
 
-    def _cheapen(self, which: int, generator: np.random.Generator) -> bool:
-        """Give a circulant its cheapest shift. Returns whether that is another."""
-        if not (turns := self._finalists(which, generator)):
+    def _take_best_shift(self, circulant: int, generator: np.random.Generator) -> bool:
+        """Give a circulant the allowed shift with the lowest measured error rate, and return whether its shift changed.
+
+        Only the present shift and the few with the lowest predicted rates are measured.
+        """
+        if not (turns := self._finalists(circulant, generator)):
             return False
-        decoders = [self._turned(which, by) for by in turns]
-        own, *others = self._measured([self._decoder, *decoders], [self._listed(which, by) for by in (0, *turns)])
-        cheaper = [at for at in np.argsort(others, kind="stable").tolist() if others[at] < own]
-        return any(self._take(which, turns[at], decoders[at]) for at in cheaper)
+        decoders = [self._decoder_after_turn(circulant, by) for by in turns]
+        set_lists = [self._dominant_sets(circulant, by) for by in (0, *turns)]
+        present_rate, *rates = self._measure_rates([self._decoder, *decoders], set_lists)
+        better = [index for index in np.argsort(rates, kind="stable").tolist() if rates[index] < present_rate]
+        return any(self._turn_if_allowed(circulant, turns[index], decoders[index]) for index in better)
 
     def shake(self, generator: np.random.Generator) -> int:
-        """Give some circulants another shift, though it may be dearer. Returns the moves made."""
+        """Give a random few of the circulants another shift, even a worse one, so as to leave a local minimum.
+
+        Each gets the other shift with the lowest predicted error rate that keeps the girth and the rank, if there is
+        one. Return the number of shifts that were changed.
+        """
         count = len(self._circulants.slots)
         made = 0
-        for which in generator.permutation(count)[: math.ceil(SHAKEN * count)].tolist():
-            made += any(self._take(which, by, self._turned(which, by)) for by in self._finalists(which, generator))
+        for circulant in generator.permutation(count)[: math.ceil(SHAKEN * count)].tolist():
+            for by in self._finalists(circulant, generator):
+                if self._turn_if_allowed(circulant, by, self._decoder_after_turn(circulant, by)):
+                    made += 1
+                    break
         return made
 
-    def _take(self, which: int, by: int, turned: Decoder) -> bool:
-        """Make the move, unless it lowers the girth or changes the rank."""
-        slots = self._circulants.slots[which]
-        edited = replace(self.editor, code=turned.code)
-        if not edited.keeps_girth(int(slots.checks[by]), int(slots.bits[0])) or turned.code.k != self.editor.code.k:
+    def _turn_if_allowed(self, circulant: int, by: int, new_decoder: Decoder) -> bool:
+        """Change a circulant's shift by `by` places, unless that lowers the girth or changes the rank of H.
+
+        `new_decoder` is the decoder for the changed code. Return whether the change was made.
+        """
+        slots = self._circulants.slots[circulant]
+        edited = replace(self.editor, code=new_decoder.code)
+        if not edited.keeps_girth(int(slots.checks[by]), int(slots.bits[0])) or edited.code.k != self.editor.code.k:
             return False
-        self._circulants.turn(which, by)
-        self._decoder = turned
+        self._circulants.turn(circulant, by)
+        self._decoder = new_decoder
         self.editor = edited
         return True
 
     def descend(self, seconds: float, generator: np.random.Generator) -> int:
-        """Sweep from the dearest circulant down, for so long or until none moves. Returns the moves made."""
+        """Give each circulant in turn its best shift, over and over, and return the number of changes that were made.
+
+        Each pass starts with the circulant whose trapping sets have the highest error rate. The passes end when one
+        changes nothing, or when the round's CPU time, computed from the work done, reaches `seconds`.
+        """
         made = 0
         while self.seconds < seconds:
-            found = self._survey()
-            order = np.argsort(-found, kind="stable")
-            before = made
-            for which in order[found[order] > NEGLIGIBLE * found.mean()].tolist():
+            rates = self._measure_circulants()
+            order = np.argsort(-rates, kind="stable")
+            made_before = made
+            for circulant in order[rates[order] > NEGLIGIBLE * rates.mean()].tolist():
                 if self.seconds < seconds:
-                    made += self._cheapen(which, generator)
-            if made == before and (found.any() or self._mean_price < LEAST_PRICE):
+                    made += self._take_best_shift(circulant, generator)
+            # A pass that found no set at all is repeated, and the next one looks farther out.
+            if made == made_before and (rates.any() or self._mean_rate < LEAST_RATE):
                 break
         return made

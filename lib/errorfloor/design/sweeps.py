@@ -1,4 +1,7 @@
-"""A decoder with a list of values for some of its settings stands for every combination of them."""
+"""Sweeps of a decoder's settings: lists of values for some settings, which stand for every combination of them.
+
+`tune` compares the decoders of a sweep, and a config's key `sweep` has each of them estimated in full.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,60 +10,96 @@ from typing import Any
 
 from errorfloor.errors import InputError, at, number, one_of
 
-PLAIN = ("rule", "schedule", "iterations", "clip", "scale", "offset", "gain", "threshold")
+# The settings that can be swept. Those of fixed point go under a decoder's `quantization`, and the others at its top.
+TOP_LEVEL = ("rule", "schedule", "iterations", "clip", "scale", "offset", "gain", "threshold")
 FIXED_POINT = ("step", "channel_bits", "message_bits", "total_bits", "rounding")
-MAX_COMBINATIONS = 2000  # with more, a range is surely a slip
+MAX_COMBINATIONS = 2000  # A sweep with more is almost surely a typing mistake.
 
 
 def values_of(key: str, given: object) -> list[Any]:
-    """From a list, one value, or a range: "from:to:by", with both ends."""
+    """Return the list of values that `given` stands for, as a sweep of the decoder setting named `key`.
+
+    `given` is a list, a single value, or a range "from:to:by" that includes both ends. The step "by" defaults to 1.
+    Floats that are whole numbers become integers.
+    """
     if isinstance(given, str) and ":" in given:
+        parts = given.split(":")
+        if len(parts) == 2:
+            parts.append("1")
         try:
-            low, high, step = (float(each) for each in [*given.split(":"), "1"][: max(3, given.count(":") + 1)])
+            low, high, step = map(float, parts)
         except ValueError:
-            raise InputError(f"{key}: {given!r} is no range; write from:to:by, such as 0.25:1:0.25") from None
-        count = (number(key, high) - number(key, low)) / number(f"the step of {key}", step, 0, above=True) + 1e-9
-        if count > MAX_COMBINATIONS:
+            raise InputError(f"{key}: {given!r} is not a range; write from:to:by, such as 0.25:1:0.25") from None
+        span = number(key, high) - number(key, low)
+        steps = span / number(f"the step of {key}", step, 0, above=True) + 1e-9  # so that rounding keeps the last value
+        if steps > MAX_COMBINATIONS:
             raise InputError(f"{key}: the range {given} has over {MAX_COMBINATIONS} values; use a larger step")
-        given = [round(low + place * step, 9) for place in range(math.floor(count) + 1)]
+        given = [round(low + place * step, 9) for place in range(math.floor(steps) + 1)]
     values = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     if not values:
-        raise InputError(f"the range of {key} is empty")
-    return [int(each) if isinstance(each, float) and each.is_integer() else each for each in values]
+        raise InputError(
+            f"the range of {key} is empty; give at least one value, or from:to:by with the lower end first"
+        )
+    return [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
 
 
 def combinations(ranges: object) -> list[dict[str, Any]]:
+    """Return every combination of the values in `ranges`, each as a dictionary with one value for each setting.
+
+    `ranges` must map names of decoder settings to a list, a single value or a range "from:to:by". Anything else raises
+    `InputError`, and so do more than `MAX_COMBINATIONS` combinations.
+    """
     if not isinstance(ranges, Mapping) or not ranges:
         raise InputError("the ranges must map at least one setting to its values, such as offset: [0, 0.5]")
-    values = {one_of("setting", key, PLAIN + FIXED_POINT): values_of(key, each) for key, each in ranges.items()}
+    values = {one_of("setting", key, TOP_LEVEL + FIXED_POINT): values_of(key, given) for key, given in ranges.items()}
     if (count := math.prod(map(len, values.values()))) > MAX_COMBINATIONS:
-        raise InputError(f"the ranges have {count:,} combinations, which is past the limit of {MAX_COMBINATIONS:,}")
-    return [dict(zip(values, each, strict=True)) for each in product(*values.values())]
+        raise InputError(
+            f"the ranges have {count:,} combinations, which is past the limit of {MAX_COMBINATIONS:,}; "
+            "vary fewer settings, or give each fewer values"
+        )
+    return [dict(zip(values, combination, strict=True)) for combination in product(*values.values())]
 
 
 def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of a `Decoder`, with the widths and the step under `quantization`."""
+    """Return a copy of `settings`, the keyword arguments of a `Decoder`, with the values of `changes` put in.
+
+    `changes` is flat. Its fixed-point settings (the step, the widths and the rounding) go into the nested dictionary
+    `quantization` of the result.
+    """
     result = {**settings, **{key: value for key, value in changes.items() if key not in FIXED_POINT}}
-    if fixed := {key: value for key, value in changes.items() if key in FIXED_POINT}:
-        result["quantization"] = {**(settings.get("quantization") or {}), **fixed}
+    if fixed_point := {key: value for key, value in changes.items() if key in FIXED_POINT}:
+        result["quantization"] = {**(settings.get("quantization") or {}), **fixed_point}
     return result
 
 
 def label(changes: Mapping[str, Any]) -> str:
-    """
+    """Return a short text that describes some settings, for the name of a decoder, a folder or a curve.
+
     >>> label({"rule": "min-sum", "clip": 20}), label({"clip": None})
     ('min-sum, clip 20', 'no clip')
     """
-    parts = (f"no {key}" if x is None else x if isinstance(x, str) else f"{key} {x}" for key, x in changes.items())
+    parts = []
+    for key, value in changes.items():
+        if value is None:
+            parts.append(f"no {key}")
+        elif isinstance(value, str):
+            parts.append(value)
+        else:
+            parts.append(f"{key} {value}")
     return ", ".join(parts)
 
 
 def swept(name: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """A config's decoder, or those of its `sweep`, by name."""
+    """Return the settings of each decoder that one entry under a config's `decoders` stands for, by decoder name.
+
+    An entry without the key `sweep` stands for one decoder, called `name`. An entry with that key stands for one
+    decoder for each combination of the swept values, with a name such as "<name>, offset 0.5".
+    """
     base = {key: value for key, value in settings.items() if key != "sweep"}
     if "sweep" not in settings:
         return {name: base}
     with at(f"decoders.{name}.sweep"):
         return {
-            f"{name}, {label(each)}".removeprefix(", "): changed(base, each) for each in combinations(settings["sweep"])
+            f"{name}, {label(combination)}".removeprefix(", "): changed(base, combination)
+            for combination in combinations(settings["sweep"])
         }

@@ -1,4 +1,10 @@
-"""The full measurement of a design, by a search and seeds that had no part in choosing it."""
+"""The final measurement of a code or a decoder that `improve` or `tune` has chosen.
+
+An optimiser exploits whatever its estimator misses. So the chosen design goes through the paper's three steps again
+(search, ranking and importance sampling), with seeds that had no part in choosing it. The *working point* `x` is the
+Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal seconds, which are CPU seconds
+computed from the work done.
+"""
 
 import logging
 from dataclasses import dataclass, replace
@@ -11,74 +17,107 @@ from errorfloor.boundary import Bisection
 from errorfloor.channels import channel_of
 from errorfloor.codes.code import Code
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.design.waterfall import Crossing, crossing
+from errorfloor.design.waterfall import Crossing, find_crossing
 from errorfloor.sampling.estimators.grid import LAST_START
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, digest
 from errorfloor.study import Study
 
-WATERFALL_RATE = 1e-3  # at which waterfalls are compared
-WATERFALL_ERRORS = 200  # which place one to about 0.02 dB
-SEARCH_SECONDS = 100.0  # nominal. A missing share that this leaves is in the interval and the verdict.
-SKETCH = EstimateSettings(precision=0.3, budget=6.0)  # of the curve's other points, which are only drawn
-SKETCH_PLACES = (0, 2 / 3, 4 / 3)  # of those, from the waterfall at 0 to the working point at 1
-SHORT_EDGES = 20_000  # of a code on which some ten seconds of search find the nearest events
+WATERFALL_RATE = 1e-3  # the frame error rate at which the waterfalls of two designs are compared
+WATERFALL_ERRORS = 200  # Monte Carlo errors at each point, which locate a waterfall to about 0.02 dB
+# The search's budget, in nominal seconds. The estimate's interval and verdict allow for what it may have missed.
+SEARCH_SECONDS = 100.0
+ROUGH_ESTIMATE = EstimateSettings(precision=0.3, budget=6.0)  # for the curve's other points, which are only plotted
+ROUGH_POSITIONS = (0, 2 / 3, 4 / 3)  # of those points, on a scale from the waterfall at 0 to the working point at 1
+SHORT_EDGES = 20_000  # On a code with up to this many edges, some ten seconds of search find the nearest events.
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Measured:
-    row: dict[str, Any]  # of the estimate, at the working point
-    curve: pd.DataFrame  # that row, among rougher ones
+    """The final measurement of one code and decoder, made with seeds that had no part in choosing them.
+
+    Attributes:
+        row: The estimate at the working point (the Eb/N0 or p that the design is for), as a dictionary. Its keys
+            include the frame error rate `fer`, the ends of its interval `fer_low` and `fer_high`, and the `verdict`.
+        curve: A table of estimates, with that row and up to three rougher ones at other points.
+        composition: A table of how much the error events add to the rate, at each point of the curve.
+        waterfall: The Eb/N0 at which the frame error rate is 1e-3, as `waterfall.decibels` ± `waterfall.stderr`.
+    """
+
+    row: dict[str, Any]
+    curve: pd.DataFrame
     composition: pd.DataFrame
-    waterfall: Crossing  # at a rate of 1e-3
+    waterfall: Crossing
 
     @property
     def text(self) -> str:
+        """The frame error rate with its interval and verdict, as text: "3.59e-09 (3.1e-09 to 7.9e-09, ok)"."""
         return "{fer:.2e} ({fer_low:.1e} to {fer_high:.1e}, {verdict})".format(**self.row)
 
 
-def for_its_size(seconds: float, code: Code) -> float:
-    """A short step's time, which a long code needs more of."""
+def scale_to_code(seconds: float, code: Code) -> float:
+    """Scale up a time budget that suits a short code: return seconds × max(1, edges of the code / `SHORT_EDGES`)."""
     return seconds * max(1, code.edges / SHORT_EDGES)
 
 
-def fresh(study: Study, decoder: Decoder) -> Study:
-    """Of another decoder, on the channel as that one sees it, with nothing stored."""
+def unstored_study(study: Study, decoder: Decoder) -> Study:
+    """Return a study of another decoder, with the channel and the threads of `study`, that stores none of its work.
+
+    A study runs the method's steps for one decoder on one channel. The channel is adapted to the new decoder, which
+    may for instance take only the signs of the received values.
+    """
     return Study(decoder, channel_of(study.channel, decoder), Runner(study.runner.threads))
 
 
-def confirmed(study: Study, decoder: Decoder, x: float, seed: int) -> Measured:
+def confirm(study: Study, decoder: Decoder, x: float, seed: int) -> Measured:
+    """Measure the error rate of `decoder` at the channel point `x` (Eb/N0 or p) in full, with a new search.
+
+    `study` supplies the channel. If it stores its work, a measurement that was made earlier is reused.
+    """
     key = digest("confirmed", decoder.code.fingerprint, decoder.describe(), x, seed)
-    return study.runner.once(key, partial(_measured, fresh(study, decoder), x, seed))
+    return study.runner.once(key, partial(_measure, unstored_study(study, decoder), x, seed))
 
 
-def _measured(study: Study, x: float, seed: int) -> Measured:
+def _measure(study: Study, x: float, seed: int) -> Measured:
+    """Search for the error events of the study's decoder, rank them, and estimate its error rate at the point `x`.
+
+    Also locate the waterfall, and make rough estimates at a few other points, so that a curve can be drawn.
+    """
     _log.info("measuring it afresh: code %s", study.decoder.code.fingerprint)
-    ranked = study.rank(study.search(SearchSettings(budget=SEARCH_SECONDS, seed=seed)), x, Bisection())
+    events = study.search(SearchSettings(budget=SEARCH_SECONDS, seed=seed))
+    ranked = study.rank(events, x, Bisection())
     main = study.estimate(ranked, [x], EstimateSettings(seed=seed))
-    waterfall = crossing(study, WATERFALL_RATE, WATERFALL_ERRORS, seed)
-    parts = [main]
+    waterfall = find_crossing(study, WATERFALL_RATE, WATERFALL_ERRORS, seed)
+    estimates = [main]
     if others := _other_points(study, waterfall, x):
-        parts.append(study.estimate(ranked, others, replace(SKETCH, seed=seed)))
+        estimates.append(study.estimate(ranked, others, replace(ROUGH_ESTIMATE, seed=seed)))
 
-    def joined(name: str) -> pd.DataFrame:
-        table = pd.concat([each[name] for each in parts])
+    def join_tables(name: str) -> pd.DataFrame:
+        """Return the tables called `name` of the full and the rough estimates as one, sorted by Eb/N0 or p."""
+        table = pd.concat([tables[name] for tables in estimates])
         table = table.sort_values(study.channel.axis.column, kind="stable", ignore_index=True)
         table.attrs = main["estimate"].attrs
         return table
 
     [row] = main["estimate"].to_dict("records")
-    return Measured(row=row, curve=joined("estimate"), composition=joined("composition"), waterfall=waterfall)
+    return Measured(row=row, curve=join_tables("estimate"), composition=join_tables("composition"), waterfall=waterfall)
 
 
 def _other_points(study: Study, waterfall: Crossing, x: float) -> list[float]:
-    """From the waterfall to a little past the working point; or none, if that lies in the waterfall."""
-    improves = study.channel.axis.improves
-    top = study.channel.like(study.decoder.code, round(min(waterfall.decibels, LAST_START), 1))
-    if (x - top) * improves <= 0:
+    """Return up to three further points (Eb/N0 or p) at which to draw a curve around the working point `x`.
+
+    They run from the waterfall to a little past `x`, and are spaced on a scale of dB or of log p. The list is empty if
+    the channel at `x` is no better than at the waterfall.
+    """
+    direction = study.channel.axis.improves  # +1 if a higher value is a better channel, and −1 if it is a worse one
+    start = study.channel.like(study.decoder.code, round(min(waterfall.decibels, LAST_START), 1))
+    if (x - start) * direction <= 0:
         return []
-    exact = [top + (x - top) * each if improves > 0 else top * (x / top) ** each for each in SKETCH_PLACES]
-    rounded = dict.fromkeys(float(f"{each:.3g}") for each in exact)
-    return [each for each in rounded if each != x]
+    if direction > 0:
+        exact = [start + (x - start) * position for position in ROUGH_POSITIONS]
+    else:
+        exact = [start * (x / start) ** position for position in ROUGH_POSITIONS]
+    rounded = dict.fromkeys(float(f"{point:.3g}") for point in exact)
+    return [point for point in rounded if point != x]

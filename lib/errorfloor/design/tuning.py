@@ -1,8 +1,14 @@
-"""Choosing a decoder's settings without estimating each.
+"""The comparison behind `tune`, which finds the best of many decoder settings without estimating each in full.
 
-A mixture that was learned for one setting gives an unbiased rate for any other, and where it is poor that rate reads
-low. So it can show cheaply that a setting is bad, and never that one is good. The setting that looks best gets an
-estimate of its own, whose mixture is tried on the rest, until none is left that could beat the best at its cost.
+A *candidate* is one combination of settings. Importance sampling (step 3, the paper's sections 5 and 6) with a mixture
+that was fitted to one candidate gives an unbiased rate for any other. Where the mixture suits the other poorly, that
+rate usually comes out too low. So such *screening* can show quickly that a candidate is bad, and never that it is good.
+
+The candidate that looks best gets a search and an estimate of its own, whose mixture then screens the rest. This
+repeats until every candidate is either estimated, or beaten by one that needs no more memory and no more iterations.
+
+The *working point* `x` is the Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal
+seconds, which are CPU seconds computed from the work done.
 """
 
 import logging
@@ -22,8 +28,8 @@ from errorfloor.channels.channel import Channel
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.sweeps import changed, combinations, label
-from errorfloor.design.trials import Measured, confirmed, for_its_size, fresh
-from errorfloor.design.waterfall import crossing
+from errorfloor.design.trials import Measured, confirm, scale_to_code, unstored_study
+from errorfloor.design.waterfall import find_crossing
 from errorfloor.errors import InputError
 from errorfloor.events import SearchFacts
 from errorfloor.parallel import in_order
@@ -37,49 +43,70 @@ from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
 
-BUDGET = 400.0  # nominal seconds: some twenty settings' own estimates
-OWN_PRECISION = 0.15  # of such an estimate, which is about what `CLOSE` tells apart
-OWN_SECONDS = 8.0  # nominal: for a setting's own search, and as much for its estimate
-SHARING = 0.35  # of that is enough for a search that also takes in another setting's events
-SCREENING_TRIALS = 4096  # of a borrowed mixture, which meet some hundred failures of a setting that is no better
-CLOSE = 1.15  # a setting that cannot be better than another by this factor is not worth an estimate
-WATERFALL_RATE = 1e-2  # at which every setting's waterfall is placed
-WATERFALL_ERRORS = 50  # to about 0.05 dB
-FLOAT_BITS = 32
+BUDGET = 400.0  # the default budget in nominal seconds, which is enough for some twenty candidates' own estimates
+OWN_PRECISION = (
+    0.15  # the relative standard error of a candidate's own estimate, about the difference that CLOSE allows
+)
+OWN_SECONDS = 8.0  # the nominal seconds for a candidate's own search, and again for its own estimate
+SHARED_SEARCH_FRACTION = 0.35  # This fraction of the search is enough if another candidate's events are taken in too.
+SCREENING_TRIALS = (
+    4096  # the trials of one screening, which meet some hundred failures of a candidate that is no better
+)
+CLOSE = 1.15  # A candidate that cannot be better than another by this factor is not worth an estimate.
+WATERFALL_RATE = 1e-2  # the frame error rate at which each candidate's waterfall is located
+WATERFALL_ERRORS = 50  # Monte Carlo errors at each point, which locate a waterfall to about 0.05 dB
+FLOAT_BITS = 32  # the bits of memory that a floating-point message or total is counted as
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What `tune` found."""
+    """The result of `tune`: the decoder with the lowest error rate, and a comparison of all the candidates.
 
-    table: pd.DataFrame  # a row for each setting, the best first
-    decoder: Decoder  # the best
-    confirmed: Measured  # by its own search
+    Attributes:
+        table: A row for each combination of settings, with the best first and a column for each setting that varied.
+            `fer` is the frame error rate at the given Eb/N0 or p, or only a lower bound on it where `estimated` is
+            false. `waterfall_db` is the Eb/N0 at which the rate is 0.01. `memory_bits` is the decoder's memory for each
+            bit of the code, and `iterations` its most iterations. `on_front` marks the estimated rows that no other
+            estimated row beats in those four figures together.
+        decoder: The best decoder.
+        confirmed: The measurement of the best decoder with a new search and new seeds. Its frame error rate is
+            `confirmed.row["fer"]`.
+        summary: The result in a few sentences.
+    """
+
+    table: pd.DataFrame
+    decoder: Decoder
+    confirmed: Measured
     summary: str
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The best one's arguments of `Decoder`."""
+        """The settings of the best decoder, as keyword arguments with which `Decoder(code, ...)` makes it again."""
         return self.decoder.arguments
 
     @property
     def config(self) -> str:
-        """To paste into a config."""
+        """The settings of the best decoder as YAML text, to paste into a config file. It names the decoder `tuned`."""
         return yaml_text.dump({"decoders": {"tuned": self.settings}}, default_flow_style=None)
 
 
 @dataclass
-class Entrant:
-    changes: dict[str, Any]
+class Candidate:
+    """One combination of decoder settings that `tune` compares, with what is known so far of its error rate."""
+
+    changes: dict[str, Any]  # the values of the settings that vary
     decoder: Decoder
-    channel: Channel  # as this decoder sees it
-    fer: float = 0.0  # until it is `estimated`, what it is at least
-    estimated: bool = False
+    channel: Channel  # the channel as this decoder sees it, which for a hard-decision decoder is signs alone
+    fer: float = 0.0  # the frame error rate at the working point; only a lower bound until `estimated` is true
+    estimated: bool = False  # whether the candidate has had a search and an estimate of its own
 
     @property
     def cost(self) -> tuple[int, int]:
-        """The bits of memory for each bit of the code, and the most iterations."""
+        """The decoder's hardware cost, as the pair (bits of memory for each bit of the code, most iterations).
+
+        The memory holds one total for each bit of the code, and one message for each edge.
+        """
         code = self.decoder.code
         settings = self.decoder.settings
         if settings.quantization:
@@ -88,144 +115,204 @@ class Entrant:
             total = message = 1 if self.decoder.takes_signs else FLOAT_BITS
         return round(total + message * code.edges / code.n), settings.iterations
 
-    def is_beaten_by(self, other: "Entrant") -> bool:
+    def is_beaten_by(self, other: "Candidate") -> bool:
+        """Return whether the candidate decoder `other` makes it pointless to estimate this one.
+
+        That is so if `other` has been estimated, needs no more memory and no more iterations, and has an error rate of
+        at most `CLOSE` times the lower bound on this candidate's rate.
+        """
         return other.estimated and other.fer <= CLOSE * self.fer and bool(np.less_equal(other.cost, self.cost).all())
 
 
-def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Entrant]:
-    """Combinations that are no decoder on this channel, such as an offset that rounds to 0, are left out."""
-    found = dict[str, Entrant]()
+def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Candidate]:
+    """Return a candidate for each distinct decoder that results from giving `decoder` the settings in `ranges`.
+
+    `ranges` maps settings to their values, and every combination is tried. A combination that is not a valid decoder
+    for the channel, such as one whose offset rounds to 0, is left out with a warning. If none is valid, `InputError`
+    is raised.
+    """
+    distinct = dict[str, Candidate]()
     refusals = []
     for changes in combinations(ranges):
         try:
-            each = decoder.remade(decoder.code, changed(decoder.arguments, changes))
-            found.setdefault(
-                digest(each.describe()), Entrant(changes=changes, decoder=each, channel=channel_of(channel, each))
-            )
+            variant = decoder.remade(decoder.code, changed(decoder.arguments, changes))
+            key = digest(variant.describe())
+            distinct.setdefault(key, Candidate(changes=changes, decoder=variant, channel=channel_of(channel, variant)))
         except InputError as error:
             refusals.append(f"{label(changes)}: {error}")
-    if not found:
-        raise InputError(f"no combination of the ranges is a decoder; the first is {refusals[0]}")
+    if not distinct:
+        raise InputError(
+            "no combination of the ranges is a valid decoder, so change the ranges (--vary) or the other settings; "
+            f"the first is {refusals[0]}"
+        )
     if refusals:
-        _log.warning("%d combinations are no decoder, and are left out; the first is %s", len(refusals), refusals[0])
-    return list(found.values())
+        _log.warning(
+            "%d combinations of the ranges are not valid decoders, and are left out; the first is %s",
+            len(refusals),
+            refusals[0],
+        )
+    return list(distinct.values())
 
 
 @dataclass(frozen=True)
 class OwnEstimate:
-    fer: float
-    proposal: Proposal
-    seconds: float  # nominal
+    """The result of a short search and importance-sampling estimate that were made for one candidate decoder."""
+
+    fer: float  # the frame error rate at the working point; infinite if the estimate met no failure
+    proposal: Proposal  # the mixture that was fitted to this decoder, with which the other candidates are screened
+    seconds: float  # the nominal seconds that the search and the estimate are charged to the budget
 
 
-def _own(study: Study, shared: list[Event], x: float, seed: int) -> OwnEstimate:
-    """Its estimate rests on the events that it finds, and on the nearest of the best setting so far."""
-    budget = for_its_size(OWN_SECONDS, study.decoder.code)
-    found = study.search(SearchSettings(budget=budget * (SHARING if shared else 1), seed=seed))
-    seconds = SearchFacts.of(found).seconds + budget
-    ranked = study.rank(found, x, Bisection())
+def _estimate_candidate(study: Study, shared: list[Event], x: float, seed: int) -> OwnEstimate:
+    """Estimate the frame error rate of the study's decoder at the point `x` (Eb/N0 or p), after a short search.
+
+    The estimate uses the error events that the search finds, and those in `shared`, which are the nearest events of the
+    best decoder so far. If `shared` is not empty, the search is shortened.
+    """
+    budget = scale_to_code(OWN_SECONDS, study.decoder.code)
+    events = study.search(SearchSettings(budget=budget * (SHARED_SEARCH_FRACTION if shared else 1), seed=seed))
+    seconds = SearchFacts.of(events).seconds + budget
+    ranked = study.rank(events, x, Bisection())
     estimator = study.estimator(ranked, EstimateSettings(precision=OWN_PRECISION, budget=budget, seed=seed))
     if shared:
         estimator.listed = study.listed(study.rank(shared, x, Bisection())).joined(estimator.listed)
     point = estimator.point(x, silent)
     assert point.diagnostics
-    fer = math.exp(point.tally.log_rate) / (1 - point.diagnostics.missing_share) or math.inf
+    fer = math.exp(point.tally.log_rate) / (1 - point.diagnostics.missing_share) or math.inf  # 0 must not win
     return OwnEstimate(fer=fer, proposal=point.proposal, seconds=seconds)
 
 
-def _screened(study: Study, learned: WeightedFrames, entrants: list[Entrant]) -> list[tuple[float, float]]:
-    """For each, what its rate is at least, and the nominal seconds."""
+def _screen(study: Study, sampler: WeightedFrames, candidates: list[Candidate]) -> list[tuple[float, float]]:
+    """Return, for each candidate decoder, a lower bound on its frame error rate and the CPU seconds spent on the bound.
 
-    def one(entrant: Entrant) -> tuple[float, float]:
-        if entrant.channel != learned.channel and not entrant.decoder.engine.takes_signs:
-            return 0.0, 0.0  # frames that were drawn as signs alone say nothing of a soft decoder
-        job = learned.for_decoder(entrant.decoder)
+    Each candidate decodes `SCREENING_TRIALS` trials of `sampler`, whose importance-sampling mixture was fitted to
+    another decoder. The bound is the lower end of the interval of the resulting estimate.
+    """
+
+    def screen_one(candidate: Candidate) -> tuple[float, float]:
+        if candidate.channel != sampler.channel and not candidate.decoder.engine.takes_signs:
+            return 0.0, 0.0  # Frames that were drawn as signs alone say nothing about a soft-decision decoder.
+        job = sampler.for_decoder(candidate.decoder)
         tally = Tally()
         for start in range(0, SCREENING_TRIALS, job.batch):
             tally += job(start, min(start + job.batch, SCREENING_TRIALS))
         return frame_errors(tally)["fer_low"], tally.effort.seconds
 
-    return list(in_order(one, entrants, study.runner.threads))
+    return list(in_order(screen_one, candidates, study.runner.threads))
 
 
-def _compare(study: Study, x: float, field: list[Entrant], budget: float, seed: int, key: str) -> list[Entrant]:
-    """Estimate the most hopeful setting, screen the rest by its mixture, and repeat. Returns those not yet beaten."""
+def _compare(
+    study: Study, x: float, candidates: list[Candidate], budget: float, seed: int, key: str
+) -> list[Candidate]:
+    """Estimate or rule out the candidate decoders at the point `x` (Eb/N0 or p), and return any that stay undecided.
+
+    The most promising candidate is estimated, and its importance-sampling mixture gives lower bounds on the rates of
+    the rest. That repeats until every candidate is estimated or beaten, or until `budget` seconds are spent. The fields
+    `fer` and `estimated` of the candidates are updated in place. `key` identifies the comparison in the stored work.
+    """
     runner = study.runner
-    leader = field[len(field) // 2]
-    known: list[Entrant] = []
-    shared: dict[Channel, list[Event]] = {}  # the events of the best setting so far that sees the channel so
+    current = candidates[len(candidates) // 2]
+    estimated: list[Candidate] = []
+    shared: dict[Channel, list[Event]] = {}  # for each view of the channel, the events of its best candidate so far
     spent = 0.0
 
-    def undecided() -> list[Entrant]:
-        return [each for each in field if not each.estimated and not any(map(each.is_beaten_by, known))]
+    def undecided() -> list[Candidate]:
+        """Return the candidate decoders that have no estimate of their own, and that no estimated one beats."""
+        return [
+            candidate
+            for candidate in candidates
+            if not candidate.estimated and not any(map(candidate.is_beaten_by, estimated))
+        ]
 
     while True:
-        estimate = partial(_own, fresh(study, leader.decoder), shared.get(leader.channel, []), x, 1000 * seed)
-        own = runner.once(digest(key, len(known)), estimate)
-        leader.fer = max(own.fer, leader.fer)
-        leader.estimated = True
+        own_study = unstored_study(study, current.decoder)
+        estimate = partial(_estimate_candidate, own_study, shared.get(current.channel, []), x, 1000 * seed)
+        own = runner.once(digest(key, len(estimated)), estimate)
+        current.fer = max(own.fer, current.fer)
+        current.estimated = True
         spent += own.seconds
-        if all(leader.fer < each.fer for each in known if each.channel == leader.channel):
-            shared[leader.channel] = [event for event in own.proposal.events if event]
-        known.append(leader)
-        _log.info("%s: %.2g", label(leader.changes), leader.fer)
+        if all(current.fer < other.fer for other in estimated if other.channel == current.channel):
+            shared[current.channel] = [event for event in own.proposal.events if event]
+        estimated.append(current)
+        _log.info("%s: %.2g", label(current.changes), current.fer)
         runner.listener("tuning", min(spent / budget, 1))
 
         others = undecided()
-        learned = WeightedFrames(
-            decoder=leader.decoder, channel=leader.channel, proposal=own.proposal, seed=seed, stream="screening"
+        sampler = WeightedFrames(
+            decoder=current.decoder, channel=current.channel, proposal=own.proposal, seed=seed, stream="screening"
         )
-        results = runner.once(digest(key, len(known), "screened"), partial(_screened, study, learned, others))
-        for each, (least, seconds) in zip(others, results, strict=True):
-            each.fer = max(each.fer, least)
+        results = runner.once(digest(key, len(estimated), "screened"), partial(_screen, study, sampler, others))
+        for other, (lower_bound, seconds) in zip(others, results, strict=True):
+            other.fer = max(other.fer, lower_bound)
             spent += seconds
-        if not (left := undecided()) or spent > budget:
-            return left
-        leader = min(left, key=lambda each: each.fer)
+        remaining = undecided()
+        if not remaining or spent > budget:
+            return remaining
+        current = min(remaining, key=lambda candidate: candidate.fer)
 
 
-def tuned(study: Study, x: float, field: list[Entrant], budget: float, seed: int) -> Tuning:
-    key = digest(x, seed, [each.changes for each in field])
-    left = _compare(study, x, field, budget, seed, key)
-    known = [each for each in field if each.estimated]
-    winner = min(known, key=lambda each: each.fer)
-    measured = confirmed(study, winner.decoder, x, 1000 * seed + 999)
-    waterfalls = study.runner.once(digest(key, "waterfalls"), partial(_waterfalls, study, field, seed))
+def tune_decoder(study: Study, x: float, candidates: list[Candidate], budget: float, seed: int) -> Tuning:
+    """Find the candidate decoder with the lowest frame error rate at the point `x` (Eb/N0 or p), and measure it again.
+
+    `budget` limits the comparison, in CPU seconds computed from the work done. The winner's second measurement, with a
+    new seed, and locating every candidate's waterfall take additional time.
+    """
+    key = digest(x, seed, [candidate.changes for candidate in candidates])
+    undecided = _compare(study, x, candidates, budget, seed, key)
+    estimated = [candidate for candidate in candidates if candidate.estimated]
+    winner = min(estimated, key=lambda candidate: candidate.fer)
+    measured = confirm(study, winner.decoder, x, 1000 * seed + 999)
+    waterfalls = study.runner.once(digest(key, "waterfalls"), partial(_waterfalls, study, candidates, seed))
 
     summary = (
-        f"Of {len(field)} settings, {len(known)} were estimated. The lowest floor is that of {label(winner.changes)}. "
+        f"Of {len(candidates)} settings, {len(estimated)} were estimated. "
+        f"The lowest floor is that of {label(winner.changes)}. "
         f"Its own search gives {measured.text} at {study.channel.axis.text(x)}."
     )
-    if hopeful := [each for each in left if CLOSE * each.fer < winner.fer]:
-        summary += f" The budget ran out with {len(hopeful)} settings that may still be better."
-    return Tuning(table=_table(field, waterfalls), decoder=winner.decoder, confirmed=measured, summary=summary)
+    if promising := [candidate for candidate in undecided if CLOSE * candidate.fer < winner.fer]:
+        summary += f" The budget ran out with {len(promising)} settings that may still be better."
+    return Tuning(table=_table(candidates, waterfalls), decoder=winner.decoder, confirmed=measured, summary=summary)
 
 
-def _waterfalls(study: Study, field: list[Entrant], seed: int) -> list[float]:
-    found = []
-    start = None
-    for each in field:
-        found.append(crossing(fresh(study, each.decoder), WATERFALL_RATE, WATERFALL_ERRORS, seed, start).decibels)
-        start = found[-1] if math.isfinite(found[-1]) else start
-    return found
+def _waterfalls(study: Study, candidates: list[Candidate], seed: int) -> list[float]:
+    """Return, for each candidate decoder, the Eb/N0 in dB at which its frame error rate is `WATERFALL_RATE`.
+
+    The value is infinite for a candidate that never reaches that rate.
+    """
+    positions = []
+    start = None  # Each waterfall is looked for from the last one that was found.
+    for candidate in candidates:
+        own_study = unstored_study(study, candidate.decoder)
+        decibels = find_crossing(own_study, WATERFALL_RATE, WATERFALL_ERRORS, seed, start).decibels
+        positions.append(decibels)
+        if math.isfinite(decibels):
+            start = decibels
+    return positions
 
 
-def _table(field: list[Entrant], waterfalls: list[float]) -> pd.DataFrame:
+def _table(candidates: list[Candidate], waterfalls: list[float]) -> pd.DataFrame:
+    """Return a table with a row for each candidate decoder: first the estimated ones, by rising frame error rate.
+
+    `waterfalls` holds each candidate's waterfall position in dB. The column `on_front` marks the Pareto front of the
+    estimated candidates in error rate, waterfall, memory and iterations.
+    """
     rows = [
         {
-            **each.changes,
-            "fer": each.fer,
-            "estimated": each.estimated,
+            **candidate.changes,
+            "fer": candidate.fer,
+            "estimated": candidate.estimated,
             "waterfall_db": waterfall,
-            "memory_bits": each.cost[0],
-            "iterations": each.cost[1],
+            "memory_bits": candidate.cost[0],
+            "iterations": candidate.cost[1],
         }
-        for each, waterfall in zip(field, waterfalls, strict=True)
+        for candidate, waterfall in zip(candidates, waterfalls, strict=True)
     ]
     table = pd.DataFrame(rows).sort_values(
         ["estimated", "fer"], ascending=[False, True], kind="stable", ignore_index=True
     )
-    scores = table[["fer", "waterfall_db", "memory_bits", "iterations"]].to_numpy(float)
-    rivals = scores[table["estimated"]]
-    beaten = ((rivals[:, None] <= scores).all(axis=2) & (rivals[:, None] < scores).any(axis=2)).any(axis=0)
-    return table.assign(on_front=table["estimated"] & ~beaten)
+    criteria = table[["fer", "waterfall_db", "memory_bits", "iterations"]].to_numpy(float)
+    rivals = criteria[table["estimated"]]
+    is_no_worse = (rivals[:, None] <= criteria).all(axis=2)  # shape (rivals, candidates)
+    is_better_in_one = (rivals[:, None] < criteria).any(axis=2)
+    is_dominated = (is_no_worse & is_better_in_one).any(axis=0)
+    return table.assign(on_front=table["estimated"] & ~is_dominated)

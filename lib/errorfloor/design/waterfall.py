@@ -1,4 +1,8 @@
-"""Where a decoder's waterfall lies, by plain Monte Carlo. A lower floor must not be bought with it."""
+"""The position of a decoder's waterfall, found by plain Monte Carlo.
+
+`improve` uses it to make sure that a lower floor does not cost a worse waterfall, and `tune` reports it for each
+candidate. The position is the Eb/N0 at which the frame error rate crosses a given value.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,47 +13,65 @@ from errorfloor.sampling.estimators.grid import SPAN, step_of
 from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.study import Study
 
-START_MARGIN = 1  # dB above Shannon's limit, where a good code's waterfall is
-PATIENCE = 3  # a point gets so many times the frames that its errors would need at the rate sought
+START_MARGIN = 1  # The first point is this many dB above Shannon's limit, which is where a good code's waterfall is.
+FRAME_FACTOR = 3  # A point gets at most this many times the frames that its errors would need at the target rate.
 
 
 @dataclass(frozen=True)
 class Crossing:
-    decibels: float  # Eb/N0, or on another channel the one that is about as hard; infinite if the rate is never reached
+    """The point of the waterfall at which a decoder's frame error rate crosses a target rate.
+
+    Attributes:
+        decibels: The Eb/N0 of the crossing, in dB, or infinity if none was found. On a channel whose points are given
+            as p, it is the Eb/N0 at which Gaussian noise is about as hard to decode.
+        stderr: The standard error of `decibels`, in dB.
+        seconds: The time that finding it took, in nominal seconds (CPU seconds computed from the work done).
+    """
+
+    decibels: float
     stderr: float
-    seconds: float  # nominal
+    seconds: float
 
 
-class _Counted(NamedTuple):
-    excess: float  # the log of the rate over the one sought
-    errors: int
+class _Simulated(NamedTuple):
+    """The result of a Monte Carlo simulation at one Eb/N0, relative to a target frame error rate."""
+
+    log_ratio: float  # ln(measured rate / target rate), where no error at all counts as half an error
+    errors: int  # the frame errors that were counted, but at least 1
 
 
-def crossing(study: Study, rate: float, errors: int, seed: int, start: float | None = None) -> Crossing:
-    """Step along the axis until two points lie either side of the rate, and interpolate between them."""
+def find_crossing(study: Study, rate: float, errors: int, seed: int, start: float | None = None) -> Crossing:
+    """Return the Eb/N0 at which the frame error rate of the study's decoder equals `rate`, by plain Monte Carlo.
+
+    The function steps in Eb/N0 until two neighbouring points lie on either side of `rate`, and interpolates the log of
+    the rate between them. Each point aims at `errors` frame errors. The first point is at `start` dB, or by default a
+    little above Shannon's limit.
+    """
     decoder = study.decoder
     step = step_of(decoder)
     first = decoder.code.above_capacity(START_MARGIN) if start is None else start
-    goal = Goal(errors=errors, max_frames=int(PATIENCE * errors / rate), seed=seed)
-    counter = MonteCarlo(decoder, study.channel, study.runner, goal)
+    goal = Goal(errors=errors, max_frames=int(FRAME_FACTOR * errors / rate), seed=seed)
+    monte_carlo = MonteCarlo(decoder, study.channel, study.runner, goal)
     seconds = 0.0
 
-    def counted(place: int) -> _Counted:
+    def simulate(place: int) -> _Simulated:
+        """Count frame errors at the Eb/N0 that lies `place` steps above the first point, and add up the time taken."""
         nonlocal seconds
-        _, counts = counter.point(study.channel.like(decoder.code, first + place * step), silent)
+        _, counts = monte_carlo.point(study.channel.like(decoder.code, first + place * step), silent)
         seconds += decoder.seconds(counts.frames, counts.iterations)
-        return _Counted(excess=math.log(max(counts.errors, 0.5) / counts.frames / rate), errors=max(counts.errors, 1))
+        log_ratio = math.log(max(counts.errors, 0.5) / counts.frames / rate)
+        return _Simulated(log_ratio=log_ratio, errors=max(counts.errors, 1))
 
     place = 0
-    here = counted(place)
-    way = 1 if here.excess > 0 else -1
+    here = simulate(place)
+    direction = 1 if here.log_ratio > 0 else -1
     while abs(place) * step < SPAN:
-        there = counted(place + way)
-        if (there.excess > 0) != (here.excess > 0):
-            part = here.excess / (here.excess - there.excess)
-            slope = abs(here.excess - there.excess) / step
-            stderr = math.sqrt((1 - part) ** 2 / here.errors + part**2 / there.errors) / slope
-            return Crossing(decibels=first + (place + way * part) * step, stderr=stderr, seconds=seconds)
-        place += way
+        there = simulate(place + direction)
+        if (there.log_ratio > 0) != (here.log_ratio > 0):
+            fraction = here.log_ratio / (here.log_ratio - there.log_ratio)
+            slope = abs(here.log_ratio - there.log_ratio) / step
+            stderr = math.sqrt((1 - fraction) ** 2 / here.errors + fraction**2 / there.errors) / slope
+            return Crossing(decibels=first + (place + direction * fraction) * step, stderr=stderr, seconds=seconds)
+        place += direction
         here = there
     return Crossing(decibels=math.inf, stderr=0.0, seconds=seconds)
