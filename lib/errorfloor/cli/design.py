@@ -1,50 +1,62 @@
-"""The commands that lower a floor."""
+"""The subcommands that lower an error floor: `improve` changes the code, and `tune` the decoder."""
 
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from errorfloor.cli import options
-from errorfloor.cli.codes import code_of
+from errorfloor.cli.codes import code_from_flags
 from errorfloor.errors import InputError
 
 if TYPE_CHECKING:
     from errorfloor.decoding.decoder import Decoder
 
-SHOWN_SETTINGS = 12
+SHOWN_SETTINGS = 12  # the most rows of its table that `tune` prints
 
 
-def _shared(args: Namespace, kind: str) -> tuple["Decoder", dict[str, Any]]:
+def _decoder_and_keywords(args: Namespace, suffix: str) -> tuple["Decoder", dict[str, Any]]:
+    """Return the decoder that the flags describe, and the keyword arguments that `improve` and `tune` have in common.
+
+    Without `--out`, the output folder is named after the matrix file, followed by a hyphen and `suffix`.
+    """
     from errorfloor.decoding.decoder import Decoder
     from errorfloor.design.sweeps import changed
 
-    decoder = Decoder(code_of(args), **changed({}, options.given(args, options.DECODER)))
-    more = {"ebn0": args.ebn0, "p": args.p, "seed": args.seed, "threads": args.cores, **options.channel(args)}
+    decoder = Decoder(code_from_flags(args), **changed({}, options.given(args, options.DECODER)))
+    keywords = {
+        "ebn0": args.ebn0,
+        "p": args.p,
+        "seed": args.seed,
+        "threads": args.cores,
+        **options.channel_argument(args),
+    }
     if args.budget is not None:
-        more["budget"] = args.budget
-    return decoder, {**more, "out": args.out or f"{Path(args.file).name}-{kind}"}
+        keywords["budget"] = args.budget
+    return decoder, {**keywords, "out": args.out or f"{Path(args.file).name}-{suffix}"}
 
 
 def improve(args: Namespace) -> None:
+    """Run `errorfloor improve`: look for a code with a lower floor, write it to a folder, and print a summary."""
     from errorfloor.design import api
     from errorfloor.progress import spoken
 
-    decoder, more = _shared(args, "improved")
+    decoder, keywords = _decoder_and_keywords(args, "improved")
     with spoken("errorfloor.design"):
-        found = api.improve(decoder, frozen=args.frozen, keep_encoder=args.keep_encoder, seeds=args.seeds, **more)
-    print(found.summary)
-    print(
-        f"The matrix and its {len(found.changes)} changes are in {more['out']}; open {Path(more['out'], 'report.html')}"
-    )
+        result = api.improve(decoder, frozen=args.frozen, keep_encoder=args.keep_encoder, seeds=args.seeds, **keywords)
+    print(result.summary)
+    out = keywords["out"]
+    print(f"The matrix and its {len(result.changes)} changes are in {out}; open {Path(out, 'report.html')}")
 
 
-def _range(text: str) -> tuple[str, object]:
-    """
-    >>> _range("clip=20,none"), _range("total-bits=5:8")
+def _parse_vary(text: str) -> tuple[str, object]:
+    """Parse one KEY=VALUES of `--vary` into a setting's name and its list of values. A range from:to:by stays text.
+
+    >>> _parse_vary("clip=20,none"), _parse_vary("total-bits=5:8")
     (('clip', [20.0, None]), ('total_bits', '5:8'))
     """
 
-    def value(word: str) -> object:
+    def parse_value(word: str) -> object:
+        """Return the word as a number or None if it is one, and otherwise as it is, such as the name of a rule."""
         try:
             return options.number_or_none(word)
         except ValueError:
@@ -53,19 +65,22 @@ def _range(text: str) -> tuple[str, object]:
     key, equals, values = text.partition("=")
     if not equals:
         raise InputError(f"--vary {text}: write a setting and its values, such as offset=0,0.5,1 or step=0.5:2:0.25")
-    return key.replace("-", "_"), values if ":" in values else [value(word) for word in values.split(",") if word]
+    setting = key.replace("-", "_")
+    if ":" in values:
+        return setting, values
+    return setting, [parse_value(word) for word in values.split(",") if word]
 
 
 def tune(args: Namespace) -> None:
+    """Run `errorfloor tune`: compare decoder settings, and print the best ones with a config for the winner."""
     from errorfloor.design import api
     from errorfloor.progress import spoken
 
-    ranges = dict(map(_range, args.vary))
-    decoder, more = _shared(args, "tuned")
+    ranges = dict(map(_parse_vary, args.vary))
+    decoder, keywords = _decoder_and_keywords(args, "tuned")
     with spoken("errorfloor.design"):
-        found = api.tune(decoder, ranges, **more)
-    print(found.table.head(SHOWN_SETTINGS).to_string(index=False, float_format="{:.3g}".format))
-    print(
-        f"\n{found.summary}\n\n{found.config}\n"
-        f"All settings are in {more['out']}; open {Path(more['out'], 'report.html')}"
-    )
+        result = api.tune(decoder, ranges, **keywords)
+    print(result.table.head(SHOWN_SETTINGS).to_string(index=False, float_format="{:.3g}".format))
+    print(f"\n{result.summary}\n\n{result.config}")
+    out = keywords["out"]
+    print(f"All settings are in {out}; open {Path(out, 'report.html')}")

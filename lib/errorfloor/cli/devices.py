@@ -1,15 +1,20 @@
-"""The commands for a decoder that we cannot call."""
+"""The subcommands `vectors` and `score`, which measure the error rate of a device.
+
+A *device* is a decoder that errorfloor cannot call, such as an RTL simulation, an FPGA or a chip. `vectors` writes
+frames for it to decode, and `score` turns its answers into an error rate.
+"""
 
 import shlex
 from argparse import Namespace
 from pathlib import Path
 
 from errorfloor.cli import options
-from errorfloor.cli.codes import code_of
+from errorfloor.cli.codes import code_from_flags
 from errorfloor.errors import InputError
 
 
 def vectors(args: Namespace) -> None:
+    """Run `errorfloor vectors`: write a folder of test frames for an external decoder, and print what to do next."""
     from errorfloor.decoding.decoder import Decoder
     from errorfloor.design.sweeps import changed
     from errorfloor.devices import api
@@ -18,9 +23,12 @@ def vectors(args: Namespace) -> None:
     model = None
     if args.after:
         if args.file or options.given(args, options.MATRIX | options.DECODER | options.CHANNEL):
-            raise InputError("with --after, the code, the model and the channel are those of the earlier batch")
+            raise InputError(
+                "with --after, the code, the model and the channel are those of the earlier batch; "
+                "leave out FILE and the flags of the matrix, the decoder and the channel"
+            )
     elif args.file:
-        model = Decoder(code_of(args), **changed({}, options.given(args, options.DECODER)))
+        model = Decoder(code_from_flags(args), **changed({}, options.given(args, options.DECODER)))
     else:
         raise InputError("give a matrix FILE, or --after DIR ANSWERS")
     with spoken("errorfloor.devices"), spoken("errorfloor.decoding"):
@@ -35,13 +43,14 @@ def vectors(args: Namespace) -> None:
             out=args.out,
             formats=args.formats,
             threads=args.cores,
-            **options.channel(args),
+            **options.channel_argument(args),
         )
     print(f"Wrote {len(batch):,} frames to {args.out}. {Path(args.out, 'manifest.yaml')} describes them.")
     print(f"Once the device has decoded them: errorfloor score {shlex.quote(args.out)} ANSWERS")
 
 
 def score(args: Namespace) -> None:
+    """Run `errorfloor score`: estimate an external decoder's error rate from its answers, and print a summary."""
     from errorfloor.devices import api, judging
     from errorfloor.progress import spoken
 

@@ -1,90 +1,153 @@
-"""The groups of flags that several commands share, and what they stand for."""
+"""The flags for the matrix, the decoder and the channel, which several subcommands of `errorfloor` share.
+
+Each flag has the name of a config key, with hyphens for underscores. A flag that the user leaves out is absent from
+the parsed arguments, so that the library's own default applies.
+"""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-Options = dict[str, dict[str, Any]]
+Options = dict[str, dict[str, Any]]  # maps the name of each flag to its keyword arguments for `add_argument`
 
 
 def number_or_none(text: str) -> float | None:
+    """Parse the value of a flag as a number, or return None for the word "none" or "null"."""
     return None if text.lower() in ("none", "null") else float(text)
 
 
 def number_or_fraction(text: str) -> float | str:
-    """The library works out a fraction."""
+    """Parse the value of a flag as a number. A fraction such as "223/255" stays text, which the library evaluates."""
     return text if "/" in text else float(text)
 
 
-number_or_none.__name__ = number_or_fraction.__name__ = "number"  # as argparse's message calls them
+# argparse puts the function's name in its message, which then reads "invalid number value".
+number_or_none.__name__ = number_or_fraction.__name__ = "number"
 
-MATRIX: Options = {
-    "format": {"help": "alist, shifts, dense, lists, pairs or addresses, if the content does not tell"},
-    "orientation": {"help": "checks-first or bits-first: what the file's rows, or first lists, are"},
-    "lifting": {"type": int, "metavar": "Z", "help": "the lifting size of a bare table of shifts"},
-    "variable": {"metavar": "NAME", "help": "the matrix or sheet to take from a file with several"},
-    "index_base": {"type": int, "help": "0 or 1: the number of the first bit in lists of indices"},
-    "puncturing_line": {"action": argparse.BooleanOptionalAction, "help": "whether a table of shifts ends in one"},
-    "header_lines": {"type": int, "metavar": "N", "help": "how many of the first lines of numbers are a header"},
-    "label_columns": {"type": int, "metavar": "N", "help": "how many of the first columns number or count the rows"},
-    "empty_block": {"type": int, "help": "-1 or 0: what stands for a zero block in a table of shifts"},
-    "modulo": {"action": argparse.BooleanOptionalAction, "help": "take the shifts modulo the lifting size"},
+FILE_FORMAT: Options = {
+    "format": {"help": "the file's format: alist, shifts, dense, lists, pairs or addresses (default: detected)"},
+    "orientation": {"help": "checks-first if the file's rows, or its first lists, are checks; bits-first if bits"},
+    "lifting": {
+        "type": int,
+        "metavar": "Z",
+        "help": "the size of the circulants, for a table of shifts that does not state it",
+    },
+    "variable": {"metavar": "NAME", "help": "the matrix or sheet to read, from a file that holds several"},
+    "index_base": {"type": int, "help": "0 or 1: the number of the first bit, in a file that lists indices"},
+    "puncturing_line": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether the last line of a table of shifts is a puncturing pattern, and not a row of shifts",
+    },
+    "header_lines": {"type": int, "metavar": "N", "help": "the first N lines of numbers are a header, and not data"},
+    "label_columns": {
+        "type": int,
+        "metavar": "N",
+        "help": "the first N columns are labels, such as row numbers or counts of entries, and not data",
+    },
+    "empty_block": {"type": int, "help": "-1 or 0: the number that stands for an all-zero block in a table of shifts"},
+    "modulo": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether to take the shifts modulo the size of the circulants",
+    },
     "length": {"type": int, "metavar": "N", "help": "the length of the code, for a table of addresses as in DVB-S2"},
+}
+BIT_USAGE: Options = {
     "punctured": {
         "metavar": "BITS",
-        "help": "bits that are not sent, from 0: 0-19,40 or 0-999:10, or own,40 to add one",
+        "help": "the bits that are not sent. BITS are numbered from 0, as in 0-19,40, or 0-999:10 for every tenth. "
+        "The word own stands for those of the standard or the file, so own,40 adds bit 40 to them",
     },
-    "shortened": {"metavar": "BITS", "help": "bits that are known to be 0"},
-    "counted": {"metavar": "BITS", "help": "count errors on these bits only"},
-    "corrects": {"type": int, "metavar": "T", "help": "an outer code corrects so many counted bits"},
-    "bch": {"action": "store_true", "help": "with a code of DVB or ATSC by name: put its BCH code around it"},
-    "repeated": {"metavar": "BITS", "help": "bits that are sent again, once for each time that they are named"},
-    "rate": {"type": number_or_fraction, "help": "the rate in Eb/N0, such as 223/255, if it is not k / (bits sent)"},
+    "shortened": {"metavar": "BITS", "help": "the bits that are known to be 0, and are not sent"},
+    "counted": {"metavar": "BITS", "help": "count errors on these bits only, such as the information bits"},
+    "corrects": {
+        "type": int,
+        "metavar": "T",
+        "help": "an outer code corrects up to T errors among the counted bits, so a frame fails only with more",
+    },
+    "bch": {"action": "store_true", "help": "for a DVB or ATSC code given by name: add its standard's outer BCH code"},
+    "repeated": {"metavar": "BITS", "help": "the bits that are sent again, once for each time that they are listed"},
+    "rate": {
+        "type": number_or_fraction,
+        "help": "the code rate by which Eb/N0 is defined, such as 0.5 or 223/255 (default: k / number of bits sent)",
+    },
 }
+MATRIX: Options = FILE_FORMAT | BIT_USAGE
 DECODER: Options = {
-    "rule": {"help": "sum-product (the default), min-sum, gallager-b or bit-flipping"},
-    "schedule": {"help": "flooding (the default), layered or column-layered"},
-    "iterations": {"type": int, "metavar": "N", "help": "default: 50"},
-    "clip": {"type": number_or_none, "help": "the bound on messages, or none (default: 35)"},
-    "scale": {"type": float, "help": "min-sum's factor"},
-    "offset": {"type": float, "help": "what min-sum takes off each magnitude"},
-    "gain": {"type": float, "help": "a fixed factor on the channel's values, in place of 2/σ²"},
-    "threshold": {"type": int, "metavar": "N", "help": "the checks that must disagree for a hard decoder to flip"},
-    "step": {"type": float, "help": "fixed point: the LLR of one unit (default: 0.5)"},
-    "channel_bits": {"type": int, "metavar": "N", "help": "fixed point: the width of the channel's values (6)"},
-    "message_bits": {"type": int, "metavar": "N", "help": "fixed point: the width of the messages (6)"},
-    "total_bits": {"type": int, "metavar": "N", "help": "fixed point: the width of a bit's total (8)"},
-    "rounding": {"help": "fixed point: nearest or down"},
-    "decoder": {"metavar": "PLUGIN", "help": "your own: file.py:function, or a shared library"},
+    "rule": {"help": "the decoding algorithm: sum-product (the default), min-sum, gallager-b or bit-flipping"},
+    "schedule": {"help": "the order of the updates: flooding (the default), layered or column-layered"},
+    "iterations": {"type": int, "metavar": "N", "help": "the most iterations for a frame (default: 50)"},
+    "clip": {
+        "type": number_or_none,
+        "help": "the largest magnitude of a check-to-bit message, or none for no limit (default: 35)",
+    },
+    "scale": {"type": float, "help": "normalised min-sum: the factor on each check-to-bit message (default: 1)"},
+    "offset": {
+        "type": float,
+        "help": "offset min-sum: the amount subtracted from the magnitude of each check-to-bit message (default: 0)",
+    },
+    "gain": {"type": float, "help": "a fixed factor that turns received values into LLRs (default: 2/σ²)"},
+    "threshold": {
+        "type": int,
+        "metavar": "N",
+        "help": "gallager-b and bit-flipping: how many checks must disagree to flip a bit (default: a majority)",
+    },
+    "step": {
+        "type": float,
+        "help": "fixed point: the LLR that one integer unit stands for (default: 0.5). "
+        "Any of the fixed-point flags makes min-sum run in fixed point",
+    },
+    "channel_bits": {"type": int, "metavar": "N", "help": "fixed point: the bits of a channel LLR (default: 6)"},
+    "message_bits": {"type": int, "metavar": "N", "help": "fixed point: the bits of a message (default: 6)"},
+    "total_bits": {"type": int, "metavar": "N", "help": "fixed point: the bits of an a-posteriori LLR (default: 8)"},
+    "rounding": {"help": "fixed point: how a scaled message is rounded, nearest (the default) or down"},
+    "decoder": {"metavar": "PLUGIN", "help": "use your own decoder, given as file.py:function or a shared library"},
 }
 CHANNEL: Options = {
-    "channel": {"help": "awgn (the default), or one of the others in docs/channels.md, such as bsc or flash"},
-    "reads": {"type": int, "metavar": "N", "help": "of a flash cell, from 1 to 7"},
-    "modulation": {
-        "help": "bpsk (the default), qpsk, 4pam, 8psk, 8apsk to 256apsk, 16qam to 4096qam, or a file of points"
+    "channel": {
+        "help": "awgn (the default), rayleigh (fading), bsc (bit flips), bec (erasures), "
+        "or flash (a memory cell that is read at a few thresholds)"
     },
-    "shaping": {"help": "standard (the default: a named code's own constellation), none, or a code's name for its own"},
-    "demapper": {"help": "exact (the default) or max-log"},
+    "reads": {
+        "type": int,
+        "metavar": "N",
+        "help": "the number of thresholds at which a flash cell is read, from 1 to 7; it implies the channel flash",
+    },
+    "modulation": {
+        "help": "bpsk (the default), qpsk, 4pam, 8psk, 8apsk to 256apsk, 16qam to 4096qam, "
+        "or a file of constellation points"
+    },
+    "shaping": {
+        "help": "whose version of the constellation to use: standard (the default) for that of the code's standard, "
+        "if the code is given by name; none for uniform QAM or the rings of DVB-S2; "
+        "or the name of another code, for its standard's"
+    },
+    "demapper": {"help": "how the bits' LLRs are computed from a symbol: exact (the default) or max-log"},
     "interleaver": {
-        "help": "standard (the default: a named code's own), none, columns, random, a code's name for its own, "
+        "help": "the bit interleaver before the modulator: standard (the default) for that of the code's standard, if "
+        "the code is given by name; none; columns; random; the name of another code, for its standard's; "
         "or a file with a permutation"
     },
     "interleaver_seed": {"type": int, "metavar": "N", "help": "the seed of the random interleaver (default: 1)"},
 }
 
 
-def add(parser: argparse.ArgumentParser, title: str, options: Options) -> None:
+def add_group(parser: argparse.ArgumentParser, title: str, options: Options) -> None:
+    """Add the flags in `options` to the parser, under the heading `title` in its help. They have no default values."""
     group = parser.add_argument_group(title)
-    for name, more in options.items():
-        group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **more)
+    for name, keywords in options.items():
+        group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **keywords)
 
 
 def given(args: argparse.Namespace, options: Options) -> dict[str, Any]:
+    """Return the name and the value of each flag in `options` that the user gave on the command line."""
     return {name: getattr(args, name) for name in options if hasattr(args, name)}
 
 
-def channel_in_short(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the channel's flags as the name of a results folder shows them, with no folder before a file's name."""
+def channel_for_label(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the channel flags that the user gave, with values that suit the name of a results folder.
+
+    The path of a file is cut to its last part, and the value of `shaping` gets the word "shaping" before it.
+    """
     settings = given(args, CHANNEL)
     for key in settings.keys() & {"modulation", "interleaver"}:
         settings[key] = Path(settings[key]).name
@@ -93,8 +156,15 @@ def channel_in_short(args: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def channel(args: argparse.Namespace) -> dict[str, Any]:
-    """As the key of a code's entry in a config, if a flag names one."""
+def channel_argument(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the channel flags as `{"channel": ...}`, for a code's entry in a config or as a keyword argument.
+
+    The value is the channel's name, or a mapping of its name and settings. If the user gave settings and no name, the
+    name is "flash" with `--reads`, and otherwise "awgn". With no channel flag at all, the dictionary is empty.
+    """
     settings = given(args, CHANNEL)
-    name = settings.pop("channel", "flash" if "reads" in settings else "awgn" if settings else None)
-    return {"channel": {"name": name, **settings} if settings else name} if name else {}
+    implied_name = "flash" if "reads" in settings else "awgn" if settings else None
+    name = settings.pop("channel", implied_name)
+    if not name:
+        return {}
+    return {"channel": {"name": name, **settings} if settings else name}

@@ -1,4 +1,8 @@
-"""The commands that make or use a results folder."""
+"""The subcommands that make or use a results folder: `init`, `run`, `replay` and `clean`.
+
+`run` turns its flags or its config file into one config, and starts the Snakemake workflow on it. That workflow carries
+out the method's three steps: the search for trapping sets, their ranking, and importance sampling.
+"""
 
 import os
 import sys
@@ -9,11 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from errorfloor.cli import options
-from errorfloor.cli.codes import code_of, require_new
+from errorfloor.cli.codes import code_from_flags, require_new
 from errorfloor.errors import InputError, at
 
 
 def init(args: Namespace) -> None:
+    """Run `errorfloor init`: write the commented template of a config to a new file."""
     from errorfloor.files import write_text
     from errorfloor.workflow import HOME
 
@@ -22,13 +27,13 @@ def init(args: Namespace) -> None:
     print(f"Wrote {args.file}. Edit it, then: errorfloor run --config {args.file}")
 
 
-def _from_config(args: Namespace) -> dict[str, Any]:
+def _config_from_file(args: Namespace) -> dict[str, Any]:
+    """Read and check the file that `--config` names, and return its config. Refuse flags that conflict with it."""
     from errorfloor.workflow import config
 
     for name in options.given(args, options.MATRIX | options.DECODER | options.CHANNEL):
-        raise InputError(
-            f"with --config, {name} belongs in the config, under its {'decoder' if name in options.DECODER else 'code'}"
-        )
+        section = "decoder" if name in options.DECODER else "code"
+        raise InputError(f"with --config, {name} belongs in the config, under its {section}")
     if args.name is not None:
         raise InputError("with --config, a decoder's name is its key under decoders, so leave --name out")
     given = config.read(args.config)
@@ -40,6 +45,7 @@ def _from_config(args: Namespace) -> dict[str, Any]:
 
 
 def _is_config(file: str) -> bool:
+    """Return whether the file is a valid YAML config, which the user may have given by mistake in place of a matrix."""
     from errorfloor.workflow import config
 
     with suppress(InputError):
@@ -47,8 +53,13 @@ def _is_config(file: str) -> bool:
     return False
 
 
-def _from_flags(args: Namespace) -> dict[str, Any]:
-    """Each matrix file, decoder and channel gets a folder of its own."""
+def _config_from_flags(args: Namespace) -> dict[str, Any]:
+    """Return a config with the one code and the one decoder that the flags of `errorfloor run` describe.
+
+    Their names become the results folder `<code>/<decoder>`. The code is named after its file. Unless `--name` is
+    given, the decoder is named after the flags of the decoder and the channel, so that each combination has its own
+    folder.
+    """
     from errorfloor.codes.load import catalogue_name
     from errorfloor.design.sweeps import changed, label
     from errorfloor.workflow.history import free_name
@@ -59,20 +70,25 @@ def _from_flags(args: Namespace) -> dict[str, Any]:
     else:
         if _is_config(args.file):
             raise InputError(f"{args.file}: it is a config, and not a matrix; run it with --config {args.file}")
-        code = code_of(args, warn=False)
+        code = code_from_flags(args, warn=False)
         source = {"file": args.file}
         print(f"{args.file}: n = {code.n}, k = {code.k}; read as {code.origin}", file=sys.stderr)
         name = free_name(Path(args.out or "results"), Path(args.file), os.path.abspath(args.file), code.fingerprint)
-    entry = {**source, **options.given(args, options.MATRIX), **options.channel(args)}
+    entry = {**source, **options.given(args, options.MATRIX), **options.channel_argument(args)}
     flags = options.given(args, options.DECODER)
     shown = {key: Path(value).name if key == "decoder" else value for key, value in flags.items()}
-    decoder = ", ".join(filter(None, [label(shown) or "bp", label(options.channel_in_short(args))]))
-    name_of_decoder = decoder[:120] if args.name is None else args.name
+    labels = [label(shown) or "bp", label(options.channel_for_label(args))]
+    default_name = ", ".join(filter(None, labels))[:120]
+    name_of_decoder = default_name if args.name is None else args.name
     return {"codes": {name: entry}, "decoders": {name_of_decoder: changed({}, flags)}}
 
 
 def _settings_of_codes(args: Namespace) -> dict[str, dict[str, Any]]:
-    """Return what the flags set for every code: its points, and keys of its sections `search` and `estimate`."""
+    """Return the settings that the flags of `errorfloor run` impose on every code of the config.
+
+    They are in three dictionaries: `points` has the Eb/N0, Es/N0 or p of the curve, and `search` and `estimate` have
+    keys for the config sections of those names. A flag that was not given is left out.
+    """
     flags = {
         "points": {"ebn0": args.ebn0, "esn0": args.esn0, "p": args.p},
         "search": {"budget": args.search_budget},
@@ -82,12 +98,13 @@ def _settings_of_codes(args: Namespace) -> dict[str, dict[str, Any]]:
 
 
 def run(args: Namespace) -> int:
+    """Run `errorfloor run`: build a config from the flags or a file, start the workflow, and return its exit status."""
     if (args.file is None) == (args.config is None):
         raise InputError("give a matrix FILE or --config FILE, and not both")
     started = time.time()
     from errorfloor.workflow import config, launch
 
-    given = _from_config(args) if args.config else _from_flags(args)
+    given = _config_from_file(args) if args.config else _config_from_flags(args)
     if args.seed is not None:
         given["seed"] = args.seed
     if args.time is not None:
@@ -99,16 +116,17 @@ def run(args: Namespace) -> int:
     sections = _settings_of_codes(args)
     points = sections.pop("points")
     for entry in given["codes"].values():
-        if points.keys() & {"ebn0", "esn0"}:  # either replaces both of the config's
+        if points.keys() & {"ebn0", "esn0"}:  # Either flag replaces both of these keys of the config.
             entry |= {"ebn0": None, "esn0": None}
         entry |= points
         entry |= {name: {**(entry.get(name) or {}), **settings} for name, settings in sections.items() if settings}
     results = Path(args.out or given.get("results", "results"))
-    named = args.config or "the command line"
-    return launch.run(given, named, results, args.cores, args.slurm, args.verbose, args.snakemake)
+    origin = args.config or "the command line"
+    return launch.run(given, origin, results, args.cores, args.slurm, args.verbose, args.snakemake)
 
 
 def replay(args: Namespace) -> None:
+    """Run `errorfloor replay`: decode a folder's frames again, and write their figures and test vectors."""
     from errorfloor.devices import folder as devices
     from errorfloor.workflow.replays import replay_folder
 
@@ -123,6 +141,7 @@ def replay(args: Namespace) -> None:
 
 
 def clean(args: Namespace) -> None:
+    """Run `errorfloor clean`: delete the intermediate files that no table of a results folder depends on."""
     from errorfloor.workflow import cleaning
 
     print(cleaning.clean(Path(args.folder), earlier=args.earlier, dry=args.dry_run))
