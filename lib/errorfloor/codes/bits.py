@@ -1,4 +1,7 @@
-"""Sets of bits as users write them."""
+"""Conversion between arrays of bit positions and the lists that users write, such as "3, 10-19".
+
+The settings `punctured`, `shortened`, `counted` and `repeated` of a code are such lists. Bits are numbered from 0.
+"""
 
 import re
 from collections.abc import Iterable
@@ -9,15 +12,18 @@ from numpy.typing import NDArray
 from errorfloor.errors import InputError, whole
 
 BitSet = str | Iterable[int | str] | None
-"""Bits numbered from 0: a list of numbers and inclusive ranges, as in `[3, "10-19"]` or `"3, 10-19"`.
-`"0-99:10"` is every tenth of a range."""
+"""A user's list of bit positions, numbered from 0. It holds numbers and inclusive ranges, as in `[3, "10-19"]` or
+`"3, 10-19"`. A range may have a stride: `"0-99:10"` is every tenth bit from 0 to 99."""
 
-MAX_SHOWN = 60  # characters of a list of bits in a message
+MAX_SHOWN = 60  # A message shows at most this many characters of a list of bits.
 _RANGE = re.compile(r"\s*(?P<first>\d{1,18})\s*(?:-\s*(?P<last>\d{1,18})\s*(?::\s*(?P<stride>\d{1,18})\s*)?)?")
 
 
 def items_of(name: str, given: BitSet) -> list[int | str]:
-    """The numbers and ranges of a setting called `name`."""
+    """Split a user's list of bits, such as "3, 10-19", into its items, each of which is a number or a range.
+
+    The items are not yet parsed, and None gives no items. `name` is the name of the setting, for error messages.
+    """
     if given is None:
         return []
     if not isinstance(given, Iterable):
@@ -26,7 +32,9 @@ def items_of(name: str, given: BitSet) -> list[int | str]:
 
 
 def named_bits(name: str, given: BitSet, n: int) -> NDArray[np.int64]:
-    """The bits of a setting called `name`, on a code of n bits.
+    """Return the sorted positions of the bits in a user's list, each once, for a code of n bits.
+
+    `name` is the name of the setting, for error messages.
 
     >>> named_bits("punctured", "3, 10-30:10", 40).tolist()
     [3, 10, 20, 30]
@@ -35,18 +43,25 @@ def named_bits(name: str, given: BitSet, n: int) -> NDArray[np.int64]:
 
 
 def times_named(name: str, given: BitSet, n: int) -> NDArray[np.int64]:
-    """How many of a setting's numbers and ranges name each bit.
+    """Return, for each of the n bits of a code, how many of the numbers and ranges in a user's list include that bit.
+
+    `name` is the name of the setting, for error messages.
 
     >>> times_named("repeated", "0-2, 1", 4).tolist()
     [1, 2, 1, 0]
     """
     times = np.zeros(n, np.int64)
     for item in items_of(name, given):
-        times[_range(name, item, n) if isinstance(item, str) else whole(f"a bit of {name}", item, 0, n - 1)] += 1
+        bits = _parse_range(name, item, n) if isinstance(item, str) else whole(f"a bit of {name}", item, 0, n - 1)
+        times[bits] += 1
     return times
 
 
-def _range(name: str, text: str, n: int) -> slice:
+def _parse_range(name: str, text: str, n: int) -> slice:
+    """Parse a text such as "7", "0-19" or "0-99:10" into a slice of the n bits of a code.
+
+    A range includes both of its ends. `name` is the name of the setting, for error messages.
+    """
     if not (match := _RANGE.fullmatch(text)):
         raise InputError(f'{name}: {text!r} is neither a bit nor a range such as "0-19", or "0-99:10" with a stride')
     first = whole(f"a bit of {name}", int(match["first"]), 0, n - 1)
@@ -56,7 +71,8 @@ def _range(name: str, text: str, n: int) -> slice:
 
 
 def ranges(bits: NDArray[np.int64]) -> str:
-    """
+    """Return sorted bit positions as text, with each run of consecutive positions written as a range.
+
     >>> ranges(np.array([0, 1, 2, 7]))
     '0-2, 7'
     """
@@ -65,7 +81,9 @@ def ranges(bits: NDArray[np.int64]) -> str:
 
 
 def repeats(copies: NDArray[np.int64]) -> str:
-    """Each bit, once for each time that it is sent again.
+    """Return the text of the setting `repeated` for a code that sends bit i `copies[i]` times.
+
+    The text lists each bit once for each time that the bit is sent after the first.
 
     >>> repeats(np.array([2, 3, 2, 1]))
     '0-2, 1'
@@ -74,5 +92,6 @@ def repeats(copies: NDArray[np.int64]) -> str:
 
 
 def ranges_in_short(bits: NDArray[np.int64]) -> str:
+    """Return sorted bit positions as text such as "0-2, 7" for a message, cut off after `MAX_SHOWN` characters."""
     text = ranges(bits)
     return text if len(text) <= MAX_SHOWN else f"{text[:MAX_SHOWN]}…"

@@ -1,4 +1,7 @@
-"""A binary linear code, given by its parity-check matrix."""
+"""The class `Code`: a binary linear code, given by its parity-check matrix H and by how its bits are used.
+
+All three steps of the method take their Tanner graph, their code rate and their definition of a frame error from here.
+"""
 
 import copy
 import hashlib
@@ -14,10 +17,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from errorfloor.codes.bits import BitSet, named_bits, ranges, repeats, times_named
-from errorfloor.codes.doubts import doubts_about
 from errorfloor.codes.failure import Failure
 from errorfloor.codes.girth import girth_of
 from errorfloor.codes.graph import Graph, binary_matrix
+from errorfloor.codes.plausibility import matrix_warnings
 from errorfloor.codes.rank import RankTooCostly, matrix_rank
 from errorfloor.codes.symmetry import Colours, Symmetry
 from errorfloor.errors import InputError, number, whole
@@ -26,27 +29,54 @@ _log = logging.getLogger(__name__)
 
 
 class Link(NamedTuple):
-    """What a code's standard says of how it is put on symbols."""
+    """This record names a code's standard, and says where its transmissions start and how long they are.
 
-    family: str = ""
-    name: str = ""  # in the catalogue
-    first_bits: tuple[int, ...] = ()  # of each transmission, if it is sent from a circular buffer
-    transmission_lengths: tuple[int, ...] = ()  # their numbers of bits, unless those are equal
+    A modulated channel uses the record to choose the standard's interleaver, constellation and labelling. The defaults
+    describe a code that belongs to no standard.
+    """
+
+    family: str = ""  # The standard, such as "DVB-S2" or "5G NR".
+    name: str = ""  # The code's name in the catalogue.
+    # For a code that is sent from a circular buffer, the column of H at which each transmission starts.
+    first_bits: tuple[int, ...] = ()
+    # The number of bits in each transmission. It is empty if all have the same number.
+    transmission_lengths: tuple[int, ...] = ()
 
 
 class Code:
-    """A parity-check matrix (checks × bits), and how its bits are used.
+    """A binary linear code, given by its parity-check matrix and by how its bits are used.
+
+    A list of bits holds numbers and inclusive ranges, counted from 0, as in "0-19, 40" or [3, "10-19"]. A range may
+    have a stride, as in "0-99:10".
 
     Args:
-        H: The matrix, dense or sparse, of zeros and ones.
-        punctured: The bits that are not sent. Like the next two, a list of numbers and ranges, from 0: "0-19, 40".
-        shortened: The bits that are known to be 0.
-        counted: The bits that can put a frame in error; by default all.
-        rate: The rate in Eb/N0, in place of k / (bits sent). It may be a fraction, as in "223/255".
-        corrects: The strength t of an outer code. A frame then fails only with more than t counted bits wrong.
-        repeated: The bits that are sent again, and again for each further time that the list names them.
-        origin, doubts, skipped: How its file was read, what was doubtful in it, and which lines held no data.
-        link: Its standard, whose interleaver and labelling a modulation then takes.
+        H: The parity-check matrix of zeros and ones, dense or sparse, with the shape (checks, bits).
+        punctured: The list of the bits that are not sent. By default there are none.
+        shortened: The list of the bits that are known to be 0, and are not sent. By default there are none.
+        counted: The list of the bits whose errors can put a frame in error. By default all bits count.
+        rate: The code rate that Eb/N0 is computed with, as a number or a fraction such as "223/255". By default it is k
+            / (bits sent).
+        corrects: The number t of bit errors that an outer code corrects, by default 0. A frame fails only if more than
+            t counted bits are wrong.
+        repeated: The list of the bits that are sent again, once for each time that the list names them. By default
+            there are none.
+        origin: A text that says where the matrix came from or how its file was read. `info` shows it as `read_as`.
+        doubts: Warnings that arose while the matrix was read or built, which `warnings` includes. By default there are
+            none.
+        skipped: Notes on the lines of the file that held no data. By default there are none.
+        link: The code's standard, whose interleaver and labelling a modulated channel then uses. By default the code
+            has no standard.
+
+    Attributes:
+        H: The parity-check matrix, as a SciPy CSR matrix of uint8 with the shape (m, n).
+        m, n: The numbers of checks and of bits. Punctured and shortened bits are included in n.
+        punctured, shortened, counted: The sorted arrays of the positions of those bits.
+        sent: A boolean array (n,) that is true for each bit that is neither punctured nor shortened.
+        copies: An array (n,) of the number of times that each bit is sent.
+        stated_rate: The argument `rate` as a number, or None if it was not given.
+        bits_at_risk: The number of counted bits that are not shortened, which a bit error rate divides by.
+        failure: The rule that decides whether a decoded frame is in error.
+        origin, doubts, skipped, link: The arguments of the same names.
 
     >>> code = Code([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
     >>> code.n, code.m, code.k
@@ -80,37 +110,44 @@ class Code:
         self.punctured = named_bits("punctured", punctured, self.n)
         self.shortened = named_bits("shortened", shortened, self.n)
         self.counted = np.arange(self.n) if counted is None else named_bits("counted", counted, self.n)
-        self.stated_rate = None if rate is None else _rate(rate)
+        self.stated_rate = None if rate is None else _parse_rate(rate)
         if both := np.intersect1d(self.punctured, self.shortened).tolist():
-            raise InputError(f"bit {both[0]} is both punctured and shortened")
+            raise InputError(f"bit {both[0]} is both punctured and shortened; take it out of one of those lists")
 
         self.sent: NDArray[np.bool_] = np.ones(self.n, bool)
         self.sent[self.punctured] = False
         self.sent[self.shortened] = False
         if not self.sent.any():
-            raise InputError("every bit is punctured or shortened, so nothing is sent")
-        again = times_named("repeated", repeated, self.n)
-        if unsent := np.flatnonzero(again * ~self.sent).tolist():
-            raise InputError(f"bit {unsent[0]} is repeated, but it is punctured or shortened")
-        #: How often each bit is sent.
-        self.copies: NDArray[np.int64] = self.sent + again
+            raise InputError("every bit is punctured or shortened, so nothing is sent; name fewer bits in those lists")
+        further_copies = times_named("repeated", repeated, self.n)
+        if unsent := np.flatnonzero(further_copies * ~self.sent).tolist():
+            raise InputError(f"bit {unsent[0]} is repeated, but it is punctured or shortened; take it out of repeated")
+        #: The number of times that each bit is sent.
+        self.copies: NDArray[np.int64] = self.sent + further_copies
 
-        #: What a bit error rate divides by.
+        #: The number of counted bits that are not shortened, which a bit error rate divides by.
         self.bits_at_risk = len(np.setdiff1d(self.counted, self.shortened, assume_unique=True))
         if not self.bits_at_risk:
-            raise InputError("counted names no bit that can be in error")
+            raise InputError("counted names no bit that can be in error; list at least one bit that is not shortened")
         corrects = whole("corrects", corrects, 0, self.bits_at_risk - 1)
         self.failure = Failure(counted=np.isin(np.arange(self.n), self.counted), corrects=corrects)
 
         if len(self.punctured) and self.k > self.sent.sum():
-            raise InputError(f"only {self.sent.sum()} bits are sent, fewer than k = {self.k}, so its rate is above 1")
+            raise InputError(
+                f"only {self.sent.sum()} bits are sent, fewer than k = {self.k}, so its rate is above 1; "
+                "name fewer bits in punctured"
+            )
 
     @property
     def corrects(self) -> int:
+        """The number t of wrong counted bits that an outer code corrects in a frame, or 0 without an outer code."""
         return self.failure.corrects
 
     def without_outer_code(self) -> "Code":
-        """It shares all that has been worked out of the graph."""
+        """Return a copy of this code with no outer code, so that one wrong counted bit puts a frame in error.
+
+        The copy keeps the rate. It shares the matrix and the properties that have been computed, such as the symmetry.
+        """
         twin = copy.copy(self)
         twin.failure = Failure(counted=self.failure.counted, corrects=0)
         return twin
@@ -120,29 +157,32 @@ class Code:
 
     @property
     def edges(self) -> int:
+        """The number of edges of the Tanner graph, which is the number of ones in H."""
         return int(self.H.nnz)
 
     @cached_property
     def by_bit(self) -> sp.csr_matrix:
-        """The transpose of H: row i lists the checks of bit i."""
+        """The transpose of H as a CSR matrix (n, m), whose row i lists the checks of bit i."""
         return self.H.T.tocsr()
 
     @cached_property
     def bit_degrees(self) -> NDArray[np.int32]:
+        """The number of checks that each bit is in, as an array (n,)."""
         return np.diff(self.by_bit.indptr)
 
     @cached_property
     def check_degrees(self) -> NDArray[np.int32]:
+        """The number of bits in each check, as an array (m,)."""
         return np.diff(self.H.indptr)
 
     @cached_property
     def unknown(self) -> NDArray[np.int64]:
-        """The bits that are not shortened."""
+        """The sorted positions of the bits that are not shortened, whose values the receiver does not know."""
         return np.delete(np.arange(self.n), self.shortened)
 
     @cached_property
     def pruned(self) -> sp.csr_matrix:
-        """H with no edges to shortened bits."""
+        """The parity-check matrix (m, n) with the columns of the shortened bits set to zero."""
         H = self.H.copy()
         H.data[np.isin(H.indices, self.shortened)] = 0
         H.eliminate_zeros()
@@ -150,33 +190,43 @@ class Code:
 
     @cached_property
     def adjacency(self) -> Graph:
-        """The graph of `pruned`."""
+        """The Tanner graph without the edges of the shortened bits, as adjacency lists for compiled code."""
         return Graph.of(self.pruned)
 
     @cached_property
     def k(self) -> int:
-        """n − rank(H) over GF(2), with the shortened bits left out."""
+        """The dimension of the code: n − rank(H) over GF(2), after the columns of the shortened bits are removed."""
         return len(self.unknown) - matrix_rank(self.H[:, self.unknown])
 
     @property
     def rate(self) -> float:
+        """The code rate that Eb/N0 is computed with: the stated rate if there is one, or else k / (bits sent).
+
+        Every copy of a repeated bit counts as a bit sent.
+        """
         return self.stated_rate or self.k / int(self.copies.sum())
 
     @cached_property
     def has_repeats(self) -> bool:
+        """True if any bit is sent more than once."""
         return bool(self.copies.max() > 1)
 
     @cached_property
     def mean_copies(self) -> float:
-        """Of the bits that are sent."""
+        """The mean number of times that a bit is sent, over the bits that are sent at all."""
         return float(self.copies.sum() / self.sent.sum())
 
     @cached_property
     def strengths(self) -> NDArray[np.float64]:
-        """Each bit's copies, over that mean."""
+        """The energy that each bit is sent with, relative to the mean over the sent bits, as an array (n,).
+
+        The value is the bit's number of copies divided by the mean number. So without repetition it is 1 for a bit that
+        is sent, and it is always 0 for a punctured or shortened bit.
+        """
         return self.copies / self.mean_copies
 
     def require_a_rate(self) -> None:
+        """Raise an `InputError` if Eb/N0 is undefined, because k = 0 and no rate was stated."""
         if self.k == 0 and self.stated_rate is None:
             raise InputError(
                 f"the matrix has rank {len(self.unknown)}, so k = 0 and Eb/N0 has no meaning; "
@@ -184,7 +234,9 @@ class Code:
             )
 
     def sigma(self, ebn0: float) -> float:
-        """The standard deviation of Gaussian noise at this Eb/N0 in dB, for y = 1 + noise.
+        """Return the standard deviation σ of the Gaussian noise at an Eb/N0 of `ebn0` dB, for BPSK symbols of ±1.
+
+        The formula is σ² = 1 / (2 R Eb/N0), where R is the code rate.
 
         >>> Code([[1, 1]]).sigma(0)
         1.0
@@ -193,7 +245,9 @@ class Code:
         return float((2 * self.rate * 10 ** (ebn0 / 10)) ** -0.5)
 
     def above_capacity(self, margin: float) -> float:
-        """The Eb/N0, to half a dB, that is `margin` dB above Shannon's limit for this rate.
+        """Return the Eb/N0 in dB that lies `margin` dB above Shannon's limit, rounded to the nearest half dB.
+
+        The limit is that of the real Gaussian channel at this code's rate R: Eb/N0 = (4^R − 1) / (2R).
 
         >>> Code([[1, 1]]).above_capacity(4)  # at rate 1/2 the limit is 0 dB
         4.0
@@ -204,11 +258,21 @@ class Code:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The automorphisms of its graph that keep its punctured, shortened, counted and repeated bits."""
+        """The group of automorphisms of the Tanner graph that preserve how each bit is used.
+
+        They map punctured, shortened, counted and repeated bits to bits of the same kind. If the group is too large to
+        list, this is a subgroup.
+        """
         return self.symmetry_keeping()
 
     def symmetry_keeping(self, *, check_colours: Colours = 0, bit_colours: Colours = 0) -> Symmetry:
-        """Those that also keep the nodes of each colour apart."""
+        """Return the automorphisms of the Tanner graph that preserve both the use of each bit and the given colours.
+
+        A bit's use is whether it is punctured, shortened or counted, and how often it is sent. `check_colours` (m,) and
+        `bit_colours` (n,) are labels from 0, and a node may be mapped only to a node with the same label. The default,
+        0, gives all nodes one label. If the group is too large to list, the result is a subgroup.
+        """
+        # A bit's use is coded as one number: three binary flags, and above them the number of further copies.
         uses = np.zeros(self.n, np.int64)
         for place, bits in enumerate((self.punctured, self.shortened, self.counted)):
             uses[bits] += 2**place
@@ -219,7 +283,11 @@ class Code:
 
     @cached_property
     def fingerprint(self) -> str:
-        """16 hex digits of the SHA-256 of a line `row,column` for each one of H, in order."""
+        """A hash of 16 hex digits that identifies the matrix H, whatever file it came from.
+
+        It is the start of the SHA-256 of a text with one line `row,column` for each 1 in H, sorted by row and then by
+        column.
+        """
         ones = self.H.tocoo()
         rows = np.array([b"%d," % row for row in range(self.m)])
         columns = np.array([b"%d\n" % column for column in range(self.n)])
@@ -232,7 +300,12 @@ class Code:
         return girth_of(self.H)
 
     def usage(self) -> dict[str, Any]:
-        """The keyword arguments that make this code from its matrix."""
+        """Return the keyword arguments with which `Code(H, ...)` uses its bits as this code does.
+
+        The keys `punctured`, `shortened` and `counted` have lists of bits as text, and `rate` has the stated rate. Each
+        is None where the default holds. The keys `corrects` and `repeated` are present only if the code has an outer
+        code or repeated bits.
+        """
         return {
             "punctured": ranges(self.punctured) or None,
             "shortened": ranges(self.shortened) or None,
@@ -244,20 +317,31 @@ class Code:
 
     @property
     def warnings(self) -> list[str]:
-        """A sentence for each sign that this is not the matrix that was meant."""
-        return [*self.doubts, *doubts_about(self.H, self.unknown)]
+        """A list of messages, one for each sign that the matrix or the use of its bits is not what the user meant."""
+        return [*self.doubts, *matrix_warnings(self.H, self.unknown)]
 
     def warn(self) -> None:
-        """Log its warnings, the first time that it is asked to."""
+        """Write the code's warnings to the log. Only the first call does so."""
         if not self._has_warned:
             self._has_warned = True
             for warning in self.warnings:
                 _log.warning("warning: %s", warning)
 
     def info(self) -> dict[str, Any]:
-        """Return the code's sizes, degrees, girth and fingerprint, how its file was read, and its warnings.
+        """Return a dictionary that describes the code, as the command `errorfloor info` does.
 
         If the rank cannot be found, k is None, and so is the rate unless it was stated. A warning then says why.
+
+        Keys:
+            n, m, k, edges: The numbers of bits, of checks, of information bits, and of ones in H.
+            bit_degrees, check_degrees: Dictionaries from each degree to the number of nodes that have it.
+            girth: The length of the shortest cycle of the Tanner graph, or None if there is no cycle.
+            fingerprint: A hash of 16 hex digits that identifies the matrix.
+            punctured, shortened, counted: The lists of those bits as text, or None where the default holds.
+            corrects, repeated: The outer code's t and the list of repeated bits, each only if the code has any.
+            rate: The code rate that Eb/N0 is computed with.
+            read_as, skipped: How the matrix was read or built, and notes on the lines of its file that held no data.
+            warnings: A message for each sign that the code is not what the user meant.
         """
         warnings = self.warnings
         k: int | None = None
@@ -285,8 +369,8 @@ class Code:
         }
 
 
-def _rate(given: object) -> float:
-    """From a number, or from a text such as "223/255"."""
+def _parse_rate(given: object) -> float:
+    """Return the code rate that a user gave as a number or as a text such as "223/255". It must lie in (0, 1]."""
     if isinstance(given, str):
         numerator, _, denominator = given.partition("/")
         try:

@@ -1,4 +1,8 @@
-"""Get a file by its checksum: from the folders of ERRORFLOOR_CODES, from the cache, or else from its address."""
+"""Finding or downloading a matrix file that is identified by its SHA-256 checksum.
+
+The file is looked for in the folders that the environment variable ERRORFLOOR_CODES lists, and then in the cache of
+downloads. Only if it is in neither is it downloaded from its URL.
+"""
 
 import hashlib
 import http.client
@@ -16,19 +20,24 @@ from errorfloor.codes.formats.reading import MAX_BYTES
 from errorfloor.errors import InputError
 from errorfloor.files import replacing
 
-ATTEMPTS = 4  # since public hosts drop a request now and then
+ATTEMPTS = 4  # A download is tried this many times, since public hosts drop a request now and then.
 _log = logging.getLogger(__name__)
 
 
 def fetch(url: str, sha256: object, folder: Path | None = None) -> Path:
-    """A local file with that checksum. A download goes to `folder`, or to the user's cache."""
+    """Return the path of a local file with the checksum `sha256`, downloading it from `url` if there is none yet.
+
+    The folders in the environment variable ERRORFLOOR_CODES are searched first. A download is kept in `folder`, by
+    default in the user's cache, and only if its checksum is right.
+    """
     if not isinstance(sha256, str) or not re.fullmatch(r"[0-9a-fA-F]{64}", sha256):
         raise InputError(f"{url}: a url needs sha256, the 64 hex digits that sha256sum prints for the file")
     sha256 = sha256.lower()
     folder = folder or Path(os.environ.get("ERRORFLOOR_CACHE") or platformdirs.user_cache_dir("errorfloor")) / "codes"
-    local = [Path(each) for each in os.environ.get("ERRORFLOOR_CODES", "").split(os.pathsep) if each]
-    for path in [*(path for each in local for path in sorted(each.glob("*"))), folder / sha256]:
-        if _matches(path, sha256):
+    local_folders = [Path(name) for name in os.environ.get("ERRORFLOOR_CODES", "").split(os.pathsep) if name]
+    local_files = [path for local_folder in local_folders for path in sorted(local_folder.glob("*"))]
+    for path in [*local_files, folder / sha256]:
+        if _has_checksum(path, sha256):
             return path
     data = _download(url)
     if (found := hashlib.sha256(data).hexdigest()) != sha256:
@@ -38,7 +47,8 @@ def fetch(url: str, sha256: object, folder: Path | None = None) -> Path:
     return folder / sha256
 
 
-def _matches(path: Path, sha256: str) -> bool:
+def _has_checksum(path: Path, sha256: str) -> bool:
+    """Return whether `path` is a readable file, within the size limit, that has the checksum `sha256`."""
     try:
         small = path.is_file() and path.stat().st_size <= MAX_BYTES
         return small and hashlib.sha256(path.read_bytes()).hexdigest() == sha256
@@ -47,6 +57,11 @@ def _matches(path: Path, sha256: str) -> bool:
 
 
 def _download(url: str) -> bytes:
+    """Return the contents of a URL, or raise an `InputError` if they are too large or cannot be had.
+
+    A failed request is repeated after a growing pause, up to `ATTEMPTS` tries in all. An HTTP error below 500 is final,
+    except for 408 (timeout) and 429 (too many requests).
+    """
     if not re.match(r"https?://|file://", url):
         raise InputError(f"{url}: a url must start with https://, http:// or file://")
     for attempt in range(ATTEMPTS):

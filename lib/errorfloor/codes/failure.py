@@ -1,4 +1,7 @@
-"""What counts as a failed frame. Every decoder, search and estimate asks here."""
+"""The definition of a frame error, which every decoder, search and estimate shares.
+
+The counted bits are those whose errors matter, such as the information bits of a standard's code.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,25 +13,36 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Failure:
-    """A frame fails if the decoder's final word has more counted bits wrong than the outer code corrects.
+    """This is the rule that decides whether a decoded frame is in error.
+
+    A frame fails if the decoder's final word has more than `corrects` wrong bits among the counted bits, which are
+    those whose errors matter.
 
     >>> rule = Failure(counted=np.array([True, True, False]), corrects=1)
     >>> rule.of_words(np.array([[1, 1, 0], [1, 0, 1]])).tolist(), rule.of_event([0, 1])
     ([True, False], True)
     """
 
-    counted: NDArray[np.bool_]  # for each bit. Compiled decoders are given this, and report the `bit_errors`.
-    corrects: int
+    # A mask (n,) that is true for each counted bit. Compiled decoders are given this mask, and report the number of
+    # wrong counted bits themselves.
+    counted: NDArray[np.bool_]
+    corrects: int  # The number of bit errors that an outer code corrects, or 0 without an outer code.
 
     def bit_errors(self, wrong: NDArray[Any]) -> NDArray[np.int64]:
-        """For words (..., bits) that are 1 where they are wrong."""
+        """Return the number of wrong bits in each word, among the counted bits (those whose errors matter).
+
+        `wrong` has the shape (..., n), and is 1 where a bit is wrong. The result has the shape (...).
+        """
         return np.asarray(wrong[..., self.counted].sum(axis=-1, dtype=np.int64))
 
     def of_errors(self, bit_errors: NDArray[np.integer] | int) -> NDArray[np.bool_]:
+        """Return whether each frame fails, which it does if its `bit_errors` are more than the outer code corrects."""
         return np.asarray(bit_errors > self.corrects)
 
     def of_words(self, wrong: NDArray[Any]) -> NDArray[np.bool_]:
+        """Return whether each decoded word is a frame error. `wrong` (..., n) is 1 where a bit of a word is wrong."""
         return self.of_errors(self.bit_errors(wrong))
 
     def of_event(self, wrong_bits: Iterable[int]) -> bool:
+        """Return whether a frame is in error if exactly the bits at the positions `wrong_bits` are decoded wrongly."""
         return bool(self.of_errors(int(self.counted[list(wrong_bits)].sum())))

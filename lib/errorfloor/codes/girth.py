@@ -1,4 +1,4 @@
-"""The girth of a Tanner graph: the length of its shortest cycle."""
+"""The girth of a Tanner graph, which is the length of its shortest cycle, by breadth-first search."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,9 +39,12 @@ def _girth(
     parent: NDArray[np.int32],
     depth: NDArray[np.int32],
 ) -> int:
-    """Return the girth, or more than the number of nodes if there is no cycle.
+    """Return the girth of a Tanner graph, or a value above the number of nodes if the graph has no cycle.
 
-    Each block row is removed from the graph once it has been searched, so later searches have less to visit.
+    The neighbours of node v are `neighbours[start[v] : start[v + 1]]`, and the first m nodes are the checks. `lifting`
+    is the size of the circulants, or 1. Only the first check of each block row is searched from. The block row is then
+    removed from the graph, so later searches have less to visit. `degrees` is overwritten, and `queue`, `parent` and
+    `depth` are scratch arrays with one entry for each node.
     """
     nodes = len(degrees)
     for node in range(nodes):
@@ -69,9 +72,11 @@ def _search(
     parent: NDArray[np.int32],
     depth: NDArray[np.int32],
 ) -> int:
-    """Return the total length of the first two paths from the root that meet, if it is less than `shortest`.
+    """Search breadth-first from `root` until two paths meet, and return their total length or `shortest`, if that is
+    less.
 
-    A node that has not been reached has a `depth` of -1, as every node has again on return.
+    `shortest` is the length of the shortest cycle found so far. Nodes whose entry in `degrees` is 0 have been removed
+    from the graph. `depth` must be -1 for every node on entry, and is so again on return.
     """
     queue[0] = root
     parent[root] = root
@@ -105,7 +110,12 @@ def _remove(
     first: int,
     stack: NDArray[np.int32],
 ) -> None:
-    """Remove a node by setting its degree to 0, and likewise each node that is then left with a single neighbour."""
+    """Remove the node `first` from the graph, and in turn every node that is left with one neighbour and so on no
+    cycle.
+
+    A removed node is marked by a 0 in `degrees`, and the degrees of its neighbours are lowered. `stack` is scratch
+    space.
+    """
     degrees[first] = 0
     stack[0] = first
     size = 1

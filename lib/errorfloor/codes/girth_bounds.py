@@ -1,4 +1,7 @@
-"""Bounds on the girth that a lifting of a protograph can have, whatever its shifts."""
+"""Bounds on the girth that a lifting of a protograph can have, whatever its shifts.
+
+The construction `lifted` uses them to decide whether to lift in two steps, and to explain a girth that it cannot reach.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,17 +13,19 @@ from errorfloor.arrays import Integers
 
 
 class InevitableCycle(NamedTuple):
-    """A cycle that every lifting by circulants has, and the entries of the base matrix that cause it."""
+    """This record describes a cycle that every lifting of a base matrix by circulants has, whatever the shifts."""
 
-    length: int
-    cause: str
+    length: int  # The number of edges in the cycle.
+    cause: str  # A phrase for a message, which names the entries of the base matrix that force the cycle.
 
 
 def inevitable_cycle(counts: Integers) -> InevitableCycle | None:
-    """Return the shortest cycle that one of four well-known patterns in the base matrix forces, if it has any.
+    """Return the shortest cycle that a known pattern in a base matrix forces in every lifting by circulants, or None.
 
-    Circulants commute. So a closed walk that takes each edge equally often in both directions lifts to a closed walk,
-    whatever the shifts are. Every such walk of up to 10 edges comes from one of these patterns.
+    `counts` is the base matrix, with the number of edges in each block. Four patterns are looked for, which force
+    cycles of length 6, 8, 10 and 12. Circulants commute. So a closed walk that takes each edge equally often in both
+    directions lifts to a closed walk, whatever the shifts are. Every such walk of up to 10 edges comes from one of
+    these patterns.
 
     >>> inevitable_cycle(np.array([[1, 3]]))
     InevitableCycle(length=6, cause='the entry 3 in row 1, column 2 of base')
@@ -34,7 +39,7 @@ def inevitable_cycle(counts: Integers) -> InevitableCycle | None:
     present = counts > 0
     for row, column in np.argwhere(counts == 2):
         around = present[np.ix_(present[:, column], present[row])]
-        if around.sum() >= sum(around.shape):  # it has an entry outside this row and this column
+        if around.sum() >= sum(around.shape):  # The submatrix has an entry outside this row and this column.
             cause = f"the entry 2 in row {row + 1}, column {column + 1} of base, in a 2 × 2 submatrix with no 0,"
             return InevitableCycle(10, cause)
     ones = sp.csr_matrix(present, dtype=np.int64)
@@ -46,10 +51,11 @@ def inevitable_cycle(counts: Integers) -> InevitableCycle | None:
 
 
 def least_lifting(counts: Integers, girth: int) -> int:
-    """Return a size below which no lifting, by circulants or any other permutations, has this girth.
+    """Return a lower bound on the lifting size with which a protograph can reach this girth, by any permutations.
 
-    This is the Moore bound. The paths of fewer than girth / 2 edges from one node end on different nodes, so each node
-    of the protograph needs as many copies as there are such paths that end on it.
+    `counts` is the base matrix, with the number of edges in each block. This is the Moore bound. The paths of fewer
+    than girth / 2 edges from one node end on different nodes, so each node of the protograph needs as many copies as
+    there are such paths that end on it.
 
     >>> least_lifting(np.ones((3, 6), int), 6)
     6

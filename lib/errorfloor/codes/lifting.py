@@ -1,4 +1,9 @@
-"""Matrices from short tables: the shifts of a quasi-cyclic code, and the addresses of DVB's codes."""
+"""Conversion between structured parity-check matrices and the short tables that define them.
+
+A quasi-cyclic matrix consists of circulant blocks of size Z, the lifting size, and is defined by a table of shifts. A
+repeat-accumulate matrix, as in DVB, is defined by a table of addresses. That table has one line for each group of
+information bits, which lists the checks of the group's first bit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +15,17 @@ from numpy.typing import NDArray
 from errorfloor.codes.graph import check_size, from_ones
 from errorfloor.errors import InputError
 
-GROUP = 360  # information bits that share a line of addresses, in every DVB code
+GROUP = 360  # The number of information bits that share one line of addresses, in every DVB code.
 Shifts = Sequence[Sequence[Sequence[int]]]
-"""For each block, the list of its shifts. A shift s puts ones at (k, k + s mod Z)."""
+"""A table with a list of shifts for each block. A shift s puts ones at (k, (k + s) mod Z) in its Z × Z block."""
 
 
 def lift(table: Shifts, lifting: int, places: Sequence[str] = ()) -> sp.coo_matrix:
-    """The matrix of a table of shifts, in which [] or [−1] is a zero block. `places` names each row in messages."""
+    """Return the quasi-cyclic matrix that a table of shifts defines, with circulants of the size Z = `lifting`.
+
+    Each cell of the table is a list of shifts, and [] or [−1] is a zero block. A shift s puts ones at (k, (k + s) mod
+    Z) in its block. `places` may give a name to each row of the table, such as its line in a file, for error messages.
+    """
     blocks = []
     for row, cells in enumerate(table):
         place = places[row] if places else f"row {row + 1} of shifts"
@@ -39,29 +48,38 @@ def lift(table: Shifts, lifting: int, places: Sequence[str] = ()) -> sp.coo_matr
 
 
 def lifting_of(H: sp.csr_matrix) -> int:
-    """The largest size of circulant blocks that the matrix is made of; 1 if it is not quasi-cyclic."""
+    """Return the largest size Z for which H consists of Z × Z circulant blocks, or 1 if H is not quasi-cyclic."""
     common = math.gcd(*H.shape, H.nnz)
     for size in (size for size in range(common, 1, -1) if common % size == 0):
         # The last and the first row of the first block rule out most sizes at no cost.
-        if _rows_turn(H[[size - 1, 0]], size, [1]) and _rows_turn(H, size, _turned(np.arange(H.shape[0]), size)):
+        if not _rows_are_cyclic_shifts(H[[size - 1, 0]], size, [1]):
+            continue
+        if _rows_are_cyclic_shifts(H, size, _next_in_block(np.arange(H.shape[0]), size)):
             return size
     return 1
 
 
-def _turned(indices: NDArray[np.integer], size: int) -> NDArray[np.integer]:
-    """Return the index that follows each one cyclically within its block."""
+def _next_in_block(indices: NDArray[np.integer], size: int) -> NDArray[np.integer]:
+    """Return the index that follows each of `indices` cyclically, within its block of `size` consecutive indices."""
     return np.where((indices + 1) % size, indices + 1, indices + 1 - size)
 
 
-def _rows_turn(H: sp.csr_matrix, size: int, following: Sequence[int] | NDArray[np.integer]) -> bool:
-    """Return whether each row i, shifted by one place within every block of columns, equals row `following[i]`."""
+def _rows_are_cyclic_shifts(H: sp.csr_matrix, size: int, following: Sequence[int] | NDArray[np.integer]) -> bool:
+    """Return whether row i of H, shifted cyclically by one place within each block of columns, equals row
+    `following[i]`.
+
+    A block has `size` columns. The test covers the first `len(following)` rows, and all must pass.
+    """
     rows = H[: len(following)]
-    turned = sp.csr_matrix((rows.data, _turned(rows.indices, size), rows.indptr), rows.shape)
-    return not (turned != H[following]).nnz
+    shifted = sp.csr_matrix((rows.data, _next_in_block(rows.indices, size), rows.indptr), rows.shape)
+    return not (shifted != H[following]).nnz
 
 
 def shifts_of(H: sp.csr_matrix, lifting: int) -> list[list[list[int]]]:
-    """The inverse of `lift`, with [] for a zero block."""
+    """Return the table of shifts of a quasi-cyclic matrix whose circulants have the size `lifting`.
+
+    Each cell is the list of the shifts of one block, and is [] for a zero block. This is the inverse of `lift`.
+    """
     table: list[list[list[int]]] = [[[] for _ in range(H.shape[1] // lifting)] for _ in range(H.shape[0] // lifting)]
     firsts = H[::lifting].tocoo()
     for row, column in zip(firsts.row.tolist(), firsts.col.tolist(), strict=True):
@@ -72,32 +90,37 @@ def shifts_of(H: sp.csr_matrix, lifting: int) -> list[list[list[int]]]:
 def accumulated(
     addresses: Sequence[Sequence[int]], n: int, group: int = GROUP, places: Sequence[str] = ()
 ) -> sp.coo_matrix:
-    """A repeat-accumulate code, as ETSI EN 302 307-1, clause 5.3.2, defines it.
+    """Return the parity-check matrix of a repeat-accumulate code of n bits, from its table of addresses.
 
-    Bit i of a group joins the checks (x + i m / group) mod m, for each address x on the group's line. Parity bit j
-    joins the checks j and j + 1.
+    The definition is that of ETSI EN 302 307-1, clause 5.3.2. Each line of `addresses` stands for `group` information
+    bits. With m checks, bit i of a group joins the checks (x + i m / group) mod m, for each address x on the group's
+    line. Parity bit j joins the checks j and j + 1. `places` may give a name to each line, for error messages.
     """
     k = len(addresses) * group
     m = n - k
     if m < 1 or m % group:
         raise InputError(f"{len(addresses)} groups of {group} bits do not fit length {n}")
     check_size(m, n, group * sum(map(len, addresses)) + 2 * m)
-    for at, line in enumerate(addresses):
+    for number, line in enumerate(addresses):
         if len(set(line)) < len(line) or not all(0 <= address < m for address in line):
-            place = places[at] if places else f"line {at + 1} of addresses"
+            place = places[number] if places else f"line {number + 1} of addresses"
             raise InputError(f"{place}: at length {n} its addresses must be different checks from 0 to {m - 1}")
-    every = np.concatenate([np.array(line, np.int64) for line in addresses])
-    if len(np.unique(every % (m // group))) < m // group:
+    all_addresses = np.concatenate([np.array(line, np.int64) for line in addresses])
+    if len(np.unique(all_addresses % (m // group))) < m // group:
         raise InputError(f"at length {n} its addresses leave some checks with no information bit")
     step = np.arange(group)
     parity = np.arange(m)
-    rows = (every[:, None] + step * (m // group)) % m
+    rows = (all_addresses[:, None] + step * (m // group)) % m
     columns = np.repeat(np.arange(len(addresses)), [len(line) for line in addresses])[:, None] * group + step
     return from_ones(np.r_[rows.ravel(), parity, parity[1:]], np.r_[columns.ravel(), k + parity, k + parity[:-1]], m, n)
 
 
 def group_of(H: sp.csr_matrix) -> int:
-    """The largest `group` for which `accumulated` makes this matrix from some addresses; 1 if there is none."""
+    """Return the largest group size with which H is a repeat-accumulate matrix in the form of DVB, or 1 if there is
+    none.
+
+    A group is a run of information bits whose checks all follow from one line of addresses, as in `accumulated`.
+    """
     m, n = H.shape
     k = n - m
     if k < 1 or (H[:, k:] != sp.eye(m) + sp.eye(m, k=-1)).nnz:
@@ -106,14 +129,18 @@ def group_of(H: sp.csr_matrix) -> int:
     rows, columns = ones.row.astype(np.int64), ones.col.astype(np.int64)
     common = math.gcd(m, k)
     for size in (size for size in range(common, 1, -1) if common % size == 0):
-        turned = (rows + m // size) % m * n + columns - columns % size + (columns + 1) % size
-        if np.array_equal(np.sort(turned), np.sort(rows * n + columns)):
+        shifted = (rows + m // size) % m * n + columns - columns % size + (columns + 1) % size
+        if np.array_equal(np.sort(shifted), np.sort(rows * n + columns)):
             return size
     return 1
 
 
 def addresses_of(H: sp.csr_matrix, group: int) -> list[list[int]]:
-    """The inverse of `accumulated`."""
+    """Return the table of addresses of a repeat-accumulate matrix in the form of DVB.
+
+    The table has one line for each `group` information bits, with the sorted checks of the first of those bits. This is
+    the inverse of `accumulated`.
+    """
     m, n = H.shape
     firsts = H[:, : n - m : group].T.tocsr()
-    return [sorted(each.tolist()) for each in np.split(firsts.indices, firsts.indptr[1:-1])]
+    return [sorted(checks.tolist()) for checks in np.split(firsts.indices, firsts.indptr[1:-1])]

@@ -1,8 +1,9 @@
-"""A symmetry that is only nearly there.
+"""Approximate symmetry: a group of permutations of the bits that a code and its decoder only nearly have.
 
 A DVB-S2 graph lacks one edge of a graph with a cyclic group of order 360, and a layered schedule keeps none of that
-group. But events that the group maps to one another still fail much alike. So the search need find only one of them,
-and a sampling density can hold them all. Any density is unbiased, so long as its weights are exact.
+group. But error events that the group maps to one another still fail at much the same rate. So the search (step 1) need
+find only one of them, and the sampling density (step 3) can hold them all. That biases no estimate, because importance
+sampling is unbiased under any density so long as its weights are exact.
 """
 
 from collections.abc import Iterator
@@ -15,36 +16,56 @@ from numpy.typing import NDArray
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Symmetry
 
-WORTH = 4  # a group is borrowed only if it is this many times as large, since its events differ a little
+# An approximate group replaces another group only if it is at least this many times as large, since the events in one
+# of its orbits differ a little.
+MIN_ORDER_RATIO = 4
 
 
 def borrowed(code: Code, exact: Symmetry) -> Symmetry:
+    """Return a group of approximate symmetries of the code that is much larger than `exact`, or else `exact` itself.
+
+    `exact` is the group of permutations of the bits that preserve both the code and its decoder. The candidates are the
+    automorphism groups of the code alone and of slightly simplified versions of it. A candidate must be
+    `MIN_ORDER_RATIO` times as large as the best group so far. An approximate group labels each bit with a kind, by its
+    degree and by whether it is sent, so that unlike events are not treated as equivalent.
+    """
     best = exact
-    for model in _models(code):
-        if (order := model.symmetry.order) >= WORTH * best.order and order > len(np.unique(code.bit_degrees)):
-            best = model.symmetry
+    for approximation in _approximations(code):
+        if (order := approximation.symmetry.order) >= MIN_ORDER_RATIO * best.order and order > len(
+            np.unique(code.bit_degrees)
+        ):
+            best = approximation.symmetry
     if best is exact:
         return exact
-    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent  # a number for each degree, sent or not
+    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent  # One label for each pair (degree, is sent).
     kinds[code.shortened] = -1
     return Symmetry(best.images, kinds, keeps_the_graph=best is code.symmetry)
 
 
-def _models(code: Code) -> Iterator[Code]:
-    """Ever looser likenesses of the code."""
+def _approximations(code: Code) -> Iterator[Code]:
+    """Yield the code, and then ever looser approximations of it, whose Tanner graphs may have more automorphisms.
+
+    The first approximation keeps only the puncturing and the shortening, and the second treats all bits alike. The
+    third also adds or removes one edge that seems to break a symmetry. Those that do not apply to the code are left
+    out.
+    """
     yield code
     if len(code.counted) < code.n and not code.sent.all():
         yield Code(code.H, punctured=code.punctured.tolist(), shortened=code.shortened.tolist())
     if len(code.counted) < code.n or (code.copies != 1).any():
         yield Code(code.H)
-    if edge := _end_of_staircase(code) or _odd_one_out(code):
+    if edge := _edge_closing_staircase(code) or _irregular_edge(code):
         toggled = sp.csr_matrix(([1], ([edge[0]], [edge[1]])), code.H.shape) + code.H
         toggled.data %= 2
         yield Code(toggled)
 
 
-def _end_of_staircase(code: Code) -> tuple[int, int] | None:
-    """The (check, bit) that would close a chain of bits of degree 2 into a ring, if one of degree 1 starts it."""
+def _edge_closing_staircase(code: Code) -> tuple[int, int] | None:
+    """Return the missing edge (check, bit) that would close the staircase of an accumulator into a ring, or None.
+
+    A staircase is a chain of bits of degree 2 that starts at the code's only bit of degree 1, as the parity bits of
+    DVB-S2 do. The edge joins that bit to the check at the far end of the chain.
+    """
     ends = np.flatnonzero(code.bit_degrees == 1)
     start, checks, row_start, bits = code.adjacency
     if len(ends) != 1 or start[ends[0]] == start[ends[0] + 1]:
@@ -63,8 +84,11 @@ def _end_of_staircase(code: Code) -> tuple[int, int] | None:
     return (int(check), int(ends[0])) if length > 1 else None
 
 
-def _odd_one_out(code: Code) -> tuple[int, int] | None:
-    """The (check, bit) of an edge too few or too many, if each is the only node of its degree."""
+def _irregular_edge(code: Code) -> tuple[int, int] | None:
+    """Return the position (check, bit) at which the graph seems to have one edge too few or too many, or None.
+
+    There is such a position if exactly one check has a degree that no other check has, and likewise exactly one bit.
+    """
     lone = []
     for degrees in (code.check_degrees, code.bit_degrees):
         nodes = np.flatnonzero(np.bincount(degrees)[degrees] == 1)
@@ -76,5 +100,8 @@ def _odd_one_out(code: Code) -> tuple[int, int] | None:
 
 @lru_cache(4)
 def bit_orbits(code: Code) -> NDArray[np.int64]:
-    """For each bit, the least that the code's symmetry, exact or borrowed, maps it to."""
+    """Return a label (n,) for each bit's orbit under the code's exact or approximate symmetry.
+
+    The orbit of a bit is the set of bits that the symmetry can map it to, and the label is the lowest of them.
+    """
     return np.asarray(borrowed(code, code.symmetry).images.min(axis=1), np.int64)

@@ -1,4 +1,8 @@
-"""A `Code` from a file, an address or the catalogue."""
+"""The function `load_code`, which makes a `Code` from a file, a URL or a name in the catalogue.
+
+The catalogue holds the codes of standards, which are built offline from tables, and well-known public matrices, which
+are downloaded once.
+"""
 
 import difflib
 import math
@@ -17,55 +21,81 @@ from errorfloor.codes.download import fetch
 from errorfloor.codes.formats import base_matrix, detect
 from errorfloor.codes.formats.reading import MAX_BYTES, Hints
 from errorfloor.codes.standards import FAMILIES, standards
-from errorfloor.codes.usage import adds_to_own, used
+from errorfloor.codes.usage import adds_to_own, code_with_usage
 from errorfloor.errors import InputError, at, flag, one_of
 
+# The names of the settings that say how to read an ambiguous file.
 HINTS = tuple(field.name for field in fields(Hints))
+# A remark that is added to the `origin` of the code with this name.
 _NOTES = {"802.3an": "; the matrix that release 0.1.0 gave this name is 802.3an-aff3ct"}
 
 
 @cache
 def catalogue() -> dict[str, dict[str, Any]]:
-    """The codes that `load_code` knows by name.
+    """Return the codes that `load_code` knows by name, as a dictionary from each name to a dictionary of facts.
 
-    Each has a `family` and a `credit`. One with a public copy has its `file`, `url` and `sha256`; for others those are
-    None. The codes of standards are built offline.
+    The fact `family` is the code's standard or "public matrices", and `credit` names its source. A code with a public
+    copy has that copy's name in `file`, its address in `url` and its checksum in `sha256`. For other codes those three
+    are None. The codes of standards are built offline.
 
     >>> "802.11n-648-r12" in catalogue()
     True
     """
-    copies = yaml.safe_load(Path(__file__).with_name("catalogue.yaml").read_text("utf-8"))
+    published = yaml.safe_load(Path(__file__).with_name("catalogue.yaml").read_text("utf-8"))
     unpublished = dict.fromkeys(("file", "url", "sha256"))
     built = {
-        name: {"family": each.family, "credit": FAMILIES[each.family], **copies.get(name, unpublished)}
-        for name, each in standards().items()
+        name: {"family": standard.family, "credit": FAMILIES[standard.family], **published.get(name, unpublished)}
+        for name, standard in standards().items()
     }
-    return built | {name: {"family": "public matrices", **entry} for name, entry in copies.items() if name not in built}
+    return built | {
+        name: {"family": "public matrices", **entry} for name, entry in published.items() if name not in built
+    }
 
 
 def catalogue_name(name: str) -> str | None:
-    """The catalogue's key for a name, or for the stem of the file as it is published."""
-    return next(
-        (key for key, each in catalogue().items() if name.lower() in (key, (each["file"] or key).lower())), None
-    )
+    """Return the name under which the catalogue lists a code, or None if it does not list the code.
+
+    `name` is the catalogue's name or the stem of the code's published file, in upper or lower case.
+    """
+    for key, entry in catalogue().items():
+        if name.lower() in (key, (entry["file"] or key).lower()):
+            return key
+    return None
 
 
 def nearest_names(name: str) -> str:
-    """The end of a message about a name that is not in the catalogue."""
+    """Return a suggestion of up to four names in the catalogue that resemble `name`, to append to an error message.
 
-    def apart(key: str) -> tuple[float, float]:
-        likeness = difflib.SequenceMatcher(None, re.sub(r"\d+", "#", name.lower()), re.sub(r"\d+", "#", key)).ratio()
-        numbers = zip(_numbers(name), _numbers(key), strict=False)
-        return -likeness, sum(abs(math.log((x + 1) / (y + 1))) for x, y in numbers)
+    The text has the form "; the nearest are a, b", and is empty if no name is close.
+    """
+
+    def distance(key: str) -> tuple[float, float]:
+        """Return a sort key that orders catalogue names by how close their letters, and then their numbers, are to
+        `name`.
+        """
+        similarity = difflib.SequenceMatcher(None, re.sub(r"\d+", "#", name.lower()), re.sub(r"\d+", "#", key)).ratio()
+        numbers = zip(_numbers_in(name), _numbers_in(key), strict=False)
+        return -similarity, sum(abs(math.log((x + 1) / (y + 1))) for x, y in numbers)
 
     near = difflib.get_close_matches(name.lower()[:80], catalogue(), n=len(catalogue()), cutoff=0.65)
-    return f"; the nearest are {', '.join(sorted(near, key=apart)[:4])}" if near else ""
+    return f"; the nearest are {', '.join(sorted(near, key=distance)[:4])}" if near else ""
 
 
-def _numbers(name: str) -> list[float]:
-    """Those in a name. The rate in `r34` is 3/4, and counts for less than a size."""
+def _numbers_in(name: str) -> list[float]:
+    """Return the numbers in the name of a code, for comparing names.
+
+    Digits after an `r` are read as a code rate, so "r34" gives 3/4. A difference in rate thus weighs less than one in
+    length.
+    """
     found = re.findall(r"(r?)(\d{1,9})", name)
-    return [int(x[: len(x) // 2] or 0) / (int(x[len(x) // 2 :]) or 1) if rate else int(x) for rate, x in found]
+    numbers: list[float] = []
+    for is_rate, digits in found:
+        if is_rate:
+            middle = len(digits) // 2
+            numbers.append(int(digits[:middle] or 0) / (int(digits[middle:]) or 1))
+        else:
+            numbers.append(int(digits))
+    return numbers
 
 
 def load_code(
@@ -82,16 +112,42 @@ def load_code(
     downloads: Path | None = None,
     **hints: Any,
 ) -> Code:
-    """Read a code from a file, an address or the catalogue.
+    """Return the `Code` in a matrix file, at a URL, or with a name in the catalogue.
+
+    A list of bits holds numbers and inclusive ranges, counted from 0, as in "0-19, 40". Each argument from `punctured`
+    to `repeated` defaults to what the file or the standard says, and replaces that if it is given. In a list, the word
+    `own` stands for the bits of the file or the standard, so "own, 500-509" adds ten bits to them.
 
     Args:
-        source: A matrix file of any format in docs/formats.md, a url, or a name from the `catalogue`.
-        sha256: The checksum that the download from a url must have.
-        punctured, shortened, counted, rate, corrects, repeated: As for `Code`. Each replaces what the file or standard
-            gives; in a list of bits, the word `own` stands for those.
-        bch: Put the standard's BCH code around a code of DVB or ATSC. That sets `corrects` and `rate`.
+        source: The path of a matrix file in any format of docs/formats.md, a URL, or a name that `catalogue()` lists.
+        sha256: The SHA-256 checksum, as 64 hex digits, that the download must have. A URL needs it.
+        punctured: The list of the bits that are not sent.
+        shortened: The list of the bits that are known to be 0.
+        counted: The list of the bits whose errors can put a frame in error. Most standards' codes count their
+            information bits, and other codes count all bits.
+        rate: The code rate that Eb/N0 is computed with, as a number or a fraction such as "223/255". If nothing states
+            it, it is k / (bits sent).
+        corrects: The number of wrong counted bits that an outer code corrects in a frame. If nothing states it, it is
+            0.
+        repeated: The list of the bits that are sent again, once for each time that the list names them.
+        bch: If true, the standard's outer BCH code is put around a named code of DVB or ATSC, which sets `corrects` and
+            `rate`. The default is false.
         downloads: The folder that keeps downloads; by default the user's cache.
-        **hints: What settles an ambiguous file, such as `lifting` or `variable`. docs/formats.md lists them.
+        **hints: The settings below, which say how to read an ambiguous file. By default each is inferred from the file,
+            and the file is refused if it can be read in several ways.
+
+    Hints:
+        format: `alist`, `shifts`, `dense`, `lists`, `pairs` or `addresses`.
+        orientation: `checks-first` if the file's rows are checks, or `bits-first` if they are bits.
+        lifting: The size of the circulants in a table of shifts.
+        variable: The name of the matrix or the sheet to read, in a file that has several.
+        index_base: 0 or 1, the number that the file gives to the first bit or check.
+        puncturing_line: Whether the last line of a table of shifts marks the punctured columns.
+        header_lines: The number of first lines, from 0 to 4, that are labels and not data.
+        label_columns: The number of first columns, from 0 to 2, that are labels and not data.
+        empty_block: The number, -1 or 0, that stands for a zero block in a table of shifts.
+        modulo: Whether the shifts are meant modulo the size of the circulants.
+        length: The number n of bits of a code that is given as a table of addresses, as DVB's are.
 
     >>> code = load_code("802.11n-648-r12", shortened="0-23")
     >>> code.n, code.k
@@ -110,40 +166,43 @@ def load_code(
     }
     key = None if "://" in name or os.path.isfile(name) else catalogue_name(name)
     entry: dict[str, Any] = catalogue()[key] if key else {"url": name, "sha256": sha256}
-    built = standards().get(key or "")
-    path = fetch(entry["url"], entry["sha256"], downloads) if "://" in name or (key and not built) else Path(name)
+    standard = standards().get(key or "")
+    path = fetch(entry["url"], entry["sha256"], downloads) if "://" in name or (key and not standard) else Path(name)
     with at(name):
         settings = Hints(**{one_of("a setting of load_code", hint, HINTS): value for hint, value in hints.items()})
         flag("bch", bch)
-        made = built.build() if built else None
-        if bch and not (made and made.bch):
+        built = standard.build() if standard else None
+        if bch and not (built and built.bch):
             raise InputError("bch is for the codes of DVB and ATSC by name; for any other, set corrects and rate")
-        if made:
-            matrix = made.matrix
-            usage = entry.get("usage", {}) if entry["file"] else made.usage
-            if bch and made.bch:
-                inner = used(matrix, usage, given, origin="")
-                outer_rate = (inner.k - made.bch.parity_bits) / int(inner.copies.sum())
-                usage = usage | {"corrects": made.bch.corrects, "rate": outer_rate}
+        if built:
+            matrix = built.matrix
+            usage = entry.get("usage", {}) if entry["file"] else built.usage
+            if bch and built.bch:
+                inner = code_with_usage(matrix, usage, given, origin="")
+                outer_rate = (inner.k - built.bch.parity_bits) / int(inner.copies.sum())
+                usage = usage | {"corrects": built.bch.corrects, "rate": outer_rate}
             origin = f"{key}, built from {entry['credit']}{_NOTES.get(name, '')}"
-            link = made.link._replace(family=entry["family"], name=key or "")
-            return used(matrix, usage, given, origin=origin, link=link)
-        reading = detect.read(_bytes(path), settings)
+            link = built.link._replace(family=entry["family"], name=key or "")
+            return code_with_usage(matrix, usage, given, origin=origin, link=link)
+        reading = detect.read(_read_file(path), settings)
         for kind, why in reading.unclear.items():
             if given[kind] is None or adds_to_own(kind, given[kind]):
                 raise InputError(why)
         origin = reading.how + (f"; {key} is from {entry['credit']}" if key else "")
-        return used(reading.matrix, reading.usage, given, origin=origin, doubts=reading.doubts, skipped=reading.skipped)
+        return code_with_usage(
+            reading.matrix, reading.usage, given, origin=origin, warnings=reading.doubts, skipped=reading.skipped
+        )
 
 
 def load_base(file: str) -> base_matrix.BaseMatrix:
     """Read the base matrix of a protograph from a file."""
     if not os.path.exists(file):
         raise InputError("there is no such file; give the name of a file, or a list of rows")
-    return base_matrix.read(_bytes(Path(file)))
+    return base_matrix.read(_read_file(Path(file)))
 
 
-def _bytes(path: Path) -> bytes:
+def _read_file(path: Path) -> bytes:
+    """Return the contents of a matrix file, or raise an `InputError` if it is missing, unreadable or too large."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; save the matrix in a sparse format")

@@ -1,4 +1,8 @@
-"""Polynomials over GF(2), in nearly linear time. Each is an `int` whose bit i is the coefficient of x^i."""
+"""Arithmetic on polynomials over GF(2), in nearly linear time.
+
+A polynomial is an `int` whose bit i is the coefficient of x^i. The rank of a quasi-cyclic matrix with large circulants
+is computed with these functions.
+"""
 
 from functools import lru_cache
 
@@ -6,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-FEW_TERMS = 128  # with up to so many terms, shifting and adding is quicker than a Fourier transform
-LOW_DEGREE = 2048  # up to this degree, Euclid's algorithm is quicker one term at a time than by halves
+FEW_TERMS = 128  # With up to this many terms in a factor, shifting and adding is quicker than a Fourier transform.
+LOW_DEGREE = 2048  # Up to this degree, Euclid's algorithm is quicker one term at a time than by recursion on halves.
 
 Transform = tuple[int, int, int, int]
-"""A 2 × 2 matrix of polynomials with determinant 1, row by row."""
+"""A 2 × 2 matrix of polynomials with determinant 1, row by row. It stands for some steps of Euclid's algorithm."""
 IDENTITY: Transform = (1, 0, 0, 1)
 
 
@@ -42,6 +46,7 @@ def multiply(a: int, b: int) -> int:
 
 
 def _coefficients(a: int) -> NDArray[np.float64]:
+    """Return the coefficients of a polynomial as an array of 0.0 and 1.0, starting with the constant term."""
     packed = np.frombuffer(a.to_bytes(a.bit_length() // 8 + 1, "little"), np.uint8)
     return np.unpackbits(packed, count=a.bit_length(), bitorder="little").astype(np.float64)
 
@@ -64,7 +69,7 @@ def divide(a: int, b: int) -> tuple[int, int]:
 @lru_cache(1024)
 def _reciprocal(b: int, precision: int) -> int:
     """Return the quotient of x^(deg b + precision) / b, by Newton's iteration. The precision is a power of two."""
-    if degree(b) > precision:  # its lower terms cannot reach the quotient
+    if degree(b) > precision:  # The lower terms of b cannot affect the quotient.
         return _reciprocal(b >> (degree(b) - precision), precision)
     if precision == 1:
         return b if degree(b) else 0b10
@@ -73,19 +78,20 @@ def _reciprocal(b: int, precision: int) -> int:
 
 
 def apply(transform: Transform, a: int, b: int) -> tuple[int, int]:
-    """Return the product of a transform and the column (a, b)."""
+    """Return the product of the 2 × 2 matrix of polynomials `transform` and the column vector (a, b)."""
     p, q, r, s = transform
     return multiply(p, a) ^ multiply(q, b), multiply(r, a) ^ multiply(s, b)
 
 
 def _compose(second: Transform, first: Transform) -> Transform:
+    """Return the product `second` × `first` of two 2 × 2 matrices of polynomials, which applies `first` first."""
     p, r = apply(second, first[0], first[2])
     q, s = apply(second, first[1], first[3])
     return p, q, r, s
 
 
 def extended_gcd(a: int, b: int) -> tuple[int, Transform]:
-    """Return the greatest common divisor g of a and b, and the transform that takes (a, b) to (g, 0)."""
+    """Return the greatest common divisor g of two polynomials, and the 2 × 2 matrix that maps (a, b) to (g, 0)."""
     transform = IDENTITY
     while b:
         quotient, remainder = divide(a, b)
@@ -96,9 +102,11 @@ def extended_gcd(a: int, b: int) -> tuple[int, Transform]:
 
 
 def _half_gcd(a: int, b: int) -> Transform:
-    """Return the steps of Euclid's algorithm that bring the degree of b below half that of a, which is the higher.
+    """Return the 2 × 2 matrix of the steps of Euclid's algorithm on (a, b) that bring deg b below half the original deg
+    a.
 
-    The first quotients depend only on the leading terms of a and b, so the work is done on those by recursion.
+    The polynomial a must have the higher degree. The first quotients depend only on the leading terms of a and b, so
+    the work is done on those by recursion.
     """
     goal = (degree(a) + 1) // 2
     if degree(b) < goal:
@@ -116,7 +124,10 @@ def _half_gcd(a: int, b: int) -> Transform:
 
 
 def _euclid(a: int, b: int, goal: int) -> Transform:
-    """Return the steps of Euclid's algorithm that bring the degree of b below `goal`, taken one term at a time."""
+    """Return the 2 × 2 matrix of the steps of Euclid's algorithm on (a, b) that bring the degree of b below `goal`.
+
+    The divisions are done one term at a time, which is quickest for polynomials of low degree.
+    """
     p, q, r, s = IDENTITY
     while b.bit_length() > goal:
         while (power := a.bit_length() - b.bit_length()) >= 0:

@@ -1,4 +1,9 @@
-"""Lifting a protograph: shifts of high girth, chosen one edge at a time as in progressive edge growth."""
+"""The construction `lifted`, which lifts a protograph to a quasi-cyclic code of high girth.
+
+A protograph is a small Tanner graph, given by a base matrix with the number of edges in each block. Lifting makes Z
+copies of each node, and turns each edge into a circulant with some shift. The shifts are chosen one edge at a time, as
+in progressive edge growth.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,24 +19,36 @@ from errorfloor.codes.lifting import lift
 from errorfloor.errors import InputError, whole
 from errorfloor.native.target import jit
 
-FREE = -1  # in place of a shift
-TRIES = 24  # at one girth and size, each with other random choices
-SHIFTS = 32  # of an edge, in one try. Where so many fail, the base matrix allows none.
-LEAST_GIRTH = 6  # unless the user allows less
-MOST_GIRTH = 16  # that is sought unasked. Two checks that share three columns allow no more than 12.
-GROWTH = 1.25  # of a lifting that is too small, on the way to one that works
-MOST_EDGES = 300_000  # of the liftings that are tried on that way
-MOST_PRE_LIFTING = 32  # a larger one leaves small circulants, and takes long to try
-FAR = 1000  # in place of a distance
+FREE = -1  # This value stands for the shift of an edge that has none yet.
+TRIES = 24  # The number of attempts at one girth and lifting size, each with other random choices.
+MAX_SHIFTS_TESTED = (
+    32  # The most shifts that one attempt tests for an edge. Where so many fail, the base matrix allows none.
+)
+LEAST_GIRTH = 6  # The girth that a lifting must reach if the user states none.
+# The highest girth that is tried if the user states none. A base matrix in which two checks share three columns allows
+# no more than 12.
+MOST_GIRTH = 16
+GROWTH = 1.25  # If a lifting size is too small, it is raised by this factor until one works, for the error message.
+MOST_EDGES = 300_000  # That search for a size that works gives up at lifted graphs with more edges than this.
+# The largest size of the first of two liftings. A larger one leaves small circulants for the second, and takes long to
+# try.
+MOST_PRE_LIFTING = 32
+FAR = 1000  # This value stands for the distance of a node that a search did not reach.
 
 
 class _Edges(NamedTuple):
-    """Those of the protograph, as seen from both ends. The block columns are its first nodes, and the rows follow."""
+    """The adjacency lists of a protograph, in flat arrays for compiled code.
 
-    start: Integers  # of each node's entries
-    other: Integers  # of each entry: the node at its other end
-    edge: Integers
-    sign: Integers  # with which that edge's shift moves a place in the circulant
+    The nodes are the columns of the base matrix, followed by its rows. Each edge has two entries, one in the list of
+    each of its ends.
+    """
+
+    start: Integers  # For each node, the index at which its entries start. A last element marks the end.
+    other: Integers  # For each entry, the node at the other end of the edge.
+    edge: Integers  # For each entry, the number of the edge.
+    # For each entry, -1 from a column and 1 from a row. Following the edge from copy i of a node leads to copy (i +
+    # sign × shift) mod Z of the other node.
+    sign: Integers
 
 
 def lifted(
@@ -41,10 +58,17 @@ def lifted(
     girth: int | None = None,
     seed: int = 1,
 ) -> sp.coo_matrix:
-    """`base` has the number of edges in each block. A cell of `fixed` is a shift, a list of shifts, or −1 for none.
+    """Lift a protograph with shifts of high girth, and return the quasi-cyclic parity-check matrix.
 
-    Without a `girth`, the result has the highest girth that one lifting by circulants reaches. If the `girth` is one
-    that no such lifting can have, the base matrix is lifted in two steps, whose sizes multiply to `lifting`.
+    Args:
+        base: The base matrix, with the number of edges in each block.
+        lifting: The number of copies of each node.
+        fixed: A table of the shape of `base` with the shifts to keep. A cell is a shift, a list of shifts, or −1 for
+            none. By default all shifts are free.
+        girth: The least girth that the result must have. If no single lifting by circulants can have that girth, the
+            base matrix is lifted in two steps, whose sizes multiply to `lifting`. By default the result has the highest
+            girth from 6 to 16 that a single lifting reaches.
+        seed: The seed of the random choices among the shifts.
     """
     counts = _checked_base(base)
     lifting = whole("lifting", lifting, int(counts.max()))
@@ -60,7 +84,7 @@ def lifted(
                 f"{_cause(cycle)}, and a lifting in two steps cannot keep the shifts of fixed; "
                 f"leave fixed out, or lower girth to {cycle.length}"
             )
-        return _lifted_twice(counts, lifting, least, seed, cycle)
+        return _lift_in_two_steps(counts, lifting, least, seed, cycle)
 
     protograph = _Protograph(counts, kept, seed)
     shifts = protograph.shifts(lifting, least)
@@ -74,11 +98,17 @@ def lifted(
 
 
 def _cause(cycle: InevitableCycle) -> str:
+    """Return the start of an error message, which says which entries of the base matrix force this short cycle."""
     return f"{cycle.cause} forces cycles of length {cycle.length} in any single lifting by circulants"
 
 
-def _lifted_twice(counts: Integers, lifting: int, girth: int, seed: int, cycle: InevitableCycle) -> sp.coo_matrix:
-    """Lift by a small factor of `lifting`, which separates the edges of an inevitable cycle, and then by the rest."""
+def _lift_in_two_steps(counts: Integers, lifting: int, girth: int, seed: int, cycle: InevitableCycle) -> sp.coo_matrix:
+    """Return a parity-check matrix of at least this girth, made by lifting the base matrix `counts` in two steps.
+
+    `cycle` is the shorter cycle that any single lifting by circulants would have. The first step lifts by a small
+    factor of `lifting`, which separates the edges of that cycle, and the second lifts by the remaining factor. An
+    `InputError` is raised if no factor works.
+    """
     otherwise = f"or lower girth to {cycle.length}"
     if (bound := least_lifting(counts, girth)) > lifting:
         raise InputError(
@@ -86,7 +116,8 @@ def _lifted_twice(counts: Integers, lifting: int, girth: int, seed: int, cycle: 
             f"raise lifting, {otherwise}"
         )
     smallest = max(2, int(counts.max()))
-    factors = [each for each in range(smallest, min(MOST_PRE_LIFTING, lifting // 2) + 1) if lifting % each == 0]
+    largest = min(MOST_PRE_LIFTING, lifting // 2)
+    factors = [factor for factor in range(smallest, largest + 1) if lifting % factor == 0]
     if not factors:
         raise InputError(
             f"{_cause(cycle)}, and {lifting} has no factor from {smallest} to {MOST_PRE_LIFTING} for a first of two "
@@ -94,8 +125,8 @@ def _lifted_twice(counts: Integers, lifting: int, girth: int, seed: int, cycle: 
         )
     original = _Protograph(counts, {}, seed)
     for factor in factors:
-        first_tries = (original.shifts(factor, each) for each in (LEAST_GIRTH, 4))
-        first_shifts = next(each for each in first_tries if each is not None)
+        first_tries = (original.shifts(factor, first_girth) for first_girth in (LEAST_GIRTH, 4))
+        first_shifts = next(found for found in first_tries if found is not None)
         pre_lifted = original.matrix(first_shifts, factor).toarray()
         if (remaining := inevitable_cycle(pre_lifted)) and remaining.length < girth:
             continue
@@ -109,12 +140,13 @@ def _lifted_twice(counts: Integers, lifting: int, girth: int, seed: int, cycle: 
 
 
 def _checked_base(base: Any) -> Integers:
+    """Return a user's base matrix as an array of the number of edges in each block, or raise an `InputError`."""
     expected = "base must be the name of a file, or a list of rows, each with the number of edges in each block"
     if isinstance(base, Mapping):
         raise InputError(expected)
     try:
         rows = [
-            [whole("an entry of base", each, -1) for each in row]
+            [whole("an entry of base", entry, -1) for entry in row]
             for row in (base.toarray() if sp.issparse(base) else base)
         ]
     except TypeError:
@@ -126,11 +158,15 @@ def _checked_base(base: Any) -> Integers:
         raise InputError("base has a −1, as a table of shifts would; it must have the number of edges in each block")
     for axis, what in enumerate(("column", "row")):
         if len(empty := np.flatnonzero(counts.sum(axis=axis) == 0)):
-            raise InputError(f"{what} {empty[0] + 1} of base has no edge")
+            raise InputError(f"{what} {empty[0] + 1} of base has no edge; remove it, or give it an edge")
     return counts
 
 
 def _checked_fixed(fixed: Any, counts: Integers, lifting: int) -> dict[tuple[int, int], list[int]]:
+    """Validate a user's table of shifts to keep, and return a dictionary from each block (row, column) to its shifts.
+
+    `counts` is the base matrix, with the number of edges in each block, and `lifting` is the size of a circulant.
+    """
     if fixed is None:
         return {}
     try:
@@ -142,8 +178,9 @@ def _checked_fixed(fixed: Any, counts: Integers, lifting: int) -> dict[tuple[int
     found = {}
     for row, column in np.ndindex(counts.shape):
         place = f"row {row + 1}, column {column + 1} of fixed"
-        given = [each for each in np.ravel(np.array(fixed[row][column], object)).tolist() if each not in (None, FREE)]
-        found[row, column] = shifts = [whole(f"the shift in {place}", each, 0, lifting - 1) for each in given]
+        cell = np.ravel(np.array(fixed[row][column], object)).tolist()
+        given = [shift for shift in cell if shift not in (None, FREE)]
+        found[row, column] = shifts = [whole(f"the shift in {place}", shift, 0, lifting - 1) for shift in given]
         if len(shifts) > counts[row, column]:
             raise InputError(f"{place} has more shifts than the {counts[row, column]} edges that base has there")
         if len(set(shifts)) < len(shifts):
@@ -152,6 +189,13 @@ def _checked_fixed(fixed: Any, counts: Integers, lifting: int) -> dict[tuple[int
 
 
 class _Protograph:
+    """A protograph together with the search for shifts that lift it to a given girth.
+
+    `counts` is the base matrix, with the number of edges in each block. `fixed` maps a block (row, column) to the
+    shifts that must be kept there. The edges are numbered row by row, and `rows` and `columns` give the block of each
+    edge.
+    """
+
     def __init__(self, counts: Integers, fixed: dict[tuple[int, int], list[int]], seed: int) -> None:
         self._seed = seed
         self._counts = counts
@@ -173,51 +217,72 @@ class _Protograph:
         )
 
     def shifts(self, lifting: int, girth: int) -> Integers | None:
-        """Of each edge, or None if no try reaches the girth."""
-        if not self._fixed_allow(lifting, girth):
+        """Return a shift for each edge, such that the lifting of this size has at least this girth.
+
+        The result is None if none of `TRIES` random attempts succeeds.
+        """
+        if not self._fixed_keep_girth(lifting, girth):
             return None
         generator = np.random.default_rng([self._seed, lifting, girth])
-        tries = (self._tried(lifting, girth, generator, is_greedy=number % 2 == 0) for number in range(TRIES))
-        return next((each for each in tries if each is not None), None)
+        tries = (self._try_shifts(lifting, girth, generator, is_greedy=number % 2 == 0) for number in range(TRIES))
+        return next((shifts for shifts in tries if shifts is not None), None)
 
     def matrix(self, shifts: Integers, lifting: int) -> sp.coo_matrix:
-        """Return the lifted matrix in which each edge has its shift."""
+        """Return the quasi-cyclic matrix in which edge e of the protograph is a circulant shifted by `shifts[e]`."""
         table: list[list[list[int]]] = [[[] for _ in row] for row in self._counts]
         for row, column, shift in zip(self.rows, self.columns, shifts.tolist(), strict=True):
             table[row][column].append(shift)
         return lift(table, lifting)
 
-    def _distances(self, shifts: Integers, lifting: int, edge: int, reach: int) -> Integers:
-        """For each shift that this edge could have, the length of the shortest path that it would close."""
+    def _distance_by_shift(self, shifts: Integers, lifting: int, edge: int, reach: int) -> Integers:
+        """Return, for each shift that `edge` could have, the distance between the two nodes that the edge would then
+        join.
+
+        The distance is measured in the graph lifted with `shifts`, without that one copy of the edge. So the shift
+        closes a cycle that is one edge longer. The result has the shape (lifting,), and is `FAR` for distances above
+        `reach`.
+        """
         ends = _distances(self._edges, shifts, lifting, self.columns[edge], edge, reach)[self._checks[edge]]
         return ends[-np.arange(lifting) % lifting]
 
-    def _allows(self, shifts: Integers, lifting: int, edge: int, girth: int) -> bool:
-        return bool(self._distances(shifts, lifting, edge, girth - 3)[shifts[edge]] == FAR)
+    def _keeps_girth(self, shifts: Integers, lifting: int, edge: int, girth: int) -> bool:
+        """Return whether `edge`, with its shift in `shifts`, lies on no lifted cycle shorter than `girth`."""
+        return bool(self._distance_by_shift(shifts, lifting, edge, girth - 3)[shifts[edge]] == FAR)
 
-    def _fixed_allow(self, lifting: int, girth: int) -> bool:
+    def _fixed_keep_girth(self, lifting: int, girth: int) -> bool:
+        """Return whether the shifts that the user fixed close no cycle shorter than `girth` among themselves."""
         edges = np.flatnonzero(self._fixed != FREE).tolist()
-        return all(self._allows(self._fixed, lifting, edge, girth) for edge in edges)
+        return all(self._keeps_girth(self._fixed, lifting, edge, girth) for edge in edges)
 
-    def _tried(self, lifting: int, girth: int, generator: np.random.Generator, *, is_greedy: bool) -> Integers | None:
-        """A greedy try lifts the columns of low degree first, since their cycles do the most harm, and takes the
-        shifts that close the longest. Any other lifts the densest first, at random, which fits into less room.
+    def _try_shifts(
+        self, lifting: int, girth: int, generator: np.random.Generator, *, is_greedy: bool
+    ) -> Integers | None:
+        """Make one attempt to choose the free shifts edge by edge, and return all shifts, or None if the girth is not
+        reached.
+
+        A greedy attempt starts with the columns of low degree, since their cycles do the most harm, and prefers the
+        shift whose shortest new cycle is longest. The other kind of attempt starts with the columns of high degree, and
+        takes any allowed shift at random, which succeeds at smaller lifting sizes.
         """
         shifts = self._fixed.copy()
         order = np.lexsort((generator.random(len(shifts)), self.columns, self._degrees * (1 if is_greedy else -1)))
         for edge in order[shifts[order] == FREE].tolist():
-            distances = self._distances(shifts, lifting, edge, girth + 3 if is_greedy else girth - 3)
+            distances = self._distance_by_shift(shifts, lifting, edge, girth + 3 if is_greedy else girth - 3)
             choices = np.lexsort((generator.random(lifting), -distances))
-            for shift in choices[distances[choices] >= girth - 1][:SHIFTS].tolist():
+            for shift in choices[distances[choices] >= girth - 1][:MAX_SHIFTS_TESTED].tolist():
                 shifts[edge] = shift
-                if self._allows(shifts, lifting, edge, girth):  # a cycle may take the new circulant twice
+                if self._keeps_girth(shifts, lifting, edge, girth):  # A cycle may use the new circulant twice.
                     break
             else:
                 return None
         return shifts
 
     def refusal(self, lifting: int, girth: int) -> str:
-        if not self._fixed_allow(lifting, girth):
+        """Return the error message for a girth that was not reached at this lifting size.
+
+        Unless the fixed shifts are the cause, larger sizes are tried, so that the message can name one that works.
+        """
+        if not self._fixed_keep_girth(lifting, girth):
             return f"the fixed shifts close a cycle shorter than {girth} among themselves; change them, or lower girth"
         message = f"a lifting of {lifting} is too small for girth {girth}"
         if (bound := least_lifting(self._counts, girth)) > max(lifting, MOST_EDGES / len(self._fixed)):
@@ -237,7 +302,12 @@ class _Protograph:
 
 @jit
 def _distances(edges: _Edges, shifts: Integers, lifting: int, column: int, skipped: int, reach: int) -> NDArray[Any]:
-    """(nodes, places): from a block column's first bit, without that bit's own copy of the `skipped` edge."""
+    """Return the distances in a lifted graph from the first bit of the block column `column`, by breadth-first search.
+
+    Entry (v, i) of the result is the number of edges to copy i of node v of the protograph, or `FAR` if that is above
+    `reach`. Edges whose shift is `FREE` are left out, and so is the one copy of the edge `skipped` that touches the
+    starting bit.
+    """
     distance = np.full((len(edges.start) - 1, lifting), FAR, np.int16)
     distance[column, 0] = 0
     queue = [(column, 0)]

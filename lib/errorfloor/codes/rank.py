@@ -1,7 +1,7 @@
-"""The rank of a sparse matrix over GF(2).
+"""The rank of a sparse matrix over GF(2), which gives a code's dimension k and so its rate.
 
-The matrix is first triangulated greedily, as in Richardson and Urbanke's encoder. Only the rows that stand in the way,
-the deferred rows, need dense elimination. A quasi-cyclic matrix is treated in the same way block by block, with the
+The matrix is first triangulated greedily, as in Richardson and Urbanke's encoder. Only the rows that get no pivot, the
+deferred rows, need dense elimination. A quasi-cyclic matrix is treated in the same way block by block, with the
 polynomial of each circulant in place of a bit.
 """
 
@@ -19,12 +19,12 @@ from errorfloor.codes.polynomials import apply, degree, divide, extended_gcd, mu
 from errorfloor.errors import InputError
 from errorfloor.native.target import jit
 
-MAX_DENSE_BYTES = 2**31  # what an ordinary machine can spare
-LARGE_LIFTING = 512  # from this size of circulant on, elimination is quicker on polynomials than on bits
+MAX_DENSE_BYTES = 2**31  # The most memory for the dense elimination, which is what an ordinary machine can spare.
+LARGE_LIFTING = 512  # From this size of circulant on, elimination is quicker on polynomials than on bits.
 
 
 class RankTooCostly(InputError):
-    """The dense elimination would need more than `MAX_DENSE_BYTES`."""
+    """This error says that finding the rank of a matrix would need more than `MAX_DENSE_BYTES` of memory."""
 
 
 def matrix_rank(H: sp.csr_matrix) -> int:
@@ -62,7 +62,12 @@ def _eliminate_pivots(
     deferred: NDArray[np.int64],
     columns: NDArray[np.uint64],
 ) -> None:
-    """Fill `columns` with the packed columns of the deferred rows, after the pivots' rows have been added to them."""
+    """Fill `columns` with the dense part of a triangulated matrix, after eliminating the pivots' columns from it.
+
+    `start` and `bits` list the columns of each row in CSR form. `pivots` holds pairs (row, column), and `deferred`
+    holds the rows without a pivot, which make up the dense part. `columns` has the shape (n, words) and must be zero on
+    entry. Its row j receives column j of the deferred rows, packed 64 bits to a word.
+    """
     for place in range(len(deferred)):
         row = deferred[place]
         for edge in range(start[row], start[row + 1]):
@@ -78,10 +83,12 @@ def _eliminate_pivots(
 
 @jit
 def _left_nullity(columns: NDArray[np.uint64], order: NDArray[np.int64], basis: NDArray[np.uint64]) -> int:
-    """Return the dimension of the space of vectors that are orthogonal to all the columns in `order`.
+    """Return the dimension of the space of vectors over GF(2) that are orthogonal to `columns[j]` for every j in
+    `order`.
 
-    `basis` starts as the identity, and loses one vector for each column that is independent of those before it. So the
-    many columns that come after the rank has been reached are each compared with only a few vectors.
+    All vectors are packed 64 bits to a word. `basis` must be the identity on entry, and is overwritten. It loses one
+    vector for each column that is independent of those before it. So the many columns that come after the rank has been
+    reached are each compared with only a few vectors.
     """
     size = len(basis)
     for bit in order:
@@ -102,6 +109,7 @@ def _left_nullity(columns: NDArray[np.uint64], order: NDArray[np.int64], basis: 
 
 @jit
 def _dot(one: NDArray[np.uint64], other: NDArray[np.uint64]) -> bool:
+    """Return the inner product over GF(2) of two vectors that are packed 64 bits to a word."""
     total = np.uint64(0)
     for word in range(len(one)):
         total ^= one[word] & other[word]
@@ -112,12 +120,16 @@ def _dot(one: NDArray[np.uint64], other: NDArray[np.uint64]) -> bool:
 
 @jit
 def _add(into: NDArray[np.uint64], other: NDArray[np.uint64]) -> None:
+    """Add the packed vector `other` to the packed vector `into` over GF(2), in place."""
     for word in range(len(into)):
         into[word] ^= other[word]
 
 
 def quasi_cyclic_rank(H: sp.csr_matrix, lifting: int) -> int:
-    """Return the rank of a matrix of circulants of size Z = `lifting`, which are polynomials modulo x^Z + 1."""
+    """Return the rank over GF(2) of a matrix H that consists of circulants of the size Z = `lifting`.
+
+    The elimination treats each circulant as a polynomial modulo x^Z + 1.
+    """
     first_rows = H[::lifting]
     blocks, shifts = np.divmod(first_rows.indices, np.int32(lifting))
     shape = (first_rows.shape[0], H.shape[1] // lifting)
@@ -127,6 +139,7 @@ def quasi_cyclic_rank(H: sp.csr_matrix, lifting: int) -> int:
     pivots, deferred = triangulate(base.indptr, base.indices, by_column.indptr, by_column.indices)
 
     def entries(row: int) -> list[tuple[int, int]]:
+        """Return the pair (block column, shift) of each circulant permutation in this block row."""
         span = slice(base.indptr[row], base.indptr[row + 1])
         return list(zip(base.indices[span].tolist(), base.data[span].tolist(), strict=True))
 
@@ -146,10 +159,11 @@ def quasi_cyclic_rank(H: sp.csr_matrix, lifting: int) -> int:
 
 
 def _corank(columns: Iterable[list[int]], rows: int, lifting: int) -> int:
-    """Return how many of the binary rows of a dense matrix of circulants depend on the others.
+    """Return the number of binary rows minus the rank, for a dense matrix of circulants of the size Z = `lifting`.
 
-    The columns, together with x^Z + 1 times each unit vector, generate a module over GF(2)[x]. The answer is the degree
-    of that module's determinant, which is the product of the diagonal of a triangular (Hermite) basis. The module also
+    The matrix has `rows` block rows, and each of its `columns` is a list of that many polynomials over GF(2). The
+    columns, together with x^Z + 1 times each unit vector, generate a module over GF(2)[x]. The answer is the degree of
+    that module's determinant, which is the product of the diagonal of a triangular (Hermite) basis. The module also
     holds its determinant times each unit vector, so the modulus shrinks as the determinant does.
     """
     modulus = 1 << lifting | 1
@@ -168,7 +182,10 @@ def _corank(columns: Iterable[list[int]], rows: int, lifting: int) -> int:
 
 
 def _extend(basis: list[list[int]], column: list[int], modulus: int) -> bool:
-    """Change a triangular basis so that it also generates the column, and return whether it had to change."""
+    """Update a triangular basis of vectors of polynomials in place, so that it also generates `column`.
+
+    The entries are polynomials over GF(2), reduced modulo `modulus`. Return whether the basis had to change.
+    """
     column = [divide(entry, modulus)[1] for entry in column]
     has_changed = False
     for place, vector in enumerate(basis):
@@ -182,5 +199,5 @@ def _extend(basis: list[list[int]], column: list[int], modulus: int) -> bool:
             vector[place], transform = extended_gcd(vector[place], remainder)
             for row in range(place + 1, len(basis)):
                 pair = apply(transform, vector[row], divide(column[row], modulus)[1])
-                vector[row], column[row] = (divide(each, modulus)[1] for each in pair)
+                vector[row], column[row] = (divide(polynomial, modulus)[1] for polynomial in pair)
     return has_changed

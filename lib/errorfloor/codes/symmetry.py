@@ -1,4 +1,10 @@
-"""Automorphisms of the Tanner graph, and the orbits of bits and of events under them."""
+"""Automorphisms of the Tanner graph, and the orbits of bits and of error events under them.
+
+An automorphism permutes the bits and the checks so that the graph stays the same. The orbit of a bit, or of an error
+event (a set of bits), is the set of its images under all automorphisms. The events of one orbit fail equally often. So
+the search (step 1) starts from one bit of each orbit, the ranking (step 2) measures one event of each orbit, and the
+sampling density (step 3) holds whole orbits.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,20 +20,28 @@ from errorfloor.codes.graph import Graph, as_igraph
 from errorfloor.native.target import jit
 
 Event = tuple[int, ...]
-"""A set of bits, sorted."""
+"""An error event: a set of bits, as the sorted tuple of their positions."""
 
+# A label for each node that an automorphism must preserve, or one label for all nodes.
 Colours = NDArray[np.int64] | int
-MAX_ORDER = 2**15  # an event's images are all hashed, for each event
-MAX_ENTRIES = 80_000_000  # order × n. Past either limit a subgroup is used, which is slower and no less exact.
-MAX_GENERATORS = 40  # that are tried; a graph with more has a group far past those limits
-BALL = 300  # bits: the surroundings of one that tell it from most others
-PREFIX_BITS = 20  # of a hash, by which most images are seen to be none of the given events
+# The most elements of a group that are listed. It is limited because all images of every event are hashed.
+MAX_ORDER = 2**15
+# The most entries, order × n, in the table of a group. Past either limit a subgroup is used, which makes the method
+# slower but no less exact.
+MAX_ENTRIES = 80_000_000
+MAX_GENERATORS = 40  # The most generators that are tried. A graph with more has a group far past those limits.
+BALL = 300  # A neighbourhood with this many bits is large enough to tell a bit from most others.
+# The number of leading bits of a hash that index a quick filter. The filter shows for most images of an event that they
+# are none of the events being classified.
+PREFIX_BITS = 20
 
 
 def layers(H: sp.csr_matrix) -> NDArray[np.int64]:
-    """For each row, the earliest time at which a schedule that takes the rows in order could update it.
+    """Return the layer of each row of H, counted from 1: the earliest step at which a layered decoder could update it.
 
-    An automorphism that keeps these keeps the order of any two rows with a column in common, and so the decoder.
+    The rows are taken in order, and a row must wait for every earlier row with which it shares a column. An
+    automorphism that preserves the layers preserves the order of any two such rows, and so is a symmetry of the layered
+    decoder.
     """
     ready = np.zeros(H.shape[1], np.int64)
     layer = np.zeros(H.shape[0], np.int64)
@@ -37,11 +51,20 @@ def layers(H: sp.csr_matrix) -> NDArray[np.int64]:
 
 
 class Symmetry:
-    """A group of permutations of the bits: `images[bit, g]` is where element g takes the bit.
+    """A group of permutations of a code's bits, under which error events are equivalent.
 
-    A borrowed group, which the code only nearly has, comes with the `kinds` of the bits. Two images of an event are
-    then equivalent only if they have the same kinds of bit. Kind −1 can be in no event.
-    It `keeps_the_graph` if it is the code's own, and only the decoder breaks it.
+    The group is either exact or approximate. An approximate group is one that the code and its decoder only nearly
+    have. It labels each bit with a kind, and an image of an event is then equivalent to the event only if both have the
+    same number of bits of each kind.
+
+    Attributes:
+        images: An array (n, order), in which `images[bit, g]` is the bit that element g maps `bit` to. Element 0 is the
+            identity.
+        order: The number of elements of the group.
+        kinds: For an approximate group, the kind of each bit, as an array (n,). A bit of kind −1 can be in no event.
+            For an exact group it is None, which is the default.
+        keeps_the_graph: True, the default, if the elements are automorphisms of the code itself, even if the decoder
+            breaks them. It is false if they come from a simplified version of the code.
     """
 
     def __init__(
@@ -51,114 +74,159 @@ class Symmetry:
         self.kinds = kinds
         self.keeps_the_graph = keeps_the_graph
         self.order = images.shape[1]
-        # An event's hash is the sum of its bits' keys. Two of a million events share one with odds of 3e-8.
+        # Each bit has a random key, and an event's hash is the sum of its bits' keys. Among a million events, the
+        # probability that any two share a hash is 3e-8.
         self._keys = np.random.default_rng(0).integers(0, 2**64, len(images), np.uint64)
+        # Bits of one kind share a key here. These keys are needed only if some orbit holds bits of several kinds.
         self._kind_keys = None
         if kinds is not None and (kinds != kinds[images.min(axis=1)]).any():
             self._kind_keys = self._keys[np.unique(kinds, return_inverse=True)[1]]
 
     @property
     def is_borrowed(self) -> bool:
+        """True if the group is only an approximate symmetry of the code and its decoder, and false if it is exact."""
         return self.kinds is not None
 
     @classmethod
     def none(cls, n: int) -> "Symmetry":
+        """Return the trivial group on n bits, which holds only the identity."""
         return cls(np.arange(n)[:, None])
 
     @classmethod
     def of(cls, H: sp.csr_matrix, graph: Graph, colours: NDArray[np.int64]) -> "Symmetry":
-        """The automorphisms of H that keep the nodes of each colour apart. The bits' colours come first."""
+        """Return the group of the automorphisms of the Tanner graph of H that map each node to a node of the same
+        colour.
+
+        `colours` has a label for each of the n bits and then for each of the m checks. `graph` holds the adjacency
+        lists, which serve to tell bits apart quickly. If the group is too large to list, the result is a subgroup.
+        """
         n = H.shape[1]
         colours = colours.copy()
-        colours[:n] += (colours.max() + 1) * _surroundings(graph)
+        colours[:n] += (colours.max() + 1) * _ball_sizes(graph)
         found = as_igraph(H).automorphism_group(color=np.unique(colours, return_inverse=True)[1].tolist())
 
         dtype: Any = np.uint16 if n <= 2**16 else np.int32
         identity = np.arange(n, dtype=dtype)
-        generators = [np.array(each[:n], dtype) for each in found]
-        generators.sort(key=lambda each: -np.count_nonzero(each != identity))
+        generators = [np.array(permutation[:n], dtype) for permutation in found]
+        # The generators that move the most bits are tried first.
+        generators.sort(key=lambda permutation: -np.count_nonzero(permutation != identity))
         elements = [identity]
         used: list[NDArray[Any]] = []
         for generator in generators[:MAX_GENERATORS]:
-            if larger := _extended(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // n)):
+            if larger := _generated_group(elements, [*used, generator], min(MAX_ORDER, MAX_ENTRIES // n)):
                 elements = larger
                 used.append(generator)
         return cls(np.ascontiguousarray(np.array(elements).T))
 
     @cached_property
     def roots(self) -> NDArray[np.int64]:
-        """The least bit of each orbit of bits, and of each kind in it."""
+        """The sorted array of one representative bit for each orbit, an orbit being a set of bits that the group maps
+        to one another.
+
+        The representative is the lowest bit. Under an approximate group, each kind of bit in an orbit has its own.
+        """
         labels = self.images.min(axis=1).astype(np.int64)
         if self.kinds is not None:
             labels += len(labels) * (self.kinds + 1)
         return np.sort(np.unique(labels, return_index=True)[1])
 
     def _hashes(self, event: Event, keys: NDArray[np.uint64] | None = None) -> NDArray[np.uint64]:
+        """Return a 64-bit hash of the event's image under each element of the group, as an array (order,).
+
+        A hash is the sum of the `keys` of the image's bits. By default every bit has its own random key.
+        """
         return _image_hashes(self.images, self._keys if keys is None else keys, np.array(event, np.int64))
 
-    def _alike(self, event: Event) -> NDArray[np.intp]:
-        """The elements that take the event to an equivalent one."""
+    def _equivalence_elements(self, event: Event) -> NDArray[np.intp]:
+        """Return the indices of the group's elements that map the event to an equivalent event.
+
+        Under an exact group those are all elements. Under an approximate group, the image must have as many bits of
+        each kind as the event.
+        """
         if self._kind_keys is None:
             return np.arange(self.order)
         kinds = self._hashes(event, self._kind_keys)
         return np.flatnonzero(kinds == kinds[0])
 
     def relatives(self, event: Event) -> list[Event]:
-        """One image of the event for each other mix of kinds that it can have."""
+        """Return images of an error event under an approximate group that are not equivalent to the event.
+
+        An image is not equivalent if it has another mix of kinds of bits, such as other degrees. The list has one image
+        for each such mix, except mixes with a bit that can be in no event. It is empty for an exact group.
+        """
         if self._kind_keys is None or self.kinds is None:
             return []
         elements = np.unique(self._hashes(event, self._kind_keys), return_index=True)[1]
         images = np.sort(self.images[np.array(event)[:, None], elements].T)
         possible = [tuple(row.tolist()) for row in images if self.kinds[row].min() >= 0]
-        return [each for each in possible if each != event]
+        return [image for image in possible if image != event]
 
     def orbit_size(self, event: Event) -> int:
+        """Return the number of distinct events that are equivalent to `event` under the group, including itself."""
         if self.order == 1:
             return 1
-        hashes = self._hashes(event)[self._alike(event)]
+        hashes = self._hashes(event)[self._equivalence_elements(event)]
         return len(hashes) // int(np.count_nonzero(hashes == hashes[0]))
 
     def orbit(self, event: Event) -> NDArray[np.int32]:
-        """Every image of the event, one in each row, with its bits in the order of those that they come from."""
+        """Return all distinct events that are equivalent to `event` under the group, as an array (events, bits of the
+        event).
+
+        Column j holds the images of `event[j]`, so the rows are not sorted.
+        """
         return self.orbits([event])[0].reshape(-1, len(event))
 
     def orbits(self, events: Sequence[Event]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-        """Those rows for many events, end to end, and the size of each orbit."""
+        """Return the orbits of several error events in one flat array of bits, and the number of events in each orbit.
+
+        An orbit is the set of the distinct equivalent images of an event under the group. The flat array holds all
+        images of the first event one after another, then those of the second, and so on. The bits of an image are in
+        the order of the bits that they are the images of.
+        """
         bits = np.fromiter(chain.from_iterable(events), np.int64)
         first = np.cumsum([0, *map(len, events)])
         kind_keys = np.zeros_like(self._keys) if self._kind_keys is None else self._kind_keys
         return _orbits(self.images, self._keys, kind_keys, bits, first)
 
     def classify(self, events: Sequence[Event]) -> tuple[list[Event], NDArray[np.int64]]:
-        """The representatives of the events' orbits, and for each event the place of its own among them.
+        """Sort error events into orbits, which are the classes of events that the group maps to one another.
 
-        An orbit has the same representative whichever of its events are given.
+        Return a list with one representative of each orbit that occurs, and an array that gives for each event the
+        index of its orbit in that list. An orbit has the same representative whichever of its events are given.
         """
         places: dict[Event, int] = {}
         if self.order == 1 or not events:
             orbit = np.array([places.setdefault(event, len(places)) for event in events], np.int64)
             return list(places), orbit
         sizes = np.array([len(event) for event in events])
-        own = np.add.reduceat(self._keys[np.fromiter(chain.from_iterable(events), np.int64)], np.cumsum(sizes) - sizes)
-        known, which = np.unique(own, return_inverse=True)
-        labels = np.full(len(known), -1)
+        event_hashes = np.add.reduceat(
+            self._keys[np.fromiter(chain.from_iterable(events), np.int64)], np.cumsum(sizes) - sizes
+        )
+        distinct_hashes, which = np.unique(event_hashes, return_inverse=True)
+        labels = np.full(len(distinct_hashes), -1)
         present = np.zeros(2**PREFIX_BITS, bool)
-        present[known >> (64 - PREFIX_BITS)] = True  # spares most images the search
+        present[distinct_hashes >> (64 - PREFIX_BITS)] = True  # This filter spares most images the binary search.
         for event, place in zip(events, which.tolist(), strict=True):
             if labels[place] < 0:
-                alike = self._alike(event)
-                hashes = self._hashes(event)[alike]
-                least = tuple(sorted(self.images[list(event), alike[hashes.argmin()]].tolist()))
+                equivalent = self._equivalence_elements(event)
+                hashes = self._hashes(event)[equivalent]
+                representative = tuple(sorted(self.images[list(event), equivalent[hashes.argmin()]].tolist()))
                 hashes = hashes[present[hashes >> (64 - PREFIX_BITS)]]
-                at = np.minimum(np.searchsorted(known, hashes), len(known) - 1)
+                nearest = np.minimum(np.searchsorted(distinct_hashes, hashes), len(distinct_hashes) - 1)
                 label = len(places)
-                places[least] = label
-                labels[at[known[at] == hashes]] = label
+                places[representative] = label
+                labels[nearest[distinct_hashes[nearest] == hashes]] = label
         return list(places), labels[which]
 
 
-def _extended(subgroup: list[NDArray[Any]], generators: list[NDArray[Any]], limit: int) -> list[NDArray[Any]] | None:
-    """The group that the generators make, coset by coset (Dimino's algorithm), or None if it passes the limit."""
+def _generated_group(
+    subgroup: list[NDArray[Any]], generators: list[NDArray[Any]], limit: int
+) -> list[NDArray[Any]] | None:
+    """Return all elements of the permutation group that `generators` generate, or None if there are more than `limit`.
+
+    `subgroup` lists the elements of the group of all generators but the last, with the identity first. The larger group
+    is built from it coset by coset, by Dimino's algorithm.
+    """
     elements = list(subgroup)
     seen = {hash(element.tobytes()) for element in elements}
     leaders = [subgroup[0]]
@@ -177,6 +245,10 @@ def _extended(subgroup: list[NDArray[Any]], generators: list[NDArray[Any]], limi
 
 @jit
 def _image_hashes(images: NDArray[Any], keys: NDArray[np.uint64], event: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """Return a hash of the event's image under each element of a group: the sum of the `keys` of the image's bits.
+
+    `images[bit, g]` is the bit that element g maps `bit` to. The result has one hash for each g, modulo 2⁶⁴.
+    """
     hashes = np.zeros(images.shape[1], np.uint64)
     for bit in event:
         for element, image in enumerate(images[bit]):
@@ -188,17 +260,24 @@ def _image_hashes(images: NDArray[Any], keys: NDArray[np.uint64], event: NDArray
 def _orbits(
     images: NDArray[Any], keys: NDArray[np.uint64], kind_keys: NDArray[np.uint64], bits: Integers, first: Integers
 ) -> tuple[NDArray[np.int32], Integers]:
+    """Return the bits of all distinct images of several events under a group, end to end, and each event's number of
+    images.
+
+    `images[bit, g]` is the bit that element g maps `bit` to, and event e has the bits `bits[first[e] : first[e + 1]]`.
+    Images are told apart by the sums of their bits' random `keys`. An image is included only if its sum of `kind_keys`
+    equals the event's, which means that it has the same kinds of bits.
+    """
     elements = []
     for start, stop in zip(first[:-1], first[1:]):  # noqa: B905, RUF007 (Numba has neither)
         hashes = _image_hashes(images, keys, bits[start:stop])
         kinds = _image_hashes(images, kind_keys, bits[start:stop])
-        alike = np.flatnonzero(kinds == kinds[0])
-        alike = alike[np.argsort(hashes[alike], kind="mergesort")]
-        is_first = np.ones(len(alike), np.bool_)
-        is_first[1:] = hashes[alike[1:]] != hashes[alike[:-1]]
-        elements.append(alike[is_first])
+        equivalent = np.flatnonzero(kinds == kinds[0])
+        equivalent = equivalent[np.argsort(hashes[equivalent], kind="mergesort")]
+        is_first = np.ones(len(equivalent), np.bool_)
+        is_first[1:] = hashes[equivalent[1:]] != hashes[equivalent[:-1]]
+        elements.append(equivalent[is_first])
 
-    sizes = np.array([len(each) for each in elements])
+    sizes = np.array([len(of_event) for of_event in elements])
     members = np.empty((sizes * np.diff(first)).sum(), np.int32)
     filled = 0
     for event, chosen in enumerate(elements):
@@ -210,10 +289,13 @@ def _orbits(
 
 
 @jit
-def _surroundings(graph: Graph) -> NDArray[np.int64]:
-    """For each bit, the size of the first ball around it with over `BALL` bits.
+def _ball_sizes(graph: Graph) -> NDArray[np.int64]:
+    """Return, for each bit, the number of bits in the smallest ball around it in the Tanner graph with over `BALL`
+    bits.
 
-    No automorphism changes it, and it spares bliss minutes on a long regular graph that has no symmetry.
+    A ball holds all bits within some distance. If no ball is so large, the result is the size of the bit's component.
+    No automorphism changes this number, so it can serve as a colour. That spares bliss, igraph's search for
+    automorphisms, minutes on a long regular graph that has no symmetry.
     """
     start, checks, row_start, bits = graph
     n = len(start) - 1

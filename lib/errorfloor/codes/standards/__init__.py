@@ -1,4 +1,4 @@
-"""The codes of standards, by name, built offline from the standards' own tables."""
+"""The LDPC codes of communication standards, by name. They are built offline from the standards' own tables."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -9,10 +9,13 @@ from errorfloor.codes.standards.tables import Built, table
 
 
 class Standard(NamedTuple):
-    family: str
-    build: Callable[[], Built]
+    """This record describes one named code of a standard, without building its matrix yet."""
+
+    family: str  # The standard that the code belongs to, such as "DVB-S2".
+    build: Callable[[], Built]  # A function that builds the matrix, and says how the standard uses its bits.
 
 
+# The document that defines each family of codes.
 FAMILIES = {
     "5G NR": "3GPP TS 38.212",
     "DVB-S2": "ETSI EN 302 307-1",
@@ -30,6 +33,9 @@ FAMILIES = {
 
 @cache
 def standards() -> dict[str, Standard]:
+    """Return a dictionary from the name of each standard code, such as "802.11n-648-r12", to its family and its
+    builder.
+    """
     builders: dict[str, dict[str, Callable[[], Built]]] = {
         "5G NR": {f"5g-bg{graph}-z{z}": partial(nr.whole_graph, graph, z) for graph in (1, 2) for z in nr.SIZES},
         "DVB-S2": broadcast.dvb_s2(),
@@ -51,4 +57,4 @@ def standards() -> dict[str, Standard]:
             "ccsds-c2-8160": ccsds.c2_as_sent,
         },
     }
-    return {name: Standard(family, build) for family, each in builders.items() for name, build in each.items()}
+    return {name: Standard(family, build) for family, codes in builders.items() for name, build in codes.items()}

@@ -1,4 +1,7 @@
-"""The codes of the Consultative Committee for Space Data Systems."""
+"""The LDPC codes of the Consultative Committee for Space Data Systems (CCSDS).
+
+These are the telecommand codes of CCSDS 231.0-B, and the code C2 and the AR4JA codes of CCSDS 131.0-B.
+"""
 
 import numpy as np
 
@@ -6,9 +9,9 @@ from errorfloor.codes.graph import from_ones
 from errorfloor.codes.lifting import lift
 from errorfloor.codes.standards.tables import Built, blocks, table
 
-RATES = {"r12": 2, "r23": 4, "r45": 8}  # the blocks of information bits
-# The three rows of AR4JA at rate 4/5; a lower rate has their last columns. A block is a sum of the permutations
-# of these numbers, in which 0 is the identity.
+RATES = {"r12": 2, "r23": 4, "r45": 8}  # The number of blocks of information bits in the AR4JA code of each rate.
+# The three block rows of AR4JA at rate 4/5. A lower rate uses only the last columns. Each block is a sum of the
+# standard's permutation matrices, and its cell lists their numbers, with 0 for the identity.
 _AR4JA = (
     ((), (), (), (), (), (), (), (), (0,), (), (0, 1)),
     ((21, 22, 23), (0,), (15, 16, 17), (0,), (9, 10, 11), (0,), (0,), (0,), (), (0,), (2, 3, 4)),
@@ -17,23 +20,29 @@ _AR4JA = (
 
 
 def telecommand(n: int) -> Built:
+    """Return the CCSDS telecommand code of rate 1/2 with n bits, where n is 128, 256 or 512."""
     return Built.systematic(lift(blocks("ccsds", str(n)), n // 8))
 
 
 def c2() -> Built:
+    """Return the CCSDS code C2 of 8176 bits, with all bits sent and counted."""
     return Built(lift(blocks("ccsds", "c2"), 511), {})
 
 
 def c2_as_sent() -> Built:
-    """The (8160,7136) code of CCSDS 131.0-B. Its first 18 bits are zeros that are not sent, and two are appended.
+    """Return the CCSDS code C2 as it is transmitted, which is the (8160,7136) code of CCSDS 131.0-B.
 
-    Those two are in no check, so they only lower the rate.
+    The first 18 bits are shortened, and two bits are appended. Those two are in no check, so they are left out of the
+    matrix and only lower the rate.
     """
     return Built(c2().matrix, {"shortened": "0-17", "counted": "18-7153", "rate": "7136/8160"})
 
 
 def ar4ja(k: int, rate: str) -> Built:
-    """Its last block of bits is punctured."""
+    """Return the CCSDS AR4JA code with k information bits, whose last block of bits is punctured.
+
+    k is 1024, 4096 or 16384, and `rate` is "r12", "r23" or "r45", for 1/2, 2/3 or 4/5.
+    """
     size = k // RATES[rate]
     width = RATES[rate] + 3
     i = np.arange(size)

@@ -1,4 +1,8 @@
-"""The points of the constellations of DVB-S2X and ATSC 3.0, in the order of their labels."""
+"""The points of the constellations of DVB-S2X and ATSC 3.0, in the order of their labels.
+
+A label is the group of code bits that a point carries, read as a binary number. The modulated channels use these
+points.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +15,11 @@ from errorfloor.codes.standards.tables import table
 
 
 def points_of(name: str, radii: Sequence[float]) -> Floats:
-    """Return the points of a section of constellations.txt, not normalised, with the shape (labels, dimensions).
+    """Return the points of the constellation `name` in constellations.txt, with the shape (labels, dimensions).
 
-    A constellation that is the same on I and on Q has one dimension, and its labels are those of one axis.
+    The points are not normalised. For a constellation on rings, `radii` gives the radii of the outer rings relative to
+    the innermost. A constellation that is the same on I and on Q has one dimension, and its labels are those of one
+    axis.
 
     >>> points_of("8+8-r1830", ())[0b0110].tolist()
     [-0.4718, -0.2606]
@@ -21,22 +27,30 @@ def points_of(name: str, radii: Sequence[float]) -> Floats:
     [layout], *lines = table("constellations")[name]
     items = [item for line in lines for item in line]
     if layout == "amplitudes":
-        return _one_axis(np.array(items, float))
-    return _mirrored(np.array([_point(item, radii) for item in items]), layout)
+        return _axis_points(np.array(items, float))
+    return _mirrored_points(np.array([_parse_point(item, radii) for item in items]), layout)
 
 
-def _point(item: str, radii: Sequence[float]) -> list[float]:
-    """Return I and Q of an item, which is `I,Q` or `ring:angle`."""
+def _parse_point(item: str, radii: Sequence[float]) -> list[float]:
+    """Return the coordinates [I, Q] of a point that constellations.txt writes as `I,Q` or as `ring:angle`.
+
+    Rings are counted from 1 at the inside, and the angle is in units of π. The innermost ring has the radius 1, and
+    `radii` gives the others.
+    """
     if "," in item:
-        return [float(each) for each in item.split(",")]
+        return [float(coordinate) for coordinate in item.split(",")]
     ring, angle = item.split(":")
     radius = (1.0, *radii)[int(ring) - 1]
     radians = math.pi * Fraction(angle)
     return [radius * math.cos(radians), radius * math.sin(radians)]
 
 
-def _mirrored(listed: Floats, layout: str) -> Floats:
-    """Return the listed points and their mirror images. The layout says which bit of a label does what."""
+def _mirrored_points(listed: Floats, layout: str) -> Floats:
+    """Return all points (labels, 2) of a constellation, from the `listed` points and their mirror images in the axes.
+
+    `layout` has one character for each bit of a label, from the most significant. A 1 in the place of "i" negates I,
+    and a 1 in the place of "q" negates Q. The bits in the places of the dots form the index into `listed`.
+    """
     labels = np.arange(2 ** len(layout))
     places = np.zeros_like(labels)
     signs = np.ones((len(labels), 2))
@@ -49,8 +63,11 @@ def _mirrored(listed: Floats, layout: str) -> Floats:
     return np.asarray(listed[places] * signs)
 
 
-def _one_axis(amplitudes: Floats) -> Floats:
-    """Return the points of one axis. A Gray code runs from the last amplitude to its negative (A/322, annex C.3)."""
+def _axis_points(amplitudes: Floats) -> Floats:
+    """Return the points (labels, 1) of one axis of a QAM constellation, from its positive `amplitudes`.
+
+    The labels follow a Gray code, which runs from the last amplitude to its negative (A/322, annex C.3).
+    """
     descending = np.r_[amplitudes[::-1], -amplitudes]
     steps = np.arange(len(descending))
     points = np.empty((len(steps), 1))

@@ -1,4 +1,7 @@
-"""The modes of each standard. A mode is a pair of a code and a modulation that the standard defines."""
+"""The modes of each standard. A mode is a pair of a code and a modulation that the standard defines.
+
+A modulated channel takes its default constellation from the mode, and can tell when a user's choice is not a mode.
+"""
 
 from typing import NamedTuple
 
@@ -7,17 +10,21 @@ from errorfloor.codes.standards.tables import table
 
 
 class Mode(NamedTuple):
-    """How a standard sends one code on one modulation."""
+    """This record holds the constellation and the interleaver's column order with which a standard sends one code on
+    one modulation.
+    """
 
-    constellation: str | None = None  # a section of constellations.txt; None for uniform QAM and for DVB-S2's rings
-    radii: tuple[float, ...] = ()  # of the outer rings over the inner
-    column_order: tuple[int, ...] = ()  # of DVB-S2's interleaver; empty if the columns are read in order
+    # The name of a section of constellations.txt. It is None for uniform QAM and for the rings of DVB-S2.
+    constellation: str | None = None
+    radii: tuple[float, ...] = ()  # The radii of the outer rings, relative to that of the innermost ring.
+    # The order in which DVB-S2's block interleaver reads its columns. It is empty if they are read from first to last.
+    column_order: tuple[int, ...] = ()
 
 
 Modes = dict[str, Mode]
 """The modes of one code, by the names of their modulations."""
 
-# The modulations of the families in which every code has the same ones. We do not have that of 802.3an.
+# The modulations of the families in which every code has the same ones. 802.3an's is not implemented.
 _OF_FAMILY = {
     "5G NR": "bpsk qpsk 16qam 64qam 256qam 1024qam",
     "DVB-T2": "qpsk 16qam 64qam 256qam",
@@ -36,21 +43,22 @@ _OF_RATE = {
     ("802.11ad", "r58"): "bpsk qpsk 16qam 64qam",
     ("802.11ad", "r34"): "bpsk qpsk 16qam 64qam",
     ("802.11ad", "r1316"): "bpsk qpsk 16qam 64qam",
-    ("DVB-T2", "r14"): "bpsk",  # this code carries only signalling
+    ("DVB-T2", "r14"): "bpsk",  # This code carries only signalling.
 }
 _ATSC_SHORT = ("16qam", "64qam", "256qam")
 _ATSC_LONG = (*_ATSC_SHORT, "1024qam", "4096qam")
 
 
 def family_of(name: str) -> str:
-    """Return the family of a code of the catalogue, or an empty text if no standard has a code of this name."""
+    """Return the standard that a named code belongs to, such as "DVB-S2", or "" if no standard has that code."""
     return standards()[name].family if name in standards() else ""
 
 
 def modes_of(name: str, family: str = "") -> Modes | None:
-    """Return the modes of a code, or None if its standard leaves the modulation open.
+    """Return the modulations that a code's standard defines for it, or None if the standard leaves the modulation open.
 
-    The family is needed only for a code without a name, such as one of the construction `5g`.
+    The result maps the name of each modulation to a `Mode`, which holds its constellation and its interleaver's column
+    order. `family`, such as "5G NR", is needed only for a code without a name, such as one of the construction `5g`.
 
     >>> list(modes_of("dvb-s2-64800-r45"))
     ['qpsk', '16apsk', '32apsk', '64apsk']
@@ -61,18 +69,23 @@ def modes_of(name: str, family: str = "") -> Modes | None:
         return {modulation: _dvb_s2_mode(items) for modulation, *items in table("dvb-s2-modes")[name]}
     if family == "ATSC 3.0":
         non_uniform = _ATSC_LONG if "-64800-" in name else _ATSC_SHORT
-        return {"qpsk": Mode()} | {each: Mode(constellation=f"{each}-{rate}") for each in non_uniform}
+        return {"qpsk": Mode()} | {modulation: Mode(constellation=f"{modulation}-{rate}") for modulation in non_uniform}
     modulations = _OF_RATE.get((family, rate), _OF_FAMILY.get(family))
     return None if modulations is None else dict.fromkeys(modulations.split(), Mode())
 
 
 def mode_of(name: str, modulation: str) -> Mode | None:
-    """Return the mode of a named code on this modulation, or None if its standard has no such mode."""
+    """Return the constellation and the column order that a named code's standard sets for this modulation.
+
+    The result is None if the standard does not define that pair of a code and a modulation.
+    """
     return (modes_of(name) or {}).get(modulation)
 
 
 def nominal_rate(name: str) -> float:
-    """Return the rate in the name of a code of DVB or ATSC. That of a short code of DVB-S2 is above its true rate.
+    """Return the code rate that the name of a code of DVB or ATSC holds, such as 3/4 for a name that ends in "-r34".
+
+    For a short code of DVB-S2, this nominal rate can be above the true rate.
 
     >>> nominal_rate("dvb-s2x-64800-r90180")
     0.5
@@ -83,9 +96,10 @@ def nominal_rate(name: str) -> float:
 
 
 def _dvb_s2_mode(items: list[str]) -> Mode:
+    """Return the `Mode` that a line of dvb-s2-modes.txt describes, from its items of the form `key=value`."""
     facts = dict(item.split("=") for item in items)
     return Mode(
         constellation=facts.get("constellation"),
-        radii=tuple(float(each) for each in facts["radii"].split(",")) if "radii" in facts else (),
-        column_order=tuple(int(each) for each in facts.get("columns", "")),
+        radii=tuple(float(radius) for radius in facts["radii"].split(",")) if "radii" in facts else (),
+        column_order=tuple(int(column) for column in facts.get("columns", "")),
     )

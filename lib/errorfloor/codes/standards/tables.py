@@ -1,4 +1,7 @@
-"""The standards' constants, from the text files in this folder. Each file cites its tables and explains its form."""
+"""Reading the standards' tables from the text files in this folder, and the record that a built code is returned in.
+
+Each text file cites the tables that it holds, and explains its own layout.
+"""
 
 from functools import cache
 from pathlib import Path
@@ -8,29 +11,38 @@ from errorfloor.codes.code import Link
 
 
 class Bch(NamedTuple):
-    """An outer code on the information bits."""
+    """This record holds the parameters of the outer BCH code that protects an LDPC code's information bits."""
 
-    corrects: int
-    parity_bits: int
+    corrects: int  # The number t of bit errors that the BCH code corrects.
+    parity_bits: int  # The number of the LDPC code's information bits that are parity bits of the BCH code.
 
 
 class Built(NamedTuple):
-    """A matrix, and the arguments of `Code` that say how its standard uses its bits."""
+    """This record holds a parity-check matrix that has been built, and what its standard says about the use of its
+    bits.
+    """
 
-    matrix: Any
-    usage: dict[str, Any]
-    bch: Bch | None = None  # which is used only if the user asks for it
-    link: Link = Link()
+    matrix: Any  # The sparse parity-check matrix, with the shape (checks, bits).
+    usage: dict[str, Any]  # Keyword arguments of `Code`, such as `punctured` and `counted`.
+    bch: Bch | None = None  # The standard's outer code, which is applied only if the user asks for it.
+    link: Link = Link()  # The code's standard, and the starts and lengths of its transmissions.
 
     @classmethod
     def systematic(cls, matrix: Any, **usage: Any) -> "Built":
-        """Its first n − m bits are the information."""
+        """Return the record of a code whose first n − m bits are its information bits, so that only their errors count.
+
+        `usage` holds further keyword arguments of `Code`, such as `punctured`.
+        """
         return cls(matrix, {"counted": f"0-{matrix.shape[1] - matrix.shape[0] - 1}", **usage})
 
 
 @cache
 def table(standard: str) -> dict[str, list[list[str]]]:
-    """The items on each line of each section."""
+    """Read the data file `<standard>.txt`, and return a dictionary from the name of each section to its lines.
+
+    A section starts with its name in square brackets. Each line is split into items at white space, and comments are
+    left out.
+    """
     sections: dict[str, list[list[str]]] = {}
     for line in Path(__file__).with_name(f"{standard}.txt").read_text("utf-8").splitlines():
         if line.startswith("["):
@@ -41,7 +53,11 @@ def table(standard: str) -> dict[str, list[list[str]]]:
 
 
 def blocks(standard: str, section: str) -> list[list[list[int]]]:
-    """A table of `column:numbers` items, with [] for a zero block."""
+    """Return a section of a standard's data file as a table of shifts, indexed by block row and block column.
+
+    Each line of the section is a block row, with items of the form `column:numbers`. A cell of the result is the list
+    of those numbers, or [] for a zero block.
+    """
     rows = [dict(item.split(":") for item in line) for line in table(standard)[section]]
     columns = [str(column) for column in range(1 + max(int(column) for row in rows for column in row))]
     return [[list(map(int, row[column].split(","))) if column in row else [] for column in columns] for row in rows]
