@@ -1,1 +1,1 @@
-"""Figures, the printed summary and the report, all made from the result tables."""
+"""The figures, the printed summary and the HTML report, all made from the result tables of the method's steps."""

@@ -1,4 +1,9 @@
-"""Error rate along the channel's axis, and what it is made of."""
+"""Figures of the results of step 3: the error rate against Eb/N0 or p, and the classes of events that make it up.
+
+An estimate is a table of importance-sampling results, with a row for each point of the curve. A point's verdict (`ok`,
+`noisy` or `lower-bound`) says how far its rate can be trusted. A class (a,b) holds the error events with a wrong bits
+and b unsatisfied checks.
+"""
 
 from collections.abc import Mapping
 from itertools import cycle, product
@@ -11,14 +16,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, PercentFormatter
 
 from errorfloor.channels.channel import EBN0, Axis, axis_of
-from errorfloor.reporting.answers import answers, esn0_excess, smooth
+from errorfloor.reporting.crossings import esn0_excess, interpolate, target_crossings
 from errorfloor.reporting.style import COLOURS, GREY, figure, heading, literal
 
 Curves = Mapping[str, tuple[pd.DataFrame | None, pd.DataFrame | None]]
-"""By its label, each curve's estimate and its Monte Carlo table. One of the two may be absent."""
-SHOWN_BITS = 15
-BARS = ", 95% bars"
+"""A mapping from each curve's label to its estimate and its Monte Carlo table. One of the two may be None."""
+SHOWN_BITS = 15  # the number of bits in the panel of the bits that are most often wrong
+BARS_SUFFIX = ", 95% bars"  # the end of the legend entry of Monte Carlo points
+# For each verdict, the shape of its marker and whether the marker is filled.
 MARKERS = {"ok": ("o", True), "noisy": ("o", False), "lower-bound": ("^", False)}
+# For each column of an estimate that holds a bound, its legend entry and its line style.
 REFERENCES = {
     "sphere_packing_bound": ("sphere-packing bound", "-"),
     "codeword_bound": ("codeword bound", "--"),
@@ -27,25 +34,36 @@ REFERENCES = {
 
 
 def verdict_marker(verdict: str, colour: str) -> dict[str, Any]:
+    """Return Matplotlib's keyword arguments for a point's marker, given its verdict (`ok`, `noisy`, `lower-bound`)."""
     shape, filled = MARKERS[verdict]
     return {"marker": shape, "color": colour, "markerfacecolor": colour if filled else "white", "linestyle": "none"}
 
 
 def draw_estimate(axes: Any, estimate: pd.DataFrame, colour: str, label: str, linestyle: str = "-") -> None:
+    """Draw an estimated frame error rate as an interpolated line with its 95% band.
+
+    Each estimated point gets a marker whose shape and filling show its verdict (`ok`, `noisy` or `lower-bound`).
+    """
     seen = estimate[estimate["fer_low"] > 0]
     x = axis_of(estimate.columns).column
-    axes.plot(*smooth(estimate), color=colour, label=label, linestyle=linestyle)
-    axes.fill_between(*smooth(seen, "fer_low"), smooth(seen, "fer_high")[1], color=colour, alpha=0.22, linewidth=0)
+    axes.plot(*interpolate(estimate), color=colour, label=label, linestyle=linestyle)
+    axes.fill_between(
+        *interpolate(seen, "fer_low"), interpolate(seen, "fer_high")[1], color=colour, alpha=0.22, linewidth=0
+    )
     axes.vlines(seen[x], seen["fer_low"], seen["fer_high"], color=colour, linewidth=0.8)
     for verdict, points in estimate[estimate["fer"] > 0].groupby("verdict"):
         axes.plot(points[x], points["fer"], **verdict_marker(str(verdict), colour))
 
 
 def draw_monte_carlo(axes: Any, counts: pd.DataFrame, colour: str, label: str | None) -> None:
-    """A point with no errors is drawn as an arrow down from its upper limit."""
+    """Draw the frame error rates of a plain Monte Carlo table as squares with 95% error bars.
+
+    A point with no errors is drawn as an arrow down from its upper confidence limit. If `label` is None, the points get
+    no legend entry.
+    """
     x = axis_of(counts.columns).column
     seen = counts[counts["errors"] > 0]
-    none = counts[counts["errors"] == 0]
+    error_free = counts[counts["errors"] == 0]
     if len(seen):
         bars = [seen["fer"] - seen["fer_low"], seen["fer_high"] - seen["fer"]]
         axes.errorbar(
@@ -61,28 +79,37 @@ def draw_monte_carlo(axes: Any, counts: pd.DataFrame, colour: str, label: str | 
             capsize=2,
             label=label,
         )
-    if len(none):
+    if len(error_free):
         axes.errorbar(
-            none[x],
-            none["fer_high"],
-            none["fer_high"] * 0.7,
+            error_free[x],
+            error_free["fer_high"],
+            error_free["fer_high"] * 0.7,
             uplims=True,
             fmt="_",
             color=colour,
             linewidth=0.8,
-            label=label and f"{label.removesuffix(BARS)}, no errors: upper limit",
+            label=label and f"{label.removesuffix(BARS_SUFFIX)}, no errors: upper limit",
         )
 
 
-def finish(axes: Any, estimates: list[pd.DataFrame], title: str, *, beside: bool = False, axis: Axis = EBN0) -> None:
-    """The axes, with the legend below or beside them."""
+def label_with_legend(
+    axes: Any, estimates: list[pd.DataFrame], title: str, *, beside: bool = False, axis: Axis = EBN0
+) -> None:
+    """Label the axes of a figure of error rates, and add a legend below them, or to their right if `beside` is true.
+
+    The legend also explains the marker of each verdict that occurs in the tables `estimates`.
+    """
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else below
-    axes.legend(handles=labelled(axes, estimates, title, axis), **place)
+    axes.legend(handles=label_axes(axes, estimates, title, axis), **place)
 
 
-def labelled(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = EBN0) -> list[Any]:
-    """Label the axes. Returns the entries of a legend, which also explain the verdicts that occur."""
+def label_axes(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = EBN0) -> list[Any]:
+    """Set the scales, labels and title of a figure of error rates, and return the handles for its legend.
+
+    The handles are those of the labelled curves, followed by one for each verdict that occurs in the tables
+    `estimates`. An axis of p is logarithmic and reversed, so that the channel always improves toward the right.
+    """
     axes.set(yscale="log", xlabel=axis.label, ylabel="frame error rate", title=heading(title))
     if axis.improves < 0:
         axes.set_xscale("log")
@@ -96,43 +123,48 @@ def labelled(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = 
     return [
         *axes.get_legend_handles_labels()[0],
         *(
-            Line2D([], [], label=f"verdict: {each}", **verdict_marker(each, GREY))
-            for each in MARKERS
-            if each in verdicts
+            Line2D([], [], label=f"verdict: {verdict}", **verdict_marker(verdict, GREY))
+            for verdict in MARKERS
+            if verdict in verdicts
         ),
     ]
 
 
 def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.DataFrame | None, title: str) -> None:
-    tables = [each for each in (estimate, monte_carlo) if each is not None]
+    """Draw the error rates of one decoder into the Matplotlib figure `drawing`.
+
+    The estimate gives the frame and bit error rates, the bounds, and the points at which the curve reaches 1e-9, 1e-12
+    and 1e-15. The Monte Carlo table gives points with error bars. One of the two tables may be None.
+    """
+    tables = [table for table in (estimate, monte_carlo) if table is not None]
     axes = drawing.subplots()
     axis = axis_of(tables[0].columns)
     axes.set_yscale("log")
-    rates = np.concatenate([each[column].to_numpy(float) for each in tables for column in ("fer_low", "fer", "ber")])
+    rates = np.concatenate([table[column].to_numpy(float) for table in tables for column in ("fer_low", "fer", "ber")])
     rates = rates[rates > 1e-300] if (rates > 1e-300).any() else np.r_[tables[-1]["fer_high"], 1.0]
     low, high = rates.min() / 5, min(2, rates.max() * 30)
     if estimate is not None:
         draw_estimate(axes, estimate, COLOURS[0], "frame error rate, with its 95% band")
         axes.plot(
-            *smooth(estimate, "ber"),
+            *interpolate(estimate, "ber"),
             color=COLOURS[4],
             linewidth=1,
             label="bit error rate",
             marker="." if len(estimate) == 1 else "",
         )
-        for answer in answers(estimate):
+        for crossing in target_crossings(estimate):
             arrow = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6}
             axes.annotate(
-                answer.place, (answer.x, answer.target), (14, 12), textcoords="offset points", arrowprops=arrow
+                crossing.place, (crossing.x, crossing.target), (14, 12), textcoords="offset points", arrowprops=arrow
             )
         for column, (label, style) in REFERENCES.items():
             if column in estimate and (estimate[column] > 30 * low).any():
                 marker = "_" if len(estimate) == 1 else ""
-                axes.plot(*smooth(estimate, column), style, color=GREY, linewidth=0.9, label=label, marker=marker)
+                axes.plot(*interpolate(estimate, column), style, color=GREY, linewidth=0.9, label=label, marker=marker)
     if monte_carlo is not None:
-        draw_monte_carlo(axes, monte_carlo, "black", f"plain Monte Carlo{BARS}")
+        draw_monte_carlo(axes, monte_carlo, "black", f"plain Monte Carlo{BARS_SUFFIX}")
     axes.set_ylim(low, high)
-    finish(axes, [] if estimate is None else [estimate], title, axis=axis)
+    label_with_legend(axes, [] if estimate is None else [estimate], title, axis=axis)
     axes.set_ylabel("error rate")
     if (excess := esn0_excess(tables[0])) is not None:
         above = axes.secondary_xaxis("top", functions=(lambda x: x + excess, lambda x: x - excess))
@@ -140,13 +172,16 @@ def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.Data
 
 
 def draw_several(drawing: Any, curves: Curves, title: str) -> None:
-    """Estimates, each with its Monte Carlo points. Those on another axis get a panel of their own."""
+    """Draw several frame error rates into the Matplotlib figure `drawing`, each with its Monte Carlo points.
+
+    Curves against Eb/N0 and curves against the channel's error probability p go into separate panels.
+    """
     styles = dict(zip(curves, cycle(product(("-", "--", ":"), COLOURS)), strict=False))
     on_axis = {name: axis_of(next(t for t in tables if t is not None).columns) for name, tables in curves.items()}
     kinds = list(dict.fromkeys(on_axis.values()))
     for axes, axis in zip(drawing.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
         axes.set_yscale("log")
-        shown = {name: each for name, each in curves.items() if on_axis[name] == axis}
+        shown = {name: tables for name, tables in curves.items() if on_axis[name] == axis}
         for name, (estimate, counts) in shown.items():
             linestyle, colour = styles[name]
             if estimate is None:
@@ -158,7 +193,7 @@ def draw_several(drawing: Any, curves: Curves, title: str) -> None:
         estimated = [(estimate, counts) for estimate, counts in shown.values() if estimate is not None]
         if any(counts is not None and counts["errors"].any() for _, counts in estimated):
             axes.plot([], [], "s", color=GREY, markerfacecolor="none", markersize=7.5, label="Monte Carlo")
-        finish(
+        label_with_legend(
             axes,
             [estimate for estimate, _ in estimated],
             title,
@@ -168,29 +203,40 @@ def draw_several(drawing: Any, curves: Curves, title: str) -> None:
 
 
 def error_rate(stem: Path, estimate: pd.DataFrame, monte_carlo: pd.DataFrame, title: str) -> None:
+    """Save the figure of one decoder's estimated and Monte Carlo error rates as `stem`.png and `stem`.pdf."""
     with figure(stem, 6.4, 5.2) as drawing:
         draw_rates(drawing, estimate, monte_carlo, title)
 
 
 def side_by_side(stem: Path, curves: Curves, title: str) -> None:
+    """Save one figure that compares several curves of the frame error rate, as `stem`.png and `stem`.pdf."""
     with figure(stem, 8.4, 5.2) as drawing:
         draw_several(drawing, curves, title)
 
 
-def _outstanding(bits: pd.DataFrame) -> pd.DataFrame:
-    """The bits most often wrong; or none, if a symmetry makes them all alike."""
+def _most_often_wrong_bits(bits: pd.DataFrame) -> pd.DataFrame:
+    """Return the first `SHOWN_BITS` rows of `bits`, which lists code bits by their share of the failures, largest
+    first.
+
+    Return no rows if the shares hardly differ, as happens when a symmetry of the code makes all bits alike.
+    """
     leading = bits.head(SHOWN_BITS)
     differ = leading["share"].nunique() > 2 and bits["share"].max() > 2 * bits["share"].min()
     return leading if differ else leading.head(0)
 
 
 def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
-    """Each class's share at each point, and at the last the bits most often wrong, if any stand out."""
+    """Save a bar chart of each (a,b) class's share of the frame error rate at each point, as `stem`.png and .pdf.
+
+    `table` is the estimate's table `composition`. If some bits are wrong much more often than others at the point with
+    the least noise, a second panel shows those bits.
+    """
     axis = axis_of(table.columns)
     points = axis.worst_first(table[axis.column].unique())
-    bits = _outstanding(table[(table["kind"] == "bit") & (table[axis.column] == points[-1])])
+    bits = _most_often_wrong_bits(table[(table["kind"] == "bit") & (table[axis.column] == points[-1])])
 
     def shares(rows: pd.DataFrame) -> Any:
+        """Return the sum of the column `share` of `rows` at each point of the curve, with 0 where there is no row."""
         return rows.groupby(axis.column)["share"].sum().reindex(points, fill_value=0.0).to_numpy()
 
     classes = table[table["kind"] == "class"]
@@ -211,7 +257,7 @@ def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     ]
     with figure(stem, 8.2, 3.8) as drawing:
         left, *others = drawing.subplots(1, 2, width_ratios=[3, 1]) if len(bits) else [drawing.subplots()]
-        places = [f"{each:g}" for each in points]
+        places = [f"{point:g}" for point in points]
         bottom = np.zeros(len(points))
         for label, share, colour in layers:
             left.bar(places, share, bottom=bottom, color=colour, label=label, width=0.8)
@@ -222,7 +268,7 @@ def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
         left.yaxis.set_major_formatter(PercentFormatter(1))
         left.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
         for right in others:
-            right.barh([str(each[0]) for each in bits["bits"]], bits["share"], color=COLOURS[0])
+            right.barh([str(members[0]) for members in bits["bits"]], bits["share"], color=COLOURS[0])
             right.invert_yaxis()
             right.set(xlabel="share of failures", ylabel="bit", title=f"bits at {axis.text(points[-1])}")
             right.xaxis.set_major_formatter(PercentFormatter(1))

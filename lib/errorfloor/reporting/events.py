@@ -1,4 +1,8 @@
-"""Figures of error events: their distances, how the search found them, and one decoding."""
+"""Figures of error events: how step 1 found them, their distances from step 2, and the course of one decoding.
+
+An (a,b) event is a set of a wrong bits that leaves b checks unsatisfied. Its d² is the squared distance from the sent
+word to the decoder's error boundary, in the direction of those bits (the paper's section 4).
+"""
 
 from pathlib import Path
 from typing import Any
@@ -13,12 +17,17 @@ from errorfloor.reporting.style import COLOURS, GREY, figure, heading
 
 
 def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: str) -> None:
+    """Save a scatter plot of the events' squared distances d² to the error boundary, as `stem`.png and `stem`.pdf.
+
+    `ranked` is the table of ranked events. The plot has a column for each of the first 18 (a,b) classes in `classes`,
+    and one dot for each orbit, which is a set of events that the code's symmetry makes equivalent.
+    """
     shown = classes.head(18)
     orbits = ranked.drop_duplicates("orbit")
     with figure(stem, 7.5, 3.9) as drawing:
         axes = drawing.subplots()
         table = orbits.merge(shown[["a", "b"]].assign(place=range(len(shown))))
-        jitter = 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5)  # by the golden ratio, so that it is even
+        jitter = 0.6 * (np.arange(len(table)) * 0.618 % 1 - 0.5)  # steps of 0.618 spread the dots evenly
         table["place"] = table["place"] + np.where(table.duplicated(["a", "b"], keep=False), jitter, 0)
         kinds = (
             (~table["censored"] & table["absorbing"], "absorbing", {"c": COLOURS[0], "zorder": 3}),
@@ -34,7 +43,10 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
             range(len(shown)), [f"({row.a},{row.b})\n{row.multiplicity}" for row in shown.itertuples()], fontsize=7
         )
         axes.set(
-            yscale="log", xlim=(-0.7, len(shown) - 0.3), xlabel="class (a,b), and events found", title=heading(title)
+            yscale="log",
+            xlim=(-0.7, len(shown) - 0.3),
+            xlabel="class (a,b), and the number of its events found",
+            title=heading(title),
         )
         axis = P if "p" in ranked.attrs["settings"] else EBN0
         where = axis.text(ranked.attrs["settings"][axis.argument])
@@ -47,7 +59,11 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
 
 
 def saturation(stem: Path, facts: SearchFacts, title: str) -> None:
-    """Events found against effort. A search has saturated when the near ones have long stopped growing."""
+    """Save a plot of the number of events found against the search's decodings, as `stem`.png and `stem`.pdf.
+
+    A second line counts the near events, whose distance to the error boundary is small enough to matter for the floor.
+    The search is saturated when their number has long stopped growing.
+    """
     curve = pd.DataFrame([{"decodings": 0, "events": 0, "near": 0}, *facts.progress])
     with figure(stem, 6.0, 3.6) as drawing:
         axes = drawing.subplots()
@@ -71,16 +87,27 @@ def saturation(stem: Path, facts: SearchFacts, title: str) -> None:
 
 
 def decoding(stem: str | Path, words: Any, syndrome_weights: Any, title: str) -> None:
-    """Which bits are wrong, how many, and the syndrome weight, after each iteration."""
-    often = np.argsort(-words.sum(axis=0, dtype=int), kind="stable")[: min(40, max(1, words.any(axis=0).sum()))]
+    """Save a figure of one decoding, iteration by iteration, as `stem`.png and `stem`.pdf.
+
+    `words` has the shape (iterations, bits) and is 1 where a bit is wrong. `syndrome_weights` holds the number of
+    unsatisfied checks after each iteration. The upper panel shows when each of up to 40 bits is wrong, and the lower
+    panel shows the number of wrong bits and the syndrome weight.
+    """
+    shown_bits = np.argsort(-words.sum(axis=0, dtype=int), kind="stable")[: min(40, max(1, words.any(axis=0).sum()))]
     steps = np.arange(1, len(words) + 1)
     with figure(stem, 6.5, 5.4) as drawing:
         top, bottom = drawing.subplots(2, sharex=True, height_ratios=[2, 1])
-        extent = (0.5, len(words) + 0.5, len(often) - 0.5, -0.5)
+        extent = (0.5, len(words) + 0.5, len(shown_bits) - 0.5, -0.5)
         top.imshow(
-            words[:, often].T, aspect="auto", cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest", extent=extent
+            words[:, shown_bits].T,
+            aspect="auto",
+            cmap="Blues",
+            vmin=0,
+            vmax=1.3,
+            interpolation="nearest",
+            extent=extent,
         )
-        top.set_yticks(range(len(often)), map(str, often), fontsize=6)
+        top.set_yticks(range(len(shown_bits)), map(str, shown_bits), fontsize=6)
         top.set(ylabel="the bits most often wrong", title=heading(title))
         bottom.plot(steps, words.sum(axis=1), ".-", color=COLOURS[0], label="wrong bits")
         bottom.plot(steps, syndrome_weights, ".-", color=COLOURS[1], label="syndrome weight")

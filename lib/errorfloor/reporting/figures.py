@@ -1,4 +1,7 @@
-"""The figures of a results folder."""
+"""The functions that read a study's result tables and save its figures beside them.
+
+A study is one code with one decoder, and its tables are in the folder `<results>/<code>/<decoder>`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +16,9 @@ from errorfloor.tables import read_table
 
 
 def title(folder: Path) -> str:
-    """The code and the decoder, which is said once.
+    """Return the figure title "code, decoder" for a results folder `<code>/<decoder>`.
+
+    If the code's name already ends with the decoder's, the decoder is not repeated.
 
     >>> title(Path("a/bp")), title(Path("a, min-sum/min-sum"))
     ('a, bp', 'a, min-sum')
@@ -23,29 +28,38 @@ def title(folder: Path) -> str:
 
 
 def of_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
-    """Draw the nearest classes of events, after those that make most of the floor if the folder has an estimate."""
+    """Save the figure `subgraphs` in a results folder. It shows the Tanner subgraph of one event of several classes.
+
+    If `uses_estimate` is true and the folder has an estimate, the (a,b) classes that cause most of the error floor come
+    first. The classes with the least distance to the error boundary follow.
+    """
     ranked = read_table(folder / "events.parquet")
     dominant = []
     if uses_estimate and (folder / "composition.parquet").exists():
         known = [ranked, *map(read_table, folder.glob("new_events.parquet"))]
-        candidates = pd.concat([each[["a", "b", "bits"]] for each in known if len(each)], ignore_index=True)
+        candidates = pd.concat([table[["a", "b", "bits"]] for table in known if len(table)], ignore_index=True)
         dominant = subgraphs.dominant_panels(read_table(folder / "composition.parquet"), candidates)
-    panels = subgraphs.combined(dominant, subgraphs.nearest_panels(ranked))
+    panels = subgraphs.combine_panels(dominant, subgraphs.nearest_panels(ranked))
     subgraphs.subgraphs(folder / "subgraphs", sp.load_npz(folder / "matrix.npz"), panels, title(folder))
 
 
 def of_events(folder: Path) -> None:
+    """Save two figures in a results folder: `distances` (the events' d²) and `saturation` (the search's progress)."""
     ranked = read_table(folder / "events.parquet")
     events.distances(folder / "distances", ranked, read_table(folder / "classes.parquet"), title(folder))
     events.saturation(folder / "saturation", SearchFacts.of(ranked), title(folder))
 
 
 def of_rates(folder: Path) -> None:
+    """Save two figures in a results folder: `error_rate` (the curve) and `composition` (each class's share of it)."""
     curves.error_rate(folder / "error_rate", *rates(folder), title(folder))
     curves.composition(folder / "composition", read_table(folder / "composition.parquet"), title(folder))
 
 
 def of_decoders(folders: Sequence[Path]) -> None:
-    """One code's decoders in one figure."""
+    """Save the figure `decoders`, which compares the frame error rates of several decoders on one code.
+
+    `folders` are the decoders' results folders. The figure goes into their parent, which is the code's folder.
+    """
     code = folders[0].parent
     curves.side_by_side(code / "decoders", {folder.name: rates(folder) for folder in folders}, code.name)

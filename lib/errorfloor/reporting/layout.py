@@ -1,7 +1,8 @@
 """Positions for the nodes of a small graph, such that no node touches another node or an edge that does not end on it.
 
-Kamada and Kawai's layout is improved by simulated annealing, with the terms of Davidson and Harel's energy. The nodes
-are then made as large as the result allows, so the clearance holds for every graph.
+The figures of the Tanner subgraphs of error events use these positions. Kamada and Kawai's layout is improved by
+simulated annealing, with the terms of Davidson and Harel's energy. The nodes are then made as large as the result
+allows, so the clearance holds for every graph.
 """
 
 import math
@@ -17,13 +18,14 @@ from errorfloor.native.target import jit
 Floats = NDArray[np.float64]
 Points = NDArray[np.complex128]  # x + iy
 
-CLEARANCE = 1.4  # an edge stays so many radii from a node's centre, and two centres so many times their radii apart
-LARGEST_RADIUS = 0.06  # of a node of size 1, in a drawing whose side is 1
+# An edge stays CLEARANCE × r from the centre of a node of radius r, and two centres stay CLEARANCE × (r₁ + r₂) apart.
+CLEARANCE = 1.4
+LARGEST_RADIUS = 0.06  # the largest radius of a node of size 1, in a drawing whose side is 1
 CROWDING = 0.3  # among N nodes, the annealing seeks room for a radius of CROWDING / √N
 SWEEPS = 1000  # moves that are tried for each node
-MOST_WORK = 4 * 10**7  # moves times edges times half the mean degree, which holds a large graph to a few seconds
+MOST_WORK = 4 * 10**7  # the limit on moves × edges × half the mean degree, so that a large graph takes a few seconds
 TENSION = 0.2  # the energy of an edge of length 1 / √N
-CROSSING = 0.6  # the energy of two edges that cross, where a node with just enough room has 1
+CROSSING = 0.6  # the energy of two edges that cross; two nodes with just enough room between them have energy 1
 
 
 class Layout(NamedTuple):
@@ -34,7 +36,11 @@ class Layout(NamedTuple):
 
 
 def layout(edges: Integers, sizes: Floats) -> Layout:
-    """Lay out a graph whose `edges` are pairs of node numbers. The radii are in proportion to `sizes`."""
+    """Return the centres and radii with which to draw the nodes of a graph in the unit square without overlaps.
+
+    `edges` has the shape (edges, 2) and holds node numbers. `sizes` has one entry for each node, and the radii are in
+    proportion to it.
+    """
     count = len(sizes)
     generator = np.random.default_rng(0)
     start = np.array(igraph.Graph(n=count, edges=edges.tolist()).layout_kamada_kawai().coords)
@@ -57,7 +63,11 @@ def layout(edges: Integers, sizes: Floats) -> Layout:
 
 @jit
 def _anneal(points: Points, edges: Integers, room: Floats, steps: Points, allowances: Floats) -> None:
-    """Move each node in turn by the next step, unless the energy then rises by more than that move's allowance."""
+    """Improve the node positions `points` (complex numbers x + iy) in place, by simulated annealing.
+
+    Move k shifts node k mod N by `steps[k]`. The move is kept if the node stays in the unit square and the layout's
+    energy rises by less than `allowances[k]`. `room` is the radius that each node should have free around it.
+    """
     for move in range(len(steps)):
         node = move % len(points)
         old = points[node]
@@ -71,29 +81,35 @@ def _anneal(points: Points, edges: Integers, room: Floats, steps: Points, allowa
 
 @jit
 def _energy(points: Points, edges: Integers, room: Floats, node: int) -> float:
-    """Return the terms of the energy that depend on one node: for lack of room, for long edges and for crossings."""
+    """Return the part of a graph layout's energy that depends on the position of `node`.
+
+    The energy penalises long edges, edges that cross, and nodes or edges within a node's radius `room`.
+    """
     energy = 0.0
     for other in range(len(points)):
         if other != node:
-            energy += _crowding(room[node] + room[other], points[node] - points[other])
+            energy += _crowding_energy(room[node] + room[other], points[node] - points[other])
     for edge in range(len(edges)):
         a = edges[edge, 0]
         b = edges[edge, 1]
         if node != a and node != b:
-            energy += _crowding(room[node], _from_edge(points[node], points[a], points[b]))
+            energy += _crowding_energy(room[node], _offset_from_edge(points[node], points[a], points[b]))
             continue
         energy += TENSION * len(points) * abs(points[a] - points[b]) ** 2
         for other in range(len(points)):
             if other != a and other != b:
-                energy += _crowding(room[other], _from_edge(points[other], points[a], points[b]))
+                energy += _crowding_energy(room[other], _offset_from_edge(points[other], points[a], points[b]))
         for other in range(len(edges)):
-            energy += CROSSING * _cross(points[a], points[b], points[edges[other, 0]], points[edges[other, 1]])
+            energy += CROSSING * _segments_cross(points[a], points[b], points[edges[other, 0]], points[edges[other, 1]])
     return energy
 
 
 @jit
 def _touching_scale(points: Points, edges: Integers, sizes: Floats) -> float:
-    """Return the factor on `sizes` at which a node would first touch another node, or an edge that is not its own."""
+    """Return the largest s for which discs of radius s × `sizes` at `points` overlap neither one another nor an edge.
+
+    The edges that end on a node do not count for that node's disc.
+    """
     least = np.inf
     for node in range(len(points)):
         for other in range(node):
@@ -102,26 +118,29 @@ def _touching_scale(points: Points, edges: Integers, sizes: Floats) -> float:
             a = edges[edge, 0]
             b = edges[edge, 1]
             if node != a and node != b:
-                least = min(least, abs(_from_edge(points[node], points[a], points[b])) / sizes[node])
+                least = min(least, abs(_offset_from_edge(points[node], points[a], points[b])) / sizes[node])
     return least
 
 
 @jit
-def _crowding(room: float, offset: complex) -> float:
-    """Return (room / distance)^6, which is steep enough that the tightest spot is relieved first."""
+def _crowding_energy(room: float, offset: complex) -> float:
+    """Return (room / |offset|)⁶, the penalty for two objects that are `offset` apart and should be `room` apart.
+
+    The sixth power is steep enough that the annealing relieves the tightest spot first.
+    """
     ratio = room * room / _dot(offset, offset)
     return ratio * ratio * ratio
 
 
 @jit
-def _from_edge(point: complex, a: complex, b: complex) -> complex:
-    """Return the offset of a point from the nearest point of the segment ab."""
+def _offset_from_edge(point: complex, a: complex, b: complex) -> complex:
+    """Return the vector to `point` from the nearest point of the segment ab. All are complex numbers x + iy."""
     along = _dot(point - a, b - a) / _dot(b - a, b - a)
     return point - a - min(max(along, 0.0), 1.0) * (b - a)
 
 
 @jit
-def _cross(a: complex, b: complex, c: complex, d: complex) -> bool:
+def _segments_cross(a: complex, b: complex, c: complex, d: complex) -> bool:
     """Return whether the segments ab and cd cross: each has its ends strictly on opposite sides of the other."""
     across_ab = 1j * (b - a)
     across_cd = 1j * (d - c)

@@ -1,16 +1,21 @@
-"""A curve for a script or a notebook."""
+"""The public function `plot`, which draws curves of error rates in a script or a notebook, and checks its input."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from errorfloor.channels.channel import axis_of
-from errorfloor.errors import InputError
+from errorfloor.channels.channel import P, axis_of
+from errorfloor.errors import InputError, at
 from errorfloor.reporting import curves
 from errorfloor.reporting.style import styled
+
+RATE_COLUMNS = ("fer", "fer_low", "fer_high")
+OPTIONAL_COLUMNS = ("ber", *curves.REFERENCES)  # rates that may be missing at some points
 
 
 def plot(
@@ -20,24 +25,38 @@ def plot(
     title: str = "",
     path: str | Path | None = None,
 ) -> Figure:
-    """The figure of the error rates, as in the report. A notebook shows it.
+    """Draw error rates against Eb/N0 or the channel's p, as the report does, and return the figure.
+
+    A single estimate is drawn with its 95% band, its bit error rate and its bounds. Tables that are given by their
+    labels are drawn with their frame error rates alone.
 
     Args:
-        estimate: A table from `estimate` or `monte_carlo`, what `estimate` returns with `details`, or several such
-            tables by their labels.
-        monte_carlo: A table from `monte_carlo` to draw beside them, or several by their labels. One that has the label
-            of an estimate gets that estimate's colour.
-        title: The figure's title.
-        path: A file to save it to, in the format of its ending.
+        estimate: A table from `estimate` or `monte_carlo`, the mapping that either returns with `details=True`, or a
+            mapping from labels to several of these.
+        monte_carlo: A table from `monte_carlo` to draw as points with 95% error bars, or a mapping from labels to such
+            tables. A table that has the label of an estimate gets that estimate's colour. The default is none.
+        title: The figure's title. The default is no title.
+        path: A file to save the figure to, in the format of its ending, such as .png or .pdf. Its folder must exist.
+            By default nothing is saved.
+
+    Returns:
+        A Matplotlib `Figure`, which a notebook shows. Curves against Eb/N0 and against p are in separate panels.
+
+    Raises:
+        InputError: A table is no table of error rates, the title is no string, or the file cannot be written.
 
     >>> import errorfloor as ef
     >>> counts = ef.monte_carlo(ef.Decoder(ef.construct("repetition", n=3)), ebn0=[0, 2, 4])
     >>> ef.plot(counts, title="three bits").axes[0].get_title()
     'three bits'
     """
+    if not isinstance(title, str):
+        raise InputError(f"title must be a string, not {type(title).__name__}")
+    if not (path is None or isinstance(path, str | os.PathLike) or hasattr(path, "write")):
+        raise InputError(f"path must be the name of a file, not {type(path).__name__}")
     estimate = _main_table(estimate)
     monte_carlo = _main_table(monte_carlo)
-    labelled = _curves(estimate, monte_carlo)
+    labelled = _paired_curves(estimate, monte_carlo)
     tables = [table for pair in labelled.values() for table in pair if table is not None]
     estimates = [table for table in tables if "verdict" in table]
     counts = [table for table in tables if "verdict" not in table]
@@ -46,41 +65,146 @@ def plot(
         if has_labels or len(counts) > 1 or len({axis_of(table.columns) for table in tables}) > 1:
             curves.draw_several(drawing, labelled, title)
         else:
+            if not all("ber" in table for table in tables):
+                raise InputError("a table lacks the column ber; give it whole, or under a label to draw only its fer")
             curves.draw_rates(drawing, next(iter(estimates), None), next(iter(counts), None), title)
         if path is not None:
-            drawing.savefig(path)
+            try:
+                drawing.savefig(path)
+            except (OSError, ValueError, RuntimeError) as error:  # the last is for a format whose tool is missing
+                raise InputError(f"path: the figure cannot be saved to {path}: {error}") from None
     return drawing
 
 
 def _main_table(given: Any) -> Any:
-    """Return the table of rates among those that `details=True` gives, and anything else as it is."""
+    """Return the table of error rates if `given` is what `estimate` or `monte_carlo` returns with `details=True`.
+
+    Return any other value unchanged.
+    """
     for name, companion in (("estimate", "composition"), ("monte_carlo", "monte_carlo_failures")):
-        if isinstance(given, Mapping) and companion in given:
+        if isinstance(given, Mapping) and name in given and companion in given:
             return given[name]
     return given
 
 
 def _by_label(given: Any, default: str) -> dict[str, pd.DataFrame]:
+    """Return an argument of `plot` as a mapping from labels to tables. A single table gets the label `default`."""
     tables = given if isinstance(given, Mapping) else {default: given}
-    return {str(label): _main_table(table) for label, table in tables.items()}
+    by_label = {str(label): _main_table(table) for label, table in tables.items()}
+    if len(by_label) < len(tables):
+        raise InputError(f"two of the labels {list(tables)} are the same as text; give each table its own")
+    return by_label
 
 
-def _curves(estimate: Any, monte_carlo: Any) -> curves.Curves:
-    """Return every given table under a label, with each Monte Carlo table beside the estimate of the same label."""
+def _check_numbers(table: pd.DataFrame, column: str, *, low: float = -np.inf, may_be_missing: bool = False) -> None:
+    """Raise `InputError` unless a column holds finite numbers of at least `low`, or NaN if `may_be_missing`."""
+    values = table[column].dropna() if may_be_missing else table[column]
+    if values.empty:
+        return
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"the column {column} must hold numbers, but its type is {values.dtype}")
+    if values.isna().any() or not np.isfinite(values).all():
+        raise InputError(f"the column {column} has a missing or infinite value; leave that row out")
+    if (values < low).any():
+        raise InputError(f"the column {column} must be at least {low:g}, not {values.min():g}")
+
+
+def _check_table(table: Any, *, must_be_counts: bool) -> None:
+    """Raise `InputError`, naming the cause, unless `table` is a table of error rates that can be drawn.
+
+    With `must_be_counts`, only a table of plain Monte Carlo counts is accepted, and it may be empty.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"it is of type {type(table).__name__}, not a DataFrame")
+    if table.columns.nlevels > 1 or table.columns.has_duplicates:
+        raise InputError("each of its columns must have a single name of its own")
+    is_estimate = "verdict" in table
+    if is_estimate and must_be_counts:
+        raise InputError("it has the column verdict, so it is an estimate; give it in the first argument")
+    axis = axis_of(table.columns)
+    missing = [] if axis.column in table else ["ebn0_db (or p)"]
+    missing += [column for column in RATE_COLUMNS if column not in table]
+    if not is_estimate and "errors" not in table:
+        missing.append("errors" if must_be_counts else "verdict (or errors)")
+    if missing:
+        raise InputError(f"it lacks these columns: {', '.join(missing)}")
+    if table.empty and not must_be_counts:
+        raise InputError("it has no rows")
+
+    for column in (axis.column, "esn0_db"):
+        if column in table:
+            _check_numbers(table, column)
+    if axis == P and (table["p"] <= 0).any():
+        raise InputError("the column p must be above 0, since its axis is logarithmic")
+    if "esn0_db" in table and "ebn0_db" not in table:
+        raise InputError("it has the column esn0_db without ebn0_db")
+    for column in RATE_COLUMNS:
+        _check_numbers(table, column, low=0)
+    for column in OPTIONAL_COLUMNS:
+        if column in table:
+            _check_numbers(table, column, low=0, may_be_missing=True)
+    if is_estimate:
+        _check_estimate(table)
+    else:
+        _check_counts(table)
+
+
+def _check_estimate(table: pd.DataFrame) -> None:
+    """Raise `InputError` if an estimate repeats a point, has an unknown verdict, or has a rate of 0 below `fer_low`."""
+    axis = axis_of(table.columns)
+    repeated = table[axis.column][table[axis.column].duplicated()]
+    if len(repeated):
+        raise InputError(f"it has several rows at {axis.text(repeated.iloc[0])}; give each curve its own label")
+    for verdict in table["verdict"]:
+        if not isinstance(verdict, str) or verdict not in curves.MARKERS:
+            raise InputError(f"the verdict {verdict!r} is none of {', '.join(curves.MARKERS)}")
+    if ((table["fer_low"] > 0) & ((table["fer"] == 0) | (table["fer_high"] == 0))).any():
+        raise InputError("fer must lie between fer_low and fer_high")
+
+
+def _check_counts(table: pd.DataFrame) -> None:
+    """Raise `InputError` if a Monte Carlo table has an invalid count of errors, or a rate outside its own interval."""
+    _check_numbers(table, "errors", low=0)
+    with_errors = table[table["errors"] > 0]
+    if not with_errors["fer"].between(with_errors["fer_low"], with_errors["fer_high"]).all():
+        raise InputError("fer must lie between fer_low and fer_high")
+
+
+def _check_argument(given: Any, requirement: str, *, must_be_counts: bool) -> None:
+    """Raise `InputError` unless an argument of `plot` is a table of error rates, or a mapping from labels to such.
+
+    The message starts with `requirement`, and goes on with the label of the faulty table and the cause.
+    """
+    for label, table in _by_label(given, "").items():
+        place = f"the value under {label!r}" if isinstance(given, Mapping) else "the value given"
+        with at(f"{requirement}; {place} cannot be drawn"):
+            _check_table(table, must_be_counts=must_be_counts)
+
+
+def _paired_curves(estimate: Any, monte_carlo: Any) -> curves.Curves:
+    """Check the tables given to `plot`, and return them as a mapping from labels to (estimate, Monte Carlo table).
+
+    A Monte Carlo table is paired with the estimate that has the same label and axis. Any other table has None beside
+    it.
+    """
+    requirement = "plot needs a table from estimate or monte_carlo, or a mapping from labels to such tables"
+    _check_argument(estimate, requirement, must_be_counts=False)
     first = _by_label(estimate, "estimate" if "verdict" in getattr(estimate, "columns", ()) else "Monte Carlo")
-    if not first or not all(isinstance(t, pd.DataFrame) and "fer_high" in t and len(t) for t in first.values()):
-        raise InputError("plot needs a table from estimate or monte_carlo, or a mapping from labels to such tables")
-    second = {} if monte_carlo is None else _by_label(monte_carlo, "plain Monte Carlo")
-    if not all(isinstance(table, pd.DataFrame) and "errors" in table for table in second.values()):
-        raise InputError("monte_carlo must be a table from monte_carlo, or a mapping from labels to such tables")
+    if not first:
+        raise InputError(f"{requirement}; the mapping is empty")
+    second = {}
+    if monte_carlo is not None:
+        requirement = "monte_carlo must be a table from monte_carlo, or a mapping from labels to such tables"
+        _check_argument(monte_carlo, requirement, must_be_counts=True)
+        second = _by_label(monte_carlo, "plain Monte Carlo")
 
     found: dict[str, tuple[pd.DataFrame | None, pd.DataFrame | None]] = {
         label: (table, None) if "verdict" in table else (None, table) for label, table in first.items()
     }
     for label, counts in second.items():
-        own = found.get(label, (None, None))[0]
-        if own is not None and axis_of(own.columns) == axis_of(counts.columns):
-            found[label] = (own, counts)
+        paired_estimate = found.get(label, (None, None))[0]
+        if paired_estimate is not None and axis_of(paired_estimate.columns) == axis_of(counts.columns):
+            found[label] = (paired_estimate, counts)
         else:
             found[f"{label}, Monte Carlo" if label in found else label] = (None, counts)
     return found

@@ -1,4 +1,7 @@
-"""One page, with its figures inside it, for a whole run."""
+"""The HTML report of a run: one self-contained page, filled in from the template `report.html`.
+
+The page has a section for each study, which is one code with one decoder, with the results of all three steps.
+"""
 
 import base64
 import tempfile
@@ -16,23 +19,28 @@ from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.events import SearchFacts
 from errorfloor.files import write_text
 from errorfloor.reporting import curves
-from errorfloor.reporting.answers import answers
+from errorfloor.reporting.crossings import target_crossings
 from errorfloor.reporting.figures import title
 from errorfloor.reporting.stored import rates, search_facts
 from errorfloor.reporting.summary import curve_rows, leading_term, lengths_of, level_shares, search_line
 from errorfloor.tables import read_table
 
 FIGURES = ("error_rate", "composition", "subgraphs", "distances", "saturation")
-LISTED = 20  # rows of a long table
-QUANTILES = (0.1, 0.5, 0.9, 0.99)
+MAX_ROWS = 20  # the report shows only this many rows of a long table
+QUANTILES = (0.1, 0.5, 0.9, 0.99)  # the reported quantiles of the number of wrong bits in a failed frame
 
 
-def _image(path: Path) -> str:
+def _data_url(path: Path) -> str:
+    """Return the contents of a PNG file as a `data:` URL, so that the page needs no other file."""
     return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
 
-def _wrong_bits(folder: Path) -> list[tuple[str, list[int]]]:
-    """At each point, the numbers of wrong counted bits that these `QUANTILES` of the failures do not exceed."""
+def _wrong_bit_quantiles(folder: Path) -> list[tuple[str, list[int]]]:
+    """Return, for each point of a curve, its label and the quantiles of the number of wrong bits in a failed frame.
+
+    The quantiles are those of 10%, 50%, 90% and 99%, and only the bits that count toward the error rate are included.
+    The list is empty if the results folder has no table `estimate_bit_errors`.
+    """
     if not (folder / "estimate_bit_errors.parquet").exists():
         return []
     table = read_table(folder / "estimate_bit_errors.parquet")
@@ -40,12 +48,18 @@ def _wrong_bits(folder: Path) -> list[tuple[str, list[int]]]:
     rows = []
     for x in axis.worst_first(table[axis.column].unique()):
         part = table[table[axis.column] == x]
-        rows.append((f"{x:g}", [int(part["bit_errors"][part["share"].cumsum() >= each].iloc[0]) for each in QUANTILES]))
+        cumulative = part["share"].cumsum()
+        counts = [int(part["bit_errors"][cumulative >= quantile].iloc[0]) for quantile in QUANTILES]
+        rows.append((f"{x:g}", counts))
     return rows
 
 
-def _other_rates(estimate: pd.DataFrame) -> list[list[str]]:
-    """Return the cells of each point's bit errors and undetected errors. Results up to release 0.3.0 have none."""
+def _bit_and_undetected_rows(estimate: pd.DataFrame) -> list[list[str]]:
+    """Return the rows, as text, of the report's table of bit error rates and undetected error rates.
+
+    A row holds the point, the two rates with their 95% intervals, and what the second interval is based on. Results of
+    release 0.3.0 or earlier lack these columns, and give no rows.
+    """
     if "undetected_rate" not in estimate:
         return []
     axis = axis_of(estimate.columns)
@@ -63,24 +77,33 @@ def _other_rates(estimate: pd.DataFrame) -> list[list[str]]:
 
 
 def _with_interval(rate: float, low: float, high: float) -> tuple[str, str]:
-    """Return the cells of a rate and of its interval. If no such error was met, there is only an upper end."""
+    """Return an error rate and its confidence interval as the texts of two table cells.
+
+    If the rate is 0, the first cell is empty and the second gives only the upper limit, if there is one.
+    """
     if rate > 0:
         return f"{rate:.1e}", f"{low:.1e} to {high:.1e}"
     return "", f"below {high:.1e}" if high > 0 else ""
 
 
-def _reads(estimate: pd.DataFrame) -> list[list[str]]:
-    """For a flash cell: each point, with the thresholds and the LLRs that were used there."""
+def _flash_read_rows(estimate: pd.DataFrame) -> list[list[str]]:
+    """Return a row of text for each point of a flash-memory channel: p, the read thresholds, and the LLRs used there.
+
+    Any other channel gives no rows.
+    """
     if "thresholds" not in estimate:
         return []
     return [
-        [f"{row.p:g}", *(", ".join(f"{each:.4g}" for each in values) for values in (row.thresholds, row.llrs))]
+        [f"{row.p:g}", *(", ".join(f"{value:.4g}" for value in values) for values in (row.thresholds, row.llrs))]
         for row in estimate.itertuples()
     ]
 
 
-def _device(folder: Path, estimate: pd.DataFrame) -> dict[str, Any] | None:
-    """For a decoder that was measured by its answers to vectors."""
+def _device_section(folder: Path, estimate: pd.DataFrame) -> dict[str, Any] | None:
+    """Return the values for the report's comparison of a device with its software model, or None if there is no device.
+
+    A device is an outside decoder, such as a chip, whose error rate was measured from its outputs on test vectors.
+    """
     if "device" not in estimate.attrs:
         return None
     strata, disagreements, suspects = (
@@ -91,12 +114,13 @@ def _device(folder: Path, estimate: pd.DataFrame) -> dict[str, Any] | None:
         **estimate.attrs["device"],
         "strata": {x: rows.to_dict("records") for x, rows in strata.groupby(column, sort=False)},
         "disagreement_count": len(disagreements),
-        "disagreements": disagreements.head(LISTED).rename(columns={column: "x"}).to_dict("records"),
-        "bits": suspects.head(LISTED).to_dict("records"),
+        "disagreements": disagreements.head(MAX_ROWS).rename(columns={column: "x"}).to_dict("records"),
+        "bits": suspects.head(MAX_ROWS).to_dict("records"),
     }
 
 
-def _section(folder: Path) -> dict[str, Any]:
+def _study_section(folder: Path) -> dict[str, Any]:
+    """Read the results folder of one code and decoder, and return the values that the template shows in its section."""
     classes = read_table(folder / "classes.parquet")
     estimate, counts = rates(folder)
     search = search_facts(folder)
@@ -105,46 +129,51 @@ def _section(folder: Path) -> dict[str, Any]:
     settings = {"code": {"fingerprint": facts["fingerprint"], **facts["code"]}, "decoder": facts["decoder"]}
     settings |= {"channel": {"channel": facts["channel"]}} if facts.get("channel", "awgn") != "awgn" else {}
     settings |= {step: attrs["settings"] for step, attrs in steps.items()}
+    given_settings = {  # a clip of None is shown, because it means that messages are not clipped
+        step: {key: value for key, value in values.items() if value is not None or key == "clip"}
+        for step, values in settings.items()
+    }
     return {
         "title": title(folder),
         "provisional": bool(lengths_of(folder)),
         "curve": curve_rows(estimate, counts),
         "axis": axis_of(estimate.columns),
-        "answers": answers(estimate),
+        "crossings": target_crossings(estimate),
         "leading": leading_term(folder),
         "warnings": search.get("warnings", []),
         "facts": SearchFacts.of(classes),
-        "device": _device(folder, estimate),
+        "device": _device_section(folder, estimate),
         "guide": facts.get("guide") and DecoderSettings.of(facts["guide"]).text(),
-        "reads": _reads(estimate),
+        "reads": _flash_read_rows(estimate),
         "levels": level_shares(read_table(folder / "composition.parquet")),
-        "other_rates": _other_rates(estimate),
-        "wrong_bits": _wrong_bits(folder),
-        "classes": classes.head(LISTED).astype(object).where(classes.notna(), None).to_dict("records"),
+        "other_rates": _bit_and_undetected_rows(estimate),
+        "wrong_bits": _wrong_bit_quantiles(folder),
+        "classes": classes.head(MAX_ROWS).astype(object).where(classes.notna(), None).to_dict("records"),
         "class_count": len(classes),
         "search": search_line(SearchFacts.of(classes)),
-        "figures": {name: _image(folder / f"{name}.png") for name in FIGURES if (folder / f"{name}.png").exists()},
+        "figures": {name: _data_url(folder / f"{name}.png") for name in FIGURES if (folder / f"{name}.png").exists()},
         "seconds": {
             "search": search["cpu_seconds"],
             "boundary": facts["cpu_seconds"],
             "estimate": estimate["cpu_seconds"].sum(),
             "Monte Carlo": counts["cpu_seconds"].sum(),
         },
-        "settings": yaml_text.dump(
-            {step: {k: v for k, v in each.items() if v is not None or k == "clip"} for step, each in settings.items()},
-            default_flow_style=None,
-        ),
+        "settings": yaml_text.dump(given_settings, default_flow_style=None),
     }
 
 
 def write_report(path: str | Path, folders: Sequence[Path]) -> None:
+    """Write the HTML report to `path`, with a section for each results folder (one code and decoder) in `folders`.
+
+    If there are several folders, the report starts with a figure of all their frame error rates.
+    """
     overview = None
     if len(folders) > 1:
         with tempfile.TemporaryDirectory() as scratch:
             curves.side_by_side(
                 Path(scratch, "all"), {f"{folder.parent.name}, {folder.name}": rates(folder) for folder in folders}, ""
             )
-            overview = _image(Path(scratch, "all.png"))
+            overview = _data_url(Path(scratch, "all.png"))
     versions = {"errorfloor": __version__, **{name: version(name) for name in ("numpy", "numba", "llvmlite", "scipy")}}
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
-    write_text(path, template.render(sections=list(map(_section, folders)), overview=overview, versions=versions))
+    write_text(path, template.render(sections=list(map(_study_section, folders)), overview=overview, versions=versions))

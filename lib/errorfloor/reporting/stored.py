@@ -1,4 +1,4 @@
-"""What a study's folder holds: its rates, and the decoder that made them."""
+"""Access to the results folder of a study (one code with one decoder): its matrix, its decoder and its error rates."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,11 +15,19 @@ from errorfloor.files import replacing
 from errorfloor.tables import read_facts, read_table
 
 BEFORE_EXACT_TIES = ("0.1.0", "0.2.0")
-"""These releases let rounding break ties, and peeled erasures under any settings. Their failures replay that way."""
+"""These releases let rounding break ties, and decoded erasures by peeling whatever the decoder's settings were.
+
+The failures that they recorded are replayed in the same way.
+"""
 
 
 def decoder_of(folder: Path, facts: Mapping[str, Any], plugin: str | None = None) -> Decoder:
-    """`facts` is the metadata of any of the folder's tables. A plug-in is loaded only from where the user says."""
+    """Rebuild and return the decoder that produced the results in `folder`.
+
+    `facts` is the metadata (`attrs`) of any of the folder's tables. If a plug-in, which is a user's own decoder,
+    produced the results, the caller must name it in `plugin`. A name that is stored in the folder is never loaded,
+    because that would run code that the user did not choose.
+    """
     code = load_code(folder / "matrix.npz", orientation="checks-first", **facts["code"])
     arguments = {key: value for key, value in facts["decoder"].items() if key != "source"}
     if "decoder" in arguments and plugin is None:
@@ -39,12 +47,17 @@ def decoder_of(folder: Path, facts: Mapping[str, Any], plugin: str | None = None
 
 
 def write_matrix(folder: Path, H: sp.csr_matrix) -> None:
+    """Write the parity-check matrix to `matrix.npz` in `folder`, replacing any earlier file in one step."""
     with replacing(folder / "matrix.npz") as scratch, scratch.open("wb") as file:
         sp.save_npz(file, H)
 
 
 def search_facts(folder: Path) -> dict[str, Any]:
-    """The metadata of its search. A device's folder has only the ranked events, which keep some of that."""
+    """Return the metadata of the search (step 1) whose results are in `folder`.
+
+    The results folder of a device (an outside decoder measured with test vectors) has no table `search`. In that case
+    only the search's CPU seconds and warnings are returned, from the table `classes`, with empty settings.
+    """
     if (folder / "search.parquet").exists():
         return read_facts(folder / "search.parquet")
     facts = read_facts(folder / "classes.parquet")
@@ -53,7 +66,10 @@ def search_facts(folder: Path) -> dict[str, Any]:
 
 
 def rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimate and Monte Carlo. A provisional estimate may come before any counts."""
+    """Return the importance-sampling estimate and the plain Monte Carlo table of a results folder.
+
+    If Monte Carlo has written nothing yet, as can happen while a run is in progress, the second table is empty.
+    """
     estimate = read_table(folder / "estimate.parquet")
     if (folder / "monte_carlo.parquet").exists():
         return estimate, read_table(folder / "monte_carlo.parquet")

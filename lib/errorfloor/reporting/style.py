@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""The colours, fonts and file formats that all figures share."""
 
 import io
 import textwrap
@@ -15,7 +15,7 @@ from errorfloor.files import replacing
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#999933")
 GREY = "#666666"
-TITLE_WIDTH = 64  # letters, which fit over the narrowest axes
+TITLE_WIDTH = 64  # the characters in a line of a title; so many fit over the narrowest axes
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -33,24 +33,30 @@ _STYLE = {
 
 
 def literal(text: str) -> str:
-    """A user's text as a label: a dollar starts no formula, and an underscore hides no legend entry."""
+    """Return `text` escaped so that Matplotlib shows it literally in a label.
+
+    Without the escapes, a dollar sign would start a formula, and a leading underscore would hide a legend entry.
+    """
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def heading(text: str) -> str:
-    """A user's text as a title, on as many lines as it needs."""
+    """Return `text` as a figure's title: wrapped to `TITLE_WIDTH` characters, and escaped for Matplotlib."""
     return literal(textwrap.fill(text, TITLE_WIDTH))
 
 
 class Drawing(Figure):
+    """A Matplotlib figure that a Jupyter notebook can show without pyplot."""
+
     def _repr_png_(self) -> bytes:
-        """For a notebook, which then needs no pyplot."""
+        """Return the figure as the bytes of a PNG image. Jupyter calls this method to show the figure."""
         self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
         return buffer.getvalue()
 
 
 @contextmanager
 def styled(width: float = 6.4, height: float = 5.0) -> Iterator[Figure]:
+    """Yield an empty figure of `width` × `height` inches, and apply the project's Matplotlib style inside the block."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield Drawing(figsize=(width, height), layout="constrained")
@@ -58,10 +64,10 @@ def styled(width: float = 6.4, height: float = 5.0) -> Iterator[Figure]:
 
 @contextmanager
 def figure(stem: str | Path, width: float = 6.0, height: float = 4.2) -> Iterator[Figure]:
-    """A figure that is then saved as `stem`.png and `stem`.pdf."""
+    """Yield an empty figure of `width` × `height` inches, and save it as `stem`.png and `stem`.pdf after the block."""
     with styled(width, height) as drawing:
         yield drawing
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             with replacing(f"{stem}.{kind}") as scratch:
                 drawing.savefig(scratch, format=kind, metadata=metadata)
-            drawing.set_layout_engine(None)  # it is laid out now, which is a third of the time
+            drawing.set_layout_engine(None)  # keep this layout: computing it takes a third of the time of saving

@@ -1,4 +1,8 @@
-"""The figure of Tanner subgraphs: the classes of error events that make most of the floor, and the nearest classes."""
+"""The figure of Tanner subgraphs: the classes of error events that make most of the floor, and the nearest classes.
+
+A class (a,b) holds the events with a wrong bits and b unsatisfied checks. Its share of the floor comes from step 3. The
+nearest classes are those with the least squared distance d² to the error boundary, which step 2 measures.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,31 +27,33 @@ from errorfloor.reporting.style import COLOURS, GREY, figure, heading
 
 BIT_COLOUR = "#DCEBF5"
 CHECK_SIZE = 0.55  # half the diagonal of a check's square, where a bit's radius is 1
-NAMED_CHECK_SIZE = 1.05  # likewise, if the square holds the check's number
-LEGIBLE_RADIUS = 0.022  # of the drawing's side; a smaller node is not numbered
-LINE_WIDTH = 0.8  # points, at that radius or above
-COLUMNS = 3
-PANELS = 6  # which the nearest classes fill up, or else they get one more row
-MOST_DOMINANT = 9  # classes that are drawn for their share of the error rate
+NAMED_CHECK_SIZE = 1.05  # the same half diagonal, for a square that holds the check's number
+LEGIBLE_RADIUS = 0.022  # a node with a smaller radius, as a share of the drawing's side, is not numbered
+LINE_WIDTH = 0.8  # in points; lines are thinner where the nodes are smaller than LEGIBLE_RADIUS
+COLUMNS = 3  # the number of panels in a row
+PANELS = 6  # the nearest classes fill the figure up to this many panels, or to the end of one more row
+MOST_DOMINANT = 9  # at most this many classes are drawn for their share of the error rate
 MOST_OF_THE_FLOOR = 0.9  # classes are drawn until their shares add up to this
 SMALL_SHARE = 0.01  # a class with less is not drawn for its share
 
 
 class Panel(NamedTuple):
-    """One event, which stands for its class (a, b)."""
+    """One panel of the figure of subgraphs: an error event that represents its class (a,b), and a note on it."""
 
     a: int
     b: int
     bits: Sequence[int]
-    note: str  # why it is drawn
+    note: str  # the second line of the panel's title: the class's share of the errors, or the event's d²
 
 
 def draw_subgraph(
     axes: Any, H: sp.csr_matrix, bits: Sequence[int], first: int = 0, *, name_checks: bool = False
 ) -> None:
-    """Draw some bits as circles, numbered from `first`, and their checks as squares, shaded if unsatisfied.
+    """Draw the Tanner subgraph of some bits of `H`: bits as circles, and their checks as squares.
 
-    The nodes are sized in the coordinates of the axes, so they stay clear of the edges at any size of figure.
+    A check with an odd number of these bits is unsatisfied, and is shaded. The printed numbers count from `first`, and
+    checks are numbered only if `name_checks` is true. The nodes are sized in the coordinates of the axes, so they stay
+    clear of the edges at any size of figure.
     """
     ones = H[:, list(bits)].tocoo()
     checks, rows, degrees = np.unique(ones.row, return_inverse=True, return_counts=True)
@@ -69,15 +75,18 @@ def draw_subgraph(
         numbers = [*bits, *(checks if name_checks else [])]
         for node, number in enumerate(numbers):
             width = radii[node] * (1.7 if node < len(bits) else 1.2)
-            axes.add_patch(_label(str(number + first), centres[node], width))
+            axes.add_patch(_text_patch(str(number + first), centres[node], width))
 
     margin = 1.2 * radii.max()
     axes.set(xlim=(-margin, 1 + margin), ylim=(-margin, 1 + margin), aspect="equal")
     axes.set_axis_off()
 
 
-def _label(text: str, centre: Any, width: float) -> PathPatch:
-    """Return a text as an outline that fits a width, in the coordinates of the axes."""
+def _text_patch(text: str, centre: Any, width: float) -> PathPatch:
+    """Return `text` as a Matplotlib patch at `centre` that is at most `width` wide, both in data coordinates.
+
+    Unlike ordinary text, the patch scales with the axes.
+    """
     outline = TextPath((0, 0), text, size=1)
     box = outline.get_extents()
     scale = width / max(box.width, 2.5 * box.height)
@@ -86,10 +95,11 @@ def _label(text: str, centre: Any, width: float) -> PathPatch:
 
 
 def dominant_panels(composition: pd.DataFrame, events: pd.DataFrame) -> list[Panel]:
-    """Return the classes that make most of the error rate at the lowest point of the curve.
+    """Return a panel for each of the (a,b) classes that cause most of the error rate at the point with the least noise.
 
-    A class that causes most of the failures at any other point follows them. Each is shown by its event with the
-    largest share, or by its first row in `events` if the composition lists none of its events.
+    A class that causes over half of the failures at any other point follows them. A panel shows the event of its class
+    that has the largest share in the table `composition`. If that table lists no event of the class, the panel shows
+    the first one in `events`.
     """
     axis = axis_of(composition.columns)
     classes = composition[composition["kind"] == "class"].sort_values("share", ascending=False, kind="stable")
@@ -105,7 +115,9 @@ def dominant_panels(composition: pd.DataFrame, events: pd.DataFrame) -> list[Pan
     for row in chosen.head(MOST_DOMINANT).to_dict("records"):
         point = row[axis.column]
         tables = (listed[listed[axis.column] == point], listed, events)
-        members = (bits for each in tables for bits in each["bits"][(each["a"] == row["a"]) & (each["b"] == row["b"])])
+        members = (
+            bits for table in tables for bits in table["bits"][(table["a"] == row["a"]) & (table["b"] == row["b"])]
+        )
         if (bits := next(members, None)) is not None:
             note = f"{row['share']:.0%} of the errors at {axis.text(point)}"
             panels.append(Panel(a=row["a"], b=row["b"], bits=bits, note=note))
@@ -113,7 +125,11 @@ def dominant_panels(composition: pd.DataFrame, events: pd.DataFrame) -> list[Pan
 
 
 def nearest_panels(ranked: pd.DataFrame) -> list[Panel]:
-    """Return the nearest event of each of the nearest classes. Absorbing sets come before their satellites."""
+    """Return a panel for each of the (a,b) classes nearest to the error boundary, from the table of ranked events.
+
+    Absorbing sets come before other sets, which are often small variations of them, and events that never made the
+    decoder fail come last. A panel shows the first event of its class in that order.
+    """
     firsts = ranked.drop_duplicates(["a", "b", "absorbing"]).head(2 * PANELS)
     firsts = firsts.sort_values(["censored", "absorbing"], ascending=[True, False], kind="stable")
     has_distances = not SearchFacts.of(ranked).failing_patterns
@@ -124,17 +140,19 @@ def nearest_panels(ranked: pd.DataFrame) -> list[Panel]:
     return panels
 
 
-def combined(dominant: list[Panel], nearest: list[Panel]) -> list[Panel]:
-    """Return the dominant classes, followed by enough of the other nearest classes to fill the rows of the figure."""
-    drawn = {(each.a, each.b) for each in dominant}
-    others = [each for each in nearest if (each.a, each.b) not in drawn]
+def combine_panels(dominant: list[Panel], nearest: list[Panel]) -> list[Panel]:
+    """Return the panels `dominant`, followed by enough panels of other classes from `nearest` to fill the figure's
+    rows.
+    """
+    drawn = {(panel.a, panel.b) for panel in dominant}
+    others = [panel for panel in nearest if (panel.a, panel.b) not in drawn]
     rows = len(dominant) // COLUMNS + 1
     return [*dominant, *others][: max(PANELS, rows * COLUMNS)]
 
 
 def subgraphs(stem: Path, H: sp.csr_matrix, panels: Sequence[Panel], title: str) -> None:
-    """Draw the subgraph of each panel's event, and save the figure."""
-    is_absorbing = shapes(Code(H), [tuple(each.bits) for each in panels]).absorbing
+    """Draw the Tanner subgraph of each panel's error event, and save the figure as `stem`.png and `stem`.pdf."""
+    is_absorbing = shapes(Code(H), [tuple(panel.bits) for panel in panels]).absorbing
     columns = min(len(panels), COLUMNS)
     rows = math.ceil(len(panels) / COLUMNS)
     with figure(stem, max(2.9 * columns, 4.5), 3.2 * rows + 0.6) as drawing:

@@ -1,4 +1,7 @@
-"""The summary that ends a run."""
+"""The text summary that a run prints at its end and writes to `summary.txt`. The HTML report uses parts of it too.
+
+It has a block for each study, which is one code with one decoder.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,58 +11,79 @@ import pandas as pd
 
 from errorfloor.channels.channel import axis_of
 from errorfloor.events import SearchFacts
-from errorfloor.reporting.answers import answers, esn0_excess
+from errorfloor.reporting.crossings import esn0_excess, target_crossings
 from errorfloor.reporting.stored import rates, search_facts
 from errorfloor.tables import read_facts, read_table
 
-MAX_LINES = 44  # that are printed; a longer summary loses its tables there
+MAX_LINES = 44  # the terminal shows only the studies that fit in this many lines; summary.txt has them all
 
 
 class Row(NamedTuple):
-    x: str
+    """The text of the cells in one row of the table of error rates, which the summary and the report both show."""
+
+    x: str  # the point: Eb/N0 in dB, or p
     fer: str = ""
     interval: str = ""
     ber: str = ""
     monte_carlo: str = ""
     verdict: str = ""
     reason: str = ""
-    esn0: str = ""  # under a modulation
+    esn0: str = ""  # Es/N0 in dB, which is shown only for a run with a modulation
 
 
-def rate(row: Any) -> str:
-    """A rate too small for a float is still no 0."""
+def _rate_text(row: Any) -> str:
+    """Return the frame error rate of one row of an estimate as text, or "unknown" if no failure was sampled.
+
+    A rate that underflows to 0 as a float is written from its logarithm.
+    """
     if row.fer > 0:
         return f"{row.fer:.2e}"
     return f"1e{row.log10_fer:.0f}" if row.hits else "unknown"
 
 
 def search_line(facts: SearchFacts) -> str:
-    state = {True: "saturated", False: "ended by its budget or the time", None: "as set"}[facts.saturated]
+    """Return one line that describes the search of step 1: its decodings, the symmetry used, and how complete it is."""
+    state = {
+        True: "saturated",
+        False: "not saturated when search.budget or the time ran out",
+        None: "with the given settings",
+    }[facts.saturated]
     if facts.complete is False:
-        state += f", capped: a sample of its {facts.impulses:.3g} impulses"
+        state += f", limited to a sample of its {facts.impulses:.3g} impulses"
     if facts.sampled_roots:
-        state += f", from a sample of {facts.roots} roots"
+        state += f", from a sample of {facts.roots} root bits"
     if facts.exact and facts.exact.listed:
-        state += f", complete up to ({facts.exact.a},{facts.exact.b})"
+        state += f", with all leafless elementary sets up to ({facts.exact.a},{facts.exact.b})"
     if len(facts.failing_patterns) > 1:
-        state += f", exhaustive up to {len(facts.failing_patterns) - 1} flips"
-    group = "near symmetry" if facts.borrowed else "symmetry"
+        state += f", with all patterns of up to {len(facts.failing_patterns) - 1} flips"
+    group = "approximate symmetry" if facts.borrowed else "symmetry"
     symmetry = f", {group} of order {facts.group_order}" if facts.group_order > 1 else ""
     return f"{facts.decodings:,} decodings{symmetry}, {state}"
 
 
 def leading_term(folder: Path) -> str | None:
-    """The curve as p goes to 0, where the decoder does not depend on p."""
+    """Return the term N p^w that dominates the frame error rate as p → 0, as text with its uncertainty.
+
+    p is the probability of a bit flip, w is the least number of flips found to make the decoder fail, and N is the
+    number of failing patterns of w flips. Return None if the results folder has no such counts. It has them only if the
+    decoder's output for a given pattern does not depend on p.
+    """
     flips = read_table(folder / "flips.parquet") if (folder / "flips.parquet").exists() else pd.DataFrame()
     if flips.empty or not (failing := flips["failing_patterns"] > 0).any():
         return None
     row = flips[failing].iloc[0]
-    how = "exactly" if row["exhaustive"] else f"± {row['relative_stderr']:.0%}, unless fewer flips can fail"
+    how = (
+        "exactly" if row["exhaustive"] else f"± {row['relative_stderr']:.0%}, unless a pattern of fewer flips can fail"
+    )
     return f"{row['failing_patterns']:.4g} p^{row['flips']} ({how})"
 
 
 def lengths_of(folder: Path) -> dict[str, int]:
-    """At which a provisional study's steps were stopped. A finished one has none."""
+    """Return how far each unfinished step of a results folder had run when it was stopped, by the step's label.
+
+    The values are the `lengths` in the metadata of the tables `estimate` and `monte_carlo`. The result is empty if the
+    folder's results are final, and not provisional.
+    """
     files = [folder / f"{name}.parquet" for name in ("estimate", "monte_carlo")]
     return {
         label: length
@@ -70,6 +94,7 @@ def lengths_of(folder: Path) -> dict[str, int]:
 
 
 def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
+    """Return a row of text for each point of an estimate or of the Monte Carlo table `counts`, the noisiest first."""
     axis = axis_of(estimate.columns)
     plain = {
         x: f"{row.fer:.2e} ({row.errors} errors)" if row.errors else f"< {row.fer_high:.1e} (0 errors)"
@@ -80,7 +105,7 @@ def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
         interval, ber = (f"{row.fer_low:.1e} to {row.fer_high:.1e}", f"{row.ber:.1e}") if row.fer > 0 else ("", "")
         rows[x] = Row(
             x=f"{x:g}",
-            fer=rate(row),
+            fer=_rate_text(row),
             interval=interval,
             ber=ber if row.ber > 0 else "",
             monte_carlo=plain.get(x, ""),
@@ -93,17 +118,24 @@ def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
 
 
 def level_shares(composition: pd.DataFrame) -> dict[float, list[float]]:
-    """At each point, the share of the wrong bits on each level of a symbol. BPSK has no levels."""
+    """Return, for each point of a curve, the share of the wrong bits that were sent on each bit level of a symbol.
+
+    A bit level is a position in the label of a modulation symbol. The result is empty for BPSK.
+    """
     axis = axis_of(composition.columns)
     levels = composition[composition["kind"] == "level"]
     points = axis.worst_first(levels[axis.column].unique())
     return {x: levels["share"][levels[axis.column] == x].tolist() for x in points}
 
 
-def _nearest(classes: pd.DataFrame, *, are_patterns: bool) -> str:
+def _nearest_classes_text(classes: pd.DataFrame, *, are_patterns: bool) -> str:
+    """Return one line on the three (a,b) classes nearest to the error boundary, with their counts and least d².
+
+    If the events are patterns of flips or erasures (`are_patterns`), the line counts those of the three smallest sizes.
+    """
     if are_patterns:
         sizes = classes.groupby("a")["multiplicity"].sum().head(3)
-        return ", ".join(f"{count} patterns of {size}" for size, count in sizes.items())
+        return ", ".join(f"{count} patterns of {size} bits" for size, count in sizes.items())
     return ", ".join(
         f"{row.multiplicity} × ({row.a},{row.b}) "
         f"at d² {'>' if row.censored == row.multiplicity else '='} {row.d2_min:.1f}"
@@ -111,31 +143,33 @@ def _nearest(classes: pd.DataFrame, *, are_patterns: bool) -> str:
     )
 
 
-def _study(folder: Path) -> list[str]:
+def _study_lines(folder: Path) -> list[str]:
+    """Return the summary's lines for one code and decoder's results folder: a heading, notes and a table of rates."""
     classes = read_table(folder / "classes.parquet")
     parts = read_table(folder / "composition.parquet")
     estimate, counts = rates(folder)
     axis = axis_of(estimate.columns)
     facts = SearchFacts.of(classes)
-    reached = answers(estimate)
+    reached = target_crossings(estimate)
     last = axis.worst_first(parts[axis.column] if len(parts) else estimate[axis.column])[-1]
-    heaviest = parts[(parts[axis.column] == last) & parts["kind"].isin(["class", "whole-frame"])].nlargest(3, "share")
+    largest = parts[(parts[axis.column] == last) & parts["kind"].isin(["class", "whole-frame"])].nlargest(3, "share")
     shares = [
         f"{row.share:.0%} " + (f"({row.a},{row.b})" if row.kind == "class" else "whole frame")
-        for row in heaviest.itertuples()
+        for row in largest.itertuples()
         if row.share >= 0.005
     ]
+    shares_by_level = level_shares(parts).get(last, [])
     device = estimate.attrs.get("device", {})
     notes = [
-        *(("warning", each) for each in search_facts(folder).get("warnings", [])),
-        *(("device", each) for each in device.get("findings", [])),
-        *(("unseen", each) for each in device.get("unseen", [])[-1:]),
+        *(("warning", text) for text in search_facts(folder).get("warnings", [])),
+        *(("device", text) for text in device.get("findings", [])),
+        *(("unseen", text) for text in device.get("unseen", [])[-1:]),
         ("reaches", ", ".join(map(str, reached))),
         ("leading", leading_term(folder)),
         ("search", search_line(facts)),
-        ("nearest", _nearest(classes, are_patterns=bool(facts.failing_patterns))),
+        ("nearest", _nearest_classes_text(classes, are_patterns=bool(facts.failing_patterns))),
         (f"at {axis.text(last)}", ", ".join(shares)),
-        ("levels", ", ".join(f"{each:.0%} on {level}" for level, each in enumerate(level_shares(parts).get(last, [])))),
+        ("levels", ", ".join(f"{share:.0%} on {level}" for level, share in enumerate(shares_by_level))),
     ]
     heading = f"{folder.parent.name} / {folder.name}" + (" (provisional)" if lengths_of(folder) else "")
     lines = [heading, *(f"  {name + ':':<9} {text}" for name, text in notes if text)]
@@ -152,14 +186,19 @@ def _study(folder: Path) -> list[str]:
 
 
 def summary(folders: Sequence[Path]) -> str:
-    return "\n".join(line for folder in folders for line in [*_study(folder), ""])
+    """Return the text summary of the results folders, with a block for each and a blank line between blocks."""
+    return "\n".join(line for folder in folders for line in [*_study_lines(folder), ""])
 
 
 def shortened(text: str) -> str:
-    """As many whole studies as fit, which are this run's first."""
+    """Return a summary cut to the whole blocks that fit in `MAX_LINES` lines, with a note if any block is left out.
+
+    A block is the results of one code and decoder, and the first block is always kept. The blocks of the current run
+    come first in the text, so those of earlier runs are dropped first.
+    """
     lines = text.rstrip().splitlines()
     if len(lines) <= MAX_LINES:
         return "\n".join(lines)
     end = max((at for at, line in enumerate(lines[: MAX_LINES + 1]) if not line), default=len(lines))
     shown = "\n".join(lines[:end])
-    return f"{shown}\n\nsummary.txt has the rest." if end < len(lines) else shown
+    return f"{shown}\n\nThe other results are in summary.txt." if end < len(lines) else shown

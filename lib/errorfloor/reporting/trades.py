@@ -1,4 +1,4 @@
-"""What a decoder's settings trade: the floor against the waterfall, and against the cost."""
+"""The figure of `errorfloor tune`: how decoder settings trade the error floor against the waterfall and the cost."""
 
 from itertools import cycle
 from pathlib import Path
@@ -7,25 +7,31 @@ import pandas as pd
 
 from errorfloor.reporting.style import COLOURS, GREY, figure
 
-WORST_SHOWN = 2.0  # dB behind the best waterfall; a decoder that hardly works would squeeze the rest together
+# Settings whose waterfall is more than so many dB behind the best are left out. A decoder that hardly works would
+# otherwise squeeze the other points together.
+MAX_WATERFALL_LOSS = 2.0
 
 
 def draw(stem: Path, table: pd.DataFrame) -> None:
-    """From the table of `tune`."""
-    table = table[(table["fer"] > 0) & (table["waterfall_db"] <= table["waterfall_db"].min() + WORST_SHOWN)]
+    """Save a scatter plot of the decoder settings that `tune` compared, as `stem`.png and `stem`.pdf.
+
+    Each row of `table` is one point: its frame error rate at the working point, against the Eb/N0 at which its rate is
+    0.01. The colour shows its memory and iterations, and a ring marks the Pareto front.
+    """
+    table = table[(table["fer"] > 0) & (table["waterfall_db"] <= table["waterfall_db"].min() + MAX_WATERFALL_LOSS)]
     with figure(stem, 8.2, 4.6) as drawing:
         axes = drawing.subplots()
         for ((bits, iterations), part), colour in zip(
             table.groupby(["memory_bits", "iterations"]), cycle(COLOURS), strict=False
         ):
-            own = part[part["estimated"]]
+            estimated = part[part["estimated"]]
             bounded = part[~part["estimated"]]
             axes.plot(
-                own["waterfall_db"],
-                own["fer"],
+                estimated["waterfall_db"],
+                estimated["fer"],
                 "o",
                 color=colour,
-                label=f"{bits} bits of memory a bit, {iterations} iterations",
+                label=f"{bits} bits of memory per code bit, {iterations} iterations",
             )
             axes.plot(bounded["waterfall_db"], bounded["fer"], "^", color=colour, markerfacecolor="white")
         front = table[table["on_front"]]
@@ -36,7 +42,7 @@ def draw(stem: Path, table: pd.DataFrame) -> None:
             color="black",
             markerfacecolor="none",
             markersize=10,
-            label="beaten by none",
+            label="Pareto front",
         )
         axes.plot([], [], "^", color=GREY, markerfacecolor="white", label="dropped early: at least this rate")
         axes.set(
