@@ -1,4 +1,4 @@
-"""One claim of the paper, and the rules by which it is scored."""
+"""A claim of the paper beside our result, and the rules that decide whether the two agree."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,51 +11,64 @@ from scipy.stats import binomtest
 from errorfloor.paper.plan import Plan
 
 REPRODUCED, DIFFERS, UNCHECKED = STATUSES = "reproduced", "differs", "cannot be checked"
-DISTANCE = 0.02  # by how much a d² may differ, and still agree
-COUNT = 0.15  # likewise a count that comes from chaotic decodings
-LEVEL = 0.01  # of the test of two Monte Carlo counts
+DISTANCE_TOLERANCE = 0.02  # our d² agrees with the paper's if their relative difference is at most this
+COUNT = 0.15  # the relative tolerance of a count of events, which moves with rounding because decodings are chaotic
+SIGNIFICANCE = 0.01  # the significance level of the test that compares two Monte Carlo counts
 
 
 @dataclass(frozen=True)
 class Claim:
-    matrices: tuple[str, ...]
-    claim: str
-    paper: str
-    ours: str
-    holds: bool
-    why: str = ""  # shown if it differs
-    note: str = ""  # shown if it is reproduced
+    """One statement or number of the paper, with our result for it and whether the two agree."""
+
+    matrices: tuple[str, ...]  # the names of the matrices that the claim is about
+    claim: str  # what is compared
+    paper: str  # the paper's value
+    ours: str  # our value
+    holds: bool  # whether the two values agree
+    why: str = ""  # the explanation that is shown if the values differ
+    note: str = ""  # the remark that is shown if they agree
 
     def row(self, plan: Plan) -> dict[str, Any]:
-        """What rests on a stand-in is never scored."""
+        """Return this claim's row of the table of claims, with the status "reproduced", "differs" or "cannot be
+        checked".
+
+        The status is "cannot be checked" if any of the claim's matrices is a stand-in, which is our substitute for a
+        matrix that is not public.
+        """
         stand_in = any(map(plan.is_stand_in, self.matrices))
         status = UNCHECKED if stand_in else REPRODUCED if self.holds else DIFFERS
-        why = {UNCHECKED: "Ours is of a stand-in.", DIFFERS: self.why or "Not explained.", REPRODUCED: self.note}
+        why = {UNCHECKED: "We used a stand-in matrix.", DIFFERS: self.why or "Not explained.", REPRODUCED: self.note}
         texts = {"claim": self.claim, "paper": self.paper, "ours": self.ours}
         return {**texts, "status": status, "why": why[status], "stand_in": stand_in}
 
 
-def near(ours: Any, theirs: Any, tolerance: float) -> bool:
-    """
-    >>> near([14.33, 15.39], [14.31, 15.54], 0.02), near([float("nan")], [1], 0.02)
+def agree_within(ours: Any, theirs: Any, tolerance: float) -> bool:
+    """Return whether |ours / theirs − 1| ≤ `tolerance`, for two numbers or for all entries of two arrays.
+
+    >>> agree_within([14.33, 15.39], [14.31, 15.54], 0.02), agree_within([float("nan")], [1], 0.02)
     (True, False)
     """
     return bool((np.abs(np.array(ours, float) / np.array(theirs, float) - 1) <= tolerance).all())
 
 
 def same_rate(errors: int, frames: int, other_errors: int, other_frames: int) -> bool:
-    """By the exact test of two Poisson counts.
+    """Return whether two Monte Carlo runs, each given by its errors and frames, are consistent with one error rate.
+
+    The test is the exact, two-sided test of two Poisson counts, at the 1% level.
 
     >>> same_rate(9, 10, 85, 100), same_rate(30, 10, 85, 100)
     (True, False)
     """
-    return bool(binomtest(int(errors), int(errors + other_errors), frames / (frames + other_frames)).pvalue > LEVEL)
+    return bool(
+        binomtest(int(errors), int(errors + other_errors), frames / (frames + other_frames)).pvalue > SIGNIFICANCE
+    )
 
 
-def listed(values: Iterable[Any], form: str = "g") -> str:
+def format_values(values: Iterable[Any], form: str = "g") -> str:
+    """Return the values in the format `form`, joined by commas. A missing value or an empty list gives "none"."""
     return ", ".join("none" if pd.isna(value) else format(value, form) for value in values) or "none"
 
 
-def counted(table: pd.DataFrame, a: int, b: int) -> int:
-    """The events of a class, in a table of events."""
+def count_class(table: pd.DataFrame, a: int, b: int) -> int:
+    """Return the number of events with `a` wrong bits and `b` unsatisfied checks in a table of error events."""
     return int(((table["a"] == a) & (table["b"] == b)).sum())

@@ -1,4 +1,8 @@
-"""The paper's plots of error rates, each with the adaptive estimate beside the paper's."""
+"""The paper's plots of error rates (its section 7), drawn from our results.
+
+A plot shows three estimates: importance sampling by the paper's method, this package's adaptive importance sampling,
+and plain Monte Carlo. Each `draw_` function saves one figure as `stem`.png and `stem`.pdf.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -12,49 +16,56 @@ from errorfloor.paper.plan import PAPER_METHOD, RULES
 from errorfloor.paper.run import Run
 from errorfloor.paper.tables import clips as clip_table
 from errorfloor.paper.tables import lightest_codewords
-from errorfloor.reporting.curves import draw_estimate, draw_monte_carlo, finish, labelled, verdict_marker
+from errorfloor.reporting.curves import draw_estimate, draw_monte_carlo, label_axes, label_with_legend, verdict_marker
 from errorfloor.reporting.style import COLOURS, GREY, figure, literal
 
-SIZE = (8.4, 4.4)
+SIZE = (8.4, 4.4)  # the width and height of a figure, in inches
 
 
-def _draw_papers(axes: Any, table: pd.DataFrame, colour: str, label: str, marker: str = "x") -> None:
+def _draw_paper_estimate(axes: Any, table: pd.DataFrame, colour: str, label: str, marker: str = "x") -> None:
+    """Draw the frame error rates that we estimated by the paper's method of importance sampling, as a dashed line."""
     seen = table[table["fer"] > 0]
     axes.plot(seen["ebn0_db"], seen["fer"], "--", marker=marker, color=colour, linewidth=0.9, label=literal(label))
 
 
-def _draw(axes: Any, run: Run, matrix: str, colour: str, label: str, decoder: str = "bp") -> pd.DataFrame:
-    """Both estimates and Monte Carlo. Returns the adaptive estimate."""
-    adaptive, counts = (run.of_curve(name, matrix, decoder) for name in ("estimate", "monte_carlo"))
+def _draw_all_methods(axes: Any, run: Run, matrix: str, colour: str, label: str, decoder: str = "bp") -> pd.DataFrame:
+    """Draw one code's frame error rate by the adaptive method, by the paper's method and by plain Monte Carlo.
+
+    Return the table of the adaptive estimate.
+    """
+    adaptive, counts = (run.curve_table(name, matrix, decoder) for name in ("estimate", "monte_carlo"))
     if decoder == "bp" and matrix in run.plan.section["long_runs"]:
         counts = pd.concat([counts, run.table("monte_carlo", matrix, "long run")], ignore_index=True)
     axes.set_yscale("log")
     draw_estimate(axes, adaptive, colour, literal(f"{label}, adaptive"))
-    papers = run.of_curve("estimate", matrix, decoder, papers=True)
-    _draw_papers(axes, papers, colour, f"{label}, {PAPER_METHOD}")
+    papers = run.curve_table("estimate", matrix, decoder, papers=True)
+    _draw_paper_estimate(axes, papers, colour, f"{label}, {PAPER_METHOD}")
     draw_monte_carlo(axes, counts, colour, None)
     return adaptive
 
 
 def _explain_monte_carlo(axes: Any) -> None:
+    """Add a legend entry that explains the markers of the Monte Carlo points."""
     axes.plot([], [], "s", color=GREY, markerfacecolor="none", markersize=7.5, label="Monte Carlo (arrow: no errors)")
 
 
-def _finish(axes: Any, estimates: list[pd.DataFrame], title: str) -> None:
+def _add_legend(axes: Any, estimates: list[pd.DataFrame], title: str) -> None:
+    """Label the axes of a plot of error rates, and put a legend beside them, with an entry for Monte Carlo points."""
     _explain_monte_carlo(axes)
-    finish(axes, estimates, title, beside=True)
+    label_with_legend(axes, estimates, title, beside=True)
 
 
-def codes_504(stem: Path, run: Run) -> None:
+def draw_504_codes(stem: Path, run: Run) -> None:
+    """Save the figure that compares the frame error rates of the PEG and Cole's (504,252) codes."""
     with figure(stem, *SIZE) as drawing:
         axes = drawing.subplots()
         pairs = zip(("peg-504", "cole-504"), COLOURS, strict=False)
-        _finish(
-            axes, [_draw(axes, run, each, colour, run.plan.name(each)) for each, colour in pairs], "(504,252) codes"
-        )
+        estimates = [_draw_all_methods(axes, run, matrix, colour, run.plan.name(matrix)) for matrix, colour in pairs]
+        _add_legend(axes, estimates, "(504,252) codes")
 
 
-def trials(stem: Path, run: Run) -> None:
+def draw_trials(stem: Path, run: Run) -> None:
+    """Save the figure of how the paper's estimate of Cole's (1008,504) code depends on the number of sampled frames."""
     with figure(stem, *SIZE) as drawing:
         axes = drawing.subplots()
         adaptive = run.table("estimate", "cole-1008")
@@ -63,22 +74,30 @@ def trials(stem: Path, run: Run) -> None:
         for place, purpose in enumerate(run.plan.by_trials):
             table = run.table("estimate", "cole-1008", purpose)
             label = f"{PAPER_METHOD}, {table.attrs['settings']['trials']:,} trials"
-            _draw_papers(axes, table, COLOURS[1 + place % 7], label, "1x+"[place % 3])
+            _draw_paper_estimate(axes, table, COLOURS[1 + place % 7], label, "1x+"[place % 3])
         draw_monte_carlo(axes, run.table("monte_carlo", "cole-1008"), COLOURS[0], None)
-        _finish(axes, [adaptive], f"The effect of the number of trials: {name}")
+        _add_legend(axes, [adaptive], f"The effect of the number of trials: {name}")
 
 
-def with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
+def draw_with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
+    """Save the figure of the frame error rate of the code `matrix`, with lower bounds on it.
+
+    The bounds are the sphere-packing bound and, if the search found codewords, the error probability of one of least
+    weight. That probability times the number of such words is drawn as an approximation. `beside` names a second code
+    whose curve is drawn for comparison, or is None.
+    """
     code = run.decoder(matrix).code
     with figure(stem, *SIZE) as drawing:
         axes = drawing.subplots()
         shown = zip(filter(None, (matrix, beside)), COLOURS, strict=False)
-        estimates = [_draw(axes, run, each, colour, run.plan.name(each)) for each, colour in shown]
+        estimates = [_draw_all_methods(axes, run, name, colour, run.plan.name(name)) for name, colour in shown]
         left, right = axes.get_xlim()
         low, high = axes.get_ylim()
         ebn0 = np.linspace(left, right, 60)
-        sigma = np.array([code.sigma(each) for each in ebn0])
-        lines = [("sphere-packing bound", "-", [sphere_packing(int(code.sent.sum()), code.k, each) for each in sigma])]
+        sigma = np.array([code.sigma(point) for point in ebn0])
+        lines = [
+            ("sphere-packing bound", "-", [sphere_packing(int(code.sent.sum()), code.k, noise) for noise in sigma])
+        ]
         if words := lightest_codewords(run.table("search", matrix)):
             weight, count = words
             one = ndtr(-np.sqrt(weight) / sigma)
@@ -89,28 +108,32 @@ def with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
             if np.max(values) > low:
                 axes.plot(ebn0, np.maximum(values, 1e-300), style, color=GREY, linewidth=0.9, label=label)
         axes.set(xlim=(left, right), ylim=(low / 30, high))
-        _finish(axes, estimates, f"{run.plan.name(matrix)}: n = {code.n}, k = {code.k}")
+        _add_legend(axes, estimates, f"{run.plan.name(matrix)}: n = {code.n}, k = {code.k}")
 
 
-def decoders(stem: Path, run: Run) -> None:
+def draw_decoders(stem: Path, run: Run) -> None:
+    """Save the figure that compares sum-product with min-sum, with a panel for each code that was run with both."""
     matrices = [matrix for matrix, decoder in run.plan.curves if decoder == "min-sum"]
-    entries: dict[str, Any] = {}  # of the legend that the panels share
+    entries: dict[str, Any] = {}  # the handles of the legend that the panels share, by their labels
     with figure(stem, 9.0, 5.0) as drawing:
         panels = drawing.subplots(1, max(len(matrices), 1), sharey=True, squeeze=False)[0]
         for axes, matrix in zip(panels, matrices, strict=False):
             estimates = []
             for decoder, colour in zip(("bp", "min-sum"), COLOURS, strict=False):
-                facts = run.of_curve("search", matrix, decoder).attrs["decoder"]
-                label = (
-                    f"{facts['rule']} ({'no clip' if facts['clip'] is None else 'clip ' + format(facts['clip'], 'g')})"
-                )
-                estimates.append(_draw(axes, run, matrix, colour, label, decoder))
+                facts = run.curve_table("search", matrix, decoder).attrs["decoder"]
+                clip = "no clip" if facts["clip"] is None else f"clip {facts['clip']:g}"
+                label = f"{facts['rule']} ({clip})"
+                estimates.append(_draw_all_methods(axes, run, matrix, colour, label, decoder))
             _explain_monte_carlo(axes)
-            entries |= {each.get_label(): each for each in labelled(axes, estimates, run.plan.name(matrix))}
+            entries |= {handle.get_label(): handle for handle in label_axes(axes, estimates, run.plan.name(matrix))}
         drawing.legend(entries.values(), entries, loc="outside lower center", ncols=3)
 
 
-def clips(stem: Path, run: Run) -> None:
+def draw_clips(stem: Path, run: Run) -> None:
+    """Save the figure of the (1008,504) code's frame error rate against the limit on the magnitude of check messages.
+
+    It has one line for sum-product and one for min-sum. The paper has no such figure.
+    """
     table = clip_table(run).table
     values = sorted(table["clip"].unique())
     with figure(stem) as drawing:
@@ -122,6 +145,8 @@ def clips(stem: Path, run: Run) -> None:
             axes.vlines(places, rows["fer_low"], rows["fer_high"], color=colour, linewidth=0.8)
             for place, row in zip(places, rows.itertuples(), strict=True):
                 axes.plot(place, row.fer, **verdict_marker(row.verdict, colour))
-        finish(axes, [table], f"{run.plan.name('mackay-1008')} at {table['ebn0_db'].iloc[0]:g} dB, with 95% intervals")
-        axes.set_xticks(range(len(values)), [f"{each:g}" if np.isfinite(each) else "none" for each in values])
+        label_with_legend(
+            axes, [table], f"{run.plan.name('mackay-1008')} at {table['ebn0_db'].iloc[0]:g} dB, with 95% intervals"
+        )
+        axes.set_xticks(range(len(values)), [f"{clip:g}" if np.isfinite(clip) else "none" for clip in values])
         axes.set_xlabel("clip on the check messages")

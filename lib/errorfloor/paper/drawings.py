@@ -1,4 +1,7 @@
-"""The paper's diagrams, drawn from real graphs and from the decoder."""
+"""The paper's diagrams (its sections 2 to 4), drawn from real Tanner graphs and real decodings.
+
+Each `draw_` function saves one figure as `stem`.png and `stem`.pdf.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -17,10 +20,15 @@ from errorfloor.reporting.subgraphs import draw_subgraph
 from errorfloor.searching.impulses import Trees
 from errorfloor.searching.settings import SearchSettings
 
-ENDS = {"decoded": "white", "first": "#9CC9E6", "second": "#F3BE98", "other": "#C9C9C9"}
+# The colour of each outcome of a decoding: success, failure on the first or the second event, or another failure.
+OUTCOME_COLOURS = {"decoded": "white", "first": "#9CC9E6", "second": "#F3BE98", "other": "#C9C9C9"}
 
 
-def drawn_sets(run: Run) -> list[Event]:
+def example_sets(run: Run) -> list[Event]:
+    """Return the two trapping sets of the (96,48) code that the paper draws, with bits numbered from 0.
+
+    They come from the config key `paper.subgraphs`, which numbers bits from 1.
+    """
     given = [[bit - 1 for bit in bits] for bits in run.plan.section["subgraphs"]]
     try:
         return events_of(run.decoder("mackay-96", "search").code, given)
@@ -28,9 +36,10 @@ def drawn_sets(run: Run) -> list[Event]:
         raise InputError(f"paper.subgraphs, with 1 taken off each bit: {error}") from None
 
 
-def subgraphs(stem: Path, run: Run) -> None:
+def draw_example_sets(stem: Path, run: Run) -> None:
+    """Save the figure of the Tanner subgraphs of the paper's two example trapping sets of the (96,48) code."""
     code = run.decoder("mackay-96", "search").code
-    events = drawn_sets(run)
+    events = example_sets(run)
     with figure(stem, 7.0, 3.9) as drawing:
         for axes, event in zip(drawing.subplots(1, 2), describe(code, events).itertuples(), strict=True):
             draw_subgraph(axes, code.H, event.bits, 1, name_checks=True)
@@ -39,8 +48,12 @@ def subgraphs(stem: Path, run: Run) -> None:
         drawing.supxlabel(f"{name}, numbered from 1. Circles are bits; shaded checks are unsatisfied.", fontsize=8)
 
 
-def tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
-    """The search's first impulse, with each bit coloured by the value that the decoder is given for it."""
+def draw_impulse_tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
+    """Save the figure of the search's first error impulse, as a tree of the Tanner graph below its root bit.
+
+    An error impulse is a decoder input in which a few neighbouring bits are pushed toward error (the paper's section
+    3). The tree has `tiers` tiers of bits below the root, and each bit is coloured by its received value y.
+    """
     code = run.decoder(matrix).code
     settings = SearchSettings(**run.table("search", matrix).attrs["settings"])
     degree = settings.root_degrees(code)[0]
@@ -48,57 +61,70 @@ def tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
     root = int(np.flatnonzero(code.bit_degrees == degree)[0])
     trees = Trees(code, recipe, np.array([root]))
     y = trees.frames(0, 1, int(trees.count), 0).llr()[0] * code.sigma(recipe.ebn0) ** 2 / 2
-    levels = [(recipe.gamma - recipe.epsilon1, r"$\gamma-\epsilon_1$", "#F09B63")]
-    levels += [] if recipe.epsilon2 is None else [(1 - recipe.epsilon2, r"$1-\epsilon_2$", "#F7DC8F")]
-    levels += [(recipe.gamma, r"$\gamma$", "#DCEBF5")]
-    level = np.abs(y[:, None] - [value for value, _, _ in levels]).argmin(axis=1)
-    slots = [0.0] * (tiers + 1)  # the next free place on each tier of bits
+    inputs = [(recipe.gamma - recipe.epsilon1, r"$\gamma-\epsilon_1$", "#F09B63")]
+    inputs += [] if recipe.epsilon2 is None else [(1 - recipe.epsilon2, r"$1-\epsilon_2$", "#F7DC8F")]
+    inputs += [(recipe.gamma, r"$\gamma$", "#DCEBF5")]
+    input_index = np.abs(y[:, None] - [value for value, _, _ in inputs]).argmin(axis=1)
+    next_x = [0.0] * (tiers + 1)  # the next free horizontal position on each tier of bits
 
     with figure(stem, 7.5 if tiers == 1 else 11.5, 1.9 + 1.2 * tiers) as drawing:
         axes = drawing.subplots()
 
-        def node(name: int, depth: int, x: float, children: list[float], **style: Any) -> float:
+        def draw_node(name: int, depth: int, x: float, children: list[float], **style: Any) -> float:
+            """Draw a node numbered `name` at (x, −depth), with lines to its children's x positions. Return x."""
             for child in children:
                 axes.plot([x, child], [-depth, -depth - 1], color=GREY, linewidth=0.7, zorder=1)
             axes.scatter(x, -depth, s=330 if tiers == 1 else 290, edgecolors="black", linewidths=0.6, zorder=2, **style)
             axes.text(x, -depth, str(name), ha="center", va="center_baseline", fontsize=7 if tiers == 1 else 5.5)
             return x
 
-        def below(check: int, parent: int, tier: int) -> float:
-            others = [each for each in code.H[check].indices.tolist() if each != parent]
-            others.sort(key=lambda each: level[each] > 0)
+        def draw_check(check: int, parent: int, tier: int) -> float:
+            """Draw a check below the bit `parent`, with its other bits on tier `tier`. Return its x position."""
+            others = [bit for bit in code.H[check].indices.tolist() if bit != parent]
+            others.sort(key=lambda bit: input_index[bit] > 0)
             middle = len(others) // 2  # the impulse's bit goes in the middle, above its own subtree
-            left = max(slots[tier:])
-            places = [bit(each, check, tier) for each in others[1 : middle + 1] + others[:1] + others[middle + 1 :]]
-            slots[tier] += 0.5
-            return node(check, 2 * tier - 1, float(np.mean(places or [left])), places, marker="s", c="white")
+            left = max(next_x[tier:])
+            ordered = others[1 : middle + 1] + others[:1] + others[middle + 1 :]
+            places = [draw_bit(bit, check, tier) for bit in ordered]
+            next_x[tier] += 0.5
+            return draw_node(check, 2 * tier - 1, float(np.mean(places or [left])), places, marker="s", c="white")
 
-        def bit(name: int, above: int, tier: int) -> float:
-            checks = code.by_bit[name].indices.tolist() if tier < tiers and level[name] == 0 else []
-            places = [below(check, name, tier + 1) for check in checks if check != above]
-            x = float(np.mean(places)) if places and not tier else slots[tier]
-            slots[tier] += 1 if tier == tiers else 2.2
-            return node(name, 2 * tier, x, places, c=levels[level[name]][2])
+        def draw_bit(name: int, above: int, tier: int) -> float:
+            """Draw the bit `name` below the check `above`, and return the bit's x position.
 
-        slots[1] = 0.35 if tiers > 1 else 0.0
-        bit(root, -1, 0)
+            If the bit belongs to the impulse and is not on the last tier, its subtree is drawn too.
+            """
+            checks = code.by_bit[name].indices.tolist() if tier < tiers and input_index[name] == 0 else []
+            places = [draw_check(check, name, tier + 1) for check in checks if check != above]
+            x = float(np.mean(places)) if places and not tier else next_x[tier]
+            next_x[tier] += 1 if tier == tiers else 2.2
+            return draw_node(name, 2 * tier, x, places, c=inputs[input_index[name]][2])
+
+        next_x[1] = 0.35 if tiers > 1 else 0.0
+        draw_bit(root, -1, 0)
         axes.set_axis_off()
         axes.margins(0.02, 0.12)
         axes.set_title(literal(f"An impulse at bit {root} of {run.plan.name(matrix)}; squares are checks"))
         handles = [
             Line2D([], [], ls="", marker="o", ms=9, mfc=colour, mec="black", label=f"$y$ = {name} = {value:g}")
-            for value, name, colour in levels
+            for value, name, colour in inputs
         ]
         drawing.legend(handles=handles, loc="outside lower center", ncols=3)
 
 
-def boundary(stem: Path, run: Run) -> None:
-    table = run.measured("planes")
+def draw_error_region(stem: Path, run: Run) -> None:
+    """Save the figure of the decoder's error region in two planes of the noise space, on the (1008,504) code.
+
+    Each point of a plane is coloured by how the decoding of that noise ends.
+    """
+    table = run.measurement("planes")
     with figure(stem, 8.4, 5.4) as drawing:
         for axes, (name, events) in zip(drawing.subplots(1, 2), table.attrs["planes"].items(), strict=True):
             plane = table[table["plane"] == name]
-            ends = plane.assign(end=plane["end"].map(list(ENDS).index)).pivot(index="y", columns="x", values="end")
-            colours = ListedColormap(list(ENDS.values()))
+            ends = plane.assign(end=plane["end"].map(list(OUTCOME_COLOURS).index)).pivot(
+                index="y", columns="x", values="end"
+            )
+            colours = ListedColormap(list(OUTCOME_COLOURS.values()))
             axes.pcolormesh(ends.columns, ends.index, ends, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
             failed = plane[plane["end"] != "decoded"]
             if len(failed):
@@ -123,7 +149,9 @@ def boundary(stem: Path, run: Run) -> None:
                 else "noise on the other bits of its unsatisfied checks",
             )
         names = ("ends on the first set", "ends on the second", "fails otherwise")
-        handles: list[Any] = [Patch(color=c, label=n) for c, n in zip(list(ENDS.values())[1:], names, strict=True)]
+        handles: list[Any] = [
+            Patch(color=c, label=n) for c, n in zip(list(OUTCOME_COLOURS.values())[1:], names, strict=True)
+        ]
         handles += [
             Line2D([], [], color="black", marker="*", markersize=9, ls="", label="the nearest failure"),
             Line2D([], [], color=COLOURS[0], marker="o", label="the paper's shift, from the sent word"),

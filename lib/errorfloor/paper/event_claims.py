@@ -1,12 +1,16 @@
-"""What the paper claims of steps one and two."""
+"""The paper's claims about step 1 (the search, section 3) and step 2 (the distances d², section 4), with our results.
+
+The class tables are the paper's three tables of the (a,b) classes that searches of its (1008,504) code find at the
+impulse magnitudes ε₁ = 3, 3.5 and 4. `tables` holds our versions of the paper's tables, by name.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from errorfloor.codes.shapes import events_of, incidence, row_sums
-from errorfloor.paper.claim import COUNT, DISTANCE, Claim, counted, listed, near
-from errorfloor.paper.drawings import drawn_sets
+from errorfloor.paper.claim import COUNT, DISTANCE_TOLERANCE, Claim, agree_within, count_class, format_values
+from errorfloor.paper.drawings import example_sets
 from errorfloor.paper.plan import CLASS_TABLES
 from errorfloor.paper.run import Run, printed, trapping_sets
 from errorfloor.tables import Tables
@@ -16,32 +20,34 @@ MARGULIS = "margulis-2640"
 RAMANUJAN = "ramanujan-4896"
 
 
-def of_the_search(run: Run, tables: Tables) -> Iterator[Claim]:
-    yield from _of_the_impulses(run)
-    yield from _of_the_class_tables(tables)
-    yield from _of_the_long_searches(tables)
-    yield from _of_other_codes(run, tables)
+def search_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about what the search for trapping sets (step 1) finds, each with our result."""
+    yield from _impulse_claims(run)
+    yield from _class_table_claims(tables)
+    yield from _long_code_claims(tables)
+    yield from _other_code_claims(run, tables)
 
 
-def _of_the_impulses(run: Run) -> Iterator[Claim]:
+def _impulse_claims(run: Run) -> Iterator[Claim]:
+    """Yield the paper's claims about its two example trapping sets, its numbers of error impulses, and Theorem 1."""
     paper = printed()
     small = run.decoder("mackay-96", "search").code
-    odd = [(np.flatnonzero(small.H[:, list(each)].sum(axis=1) % 2) + 1).tolist() for each in drawn_sets(run)]
+    odd = [(np.flatnonzero(small.H[:, list(bits)].sum(axis=1) % 2) + 1).tolist() for bits in example_sets(run)]
     yield Claim(
         matrices=("mackay-96",),
-        claim="The unsatisfied checks of the two drawn sets",
-        paper="; ".join(map(listed, paper["unsatisfied_checks"])),
-        ours="; ".join(map(listed, odd)),
+        claim="The unsatisfied checks of the two example sets of the (96,48) code",
+        paper="; ".join(map(format_values, paper["unsatisfied_checks"])),
+        ours="; ".join(map(format_values, odd)),
         holds=odd == paper["unsatisfied_checks"],
     )
     searches = {"mackay-96": "search", MACKAY: "classes_1"}
-    counts = [run.table("search", *each).attrs["decodings"] for each in searches.items()]
+    counts = [run.table("search", *entry).attrs["decodings"] for entry in searches.items()]
     theirs = list(paper["decodings"].values())
     yield Claim(
         matrices=tuple(searches),
-        claim="Impulses of the (96,48) and (1008,504) codes",
-        paper=listed(theirs),
-        ours=listed(counts),
+        claim="The number of impulses that the search decodes on the (96,48) and (1008,504) codes",
+        paper=format_values(theirs),
+        ours=format_values(counts),
         holds=counts == theirs,
     )
     code = run.decoder(MACKAY).code
@@ -49,68 +55,75 @@ def _of_the_impulses(run: Run) -> Iterator[Claim]:
     members = incidence(code, events_of(code, sets))
     touched = members @ code.by_bit
     touched.data = (touched.data > 1).astype(np.int32)
-    paired = members.multiply(touched @ code.H).tocsr()  # of each member: its checks that hold another
+    paired = members.multiply(touched @ code.H).tocsr()  # for each bit of a set: its checks with another such bit
     holding = int((row_sums(paired, paired.data == code.bit_degrees[paired.indices]) > 0).sum())
     yield Claim(
         matrices=(MACKAY,),
-        claim="Theorem 1: a set with a > b holds a whole impulse",
+        claim="Theorem 1: every (a,b) set with a > b contains all four bits of some impulse",
         paper="all",
         ours=f"{holding} of {len(sets)} found",
         holds=holding == len(sets),
-        why="Its proof assumes that no bit has two unsatisfied checks.",
+        why="The paper's proof assumes that no bit has two unsatisfied checks.",
     )
 
 
-def _of_the_class_tables(tables: Tables) -> Iterator[Claim]:
+def _class_table_claims(tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about how many trapping sets three searches of its (1008,504) code find."""
     firsts = [tables[name].head(3) for name in CLASS_TABLES]
     yield Claim(
         matrices=(MACKAY,),
-        claim="The (6,2), (4,2) and (8,2) sets are the same at all three ε₁",
-        paper="; ".join(listed(each["paper_multiplicity"]) for each in firsts),
-        ours="; ".join(listed(each["multiplicity"]) for each in firsts),
-        holds=all((each["multiplicity"] == each["paper_multiplicity"]).all() for each in firsts),
+        claim="The numbers of (6,2), (4,2) and (8,2) sets are the same at ε₁ = 3, 3.5 and 4",
+        paper="; ".join(format_values(table["paper_multiplicity"]) for table in firsts),
+        ours="; ".join(format_values(table["multiplicity"]) for table in firsts),
+        holds=all((table["multiplicity"] == table["paper_multiplicity"]).all() for table in firsts),
     )
     sums = [[int(tables[name][key].sum()) for name in CLASS_TABLES] for key in ("multiplicity", "paper_multiplicity")]
     yield Claim(
         matrices=(MACKAY,),
-        claim="Events in the three class tables",
-        paper=listed(sums[1]),
-        ours=listed(sums[0]),
-        holds=near(sums[0], sums[1], COUNT),
-        why="The weaker classes come from chaotic decodings, and move with rounding.",
+        claim="The number of events in each of the three class tables",
+        paper=format_values(sums[1]),
+        ours=format_values(sums[0]),
+        holds=agree_within(sums[0], sums[1], COUNT),
+        why="The less harmful classes are found by chaotic decodings, so their counts change with rounding.",
     )
 
 
-def _of_the_long_searches(tables: Tables) -> Iterator[Claim]:
+def _long_code_claims(tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about the weight and number of the least-weight codewords of its three long codes."""
     roots, words = printed()["longest_sample"].values()
     reasons = {
         "takeshita-16384": (
-            f"The paper's is scaled up from the {words} words that {roots} roots found, so it is uncertain by "
-            f"{words**-0.5:.0%}. Ours is from every root, by symmetry, but these impulses miss some words."
+            f"The paper extrapolates its count from {words} codewords found at {roots} root bits, so that count is "
+            f"uncertain by {words**-0.5:.0%}. We cover every root bit, by symmetry, but these impulses miss some "
+            "codewords."
         )
     }
     for row in tables["long_searches"].itertuples():
         yield Claim(
             matrices=(row.matrix,),
-            claim=f"The lightest codewords of {row.code}",
+            claim=f"The least-weight codewords found in {row.code}",
             paper=f"{row.paper_count} of weight {row.paper_weight}",
-            ours=f"{row.count} of weight {listed([row.weight])}",
-            holds=row.weight == row.paper_weight and near(row.count, row.paper_count, COUNT),
+            ours=f"{row.count} of weight {format_values([row.weight])}",
+            holds=row.weight == row.paper_weight and agree_within(row.count, row.paper_count, COUNT),
             why=reasons.get(row.matrix, ""),
         )
 
 
-def _of_other_codes(run: Run, tables: Tables) -> Iterator[Claim]:
+def _other_code_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about the trapping sets of three codes: Margulis, (4,8)-regular and Cole's (504,252)."""
     paper = printed()
     found = run.table("search", MARGULIS)
     size = paper["margulis_multiplicity"]
     yield Claim(
         matrices=(MARGULIS,),
-        claim="Margulis: the search finds all (12,4) sets, but not all (14,4)",
+        claim="On the Margulis code the search finds all (12,4) sets, but not all (14,4) sets",
         paper=f"{size}; fewer",
-        ours=f"{counted(found, 12, 4)}; {counted(found, 14, 4)}",
-        holds=counted(found, 12, 4) == size > counted(found, 14, 4),
-        note="Under exact symmetry a search finds all of an orbit or none. The automatic search finds both.",
+        ours=f"{count_class(found, 12, 4)}; {count_class(found, 14, 4)}",
+        holds=count_class(found, 12, 4) == size > count_class(found, 14, 4),
+        note=(
+            "Our search uses the code's symmetry, so it finds either all equivalent sets or none. "
+            "With automatic settings it finds both classes."
+        ),
     )
     nearest = run.table("classes", "mackay-4-8").iloc[0]
     yield Claim(
@@ -123,33 +136,39 @@ def _of_other_codes(run: Run, tables: Tables) -> Iterator[Claim]:
     table = tables["classes_504"]
     yield Claim(
         matrices=("cole-504",),
-        claim="Cole's (504,252) code: its (10,2) and (12,2) sets",
-        paper=listed(table["paper_multiplicity"][:2]),
-        ours=listed(table["multiplicity"][:2]),
-        holds=near(table["multiplicity"][:2], table["paper_multiplicity"][:2], COUNT),
+        claim="The numbers of (10,2) and (12,2) sets of Cole's (504,252) code",
+        paper=format_values(table["paper_multiplicity"][:2]),
+        ours=format_values(table["multiplicity"][:2]),
+        holds=agree_within(table["multiplicity"][:2], table["paper_multiplicity"][:2], COUNT),
     )
 
 
 def _class_means(run: Run, ebn0: float) -> list[float]:
-    table = run.measured("distances").query("matrix == @MACKAY and clipped and ebn0_db == @ebn0")
+    """Return our mean d² at `ebn0` dB for the (6,2), (4,2), (8,2) and (10,2) sets of the paper's (1008,504) code.
+
+    d² is the squared distance to the error boundary. A class that was not measured gives NaN.
+    """
+    table = run.measurement("distances").query("matrix == @MACKAY and clipped and ebn0_db == @ebn0")
     means = table.groupby(["a", "b"])["d2"].mean()
     return [means.get((a, b), np.nan) for a, b, *_ in printed()["classes"]["classes_3"][:4]]
 
 
-def of_the_distances(run: Run, tables: Tables) -> Iterator[Claim]:
-    yield from _of_mackays_distances(run, tables)
-    yield from _of_the_ranked_lists(run, tables)
+def distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about the events' squared distances to the error boundary (step 2), with our results."""
+    yield from _mackay_distance_claims(run, tables)
+    yield from _step_two_claims(run, tables)
 
 
-def _of_mackays_distances(run: Run, tables: Tables) -> Iterator[Claim]:
+def _mackay_distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about the squared distances d² of the trapping sets of its (1008,504) code."""
     sets = tables["verification"].dropna(subset="paper_d2")
     yield Claim(
         matrices=(MACKAY,),
         claim="d² of the five sets at 4 dB",
-        paper=listed(sets["paper_d2"], ".2f"),
-        ours=listed(sets["d2"], ".2f"),
-        holds=near(sets["d2"], sets["paper_d2"], DISTANCE),
-        note="Only with the clip; see below.",
+        paper=format_values(sets["paper_d2"], ".2f"),
+        ours=format_values(sets["d2"], ".2f"),
+        holds=agree_within(sets["d2"], sets["paper_d2"], DISTANCE_TOLERANCE),
+        note="They agree only if check messages are clipped; see correction 2.",
     )
     theirs = tables["classes_3"]["paper_d2_mean"][:4]
     caption = printed()["caption_ebn0"]
@@ -158,58 +177,66 @@ def _of_mackays_distances(run: Run, tables: Tables) -> Iterator[Claim]:
     yield Claim(
         matrices=(MACKAY,),
         claim=f"Mean d² of (6,2), (4,2), (8,2) and (10,2) at {caption} dB",
-        paper=listed(theirs, ".2f"),
-        ours=listed(means, ".2f"),
-        holds=near(means, theirs, DISTANCE),
-        why=f"They are those of {caption + 1} dB: {listed(above, '.2f')}." if near(above, theirs, DISTANCE) else "",
+        paper=format_values(theirs, ".2f"),
+        ours=format_values(means, ".2f"),
+        holds=agree_within(means, theirs, DISTANCE_TOLERANCE),
+        why=f"The paper's values match ours at {caption + 1} dB: {format_values(above, '.2f')}; see correction 4."
+        if agree_within(above, theirs, DISTANCE_TOLERANCE)
+        else "",
     )
     weak = tables["classes_3"].query("b == 4 and paper_multiplicity > 100")
-    explains = near(weak["d2_mean_own"], weak["paper_d2_mean"], COUNT)
+    explains = agree_within(weak["d2_mean_own"], weak["paper_d2_mean"], COUNT)
+    explanation = (
+        "If only failures that end on the event itself count, ours are "
+        f"{format_values(weak['d2_mean_own'], '.2f')}; see correction 5."
+    )
     yield Claim(
         matrices=(MACKAY,),
         claim=f"Mean d² of {', '.join(weak['class'])} in the third class table",
-        paper=listed(weak["paper_d2_mean"], ".2f"),
-        ours=listed(weak["d2_mean"], ".2f"),
-        holds=near(weak["d2_mean"], weak["paper_d2_mean"], DISTANCE),
-        why=f"By the paper's rule for a failure they are {listed(weak['d2_mean_own'], '.2f')}; see below."
-        if explains
-        else "",
+        paper=format_values(weak["paper_d2_mean"], ".2f"),
+        ours=format_values(weak["d2_mean"], ".2f"),
+        holds=agree_within(weak["d2_mean"], weak["paper_d2_mean"], DISTANCE_TOLERANCE),
+        why=explanation if explains else "",
     )
 
 
-def _of_the_ranked_lists(run: Run, tables: Tables) -> Iterator[Claim]:
-    literal = trapping_sets(run.measured("readings").query("matrix == 'peg-504'"))["multiplicity"].sum()
+def _step_two_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the claims of the paper's table of step 2: each code's number of events, and their least squared distance.
+
+    The number of events is compared only for codes whose real matrix we have.
+    """
+    literal = trapping_sets(run.measurement("readings").query("matrix == 'peg-504'"))["multiplicity"].sum()
     swapped = printed()["steps"]["cole-504"]["events"]
     reasons = {
-        MACKAY: "The paper's count is that of its third class table, and so of another search; see below.",
-        MARGULIS: "Ours has no (14,4) sets.",
+        MACKAY: "The paper's count is the total of its third class table, which comes from another search; see below.",
+        MARGULIS: "Our search, with the paper's settings, finds no (14,4) sets.",
         "peg-504": (
-            f"That seems to be the count of Cole's code, and this code's {swapped}; see below. "
-            f"Perhaps this search did use the text's 1 − ε₁, which finds {literal}."
+            f"The paper seems to have swapped this count with that of Cole's code, {swapped}; see correction 8. "
+            f"Perhaps this search did use 1 − ε₁ as the text says (correction 3), with which we find {literal}."
         ),
     }
     for row in tables["step_two"].query("not stand_in").itertuples():
         yield Claim(
             matrices=(row.matrix,),
-            claim=f"Events of {row.code}",
+            claim=f"The number of events that step 2 ranks for {row.code}",
             paper=str(row.paper_events),
             ours=str(row.events),
-            holds=near(row.events, row.paper_events, COUNT),
+            holds=agree_within(row.events, row.paper_events, COUNT),
             why=reasons.get(row.matrix, ""),
         )
-    measured = run.measured("distances").query("clipped")
+    measured = run.measurement("distances").query("clipped")
     for row in tables["step_two"].itertuples():
         own = measured[measured["matrix"] == row.matrix]
-        if row.matrix == MARGULIS:  # the class that the search is sure to find
+        if row.matrix == MARGULIS:  # compare only the (12,4) sets, which the search is sure to find
             own = own[own["a"] == 12]
         least = own.groupby("ebn0_db")["d2"].min()
-        fitting = least[(least / row.paper_d2_min - 1).abs() <= DISTANCE]
+        fitting = least[(least / row.paper_d2_min - 1).abs() <= DISTANCE_TOLERANCE]
         where = "; ".join(f"{d2:.2f} at {ebn0:g} dB" for ebn0, d2 in fitting.items())
         yield Claim(
             matrices=(row.matrix,),
             claim=f"The least d² of {row.code}",
             paper=f"{row.paper_d2_min:.2f}",
             ours=f"{row.d2_min:.2f} at {row.ebn0:g} dB",
-            holds=near(row.d2_min, row.paper_d2_min, DISTANCE),
-            why=f"The paper gives no Eb/N0, and d² moves with it: {where}." if where else "",
+            holds=agree_within(row.d2_min, row.paper_d2_min, DISTANCE_TOLERANCE),
+            why=f"The paper does not give the Eb/N0, on which d² depends. We get {where}." if where else "",
         )

@@ -1,4 +1,8 @@
-"""The decodings that are no search, ranking or estimate of the config: other readings of the text, and maps."""
+"""The extra decodings that the reproduction of the paper needs beyond the ordinary searches, rankings and estimates.
+
+They test other interpretations of the paper's text, and map the decoder's error region. d² is an event's squared
+distance to the error boundary (the paper's section 4), and an orbit is a set of events that are equivalent by symmetry.
+"""
 
 from dataclasses import asdict
 from typing import Any
@@ -17,36 +21,53 @@ from errorfloor.paper.plan import CLASS_TABLES, MEASUREMENTS, PAPER_METHOD
 from errorfloor.paper.run import Run, trapping_sets
 from errorfloor.tables import stamped, write_table
 
-NEAREST = 30  # orbits whose distances are followed along Eb/N0
-SIDE = 101  # points along each axis of a plane
+NEAREST_ORBITS = 30  # d² is measured against Eb/N0 for this many of the nearest absorbing sets, one of each orbit
+GRID_POINTS = 101  # the number of decodings along each axis of a plane of the error region
 
 
 def measure(run: Run, threads: int) -> None:
-    for name, work in zip(MEASUREMENTS, (_distances, _bisections, _readings, _planes), strict=True):
+    """Make the four extra measurements of the paper's reproduction, and write their tables to `measurements/`.
+
+    They are d² against Eb/N0, d² by other rules for the class tables, searches with other impulse values, and maps of
+    the error region.
+    """
+    for name, work in zip(
+        MEASUREMENTS,
+        (_distances_against_ebn0, _class_table_distances, _alternative_searches, _error_region_planes),
+        strict=True,
+    ):
         write_table(work(run, threads), run.results / "measurements" / f"{name}.parquet")
 
 
-def _distances(run: Run, threads: int) -> pd.DataFrame:
-    """d² of the nearest events against Eb/N0, with the clip and without."""
+def _distances_against_ebn0(run: Run, threads: int) -> pd.DataFrame:
+    """Return the squared distances d² of the nearest absorbing sets of the (1008,504) and Margulis codes at 1 to 8 dB.
+
+    Each set is measured in steps of 0.5 dB, both with check messages clipped and without a clip.
+    """
     parts = []
     for matrix, purpose in (("mackay-1008", "classes_3"), ("margulis-2640", "")):
         ranked = run.table("events", matrix, purpose)
         decoder = run.decoder(matrix, purpose)
-        events = events_of(decoder.code, ranked[ranked["absorbing"]].drop_duplicates("orbit").head(NEAREST))
+        events = events_of(decoder.code, ranked[ranked["absorbing"]].drop_duplicates("orbit").head(NEAREST_ORBITS))
         if not purpose:  # the paper's search of this code misses a class that its sampling meets
             met = run.table("new_events", matrix, PAPER_METHOD).query("absorbing")
             events += events_of(decoder.code, met.drop_duplicates(["a", "b"]).head(1))
         unclipped = Decoder(decoder.code, **{**asdict(decoder.settings), "clip": None})
-        for each in (decoder, unclipped):
+        for variant in (decoder, unclipped):
             for ebn0 in np.arange(1, 8.1, 0.5).tolist():
-                found = distances(each, events, AWGN.noise(each.code, ebn0), Bisection(), threads)
-                columns = {"matrix": matrix, "clipped": each is decoder, "ebn0_db": ebn0}
+                found = distances(variant, events, AWGN.noise(variant.code, ebn0), Bisection(), threads)
+                columns = {"matrix": matrix, "clipped": variant is decoder, "ebn0_db": ebn0}
                 parts.append(describe(decoder.code, events).assign(**columns, d2=found.d2, censored=found.censored))
     return pd.concat(parts, ignore_index=True)
 
 
-def _bisections(run: Run, threads: int) -> pd.DataFrame:
-    """d² of the class tables' events if only their own failures count, and of the last table's at other Eb/N0."""
+def _class_table_distances(run: Run, threads: int) -> pd.DataFrame:
+    """Return other measurements of the squared distance d² of the events that three searches of the (1008,504) code
+    found.
+
+    In rows with `own_only`, a decoding counts as a failure only if it ends on the event itself. The other rows count
+    any failure, and hold the third search's events at 4, 5, 6 and 7 dB.
+    """
     parts = []
     for purpose in CLASS_TABLES:
         ranked = run.table("events", "mackay-1008", purpose)
@@ -61,8 +82,12 @@ def _bisections(run: Run, threads: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _readings(run: Run, threads: int) -> pd.DataFrame:
-    """The classes found if impulses take 1 − ε₁, as the text says, and if the second tier takes γ − ε₂ instead."""
+def _alternative_searches(run: Run, threads: int) -> pd.DataFrame:
+    """Repeat four of the paper's searches with other impulse values, and return the number of events of each class.
+
+    In three searches the impulse's bits receive 1 − ε₁, as the paper's text says, in place of γ − ε₁. In the search of
+    the Ramanujan code, the second tier of bits receives γ − ε₂ in place of 1 − ε₂.
+    """
     parts = []
     for matrix, purpose, key, sign in (
         ("mackay-1008", "classes_1", "epsilon1", -1),
@@ -77,21 +102,23 @@ def _readings(run: Run, threads: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _planes(run: Run, threads: int) -> pd.DataFrame:
-    """What the decoder ends on over two planes through the sent word, with no other noise.
+def _error_region_planes(run: Run, threads: int) -> pd.DataFrame:
+    """Decode a grid of noise vectors in each of two planes through the sent word, and return how each decoding ends.
 
-    The first axis of each runs toward an event. The second is across it: noise on the bits that share its
-    unsatisfied checks, or toward a second event.
+    In each plane, the x axis is equal noise on the bits of a trapping set of the (1008,504) code. The y axis is
+    orthogonal to it. In the first plane it is noise on the other bits of the set's unsatisfied checks, and in the
+    second it points toward another trapping set. There is no other noise.
     """
     ranked = run.table("events", "mackay-1008", "classes_3")
     decoder = run.decoder("mackay-1008", "classes_3")
     code = decoder.code
     near = ranked[ranked["absorbing"] & ~ranked["censored"]]
-    small = events_of(code, near.head(NEAREST).sort_values("a", kind="stable").head(1))[0]
-    first, *others = events_of(code, near.head(NEAREST))
+    small = events_of(code, near.head(NEAREST_ORBITS).sort_values("a", kind="stable").head(1))[0]
+    first, *others = events_of(code, near.head(NEAREST_ORBITS))
     second = next((other for other in others if len(set(first) & set(other)) < len(first) / 2), small)
 
     def toward(event: Event) -> NDArray[np.float64]:
+        """Return the vector of length n that is 1 on the event's bits and 0 elsewhere."""
         return np.isin(np.arange(code.n), event).astype(float)
 
     neighbours = (code.H.T @ (code.H @ toward(small) % 2) > 0) & (toward(small) == 0)
@@ -106,7 +133,7 @@ def _planes(run: Run, threads: int) -> pd.DataFrame:
         y = across - x * (x @ across)
         y /= np.linalg.norm(y) or 1
         reach = 1.6 * np.sqrt(near["d2"].iloc[0])
-        xs, ys = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-0.15 * reach, reach, SIDE)] * 2))
+        xs, ys = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-0.15 * reach, reach, GRID_POINTS)] * 2))
         llr = (1 - np.outer(xs, x) - np.outer(ys, y)) * 2 / code.sigma(ebn0) ** 2
         words = decoder.decode(llr, threads=threads).bits
         ends = np.select(

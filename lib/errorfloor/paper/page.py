@@ -1,4 +1,4 @@
-"""All that a run of the paper writes: its tables, its figures, and the page that goes through its claims."""
+"""The last job of the paper's reproduction, which writes its tables, its figures and the page `paper.md`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,50 +17,62 @@ from errorfloor.paper.tables import SHEETS
 from errorfloor.reporting.markup import Column, Sheet
 from errorfloor.tables import Tables
 
-DRAWN: dict[str, Callable[[Path, Run], None]] = {
-    "subgraphs": drawings.subgraphs,
-    "tree": partial(drawings.tree, "mackay-1008", 1),
-    "deep_tree": partial(drawings.tree, "ramanujan-4896", 2),
-    "boundary": drawings.boundary,
-    "codes_504": curves.codes_504,
-    "trials": curves.trials,
-    "irregular": partial(curves.with_bounds, "dinoi-603", None),
-    "margulis": partial(curves.with_bounds, "margulis-2640", None),
-    "weight_four": partial(curves.with_bounds, "mackay-4-8", "mackay-1008"),
-    "ramanujan": partial(curves.with_bounds, "ramanujan-4896", None),
-    "decoders": curves.decoders,
-    "clips": curves.clips,
+FIGURE_FUNCTIONS: dict[str, Callable[[Path, Run], None]] = {
+    "subgraphs": drawings.draw_example_sets,
+    "tree": partial(drawings.draw_impulse_tree, "mackay-1008", 1),
+    "deep_tree": partial(drawings.draw_impulse_tree, "ramanujan-4896", 2),
+    "boundary": drawings.draw_error_region,
+    "codes_504": curves.draw_504_codes,
+    "trials": curves.draw_trials,
+    "irregular": partial(curves.draw_with_bounds, "dinoi-603", None),
+    "margulis": partial(curves.draw_with_bounds, "margulis-2640", None),
+    "weight_four": partial(curves.draw_with_bounds, "mackay-4-8", "mackay-1008"),
+    "ramanujan": partial(curves.draw_with_bounds, "ramanujan-4896", None),
+    "decoders": curves.draw_decoders,
+    "clips": curves.draw_clips,
 }
 
 
-def _claims(run: Run, tables: Tables) -> Sheet:
+def _claims_sheet(run: Run, tables: Tables) -> Sheet:
+    """Return the table of all the paper's claims, each with the paper's value, ours, and whether they agree."""
     groups = (
-        event_claims.of_the_search,
-        event_claims.of_the_distances,
-        rate_claims.of_monte_carlo,
-        rate_claims.of_the_estimate,
+        event_claims.search_claims,
+        event_claims.distance_claims,
+        rate_claims.monte_carlo_claims,
+        rate_claims.estimate_claims,
     )
-    table = pd.DataFrame([each.row(run.plan) for group in groups for each in group(run, tables)])
+    table = pd.DataFrame([result.row(run.plan) for group in groups for result in group(run, tables)])
     columns = [Column(key, key) for key in ("claim", "paper", "ours", "status", "why")]
     return Sheet(table, columns, "The paper's claims.")
 
 
-def _rules_compared(clips: pd.DataFrame) -> list[dict[str, Any]]:
+def _compare_rules(clips: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a row for each clip (the limit on check messages) that compares min-sum with sum-product.
+
+    A row holds the ratio of min-sum's frame error rate to sum-product's, a text on whether their 95% intervals overlap,
+    and `wins`, which is true if min-sum's interval lies wholly below the other.
+    """
     rows = []
     for clip, rules in clips.groupby("clip"):
-        exact, simple = (rules.set_index("rule").loc[rule] for rule in ("sum-product", "min-sum"))
-        better = simple["fer_high"] < exact["fer_low"]
-        worse = simple["fer_low"] > exact["fer_high"]
-        outcome = "part: min-sum is better" if better else "part: sum-product is better" if worse else "overlap"
-        sure = "" if (rules["verdict"] == "ok").all() else ", but not both are `ok`"
+        sum_product, min_sum = (rules.set_index("rule").loc[rule] for rule in ("sum-product", "min-sum"))
+        better = min_sum["fer_high"] < sum_product["fer_low"]
+        worse = min_sum["fer_low"] > sum_product["fer_high"]
+        if better:
+            outcome = "do not overlap: min-sum is better"
+        elif worse:
+            outcome = "do not overlap: sum-product is better"
+        else:
+            outcome = "overlap"
+        caveat = "" if (rules["verdict"] == "ok").all() else ", but a verdict is not `ok`"
         name = f"{clip:g}".replace("inf", "none")
-        ratio = simple["fer"] / (exact["fer"] or float("nan"))
-        rows.append({"clip": name, "ratio": ratio, "outcome": outcome + sure, "wins": better})
+        ratio = min_sum["fer"] / (sum_product["fer"] or float("nan"))
+        rows.append({"clip": name, "ratio": ratio, "outcome": outcome + caveat, "wins": better})
     return rows
 
 
-def _page(run: Run, tables: Tables, claims: Sheet) -> str:
-    long = tables["long_searches"].query("matrix != 'ramanujan-4896'")  # which step one has too
+def _render_page(run: Run, tables: Tables, claims: Sheet) -> str:
+    """Return the Markdown page that compares our results with the paper's, filled in from the template `page.md`."""
+    long = tables["long_searches"].query("matrix != 'ramanujan-4896'")  # the table of step 1 has that code too
     timed = pd.concat([long, tables["step_one"], tables["step_three"]])
     floors = tables["clips"].query("rule == 'sum-product' and fer > 0")["fer"]
     template = jinja2.Template(
@@ -78,18 +90,21 @@ def _page(run: Run, tables: Tables, claims: Sheet) -> str:
         seconds=timed["cpu_seconds"].sum(),
         stand_ins=[f"`{matrix}`" for matrix in printed()["steps"] if run.plan.is_stand_in(matrix)],
         f=findings(run),
-        clips=_rules_compared(tables["clips"]),
+        clips=_compare_rules(tables["clips"]),
         clip_range=floors.max() / floors.min(),
-        **{name: getattr(claim, name) for name in ("DISTANCE", "COUNT", "LEVEL")},
+        distance_tolerance=claim.DISTANCE_TOLERANCE,
+        count_tolerance=claim.COUNT,
+        significance=claim.SIGNIFICANCE,
     )
 
 
 def write_all(run: Run) -> None:
+    """Write the tables, the figures and the page `paper.md` of the paper's reproduction into the results folder."""
     sheets = {name: make(run) for name, make in SHEETS.items()}
     tables = {name: sheet.table for name, sheet in sheets.items()}
-    sheets["claims"] = _claims(run, tables)
+    sheets["claims"] = _claims_sheet(run, tables)
     for name, sheet in sheets.items():
         sheet.write(run.results / "tables" / name)
-    for name, draw in DRAWN.items():
+    for name, draw in FIGURE_FUNCTIONS.items():
         draw(run.results / "figures" / name, run)
-    write_text(run.results / "paper.md", _page(run, tables, sheets["claims"]))
+    write_text(run.results / "paper.md", _render_page(run, tables, sheets["claims"]))

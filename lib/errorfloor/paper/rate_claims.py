@@ -1,10 +1,13 @@
-"""What the paper claims of error rates."""
+"""The paper's claims about error rates, by Monte Carlo and by step 3 (its sections 4 to 7), with our results.
+
+`tables` holds our versions of the paper's tables, by name.
+"""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from errorfloor.paper.claim import COUNT, Claim, listed, near, same_rate
+from errorfloor.paper.claim import COUNT, Claim, agree_within, format_values, same_rate
 from errorfloor.paper.event_claims import MACKAY, MARGULIS, RAMANUJAN
 from errorfloor.paper.plan import PAPER_METHOD
 from errorfloor.paper.run import Run, printed
@@ -12,26 +15,31 @@ from errorfloor.paper.tables import lightest_codewords
 from errorfloor.tables import Tables
 
 
-def _along(values: pd.Series, form: str = ".2g") -> str:
-    return f"{listed(values, form)} at {listed(values.index)} dB"
+def _format_by_ebn0(values: pd.Series, form: str = ".2g") -> str:
+    """Return a series that is indexed by Eb/N0 as text, such as "0.56, 0.65 at 3, 4 dB"."""
+    return f"{format_values(values, form)} at {format_values(values.index)} dB"
 
 
-def _curve(run: Run, matrix: str, decoder: str = "bp", *, papers: bool = False) -> pd.DataFrame:
-    """At the points that both methods have."""
-    table = run.of_curve("estimate", matrix, decoder, papers=papers).set_index("ebn0_db")
+def _estimate_by_ebn0(run: Run, matrix: str, decoder: str = "bp", *, papers: bool = False) -> pd.DataFrame:
+    """Return a code's estimated error rates, indexed by Eb/N0: by the paper's method if `papers`, or else adaptive.
+
+    The points of the config key `knee` are dropped, since only the adaptive method is run there.
+    """
+    table = run.curve_table("estimate", matrix, decoder, papers=papers).set_index("ebn0_db")
     return table.drop(run.plan.section["curves"][matrix].get("knee", []), errors="ignore")
 
 
-def of_monte_carlo(run: Run, tables: Tables) -> Iterator[Claim]:
+def monte_carlo_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about the error counts of its two long Monte Carlo runs, each with our count."""
     table = tables["verification"]
     frames, theirs = table.loc[0, ["frames", "paper_frames"]]
     rest = table.iloc[-2]
     everything = table.iloc[-1]
     five = table.dropna(subset="paper_d2")[["errors", "paper_errors"]].sum()
     for claim, row in (
-        ("Errors of the (1008,504) code at 4 dB", everything),
-        ("Those on the five nearest sets", five),
-        ("Those outside the search's list", rest),
+        ("Monte Carlo errors of the (1008,504) code at 4 dB", everything),
+        ("Monte Carlo errors at 4 dB that end on one of the five sets", five),
+        ("Monte Carlo errors at 4 dB that end on no event that the search found", rest),
     ):
         yield Claim(
             matrices=(MACKAY,),
@@ -39,125 +47,131 @@ def of_monte_carlo(run: Run, tables: Tables) -> Iterator[Claim]:
             paper=f"{row['paper_errors']} in {theirs:.3g} frames",
             ours=f"{row['errors']} in {frames:.3g}",
             holds=same_rate(row["errors"], frames, row["paper_errors"], theirs),
-            note="Our run is scaled down, so the test is weak." if frames < theirs else "",
+            note="Our run has fewer frames than the paper's, so the test is weak." if frames < theirs else "",
         )
     paper = printed()["cole_504_monte_carlo"]
     ours = run.table("monte_carlo", "cole-504", "long run").iloc[0]
     yield Claim(
         matrices=("cole-504",),
-        claim="Errors of Cole's (504,252) code at 5 dB",
+        claim="Monte Carlo errors of Cole's (504,252) code at 5 dB",
         paper=f"{paper['errors']} in {paper['frames']:.3g} frames",
         ours=f"{ours['errors']:.0f} in {ours['frames']:.3g}",
         holds=same_rate(ours["errors"], ours["frames"], paper["errors"], paper["frames"]),
     )
 
 
-def of_the_estimate(run: Run, tables: Tables) -> Iterator[Claim]:
-    yield from _of_the_method(run, tables)
-    yield from _of_the_curves(run)
+def estimate_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about error rates estimated by importance sampling (step 3), each with our result."""
+    yield from _method_claims(run, tables)
+    yield from _curve_claims(run)
 
 
-def _of_the_method(run: Run, tables: Tables) -> Iterator[Claim]:
+def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
+    """Yield the paper's claims about how its importance sampling behaves, and about its Q-function approximation."""
     paper = printed()
     plain = run.table("monte_carlo", "peg-504").query("errors > 0").set_index("ebn0_db")["fer"]
-    ratio = (_curve(run, "peg-504", papers=True)["fer"] / plain).dropna()
+    ratio = (_estimate_by_ebn0(run, "peg-504", papers=True)["fer"] / plain).dropna()
     yield Claim(
         matrices=("peg-504",),
-        claim="On the (504,252) PEG code its estimate is slightly below Monte Carlo (within 3 times)",
+        claim="On the (504,252) PEG code the paper's method is slightly below Monte Carlo (within a factor of 3)",
         paper="a plot",
-        ours=f"ratio {_along(ratio)}",
+        ours=f"ratio {_format_by_ebn0(ratio)}",
         holds=len(ratio) > 0 and bool(ratio.between(1 / 3, 1.2).all()),
-        why="Near the waterfall it misses the failures of whole frames, and one heavy weight can throw it either way.",
+        why=(
+            "Near the waterfall the paper's method misses failures that are no small trapping set, "
+            "and one frame of high weight can move the estimate either way."
+        ),
     )
     lowest = [run.table("estimate", "cole-1008", purpose).iloc[0] for purpose in run.plan.by_trials]
     yield Claim(
         matrices=("cole-1008",),
-        claim="More trials raise its estimate",
+        claim="On Cole's (1008,504) code, more trials raise the estimate by the paper's method",
         paper="a plot",
-        ours=f"{listed((row['fer'] for row in lowest), '.1e')} at {lowest[0]['ebn0_db']:g} dB",
+        ours=f"{format_values((row['fer'] for row in lowest), '.1e')} at {lowest[0]['ebn0_db']:g} dB",
         holds=lowest[0]["fer"] < lowest[-1]["fer"],
     )
-    curve = _curve(run, MACKAY, papers=True)
+    curve = _estimate_by_ebn0(run, MACKAY, papers=True)
     share = curve["intended_hits"] / curve["hits"]
     yield Claim(
         matrices=(MACKAY,),
-        claim="The share of intended hits grows with Eb/N0",
+        claim="The share of failures that end on the event aimed at (intended hits) grows with Eb/N0",
         paper="a rise",
-        ours=_along(share),
+        ours=_format_by_ebn0(share),
         holds=share.is_monotonic_increasing,
     )
-    curve = _curve(run, MACKAY)
+    curve = _estimate_by_ebn0(run, MACKAY)
     ratio = curve["fer"] / curve["q_approximation"]
     yield Claim(
         matrices=(MACKAY,),
-        claim="Q(√(2 d² Es/N0)) is good to a couple of orders of magnitude",
+        claim="The sum of Q(√(2 d² Es/N0)) over the events gives the error rate to a couple of orders of magnitude",
         paper=f"within {paper['approximation_factor']} times",
-        ours=f"the rate is {_along(ratio, '.0f')} times its sum",
+        ours=f"rate ÷ sum = {_format_by_ebn0(ratio, '.0f')}",
         holds=bool(ratio.between(1 / paper["approximation_factor"], paper["approximation_factor"]).all()),
-        why="It leaves out the failures of whole frames, and the noise on an event's neighbours.",
+        why="The sum leaves out failures that are no small trapping set, and the noise on the bits around an event.",
     )
     public = tables["step_three"].query("not stand_in")
     yield Claim(
         matrices=tuple(public["matrix"]),
-        claim=f"New events met in sampling {', '.join(public['code'])}",
-        paper=listed(public["paper_new_events"]),
-        ours=listed(public["new_events"]),
-        holds=near(public["new_events"], public["paper_new_events"], COUNT),
+        claim=f"Events that step 3 meets and the search had not found, for {', '.join(public['code'])}",
+        paper=format_values(public["paper_new_events"]),
+        ours=format_values(public["new_events"]),
+        holds=agree_within(public["new_events"], public["paper_new_events"], COUNT),
         why=(
-            "They depend on the points of the curve, which the paper does not list, "
+            "These counts depend on the Eb/N0 points of the curve, which the paper does not list, "
             "and on which failures count as events."
         ),
     )
 
 
-def _of_the_curves(run: Run) -> Iterator[Claim]:
+def _curve_claims(run: Run) -> Iterator[Claim]:
+    """Yield the paper's claims about the error floors of particular codes, and about min-sum against sum-product."""
     paper = printed()
     met = run.table("new_events", MARGULIS, PAPER_METHOD)
     hits = met.groupby(["a", "b"])["hits"].sum()
     yield Claim(
         matrices=(MARGULIS,),
-        claim="Margulis: many failures end on (14,4) sets outside the list",
+        claim="On the Margulis code many failures end on (14,4) sets that the search had not found",
         paper="many",
-        ours=f"{hits.get((14, 4), 0)} of {hits.sum()} outside it",
+        ours=f"{hits.get((14, 4), 0)} of the {hits.sum()} failures on new events",
         holds=hits.get((14, 4), 0) > 0.1 * hits.sum(),
     )
-    curve = _curve(run, RAMANUJAN, papers=True)
+    curve = _estimate_by_ebn0(run, RAMANUJAN, papers=True)
     factor = paper["ramanujan_factor"]
     ratio = curve["fer"] / curve["codeword_approximation"]
     yield Claim(
         matrices=(RAMANUJAN,),
-        claim="Ramanujan: its estimate is an order of magnitude above 204 Q(√(48 Es/N0))",
+        claim="On the Ramanujan code the paper's method is an order of magnitude above 204 Q(√(48 Es/N0))",
         paper=f"about {factor} times",
-        ours=_along(ratio),
+        ours=_format_by_ebn0(ratio),
         holds=factor / 3 <= ratio.median() <= 3 * factor,
     )
     lightest = lightest_codewords(run.table("search", "dinoi-603"))
-    curve = _curve(run, "dinoi-603", papers=True)
+    curve = _estimate_by_ebn0(run, "dinoi-603", papers=True)
     yield Claim(
         matrices=("dinoi-603",),
-        claim="Dinoi's code stays above the bound of its lightest codeword",
+        claim="The error rate of Dinoi's code stays above the lower bound from its least-weight codeword",
         paper=f"weight {paper['dinoi_lightest']}",
         ours=f"weight {lightest[0]}" if lightest else "no codeword found",
         holds=bool(
             lightest and lightest[0] == paper["dinoi_lightest"] and (curve["fer"] >= curve["codeword_bound"]).all()
         ),
     )
-    ratio = (_curve(run, "mackay-4-8")["fer"] / _curve(run, MACKAY)["fer"]).dropna()
+    ratio = (_estimate_by_ebn0(run, "mackay-4-8")["fer"] / _estimate_by_ebn0(run, MACKAY)["fer"]).dropna()
     yield Claim(
         matrices=("mackay-4-8", MACKAY),
         claim="The (4,8) code's floor is far below the (3,6) code's",
         paper="a plot",
-        ours=f"ratio {_along(ratio)}",
+        ours=f"ratio {_format_by_ebn0(ratio)}",
         holds=len(ratio) > 0 and ratio.iloc[-1] < 1 / 3,
     )
     for matrix in (matrix for matrix, decoder in run.plan.curves if decoder == "min-sum"):
-        ratio = _curve(run, matrix, "min-sum")["fer"] / _curve(run, matrix)["fer"]
+        ratio = _estimate_by_ebn0(run, matrix, "min-sum")["fer"] / _estimate_by_ebn0(run, matrix)["fer"]
         yield Claim(
             matrices=(matrix,),
             claim=f"Min-sum beats sum-product on {run.plan.name(matrix)}",
             paper=f"above {paper['min_sum_wins_above']} dB",
-            ours=f"ratio {_along(ratio)}",
+            ours=f"ratio {_format_by_ebn0(ratio)}",
             holds=bool(((ratio < 1) == (ratio.index > paper["min_sum_wins_above"])).all()),
-            why="The curves cross at another Eb/N0.",
-            note="But only because min-sum has no clip; see below.",
+            why="Our two curves do not cross at the paper's Eb/N0.",
+            note="This holds only because sum-product's messages are clipped and min-sum's are not; see below.",
         )

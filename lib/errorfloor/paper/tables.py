@@ -1,4 +1,8 @@
-"""The paper's tables, with its value beside each of ours."""
+"""Our versions of the paper's tables, with the paper's value beside each of ours.
+
+Each public function that returns a `Sheet` makes one table. d² is an event's squared distance to the error boundary. A
+stand-in is our substitute for a matrix that is not public.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from errorfloor import __version__
-from errorfloor.paper.plan import CLASS_TABLES, PAPER_METHOD, RULES, clipped, with_trials
+from errorfloor.paper.plan import CLASS_TABLES, PAPER_METHOD, RULES, clip_decoder_name, trials_purpose
 from errorfloor.paper.run import Run, printed, trapping_sets
 from errorfloor.reporting.markup import Column, Sheet
 
@@ -15,25 +19,41 @@ CODE = Column("code", "code")
 STAND_IN = " A stand-in is another matrix than the paper's, so its figures are not expected to match."
 
 
-def _pair(key: str, heading: str, form: str) -> list[Column]:
+def _column_pair(key: str, heading: str, form: str) -> list[Column]:
+    """Return two columns of a printed table: our value under `key`, and the paper's under `paper_<key>`."""
     return [Column(key, heading, form), Column(f"paper_{key}", f"paper, {heading}", form)]
 
 
-def _row(run: Run, matrix: str, table: pd.DataFrame) -> dict[str, Any]:
-    """What says where a row comes from."""
+def _origin_columns(run: Run, matrix: str, table: pd.DataFrame) -> dict[str, Any]:
+    """Return the cells that identify the matrix of a row: its name, its label, and its fingerprint from `table`.
+
+    The cell `stand_in` says whether the matrix is a substitute for one that is not public.
+    """
     origin = {"code": run.plan.name(matrix), "stand_in": run.plan.is_stand_in(matrix)}
     return {"matrix": matrix, **origin, "fingerprint": table.attrs["fingerprint"]}
 
 
 def _sheet(run: Run, rows: Any, columns: list[Column], caption: str) -> Sheet:
+    """Return `rows` as a printable table, with the package's version and the config's `paper` section as metadata.
+
+    If a row is of a substitute matrix (a stand-in), the caption gets a sentence that says so.
+    """
     table = pd.DataFrame(rows)
     table.attrs = {"version": __version__, "settings": run.plan.section}
     return Sheet(table, columns, caption + STAND_IN if table["stand_in"].any() else caption)
 
 
 def _search_row(run: Run, matrix: str, found: pd.DataFrame) -> dict[str, Any]:
+    """Return the cells that describe a search: its matrix, ε₁, ε₂, γ, Eb/N0, decodings and CPU seconds.
+
+    `found` is the search's table of events.
+    """
     settings = {key: found.attrs["settings"][key] for key in ("epsilon1", "epsilon2", "gamma", "ebn0")}
-    return {**_row(run, matrix, found), **settings, **{key: found.attrs[key] for key in ("decodings", "cpu_seconds")}}
+    return {
+        **_origin_columns(run, matrix, found),
+        **settings,
+        **{key: found.attrs[key] for key in ("decodings", "cpu_seconds")},
+    }
 
 
 _SEARCH = [
@@ -48,12 +68,16 @@ _TIMES = [Column("cpu_seconds", "CPU s", ".2f"), Column("paper_hours", "paper, h
 
 
 def lightest_codewords(found: pd.DataFrame) -> tuple[int, int] | None:
-    """The weight and the number of those that a search found."""
+    """Return the least weight among the codewords in a search's table of events, and how many have that weight.
+
+    Return None if the search found no codeword.
+    """
     weights = found["a"][found["b"] == 0]
     return (int(weights.min()), int((weights == weights.min()).sum())) if len(weights) else None
 
 
 def long_searches(run: Run) -> Sheet:
+    """Return the table of the least-weight codewords that the search finds in the paper's three long codes."""
     rows = []
     for matrix, purpose in (("ramanujan-4896", ""), ("takeshita-8192", "search"), ("takeshita-16384", "search")):
         found = run.table("search", matrix, purpose)
@@ -61,12 +85,17 @@ def long_searches(run: Run) -> Sheet:
         weight, count = lightest_codewords(found) or (float("nan"), 0)
         ours = {"weight": weight, "count": count}
         rows.append({**_search_row(run, matrix, found), **ours, **{f"paper_{key}": paper[key] for key in paper}})
-    columns = [*_SEARCH, *_pair("weight", "weight", ".0f"), *_pair("count", "count", ","), *_TIMES]
+    columns = [*_SEARCH, *_column_pair("weight", "weight", ".0f"), *_column_pair("count", "count", ","), *_TIMES]
     caption = "The lightest codewords of the long codes. The paper's last row is extrapolated from a sample of roots."
     return _sheet(run, rows, columns, caption)
 
 
 def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
+    """Return our version of the paper's table `name` of (a,b) classes, from the run of `matrix` for `purpose`.
+
+    A row has a class's number of events, their mean squared distance d², and the number of elementary ones, each beside
+    the paper's value. Classes that only we found come last.
+    """
     ranked = run.table("events", matrix, purpose)
     paper = pd.DataFrame(
         printed()["classes"][name], columns=["a", "b", "paper_multiplicity", "paper_d2_mean", "paper_elementary"]
@@ -88,8 +117,12 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
     table[counts] = table[counts].fillna(0)
     table = table.astype(dict.fromkeys([*counts, "paper_multiplicity", "paper_elementary"], "Int64"))
     labels = [f"({a},{b})" for a, b in zip(table["a"], table["b"], strict=True)]
-    columns = [Column("class", "class"), *_pair("multiplicity", "found", "d"), *_pair("d2_mean", "mean d²", ".2f")]
-    columns += [*_pair("elementary", "elementary", "d"), Column("censored", "censored", "d")]
+    columns = [
+        Column("class", "class"),
+        *_column_pair("multiplicity", "found", "d"),
+        *_column_pair("d2_mean", "mean d²", ".2f"),
+    ]
+    columns += [*_column_pair("elementary", "elementary", "d"), Column("censored", "censored", "d")]
     given = run.table("search", matrix, purpose).attrs["settings"]
     caption = (
         f"Classes of {run.plan.name(matrix)} with a > b, from ε₁ = {given['epsilon1']:g}, γ = {given['gamma']:g} at "
@@ -97,60 +130,69 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
         "censored event at the end of the bisection's range."
     )
     if name in CLASS_TABLES:
-        own = run.measured("bisections").query("own_only and purpose == @purpose")
+        own = run.measurement("bisections").query("own_only and purpose == @purpose")
         table = table.merge(own.groupby(["a", "b"]).agg(d2_mean_own=("d2", "mean")).reset_index(), how="left")
         columns.insert(4, Column("d2_mean_own", "by the paper's rule", ".2f"))
         caption += " By the paper's rule, a failure counts only if it ends on the event itself."
-    return _sheet(run, table.assign(**{"class": labels}, **_row(run, matrix, ranked)), columns, caption)
+    return _sheet(run, table.assign(**{"class": labels}, **_origin_columns(run, matrix, ranked)), columns, caption)
 
 
-def _keys(table: pd.DataFrame) -> list[tuple[int, ...]]:
-    """Each event's bits as the paper numbers them."""
+def _bits_from_one(table: pd.DataFrame) -> list[tuple[int, ...]]:
+    """Return the bits of each event in a table as a tuple, numbered from 1 as in the paper."""
     return [tuple(int(bit) + 1 for bit in bits) for bits in table["bits"]]
 
 
 def verification(run: Run) -> Sheet:
+    """Return the table of Monte Carlo errors of the (1008,504) code on each of the paper's five most harmful sets.
+
+    The paper uses this table to verify that a small squared distance d² predicts many errors. Further rows count the
+    errors on events that the search did not find, and all errors.
+    """
     matrix = "mackay-1008"
     paper = printed()["verification"]
     counts, met = (run.table(name, matrix, "long run") for name in ("monte_carlo", "monte_carlo_events"))
     ranked = run.table("events", matrix, "classes_3")
     ebn0, frames, errors = counts.loc[0, ["ebn0_db", "frames", "errors"]]
-    measured = run.measured("distances").query("matrix == @matrix and clipped and ebn0_db == @ebn0")
-    hits = dict(zip(_keys(met), met["hits"], strict=True))
-    d2 = dict(zip(_keys(measured), measured["d2"], strict=True))
+    measured = run.measurement("distances").query("matrix == @matrix and clipped and ebn0_db == @ebn0")
+    hits = dict(zip(_bits_from_one(met), met["hits"], strict=True))
+    d2 = dict(zip(_bits_from_one(measured), measured["d2"], strict=True))
     parts = run.table("composition", matrix).query("kind == 'event' and ebn0_db == @ebn0")
     rate = run.table("estimate", matrix).query("ebn0_db == @ebn0")["fer"].sum()
-    expected = dict(zip(_keys(parts), parts["share"] * rate * frames, strict=True))
+    expected = dict(zip(_bits_from_one(parts), parts["share"] * rate * frames, strict=True))
     rows: list[dict[str, Any]] = [
         {
-            "event": f"({len(each['bits'])},{each['b']}) with bit {each['bits'][0]}",
-            "errors": hits.get(key := tuple(each["bits"]), 0),
-            "paper_errors": each["errors"],
+            "event": f"({len(printed_set['bits'])},{printed_set['b']}) with bit {printed_set['bits'][0]}",
+            "errors": hits.get(key := tuple(printed_set["bits"]), 0),
+            "paper_errors": printed_set["errors"],
             "expected": expected.get(key),
             "d2": d2.get(key),
-            "paper_d2": each["d2"],
+            "paper_d2": printed_set["d2"],
         }
-        for each in paper["sets"]
+        for printed_set in paper["sets"]
     ]
-    outside = errors - sum(hits.get(key, 0) for key in _keys(ranked))
+    outside = errors - sum(hits.get(key, 0) for key in _bits_from_one(ranked))
     rows += [
         {"event": "outside the search's list", "errors": int(outside), "paper_errors": paper["outside_the_list"]},
         {"event": "all", "errors": int(errors), "paper_errors": paper["errors"], "expected": rate * frames},
     ]
-    table = pd.DataFrame(rows).assign(frames=int(frames), paper_frames=paper["frames"], **_row(run, matrix, counts))
-    columns = [Column("event", "event"), *_pair("errors", "errors", "d"), Column("expected", "expected", ".1f")]
+    table = pd.DataFrame(rows).assign(
+        frames=int(frames), paper_frames=paper["frames"], **_origin_columns(run, matrix, counts)
+    )
+    columns = [Column("event", "event"), *_column_pair("errors", "errors", "d"), Column("expected", "expected", ".1f")]
     caption = (
         f"Plain Monte Carlo of {run.plan.name(matrix)} at {ebn0:g} dB: {frames:,.0f} frames, and {paper['frames']:,} "
         "in the paper. The expected errors are the adaptive estimate's, for our frames. Bits are numbered from 1."
     )
-    return _sheet(run, table, [*columns, *_pair("d2", "d²", ".2f")], caption)
+    return _sheet(run, table, [*columns, *_column_pair("d2", "d²", ".2f")], caption)
 
 
-def _paper(matrix: str, *keys: str) -> dict[str, Any]:
+def _paper_columns(matrix: str, *keys: str) -> dict[str, Any]:
+    """Return the paper's values for `matrix` in its tables of steps 1 to 3, each under the key `paper_<key>`."""
     return {f"paper_{key}": printed()["steps"][matrix][key] for key in keys}
 
 
 def step_one(run: Run) -> Sheet:
+    """Return the table of step 1: the search's settings, decodings and time for each of the paper's eight codes."""
     rows = [
         {**_search_row(run, matrix, run.table("search", matrix)), "paper_hours": paper["search_hours"]}
         for matrix, paper in printed()["steps"].items()
@@ -160,6 +202,7 @@ def step_one(run: Run) -> Sheet:
 
 
 def step_two(run: Run) -> Sheet:
+    """Return the table of step 2: each code's events, how many are below its limit on d², and the least and mean d²."""
     rows = []
     for matrix in printed()["steps"]:
         ranked = run.table("events", matrix)
@@ -167,42 +210,52 @@ def step_two(run: Run) -> Sheet:
         listed = trapping_sets(ranked)
         rows.append(
             {
-                **_row(run, matrix, ranked),
+                **_origin_columns(run, matrix, ranked),
                 "ebn0": ranked.attrs["settings"]["ebn0"],
                 "events": len(listed),
                 "threshold": threshold,
                 "below": int((~listed["censored"] & (listed["d2"] < threshold)).sum()) if threshold else len(listed),
                 "d2_min": listed["d2"][~listed["censored"]].min(),
                 "d2_mean": listed["d2"].mean(),
-                **_paper(matrix, "events", "below", "d2_min", "d2_mean"),
+                **_paper_columns(matrix, "events", "below", "d2_min", "d2_mean"),
             }
         )
-    columns = [CODE, Column("ebn0", "dB", "g"), *_pair("events", "events", ","), Column("threshold", "d², limit", "g")]
-    columns += [*_pair("below", "below", ","), *_pair("d2_min", "least d²", ".2f"), *_pair("d2_mean", "mean d²", ".2f")]
+    columns = [
+        CODE,
+        Column("ebn0", "dB", "g"),
+        *_column_pair("events", "events", ","),
+        Column("threshold", "d², limit", "g"),
+    ]
+    columns += [
+        *_column_pair("below", "below", ","),
+        *_column_pair("d2_min", "least d²", ".2f"),
+        *_column_pair("d2_mean", "mean d²", ".2f"),
+    ]
     caption = "Step two, for the events with a > b. The paper does not give the Eb/N0; ours is that of the search."
     return _sheet(run, rows, columns, caption)
 
 
 def step_three(run: Run) -> Sheet:
+    """Return the table of step 3 by the paper's method: each code's trials, newly met events and time."""
     rows = []
     for matrix in printed()["steps"]:
         curve = run.table("estimate", matrix, PAPER_METHOD)
         rows.append(
             {
-                **_row(run, matrix, curve),
+                **_origin_columns(run, matrix, curve),
                 "points": len(curve),
                 "trials": curve["trials"].iloc[0],
                 "new_events": len(run.table("new_events", matrix, PAPER_METHOD)),
                 "cpu_seconds": curve["cpu_seconds"].sum(),
-                **_paper(matrix, "trials", "new_events", "hours"),
+                **_paper_columns(matrix, "trials", "new_events", "hours"),
             }
         )
-    columns = [CODE, Column("points", "points", "d"), *_pair("trials", "trials", ",")]
+    columns = [CODE, Column("points", "points", "d"), *_column_pair("trials", "trials", ",")]
     caption = (
         "Step three. Trials are for each point, rounded up to the same number for each event. New events and times are "
         "over all points, which the paper does not list."
     )
-    return _sheet(run, rows, [*columns, *_pair("new_events", "new events", ","), *_TIMES], caption)
+    return _sheet(run, rows, [*columns, *_column_pair("new_events", "new events", ","), *_TIMES], caption)
 
 
 _RATES = [
@@ -214,36 +267,45 @@ _RATES = [
 ]
 
 
-def _points(run: Run, matrix: str, table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
-    return table.reindex(columns=[column.key for column in _RATES]).assign(**_row(run, matrix, table), **labels)
+def _rate_rows(run: Run, matrix: str, table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
+    """Return the Eb/N0, frame error rate, 95% interval and verdict of each point in `table`, as rows of a printed
+    table.
+
+    Columns that identify the matrix are added, and each of `labels` becomes a constant column.
+    """
+    return table.reindex(columns=[column.key for column in _RATES]).assign(
+        **_origin_columns(run, matrix, table), **labels
+    )
 
 
 def rates(run: Run) -> Sheet:
+    """Return the table of every point of the reproduced curves, by Monte Carlo, the adaptive method and the paper's."""
     parts = []
     for matrix, decoder in run.plan.curves:
         tables = {
-            "Monte Carlo": run.of_curve("monte_carlo", matrix, decoder),
-            "adaptive": run.of_curve("estimate", matrix, decoder),
-            "paper": run.of_curve("estimate", matrix, decoder, papers=True),
+            "Monte Carlo": run.curve_table("monte_carlo", matrix, decoder),
+            "adaptive": run.curve_table("estimate", matrix, decoder),
+            "paper": run.curve_table("estimate", matrix, decoder, papers=True),
         }
-        parts += [_points(run, matrix, table, decoder=decoder, method=method) for method, table in tables.items()]
+        parts += [_rate_rows(run, matrix, table, decoder=decoder, method=method) for method, table in tables.items()]
     for trials in run.plan.section["fewer_trials"]:
-        table = run.table("estimate", "cole-1008", with_trials(trials))
-        parts.append(_points(run, "cole-1008", table, decoder="bp", method=f"paper, {trials:.0f} trials"))
+        table = run.table("estimate", "cole-1008", trials_purpose(trials))
+        parts.append(_rate_rows(run, "cole-1008", table, decoder="bp", method=f"paper, {trials:.0f} trials"))
     for matrix in run.plan.section["long_runs"]:
         table = run.table("monte_carlo", matrix, "long run")
-        parts.append(_points(run, matrix, table, decoder="bp", method="Monte Carlo"))
+        parts.append(_rate_rows(run, matrix, table, decoder="bp", method="Monte Carlo"))
     columns = [CODE, Column("decoder", "decoder"), Column("method", "method"), *_RATES]
     caption = "Every point of the curves. The paper gives its own only as plots."
     return _sheet(run, pd.concat(parts, ignore_index=True), columns, caption)
 
 
 def clips(run: Run) -> Sheet:
+    """Return the table of the (1008,504) code's frame error rate by check rule and by limit on the check messages."""
     parts = [
-        _points(run, "mackay-1008", table, rule=rule, clip=float("inf") if clip is None else float(clip))
+        _rate_rows(run, "mackay-1008", table, rule=rule, clip=float("inf") if clip is None else float(clip))
         for rule in RULES
         for clip in run.plan.section["clips"]["values"]
-        for table in [run.table("estimate", "mackay-1008", "clips", clipped(rule, clip))]
+        for table in [run.table("estimate", "mackay-1008", "clips", clip_decoder_name(rule, clip))]
     ]
     columns = [Column("rule", "rule"), Column("clip", "clip", "g"), *_RATES]
     caption = f"The floor of {run.plan.name('mackay-1008')} against the clip, by the adaptive method."
@@ -254,5 +316,5 @@ SHEETS: dict[str, Callable[[Run], Sheet]] = {
     "long_searches": long_searches,
     **{name: partial(classes, name, "mackay-1008", name) for name in CLASS_TABLES},
     "classes_504": partial(classes, "classes_504", "cole-504", ""),
-    **{each.__name__: each for each in (verification, step_one, step_two, step_three, rates, clips)},
+    **{function.__name__: function for function in (verification, step_one, step_two, step_three, rates, clips)},
 }

@@ -1,18 +1,18 @@
-# The figures of C. A. Cole, S. G. Wilson, E. K. Hall and T. R. Giallorenzi, "A General Method for Finding Low Error
+# The numbers in C. A. Cole, S. G. Wilson, E. K. Hall and T. R. Giallorenzi, "A General Method for Finding Low Error
 # Rates of LDPC Codes" (2006), as printed. They are only ever set beside ours: no search, ranking or estimate reads them.
 # The paper's parameters are in config/paper.yaml. Bits and checks are numbered from 1 here, as they are there.
 
-unsatisfied_checks: [[4], [2, 11]]  # of the (5,1) and (4,2) sets of the (96,48) code
-decodings: {mackay-96: 12000, mackay-1008: 126000}
+unsatisfied_checks: [[4], [2, 11]]  # the unsatisfied checks of the (5,1) and (4,2) sets of the (96,48) code
+decodings: {mackay-96: 12000, mackay-1008: 126000}  # the impulses that a search decodes
 
-longest_sample: {roots: 93, words: 28}  # from which the last row below is extrapolated
-long_searches:
+longest_sample: {roots: 93, words: 28}  # the sample from which the count of takeshita-16384 is extrapolated
+long_searches:  # the least weight of a codeword found, the number of such words, and the search's hours
   ramanujan-4896: {weight: 24, count: 204, hours: 24}
   takeshita-8192: {weight: 52, count: 3775, hours: 320}
   takeshita-16384: {weight: 56, count: 4928, hours: 2112}
 
-caption_ebn0: 6
-classes:  # a, b, multiplicity, mean d², elementary
+caption_ebn0: 6  # the Eb/N0 in dB that the captions of the class tables give
+classes:  # each row is a, b, the number of events, their mean d², and the number of elementary ones
   classes_1:
     - [6, 2, 5, 12.47, 5]
     - [4, 2, 6, 12.43, 6]
@@ -86,7 +86,7 @@ classes:  # a, b, multiplicity, mean d², elementary
     - [11, 5, 1, 26.82, 0]
     - [5, 3, 24, 41.30, 24]
 
-verification:  # the bits are from comments in the paper's source
+verification:  # Monte Carlo of the (1008,504) code at 4 dB; the bits are from comments in the paper's LaTeX source
   frames: 600000000
   errors: 85
   outside_the_list: 5
@@ -109,10 +109,10 @@ steps:  # step 1: hours. Step 2: events, those below the threshold, least and me
   ramanujan-4896: {search_hours: 24.0, events: 204, below: 204, d2_min: 24.00, d2_mean: 24.00, trials: 204000, new_events: 120, hours: 60.0}
   mackay-4-8: {search_hours: 1.7, events: 119, below: 1, d2_min: 17.16, d2_mean: 17.16, trials: 40000, new_events: 2, hours: 2.0}
 
-margulis_multiplicity: 1320  # of each of (12,4) and (14,4)
+margulis_multiplicity: 1320  # the number of (12,4) sets, and also of (14,4) sets
 ramanujan_dimension: 2448
-ramanujan_factor: 10  # its estimate over multiplicity × Q: "about an order of magnitude"
+ramanujan_factor: 10  # the ratio of its estimate to 204 Q(√(48 Es/N0)): "about an order of magnitude"
 approximation_factor: 100  # Q(√(2 d² Es/N0)) is good to "a couple orders of magnitude"
-dinoi_lightest: 15
-weight_four_class: [9, 4]
-min_sum_wins_above: 3.5
+dinoi_lightest: 15  # the least weight of a codeword found in Dinoi's code
+weight_four_class: [9, 4]  # the class (a,b) of the dominant event of the (4,8) code
+min_sum_wins_above: 3.5  # the Eb/N0 in dB above which min-sum has the lower error rate
