@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,7 +92,7 @@ def curves(args: argparse.Namespace) -> Table:
     def rows() -> Iterator[Any]:
         for code in args.only or CODES:
             rival = WIFI if "--modulation" in code else code  # the other runs BPSK, which every release has
-            with ThreadPoolExecutor() as pool:
+            with ProcessPoolExecutor(len(checkouts)) as pool:  # A process counts the CPU time of all its children.
                 runs = [
                     pool.submit(_timed, each, (rival if at else code).split(), cores[at * share :][:share])
                     for at, each in enumerate(checkouts)
