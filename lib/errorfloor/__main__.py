@@ -1,3 +1,5 @@
+"""The entry point of `python -m errorfloor`, which does the same as the command `errorfloor`."""
+
 import sys
 
 from errorfloor.cli import main

@@ -1,4 +1,10 @@
-"""The steps as users call them. Each checks its arguments, and hands over to `Study`."""
+"""The public functions for the three steps of the method, and for the checks on their results.
+
+`search` is step 1 (the paper's section 3), `rank` is step 2 (section 4), and `estimate` is step 3 (sections 5 and 6).
+Each function checks its arguments, and leaves the work to a `Study`, which the workflow uses too. An *event* is a set
+of bits on which the decoder can fail, such as a trapping set or a codeword. A *point* is one value of Eb/N0, or of a
+channel's error probability p.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -26,33 +32,100 @@ from errorfloor.study import Study
 from errorfloor.tables import Tables
 
 Points = float | Sequence[float] | None
+"""One or several values of Eb/N0 in dB or of an error probability p, or None if the user gave none."""
 
 
 @contextmanager
 def opened(decoder: Decoder, channel: Given, threads: int | None, table: object = None) -> Iterator[Study]:
-    """Unless it is given, the channel is the one that the table was made on."""
+    """Yield the `Study` (a decoder, a channel and the threads that run them) for one call of a public function.
+
+    If `channel` is None, the channel is the one recorded in the result table `table`, or else AWGN. Warnings about the
+    code and the channel are logged first, and progress is shown until the `with` block ends. An `InputError` is raised
+    if `decoder` is not a `Decoder`.
+    """
     if not isinstance(decoder, Decoder):
         raise InputError(f"decoder must be a Decoder, not {type(decoder).__name__}; use Decoder(code)")
     decoder.code.warn()
-    made_on = table.attrs.get("channel") if isinstance(table, pd.DataFrame) else None
-    seen = channel_of(channel or made_on, decoder)
-    log_warnings(seen, decoder.code)
+    recorded_channel = table.attrs.get("channel") if isinstance(table, pd.DataFrame) else None
+    chosen_channel = channel_of(channel or recorded_channel, decoder)
+    log_warnings(chosen_channel, decoder.code)
     with shown() as listener:
-        yield Study(decoder, seen, Runner(threads, listener))
+        yield Study(decoder=decoder, channel=chosen_channel, runner=Runner(threads, listener))
 
 
 def search(decoder: Decoder, *, channel: Given = None, threads: int | None = None, **settings: Any) -> pd.DataFrame:
-    """Step 1: the distinct error events of a decoder, one in each row.
+    """Step 1: search for the trapping sets and codewords on which a decoder fails, and return them as a table.
 
-    With no settings, pilots choose the impulses, and the search goes on until the nearest events stop changing.
-    `attrs["search"]` tells its effort, whether it saturated, and the `config` that it chose.
+    Such a set of wrong bits is an *event*. The search decodes *error impulses*: frames with no random noise, in which a
+    *root* bit and one more bit on each of its checks are made strongly wrong. It keeps the events that the failed
+    decodings end on.
+
+    Without `epsilon1` or `passes`, the search is *automatic*. Trial decodings choose the settings of the impulses that
+    you did not give, and the search goes on until it is *saturated*, which means that the most dangerous events have
+    stopped changing. With `epsilon1`, it decodes just the impulses that you specify, as in the paper's section 3.
+
+    If the channel only flips or erases bits (`bsc`, `bec`, `flash` with one read), or the decoder reduces it to flips
+    by taking hard decisions, the events are instead the smallest *patterns* of flips or erasures that fail. The
+    settings of the impulses other than `ebn0`, and `enumerate`, are then refused.
 
     Args:
-        decoder: The decoder, with its code.
-        channel: A name from docs/channels.md (by default `awgn`), or a mapping: `{"name": "flash", "reads": 3}`.
-        threads: How many to use; by default all cores. It changes no result.
-        **settings: Those under `search` in config/README.md. With `epsilon1`, `gamma` and `ebn0` it is the paper's
-            search; `budget` bounds its nominal CPU seconds; `enumerate={"a": 10, "b": 4}` adds every small set.
+        decoder: The `Decoder`, which also holds the code.
+        channel: `"awgn"` (the default), `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`. It may also be a mapping of that
+            `name` and the channel's settings, such as `{"name": "flash", "reads": 3}` or
+            `{"name": "awgn", "modulation": "16qam"}`.
+        threads: The number of threads, by default one for each core. It changes no result.
+        **settings: Any of the keys in the next two lists, which are also those of the config's `search` section.
+
+    Settings of the impulses (the defaults are for a search that is not automatic):
+        epsilon1: ε₁. The bits of an impulse receive the channel value γ − ε₁, where +1 is a noiseless bit.
+        gamma: γ, the channel value of all other bits. The default is 0.6.
+        epsilon2: ε₂. If it is given, the bits one tier further from the root receive 1 − ε₂.
+        ebn0: The Eb/N0 in dB at which channel values are scaled to LLRs. The default is 6 dB above Shannon's limit.
+        depth: How far an impulse reaches from its root: 1 (the default), 1.5 or 2. On a (3,6) code those give impulses
+            of 4, 6 and 10 bits.
+        v_num: How many of the root's checks an impulse uses, by default all.
+        degrees: A list of the degrees of the root bits. The default is the code's degrees up to the second lowest above
+            1, or all of its degrees if `v_num` is given. Each of the six keys above may be a mapping from the root's
+            degree to a value, and the keys of the first such mapping are then the default.
+        roots: A number of root bits to sample at random, or a list of root bits (from 0). The default is all bits of
+            those degrees.
+        passes: A list of mappings that are searched in turn. Each has `epsilon1`, and may have `gamma`, `epsilon2`,
+            `ebn0`, `depth`, `v_num`, `degrees` and `max_decodings`.
+
+    Other settings:
+        budget: The time limit in nominal seconds, which are CPU seconds computed from the work done and not read from a
+            clock. The default is 300 for an automatic search, and otherwise 3600. If the impulses that you specify do
+            not all fit, an even sample of them is decoded.
+        max_decodings: A limit on the number of decodings, which acts as `budget` does. By default there is none.
+        symmetry: Whether to search only one of the roots that the Tanner graph's symmetries make equivalent. The
+            default is True. The table lists the equivalent events all the same.
+        grow: Whether to look for more events by adding bits to the most dangerous ones, and dropping bits from them.
+            The default is True for an automatic search, and otherwise False.
+        codewords: Whether to look for codewords of low weight, which impulses can miss. The default is True for an
+            automatic search, and otherwise False.
+        enumerate: A mapping such as `{"a": 10, "b": 4}`, to add every leafless elementary trapping set of up to a bits
+            and b unsatisfied checks. With a `budget` of its own in the mapping, a is lowered to what fits. By default
+            only an automatic search enumerates, where that is quick; False prevents it.
+        p: Only where events are patterns: the probability of a flip or an erasure at which they are decoded. The
+            default is a value in the error floor.
+        seed: The seed of the search's random choices, by default 1.
+
+    Returns:
+        A DataFrame with a row for each distinct event. Its columns are:
+        - `bits`: the event's bits, numbered from 0.
+        - `a`, `b`: the number of those bits, and of the checks that they leave unsatisfied. A codeword has b = 0.
+        - `elementary`: whether no check holds more than two of the bits.
+        - `absorbing`: whether each of the bits has more satisfied checks than unsatisfied ones.
+        - `orbit`: a number that events share if they are equivalent by symmetry.
+        - `hits`: the number of decodings that ended on an event of that orbit.
+        - `found_by`: after an automatic search, which of its two independent halves found the event: 1, 2, 3 for both,
+          or 0 if neither is known to have.
+        - `stands_for`: if only some roots were searched, how many of the code's events the row is estimated to
+          represent.
+
+        `attrs["search"]` is a dictionary about the search itself. It has the `decodings` and nominal `seconds` that
+        were spent, and whether the search `saturated` (None if it was not automatic). After an automatic search for
+        trapping sets, its `config` holds settings that would find most of the same events again.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("tanner"))
@@ -76,18 +149,41 @@ def rank(
     steps: int = 10,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Step 2: the events, nearest first, with d² = (bits sent) × ε², where a shift of ε on its bits just fails.
+    """Step 2: measure each error event's distance to the error boundary, and return the events with the nearest first.
 
-    Equivalent events share an `orbit` and one bisection. Where bits are only flipped or erased, `d2` is their number.
+    An *event* is a set of bits on which the decoder can fail. Its bits receive the channel value 1 − ε and all other
+    bits 1, with no noise, and bisection finds the shift ε at which the decoder starts to fail. The squared distance is
+    then d² = a ε², where a counts only the event's bits that are sent. This follows the paper's section 4.
+
+    Where the decoder sees only flipped or erased bits, d² is the number of the event's sent bits instead, and `l_min`,
+    `l_max` and `steps` must keep their defaults.
 
     Args:
-        decoder: The decoder, with its code.
-        events: A table from `search` or `enumerate_sets`, or a list of lists of bits.
-        ebn0, p: The point at which to measure, in dB or as the channel's p; by default one in the floor.
-        channel: As for `search`; by default the one that the table was made on.
-        l_min, l_max: The range of ε. An event that does not fail up to `l_max` is `censored`, and comes last.
-        steps: How often that range is halved.
-        threads: As for `search`.
+        decoder: The `Decoder`, which also holds the code.
+        events: A table from `search` or `enumerate_sets`, or a list of events, each a list of bits numbered from 0.
+        ebn0: The Eb/N0 in dB at which to measure. The default lies in the error floor: 4 dB above Shannon's limit on
+            AWGN, and a point that is about as hard on any other channel.
+        p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure at
+            which to measure.
+        channel: `"awgn"`, `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`, or a mapping of that `name` and its settings,
+            such as `{"name": "awgn", "modulation": "16qam"}`. The default is the channel that the table `events` was
+            made on, or else `"awgn"`.
+        l_min: The lower end of the range of ε. The default of 1 brings the event's bits to 0.
+        l_max: The upper end of that range, by default 3.5.
+        steps: The number of times that the range is halved, from 1 to 24, and by default 10.
+        threads: The number of threads, by default one for each core. It changes no result.
+
+    Returns:
+        A DataFrame with a row for each distinct event, by rising d², and with the censored events last. It keeps any
+            other columns of `events`, and has these:
+        - `bits`, `a`, `b`: the event's bits, their number, and the number of checks that they leave unsatisfied.
+        - `elementary`: whether no check holds more than two of the bits.
+        - `absorbing`: whether each of the bits has more satisfied checks than unsatisfied ones.
+        - `orbit`: a number that events share if they are equivalent by symmetry. Only one of them is measured.
+        - `d2`: the squared distance d². For a codeword it is about the weight.
+        - `censored`: whether the decoder never failed, up to `l_max`. Then `d2` is only a lower bound.
+        - `leafless`: after an enumeration, whether the event is elementary and connected, and each of its bits shares
+          at least two checks with the others.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -95,7 +191,8 @@ def rank(
     [5.0]
     """
     with opened(decoder, channel, threads, events) as study:
-        return study.rank(events, study.channel.point(ebn0, p), Bisection(l_min=l_min, l_max=l_max, steps=steps))
+        point = study.channel.point(ebn0, p)
+        return study.rank(events, point, Bisection(l_min=l_min, l_max=l_max, steps=steps))
 
 
 @overload
@@ -137,25 +234,68 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
     threads: int | None = None,
     details: bool = False,
 ) -> pd.DataFrame | Tables:
-    """Step 3: the error rates by importance sampling, each with an interval and a verdict.
+    """Step 3: estimate the error rates by importance sampling, and return them with intervals and verdicts.
+
+    Frames, which are also called *trials*, are drawn with their noise moved toward the error events (trapping sets and
+    codewords) in `ranked`. Each failure counts with a weight that undoes that bias. An estimate can be too low if some
+    kind of failure is seldom drawn, so always read the column `verdict`.
 
     Args:
-        decoder: The decoder, with its code.
-        ranked: A table from `rank`.
-        ebn0, p: The points, in dB or as the channel's p; by default a curve from the waterfall to about 1e-15.
-        method: `adaptive`, which learns its density, or `paper`, which shifts the noise toward each event in turn.
-        channel: As for `search`; by default the one that the table was made on.
-        precision: The relative standard error to reach (0.1). Adaptive only.
-        budget: The nominal CPU seconds that a point may take (360). Adaptive only.
-        trials: The number of trials of the paper's method (300,000), or a cap on the adaptive one's.
-        M: Use only the nearest M events (for the paper's method, 1000).
-        d2_max: Use only the events with a lower d².
-        shift: What the paper's method takes off each bit of an event (1).
-        seed: Another seed gives an independent estimate.
-        monte_carlo: A table from `monte_carlo`. It fills `monte_carlo_check`, and overrules a point if it differs.
-        threads: As for `search`.
-        details: Return a dictionary of all tables: `estimate`, `composition`, `new_events`, `estimate_failures`,
-            `estimate_bit_errors`, `estimate_iterations`, `flips` and `mixtures`. docs/results.md describes them.
+        decoder: The `Decoder`, which also holds the code.
+        ranked: The table of events that `rank` returned.
+        ebn0: The points of the curve, as one value of Eb/N0 in dB or a list. By default about 13 to 17 points are
+            chosen, from the waterfall down to a frame error rate of about 1e-15.
+        method: `"adaptive"` (the default) learns its sampling density from the failures that it meets, and runs until
+            it reaches `precision`. `"paper"` is the estimator of the paper's section 5, which shifts the noise toward
+            each event in turn, for a fixed number of trials. It mostly reads low, and never gets the verdict `ok`.
+        p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure, as
+            one value or a list.
+        channel: `"awgn"`, `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`, or a mapping of that `name` and its settings,
+            such as `{"name": "awgn", "modulation": "16qam"}`. The default is the channel that `ranked` was made on.
+        precision: For the adaptive method only: the relative standard error of the frame error rate to reach. The
+            default is 0.1.
+        budget: For the adaptive method only: the time limit for each point, by default 360. It is in nominal seconds,
+            which are CPU seconds computed from the work done and not read from a clock.
+        trials: For the paper's method, the number of trials at each point. The default is 300,000, and it is rounded up
+            so that each event gets equally many. For the adaptive method it is an upper limit, by default none.
+        M: Use only the M nearest events. The default is all for the adaptive method, which also adds events that it
+            finds itself. For the paper's method it is 1000, or all if `d2_max` is given.
+        d2_max: Use only the uncensored events whose squared distance `d2` is below this value. By default there is no
+            such limit.
+        shift: For the paper's method only: the mean of the channel values of an event's bits is moved from 1 to 1 −
+            `shift`. The default is 1.
+        seed: The seed of the noise, by default 1. Another seed gives an independent estimate.
+        monte_carlo: A table that the function `monte_carlo` returned for the same decoder and channel, to check the
+            estimate against. At the points that both have, it fills the column `monte_carlo_check`. A point that it
+            contradicts becomes `lower-bound` or `noisy`.
+        threads: The number of threads, by default one for each core. It changes no result.
+        details: If True, return a dictionary of all tables, and not just the main one. The default is False.
+
+    Returns:
+        A DataFrame with a row for each point. docs/results.md lists all of its columns. The main ones are:
+        - `ebn0_db` or `p`: the point.
+        - `fer`, `fer_stderr`, `fer_low`, `fer_high`: the frame error rate, its standard error and its 95% interval.
+        - `ber`, `ber_low`, `ber_high`: the bit error rate and its 95% interval.
+        - `undetected_rate`, `undetected_low`, `undetected_high`: the rate of frames that are decoded to a wrong
+          codeword, and its 95% interval.
+        - `verdict`: `ok` if the frame error rate reached its precision and passed the checks, `noisy` if it needs more
+          trials, or `lower-bound` if the true rate may be above the interval.
+        - `reason`: what is wrong with the point, and what to do about it.
+        - `missing_share`: the estimated share of the rate that comes from events which no search found.
+        - `trials`, `hits`, `effective_hits`: the frames drawn, those that failed, and the effective sample size of the
+          weighted failures.
+        - `monte_carlo_check`: `agrees`, `disagrees` or `too few errors`, at the points that `monte_carlo` has too.
+
+        With `details`, the result is a dictionary of these DataFrames:
+        - `estimate`: the table above.
+        - `composition`: the shares of each point's rate, by class (a,b), by event and by bit.
+        - `new_events`: the events that were first met while sampling.
+        - `estimate_failures`: up to 200 failures of the highest weight at each point, with the `frame` numbers that
+          `replay` takes.
+        - `estimate_bit_errors`: the rate of failures by their number of wrong bits.
+        - `estimate_iterations`: the rate of frames that need more than each number of iterations.
+        - `flips`: the share of patterns that fail, by their number of flips, if that share is the same at all points.
+        - `mixtures`: the sampling densities, from which `replay` makes the frames again.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -167,10 +307,10 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
         settings = EstimateSettings(
             method=method, precision=precision, budget=budget, trials=trials, M=M, d2_max=d2_max, shift=shift, seed=seed
         ).checked()
-        found = study.estimate(ranked, study.channel.points(ebn0, p), settings)
+        tables = study.estimate(ranked, study.channel.points(ebn0, p), settings)
     if monte_carlo is not None:
-        found["estimate"] = compared(found["estimate"], monte_carlo)
-    return found if details else found["estimate"]
+        tables["estimate"] = compared(tables["estimate"], monte_carlo)
+    return tables if details else tables["estimate"]
 
 
 def estimate_events(
@@ -184,15 +324,30 @@ def estimate_events(
     seed: int = 1,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """For each of the nearest events, the rate of failures under a shift toward it alone, in Gaussian noise.
+    """Return an error rate for each of the nearest error events, by importance sampling toward that event alone.
 
-    `fer` counts every failure near the event, so neighbouring events' rates overlap; `fer_own` counts those that
-    end on the event itself, and those add up. `q_approximation` is Q(√(2 d² Es/N0)).
+    An event is a set of bits on which the decoder can fail, such as a trapping set. The function is meant for Gaussian
+    noise, and uses the channel that `ranked` was made on.
 
     Args:
-        decoder, ranked, ebn0, shift, seed, threads: As for `estimate`.
-        M: How many of the table's first events to sample.
-        trials: The trials of each event at each point.
+        decoder: The `Decoder`, which also holds the code.
+        ranked: The table of events that `rank` returned.
+        ebn0: One value of Eb/N0 in dB, or a list.
+        M: How many events to sample, from the top of the table. The default is 20.
+        trials: The number of frames to draw for each event at each Eb/N0, by default 20,000.
+        shift: The mean of the channel values of the event's bits is moved from 1 to 1 − `shift`. The default is 1.
+        seed: The seed of the noise, by default 1. Another seed gives an independent estimate.
+        threads: The number of threads, by default one for each core. It changes no result.
+
+    Returns:
+        A DataFrame with a row for each Eb/N0 and event. Its main columns are:
+        - `ebn0_db`, `bits`, `a`, `b`, `d2`: the Eb/N0, the event's bits, their number, the checks that they leave
+          unsatisfied, and the event's squared distance to the error boundary.
+        - `fer`, `fer_stderr`, `fer_low`, `fer_high`: the rate of all failures near the event, with its standard error
+          and 95% interval. The rates of neighbouring events overlap, so do not add them.
+        - `fer_own`: the rate of the failures that end on the event itself. These rates can be added.
+        - `q_approximation`: Q(√(2 d² Es/N0)), the rate that the distance alone suggests.
+        - `trials`, `hits`, `intended_hits`: the frames drawn, those that failed, and those that ended on the event.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -228,7 +383,7 @@ def monte_carlo(
     details: Literal[False] = ...,
     **settings: Any,
 ) -> pd.DataFrame: ...
-def monte_carlo(  # type: ignore[misc]  # likewise
+def monte_carlo(  # type: ignore[misc]  # the overloads leave the keywords to this signature
     decoder: Decoder,
     ebn0: Points = None,
     errors: int = 100,
@@ -240,16 +395,37 @@ def monte_carlo(  # type: ignore[misc]  # likewise
     threads: int | None = None,
     details: bool = False,
 ) -> pd.DataFrame | Tables:
-    """The error rates by plain simulation.
+    """Return the error rates that plain Monte Carlo simulation gives, with no importance sampling.
 
     Args:
-        decoder, channel, threads: As for `search`.
-        ebn0, p: The points, in dB or as the channel's p.
-        errors: The failed frames to count at each point. It may overshoot.
-        max_frames: The most frames to decode at each point.
-        seed: Another seed gives other frames.
-        details: Return a dictionary of all tables: `monte_carlo`, `monte_carlo_events`, `monte_carlo_failures` and
-            `monte_carlo_bit_errors`.
+        decoder: The `Decoder`, which also holds the code.
+        ebn0: The points to simulate, as one value of Eb/N0 in dB or a list. Either this or `p` must be given.
+        errors: The number of failed frames after which a point stops, by default 100. The count is tested only at
+            intervals, so it may overshoot.
+        max_frames: The most frames to decode at each point, by default 10⁷.
+        seed: The seed of the noise, by default 1. Another seed gives other frames.
+        p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure, as
+            one value or a list.
+        channel: `"awgn"` (the default), `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`. It may also be a mapping of that
+            `name` and the channel's settings, such as `{"name": "flash", "reads": 3}` or
+            `{"name": "awgn", "modulation": "16qam"}`.
+        threads: The number of threads, by default one for each core. It changes no result.
+        details: If True, return a dictionary of all tables, and not just the main one. The default is False.
+
+    Returns:
+        A DataFrame with a row for each point. Its main columns are:
+        - `ebn0_db` or `p`: the point.
+        - `frames`, `errors`, `undetected`: the frames decoded, those that failed, and those that ended on a wrong
+          codeword.
+        - `fer`, `fer_low`, `fer_high`: the frame error rate, and Clopper and Pearson's 95% interval for it.
+        - `ber`: the bit error rate.
+        - `mean_iterations`: the decoder's mean number of iterations for a frame.
+
+        With `details`, the result is a dictionary of these DataFrames:
+        - `monte_carlo`: the table above.
+        - `monte_carlo_events`: the sets of wrong bits that failures ended on, each with its number of `hits`.
+        - `monte_carlo_failures`: the first 200 failures of each point, with the `frame` numbers that `replay` takes.
+        - `monte_carlo_bit_errors`: the number of frames by their number of wrong bits.
 
     >>> import errorfloor as ef
     >>> table = ef.monte_carlo(ef.Decoder(ef.construct("repetition", n=5)), ebn0=0, errors=5000)
@@ -257,24 +433,30 @@ def monte_carlo(  # type: ignore[misc]  # likewise
     0.08
     """
     with opened(decoder, channel, threads) as study:
-        found = study.monte_carlo(
-            study.channel.required(ebn0, p), Goal(errors=errors, max_frames=max_frames, seed=seed)
-        )
-    return found if details else found["monte_carlo"]
+        points = study.channel.required(ebn0, p)
+        tables = study.monte_carlo(points, Goal(errors=errors, max_frames=max_frames, seed=seed))
+    return tables if details else tables["monte_carlo"]
 
 
 def bounds(decoder: Decoder, ranked: pd.DataFrame, ebn0: Points) -> pd.DataFrame:
-    """In Gaussian noise: two lower bounds that no decoder can beat, and two approximations that are no bounds.
+    """Return two lower bounds on the frame error rate of any decoder, and two approximations that are not bounds.
 
-    - `sphere_packing_bound`: for any code of this length and dimension.
-    - `codeword_bound`: from the lightest codewords in the table; 0 if it has none.
-    - `codeword_approximation`: multiplicity × Q(√(2 w Es/N0)) over its codewords.
-    - `q_approximation`: the sum of Q(√(2 d² Es/N0)) over its uncensored events, good to a few orders of magnitude.
-
-    A column is NaN where it does not apply, as on any other channel.
+    They hold for BPSK in Gaussian noise. The channel is the one that `ranked` was made on, and its points must be
+    values of Eb/N0. A column is NaN where it does not apply, as under fading or another modulation.
 
     Args:
-        decoder, ranked, ebn0: As for `estimate`.
+        decoder: The `Decoder`, which also holds the code.
+        ranked: The table of error events (trapping sets and codewords) that `rank` returned.
+        ebn0: One value of Eb/N0 in dB, or a list.
+
+    Returns:
+        A DataFrame with a row for each Eb/N0, and these columns:
+        - `ebn0_db`: the Eb/N0.
+        - `sphere_packing_bound`: Shannon's lower bound for any code of this length and dimension.
+        - `codeword_bound`: de Caen's lower bound from the lightest codewords in `ranked`, or 0 if it has none.
+        - `codeword_approximation`: the sum of Q(√(2 w Es/N0)) over the codewords in `ranked`, where w is the weight.
+        - `q_approximation`: the sum of Q(√(2 d² Es/N0)) over the uncensored events, where d² is the column `d2`. It can
+          be a few orders of magnitude off.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -306,15 +488,40 @@ def replay(
     ranked: pd.DataFrame | None = None,
     **settings: Any,
 ) -> Replay | list[Replay]:
-    """Make a frame again, and watch its decoding. Returns a `Replay`, or a list of them for a list of frames.
+    """Make a frame of an earlier run again, decode it, and return the decoder's decisions after each iteration.
+
+    For a frame of `monte_carlo`, give that run's point and `seed`. For a frame of `estimate`, give its point and either
+    `tables`, which is the quick way, or `ranked` with the run's `seed` and settings.
 
     Args:
-        decoder, channel: As for `search`.
-        ebn0, p: The frame's point.
-        frame: Its number, as in `monte_carlo_failures` or `estimate_failures`.
-        seed: That of the run. With neither `tables` nor `ranked`, the frame is one of `monte_carlo`.
-        tables: What `estimate` returned with `details`; only its `mixtures` is needed.
-        ranked, **settings: In place of `tables`, what `estimate` was given. Its rounds are then run again.
+        decoder: The `Decoder`, which also holds the code.
+        ebn0: The Eb/N0 in dB at which the frame was drawn. Either this or `p` must be given.
+        frame: The frame's number, or a list of numbers, from the column `frame` of the table `monte_carlo_failures` or
+            `estimate_failures`. It must be given.
+        seed: The seed of the earlier run, by default 1. It is not used with `tables`, which record their own.
+        p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure at
+            which the frame was drawn.
+        channel: `"awgn"`, `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`, or a mapping of that `name` and its settings,
+            such as `{"name": "awgn", "modulation": "16qam"}`. The default is the channel that `tables` or `ranked` was
+            made on, or else `"awgn"`.
+        tables: The dictionary that `estimate` returned with `details=True`. Only its entry `mixtures` is needed.
+        ranked: In place of `tables`, the table of events that `estimate` was given. The adaptive method then has to
+            repeat its sampling at this point.
+        **settings: With `ranked`, those of these arguments of `estimate` that the earlier run was given: `method`
+            (`"adaptive"` or `"paper"`), `precision` (the relative standard error), `budget` (nominal CPU seconds for a
+            point), `trials` (the number of frames), `M` (the number of nearest events), `d2_max` (the limit on their
+            squared distance) and `shift` (of the mean of their bits). The defaults are those of `estimate`.
+
+    Returns:
+        A `Replay`, or a list of them if `frame` is a list. For a code of n bits, a `Replay` has these attributes:
+        - `frame`: the frame's number.
+        - `llr`: the n channel LLRs, which are positive for a 0.
+        - `channel`: the n values that the decoder takes in, which are integers under quantization.
+        - `words`: the hard decisions after each iteration, or on `bec` the bits still erased, with the shape
+          (iterations, n). A plug-in decoder shows only its last word.
+        - `syndrome_weights`: the number of unsatisfied checks of each of those words.
+        - `failed`: whether the frame counts as an error.
+        - `event`: the wrong bits of the error event that the decoder ended on, numbered from 0.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -322,7 +529,8 @@ def replay(
     >>> ef.replay(decoder, ebn0=0, frame=failures["frame"][0]).event
     [0, 1, 2, 3, 4]
     """
-    numbers = np.array([whole("frame", each, 0) for each in np.ravel(np.array(frame, object)).tolist()], np.int64)
+    requested = np.array(frame, object)
+    numbers = np.array([whole("frame", number, 0) for number in np.ravel(requested).tolist()], np.int64)
     with opened(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
         x = study.channel.required(ebn0, p)[0]
         seed = whole("seed", seed, 0)
@@ -333,5 +541,5 @@ def replay(
         else:
             given = {one_of("replay", key, EstimateSettings.names()): value for key, value in settings.items()}
             frames = study.estimator(ranked, EstimateSettings(**given, seed=seed)).frames(x, numbers)
-    found = replays(decoder, frames)
-    return found if np.array(frame, object).ndim else found[0]
+    replayed = replays(decoder, frames)
+    return replayed if requested.ndim else replayed[0]
