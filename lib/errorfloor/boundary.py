@@ -1,4 +1,10 @@
-"""Step 2 (the paper's section 4): how far from the sent word each event's error boundary lies."""
+"""Step 2 (the paper's section 4): rank the error events by their distance from the sent word to the error boundary.
+
+An *event* is a set of bits on which the decoder can fail. The channel values of its bits are lowered from 1 to 1 − ε,
+with no other noise, and bisection finds the *shift* ε at which the decoder starts to fail. The squared distance to the
+boundary is then d² = a ε², for a sent bits. An event is *censored* if the decoder fails at no shift that is tried, so
+that its d² is only a lower bound. Steps 1 and 3 also use this module, to measure the events that they meet.
+"""
 
 import time
 from collections.abc import Sequence
@@ -21,52 +27,71 @@ from errorfloor.progress import Report, silent
 from errorfloor.shards import Effort, Runner, total
 from errorfloor.tables import stamped
 
-FLIP = 2.0  # the shift that turns a bit into its opposite
-TYPICAL_ITERATIONS = 20  # of a frame near the boundary, by which costs are foreseen
-LEAST_TOGETHER, MOST_TOGETHER = 64, 256  # events of one task: enough to fill the lanes, and few enough to share out
+FLIP = 2.0  # the shift that flips a bit, by taking its channel value from +1 to −1
+TYPICAL_ITERATIONS = 20  # the iterations that a frame near the error boundary is assumed to take, to predict times
+# The limits on the number of events that one thread bisects together: enough to fill the decoder's SIMD lanes, and few
+# enough for the threads to share the work.
+MIN_BATCH, MAX_BATCH = 64, 256
 
 
 @dataclass(frozen=True)
 class Bisection:
-    """The range of the shift on each bit, and how often it is halved."""
+    """This holds the settings of the bisection that finds the error boundary.
+
+    The bisection looks for the shift ε at which the decoder starts to fail, when an event's bits receive 1 − ε. It
+    starts from the range `l_min` to `l_max`, and halves that range `steps` times.
+    """
 
     l_min: float = 1.0
     l_max: float = 3.5
     steps: int = 10
 
     def checked(self) -> "Bisection":
+        """Return these settings as two floats and an integer, or raise an `InputError` if one is out of range."""
         l_min = number("l_min", self.l_min, 0)
         l_max = number("l_max", self.l_max, l_min, 1000, above=True)
         return replace(self, l_min=l_min, l_max=l_max, steps=whole("steps", self.steps, 1, 24))
 
     def seconds(self, decoder: Decoder) -> float:
-        """Nominal, for one event."""
+        """Return the predicted time to bisect for one event with this decoder, in nominal (modelled) CPU seconds."""
         return decoder.seconds(self.steps, self.steps * TYPICAL_ITERATIONS)
 
 
 @dataclass(frozen=True)
 class Distances:
-    epsilon: NDArray[np.float64]  # the shift of each bit at which the decoder fails
-    d2: NDArray[np.float64]
-    censored: NDArray[np.bool_]  # it never failed, so d2 is only a lower bound
-    effort: Effort
+    """This holds the distances to the error boundary of a list of events. Each array has one entry for each event."""
+
+    epsilon: NDArray[np.float64]  # the shift of each of the event's bits at which the decoder starts to fail
+    d2: NDArray[np.float64]  # the squared distance, or for a pattern of flips or erasures its number of sent bits
+    censored: NDArray[np.bool_]  # whether the decoder never failed, so that `d2` is only a lower bound
+    effort: Effort  # the work of measuring all of the events
 
 
 def push(
     decoder: Decoder, events: Sequence[Event], noise: Noise, shifts: NDArray[np.float64] | float, rest: float = 1.0
 ) -> tuple[Failures, Effort]:
-    """Decode each event with its bits shifted by so much, with no other noise, and with the other bits at `rest`."""
+    """Decode one noiseless frame for each event (a set of bits), and return the failures and the work that it took.
+
+    The event's bits receive the channel value 1 − shift, and all other bits receive `rest`. `shifts` is one shift for
+    all events, or an array with one for each. `noise` converts the channel values to LLRs.
+    """
     clock = time.thread_time()
     members = incidence(decoder.code, events)
-    amounts = np.repeat(np.broadcast_to(shifts, len(events)), np.diff(members.indptr)) - (1 - rest)
+    shift_of_each_bit = np.repeat(np.broadcast_to(shifts, len(events)), np.diff(members.indptr))
+    amounts = shift_of_each_bit - (1 - rest)  # `Frames` subtracts these from `rest`, and not from 1
     rows = np.arange(len(events))
     on_bits = Shifts(start=members.indptr, bits=members.indices, amounts=amounts)
     failures = decoder.run(Frames(decoder.code, rows, noise, level=rest, shifts=on_bits, rows=rows))
-    return failures, Effort.since(clock, decoder.seconds(len(events), failures.worked.sum()), len(events))
+    nominal_seconds = decoder.seconds(len(events), failures.worked.sum())
+    return failures, Effort.since(clock, nominal_seconds, len(events))
 
 
 def sent_bits(decoder: Decoder, events: Sequence[Event], noise: Noise) -> NDArray[np.float64]:
-    """Of each event. Where bits are repeated or modulated, each counts by its strength."""
+    """Return the number of transmitted bits in each event, which is the factor a in the squared distance d² = a ε².
+
+    Punctured bits do not count. Where bits are repeated or modulated, each counts by its relative signal-to-noise
+    ratio, so the result need not be a whole number.
+    """
     return np.asarray(incidence(decoder.code, events) @ noise.smooth.strengths(decoder.code))
 
 
@@ -82,13 +107,23 @@ def distances(
     rest: float = 1.0,
     report: Report = silent,
 ) -> Distances:
-    """Bisect along the line from the sent word toward each event.
+    """Return each event's distance to the error boundary, by bisection on the shift ε of its bits' channel values.
 
-    With `own_only`, a failure counts only if it ends on that very event, as in the paper's class tables. The
-    range grows to the d² of `reach` for an event of few bits, on which a decoder with bounded messages can fail.
+    Args:
+        decoder: The decoder whose boundary is measured.
+        events: The sets of bits. Those bits receive 1 − ε, with no other noise.
+        noise: The channel at the Eb/N0 or p of the measurement. Its Gaussian equivalent scales the LLRs.
+        bisection: The range of ε, and the number of times that the range is halved.
+        threads: The number of threads, or None for one on each core.
+        own_only: Whether a failure counts only if it ends on that very event, as in the paper's class tables.
+        reach: A squared distance d² that each event's range of ε is extended to cover, if it does not already. This
+            matters for events of few bits, on which a decoder with bounded messages can fail at a large ε.
+        rest: The channel value of all bits outside the event.
+        report: A function that is called with the fraction of the work that is done.
     """
 
     def bisect(part: Sequence[Event]) -> Distances:
+        """Return the distances to the error boundary of one batch of events, which are all bisected in step."""
         sizes = sent_bits(decoder, part, noise)
         top = np.maximum(bisection.l_max, np.sqrt(reach / np.maximum(sizes, 1)))
         low, high = np.full(len(part), bisection.l_min), top
@@ -98,15 +133,16 @@ def distances(
             failures, spent = push(decoder, part, noise.smooth, middle, rest)
             effort += spent
             failed = np.zeros(len(part), bool)
-            failed[failures.index] = _ended_on_their_own(failures, part) if own_only else True
+            failed[failures.index] = _ended_on_own_event(failures, part) if own_only else True
             low, high = np.where(failed, low, middle), np.where(failed, middle, high)
         epsilon = (low + high) / 2
         return Distances(epsilon=epsilon, d2=sizes * epsilon**2, censored=high == top, effort=effort)
 
-    size = int(np.clip(decoder.batch // 8, LEAST_TOGETHER, MOST_TOGETHER))
-    starts = range(0, max(len(events), 1), size)
+    batch_size = int(np.clip(decoder.batch // 8, MIN_BATCH, MAX_BATCH))
+    starts = range(0, max(len(events), 1), batch_size)
+    batches = (events[start : start + batch_size] for start in starts)
     parts = []
-    for part in in_order(bisect, (events[at : at + size] for at in starts), threads):
+    for part in in_order(bisect, batches, threads):
         parts.append(part)
         report(len(parts) / len(starts))
     return Distances(
@@ -117,20 +153,30 @@ def distances(
     )
 
 
-def _ended_on_their_own(failures: Failures, events: Sequence[Event]) -> list[bool]:
+def _ended_on_own_event(failures: Failures, events: Sequence[Event]) -> list[bool]:
+    """Return, for each failed frame i, whether the decoder ended on exactly `events[i]`, the bits that were shifted."""
     return [failures.event(place) == events[row] for place, row in enumerate(failures.index)]
 
 
-def _of_sets(
+def _set_distances(
     decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, runner: Runner
 ) -> Distances:
+    """Return the distances of trapping sets to the error boundary, by bisection on the runner's threads."""
     return distances(decoder, events, noise, bisection, runner.threads, report=runner.reporter("ranking"))
 
 
-def _of_patterns(decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, _: Runner) -> Distances:
-    """The distance of a pattern is its number of flips. It is censored if the decoder corrects it."""
+def _pattern_distances(
+    decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, _: Runner
+) -> Distances:
+    """Return the distance of each pattern of flipped or erased bits, which is defined as its number of sent bits.
+
+    Each pattern is decoded once, and is marked as censored if the decoder corrects it. No bisection is needed, so an
+    `InputError` is raised unless `bisection` has its default settings.
+    """
     if bisection != Bisection():
-        raise InputError("l_min, l_max and steps do not apply where an event's distance is its number of flips")
+        raise InputError(
+            "l_min, l_max and steps do not apply where an event's distance is its number of flips; remove them"
+        )
     censored = np.ones(len(events), bool)
     effort = Effort()
     for first in range(0, len(events), decoder.batch):
@@ -141,13 +187,19 @@ def _of_patterns(decoder: Decoder, events: Sequence[Event], noise: Noise, bisect
     return Distances(epsilon=np.full(len(events), FLIP), d2=flips, censored=censored, effort=effort)
 
 
-_MEASURES = {"sets": _of_sets, "patterns": _of_patterns}
+_DISTANCES_BY_EVENT_KIND = {"sets": _set_distances, "patterns": _pattern_distances}
 
 
 def ranking(
     decoder: Decoder, channel: Channel, events: GivenEvents, x: float | None, bisection: Bisection, runner: Runner
 ) -> pd.DataFrame:
-    """The table of `errorfloor.rank`."""
+    """Return a table of the distinct `events` with their squared distances to the error boundary, the nearest first.
+
+    `x` is the Eb/N0 in dB or the p at which to measure, or None for a default in the error floor. Events that are
+    equivalent by symmetry share a number in the column `orbit`, and only one of them is measured. The column `d2` has
+    the squared distance, and `censored` marks the events on which the decoder never failed, which come last. If
+    `events` is a table, its other columns and the record of its search are kept. `errorfloor.rank` returns the result.
+    """
     code = decoder.code
     x = channel.floor_point(code) if x is None else x
     bisection = bisection.checked()
@@ -157,7 +209,8 @@ def ranking(
 
     symmetry = decoder.likeness if facts.borrowed else decoder.symmetry
     representatives, orbit = symmetry.classify(listed)
-    found = _MEASURES[channel.event_kind](decoder, representatives, channel.noise(code, x), bisection, runner)
+    measure = _DISTANCES_BY_EVENT_KIND[channel.event_kind]
+    found = measure(decoder, representatives, channel.noise(code, x), bisection, runner)
 
     table = describe(code, listed)
     for column in given.columns.difference(table.columns, sort=False):
@@ -165,9 +218,10 @@ def ranking(
     table = table.assign(orbit=orbit, d2=found.d2[orbit], censored=found.censored[orbit])
     if facts.exact:
         table["leafless"] = table["elementary"] & is_leafless(code, representatives)[orbit]
-    table = table[~pd.Series(listed, dtype=object).duplicated().to_numpy()]
+    is_repeat = pd.Series(listed, dtype=object).duplicated().to_numpy()
+    table = table[~is_repeat]
     table = table.sort_values(["censored", "d2", "orbit"], kind="stable", ignore_index=True)
-    table["orbit"] = pd.factorize(table["orbit"])[0]
+    table["orbit"] = pd.factorize(table["orbit"])[0]  # renumber the orbits from the nearest
 
     settings = {channel.axis.argument: x, **asdict(bisection), "seed": given.attrs.get("seed")}
     search = given.attrs.get("search")
@@ -175,13 +229,23 @@ def ranking(
 
 
 def classes(ranked: pd.DataFrame) -> pd.DataFrame:
-    """One row for each (a,b) class, by least d².
-
-    `d2_min` and `d2_mean` leave censored events out, unless the class has no others; such classes come last. After an
-    enumeration, `leafless` counts the leafless elementary sets that were found, and `multiplicity_exact` all there are.
+    """Return a summary of ranked error events by class (a,b), that is, by their a bits and b unsatisfied checks.
 
     Args:
-        ranked: A table from `rank`.
+        ranked: The table of events that `rank` returned.
+
+    Returns:
+        A DataFrame with a row for each class, by rising `d2_min`. An event is *censored* if the ranking never made the
+            decoder fail on it, and classes that have only such events come last. The columns are:
+        - `a`, `b`: the class.
+        - `multiplicity`: the number of its events in `ranked`.
+        - `elementary`, `absorbing`, `censored`: how many of those events are of each kind.
+        - `d2_min`, `d2_mean`: the least and the mean squared distance to the error boundary. Censored events are left
+          out, unless the class has no others.
+        - `multiplicity_extrapolated`: if the search used only some root bits, an estimate of the number of such events
+          in the whole code.
+        - `leafless`, `multiplicity_exact`: after an enumeration, the number of leafless elementary sets in `ranked`,
+          and in the whole code. The second is missing for a class that the enumeration did not reach.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("tanner"))
@@ -190,7 +254,8 @@ def classes(ranked: pd.DataFrame) -> pd.DataFrame:
     [{'a': 5, 'b': 3, 'multiplicity': 155}]
     """
     all_censored = ranked.groupby(["a", "b"])["censored"].transform("all")
-    groups = ranked.assign(d2=ranked["d2"].where(all_censored | ~ranked["censored"])).groupby(["a", "b"])
+    usable_d2 = ranked["d2"].where(all_censored | ~ranked["censored"])
+    groups = ranked.assign(d2=usable_d2).groupby(["a", "b"])
     table = groups.agg(
         multiplicity=("d2", "size"),
         elementary=("elementary", "sum"),

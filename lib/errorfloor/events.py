@@ -1,6 +1,11 @@
-"""A list of events, with where it came from and how complete it is.
+"""The list of error events that steps 1 and 2 hand to step 3, and the evidence of how complete that list is.
 
-Users hold such a list as a table whose `attrs` tell of its search. `SearchFacts` gives those names and types.
+An *event* is a set of bits on which the decoder can fail, and d² is its squared distance to the error boundary. Users
+hold the list as a table, whose `attrs["search"]` describes the search that made it. `SearchFacts` gives names and types
+to those entries, and `EventList` is the form of the list that step 3 works with.
+
+An automatic search runs as two independent halves, the *searchers*. The less they find in common, the more events both
+have probably missed. That comparison weighs each event by its *rough rate*, exp(−d² / 2σ²).
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,22 +23,31 @@ from errorfloor.errors import InputError
 from errorfloor.shards import digest
 
 SEARCHERS = (1, 2)
-"""An automatic search is two independent ones. An event's `found_by` is the sum of those that found it."""
-BOTH = sum(SEARCHERS)
-NEITHER = 0
-NO_OVERLAP = 10  # times what they found is taken to be missing, if they found nothing in common
+"""The labels of the two independent halves of an automatic search.
+
+An event's `found_by` is the sum of the labels of the halves that found it.
+"""
+BOTH = sum(SEARCHERS)  # the `found_by` of an event that both halves found
+NEITHER = 0  # the `found_by` of an event that neither half is known to have found
+# The rate that both halves missed is taken to be at most this many times the rate that only one of them found. The
+# limit applies when they found little or nothing in common.
+MAX_UNSEEN_RATIO = 10
 
 
 def log_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
-    """The one rough rate of an event, from its distance alone: exp(−d² / 2σ²), which bounds Q(d/σ).
+    """Return −d² / 2σ² for each event, the natural logarithm of a rough estimate of the error rate that it causes.
 
-    It is good to a few orders of magnitude, and far better as a share beside other events'.
+    `d2` holds the events' squared distances to the error boundary, and `sigma` is the noise's standard deviation. The
+    rough rate exp(−d² / 2σ²) is an upper bound on Q(d/σ). It can be a few orders of magnitude from the event's true
+    rate, but the ratios between events are far more accurate.
     """
     return -d2 / (2 * sigma**2)
 
 
 def rough_parts(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
-    """The rough rates, in units of the nearest event's.
+    """Return each event's rough error rate relative to that of the nearest event: exp(−(d² − min d²) / 2σ²).
+
+    `d2` holds the events' squared distances to the error boundary, and `sigma` is the noise's standard deviation.
 
     >>> rough_parts(np.array([10.0, 12.0]), sigma=1.0).round(3).tolist()
     [1.0, 0.368]
@@ -42,112 +56,158 @@ def rough_parts(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
 
 
 def unseen(parts: Mapping[int, float]) -> float:
-    """What neither searcher found, from the parts of a rate by `found_by` (Lincoln and Petersen's estimate).
+    """Return an estimate of the error rate from events that neither of two independent searches found.
 
-    If the first alone found a, the second alone b, and both c, then independence puts ab/c beyond both. With no
-    overlap there is no estimate.
+    `parts` maps 1, 2 and 3 to the rates a, b and c of the events that only the first search found, only the second, and
+    both. The result is Lincoln and Petersen's capture-recapture estimate ab/c, in the same unit. It is limited to 10 (a
+    + b), which is also the result if c = 0.
 
     >>> unseen({1: 0.2, 2: 0.3, 3: 0.6})
     0.1
     """
-    first, second, both = (parts.get(mark, 0.0) for mark in (*SEARCHERS, BOTH))
-    return min(first * second / both if both else np.inf, NO_OVERLAP * (first + second))
+    first, second, both = (parts.get(found_by, 0.0) for found_by in (*SEARCHERS, BOTH))
+    return min(first * second / both if both else np.inf, MAX_UNSEEN_RATIO * (first + second))
 
 
 def missing_share(parts: Mapping[int, float]) -> float:
-    """That, as a share of all there is."""
+    """Return the estimated share of the whole error rate that comes from events which two independent searches missed.
+
+    `parts` maps 1, 2 and 3 to the rates of the events that only the first search found, only the second, and both. The
+    missed rate is estimated from that overlap. The result is from 0 to 1, and is 1 if nothing was found.
+    """
     found = sum(parts.values())
     return 1 - found / (found + unseen(parts)) if found else 1.0
 
 
 @dataclass(frozen=True)
 class Exact:
-    """The counts of all leafless elementary sets up to (a,b)."""
+    """This holds the result of an exhaustive count of the code's leafless elementary trapping sets, by class.
+
+    The count covers the sets of up to `a` bits and up to `b` unsatisfied checks.
+    """
 
     a: int
     b: int
-    counts: Sequence[Sequence[int]]  # (a, b, count) of each class that has any
-    listed: bool  # the table holds them all
+    counts: Sequence[Sequence[int]]  # a row (a, b, number of sets) for each class that has any sets
+    listed: bool  # whether the table of events is known to hold all of those sets
 
 
 @dataclass(frozen=True)
 class SearchFacts:
-    """What a search says of itself: `attrs["search"]`."""
+    """This is a search's record of the work that it did and of how complete its list of error events is.
 
-    decodings: int = 0
-    failures: int = 0
-    seconds: float = 0.0  # nominal
-    cpu_seconds: float = 0.0
-    saturated: bool | None = None  # None: its settings were given
-    missing_share: float | None = None  # of the rate, roughly, by the searchers' overlap
-    left_out_share: float = 0.0  # likewise, of the near events that the table had no room for
-    orbits_left_out: int = 0
-    impulses: float | None = None  # that the given settings call for
-    complete: bool | None = None  # all of those were decoded
-    config: Mapping[str, Any] | None = None  # settings that would find most of it again
-    group_order: int = 1
-    borrowed: bool = False  # that group is only nearly a symmetry
-    roots: int = 0
-    sampled_roots: bool = False
-    exact: Exact | None = None
-    failing_patterns: Sequence[int] = ()  # by number of flips from 0, as far as all patterns were tried
-    progress: Sequence[Mapping[str, Any]] = ()  # of events against effort
-    listed: str = ""  # the `listing_digest` of its table
+    A table of events keeps the record as a dictionary in `attrs["search"]`, whose keys are the names of these fields.
+    """
+
+    decodings: int = 0  # the number of frames that were decoded
+    failures: int = 0  # the number of decodings that failed
+    seconds: float = 0.0  # the nominal CPU time, which is computed from the work done
+    cpu_seconds: float = 0.0  # the measured CPU time
+    # Whether an automatic search stopped because it found nothing new of importance. None if it was not automatic.
+    saturated: bool | None = None
+    # The share of the rough error rate that both halves of the search missed, as estimated from their overlap.
+    missing_share: float | None = None
+    left_out_share: float = 0.0  # the share of the rough error rate in near events that the table had no room for
+    orbits_left_out: int = 0  # the number of orbits (classes of equivalent events) that the table had no room for
+    impulses: float | None = None  # the number of error impulses that the user's settings call for
+    complete: bool | None = None  # whether all of those impulses were decoded
+    config: Mapping[str, Any] | None = None  # search settings that would find most of the same events again
+    group_order: int = 1  # the number of permutations in the symmetry group that the search used
+    borrowed: bool = False  # whether that group is only an approximate symmetry of the decoder
+    roots: int = 0  # the number of root bits at which impulses started
+    sampled_roots: bool = False  # whether some eligible bits were neither roots nor equivalent to a root
+    exact: Exact | None = None  # the counts of small trapping sets, if they were enumerated
+    # Entry w is the number of failing patterns of w flips, for each w at which all patterns were decoded.
+    failing_patterns: Sequence[int] = ()
+    progress: Sequence[Mapping[str, Any]] = ()  # the points of the curve of events found against work done
+    listed: str = ""  # the `listing_digest` of the search's table, which shows whether rows were later changed
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "SearchFacts":
+        """Return the record of the search that made this table of events, with defaults for what its `attrs` lack."""
         given = table.attrs.get("search") or {}
-        known = {each.name: given[each.name] for each in fields(cls) if each.name in given}
-        return cls(**{**known, "exact": Exact(**known["exact"]) if known.get("exact") else None})
+        known = {entry.name: given[entry.name] for entry in fields(cls) if entry.name in given}
+        known["exact"] = Exact(**known["exact"]) if known.get("exact") else None
+        return cls(**known)
 
     def plain(self) -> dict[str, Any]:
+        """Return this record of a search as a dictionary, to be stored in a table's `attrs["search"]`."""
         return asdict(self)
 
     @property
     def why_empty(self) -> str:
+        """Return the message for a search that found no error events, with advice on which settings to change."""
         if self.failures:
-            cause = "every impulse that failed wrecked the whole frame; lower epsilon1 or epsilon2, or raise gamma"
+            cause = (
+                "every impulse that failed left the whole frame wrong, and not a small trapping set; "
+                "lower epsilon1 or epsilon2, or raise gamma"
+            )
         else:
             cause = "no impulse made the decoder fail; raise epsilon1, lower gamma, or set epsilon2"
-        advice = f"{cause}, or give no search settings and let pilots choose them"
+        advice = f"{cause}, or give no search settings so that they are chosen automatically"
         return f"the search found no error events: {advice if self.saturated is None else 'raise search.budget'}"
 
 
 def listing_digest(decoder: Decoder, channel: object, events: Iterable[Sequence[int]]) -> str:
-    """Identifies a list of events in any order, so that step 3 can tell whether it has a search's whole list."""
-    hashes = [hash(tuple(each)) for each in events]
+    """Return a hash of a list of events, in any order, together with the decoder and the channel that it is for.
+
+    `channel` is the channel's description, as its `describe` gives it. Step 3 compares this hash with the one that the
+    search recorded, to tell whether it was given that search's whole list.
+    """
+    hashes = [hash(tuple(event)) for event in events]
     return digest(decoder.describe(), decoder.code.usage(), channel, len(hashes), sum(hashes))
 
 
 @dataclass(frozen=True)
 class Completeness:
-    """The default is: unknown. Taking events out of a list can only weaken it."""
+    """This holds the evidence that a list of error events has all the events that matter.
 
-    effort: float = 0.0  # the nominal seconds of the automatic search whose whole result the list is
-    saturated: bool = False
-    left_out: float = 0.0  # the share of the near events' rate that its table had no room for
+    The defaults mean that nothing is known. Taking events out of a list can only weaken the evidence.
+    """
+
+    effort: float = 0.0  # if the list is the whole result of an automatic search, that search's nominal CPU seconds
+    saturated: bool = False  # whether that search stopped because it found nothing new of importance
+    left_out: float = 0.0  # the share of the near events' rate that the search's table had no room for
 
     def weakened(self) -> "Completeness":
+        """Return the evidence that remains for a list of events that is not a search's whole result.
+
+        The search's time and its saturation are forgotten. Only the share of the rate that its table left out is kept.
+        """
         return Completeness(left_out=self.left_out)
 
     def suffices(self, effort: float) -> bool:
-        """Whether another search of this effort would add nothing."""
+        """Return whether the list of events can do without a further search of `effort` nominal CPU seconds.
+
+        The list can if the search that made the list stopped finding new events, or ran for at least that long.
+        """
         return self.saturated or self.effort >= effort
 
 
 @dataclass(frozen=True)
 class EventList:
-    """Nearest first, and the censored last."""
+    """This is a list of error events with their squared distances to the error boundary, sorted from the nearest.
 
-    events: Sequence[Event]
-    d2: NDArray[np.float64]
-    censored: NDArray[np.bool_]
-    found_by: NDArray[np.int64]  # 0 for an event that was given, or that no searcher is known to have found
+    Censored events, on which the ranking never made the decoder fail, come last. Each array has one entry for each
+    event.
+    """
+
+    events: Sequence[Event]  # the bits of each event
+    d2: NDArray[np.float64]  # the squared distance to the error boundary
+    censored: NDArray[np.bool_]  # whether the decoder never failed, so that `d2` is only a lower bound
+    # Which halves of the search found the event: 1, 2, or 3 for both. It is 0 for an event that the user gave, or that
+    # neither half is known to have found.
+    found_by: NDArray[np.int64]
     completeness: Completeness = field(default_factory=Completeness)
 
     @classmethod
     def of(cls, decoder: Decoder, channel: object, ranked: object) -> "EventList":
-        """From a table of `rank`. `channel` is the description of the one that it is to be used on."""
+        """Return the list of the events in `ranked`, a table that `errorfloor.rank` returned.
+
+        `channel` is the description of the channel on which the list is to be used. The list keeps its search's
+        evidence of completeness only if the table is the whole result of an automatic search with this decoder and
+        channel.
+        """
         table = require_ranked(ranked).sort_values(["censored", "d2"], kind="stable")
         events = events_of(decoder.code, table)
         facts = SearchFacts.of(table)
@@ -156,12 +216,12 @@ class EventList:
         )
         if facts.saturated is None or facts.listed != listing_digest(decoder, channel, events):
             completeness = completeness.weakened()
-        marks = table["found_by"].fillna(0) if "found_by" in table else np.zeros(len(table))
+        found_by = table["found_by"].fillna(0) if "found_by" in table else np.zeros(len(table))
         return cls(
             events=events,
             d2=table["d2"].to_numpy(float),
             censored=table["censored"].to_numpy(bool),
-            found_by=np.array(marks, int) & BOTH,
+            found_by=np.array(found_by, int) & BOTH,
             completeness=completeness,
         )
 
@@ -169,24 +229,34 @@ class EventList:
         return len(self.events)
 
     def where(self, kept: NDArray[np.bool_]) -> "EventList":
+        """Return a list of only the events for which the mask `kept` is true.
+
+        If any event is dropped, the result is not counted as the whole result of a search.
+        """
         if kept.all():
             return self
         return replace(self._take(np.flatnonzero(kept)), completeness=self.completeness.weakened())
 
     def _take(self, places: NDArray[np.intp]) -> "EventList":
+        """Return the list of the events at the indices `places`, in that order. Its `completeness` is unchanged."""
         return replace(
             self,
-            events=[self.events[at] for at in places.tolist()],
+            events=[self.events[place] for place in places.tolist()],
             d2=self.d2[places],
             censored=self.censored[places],
             found_by=self.found_by[places],
         )
 
     def head(self, count: int | None) -> "EventList":
+        """Return a list of the `count` events nearest to the error boundary, or of all if `count` is None."""
         return self.where(np.arange(len(self)) < (count or len(self)))
 
     def joined(self, other: "EventList") -> "EventList":
-        """Both lists, which are as complete as the other alone. Equal events are merged by `one_of_each_orbit`."""
+        """Return one list with the events of this list and of `other`, the nearest first and the censored last.
+
+        The result takes its evidence of completeness from `other`, but with the larger of the two lists' left-out
+        shares of the rate. An event that is in both lists appears twice, until `one_of_each_orbit` merges the copies.
+        """
         left_out = max(self.completeness.left_out, other.completeness.left_out)
         both = EventList(
             events=[*self.events, *other.events],
@@ -198,14 +268,20 @@ class EventList:
         return both._take(np.lexsort((both.d2, both.censored)))
 
     def one_of_each_orbit(self, decoder: Decoder) -> "EventList":
-        orbits, which = decoder.likeness.classify(self.events)
-        found_by = np.zeros(len(orbits), np.int64)
-        np.bitwise_or.at(found_by, which, self.found_by)
-        nearest = np.unique(which, return_index=True)[1]
-        return replace(self._take(nearest), events=orbits, found_by=found_by)
+        """Return a list with one representative of each orbit (a class of events that are equivalent by symmetry).
+
+        The symmetry is the decoder's, and may be approximate. A representative gets the distance of its orbit's first
+        event in this list, and counts as found by each half of the search that found any of the orbit's events.
+        """
+        representatives, orbit_of_event = decoder.likeness.classify(self.events)
+        found_by = np.zeros(len(representatives), np.int64)
+        np.bitwise_or.at(found_by, orbit_of_event, self.found_by)
+        nearest = np.unique(orbit_of_event, return_index=True)[1]
+        return replace(self._take(nearest), events=representatives, found_by=found_by)
 
 
 def require_ranked(table: object) -> pd.DataFrame:
+    """Return `table` if it is a DataFrame of ranked events, as `errorfloor.rank` returns, or raise an `InputError`."""
     if not isinstance(table, pd.DataFrame) or not {"bits", "b", "d2", "censored"} <= set(table):
         raise InputError("the events must be ranked first: pass the table that `rank` returns")
     return table

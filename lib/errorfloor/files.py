@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent."""
+"""Atomic writing of files, so that an interrupted run never leaves a half-written result."""
 
 import os
 import uuid
@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-SCRATCH = ".errorfloor-*.partial"
+SCRATCH = ".errorfloor-*.partial"  # the glob pattern of the temporary files; a random name takes the place of the *
 
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch file beside `path`, which takes its place once it is written and on the disk."""
+    """Yield a temporary path for the caller to write to, and move that file to `path` when the `with` block ends.
+
+    The temporary file is in the same folder, which is created if need be, and is flushed to the disk before the move.
+    If the block raises an exception, the temporary file is deleted and `path` stays as it was.
+    """
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(SCRATCH.replace("*", uuid.uuid4().hex))
@@ -27,11 +31,12 @@ def replacing(path: str | Path) -> Iterator[Path]:
 
 
 def write_text(path: str | Path, text: str) -> None:
+    """Write `text` to the file `path` in UTF-8, atomically: the file gets all of the text or stays as it was."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
 def keep_text(path: Path, text: str) -> None:
-    """Write the file only if it differs, so that its time says when its content last changed."""
+    """Write `text` to `path` unless the file already holds it, so that the file's time shows its last real change."""
     if not path.is_file() or path.read_bytes() != text.encode():
         write_text(path, text)

@@ -1,4 +1,4 @@
-"""Threads."""
+"""Running tasks on several threads, with their results in a fixed order. All three steps of the method use it."""
 
 import os
 from collections import deque
@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def thread_count(threads: int | None) -> int:
-    """`threads`, or for None all the cores that this process may use."""
+    """Return `threads`, which must be from 1 to 4096, or for None the number of cores that this process may use."""
     if threads is not None:
         return whole("threads", threads, 1, 4096)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -22,9 +22,10 @@ def thread_count(threads: int | None) -> int:
 def in_order(
     work: Callable[[Task], Result], tasks: Iterable[Task], threads: int | None, *, ahead: int = 1
 ) -> Generator[Result, None, None]:
-    """`map` on threads. Few tasks are in flight, so memory stays flat and Ctrl-C waits for those alone.
+    """Yield `work(task)` for each of `tasks`, in the tasks' order, while computing them on `threads` threads.
 
-    So many tasks for each thread are begun `ahead`, while an earlier result has yet to be taken.
+    If `threads` is None, all cores are used. At most (1 + `ahead`) × threads tasks are submitted but not yet yielded at
+    any time. So memory stays bounded, and Ctrl-C has to wait only for the few tasks that are running.
     """
     count = thread_count(threads)
     if count == 1:

@@ -1,7 +1,13 @@
-"""Work as numbered frames, whose results add. A `Runner` decides where the work is done.
+"""The division of decoding work into pieces that can run anywhere, and the `Runner` that runs them on threads.
 
-The three steps are written once, against `Runner`. This one uses threads; the workflow's keeps every result on
-disk and hands long spans to Snakemake.
+A *job* is a sequence of frames, numbered from 0, each of which is the same wherever it is made. A *span* is a range of
+a job's frames, and the results of spans add with `+`. A span is decoded in *batches*, one at a time on each thread. The
+workflow stores a long span in parts, which are called *shards*.
+
+The three steps of the method are written once, and give their work to a `Runner`. The one defined here only uses
+threads. The workflow's subclass also keeps every result on disk, and hands long spans to Snakemake.
+
+*Nominal seconds* are CPU time that a fixed cost model computes from the work done, so they are the same on any machine.
 """
 
 import copy
@@ -25,18 +31,23 @@ from errorfloor.progress import Listener, Report, silent
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-MAX_SIDE_BY_SIDE = 8  # tasks, each of which holds a mixture in memory
+MAX_CONCURRENT_TASKS = 8  # the most tasks that run at once, since each may hold a sampling density in memory
 
 
 @dataclass(frozen=True)
 class Effort:
-    decodings: int = 0
-    seconds: float = 0.0  # nominal, and so the same on any machine
-    cpu_seconds: float = 0.0
+    """This is an amount of work done: the decodings, the modelled time and the measured time. Efforts add with `+`."""
+
+    decodings: int = 0  # the number of frames that were decoded
+    seconds: float = 0.0  # the nominal CPU time, which comes from a cost model and so is the same on any machine
+    cpu_seconds: float = 0.0  # the measured CPU time
 
     @classmethod
     def since(cls, clock: float, seconds: float, decodings: int = 0) -> "Effort":
-        """`clock` is this thread's CPU time at the start."""
+        """Return the record of the work that this thread has done since `time.thread_time()` was `clock`.
+
+        The CPU time is measured here. The caller gives the nominal (modelled) `seconds` and the number of `decodings`.
+        """
         return cls(decodings=decodings, seconds=float(seconds), cpu_seconds=time.thread_time() - clock)
 
     def __add__(self, other: "Effort") -> "Effort":
@@ -48,56 +59,71 @@ class Effort:
 
 
 class Job(Protocol):
-    """Frames numbered from 0. `job(start, stop)` gives the same result wherever it runs, and results add with `+`."""
+    """This is the interface of a reproducible sequence of frames to decode, numbered from 0.
+
+    `job(start, stop)` gives the same result wherever it runs, and the results of different ranges add with `+`.
+    """
 
     @property
-    def label(self) -> str: ...
+    def label(self) -> str:
+        """Return the name of this job in progress bars and in the log."""
 
     @property
     def key(self) -> str:
-        """A `digest` of all that defines the frames, the decoder and the channel aside."""
+        """Return a hash of all that defines this job's frames, except the decoder and the channel."""
 
     @property
-    def batch(self) -> int: ...
+    def batch(self) -> int:
+        """Return the number of frames that one thread should decode in one call of this job."""
 
-    def __call__(self, start: int, stop: int) -> Any: ...
+    def __call__(self, start: int, stop: int) -> Any:
+        """Decode the frames numbered from `start` up to but not including `stop`, and return their joint result."""
 
 
 @dataclass(frozen=True)
 class Span:
+    """This is a range of work to do: the frames of `job` numbered from `start` up to but not including `stop`."""
+
     job: Job
     start: int
     stop: int
-    frame_seconds: float  # the nominal cost of a frame, by which shards are sized
+    frame_seconds: float  # the predicted nominal CPU seconds of one frame, from which the workflow sizes its shards
 
     @property
     def seconds(self) -> float:
+        """Return the predicted time to decode all frames of this range, in nominal (modelled) CPU seconds."""
         return (self.stop - self.start) * self.frame_seconds
 
     def starts(self) -> range:
+        """Return the first frame number of each batch, when this range is cut into batches of `job.batch` frames."""
         return range(self.start, self.stop, self.job.batch)
 
 
 def digest(*parts: object) -> str:
-    """16 hex digits that identify plain data, arrays and dataclasses."""
+    """Return a hash of the arguments as 16 hexadecimal digits. They may be JSON-like data, arrays and dataclasses."""
 
-    def plain(value: Any) -> Any:
+    def to_json(value: Any) -> Any:
+        """Return a form of `value` that JSON can encode. An array becomes its type, shape and hash."""
         if isinstance(value, np.ndarray):
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         if isinstance(value, np.generic):
             return value.item()
         return asdict(value) if is_dataclass(value) and not isinstance(value, type) else repr(value)
 
-    return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(parts, default=to_json).encode()).hexdigest()[:16]
 
 
 def total(results: Iterable[Result]) -> Result:
-    """Their sum. There must be at least one."""
+    """Return the sum of `results` by their own `+`, from left to right. There must be at least one."""
     return reduce(operator.add, results)
 
 
 def stopping_tests(first: int, growth: float) -> Iterator[int]:
-    """The frame counts at which a run asks whether to stop. They depend on no goal, so more work extends the old."""
+    """Yield, without end, the numbers of frames after which a simulation tests whether it can stop.
+
+    They are multiples of `first`, starting with `first` itself. Each is about `growth` times the one before, and at
+    least `first` more. They do not depend on the run's goal, so a longer run can reuse a shorter one's stored results.
+    """
     count = first
     while True:
         yield count
@@ -105,7 +131,11 @@ def stopping_tests(first: int, growth: float) -> Iterator[int]:
 
 
 def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: int, frame_seconds: float) -> list[Span]:
-    """From `start` to each of the next `ends`: at least one, and until the goal is reached, but never past `most`."""
+    """Return consecutive ranges of the frames of `job`, from frame `start` to frame `goal` or beyond.
+
+    Each range stops at the next number that is taken from `ends`, but never beyond `most`. There is always at least one
+    range. `frame_seconds` is the predicted time of one frame, in nominal (modelled) CPU seconds.
+    """
     spans: list[Span] = []
     while not spans or start < min(goal, most):
         stop = min(next(ends), most)
@@ -115,37 +145,58 @@ def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: in
 
 
 class Runner:
+    """This runs the decoding work of the method's steps on `threads` threads, and reports its progress to `listener`.
+
+    It stores nothing and has no time limit. The workflow's subclass overrides its methods to add both.
+    """
+
     def __init__(self, threads: int | None = None, listener: Listener = silent) -> None:
         self.threads = thread_count(threads)
         self.listener = listener
-        self._stopped = threading.Event()
-        self._turns = threading.Semaphore(self.threads)  # of the batches of all tasks, each of which takes memory
+        self._stopped = threading.Event()  # set when one of several concurrent tasks fails, to stop the others
+        # Each batch takes memory, so all concurrent tasks together decode only one batch for each thread at a time.
+        self._batch_slots = threading.Semaphore(self.threads)
 
     def run(self, spans: Sequence[Span]) -> Generator[Any, None, None]:
-        """The result of each span, in order."""
+        """Decode each span (a range of a job's frames) in batches on the threads, and yield its result, in order."""
         batches = ((span.job, at, min(at + span.job.batch, span.stop)) for span in spans for at in span.starts())
-        with closing(in_order(self._batch, batches, self.threads)) as results:
+        with closing(in_order(self._run_batch, batches, self.threads)) as results:
             for span in spans:
                 yield total(islice(results, len(span.starts())))
 
-    def _batch(self, batch: tuple[Job, int, int]) -> Any:
+    def _run_batch(self, batch: tuple[Job, int, int]) -> Any:
+        """Decode one batch of frames, given as (job, start, stop), once a thread's slot is free, and return its result.
+
+        `CancelledError` is raised instead if another task of this runner has failed or was interrupted.
+        """
         job, start, stop = batch
-        with self._turns:
+        with self._batch_slots:
             if self._stopped.is_set():
                 raise CancelledError
             return job(start, stop)
 
     def once(self, key: str, compute: Callable[[], Result]) -> Result:
-        """A step that cannot be split. `key` is a `digest` of all that defines it, the decoder and channel aside."""
+        """Return `compute()`, the result of a piece of work that cannot be split into ranges of frames.
+
+        A runner that stores results computes it only once, and finds it again by `key`. So `key` must be a hash of all
+        that defines the work, except the decoder and the channel. This base class always computes it.
+        """
         return compute()
 
     def each(
         self, work: Callable[[Task, Report], Result], tasks: Sequence[Task], labels: Sequence[str]
     ) -> list[Result]:
-        """Tasks that are independent, side by side, so that one's Python runs beside another's compiled code."""
+        """Run `work(task, report)` for independent tasks concurrently, and return their results in order.
+
+        One task's Python code can then run while another is in compiled code. A task calls `report` with the fraction
+        of its work that is done. The mean fraction of all tasks is shown as progress, under that task's entry in
+        `labels`.
+        """
         done = [0.0] * len(tasks)
 
-        def one(place: int) -> Result:
+        def run_task(place: int) -> Result:
+            """Run the task at index `place`, report its progress from 0 to 1, and return its result."""
+
             def report(fraction: float) -> None:
                 done[place] = max(done[place], fraction)
                 self.listener(labels[place], sum(done) / len(done))
@@ -156,35 +207,52 @@ class Runner:
             return result
 
         if self.threads == 1 or len(tasks) < 2:
-            return list(map(one, range(len(tasks))))
-        with ThreadPoolExecutor(min(self.threads, MAX_SIDE_BY_SIDE)) as pool:
+            return list(map(run_task, range(len(tasks))))
+        with ThreadPoolExecutor(min(self.threads, MAX_CONCURRENT_TASKS)) as pool:
             try:
-                return list(pool.map(one, range(len(tasks))))
+                return list(pool.map(run_task, range(len(tasks))))
             except BaseException:
                 self._stopped.set()
                 raise
 
     def goes_on(self, label: str, length: int) -> bool:
-        """Whether a step that has come so far, and would go on, may. Only a clock says no."""
+        """Return whether the unfinished computation named `label` may continue after `length` rounds, trials or frames.
+
+        This base class always allows it. The workflow's runner refuses once its time limit, or a length that the user
+        fixed, is reached.
+        """
         return True
 
     def preview(self, so_far: Callable[[], Any]) -> None:
-        """A curve offers its points as they are now, for whoever wants to show them."""
+        """Offer the unfinished results of an error-rate curve for display. Calling `so_far` returns its points so far.
+
+        This base class ignores the offer. The workflow's runner uses it to show provisional results.
+        """
 
     def reporter(self, label: str, done: int = 0, count: int = 1) -> Report:
-        """For one of `count` equal parts of a step, after `done` others."""
+        """Return a function that takes the fraction done of one part of a step, and reports the whole step's progress.
+
+        The step has `count` equal parts, of which `done` are already finished. The progress is shown under `label`.
+        """
         return lambda fraction: self.listener(label, (done + fraction) / count)
 
     def quiet(self) -> Self:
-        """For a lesser step inside another."""
+        """Return a copy of this runner that reports no progress, for a minor computation inside a larger one."""
         runner = copy.copy(self)
         runner.listener = silent
         return runner
 
     def apart(self, name: str) -> "Runner":
-        """For another decoder, whose results must not be taken for this one's."""
+        """Return a runner for work with another decoder, whose stored results are kept separately under `name`.
+
+        The keys of stored results do not include the decoder, so two decoders must not share a store. This base class
+        stores nothing, and so returns itself.
+        """
         return self
 
     def computed(self, job: Job) -> bool:
-        """Whether any of its frames were decoded now, and were not all found stored."""
+        """Return whether this run decoded any of the job's frames itself, as opposed to loading all results from disk.
+
+        This base class stores nothing, and so always returns True.
+        """
         return True

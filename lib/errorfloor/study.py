@@ -1,5 +1,9 @@
-"""The one pipeline: a decoder on a channel, through the three steps and Monte Carlo. The library and the workflow
-both call it, and differ only in their `Runner`."""
+"""The pipeline that takes one decoder on one channel through the three steps of the method, and through Monte Carlo.
+
+The Python functions and the workflow both use it. They differ only in their `Runner`, which decides where the work is
+done and whether it is stored. A *plug-in* is a decoder that the user supplies. Its *guide* is a fast built-in decoder
+that behaves much like it, and does the search and the ranking in its place if the two agree well enough.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,18 +31,29 @@ from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner, digest
 from errorfloor.tables import Tables, plain_data
 
+# The estimator of step 3 for each value of the setting `method`.
 METHODS: dict[str, type[Weighted]] = {"adaptive": Adaptive, "paper": PapersMethod}
 
 
 @dataclass(frozen=True)
 class Study:
+    """This is one decoder on one channel, with methods that search for its error events, rank them and estimate rates.
+
+    `runner` does the decoding work, on threads or through the workflow's store.
+    """
+
     decoder: Decoder
     channel: Channel
     runner: Runner
 
     @cached_property
     def guide(self) -> Guide | None:
-        """The guide of a plug-in, which is tried first."""
+        """Return the built-in decoder that imitates the user's plug-in decoder, or None if there is no plug-in.
+
+        On its first use with this channel, the plug-in is tested on noisy frames. That test chooses the guide, warns if
+        the plug-in is far slower than its stated cost, and raises an `InputError` if it does not treat all codewords
+        alike.
+        """
         if not (plugin := self.decoder.plugin):
             return None
         key = digest(self.channel.describe())
@@ -50,38 +65,58 @@ class Study:
         return Guide.of(self.decoder, plugin.matches[key])
 
     @property
-    def _scout(self) -> Decoder:
-        """The decoder for work that need only be nearly right."""
+    def _approximate_decoder(self) -> Decoder:
+        """Return the decoder for work that need only be nearly right, such as searching and choosing a curve's points.
+
+        It is the fast built-in guide of a user's plug-in if the two agree well enough, and otherwise the study's own
+        decoder.
+        """
         return self.guide.decoder if self.guide and self.guide.is_alike else self.decoder
 
     def search(self, settings: SearchSettings) -> pd.DataFrame:
-        """Impulses that the user sets go to the user's own decoder."""
-        if self._scout is self.decoder or not settings.automatic:
+        """Run step 1, the search for error events, and return a table with one event in each row.
+
+        For a user's plug-in decoder, an automatic search runs on its built-in guide if the two agree well enough. Error
+        impulses that the user specified always go to the user's own decoder.
+        """
+        if self._approximate_decoder is self.decoder or not settings.automatic:
             return find(self.decoder, self.channel, settings, self.runner)
         assert self.guide
-        table = self._as_its_own(find(self._scout, self.channel, settings, self.runner.apart("guide")))
-        if self.guide.is_exact:  # otherwise step 3 finds that the list is another decoder's, and checks it
+        table = find(self._approximate_decoder, self.channel, settings, self.runner.apart("guide"))
+        table = self._relabel_for_plugin(table)
+        # Only an exact guide's list counts as the plug-in's own. Step 3 checks any other list by a short search.
+        if self.guide.is_exact:
             table.attrs["search"]["listed"] = listing_digest(self.decoder, self.channel.describe(), table["bits"])
         return table
 
     def rank(self, events: GivenEvents, x: float | None, bisection: Bisection) -> pd.DataFrame:
-        """The events that a guide found are ranked by it too."""
-        is_guided = isinstance(events, pd.DataFrame) and "guide" in events.attrs
-        if not is_guided or self._scout is self.decoder:
-            return ranking(self.decoder, self.channel, events, x, bisection, self.runner)
-        return self._as_its_own(ranking(self._scout, self.channel, events, x, bisection, self.runner))
+        """Run step 2, and return a table of the events with their distances to the error boundary, the nearest first.
 
-    def _as_its_own(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The guide's table, under the plug-in's name."""
+        `x` is the Eb/N0 in dB or the p at which to measure, or None for a default in the error floor. If a plug-in's
+        guide (the built-in decoder that imitates it) found the events, that guide measures them too.
+        """
+        is_guided = isinstance(events, pd.DataFrame) and "guide" in events.attrs
+        if not is_guided or self._approximate_decoder is self.decoder:
+            return ranking(self.decoder, self.channel, events, x, bisection, self.runner)
+        table = ranking(self._approximate_decoder, self.channel, events, x, bisection, self.runner)
+        return self._relabel_for_plugin(table)
+
+    def _relabel_for_plugin(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Mark a table that a built-in guide decoder made as a result for the user's plug-in decoder, and return it.
+
+        The table is changed in place: `attrs["decoder"]` then describes the plug-in, and `attrs["guide"]` the guide.
+        """
         table.attrs |= {"decoder": plain_data(self.decoder.describe()), "guide": table.attrs["decoder"]}
         return table
 
     def listed(self, ranked: object) -> EventList:
+        """Return the table `ranked` from step 2 as an `EventList`. Raise an `InputError` if it is unranked or empty."""
         if (table := require_ranked(ranked)).empty:
             raise InputError(SearchFacts.of(table).why_empty)
         return EventList.of(self.decoder, self.channel.describe(), table)
 
     def estimator(self, ranked: pd.DataFrame, settings: EstimateSettings) -> Weighted:
+        """Return the importance-sampling estimator that `settings.method` names, set up for the events in `ranked`."""
         settings = settings.checked()
         method = METHODS[settings.method]
         return method(self.decoder, self.channel, self.runner, ranked, self.listed(ranked), settings, self.guide)
@@ -89,23 +124,45 @@ class Study:
     def estimated_points(
         self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings
     ) -> list[Point]:
-        """With no points, a curve from the waterfall to about 1e-15."""
-        return self._curve_by(self.estimator(ranked, settings), points, settings.seed)
+        """Run step 3, importance sampling around the events in `ranked`, and return the raw result at each Eb/N0 or p.
 
-    def _curve_by(self, estimator: Weighted, points: Sequence[float] | None, seed: int) -> list[Point]:
-        chosen = points or grid(self._scout, self.channel, estimator.listed, seed)
+        If `points` is None, the values are chosen to reach from the waterfall down to a frame error rate of about
+        1e-15.
+        """
+        return self._estimate_curve(self.estimator(ranked, settings), points, settings.seed)
+
+    def _estimate_curve(self, estimator: Weighted, points: Sequence[float] | None, seed: int) -> list[Point]:
+        """Run `estimator` at each Eb/N0 or p in `points`, and return the result for each.
+
+        If `points` is None, short simulations with `seed` find the waterfall, and the curve goes from there down to a
+        frame error rate of about 1e-15.
+        """
+        chosen = points or grid(self._approximate_decoder, self.channel, estimator.listed, seed)
         return estimator.curve(chosen, extends=not points)
 
     def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
+        """Run step 3, importance sampling around the events in `ranked`, and return its result tables by name.
+
+        `points` are values of Eb/N0 or p. If it is None, they reach from the waterfall down to a rate of about 1e-15.
+        """
         estimator = self.estimator(ranked, settings)
-        return estimator.tables(self._curve_by(estimator, points, settings.seed))
+        return estimator.tables(self._estimate_curve(estimator, points, settings.seed))
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:
-        _ = self.guide  # a plug-in is tried first
+        """Run plain Monte Carlo simulation at each Eb/N0 or p in `points`, and return its result tables by name.
+
+        `goal` has the seed, and the numbers of errors and of frames at which a point stops.
+        """
+        _ = self.guide  # this tests a plug-in decoder before it is used
         estimator = MonteCarlo(self.decoder, self.channel, self.runner, goal.checked())
         return estimator.tables(estimator.curve(points))
 
     def check(self, ranked: pd.DataFrame, goal: Goal, seed: int) -> Tables:
-        """Monte Carlo at the points that `estimate` chooses with this seed, for as long as it is cheap."""
-        points = grid(self._scout, self.channel, self.listed(ranked), seed)
+        """Return the tables of a plain Monte Carlo run that checks the noisiest points of an importance-sampling curve.
+
+        The points are the default ones that `estimate` chooses for `ranked` with this `seed`. They are simulated from
+        the noisiest on, and the run ends after the first point that does not reach `goal.errors` within its limit on
+        frames.
+        """
+        points = grid(self._approximate_decoder, self.channel, self.listed(ranked), seed)
         return self.monte_carlo(points, replace(goal, while_cheap=True))

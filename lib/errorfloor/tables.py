@@ -1,4 +1,8 @@
-"""Result tables: Parquet with what made them as metadata, and CSV twins."""
+"""The result tables of all steps: their metadata, and reading and writing them as Parquet and CSV.
+
+A table is a pandas DataFrame whose `attrs` record what made it, such as the code, the decoder and the settings. A
+Parquet file keeps those `attrs` as JSON under the metadata key `errorfloor`. A CSV copy has the rows alone.
+"""
 
 import json
 from collections.abc import Iterator
@@ -20,14 +24,18 @@ if TYPE_CHECKING:
     from errorfloor.decoding.decoder import Decoder
 
 Tables = dict[str, pd.DataFrame]
-"""The results of a step, by their names."""
+"""The result tables of one step, by their names."""
 
-FORMAT_VERSION = 1
-MAX_CSV_ROWS = 20_000  # that a spreadsheet opens at once; a longer table's CSV has only its head
+FORMAT_VERSION = 1  # the version of the files' format; a file of a higher version is refused
+MAX_CSV_ROWS = 20_000  # the most rows in the CSV copy that `write_table` makes, so that a spreadsheet opens it quickly
 
 
 def about(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: Any) -> pd.DataFrame:
-    """The table, with what made it in its `attrs`."""
+    """Replace the `attrs` of a result table by a record of what made it, and return the same table.
+
+    The record has the versions of the package and the file format, the matrix's fingerprint, the use of the code's
+    bits, the `settings` with their seed, and any further entries `more`.
+    """
     facts = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -42,35 +50,46 @@ def about(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: A
 
 
 def plain_data(facts: dict[str, Any]) -> dict[str, Any]:
-    """As they come back from a file."""
-    return dict(json.loads(json.dumps(facts, default=_plain)))
+    """Return a copy of the metadata `facts` as a file would give it back, with only the types that JSON has."""
+    return dict(json.loads(json.dumps(facts, default=_to_json)))
 
 
 def stamped(
     table: pd.DataFrame, decoder: "Decoder", channel: "Channel", settings: dict[str, Any], **more: Any
 ) -> pd.DataFrame:
+    """Record in the `attrs` of a result table the code, decoder, channel and settings that made it, and return it.
+
+    The table's earlier `attrs` are replaced. The package's version, the channel's warnings if there are any, and the
+    further entries `more` are recorded too.
+    """
     if warnings := channel.warnings(decoder.code):
         more["warnings"] = warnings
     return about(table, decoder.code, settings, decoder=decoder.describe(), channel=channel.describe(), **more)
 
 
 def stacked(axis: "Axis", parts: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
-    """One table from a table for each point."""
+    """Concatenate one table for each Eb/N0 or p into a single table, whose new first column holds that value.
+
+    `parts` has pairs of a value and its table, and `axis` gives the name of the new column.
+    """
     table = pd.concat([part.assign(**{axis.column: float(x)}) for x, part in parts], ignore_index=True)
     return table[[axis.column, *table.columns.drop(axis.column)]]
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
+    """Return a form of `value` that JSON can encode: a list or a scalar for a NumPy value, and otherwise text."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def write_table(table: pd.DataFrame, path: str | Path, *, csv: bool = False) -> None:
-    """Write a table and its `attrs` as Parquet, whole or not at all.
+    """Write a table to a Parquet file, with its `attrs` as metadata. An interrupted write leaves no partial file.
 
     Args:
-        table: Any table.
-        path: The file, which is replaced if it exists.
-        csv: Write a CSV twin beside it too. That stops at 20,000 rows, and then ends in `.head.csv`.
+        table: Any DataFrame. Its index is not written.
+        path: The file's path. An existing file is replaced, and missing folders are created.
+        csv: Whether to write a CSV copy too, with the suffix `.csv`. The default is False. For a table of over 20,000
+            rows, the copy has only the first 20,000, and the suffix `.head.csv`. An older copy with the other of those
+            suffixes is deleted.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -80,9 +99,9 @@ def write_table(table: pd.DataFrame, path: str | Path, *, csv: bool = False) -> 
     """
     path = Path(path)
     if csv:
-        twin = path.with_suffix(".csv")
+        full = path.with_suffix(".csv")
         head = path.with_suffix(".head.csv")
-        written, stale = (twin, head) if len(table) <= MAX_CSV_ROWS else (head, twin)
+        written, stale = (full, head) if len(table) <= MAX_CSV_ROWS else (head, full)
         write_csv(table.head(MAX_CSV_ROWS), written)
         stale.unlink(missing_ok=True)
     with replacing(path) as scratch:
@@ -90,28 +109,46 @@ def write_table(table: pd.DataFrame, path: str | Path, *, csv: bool = False) -> 
 
 
 def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+    """Write all rows of a table to a CSV file, atomically. A list in a cell becomes its items, joined by spaces."""
     with replacing(path) as scratch:
-        table.map(_cell).to_csv(scratch, index=False)
+        table.map(_csv_cell).to_csv(scratch, index=False)
 
 
 def to_parquet(table: pd.DataFrame, file: Path | BinaryIO) -> None:
+    """Write a table as Parquet to a path or an open file, with its `attrs` under the metadata key
+    `errorfloor`.
+    """
     arrow = pa.Table.from_pandas(table, preserve_index=False)
-    facts = json.dumps({"format_version": FORMAT_VERSION, **table.attrs}, default=_plain)
+    facts = json.dumps({"format_version": FORMAT_VERSION, **table.attrs}, default=_to_json)
     arrow = arrow.replace_schema_metadata({**arrow.schema.metadata, b"errorfloor": facts})
     pq.write_table(arrow, file, compression="zstd", write_page_checksum=True)
 
 
-def _cell(value: Any) -> Any:
+def _csv_cell(value: Any) -> Any:
+    """Return a table's cell in the form in which it is written to a CSV file.
+
+    A list or an array becomes its items with spaces between them. Text that a spreadsheet would take for a formula gets
+    an apostrophe in front. Any other value is returned as it is.
+    """
     if isinstance(value, str):
-        return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value  # text, not a formula
+        looks_like_formula = value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return "'" + value if looks_like_formula else value
     return " ".join(map(str, value)) if hasattr(value, "__len__") else value
 
 
 def read_table(path: str | Path | BinaryIO) -> pd.DataFrame:
-    """A result table of this or any earlier release, with its metadata in `attrs`.
+    """Read a result table from a Parquet file that this or any earlier release of errorfloor wrote.
 
     Args:
-        path: The Parquet file.
+        path: The file's path, or the file itself, open in binary mode.
+
+    Returns:
+        The DataFrame, with the file's metadata in `attrs`. For the result of a step, that has the package's `version`,
+        the matrix's `fingerprint`, the use of its bits (`code`), the `decoder`, the `channel`, the `settings` and
+        the `seed`.
+
+    Raises:
+        InputError: The file is missing or damaged, or its format needs a newer release.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -119,20 +156,24 @@ def read_table(path: str | Path | BinaryIO) -> pd.DataFrame:
     ...     print(read_table(f"{folder}/curve.parquet").attrs)
     {'format_version': 1}
     """
-    with _opened(path) as (file, facts):
+    with _open_parquet(path) as (file, facts):
         table: pd.DataFrame = file.read().to_pandas()
     table.attrs = facts
     return table
 
 
 def read_facts(path: Path) -> dict[str, Any]:
-    """A table's `attrs` alone."""
-    with _opened(path) as (_, facts):
+    """Return the metadata (the `attrs`) of the result table in a Parquet file, without reading the table's rows."""
+    with _open_parquet(path) as (_, facts):
         return facts
 
 
 @contextmanager
-def _opened(path: str | Path | BinaryIO) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _open_parquet(path: str | Path | BinaryIO) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Open a result table's Parquet file, and yield the open file and a dictionary of its metadata.
+
+    An `InputError` is raised if the file cannot be read, also inside the `with` block, or if its format is too new.
+    """
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             facts = json.loads((file.schema_arrow.metadata or {}).get(b"errorfloor", b"{}"))

@@ -20,11 +20,11 @@ from ruamel.yaml.tag import Tag
 
 from errorfloor.errors import InputError
 
-# Each limit is far beyond any real file.
-MAX_DEPTH = 30
-MAX_DIGITS = 40
-MAX_ALIASED_VALUES = 200_000
-MAX_ALIASED_CHARACTERS = 2**21
+# These limits bound the time and memory that reading a file can take. Each is far beyond any real file.
+MAX_DEPTH = 30  # the deepest nesting of lists and mappings
+MAX_DIGITS = 40  # the most characters in a whole number
+MAX_ALIASED_VALUES = 200_000  # the most values that all aliases (`*name`) together may repeat
+MAX_ALIASED_CHARACTERS = 2**21  # the most characters that all aliases together may repeat
 
 SCIENTIFIC = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+")
 _BOOLEAN_WORDS = re.compile("yes|Yes|YES|no|No|NO|on|On|ON|off|Off|OFF")
@@ -34,33 +34,40 @@ _KINDS = {*_SCALAR_KINDS, "str", "seq", "map", "merge"}
 
 
 class NotYamlError(InputError):
-    """The text does not have the syntax of YAML."""
+    """This error says that a text does not have the syntax of YAML."""
 
 
 class Literal(str):
-    """A number, a boolean or a null as it was typed, such as `1.10` or `off`.
+    """This is a YAML number, boolean or null, kept as the string that the user typed, such as `1.10` or `off`.
 
-    It is text, so it can serve as a name. Its attribute `value` is what it means where no name is expected.
+    Being a string, it can serve as a name or a path. Its attribute `value` holds the number, boolean or None that it
+    means elsewhere.
     """
 
     value: int | float | bool | None
 
     @classmethod
     def of(cls, text: str, value: int | float | bool | None) -> Self:
+        """Return the string `text`, with the number, boolean or None that it means in the attribute `value`."""
         literal = cls(text)
         literal.value = value
         return literal
 
 
 class _Resolver(VersionedResolver):
-    """It decides which type a scalar without quotes has."""
+    """This part of the YAML reader decides whether an unquoted value is text, a number, a boolean or null."""
 
     @property
     def processing_version(self) -> tuple[int, int]:
-        """Return 1.2 even under a `%YAML 1.1` header, which some programs write unasked."""
+        """Return the YAML version 1.2, even under a `%YAML 1.1` header, which some programs write unasked."""
         return (1, 2)
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        """Return the YAML tag, which gives the type, of a node that the file does not tag itself.
+
+        The rules are those of YAML 1.2, and `1e3` is a float. Unquoted `yes`, `no`, `on` and `off` are booleans too,
+        and any unsupported type, such as a date, is text.
+        """
         is_unquoted_scalar = kind is ScalarNode and implicit[0]
         if is_unquoted_scalar and _BOOLEAN_WORDS.fullmatch(value):
             return Tag(suffix=_TAG_PREFIX + "bool")
@@ -71,7 +78,7 @@ class _Resolver(VersionedResolver):
 
 
 class _Size(NamedTuple):
-    """How large a node is once its aliases have been replaced by what they refer to."""
+    """This is the size of a YAML node and all that it holds, once its aliases are replaced by what they refer to."""
 
     values: int
     characters: int
@@ -79,7 +86,11 @@ class _Size(NamedTuple):
 
 
 class _Composer(Composer):
-    """It refuses repeated keys, and files that would take unbounded time or memory."""
+    """This is the part of the YAML reader that builds the tree of nodes, with added checks.
+
+    It raises an `InputError` for a repeated key, an unsupported tag, and nesting or aliases that would take unbounded
+    time or memory.
+    """
 
     def __init__(self, loader: Any = None) -> None:
         super().__init__(loader)
@@ -89,6 +100,7 @@ class _Composer(Composer):
         self._aliased_characters = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
+        """Read and return the next YAML node, after checking its depth, tag and keys, and the size of its aliases."""
         place = _line_of(self.parser.peek_event())
         if self.parser.check_event(AliasEvent):
             node = super().compose_node(parent, index)
@@ -109,6 +121,7 @@ class _Composer(Composer):
         return node
 
     def _size_of(self, node: Node) -> _Size:
+        """Return a YAML node's depth and its numbers of values and characters, from the sizes of its children."""
         if isinstance(node, ScalarNode):
             return _Size(values=1, characters=len(node.value), depth=1)
         children = [child for pair in node.value for child in pair] if isinstance(node, MappingNode) else node.value
@@ -120,6 +133,11 @@ class _Composer(Composer):
         )
 
     def _count_alias(self, target: Node, place: str) -> None:
+        """Add the size of `target`, the node that a YAML alias refers to, to the total that the file's aliases repeat.
+
+        An `InputError` that starts with `place`, the alias's line, is raised if the alias is circular, or if it makes
+        the document too deep or too large.
+        """
         if target not in self._sizes:
             raise InputError(f"{place}: an alias refers to the entry that holds it")
         size = self._sizes[target]
@@ -135,9 +153,16 @@ class _Composer(Composer):
 
 
 class _Constructor(SafeConstructor):
-    """It makes a `Literal` of every scalar that is not text."""
+    """This is the part of the YAML reader that turns nodes into Python objects.
+
+    Each number, boolean and null becomes a `Literal`, a string that keeps both the typed text and its value.
+    """
 
     def construct_object(self, node: Any, deep: bool = False) -> Any:
+        """Return the Python object for a YAML node. A number, boolean or null keeps its text, as a `Literal`.
+
+        An `InputError` is raised for a whole number that is too long, or for a value that does not fit its tag.
+        """
         kind = _kind(node.tag)
         if kind == "merge":  # `<<` as a value
             return node.value
@@ -154,14 +179,17 @@ class _Constructor(SafeConstructor):
 
 
 def _kind(tag: object) -> str:
+    """Return the short name of a standard YAML tag, such as "int" for "tag:yaml.org,2002:int"."""
     return str(tag).removeprefix(_TAG_PREFIX)
 
 
 def _line_of(node_or_event: Any) -> str:
+    """Return the line on which a YAML node or parser event starts, as text for a message, such as "line 3"."""
     return f"line {node_or_event.start_mark.line + 1}"
 
 
 def _require_distinct_keys(mapping: MappingNode) -> None:
+    """Raise an `InputError` if a YAML mapping has a key twice, or has a key that is itself a list or a mapping."""
     seen = set()
     for key, _ in mapping.value:
         if not isinstance(key, ScalarNode):
@@ -172,7 +200,10 @@ def _require_distinct_keys(mapping: MappingNode) -> None:
 
 
 def parse(content: bytes | str) -> Any:
-    """Return a YAML document as dictionaries, lists and text, with a `Literal` for each number, boolean and null.
+    """Parse a YAML document, and return it as nested dictionaries, lists and strings.
+
+    Each number, boolean and null is a `Literal`: the string as it was typed, with its meaning in the attribute `value`.
+    Bad syntax raises `NotYamlError`, and any other fault, such as a repeated key, raises `InputError`.
 
     >>> parse("1.10: [010, off]")
     {'1.10': ['010', 'off']}
@@ -188,22 +219,28 @@ def parse(content: bytes | str) -> Any:
         raise
     except MarkedYAMLError as error:
         place = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise NotYamlError(f"{place}it is not valid YAML: {error.problem}{_hidden_cause(content)}") from None
+        hint = _non_breaking_space_hint(content)
+        raise NotYamlError(f"{place}it is not valid YAML: {error.problem}{hint}") from None
     except YAMLError as error:
         raise NotYamlError(f"it is not YAML in UTF-8 or UTF-16: {str(error).splitlines()[0]}") from None
     except (ValueError, OverflowError, AssertionError) as error:  # a faulty escape, or an unknown version of YAML
         raise NotYamlError(f"it is not valid YAML: {error}") from None
 
 
-def _hidden_cause(content: bytes | str) -> str:
-    """Return the end of a message that points to a non-breaking space, which looks like a space but is none in YAML."""
+def _non_breaking_space_hint(content: bytes | str) -> str:
+    """Return advice for an error message that names the first line with a non-breaking space, or "" if there is none.
+
+    Such a character looks like a space, but YAML does not treat it as one.
+    """
     before, found, _ = (content.encode() if isinstance(content, str) else content).partition("\u00a0".encode())
     line = before.count(b"\n") + 1
     return f"; line {line} has a non-breaking space, so replace it by a plain one" if found else ""
 
 
 def values_of(document: Any) -> Any:
-    """Return what `parse` gave, with the value of each `Literal`. Keys stay as they were typed.
+    """Return a copy of a document from `parse`, with real numbers, booleans and None in place of their typed text.
+
+    The keys of mappings stay the strings that were typed.
 
     >>> values_of(parse("1.10: [010, off, '1e3', 1e3, 1:20]"))
     {'1.10': [10, False, '1e3', 1000.0, '1:20']}
@@ -216,7 +253,7 @@ def values_of(document: Any) -> Any:
 
 
 class _Dumper(yaml_1_1.SafeDumper):
-    """It quotes all text that either version of YAML would take for a number, such as `1e3` and `09`."""
+    """This YAML writer quotes every string that YAML 1.1 or 1.2 would read as a number, such as `1e3` and `09`."""
 
 
 _Dumper.add_implicit_resolver(_TAG_PREFIX + "float", re.compile(rf"(?:{SCIENTIFIC.pattern})$"), "+-.0123456789")
@@ -224,7 +261,7 @@ _Dumper.add_implicit_resolver(_TAG_PREFIX + "int", re.compile(r"[+-]?(?:0o)?[0-9
 
 
 def dump(data: object, **style: Any) -> str:
-    """Return YAML that means the same under versions 1.1 and 1.2. `style` has the keywords of PyYAML's `dump`.
+    """Return `data` as YAML text that means the same under versions 1.1 and 1.2. `style` goes to PyYAML's `dump`.
 
     >>> print(dump({"names": ["1e3", "09", "off", "1:20"], "p": 1e-5}, default_flow_style=None), end="")
     names: ['1e3', '09', 'off', '1:20']
