@@ -1,6 +1,7 @@
-"""Error floors of LDPC codes: search, rank, and importance-sample. rules/method.smk has those steps.
+"""This workflow estimates the error floors of LDPC codes by the method of Cole, Wilson, Hall and Giallorenzi (2006).
 
-See README.md and docs/workflow.md.
+It searches for trapping sets, ranks them, and importance-samples around the nearest. rules/method.smk has those three
+steps. See README.md and docs/workflow.md.
 """
 
 import sys
@@ -20,18 +21,19 @@ include: "rules/common.smk"
 
 
 rule all:
+    """Make every table and figure of every code and decoder, and the report."""
     default_target: True
     input:
         str(RESULTS / "report.html"),
         str(RESULTS / "summary.txt"),
-        compared_decoders,
+        decoder_comparisons,
         improved_codes,
         paper_products,
         in_every_study(*PRODUCTS),
 
 
 rule events:
-    """Steps 1 and 2 alone."""
+    """Run only the search for error events (step 1) and their ranking (step 2), and draw their figures."""
     input:
         in_every_study("classes.parquet", "subgraphs.png", "distances.png"),
 
@@ -48,7 +50,7 @@ if PROJECT.plan:
 
 
 onstart:
-    take_the_results_folder()
+    lock_results_folder()
     schedule_without_timers()
 
 

@@ -1,4 +1,5 @@
-# The default job. It needs no download. README.md in this folder explains every key.
+# The default config, which runs if no other is given. It needs no download. README.md in this folder
+# explains every key.
 seed: 1
 
 decoders:

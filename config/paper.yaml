@@ -9,26 +9,28 @@ decoders:
   min-sum: {rule: min-sum, iterations: 50, clip: null}
 
 paper:
-  # To swap a real matrix in, replace its line, as in  cole-504: {file: H504.alist}
+  # `stand_in` marks a substitute for a matrix of the paper's that is not available.
+  # To use the real matrix, replace its line, as in  cole-504: {file: H504.alist}
   matrices:
     # Regular (3,6). Each seed is the first that gives girth 8.
     cole-504: {stand_in: true, construction: {name: peg, n: 504, m: 252, check_degree: 6, seed: 3}}
     cole-1008: {stand_in: true, construction: {name: peg, n: 1008, m: 504, check_degree: 6, seed: 2}}
-    # The paper gives only its size, and that it is irregular.
+    # The paper says only that this code is irregular, and gives its size.
     dinoi-603: {stand_in: true, construction: {name: peg, n: 603, m: 302, degree: {2: 0.45, 3: 0.35, 7: 0.2}}}
     # Regular (4,8), of girth 4.
     mackay-4-8: {stand_in: true, construction: {name: random, n: 1000, m: 500, degree: 4, four_cycles: true}, rate: 0.5}
     peg-504: {catalogue: peg-504}
     mackay-1008: {catalogue: mackay-1008}  # what the paper calls "(1008,504) PEG"
-    peg-1008: {catalogue: peg-1008}        # the real one, to show that it is not the paper's
+    peg-1008: {catalogue: peg-1008}        # the true PEG code, to show that it is not the one that the paper used
     mackay-96: {catalogue: mackay-96.33.964}
     margulis-2640: {catalogue: margulis-2640}
     ramanujan-4896: {catalogue: ramanujan-4896, rate: 0.5}  # the paper's rate; the true one is 0.505
     takeshita-8192: {construction: {name: takeshita, n: 8192}}
     takeshita-16384: {construction: {name: takeshita, n: 16384}}
 
-  # The eight codes of the step tables. `search`, `d2_max`, `M` and `trials` are the paper's. It lists no Eb/N0 for
-  # step two or for its curves, so those, and all of `knee`, `adaptive` and `monte_carlo`, are ours.
+  # These are the eight codes in the paper's tables of the three steps. `search`, `d2_max`, `M` and `trials` are the
+  # paper's. It lists no Eb/N0 for step 2 or for its curves, so we chose those, and all of `knee` (further points for
+  # the adaptive estimate), `adaptive` and `monte_carlo`.
   curves:
     cole-504:
       search: {epsilon1: 3.6, gamma: 0.8, ebn0: 5}
@@ -96,16 +98,17 @@ paper:
       search: {epsilon1: 2.5, gamma: 0.4, ebn0: 8, v_num: 3}  # the paper's 4-bit impulses
       boundary: {ebn0: 8}
       d2_max: 20
-      M: 1  # all that the paper's threshold left; on a stand-in it may leave none
+      M: 1  # the paper's threshold left one event; on our substitute matrix it may leave none
       trials: 40000
       ebn0: [4, 5, 6]
       knee: [2.5, 3, 3.5, 4.5]
       adaptive: *short
       monte_carlo: *waterfall
 
-  fewer_trials: [39000, 390000]  # of cole-1008
+  fewer_trials: [39000, 390000]  # smaller numbers of trials, with which cole-1008 is estimated too
 
-  # Of mackay-1008. The captions say 6 dB, but the distances under them are those of 7 dB.
+  # The paper's three tables of event classes, all for mackay-1008. Their captions say 6 dB, but the distances in them
+  # are those at 7 dB.
   class_tables:
     classes_1: {search: {epsilon1: 3.0, gamma: 0.6, ebn0: 6}, boundary: {ebn0: 7}}
     classes_2: {search: {epsilon1: 3.5, gamma: 0.6, ebn0: 6}, boundary: {ebn0: 7}}
@@ -117,14 +120,15 @@ paper:
     mackay-96: {epsilon1: 3, gamma: 0.6, ebn0: 6}
     peg-1008: {epsilon1: 4, gamma: 0.6, ebn0: 6}
 
-  # Plain Monte Carlo. Those that `full` names run at the paper's size; `make paper-full` names both.
+  # The paper's long runs of plain Monte Carlo. A run that `full` names has the paper's number of `frames`, and any
+  # other has `scaled_frames`. `make paper-full` names both.
   full: []
   long_runs:
     mackay-1008: {ebn0: 4, frames: 6e8, scaled_frames: 6e7}
     cole-504: {ebn0: 5, frames: 3.15e9, scaled_frames: 1e7}
 
-  # Not in the paper: the floor of mackay-1008 against the clip, for both rules.
+  # Not in the paper: the error floor of mackay-1008 against the limit on messages (`clip`), for both decoders.
   clips: {values: [20, 35, 65, null], ebn0: 5, search: *automatic, adaptive: *short}
 
-  # The two sets of mackay-96 that are drawn, numbered from 1.
+  # The two sets of bits of mackay-96 whose subgraphs are drawn. Bits are numbered from 1 here.
   subgraphs: [[22, 28, 87, 92, 93], [2, 3, 23, 38]]

@@ -1,4 +1,4 @@
-# The keys and their types. README.md explains them, and the library checks each value's range.
+# The config's keys and their types. README.md explains them, and the library checks each value's range.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
@@ -11,9 +11,9 @@ properties:
     type: [object, "null"]
     additionalProperties: {type: object, additionalProperties: {type: object, additionalProperties: *number}}
   base: *text          # set by `errorfloor run`: the folder that paths are relative to
-  config_file: *text   # likewise: the name to use in messages
-  started: *number     # likewise: when the `time` began, in seconds since the epoch
-  remote: {type: boolean}   # likewise: the jobs go to a cluster
+  config_file: *text   # set by `errorfloor run`: the config's name in messages
+  started: *number     # set by `errorfloor run`: when the `time` began, in seconds since the epoch
+  remote: {type: boolean}   # set by `errorfloor run`: whether the jobs go to a cluster
   decoders:
     type: [object, "null"]
     additionalProperties:
@@ -138,7 +138,8 @@ properties:
           type: [object, boolean, "null"]
           additionalProperties: false
           properties: {ebn0: *decibels, p: *decibels, errors: *number, max_frames: *number, seed: *number}
-  # It becomes entries of `codes`, and what is only an object here is checked there.
+  # The section `paper` is expanded into entries of `codes`. Its parts that have only the type object here are checked
+  # in full as parts of those entries.
   paper:
     type: object
     additionalProperties: false

@@ -17,14 +17,14 @@ codes:
 
     # punctured: "0-19"             # bits are numbered from 0
     # counted: "0-99"               # count errors on these bits only
-    # corrects: 12                  # an outer code corrects so many of them
+    # corrects: 12                  # an outer code corrects this many errors in the counted bits
     # channel: bsc                  # or bec, or {name: flash, reads: 3}, with p in place of ebn0; or rayleigh
-    # decoders: [bp]                # default: all of the above
+    # decoders: [bp]                # default: every decoder that is defined above
 
     ebn0: [3, 5, 7]                 # in dB; leave it out for a curve from the waterfall to about 1e-15
 
-    # search: {epsilon1: 4, gamma: 0.7, ebn0: 7}      # default: pilots choose
+    # search: {epsilon1: 4, gamma: 0.7, ebn0: 7}      # default: short pilot searches choose these
     # boundary: {ebn0: 4}
     # estimate: {precision: 0.05, budget: 600}        # or {method: paper, M: 1000, trials: 300000}
-    # monte_carlo: {ebn0: [2, 3], errors: 100, max_frames: 1e7}     # default: wherever it is cheap
+    # monte_carlo: {ebn0: [2, 3], errors: 100, max_frames: 1e7}     # default: wherever it takes little time
     # improve: {ebn0: 5}                              # also look for a code with a lower floor

@@ -1,7 +1,10 @@
-"""The checked config. The files in `common/` have the functions that name each rule's inputs and resources.
+"""This file checks the config, and defines the constants that all rules use.
+
+A *study* is one code with one decoder. The files in `common/` have the functions that name each rule's inputs and
+resources.
 
 Snakemake documents no way to ask for the config's files, for the kind of executor, or whether this process is a job on
-a cluster's node. So these files read those from `workflow`, and pyproject.toml bounds Snakemake's version.
+a cluster's node. So these files read those facts from `workflow`, and pyproject.toml bounds Snakemake's version.
 """
 
 import re
@@ -19,7 +22,8 @@ from errorfloor.workflow.workers import open_run
 
 
 @contextmanager
-def plain_errors():
+def errors_without_traceback():
+    """Turn an `InputError` in the `with` block into a `WorkflowError`, which Snakemake prints as a plain message."""
     try:
         yield
     except InputError as error:
@@ -28,7 +32,7 @@ def plain_errors():
 
 share_checkout()
 open_run()
-with plain_errors():
+with errors_without_traceback():
     # The files that the command line names override those that a Snakefile names.
     CONFIG_FILES = sorted(workflow.configfiles, key=lambda file: file in workflow.overwrite_configfiles)
     config = as_typed(config, CONFIG_FILES, workflow.workdir_init)
@@ -46,8 +50,9 @@ LOGS = RESULTS / "logs"
 STUDY_LOGS = LOGS / "{code}" / "{decoder}"
 ENVIRONMENT = str(HOME / "envs" / "environment.yaml")
 STARTED = time.time()
-# Snakemake looks at a file only if it is asked for, so the default target names them all.
+# Snakemake checks a file only if it is asked for, so the default target names every table and figure of a study.
 PRODUCTS = [name for files in paths.OUTPUTS.values() for name in files if "/" not in name]
+# These two map the values of wildcards, including the plain names used on a cluster, to the names in the config.
 STUDIES = {wildcards: names for names in PROJECT.studies for wildcards in (names, paths.on_a_cluster(names))}
 CODES = {name: code for code in PROJECT.config["codes"] for name in (code, paths.safe_name(code))}
 IS_REMOTE = bool(PROJECT.config.get("remote") or workflow.non_local_exec)

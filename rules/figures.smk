@@ -1,11 +1,12 @@
-"""Figures, the summary and the report. They read only the tables, so a change to them reruns nothing costly."""
+"""The rules for the figures, the summary and the report. They read only tables, so changing them reruns nothing costly.
+"""
 
 DECODER_FIGURES = [str(RESULTS / "{code}" / f"decoders.{kind}") for kind in ("png", "pdf")]
 REPORT = [str(RESULTS / name) for name in ("report.html", "summary.txt")]
 
 
 rule subgraph_figure:
-    """Draw the subgraphs of the nearest classes. They need no estimate."""
+    """Draw the subgraphs of the classes of error events nearest to the error boundary. This needs no estimate."""
     input:
         in_study("events.parquet", "matrix.npz"),
         outdated=unless_current("subgraph_figure"),
@@ -25,7 +26,7 @@ rule subgraph_figure:
 
 
 rule event_figures:
-    """Draw the events' distances, and how saturated the search was."""
+    """Draw the error events' distances to the error boundary, and how close the search came to finding nothing new."""
     input:
         in_study("events.parquet", "classes.parquet"),
         outdated=unless_current("event_figures"),
@@ -45,7 +46,10 @@ rule event_figures:
 
 
 rule rate_figures:
-    """Draw the curve, and what it is made of. The subgraphs are drawn again, led by the classes that make the floor."""
+    """Draw the error-rate curve, and the share of each class of error events in the rate.
+
+    The subgraphs are drawn again too, starting with the classes that contribute most to the error floor.
+    """
     input:
         in_study("estimate.parquet", "monte_carlo.parquet", "composition.parquet", "events.parquet", "matrix.npz"),
         read_by("rate_figures", "subgraphs.png"),  # so that the first drawing cannot overwrite the second
@@ -66,7 +70,7 @@ rule rate_figures:
 
 
 rule decoder_figure:
-    """Draw one code's decoders in one figure."""
+    """Draw one code's error rates under all of its decoders in one figure."""
     input:
         lambda wildcards: [file_of(names, "estimate.parquet") for names in studies_of_code(wildcards)],
         outdated=unless_made_under(decoder_figure_key, *DECODER_FIGURES),
@@ -86,7 +90,7 @@ rule decoder_figure:
 
 
 rule report:
-    """Write the page and the summary of the whole run."""
+    """Write report.html and summary.txt, which cover all codes and decoders."""
     input:
         in_every_study("search.parquet", "classes.parquet", "estimate.parquet"),
         in_every_study("subgraphs.png", "distances.png", "error_rate.png"),

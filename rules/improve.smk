@@ -1,9 +1,11 @@
-"""A code with a lower floor, for an entry with the key `improve`. A job that was stopped resumes its rounds."""
+"""The rules that look for a variant of a code with a lower error floor, if its config entry has the key `improve`."""
 
 
 rule improve:
+    """Look for a variant of the code with a lower error floor. A job that was stopped resumes from its stored rounds.
+    """
     input:
-        searches_ahead,
+        improvement_searches,
         matrix=matrix_file,
         settings=settings_for("improve"),
         outdated=unless_current("improve"),
@@ -21,6 +23,7 @@ rule improve:
         "../scripts/improve.py"
 
 
+# With several seeds, each seed's search is a job of its own, and `improve` then reuses their results.
 use rule improve as search_ahead with:
     input:
         matrix=matrix_file,

@@ -1,10 +1,10 @@
-"""From the user's files and config to what the steps read. These rules run on the submitting host."""
+"""The rules that turn the user's files and config into the inputs of the steps. They run on the submitting host."""
 
 
 rule matrix:
     """Read, construct or download a code's parity-check matrix."""
     input:
-        file=users_file,
+        file=source_file,
         outdated=unless_made_under(lambda wildcards: matrix_source(wildcards).key, MATRIX),
     output:
         MATRIX,
@@ -21,9 +21,9 @@ rule matrix:
 
 
 checkpoint settings:
-    """Check the settings of one code with one decoder, try a plug-in, and set aside tables that other settings made.
+    """Check the settings of one code with one decoder, test a plug-in, and set aside tables that other settings made.
 
-    It is a checkpoint so that Snakemake looks at the later rules afresh, since it may have moved their files.
+    This rule may move the files of later rules. It is a checkpoint so that Snakemake then examines those rules afresh.
     """
     input:
         matrix=matrix_file,
@@ -45,7 +45,7 @@ checkpoint settings:
 
 
 rule link:
-    """Link a plain name to the folder of a study whose own names Snakemake cannot pass to a cluster."""
+    """Make a symbolic link with a plain name to the folder of a study whose own names cannot be passed to a cluster."""
     input:
         outdated=unless(lambda wildcards: (RESULTS / paths.LINKS / wildcards.decoder).is_dir()),
     output:
@@ -65,7 +65,10 @@ rule link:
 if LINKED:
 
     rule under_own_name:
-        """Let another workflow ask for such a study's file by its real path. The input is that very file."""
+        """Let another workflow ask for a file by its real path, when its study is reached through a link on a cluster.
+
+        The input is the same file under the link's name, so the job has nothing to do.
+        """
         input:
             lambda wildcards: file_of(tuple(wildcards.study.split("/")), wildcards.file),
         output:

@@ -1,9 +1,10 @@
-"""The method of Cole, Wilson, Hall and Giallorenzi, for each code and decoder. docs/search.md and docs/method.md derive it.
+"""The steps of the method of Cole, Wilson, Hall and Giallorenzi, which run for each code and decoder.
 
     search → rank → points → estimate, once for each point → tables, with monte_carlo beside them
 
 Besides its real inputs, each rule has `outdated`, which makes it run when its settings have changed or its outputs are
-damaged or provisional. A long step may also have `shards`, which spreads its frames over a cluster.
+damaged or provisional. A long step may also have `shards`, which spreads its frames over a cluster. A *point* is one
+value of Eb/N0 or p. docs/search.md and docs/method.md derive the method.
 """
 
 
@@ -94,7 +95,8 @@ checkpoint points:
 rule estimate:
     """Step 3: estimate the error rates at one point, by importance sampling around the M nearest events.
 
-    A point goes on from its rough answer, and does not depend on the others. So a new point leaves the old ones alone.
+    The job continues from the point's rough estimate, and does not depend on the other points. So adding a point to
+    the config does not rerun the others.
     """
     input:
         events=str(STUDY / "events.parquet"),
@@ -148,7 +150,7 @@ rule monte_carlo:
 
 
 rule tables:
-    """Join the points into the curve's tables, and hold each against Monte Carlo."""
+    """Join the points into the curve's tables, and compare each estimate with plain Monte Carlo."""
     input:
         points=point_files,
         listing=str(STUDY / paths.POINTS),

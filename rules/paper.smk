@@ -1,11 +1,14 @@
-"""The paper's tables, figures and claims, for a config with a `paper` section."""
+"""The rules that reproduce the paper's tables and figures and check its claims, for a config with a `paper` section."""
 
 
 include: "common/paper.smk"
 
 
 rule paper_measurements:
-    """Other readings of the text, distances along Eb/N0, and the error boundary in a plane."""
+    """Measure what the three steps do not give: other readings of the paper's text, and the error boundary's shape.
+
+    The shape is measured as the events' distances against Eb/N0, and as the boundary's course in a plane.
+    """
     input:
         measured_tables,
         outdated=unless_made_under(measurements_key, *MEASUREMENT_FILES),
@@ -28,7 +31,7 @@ rule paper_measurements:
 
 
 rule paper:
-    """The tables, the figures and the page of claims."""
+    """Write the paper's tables and figures from our results, and the page that checks each of its claims."""
     input:
         lambda _: [file_of(file.parent.parts, file.name) for file in PROJECT.plan.files],
         MEASUREMENT_FILES,

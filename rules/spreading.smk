@@ -1,4 +1,7 @@
-"""Spreading the frames of a long search, point or Monte Carlo run over many jobs. `workflow/spreading.py` explains it."""
+"""The rules that spread the frames of a long search, estimate or Monte Carlo run over many jobs.
+
+A *shard* is a batch of frames whose result is stored. `workflow/spreading.py` explains the scheme.
+"""
 
 
 checkpoint missing_shards:
@@ -26,7 +29,7 @@ checkpoint missing_shards:
 
 
 rule shards:
-    """Decode about `shard_seconds` of numbered frames, and store the result."""
+    """Decode a batch of frames that takes about `shard_seconds` of CPU time, and store the result."""
     input:
         task=str(PASS / "task-{number}-{task}"),
         matrix=matrix_file,

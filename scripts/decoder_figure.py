@@ -1,4 +1,4 @@
-"""One code's decoders in one figure."""
+"""Draw one code's error rates under all of its decoders in one figure."""
 
 from errorfloor.workflow.workers import run_in_worker
 

@@ -1,4 +1,4 @@
-"""Step 3: the estimate at one point."""
+"""Estimate the error rates at one value of Eb/N0 or p by importance sampling (step 3)."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""Some figures of one code with one decoder."""
+"""Draw figures for one code and decoder. The rule's parameter `task` names the function that draws them."""
 
 from errorfloor.workflow.workers import run_in_worker
 

@@ -1,4 +1,4 @@
-"""A code with a lower floor; or, given a `number`, one of the searches for it."""
+"""Look for a variant of a code with a lower error floor. With the wildcard `number`, run only one of its searches."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""A link with a plain name to a study's folder."""
+"""Make a symbolic link with a plain name to the results of a code and decoder whose names need quoting in a shell."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A code's parity-check matrix."""
+"""Read, construct or download a code's parity-check matrix, and store it for the later jobs."""
 
 from errorfloor.workflow.workers import run_in_worker
 

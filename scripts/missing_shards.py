@@ -1,4 +1,4 @@
-"""One pass of a step that is spread over many jobs."""
+"""Run a step as far as its stored results allow, and list the batches of frames that other jobs must decode next."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""Plain Monte Carlo."""
+"""Count the errors of one code and decoder by plain Monte Carlo, and write the tables."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

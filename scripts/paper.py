@@ -1,4 +1,4 @@
-"""The paper's tables, figures and claims."""
+"""Write the paper's tables and figures from our results, and the page that checks each of its claims."""
 
 from pathlib import Path
 

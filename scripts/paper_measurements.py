@@ -1,4 +1,4 @@
-"""The paper's decodings that belong to no step."""
+"""Run the decodings that the comparison with the paper needs beyond the method's three steps."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The curve's points, and their rough answers."""
+"""Choose the values of Eb/N0 or p for the error-rate curve unless the config lists them, and estimate each roughly."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""Step 2: the ranking of the events."""
+"""Rank the error events by their distance to the error boundary (step 2)."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

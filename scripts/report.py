@@ -1,4 +1,4 @@
-"""The page and the summary."""
+"""Write report.html and summary.txt, which cover all codes and decoders in the results folder."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Step 1: the search for error events."""
+"""Search for the error events of one code and decoder (step 1)."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""The checked settings of one code with one decoder."""
+"""Check the settings of one code with one decoder, and write them to the file that its later jobs read."""
 
 from errorfloor.workflow.workers import run_in_worker
 

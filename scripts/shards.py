@@ -1,4 +1,4 @@
-"""One task of shards."""
+"""Decode one job's share of the frames of a step that is spread over many jobs, and store the results."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -1,4 +1,4 @@
-"""The curve's tables."""
+"""Join the estimates at all points of the error-rate curve into tables, and compare them with plain Monte Carlo."""
 
 from errorfloor.workflow.workers import run_step_in_worker
 

@@ -8,7 +8,7 @@ from errorfloor.workflow import outdated, paths
 
 
 def study(wildcards):
-    """The names of a job's code and decoder."""
+    """Return the names of a job's code and decoder, as the config has them."""
     if (wildcards.code, wildcards.decoder) not in STUDIES:
         raise WorkflowError(f"{PROJECT.named} has no code {wildcards.code} with a decoder {wildcards.decoder}")
     return STUDIES[wildcards.code, wildcards.decoder]
@@ -19,14 +19,17 @@ def study_folder(wildcards):
 
 
 def wildcards_of(names):
+    """Return the values of the wildcards `code` and `decoder` for the code and decoder with these names."""
     return paths.on_a_cluster(names) if IS_REMOTE else names
 
 
 def file_of(names, file):
+    """Return the path of `file` in the results of the code and decoder `names`."""
     return str(RESULTS.joinpath(*wildcards_of(names), file))
 
 
 def in_study(*files):
+    """Return the paths of these files in a study's folder, with the wildcards `code` and `decoder` left open."""
     return [str(STUDY / file) for file in files]
 
 
@@ -35,46 +38,58 @@ def outputs_of(rule):
 
 
 def in_every_study(*files):
+    """Return an input function that names these files for every code and decoder that the report shows."""
     return lambda _: [file_of(names, file) for names in PROJECT.shown for file in files]
 
 
 def matrix_file(wildcards):
+    """Return the path of the stored code that a job reads, which the rule `matrix` writes."""
     code, _ = study(wildcards)
     return MATRIX.replace("{code}", paths.safe_name(code) if wildcards.code == paths.LINKS else code)
 
 
-def users_file(wildcards):
-    """The file that a code is read from, if it has one. Its contents are in the key, so its time does not matter.
+def source_file(wildcards):
+    """Return a list with the user's file that a code is read from, or an empty list if there is none.
 
-    Snakemake would take a brace in its path for a wildcard, and refuses an input that is dated in the future.
+    The file is marked `ancient`, since a hash of its contents already decides whether the code is outdated. It is left
+    out if its path has a brace, which Snakemake would take for a wildcard, or if it is dated in the future, which
+    Snakemake refuses.
     """
     file = matrix_source(wildcards).file
     return [ancient(file)] if file and "{" not in file and os.path.getmtime(file) < STARTED else []
 
 
 def link_to_folder(wildcards):
-    """On a cluster, a study whose names need quoting is reached through a link."""
+    """Return the file that shows that the link to a study's folder exists, or an empty list if no link is needed.
+
+    On a cluster, a study whose names need quoting is reached through a symbolic link with a plain name.
+    """
     if wildcards.code == paths.LINKS:
         return str(RESULTS / paths.LINKS / f"{wildcards.decoder}.made")
     return []
 
 
 def setting(section, key):
-    """A key of a code's entry in the config, or None if errorfloor is to choose it.
+    """Return a function of the wildcards that gives `section.key` of the job's code in the config, or None if unset.
 
-    As a parameter, it appears in Snakemake's own records. The job reads the checked value from `settings`.
+    As a rule's parameter, the value appears in Snakemake's own records. The job itself reads the checked value from its
+    input `settings`.
     """
     return lambda wildcards: (PROJECT.config["codes"][study(wildcards)[0]].get(section) or {}).get(key)
 
 
 def events_for_points(wildcards):
-    """The ranked events, if Monte Carlo's points are chosen from them."""
-    needs_them = PROJECT.counts_at_the_curves_points(study(wildcards)[0])
+    """Return a list with the table of ranked events if Monte Carlo's points are chosen from it, or else an empty list.
+    """
+    needs_them = PROJECT.monte_carlo_needs_events(study(wildcards)[0])
     return [str(RESULTS / wildcards.code / wildcards.decoder / "events.parquet")] if needs_them else []
 
 
 def point_files(wildcards):
-    """The files of each point of a curve. Under a limit on the time, only a finished point gets them."""
+    """Return the output files of the rule `estimate` for every point of a curve.
+
+    Under a limit on time or lengths, only the finished points are included.
+    """
     names = study(wildcards)
     is_limited = PROJECT.is_limited(names)
     points = outdated.known_points(PROJECT, names)
@@ -90,12 +105,13 @@ def matrix_source(wildcards):
 
 
 def figures_of(rule):
-    """A rule's figures. Snakemake's own report shows those in PNG."""
+    """Return the paths of the figures that `rule` draws, with the PNG files marked for Snakemake's own report."""
     shown = {"category": "{code}", "subcategory": "{decoder}"}
     return [report(file, **shown) if file.endswith(".png") else file for file in outputs_of(rule)]
 
 
 def decoder_figure_key(wildcards):
+    """Return a hash of the plotting code and of a code's list of decoders, for the figure that compares them."""
     return digest(outdated.drawing_key(), PROJECT.decoders_of(wildcards.code))
 
 
@@ -103,19 +119,24 @@ def studies_of_code(wildcards):
     return [(wildcards.code, decoder) for decoder in PROJECT.decoders_of(wildcards.code)]
 
 
-def searches_ahead(wildcards):
-    """Several searches run side by side. A single one needs no job of its own."""
+def improvement_searches(wildcards):
+    """Return the marker files of the independent searches for an improved code, which run side by side as jobs.
+
+    The list is empty if `improve.seeds` is 1, since a single search needs no job of its own.
+    """
     seeds = int(PROJECT.config["codes"][study(wildcards)[0]]["improve"].get("seeds", 1))
     here = RESULTS / wildcards.code / wildcards.decoder / paths.STEPS
     return [str(here / f"searched-{number}") for number in range(seeds) if seeds > 1]
 
 
-def compared_decoders(_):
+def decoder_comparisons(_):
+    """Return the path of the figure that compares decoders, for each code that has more than one."""
     codes = dict.fromkeys(code for code, _ in PROJECT.shown)
     return [str(RESULTS / code / "decoders.png") for code in codes if len(PROJECT.decoders_of(code)) > 1]
 
 
 def improved_codes(_):
+    """Return the output of the rule `improve` for each study whose code has the key `improve` in the config."""
     improving = [names for names in PROJECT.studies if "improve" in PROJECT.config["codes"][names[0]]]
     return [file_of(names, *paths.OUTPUTS["improve"]) for names in improving]
 

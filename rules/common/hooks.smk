@@ -1,4 +1,4 @@
-"""What happens at the start and at the end of a run."""
+"""The functions that Snakemake calls at the start and at the end of a run."""
 
 import os
 
@@ -6,22 +6,23 @@ from errorfloor.workflow import folder, outdated, receipts
 from errorfloor.workflow.workers import LAUNCHED
 
 
-def take_the_results_folder():
-    with plain_errors():
+def lock_results_folder():
+    with errors_without_traceback():
         folder.claim(RESULTS)
 
 
 def schedule_without_timers():
-    """Local jobs need no limit on their rate, and no setting turns it off.
+    """Remove Snakemake's limit on the rate of starting jobs, if they run on this machine.
 
-    Under one, each job that ends leaves a timer that wakes the scheduler every second, for as long as others wait.
+    Local jobs need no such limit, and no setting turns it off. Under the limit, each job that ends leaves a timer that
+    wakes the scheduler every second, for as long as other jobs wait.
     """
     if not IS_REMOTE:
         workflow.scheduler.job_rate_limiter = None
 
 
 def print_summary():
-    """Print the summary if this run wrote it. The command line prints it itself."""
+    """Print summary.txt if this run wrote it, unless `errorfloor run` started Snakemake and will print it."""
     summary = RESULTS / "summary.txt"
     is_new = summary.is_file() and summary.stat().st_mtime >= STARTED
     if LAUNCHED not in os.environ and is_new and receipts.are_current(RESULTS, [summary], outdated.report_key(PROJECT)):

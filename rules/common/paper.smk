@@ -1,4 +1,4 @@
-"""The files and the keys of the rules in `../paper.smk`."""
+"""The files of the rules in `../paper.smk`, and the hashes that tell whether those files are up to date."""
 
 from errorfloor.paper.plan import FIGURES as PAPER_FIGURES
 from errorfloor.paper.plan import MEASURED, MEASUREMENTS, PAPER_METHOD
@@ -13,9 +13,10 @@ PAPER_FILES += [str(RESULTS / "figures" / f"{name}.pdf") for name in PAPER_FIGUR
 
 
 def measured_tables(_):
-    tables = [(each, table) for each in MEASURED for table in ("events", "search")]
+    """Return the paths of the tables of error events that the rule `paper_measurements` reads."""
+    tables = [(study_key, table) for study_key in MEASURED for table in ("events", "search")]
     tables.append((("margulis-2640", PAPER_METHOD), "new_events"))
-    return [file_of((PROJECT.plan.name(*each), "bp"), f"{table}.parquet") for each, table in tables]
+    return [file_of((PROJECT.plan.name(*study_key), "bp"), f"{table}.parquet") for study_key, table in tables]
 
 
 def measurements_key(_):
@@ -23,4 +24,5 @@ def measurements_key(_):
 
 
 def paper_key(_):
-    return digest(outdated.source_hash("paper.page:write_all", "paper.run:Run", "paper.plan:Plan"), PROJECT.plan.section)
+    source = outdated.source_hash("paper.page:write_all", "paper.run:Run", "paper.plan:Plan")
+    return digest(source, PROJECT.plan.section)

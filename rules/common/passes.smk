@@ -1,4 +1,8 @@
-"""The files of the passes in which a step is spread over many jobs, by the rules of `../spreading.smk`."""
+"""The input functions of the rules in `../spreading.smk`, which spread a long step over many jobs.
+
+A *shard* is a stored batch of frames. A *pass* runs a step as far as its stored shards allow, and lists the missing
+shards in groups called *tasks*, one for each job.
+"""
 
 import uuid
 
@@ -9,9 +13,10 @@ PASS = PROJECT.work / folder.PASSES / "{run}" / "{code}" / "{decoder}" / "{step}
 
 
 def all_shards(step):
-    """An input function that makes a job wait until its shards are stored, if its step is spread over many jobs.
+    """Return an input function that delays the job of `step` until other jobs have decoded and stored its frames.
 
-    In the end it names no file, since Snakemake by default runs a job again if its list of inputs has changed.
+    It has no effect unless the step is spread over many jobs. In the end the function names no file, since Snakemake by
+    default runs a job again if its list of inputs has changed.
     """
 
     def wait_for_passes(wildcards):
@@ -32,7 +37,7 @@ def all_shards(step):
 
 
 def tasks_before(wildcards):
-    """The tasks that the pass before this one asked for."""
+    """Return the marker files of the decoding jobs that the previous pass asked for, which this pass must wait for."""
     here = Path(str(PASS).format(**wildcards))
     before = int(wildcards.number) - 1
     tasks = spreading.tasks_in(here / f"pass-{before}") if before >= 0 else 0
@@ -40,11 +45,15 @@ def tasks_before(wildcards):
 
 
 def events_of_step(wildcards):
+    """Return a list with the table of ranked events if the job's step needs it, or else an empty
+    list.
+    """
     if wildcards.step == "monte_carlo":
         return events_for_points(wildcards)
     return [] if wildcards.step == "search" else [str(RESULTS / wildcards.code / wildcards.decoder / "events.parquet")]
 
 
 def rough_curve(wildcards):
+    """Return the outputs of the rule `points` if the step is the estimate at a single point, or else an empty list."""
     is_point = wildcards.step.startswith("point-")
     return [str(RESULTS / wildcards.code / wildcards.decoder / file) for file in paths.OUTPUTS["points"] if is_point]

@@ -4,6 +4,7 @@ from errorfloor.workflow import paths, resources
 
 
 def threads_of(step):
+    """Return a function of the wildcards that gives the number of threads for a job of the rule `step`."""
     def threads(wildcards):
         if IS_REMOTE or not workflow.is_main_process or not workflow.resource_settings.cores:
             return resources.NODE_THREADS
@@ -13,22 +14,31 @@ def threads_of(step):
 
 
 def priority_of_points(_):
-    """Under a time limit this job goes on until the time is up, so every search and ranking must come before it."""
+    """Return the priority of the rule `points`, which is high unless the run has a time limit.
+
+    Under a limit its job goes on until the time is up, so every search and ranking must come before it.
+    """
     return 0 if PROJECT.time else 2
 
 
 def priority_of_monte_carlo(wildcards):
-    """Under a time limit a quick check comes before `points`, since it would get no time after that job."""
+    """Return the priority of a job of the rule `monte_carlo`, which is raised for a quick check under a time limit.
+
+    The check must then come before the job of `points`, which uses up all the remaining time.
+    """
     return 1 if PROJECT.time and not resources.has_long_monte_carlo(PROJECT, study(wildcards)[0]) else 0
 
 
 def memory(wildcards, attempt):
-    """Megabytes. Each retry asks for more."""
+    """Return the memory that a job asks for, in MB. It grows in proportion to the number of the `attempt`."""
     return attempt * resources.megabytes(study_folder(wildcards) / paths.SETTINGS)
 
 
 def minutes(step=None):
-    """What the budgets of this step call for, or those of the wildcard `step`. Each retry asks for more."""
+    """Return a function that gives the time limit of a job in minutes, in proportion to the number of the attempt.
+
+    The limit follows from the budgets of `step`, or of the step in the job's wildcards if `step` is None.
+    """
 
     def limit(wildcards, attempt):
         return attempt * resources.minutes(study_folder(wildcards) / paths.SETTINGS, step or wildcards.step)

@@ -1,4 +1,8 @@
-"""What the Snakefile and its scripts call. docs/workflow.md describes the rules."""
+"""The library code that the Snakefile, its scripts and the command `errorfloor run` call.
+
+The workflow runs the method's three steps (search, ranking and importance sampling) as Snakemake rules, for each
+*study*. A study is one code with one decoder. docs/workflow.md describes the rules.
+"""
 
 import gc
 import os
@@ -9,7 +13,7 @@ from errorfloor.sources import PACKAGE
 if os.name != "posix":
     raise InputError("the workflow runs on Linux and macOS only; on Windows, use WSL, or the Python functions")
 
-# Looking for garbage among the library's imports would take a fifth of a short run's time.
+# Collect garbage less often. By default, collections during the imports take a fifth of a short run's time.
 gc.set_threshold(200_000)
 
 HOME = PACKAGE / "snakemake" if (PACKAGE / "snakemake").is_dir() else PACKAGE.parents[1]
@@ -17,6 +21,9 @@ HOME = PACKAGE / "snakemake" if (PACKAGE / "snakemake").is_dir() else PACKAGE.pa
 
 
 def share_checkout() -> None:
-    """Let jobs import a checkout's library, even in an environment that has only its requirements."""
+    """Add the library of a source checkout to PYTHONPATH, so that jobs can import errorfloor without installing it.
+
+    Nothing changes if the Snakefile is that of an installed package.
+    """
     if HOME.parent != PACKAGE:
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))

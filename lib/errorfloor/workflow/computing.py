@@ -1,4 +1,9 @@
-"""What each costly step computes. The keys of the stored work hash the source code that these functions reach."""
+"""The computations of the workflow's costly steps: search, ranking, importance sampling and plain Monte Carlo.
+
+Results are stored under a hash of the source code that these functions can call. So this module only computes, and a
+change to how results are written or drawn does not invalidate them. A *study* is one code with one decoder, and a
+*point* is one value of the channel's parameter, which is Eb/N0 or p.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,18 +25,25 @@ from errorfloor.tables import Tables
 
 @dataclass(frozen=True)
 class Step:
-    """The checked settings of one costly step of one study, and the keys of its work."""
+    """The checked settings of one costly step for one code and decoder, and the hashes that name its stored results.
+
+    The step is the search, the ranking, the importance-sampling estimate or plain Monte Carlo.
+    """
 
     settings: dict[str, Any]
-    points: list[float] | None  # None if they are chosen from the ranked events
-    name: str  # its kind, and a hash of all that decides its tables
-    point_key: str  # the same hash without the list of points, since a point does not depend on the others
-    store: str  # the folder of its shards, as a path in the work folder
-    source: str  # the `source_hash` of its kind when those hashes were made
-    unsplit_seconds: float  # the most nominal time that it needs for work that cannot be split into shards
+    points: list[float] | None  # the values of Eb/N0 or p; None for the search, or if errorfloor chooses them
+    name: str  # the kind of step, and a hash of everything that determines its tables
+    point_key: str  # the same hash without the list of points, which identifies the result at a single point
+    store: str  # the folder of its shards (stored results of batches of frames), relative to the work folder
+    source: str  # the `source_hash` of this kind of step at the time when the hashes above were computed
+    unsplit_seconds: float  # the most nominal (predicted) CPU seconds of its work that cannot be split into shards
 
 
 def found_events(study: Study, step: Step) -> Tables:
+    """Run the search for error events (step 1), and return its table under the name "search".
+
+    Raise `InputError` if the search finds no event.
+    """
     table = study.search(SearchSettings(**step.settings))
     if table.empty:
         raise InputError(SearchFacts.of(table).why_empty)
@@ -39,24 +51,40 @@ def found_events(study: Study, step: Step) -> Tables:
 
 
 def ranked_events(study: Study, step: Step, found: pd.DataFrame) -> Tables:
+    """Rank the error events in `found` by their distance to the error boundary (step 2).
+
+    Return the ranked table under the name "events".
+    """
     x = step.points[0] if step.points else None
     return {"events": study.rank(found, x, Bisection(**step.settings))}
 
 
 def all_points(study: Study, step: Step, ranked: pd.DataFrame) -> list[Point]:
+    """Estimate the error rates by importance sampling (step 3), and return the result at each point of the curve."""
     return study.estimated_points(ranked, step.points, EstimateSettings(**step.settings))
 
 
 def one_point(study: Study, step: Step, ranked: pd.DataFrame, x: float, other_points: int) -> Point:
+    """Estimate the error rates by importance sampling (step 3) at the single value `x` of Eb/N0 or p.
+
+    `other_points` is the number of the curve's points that other jobs compute. It serves only to divide the CPU time of
+    their common work among the points.
+    """
     estimator = replace(study.estimator(ranked, EstimateSettings(**step.settings)), other_points=other_points)
     return estimator.curve([x])[0]
 
 
 def tables_of(study: Study, step: Step, ranked: pd.DataFrame, points: Sequence[Point]) -> Tables:
+    """Return the tables of an importance-sampling estimate, by name, built from the results at its `points`."""
     return study.estimator(ranked, EstimateSettings(**step.settings)).tables(points)
 
 
-def plain_counts(study: Study, step: Step, ranked: pd.DataFrame | None) -> Tables:
+def monte_carlo_counts(study: Study, step: Step, ranked: pd.DataFrame | None) -> Tables:
+    """Run plain Monte Carlo at the step's values of Eb/N0 or p, and return its tables by name.
+
+    If the step lists no values, those of the importance-sampling curve are used. They are chosen from `ranked`, the
+    table of ranked error events, which may otherwise be None.
+    """
     goal = Goal(**step.settings["goal"])
     if step.points is not None:
         return study.monte_carlo(step.points, goal)
@@ -68,13 +96,16 @@ KINDS = {
     "search": ["found_events"],
     "rank": ["ranked_events"],
     "estimate": ["all_points", "one_point", "tables_of"],
-    "monte-carlo": ["plain_counts"],
+    "monte-carlo": ["monte_carlo_counts"],
 }
-"""The functions of each kind of step."""
+"""For each kind of step, this lists the functions of this module whose source code determines the step's results."""
 
 
 def source_hash(kind: str, *, frames_only: bool = False) -> str:
-    """Return a hash of the code that computes a kind of step, or of only the part that computes its frames."""
+    """Return a hash of all source code that a step can call. `kind` is "search", "rank", "estimate" or "monte-carlo".
+
+    If `frames_only` is true, the hash leaves out the methods that build tables from the decoded frames.
+    """
     entries = [f"workflow.computing:{name}" for name in KINDS[kind]]
     entries += ["study:Study", "decoding.decoder:Decoder", "codes.code:Code", "channels:channel_of"]
     return sources.source_hash(*entries, without=("tables",) if frames_only else ())

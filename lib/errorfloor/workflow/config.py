@@ -1,4 +1,4 @@
-"""Reading a config and checking it against the schema."""
+"""Reading a config file, checking it against config/schema.yaml, and filling in its defaults."""
 
 import json
 import re
@@ -23,13 +23,18 @@ NAME_LISTS = {"decoders", "full"}
 DURATION_KEYS = {"time", "budget", "shard_seconds"}
 """The keys whose values are seconds, which may also be written as in 1:30:00."""
 _DURATION = re.compile(r"\d{1,9}(:[0-5]?\d){1,2}")
+# A results folder uses these names itself, so no code or decoder may have one of them.
 RESERVED = {"logs", "published", "report.html", "summary.txt", "README.md", "decoders.png", "decoders.pdf"}
-MAX_BYTES = 2**20  # far beyond any real config
+MAX_BYTES = 2**20  # the limit on a config file's size, which is far beyond that of any real config
+# Messages use these words for the types of JSON Schema.
 _TYPES = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number", "null": "null"}
 
 
-def parsed(path: str | Path) -> dict[str, Any]:
-    """Return a config file as `yaml_text.parse` gives it."""
+def parse_file(path: str | Path) -> dict[str, Any]:
+    """Read a YAML config file, and return its top-level mapping. Raise `InputError` if the file is unusable.
+
+    Scalars such as `1.10` come as `yaml_text.Literal`, which keeps both the text that was typed and its value.
+    """
     with at(str(path)):
         try:
             with open(path, "rb") as file:
@@ -46,24 +51,34 @@ def parsed(path: str | Path) -> dict[str, Any]:
 
 def read(path: str | Path) -> dict[str, Any]:
     """Return the settings in a config file, before any check against the schema."""
-    return normalised(parsed(path))
+    return normalised(parse_file(path))
 
 
 def normalised(config: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return a config as plain data, in which every name is text and every other scalar has its value."""
-    return dict(_normalised(config, ()))
+    """Return a copy of a parsed config that holds only plain Python values.
+
+    Keys, names and paths stay text even if they look like numbers. Other scalars become the numbers or booleans that
+    they stand for, and a duration such as 1:30:00 becomes seconds.
+    """
+    return dict(_normalise_value(config, ()))
 
 
-def _normalised(value: Any, path: tuple[str, ...]) -> Any:
-    """`path` has the keys that lead to the value."""
+def _normalise_value(value: Any, path: tuple[str, ...]) -> Any:
+    """Convert one part of a parsed config to plain Python values, recursively.
+
+    `path` has the keys that lead from the top of the config to `value`. They decide whether a scalar is kept as text (a
+    name or a path), or is read as a number or a duration.
+    """
     key = path[-1] if path else None
-    is_option = path[:1] == ("decoders",) and path[2:3] == ("options",)  # only the plug-in knows what these mean
+    # The options of a plug-in (a user's own decoder) get no special treatment, since only the plug-in knows their
+    # meaning.
+    is_option = path[:1] == ("decoders",) and path[2:3] == ("options",)
     if isinstance(value, Mapping):
-        return {str(name): _normalised(item, (*path, str(name))) for name, item in value.items()}
+        return {str(name): _normalise_value(item, (*path, str(name))) for name, item in value.items()}
     if isinstance(value, list | tuple):
         if key in NAME_LISTS and not is_option:
             return [str(item) if isinstance(item, str) else item for item in value]
-        return [_normalised(item, (*path, str(place))) for place, item in enumerate(value)]
+        return [_normalise_value(item, (*path, str(place))) for place, item in enumerate(value)]
 
     is_text = key in TEXT_KEYS and not is_option
     if isinstance(value, yaml_text.Literal):
@@ -82,45 +97,44 @@ def _schema() -> dict[str, Any]:
 
 
 def our_part(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the config of a workflow that uses ours as a module, without that workflow's own keys."""
+    """Return a copy of `config` with only the top-level keys that errorfloor knows.
+
+    This drops the keys of another Snakemake workflow that imports errorfloor's as a module.
+    """
     known = _schema()["properties"]
     return {key: value for key, value in config.items() if key in known}
 
 
 def checked(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The config with its defaults. The library checks each value's range; the schema has the keys and types."""
+    """Check a config against the schema, and return a copy with defaults filled in and decoder sweeps expanded.
+
+    Raise `InputError` for an unknown key, a wrong type or an unusable name. The range of each value is checked later,
+    by the code that uses the value.
+    """
     result = normalised(config)
     validator = jsonschema.Draft202012Validator(_schema())
+    # Unknown keys are reported before any other error.
     errors = sorted(
-        validator.iter_errors(result), key=lambda e: (e.validator != "additionalProperties", list(map(str, e.path)))
+        validator.iter_errors(result),
+        key=lambda error: (error.validator != "additionalProperties", list(map(str, error.path))),
     )
     if errors:
-        raise InputError(_message(errors[0]))
+        raise InputError(_schema_error_message(errors[0]))
     if not result.get("codes") and "paper" not in result:
         raise InputError("it needs the key 'codes', with at least one code")
     result = {"codes": {}, "seed": 1, "results": "results", **result}
     result["decoders"] = {name: settings or {} for name, settings in (result.get("decoders") or {"bp": {}}).items()}
+    # A decoder with the key `sweep` stands for a family of decoders, one for each combination of the swept values.
     families = {name: swept(name, settings) for name, settings in result["decoders"].items()}
     result["decoders"] = {name: settings for family in families.values() for name, settings in family.items()}
     for section in ("codes", "decoders"):
-        folded = [unicodedata.normalize("NFC", name).casefold() for name in result[section]]
-        for name, folder in zip(result[section], folded, strict=True):
-            if folded.count(folder) > 1:
-                raise InputError(f"{section}: {name!r} and another name would share a folder on some systems")
-            if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}<>\x00-\x1f]{1,120}", name):
-                raise InputError(
-                    f"{section}: {name!r} cannot name a folder of the results "
-                    "(it is reserved, or has a leading dot, a slash, a brace or an angle bracket)"
-                )
+        _check_folder_names(section, list(result[section]))
     for name, entry in result["codes"].items():
         with at(f"codes.{name}"):
-            sources = [key for key in ("file", "url", "catalogue", "construction") if key in entry]
-            if len(sources) != 1:
-                raise InputError(
-                    f"give one of file, url, catalogue and construction, not {' and '.join(sources) or 'none'}"
-                )
-            named = entry.get("decoders", families)
-            entry["decoders"] = list(dict.fromkeys(each for name in named for each in families.get(name, [name])))
+            _check_one_source(entry)
+            listed = entry.get("decoders", families)
+            members = [member for family in listed for member in families.get(family, [family])]
+            entry["decoders"] = list(dict.fromkeys(members))
             for decoder in entry["decoders"]:
                 if decoder == "bp":
                     result["decoders"].setdefault("bp", {})
@@ -129,7 +143,29 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def _message(error: Any) -> str:
+def _check_folder_names(section: str, names: list[str]) -> None:
+    """Raise `InputError` unless each name in the config's `section` can be the name of a folder of its own."""
+    # Some file systems ignore case, and the difference between Unicode's forms of one letter.
+    folded = [unicodedata.normalize("NFC", name).casefold() for name in names]
+    for name, folder in zip(names, folded, strict=True):
+        if folded.count(folder) > 1:
+            raise InputError(f"{section}: {name!r} and another name would share a folder on some systems; rename one")
+        if name in RESERVED or not re.fullmatch(r"(?!\.)[^/\\{}<>\x00-\x1f]{1,120}", name):
+            raise InputError(
+                f"{section}: {name!r} cannot name a folder of the results "
+                "(it is reserved, or has a leading dot, a slash, a brace or an angle bracket); choose another name"
+            )
+
+
+def _check_one_source(entry: Mapping[str, Any]) -> None:
+    """Raise `InputError` unless a code's entry in the config names exactly one source of its parity-check matrix."""
+    sources = [key for key in ("file", "url", "catalogue", "construction") if key in entry]
+    if len(sources) != 1:
+        raise InputError(f"give one of file, url, catalogue and construction, not {' and '.join(sources) or 'none'}")
+
+
+def _schema_error_message(error: Any) -> str:
+    """Turn a validation error of jsonschema into a message for the user, which names the config's faulty key."""
     place = ".".join(map(str, error.path)) or "at the top"
     if error.validator == "additionalProperties":
         known = list(error.schema["properties"])
@@ -145,10 +181,14 @@ def _message(error: Any) -> str:
 
 
 def lengths_in(file: str) -> Any:
-    """Those of a run's lengths.yaml."""
+    """Read a run's file `lengths.yaml`, and return its lengths by code, decoder and the label of the step.
+
+    A length says how far an unfinished step came, in rounds, trials or frames.
+    """
     given = read(file)
     if set(given) != {"lengths"}:
-        raise InputError(f"{file}: it is no lengths.yaml, whose only key is lengths")
+        raise InputError(f"{file}: it is no lengths.yaml, whose only key is lengths; give the one that a run wrote")
     with at(file):
+        # The schema checks only whole configs, so add a dummy code.
         checked({**given, "codes": {"any": {"catalogue": "any"}}})
     return given["lengths"]

@@ -1,7 +1,11 @@
-"""The jobs of step 3: the rules `points`, `estimate` and `tables`.
+"""The jobs of step 3, importance sampling (the paper's sections 5 and 6): the rules `points`, `estimate` and `tables`.
 
-`points` chooses the curve's points and gives each a rough answer. Then each point has a job of `estimate`, which goes
-on from the stored work, and `tables` joins the results. Each job returns the key of its outputs, if those are final.
+A *point* is one value of Eb/N0 or p on the error-rate curve. The rule `points` chooses the points and gives each a
+rough estimate. Then one job of `estimate` finishes each point, continuing from the stored work, and `tables` joins the
+results. A result is *provisional* if it was stopped before it was finished.
+
+Each job returns its *key*, the hash of the settings and source code that is recorded for its output files. It returns
+None instead if the files are provisional, so that a refined run makes them again.
 """
 
 import json
@@ -24,144 +28,176 @@ from errorfloor.shards import digest
 from errorfloor.storage import records
 from errorfloor.tables import Tables, read_table, write_table
 from errorfloor.workflow import computing, paths
-from errorfloor.workflow.jobs import Job, announced, stored
+from errorfloor.workflow.jobs import Job, load_record, study_logging
 from errorfloor.workflow.preview import LEAST_INTERVAL, Preview
-from errorfloor.workflow.steps import written
+from errorfloor.workflow.steps import write_outputs
 
 KIND = "estimate"
 
 
 def points(job: Job) -> str | None:
-    """Write the list of the curve's points, and their rough results."""
+    """Run the job of the rule `points`: list the curve's points (Eb/N0 or p), and store a rough estimate at each.
+
+    Return the hash of settings that marks these files as up to date, or None if a refined run must make them again.
+    """
     settings = job.settings
     curve = rough_curve(job)
-    finished = [] if job.earlier_lengths else [each for each in curve if not each.provisional]
+    finished = [] if job.earlier_lengths else [result for result in curve if not result.provisional]
     listing = {
-        "points": [paths.point_name(each.x) for each in curve],
-        "finished": [paths.point_name(each.x) for each in finished],
-        "run": uuid.uuid4().hex,  # Snakemake takes an input for unchanged if its checksum is
+        "points": [paths.point_name(result.x) for result in curve],
+        "finished": [paths.point_name(result.x) for result in finished],
+        # Snakemake compares small inputs by checksum, so a random value makes it see that the file was written again.
+        "run": uuid.uuid4().hex,
     }
     records.save(settings.folder / paths.ROUGH, curve)
     write_text(settings.folder / paths.POINTS, json.dumps(listing))
-    # Points that depend on each other cannot be finished one by one, so for them a stopped curve is no start.
+    # Points that depend on each other cannot be finished by separate jobs, so this job must run again to finish them.
     is_cut_short = job.earlier_lengths or (settings.is_coupled and len(finished) < len(curve))
     return None if is_cut_short else settings.keys["points"]
 
 
 def rough_curve(job: Job) -> list[Point]:
-    """Take every point as far as a rough answer, or as far as the stored work goes, and show the provisional report.
+    """Return a rough importance-sampling estimate at every point of the curve, and write a provisional report.
 
-    Under a time limit the points are refined here side by side, so that the time goes where it narrows the curve most.
-    Points that depend on each other are finished here too.
+    Where stored work allows a better estimate, that is returned. Under a time limit, all points are refined here side
+    by side, so that the time goes where it narrows the curve's intervals most. Points whose results depend on each
+    other are computed to the end here too.
     """
     settings = job.settings
     preview = Preview(settings)
-    with announced(settings.results, settings.title, "points") as news:
-        news.progress("a rough curve", 0)
+    with study_logging(settings.results, settings.title, "points") as status:
+        status.progress("a rough curve", 0)
         refines = settings.is_limited or settings.is_coupled
         runner = job.runner(KIND)
+        # A deadline of 0 has already passed, so each point stops as soon as it has a rough estimate.
         runner.clock = clock = job.clock(KIND, settings.deadlines.get(KIND, math.inf) if refines else 0)
         if refines:
-            runner.listener = partial(news.progress, part="estimate")
-            runner.watcher = lambda so_far: preview.show_if_due(lambda: _tables(job, so_far()))
-        curve = computing.all_points(job.study(runner), settings.steps[KIND], _ranked(job))
+            runner.listener = partial(status.progress, part="estimate")
+            runner.watcher = lambda so_far: preview.show_if_due(lambda: _curve_tables(job, so_far()))
+        curve = computing.all_points(job.study(runner), settings.steps[KIND], _ranked_events(job))
         job.verify(KIND)
         clock.mark_the_finished()
-        if not refines and any(each.provisional for each in curve):
-            preview.show(lambda: _tables(job, curve))
-        news.finish(points=[paths.point_name(each.x) for each in curve if each.provisional])
+        if not refines and any(result.provisional for result in curve):
+            preview.show(lambda: _curve_tables(job, curve))
+        status.finish(points=[paths.point_name(result.x) for result in curve if result.provisional])
     return curve
 
 
 def estimate(job: Job, point: str) -> str:
-    """Write the row of the table `estimate` for the point of this name, and the point's record."""
-    result, *serving = finished_point(job, point)
+    """Run the job of the rule `estimate`: finish the importance sampling at one point, and write two files for it.
+
+    `point` is the value of Eb/N0 or p as text, such as "6.5". One file has the point's row of the table `estimate`, and
+    the other has its full result. Return the hash of settings that marks these files as up to date.
+    """
+    result, *donor = finished_point(job, point)
     table_file, record = paths.point_files(job.settings.folder, point)
     with at(job.settings.title):
-        table = _tables(job, [result, *serving])["estimate"].head(1)
-    records.save(record, (_tag(job), result))
+        table = _curve_tables(job, [result, *donor])["estimate"].head(1)
+    records.save(record, (_settings_hash(job), result))
     write_table(table, table_file)
     return job.settings.keys["estimate"]
 
 
 def finished_point(job: Job, point: str) -> list[Point]:
-    """Return the final result of the point of this name, and after it that of any point whose frames it rests on."""
+    """Finish the importance sampling at one point, whose value of Eb/N0 or p is the text `point`, such as "6.5".
+
+    Return a list whose first item is that point's result. If the result was computed from frames that were drawn for
+    another point, that other point's result is the second item.
+    """
     settings = job.settings
-    with announced(settings.results, settings.title, f"estimate {point}") as news, at(f"points/{point}.parquet"):
+    with study_logging(settings.results, settings.title, f"estimate {point}") as status, at(f"points/{point}.parquet"):
         if job.earlier_lengths:
             raise InputError("the search was cut short, so the point would be provisional; ask for it without --time")
         runner = job.runner(KIND)
         study = job.study(runner)
         x = study.channel.checked(float(point))
-        runner.listener = news.progress
+        runner.listener = status.progress
         runner.clock = clock = replace(job.clock(KIND, math.inf), lengths={})
         step = settings.steps[KIND]
-        curve = {each.x: each for each in _stored_curve(job)}
-        if settings.is_coupled and x in curve and any(each.provisional for each in curve.values()):
-            curve = {each.x: each for each in computing.all_points(study, step, _ranked(job))}
+        curve = {result.x: result for result in _stored_curve(job)}
+        if settings.is_coupled and x in curve and any(result.provisional for result in curve.values()):
+            curve = {result.x: result for result in computing.all_points(study, step, _ranked_events(job))}
         if x in curve and not curve[x].provisional:
-            results = [curve[each] for each in dict.fromkeys([x, curve[x].proposal.x])]
+            results = [curve[value] for value in dict.fromkeys([x, curve[x].proposal.x])]
         else:
             if x in curve:
-                runner.watcher = _Progress(job, list(curve.values()), _record_of(job, x))
-            results = [computing.one_point(study, step, _ranked(job), x, other_points=len(curve) - 1)]
+                runner.watcher = _PointWatcher(job, list(curve.values()), _record_path(job, x))
+            results = [computing.one_point(study, step, _ranked_events(job), x, other_points=len(curve) - 1)]
         job.verify(KIND)
         clock.mark_the_finished()
-        news.finish()
+        status.finish()
     return results
 
 
 def tables(job: Job) -> str | None:
-    """Write the curve's tables, with each point held against plain Monte Carlo."""
-    with announced(job.settings.results, job.settings.title, "tables"):
-        result_of = _furthest if job.settings.is_limited else _final
-        found = _tables(job, [result_of(job, rough) for rough in _stored_curve(job)])
+    """Run the job of the rule `tables`: join the points' estimates into tables, and compare them with Monte Carlo.
+
+    Return the hash of settings that marks the written tables as up to date, or None if any step was stopped early.
+    """
+    with study_logging(job.settings.results, job.settings.title, "tables"):
+        result_of = _most_refined_result if job.settings.is_limited else _final_result
+        found = _curve_tables(job, [result_of(job, rough) for rough in _stored_curve(job)])
         counts = read_table(job.inputs["monte_carlo"])
         found["estimate"] = compared(found["estimate"], counts)
-    key = written(job, "tables", found)
+    key = write_outputs(job, "tables", found)
     return None if counts.attrs.get("lengths") else key
 
 
-def _ranked(job: Job) -> pd.DataFrame:
+def _ranked_events(job: Job) -> pd.DataFrame:
     assert job.events is not None
     return job.events
 
 
 def _stored_curve(job: Job) -> list[Point]:
-    return cast(list[Point], stored(job.settings.folder / paths.ROUGH))
+    """Return the result at each point of the curve, as the job of the rule `points` stored it. Most are only rough."""
+    return cast(list[Point], load_record(job.settings.folder / paths.ROUGH))
 
 
-def _record_of(job: Job, x: float) -> Path:
+def _record_path(job: Job, x: float) -> Path:
+    """Return the path of the file that stores the full result at the value `x` of Eb/N0 or p."""
     return paths.point_files(job.settings.folder, paths.point_name(x))[1]
 
 
-def _final(job: Job, rough: Point) -> Point:
-    """Return the result that a job of `estimate` has left for this point."""
-    return cast(tuple[str, Point], stored(_record_of(job, rough.x)))[1]
+def _final_result(job: Job, rough: Point) -> Point:
+    """Return the result that a job of the rule `estimate` stored for the same Eb/N0 or p as the result `rough`."""
+    return cast(tuple[str, Point], load_record(_record_path(job, rough.x)))[1]
 
 
-def _furthest(job: Job, rough: Point) -> Point:
-    """Return the result that a job of `estimate` has left for this point, if it has come further than the rough one."""
-    tag, later = records.load(_record_of(job, rough.x)) or (None, rough)
-    is_further = not later.provisional or (rough.provisional and later.length >= rough.length)
-    return later if tag == _tag(job) and is_further else rough
+def _most_refined_result(job: Job, rough: Point) -> Point:
+    """Return the better of two results at one point: `rough`, or the one that a job of the rule `estimate` stored.
+
+    The stored result is chosen if it was made with the present settings, and either it is final, or both results are
+    provisional and the stored one has at least as many trials.
+    """
+    stored_hash, refined = records.load(_record_path(job, rough.x)) or (None, rough)
+    is_further = not refined.provisional or (rough.provisional and refined.length >= rough.length)
+    return refined if stored_hash == _settings_hash(job) and is_further else rough
 
 
-def _tag(job: Job) -> str:
-    """Return the hash that tells this curve's records from those that other settings have left."""
+def _settings_hash(job: Job) -> str:
+    """Return a hash of the estimate's settings, and of where any earlier step was stopped.
+
+    The hash is stored with each point's result, so that results left by other settings can be recognised.
+    """
     return digest(job.settings.keys["estimate"], job.earlier_lengths)
 
 
-def _tables(job: Job, curve: Sequence[Point]) -> Tables:
-    """Return the tables of these points. Their `lengths` say which steps were stopped, if any."""
-    found = computing.tables_of(job.study(job.runner(KIND)), job.settings.steps[KIND], _ranked(job), curve)
+def _curve_tables(job: Job, curve: Sequence[Point]) -> Tables:
+    """Return the estimate's tables, by name, built from the results at the points in `curve`.
+
+    Each table's `attrs["lengths"]` says how far each unfinished step came, including the steps before the estimate.
+    """
+    found = computing.tables_of(job.study(job.runner(KIND)), job.settings.steps[KIND], _ranked_events(job), curve)
     for table in found.values():
         table.attrs["lengths"] = job.earlier_lengths | table.attrs["lengths"]
     return found
 
 
-class _Progress:
-    """The watcher of one point, which now and then stores how far it has come, and shows the whole curve."""
+class _PointWatcher:
+    """A callback for the estimate at one point, which saves its interim result and refreshes the provisional report.
+
+    The estimator calls it often, with a function that returns the results so far. It acts only now and then.
+    """
 
     def __init__(self, job: Job, rough: Sequence[Point], record: Path) -> None:
         self._job = job
@@ -172,9 +208,10 @@ class _Progress:
 
     def __call__(self, so_far: Callable[[], list[Point]]) -> None:
         if self._preview.is_due or time.monotonic() > self._stored_at + LEAST_INTERVAL:
-            records.save(self._record, (_tag(self._job), so_far()[0]))
+            records.save(self._record, (_settings_hash(self._job), so_far()[0]))
             self._stored_at = time.monotonic()
             self._preview.show_if_due(self._whole_curve)
 
     def _whole_curve(self) -> Tables:
-        return _tables(self._job, [_furthest(self._job, rough) for rough in self._rough])
+        """Return the estimate's tables for all points, from the most refined result that is stored for each."""
+        return _curve_tables(self._job, [_most_refined_result(self._job, rough) for rough in self._rough])

@@ -1,4 +1,7 @@
-"""The workflow's results folder: taking it for a run, the messages of failed jobs, and the studies that it holds."""
+"""The workflow's results folder: locking it for a run, keeping the messages of failed jobs, and listing its studies.
+
+A *study* is one code with one decoder. Its tables are in the subfolder `<code>/<decoder>`.
+"""
 
 import fcntl
 import shutil
@@ -9,37 +12,46 @@ from pathlib import Path
 from errorfloor.files import write_text
 from errorfloor.shards import digest
 from errorfloor.storage.folder import is_ours, lock
-from errorfloor.workflow import news
+from errorfloor.workflow.news import STATUS_FILE
 from errorfloor.workflow.paths import WORK
 
-LENGTHS = "lengths.yaml"  # it is there while any study is provisional
-PASSES = "passes"  # in the work folder: the lists of shards, by run
+LENGTHS = "lengths.yaml"  # this file says how far each unfinished step came; it exists while any result is provisional
+PASSES = "passes"  # this subfolder of the work folder has the task lists of steps that are spread over many jobs
 
 
 def claim(results: Path) -> None:
-    """Lock the folder, and forget what the jobs of the last run said and asked for."""
+    """Lock the results folder for this process, and delete the last run's messages and task lists.
+
+    Nothing happens if this process already holds the lock.
+    """
     if is_ours(results):
         return
     lock(results)
-    for path in [*messages(results), results / WORK / news.NAME]:
+    for path in [*error_files(results), results / WORK / STATUS_FILE]:
         path.unlink(missing_ok=True)
     shutil.rmtree(results / WORK / PASSES, ignore_errors=True)
 
 
 def leave_message(results: Path, job: str, message: str) -> None:
-    """Keep the message of a job that failed on bad input or a full disk, for the command line to print."""
+    """Save the error message of a job that failed on bad input or a full disk, for the command line to print.
+
+    `job` is any text that identifies the job, such as the path of its log.
+    """
     with suppress(OSError):
         write_text(results / WORK / "errors" / digest(job), message)
 
 
-def messages(results: Path) -> list[Path]:
-    """Return the files that `leave_message` wrote in this run."""
+def error_files(results: Path) -> list[Path]:
+    """Return the files in which this run's failed jobs have saved their error messages, one file for each job."""
     return sorted((results / WORK / "errors").glob("[!.]*"))
 
 
 @contextmanager
-def in_turn(file: Path) -> Iterator[None]:
-    """Wait until no other job holds a lock on this file. Where the file system has no locks, do not wait."""
+def exclusive_lock(file: Path) -> Iterator[None]:
+    """Hold an exclusive lock on `file` during the `with` block, after waiting for any other job to release it.
+
+    If the file system has no locks, the block runs at once.
+    """
     file.parent.mkdir(parents=True, exist_ok=True)
     with file.open("a") as handle:
         with suppress(OSError):
@@ -48,12 +60,13 @@ def in_turn(file: Path) -> Iterator[None]:
 
 
 def finished_studies(results: Path) -> list[Path]:
+    """Return each folder `<code>/<decoder>` in `results` that has all the tables and figures that the report needs."""
     needed = [f"{name}.parquet" for name in ("search", "classes", "estimate", "composition", "monte_carlo")]
     needed += [f"{name}.png" for name in ("error_rate", "composition", "subgraphs", "distances", "saturation")]
     return studies_with(results, needed)
 
 
 def studies_with(results: Path, needed: Sequence[str]) -> list[Path]:
-    """Return the folders that hold an estimate, and all of these files."""
+    """Return each folder `<code>/<decoder>` in `results` that has estimate.parquet and every file named in `needed`."""
     folders = sorted(path.parent for path in results.glob("[!.]*/*/estimate.parquet"))
-    return [each for each in folders if all((each / name).is_file() for name in needed)]
+    return [folder for folder in folders if all((folder / name).is_file() for name in needed)]

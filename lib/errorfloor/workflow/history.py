@@ -1,4 +1,8 @@
-"""What made the tables in a study's folder. None is replaced without a word, or left beside those of another code."""
+"""The record of which settings made the tables of a study (one code with one decoder), and the removal of stale tables.
+
+Each study's folder keeps the record in the file made.json. Before a run replaces a table, it tells the user why and
+saves a copy. Stale tables are removed, so that a folder never mixes the results of different codes or settings.
+"""
 
 import json
 import os
@@ -25,7 +29,8 @@ PRODUCTS = {
         *("estimate_iterations", "flips", "mixtures", "error_rate", "subgraphs"),
     ),
 }
-"""The stems of each step's files, its main table first."""
+"""For each kind of step, this lists the names of its files without their extensions. The main table comes first."""
+# For each hash in a step's record, this is the reason that the user is given when that hash has changed.
 _CAUSES = {
     "matrix": "the matrix or the use of its bits has changed",
     "decoder": "the decoder has changed",
@@ -37,38 +42,49 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Record:
-    origin: str = ""  # the file or the name that the code came from
-    stages: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by kind: its keys, and a digest by cause
+    """The contents of the file made.json, which says what each table of one code and decoder was computed from."""
+
+    origin: str = ""  # the file, URL, construction or catalogue name that the code came from
+    # For each kind of step, this has the names of its stored results, and one hash for each key of `_CAUSES`. The
+    # field's name is a key in made.json.
+    stages: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, folder: Path) -> "Record":
+        """Read the record in `folder`. Return an empty record if the file is missing or damaged."""
         with suppress(OSError, ValueError, TypeError):
             return cls(**json.loads((folder / RECORD).read_bytes()))
         return cls()
 
 
-def _stale(folder: Path, new: Record) -> list[str]:
+def _stale_steps(folder: Path, new: Record) -> list[str]:
+    """Return the kinds of step whose main table exists in `folder`, but was not made as the record `new` describes."""
     old = Record.of(folder).stages
     changed = {kind for kind in PRODUCTS if old.get(kind, {}).get("name") != new.stages[kind]["name"]}
     if "monte-carlo" in changed:
-        changed.add("estimate")  # its verdicts rest on Monte Carlo's counts
+        changed.add("estimate")  # the estimate's verdicts depend on Monte Carlo's counts
     return [kind for kind, stems in PRODUCTS.items() if kind in changed and (folder / f"{stems[0]}.parquet").exists()]
 
 
 def _has_old_points(folder: Path, new: Record) -> bool:
+    """Return whether `folder` has files of single points that were estimated with other settings than in `new`."""
     old_key = Record.of(folder).stages.get("estimate", {}).get("point")
     return old_key != new.stages["estimate"]["point"] and any(folder.glob("points/*.parquet"))
 
 
 def _cpu_seconds(path: Path) -> float:
+    """Return the CPU seconds that the table at `path` took to compute, or 0 if they cannot be read from it."""
     with suppress(InputError):
         return float(read_facts(path).get("cpu_seconds") or sum(read_table(path).get("cpu_seconds", [])))
     return 0.0
 
 
-def notice(folder: Path, new: Record) -> str | None:
-    """What a run would replace in this folder, why, and how much work that was."""
-    if not (stale := _stale(folder, new)):
+def replacement_notice(folder: Path, new: Record) -> str | None:
+    """Return a line that says which tables in `folder` a run would replace, why, and how much CPU time they took.
+
+    `new` describes the settings of that run. Return None if the run would replace nothing.
+    """
+    if not (stale := _stale_steps(folder, new)):
         return "redoing the points: their settings have changed" if _has_old_points(folder, new) else None
     old = Record.of(folder).stages
     first = folder / f"{PRODUCTS[stale[0]][0]}.parquet"
@@ -84,11 +100,15 @@ def notice(folder: Path, new: Record) -> str | None:
     return f"redoing {', '.join(stale)}, which took {duration(seconds)} of CPU time: {cause}"
 
 
-def turn_over(folder: Path, new: Record) -> Path | None:
-    """If any tables are stale, keep the whole folder under `earlier`, and take those out. Returns the copy."""
+def archive_stale_tables(folder: Path, new: Record) -> Path | None:
+    """Remove the tables and figures in `folder` that do not match the record `new`, and save `new` as its record.
+
+    If anything is to be removed, all of the folder's files are first copied to a subfolder of `earlier`. Return the
+    path of that copy, or None if nothing was stale.
+    """
     copy = None
     has_old_points = _has_old_points(folder, new)
-    if (stale := _stale(folder, new)) or has_old_points:
+    if (stale := _stale_steps(folder, new)) or has_old_points:
         migrate(folder)
         copy = keep_a_copy(folder)
         if has_old_points:
@@ -103,16 +123,22 @@ def turn_over(folder: Path, new: Record) -> Path | None:
 
 
 def free_name(results: Path, file: Path, origin: str, fingerprint: str) -> str:
-    """A name for a code from the command line, whose folder holds no other file's results."""
-    packed = file.name.removesuffix(".gz")
-    stem = packed if not Path(packed).suffix[1:2].isalpha() else Path(packed).stem  # 96.3.963 has no ending
-    options = (stem, f"{file.resolve().parent.name}-{stem}", f"{stem}-{fingerprint[:8]}")
-    names = [each.lstrip(".").translate(str.maketrans("{}<>\\", "()()_"))[:120] or "code" for each in options]
+    """Return a name for the results of the matrix `file`, such that no other code's results in `results` are replaced.
 
-    def is_other(folder: Path) -> bool:
+    The first choice is the file's name without its extension. The second adds the name of the file's folder, and the
+    last adds a part of `fingerprint`, the hash of the matrix. Existing results count as this code's own if they have
+    the same fingerprint, or the same `origin`, which is the file's absolute path.
+    """
+    unpacked = file.name.removesuffix(".gz")
+    # In a name such as 96.3.963, the last part is no extension.
+    stem = unpacked if not Path(unpacked).suffix[1:2].isalpha() else Path(unpacked).stem
+    options = (stem, f"{file.resolve().parent.name}-{stem}", f"{stem}-{fingerprint[:8]}")
+    names = [option.lstrip(".").translate(str.maketrans("{}<>\\", "()()_"))[:120] or "code" for option in options]
+
+    def holds_another_code(folder: Path) -> bool:
         with suppress(InputError):
             if read_facts(folder / "search.parquet").get("fingerprint") == fingerprint:
                 return False
         return Record.of(folder).origin != origin and (any(folder.glob("*.parquet")) or (folder / RECORD).exists())
 
-    return next((name for name in names if not any(map(is_other, (results / name).glob("*/")))), names[-1])
+    return next((name for name in names if not any(map(holds_another_code, (results / name).glob("*/")))), names[-1])

@@ -1,4 +1,8 @@
-"""What a job of a study works with: its decoder, its stored work, its clock, and the user's terminal."""
+"""The objects that a job of the workflow computes with: its decoder, its stored work, its clock and its log.
+
+Each job belongs to one *study*, which is one code with one decoder. A *kind* of step is "search", "rank", "estimate" or
+"monte-carlo". A *shard* is a batch of frames whose result is stored on disk, so that it is decoded only once.
+"""
 
 import json
 import logging
@@ -28,22 +32,29 @@ from errorfloor.workflow.computing import source_hash
 from errorfloor.workflow.news import Newsfeed
 from errorfloor.workflow.paths import WORK
 from errorfloor.workflow.settings import StudySettings
-from errorfloor.workflow.workers import function_of, reserve_for_plugin
+from errorfloor.workflow.workers import function_named, reserve_for_plugin
 
 _log = logging.getLogger("errorfloor")
 
 
-def stored(path: Path, **shared: object) -> object:
-    """Return the record in a file that an earlier job wrote."""
+def load_record(path: Path, **shared: object) -> object:
+    """Return the object that an earlier job saved at `path`. Raise `InputError` if the file is missing or damaged.
+
+    `shared` supplies the objects, such as the decoder, that the file refers to by name only.
+    """
     if (value := records.load(path, **shared)) is None:
         raise InputError(f"{path} is missing or damaged; run the same command again to rebuild it")
     return value
 
 
 @lru_cache(maxsize=2)
-def _decoder(matrix: str, settings: str, base: str) -> Decoder:
-    """Return a decoder that a worker's later jobs can use again, since finding a code's symmetry takes time."""
-    code = stored(Path(matrix))
+def _cached_decoder(matrix: str, settings: str, base: str) -> Decoder:
+    """Return the decoder for the code stored at the path `matrix`, with the keyword arguments in the JSON `settings`.
+
+    The path of a plug-in (a user's own decoder) is relative to the folder `base`. The decoder is cached for later jobs
+    of this process, since finding a code's symmetry takes time.
+    """
+    code = load_record(Path(matrix))
     assert isinstance(code, Code)
     with chdir(base):
         return Decoder(code, **json.loads(settings))
@@ -51,11 +62,13 @@ def _decoder(matrix: str, settings: str, base: str) -> Decoder:
 
 @dataclass
 class Job:
-    """One job's view of a study.
+    """The context of one Snakemake job, which loads the settings, decoder and error events of its code on demand.
 
     Attributes:
         inputs: The paths of the rule's input files, by their names. Every rule has `settings` and `matrix`.
-        allowance: The nominal seconds of shards that it computes itself. If more are missing, it raises `Pending`.
+        threads: The number of threads that the job may decode on.
+        allowance: The most decoding that the job does itself, in nominal (predicted) CPU seconds. If more results
+            are missing, its runner raises `Pending`, so that other jobs can compute them.
     """
 
     inputs: Mapping[str, str]
@@ -68,31 +81,40 @@ class Job:
 
     @property
     def work(self) -> Path:
+        """The path of the work folder, which holds the intermediate results of all codes and decoders."""
         return Path(self.settings.results, WORK)
 
     @cached_property
     def decoder(self) -> Decoder:
+        """The job's decoder. If it is a user's plug-in, loading it reserves this process for this code and decoder."""
         settings = self.settings
         if settings.plugin_source:
             reserve_for_plugin(settings.title)
         base = settings.base if settings.plugin_source else os.curdir
-        decoder = _decoder(self.inputs["matrix"], json.dumps(settings.decoder_settings), base)
+        decoder = _cached_decoder(self.inputs["matrix"], json.dumps(settings.decoder_settings), base)
         if decoder.plugin:
             decoder.plugin.model.dependencies.adopt(settings.plugin_files)
         return decoder
 
     @cached_property
     def events(self) -> pd.DataFrame | None:
-        """The table of events that the step starts from, if it has one."""
+        """The table of error events that this job's rule takes as input, or None if the rule has no such input."""
         return read_table(self.inputs["events"]) if self.inputs.get("events") else None
 
     @property
     def earlier_lengths(self) -> dict[str, int]:
-        """The lengths at which the steps that made those events were stopped. Finished steps have none."""
+        """How far each unfinished step behind this job's input events came, as a count of rounds or frames by label.
+
+        The dictionary is empty if those steps ran to their end, or if the job has no input events.
+        """
         return {} if self.events is None else dict(self.events.attrs.get("lengths", {}))
 
     def verify(self, kind: str) -> None:
-        """Raise an error if the source code of this kind of step is no longer what its keys were made from."""
+        """Raise `InputError` if source code that a step of this `kind` uses was edited since the run began.
+
+        This covers errorfloor's own source, and the files of a plug-in decoder. Results are stored under hashes of that
+        source, so after an edit they would be stored under the wrong hash.
+        """
         settings = self.settings
         plugin = self.decoder.plugin
         if plugin and (plugin.model.files_hash != settings.plugin_source or plugin.model.was_edited()):
@@ -105,7 +127,10 @@ class Job:
             raise InputError("errorfloor's own source was changed during the run; run the same command again")
 
     def runner(self, kind: str) -> StoredRunner:
-        """Return a runner on the stored shards of this kind of step."""
+        """Return the object that decodes batches of frames for a step of this `kind`, and keeps their results on disk.
+
+        It reuses any result that is already stored.
+        """
         self.verify(kind)
         folder = self.work / self.settings.steps[kind].store
         return StoredRunner(
@@ -113,32 +138,46 @@ class Job:
         )
 
     def clock(self, kind: str, deadline: float) -> Clock:
-        """Return the clock of this kind of step, which knows how far earlier runs have come."""
+        """Return the clock that stops a step of this `kind` at `deadline`, which is in seconds since the epoch.
+
+        The clock also stops the step at any length that the config sets. The deadline never stops the step before the
+        place that an earlier run reached.
+        """
         step = self.settings.steps[kind]
         marks = self.work / step.store / f"reached-{digest(step.point_key, self.earlier_lengths)}"
         return Clock(marks, deadline=deadline, lengths=self.settings.lengths)
 
     def study(self, runner: StoredRunner) -> Study:
+        """Return the `Study` that runs the method's steps on this job's decoder and channel with `runner`."""
         channel = channel_of(self.settings.channel, self.decoder)
+        # Reuse the guide (the built-in decoder most like the plug-in) that was chosen before the jobs started.
         if self.decoder.plugin and self.settings.match:
             self.decoder.plugin.matches[digest(channel.describe())] = Match.of(self.settings.match)
         return Study(self.decoder, channel, runner)
 
 
 def run_step(step_task: str, inputs: Mapping[str, str], threads: int, more: Mapping[str, object]) -> object:
-    return function_of(step_task)(Job(inputs, threads), **more)
+    """Call the workflow's function that `step_task` names, such as "steps:search", and return its result.
+
+    The function gets a `Job` made of `inputs` and `threads`, and then the keyword arguments in `more`.
+    """
+    return function_named(step_task)(Job(inputs, threads), **more)
 
 
 @contextmanager
-def announced(results: str | Path, title: str, part: str) -> Iterator[Newsfeed]:
-    """Put a study's title before the lines of the log and before any error, and send the lines to the terminal."""
+def study_logging(results: str | Path, title: str, part: str) -> Iterator[Newsfeed]:
+    """Label the log lines and input errors of the `with` block with `title`, and forward the lines to the terminal.
+
+    `title` is "code/decoder", `part` names the work, such as "search" or "estimate 6.5", and `results` is the results
+    folder. Yield the object through which the block reports its progress.
+    """
     form = f"[%(asctime)s] {title.replace('%', '%%')}: %(message)s"
     for handler in _log.handlers:
         handler.setFormatter(logging.Formatter(form, "%H:%M:%S"))
-    news = Newsfeed(Path(results, WORK), title, part)
-    _log.addHandler(news)
+    status = Newsfeed(Path(results, WORK), title, part)
+    _log.addHandler(status)
     try:
         with at(title):
-            yield news
+            yield status
     finally:
-        _log.removeHandler(news)
+        _log.removeHandler(status)

@@ -1,4 +1,4 @@
-"""Run the packaged Snakefile, for the command line."""
+"""The core of the command `errorfloor run`: check the config, run the packaged Snakefile, and report the outcome."""
 
 import json
 import math
@@ -23,49 +23,64 @@ from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
 from errorfloor.workflow.outdated import check_studies, is_current
 from errorfloor.workflow.paths import on_a_cluster
-from errorfloor.workflow.project import Project, project_of, say
+from errorfloor.workflow.project import Project, print_notice, project_of
 from errorfloor.workflow.setups import new_setup, stored_setup
-from errorfloor.workflow.supervising import supervised
+from errorfloor.workflow.supervising import run_snakemake
 
-LOG_TAIL = 15  # lines of Snakemake's output that are shown when it fails
-_SHELL = re.compile(r'[$`"\\]')  # what the shell acts on between double quotes
-_MAYBE_REMOTE = re.compile("-e|--ex|--pro|--w|--sl")  # --executor, the profiles and --slurm-…, however abbreviated
+LOG_TAIL = 15  # the number of last lines of Snakemake's output that are shown when it fails
+_SHELL = re.compile(r'[$`"\\]')  # the characters that a shell interprets even between double quotes
+# This matches the options that may select a cluster, however they are abbreviated: --executor, --profile,
+# --workflow-profile and --slurm-*.
+_MAYBE_REMOTE = re.compile("-e|--ex|--pro|--w|--sl")
 
 
 def run(
     given: dict[str, Any], named: str, shown: Path, cores: int | None, slurm: bool, verbose: bool, more: Sequence[str]
 ) -> int:
-    """Snakemake works inside the results folder, so it leaves nothing anywhere else."""
-    # `Mode` tells for sure whether the run is remote, but it needs Snakemake imported.
+    """Run the workflow under Snakemake, print its results or its errors, and return the exit status (0 for success).
+
+    Snakemake works inside the results folder, so that it leaves no files in the current folder.
+
+    Args:
+        given: The config, not yet checked.
+        named: The name of the config in messages, which is usually the path of its file.
+        shown: The results folder, as the user wrote it.
+        cores: The number of cores to use, or None for the default.
+        slurm: Whether to submit the jobs to a Slurm cluster.
+        verbose: Whether to print Snakemake's own output in place of the progress display.
+        more: Further arguments for Snakemake.
+    """
+    # Only `Mode` can tell for certain whether the run uses a cluster, but it imports Snakemake. So guess first.
     if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
     results = shown.resolve()
     make(results)
     _use_own_caches(results)
-    ours = ["--snakefile", str(HOME / "Snakefile")]
-    ours += ["--workflow-profile", str(HOME / "profiles" / "default")]  # and not a folder named `default` here
+    own_arguments = ["--snakefile", str(HOME / "Snakefile")]
+    # Give the full path, since Snakemake would otherwise prefer a profile named `default` in the current folder.
+    own_arguments += ["--workflow-profile", str(HOME / "profiles" / "default")]
     if slurm:
-        ours += ["--profile", str(HOME / "profiles" / "slurm")]
-    mode = Mode.of([*ours, *more])
+        own_arguments += ["--profile", str(HOME / "profiles" / "slurm")]
+    mode = Mode.of([*own_arguments, *more])
     remote = slurm or mode.remote
     if mode.executes:
         folder.claim(results)
-    with _safe_for_a_shell(results, remote) as (directory, inside):
+    with _shell_safe_directory(results, remote) as (directory, inside):
         config = {**given, "results": inside, "base": os.getcwd(), "config_file": named, "remote": remote}
         with chdir(directory):
             project = project_of(config)
-            _check(project, executes=mode.executes)
-            display = _display(project, results) if mode.executes and not verbose else None
+            _check_before_running(project, executes=mode.executes)
+            display = _progress_display(project, results) if mode.executes and not verbose else None
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
         keep_text(file, json.dumps(config))
-        words = ["--configfile", str(file), "--directory", str(directory), *ours]
+        words = ["--configfile", str(file), "--directory", str(directory), *own_arguments]
         words += ["--target-files-omit-workdir-adjustment"]
         if cores or not remote:
             words += ["--cores", str(thread_count(cores))]
         log = None if verbose or not mode.executes else results / "logs" / "snakemake.log"
         more = [_target(word, results, project, remote) if word in mode.targets else word for word in more]
         try:
-            status = supervised([*words, *more], log, display, remote)
+            status = run_snakemake([*words, *more], log, display, remote)
         except KeyboardInterrupt:
             _report_provisional(results, shown)
             raise
@@ -76,20 +91,25 @@ def run(
     return status
 
 
-def _check(project: Project, *, executes: bool) -> None:
-    """Check every study before any job starts, and print its warnings. A dry run also says what would be replaced."""
+def _check_before_running(project: Project, *, executes: bool) -> None:
+    """Check the settings of every code and decoder before any job starts, and print their warnings.
+
+    If the run `executes` jobs, each plug-in decoder is tested too. Otherwise, as in a dry run, print which existing
+    tables a real run would replace.
+    """
     for names in project.studies:
         setup = new_setup(project, names)
         for warning in setup.warnings:
-            say(f"warning: {names[0]}: {warning}")
+            print_notice(f"warning: {names[0]}: {warning}")
         if executes:
             setup.try_plugin()
-        elif notice := history.notice(setup.folder, setup.record):
-            say(f"{'/'.join(names)}: {notice}.")
+        elif notice := history.replacement_notice(setup.folder, setup.record):
+            print_notice(f"{'/'.join(names)}: {notice}.")
     check_studies(project)
 
 
-def _display(project: Project, results: Path) -> Display:
+def _progress_display(project: Project, results: Path) -> Display:
+    """Return a progress display for those steps of the project whose outputs are missing or outdated."""
     rules = {"search": "search", "rank": "rank", "points": "points", "estimate": "tables", "monte-carlo": "monte_carlo"}
     steps = [
         ("/".join(names), kind)
@@ -101,12 +121,16 @@ def _display(project: Project, results: Path) -> Display:
 
 
 def _target(word: str, results: Path, project: Project, remote: bool) -> str:
-    """Return a target as Snakemake names it. A file's path may start in the results folder, or in the current one."""
+    """Translate a target from the command line, `word`, into the rule name or path that Snakemake knows it by.
+
+    The user may give a file's path relative to the results folder or to the current folder.
+    """
     path = Path(word)
     is_in_a_study = path.parts[:2] in project.studies
     if (from_here := path.resolve()).is_relative_to(results) and ("/" in word or path.suffix):
         shorter = from_here.relative_to(results)
-        if shorter.parts[:2] in project.studies or not is_in_a_study:  # The folder may have the name of a code.
+        # If the results folder has the name of a code, both readings are possible. Prefer one that names a study.
+        if shorter.parts[:2] in project.studies or not is_in_a_study:
             path = shorter
     if len(path.parts) == 1 and not path.suffix:
         return word  # the name of a rule
@@ -117,7 +141,12 @@ def _target(word: str, results: Path, project: Project, remote: bool) -> str:
 
 
 def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
-    if failed := folder.messages(results):
+    """Tell the user why Snakemake failed.
+
+    If jobs saved error messages, raise `InputError` with those. Otherwise print the end of Snakemake's `log`, if there
+    is one. `shown` is the results folder as the user wrote it.
+    """
+    if failed := folder.error_files(results):
         raise InputError("\n".join(dict.fromkeys(path.read_text("utf-8") for path in failed)))
     if log:
         tail = log.read_text("utf-8", "replace").splitlines()[-LOG_TAIL:]
@@ -126,6 +155,7 @@ def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
 
 
 def _report_results(results: Path, shown: Path, project: Project) -> None:
+    """Print the summary of a complete run, a line for each improved code, and where the report is."""
     print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
     for names in project.studies:
         if (setup := stored_setup(project, names)) and setup.settings.improved:
@@ -136,23 +166,30 @@ def _report_results(results: Path, shown: Path, project: Project) -> None:
 
 
 def _report_provisional(results: Path, shown: Path) -> None:
+    """Print a note to standard error if any result in the folder `results` is provisional (unfinished)."""
     if (results / folder.LENGTHS).exists():
         print(f"{shown / 'report.html'} is provisional. The same command goes on from there.", file=sys.stderr)
 
 
 def _import_snakemake_offline() -> None:
-    """Slurm's executor asks its controller a question on import, and waits ten seconds if that is down."""
+    """Import Snakemake with an empty Slurm configuration, so that the import contacts no cluster.
+
+    Snakemake's Slurm plugin queries the cluster's controller on import, and waits ten seconds if that is down.
+    """
     with mock.patch.dict(os.environ, SLURM_CONF=os.devnull):
         import snakemake.cli  # noqa: F401
 
 
 def _use_own_caches(results: Path) -> None:
-    """Snakemake, Matplotlib and the kernels all want a cache, which a read-only home cannot give."""
-    for name, default, ours in (
+    """Point XDG_CACHE_HOME and XDG_CONFIG_HOME into the results folder if their usual places are not writable.
+
+    Snakemake, Matplotlib and the compiled kernels all need a cache, which a read-only home folder cannot give.
+    """
+    for name, default, program in (
         ("XDG_CACHE_HOME", ".cache", "snakemake"),
         ("XDG_CONFIG_HOME", ".config", "matplotlib"),
     ):
-        wanted = Path(os.environ.get(name) or os.path.expanduser(f"~/{default}")) / ours
+        wanted = Path(os.environ.get(name) or os.path.expanduser(f"~/{default}")) / program
         with suppress(OSError):
             wanted.mkdir(parents=True, exist_ok=True)
         if not os.access(wanted, os.W_OK):
@@ -160,20 +197,22 @@ def _use_own_caches(results: Path) -> None:
 
 
 @contextmanager
-def _safe_for_a_shell(results: Path, remote: bool) -> Iterator[tuple[Path, str]]:
-    """The folder to run Snakemake in, and the results as seen from there.
+def _shell_safe_directory(results: Path, remote: bool) -> Iterator[tuple[Path, str]]:
+    """Yield the folder in which to run Snakemake, and the path of the results folder relative to that folder.
 
-    Slurm's executor puts that folder's path between double quotes, so one with a `$` is reached through a link.
+    Usually Snakemake runs in `results` itself. But the Slurm executor passes that path to a shell between double
+    quotes. So if the run is `remote` and the path has a character such as `$`, Snakemake runs in a temporary folder
+    that has a symbolic link to `results`.
     """
     if not remote or not _SHELL.search(str(results)):
         yield results, os.curdir
         return
-    directory = (
-        next(each for each in results.parents if not _SHELL.search(str(each))) / f".errorfloor-{digest(str(results))}"
-    )
+    safe_parent = next(parent for parent in results.parents if not _SHELL.search(str(parent)))
+    directory = safe_parent / f".errorfloor-{digest(str(results))}"
     try:
         (results / ".snakemake").mkdir(exist_ok=True)
-        shutil.rmtree(directory, ignore_errors=True)  # of a run that was killed; links are not followed
+        # A killed run may have left this folder. Removing it does not follow the links inside.
+        shutil.rmtree(directory, ignore_errors=True)
         directory.mkdir()
         (directory / "results").symlink_to(results)
         (directory / ".snakemake").symlink_to(results / ".snakemake")

@@ -1,4 +1,4 @@
-"""From a config's entry to its code, which the work folder then keeps, so that no job reads or builds it again."""
+"""Building a code from its entry in the config, and storing it in the work folder so that no job builds it again."""
 
 import hashlib
 import os
@@ -15,48 +15,60 @@ from errorfloor.shards import digest
 from errorfloor.sources import source_hash
 from errorfloor.storage import records
 
+# These keys of a code's entry say how the code is used, and not where its matrix comes from.
 USAGE = ("punctured", "shortened", "counted", "rate", "corrects", "repeated")
 
 
 class MatrixSource(NamedTuple):
-    settings: dict[str, Any]  # the keys of the config's entry that decide the code
-    origin: Any  # its file, construction, url or catalogue name
-    file: str | None  # that it is read from, if there is one
-    key: str  # a hash of all that decides the code
+    """A description of where a code of the config comes from, with the hash under which the built code is stored."""
+
+    settings: dict[str, Any]  # the keys of the config's entry that determine the code
+    origin: Any  # the code's file, construction, URL or catalogue name
+    file: str | None  # the path of the matrix file or base matrix file, if the entry has one and it is readable
+    key: str  # a hash of everything that determines the code: its settings, its file's contents and the loader's source
 
     @property
     def name(self) -> str:
-        """The path of the stored code in the work folder."""
+        """The path of the file that stores the built code, relative to the work folder."""
         return f"matrices/{self.key}"
 
-    def stored(self, work: Path) -> Code | None:
+    def load(self, work: Path) -> Code | None:
+        """Return the code from its stored copy in the work folder `work`, or None if there is no intact copy."""
         code: Code | None = records.load(work / self.name)
         return code
 
     def built(self, work: Path) -> Code:
-        """Return the code, which is read, constructed or downloaded unless it is stored."""
-        if (code := self.stored(work)) is None:
-            records.save(work / self.name, code := build(self.settings, self.origin, work / "downloads"))
+        """Return the code from the work folder `work`. If it is not there, first read, construct or download it."""
+        if (code := self.load(work)) is None:
+            code = build(self.settings, self.origin, work / "downloads")
+            records.save(work / self.name, code)
         return code
 
 
 @cache
-def _reading() -> str:
+def _loader_source_hash() -> str:
+    """Return a hash of errorfloor's source code for reading and constructing codes."""
     return source_hash("codes.load:load_code", "codes.constructions:construct")
 
 
 def _file_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> str | None:
-    """Return the path of the entry's matrix file or base file, which is looked for in each of the folders in turn."""
+    """Return the absolute path of the matrix file or base matrix file that a code's config entry names, or None.
+
+    A relative path is tried in each of `folders` in turn. If it exists in none, the first folder is used.
+    """
     construction = entry.get("construction")
     name = base_file(construction) if isinstance(construction, Mapping) else entry.get("file")
     if name is None:
         return None
-    places = [each / Path(name).expanduser() for each in folders]
+    places = [folder / Path(name).expanduser() for folder in folders]
     return os.path.abspath(next((place for place in places if os.path.exists(place)), places[0]))
 
 
 def _origin_of(entry: Mapping[str, Any], file: str | None) -> Any:
-    """Return the file, construction, url or catalogue name that the entry's code is made from."""
+    """Return the file, construction, URL or catalogue name that a code's config entry is made from.
+
+    `file` is the resolved path of the entry's matrix file or base matrix file, or None if it has neither.
+    """
     if file is not None:
         return {**entry["construction"], "base": file} if "construction" in entry else file
     if "catalogue" in entry and not catalogue_name(name := entry["catalogue"]):
@@ -67,6 +79,10 @@ def _origin_of(entry: Mapping[str, Any], file: str | None) -> Any:
 
 
 def build(entry: Mapping[str, Any], source: Any, downloads: Path | None = None) -> Code:
+    """Construct or load the code that a config `entry` describes.
+
+    `source` is the entry's file, construction, URL or catalogue name. Downloads are kept in the folder `downloads`.
+    """
     usage = {key: entry[key] for key in USAGE if key in entry}
     if "construction" in entry:
         if entry.get("bch"):
@@ -79,7 +95,10 @@ def build(entry: Mapping[str, Any], source: Any, downloads: Path | None = None) 
 
 
 def source_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> MatrixSource:
-    """Return where an entry's code comes from. A file is only hashed, and not read as a matrix."""
+    """Return the description of where the code of a config `entry` comes from, without building the code.
+
+    A matrix file is searched for in `folders`. Its bytes are hashed and checked against any `sha256`, but not parsed.
+    """
     keys = ("file", "url", "catalogue", "construction", "sha256", "bch", *USAGE, *HINTS)
     settings = {key: entry[key] for key in keys if key in entry}
     path = _file_of(entry, folders)
@@ -90,5 +109,5 @@ def source_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> MatrixSource
             content = hashlib.file_digest(file, "sha256").hexdigest()
         if content != entry.get("sha256", content).lower():
             raise InputError(f"{path}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}")
-    key = digest(content or origin, {**settings, "file": None}, _reading())
+    key = digest(content or origin, {**settings, "file": None}, _loader_source_hash())
     return MatrixSource(settings=settings, origin=origin, file=path if content else None, key=key)

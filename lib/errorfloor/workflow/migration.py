@@ -1,6 +1,8 @@
-"""Release 0.1.0 kept an estimate's density only in its work folder, as a pickle. This makes a table of it.
+"""Conversion of the importance-sampling densities of release 0.1.0 into the table `mixtures`.
 
-The pickle is read with every class and function in it replaced by an inert stand-in, so none of its code can run.
+A replay of a failed frame needs the density that the frame was drawn from. Release 0.1.0 kept that density only in the
+work folder, as a pickle. The pickle is read with every class and function in it replaced by an inert placeholder, so
+that none of its code can run.
 """
 
 import io
@@ -18,11 +20,11 @@ from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.storage.records import whole
 from errorfloor.tables import read_table, stacked, write_table
 
-MAGIC = b"errorfloor work 1\n"
+MAGIC = b"errorfloor work 1\n"  # the first bytes of a work file of release 0.1.0
 
 
-class _StandIn:
-    """Remembers what it would have been made from."""
+class _Placeholder:
+    """An inert substitute for any object in a pickle, which only keeps the object's constructor arguments and state."""
 
     arguments: tuple[Any, ...] = ()
     state: Any = None
@@ -34,60 +36,74 @@ class _StandIn:
         self.state = state
 
 
-class _Reader(pickle.Unpickler):
+class _InertUnpickler(pickle.Unpickler):
+    """An unpickler that imports nothing. It substitutes a placeholder for every class and function in the pickle."""
+
     def find_class(self, module: str, name: str) -> type:
-        return type("StandIn", (_StandIn,), {})
+        return type("Placeholder", (_Placeholder,), {})
 
 
-def _array(stored: _StandIn) -> np.ndarray:
+def _rebuild_array(stored: _Placeholder) -> np.ndarray:
+    """Return the NumPy array, of float64 or int64, whose pickled shape and bytes the placeholder `stored` holds."""
     if stored.state:
         _, shape, kind, by_column, data = stored.state
     else:
         data, kind, shape, order = stored.arguments[:4]
         by_column = order == "F"
-    return np.frombuffer(bytes(data), {"f8": "f8", "i8": "i8"}[kind.arguments[0]]).reshape(
-        shape, order="F" if by_column else "C"
-    )
+    dtype = {"f8": "f8", "i8": "i8"}[kind.arguments[0]]  # any other type raises KeyError
+    return np.frombuffer(bytes(data), dtype).reshape(shape, order="F" if by_column else "C")
 
 
-def _mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] | None:
-    """The density in this file, if the table lists that very run's failures."""
-    point = _Reader(io.BytesIO(whole(path, MAGIC) or b"")).load().state
+def _read_mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] | None:
+    """Return the Eb/N0 in dB and the sampling density, as a table, from a result that release 0.1.0 pickled at `path`.
+
+    Return None if the pickle has no failed frames, or other ones than the table `failures` lists at that Eb/N0. A
+    pickle with other frames belongs to another run.
+    """
+    point = _InertUnpickler(io.BytesIO(whole(path, MAGIC) or b"")).load().state
     proposal = point["design"].state
-    frames = [each[1] for each in point["tally"].state["heaviest"]]
+    frames = [failure[1] for failure in point["tally"].state["heaviest"]]
     if not frames or failures["frame"][failures["ebn0_db"] == proposal["ebn0"]].tolist() != frames:
         return None
-    shifts, rung, ladder, shares, profiles = (
-        _array(proposal[key]) for key in ("shifts", "rung", "ladder", "shares", "profiles")
+    # Release 0.1.0 kept the defensive components' values of p in `ladder`, and each shift's index into it in `rung`.
+    shifts, defensive_index, defensive_values, shares, profiles = (
+        _rebuild_array(proposal[key]) for key in ("shifts", "rung", "ladder", "shares", "profiles")
     )
     converted = Proposal(
         x=proposal["ebn0"],
         events=proposal["events"],
         shifts=shifts,
-        defensive_p=ladder[rung],
+        defensive_p=defensive_values[defensive_index],
         shares=shares,
-        found_by=np.zeros_like(rung),
+        found_by=np.zeros_like(defensive_index),
         orbits="symmetry",
     )
     return proposal["ebn0"], converted.table().assign(profile=profiles.tolist())
 
 
 def old_mixtures(folder: Path) -> pd.DataFrame | None:
-    """The table `mixtures` for a study's folder of release 0.1.0, as far as its work folder still has them."""
+    """Return the table `mixtures` (the sampling density at each Eb/N0) for a `folder` written by release 0.1.0.
+
+    The table has the points whose densities are still in the work folder. Return None if there are none.
+    """
     failures = read_table(folder / "estimate_failures.parquet")
     found = dict[float, pd.DataFrame]()
     for path in (folder.resolve().parents[1] / ".work").glob("estimate-*dB-*/result"):
         with suppress(pickle.UnpicklingError, EOFError, AttributeError, LookupError, TypeError, ValueError):
-            found.update(filter(None, [_mixture(path, failures)]))
+            found.update(filter(None, [_read_mixture(path, failures)]))
     if not found:
         return None
-    table = stacked(EBN0, sorted(found.items(), key=lambda each: each[0]))
+    table = stacked(EBN0, sorted(found.items(), key=lambda item: item[0]))
     table.attrs = failures.attrs
     return table
 
 
 def migrate(folder: Path) -> None:
-    """Add that table, so that the folder's failures replay without the work folder."""
+    """Write mixtures.parquet, the table of sampling densities, into a `folder` of results of release 0.1.0.
+
+    The folder's failed frames can then be replayed without the work folder. Nothing happens if the table exists, or if
+    no density of that release is found.
+    """
     with suppress(InputError):
         if not (folder / "mixtures.parquet").exists() and (table := old_mixtures(folder)) is not None:
             write_table(table, folder / "mixtures.parquet")

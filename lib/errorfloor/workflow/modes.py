@@ -1,4 +1,4 @@
-"""What the arguments for Snakemake ask of it. The command line must know that before Snakemake starts."""
+"""Parsing Snakemake's arguments to learn what kind of run they ask for, before Snakemake is started."""
 
 import contextlib
 import io
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from errorfloor.errors import InputError
 
-PRETENDING = ("dryrun", "touch")  # the executors that run no job
+NO_JOB_EXECUTORS = ("dryrun", "touch")  # Snakemake's executors that run no job
 # With any of these options, Snakemake runs no job. pyproject.toml bounds its version, since a later one may have more.
 OTHER_COMMANDS = (
     *("dryrun", "touch", "lint", "list_target_rules", "list_rules", "print_compilation", "containerize"),
@@ -20,31 +20,38 @@ OTHER_COMMANDS = (
 
 @dataclass(frozen=True)
 class Mode:
-    executes: bool = True
-    whole: bool = True  # it runs everything, so that the summary is then up to date
-    remote: bool = False
-    targets: tuple[str, ...] = ()
+    """The kind of run that Snakemake's arguments ask for: whether jobs are run, where, and for which targets."""
+
+    executes: bool = True  # whether jobs are run, unlike in a dry run or with an option such as --dag
+    whole: bool = True  # whether the whole workflow is run, so that the summary is up to date afterwards
+    remote: bool = False  # whether the jobs go to a cluster
+    targets: tuple[str, ...] = ()  # the rules and files that the arguments ask for
 
     @classmethod
     def of(cls, words: Sequence[str]) -> "Mode":
-        from snakemake.cli import parse_args  # it takes a second, which other commands need not spend
+        """Return the kind of run that Snakemake's arguments `words` ask for, or raise `InputError` if invalid."""
+        from snakemake.cli import parse_args  # this import takes a second, which other commands need not spend
 
-        with contextlib.redirect_stderr(io.StringIO()) as said:
+        with contextlib.redirect_stderr(io.StringIO()) as error_output:
             try:
                 _, args = parse_args(list(words))
             except SystemExit as stop:
-                if not stop.code:  # it has printed its help or its version
+                if not stop.code:  # Snakemake has printed its help or its version
                     raise
-                raise InputError(f"Snakemake refuses its arguments: {said.getvalue().splitlines()[-1]}") from None
+                raise InputError(
+                    f"Snakemake refuses its arguments: {error_output.getvalue().splitlines()[-1]}"
+                ) from None
             except Exception as error:
                 raise InputError(f"Snakemake refuses its arguments: {error}") from None
 
         only_reports = args.report and not args.report_after_run
-        is_other = only_reports or args.executor in PRETENDING or any(getattr(args, name) for name in OTHER_COMMANDS)
+        runs_no_job = (
+            only_reports or args.executor in NO_JOB_EXECUTORS or any(getattr(args, name) for name in OTHER_COMMANDS)
+        )
         is_partial = set(args.targets) - {"all"} or args.until or args.omit_from
         return cls(
-            executes=not is_other,
-            whole=not (is_other or is_partial),
-            remote=args.executor not in (None, "local", *PRETENDING),
+            executes=not runs_no_job,
+            whole=not (runs_no_job or is_partial),
+            remote=args.executor not in (None, "local", *NO_JOB_EXECUTORS),
             targets=tuple(args.targets),
         )

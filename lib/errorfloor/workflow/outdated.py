@@ -1,8 +1,10 @@
-"""Making Snakemake run a job whose outputs exist, but have no matching receipts.
+"""Deciding whether a rule's output files are outdated, and making Snakemake run the rule again if they are.
 
-Snakemake runs a job if one of its inputs is newer than its outputs. So every rule has one more input, a marker in
-Snakemake's own scratch folder. If the rule's outputs are outdated, the marker is renewed, and otherwise the rule calls
-it `ancient`. Nothing among the results is touched, so a dry run can tell what a real one would do.
+A file is outdated if it has no matching *receipt*, the record of its hash and of the settings and source code that made
+it (see `receipts.py`). Snakemake knows nothing of receipts, but runs a job if an input is newer than the outputs. So
+every rule has one more input, a *marker* file in Snakemake's own scratch folder. If the rule's outputs are outdated,
+the marker is rewritten. Otherwise the rule declares the marker `ancient`, so that Snakemake ignores its time. No file
+among the results is touched, so a dry run can tell what a real one would do.
 """
 
 import time
@@ -21,12 +23,15 @@ from errorfloor.workflow.receipts import floor_key
 from errorfloor.workflow.setups import stored_setup
 
 MARKER = Path(".snakemake", "errorfloor-outdated")
-CLOCK_SKEW = 60.0  # seconds by which the clock of a file server may be ahead of ours
+CLOCK_SKEW = 60.0  # the seconds by which the clock of a file server may be ahead of this machine's
 source_hash = cache(sources.source_hash)
 
 
-def renewed_marker() -> str:
-    """Renew the marker, and return its path. It gets new contents, since Snakemake compares small inputs by those."""
+def renew_marker() -> str:
+    """Rewrite the marker file, the extra input that makes Snakemake run an outdated rule, and return its path.
+
+    The file gets random contents, since Snakemake compares small inputs by their checksums.
+    """
     MARKER.parent.mkdir(exist_ok=True)
     MARKER.write_text(uuid.uuid4().hex)
     return str(MARKER)
@@ -34,16 +39,24 @@ def renewed_marker() -> str:
 
 @cache
 def marker(*, is_on_a_node: bool) -> str:
-    """Return the marker's path. A run renews it at once, since Snakemake keeps the first time that it reads."""
-    return str(MARKER) if is_on_a_node and MARKER.exists() else renewed_marker()
+    """Return the path of the marker file, the extra input that makes Snakemake run an outdated rule.
+
+    The first call rewrites the file, since Snakemake remembers the first modification time that it reads. A job on a
+    cluster's node (`is_on_a_node`) leaves an existing file alone.
+    """
+    return str(MARKER) if is_on_a_node and MARKER.exists() else renew_marker()
 
 
 def drawing_key() -> str:
-    """Return the key of every figure. Snakemake itself sees when a figure's tables have changed."""
-    return source_hash(*(f"reporting.figures:of_{each}" for each in ("subgraphs", "events", "rates", "decoders")))
+    """Return a hash of the plotting code, by which figures that other code drew are recognised as outdated.
+
+    The hash need not cover a figure's tables, since Snakemake itself sees when those have changed.
+    """
+    return source_hash(*(f"reporting.figures:of_{subject}" for subject in ("subgraphs", "events", "rates", "decoders")))
 
 
 def report_key(project: Project) -> str:
+    """Return a hash of the code that writes the report, and of the list of codes and decoders that the report shows."""
     return digest(source_hash("workflow.results:write_results"), project.shown, project.earlier_studies)
 
 
@@ -52,7 +65,11 @@ def _outputs(project: Project, names: Names, rule: str, point: str | None) -> li
 
 
 def is_current(project: Project, names: Names, rule: str, point: str | None = None) -> bool:
-    """Return whether a rule's outputs for a study are what the present config and source code would make."""
+    """Return whether a rule's output files are intact, and are what the present config and source code would make.
+
+    `names` is the pair of the code's and the decoder's names. For the rule `estimate`, `point` is the value of Eb/N0 or
+    p as text.
+    """
 
     def made_under(key: str | None, of_rule: str = rule) -> bool:
         return receipts.are_current(project.results, _outputs(project, names, of_rule, point), key)
@@ -70,16 +87,18 @@ def is_current(project: Project, names: Names, rule: str, point: str | None = No
         return bool(Record.of(setup.folder).stages) and made_under(digest(setup.settings.text()))
     if rule == "improve" and not Path(setup.settings.improved or "", "report.html").exists():
         return False
-    # Under a limit, the job of `points` is also the one that refines the curve.
+    # Under a limit on time or lengths, the job of `points` refines the curve, so it runs until the tables are final.
     if rule == "points" and project.is_limited(names) and not is_current(project, names, "tables"):
         return False
     return made_under(setup.keys[rule])
 
 
 def check_studies(project: Project) -> None:
-    """Raise an error if a study's settings are faulty, or if Snakemake could not replace one of its outdated files.
+    """Raise `InputError` if a code or decoder has faulty settings, or an outdated file dated in the future.
 
-    The rules' input functions cannot do this, since Snakemake ignores their errors when the files in question exist.
+    Snakemake would not replace such a file. Only codes that are already stored in the work folder have their settings
+    checked. The rules' input functions cannot make these checks, since Snakemake ignores their errors when the output
+    files exist.
     """
     latest = time.time() + CLOCK_SKEW
     for names in project.studies:
@@ -97,7 +116,11 @@ def check_studies(project: Project) -> None:
 
 
 def known_points(project: Project, names: Names) -> list[str]:
-    """Return the names of the points that the config gives. Those in Es/N0 are known only once the code is stored."""
+    """Return the values of Eb/N0 or p that the config lists for a code and decoder, as text such as "6.5".
+
+    Points that are given as Es/N0 need the code's rate, so they are returned only once the code has been built and
+    stored. The list is empty if errorfloor is to choose the points.
+    """
     if setup := stored_setup(project, names):
         return [point_name(x) for x in setup.points or []]
     return project.given_points(names[0])

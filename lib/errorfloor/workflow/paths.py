@@ -8,14 +8,15 @@ from errorfloor.shards import digest
 Names = tuple[str, str]
 """The name of a code and the name of a decoder. Together they make a *study*, which has a folder of its own."""
 
-WORK = ".work"  # in the results folder: the stored work of all studies
-STEPS = ".steps"  # in a study's folder: the files that only pass from one rule to the next
-LINKS = f"{WORK}/links"
-WITHOUT_CSV = ("search", "mixtures")
-_UNSAFE = re.compile(r"[^A-Za-z0-9._+-]+")
+WORK = ".work"  # this subfolder of the results folder has the intermediate results of all studies
+STEPS = ".steps"  # this subfolder of a study's folder has the files that only pass from one rule to the next
+LINKS = f"{WORK}/links"  # this folder has links with plain names to studies whose own names need quoting
+WITHOUT_CSV = ("search", "mixtures")  # these tables are written only as Parquet
+_UNSAFE = re.compile(r"[^A-Za-z0-9._+-]+")  # the characters that a shell or Snakemake might interpret
 
 
 def _tables(*names: str) -> list[str]:
+    """Return the file names of these tables: a Parquet file for each, and a CSV file unless it is in `WITHOUT_CSV`."""
     return [f"{name}.parquet" for name in names] + [f"{name}.csv" for name in names if name not in WITHOUT_CSV]
 
 
@@ -23,9 +24,9 @@ def _figures(*names: str) -> list[str]:
     return [f"{name}.{kind}" for kind in ("png", "pdf") for name in names]
 
 
-SETTINGS = f"{STEPS}/settings.json"
-POINTS = f"{STEPS}/points.json"
-ROUGH = f"{STEPS}/rough"
+SETTINGS = f"{STEPS}/settings.json"  # the study's checked settings
+POINTS = f"{STEPS}/points.json"  # the list of the curve's values of Eb/N0 or p
+ROUGH = f"{STEPS}/rough"  # the first, rough estimate at each of those values
 OUTPUTS = {
     "settings": [SETTINGS],
     "search": [*_tables("search"), "search.yaml", "matrix.npz"],
@@ -46,7 +47,7 @@ OUTPUTS = {
 
 
 def point_name(x: float) -> str:
-    """Return a point's value as the name of its file has it.
+    """Return a value of Eb/N0 or p as the text that stands for it in file names and Snakemake's wildcards.
 
     >>> point_name(6.0), point_name(6.5), point_name(1e-5)
     ('6', '6.5', '1e-05')
@@ -55,13 +56,18 @@ def point_name(x: float) -> str:
 
 
 def point_files(folder: Path, point: str) -> tuple[Path, Path]:
-    """Return the table of the point of this name, and the record from which the curve's tables are made."""
+    """Return the paths of the two files of one point of the curve: its one-row table, and its full stored result.
+
+    `folder` holds the results of one code and decoder, and `point` is the value of Eb/N0 or p as text, such as "6.5".
+    """
     table, record = (folder / name.format(point=point) for name in OUTPUTS["estimate"])
     return table, record
 
 
 def safe_name(name: str) -> str:
-    """Return the name itself if a shell and Snakemake leave it alone, and otherwise a stand-in that they do.
+    """Return a form of `name` that has no character that a shell or Snakemake would interpret.
+
+    A name without such characters is unchanged. Otherwise they become underscores, and a hash of the name is added.
 
     >>> safe_name("802.11n-648-r12"), safe_name("min-sum, $(x)")[:-8]
     ('802.11n-648-r12', 'min-sum_x_-')
@@ -70,14 +76,17 @@ def safe_name(name: str) -> str:
 
 
 def needs_a_link(names: Names) -> bool:
-    """Return whether a shell or Snakemake would act on a character of a study's names."""
+    """Return whether the name of the code or of the decoder has a character that a shell or Snakemake would interpret.
+
+    Jobs on a cluster must then reach their folder through a symbolic link with a plain name.
+    """
     return bool(_UNSAFE.search("".join(names)))
 
 
 def on_a_cluster(names: Names) -> Names:
-    """Return the wildcards `code` and `decoder` under which a study's jobs go to a cluster.
+    """Return the values of Snakemake's wildcards `code` and `decoder` for the cluster jobs of this code and decoder.
 
-    Snakemake passes a job's wildcards and paths through a shell, and splits the wildcards at commas. So a study whose
-    names need quoting is reached through a link to its folder.
+    They are usually `names` itself. But Snakemake passes a job's wildcards and paths through a shell, and splits the
+    wildcards at commas. So if a name needs quoting, the two values spell the path of a symbolic link to the folder.
     """
     return (LINKS, safe_name(" ".join(names))) if needs_a_link(names) else names

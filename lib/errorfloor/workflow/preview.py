@@ -1,6 +1,7 @@
-"""While an estimate is being refined, its tables and the report are written now and then, and say so.
+"""Previews: the provisional tables, figures and report that are written while the estimate (step 3) is being refined.
 
-They get no receipts, so the rules that own those files still take them for outdated.
+Each of these files says that it is provisional. None is recorded as up to date (it gets no receipt), so the rules that
+own the files still write their final versions.
 """
 
 import logging
@@ -13,38 +14,50 @@ from errorfloor.errors import InputError
 from errorfloor.files import write_text
 from errorfloor.tables import Tables
 from errorfloor.workflow import receipts
-from errorfloor.workflow.folder import in_turn, studies_with
+from errorfloor.workflow.folder import exclusive_lock, studies_with
 from errorfloor.workflow.paths import STEPS
 from errorfloor.workflow.settings import StudySettings
 from errorfloor.workflow.steps import write_tables
 
-LEAST_INTERVAL = 20.0  # seconds between two previews
-COST_FACTOR = 15  # The interval is also this many times what the last preview took, so that previews cost little.
+LEAST_INTERVAL = 20.0  # the least number of seconds between two previews
+# The interval is also at least this many times the duration of the last preview, so that previews cost little.
+COST_FACTOR = 15
+# A study (one code with one decoder) appears in the provisional report once it has these files.
 NEEDED = ("search.parquet", "classes.parquet", "estimate.parquet", "error_rate.png", "composition.png")
 _log = logging.getLogger(__name__)
 
 
 class Preview:
-    """The previews of one study, which all of its jobs share."""
+    """The writer of provisional tables, figures and reports for one code and decoder.
+
+    All jobs of that code and decoder share one schedule, which is kept in a file.
+    """
 
     def __init__(self, settings: StudySettings) -> None:
         self._settings = settings
-        self._schedule = settings.folder / STEPS / "next-preview"  # in seconds since the epoch
+        # This file holds the earliest time for the next preview, in seconds since the epoch.
+        self._schedule = settings.folder / STEPS / "next-preview"
 
     @property
     def is_due(self) -> bool:
+        """Whether provisional reports are enabled, and enough time has passed since the last one to write another."""
         with suppress(OSError, ValueError):
             return self._settings.shows_previews and time.time() >= float(self._schedule.read_text())
         return self._settings.shows_previews
 
     def show_if_due(self, tables: Callable[[], Tables]) -> None:
+        """Write a provisional report from the tables that `tables()` returns, if it is time for another one."""
         if self.is_due:
-            with in_turn(self._schedule.with_suffix(".lock")):
+            with exclusive_lock(self._schedule.with_suffix(".lock")):
                 if self.is_due:
                     self.show(tables)
 
     def show(self, tables: Callable[[], Tables]) -> None:
-        """Write the tables, the figures that rest on them, and the report, unless the tables are final."""
+        """Write the provisional tables that `tables()` returns, their figures and the report.
+
+        They are not written if the final tables already exist, or if provisional reports are disabled. Either way,
+        the time of the next provisional report is set.
+        """
         folder = self._settings.folder
         results = Path(self._settings.results)
         is_final = receipts.are_current(results, [folder / "estimate.parquet"], self._settings.keys["tables"])

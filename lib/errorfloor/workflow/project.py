@@ -1,4 +1,7 @@
-"""A checked config, and the studies that it names. Making one reads no matrix and writes nothing."""
+"""The checked config of a run, and the studies that it names. A *study* is one code with one decoder.
+
+Making a `Project` reads no matrix and writes no file.
+"""
 
 import json
 import os
@@ -15,21 +18,30 @@ from errorfloor.workflow import config, folder
 from errorfloor.workflow.matrices import MatrixSource, source_of
 from errorfloor.workflow.paths import WORK, Names, point_name
 
-SHARD_SECONDS = 30.0  # long beside the start of a job, and little to lose
-SEARCH_TIME = 0.5  # of the `time` at most goes to the search, so that the estimate gets the rest
-MAX_NOTICES = 8  # so that a config of many codes does not fill the screen
-_said: set[str] = set()
+# The default nominal (predicted) CPU time of a shard, which is a stored batch of frames. It is long compared with the
+# start of a job, and little to lose in a crash.
+SHARD_SECONDS = 30.0
+SEARCH_TIME = 0.5  # the largest share of the config's `time` for the search, so that the estimate gets the rest
+MAX_NOTICES = 8  # the most notices that are printed, so that a config of many codes does not fill the screen
+_printed: set[str] = set()
 
 
-def say(line: str) -> None:
-    """Print a warning or a notice, unless this process has printed it before."""
-    if line not in _said and len(_said) <= MAX_NOTICES:
-        _said.add(line)
-        print(line if len(_said) <= MAX_NOTICES else "(and likewise for other codes)", file=sys.stderr, flush=True)
+def print_notice(line: str) -> None:
+    """Print a warning or a notice to standard error, unless this process has printed the same line before.
+
+    After `MAX_NOTICES` different lines, one more line says that there are others, and the rest are dropped.
+    """
+    if line not in _printed and len(_printed) <= MAX_NOTICES:
+        _printed.add(line)
+        print(line if len(_printed) <= MAX_NOTICES else "(and likewise for other codes)", file=sys.stderr, flush=True)
 
 
 def self_contained(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -> dict[str, Any]:
-    """Return a config with what its jobs cannot know: where and when the run started, and the config's own file."""
+    """Return a copy of the config `given`, with the facts about this run that its jobs could not find out themselves.
+
+    These keys are added unless they are set: `results` (its default), `base` (the current folder), `config_file` (the
+    last of `files`), and `started` (the present time, only if the config has a time limit).
+    """
     context: dict[str, Any] = {"results": "results", "base": os.getcwd()}
     if files:
         context["config_file"] = str(files[-1])
@@ -39,21 +51,30 @@ def self_contained(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -
 
 
 def project_of(given: Mapping[str, Any]) -> "Project":
-    """Return the project of a config. The command line and the Snakefile share one, with all that it has loaded."""
+    """Return the `Project` (the checked config) for the config `given`.
+
+    The result is cached, so that the command line and the Snakefile share one object, with everything it has loaded.
+    """
     return _project_of(json.dumps(given), os.getcwd())
 
 
 @cache
 def _project_of(text: str, _folder: str) -> "Project":
+    """Return the `Project` for a config in JSON. The current folder, `_folder`, is only a part of the cache key."""
     return Project(json.loads(text))
 
 
 class Project:
+    """The checked config of one run of the workflow, with its list of studies (pairs of a code and a decoder).
+
+    If the config has a section `paper`, the codes and decoders that reproduce the paper are added to it.
+    """
+
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self.named = given.get("config_file") or "config"  # in messages
+        self.named = given.get("config_file") or "config"  # the name of the config in messages
         with at(self.named):
             self.config = config.checked(given)
-            self.plan = None
+            self.plan = None  # the plan for reproducing the paper, if the config asks for that
             own = list(self.config["codes"])
             if "paper" in self.config:
                 with at("paper"):
@@ -69,7 +90,7 @@ class Project:
                 raise InputError("the paper's claims need finished runs, so it takes no time and no lengths")
         self.base = Path(self.config.get("base", os.curdir)).resolve()
         config_folder = (self.base / self.config.get("config_file", "config")).parent
-        self.folders = (self.base, config_folder)  # in which the files that the config names are looked for
+        self.folders = (self.base, config_folder)  # the folders in which the config's relative paths are tried
         self.results = Path(self.config["results"])
         self.work = self.results / WORK
         self.studies = [
@@ -84,32 +105,41 @@ class Project:
         self._sources: dict[str, MatrixSource] = {}
 
     def source_of(self, code: str) -> MatrixSource:
+        """Return a description of where the config's code named `code` comes from, without building the code."""
         if code not in self._sources:
             with at(f"{self.named}: codes.{code}"):
                 self._sources[code] = source_of(self.config["codes"][code], self.folders)
         return self._sources[code]
 
     def lengths_of(self, names: Names) -> dict[str, int]:
-        """Return the lengths at which the config stops a study's steps."""
+        """Return the counts of rounds, trials or frames at which the config stops the steps of one code and decoder.
+
+        They come from the config's key `lengths`, and are indexed by each step's label. Usually there are none.
+        """
         given = (self.config.get("lengths") or {}).get(names[0], {}).get(names[1], {})
         with at("lengths"):
             return {label: whole(label, length) for label, length in given.items()}
 
     def is_limited(self, names: Names) -> bool:
-        """Return whether a clock or a file of lengths may stop a study's points before they are finished."""
+        """Return whether the config's `time` or `lengths` may stop the estimate for this code and decoder early."""
         return bool(self.time or self.lengths_of(names))
 
     def has_plugin(self, names: Names) -> bool:
+        """Return whether the decoder in `names`, a pair of a code's and a decoder's names, is a user's own plug-in."""
         return "decoder" in self.config["decoders"][names[1]]
 
     def given_points(self, code: str) -> list[str]:
-        """Return the names of the points that the config gives as Eb/N0 or p. It may give none."""
+        """Return the values of Eb/N0 or p that the config lists for `code`, if any, as text such as "6.5"."""
         entry = self.config["codes"][code]
         given: Any = next((entry[key] for key in ("ebn0", "p") if entry.get(key) is not None), [])
         return list(dict.fromkeys(map(point_name, given if isinstance(given, list) else [given])))
 
-    def counts_at_the_curves_points(self, code: str) -> bool:
-        """Return whether Monte Carlo needs the ranked events, from which the curve's points are chosen."""
+    def monte_carlo_needs_events(self, code: str) -> bool:
+        """Return whether plain Monte Carlo for `code` must wait for the ranked error events.
+
+        It must if it is enabled and the config lists no Eb/N0, Es/N0 or p, since its points are then chosen from
+        the events.
+        """
         entry = self.config["codes"][code]
         sections = (entry, entry.get("monte_carlo") if isinstance(entry.get("monte_carlo"), dict) else {})
         has_points = any(section.get(key) is not None for section in sections for key in ("ebn0", "esn0", "p"))
@@ -117,20 +147,26 @@ class Project:
 
     @property
     def deadlines(self) -> dict[str, float]:
-        """When each kind of step stops being refined, in seconds since the epoch. Without a `time`, none does."""
+        """The time at which each kind of step must stop, in seconds since the epoch. It is empty with no time limit."""
         shares = {"search": SEARCH_TIME, "rank": 1, "estimate": 1, "monte-carlo": 1}
         return {kind: self.started + share * self.time for kind, share in shares.items()} if self.time else {}
 
     @property
     def shown(self) -> list[Names]:
-        """The studies that get every table and figure. The paper's tables need only a part of its others."""
+        """The pairs of a code's and a decoder's names that get every table and figure, and appear in the report.
+
+        The other pairs exist only to reproduce the paper's tables, which need just a part of their results.
+        """
         return [names for names in self.studies if names[0] in self._shown]
 
     @cached_property
     def earlier_studies(self) -> list[Path]:
-        """The folders of other runs into these results, which the report goes on showing."""
+        """The finished folders `<code>/<decoder>` that earlier runs left in the results, and that this config omits.
+
+        The report goes on showing them.
+        """
         ours = {self.results.joinpath(*names) for names in self.studies}
-        return [each for each in folder.finished_studies(self.results) if each not in ours]
+        return [path for path in folder.finished_studies(self.results) if path not in ours]
 
     def decoders_of(self, code: str) -> list[str]:
         return list(self.config["codes"][code]["decoders"])

@@ -1,9 +1,9 @@
-"""Telling whether a rule's outputs are up to date.
+"""Receipts, the records by which the workflow tells whether a rule's output files are up to date.
 
 Time stamps cannot show that a setting has changed, that a file is damaged, or that a table is provisional. Snakemake's
 own records show only the first, and are lost when a folder is copied. So a job that has finished its work leaves a
-*receipt* for each output. It holds a hash of the file, and the job's *key*, which is a hash of the settings and the
-source code that decide the file's contents.
+*receipt* for each output. The receipt holds a hash of the file, and the job's *key*, which is a hash of the settings
+and the source code that determine the file's contents.
 """
 
 import hashlib
@@ -16,31 +16,43 @@ from errorfloor.shards import digest
 from errorfloor.workflow.paths import WORK
 
 
-def _receipt_of(results: Path, file: str | Path) -> Path:
+def _receipt_path(results: Path, file: str | Path) -> Path:
+    """Return the path of the receipt for `file`. It is named by a hash of the file's path within `results`."""
     return results / WORK / "receipts" / digest(os.path.relpath(os.path.realpath(file), os.path.realpath(results)))
 
 
-def _text(file: str | Path, key: str) -> str:
+def _receipt_text(file: str | Path, key: str) -> str:
+    """Return the contents of a receipt: `key`, the hash of the settings that made `file`, and the file's SHA-256."""
     with open(file, "rb") as content:
         return f"{key} {hashlib.file_digest(content, 'sha256').hexdigest()}"
 
 
 def sign(results: Path, files: Iterable[str | Path], key: str) -> None:
-    """Record that these files of a results folder were made under this key."""
+    """Mark `files` in the folder `results` as up to date, by recording each one's checksum together with `key`.
+
+    `key` is a hash of the settings and the source code that made the files.
+    """
     for file in files:
-        write_text(_receipt_of(results, file), _text(file, key))
+        write_text(_receipt_path(results, file), _receipt_text(file, key))
 
 
 def are_current(results: Path, files: Iterable[str | Path], key: str | None) -> bool:
-    """Return whether all these files are still as a job with this key left them. A key of None matches nothing."""
+    """Return whether all `files` are unchanged since a job with the hash of settings and source code `key` wrote them.
+
+    The answer is False if `key` is None, or if a file or its receipt (the record of its checksum and key) is missing.
+    """
     try:
         return bool(key) and all(
-            _receipt_of(results, file).read_bytes() == _text(file, str(key)).encode() for file in files
+            _receipt_path(results, file).read_bytes() == _receipt_text(file, str(key)).encode() for file in files
         )
     except OSError:
         return False
 
 
 def floor_key(key: str) -> str:
-    """Return the key of the figure of subgraphs once it is led by the classes that make the floor."""
+    """Return the hash that marks the second version of the figure of subgraphs, given the plotting code's hash `key`.
+
+    The first version needs only the ranking. The second is drawn after the estimate, and starts with the classes of
+    error events that contribute most to the error floor.
+    """
     return digest(key, "led by the floor")

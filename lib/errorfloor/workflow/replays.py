@@ -1,4 +1,4 @@
-"""Replay the failures that a results folder lists."""
+"""The command `errorfloor replay`, which regenerates the failed frames of a finished run and decodes them again."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,11 +14,14 @@ from errorfloor.sampling.estimators.replay import export
 from errorfloor.tables import read_table
 from errorfloor.workflow.migration import old_mixtures
 
-DRAWN = 3  # of the listed failures
+DRAWN = 3  # the number of listed failures that are plotted, unless the user names frames
 
 
-def _density(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `replay` that give an estimate's density."""
+def _density_arguments(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments that tell `replay` which sampling density the estimate in `folder` drew frames from.
+
+    `facts` is the `attrs` of the estimate's table of failures. Raise `InputError` if the density is lost.
+    """
     if (folder / "mixtures.parquet").exists():
         return {"tables": {"mixtures": read_table(folder / "mixtures.parquet")}}
     if facts["settings"]["method"] == "paper":
@@ -41,7 +44,19 @@ def replay_folder(
     out: str | None,
     plugin: str | None,
 ) -> list[Path]:
-    """Draw the frames and export them. Returns the files."""
+    """Regenerate and decode frames of a finished run, plot and export them, and return the paths of the files written.
+
+    Raise `InputError` if a frame that is listed as a failure does not fail in the same way again.
+
+    Args:
+        folder: The folder with the results of one code and decoder.
+        source: The run whose frames are wanted, "estimate" or "monte_carlo".
+        ebn0: The Eb/N0 of the frames in dB, or None if `p` is given.
+        p: The channel's error or erasure probability, for a channel that has one in place of Eb/N0.
+        frames: The numbers of the frames. If None, all listed failures are exported, and the first few are plotted.
+        out: The folder to write to. If None, a subfolder of `folder` is used.
+        plugin: The user's own decoder to load, if the run used one.
+    """
     table = read_table(folder / f"{source}_failures.parquet")
     facts = table.attrs
     with at(str(folder)):
@@ -53,23 +68,23 @@ def replay_folder(
         if not frames and listed.empty:
             known = ", ".join(map(axis.text, table[axis.column].unique())) or "none"
             raise InputError(f"{source} lists no failure at {axis.text(x)}; it has some at: {known}")
-        # Listed failures are always made again, to show that these are the frames of that run.
-        checked = listed[listed["frame"].isin([*listed["frame"][:DRAWN], *frames])] if frames else listed
-        settings = {**(_density(folder, facts) if source == "estimate" else {}), "seed": facts["seed"]}
-        again = replay(decoder, ebn0, [*checked["frame"], *(frames or [])], p=p, channel=channel, **settings)
-        for row, each in zip(checked.itertuples(), again, strict=False):
-            if not each.failed or len(each.event) != row.a:
+        # Some listed failures are replayed even if other frames were asked for, to prove that the run is reproduced.
+        to_verify = listed[listed["frame"].isin([*listed["frame"][:DRAWN], *frames])] if frames else listed
+        settings = {**(_density_arguments(folder, facts) if source == "estimate" else {}), "seed": facts["seed"]}
+        replayed = replay(decoder, ebn0, [*to_verify["frame"], *(frames or [])], p=p, channel=channel, **settings)
+        for row, result in zip(to_verify.itertuples(), replayed, strict=False):
+            if not result.failed or len(result.event) != row.a:
                 raise InputError(
                     f"frame {row.frame} no longer fails as it is listed, so nothing is exported; it was made by "
                     f"errorfloor {facts['version']}, and perhaps with another plug-in or on another kind of CPU"
                 )
-    replays = again[len(checked) :] if frames else again
+    replays = replayed[len(to_verify) :] if frames else replayed
     written = []
     target = Path(out) if out else folder / f"replay-{source}-{f'{x:g}dB' if p is None else f'p{x:g}'}"
-    for each in replays if frames else replays[:DRAWN]:
-        name = f"{title(folder.resolve())}: frame {each.frame} at {axis.text(x)}"
-        if not each.failed:
+    for result in replays if frames else replays[:DRAWN]:
+        name = f"{title(folder.resolve())}: frame {result.frame} at {axis.text(x)}"
+        if not result.failed:
             name += " (no failure)"
-        decoding(target / f"frame-{each.frame}", each.words, each.syndrome_weights, name)
-        written.append(target / f"frame-{each.frame}.png")
+        decoding(target / f"frame-{result.frame}", result.words, result.syndrome_weights, name)
+        written.append(target / f"frame-{result.frame}.png")
     return written + export(replays, target)

@@ -31,27 +31,30 @@ def as_typed(given: Mapping[str, Any], files: Sequence[str | Path], start: str |
     misread: dict[Any, Any] = {}
     for file in files:
         path = Path(file) if os.path.isfile(file) else Path(start, file)
-        document = config.parsed(path)  # this refuses a repeated key, even in JSON
-        is_json = path.suffix == ".json"  # which Snakemake reads rightly
-        snakemakes = json.loads(path.read_bytes()) if is_json else yaml_1_1.safe_load(path.read_bytes())
-        typed = _merged(typed, snakemakes if is_json else document)
-        misread = _merged(misread, snakemakes)
+        document = config.parse_file(path)  # this refuses a repeated key, even in JSON
+        is_json = path.suffix == ".json"  # Snakemake reads JSON correctly
+        snakemake_reading = json.loads(path.read_bytes()) if is_json else yaml_1_1.safe_load(path.read_bytes())
+        typed = _merge(typed, snakemake_reading if is_json else document)
+        misread = _merge(misread, snakemake_reading)
 
     # A workflow that uses ours as a module may hand over only one section of its own config.
-    sections = _mappings(misread, typed)
-    misread, typed = max(sections, key=lambda readings: _shared_codes(readings[0], given))
-    return config.normalised(_restored(given, misread, typed))
+    sections = _paired_mappings(misread, typed)
+    misread, typed = max(sections, key=lambda readings: _count_shared_codes(readings[0], given))
+    return config.normalised(_restore(given, misread, typed))
 
 
-def _merged(earlier: Any, later: Any) -> Any:
-    """Return `earlier` overridden by `later`, as Snakemake combines two config files."""
+def _merge(earlier: Any, later: Any) -> Any:
+    """Return `earlier` overridden by `later`, with nested mappings merged, as Snakemake combines two config files."""
     if not (isinstance(earlier, Mapping) and isinstance(later, Mapping)):
         return later
-    return {**earlier, **{key: _merged(earlier.get(key), item) for key, item in later.items()}}
+    return {**earlier, **{key: _merge(earlier.get(key), item) for key, item in later.items()}}
 
 
-def _shared_codes(section: Mapping[Any, Any], given: Mapping[str, Any]) -> tuple[int, int]:
-    """Return how many of a section's codes `given` has with the same settings, and how many it has at all."""
+def _count_shared_codes(section: Mapping[Any, Any], given: Mapping[str, Any]) -> tuple[int, int]:
+    """Compare the entries under `codes` in two configs, `section` and `given`, and return two counts.
+
+    The first counts the codes that both have with equal settings, and the second the names that both have.
+    """
     ours, theirs = section.get("codes"), given.get("codes")
     if not (isinstance(ours, Mapping) and isinstance(theirs, Mapping)):
         return 0, 0
@@ -59,16 +62,22 @@ def _shared_codes(section: Mapping[Any, Any], given: Mapping[str, Any]) -> tuple
     return sum(ours[name] == theirs[name] for name in names), len(names)
 
 
-def _mappings(misread: Any, typed: Any) -> Iterator[tuple[dict[Any, Any], dict[str, Any]]]:
-    """Yield both readings of every mapping in a document, from the outermost."""
+def _paired_mappings(misread: Any, typed: Any) -> Iterator[tuple[dict[Any, Any], dict[str, Any]]]:
+    """Yield every mapping in a YAML document as a pair of its two readings, starting with the outermost.
+
+    `misread` is the document as read under YAML 1.1, and `typed` is the same document under YAML 1.2.
+    """
     if isinstance(misread, dict) and isinstance(typed, dict):
         yield misread, typed
         for key, item in typed.items():
-            yield from _mappings(misread.get(_misread_key(key, misread)), item)
+            yield from _paired_mappings(misread.get(_misread_key(key, misread)), item)
 
 
 def _misread_key(key: str, misread: Mapping[Any, Any]) -> Any:
-    """Return what YAML 1.1 made of a key, such as False of `off`."""
+    """Return the key of the mapping `misread`, which was read under YAML 1.1, that the text `key` turned into.
+
+    For example, "off" turns into False. If no such key is found, return `key` itself.
+    """
     if key not in misread:
         with suppress(yaml_1_1.YAMLError, ValueError, TypeError):
             if (value := yaml_1_1.safe_load(key)) in misread:
@@ -76,31 +85,40 @@ def _misread_key(key: str, misread: Mapping[Any, Any]) -> Any:
     return key
 
 
-def _restored(given: Any, misread: Any, typed: Any) -> Any:
-    """Return `typed`, with the changes that lead from `misread` to `given`."""
+def _restore(given: Any, misread: Any, typed: Any) -> Any:
+    """Return a part of the config as the user typed it, with any overrides that Snakemake applied.
+
+    `misread` and `typed` are that part of the config files under YAML 1.1 and under YAML 1.2. `given` is what Snakemake
+    passed on. Where `given` equals `misread`, the result has the value of `typed`. Elsewhere `given` holds an override,
+    such as one from `--config`, which is kept.
+    """
     if given == misread:
         return typed
     if not all(isinstance(reading, Mapping) for reading in (given, misread, typed)):
-        return _with_numbers(given)
+        return _parse_scientific(given)
 
     result = {}
     for key, item in typed.items():
         old_key = _misread_key(key, misread)
-        if old_key not in misread:  # YAML 1.1 lost it to another key that it took for the same
+        if old_key not in misread:  # YAML 1.1 merged this key with another that it read as the same value
             result[key] = item
         elif old_key in given:
-            result[key] = _restored(given[old_key], misread[old_key], item)
+            result[key] = _restore(given[old_key], misread[old_key], item)
     for key, item in given.items():
         if key not in misread:
-            result[str(key)] = _merged(result.get(str(key)), _with_numbers(item))
+            result[str(key)] = _merge(result.get(str(key)), _parse_scientific(item))
     return result
 
 
-def _with_numbers(given: Any) -> Any:
-    """Return a value that comes from none of the files, with text such as `1e-3` taken for the number that it was."""
+def _parse_scientific(given: Any) -> Any:
+    """Return a copy of `given` in which each text in scientific notation, such as "1e-3", also carries its number.
+
+    Each such text becomes a `yaml_text.Literal`. This is for values that come from no config file, such as those of
+    `--config`, whose numbers YAML 1.1 may have left as text.
+    """
     if isinstance(given, Mapping):
-        return {key: _with_numbers(item) for key, item in given.items()}
+        return {key: _parse_scientific(item) for key, item in given.items()}
     if isinstance(given, list | tuple):
-        return [_with_numbers(item) for item in given]
+        return [_parse_scientific(item) for item in given]
     is_number = isinstance(given, str) and yaml_text.SCIENTIFIC.fullmatch(given)
     return yaml_text.Literal.of(given, float(given)) if is_number else given

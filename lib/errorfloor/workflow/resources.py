@@ -1,4 +1,8 @@
-"""The memory and the time that a job asks of a cluster, and which steps are spread over many jobs."""
+"""The memory, time and threads that each job of the workflow asks for, and which steps are spread over many jobs.
+
+Times start from *nominal* seconds, which are the CPU time that errorfloor predicts for the work. A *shard* is a batch
+of frames whose result is stored, and which a job of its own can decode.
+"""
 
 from contextlib import suppress
 from functools import cache
@@ -13,54 +17,69 @@ from errorfloor.workflow.project import Project
 from errorfloor.workflow.settings import StudySettings
 from errorfloor.workflow.spreading import OWN_SHARDS, kind_of
 
-SLACK = 5  # a job's time limit over its nominal time, since a node may be slow
-LEAST_MINUTES = 20  # of a time limit, since a node may have to compile
+SLACK = 5  # the ratio of a job's time limit to its nominal time, since a node may be slow
+LEAST_MINUTES = 20  # this is added to every time limit, since a node may have to compile the kernels
 LEAST_MEGABYTES = 2000
-EDGES_PER_MEGABYTE = 200  # The lanes and the batches grow with the code.
-NODE_THREADS = 4
-USUAL_BUDGET = DEFAULTS["adaptive"]["budget"]
+EDGES_PER_MEGABYTE = 200  # the decoder's buffers and the batches of frames grow with the Tanner graph's edges
+NODE_THREADS = 4  # the threads of a job on a cluster's node
+USUAL_BUDGET = DEFAULTS["adaptive"]["budget"]  # the default of `estimate.budget`, in nominal seconds for a point
 
 
 def _settings_in(file: str | Path) -> StudySettings | None:
-    """Return a study's settings. In a dry run they may be missing, or those of an earlier run."""
+    """Return the settings of one code and decoder from their JSON `file`, or None if the file is missing or unusable.
+
+    In a dry run the file may not exist yet, or may be left from an earlier run.
+    """
     with suppress(OSError, ValueError, TypeError, KeyError):
         return StudySettings.read(file)
     return None
 
 
 def megabytes(file: str | Path) -> int:
+    """Return the memory in MB that a job needs. `file` is the settings.json that gives the size of the job's code."""
     settings = _settings_in(file)
     return LEAST_MEGABYTES + (settings.edges // EDGES_PER_MEGABYTE if settings else 0)
 
 
 def minutes(file: str | Path, step: str) -> int:
-    """Return the time limit of a job of `rank`, `shards` or `improve`, or of a step that `spreading.kind_of` knows."""
+    """Return the time limit, in minutes, of a cluster job for the code and decoder whose settings.json is `file`.
+
+    `step` is "search", "rank", "points", "monte_carlo", "shards" or "improve". For the estimate at a single point, it
+    is "point", or has the point's value as in "point-6.5".
+    """
     if (settings := _settings_in(file)) is None:
         return LEAST_MINUTES
     if step == "shards":
         seconds = settings.shard_seconds
-    elif step == "improve":  # Measuring the gain takes no longer than three default budgets.
+    elif step == "improve":  # measuring the improvement takes no longer than three default budgets
         seconds = (settings.improve or {}).get("budget", ImproveSettings.budget) + 3 * ImproveSettings.budget
     else:
         kind = "rank" if step == "rank" else kind_of(step)
         seconds = OWN_SHARDS * settings.shard_seconds + settings.steps[kind].unsplit_seconds
-        if kind == "estimate":  # A point that is not spread takes at most the usual budget, or its own shards.
+        if kind == "estimate":
+            # A point's job samples for at most the default budget, or else for the shards that it decodes itself.
             points = len(settings.steps[kind].points or range(MAX_POINTS))
             refines_all = settings.is_coupled or settings.is_limited
-            alone = seconds / points + max(USUAL_BUDGET, OWN_SHARDS * settings.shard_seconds)
+            one_point = seconds / points + max(USUAL_BUDGET, OWN_SHARDS * settings.shard_seconds)
             if step != "points":
-                seconds = alone
+                seconds = one_point
             elif refines_all:
-                seconds = points * alone
+                seconds = points * one_point
     return LEAST_MINUTES + int(SLACK * settings.slowdown * seconds / 60)
 
 
 def _budget(project: Project, code: str) -> float:
+    """Return the nominal (predicted) CPU seconds that a point of `code` may take, which is its `estimate.budget`."""
     return float((project.config["codes"][code].get("estimate") or {}).get("budget", USUAL_BUDGET))
 
 
 def is_spread(project: Project, code: str, decoder: str, step: str, *, is_remote: bool) -> bool:
-    """Return whether a step's shards get jobs of their own. On one machine, threads do as well."""
+    """Return whether the frames of a `step` are divided among many jobs, and not all decoded by the step's own job.
+
+    `step` is "search", "monte_carlo", "points" or "estimate". `is_remote` says that the jobs go to a cluster. On one
+    machine, the threads of a single job are as fast, so only Monte Carlo is divided there, and only if the config sets
+    `shard_seconds`.
+    """
     entry = project.config["codes"][code]
     sets_shards = "shard_seconds" in project.config
     if step == "monte_carlo":
@@ -73,17 +92,21 @@ def is_spread(project: Project, code: str, decoder: str, step: str, *, is_remote
 
 
 def has_long_monte_carlo(project: Project, code: str) -> bool:
-    """Return whether a code's Monte Carlo has settings of its own. Otherwise it is a quick check."""
+    """Return whether the config gives `code` a section of Monte Carlo settings. Otherwise it is a quick check."""
     return isinstance(project.config["codes"][code].get("monte_carlo"), dict)
 
 
 def threads(project: Project, code: str, rule: str, cores: int) -> int:
-    """Return the threads of a job on one machine. The jobs that can run side by side divide the cores."""
+    """Return the number of threads for a job of `rule` for `code`, on one machine with this many `cores`.
+
+    The jobs that can run side by side divide the cores among them, but a job that may run very long gets them all.
+    """
     is_long = has_long_monte_carlo(project, code)
     if project.time and is_long and rule in ("points", "monte_carlo"):
-        jobs = 2 * _jobs_to_run(project, rule)  # Both go on until the time is up, so neither can wait for the other.
+        # Both rules go on until the time is up, so neither can wait for the other.
+        jobs = 2 * _jobs_to_run(project, rule)
     elif (rule == "monte_carlo" and is_long) or (rule == "estimate" and _budget(project, code) > USUAL_BUDGET):
-        jobs = 1  # It may run long after all else has ended.
+        jobs = 1  # this job may still be running long after all others have ended
     else:
         jobs = _jobs_to_run(project, rule)
     return max(cores // jobs, 1)

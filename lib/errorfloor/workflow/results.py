@@ -1,4 +1,4 @@
-"""The files that speak of a whole results folder."""
+"""Writing the files that cover a whole results folder: report.html, summary.txt and lengths.yaml."""
 
 import logging
 from collections.abc import Sequence
@@ -20,12 +20,14 @@ _log = logging.getLogger(__name__)
 
 
 def write_results(results: Path, folders: Sequence[Path], current: Sequence[Path]) -> None:
-    """Write the report and the summary of these studies, and if any is provisional, how far its steps came.
+    """Write report.html and summary.txt into `results`, covering the codes and decoders in `folders`.
 
-    The `current` ones are this run's. A study of an earlier run is left out if its code's name has since been given to
-    another matrix, or if its tables are damaged.
+    If any table is provisional, also write lengths.yaml, which says how far each unfinished step came.
+
+    `current` lists the folders of this run. A folder of an earlier run is left out if its code's name has since been
+    given to another matrix, or if its tables are damaged.
     """
-    folders = _of_one_matrix_each(folders, current)
+    folders = _folders_to_report(folders, current)
     lengths: dict[str, dict[str, dict[str, int]]] = {}
     for folder in folders:
         if own := lengths_of(folder):
@@ -38,21 +40,31 @@ def write_results(results: Path, folders: Sequence[Path], current: Sequence[Path
     write_text(results / "summary.txt", summary(folders))
 
 
-def _of_one_matrix_each(folders: Sequence[Path], current: Sequence[Path]) -> list[Path]:
+def _folders_to_report(folders: Sequence[Path], current: Sequence[Path]) -> list[Path]:
+    """Return the `folders` that belong in the report, so that each code's name stands for only one matrix.
+
+    For each name, the matrix of this run (whose folders are `current`) wins, or else that of the latest search. Folders
+    of earlier runs with damaged tables are left out too.
+    """
+
     def precedence(folder: Path) -> tuple[bool, float]:
         return folder in current, (folder / "search.parquet").stat().st_mtime
 
-    matrices = {folder: _matrix_of(folder) for folder in folders if folder in current or _is_whole(folder)}
+    matrices = {
+        folder: _matrix_identity(folder) for folder in folders if folder in current or _tables_are_readable(folder)
+    }
     by_name = {folder.parent.name: matrices[folder] for folder in sorted(matrices, key=precedence)}
     return [folder for folder, matrix in matrices.items() if matrix == by_name[folder.parent.name]]
 
 
-def _matrix_of(folder: Path) -> object:
+def _matrix_identity(folder: Path) -> object:
+    """Return a value that is equal for two folders if their searches ran on the same code."""
     facts = read_facts(folder / "search.parquet")
     return facts.get("fingerprint"), facts.get("code")
 
 
-def _is_whole(folder: Path) -> bool:
+def _tables_are_readable(folder: Path) -> bool:
+    """Return whether every Parquet table in `folder` can be read. Log a warning if one cannot."""
     with suppress(InputError):
         for file in folder.glob("[!.]*.parquet"):
             read_table(file)

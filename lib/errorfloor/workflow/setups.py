@@ -1,4 +1,8 @@
-"""From a study's part of the config to its decoder, its channel, and the checked settings and keys of its steps."""
+"""Turning the config of a study (one code with one decoder) into its decoder, its channel and its checked settings.
+
+This module also computes the study's *keys*, the hashes of settings and source code under which results are stored. A
+*plug-in* is a user's own decoder, and its *trial* is a short test that runs before any step uses it.
+"""
 
 import logging
 import os
@@ -29,7 +33,7 @@ from errorfloor.shards import Runner, digest
 from errorfloor.storage import records
 from errorfloor.workflow import computing, history
 from errorfloor.workflow.computing import Step
-from errorfloor.workflow.jobs import announced
+from errorfloor.workflow.jobs import study_logging
 from errorfloor.workflow.paths import Names
 from errorfloor.workflow.project import Project, project_of
 from errorfloor.workflow.settings import StudySettings
@@ -40,7 +44,12 @@ _log = logging.getLogger(__name__)
 
 @cache
 def source_hashes() -> dict[str, str]:
-    """Return the hashes of the package's source that the keys rest on. They take seconds to compute."""
+    """Return hashes of the source code that stored results depend on. They take seconds to
+    compute.
+
+    Each kind of step has two: one under its name, and one under "<kind> frames" that leaves out the building of tables.
+    "writing" covers the code that writes tables, and "snapshot" covers the whole package.
+    """
     hashes = {kind: computing.source_hash(kind) for kind in computing.KINDS}
     hashes |= {f"{kind} frames": computing.source_hash(kind, frames_only=True) for kind in computing.KINDS}
     writing = ("tables:write_table", "boundary:classes", "sampling.trust.verdicts:compared")
@@ -48,7 +57,11 @@ def source_hashes() -> dict[str, str]:
 
 
 class Setup:
-    """One code with one decoder. Making it checks all of the study's settings, and writes nothing."""
+    """The decoder, channel and checked settings for one code with one decoder, and the hashes that name their results.
+
+    Making a `Setup` checks all of these settings, raises `InputError` for a faulty one, and writes no file. `names` is
+    the pair of the code's and the decoder's names. `hashes` can supply the result of `source_hashes`, to save time.
+    """
 
     def __init__(self, project: Project, names: Names, code: Code, hashes: Mapping[str, str] | None = None) -> None:
         self.project = project
@@ -68,10 +81,11 @@ class Setup:
             self.trial = self._stored_trial()
 
     def _check_sections(self) -> None:
+        """Check and keep the code's config sections `search`, `boundary`, `estimate`, `monte_carlo` and `improve`."""
         entry = self._entry
         code = self.decoder.code
         seed = {"seed": self.project.seed}
-        self.points = self._points(entry)
+        self.points = self._points_in(entry)
         with at("search"):
             self._search = SearchSettings.of({**seed, **(entry.get("search") or {})}).checked(code, self.channel)
             if self._search.enumerate:
@@ -83,7 +97,7 @@ class Setup:
         with at("estimate"):
             self._estimate = EstimateSettings(**{**seed, **(entry.get("estimate") or {})}).checked()
         with at("monte_carlo"):
-            self._goal, self._plain_points = self._monte_carlo(entry.get("monte_carlo"))
+            self._goal, self._monte_carlo_points = self._monte_carlo_settings(entry.get("monte_carlo"))
         self._improve = {**seed, **entry["improve"]} if "improve" in entry else None
         if self._improve:
             with at("improve"):
@@ -91,7 +105,11 @@ class Setup:
                 working_point(self.channel, section.pop("ebn0", None), section.pop("p", None))
                 ImproveSettings(**section).editor(code)
 
-    def _points(self, section: Mapping[str, Any]) -> list[float] | None:
+    def _points_in(self, section: Mapping[str, Any]) -> list[float] | None:
+        """Return the values of Eb/N0 or p in a `section` of the config, noisiest first, or None if it has none.
+
+        Values that are given as Es/N0 are converted.
+        """
         points = self.channel.points(section.get("ebn0"), section.get("p"))
         if section.get("esn0") is not None:
             if points:
@@ -99,9 +117,14 @@ class Setup:
             points = self.channel.points_at_esn0(self.decoder.code, section["esn0"])
         return None if points is None else self.channel.axis.worst_first(points)
 
-    def _monte_carlo(self, given: Any) -> tuple[Goal, list[float] | None]:
+    def _monte_carlo_settings(self, given: Any) -> tuple[Goal, list[float] | None]:
+        """Return the stopping rule of plain Monte Carlo and its values of Eb/N0 or p, from the config's `monte_carlo`.
+
+        The values are those of that section, `given`, or else those of the estimate. They are None if errorfloor is to
+        choose them, and an empty list if `given` is False.
+        """
         section = given if isinstance(given, Mapping) else {}
-        own = self._points(section)
+        own = self._points_in(section)
         goal = Goal(
             errors=section.get("errors", Goal.errors),
             max_frames=section.get("max_frames", Goal.max_frames if own else None),
@@ -110,22 +133,27 @@ class Setup:
         )
         return goal.checked(), [] if given is False else own or self.points
 
-    # A plug-in's trial comes before the keys, since it shows which files belong to the decoder.
+    # A plug-in's trial must run before the keys are computed, since it shows which files belong to the decoder.
 
     @property
     def _matrix_key(self) -> str:
+        """A hash of the parity-check matrix and of how its bits are used (punctured, shortened, counted and so on)."""
         code = self.decoder.code
         return digest(code.fingerprint, code.H.shape, code.usage())
 
     @property
     def _trial_file(self) -> Path:
+        """The path of the file that stores the results of testing the plug-in decoder on this code and channel."""
         assert self.decoder.plugin
         code_key = digest(self.decoder.arguments, self.decoder.plugin.model.code_key)
         key = digest(self._matrix_key, code_key, self.channel.describe(), self._hashes["search"])
         return self.project.work / "trials" / key
 
     def _stored_trial(self) -> Trial | None:
-        """Return the plug-in's stored trial, unless a file that the plug-in uses has changed since."""
+        """Return the stored results of the preliminary test of the plug-in (the user's own decoder).
+
+        Return None if the decoder is built in, if no test is stored, or if a file that the plug-in uses has changed.
+        """
         if not (plugin := self.decoder.plugin):
             return None
         trial: Trial | None = records.load(self._trial_file)
@@ -137,11 +165,17 @@ class Setup:
 
     @property
     def is_tried(self) -> bool:
-        """Whether the decoder is built in or has had its trial. Until then the keys are not known."""
+        """Whether the decoder is built in, or is a plug-in that has passed its preliminary test.
+
+        Until then the hashes that name the results are not known, since the test finds the files that a plug-in uses.
+        """
         return bool(self.trial or not self.decoder.plugin)
 
     def try_plugin(self) -> None:
-        """Run and store the plug-in's trial, if it needs one."""
+        """Run the preliminary test of a plug-in decoder and store its results, unless they are already known.
+
+        Nothing happens for a built-in decoder.
+        """
         if self.decoder.plugin and not self.trial:
             with at(f"{self.project.named}: codes.{self.names[0]}"):
                 self.trial = try_plugin(self.decoder, self.channel)
@@ -152,18 +186,26 @@ class Setup:
 
     @cached_property
     def decoding_keys(self) -> dict[str, str]:
-        """A hash of each of the three things that all of the study's frames depend on."""
+        """The hashes of the three things that every decoded frame depends on: "matrix", "decoder" and "channel"."""
         decoder, channel = digest(self.decoder.describe()), digest(self.channel.describe())
         return {"matrix": self._matrix_key, "decoder": decoder, "channel": channel}
 
     @property
     def _is_coupled(self) -> bool:
-        """Whether points share frames, or the choice of further points waits for the others' final results."""
+        """Whether the points of the error-rate curve depend on each other, so that one job must compute them all.
+
+        They do if they can share frames, or if the choice of further points waits for the final results of others.
+        """
         if self._estimate.method == "paper":
             return self.points is None
         return can_share_frames(self.decoder, self.channel)
 
     def _step(self, kind: str, settings: Any, points: list[float] | None, after: Step | None, unsplit: float) -> Step:
+        """Return the description of the step of this `kind`, with the hashes under which its results are stored.
+
+        `points` has its values of Eb/N0 or p, and `after` is the step whose results it starts from, if any. `unsplit`
+        is the most nominal (predicted) CPU seconds of its work that cannot be divided among jobs.
+        """
         point_key = digest(self.decoding_keys, self._hashes[kind], settings, self._lengths, after and after.name)
         return Step(
             settings=settings,
@@ -177,28 +219,33 @@ class Setup:
 
     @cached_property
     def steps(self) -> dict[str, Step]:
+        """The settings and hashes of the four costly steps, by kind: "search", "rank", "estimate" and "monte-carlo"."""
         searching = self._search.seconds if self._search.automatic or self._search.grow else 0
         search = self._step("search", asdict(self._search), None, None, searching)
         at_point = None if self._ranking_point is None else [self._ranking_point]
         rank = self._step("rank", asdict(self._bisection), at_point, search, self._search.seconds * SIDE_SHARE)
-        estimate = self._step("estimate", asdict(self._estimate), self.points, rank, self._learning_seconds)
+        estimate = self._step("estimate", asdict(self._estimate), self.points, rank, self._estimate_unsplit_seconds)
         counting: dict[str, Any] = {"goal": asdict(self._goal)}
-        if self._plain_points is None:
+        if self._monte_carlo_points is None:
             plain = self._step("monte-carlo", {**counting, "curve_seed": self._estimate.seed}, None, rank, 0)
         else:
-            plain = self._step("monte-carlo", counting, self._plain_points, None, 0)
+            plain = self._step("monte-carlo", counting, self._monte_carlo_points, None, 0)
         return {"search": search, "rank": rank, "estimate": estimate, "monte-carlo": plain}
 
     @property
-    def _learning_seconds(self) -> float:
-        """The most that measuring the events of all points may take, with the two searches that may check the list."""
+    def _estimate_unsplit_seconds(self) -> float:
+        """The most nominal (predicted) CPU seconds of the estimate's work that cannot be divided among jobs.
+
+        That work is measuring the error events at every point, and two searches that may check the list of events.
+        """
         steps = (len(self.points) if self.points else MAX_POINTS) + 2
-        decoders = 2 if self.decoder.code.corrects else 1  # with the outer code, and without
+        # A code with an outer code is decoded both with it and without it.
+        decoders = 2 if self.decoder.code.corrects else 1
         return (self._estimate.budget or 0) * SIDE_SHARE * steps * decoders
 
     @cached_property
     def keys(self) -> dict[str, str]:
-        """The key of the receipts of each rule that computes tables."""
+        """The hash of settings and source code that marks a rule's outputs as up to date, for each computing rule."""
         search, rank, estimate, plain = self.steps.values()
         decided_by = {
             "search": (search.name, self.warnings),
@@ -213,7 +260,7 @@ class Setup:
 
     @property
     def record(self) -> history.Record:
-        """What makes the study's tables, by which a later run tells what has changed."""
+        """The record of the settings and source code behind each step's tables, for a later run to compare."""
         source = self.project.source_of(self.names[0])
         made = {
             kind: {
@@ -231,6 +278,7 @@ class Setup:
 
     @cached_property
     def settings(self) -> StudySettings:
+        """Everything that the jobs of this code and decoder need to know, as it is written to settings.json."""
         project = self.project
         plugin = self.decoder.plugin
         trial = self.trial
@@ -253,7 +301,7 @@ class Setup:
             is_coupled=self._is_coupled,
             shows_previews=not project.plan,
             improve=self._improve,
-            improved=str(self._improved) if self._improve else None,
+            improved=str(self._improved_folder) if self._improve else None,
             slowdown=max(1.0, trial.frame_seconds / self.decoder.seconds(1, 0)) if trial else 1.0,
             plugin_source=plugin.model.files_hash if plugin else None,
             plugin_files=dict(plugin.model.dependencies.hashes) if plugin else {},
@@ -261,8 +309,11 @@ class Setup:
         )
 
     @property
-    def _improved(self) -> Path:
-        """The folder of the improved code. A larger budget and more seeds add to its rounds, so they do not name it."""
+    def _improved_folder(self) -> Path:
+        """The folder for the improved version of the code, which is named by a hash of the settings.
+
+        The hash leaves out `budget` and `seeds`, since raising those only adds to the work that the folder holds.
+        """
         settings = {**(self._improve or {}), "budget": None}
         settings.pop("seeds", None)
         return self.folder / f"improved-{digest(self.decoding_keys, settings)[:8]}"
@@ -272,16 +323,23 @@ _setups: dict[tuple[Project, Names], Setup | None] = {}
 
 
 def stored_setup(project: Project, names: Names) -> Setup | None:
-    """Return a study's setup if its code and any trial are stored. Otherwise none of its files can be up to date."""
+    """Return the `Setup` of the code and decoder `names`, if it can be made from what the work folder already stores.
+
+    Return None if the code has not been built yet, or if a plug-in decoder has not been tested yet. In that case none
+    of their output files can be up to date.
+    """
     if (project, names) not in _setups:
-        code = project.source_of(names[0]).stored(project.work)
+        code = project.source_of(names[0]).load(project.work)
         _setups[project, names] = None if code is None else Setup(project, names, code)
     setup = _setups[project, names]
     return setup if setup and setup.is_tried else None
 
 
 def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None = None) -> Setup:
-    """Return a study's setup. Its code is built and stored first, unless it is stored."""
+    """Return a new `Setup` for the code and decoder `names`. The code is first built and stored, unless it is stored.
+
+    `hashes` can supply the result of `source_hashes`, which takes seconds to compute.
+    """
     source = project.source_of(names[0])
     with at(f"{project.named}: codes.{names[0]}"):
         code = source.built(project.work)
@@ -290,7 +348,10 @@ def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None =
 
 
 def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
-    """Run the job of the rule `matrix`."""
+    """Run the job of the rule `matrix`: build the config's code with the name `code`, and save it to `file`.
+
+    Return the hash of the code's settings and source, which marks the file as up to date.
+    """
     project = project_of(config)
     source = project.source_of(code)
     with at(f"{project.named}: codes.{code}"):
@@ -299,7 +360,11 @@ def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
 
 
 def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str, str], file: str) -> str:
-    """Run the job of the rule `settings`."""
+    """Run the job of the rule `settings`: check the settings of the code and decoder `names`, and write them to `file`.
+
+    A plug-in decoder is tested first. `hashes` is the result of `source_hashes`. Return a hash of the written settings,
+    which marks the file as up to date.
+    """
     project = project_of(config)
     if project.has_plugin(names):
         reserve_for_plugin("/".join(names))
@@ -310,11 +375,15 @@ def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str,
 
 
 def prepare_folder(setup: Setup, file: str | Path) -> None:
-    """Write a study's settings to this file. Tables that other settings made are first moved to `earlier`."""
-    with announced(setup.project.results, "/".join(setup.names), "settings"):
-        for warning in [] if LAUNCHED in os.environ else setup.warnings:  # the command line has printed them
+    """Write the settings of one code and decoder to `file`, as JSON.
+
+    Any of their tables that other settings made are first moved to the subfolder `earlier`.
+    """
+    with study_logging(setup.project.results, "/".join(setup.names), "settings"):
+        # The command line, if it started this run, has already printed the warnings.
+        for warning in [] if LAUNCHED in os.environ else setup.warnings:
             _log.warning("warning: %s", warning)
-        notice = history.notice(setup.folder, setup.record)
-        if copy := history.turn_over(setup.folder, setup.record):
+        notice = history.replacement_notice(setup.folder, setup.record)
+        if copy := history.archive_stale_tables(setup.folder, setup.record):
             _log.info("%s. The earlier tables are in %s", notice, copy.resolve())
     write_text(file, setup.settings.text())

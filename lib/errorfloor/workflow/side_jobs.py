@@ -1,4 +1,4 @@
-"""The costly jobs that are no step of the method: improving a code, and the paper's own measurements."""
+"""The workflow's costly jobs outside the three steps: improving a code, and extra measurements for the paper."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,11 @@ from errorfloor.workflow.jobs import Job
 
 
 def improve(job: Job, search: int | None, done: str) -> str:
-    """Improve a study's code, or run only the search of this number for it. Then write the file `done`."""
+    """Look for a variant of the job's code with a lower error floor, and then write the marker file `done`.
+
+    If `search` is a number, run only the search with that index among several independent ones, and store it for a
+    later call with None. Return the hash of settings that marks the job's output as up to date.
+    """
     settings = job.settings
     assert settings.improve
     assert settings.improved
@@ -30,5 +34,10 @@ def improve(job: Job, search: int | None, done: str) -> str:
 def paper_measurements(
     results: Path, section: Mapping[str, Any], decoders: Mapping[str, Any], threads: int, key: str
 ) -> str:
+    """Run the decodings that the comparison with the paper needs beyond the three steps, and write their tables.
+
+    `results` is the results folder, and `section` and `decoders` are the config's sections `paper` and `decoders`.
+    Return `key` unchanged. It is the hash that marks the tables as up to date.
+    """
     measure(Run(results, Plan(section, decoders)), threads)
     return key

@@ -1,4 +1,8 @@
-"""The jobs of the rules `search`, `rank` and `monte_carlo`. Each returns the key of its outputs, if those are final."""
+"""The jobs of the rules `search` (step 1, the paper's section 3), `rank` (step 2, section 4) and `monte_carlo`.
+
+Each job returns its *key*, the hash of the settings and source code that is recorded for its output files. It returns
+None instead if a limit stopped the work early. The files are then *provisional*, and a later run makes them again.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,59 +18,74 @@ from errorfloor.study import Study
 from errorfloor.tables import MAX_CSV_ROWS, Tables, write_csv, write_table
 from errorfloor.workflow import computing
 from errorfloor.workflow.computing import Step
-from errorfloor.workflow.folder import in_turn
-from errorfloor.workflow.jobs import Job, announced
+from errorfloor.workflow.folder import exclusive_lock
+from errorfloor.workflow.jobs import Job, study_logging
 from errorfloor.workflow.paths import WITHOUT_CSV
 
 _HEADING = "# The settings of this search. Paste them under the code in a config.\n"
 
 
 def search(job: Job) -> str | None:
-    """Run step 1, and write the events that it finds, its settings and the matrix."""
+    """Search for error events (step 1), and write their table, the search's settings and the parity-check matrix.
+
+    Return the hash of settings that marks these files as up to date, or None if the search was stopped early.
+    """
     settings = job.settings
-    tables = found_tables(job)
+    tables = search_tables(job)
     given = {key: value for key, value in settings.steps["search"].settings.items() if value is not None}
     chosen = yaml_text.dump({"search": SearchFacts.of(tables["search"]).config or given}, default_flow_style=None)
     write_text(settings.folder / "search.yaml", _HEADING + chosen)
     write_matrix(settings.folder, job.decoder.code.H)
     tables["search"].attrs["warnings"] = settings.warnings
-    return written(job, "search", tables)
+    return write_outputs(job, "search", tables)
 
 
 def rank(job: Job) -> str | None:
-    """Run step 2, and write the ranked events and their classes."""
+    """Rank the error events by their distance to the error boundary (step 2), and write the events and their classes.
+
+    Return the hash of settings that marks these tables as up to date, or None if a step was stopped early.
+    """
     found = job.events
     assert found is not None
-    tables = _computed(job, "rank", lambda study, step: computing.ranked_events(study, step, found))
-    return written(job, "rank", {**tables, "classes": classes(tables["events"])})
+    tables = _load_or_compute(job, "rank", lambda study, step: computing.ranked_events(study, step, found))
+    return write_outputs(job, "rank", {**tables, "classes": classes(tables["events"])})
 
 
 def monte_carlo(job: Job) -> str | None:
-    """Run plain Monte Carlo at its points, and write its tables."""
-    return written(job, "monte_carlo", counted_tables(job))
+    """Run plain Monte Carlo for the job's code and decoder, and write its tables.
+
+    Return the hash of settings that marks these tables as up to date, or None if a step was stopped early.
+    """
+    return write_outputs(job, "monte_carlo", monte_carlo_tables(job))
 
 
-def found_tables(job: Job) -> Tables:
-    return _computed(job, "search", computing.found_events)
+def search_tables(job: Job) -> Tables:
+    """Return the tables of the search for error events, by name. They are computed unless they are already stored."""
+    return _load_or_compute(job, "search", computing.found_events)
 
 
-def counted_tables(job: Job) -> Tables:
-    return _computed(job, "monte-carlo", lambda study, step: computing.plain_counts(study, step, job.events))
+def monte_carlo_tables(job: Job) -> Tables:
+    """Return the tables of plain Monte Carlo, by name. They are computed unless they are already stored."""
+    return _load_or_compute(
+        job, "monte-carlo", lambda study, step: computing.monte_carlo_counts(study, step, job.events)
+    )
 
 
-def _computed(job: Job, kind: str, compute: Callable[[Study, Step], Tables]) -> Tables:
-    """Return a step's tables. If they are provisional, their `attrs` have the `lengths` at which it was stopped.
+def _load_or_compute(job: Job, kind: str, compute: Callable[[Study, Step], Tables]) -> Tables:
+    """Return the tables of the step of this `kind`, from the work folder, or else by calling `compute`.
 
-    Final tables are kept under the step's name, for other studies that have the same step.
+    Final tables are stored under a hash of the step's settings, so that any other study with the same step reuses them.
+    If this step or an earlier one was stopped, the tables are not stored, and their `attrs["lengths"]` says how far
+    each stopped step came.
     """
     settings = job.settings
     step = settings.steps[kind]
     result = job.work / step.name / "result"
-    with announced(settings.results, settings.title, kind) as news, in_turn(result.with_name("lock")):
-        news.progress(kind, 0)
+    with study_logging(settings.results, settings.title, kind) as status, exclusive_lock(result.with_name("lock")):
+        status.progress(kind, 0)
         if job.earlier_lengths or (tables := records.load(result)) is None:
             runner = job.runner(kind)
-            runner.listener = news.progress
+            runner.listener = status.progress
             runner.clock = clock = job.clock(kind, settings.deadlines.get(kind, math.inf))
             tables = compute(job.study(runner), step)
             job.verify(kind)
@@ -76,20 +95,28 @@ def _computed(job: Job, kind: str, compute: Callable[[Study, Step], Tables]) -> 
                     table.attrs = {**table.attrs, "lengths": lengths}
             else:
                 records.save(result, tables)
-        news.finish()
+        status.finish()
     return dict(tables)
 
 
-def written(job: Job, rule: str, tables: Tables) -> str | None:
-    """Write a rule's tables into the study's folder. Return the rule's key, or None if they are provisional."""
+def write_outputs(job: Job, rule: str, tables: Tables) -> str | None:
+    """Write the `tables` of a `rule` into the folder of the job's code and decoder.
+
+    Return the hash of settings that marks them as up to date, or None if they come from a step that was stopped early.
+    """
     write_tables(job.settings.folder, tables)
     is_provisional = any(table.attrs.get("lengths") for table in tables.values())
     return None if is_provisional else job.settings.keys[rule]
 
 
 def write_tables(folder: Path, tables: Tables) -> None:
-    """Write tables with their CSV twins. The first is written last, since it says that the others are there."""
+    """Write each table into `folder` as Parquet, and as CSV unless its name is in `WITHOUT_CSV`.
+
+    The first table is written last, so that its presence shows that all the others are there.
+    """
     for name, table in reversed(tables.items()):
         write_table(table, folder / f"{name}.parquet", csv=name not in WITHOUT_CSV)
         if name not in WITHOUT_CSV and len(table) > MAX_CSV_ROWS:
-            write_csv(table, folder / f"{name}.csv")  # beside its head, since a rule's outputs have fixed names
+            # For a long table, `write_table` writes only the first rows as CSV. But the rule's outputs have fixed
+            # names, so the full CSV file must exist too.
+            write_csv(table, folder / f"{name}.csv")

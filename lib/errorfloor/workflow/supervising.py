@@ -15,47 +15,56 @@ from errorfloor.storage.folder import name_holder
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.workers import LAUNCHED
 
-REFRESH = 0.2  # seconds
-LOCAL_GRACE = 3.0  # seconds for Snakemake to stop its jobs
-CLUSTER_GRACE = 60.0
+REFRESH = 0.2  # the seconds between two updates of the progress display
+LOCAL_GRACE = 3.0  # the seconds that Snakemake gets to stop its jobs on this machine, before all are killed
+CLUSTER_GRACE = 60.0  # the seconds that Snakemake gets to cancel its jobs on a cluster
 
 
-def supervised(words: list[str], log: Path | None, display: Display | None, remote: bool) -> int:
-    """Run Snakemake with these arguments, and return 1 if it fails and 0 otherwise.
+def run_snakemake(words: list[str], log: Path | None, display: Display | None, remote: bool) -> int:
+    """Run Snakemake with the arguments `words` in a child process, and return 1 if it fails and 0 otherwise.
 
-    However this process is told to stop, it leaves neither Snakemake nor any of its jobs behind.
+    Its output goes to the file `log`, or to the terminal if that is None. `display` is updated while it runs, and
+    `remote` says that its jobs go to a cluster. However this process is told to stop, it leaves neither Snakemake nor
+    any of its jobs running.
     """
-    child = multiprocessing.get_context("fork").Process(target=_snakemake, args=(words, log, remote))
-    # SIGINT too, since a script's background job starts with it ignored. The child inherits this handler.
-    before = {each: signal.signal(each, signal.default_int_handler) for each in (signal.SIGINT, signal.SIGTERM)}
+    child = multiprocessing.get_context("fork").Process(target=_snakemake_main, args=(words, log, remote))
+    # Make both signals raise KeyboardInterrupt, here and in the child. SIGINT needs this too, since a shell script
+    # starts its background jobs with SIGINT ignored.
+    old_handlers = {
+        number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     child.start()
-    family = set[psutil.Process]()
-    head = psutil.Process(child.pid)
+    descendants = set[psutil.Process]()
+    snakemake_process = psutil.Process(child.pid)
     try:
         while child.is_alive():
             with suppress(psutil.Error):
-                family = {each for each in family if each.is_running()} | set(head.children(recursive=True))
+                descendants = {process for process in descendants if process.is_running()} | set(
+                    snakemake_process.children(recursive=True)
+                )
             if display:
                 display.update()
             child.join(REFRESH)
     except KeyboardInterrupt:
         with suppress(psutil.Error, KeyboardInterrupt):
-            family |= set(head.children(recursive=True))
-            child.join(REFRESH)  # a terminal has told it too, and a second signal would cut its cleaning up short
+            descendants |= set(snakemake_process.children(recursive=True))
+            # A terminal sends Ctrl-C to Snakemake too, and a second signal would cut its cleaning up short.
+            child.join(REFRESH)
             if not remote or not sys.stdin.isatty():
-                head.send_signal(signal.SIGINT)
+                snakemake_process.send_signal(signal.SIGINT)
             child.join(CLUSTER_GRACE if remote else LOCAL_GRACE)
-        _kill([head, *family])
+        _kill([snakemake_process, *descendants])
         raise
     finally:
-        for number, handler in before.items():
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
         if display:
             display.close()
     return int(bool(child.exitcode))
 
 
-def _snakemake(words: list[str], log: Path | None, remote: bool) -> None:
+def _snakemake_main(words: list[str], log: Path | None, remote: bool) -> None:
+    """Run Snakemake with the arguments `words` in this child process, with its output sent to `log` if given."""
     from snakemake.cli import main
 
     name_holder()
@@ -71,7 +80,10 @@ def _snakemake(words: list[str], log: Path | None, remote: bool) -> None:
 
 
 def _end_with_the_parent(remote: bool) -> None:
-    """Wait in Snakemake's process until the parent has been killed outright, and then stop Snakemake and its jobs."""
+    """Wait until the parent process has died, and then stop Snakemake and its jobs.
+
+    This runs on a thread of Snakemake's process, in case the parent is killed without a chance to clean up.
+    """
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()

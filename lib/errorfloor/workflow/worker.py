@@ -1,4 +1,7 @@
-"""A process that runs one job after another for `workers.run_in_worker`, until Snakemake ends."""
+"""The main program of a *worker*, a process that runs one job of the workflow after another until Snakemake ends.
+
+Each job arrives over a socket from a rule's script, which calls `workers.run_in_worker`.
+"""
 
 import logging
 import os
@@ -15,13 +18,17 @@ import psutil
 
 from errorfloor.errors import InputError
 from errorfloor.workflow import folder, receipts
-from errorfloor.workflow.workers import RUN, Request, ReservedError, function_of, meeting_place
+from errorfloor.workflow.workers import RUN, Request, ReservedError, function_named, socket_folder
 
-WATCH_SECONDS = 0.1
+WATCH_SECONDS = 0.1  # the interval between two checks of whether Snakemake is still running
 _log = logging.getLogger("errorfloor")
 
 
 def serve(server: socket.socket) -> None:
+    """Accept jobs on the socket `server`, run each in turn, and send back its exit status. This never returns.
+
+    If a job needs a fresh process, the answer is None, and this process ends.
+    """
     # Every file is written whole or not at all, so a job may end at any moment, even inside a plug-in that hangs.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_end_with_snakemake, daemon=True).start()
@@ -34,33 +41,40 @@ def serve(server: socket.socket) -> None:
             request = script.recv()
             is_done = threading.Event()
             threading.Thread(target=_end_with_script, args=(script, is_done), daemon=True).start()
-            status = _run(request)
+            status = _run_job(request)
             is_done.set()
             if status is None:
-                os.unlink(meeting_place() / server.getsockname())
+                os.unlink(socket_folder() / server.getsockname())
                 script.send(None)
                 os._exit(0)
             script.send(status)
 
 
 def _end_with_snakemake() -> None:
+    """Wait until the Snakemake process has ended, and then remove the run's sockets and end this process."""
     with suppress(psutil.Error):
         snakemake = psutil.Process(int(os.environ[RUN].partition("-")[0]))
         while snakemake.status() != psutil.STATUS_ZOMBIE:
             time.sleep(WATCH_SECONDS)
-    shutil.rmtree(meeting_place(), ignore_errors=True)
+    shutil.rmtree(socket_folder(), ignore_errors=True)
     os._exit(0)
 
 
 def _end_with_script(script: Connection, is_done: threading.Event) -> None:
-    """End this process if the script is stopped before its job is done, since that is how a job is cancelled."""
+    """End this process if the connection to the rule's `script` closes before the job is done.
+
+    Snakemake cancels a job by stopping its script, so this is how the cancellation reaches the process that computes.
+    """
     script.poll(None)
     if not is_done.is_set():
         os._exit(1)
 
 
 def _import_igraph() -> None:
-    """Import igraph without pyplot, which it imports if it can. That takes a second, and we draw nothing with it."""
+    """Import igraph while Matplotlib is hidden.
+
+    Otherwise igraph imports pyplot, which takes a second, although errorfloor draws nothing with igraph.
+    """
     sys.modules["matplotlib"] = None  # type: ignore[assignment]
     try:
         import igraph  # noqa: F401
@@ -68,17 +82,18 @@ def _import_igraph() -> None:
         del sys.modules["matplotlib"]
 
 
-def _run(request: Request) -> int | None:
-    """Run one job, and return its exit status, or None if it needs a new worker.
+def _run_job(request: Request) -> int | None:
+    """Run the job that `request` describes, and mark its outputs as up to date unless they are provisional.
 
-    Everything goes to the rule's log, and progress goes to the terminal too.
+    Return the exit status: 0 for success, 2 for bad input or a system error, and 1 for a bug. Return None if the job
+    needs a fresh process. All messages go to the rule's log, and those of level INFO or above to the terminal too.
     """
     terminal = logging.StreamHandler()
     terminal.setLevel(logging.INFO)
     _log.addHandler(terminal)
     try:
         _log.addHandler(logging.FileHandler(request.log, "w", "utf-8"))
-        if key := function_of(request.task)(**request.arguments):
+        if key := function_named(request.task)(**request.arguments):
             receipts.sign(request.results, request.outputs, key)
         _log.debug("wrote %s", ", ".join(request.outputs))
     except ReservedError:

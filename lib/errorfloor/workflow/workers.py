@@ -21,30 +21,33 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 RUN = "ERRORFLOOR_WORKERS"
-"""This environment variable names the run that workers belong to: Snakemake's process id, and a random token."""
+"""This environment variable names the run that workers belong to, by Snakemake's process id and a random token."""
 LAUNCHED = "ERRORFLOOR_LAUNCHED"
-"""This environment variable says that the command line prints the warnings and the summary."""
+"""This environment variable is set by `errorfloor run`, which prints the warnings and the summary itself."""
 
 
 class ReservedError(Exception):
-    """This worker has loaded another study's plug-in, so the job needs a new process."""
+    """The error that says that a job needs a new process, since this one has loaded another job's plug-in decoder."""
 
 
 class Request(NamedTuple):
-    task: str  # a function of this package, as in `steps:search`
-    arguments: dict[str, Any]
-    results: Path
-    outputs: list[str]
-    log: str
+    """A job as a rule's script sends it to a worker process: the function to call, its arguments and its files."""
+
+    task: str  # a function of the package `errorfloor.workflow`, named as in "steps:search"
+    arguments: dict[str, Any]  # the function's keyword arguments
+    results: Path  # the results folder
+    outputs: list[str]  # the paths of the rule's output files
+    log: str  # the path of the rule's log
 
 
 _studies_with_plugins: set[str] = set()
 
 
 def reserve_for_plugin(study: str) -> None:
-    """Raise `ReservedError` if this worker has loaded the plug-in of another study.
+    """Reserve this process for the plug-in (the user's own decoder) of `study`, which is a title "code/decoder".
 
-    Two plug-ins may import different modules of one name, and compiled code may keep a matrix in static variables.
+    Raise `ReservedError` if the process is already reserved for another study. Two plug-ins cannot share a process,
+    since they may import different modules of one name, and compiled code may keep a matrix in static variables.
     """
     if _studies_with_plugins - {study}:
         raise ReservedError
@@ -52,22 +55,26 @@ def reserve_for_plugin(study: str) -> None:
 
 
 def open_run() -> None:
-    """Let the jobs that this process starts share workers, which end when it does."""
+    """Give this run an identifier in the environment, so that all jobs that this process starts share worker processes.
+
+    Those workers end when this process does.
+    """
     os.environ[RUN] = f"{os.getpid()}-{secrets.token_hex(8)}"
 
 
-def meeting_place() -> Path:
-    """Return the folder of this run's sockets."""
+def socket_folder() -> Path:
+    """Return the temporary folder that holds the Unix sockets of this run's worker processes."""
     return Path(tempfile.gettempdir(), f"errorfloor-{os.environ[RUN]}")
 
 
 def run_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
-    """Call a function of this package in a worker, and end this process with the job's exit status.
+    """Call a function of this package in a long-lived worker process, and exit with the job's exit status.
 
     Args:
         snakemake: The object that Snakemake gives to a script.
-        task: The function, as in `steps:search`. It returns the key of its outputs, or None if they are provisional.
-        arguments: The function's arguments.
+        task: The function, named as in "steps:search". It returns the hash of settings that marks its outputs as up to
+            date, or None if they are provisional.
+        arguments: The function's keyword arguments.
     """
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     request = Request(
@@ -90,29 +97,33 @@ def run_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
 
 
 def run_step_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
-    """Call a function of a study likewise. Its first argument is a `Job`, which has the rule's inputs and threads."""
+    """Call the function `task`, such as "steps:search", in a long-lived worker process, and exit with its status.
+
+    The function's first argument is a `Job`, which gets the rule's named inputs and its threads from the object
+    `snakemake`. The keyword `arguments` follow.
+    """
     named = {name: [files] if isinstance(files, str) else files for name, files in snakemake.input.items()}
     inputs = {name: str(files[0]) for name, files in named.items() if files}
     run_in_worker(snakemake, "jobs:run_step", step_task=task, inputs=inputs, threads=snakemake.threads, more=arguments)
 
 
-def function_of(task: str) -> Any:
-    """Return the function of this package that a name such as `steps:search` stands for."""
+def function_named(task: str) -> Any:
+    """Return the function of `errorfloor.workflow` that `task` names in the form "module:function"."""
     module, function = task.split(":")
     return getattr(importlib.import_module(f"errorfloor.workflow.{module}"), function)
 
 
 def _idle_address() -> str:
-    """Return the name of a socket that no other job uses. It is ours until this process ends."""
-    folder = meeting_place()
+    """Return the name of a worker's socket that no other job is using, and reserve it until this process ends."""
+    folder = socket_folder()
     folder.mkdir(mode=0o700, exist_ok=True)
     return next(f"{number}.socket" for number in count() if _take_lock(folder / f"{number}.lock"))
 
 
 def _connection_to(address: str) -> Connection:
-    """Connect to the worker at this socket, which is started if there is none."""
+    """Return a connection to the worker process at the socket `address`. If none is listening there, start one."""
     here = os.getcwd()
-    with chdir(meeting_place()):  # a socket's path may have only about 100 characters
+    with chdir(socket_folder()):  # a socket's path may have only about 100 characters
         with suppress(FileNotFoundError, ConnectionRefusedError):
             return Client(address)
         Path(address).unlink(missing_ok=True)
@@ -123,6 +134,7 @@ def _connection_to(address: str) -> Connection:
 
 
 def _take_lock(file: Path) -> bool:
+    """Try to lock `file` without waiting, and return whether that succeeded. The lock lasts until this process ends."""
     handle = os.open(file, os.O_CREAT | os.O_RDWR, 0o600)
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
