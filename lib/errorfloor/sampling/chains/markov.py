@@ -1,7 +1,8 @@
-"""The Markov chains that carry particles from one level of the splitting to the next.
+"""The Markov chains that carry frames from one level of the multilevel splitting to the next, in step 3 of the method.
 
-A step renews part of the noise, and is undone if the frame has then left the level. So the chains leave the channel's
-distribution, restricted to the level, invariant.
+A *level* is the set of frames whose convergence time (roughly the iterations that the quick surrogate decoder needs) is
+at least a threshold. A step of a chain renews part of the frame's noise, and is undone if the frame has then left the
+level. So the chains leave the channel's distribution, restricted to the level, invariant.
 """
 
 import numpy as np
@@ -17,7 +18,12 @@ from errorfloor.sampling.density.proposal import SplittingLevel
 
 
 def walk_of(renewal: Renewal, stride: float, steps: int, threshold: float, onward: float, key: int) -> Walk:
-    """Return the steps of chains that stay above `threshold`, and keep their states that reach `onward`."""
+    """Return the schedule of `steps` Markov steps, each of which renews about the fraction `stride` of a frame's noise.
+
+    `renewal` says which noise values may change, and `key` seeds the random choice among them. A step is undone if it
+    brings the frame's convergence time (roughly the iterations that the quick surrogate decoder needs) below
+    `threshold`. The states whose time reaches `onward` are recorded.
+    """
     shares, correlations = np.resize(renewal.moves(stride, most=1), (steps, 2)).T
     drifting = renewal.parts if renewal.drifting is None else renewal.drifting
     return Walk(
@@ -32,9 +38,11 @@ def walk_of(renewal: Renewal, stride: float, steps: int, threshold: float, onwar
 
 
 def next_stride(stride: float, accepted: float) -> float:
-    """Return the stride that should give the rate `ACCEPTANCE`, given that `stride` gave the rate `accepted`.
+    """Return the stride (the fraction of the noise that a Markov step renews) for the next run of the chains.
 
-    The acceptance rate at a stride s is taken to be 2Q(c√s) for some c (Roberts, Gelman and Gilks).
+    The last run had the stride `stride`, and accepted the fraction `accepted` of its steps. The new stride aims at the
+    acceptance rate `policy.ACCEPTANCE`. The rate at a stride s is taken to be 2Q(c√s) for some constant c, where Q is
+    the Gaussian tail function (Roberts, Gelman and Gilks).
     """
     change = (ndtri(policy.ACCEPTANCE / 2) / ndtri(np.clip(accepted, 0.01, 0.7) / 2)) ** 2
     return max(round(min(stride * float(change), 1), 3), 0.001)
@@ -43,10 +51,14 @@ def next_stride(stride: float, accepted: float) -> float:
 def arrivals(
     surrogate: Surrogate, starts: Particles, frames: Frames, level: SplittingLevel, onward: float, key: int
 ) -> tuple[Particles, int]:
-    """Run a chain from each start. Return the states that reach the threshold `onward`, and the accepted steps' count.
+    """Run a Markov chain within `level` from each of `starts`, and collect the states that reach the next level.
 
-    `frames` are the frames of the starts, numbered by their chains' seeds. A state in which a chain stays for s of its
-    S steps gets s/S of the chain's mass.
+    A state reaches it if its convergence time (roughly the iterations that the quick surrogate decoder needs) is at
+    least `onward`. Return those states as particles (weighted frames), and the total number of accepted steps. A state
+    in which a chain stays for s of its S steps gets s/S of the weight of the chain's start.
+
+    `frames` are the frames of the starts, and each frame's number seeds its chain's noise. `key` seeds the choice of
+    the bits that each step renews.
     """
     walk = walk_of(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
     visits, values = surrogate.walk(frames, walk)

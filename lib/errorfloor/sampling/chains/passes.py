@@ -1,6 +1,8 @@
-"""The vector code of a Markov chain's step: renew some noise, run the surrogate decoder, and undo a rejected step.
+"""The SIMD code for one step of the splitting's Markov chains, in step 3 of the method.
 
-Each lane holds one chain, and `steps` calls these passes. The chains' channel values lie beside the surrogate's state,
+A step renews some of a frame's noise, runs the *surrogate decoder* (a quick integer decoder that imitates the user's),
+and is undone if it is rejected. Each of these operations is a *pass*: a function that is compiled at run time, and that
+the module `steps` calls. Each SIMD lane holds one chain. The chains' channel values lie beside the surrogate's state,
 in blocks of (bits, frames) as `channels.source` fills them.
 """
 
@@ -15,6 +17,7 @@ from errorfloor.native import vector as v
 from errorfloor.native.build import Kernel, build
 from errorfloor.native.vector import Value, Variable
 
+# The names of the sizes and array addresses in the table that every pass takes as its argument, in order.
 CHAIN_TABLE = (
     *TABLE,
     *("values", "old_values", "old_channel", "seeds", "renewed", "mixing", "mean", "spread"),
@@ -25,20 +28,31 @@ _SEED_BYTES = 4 * 2 * BLOCK * 4  # the state of one block's random generators
 
 
 class Addresses(NamedTuple):
-    """The address of each compiled pass."""
+    """These are the memory addresses of the five compiled functions that make up a Markov step on a vector of
+    frames.
+    """
 
-    read: int
-    propose: int
-    undo: int
-    start: int
-    iterate: int
+    read: int  # loads the frames into the surrogate decoder
+    propose: int  # renews part of the noise
+    undo: int  # restores the old noise where the step was rejected
+    start: int  # begins a decoding
+    iterate: int  # runs one iteration of the surrogate decoder
 
 
 class _ChainPasses(Passes):
+    """This generates the SIMD code that changes the noise of Markov chains' frames and decodes them, one in
+    each lane.
+    """
+
     names = CHAIN_TABLE
 
     def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape, corrects: int, demaps: bool) -> None:
-        """If the values are not the bits' own, a demapper makes them into the `inputs` that `read` takes."""
+        """Prepare to generate code that works on the arrays whose addresses are in `table`.
+
+        `arithmetic` and `shape` describe the decoder, and `corrects` is the number of wrong bits that an outer code
+        corrects. `demaps` is true if a frame's values are not one for each bit, as under a modulation. A demapper must
+        then turn them into the LLRs in the array `inputs` before `read` is called.
+        """
         super().__init__(table, arithmetic, shape)
         self.demaps = demaps
         self.corrects = corrects
@@ -53,7 +67,12 @@ class _ChainPasses(Passes):
         self.rows = sizes[2]
 
     def _channel_of(self, bit: Value, value: Value) -> Value:
-        """Return the surrogate's input for a bit: its value, or if there are cuts, the LLR of the value's interval."""
+        """Return the decoder's integer input for the bit with index `bit`, given its channel value in a block of
+        frames.
+
+        If the channel quantises its outputs by thresholds (`cuts`), the input is the LLR of the interval in which
+        `value` lies. Otherwise `value` is itself the LLR.
+        """
         cuts, levels = (v.Array(self.at[name], v.F32) for name in ("cuts", "levels"))
         count = v.select(v.Array(self.at["sent"], v.I8)[bit] > 0, self.cut_count, 0)
         llr = Variable(v.select(count > 0, levels[0].broadcast(BLOCK), value))
@@ -62,7 +81,9 @@ class _ChainPasses(Passes):
         return self.arithmetic.channel(self.arithmetic.encode(llr.value))
 
     def read(self, _: Value) -> None:
-        """Load the frames in `inputs` into the surrogate."""
+        """Emit code that converts the channel values in the array `inputs` to the decoder's integer inputs, in all
+        lanes.
+        """
         inputs = v.Array(self.at["inputs"], _FLOATS)
         for block in v.loop(v.constant(v.I64, self.blocks)):
             for bit in v.loop(self.at["n"]):
@@ -71,7 +92,10 @@ class _ChainPasses(Passes):
                 )
 
     def propose(self, count: Value) -> None:
-        """Mix fresh noise into the first `count` of the `renewed` bits, and save their old values."""
+        """Emit code that proposes a Markov step, by mixing fresh noise into the first `count` bits listed in `renewed`.
+
+        The code saves the old values of those bits, so that the step can be undone.
+        """
         of_old, of_fresh = (v.Array(self.at["mixing"], v.F32)[place].broadcast(BLOCK) for place in range(2))
         means, spreads = (v.Array(self.at[name], v.F32) for name in ("mean", "spread"))
         for block in v.loop(v.constant(v.I64, self.blocks)):
@@ -87,7 +111,10 @@ class _ChainPasses(Passes):
                     self.pieces[bit * self.blocks + block] = self._channel_of(bit, new)
 
     def undo(self, count: Value) -> None:
-        """Take the proposal back in the lanes where `undone` is −1."""
+        """Emit code that restores the `count` values which the last Markov step changed, in the lanes that rejected it.
+
+        Those lanes have −1 in the array `undone`.
+        """
         for block in v.loop(v.constant(v.I64, self.blocks)):
             undone = v.Array(self.at["undone"], v.vector(v.I32, BLOCK))[block]
             narrow = undone.to(self.arithmetic.element)
@@ -101,25 +128,35 @@ class _ChainPasses(Passes):
                     self.pieces[piece] = v.blend(narrow, old, self.pieces[piece])
 
     def start(self, _: Value) -> None:
-        """Begin to decode. The first iteration masks the old messages."""
+        """Emit code that begins a decoding: it sets each bit's total LLR to its channel LLR, and counts the wrong bits.
+
+        The last decoding's messages are not cleared, since the first iteration masks them.
+        """
         for bit in v.loop(self.at["n"]):
             self.totals[bit] = self.channel[bit]
         self._store_margins()
 
     def iterate(self, fresh: Value) -> None:  # type: ignore[override]
+        """Emit code for one decoder iteration, after which the wrong bits are counted again.
+
+        `fresh` is −1 in a decoding's first iteration, which must ignore the old messages, and 0 in later ones.
+        """
         self._update_checks(fresh.to(self.mask).cast(self.flags))
         if not self.layered:
             self._update_bits()
         self._store_margins()
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """Make no hard decision, since the surrogate needs only the margins."""
+        """Emit no code for a bit's hard decision, since this decoder only measures how near a frame is to being
+        right.
+        """
 
     def _store_margins(self) -> None:
-        """Store each lane's number of wrong counted bits, and its *margin*.
+        """Emit code that stores, for the frame in each SIMD lane, its number of wrong bits and its *margin*.
 
-        The margin is positive just if the frame is right. It is the least total of a counted bit, or under an outer
-        code the number of further wrong bits that would make that code fail.
+        Only the *counted* bits matter, which are those on which the error rate is measured. The margin is positive
+        exactly if the frame is decoded correctly. It is the least total LLR of a counted bit, or under an outer code
+        the number of further wrong bits that would make that code fail.
         """
         lanes = self.arithmetic.lanes
         bits = v.Array(self.at["counted_bits"], v.I32)
@@ -138,6 +175,13 @@ class _ChainPasses(Passes):
 
 @cache
 def compiled(kind: type[Arithmetic], settings: DecoderSettings, shape: Shape, corrects: int, demaps: bool) -> Addresses:
+    """Compile the SIMD functions of a Markov step for a decoder with these settings, and return their addresses.
+
+    `kind` is the decoder's arithmetic, and `shape` has the properties of the code that the compiled code depends on.
+    `corrects` is the number of wrong bits that an outer code corrects. `demaps` is true if a demapper computes the LLRs
+    from the frames' values, as under a modulation.
+    """
+
     def kernel(name: str) -> Kernel:
         return lambda table, argument: getattr(_ChainPasses(table, kind(settings), shape, corrects, demaps), name)(
             argument

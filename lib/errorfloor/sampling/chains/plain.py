@@ -1,6 +1,9 @@
-"""The plain splitting: one batch of `splitting.py` in NumPy, for any score and any move.
+"""A short NumPy reference for one batch of the multilevel splitting in step 3, for any score and any Markov move.
 
-It is the twin that `SplittingBatch` is tested against, and it shows why the estimate is unbiased.
+A *trial* is one frame drawn from the importance-sampling mixture q, with all frames that chains derive from it. A
+frame's *score* is the importance function, which is high for frames that are near to failing.
+
+The fast `splitting.SplittingBatch` is tested against this module, which also shows why the estimate is unbiased.
 
 Level j holds the frames whose score is at least its threshold, and stratum j those that are not also in level j + 1.
 A particle is a frame with a mass. For any function h, the sum of mass × h over the particles of a level, divided by the
@@ -27,40 +30,45 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Problem:
-    """What the splitting needs to know. An array of frames has one frame in each row."""
+    """These are the functions through which multilevel splitting draws, weighs, scores, moves and decodes frames.
+
+    Every array of frames has one frame in each row.
+    """
 
     channel: Callable[[int], Numbers]
-    """Draw so many frames from the channel's density f."""
+    """Draw the given number of frames from the channel's density f."""
     mixture: Callable[[int], tuple[Numbers, Integers]]
-    """Draw so many frames from the mixture, and return the component that drew each."""
+    """Draw the given number of frames from the mixture q. Return them, and the component that drew each."""
     log_weight: Callable[[Numbers], Floats]
-    """Return log(f/q), where q sums only the components that count for the frame."""
+    """Return each frame's log weight log(f/q), where q sums only the mixture's components that count for the frame."""
     counts: Callable[[Numbers, Integers], Flags]
-    """Return whether each frame's component counts for it. Which components count must depend on the frame alone."""
+    """Return whether the component that drew each frame is in its sum q. That sum must depend on the frame alone."""
     score: Callable[[Numbers], Floats]
-    """Return the importance function, which is at least the lowest level's threshold."""
+    """Return each frame's value of the importance function, which is at least the lowest level's threshold."""
     move: Callable[[Numbers, float], Numbers]
-    """Propose new frames, with this stride. The move must be reversible with respect to f."""
+    """Return the frames with the given fraction of their noise renewed, by a move that is reversible under f."""
     fails: Callable[[Numbers], Flags]
     """Return whether the target decoder fails on each frame."""
 
 
 @dataclass(frozen=True)
 class Particles(Rows):
-    """Frames with their masses."""
+    """This is a table of particles, which are frames that each have a mass (a generalised importance weight)."""
 
     frames: Numbers
-    score: Floats
+    score: Floats  # the frame's value of the importance function
     mass: Floats
-    trial: Integers  # that it descends from
+    trial: Integers  # the index of the trial that the particle descends from
     is_direct: Flags  # whether it comes straight from the mixture
 
 
 def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Generator) -> Particles:
-    """Return the trials' own frames, thinned to the share that is kept in each stratum.
+    """Draw a frame from the importance-sampling mixture for each trial of a batch, and return the ones that are kept.
 
-    A frame is dropped if the component that drew it does not count for it. The others then have just the density q
-    that their weight divides by. So a frame's mass depends on its component, while its weight f/q does not.
+    To save time, a frame is kept only with a probability k that `plan` gives for its range of scores. Its mass is then
+    its weight f/q divided by k. A frame is also dropped if the component that drew it does not count for it, which
+    means that the component is left out of the frame's sum q. The others then have just the density q that their weight
+    divides by. So a frame's mass depends on its component, while its weight f/q does not.
     """
     frames, components = problem.mixture(plan.batch)
     score = problem.score(frames)
@@ -78,7 +86,10 @@ def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Ge
 
 
 def _from_channel(problem: Problem, plan: SplittingPlan) -> Particles:
-    """Return plain frames, which arrive at the lowest level as if from chains below it."""
+    """Draw frames from the unbiased channel, which supply the lowest level as chains supply the higher ones.
+
+    There is one frame for each chain of that level. Their equal masses (weights) add up to the number of trials.
+    """
     count = plan.levels[0].chains
     frames = problem.channel(count)
     return Particles(
@@ -91,7 +102,7 @@ def _from_channel(problem: Problem, plan: SplittingPlan) -> Particles:
 
 
 def _resampled(particles: Particles, count: int, generator: np.random.Generator) -> Particles:
-    """Return `count` particles that share the total mass equally, by systematic resampling."""
+    """Return `count` of the weighted frames, drawn by systematic resampling, which share the total weight equally."""
     ends = np.cumsum(particles.mass)
     mass = ends[-1] / count
     chosen = np.searchsorted(ends[:-1], mass * (np.arange(count) + generator.random()), side="right")
@@ -99,7 +110,11 @@ def _resampled(particles: Particles, count: int, generator: np.random.Generator)
 
 
 def _chain_states(problem: Problem, starts: Particles, level: SplittingLevel) -> Iterator[Particles]:
-    """Yield the chains' states after each step. A step that leaves the level is undone, and its state counts again."""
+    """Run a Markov chain from each of `starts`, and yield the states of all chains after each step.
+
+    A step whose score falls below the threshold of `level` is undone, and the old state is yielded again. A start's
+    mass (weight) is divided equally among its chain's steps.
+    """
     states = replace(starts, mass=starts.mass / policy.STEPS, is_direct=np.zeros(len(starts), bool))
     for _ in range(policy.STEPS):
         frames = problem.move(states.frames, level.stride)
@@ -112,7 +127,11 @@ def _chain_states(problem: Problem, starts: Particles, level: SplittingLevel) ->
 
 
 def _failing(problem: Problem, plan: SplittingPlan, stratum: Particles, generator: np.random.Generator) -> Particles:
-    """Return those that fail. By Russian roulette, a particle is decoded with a chance π and has its mass over π."""
+    """Decode a random selection of the weighted frames in `stratum`, and return the ones on which the decoder fails.
+
+    The selection is Russian roulette: `plan` gives each frame a probability π of being decoded, and a decoded frame has
+    its mass (weight) divided by π.
+    """
     score = np.where(stratum.score >= plan.enough, np.inf, stratum.score)
     chance = plan.chances(score, np.log(stratum.mass))
     decoded = replace(stratum, mass=stratum.mass / chance).take(generator.random(len(stratum)) < chance)
@@ -120,7 +139,10 @@ def _failing(problem: Problem, plan: SplittingPlan, stratum: Particles, generato
 
 
 def failures(problem: Problem, plan: SplittingPlan, generator: np.random.Generator) -> Particles:
-    """Return the failures of one batch. The sum of their masses, over `plan.batch`, estimates the frame error rate."""
+    """Run one batch of multilevel splitting under `plan`, and return the weighted frames on which the decoder fails.
+
+    The sum of their masses (weights), divided by the number of trials `plan.batch`, estimates the frame error rate.
+    """
     drawn = _from_mixture(problem, plan, generator)
     arrivals = _from_channel(problem, plan)
     failed = []

@@ -1,12 +1,16 @@
-"""One batch of the adaptive estimate: importance sampling from the mixture, joined with multilevel splitting.
+"""One batch of the adaptive estimate in step 3: importance sampling from a mixture, joined with multilevel splitting.
 
-The importance function of the splitting is the surrogate decoder's convergence time. A *level* holds the frames whose
-convergence time is at least its threshold, and its *stratum* holds the ones that are not in the next level.
+The importance function of the splitting is the *convergence time*: roughly the number of iterations that a quick
+*surrogate decoder* needs for a frame. A *level* holds the frames whose convergence time is at least its threshold, and
+its *stratum* holds the ones that are not in the next level. A *particle* is a frame with a *mass*, which generalises
+the importance weight. A *trial* is one frame from the mixture, with all particles that descend from it.
 
-Each level has a limit on the weight f/q. Frames within the limit come directly from the mixture, and frames above it
-come from Markov chains at the level below. Together they represent the channel's probability on the level exactly once.
-The target decoder then decodes the particles of each stratum, and the mass of its failures is the estimate.
-docs/method.md derives this under "The chains".
+Each level has a limit on the weight f/q, where f is the channel's density and q the mixture's. Frames within the limit
+come directly from the mixture, and frames above it come from Markov chains at the level below. Together they represent
+the channel's probability on the level exactly once. The *target decoder*, which is the user's, then decodes the
+particles of each stratum. The mass of its failures, divided by the number of trials, is the estimate.
+
+The splitting follows Botev and Kroese, and docs/method.md derives it under "The chains".
 """
 
 import math
@@ -39,25 +43,32 @@ BY_CHAINS = -2  # the value of `drawn_from` for a failure that came through a ch
 
 @dataclass(frozen=True)
 class SplittingResult:
-    """The failures of one batch, both singly and summed by trial, and the batch's measurements."""
+    """These are the decoder failures that one batch of multilevel splitting found, and the batch's statistics.
+
+    The failures are listed twice: singly, and summed by trial. A trial is one frame from the importance-sampling
+    mixture, with all frames that Markov chains derived from it.
+    """
 
     every: Batch  # every failure, with its mass as its weight
     frames: list[Frames]  # the frames of `every`, in chunks
     chosen: Integers  # the index in `every` of one failure of each trial that has any
     batch: Batch  # the chosen failures, each with the total mass of its trial's failures
-    measures: Measures
-    is_large: NDArray[np.bool_]  # whether each of `every` is a large failure that is beyond the mixture's reach
-    small_iterations: IterationTail  # of the decoded particles, apart from those failures
-    large_iterations: IterationTail
+    measures: Measures  # the statistics from which the next round's splitting is planned
+    is_large: NDArray[np.bool_]  # whether each of `every` is *large*: it has many wrong bits, and a high weight
+    small_iterations: IterationTail  # the iterations of all decoded particles but the large failures
+    large_iterations: IterationTail  # the iterations of the large failures
 
     def frame(self, place: int) -> Frames:
-        """Return the frame of the failure at index `place` of `every`."""
+        """Return the frame of the failure at index `place` in `every`, the list of all the batch's failures."""
         starts = np.cumsum([0, *map(len, self.frames)])
         part = int(np.searchsorted(starts, place, side="right")) - 1
         return self.frames[part].take([place - starts[part]])
 
     def values_of_trial(self, number: int) -> Values:
-        """Return the values of the frame that represents the failures of the trial of this number."""
+        """Return the noise values of the one failing frame that was chosen to represent the trial `number`.
+
+        A trial is one importance-sampling draw with all frames derived from it. This one must have a failure.
+        """
         place = self.chosen[np.searchsorted(self.batch.numbers, number)]
         given = self.frame(place).given
         assert given is not None
@@ -66,6 +77,8 @@ class SplittingResult:
 
 @dataclass(frozen=True)
 class _Failed:
+    """These are some weighted frames on which the target decoder failed, with the decoder's output for each."""
+
     particles: Particles
     failures: Failures
     is_large: NDArray[np.bool_]
@@ -73,7 +86,7 @@ class _Failed:
 
 @dataclass(frozen=True)
 class _Decodings(Rows):
-    """What the tail of the iterations needs to know about the particles that the target decoder decoded."""
+    """This table has a row for each decoded frame, from which the distribution of the iterations is estimated."""
 
     trial: Integers
     iterations: Integers
@@ -81,25 +94,31 @@ class _Decodings(Rows):
     is_large: NDArray[np.bool_]
 
     def tail(self) -> IterationTail:
+        """Return the weighted sums that estimate, for each i, the probability of needing more than i iterations."""
         return IterationTail.of(self.trial, self.iterations, self.log_mass)
 
 
 class DecodedParticles(NamedTuple):
-    """A group of particles that the target decoder has decoded, whether or not they failed."""
+    """These are some weighted frames of the splitting that the user's decoder has decoded, whether or not it failed."""
 
-    trial: Integers
-    convergence_time: Floats
-    log_mass: Floats  # the mass is divided by the probability of selection for decoding
+    trial: Integers  # the index in its batch of the trial that each frame descends from
+    convergence_time: Floats  # roughly the number of iterations that the surrogate decoder needs
+    log_mass: Floats  # the log of the frame's mass divided by its probability of being selected for decoding
     frames: Frames
     failed: NDArray[np.bool_]
 
 
 def _none_is_large(failures: Failures, _: Frames) -> NDArray[np.bool_]:
+    """Return False for every failure, as the default test of which failures are to be summed separately."""
     return np.zeros(len(failures), bool)
 
 
 class SplittingBatch:
-    """The sampler of one batch of trials. It has its own random numbers, so the batch can be repeated alone."""
+    """This runs one batch of the adaptive estimate: it draws frames, moves them by Markov chains, and decodes them.
+
+    The frames come from an importance-sampling mixture, and multilevel splitting carries them toward failure. A batch
+    has its own random numbers, so it can be repeated alone.
+    """
 
     def __init__(
         self,
@@ -110,7 +129,11 @@ class SplittingBatch:
         key: int,
         are_large: Callable[[Failures, Frames], NDArray[np.bool_]] = _none_is_large,
     ) -> None:
-        """`are_large` marks the failures that the result keeps apart, which changes no frame."""
+        """Prepare a batch that draws one frame from `mixture` for each of `numbers`, in the random stream `key`.
+
+        `decoder` is the decoder whose error rate is estimated, and `plan` has the levels of the splitting. `are_large`
+        marks the failures that the result keeps apart from the others. It has no effect on the frames that are drawn.
+        """
         self.are_large = are_large
         self.decoder = decoder
         self.surrogate = surrogate_of(decoder, mixture.proposal.surrogate)
@@ -129,43 +152,55 @@ class SplittingBatch:
         self.convergence_time = np.zeros(len(numbers))
         self.log_weights = np.full(len(numbers), -np.inf)  # −∞ for a frame that thinning drops
         self.log_masses = np.full(len(numbers), -np.inf)
-        self.log_excess_alone = np.zeros((len(numbers), 3))  # `Weights.alone` − `Weights.log`
+        self.log_excess_alone = np.zeros((len(numbers), 3))  # log(q/q′) for each smaller mixture q′
 
     def run(self) -> SplittingResult:
+        """Draw, split and decode the batch's frames, and return its weighted failures and its statistics."""
         self._fill_levels()
         return self._result()
 
     def watched(self, watcher: Callable[[DecodedParticles], None]) -> float:
-        """Run the batch, pass every decoded particle to `watcher`, and return the nominal seconds.
+        """Run the batch, and pass every group of decoded frames to `watcher` instead of keeping the failures.
 
-        No failures are kept.
+        Return the batch's cost in nominal seconds (time computed from the work done).
         """
         self.watcher = watcher
         self._fill_levels()
         return float(self.measures.seconds.sum())
 
     def _fill_levels(self) -> None:
+        """Draw the batch's frames from the mixture, and then work through the splitting's levels from the lowest up.
+
+        At each level, the frames that get no further are decoded, and Markov chains supply the next level.
+        """
         for trials in self._chunks(len(self.numbers)):
             self._draw(trials)
 
-        high_weight = self._above_limit(self._plain_frames(), 0)
+        high_weight = self._arrivals_above_limit(self._plain_frames(), 0)
         waiting: dict[int, Particles] = {}
         for place, level in enumerate(self.plan.levels):
-            waiting[place] = self._to_decode(high_weight, place)
-            if not level.chains or sum(each.values.size for each in waiting.values()) > WAITING_VALUES:
+            waiting[place] = self._select_for_decoding(high_weight, place)
+            if not level.chains or sum(stratum.values.size for stratum in waiting.values()) > WAITING_VALUES:
                 self._decode_together(waiting)
                 waiting = {}
             if level.chains:
                 starts = self._starts(high_weight, place)
                 del high_weight  # to save memory
-                high_weight = self._above_limit(self._walked(starts, place), place + 1)
+                high_weight = self._arrivals_above_limit(self._run_chains(starts, place), place + 1)
 
     def _chunks(self, count: int) -> list[Integers]:
-        """Split the indices below `count` into chunks that fill whole vectors."""
+        """Split the frame indices below `count` into chunks of bounded memory, whose size is a multiple of 64.
+
+        Such chunks fill whole SIMD vectors. The last one may be shorter.
+        """
         size = max(CHUNK_VALUES // self.decoder.code.n // 64, 1) * 64
         return np.split(np.arange(count), range(size, count, size))
 
     def _frames(self, values: Values, seeds: Integers | None = None) -> Frames:
+        """Return the frames whose noise is in the rows of `values`, as the decoder receives them.
+
+        The frames are numbered by `seeds` if that is given, and otherwise from 0.
+        """
         numbers = np.arange(len(values)) if seeds is None else seeds
         return self.decoder.received(Frames(self.decoder.code, numbers, self.mixture.noise, key=0, given=values))
 
@@ -175,7 +210,12 @@ class SplittingBatch:
     # The mixture
 
     def _draw(self, trials: Integers) -> None:
-        """Draw these trials' frames, thin and weigh them, and decode a selection of the ones of low weight."""
+        """Draw a frame from the importance-sampling mixture for each batch index in `trials`, and process those frames.
+
+        Each frame gets its convergence time (roughly the iterations that the quick surrogate decoder needs). A random
+        part of the frames is dropped to save time, and the rest are weighed. Of the frames whose weight is within the
+        limit of their level, a random selection is decoded. Frames above the limit are left to the Markov chains.
+        """
         drawn, self.drawn_from[trials] = self.mixture.frames(self.numbers[trials], self.key)
         frames = self.mixture.noise.at_hand(self.decoder.received(drawn))
         self.convergence_time[trials] = self.surrogate.convergence_time(frames, self.plan.enough)
@@ -183,11 +223,11 @@ class SplittingBatch:
 
         levels = self.plan.levels
         strata = self.plan.strata_of(self.convergence_time[trials])
-        chances = np.array([each.kept for each in levels])[strata]
+        chances = np.array([level.kept for level in levels])[strata]
         is_kept = self.generator.random(len(trials)) < chances
         self._weigh(trials[is_kept], frames.take(is_kept), chances[is_kept])
 
-        limits = np.array([each.log_weight_limit for each in levels])[strata]
+        limits = np.array([level.log_weight_limit for level in levels])[strata]
         low_weight = np.flatnonzero((self.log_weights[trials] > -np.inf) & (self.log_weights[trials] <= limits))
         selected = low_weight[
             self._roulette(self.convergence_time[trials[low_weight]], self.log_masses[trials[low_weight]])
@@ -196,20 +236,29 @@ class SplittingBatch:
         trials = trials[selected]
         failures = self._decode(frames, np.full(len(selected), MIXTURE))
         if self.watcher:
-            self._show(trials, self.convergence_time[trials], self.log_masses[trials], frames, failures)
+            self._pass_to_watcher(trials, self.convergence_time[trials], self.log_masses[trials], frames, failures)
         else:
             is_large = self.are_large(failures, frames)
             self._note_iterations(trials, self.convergence_time[trials], self.log_masses[trials], failures, is_large)
-            self._keep(self._of_mixture(trials[failures.index]), failures, is_large)
+            self._keep_failures(self._mixture_particles(trials[failures.index]), failures, is_large)
 
     def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
+        """Compute and store the importance weights of `frames`, which the mixture drew for the batch indices `trials`.
+
+        `chances` has the probability with which each frame was kept. A frame's mass is its weight divided by that.
+        """
         weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
         self.log_weights[trials] = weights.log
         self.log_masses[trials] = weights.log - np.log(chances)
         self.log_excess_alone[trials] = weights.alone - weights.log[:, None]
         self.measures.seconds[MIXTURE] += len(trials) * self.mixture.weight_seconds
 
-    def _of_mixture(self, trials: Integers) -> Particles:
+    def _mixture_particles(self, trials: Integers) -> Particles:
+        """Generate again the frames that the mixture drew for the batch indices `trials`, and return them with their
+        masses.
+
+        A mass is the frame's importance weight, divided by the probability with which the frame was kept.
+        """
         frames, _ = self.mixture.frames(self.numbers[trials], self.key)
         return Particles(
             trial=trials,
@@ -222,7 +271,11 @@ class SplittingBatch:
     # The chains
 
     def _plain_frames(self) -> Particles:
-        """Return frames of the plain channel as the arrivals at level 0. Each is assigned to a trial."""
+        """Draw frames from the unbiased channel, which supply the lowest level of the splitting, one for each chain.
+
+        Their equal masses (weights) add up to the number of trials. For the variance, they are assigned to the trials
+        in turn.
+        """
         count = self.plan.levels[0].chains
         frames = Frames(self.decoder.code, np.arange(count), self.mixture.noise, key=self._seed())
         return Particles(
@@ -233,13 +286,15 @@ class SplittingBatch:
             values=self.decoder.received(frames).values(),
         )
 
-    def _above_limit(self, arrivals: Particles, place: int) -> Particles:
-        """Return the arrivals whose weight is above the limit of level `place`.
+    def _arrivals_above_limit(self, arrivals: Particles, place: int) -> Particles:
+        """Return those frames of `arrivals` whose importance weight is above the limit of the level with index `place`.
 
-        Their convergence times are resolved up to the threshold of the next level.
+        The others are dropped, since the mixture's own frames represent them. Each returned frame gets its convergence
+        time (roughly the iterations that the quick surrogate decoder needs), which is exact up to the next level's
+        threshold.
         """
-        chunks = (self._frames(arrivals.values[each]) for each in self._chunks(len(arrivals)))
-        log_weights = np.concatenate([self.mixture.log_weights(each.u()).log for each in chunks])
+        chunks = (self._frames(arrivals.values[rows]) for rows in self._chunks(len(arrivals)))
+        log_weights = np.concatenate([self.mixture.log_weights(chunk.u()).log for chunk in chunks])
         high_weight = arrivals.take(log_weights > self.plan.levels[place].log_weight_limit)
         onward = self.plan.above(place)
         seconds = len(arrivals) * self.mixture.weight_seconds + self.surrogate.seconds(len(high_weight), onward)
@@ -249,9 +304,10 @@ class SplittingBatch:
         )
 
     def _starts(self, high_weight: Particles, place: int) -> Particles:
-        """Resample the particles of level `place` into one start of equal mass for each chain.
+        """Return a starting frame for each Markov chain of the level with index `place`, or none if the level is empty.
 
-        An empty level gives no starts.
+        The starts are resampled to equal masses (weights) from all of the level's frames. Those are the mixture's
+        frames that are within the level's weight limit, and the frames `high_weight` that came from the level below.
         """
         level = self.plan.levels[place]
         has_low_weight = (self.log_weights <= level.log_weight_limit) & (self.log_weights > -np.inf)
@@ -260,13 +316,16 @@ class SplittingBatch:
             return high_weight
         log_masses = np.r_[self.log_masses[low_weight], high_weight.log_mass]
         chosen, log_mass = resampled(log_masses, level.chains, self.generator)
-        from_mixture = self._of_mixture(low_weight[chosen[chosen < len(low_weight)]])
+        from_mixture = self._mixture_particles(low_weight[chosen[chosen < len(low_weight)]])
         from_below = high_weight.take(chosen[chosen >= len(low_weight)] - len(low_weight))
         starts = Particles.joined([from_mixture, from_below])
         first_chain = np.where(starts.first_chain == NO_CHAIN, place, starts.first_chain)
         return replace(starts, first_chain=first_chain, log_mass=np.full(len(starts), log_mass))
 
-    def _walked(self, starts: Particles, place: int) -> Particles:
+    def _run_chains(self, starts: Particles, place: int) -> Particles:
+        """Run a Markov chain from each of `starts` in the level `place`, and return the states that reach the next
+        level.
+        """
         frames = self._frames(starts.values, self.generator.integers(2**63, size=len(starts)))
         onward = self.plan.above(place)
         arrivals, accepted = markov.arrivals(
@@ -279,7 +338,10 @@ class SplittingBatch:
 
     # The target decoder
 
-    def _to_decode(self, high_weight: Particles, place: int) -> Particles:
+    def _select_for_decoding(self, high_weight: Particles, place: int) -> Particles:
+        """Return a random selection for decoding of the frames `high_weight` that are in level `place` but no higher
+        one.
+        """
         is_top = place == len(self.plan.levels) - 1
         stratum = np.flatnonzero(is_top | (high_weight.convergence_time < self.plan.above(place)))
         return high_weight.take(
@@ -287,7 +349,11 @@ class SplittingBatch:
         )
 
     def _roulette(self, convergence_time: Floats, log_masses: Floats) -> Integers:
-        """Record these particles in the measurements, and return the indices of the ones selected for decoding."""
+        """Select frames for decoding by Russian roulette, and return the indices of the selected ones.
+
+        A frame's probability depends on its log weight and on its convergence time (roughly the iterations that the
+        quick surrogate decoder needs). All the given frames are also added to the batch's statistics.
+        """
         add_to_tail(self.measures.tail, convergence_time, log_masses)
         self.measures.offered[:] += self.plan.selection.offered(log_masses).sum()
         chances = self.plan.chances(convergence_time, log_masses)
@@ -295,32 +361,41 @@ class SplittingBatch:
         return np.flatnonzero(self.generator.random(len(chances)) < chances)
 
     def _decode_together(self, strata: dict[int, Particles]) -> None:
+        """Decode the weighted frames of several levels in one call of the decoder, and record the results.
+
+        `strata` maps the index of each level to its frames.
+        """
         particles = Particles.joined(strata.values())
         samplers = np.repeat(list(map(_supplier, strata)), list(map(len, strata.values())))
         frames = self._frames(particles.values)
         failures = self._decode(frames, samplers)
         if self.watcher:
-            self._show(particles.trial, particles.convergence_time, particles.log_mass, frames, failures)
+            self._pass_to_watcher(particles.trial, particles.convergence_time, particles.log_mass, frames, failures)
         else:
             is_large = self.are_large(failures, frames)
             self._note_iterations(particles.trial, particles.convergence_time, particles.log_mass, failures, is_large)
-            self._keep(particles.take(failures.index), failures, is_large)
+            self._keep_failures(particles.take(failures.index), failures, is_large)
 
     def _decode(self, frames: Frames, samplers: Integers) -> Failures:
-        """Decode the frames, and charge the cost of each to its entry of `samplers`."""
+        """Decode `frames` with the user's decoder, return the failures, and add the cost to the batch's statistics.
+
+        Each frame's cost is charged to its entry of `samplers`, which is the index of the source that supplied the
+        frame: the mixture, or the Markov chains of one level.
+        """
         failures = self.decoder.run(frames)
         engine = self.decoder.engine_for(frames.noise)
         for sampler in np.unique(samplers).tolist():
-            its = samplers == sampler
-            seconds = engine.spent(failures.worked[its])
-            seconds += its[failures.index].sum() * (FAILURE_SECONDS + self.mixture.weight_seconds)
+            is_charged = samplers == sampler
+            seconds = engine.spent(failures.worked[is_charged])
+            seconds += is_charged[failures.index].sum() * (FAILURE_SECONDS + self.mixture.weight_seconds)
             self.measures.seconds[sampler] += seconds
-            self.measures.decoding[:] += its.sum(), seconds
+            self.measures.decoding[:] += is_charged.sum(), seconds
         return failures
 
-    def _show(
+    def _pass_to_watcher(
         self, trials: Integers, convergence_time: Floats, log_mass: Floats, frames: Frames, failures: Failures
     ) -> None:
+        """Pass decoded frames to the watcher, with each mass (weight) divided by its probability of being decoded."""
         assert self.watcher
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
         self.watcher(
@@ -332,41 +407,48 @@ class SplittingBatch:
     def _note_iterations(
         self, trials: Integers, convergence_time: Floats, log_mass: Floats, failures: Failures, large: NDArray[np.bool_]
     ) -> None:
+        """Record the iterations of each decoded frame, with its mass (weight) divided by its probability of being
+        decoded.
+
+        `large` marks, among the failures, the ones that are summed separately.
+        """
         is_large = np.zeros(len(trials), bool)
         is_large[failures.index] = large
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
         iterations = failures.iterations.astype(np.int64)
         self.decodings.append(_Decodings(trial=trials, iterations=iterations, log_mass=log_mass, is_large=is_large))
 
-    def _keep(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
+    def _keep_failures(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
+        """Store the frames that failed, with each mass (weight) divided by the frame's probability of being decoded."""
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
         self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, is_large))
 
     def _result(self) -> SplittingResult:
-        """Gather the batch's failures, and reduce them to one for each trial.
+        """Return the batch's result, which lists all of its failures, and also one representative for each trial.
 
-        The failures of one trial are correlated, so the variance must be computed from each trial's total mass. One of
-        its failures is therefore drawn in proportion to mass, and given that total. This keeps the rate of every kind
-        of failure unbiased. The wrong bits, and the fit of the next mixture, are summed over all failures.
+        A trial is one frame from the mixture q, with all frames that Markov chains derived from it. Its failures are
+        correlated, so the variance must be computed from each trial's total mass (weight). One of its failures is
+        therefore drawn in proportion to mass, and given that total. This keeps the rate of every kind of failure
+        unbiased. The wrong bits, and the fit of the next mixture, are summed over all failures.
 
-        The missing share needs the weight that a failure would have under a smaller mixture q′. Chains have no density
-        to compute that from. So the trial's total mass is multiplied by q/q′ of the trial's own frame, from which its
-        chains descend. A failure that descends from a plain frame owes nothing to the mixture, and its factor is 1.
+        To estimate how much of the rate the search has missed, we need the weight that a failure would have under a
+        smaller mixture q′. Chains have no density to compute that from. So the trial's total mass is multiplied by q/q′
+        of the trial's own frame, from which its chains descend. A failure that descends from a frame of the unbiased
+        channel owes nothing to the mixture, and its factor is 1.
 
-        To save memory, the failures' channel values stay in chunks, and only one chunk at a time is turned into noise
-        u.
+        To save memory, the failures' channel values stay in chunks, and are converted to noise one chunk at a time.
         """
-        values = [each.particles.values for each in self.failed]
-        frames = [self._frames(np.concatenate(each) if each[1:] else each[0]) for each in _grouped(values)]
-        failed = Particles.joined(replace(each.particles, values=each.particles.values[:, :0]) for each in self.failed)
-        failures = Failures.joined([each.failures for each in self.failed])
+        values = [part.particles.values for part in self.failed]
+        frames = [self._frames(np.concatenate(group) if group[1:] else group[0]) for group in _chunk_groups(values)]
+        failed = Particles.joined(replace(part.particles, values=part.particles.values[:, :0]) for part in self.failed)
+        failures = Failures.joined([part.failures for part in self.failed])
         add_to_tail(self.measures.failing, failed.convergence_time, failed.log_mass)
 
         weights = []
         flips = []
-        for each in frames:
-            u = each.u()
+        for chunk in frames:
+            u = chunk.u()
             weights.append(self.mixture.log_weights(u))
             flips.append(self.mixture.noise.flips(u))
         words = failures.unpacked(self.decoder.code.n)
@@ -383,7 +465,7 @@ class SplittingBatch:
         )
 
         chosen, log_mass = one_of_each_trial(failed.trial, failed.log_mass, self.generator)
-        # A smaller mixture reaches a failure as far as it reaches the frame that its chains came from.
+        # A smaller mixture raises a failure's weight by the same factor as that of the frame that its chains came from.
         trials = failed.trial[chosen]
         from_plain = failed.first_chain[chosen, None] == 0
         log_excess = np.where(from_plain, 0, self.log_excess_alone[trials])
@@ -396,17 +478,20 @@ class SplittingBatch:
             chosen=chosen,
             batch=batch,
             measures=self.measures,
-            is_large=np.concatenate([each.is_large for each in self.failed]),
+            is_large=np.concatenate([part.is_large for part in self.failed]),
             small_iterations=decodings.take(~decodings.is_large).tail(),
             large_iterations=decodings.take(decodings.is_large).tail(),
         )
 
 
-def _grouped(parts: list[Values]) -> Iterator[list[Values]]:
-    """Yield the parts in order, in groups of at most `CHUNK_VALUES` values. A larger part is a group by itself."""
+def _chunk_groups(parts: list[Values]) -> Iterator[list[Values]]:
+    """Yield the arrays `parts` in order, in lists that hold at most `CHUNK_VALUES` numbers in all.
+
+    An array that is larger than that makes a list by itself.
+    """
     group: list[Values] = []
     for part in parts:
-        if sum(each.size for each in [*group, part]) > CHUNK_VALUES and group:
+        if sum(member.size for member in [*group, part]) > CHUNK_VALUES and group:
             yield group
             group = []
         group.append(part)
@@ -414,8 +499,9 @@ def _grouped(parts: list[Values]) -> Iterator[list[Values]]:
 
 
 def _supplier(place: int) -> int:
-    """Return the index of the sampler that brings the frames of high weight to level `place`.
+    """Return the index in `Measures.seconds` that is charged for bringing frames to the splitting's level `place`.
 
-    That sampler is the chains of the level below. The plain frames of level 0 are charged to that level's own chains.
+    Level j is supplied by the Markov chains of level j − 1, which have the index j. Level 0 is supplied by frames of
+    the unbiased channel, and those are charged to its own chains, at the index 1.
     """
     return max(place, 1)

@@ -1,7 +1,8 @@
-"""The compiled loops of the splitting, which compute convergence times and run Markov chains by calling `passes`.
+"""The compiled loops of the multilevel splitting in step 3, which compute convergence times and run Markov chains.
 
-Each vector lane holds one frame, and all lanes step together. A chain takes its noise from its own seed, so its path
-does not depend on the chains beside it.
+A frame's *convergence time* is roughly the number of iterations that the *surrogate decoder*, a quick integer decoder,
+needs for it. The loops call the SIMD functions of the module `passes`. Each SIMD lane holds one frame, and all lanes
+step together. A chain takes its noise from its own seed, so its path does not depend on the chains beside it.
 """
 
 import math
@@ -20,26 +21,32 @@ from errorfloor.sampling.chains.passes import Addresses
 
 
 class Lanes(NamedTuple):
-    """The part of one thread's memory that these loops use."""
+    """These are the arrays and constants with which one thread runs the surrogate decoder on a SIMD vector of frames.
+
+    The surrogate is the quick integer decoder that steers the Markov chains. Each SIMD lane holds one frame.
+    """
 
     passes: Addresses
     table: Integers  # the table of addresses that every pass takes as its argument
-    values: Values  # (blocks, bits, frames)
+    values: Values  # (blocks, values, frames): the frames' channel values
     inputs: Values  # what the surrogate reads: `values`, or their LLRs if they must be demapped
-    seeds: NDArray[np.uint32]  # (blocks, words, generators)
+    seeds: NDArray[np.uint32]  # (blocks, words, generators): the states of the random generators
     renewed: Indices  # the bits that the present step renews
     mixing: Values  # (2,): the factors of the old and of the fresh noise
-    undone: Indices
-    margins: Indices
+    undone: Indices  # (lanes,): −1 where the present step is rejected, and otherwise 0
+    margins: Indices  # (lanes,): how near each frame is to being right; it is right if this is positive
     wrong: Indices  # (lanes,): the number of wrong counted bits
-    iterations: int  # the surrogate's limit
-    many_wrong: int  # `policy.MANY_WRONG`
-    discount: float  # `policy.DISCOUNT`
+    iterations: int  # the surrogate's largest number of iterations
+    many_wrong: int  # the number of wrong bits from which an iteration gets the whole discount
+    discount: float  # the largest fraction by which an iteration counts for less in the convergence time
     least_wrong: int  # a frame that never converges, but ends with fewer wrong bits than this, gets the time 0
 
 
 class Walk(NamedTuple):
-    """The steps that all chains of one level take."""
+    """This is the schedule of Markov steps that all chains of one level of the splitting follow.
+
+    It says how much noise each step renews, which steps are rejected, and which states are recorded.
+    """
 
     level: float  # a step that brings the convergence time below this threshold is undone
     onward: float  # the next level's threshold; states that reach it are kept
@@ -47,30 +54,38 @@ class Walk(NamedTuple):
     drifting: Indices  # the bits whose noise may be mixed with fresh noise
     counts: Integers  # (steps,): how many bits each step renews
     correlations: Floats  # (steps,): the correlation of the new noise with the old
-    key: np.uint64
+    key: np.uint64  # the seed from which the steps' bits and noise are drawn
 
 
 class Visits(NamedTuple):
-    """The history of each chain, which `walk_all` fills in."""
+    """This is the history of some Markov chains: whether each step was accepted, and the convergence time after it.
 
-    convergence_time: Floats  # (chains, steps): after each step, resolved up to the next level's threshold
+    The convergence time is roughly the number of iterations that the quick surrogate decoder needs for the frame.
+    """
+
+    convergence_time: Floats  # (chains, steps): exact up to the next level's threshold, and perhaps infinite beyond it
     accepted: NDArray[np.bool_]  # (chains, steps)
 
 
 @jit
 def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time: Floats) -> None:
-    """Decode the first `count` lanes with the surrogate, and fill in their convergence times.
+    """Decode the frames in the first `count` SIMD lanes with the quick surrogate decoder, and fill `convergence_time`.
 
-    The time is 0 for a frame that is right from the start. Otherwise it is 1 + Σ (1 − discount × min(w / many_wrong,
-    1)) over the iterations until the margin is first positive, where w counted bits are wrong when an iteration starts.
-    The last iteration counts only up to where the interpolated margin passes 0. The time is infinite once it is sure to
-    reach `enough`, or if the surrogate never converges.
+    That time is a smoothed count of the iterations until a frame is right. It is 0 for a frame that is right from the
+    start, and otherwise
+
+        1 + Σ (1 − discount × min(w / many_wrong, 1)),
+
+    summed over the iterations until the frame is first right, where w counted bits are wrong when an iteration starts.
+    The last iteration counts only up to where the frame's margin (its least total LLR, unless there is an outer code),
+    interpolated linearly, passes 0. The time is infinite once it is sure to reach `enough`, or if the surrogate never
+    converges. But a frame that ends with fewer than `lanes.least_wrong` wrong bits then gets the time 0.
     """
     table = lanes.table.ctypes.data
     margins, wrong = lanes.margins, lanes.wrong
     call_kernel(lanes.passes.start, table, 0)
     before = np.empty(count)
-    worth = np.empty(count)
+    increment = np.empty(count)
     so_far = np.ones(count)
     for lane in range(count):
         convergence_time[lane] = 0 if margins[lane] > 0 else np.inf
@@ -80,17 +95,17 @@ def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time:
         for lane in range(count):
             undecided += (convergence_time[lane] == np.inf) & (so_far[lane] < enough)
             before[lane] = margins[lane]
-            worth[lane] = 1 - lanes.discount * min(wrong[lane] / lanes.many_wrong, 1)
+            increment[lane] = 1 - lanes.discount * min(wrong[lane] / lanes.many_wrong, 1)
         if not undecided:
             return
 
         call_kernel(lanes.passes.iterate, table, -1 if iteration == 0 else 0)
         for lane in range(count):
             if margins[lane] > 0 and convergence_time[lane] == np.inf and so_far[lane] < enough:
-                convergence_time[lane] = so_far[lane] + worth[lane] * (0.5 - before[lane]) / (
+                convergence_time[lane] = so_far[lane] + increment[lane] * (0.5 - before[lane]) / (
                     margins[lane] - before[lane]
                 )
-            so_far[lane] += worth[lane]
+            so_far[lane] += increment[lane]
 
     for lane in range(count):
         if convergence_time[lane] == np.inf and wrong[lane] < lanes.least_wrong:
@@ -99,7 +114,7 @@ def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time:
 
 @jit
 def _load(lanes: Lanes, source: Source, first: int) -> int:
-    """Fill the lanes with the frames from index `first` on, and return how many were loaded."""
+    """Fill the SIMD lanes with the frames of `source` from index `first` on, and return how many were loaded."""
     count = 0
     for block in range(len(lanes.values)):
         if first + count < len(source.numbers):
@@ -110,6 +125,7 @@ def _load(lanes: Lanes, source: Source, first: int) -> int:
 
 @jit
 def _read(lanes: Lanes, source: Source) -> None:
+    """Convert the channel values in `lanes` to the decoder's inputs, through the demapper of `source` if it has one."""
     if source.demapping.kernel:
         for block in range(len(lanes.values)):
             demap(source.demapping, lanes.values[block], lanes.inputs[block])
@@ -118,6 +134,11 @@ def _read(lanes: Lanes, source: Source) -> None:
 
 @jit
 def convergence_times(lanes: Lanes, source: Source, enough: float) -> Floats:
+    """Return the convergence time (roughly the iterations that the quick surrogate decoder needs) of each frame of
+    `source`.
+
+    A time of at least `enough` may be returned as infinity, which saves iterations.
+    """
     convergence_time = np.empty(len(source.numbers))
     for first in range(0, len(convergence_time), len(lanes.margins)):
         _convergence_time(lanes, _load(lanes, source, first), enough, convergence_time[first:])
@@ -126,7 +147,11 @@ def convergence_times(lanes: Lanes, source: Source, enough: float) -> Floats:
 
 @jit
 def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np.uint64:
-    """Put `count` random bits into `renewed`, and return the random state. A spare bit pads the last group of four."""
+    """Put `count` distinct random entries of `bits` into `renewed`, and return the new random `state`.
+
+    `bits` is partly shuffled in place. Noise is generated for four bits at a time, so the next three entries of
+    `renewed` are set to the index of a spare bit that is no part of the frame.
+    """
     for place in range(count):
         state, uniform = next_uniform(state)
         other = place + int(uniform * (len(bits) - place))
@@ -140,6 +165,12 @@ def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np
 def _walk_together(
     lanes: Lanes, source: Source, first: int, walk: Walk, visits: Visits, kept: list[list[Values]]
 ) -> None:
+    """Run the Markov chains that start from one SIMD vector of the frames of `source`, from index `first` on.
+
+    Each chain takes the steps of `walk`, and its history goes into `visits`. Each distinct state of chain i whose
+    convergence time (roughly the iterations that the quick surrogate decoder needs) reaches `walk.onward` is appended
+    to `kept[i]`.
+    """
     table = lanes.table.ctypes.data
     width = lanes.values.shape[2]
     count = _load(lanes, source, first)
@@ -177,7 +208,12 @@ def _walk_together(
 
 @jit
 def walk_all(lanes: Lanes, source: Source, walk: Walk, visits: Visits) -> Values:
-    """Run a chain from each frame, whose number is its seed. Return the distinct states that reach the next level."""
+    """Run a Markov chain from each frame of `source`, and return the distinct states that reach the next level.
+
+    Those are the states whose convergence time (roughly the iterations that the quick surrogate decoder needs) is at
+    least `walk.onward`. The result has the shape (states, values), ordered by chain and then by step. Each frame's
+    number seeds its chain, and `visits` is filled with the chains' histories.
+    """
     n = len(source.mean) - SPARE_BITS
     kept = [[np.empty(n, np.float32) for _ in range(0)] for _ in source.numbers]
     for first in range(0, len(source.numbers), len(lanes.margins)):

@@ -1,8 +1,9 @@
-"""The surrogate decoder: a fast integer decoder, much like the target decoder, which steers the splitting.
+"""The surrogate decoder: a fast integer decoder that imitates the user's, and steers the multilevel splitting of step
+3.
 
 Its *convergence time* on a frame is the importance function of the splitting. That is roughly the number of iterations
-until the counted bits are first right, and `steps` has the exact definition. The surrogate never decides whether a
-frame fails, so a poor one makes an estimate slower and does not bias it.
+until the bits on which errors are counted are first right, and the module `steps` has the exact definition. The
+surrogate never decides whether a frame fails, so a poor one makes an estimate slower and does not bias it.
 """
 
 import math
@@ -34,17 +35,22 @@ from errorfloor.sampling import policy
 from errorfloor.sampling.chains.passes import CHAIN_TABLE, compiled
 from errorfloor.sampling.chains.steps import Lanes, Visits, Walk, convergence_times, walk_all
 
-COARSE = Quantization(channel_bits=8, message_bits=7, total_bits=8)  # a saturated total less a message is saturated
-COARSE_STEPS = (0.25, 0.6)  # LLR steps: below, a strong channel value would not fit; above, the rule would be min-sum
-MAX_ITERATIONS = 50  # a frame that takes longer is as good as trapped
-LANE_EDGES = 4.5  # the nominal cost of an edge in all lanes, in edges of a floating-point decoder
+# The 8-bit number format. Totals have one bit more than messages, so a saturated total less a message still saturates
+# the next message.
+COARSE = Quantization(channel_bits=8, message_bits=7, total_bits=8)
+# The range of the LLR step in 8 bits. Below it, a strong channel value would not fit. Above it, sum-product would round
+# to min-sum.
+COARSE_STEPS = (0.25, 0.6)
+MAX_ITERATIONS = 50  # the surrogate's limit, since a frame that takes longer is as good as trapped
+LANE_EDGES = 4.5  # the nominal cost of updating one edge in all SIMD lanes, in edge updates of a floating-point decoder
 
 
 def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
-    """Return the arithmetic and the settings of the surrogate for a decoder with these settings.
+    """Return the arithmetic and the settings of a quick integer decoder that imitates a decoder with `settings`.
 
-    A fixed-point decoder is its own surrogate. Any other gets its schedule, rule and clip in integers. The schedule
-    matters most: a layered surrogate soon corrects a fifth of the frames that trap a flooding decoder.
+    A fixed-point decoder is imitated by its own arithmetic. For any other, the schedule, rule and clip are carried over
+    to integers. The schedule matters most: a layered decoder soon corrects a fifth of the frames that trap a flooding
+    one.
     """
     schedule: Schedule = "flooding" if settings.schedule == "flooding" else "layered"
     iterations = min(settings.iterations, MAX_ITERATIONS)
@@ -57,15 +63,17 @@ def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], De
         clip=max(settings.bound, 1.0),
         scale=max(settings.scale, 1 / 8),
         offset=min(round(settings.offset / FINE.step) * FINE.step, 8),  # within what `FINE` can hold
-        quantization=_format(settings),
+        quantization=_number_format(settings),
     )
     return FixedMinSum if settings.rule == "min-sum" else NearSumProduct, rounded
 
 
-def _format(settings: DecoderSettings) -> Quantization:
-    """Return the surrogate's number format: 8 bits where they suffice, since they are twice as fast, and else 16.
+def _number_format(settings: DecoderSettings) -> Quantization:
+    """Return the fixed-point format in which to imitate a floating-point decoder that has these `settings`.
 
-    In 8 bits the totals of a layered schedule blow up, and min-sum's corrections are finer than a step.
+    The format has 8 bits where they suffice, since they are twice as fast, and otherwise 16. They do not suffice for a
+    layered schedule, whose totals blow up, nor for min-sum, whose corrections are finer than a step, nor for a high
+    clip.
     """
     least, most = COARSE_STEPS
     step = max(settings.bound / (2 ** (COARSE.message_bits - 1) - 1), least)
@@ -78,15 +86,21 @@ def _address(array: NDArray[Any] | None) -> int:
 
 
 def _room_for_visits(starts: Source, walk: Walk) -> Visits:
+    """Return uninitialised arrays of shape (chains, steps) for the histories of Markov chains from `starts`."""
     shape = len(starts.numbers), len(walk.counts)
     return Visits(convergence_time=np.empty(shape), accepted=np.empty(shape, bool))
 
 
 class _Workspace:
-    """One thread's memory, laid out as `passes` expects it."""
+    """This is the memory in which one thread runs the quick surrogate decoder and its Markov chains."""
 
     def __init__(self, code: Code, kind: type[Arithmetic], settings: DecoderSettings, rows: int, demaps: bool) -> None:
-        """`rows` is the number of channel values in a frame, the spare ones included."""
+        """Allocate the arrays for decoding `code` with the arithmetic `kind` and these `settings`, and compile the
+        code.
+
+        `rows` is the number of channel values in a frame, the spare ones at its end included. `demaps` is true if a
+        demapper computes the LLRs from those values, as under a modulation.
+        """
         lanes = kind(settings).lanes
         blocks = lanes // BLOCK
         bits = code.n + SPARE_BITS
@@ -113,6 +127,7 @@ class _Workspace:
         self._iterations = settings.iterations
 
     def lanes(self, source: Source) -> Lanes:
+        """Point this workspace at the channel parameters of `source`, and return its arrays for the compiled loops."""
         arrays = self._arrays
         levels = source.levels if len(source.levels) else np.zeros(1, np.float32)  # the first is always read
         for name, array in {
@@ -143,37 +158,54 @@ class _Workspace:
 
 
 class Surrogate:
-    """The surrogate decoder of one code. It takes frames as the target decoder's `received` returns them."""
+    """This is a quick integer decoder that imitates the user's decoder, and measures how slowly a frame converges.
+
+    It also runs the Markov chains that stay among slow frames. The frames that it is given must have passed through the
+    `received` method of the user's decoder.
+    """
 
     def __init__(self, code: Code, settings: DecoderSettings) -> None:
         self.code = code
         self.kind, self.settings = _surrogate_settings(settings)
-        #: The chains that fill the widest vectors. It does not depend on this CPU, since no result may.
+        #: The number of chains that fill the widest SIMD vector. It does not depend on this CPU, since no result may.
         self.lanes = 64 if self.settings.units.total < 128 else 32
         self._idle: dict[tuple[int, bool], list[_Workspace]] = defaultdict(list)
         self._lock = threading.Lock()
 
     def convergence_time(self, frames: Frames, enough: float = math.inf) -> Floats:
-        """Return each frame's convergence time. A time of at least `enough` may be returned as infinity."""
+        """Return each frame's convergence time, a smoothed count of the iterations until this decoder has it right.
+
+        The time is infinite for a frame that never converges. A time of at least `enough` may also be returned as
+        infinity.
+        """
         with self._lanes(frames.noise.reading(frames)) as (lanes, source):
             return convergence_times(lanes, source, enough)
 
     def walk(self, starts: Frames, walk: Walk) -> tuple[Visits, Values]:
-        """Run a chain from each frame, whose number is its seed. Return the histories and the states that are kept."""
+        """Run a Markov chain with the steps of `walk` from each frame of `starts`. A frame's number seeds its chain.
+
+        Return the chains' histories, and the noise values of the distinct states whose convergence time (roughly this
+        decoder's iterations) is at least `walk.onward`.
+        """
         with self._lanes(starts.noise.reading(starts)) as (lanes, source):
             visits = _room_for_visits(source, walk)
             return visits, walk_all(lanes, source, walk, visits)
 
     def ends_wrong(self, frames: Frames, least_wrong: int) -> NDArray[np.bool_]:
-        """Return whether each frame never converges, and ends with at least so many counted bits wrong."""
+        """Return whether this decoder never converges on each frame, and leaves at least `least_wrong` bits wrong.
+
+        Only the bits on which the error rate is measured are counted.
+        """
         with self._lanes(frames.noise.reading(frames)) as (lanes, source):
             return np.asarray(convergence_times(lanes._replace(least_wrong=least_wrong), source, math.inf) == math.inf)
 
     def walk_while_wrong(self, starts: Source, walk: Walk, least_wrong: int) -> tuple[Values, float]:
-        """Run chains within the frames that `ends_wrong` marks. Return their last states, and the acceptance rate.
+        """Run Markov chains that stay among the frames on which this decoder fails with at least `least_wrong` wrong
+        bits.
 
-        Fresh noise has the mean and the spread of the source, which need not be the channel's. Both thresholds of the
-        walk must be infinite.
+        One chain starts from each frame of `starts`. Return the noise values of each chain's last state, and the
+        fraction of the steps that were accepted. Fresh noise has the mean and the spread of `starts`, which need not be
+        the channel's. Both `walk.level` and `walk.onward` must be infinite.
         """
         visits = _room_for_visits(starts, walk)
         with self._lanes(starts) as (lanes, source):
@@ -182,15 +214,23 @@ class Surrogate:
         return states[distinct_states.cumsum() - 1], float(visits.accepted.mean())
 
     def seconds(self, frames: float, enough: float) -> float:
-        """Return the nominal seconds to resolve the convergence times of this many frames up to `enough`."""
+        """Return the predicted cost of decoding `frames` frames, in nominal seconds (time computed from the work done).
+
+        Each decoding is taken to stop when its convergence time, a discounted count of its iterations, reaches
+        `enough`.
+        """
         edges = self.code.edges
         iteration = (edges + FRAME_EDGES) * LANE_EDGES / self.lanes * (UNCACHED if edges > CACHED_EDGES else 1)
-        usual_worth = 1 - policy.DISCOUNT / 2
-        iterations = min(max((enough - 1) / usual_worth, 1), self.settings.iterations)
+        usual_increment = 1 - policy.DISCOUNT / 2
+        iterations = min(max((enough - 1) / usual_increment, 1), self.settings.iterations)
         return frames * (self.code.n * NOISE_EDGES / 2 + FRAME_EDGES + iterations * iteration) / EDGES_PER_SECOND
 
     @contextmanager
     def _lanes(self, source: Source) -> Iterator[tuple[Lanes, Source]]:
+        """Lend the calling thread an idle workspace for the frames of `source`, and yield its arrays and a source.
+
+        The yielded source has no quantiser thresholds, since the decoder's compiled code applies those itself.
+        """
         form = len(source.mean), bool(source.demapping.kernel)
         with self._lock:
             idle = self._idle[form]
@@ -203,9 +243,10 @@ _surrogates: WeakKeyDictionary[Decoder, dict[DecoderSettings, Surrogate]] = Weak
 
 
 def surrogate_of(decoder: Decoder, like: DecoderSettings | None = None) -> Surrogate:
-    """Return the surrogate that imitates the settings `like`, which by default are the decoder's own.
+    """Return the surrogate for `decoder`: the quick integer decoder that imitates it, and steers the Markov chains.
 
-    The surrogate is cached, since it holds the threads' memory.
+    If `like` is given, the surrogate imitates those settings instead of the decoder's own. The surrogate is cached for
+    each decoder, since it holds the threads' memory.
     """
     like = like or decoder.settings
     known = _surrogates.setdefault(decoder, {})

@@ -1,1 +1,4 @@
-"""The sums of the estimate: weighted frames are decoded, and their failures are added into tallies."""
+"""The sums of step 3, the importance sampling (the paper's sections 5 and 6).
+
+`weighing` decodes frames and weighs their failures, and `tally` holds the sums from which the error rates are computed.
+"""

@@ -1,4 +1,7 @@
-"""Counts of the error events that a run's failures ended on, kept in bounded memory for the tables of results."""
+"""Counts of the error events on which the failures of step 3 ended, kept in bounded memory for the tables of results.
+
+An *event* is the set of wrong bits of a failure. It has a bits, and leaves b checks unsatisfied.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,15 +15,17 @@ from errorfloor.codes.shapes import MAX_SIZE, describe
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.engine import Failures
 
-MAX_EVENTS = 5000  # to bound the memory
+MAX_EVENTS = 5000  # the number of distinct events that are reported, which bounds the memory
 
 
 @dataclass(frozen=True)
 class CountsByEvent:
-    """A map from each event to its unsatisfied checks b, its number of failures, and their total weight.
+    """This counts the failures that ended on each error event, which is a set of a wrong bits with b unsatisfied
+    checks.
 
-    Of more than `MAX_EVENTS` events, the ones of least a + 4b are kept. That order is fixed, so the result of `kept`
-    does not depend on how the run was split. `events` holds up to twice as many, so that it is seldom sorted.
+    `events` maps each event to (b, the number of its failures, their total weight). Of more than `MAX_EVENTS` events,
+    the ones of least a + 4b are kept. That order is fixed, so the result of `kept` does not depend on how the run was
+    split. `events` holds up to twice as many, so that it is seldom sorted.
     """
 
     events: dict[Event, tuple[int, int, float]] = field(default_factory=dict)
@@ -29,6 +34,11 @@ class CountsByEvent:
     def of(
         cls, failures: Failures, chosen: NDArray[np.bool_] | bool = True, weights: NDArray[np.float64] | None = None
     ) -> "CountsByEvent":
+        """Count the error events (sets of wrong bits) of those `failures` that the mask `chosen` marks, by default all.
+
+        `weights` has each failure's importance weight, which by default is 1. An event of more than `MAX_SIZE` bits is
+        left out, unless it is a codeword.
+        """
         listed = np.flatnonzero(((failures.a <= MAX_SIZE) | (failures.b == 0)) & chosen)
         return cls()._with(
             (failures.event(at), (int(failures.b[at]), 1, 1.0 if weights is None else float(weights[at])))
@@ -36,6 +46,7 @@ class CountsByEvent:
         )
 
     def _with(self, more: Iterable[tuple[Event, tuple[int, int, float]]]) -> "CountsByEvent":
+        """Return these counts plus `more`, whose items are (event, (unsatisfied checks, failures, total weight))."""
         events = dict(self.events)
         for event, seen in more:
             if before := events.get(event):
@@ -46,6 +57,9 @@ class CountsByEvent:
         return CountsByEvent(events if len(events) <= 2 * MAX_EVENTS else CountsByEvent(events).kept())
 
     def kept(self) -> dict[Event, tuple[int, int, float]]:
+        """Return the entries of up to `MAX_EVENTS` events: the ones of least a + 4b, for a bits and b unsatisfied
+        checks.
+        """
         order = sorted((len(event) + 4 * b, event) for event, (b, _, _) in self.events.items())
         return {event: self.events[event] for _, event in order[:MAX_EVENTS]}
 
@@ -53,16 +67,24 @@ class CountsByEvent:
         return self._with(other.events.items()) if other.events else self
 
     def scaled(self, factor: float) -> "CountsByEvent":
+        """Return the same counts, with each event's total weight multiplied by `factor`."""
         if factor == 1:
             return self
         return CountsByEvent({event: (b, hits, weight * factor) for event, (b, hits, weight) in self.events.items()})
 
     def table(self, code: Code) -> pd.DataFrame:
+        """Return a table that describes each counted error event of `code`, with the most frequent first.
+
+        The column `hits` has each event's number of failures.
+        """
         hits = {event: count for event, (_, count, _) in self.kept().items()}
         return by_hits(code, hits)
 
 
 def by_hits(code: Code, hits: Mapping[Event, int]) -> pd.DataFrame:
-    """Return a table of the events, with the most frequent first."""
+    """Return a table that describes each error event (set of wrong bits) in `hits`, with the most frequent first.
+
+    `hits` maps each event to its number of failures, which becomes the table's column `hits`.
+    """
     events = sorted(hits, key=lambda event: (-hits[event], len(event), event))
     return describe(code, events).assign(hits=np.array([hits[event] for event in events], np.int64))

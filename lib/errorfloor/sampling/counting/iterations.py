@@ -1,4 +1,9 @@
-"""The tail of the target decoder's iterations: the weighted sums of the frames that need more than so many."""
+"""The sums from which step 3 estimates the probability that the user's decoder needs more than i iterations, for each
+i.
+
+A *trial* is one frame of the importance sampling, with any frames that Markov chains derived from it. A frame's *mass*
+is its importance weight, generalised to such frames.
+"""
 
 from dataclasses import dataclass, field
 
@@ -13,10 +18,11 @@ def _nothing() -> Floats:
 
 @dataclass(frozen=True)
 class IterationTail:
-    """Sums over trials, as logarithms. Entry i of each array is about the frames that take more than i iterations.
+    """These sums estimate, for each i, the probability that the decoder needs more than i iterations, and its error.
 
-    Let y be the total mass of one trial's frames that do. The arrays hold Σy, Σy² and the largest y. Their length is
-    the largest number of iterations that a frame took.
+    Let y be the total weight of one trial's frames that need more than i iterations, where a trial is one independent
+    draw with all frames derived from it. Entry i of the three arrays holds the logarithms of Σy, Σy² and the largest y,
+    over all trials. The arrays' length is the largest number of iterations that a frame took.
     """
 
     log_sums: Floats = field(default_factory=_nothing)
@@ -25,11 +31,15 @@ class IterationTail:
 
     @classmethod
     def of(cls, trials: Integers, iterations: Integers, log_masses: Floats) -> "IterationTail":
-        """Return the sums over some decoded frames. Each frame has its trial, its iterations and its log mass."""
-        counts = iterations > 0
-        if not counts.any():
+        """Return, for each i, the weighted sums over those of the given frames that took more than i iterations.
+
+        Frame k took `iterations[k]` iterations and has the log weight `log_masses[k]`. Frames with equal entries in
+        `trials` are correlated, so their weights are added before they are squared.
+        """
+        has_iterated = iterations > 0
+        if not has_iterated.any():
             return cls()
-        order = np.flatnonzero(counts)[np.lexsort((-iterations[counts], trials[counts]))]
+        order = np.flatnonzero(has_iterated)[np.lexsort((-iterations[has_iterated], trials[has_iterated]))]
         trials, iterations, log_masses = trials[order], iterations[order], log_masses[order]
 
         # Within a trial the slowest frame comes first, so a running sum is the y of each frame's own iterations.
@@ -61,7 +71,7 @@ class IterationTail:
         )
 
     def scaled(self, log_factor: float) -> "IterationTail":
-        """Return the sums with every mass multiplied by exp(`log_factor`)."""
+        """Return the sums that would result if every frame's weight were multiplied by exp(`log_factor`)."""
         return IterationTail(
             log_sums=self.log_sums + log_factor,
             log_squares=self.log_squares + 2 * log_factor,
@@ -70,7 +80,10 @@ class IterationTail:
 
 
 def _running_sums(groups: Integers, logs: Floats) -> tuple[Floats, Floats]:
-    """Return the log of the sum within each run of equal `groups`, before each term is added and after it is."""
+    """Return the running sums of exp(`logs`), which start again wherever the label in `groups` changes.
+
+    The two results are the logs of the sum before each term is added, and after it is. `groups` must be sorted.
+    """
     after = logs.copy()
     distance = 1
     while len(rows := distance + np.flatnonzero(groups[distance:] == groups[:-distance])):

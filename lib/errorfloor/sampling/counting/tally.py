@@ -1,6 +1,10 @@
-"""The tally: the sums over weighted failures, from which the estimate, its error and its composition are computed.
+"""The *tally*: the sums over weighted failures, from which step 3 computes the error rates, their errors and their
+causes.
 
-Tallies add, so that threads, shards and resumed runs merge by one operation.
+Tallies add, so that threads, pieces of a run and resumed runs merge by one operation. A *trial* is one independent draw
+of the importance sampling, and a rate is a sum of weights divided by the number of trials. An *event* is a set of wrong
+bits, and its class (a, b) is its numbers of bits and of unsatisfied checks. A *group* of the importance-sampling
+mixture is the components of one event and its images under the code's symmetry.
 """
 
 import math
@@ -20,7 +24,8 @@ from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.shards import Effort
 
 TOP_FAILURES = 200  # the number of failures of highest weight that are listed, and to which the tail is fitted
-STORED_VALUES = 375_000  # of the frames of a point's listed failures, which makes 20 MB for a curve of 13 points
+# The most noise values that are stored for the listed failures of one point. That makes 20 MB for a curve of 13 points.
+STORED_VALUES = 375_000
 MIN_EFFECTIVE_SIZE = 25  # below this effective sample size, the standard error is itself too uncertain
 Key = TypeVar("Key")
 Kind = tuple[int, int] | None
@@ -28,14 +33,20 @@ Kind = tuple[int, int] | None
 
 
 class WeightedFailure(NamedTuple):
+    """This describes one decoder failure and its importance weight, for the list of the failures of highest weight."""
+
     log_weight: float
-    frame: int
-    a: int
-    b: int
-    flips: int
+    frame: int  # the number of its trial, from which the frame can be generated again
+    a: int  # the number of bits in its error event
+    b: int  # the number of checks that its error event leaves unsatisfied
+    flips: int  # the number of bits that the channel flipped or erased, or 0 if a bit has over two outputs
 
 
 class Met(NamedTuple):
+    """This is an error event (a set of wrong bits), with the number of failures that ended on it and their total
+    weight.
+    """
+
     event: Event
     hits: int
     weight: float
@@ -43,7 +54,9 @@ class Met(NamedTuple):
 
 @dataclass(frozen=True)
 class Spread:
-    """What the interval of a sum needs to know about its terms, each of which comes from one trial."""
+    """This holds the sum of the squares of a sum's independent terms, and the largest term, for a confidence
+    interval.
+    """
 
     squares: float = 0.0
     largest: float = 0.0
@@ -61,26 +74,24 @@ class Spread:
 
 @dataclass(frozen=True)
 class Sums:
-    """Sums over a set of failures of weights w.
-
-    They are the number of failures, Σw and Σw², and then Σw times each failure's number of wrong bits, Σw over the
-    failures of the whole frame, and Σw over the wrong codewords.
+    """These are the sums over a set of decoder failures with importance weights w, from which error rates are
+    computed.
     """
 
-    hits: int = 0
-    weight: float = 0.0
-    squares: float = 0.0
-    bit_errors: float = 0.0
-    whole_frame: float = 0.0
-    undetected: float = 0.0
-    bit_error_spread: Spread = Spread()
-    undetected_spread: Spread = Spread()
+    hits: int = 0  # the number of failures
+    weight: float = 0.0  # Σw
+    squares: float = 0.0  # Σw²
+    bit_errors: float = 0.0  # Σ(w × the failure's number of wrong counted bits)
+    whole_frame: float = 0.0  # Σw over the failures that are too large to be a trapping set, and are no codeword
+    undetected: float = 0.0  # Σw over the failures that ended on a wrong codeword
+    bit_error_spread: Spread = Spread()  # the squares and the largest of the terms of `bit_errors`
+    undetected_spread: Spread = Spread()  # the squares and the largest of the terms of `undetected`
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     def __mul__(self, factor: float) -> "Sums":
-        """Return the sums with every weight multiplied by `factor`."""
+        """Return the sums that would result if every failure's importance weight were multiplied by `factor`."""
         return Sums(
             hits=self.hits,
             weight=self.weight * factor,
@@ -94,22 +105,28 @@ class Sums:
 
     @property
     def effective_size(self) -> float:
-        """The effective sample size is (Σw)² / Σw², the number of equal weights that would be as precise."""
+        """Return the effective sample size (Σw)² / Σw², the number of equal weights w that would be as precise."""
         return self.weight**2 / self.squares if self.squares else 0.0
 
 
 def with_values(top_failures: Sequence[WeightedFailure], width: int) -> Sequence[WeightedFailure]:
-    """Return the failures of highest weight whose frames are stored, if a frame has `width` values."""
+    """Return as many of the first `top_failures` as there is room to store the noise of, and at least one.
+
+    Each frame's noise takes `width` numbers, and there is room for `STORED_VALUES` in all.
+    """
     return top_failures[: max(STORED_VALUES // width, 1)]
 
 
 def relative_error(total: float, squares: float, trials: int) -> float:
-    """Return the relative standard error of a sum over independent trials, from the sum of its terms' squares."""
+    """Return the relative standard error of a sum of `trials` independent terms, or infinity if all terms are 0.
+
+    `total` is the sum of the terms, and `squares` is the sum of their squares.
+    """
     return math.sqrt(max(squares / total**2 - 1 / trials, 0)) if squares else math.inf
 
 
 def summed(pairs: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:
-    """Return the sum of the values of each key."""
+    """Return a dictionary that maps each key among the (key, value) `pairs` to the sum of its values."""
     sums: dict[Key, Any] = {}
     for key, value in pairs:
         sums[key] = sums[key] + value if key in sums else value
@@ -118,29 +135,39 @@ def summed(pairs: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:
 
 @dataclass(frozen=True)
 class Tally:
-    """The failures of some trials, summed in several ways.
+    """This holds the weighted failures of an importance-sampling run, summed in total and by several of their
+    properties.
 
-    Weights are in units of exp(`log_unit`), which is the largest weight, so that none underflows.
+    The error rates and their standard errors are computed from it, and the tallies of two parts of a run add with `+`.
+    The summed weights are in units of exp(`log_unit`), which is the largest weight, so that none underflows.
     """
 
-    effort: Effort = field(default_factory=Effort)  # its decodings are the trials
-    intended: int = 0  # failures that ended on the event that they were drawn toward
-    log_unit: float = -math.inf
-    by_flips: Mapping[int, Sums] = field(default_factory=dict)  # by `Noise.flips`
-    by_class: Mapping[Kind, float] = field(default_factory=dict)
-    by_errors: Mapping[int, float] = field(default_factory=dict)  # by the number of counted bits that are wrong
-    by_reach: Mapping[tuple[int, ...], float] = field(default_factory=dict)  # by `Weights.alone`, where events helped
-    # By the group of the mixture whose event the failure ended on.
+    effort: Effort = field(default_factory=Effort)  # the time spent; its `decodings` is the number of trials
+    intended: int = 0  # the number of failures that ended on the event that their frame was drawn toward
+    log_unit: float = -math.inf  # the log of the unit in which the weights are summed
+    # The main sums, by the number of bits that the channel flipped or erased. That is 0 if a bit has over two outputs.
+    by_flips: Mapping[int, Sums] = field(default_factory=dict)
+    by_class: Mapping[Kind, float] = field(default_factory=dict)  # the total weight of each class (a, b)
+    # The total weight, by the number of counted bits that are wrong.
+    by_errors: Mapping[int, float] = field(default_factory=dict)
+    # The total weight, by the rounded log weights that a failure would have under the three smaller mixtures of
+    # `Weights.alone`. It covers only the failures whose weight the events' components have lowered.
+    by_reach: Mapping[tuple[int, ...], float] = field(default_factory=dict)
+    # The total weight of the failures that ended on an event of each group of the mixture.
     by_group: Mapping[int, float] = field(default_factory=dict)
-    group_hits: Mapping[int, int] = field(default_factory=dict)
+    group_hits: Mapping[int, int] = field(default_factory=dict)  # the number of those failures
     on_bits: NDArray[np.float64] | float = 0.0  # (bits,): the weight of the failures in which each bit is wrong
     others: CountsByEvent = field(default_factory=CountsByEvent)  # the events outside the mixture
-    top_failures: tuple[WeightedFailure, ...] = ()
-    # The values of the frames of the first `top_failures`, by number. The paper's method needs none to replay them.
+    top_failures: tuple[WeightedFailure, ...] = ()  # the failures of highest weight, in falling order
+    # The noise values of the first `top_failures`, by frame number. The paper's method replays its failures without
+    # them.
     frames: Mapping[int, Values] = field(default_factory=dict)
     iterations: IterationTail = field(default_factory=IterationTail)  # of all decoded frames, failed or not
 
     def __add__(self, other: "Tally") -> "Tally":
+        """Return the tally of the trials of both runs together, with all weights converted to the larger of their
+        units.
+        """
         log_unit = max(self.log_unit, other.log_unit)
         my_factor = math.exp(self.log_unit - log_unit) if self.by_flips else 1.0
         its_factor = math.exp(other.log_unit - log_unit) if other.by_flips else 1.0
@@ -165,23 +192,30 @@ class Tally:
             on_bits=self.on_bits * my_factor + other.on_bits * its_factor,
             others=self.others.scaled(my_factor) + other.others.scaled(its_factor),
             top_failures=top_failures,
-            frames={each.frame: frames[each.frame] for each in stored if each.frame in frames},
+            frames={failure.frame: frames[failure.frame] for failure in stored if failure.frame in frames},
             iterations=self.iterations + other.iterations,
         )
 
     def scaled(self, log_factor: float) -> "Tally":
-        """Return the tally with every weight multiplied by exp(`log_factor`)."""
+        """Return the tally that would result if every failure's importance weight were multiplied by
+        exp(`log_factor`).
+        """
         shift = round(log_factor)
         return replace(
             self,
             log_unit=self.log_unit + log_factor,
             by_reach={(a + shift, b + shift, c + shift): weight for (a, b, c), weight in self.by_reach.items()},
-            top_failures=tuple(each._replace(log_weight=each.log_weight + log_factor) for each in self.top_failures),
+            top_failures=tuple(
+                failure._replace(log_weight=failure.log_weight + log_factor) for failure in self.top_failures
+            ),
             iterations=self.iterations.scaled(log_factor),
         )
 
     def with_variance_times(self, factor: float) -> "Tally":
-        """Return the tally with the sums of squares of its frame, bit and undetected errors multiplied by `factor`."""
+        """Return a copy with the same error rates, whose variances are widened by about `factor`.
+
+        The sums of squared weights of the frame errors, bit errors and undetected errors are multiplied by `factor`.
+        """
 
         def widened(sums: Sums) -> Sums:
             return replace(
@@ -194,18 +228,28 @@ class Tally:
         return replace(self, by_flips={flips: widened(sums) for flips, sums in self.by_flips.items()})
 
     def over_trials(self, trials: int) -> "Tally":
-        """Return the same estimate as one of so many trials, so that it can be added to another of that many."""
+        """Return a tally with the same error rates, but with its number of trials (independent draws) set to `trials`.
+
+        The weights are scaled in proportion, so that they can be added to those of another tally of that many trials.
+        """
         scaled = self.scaled(math.log(trials / self.trials))
         return replace(scaled, effort=replace(self.effort, decodings=trials))
 
     def joined(self, other: "Tally") -> "Tally":
-        """Return the sum of two independent estimates of different failures. It has the trials and time of both."""
+        """Return a tally whose error rates are this tally's plus those of `other`, with the trials and time of both.
+
+        The two must be independent estimates of different kinds of failure. By contrast, `+` averages two estimates of
+        the same rate.
+        """
         trials = self.trials + other.trials
         both = self.over_trials(trials) + other.over_trials(trials)
         return replace(both, effort=self.effort + other.effort)
 
     def regrouped(self, places: Sequence[int]) -> "Tally":
-        """Return the tally with each group g of the mixture renumbered as `places[g]`."""
+        """Return a copy in which the sums for the error event with index g are filed under the index `places[g]`.
+
+        The index is that of the event's group of components in the importance-sampling mixture.
+        """
         return replace(
             self,
             by_group={places[group]: weight for group, weight in self.by_group.items()},
@@ -213,9 +257,13 @@ class Tally:
         )
 
     def reweighted(self, log_factor: Callable[[int], float]) -> "Tally":
-        """Return the tally at another flip probability. `log_factor(k)` is the log likelihood ratio of k flips."""
+        """Return the tally of the same failures, reweighted for a channel with another probability of flipping a bit.
+
+        `log_factor(k)` is the log of the ratio of the new to the old probability of a frame with k flips. Only the main
+        sums and the failures of highest weight are carried over.
+        """
         top_failures = [
-            each._replace(log_weight=each.log_weight + log_factor(each.flips)) for each in self.top_failures
+            failure._replace(log_weight=failure.log_weight + log_factor(failure.flips)) for failure in self.top_failures
         ]
         top = max(map(log_factor, self.by_flips), default=0.0)
         return Tally(
@@ -228,56 +276,70 @@ class Tally:
 
     @cached_property
     def sums(self) -> Sums:
+        """Return the sums over all failures, whatever their number of flipped bits."""
         return sum(self.by_flips.values(), Sums())
 
     @property
     def trials(self) -> int:
+        """Return the number of independent importance-sampling draws, whether or not they failed."""
         return self.effort.decodings
 
     @property
     def hits(self) -> int:
+        """Return the number of failures, without regard to their weights."""
         return self.sums.hits
 
     @property
     def log_rate(self) -> float:
+        """Return the natural log of the estimated frame error rate, or −∞ if nothing has failed."""
         return math.log(self.sums.weight / self.trials) + self.log_unit if self.hits else -math.inf
 
     @property
     def error(self) -> float:
-        """The relative standard error is √(1 / effective sample size − 1 / trials)."""
+        """Return the relative standard error of the frame error rate, √(1 / effective sample size − 1 / trials)."""
         sums = self.sums
         return relative_error(sums.weight, sums.squares, self.trials)
 
     @property
     def log_bit_errors(self) -> float:
-        """The log of the mean number of wrong counted bits in a frame."""
+        """Return the natural log of the estimated mean number of bit errors per frame, or −∞ if there are none."""
         bit_errors = self.sums.bit_errors
         return math.log(bit_errors / self.trials) + self.log_unit if bit_errors else -math.inf
 
     @property
     def ber_error(self) -> float:
-        """The relative standard error of the bit error rate."""
+        """Return the relative standard error of the estimated bit error rate."""
         sums = self.sums
         return relative_error(sums.bit_errors, sums.bit_error_spread.squares, self.trials)
 
     @property
     def largest(self) -> float:
-        """The share of the estimate that comes from the failure of highest weight."""
+        """Return the fraction of the frame error rate that comes from the failure of highest weight, or 1 if none
+        failed.
+        """
         return self.share(math.exp(self.top_failures[0].log_weight - self.log_unit)) if self.hits else 1.0
 
     def is_precise(self, precision: float) -> bool:
-        """Return whether the error is within the margin of this precision, and rests on enough failures."""
+        """Return whether the frame error rate has a relative standard error of at most `policy.MARGIN` × `precision`.
+
+        The failures must also have an effective sample size of at least `MIN_EFFECTIVE_SIZE`.
+        """
         return self.error <= policy.MARGIN * precision and self.sums.effective_size >= MIN_EFFECTIVE_SIZE
 
     def share(self, weight: float) -> float:
+        """Return `weight`, which is in this tally's units, as a fraction of the total weight of all failures."""
         return weight / (self.sums.weight or 1)
 
     @property
     def unlisted(self) -> float:
-        """The share of the estimate from failures that ended on no event of the mixture."""
+        """Return the fraction of the frame error rate from failures that ended on no event that the sampler aims at."""
         return 1 - self.share(sum(self.by_group.values()))
 
     def met(self, groups: Sequence[Event]) -> list[Met]:
-        """Return each event that failures ended on. `groups` has the event of each group of the mixture."""
+        """Return each error event (set of wrong bits) that failures ended on, with their number and total weight.
+
+        `groups` lists the events that the sampler aims at, in the order of the indices of `by_group`. Those events come
+        first in the result, and the others follow.
+        """
         listed = [Met(groups[group], self.group_hits[group], weight) for group, weight in sorted(self.by_group.items())]
         return listed + [Met(event, hits, weight) for event, (_, hits, weight) in self.others.kept().items()]

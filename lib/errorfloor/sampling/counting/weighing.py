@@ -1,6 +1,8 @@
 """Plain importance sampling: draw numbered frames from a mixture, decode them, and weigh the failures.
 
-This is all of the paper's step 3. The adaptive estimate adds splitting, and sums its failures by the same `tally_of`.
+This is all of the paper's step 3 (its sections 5 and 6). A frame's *weight* is f/q, where f is the channel's density
+and q is that of the mixture, whose components bias the noise toward error events. The adaptive estimate adds multilevel
+splitting, and sums its failures by the same `tally_of`.
 """
 
 import time
@@ -37,26 +39,33 @@ from errorfloor.sampling.density.mixture import Mixture, Weights
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, digest
 
-MAX_BATCH = 2048  # frames, since each failure's noise is kept while it is weighed
-HELPED = 1  # The events matter to a failure if they lower the log of its weight by more than this.
-# A smaller mixture's log weight is capped at this much above the true one. No run is long enough to tell larger ones
-# apart.
+MAX_BATCH = 2048  # the most frames in one batch, since each failure's noise is kept while it is weighed
+HELPED = 1  # The events' components matter to a failure if they lower its log weight by more than this.
+# A failure's log weight under a part of the mixture is capped at this much above its true log weight. No run is long
+# enough to tell larger ones apart.
 MAX_LOG_EXCESS = 25
-FAILURE_SECONDS = 1e-5  # the nominal cost of the bookkeeping for one failure
+FAILURE_SECONDS = 1e-5  # the nominal seconds of the bookkeeping for one failure
 
 
 def label_of(channel: Channel, x: float) -> str:
+    """Return the label of the job that samples `channel` at the operating point `x` (Eb/N0 in dB, or a probability)."""
     return f"sampling at {channel.axis.text(x)}"
 
 
 def least_large(code: Code) -> int:
-    """Return the least number of wrong counted bits of a *large* failure, which is more than a trapping set has."""
+    """Return the least number of bit errors with which a failure of `code` can count as *large*.
+
+    That number is more than a trapping set has, and more than an outer code corrects.
+    """
     return max(min(policy.MANY_WRONG, code.bits_at_risk // 8), code.corrects) + 1
 
 
 @dataclass(frozen=True)
 class Reach:
-    """The failures that a mixture draws often enough: those whose log weight under it is at most `log_weight`."""
+    """This defines the failures that an importance-sampling mixture draws often enough to estimate their rate well.
+
+    They are the ones whose log importance weight under the mixture `proposal` is at most `log_weight`.
+    """
 
     proposal: Proposal
     log_weight: float
@@ -69,9 +78,11 @@ class Reach:
 def are_large(
     failures: Failures, frames: Frames, mixture: Callable[[], Mixture], log_reach: float
 ) -> NDArray[np.bool_]:
-    """Return whether each failure among these frames has many wrong bits, and a log weight above `log_reach`.
+    """Return whether each of the `failures` among `frames` is *large*, so that a separate estimate also covers it.
 
-    `mixture` gives the mixture that weighs them. It is called only if a failure has many wrong bits.
+    A large failure has more bit errors than a trapping set has, and a log importance weight above `log_reach`.
+    `mixture` returns the importance-sampling mixture that gives those weights. It is called only if a failure has that
+    many bit errors.
     """
     is_large = failures.bit_errors >= least_large(frames.code)
     if is_large.any() and log_reach > -np.inf:
@@ -85,20 +96,26 @@ def are_large(
 
 @dataclass(frozen=True)
 class Batch:
-    """The failures among some frames, with their weights. Each array has one row for each failure."""
+    """This is a table of the decoder failures among some sampled frames, with their importance weights.
 
-    numbers: NDArray[np.int64]
-    drawn_from: NDArray[np.int64]  # the component that drew the frame
+    Each array has one row for each failure.
+    """
+
+    numbers: NDArray[np.int64]  # the number of each failure's trial, which identifies its frame in the random stream
+    drawn_from: NDArray[np.int64]  # the mixture's component that drew the frame, or −2 if none did
     failures: Failures
-    flips: NDArray[np.int64]  # as `Noise.flips` counts them
-    words: NDArray[np.uint8]
-    landed_on: NDArray[np.int64]  # the component whose event it ended on, or −1
+    flips: NDArray[np.int64]  # the number of bits that the channel flipped or erased, as `Noise.flips` counts them
+    words: NDArray[np.uint8]  # (failures, bits): 1 on the bits of each failure's error event
+    landed_on: NDArray[np.int64]  # the component whose event the failure ended on, or −1
     weights: Weights
-    seconds: float
+    seconds: float  # the nominal seconds spent on all the frames, failed or not
 
     @classmethod
     def given(cls, code: Code, numbers: NDArray[np.int64], words: NDArray[np.uint8], log_weights: Floats) -> "Batch":
-        """Return a batch of failures with given weights, which no known mixture has drawn."""
+        """Return a table of failures whose `log_weights` were computed elsewhere, and not from a sampling mixture.
+
+        `numbers` identifies the failures, and `words`, of shape (failures, bits), has the wrong bits of each.
+        """
         nowhere = np.full(len(numbers), -1)
         alone = np.repeat(log_weights[:, None], 3, axis=1)
         return cls(
@@ -113,6 +130,9 @@ class Batch:
         )
 
     def where(self, kept: NDArray[np.bool_] | NDArray[np.int64]) -> "Batch":
+        """Return the failures that `kept` selects, by a mask or by indices. The time spent stays that of the whole
+        batch.
+        """
         return Batch(
             numbers=self.numbers[kept],
             drawn_from=self.drawn_from[kept],
@@ -120,14 +140,18 @@ class Batch:
             flips=self.flips[kept],
             words=self.words[kept],
             landed_on=self.landed_on[kept],
-            weights=Weights._make(each[kept] for each in self.weights),
+            weights=Weights._make(column[kept] for column in self.weights),
             seconds=self.seconds,
         )
 
 
 @dataclass(frozen=True)
 class WeightedFrames:
-    """The job of decoding frames drawn from a mixture, and weighing the failures."""
+    """This job draws frames from an importance-sampling mixture, decodes them, and sums the weights of the failures.
+
+    `proposal` describes the mixture. A frame depends only on its number, `seed` and `stream`, so any range of frames
+    can be run separately.
+    """
 
     decoder: Decoder
     channel: Channel
@@ -141,10 +165,12 @@ class WeightedFrames:
 
     @property
     def key(self) -> str:
+        """Return a hash of the mixture and the random stream, under which this job's results are stored."""
         return digest(self.proposal.key, self.seed, self.stream)
 
     @property
     def batch(self) -> int:
+        """Return the number of frames that should be decoded in one call of this job."""
         return min(self.decoder.batch, MAX_BATCH)
 
     @cached_property
@@ -152,30 +178,40 @@ class WeightedFrames:
         return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.proposal)
 
     def for_decoder(self, decoder: Decoder) -> "WeightedFrames":
-        """Return the job that gives the very same frames to another decoder of the code."""
+        """Return a copy of this job in which `decoder`, another decoder of the same code, gets the very same frames."""
         job = replace(self, decoder=decoder)
         vars(job)["mixture"] = self.mixture
         return job
 
     def frames(self, numbers: NDArray[np.int64]) -> tuple[Frames, NDArray[np.int64]]:
-        """Return the frames of these numbers, and the component that each is drawn from."""
+        """Return the frames with these `numbers` in the job's random stream, and the mixture component that
+        drew each.
+        """
         return self.mixture.frames(numbers, self.frame_key)
 
     @property
     def frame_key(self) -> int:
+        """Return the key of the random stream from which this job's frames are drawn."""
         return stream_key(self.stream, float(self.proposal.x), self.seed)
 
     def listed(self, numbers: NDArray[np.int64]) -> Frames:
-        """Return the frames that these trial numbers stand for in a list of failures."""
+        """Return the frames of the failures that the results list under these `numbers`, so that they can be
+        replayed.
+        """
         return self.frames(numbers)[0]
 
     def __call__(self, start: int, stop: int) -> Tally:
+        """Draw and decode the frames numbered from `start` to `stop` − 1, and return the sums over their failures."""
         clock = time.thread_time()
         frames, drawn_from = self.frames(np.arange(start, stop))
         batch = self.weighed(frames, drawn_from, self.decoder.run(frames))
         return replace(self.tally(batch), effort=Effort.since(clock, batch.seconds, stop - start))
 
     def weighed(self, frames: Frames, drawn_from: NDArray[np.int64], failures: Failures) -> Batch:
+        """Return the `failures` among `frames` with their importance weights, leaving out those of weight 0.
+
+        `drawn_from` has the mixture component that drew each of the frames.
+        """
         mixture = self.mixture
         failed = frames.take(failures.index)
         u = failed.u()
@@ -198,6 +234,10 @@ class WeightedFrames:
         return batch.where(batch.weights.log > -np.inf)
 
     def tally(self, batch: Batch, every: Batch | None = None) -> Tally:
+        """Return the sums over the weighted failures in `batch`, without the time spent or the number of trials.
+
+        If each row of `batch` represents several correlated failures, `every` lists them all, for the bit errors.
+        """
         undetected = self.mixture.noise.undetected(batch.failures.b)
         return tally_of(self.decoder.code, batch, self.mixture.group, undetected, every)
 
@@ -205,11 +245,12 @@ class WeightedFrames:
 def tally_of(
     code: Code, batch: Batch, group: NDArray[np.int64], undetected: NDArray[np.bool_], every: Batch | None = None
 ) -> Tally:
-    """Return the sums over a batch's failures, without their effort.
+    """Return the sums over the weighted failures in `batch`, without the time spent or the number of trials.
 
-    `group` has the group of each component of the mixture. `undetected` marks the failures that pass for successes.
-    If each failure of `batch` stands for several of its trial, then `every` has them all, and the wrong bits are summed
-    over those.
+    `group` maps each component of the sampling mixture to its group, which it shares with the components of equivalent
+    error events. `undetected` marks the failures that the decoder takes for successes. If each row of `batch`
+    represents all the failures of one trial (one draw, with the frames that Markov chains derived from it), then
+    `every` lists those failures singly, and the bit errors are summed over them.
     """
     every = every or batch
     failures = batch.failures
@@ -221,7 +262,7 @@ def tally_of(
     local = is_local(code, failures.a, failures.b)
     frame_sums = _frame_error_sums(batch.flips, weights, local, undetected)
     classes = zip(failures.a.tolist(), failures.b.tolist(), strict=True)
-    kinds: list[Kind] = [each if is_set else None for each, is_set in zip(classes, local.tolist(), strict=True)]
+    kinds: list[Kind] = [ab if is_set else None for ab, is_set in zip(classes, local.tolist(), strict=True)]
 
     helped = batch.weights.alone[:, 0] > log_weights + HELPED
     reaches = np.minimum(batch.weights.alone, log_weights[:, None] + MAX_LOG_EXCESS).round().astype(int)
@@ -244,13 +285,18 @@ def tally_of(
 
 
 def _weight_by(keys: Iterable[Key], weights: NDArray[np.float64]) -> dict[Key, float]:
+    """Return the sum of `weights` for each distinct key, where the i-th of `keys` belongs to the i-th weight."""
     return summed(zip(keys, weights.tolist(), strict=True))
 
 
 def _frame_error_sums(
     flips: NDArray[np.int64], weights: Floats, local: NDArray[np.bool_], undetected: NDArray[np.bool_]
 ) -> dict[int, Sums]:
-    """Return, for each number of flips, all sums but those of the wrong bits."""
+    """Return the sums of the failures' `weights`, separately for each number of bits that the channel flipped.
+
+    Each array has one entry for each failure. `local` marks the trapping sets and codewords, and `undetected` marks the
+    failures that pass for successes. The sums of the bit errors are left at 0.
+    """
     sums = {}
     for count in np.unique(flips).tolist():
         has_count = flips == count
@@ -266,10 +312,11 @@ def _frame_error_sums(
 
 
 def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
-    """Return, for each number of flips, the sums of the wrong bits.
+    """Return the weighted sums of the bit errors of the failures `every`, for each number of bits that were flipped.
 
-    A trial's failures are correlated, and may differ in their flips. So each failure adds its term times its trial's
-    total to the squares, which over all numbers of flips gives the square of that total.
+    A failure's term is its weight in `masses` times its bit errors. Failures with the same number come from one trial,
+    so they are correlated, but they may differ in their flips. So each failure adds its term times its trial's total to
+    the sum of squares, which over all numbers of flips gives the square of that total.
     """
     trial = np.unique(every.numbers, return_inverse=True)[1]
     terms = masses * every.failures.bit_errors
@@ -283,14 +330,18 @@ def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
 
 
 def with_frames(tally: Tally, values_of: Callable[[int], Values]) -> Tally:
-    """Return the tally with the frames of its failures of highest weight. `values_of` gives them by their numbers."""
+    """Return a copy of `tally` that also stores the noise of its failures of highest weight, as far as there is room.
+
+    `values_of` returns a frame's noise values, given the frame's number.
+    """
     if not tally.top_failures:
         return tally
     stored = with_values(tally.top_failures, width=len(values_of(tally.top_failures[0].frame)))
-    return replace(tally, frames={each.frame: values_of(each.frame).copy() for each in stored})
+    return replace(tally, frames={failure.frame: values_of(failure.frame).copy() for failure in stored})
 
 
 def _top_failures(batch: Batch) -> tuple[WeightedFailure, ...]:
+    """Return the `TOP_FAILURES` failures of highest importance weight in `batch`, in falling order of weight."""
     order = np.argsort(-batch.weights.log, kind="stable")[:TOP_FAILURES]
     columns = (batch.weights.log, batch.numbers, batch.failures.a, batch.failures.b, batch.flips)
     rows = zip(*(column[order].tolist() for column in columns), strict=True)

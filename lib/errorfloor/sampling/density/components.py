@@ -1,7 +1,11 @@
-"""The components of the importance-sampling mixture, in compiled code: their tilts, normalising constants and draws.
+"""The components of step 3's mixture, in compiled code: their tilts, normalising constants and draws.
 
-`channels.frames` defines the noise u, its density f, a tilt λ and the cumulant Λ(λ) = log E[exp(λu)]. A component has
-an event (perhaps empty), a tilt for each of four roles, and a probability p. Its density is a product over the bits:
+An *event* is the set of bits of a trapping set or a codeword. A bit's noise u grows toward the wrong decision, and has
+the density f on the channel. To *tilt* the bit by λ is to give it the density f(u) exp(λu − Λ(λ)), where
+Λ(λ) = log E[exp(λu)]. In Gaussian noise that shifts the mean, as the paper's section 5 does.
+
+A component has an event (perhaps empty), a probability p, and a tilt for each of four *roles* that a bit can have in or
+beside the event. Its density is a product over the bits:
 
 - A bit of the event has the density ∝ f(u) exp(λu). Its λ is the tilt of `OUTER` if it has an unsatisfied check, and
   else that of `INNER`.
@@ -29,42 +33,52 @@ from errorfloor.native.random import next_bits, next_uniform, stream_of
 from errorfloor.native.target import jit
 
 ROLES = 4
+# The roles of a bit: in the event and on no unsatisfied check; in the event and on such a check; outside the event and
+# on one of its unsatisfied checks; outside it and on one of its satisfied checks.
 INNER, OUTER, ON_ODD, ON_EVEN = range(ROLES)
 ODD, EVEN = 1, 2  # the states of a check that the event touches, so that a neighbour's role is `OUTER` + its state
 
 
 class Components(NamedTuple):
+    """These arrays describe all components of an importance-sampling mixture, in the form that compiled code takes.
+
+    A component biases (tilts) the noise on the bits of one error event and on their neighbours. With a probability p,
+    it also gives each other bit the *frame tilt* κ = 1/σ.
+    """
+
     graph: Graph
-    layout: Layout
+    layout: Layout  # which rows of the noise u are tilted, and their distributions
     first: Integers  # where each component's event starts in `members`
-    members: Indices
+    members: Indices  # the bits of all components' events, one event after another
     group: Integers  # each component's group; equivalent components share one, and so share the next two arrays
-    tilts: Floats  # (groups, ROLES)
+    tilts: Floats  # (groups, ROLES): the tilt λ of each role
     defensive_index: Integers  # (groups,): the index of each group's p in `distinct_p`
     distinct_p: Floats  # the p of each defensive component, rising from 0
-    frame_tilt: float  # κ
+    frame_tilt: float  # κ = 1/σ, which moves a bit's mean to y = 0
     law: Law  # the distribution to which the frame tilt applies
     on_even: bool  # whether the neighbours on an event's satisfied checks have a tilt, as they had before 0.3.0
-    congruent: bool  # whether a group's components have like neighbourhoods, and so one normalising constant
+    congruent: bool  # whether a group's events have isomorphic neighbourhoods, and so one normalising constant
 
 
 class _Neighbourhood(NamedTuple):
-    """Scratch space for the checks of one event, and for the bits on those checks."""
+    """This is scratch space that lists the checks of one error event, and the bits in the event or on those checks."""
 
-    parity: NDArray[np.int8]  # of each check: 0, `ODD` or `EVEN`
-    checks: Indices
-    place: Indices  # of each part among `bits`, or −1
-    bits: Indices  # the event's own come first
-    roles: Floats  # (place, ROLES): how much of each tilt the bit takes
+    parity: NDArray[np.int8]  # the state of each check: 0 if the event does not touch it, else `ODD` or `EVEN`
+    checks: Indices  # the checks that the event touches
+    place: Indices  # for each independent part of the frame (mostly a bit), its index in `bits`, or −1
+    bits: Indices  # the event's own bits, and then their neighbours
+    roles: Floats  # (bits, ROLES): how many times each entry of `bits` takes the tilt of each role
 
 
 @jit
 def _has_symbols(c: Components) -> bool:
+    """Return whether bits share modulation symbols, in which case the noise has more rows than the code has bits."""
     return len(c.layout.sent) > len(c.graph.start) - 1
 
 
 @jit
 def room_for(c: Components) -> _Neighbourhood:
+    """Return empty scratch space that can list the checks and the neighbouring bits of any one error event of `c`."""
     m, n = len(c.graph.row_start) - 1, len(c.layout.sent)
     return _Neighbourhood(
         parity=np.zeros(m, np.int8),
@@ -77,7 +91,11 @@ def room_for(c: Components) -> _Neighbourhood:
 
 @jit
 def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bool) -> tuple[int, int, int]:
-    """Fill `room` for a component. Return the counts of its event's checks, its own bits, and all bits laid out."""
+    """Fill the scratch space `room` with the checks and the sent bits of the error event of one mixture component.
+
+    If `neighbours` is true and there is no modulation, the other bits on those checks are listed too. Return the number
+    of checks, the number of the event's own bits, and the number of all listed bits.
+    """
     start, of_bit, row_start, of_check = c.graph
     parity, touched, place, bits, roles = room
     rows, sent, part = c.layout.rows, c.layout.sent, c.layout.part
@@ -102,8 +120,8 @@ def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bo
                     role = OUTER
             bits[own] = row
             place[part[row]] = own
-            for each in range(ROLES):
-                roles[own, each] = 0
+            for any_role in range(ROLES):
+                roles[own, any_role] = 0
             roles[own, role] = 1
             own += 1
     if not neighbours or _has_symbols(c):
@@ -118,8 +136,8 @@ def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bo
             if place[bit] < 0 and sent[bit]:
                 bits[count] = bit
                 place[bit] = count
-                for each in range(ROLES):
-                    roles[count, each] = 0
+                for any_role in range(ROLES):
+                    roles[count, any_role] = 0
                 count += 1
             if place[bit] >= own:
                 roles[place[bit], OUTER + parity[check]] += 1
@@ -128,6 +146,9 @@ def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bo
 
 @jit
 def _clear(c: Components, room: _Neighbourhood, checks: int, count: int) -> None:
+    """Reset the scratch space `room`, which lists `checks` checks and `count` bits, so that another event can
+    use it.
+    """
     for place in range(checks):
         room.parity[room.checks[place]] = 0
     for place in range(count):
@@ -136,6 +157,9 @@ def _clear(c: Components, room: _Neighbourhood, checks: int, count: int) -> None
 
 @jit
 def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
+    """Return the exponential tilt λ of one bit: the dot product of its role counts `roles[place]` and
+    `tilts[group]`.
+    """
     total = 0.0
     for role in range(ROLES):
         total += roles[place, role] * tilts[group, role]
@@ -144,9 +168,10 @@ def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
 
 @jit
 def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, count: int) -> float:
-    """Return the log of the normalising constant of the bits in `room`.
+    """Return the log of the constant that normalises a mixture component's tilted density on the bits listed in `room`.
 
-    Consecutive bits mostly have the same tilt, so a term is computed again only when the tilt changes.
+    The component belongs to `group`. Of the `count` listed bits, the first `own` are in its error event. Consecutive
+    bits mostly have the same tilt, so a term is computed again only when the tilt changes.
     """
     p = c.distinct_p[c.defensive_index[group]]
     total = 0.0
@@ -165,10 +190,11 @@ def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, c
 
 @jit
 def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float32], Floats]:
-    """Return each component's log(q/f), without its defensive factor, as a constant plus a sparse linear form.
+    """Return each mixture component's log likelihood ratio log(q/f) as a constant plus a sparse linear form.
 
-    The form is in a frame's *features*: the noise u of each bit, and then the sum of u over each check. The four
-    results are the index at which each form starts, the features' indices, their factors, and the constants.
+    The form is in a frame's *features*: the noise u of each bit, and then the sum of u over each check. It leaves out
+    the factor for the random tilts that the component spreads over the whole frame. The four results are the index at
+    which each form starts, the features' indices, their factors, and the constants.
     """
     start, of_bit, _, _ = c.graph
     room = room_for(c)
@@ -218,10 +244,14 @@ def event_terms(
     features: NDArray[np.float32],
     moved: NDArray[np.float32],
 ) -> Floats:
-    """Return log(q/f) of each component on the frame in its lane, less log(q/f) of its defensive component.
+    """Return the part of log(q/f) that is due to the error event, for some pairs of a mixture component and a frame.
 
-    `moved` is each bit's q/f under the frame tilt, of shape (bits, lanes). `normalisers` caches the components' log
-    normalising constants, with NaN for one that has not been computed.
+    Pair i is the component `components[i]` and the frame in column `lanes[i]`. The result is the component's log(q/f),
+    less that of the *defensive* component which has the same random tilts over the whole frame, but no event.
+
+    `features` has each bit's noise u and then each check's sum of u, with one column for each frame. `moved` has each
+    bit's q/f under the tilt 1/σ, of shape (bits, frames). `normalisers` caches the components' log normalising
+    constants, with NaN for one that has not been computed. `room` is scratch space.
     """
     start, of_bit, _, _ = c.graph
     first, members, tilts, parity = c.first, c.members, c.tilts, room.parity
@@ -271,20 +301,24 @@ def event_terms(
 def draw(
     c: Components, ends: Floats, numbers: Integers, key: np.uint64
 ) -> tuple[Integers, Integers, Indices, NDArray[np.float32]]:
-    """Choose a component for each frame number, and draw which of the frame's bits get which tilt.
+    """Choose a mixture component for each of the frame `numbers`, and draw which of the frame's bits get which tilt.
 
-    `ends` are the components' cumulative shares. If it is empty, the components take turns.
+    A tilt λ multiplies the density of a bit's noise u by exp(λu − Λ(λ)). `key` selects the random stream. `ends` has
+    the components' cumulative probabilities. If it is empty, the components take turns.
 
-    A component's density on a bit outside its event is a mixture of two tilted densities, so one of the two is chosen
-    first. A bit whose role gives it the tilt λ gets λ + κ with the probability
+    A component gives bits outside its error event a further tilt κ = 1/σ at random. Its density on such a bit is thus a
+    mixture of two tilted densities, so one of the two is chosen first. A bit whose place beside the event gives it the
+    tilt λ gets λ + κ with the probability
 
         p exp(C) / (1 − p + p exp(C)),  where C = Λ(λ + κ) − Λ(λ) − Λ(κ),
 
-    and otherwise keeps λ. Most bits have λ = 0, for which that probability is p. The ones among them that get κ are
-    found by geometric gaps, so the cost grows with the number of tilted bits and not with the code's length.
+    and otherwise keeps λ. Most bits have λ = 0, for which that probability is the component's p. The ones among them
+    that get κ are found by geometric gaps, so the cost grows with the number of tilted bits and not with the code's
+    length.
 
     The results are `chosen`, `first`, `bits` and `amounts`. Frame i is from the component `chosen[i]`, and its tilted
-    bits are `bits[first[i]:first[i + 1]]`. `amounts` has what `draw_under` makes of each of those bits' tilts.
+    bits are `bits[first[i]:first[i + 1]]`. For each of those bits, `amounts` has the mean of its noise on a Gaussian
+    channel, and otherwise the index of an output that was drawn under the tilt.
     """
     n = len(c.layout.sent)
     room = room_for(c)
@@ -322,7 +356,7 @@ def draw(
             tilts[size] = tilt
             size += 1
 
-        # Among the other bits, the gaps between those that get it are geometric.
+        # Among the other bits, the gaps between those that get κ are geometric.
         if p:
             gap = 1 / math.log1p(-p)
             at = -1.0
@@ -353,11 +387,16 @@ def draw(
 def role_sums(
     c: Components, chosen: Integers, u: NDArray[np.float32], tilted_mean: float, defensive_log_ratios: Floats
 ) -> tuple[Floats, Floats]:
-    """Return two arrays of shape (frames, ROLES), whose ratio estimates the mean noise on the bits of each role.
+    """Return two arrays of shape (frames, ROLES), whose ratio estimates each frame's mean noise on the bits of each
+    role.
 
-    `u` has the shape (bits, frames), and `chosen` has each frame's component. `tilted_mean` is the mean of u under the
-    frame tilt. `defensive_log_ratios` has each defensive component's log(q/f) on each frame, and is changed in place:
-    the terms of the event's bits and their neighbours are taken out, which leaves the rest of the frame.
+    A bit's *role* is its place in or beside the error event of the mixture component `chosen[i]`, for frame i. The
+    first array sums the noise on each role's bits, and the second is about their number. The next mixture is fitted to
+    them.
+
+    `u` is the noise, of shape (bits, frames), and `tilted_mean` is the mean of u under the tilt 1/σ.
+    `defensive_log_ratios` has log(q/f) on each frame for each component without an event. It is changed in place: the
+    terms of the event's bits and their neighbours are taken out, which leaves the rest of the frame.
     """
     room = room_for(c)
     sums = np.zeros((len(chosen), ROLES))

@@ -1,4 +1,7 @@
-"""The weights of the adaptive estimate, whose mixture has too many events to sum them all for every frame.
+"""The importance weights f/q of step 3's adaptive estimate, whose mixture q has too many components to sum them all.
+
+Most components are aimed at an *event*, the bits of a trapping set or a codeword. An *orbit* is an event with all its
+images under the code's symmetry. A *defensive* component has no event, and is treated as an orbit by itself.
 
 In each orbit, the event whose own bits have the most noise is found in small integers, which gives its term of q/f
 roughly. Only the defensive components and the events whose rough term is near the largest *count* for that frame. Which
@@ -26,13 +29,13 @@ from errorfloor.sampling.density.components import INNER, OUTER, Components, eve
 from errorfloor.sampling.density.ratios import FRAMES, LANES, PARTS, Terms, prepare
 
 NEAR = 4.0  # An event counts if the log of its rough term is within this of the largest.
-STEPS = 16  # integer steps of coarse noise in the distance from a sent value to 0
+STEPS = 16  # the integer steps of the rounded (coarse) noise in the distance from a sent value to 0
 TOGETHER = 4  # the number of events that are summed side by side, which hides the latency of each sum
-# Nominal seconds for one frame
-MEMBER_SECONDS = 3e-11  # each bit of each event
-ORBIT_SECONDS = 3e-9
-BIT_SECONDS = 5e-9
-TERMS_SECONDS = 5e-6  # the events that count
+# The nominal seconds of weighing one frame
+MEMBER_SECONDS = 3e-11  # for each bit of each event
+ORBIT_SECONDS = 3e-9  # for each orbit
+BIT_SECONDS = 5e-9  # for each bit of the code
+TERMS_SECONDS = 5e-6  # for the exact terms of all events that count
 
 _SHORTS = v.vector(v.I16, LANES)
 _ARRAYS = {
@@ -47,7 +50,12 @@ _TABLE = ("n", "m", "tilted", "orbits", *_ARRAYS)
 
 
 def _kernel(table: Value, _: Value) -> None:
-    """Store each orbit's greatest sum of coarse noise over an event in `sums`, and that event's index in `places`."""
+    """Emit SIMD code that finds, for each frame and each orbit of equivalent error events, the event with the most
+    noise.
+
+    The noise is rounded to 8 bits, and summed over the event's bits. The greatest sum goes into the array `sums`, and
+    that event's index within its orbit into `places`. `table` holds the sizes and addresses that `_TABLE` names.
+    """
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
     a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
@@ -64,7 +72,7 @@ def _kernel(table: Value, _: Value) -> None:
         where = Variable(v.constant(_SHORTS, 0))
         count = a["orbit_start"][orbit + 1] - start
         for step in v.loop((count + (TOGETHER - 1)) >> int(math.log2(TOGETHER))):
-            places = [v.minimum(step * TOGETHER + each, count - 1) for each in range(TOGETHER)]
+            places = [v.minimum(step * TOGETHER + offset, count - 1) for offset in range(TOGETHER)]
             totals = [Variable(v.constant(_SHORTS, 0)) for _ in places]
             for entry in v.loop(size):
                 for place, total in zip(places, totals, strict=True):
@@ -78,33 +86,44 @@ def _kernel(table: Value, _: Value) -> None:
 
 @cache
 def _compiled() -> int:
+    """Compile the SIMD code that finds the noisiest of each set of equivalent error events, and return its address."""
     return build([_kernel])[0]
 
 
 class _Orbits(NamedTuple):
+    """These constants give the mixture's terms of q/f, with one entry for each orbit
+    (set of equivalent error events).
+    """
+
     start: Integers  # the index of each orbit's first component
     log_share: Floats  # the log share of one component of the orbit
     slope: Values  # the log of a rough term is slope × (sum of coarse noise) + constant + its defensive term
     constant: Values
-    part: Integers
-    defensive_index: Integers
-    near: float
+    part: Integers  # the index of the partial sum of q/f to which the orbit adds
+    defensive_index: Integers  # the defensive component whose tilts the orbit applies to the rest of the frame
+    near: float  # an event counts if the log of its rough term is within this of the largest
     normalisers: Floats  # each component's log normalising constant, or NaN until it is needed
 
 
 class _Lanes(NamedTuple):
+    """These are the compiled code and the scratch arrays for weighing one SIMD vector of frames, one in each lane."""
+
     kernel: int
     table: Integers
-    features: Values  # (bits and checks, lanes)
-    moved: Values
-    defensive_log_ratios: Values
-    sums: NDArray[np.int16]  # (orbits, lanes)
-    places: NDArray[np.int16]
+    features: Values  # (bits and checks, lanes): each bit's noise u, and then each check's sum of u
+    moved: Values  # (bits, lanes): each bit's q/f under the tilt 1/σ
+    defensive_log_ratios: Values  # (defensive components, lanes): log(q/f) of each
+    sums: NDArray[np.int16]  # (orbits, lanes): the greatest sum of coarse noise over an event of the orbit
+    places: NDArray[np.int16]  # (orbits, lanes): the index within the orbit of the event that has that sum
 
 
 @jit
 def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values) -> None:
-    """Fill `rough` (orbits, lanes) with the log rough terms, and `largest` (PARTS, lanes) with each part's largest."""
+    """Fill `rough`, of shape (orbits, frames), with the log of each orbit's largest term of q/f, computed roughly.
+
+    An orbit is a set of equivalent error events, each with a component in the mixture q. The orbits are divided among
+    `PARTS` partial sums, and `largest`, of shape (PARTS, frames), gets the greatest entry of `rough` for each of those.
+    """
     slopes, constants, parts, defensive_of = orbits.slope, orbits.constant, orbits.part, orbits.defensive_index
     sums, defensive_log_ratios = lanes.sums, lanes.defensive_log_ratios
     largest[:] = -np.inf
@@ -118,8 +137,12 @@ def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values)
 
 
 @jit
-def _counting(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> int:
-    """Fill `pairs` with each (orbit, lane) that counts, and return their number."""
+def _list_counting_pairs(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> int:
+    """Fill `pairs` with the (orbit, frame) pairs whose term of q/f must be computed exactly, and return their number.
+
+    An orbit is a set of equivalent error events. It is listed for a frame if its approximate log term in `rough` is at
+    least that frame's entry of `least`. A component that has no event is listed for every frame.
+    """
     slopes = orbits.slope
     count = 0
     for orbit in range(len(rough)):
@@ -137,6 +160,11 @@ def _counting(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> 
 
 @jit
 def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from: Integers, terms: Terms) -> None:
+    """Fill `terms` with the likelihood ratios q/f of the frames whose noise is `u`, of shape (bits, frames).
+
+    Each frame's terms are first computed roughly, and only the ones near its largest are then summed exactly.
+    `terms.counted` is set for a frame if the component that drew it, given in `drawn_from`, is among those.
+    """
     features, places, defensive_log_ratios = lanes.features, lanes.places, lanes.defensive_log_ratios
     parts, _, _, counted, likeliest = terms
     n, frames = u.shape
@@ -163,7 +191,7 @@ def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from:
             for defensive_index in range(len(defensive_log_ratios)):
                 terms.defensive_log_ratios[first + lane, defensive_index] = defensive_log_ratios[defensive_index, lane]
 
-        found = _counting(orbits, rough, least, pairs)
+        found = _list_counting_pairs(orbits, rough, least, pairs)
         components = np.empty(found, np.int64)
         for pair in range(found):
             components[pair] = orbits.start[pairs[pair, 0]] + places[pairs[pair, 0], pairs[pair, 1]]
@@ -183,7 +211,11 @@ def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from:
 
 @jit
 def _rough_normalisers(c: Components, firsts: Integers, lengths: Integers, tilts: Floats) -> Floats:
-    """Return each orbit's log normalising constant as if all bits of its event had the one tilt in `tilts`."""
+    """Return the log normalising constant of some error events' densities, if all bits of event i had the tilt
+    `tilts[i]`.
+
+    Event i has the `lengths[i]` entries of `c.layout.rows` from index `firsts[i]` on. Its neighbours are ignored.
+    """
     sums = np.zeros(len(firsts))
     for orbit, first in enumerate(firsts):
         for row in c.layout.rows[first : first + lengths[orbit]]:
@@ -193,8 +225,13 @@ def _rough_normalisers(c: Components, firsts: Integers, lengths: Integers, tilts
 
 
 class Nearest:
+    """This computes a mixture's likelihood ratio q/f on frames, from only the components that are near each frame."""
+
     def __init__(self, components: Components, *, log_shares: Floats, part: Integers) -> None:
-        """The components of each `part`, of which there are `PARTS`, are summed apart."""
+        """Prepare to sum the terms of `components`, whose log probabilities in the mixture are `log_shares`.
+
+        `part` assigns each component to one of `PARTS` partial sums, which are reported separately.
+        """
         self._components = c = components
         start = np.r_[0, np.bincount(c.group).cumsum()]
         firsts = c.first[start[:-1]]  # of each orbit's first event
@@ -229,7 +266,10 @@ class Nearest:
         )
 
     def __call__(self, u: Values, drawn_from: Integers | None) -> Terms:
-        """Return the terms of the frames whose noise is `u`, of shape (bits, frames)."""
+        """Return the terms of the likelihood ratio q/f for the frames whose noise is `u`, of shape (bits, frames).
+
+        If `drawn_from` has the component that drew each frame, the result also says whether that component was summed.
+        """
         c = self._components
         n, count = u.shape
         m = len(c.graph.row_start) - 1
@@ -242,7 +282,7 @@ class Nearest:
             "sums": aligned((orbits, LANES), np.int16),
             "places": aligned((orbits, LANES), np.int16),
         }
-        addresses = {name: each.ctypes.data for name, each in (self._arrays | work).items()}
+        addresses = {name: array.ctypes.data for name, array in (self._arrays | work).items()}
         entries = {"n": n, "m": m, "tilted": len(c.distinct_p) - 1, "orbits": orbits, **addresses}
         lanes = _Lanes(
             kernel=_compiled(),

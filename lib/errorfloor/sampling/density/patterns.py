@@ -1,4 +1,6 @@
-"""The mixture's component for channels with a few outputs: frames that contain a known failing pattern.
+"""The component of step 3's mixture for channels with a few outputs, which draws frames that contain a failing pattern.
+
+A *grade* ranks a channel output, from 0 for the most confidently wrong one up to the best.
 
 A *pattern* gives some bits a *grade* each, and a frame matches it if each of those bits has an output of that grade or
 a worse one. The likeliest failures of a coarsely quantised decoder are often uneven, with some bits very wrong and
@@ -25,25 +27,28 @@ from errorfloor.native.random import next_uniform, stream_of
 from errorfloor.native.target import jit
 
 # The nominal seconds of matching one frame
-BIT_SECONDS = 1e-9
+BIT_SECONDS = 1e-9  # for each bit of the code
 PATTERN_SECONDS = 4e-9  # for each pattern whose first condition the frame meets
 
 GradeArray = NDArray[np.int8]
 
 
 class Grades(NamedTuple):
-    """A channel's outputs from the worst up, where outputs that are equally reliable share a grade.
+    """This ranks a channel's few outputs by *grade*, from 0 for the worst up. Equally reliable outputs share a grade.
 
-    A bit of the best grade is under no condition, since every output is at least that bad.
+    A failing pattern requires some bits to have a given grade or a worse one. The best grade thus requires nothing.
     """
 
     u: Values  # the noise u of each grade, which falls from grade to grade
-    values: Floats  # a frame's value on a bit that has each grade
+    values: Floats  # the entry of `Frames.values` that gives a bit each grade
     chances: Floats  # the probability of each grade or a worse one
     output_ends: Floats  # the probability of each output or a worse one
 
     @classmethod
     def of(cls, alphabet: Alphabet) -> "Grades":
+        """Return the grades of a channel's outputs, which rank them from the worst up and merge equally
+        reliable ones.
+        """
         output_ends = np.cumsum(alphabet.probabilities)
         starts = np.flatnonzero(np.diff(alphabet.u, prepend=np.inf))
         lasts = np.r_[starts[1:], len(alphabet.u)] - 1
@@ -56,37 +61,54 @@ class Grades(NamedTuple):
 
     @property
     def best(self) -> int:
+        """Return the grade (the rank from the worst up) of the channel's most reliably correct output."""
         return len(self.u) - 1
 
     def log_chances(self, grades: GradeArray) -> Floats:
-        """Return the log of the probability that a frame matches each pattern, given as a row of grades."""
+        """Return the log probability, for each row of `grades`, that independent bits all have those grades or worse
+        ones.
+
+        A grade ranks a channel output, from 0 for the worst up.
+        """
         return np.asarray(np.log(self.chances)[grades].sum(axis=-1))
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """One pattern from each orbit. Both arrays have the shape (patterns, slots), with the worst grade first."""
+    """These are the failing patterns that a sampling mixture draws, without their images under the code's symmetry.
+
+    A pattern names a few bits, and for each a *grade*: the rank, from 0 for the worst, of the best channel output that
+    the bit may have. Both arrays have the shape (patterns, slots), with each row's worst grade first. An unused slot
+    has the best grade.
+    """
 
     bits: Indices
     grades: GradeArray
-    share: float  # of the mixture's trials
+    share: float  # the fraction of the mixture's frames that are drawn from the patterns
 
     def numbers(self) -> list[float]:
-        """Return the patterns as one list, for the table `mixtures`."""
+        """Return the flat list [share, slots, bits..., grades...], in which the results table `mixtures` stores
+        patterns.
+        """
         return [self.share, float(self.bits.shape[1]), *np.r_[self.bits.ravel(), self.grades.ravel()].astype(float)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Patterns":
+        """Return the patterns that a flat list [share, slots, bits..., grades...] from the table `mixtures`
+        describes.
+        """
         share, slots, *entries = numbers
         bits, grades = np.reshape(entries, (2, -1, int(slots)))
         return cls(bits=bits.astype(np.int32), grades=grades.astype(np.int8), share=share)
 
 
 def images_of(symmetry: Symmetry, bits: Indices, is_used: NDArray[np.bool_]) -> tuple[Indices, NDArray[np.bool_]]:
-    """Return the images (patterns, elements, slots) of rows of bits, and which images are equivalent to their row.
+    """Map each row of `bits` by every permutation of `symmetry`. Return the images, and which are equivalent to their
+    row.
 
-    Only the slots that are marked `is_used` count. Under an approximate symmetry, an image is equivalent if each of its
-    bits is of the same kind as the bit that it comes from.
+    The results have the shapes (rows, permutations, slots) and (rows, permutations). Under an exact symmetry all images
+    are equivalent. Under an approximate one, each bit of the image must be of the same kind (`symmetry.kinds`) as the
+    bit that it comes from. That is tested only in the slots that `is_used` marks.
     """
     images = symmetry.images[bits].transpose(0, 2, 1).astype(np.int32)
     if symmetry.kinds is None:
@@ -96,7 +118,10 @@ def images_of(symmetry: Symmetry, bits: Indices, is_used: NDArray[np.bool_]) -> 
 
 
 def with_rows_replaced(old: Shifts, new: Shifts, is_replaced: NDArray[np.bool_]) -> Shifts:
-    """Return `old` with the marked rows taken from `new`, whose other rows must be empty."""
+    """Return the per-frame biases `old`, in which the frames that `is_replaced` marks have their rows from `new`.
+
+    The other rows of `new` must be empty.
+    """
     old_sizes = np.diff(old.start)
     sizes = np.where(is_replaced, np.diff(new.start), old_sizes)
     is_new = np.repeat(is_replaced, sizes)
@@ -111,18 +136,27 @@ def with_rows_replaced(old: Shifts, new: Shifts, is_replaced: NDArray[np.bool_])
 
 
 class _Images(NamedTuple):
-    """All equivalent images of the patterns, sorted by their first bit."""
+    """These are all failing patterns with their images under the code's symmetry, one in each row, sorted by
+    first bit.
+    """
 
     bits: Indices
     grades: GradeArray
     start: Integers  # the index of the first image that starts with each bit
-    ends: Floats  # the cumulative shares of the images
+    ends: Floats  # the cumulative probabilities with which the images are drawn
 
 
 class PatternComponent:
-    """The patterns with all their images, laid out so that frames can be drawn from them and matched against them."""
+    """This draws and weighs frames that contain a known failing pattern, which is a few bits with bad channel outputs.
+
+    It holds each given pattern with all its images under the code's symmetry.
+    """
 
     def __init__(self, patterns: Patterns, symmetry: Symmetry, alphabet: Alphabet) -> None:
+        """List the images of the failing `patterns` under `symmetry`, and the probability with which each is drawn.
+
+        `alphabet` has the channel's possible outputs and their probabilities.
+        """
         self.share = patterns.share
         self._grades = Grades.of(alphabet)
         n = len(symmetry.images)
@@ -140,21 +174,27 @@ class PatternComponent:
             start=np.r_[0, np.bincount(bits[:, 0], minlength=n).cumsum()],
             ends=np.cumsum(chances) / chances.sum(),
         )
-        looked_at = self._grades.chances[self._grades.best - 1] * len(bits)
-        self.seconds = float(f"{n * BIT_SECONDS + looked_at * PATTERN_SECONDS:.3g}")  # rounded, so that CPUs agree
-        """The nominal time of one frame's weight."""
+        compared_images = self._grades.chances[self._grades.best - 1] * len(bits)
+        self.seconds = float(
+            f"{n * BIT_SECONDS + compared_images * PATTERN_SECONDS:.3g}"
+        )  # rounded, so that CPUs agree
+        """The nominal seconds that this component adds to computing one frame's weight."""
 
     def drawn(self, others: Shifts, numbers: Integers, key: int) -> tuple[Shifts, NDArray[np.bool_]]:
-        """Take this component's share of the numbered frames away from the other components.
+        """Take a random share of the frames `numbers` from the mixture's other components, and put a pattern on each.
 
-        `others` has the outputs that those components chose for each frame. Returns the outputs after the change, and
-        which frames are now this component's.
+        `others` has the channel outputs that those components forced on each frame, and `key` selects the random
+        stream. Return the forced outputs after the change, and a mask of the frames that this component took.
         """
         is_own, start, bits, outputs = _draw(self._images, self._grades, self.share, numbers, np.uint64(key))
         return with_rows_replaced(others, Shifts(start=start, bits=bits, amounts=outputs), is_own), is_own
 
     def log_terms(self, u: Values) -> Floats:
-        """Return the log of share × q/f for each frame of u[bit, frame]. It is −∞ where no pattern matches."""
+        """Return log(share × q/f), this component's term in the mixture's likelihood ratio, for each frame.
+
+        `u` is the noise, of shape (bits, frames). The result is −∞ for a frame that contains none of the failing
+        patterns.
+        """
         counts = _match_counts(self._images, self._grades, np.ascontiguousarray(u.T))
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.share * counts) - self._log_total)
@@ -162,7 +202,10 @@ class PatternComponent:
 
 @jit
 def _match_counts(images: _Images, grades: Grades, u: Values) -> Floats:
-    """Return how many images each frame of u[frame, bit] matches."""
+    """Return how many of the failing patterns `images` each frame contains, given the noise `u` as (frames, bits).
+
+    A frame contains a pattern if each of the pattern's bits has the output that the pattern names, or a worse one.
+    """
     best = len(grades.u) - 1
     counts = np.zeros(len(u))
     for frame in range(len(u)):
@@ -190,6 +233,11 @@ def _draw(
     numbers: Integers,
     key: np.uint64,
 ) -> tuple[NDArray[np.bool_], Integers, Indices, Values]:
+    """Choose each of the frames `numbers` with the probability `share`, and draw one of the patterns `images` for it.
+
+    Each bit of the pattern gets the output that the pattern names, or a worse one. Return a mask of the chosen frames,
+    the index at which each frame's entries start, and each entry's bit and index of its output.
+    """
     best = len(grades.u) - 1
     is_own = np.zeros(len(numbers), np.bool_)
     start = np.zeros(len(numbers) + 1, np.int64)

@@ -1,8 +1,11 @@
-"""The mixture's likelihood ratio q/f, whose inverse is a frame's weight, in logs and with one frame in each lane.
+"""The likelihood ratio q/f of step 3's importance-sampling mixture q, whose inverse is a frame's weight.
 
-The paper's method sums every component with this module; the adaptive one uses `nearest`. In release 0.2.0, whose
-failures must still replay, each component has a *gate*: it counts only where the noise on its own bits adds up to
-enough, and a frame that misses the gate of the component that drew it has no weight.
+Here f is the channel's density. The ratio is computed in logarithms, with one frame in each SIMD lane. The paper's
+method (its section 5) sums every component with this module, and the adaptive estimate uses `nearest`.
+
+In release 0.2.0, whose failures must still replay, each component has a *gate*. The component counts only for a frame
+whose noise, summed over the bits of the component's error event, reaches the gate. A frame that misses the gate of the
+component that drew it has the weight 0.
 """
 
 import ctypes
@@ -22,10 +25,10 @@ from errorfloor.native.functions import FRACTION, ONE, exp, log
 from errorfloor.native.vector import Value, Variable
 from errorfloor.sampling.density.components import Components, log_ratio_forms
 
-LANES = 2 * BLOCK  # two vectors, which hides the latency of each sum
-PARTS = 5  # partial sums of q/f: the events for each value of `found_by`, and the defensive components
+LANES = 2 * BLOCK  # the number of frames that are weighed together: two vectors, which hides the latency of each sum
+PARTS = 5  # the number of partial sums of q/f: one for each value of `found_by`, and one for the defensive components
 GATE_STEPS = 16  # integer steps in a unit of noise, so that 16 bits hold the sum over any event that matters
-# Nominal costs for one frame, in terms of a component's linear form.
+# The nominal costs of weighing one frame. Their unit is one term of a component's linear form.
 TERMS_PER_SECOND = 8e9
 GATE_TERMS = 0.3  # each bit of a gate's sum
 LOOP_TERMS = 4  # the loop around a gate's sum, in bits of that sum
@@ -51,16 +54,24 @@ Arrays = dict[str, v.Array]
 
 
 class Terms(NamedTuple):
-    """The terms of each frame's q/f, as logarithms."""
+    """These are the logs of the partial sums of each frame's likelihood ratio q/f under an importance-sampling mixture
+    q.
+
+    The components are summed in `PARTS` parts: by which searchers found their error event, and last the defensive
+    components, which have no event.
+    """
 
     parts: Floats  # (frames, PARTS): the sum over the components that count
     roughly: Floats  # (frames, PARTS): the largest rough term of any component, where not all of them count
     defensive_log_ratios: Floats  # (frames, defensive components): log(q/f) of each
-    counted: NDArray[np.bool_]  # whether the component that drew it counts
-    likeliest: Integers  # the component of the largest term
+    counted: NDArray[np.bool_]  # (frames,): whether the component that drew the frame is in its sum
+    likeliest: Integers  # (frames,): the component of the largest term
 
     @classmethod
     def none(cls, frames: int, defensive_count: int) -> "Terms":
+        """Return empty sums, still to be filled in, for `frames` frames and `defensive_count` components without an
+        event.
+        """
         return cls(
             parts=np.full((frames, PARTS), -np.inf),
             roughly=np.full((frames, PARTS), -np.inf),
@@ -73,6 +84,11 @@ class Terms(NamedTuple):
 def _sparse_sum(
     features: v.Array, first: v.Array, indices: v.Array, factors: v.Array | None, row: Value, start: Value
 ) -> Value:
+    """Emit SIMD code for `start` plus the product of one row of a sparse matrix with `features`, and return its value.
+
+    The matrix is in CSR form, with the row starts `first`, the columns `indices` and the entries `factors`. If
+    `factors` is None, all entries are 1.
+    """
     total = Variable(start)
     begin = first[row]
     for entry in v.loop(first[row + 1] - begin):
@@ -82,7 +98,12 @@ def _sparse_sum(
 
 
 def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
-    """From the noise u in the first n features, compute each check's sum of u and each defensive log(q/f)."""
+    """Emit SIMD code for the quantities that all components of the mixture need, from the noise u of `n` bits.
+
+    The noise is in the first `n` rows of `a["features"]`, and the next `m` rows get each check's sum of u. `a["moved"]`
+    gets each bit's likelihood ratio under the tilt 1/σ. `a["defensive_log_ratios"]` gets, from row 1 on, log(q/f) of
+    the `tilted` components that give that tilt to random bits and have no error event.
+    """
     features = a["features"]
     zero = v.constant(FRAMES, 0)
     kappa = a["frame_tilt"][0].broadcast(LANES)
@@ -96,15 +117,20 @@ def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
         product = Variable(zero + 1)
         power = Variable(zero.bits)
         for bit in v.loop(n):
-            grown = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
-            product.value = (grown & FRACTION | ONE).as_float
-            power.value = power.value + ((grown - ONE) >> 23)
+            next_product = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
+            product.value = (next_product & FRACTION | ONE).as_float
+            power.value = power.value + ((next_product - ONE) >> 23)
         a["defensive_log_ratios"][defensive_index + 1] = v.multiply_add(
             power.value.to(v.F32), np.log(2), log(product.value)
         )
 
 
-def _passes(a: Arrays, component: Value) -> Value:
+def _passes_gate(a: Arrays, component: Value) -> Value:
+    """Emit SIMD code for a mask of the frames whose noise, summed over the error event of `component`, reaches its
+    gate.
+
+    The gate is the threshold below which the component is left out of a frame's weight.
+    """
     total = Variable(v.constant(_COARSE, 0))
     begin = a["first_member"][component]
     for entry in v.loop(a["first_member"][component + 1] - begin):
@@ -113,7 +139,10 @@ def _passes(a: Arrays, component: Value) -> Value:
 
 
 def _term(a: Arrays, component: Value) -> Value:
-    """Return a component's log(α q/f): its linear form, plus its defensive term on all bits outside its event."""
+    """Emit SIMD code for log(α q/f) of one mixture component, which has the probability α and the density q.
+
+    The value is a linear form in the noise, plus the term for the random tilts of all bits outside the error event.
+    """
     defensive_index = a["defensive_index"][component]
     begin = a["first_member"][component]
     start = a["constants"][component].broadcast(LANES) + a["defensive_log_ratios"][defensive_index]
@@ -125,7 +154,13 @@ def _term(a: Arrays, component: Value) -> Value:
 
 
 def _kernel(table: Value, _: Value) -> None:
-    """Store log Σ α q/f of each part in `result`, and mark in `held` the lanes that pass their own component's gate."""
+    """Emit the SIMD code that computes the mixture's likelihood ratio q/f for one vector of frames.
+
+    The array `result` gets log Σ α q/f over the components of each partial sum, where α is a component's probability. A
+    component is left out for a frame whose noise on its error event is below its gate (threshold). `held` marks the
+    frames for which the component that drew them is not left out. `table` holds the sizes and addresses that `_TABLE`
+    names.
+    """
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
     a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
@@ -138,7 +173,7 @@ def _kernel(table: Value, _: Value) -> None:
         begin = a["part_start"][part]
         for place in v.loop(a["part_start"][part + 1] - begin):  # the sum is kept in units of its largest term so far
             component = a["order"][begin + place]
-            passed = _passes(a, component)
+            passed = _passes_gate(a, component)
             with v.only_if_any(passed):
                 a["held"][0] |= (passed & a["drawn"][0].equals(component.to(v.I32).broadcast(LANES))).to(v.I32)
                 term = v.select(passed, _term(a, component), -1e30)
@@ -151,10 +186,13 @@ def _kernel(table: Value, _: Value) -> None:
 
 @cache
 def _compiled() -> Callable[[int, int], int]:
+    """Compile the SIMD code that computes the mixture's likelihood ratio, and return it as a Python callable."""
     return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)(build([_kernel])[0])
 
 
 class Ratios:
+    """This computes a mixture's likelihood ratio q/f on frames, by going through all of its components."""
+
     def __init__(
         self,
         components: Components,
@@ -164,7 +202,12 @@ class Ratios:
         cumulant: float,
         part: NDArray[np.int64],
     ) -> None:
-        """`cumulant` is Λ(κ). The components of each `part`, of which there are `PARTS`, are summed apart."""
+        """Prepare to sum the terms of `components`, whose log probabilities in the mixture are `log_shares`.
+
+        A component is left out for a frame whose noise, summed over its error event, is below its entry of `gates`.
+        `cumulant` is log E[exp(u/σ)] for a bit's noise u. `part` assigns each component to one of `PARTS` partial sums,
+        which are reported separately.
+        """
         self._components = components
         first, indices, factors, constants = log_ratio_forms(components)
         arrays: dict[str, Any] = {
@@ -184,11 +227,14 @@ class Ratios:
             "order": np.argsort(part, kind="stable"),
             "part_start": np.r_[0, np.bincount(part, minlength=PARTS).cumsum()],
         }
-        self._arrays = {name: np.asarray(each, _NUMPY[_ARRAYS[name]]) for name, each in arrays.items()}
+        self._arrays = {name: np.asarray(array, _NUMPY[_ARRAYS[name]]) for name, array in arrays.items()}
         self.seconds = _nominal_seconds(components, np.diff(first), gates)
 
     def __call__(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None) -> Terms:
-        """Return the terms of the frames whose noise is `u`, of shape (bits, frames)."""
+        """Return the terms of the likelihood ratio q/f for the frames whose noise is `u`, of shape (bits, frames).
+
+        If `drawn_from` has the component that drew each frame, the result also says whether that component was summed.
+        """
         n, count = u.shape
         m = len(self._components.graph.row_start) - 1
         defensive_count = len(self._components.distinct_p)
@@ -201,7 +247,7 @@ class Ratios:
             "drawn": np.zeros(LANES, np.int32),
             "held": np.zeros(LANES, np.int32),
         }
-        addresses = {name: each.ctypes.data for name, each in (self._arrays | work).items()}
+        addresses = {name: array.ctypes.data for name, array in (self._arrays | work).items()}
         entries = {"n": n, "m": m, "tilted": defensive_count - 1, **addresses}
         table = np.array([entries[name] for name in _TABLE])
 
@@ -222,7 +268,12 @@ class Ratios:
 
 
 def _nominal_seconds(components: Components, form_terms: NDArray[np.int64], gates: NDArray[np.float64]) -> float:
-    """Return the nominal seconds of one weight. A component costs its whole form if any lane passes its gate."""
+    """Return the cost of computing one frame's importance weight, in nominal seconds
+    (time computed from the work done).
+
+    `form_terms` has the length of each component's linear form. A component costs its whole form if any frame in a SIMD
+    vector has enough noise on its error event to reach its threshold in `gates`.
+    """
     sizes = np.diff(components.first)
     logarithms = np.where(components.defensive_index[components.group] > 0, sizes, 0)
     opened = np.minimum(LANES * (ndtr(-gates / np.sqrt(sizes + 1e-9)) + OVERLAPPING), 1)

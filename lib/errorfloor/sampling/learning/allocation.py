@@ -1,4 +1,10 @@
-"""The planning of each round's splitting: where its levels lie, and how many chains each has.
+"""The planning of the multilevel splitting for each round of step 3: where its levels lie, and how many chains each
+has.
+
+A *level* is the set of frames whose convergence time (roughly the iterations that the quick surrogate decoder needs) is
+at least a threshold. Its *stratum* is the part that is in no higher level. A *particle* is a frame with a *mass*, which
+generalises the importance weight. A *trial* is one frame from the mixture, with all particles that descend from it.
+docs/method.md derives the rules under "Placing the levels" and "Dividing the time".
 
 Levels move from round to round, so measurements are kept by *rank*: a level of rank r has a probability of about
 `LEVEL_FACTOR` to the power −r.
@@ -17,15 +23,21 @@ from errorfloor.sampling.chains.surrogate import Surrogate
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import DecodingSelection, SplittingLevel, SplittingPlan
 
-MAX_RANK = 20  # far below 1e-18 the levels move further apart instead, since each has a least cost
-FIRST_STRIDE = 0.07  # a guess, which one round corrects
+# The highest rank. For rates far below 1e-18 the levels move further apart instead, since each has a least cost.
+MAX_RANK = 20
+FIRST_STRIDE = 0.07  # a first guess of the share of the noise that a Markov step renews, which one round corrects
 QUICK_ITERATIONS = 4  # the iterations that a frame in a low stratum takes
 # Nominal seconds of a batch: enough to hide Python's time, and if the lanes allow it, few enough for a prompt Ctrl-C.
 LEAST_BATCH, MOST_BATCH = 0.6, 4.0
 
 
 def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
-    """Return the log of each level's weight limit before thinning. With no chains the limit is infinite.
+    """Return the log of each splitting level's weight limit, above which frames come from Markov chains, not the
+    mixture.
+
+    `log_masses` has each level's log probability. `chains` has the number of chains at each level but the highest, in a
+    batch of `trials` frames from the mixture. With no chains the limit is infinite. The result assumes that none of the
+    mixture's frames are dropped by thinning.
 
     The limit of level j is
 
@@ -42,10 +54,12 @@ def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
 
 
 def kept_shares(thresholds: Floats, failing: Floats) -> Floats:
-    """Return the share of the mixture's frames that thinning keeps in each stratum.
+    """Return the fraction of the mixture's frames to keep in each stratum. The rest are dropped at random to save time.
 
-    For stratum j it is max(√F, LEAST_KEPT), where F is the share of the rate in the strata up to j + KEPT_BELOW.
-    `failing` is the log of the mass that has failed in each bin of `TIME_BINS`. Until a frame fails, all are kept.
+    Stratum j holds the frames whose convergence time (roughly the iterations that the quick surrogate decoder needs)
+    lies between `thresholds[j]` and the next threshold. Its fraction is max(√F, LEAST_KEPT), where F is the share of
+    the error rate in the strata up to j + KEPT_BELOW. `failing` has the log weight of the failures so far in each bin
+    of `TIME_BINS`. Until a frame fails, all are kept.
     """
     if failing.max() == -np.inf:
         return np.ones(len(thresholds))
@@ -56,14 +70,22 @@ def kept_shares(thresholds: Floats, failing: Floats) -> Floats:
 
 
 def by_stratum(log_bins: Floats, thresholds: Floats) -> Floats:
-    """Return the log mass in each stratum of these thresholds, given the log mass in each bin of `TIME_BINS`."""
+    """Merge the histogram `log_bins`, which has a log weight for each bin of `TIME_BINS`, into wider bins.
+
+    Entry j of the result is the log of the total weight from `thresholds[j]` up to the next threshold.
+    """
     sums = np.full(len(thresholds), -np.inf)
     np.logaddexp.at(sums, np.searchsorted(thresholds, TIME_BINS, side="right") - 1, log_bins)
     return sums
 
 
 def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
-    """Return the log of each stratum's *worth*: its mass × √(share that fails), as in Neyman's allocation.
+    """Return the log of each stratum's *worth*, to which Neyman's allocation makes its number of decodings
+    proportional.
+
+    The strata are disjoint sets of frames, from the quickest to decode to the slowest. `log_masses` has each one's log
+    probability, and `log_failing` the log probability of lying in it and failing. The worth is the probability ×
+    √(fraction that fails).
 
     A stratum may hold failures that have not been met. So it is taken to fail at least as often as any stratum below
     it, and to have at least `WORTH_BELOW` times the worth of the stratum above.
@@ -75,9 +97,16 @@ def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
 
 
 class Allocator:
-    """The planner of one point's splitting, which accumulates the measurements of its rounds."""
+    """This plans each round's multilevel splitting at one operating point, from the statistics of the earlier rounds.
+
+    It chooses the levels' thresholds, their numbers of Markov chains, and the rule for which frames are decoded.
+    """
 
     def __init__(self, surrogate: Surrogate, target: Decoder) -> None:
+        """Start with no statistics, to plan the splitting that estimates the error rate of the decoder `target`.
+
+        `surrogate` is the quick decoder that the Markov chains run. Both decoders are used only to predict costs.
+        """
         self._surrogate = surrogate
         self._tail = np.full(len(TIME_BINS), -np.inf)
         self._failing = np.full(len(TIME_BINS), -np.inf)
@@ -85,14 +114,17 @@ class Allocator:
         self._strides = np.r_[1.0, np.full(MAX_RANK, FIRST_STRIDE)]
         self._beside_steps = np.zeros(MAX_RANK + 1)  # the seconds of weighing and decoding, per step of a chain
         self._ranks = np.zeros(1, np.int64)  # the rank of each level of the last round
-        self._trial_seconds = 0.0
+        self._trial_seconds = 0.0  # the nominal seconds for each frame from the mixture
         self._decoding_seconds = 0.0  # the target decoder's mean time for a frame
         self._quick_seconds = target.seconds(1, QUICK_ITERATIONS)  # its time for an easy frame, as most are
         self._beside_decoding = 1.0  # the share of the last round's time that was not the target decoder's
         self._offered_rate = 0.0  # the frames offered to the target decoder in each second of that share
 
     def learn(self, plan: SplittingPlan, measures: Measures, trials: int, weight: float) -> None:
-        """Add a round's measurements, with its `weight` among the rounds."""
+        """Add the statistics `measures` of a finished round, which drew `trials` frames and split them under `plan`.
+
+        `weight` is the round's weight in the mean over all rounds.
+        """
         log_factor = math.log(weight / trials)
         self._tail = np.logaddexp(self._tail, measures.tail + log_factor)
         self._failing = np.logaddexp(self._failing, measures.failing + log_factor)
@@ -110,14 +142,20 @@ class Allocator:
                 self._beside_steps[rank] = measures.seconds[1 + place] / steps - stepping
 
     def hand_over(self, target: Decoder) -> None:
-        """Switch to a target decoder whose time per frame is constant. All rounds so far then count as one."""
+        """Plan all further rounds for the decoder `target`, whose time per frame is constant, as a plug-in's is.
+
+        The statistics of the rounds so far are kept, but together they get the weight of one round.
+        """
         self._decoding_seconds = self._quick_seconds = target.seconds(1, 0)
         self._tail -= math.log(self._weight)
         self._failing -= math.log(self._weight)
         self._weight = 1.0
 
     def next(self, so_far: Tally) -> tuple[SplittingPlan, float]:
-        """Return the next round's splitting plan, and the nominal seconds of one batch under it."""
+        """Return the next round's splitting plan, and the predicted cost of one batch of frames under it.
+
+        `so_far` has the sums of all earlier rounds. The cost is in nominal seconds (time computed from the work done).
+        """
         thresholds, log_masses, self._ranks = self._levels(so_far.log_rate)
         with_chains = self._ranks[:-1]
         stepping = np.array([self._surrogate.seconds(1, onward) for onward in thresholds[1:]])
@@ -142,12 +180,22 @@ class Allocator:
         return SplittingPlan(levels=levels, first=so_far.trials, batch=trials, selection=selection), seconds
 
     def strata(self, thresholds: Floats) -> tuple[Floats, Floats]:
-        """Return the log probability of each stratum of these thresholds, and the log probability of failing in it."""
+        """Return the log probability that a frame lies in each stratum, and the log probability that it lies there and
+        fails.
+
+        Stratum j holds the frames whose convergence time (roughly the iterations that the quick surrogate decoder
+        needs) lies between `thresholds[j]` and the next threshold. Both results are estimated from the rounds so far.
+        """
         log_weight = math.log(self._weight)
         return by_stratum(self._tail, thresholds) - log_weight, by_stratum(self._failing, thresholds) - log_weight
 
     def _levels(self, log_rate: float) -> tuple[Floats, Floats, Integers]:
-        """Return the threshold, the log probability and the rank of each level of the next round."""
+        """Return the thresholds, the log probabilities and the ranks of the next round's splitting levels.
+
+        The level of rank r is placed at a probability of about `LEVEL_FACTOR` to the power −r, or lower if that would
+        need more than `MAX_RANK` ranks. The highest level is about `TOP` or more times as likely as a failure, whose
+        log probability is `log_rate`.
+        """
         log_masses = np.logaddexp.accumulate(self._tail[::-1])[::-1]
         if log_masses[0] == -np.inf:
             return np.zeros(1), np.zeros(1), np.zeros(1, np.int64)
@@ -160,9 +208,12 @@ class Allocator:
         return TIME_BINS[bins], log_masses[bins], ranks
 
     def _counts(self, chain_seconds: Floats, most_seconds: float) -> tuple[int, Integers]:
-        """Return the trials of a batch and the chains of each level: the fewest that fill the lanes.
+        """Return the number of frames that a batch draws from the mixture, and the number of Markov chains at each
+        level.
 
-        The mixture gets the share `MIXTURE_TIME` of the batch's time, and the levels divide the rest equally.
+        `chain_seconds` has the cost of one chain at each level. The mixture gets the share `MIXTURE_TIME` of the
+        batch's time, and the levels divide the rest equally. The batch is made just long enough for each level's chains
+        to fill a SIMD vector, as far as `most_seconds` allows.
         """
         lanes = self._surrogate.lanes
         chains_share = 1 - policy.MIXTURE_TIME
@@ -175,7 +226,10 @@ class Allocator:
         return lanes * math.ceil(seconds / self._trial_seconds / lanes), chains
 
     def _selection(self, so_far: Tally, thresholds: Floats, trials: int, seconds: float) -> DecodingSelection:
-        """Return the rule that selects particles for decoding, for a batch of N `trials` that takes t `seconds`.
+        """Return the rule that selects which of the splitting's particles (frames with a mass, or weight) are decoded.
+
+        The rule is for a batch that draws N = `trials` frames and takes t = `seconds`. Its strata are the sets of
+        frames between successive `thresholds`, and `so_far` has the sums of the earlier rounds.
 
         Let P be the rate so far, D the run's difficulty (relative variance × seconds), and c the seconds of one
         decoding. The rule has three parts.
@@ -186,8 +240,8 @@ class Allocator:
         - `share`. If decoding all that are offered takes no longer than the rest of the batch, all are decoded and the
           rule ends here. Otherwise the share that fits into that time is taken at random.
         - `log_sure`. Such a costly decoder also takes particles by mass. Let stratum j have the probability Mⱼ and the
-          worth Wⱼ, in units of P. The decoder's difficulty is c (ΣW)², so like a sampler it gets the share ΣW √(c/D) of
-          the time, up to `MOST_DECODING`. That pays for K calls, of which stratum j gets Kⱼ = K Wⱼ / ΣW. A particle
+          worth Wⱼ = Mⱼ √(fraction that fails) / P. The decoder's difficulty is c (ΣW)², so it gets the share ΣW √(c/D)
+          of the time, up to `MOST_DECODING`. That pays for K calls, of which stratum j gets Kⱼ = K Wⱼ / ΣW. A particle
           there is then sure to be decoded from the mass N Mⱼ / Kⱼ up.
         """
         difficulty = min(so_far.error, 1) ** 2 * so_far.effort.seconds

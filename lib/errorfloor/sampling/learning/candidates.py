@@ -1,7 +1,12 @@
-"""The candidates: events that a point's mixture may hold, with their distances to the decoder's error boundary.
+"""The *candidates*: error events at which step 3's mixture may aim, with their distances to the decoder's error
+boundary.
 
-They come from the ranked list of steps 1 and 2, and from the failures of earlier rounds. `fitting` gives them tilts and
-shares.
+An *event* is the set of bits of a trapping set or a codeword. It has a bits and b unsatisfied checks, and (a,b) is its
+*class*. Its distance d is measured by the bisection of step 2 (the paper's section 4), and its *rough rate* is exp(−d²
+/ 2σ²). An *orbit* is an event with its images under the code's symmetry, and one candidate represents it.
+
+The candidates come from the ranked list of steps 1 and 2, and from the failures of earlier rounds. The module `fitting`
+decides how far and how often the noise is shifted toward each.
 """
 
 import math
@@ -24,32 +29,39 @@ from errorfloor.events import BOTH, EventList, log_rough_rates, rough_parts
 from errorfloor.sampling import policy
 from errorfloor.shards import Effort
 
-ROUGH = Bisection(steps=6)  # to 2% of a shift, which is finer than the fit that follows
+ROUGH = Bisection(steps=6)  # a bisection to about 2% of a shift, which is finer than the fit that follows
 LEAST_MEASURED = 16  # the number of events that are measured however little time there is
-SMALL_REACH = 2  # a multiple of the least d², beyond which even all single bits of a code add nothing
+# Bisections go up to this multiple of the least d². Beyond it, even all single bits of a code add nothing.
+SMALL_REACH = 2
 SMALL_PROBES = 16  # the number of single bits or pairs of each kind that are tried
 WEAK = 0.6  # the received value of the other bits, when testing how far their noise can help an event
 
 
 def _class_numbers(a: Integers, b: Integers) -> Integers:
-    """Return a number for each (a,b) class, which rises with a."""
+    """Return one integer for each pair of `a` bits and `b` unsatisfied checks, which sorts the pairs by a and
+    then b.
+    """
     return (a.astype(np.int64) << 32) + b
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """The candidate events of one point. Each field has one entry for each orbit."""
+    """This is a table of the error events at which importance sampling may aim, at one operating point.
+
+    Each field has one entry for each orbit, which is an event with all its images under the code's symmetry.
+    """
 
     events: list[Event]
-    a: Integers
-    b: Integers
+    a: Integers  # the number of bits in the event
+    b: Integers  # the number of checks that the event leaves unsatisfied
     size: Integers  # the number of events in the orbit
-    settled: NDArray[np.bool_]  # whether the event is no satellite of another
-    found_by: Integers
-    epsilon: Floats  # the shift of its bits at the boundary
-    d2: Floats
-    unhelped: Floats  # the shift that it needs even among weakened bits, or 0 if that is not known
-    log_credit: Floats  # the log mass of the failures for which the event was adopted, or −∞
+    # whether no flip of one bit lowers b; if one does, the event is a *satellite* of another
+    settled: NDArray[np.bool_]
+    found_by: Integers  # which of the two independent searchers found the event, as a bit mask
+    epsilon: Floats  # the shift of the event's bits at which the decoder starts to fail
+    d2: Floats  # the squared Euclidean distance to the error boundary
+    unhelped: Floats  # the shift that the event needs even if all other bits are weakened, or 0 if that is not known
+    log_credit: Floats  # the log weight of the failures for which the event was added during the run, or −∞
 
     @classmethod
     def of(
@@ -62,6 +74,12 @@ class Candidates:
         d2: Floats,
         unhelped: Floats,
     ) -> "Candidates":
+        """Return the table of the error `events` of the code of `decoder`, with their sizes and orbit sizes computed.
+
+        Each other argument has one entry for each event. `found_by` says which searchers found it. `epsilon` is the
+        shift of its bits at the error boundary, and `d2` the squared distance to there. `unhelped` is that shift when
+        all other bits are weakened, or 0 if it is unknown.
+        """
         shape = shapes(decoder.code, events)
         return cls(
             events=list(events),
@@ -84,34 +102,43 @@ class Candidates:
         return Candidates(events=self.events + other.events, **arrays)
 
     def updated(self, new: "Candidates") -> "Candidates":
-        """Return these candidates with `new` added.
+        """Return this table of error events with the events of `new` appended.
 
-        An event that is here already keeps its index and its searchers, takes the new distance, and adds the new
-        credit.
+        An event that is here already keeps its index and its `found_by`. It takes the distance from `new`, and the
+        weights of the failures that are credited to it in the two tables are added.
         """
         places = {event: place for place, event in enumerate(self.events)}
         rows = np.array([places.setdefault(event, len(places)) for event in new.events], np.int64)
         is_old = rows < len(self)
-        grown = self + new.where(~is_old)
+        merged = self + new.where(~is_old)
         old = rows[is_old]
-        grown.epsilon[old] = new.epsilon[is_old]
-        grown.d2[old] = new.d2[is_old]
-        grown.log_credit[old] = np.logaddexp(self.log_credit[old], new.log_credit[is_old])
-        return grown
+        merged.epsilon[old] = new.epsilon[is_old]
+        merged.d2[old] = new.d2[is_old]
+        merged.log_credit[old] = np.logaddexp(self.log_credit[old], new.log_credit[is_old])
+        return merged
 
     def where(self, kept: NDArray[np.bool_]) -> "Candidates":
+        """Return the rows of this table of error events that the mask `kept` selects."""
         arrays = {name: getattr(self, name)[kept] for name in _ARRAYS}
         return Candidates(events=list(compress(self.events, kept)), **arrays)
 
     def parts(self, noise: Noise) -> Floats:
-        """Return each orbit's share of the events' rough rate. Satellites have none."""
+        """Return each row's share of the error rate, as roughly predicted by (number of equivalent events) × exp(−d² /
+        2σ²).
+
+        An event gets 0 if flipping one bit would lower its number of unsatisfied checks, since it is then a variant of
+        another event.
+        """
         parts = np.where(self.settled, self.size * rough_parts(self.d2, noise.sigma), 0)
         return np.asarray(parts / (parts.sum() or 1))
 
     def most_added(self, earlier: "Candidates", noise: Noise) -> float:
-        """Return the largest share of the rough rate that any one orbit has added since `earlier`.
+        """Return the largest share of the predicted error rate that any one row has gained since the table was
+        `earlier`.
 
-        Where events are countless, every round adds many that overlap, so their sum would say nothing.
+        A row gains by being new, or by a smaller distance d. Its predicted rate is its number of equivalent events
+        times exp(−d² / 2σ²). The gains are not summed: where events are countless, every round adds many that overlap,
+        so their sum would say nothing.
         """
         earlier_d2 = np.r_[earlier.d2, np.full(len(self) - len(earlier), np.inf)]
         added = -np.expm1(log_rough_rates(np.maximum(earlier_d2 - self.d2, 0), noise.sigma))
@@ -119,36 +146,47 @@ class Candidates:
 
     @cached_property
     def kinds(self) -> Integers:
-        """Each candidate's (a,b) class, numbered from 0. Patterns of flips have classes of their own."""
+        """Return the index of each event's class (a,b), its numbers of bits and of unsatisfied checks, counted from 0.
+
+        Events whose bits are flipped outright, and not shifted, have classes of their own.
+        """
         return np.unique(2 * _class_numbers(self.a, self.b) + (self.epsilon == FLIP), return_inverse=True)[1]
 
     @cached_property
     def leaders(self) -> Integers:
-        """For each candidate, the index of the candidate of least d² in its class."""
+        """Return for each event the index of the event of least distance d² in its trapping-set class (a,b)."""
         order = np.lexsort((self.d2, self.kinds))
         return order[np.flatnonzero(np.diff(self.kinds[order], prepend=-1))][self.kinds]
 
 
-_ARRAYS = [each.name for each in fields(Candidates) if each.name != "events"]
+_ARRAYS = [field.name for field in fields(Candidates) if field.name != "events"]
 
 
 def patterns(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
-    """Return patterns of flips as candidates. A pattern gets the d² of a Gaussian event that is as likely."""
+    """Return a table of candidates for importance sampling from `events`, which are sets of bits that fail if all flip.
+
+    Each set gets the squared distance d² of an event that is as likely in Gaussian noise. `found_by` says which
+    searchers found each set.
+    """
     d2 = noise.squared_distance(sent_bits(decoder, events, noise))
     flipped = np.full(len(events), FLIP)
     return Candidates.of(decoder, events, found_by=found_by, epsilon=flipped, d2=d2, unhelped=flipped)
 
 
-def affordable(decoder: Decoder, seconds: float) -> int:
-    """Return how many events can be measured in `seconds`. Half of the decodings fail, and take every iteration."""
+def affordable_bisections(decoder: Decoder, seconds: float) -> int:
+    """Return for how many error events the distance to the error boundary can be bisected in `seconds` of nominal time.
+
+    Half of the decodings are taken to fail, and so to run every iteration. The result is at least `LEAST_MEASURED`.
+    """
     iterations = max(decoder.settings.iterations / 2, TYPICAL_ITERATIONS / 2)
     return max(int(seconds / decoder.seconds(ROUGH.steps, ROUGH.steps * iterations)), LEAST_MEASURED)
 
 
-def measured(
+def measure_candidates(
     decoder: Decoder, listed: EventList, noise: Noise, seconds: float, threads: int, beside: Candidates | None = None
 ) -> tuple[Candidates, Effort]:
-    """Return the listed events as candidates with their d² at this point, and the effort of measuring them.
+    """Return the `listed` error events with their squared distances d² to the error boundary under `noise`, and the
+    effort.
 
     The list may have been ranked at another point, and `seconds` of nominal time pay for only K bisections. So:
 
@@ -171,18 +209,18 @@ def measured(
     a, b, _, _ = shapes(decoder.code, listed.events)
     classes = _class_numbers(a, b)
 
-    count = affordable(decoder, seconds)
+    count = affordable_bisections(decoder, seconds)
     small = count + np.flatnonzero(sizes[count:] < least / 2)
     by_turns = np.lexsort((classes[small], _places_in_class(classes[small])))
     tried = np.r_[np.arange(min(count, len(listed))), small[by_turns[:count]]]
-    found = distances(decoder, [listed.events[each] for each in tried], noise, ROUGH, threads, reach=reach)
+    found = distances(decoder, [listed.events[place] for place in tried], noise, ROUGH, threads, reach=reach)
 
     comparable = ~found.censored & ~censored[tried] & (d2[tried] > 0)
     if comparable.any():
         d2 *= np.median(found.d2[comparable] / d2[tried][comparable])
-    for each in np.unique(classes[small]):
-        if (failed := (classes[tried] == each) & ~found.censored).any():
-            others = small[classes[small] == each]
+    for small_class in np.unique(classes[small]):
+        if (failed := (classes[tried] == small_class) & ~found.censored).any():
+            others = small[classes[small] == small_class]
             d2[others] = np.minimum(d2[others], found.d2[failed].max())
     d2[tried] = found.d2
     censored[tried] = found.censored
@@ -192,13 +230,13 @@ def measured(
     kept = np.flatnonzero((np.isin(classes, failing) | (len(failing) == 0)) & (d2 > 0))
     candidates = Candidates.of(
         decoder,
-        [listed.events[each] for each in kept.tolist()],
+        [listed.events[place] for place in kept.tolist()],
         found_by=listed.found_by[kept],
         epsilon=np.sqrt(d2[kept] / sizes[kept]),
         d2=d2[kept],
         unhelped=np.zeros(len(kept)),
     )
-    candidates, effort = _with_unhelped(decoder, candidates, noise, reach, count // 4, threads)
+    candidates, effort = _measure_unhelped(decoder, candidates, noise, reach, count // 4, threads)
     return candidates, found.effort + effort
 
 
@@ -210,12 +248,14 @@ def _places_in_class(classes: Integers) -> Integers:
     return places
 
 
-def _with_unhelped(
+def _measure_unhelped(
     decoder: Decoder, candidates: Candidates, noise: Noise, reach: float, most: int, threads: int
 ) -> tuple[Candidates, Effort]:
-    """Measure `unhelped` for the nearest event of up to `most` classes, and return the candidates with it.
+    """Measure the shift at which some error events fail when all other bits are weakened to the received value `WEAK`.
 
-    Weak neighbours help most sets to fail. But where messages saturate, a small set fails by its own noise alone.
+    Return `candidates` with those shifts in the field `unhelped`, and the effort. Only the nearest event of each of the
+    `most` nearest (a,b) classes is measured, up to the squared distance `reach`. Weak neighbours help most sets to
+    fail. But where messages saturate, a small set fails by its own noise alone.
     """
     leaders = np.unique(candidates.leaders)
     tried = leaders[np.argsort(candidates.d2[leaders], kind="stable")[:most]]
@@ -225,10 +265,13 @@ def _with_unhelped(
     return replace(candidates, unhelped=unhelped), found.effort
 
 
-def smallest(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candidates, Effort]:
-    """Return the single bits and pairs that fail nearly as soon as the known events, and the effort of finding them.
+def failing_bits_and_pairs(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candidates, Effort]:
+    """Return the single bits and pairs of bits whose noise alone makes the decoder fail, and the effort of finding
+    them.
 
-    They are too many and too alike for a search to list. So a few of each kind are measured, and stand for the others.
+    Only those that are nearly as close to the error boundary as the `known` events are returned. They are too many and
+    too alike for a search to list. So a few of each kind are measured, and the least distance is given to all of that
+    kind.
     """
     listed = set(known.events)
     nearest = known.d2.min(initial=np.inf)
@@ -245,7 +288,7 @@ def smallest(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candida
         is_single = alike.shape[1] == 1  # single bits are few enough to be held in any case
         if not found.censored.all() and (is_single or log_rate > math.log(policy.LEFT_OUT) + log_known):
             new = [
-                each for each in decoder.likeness.classify(list(map(tuple, alike.tolist())))[0] if each not in listed
+                event for event in decoder.likeness.classify(list(map(tuple, alike.tolist())))[0] if event not in listed
             ]
             events += new
             d2 += [found.d2.min()] * len(new)
@@ -256,10 +299,15 @@ def smallest(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candida
 
 
 def _smallest_kinds(decoder: Decoder, noise: Noise) -> Iterator[Integers]:
-    """Yield an array (events, bits) for the single bits of each degree, and one for some pairs that share a check.
+    """Yield arrays of shape (events, bits) with the single bits and pairs that might make the decoder fail by
+    themselves.
 
-    Each array has at least one event of each orbit. Only an LLR without a bound can outweigh every message. Where the
-    decoder bounds it, two bits may do so together.
+    There is one array for the single bits of each degree. For a fixed-point decoder, one more has the pairs of bits of
+    least degree that share a check. Each array has at least one of any events that the code's symmetry makes
+    equivalent.
+
+    Only an LLR without a bound can outweigh every message, so nothing is yielded if the channel bounds its LLRs. Where
+    the decoder bounds them, two bits may do so together.
     """
     code = decoder.code
     bits = code.counted[code.sent[code.counted]]

@@ -1,4 +1,10 @@
-"""The adaptation of one point's mixture, which keeps candidates and failures and proposes each round's density."""
+"""The adaptation of step 3's importance-sampling mixture at one operating point, from each round of sampling to the
+next.
+
+The mixture aims at *candidates*: error events from the ranked list of steps 1 and 2, or from the failures of earlier
+rounds. Each candidate also represents its *orbit*, its images under the code's symmetry. The mixture also has
+*defensive* components, which aim at no event and bias random bits of the whole frame.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +22,13 @@ from errorfloor.sampling import policy
 from errorfloor.sampling.density.components import ROLES
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.learning import fitting
-from errorfloor.sampling.learning.candidates import Candidates, affordable, measured, patterns, smallest
+from errorfloor.sampling.learning.candidates import (
+    Candidates,
+    affordable_bisections,
+    failing_bits_and_pairs,
+    measure_candidates,
+    patterns,
+)
 from errorfloor.sampling.learning.defensive import DefensiveMixture, defensive_mixture
 from errorfloor.sampling.learning.fitting import Evidence
 from errorfloor.sampling.learning.pattern_schedule import PatternSchedule
@@ -30,25 +42,35 @@ MOST_BITS = 8_000_000  # the most bits of events that memory should hold
 
 @dataclass(frozen=True)
 class Targets:
-    """The events that every point's mixture starts from, with one event of each orbit."""
+    """These are the error events at which importance sampling aims at first, at every operating point.
+
+    Of the events that the code's symmetry makes equivalent, only one is listed.
+    """
 
     sets: EventList  # events that the noise is shifted toward
     patterns: EventList  # events whose bits are all flipped
     effort: Effort  # the effort of the searches that checked the user's list
-    only_patterns: bool = False  # if so, the failures that the rounds meet are shrunk to patterns too
+    # whether the failures that the rounds meet are also reduced to patterns of flipped bits
+    only_patterns: bool = False
 
 
 @dataclass(frozen=True)
 class Found:
-    """Some new candidates, and the effort of measuring them."""
+    """These are some error events whose distances to the error boundary have been measured, and the effort of
+    doing so.
+    """
 
     candidates: Candidates
     effort: Effort
-    rejected: Sequence[Event] = ()
+    rejected: Sequence[Event] = ()  # the events that were tried, but that no shift of their bits makes fail
 
 
 class Learner:
-    """The fitter of one point's mixture. Its costly steps go through the runner, which may store their results."""
+    """This fits the importance-sampling mixture of one operating point anew after each round of sampling.
+
+    It keeps the error events that the mixture may aim at, and the failures so far. Its costly steps go through the
+    runner, which may store their results.
+    """
 
     def __init__(
         self,
@@ -62,10 +84,13 @@ class Learner:
         key: str,
         pattern_seconds: float = policy.PATTERN_SECONDS,
     ) -> None:
-        """`key` identifies the list of events.
+        """Prepare the first mixture for `decoder` on `channel` at the operating point `x`, from the error events
+        `targets`.
 
-        `seconds` is the nominal time for measuring the listed events at this point, and `pattern_seconds` is the time
-        of the first search for failing patterns.
+        `key` identifies that list of events among the results that `runner` stores, and `seed` seeds all random
+        choices. `seconds` is the time for measuring the events' distances at this point. `pattern_seconds` is the time
+        of the first search for failing patterns of outputs, on a channel that has only a few. Both are nominal seconds
+        (time computed from the work done).
         """
         self.decoder = decoder
         self.runner = runner
@@ -76,42 +101,58 @@ class Learner:
         self.defensive: DefensiveMixture = runner.once(
             digest("ladder", x, seed), partial(defensive_mixture, decoder, channel, x, seed)
         )
-        found = runner.once(digest("candidates", key, x, seed, seconds), partial(self._listed, targets, seconds))
+        found = runner.once(
+            digest("candidates", key, x, seed, seconds), partial(self._first_candidates, targets, seconds)
+        )
         self.candidates = found.candidates
         self.effort = self.defensive.effort + found.effort
         self.evidence = Evidence.none(len(self.defensive.p))
-        self._rejected: set[Event] = set()  # failures ended on them, but no push makes them fail
+        self._rejected: set[Event] = set()  # failures ended on these, but no shift of their bits fails
         self._patterns: PatternSchedule | None = None
         if self.noise.alphabet and not self.defensive.is_plain:
             self._patterns = PatternSchedule(decoder, self.noise, runner, seed, pattern_seconds)
             self.effort += self._patterns.start(self._nearest_first())
 
     def _nearest_first(self) -> list[Event]:
+        """Return the candidate error events in rising order of their distance to the error boundary."""
         order = np.argsort(self.candidates.d2.round(6), kind="stable")  # rounded, so that CPUs agree
         return [self.candidates.events[place] for place in order.tolist()]
 
-    def _listed(self, targets: Targets, seconds: float) -> Found:
+    def _first_candidates(self, targets: Targets, seconds: float) -> Found:
+        """Return the first candidates: the events of `targets`, and any single bits and pairs that make the decoder
+        fail.
+
+        Their distances at this point are measured in about `seconds`. There are none if plain Monte Carlo is used.
+        """
         decoder = self.decoder
         sets = targets.sets.where(np.full(len(targets.sets), not self.defensive.is_plain))
         flipped = targets.patterns.where(np.full(len(targets.patterns), not self.defensive.is_plain))
-        candidates, measuring = measured(decoder, sets, self.noise, seconds, self.runner.threads)
-        small, trying = smallest(decoder, candidates, self.noise)
+        candidates, measuring = measure_candidates(decoder, sets, self.noise, seconds, self.runner.threads)
+        small, probing = failing_bits_and_pairs(decoder, candidates, self.noise)
         return Found(
-            candidates + small + patterns(decoder, flipped.events, flipped.found_by, self.noise), measuring + trying
+            candidates + small + patterns(decoder, flipped.events, flipped.found_by, self.noise), measuring + probing
         )
 
     @property
     def sources(self) -> list[Event]:
-        """An empty event for each defensive component, and then each candidate's event. Later rounds only append."""
+        """Return the error event of every group of components that a mixture may have, in an order that later rounds
+        keep.
+
+        The list starts with an empty event for each defensive component, which aims at no event. The candidate events
+        follow, and new ones are appended.
+        """
         return [()] * len(self.defensive.p) + self.candidates.events
 
     def proposal(self) -> tuple[Proposal, Integers]:
-        """Return the best mixture so far, and the index of each of its groups in `sources`."""
+        """Return the importance-sampling mixture that is fitted to all failures so far, for the next round.
+
+        The second result has, for each of the mixture's events, its index in the list `sources` of all known events.
+        """
         candidates = self.candidates
         code = self.decoder.code
         p = self.defensive.p
         on_defensive, on_events = fitting.shares(candidates, self.evidence)
-        kept = self._worth_their_cost(on_events)
+        kept = self._orbits_to_keep(on_events)
         shifts = fitting.shifts(candidates, self.evidence, self.noise, code.edges / code.m)[kept]
         defensive_index = fitting.best_defensive(candidates, self.evidence)[kept]
         if self.adopts_patterns and code.n * math.exp(self.noise.log_flip_rate) < 1:
@@ -132,11 +173,12 @@ class Learner:
         )
         return proposal, np.r_[: len(p), len(p) + kept]
 
-    def _worth_their_cost(self, on_events: Floats) -> Integers:
-        """Return the indices of the orbits that the mixture keeps.
+    def _orbits_to_keep(self, on_events: Floats) -> Integers:
+        """Return the indices of the candidate error events that the next mixture keeps, since each slows every weight.
 
-        An orbit is kept if its share exceeds its part in the cost of a weight, or if it is needed to cover the rough
-        rate.
+        `on_events` has each candidate's share of the frames. A candidate is kept if that share exceeds what it adds to
+        the time of a weight, as a fraction of one decoding. It is also kept if it is needed to cover most of the error
+        rate that the events' distances predict. `MOST_BITS` limits the total.
         """
         candidates = self.candidates
         bits = candidates.size * candidates.a + fitting.ORBIT_BITS
@@ -150,21 +192,31 @@ class Learner:
         return np.sort(chosen[np.cumsum(bits[chosen]) - bits[chosen] < MOST_BITS])
 
     def left_out(self, sources: Integers) -> float:
-        """Return the share of the events' rough rate that a mixture of these sources leaves out."""
+        """Return the share of the predicted error rate that comes from candidate events which a mixture leaves out.
+
+        The prediction is exp(−d² / 2σ²) for an event at the distance d. `sources` has the index in `self.sources` of
+        each event that the mixture holds.
+        """
         defensive_count = len(self.defensive.p)
         return float(np.delete(self.candidates.parts(self.noise), sources[defensive_count:] - defensive_count).sum())
 
     def learn(self, statistics: RoundStatistics, sources: Integers, key: str, log_rate: float) -> float:
-        """Add the failures and the new events of the round that `key` identifies.
+        """Add a finished round's failures to the data for the next fit, and add the new error events that they ended
+        on.
 
-        `log_rate` is the estimate so far. Return the largest share of the rate that one event, or the search for
-        failing patterns, has added.
+        `statistics` has the round's results, and `key` identifies the round among stored work. `sources` has the index
+        in `self.sources` of each event of the round's mixture. `log_rate` is the log of the frame error rate so far.
+
+        Return the largest share of the rate that one new event, or the search for failing patterns, has added. A large
+        share shows that the list of events was incomplete.
         """
         evidence = statistics.evidence.truncated()
         self.evidence += replace(evidence, source=sources[evidence.source])
         if len(self.sources) == 1:
             return 0.0
-        found = self.runner.once(digest("adopted", key), partial(self._adopted, statistics, evidence.log_max_weight))
+        found = self.runner.once(
+            digest("adopted", key), partial(self._adopt_events, statistics, evidence.log_max_weight)
+        )
         before = self.candidates
         self.candidates = self.candidates.updated(found.candidates)
         self._rejected.update(found.rejected)
@@ -175,32 +227,36 @@ class Learner:
         self.effort += self._patterns.after_round(self._nearest_first(), log_rate, statistics.tally.effort.seconds)
         return max(most_added, self._patterns.added_share)
 
-    def _adopted(self, statistics: RoundStatistics, log_most: float) -> Found:
-        """Return the events outside the mixture that the round's failures of highest mass ended on, measured.
+    def _adopt_events(self, statistics: RoundStatistics, log_most: float) -> Found:
+        """Return the error events outside the mixture on which a round's failures of highest weight ended, with
+        distances.
 
-        This is the paper's "adaptive M". A listed event is among them if the mixture left it out, since its listed
+        Each event is credited with the weight of its failures, up to exp(`log_most`). This is the paper's "adaptive M",
+        which lets the number of events grow. A listed event is among them if the mixture left it out, since its listed
         distance may not hold at this point.
         """
         decoder = self.decoder
         seconds = policy.ADOPTING * statistics.tally.effort.seconds
         if self.adopts_patterns:
-            top_patterns = [event for _, event in statistics.met[: min(affordable(decoder, seconds), MOST_PATTERNS)]]
+            top_patterns = [
+                event for _, event in statistics.met[: min(affordable_bisections(decoder, seconds), MOST_PATTERNS)]
+            ]
             largest = 2 * int(self.candidates.a.min(initial=decoder.code.n))
             least, effort = shrunk(
                 decoder, self.noise, top_patterns, largest, np.random.default_rng(statistics.tally.trials)
             )
             known = set(self.candidates.events)
-            events = [each for each in decoder.likeness.classify(least)[0] if each not in known]
+            events = [event for event in decoder.likeness.classify(least)[0] if event not in known]
             return Found(patterns(decoder, events, np.zeros(len(events), np.int64), self.noise), effort)
 
         orbits, which = decoder.likeness.classify([event for _, event in statistics.met])
         log_masses = np.full(len(orbits), -np.inf)
         np.logaddexp.at(log_masses, which, [log_mass for log_mass, _ in statistics.met])
         order = [at for at in np.argsort(-log_masses, kind="stable").tolist() if orbits[at] not in self._rejected]
-        credit = {orbits[at]: min(log_masses[at], log_most) for at in order[: affordable(decoder, seconds)]}
+        credit = {orbits[at]: min(log_masses[at], log_most) for at in order[: affordable_bisections(decoder, seconds)]}
 
         nobody = np.zeros(len(credit), np.int64)
         met = EventList(events=list(credit), d2=np.zeros(len(credit)), censored=nobody > 0, found_by=nobody)
-        new, effort = measured(decoder, met, self.noise, seconds, self.runner.threads, beside=self.candidates)
+        new, effort = measure_candidates(decoder, met, self.noise, seconds, self.runner.threads, beside=self.candidates)
         new = replace(new, log_credit=np.array([credit.pop(event) for event in new.events], float))
         return Found(new, effort, rejected=list(credit))

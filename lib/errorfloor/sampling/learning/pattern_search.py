@@ -1,4 +1,8 @@
-"""A search for the likeliest failing patterns, on a channel with a few outputs.
+"""A search for the likeliest failing patterns, which aims step 3's importance sampling on a channel with a few outputs.
+
+A *grade* ranks the channel's outputs, from 0 for the worst up. A *pattern* gives a few bits a grade each, and it
+*fails* if the decoder fails when all other bits have the best output. An *orbit* is a pattern with all its images under
+the code's symmetry.
 
 The rounds learn only from the failures that they draw, so they can miss a kind of failure altogether. This search does
 not depend on their draws. It decodes frames that are clean but for a few bits, and moves toward likelier failures:
@@ -28,26 +32,31 @@ from errorfloor.sampling.density.patterns import GradeArray, Grades, images_of
 from errorfloor.shards import Effort
 
 SLOTS = 24  # the most bits of a pattern; where larger failures matter, they are too many to list
-MOST_IMAGES = 400_000  # of all patterns together, which bounds the memory and the time of a weight
-MOST_COMPARED = 5000  # images that a frame is compared with, on average; a weight then costs about one decoding
-LEAST_SHARE = 1e-5  # of the known patterns' probability; a rarer orbit is neither tried nor kept
-STARTS_AT_ONCE = 4096
-CHUNK_VALUES = 2**22  # of the frames or the images that are in memory at once
+MOST_IMAGES = 400_000  # the most images of all patterns together, which bounds the memory and the time of a weight
+MOST_COMPARED = 5000  # the most images that an average frame is compared with; a weight then costs about one decoding
+LEAST_SHARE = 1e-5  # an orbit with less than this share of the known patterns' probability is neither tried nor kept
+STARTS_AT_ONCE = 4096  # the most starts that are decoded and reduced together
+CHUNK_VALUES = 2**22  # the most values of frames or images that are in memory at once
 # Nominal seconds
 VALUE_SECONDS = 2e-9  # to lay out one value of a frame
 IMAGE_SECONDS = 1e-7  # to hash one image of a pattern
-CALL_SECONDS = 3e-4  # of Python, for each call of the decoder
+CALL_SECONDS = 3e-4  # Python's overhead for each call of the decoder
 
 
 @dataclass(frozen=True)
 class KnownPatterns:
-    """The failing patterns that have been found, one from each orbit, with the likeliest orbit first."""
+    """These are the failing patterns found so far, each of which is a few bits with bad channel outputs.
 
-    bits: Indices  # (patterns, SLOTS); the bits of the best grade are left from the start, and serve the next one
-    grades: GradeArray  # (patterns, SLOTS), with the worst first
+    Each row represents an orbit, which is a pattern with its images under the code's symmetry. The likeliest is first.
+    """
+
+    # (patterns, SLOTS). A bit of the best grade is no part of the pattern. It is left from the pattern's start, and a
+    # variation may use it again.
+    bits: Indices
+    grades: GradeArray  # (patterns, SLOTS): the rank of each bit's output, with the worst (0) first
     names: NDArray[np.uint64]  # a hash that all patterns of an orbit share
     log_chances: Floats  # the log of the summed probabilities of each orbit's patterns
-    events_tried: int = 0
+    events_tried: int = 0  # the number of starts so far from listed events, which take turns
 
     @classmethod
     def none(cls) -> "KnownPatterns":
@@ -60,16 +69,21 @@ class KnownPatterns:
 
     @property
     def log_total(self) -> float:
-        """The log of the summed probabilities of all patterns. That sum is close to the rate of their failures."""
+        """Return the log of the total probability of all known failing patterns, their symmetric images included.
+
+        That total is close to the rate of the frame errors that they cause.
+        """
         return float(np.logaddexp.reduce(self.log_chances, initial=-np.inf))
 
 
 def extended(
     known: KnownPatterns, decoder: Decoder, noise: Noise, events: Sequence[Event], seconds: float, key: int
 ) -> tuple[KnownPatterns, Effort]:
-    """Return the known patterns together with those that a search of so many nominal seconds finds.
+    """Search for patterns of bad channel outputs that make `decoder` fail. Return `known` with them added, and the
+    effort.
 
-    `events` are the listed events, with the nearest first. `key` seeds the search.
+    The search takes about `seconds`, in nominal seconds (time computed from the work done). It starts from the known
+    patterns and from the error `events`, which are given with the nearest to the error boundary first. `key` seeds it.
     """
     clock = time.thread_time()
     search = _Search(decoder, noise, np.random.default_rng(key))
@@ -91,7 +105,11 @@ def extended(
 
 
 class _Search:
-    """The steps of the search. Patterns are rows of bits with rows of grades, both of the shape (patterns, SLOTS)."""
+    """This holds the steps of the search for patterns of bad channel outputs that make the decoder fail.
+
+    Patterns are passed as two arrays of shape (patterns, SLOTS). `bits` has their bits, and `grades` ranks the output
+    of each bit, from 0 for the worst. A slot with the best grade is unused.
+    """
 
     def __init__(self, decoder: Decoder, noise: Noise, generator: np.random.Generator) -> None:
         assert noise.alphabet
@@ -108,14 +126,20 @@ class _Search:
         self._hash_keys[self.best] = 0
 
     def affordable_starts(self, seconds: float) -> int:
-        """Return how many starts can be decoded and reduced in this time, if all of them fail."""
+        """Return how many starting patterns can be decoded and reduced to minimal ones in `seconds`, if all of them
+        fail.
+        """
         steps = SLOTS * self.best / 2
-        each = steps * (self.decoder.seconds(1, TYPICAL_ITERATIONS) + self.decoder.code.n * VALUE_SECONDS)
-        each += self.decoder.likeness.order * IMAGE_SECONDS
-        return int(np.clip((seconds - steps * CALL_SECONDS) / each, 0, STARTS_AT_ONCE))
+        start_seconds = steps * (self.decoder.seconds(1, TYPICAL_ITERATIONS) + self.decoder.code.n * VALUE_SECONDS)
+        start_seconds += self.decoder.likeness.order * IMAGE_SECONDS
+        return int(np.clip((seconds - steps * CALL_SECONDS) / start_seconds, 0, STARTS_AT_ONCE))
 
     def fails(self, bits: Indices, grades: GradeArray) -> NDArray[np.bool_]:
-        """Return whether the decoder fails on each pattern, in a frame that is otherwise clean."""
+        """Return whether the decoder fails on each pattern, if all bits outside the pattern have the channel's best
+        output.
+
+        Pattern i gives the bits `bits[i]` the outputs whose ranks, from 0 for the worst, are `grades[i]`.
+        """
         code = self.decoder.code
         fails = np.zeros(len(bits), bool)
         for rows in _chunks(len(bits), code.n):
@@ -129,14 +153,22 @@ class _Search:
         return fails
 
     def starts_on(self, events: Sequence[Event]) -> tuple[Indices, GradeArray]:
-        """Return a pattern for each event, with the worst grade on each of its bits that is sent."""
+        """Return a starting pattern for each error event, which gives the channel's worst output to all of its sent
+        bits.
+
+        The results are the patterns' bits and the ranks of their outputs, both of the shape (events, SLOTS).
+        """
         is_member = np.arange(SLOTS) < np.array([len(event) for event in events])[:, None]
         bits = np.array([event[0] for event in events], np.int32)[:, None].repeat(SLOTS, axis=1)
         bits[is_member] = np.concatenate(events)
         return bits, np.where(is_member & self.decoder.code.sent[bits], 0, self.best).astype(np.int8)
 
     def starts_near(self, known: KnownPatterns, count: int) -> tuple[Indices, GradeArray]:
-        """Return up to `count` variations of the known patterns, of which the likelier ones get more."""
+        """Return the bits and the output ranks of up to `count` random variations of the `known` failing patterns.
+
+        A variation gives one bit a better channel output, and up to two others a worse one. Likelier patterns get more
+        variations, and a variation that is too unlikely to matter is dropped.
+        """
         shares = np.exp((known.log_chances - known.log_chances[0]) / 2)
         parents = self.generator.choice(len(shares), count, p=shares / shares.sum())
         bits = known.bits[parents]
@@ -154,11 +186,15 @@ class _Search:
         return bits[matters], grades[matters]
 
     def _any_slot(self, allowed: NDArray[np.bool_]) -> Integers:
-        """Return one of each row's allowed slots at random."""
+        """Return for each row of the mask `allowed` the column of a random true entry, or any column if it has none."""
         return np.asarray((self.generator.random(allowed.shape) + allowed).argmax(axis=1))
 
     def _worsen(self, bits: Indices, grades: GradeArray, rows: Integers, improved: Integers) -> None:
-        """Give one bit of each of these rows a worse grade: a bit of the row, or one that shares a check with such."""
+        """Give one random bit a worse channel output in each of the patterns `rows`, by changing `bits` and `grades`.
+
+        The bit is one that the row lists, or one that shares a check with the pattern. A row stays unchanged if that
+        bit is not sent, has the worst output already, or is in the row's slot `improved`, which was just made better.
+        """
         own = bits[rows, self._any_slot(np.ones((len(rows), SLOTS), bool))]
         neighbour = self._neighbours(bits[rows, self._any_slot(grades[rows] < self.best)])
         bit = np.where(self.generator.random(len(rows)) < 0.5, own, neighbour)
@@ -171,7 +207,7 @@ class _Search:
         grades[rows, slot] = self.generator.integers(0, grades[rows, slot])
 
     def _neighbours(self, bits: Indices) -> Indices:
-        """Return a random bit of a random check of each of these bits, or the bit itself if it is in no check."""
+        """Return for each of `bits` a random bit on one of its checks, or the bit itself if it is in no check."""
         start, checks_of_bit, row_start, bits_of_check = self.decoder.code.adjacency
         has_checks = start[bits + 1] > start[bits]
         checks = checks_of_bit[self.generator.integers(start[bits[has_checks]], start[bits[has_checks] + 1])]
@@ -180,7 +216,10 @@ class _Search:
         return neighbours
 
     def reduced(self, bits: Indices, grades: GradeArray) -> GradeArray:
-        """Return the grades of failing patterns, after each bit has been improved as far as the pattern still fails."""
+        """Give the bits of failing patterns better channel outputs, in random order, as far as the decoder still fails.
+
+        `grades` ranks the outputs of `bits`, from 0 for the worst, with one pattern in each row. Return the new grades.
+        """
         grades = grades.copy()
         best_possible = np.full_like(grades, self.best)
         while len(rows := np.flatnonzero((grades < best_possible).any(axis=1))):
@@ -194,7 +233,12 @@ class _Search:
         return grades
 
     def joined(self, known: KnownPatterns, bits: Indices, grades: GradeArray) -> KnownPatterns:
-        """Return the known patterns with these, as far as they are new and likely enough."""
+        """Return the `known` failing patterns plus the new ones whose bits are `bits` and whose output ranks are
+        `grades`.
+
+        Duplicates under the code's symmetry are dropped. So are the patterns that are too unlikely, or exceed the
+        memory.
+        """
         is_pattern = (grades < self.best).any(axis=1)  # a decoder that fails on a clean frame needs no pattern
         by_grade = np.argsort(grades[is_pattern], axis=1, kind="stable")
         bits = np.take_along_axis(bits[is_pattern], by_grade, axis=1)
@@ -219,7 +263,9 @@ class _Search:
         )
 
     def _orbits(self, bits: Indices, grades: GradeArray) -> tuple[NDArray[np.uint64], Integers]:
-        """Return the least hash among each pattern's equivalent images, and the number of those images."""
+        """Return for each pattern a hash that its images under the code's symmetry share, and the number of those
+        images.
+        """
         symmetry = self.decoder.likeness
         used = int((grades < self.best).sum(axis=1).max())
         names = np.empty(len(bits), np.uint64)
@@ -235,6 +281,6 @@ class _Search:
 
 
 def _chunks(rows: int, width: int) -> list[Integers]:
-    """Split the indices of so many rows of this width into chunks that fit in memory."""
+    """Split the indices below `rows` into chunks that fit in memory, if each row has `width` values."""
     size = max(CHUNK_VALUES // width, 1)
     return [np.arange(first, min(first + size, rows)) for first in range(0, rows, size)]

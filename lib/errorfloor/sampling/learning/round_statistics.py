@@ -1,4 +1,11 @@
-"""One round of the adaptive estimate as a job: it runs batches, and returns the statistics that fit the next round."""
+"""The job that runs one round of step 3's adaptive estimate, and returns the statistics to which the next round is
+fitted.
+
+A *round* is a number of batches that share one importance-sampling mixture and one plan for multilevel splitting. A
+*trial* is one frame from the mixture, with all frames that Markov chains derive from it. A failure's *mass* is its
+importance weight, generalised to such frames. A failure is *large* if it has more bit errors than a trapping set, and
+so high a weight that the mixture seldom draws it.
+"""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -29,16 +36,21 @@ MOST_PATTERNS = 64  # the same limit where an event is all the flips of a frame
 
 @dataclass(frozen=True)
 class RoundStatistics:
-    """The results of some batches of one round, which add with `+`."""
+    """These are the results of some batches of adaptive importance sampling, which add with `+`.
 
-    small: Tally  # of all failures but the large ones; it has the effort
-    measures: Measures
-    evidence: Evidence  # its sources are the groups of the round's mixture
+    They are the sums that give the error rates, and the data to which the next round's sampler is fitted.
+    """
+
+    small: Tally  # the sums over all failures but the large ones, with the trials and the time spent
+    measures: Measures  # the statistics from which the next round's splitting is planned
+    evidence: Evidence  # the failures for the next fit; their sources are the groups of this round's mixture
     met: list[tuple[float, Event]]  # the log mass and event of the failures of highest mass that may be new
-    large: Tally = field(default_factory=Tally)  # of the large failures, of which `checks.large` has another estimate
+    # The sums over the large failures, for which `checks.large` makes a second estimate.
+    large: Tally = field(default_factory=Tally)
 
     @cached_property
     def tally(self) -> Tally:
+        """Return the sums over all failures, whether they have few bit errors or many."""
         return self.small + self.large
 
     def __add__(self, other: "RoundStatistics") -> "RoundStatistics":
@@ -53,10 +65,15 @@ class RoundStatistics:
 
 @dataclass(frozen=True)
 class Round(WeightedFrames):
-    """The job of one round. It must be run in whole batches, counted from the round's first trial."""
+    """This job runs one round of the adaptive estimate: importance sampling and multilevel splitting with fixed
+    settings.
+
+    It must be run in whole batches, counted from the number of the round's first frame.
+    """
 
     meets_patterns: bool = False  # whether a failure's event is its frame's flips, and not its wrong bits
-    reach: Reach | None = None  # a failure with many wrong bits counts as large if it is beyond this
+    # a failure with many wrong bits is large if its weight is above the limit that this sets
+    reach: Reach | None = None
 
     @property
     def key(self) -> str:
@@ -73,50 +90,67 @@ class Round(WeightedFrames):
 
     @cached_property
     def _reaching_mixture(self) -> Mixture:
+        """Return the fixed importance-sampling mixture whose weights decide which failures are summed separately as
+        large.
+        """
         assert self.reach
         if self.reach.proposal.key == self.proposal.key:
             return self.mixture
         return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.reach.proposal)
 
     def _are_large(self, failures: Failures, frames: Frames) -> NDArray[np.bool_]:
+        """Return whether each failure is *large*: it has many bit errors, and a weight above the limit of
+        `self.reach`.
+        """
         log_reach = self.reach.log_weight if self.reach else -np.inf
         return are_large(failures, frames, lambda: self._reaching_mixture, log_reach)
 
     def _run_batch(self, start: int) -> SplittingResult:
+        """Draw, split and decode the batch of frames whose numbers begin at `start`, and return its failures."""
         numbers = np.arange(start, start + self.batch)
         plan = self.splitting_plan
         return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self._are_large).run()
 
     def __call__(self, start: int, stop: int) -> RoundStatistics:  # type: ignore[override]
+        """Run the one batch whose frames have the numbers from `start` to `stop` − 1, and return its statistics."""
         assert stop == start + self.batch
         clock = time.thread_time()
         result = self._run_batch(start)
         small = replace(self._tally_of_size(result, large=False), iterations=result.small_iterations)
         large = replace(self._tally_of_size(result, large=True), iterations=result.large_iterations)
         evidence = self._evidence(result, np.random.default_rng(start))
-        met = self._met(result)
+        met = self._new_events(result)
         effort = Effort.since(clock, result.batch.seconds, self.batch)
         return RoundStatistics(
             small=replace(small, effort=effort), large=large, measures=result.measures, evidence=evidence, met=met
         )
 
     def _tally_of_size(self, result: SplittingResult, *, large: bool) -> Tally:
-        """Return the tally of the batch's large failures, or of all its others."""
+        """Return the sums over the large failures of one batch's `result` if `large` is true, and otherwise over the
+        rest.
+
+        A large failure has more bit errors than a trapping set, and a high importance weight.
+        """
         is_wanted = result.is_large == large
         tally = self.tally(result.batch.where(is_wanted[result.chosen]), every=result.every.where(is_wanted))
         return with_frames(tally, result.values_of_trial)
 
     def _evidence(self, result: SplittingResult, generator: np.random.Generator) -> Evidence:
+        """Return the data that the next mixture's fit needs about each failure in a batch's `result`.
+
+        That is its weight, the components likeliest to draw it, and its noise on and beside their error event.
+        `generator` draws the priorities by which failures are dropped if there are too many.
+        """
         mixture = self.mixture
         weights = result.every.weights
         tilted_mean = float(mixture.noise.mean(np.array(1 / mixture.noise.sigma)))
-        ends = np.cumsum([len(each) for each in result.frames])[:-1]
+        ends = np.cumsum([len(chunk) for chunk in result.frames])[:-1]
         parts = zip(
             result.frames, np.split(weights.likeliest, ends), np.split(weights.defensive_log_ratios, ends), strict=True
         )
         found = [
-            role_sums(mixture.components, chosen, each.u(), tilted_mean, defensive_log_ratios)
-            for each, chosen, defensive_log_ratios in parts
+            role_sums(mixture.components, chosen, chunk.u(), tilted_mean, defensive_log_ratios)
+            for chunk, chosen, defensive_log_ratios in parts
         ]
         sums, sizes = map(np.concatenate, zip(*found, strict=True))
         return Evidence(
@@ -128,7 +162,13 @@ class Round(WeightedFrames):
             tilts=weights.defensive_log_ratios,
         )
 
-    def _met(self, result: SplittingResult) -> list[tuple[float, Event]]:
+    def _new_events(self, result: SplittingResult) -> list[tuple[float, Event]]:
+        """Return the error events in a batch's `result` that may be new to the mixture, as (log weight, bits), highest
+        first.
+
+        They are the trapping sets and codewords that failures ended on, and that no component aims at. If
+        `meets_patterns` is set, they are instead the bits that the channel flipped in the failures of highest weight.
+        """
         failed = result.every
         failures = failed.failures
         log_masses = failed.weights.log
@@ -141,7 +181,11 @@ class Round(WeightedFrames):
         return sorted(((float(log_mass), event) for log_mass, event in met), reverse=True)[:MOST_MET]
 
     def listed(self, numbers: Integers) -> Frames:
-        """Return the failing frame that represents each of these trials. To find it, the trial's batch is run again."""
+        """Return the frames of the failures that the results list under the trial `numbers`, so that they can be
+        replayed.
+
+        A trial's failing frame may have come from a Markov chain, so the trial's whole batch is run again to find it.
+        """
         frames = self.decoder.received(self.frames(numbers)[0])
         values = frames.values()
         starts = np.unique(numbers - (numbers - self.splitting_plan.first) % self.batch).tolist()
