@@ -1,8 +1,11 @@
-"""A separate estimate of the undetected errors that end on a listed codeword.
+"""This module separately estimates the undetected errors that end on a codeword that the search listed (step 3).
 
 Wrong codewords can be a millionth of the failures, and the rounds spend their trials by the frame error rate. So the
 listed codewords get trials of their own, by plain importance sampling: each trial shifts the noise toward one of them,
 and counts only if the decoder ends on a listed codeword. The rounds still supply the undetected errors on all others.
+
+A codeword's *orbit* is the set of its images under the code's symmetry. Its *rough rate* is exp(−d² / 2σ²), where d² is
+the number of its bits that are sent.
 """
 
 from contextlib import closing
@@ -30,32 +33,40 @@ from errorfloor.shards import Runner, Span
 # A shift of 1 moves the mean to the boundary of maximum-likelihood decoding. An iterative decoder can come to a
 # codeword from short of that boundary, or need more.
 SHIFTS = (0.8, 1.05)
-PLAIN_SHARE = 0.02  # of the trials, which bounds every weight
-FLATTENING = 0.8  # the power of a codeword's rough rate by which it gets its share, since that rate is only rough
-LEFT_OUT = 1e-3  # of the codewords' rough rate, which gets no trials
-MOST_BITS = 300_000  # of all codewords that get trials, which bounds the cost of a weight
-FIRST_TRIALS = 1024
-LEAST_CONFIRMED = 0.5  # the share of the rough rate that both searchers must have found for the list to be trusted
+PLAIN_SHARE = 0.02  # the share of the trials that are drawn from the channel itself, which bounds every weight
+# A codeword's share of the trials follows this power of its rough rate, since that rate is only rough.
+FLATTENING = 0.8
+LEFT_OUT = 1e-3  # The least likely codewords get no trials, as long as they have at most this share of the rough rate.
+MOST_BITS = 300_000  # the limit on the total bits of all codewords that get trials, which bounds the cost of a weight
+FIRST_TRIALS = 1024  # the most trials before the first test of the precision
+# The list is trusted only if both halves of the search found codewords with this share of the rough rate.
+LEAST_CONFIRMED = 0.5
 
 
 @dataclass(frozen=True)
 class ListedCodewords:
-    """The result of the codewords' trials at one point."""
+    """This is a separate estimate, at one point, of how often the decoder ends on a codeword from the search."""
 
-    codewords: list[Event]  # one of each orbit
-    tally: Tally  # of the failures that ended on one of them
-    unlisted: float | None  # the likely rate of the light codewords that no search found, as a multiple; None: unknown
+    codewords: list[Event]  # the codewords that got trials, with one of each orbit
+    tally: Tally  # the failures that ended on one of those codewords
+    # The likely rate of the light codewords that no search found, as a multiple of the tally's rate; None if unknown.
+    unlisted: float | None
 
     @property
     def is_trusted(self) -> bool:
-        """Whether the list seems to hold the light codewords, and its trials have met enough failures."""
+        """Return whether the search seems to have found the low-weight codewords,
+        and the trials toward them met enough failures.
+        """
         return self.unlisted is not None and self.tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
 
 
 class CodewordFrames(WeightedFrames):
-    """The job of decoding frames that are shifted toward codewords, and weighing the failures that end on one."""
+    """This is the job of decoding frames whose noise is shifted toward codewords,
+    and tallying the failures that end on one.
+    """
 
     def weighed(self, frames: Frames, drawn_from: NDArray[np.int64], failures: Failures) -> Batch:
+        """Return the failures that ended on a codeword of the sampling mixture, with their importance weights."""
         batch = super().weighed(frames, drawn_from, failures.where(failures.b == 0))
         return batch.where(batch.landed_on >= 0)
 
@@ -65,8 +76,12 @@ def codewords_among(decoder: Decoder, listed: EventList) -> EventList:
     return listed.where(shapes(decoder.code, listed.events).b == 0)
 
 
-def _leading(decoder: Decoder, codewords: EventList, noise: Noise) -> tuple[NDArray[np.intp], Floats]:
-    """Return the indices of the codewords that get trials, and each one's share of their orbits' rough rate."""
+def _leading_codewords(decoder: Decoder, codewords: EventList, noise: Noise) -> tuple[NDArray[np.intp], Floats]:
+    """Return the indices of the likeliest `codewords`, which get trials, and each one's share of the total rough rate.
+
+    The rough rate of a codeword with d² sent bits is exp(−d² / 2σ²), times its number of images under the code's
+    symmetry.
+    """
     orbit_sizes = np.array([decoder.likeness.orbit_size(codeword) for codeword in codewords.events])
     parts = orbit_sizes * rough_parts(sent_bits(decoder, codewords.events, noise), noise.sigma)
     parts /= parts.sum()
@@ -78,10 +93,11 @@ def _leading(decoder: Decoder, codewords: EventList, noise: Noise) -> tuple[NDAr
 
 
 def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: int) -> Proposal:
-    """Return the mixture of the plain channel and of three components for each codeword's orbit.
+    """Return the sampling mixture for the trials toward `codewords`: the channel itself, and three components for each.
 
-    Two of those have the `SHIFTS`. The third has the shift 1, and also tilts about one other bit of the frame, since a
-    very wrong bit beside a codeword can lead the decoder to it.
+    Two of the three shift the mean of the codeword's bits by the `SHIFTS`. The third has the shift 1, and also tilts
+    about one of the frame's other `sent_count` bits, since a very wrong bit beside a codeword can lead the decoder to
+    it. `parts` has each codeword's predicted share of the rate, which sets its share of the trials.
     """
     shifts = np.zeros((1 + 3 * len(codewords), ROLES))
     shifts[1:, [INNER, OUTER]] = np.repeat([*SHIFTS, 1.0], len(codewords))[:, None]
@@ -100,15 +116,20 @@ def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: i
     )
 
 
-def _unlisted(found_by: NDArray[np.int64], parts: Floats) -> float | None:
-    """Return what neither searcher found, as a multiple of the listed rate; or None if they found little in common."""
+def _unlisted_rate(found_by: NDArray[np.int64], parts: Floats) -> float | None:
+    """Return the estimated rate of the codewords that the search missed,
+    as a multiple of the rate of those that get trials.
+
+    `parts` has each codeword's predicted share of the rate, and `found_by` says which of the two independent halves of
+    the search found it. Return None if the halves found too little in common for an estimate.
+    """
     by_searchers = summed(zip(found_by.tolist(), parts.tolist(), strict=True))
     if by_searchers.get(BOTH, 0) < LEAST_CONFIRMED:
         return None
     return (1 + unseen(by_searchers)) / float(parts.sum()) - 1
 
 
-def estimated(
+def estimate_listed(
     decoder: Decoder,
     channel: Channel,
     runner: Runner,
@@ -120,13 +141,13 @@ def estimated(
     most_trials: float,
     seed: int,
 ) -> ListedCodewords:
-    """Return the rate of the failures that end on these codewords.
+    """Estimate, by importance sampling, how often the decoder ends on one of `codewords` at the point `x` (Eb/N0 or p).
 
-    The trials double until the relative standard error is within `precision`, as far as so many nominal
-    `seconds` and `most_trials` allow.
+    The number of trials doubles until the relative standard error is within `precision`, or until doubling it again
+    would exceed `most_trials` or `seconds` of nominal (modelled) time.
     """
     noise = channel.noise(decoder.code, x)
-    kept, parts = _leading(decoder, codewords, noise)
+    kept, parts = _leading_codewords(decoder, codewords, noise)
     leading = [codewords.events[place] for place in kept.tolist()]
     proposal = _proposal(noise, leading, parts, sent_count=int(decoder.code.sent.sum()))
     job = CodewordFrames(decoder, channel, proposal, seed, stream="codewords")
@@ -141,4 +162,4 @@ def estimated(
         if is_precise or 2 * tally.effort.seconds > seconds or 2 * stop > most_trials:
             break
         stop *= 2
-    return ListedCodewords(codewords=leading, tally=tally, unlisted=_unlisted(codewords.found_by[kept], parts))
+    return ListedCodewords(codewords=leading, tally=tally, unlisted=_unlisted_rate(codewords.found_by[kept], parts))

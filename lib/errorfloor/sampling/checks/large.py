@@ -1,6 +1,9 @@
-"""A second estimate of the *large failures*, which end with more wrong bits than a trapping set has.
+"""This module checks step 3's estimate of the *large failures*, which end with more wrong bits than a trapping set has.
 
-They carry most of the bit errors. At a knee they begin on countless trapping sets that the mixture lacks, and then
+The main estimate comes from the *rounds*, which sample from a mixture and then split toward frames that decode slowly.
+The *surrogate* is a fast decoder that is much like the user's. A *knee* is where the waterfall bends into the floor.
+
+Large failures carry most bit errors. At a knee they begin on countless trapping sets that the mixture lacks, and then
 spread, as when a layered decoder's totals saturate. The splitting seldom comes to them, because it approaches from
 frames that decode, and at its middle levels nearly all slow frames lie on small sets. This estimate approaches from the
 other side: it starts in noise so harsh that large failures are common, and anneals toward the channel's own noise.
@@ -56,40 +59,49 @@ from errorfloor.shards import Effort, Runner, Span, digest
 # The path of tilts
 LEAN = 0.5  # c, which moves the mean toward the wrong sign. Under a modulation the sign means nothing, and c is 0.
 SPACING = 0.35  # the standard deviation of log(f_t′ / f_t) between neighbouring tilts
-HARSHEST = 0.94  # tilt, at which the noise is four times as wide as the channel's
+HARSHEST = 0.94  # the largest tilt, at which the noise is four times as wide as the channel's
 COMMON = 0.15  # the least share of the frames that fail at the first tilt
-PROBES = 64  # frames that tell whether failures are so common
+PROBES = 64  # the number of frames that are decoded to tell whether failures are that common at a tilt
 NARROWING = 0.4  # the share of the tilts that remain when U is narrowed
 
 # A pass
-PARTICLES = 64  # They fill the widest vectors. More steps lower the variance faster than more particles do.
+# This many particles fill the widest vectors. More steps lower the variance faster than more particles do.
+PARTICLES = 64
 STEPS = (48, 192)  # the range of each chain's steps at each tilt; with 8, most passes read a thousand times too low
-PASS_SECONDS = 2.5  # nominal; a pass has as many steps as fit
-FIRST_STRIDE = 0.1  # a guess, which the first tilts correct
-FIRST_FRAMES = 8 * PARTICLES
-FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # of a pass's failures in the table of failures
+PASS_SECONDS = 2.5  # A pass has as many steps as fit in this nominal (modelled) time.
+FIRST_STRIDE = 0.1  # the first guess at the share of the noise that a Markov step renews; the first tilts correct it
+FIRST_FRAMES = 8 * PARTICLES  # the number of frames that a pass draws at its first tilt
+FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # In the table of failures, the passes' failures are numbered from here.
 
 # The comparison with the rounds
 LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is larger than its trapping sets.
-REACH = 3000.0  # A failure that weighs this many times the rate is a few percent of the sum of a usual run.
+# A failure is large only if its weight is above this many times the rate. One such failure is a few percent of the sum
+# of a usual run.
+REACH = 3000.0
 NEGLIGIBLE = 0.005  # A pass is given up once it is below this share of both the frame and the bit errors.
-LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if they have more than this times as many,
-MATTERS = 0.03  # and only if that adds this share to the frame or the bit errors.
-LEAST_PASSES = 2  # that are run if the first one replaces them, and the budget allows it
-CLOSE = 2.0  # A pass often reads this many times too low. So if that would decide, further passes are run,
-CLOSE_SHARE = 2.0  # for up to this many times the rounds' time.
-LONG_RUN_SHARE = 0.15  # of the rounds' time, which passes get even while they show nothing new
-BIT_ERROR_SLACK = 2.0  # Passes that replace them aim for this times the precision in the bit error rate.
+LEAST_EXCESS = 1.25  # The passes replace the rounds' large failures only if their rate is above this times the rounds'.
+MATTERS = 0.03  # The replacement must also add at least this share to the frame or the bit error rate.
+LEAST_PASSES = 2  # the passes that are run, budget allowing, if the first one replaces the rounds' large failures
+CLOSE = 2.0  # A pass often reads this many times too low. If that could decide the comparison, a further pass is run.
+CLOSE_SHARE = 2.0  # In such a close case, the passes may take up to this many times the rounds' time.
+LONG_RUN_SHARE = 0.15  # the share of the rounds' time that the passes get even while they show nothing new
+# Passes that replace the rounds' large failures aim for this times the precision in the bit error rate.
+BIT_ERROR_SLACK = 2.0
 
 
 @dataclass(frozen=True)
 class HarsherNoise:
-    """The densities f_t at one point, and the surrogate decoder that defines U."""
+    """This is the family of densities f_t of harsher noise at one point,
+    with a fast surrogate decoder to test their frames.
+
+    The tilt t = 0 is the channel itself. As t grows toward 1, the noise gets wider and leans toward the wrong decision.
+    """
 
     decoder: Decoder
     channel: Channel
     x: float
-    surrogate_settings: DecoderSettings | None  # None if they are the decoder's own
+    # The settings on which the surrogate is modelled; None means the decoder's own.
+    surrogate_settings: DecoderSettings | None
 
     @cached_property
     def noise(self) -> Noise:
@@ -100,6 +112,7 @@ class HarsherNoise:
         return surrogate_of(self.decoder, self.surrogate_settings)
 
     def frames(self, values: Values, seeds: Integers | None = None) -> Frames:
+        """Return the frames whose noise values are the rows of `values`, numbered by `seeds` or else from 0."""
         numbers = np.arange(len(values)) if seeds is None else seeds
         return self.decoder.received(Frames(self.decoder.code, numbers, self.noise, key=0, given=values))
 
@@ -109,17 +122,21 @@ class HarsherNoise:
 
     @cached_property
     def _plain(self) -> Source:
-        """A frame's values are this source's mean + spread × z."""
+        """The source of the channel's own noise. A frame's values are its mean + spread × z, for standard normals z."""
         return self.noise.reading(self._plain_frame)
 
     @cached_property
     def width(self) -> int:
-        """The number of values in a frame."""
+        """The number of noise values that make up one frame."""
         return int(self._plain_frame.values().shape[1])
 
     @cached_property
     def _renewal(self) -> Renewal:
-        """Normals drift on every channel. Otherwise that of a flipped bit would stay as extreme as it was drawn."""
+        """The description of how a Markov step renews a frame's noise,
+        with small drifting steps allowed on every channel.
+
+        Without such steps on a discrete channel, the normal behind a flipped bit would stay as extreme as it was drawn.
+        """
         renewal = self.noise.renewal(self._plain_frame)
         return replace(renewal, drifting=renewal.parts) if renewal.drifting is None else renewal
 
@@ -129,7 +146,10 @@ class HarsherNoise:
 
     @cached_property
     def _tilted(self) -> Integers:
-        """The places of the normals that are tilted: those of the sent bits, or all but the symbols' labels."""
+        """The indices of the noise values that are made harsher.
+
+        These are the values of the sent bits, or under a modulation all values but those that choose the symbols.
+        """
         assert self._renewal.drifting is not None
         return self._renewal.drifting if self._has_symbols else np.flatnonzero(self.decoder.code.sent)
 
@@ -139,7 +159,10 @@ class HarsherNoise:
 
     @cached_property
     def tilts(self) -> list[float]:
-        """The tilts from 0 up, which are `SPACING` standard deviations of G apart."""
+        """The rising sequence of tilts t through which the noise is annealed, from 0 (the channel) to below `HARSHEST`.
+
+        The log density ratio of a frame between neighbouring tilts has a standard deviation of about `SPACING`.
+        """
         tilts = [0.0]
         while (tilt := tilts[-1]) < HARSHEST:
             variance = len(self._tilted) * (0.5 / (1 - tilt) ** 2 + self._lean**2 / (1 - tilt) ** 3)
@@ -147,20 +170,26 @@ class HarsherNoise:
         return tilts[:-1]
 
     def _mean_and_spread(self, tilt: float) -> tuple[Values, Values]:
-        """Return the mean and the standard deviation of each value under f_t."""
+        """Return the mean and the standard deviation of each noise value of a frame,
+        under the harsher noise of this `tilt`.
+        """
         mean = self._plain.mean.copy()
         spread = self._plain.spread.copy()
         mean[self._tilted] -= spread[self._tilted] * np.float32(self._lean * tilt / (1 - tilt))
         spread[self._tilted] *= np.float32((1 - tilt) ** -0.5)
         return mean, spread
 
-    def drawn(self, count: int, tilt: float, generator: np.random.Generator) -> Values:
-        """Return the values of so many frames from f_t."""
+    def draw(self, count: int, tilt: float, generator: np.random.Generator) -> Values:
+        """Return the noise values, of shape (count, width),
+        of `count` frames drawn from the harsher noise of this `tilt`.
+        """
         mean, spread = self._mean_and_spread(tilt)
         return mean[: self.width] + spread[: self.width] * generator.standard_normal((count, self.width), np.float32)
 
     def log_ratios(self, values: Values, tilt: float, harsher: float) -> Floats:
-        """Return log(f_tilt / f_harsher) of each frame."""
+        """Return, for the frame in each row of `values`,
+        the log of its density at `tilt` over that at the tilt `harsher`.
+        """
         tilted = self._tilted
         z = (values[:, tilted].astype(float) - self._plain.mean[tilted]) / self._plain.spread[tilted]
         statistic = (z * (z / 2 - self._lean)).sum(axis=1)
@@ -171,15 +200,19 @@ class HarsherNoise:
         return np.asarray((tilt - harsher) * statistic - len(tilted) * (cumulant(tilt) - cumulant(harsher)))
 
     def ends_wrong(self, values: Values, least_wrong: int) -> NDArray[np.bool_]:
-        """Return whether the surrogate fails on each frame, and ends with at least so many counted bits wrong."""
+        """Return, for each row of `values`, whether the surrogate decoder fails with at least
+        `least_wrong` counted bits wrong.
+        """
         return self.surrogate.ends_wrong(self.frames(values), least_wrong)
 
-    def moved(
+    def run_chains(
         self, values: Values, tilt: float, least_wrong: int, steps: int, stride: float, generator: np.random.Generator
     ) -> tuple[Values, float]:
-        """Return the frames after so many Markov steps, and the share of the steps that were accepted.
+        """Run `steps` Markov steps from each frame in `values`,
+        and return the new values and the share of accepted steps.
 
-        The steps keep f_t, restricted to the frames that `ends_wrong` marks.
+        The steps preserve the noise density of this `tilt`, restricted to the frames on which the surrogate decoder
+        fails with at least `least_wrong` counted bits wrong. `stride` is the share of the noise that a step renews.
         """
         mean, spread = self._mean_and_spread(tilt)
         frames = self.frames(values, seeds=generator.integers(2**63, size=len(values)))
@@ -188,19 +221,25 @@ class HarsherNoise:
         return self.surrogate.walk_while_wrong(starts, walk, least_wrong)
 
     def seconds(self, frames: float, steps: int = 1) -> float:
-        """Return the nominal time to lay out so many frames, and to run the surrogate so many times on each."""
+        """Return the nominal (modelled) seconds to make `frames` frames,
+        and to run the surrogate decoder `steps` times on each.
+        """
         return self.surrogate.seconds(frames * steps, math.inf) + frames * self.width * VALUE_SECONDS
 
 
 def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
-    """Return the index of the least tilt at which failures are common, or the number of tilts if none is."""
+    """Return the index in `harsher.tilts` of the mildest noise in which the surrogate decoder often fails,
+    and the work done.
+
+    Often means on the share `COMMON` of the frames. If no tilt is harsh enough, the index is the number of tilts.
+    """
     clock = time.thread_time()
     generator = np.random.default_rng(stream_key("first tilt", harsher.x, seed))
     probed: list[float] = []
 
     def is_common(tilt: float) -> bool:
         probed.append(tilt)
-        return bool(harsher.ends_wrong(harsher.drawn(PROBES, tilt, generator), least_wrong=0).mean() >= COMMON)
+        return bool(harsher.ends_wrong(harsher.draw(PROBES, tilt, generator), least_wrong=0).mean() >= COMMON)
 
     index = bisect_left(harsher.tilts, True, key=is_common)
     return index, Effort.since(clock, harsher.seconds(PROBES * len(probed)))
@@ -208,14 +247,18 @@ def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
 
 @dataclass(frozen=True)
 class LargePasses:
-    """The job of running numbered passes. Each counts as one trial."""
+    """This is the job of running numbered passes of the sampler that estimates the rate of
+    failures with many wrong bits.
+
+    A pass is one independent annealing from harsh noise to the channel's own. It counts as one trial in the tally.
+    """
 
     harsher: HarsherNoise
-    first: int  # the index of the first tilt
-    steps: int  # of each chain at each tilt
-    log_negligible: float  # a pass is given up once its estimate is below this, since that estimate only falls
+    first: int  # the index in `harsher.tilts` of the tilt at which a pass starts
+    steps: int  # the number of Markov steps of each particle at each tilt
+    log_negligible: float  # A pass is given up once its log estimate is below this, since that estimate only falls.
     seed: int
-    reach: Reach | None = None  # the failures that are left to the rounds
+    reach: Reach | None = None  # Failures whose weight is within this limit are left to the rounds.
 
     @property
     def label(self) -> str:
@@ -234,12 +277,12 @@ class LargePasses:
 
     @property
     def pass_seconds(self) -> float:
-        """The nominal time of a pass that is not given up."""
+        """The nominal (modelled) seconds of one annealing pass that runs to its end."""
         return self.annealing_seconds + self._decoding_seconds
 
     @property
     def annealing_seconds(self) -> float:
-        """The part of that time in which the target decoder is not called."""
+        """The nominal (modelled) seconds of a pass's Markov steps, without the final decoding by the user's decoder."""
         return self.first * self.harsher.seconds(PARTICLES, self.steps)
 
     @property
@@ -248,13 +291,14 @@ class LargePasses:
         return decoder.seconds(PARTICLES, PARTICLES * decoder.settings.iterations)
 
     def __call__(self, start: int, stop: int) -> Tally:
+        """Run the annealing pass number `start`, and return its estimate as a tally. `stop` must be `start` + 1."""
         assert stop == start + 1
         clock = time.thread_time()
         harsher = self.harsher
         generator = np.random.default_rng([stream_key("large failures", harsher.x, self.seed), start])
 
         tilt = harsher.tilts[self.first]
-        chunks = (harsher.drawn(PARTICLES, tilt, generator) for _ in range(FIRST_FRAMES // PARTICLES))
+        chunks = (harsher.draw(PARTICLES, tilt, generator) for _ in range(FIRST_FRAMES // PARTICLES))
         values = np.vstack([chunk[harsher.ends_wrong(chunk, least_wrong=0)] for chunk in chunks])
         seconds = harsher.seconds(FIRST_FRAMES)
         log_estimate = math.log(len(values) / FIRST_FRAMES) if len(values) else -math.inf
@@ -273,7 +317,7 @@ class LargePasses:
                 break
             chosen, _ = resampled(log_ratios, PARTICLES, generator)
             ancestors = ancestors[chosen]
-            values, accepted = harsher.moved(values[chosen], tilt, least_wrong, self.steps, stride, generator)
+            values, accepted = harsher.run_chains(values[chosen], tilt, least_wrong, self.steps, stride, generator)
             stride = round(math.sqrt(stride * next_stride(stride, accepted)), 3)
             seconds += harsher.seconds(PARTICLES, self.steps)
 
@@ -285,10 +329,13 @@ class LargePasses:
         return replace(tally, effort=Effort.since(clock, seconds, 1))
 
     def _tally(self, values: Values, numbers: Integers, log_mass: float, generator: np.random.Generator) -> Tally:
-        """Return the tally of the last particles that are large failures of the target decoder.
+        """Decode a pass's final particles with the user's decoder,
+        and return the tally of those that are large failures.
 
-        Particles that descend from the same first frame have the same number, and count as one failure. The sum of
-        the squares of those failures' masses then estimates the pass's variance (Chan and Lai).
+        A large failure has many wrong bits, and a weight beyond `reach`. `values` has a row of noise for each particle,
+        and each stands for the probability exp(`log_mass`). Particles that descend from the same first frame have the
+        same entry in `numbers`, and count as one failure. The sum of the squares of those failures' masses then
+        estimates the pass's variance (Chan and Lai).
         """
         decoder = self.harsher.decoder
         code = decoder.code
@@ -318,14 +365,21 @@ class LargePasses:
 
 
 class LargeFailures:
-    """The passes at one point, and their comparison with the rounds.
+    """This is the check, at one point, of the large failures, which have more wrong bits than a trapping set.
 
-    In every method, `rounds` is the tally of all of the rounds' failures, and `small` is that of all but the large.
+    It estimates their rate by annealing passes, and compares that rate with the main estimate from the sampling rounds.
+    In every method, `rounds` is the tally of all the rounds' failures, and `small` is that tally without the large
+    ones.
     """
 
     def __init__(
         self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally, reach: Reach | None = None
     ) -> None:
+        """Find the noise in which failures are common, and prepare annealing passes that start there. None is run yet.
+
+        `rounds` is the main estimate so far, which sets the rate below which a pass is given up. Failures whose weight
+        is within `reach` are left to the main estimate.
+        """
         self.tally = Tally()
         self._runner = runner
         key = digest("first tilt", harsher.x, harsher.surrogate_settings, seed)
@@ -349,13 +403,13 @@ class LargeFailures:
         return self.tally.effort + self._probing
 
     @property
-    def is_made(self) -> bool:
-        """Whether the check has had a pass, or needs none."""
+    def has_run(self) -> bool:
+        """Return whether at least one annealing pass has been run, or none is needed at this point."""
         return self._job is None or self.tally.trials > 0
 
     @property
     def pass_seconds(self) -> float:
-        """The nominal time of the next pass, roughly."""
+        """The predicted time of the next annealing pass, in nominal (modelled) seconds."""
         if self.tally.trials:
             return self.tally.effort.seconds / self.tally.trials
         return self._job.pass_seconds if self._job else 0.0
@@ -367,9 +421,11 @@ class LargeFailures:
         self.tally += more
 
     def exceeds(self, rounds: Tally, small: Tally, log_factor: float = 0.0) -> bool:
-        """Return whether the passes have clearly more frame errors or bit errors than the rounds' large failures.
+        """Return whether the annealing passes give a clearly higher rate of large failures than the sampling rounds do.
 
-        They must have no fewer of the other kind. Their rates are first multiplied by exp(`log_factor`).
+        The passes must be clearly higher in frame errors or in bit errors, and no lower in the other. Their rates are
+        first multiplied by exp(`log_factor`). `rounds` is the rounds' tally, and `small` is the same without the large
+        failures.
         """
         if not self.tally.hits:
             return False
@@ -387,21 +443,32 @@ class LargeFailures:
             is_clearly_more.append(passes > max(LEAST_EXCESS * large, large + MATTERS))
         return all(is_no_less) and any(is_clearly_more)
 
-    def waits_for(self, rounds: Tally, small: Tally) -> bool:
-        """Return whether the passes have left failures to rounds that are still too short to have drawn them.
+    def needs_longer_rounds(self, rounds: Tally, small: Tally) -> bool:
+        """Return whether the sampling rounds must go on: the annealing passes exceed them,
+        and they are shorter than one pass.
 
-        Passes that exceed the rounds show a knee, where rounds that are quicker than one pass read a tenth too low.
+        Passes that find more large failures than the rounds show that the point is at a knee, where the waterfall meets
+        the floor. There, rounds that have taken less time than one pass read a tenth too low on the failures left to
+        them.
         """
         return rounds.effort.seconds < self.pass_seconds and self.exceeds(rounds, small)
 
     def applied_to(self, rounds: Tally, small: Tally) -> Tally:
-        """Return the point's tally: the rounds' own, or if the passes exceed it, one with their large failures."""
+        """Return the sampling rounds' tally `rounds`,
+        corrected if the annealing passes found clearly more large failures.
+
+        The corrected tally is the passes' tally plus `small`, which is the rounds' tally without its large failures.
+        """
         return small.joined(self.tally) if self.exceeds(rounds, small) else rounds
 
     def is_due(self, rounds: Tally, small: Tally, precision: float) -> bool:
-        """Return whether a pass should be run before the rounds go on or stop."""
+        """Return whether another annealing pass should be run before the sampling rounds go on or stop.
+
+        One pass is always due. While the passes find no more than the rounds, they get only a share of the rounds'
+        time. Once they find more, they go on as needed to bring the relative standard error within `precision`.
+        """
         passes = self.tally
-        if not self.is_made:
+        if not self.has_run:
             return True
         if not self._job or (not passes.hits and self.pass_seconds < self._job.annealing_seconds):
             return False  # The passes were given up, so the surrogate's large failures are negligible.
@@ -422,7 +489,9 @@ class LargeFailures:
 
 
 def _log_gain(tally: Tally) -> float:
-    """Return the log of the variance of a rate over its nominal seconds, which is how fast more time lowers it."""
+    """Return log(variance / nominal seconds) for the rate in `tally`,
+    which says how fast more time would lower its variance.
+    """
     if not tally.hits:
         return -math.inf
     return 2 * tally.log_rate - math.log(tally.sums.effective_size * tally.effort.seconds)

@@ -1,1 +1,3 @@
-"""The methods that users choose among, the points of a curve, the tables that they give, and replay."""
+"""This package holds the estimators of the error rate, the choice of a curve's points, the result tables, and
+replay.
+"""

@@ -1,4 +1,12 @@
-"""The adaptive estimator: check the list, and give further time to the points whose answers it narrows most."""
+"""This module holds the adaptive estimator, which is the default method of step 3. docs/method.md derives it.
+
+The estimator first checks the list of error events from steps 1 and 2 by a short search of its own. It then samples
+each point (one Eb/N0, or one error probability p) in *rounds*, each of which is fitted to the failures of the earlier
+ones. Every point gets a rough answer first. Further time goes to the points whose variance it lowers fastest.
+
+A *plug-in* is a decoder that the user supplies, and its *guide* is the built-in decoder that answers most like it.
+Times are in *nominal seconds*, which count the work done at 10⁹ edge updates a second.
+"""
 
 import logging
 import math
@@ -20,7 +28,7 @@ from errorfloor.sampling.checks import codewords
 from errorfloor.sampling.checks.annealing import FIRST_NUMBER
 from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
-from errorfloor.sampling.estimators.grid import further
+from errorfloor.sampling.estimators.grid import next_point
 from errorfloor.sampling.estimators.rounds import Rounds, TargetDecoder
 from errorfloor.sampling.estimators.runs import Run
 from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn, with_stored
@@ -32,86 +40,118 @@ from errorfloor.searching.run import find
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Effort, digest
 
-AUDIT_FRAMES = 40_000  # the decodings of the search that checks a list of unknown completeness
-LEAST_TRIALS = 32  # of a first round, however small the budget
-ROUGH_ROUNDS = 2  # of every point make the first curve, which then has had its chains
-LEAST_POINT_SECONDS = 3.0  # nominal; the codewords' trials may take a side job's share of this, or of the point's time
-CODEWORD_OVERRUN = 0.05  # of the budget, which the codewords' trials get even after the rounds have spent all of it
-ALIKE = 4  # the points whose gains are within this factor of the best go side by side
+CHECKING_FRAMES = 40_000  # the most decodings for the search that checks a list of unknown completeness
+LEAST_TRIALS = 32  # the least number of trials in a first round, however small the budget
+# Every point gets this many rounds for the first, rough curve. The second is the first that has Markov chains.
+ROUGH_ROUNDS = 2
+# The trials toward listed codewords may take `policy.SIDE_SHARE` of a point's time, or of this many nominal seconds if
+# that is more.
+LEAST_POINT_SECONDS = 3.0
+CODEWORD_OVERRUN = 0.05  # the share of the budget that those trials get even if the rounds have spent all of it
+GAIN_FACTOR = 4  # Points run side by side if their `Run.gain` is within this factor of the greatest.
 _log = logging.getLogger(__name__)
 
 
 def can_share_frames(decoder: Decoder, channel: Channel) -> bool:
-    """Return whether one point's frames may serve another, as they can if a pattern's fate does not depend on p."""
-    if decoder.plugin:  # each of its points needs its own check
+    """Return whether frames that were decoded at one channel error probability p can be reweighted to another p.
+
+    They can if the decoder's success on a given pattern of flipped or erased bits does not depend on p.
+    """
+    if decoder.plugin:  # Each point of a plug-in needs its own check for unexpected failures.
         return False
     return channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
 
 
 @dataclass
 class Adaptive(Weighted):
-    shares_frames: bool = True  # among its points, where the channel allows it
+    """This is the adaptive importance-sampling estimator, which learns its sampling density from the failures it meets.
+
+    It runs each point of the curve until the relative standard error is within `precision`, or the `budget` is spent.
+    """
+
+    # Whether one point's frames may be reweighted to other points, where the channel allows it.
+    shares_frames: bool = True
 
     @property
     def budget(self) -> float:
+        """The most time that one point may take, in nominal seconds (10⁹ edge updates each)."""
         assert self.settings.budget
         return self.settings.budget
 
     @property
     def precision(self) -> float:
+        """The relative standard error of the frame error rate that each point aims for."""
         assert self.settings.precision
         return self.settings.precision
 
     @property
-    def _twin(self) -> Decoder:
-        """The quickest decoder that fails just as the user's does."""
+    def _fastest_equivalent(self) -> Decoder:
+        """The fastest decoder that fails on the same frames as the user's decoder.
+
+        This is a built-in decoder if one gave exactly the words of the user's plug-in, and otherwise the user's own.
+        """
         return self.guide.decoder if self.guide and self.guide.is_exact else self.decoder
 
-    # The list
+    # The list of events
+    def _search_and_rank(self, channel: Channel, budget: float) -> tuple[EventList, Effort]:
+        """Search for error events on `channel` for `budget` nominal seconds, and rank them (steps 1 and 2).
 
-    def _searched(self, channel: Channel, budget: float) -> tuple[EventList, Effort]:
-        decoder = self._twin
+        Return the ranked events, with one of each set of symmetric images, and the CPU time that both steps took.
+        """
+        decoder = self._fastest_equivalent
         runner = (self.runner if decoder is self.decoder else self.runner.apart("guide")).quiet()
         found = find(decoder, channel, SearchSettings(budget=budget, seed=self.settings.seed), runner)
 
-        def listed() -> tuple[EventList, Effort]:
+        def rank() -> tuple[EventList, Effort]:
             ranked = ranking(decoder, channel, found, None, Bisection(), runner)
             events = EventList.of(decoder, channel.describe(), ranked).one_of_each_orbit(decoder)
             return events, Effort(cpu_seconds=found.attrs["cpu_seconds"] + ranked.attrs["cpu_seconds"])
 
-        return runner.once(digest("audit", found.attrs["search"]["listed"], budget, self.settings.seed), listed)
+        return runner.once(digest("audit", found.attrs["search"]["listed"], budget, self.settings.seed), rank)
 
     @cached_property
     def targets(self) -> Targets:
-        """Any list that is not known to be good enough gets the same search, so that less evidence is never better."""
+        """The error events that the sampling density of every point starts from.
+
+        These are the user's events, plus the events of a short search unless the user's list is known to be good
+        enough. Every such list gets the same search, so that a shorter list never earns a better verdict.
+        """
         listed = self.chosen
         effort = Effort()
-        frames = self._twin.seconds(AUDIT_FRAMES, TYPICAL_ITERATIONS * AUDIT_FRAMES)
-        if not listed.completeness.suffices(audit := min(self.budget * policy.SIDE_SHARE, frames)):
+        checking_seconds = self._fastest_equivalent.seconds(CHECKING_FRAMES, TYPICAL_ITERATIONS * CHECKING_FRAMES)
+        search_budget = min(self.budget * policy.SIDE_SHARE, checking_seconds)
+        if not listed.completeness.suffices(search_budget):
             _log.info("the events are not known to be complete, so a short search checks them")
-            found, effort = self._searched(self.channel, audit)
+            found, effort = self._search_and_rank(self.channel, search_budget)
             listed = listed.joined(found)
         listed = listed.one_of_each_orbit(self.decoder)
-        nothing = listed.where(np.zeros(len(listed), bool))
+        no_events = listed.where(np.zeros(len(listed), bool))
         if self.channel.event_kind == "sets":
-            return Targets(sets=listed, patterns=nothing, effort=effort)
+            return Targets(sets=listed, patterns=no_events, effort=effort)
 
         listed = listed.where(~listed.censored)
         code = self.decoder.code
         if self.decoder.engine_for(self.channel.noise(code, self.channel.floor_point(code))).takes_signs:
-            return Targets(sets=nothing, patterns=listed, effort=effort, only_patterns=True)
-        # A soft decoder fails on too many patterns to list. They cluster on trapping sets, which any channel shares.
-        sets, more = self._searched(self.channel.smooth, self.budget * policy.SIDE_SHARE)
-        return Targets(sets=sets, patterns=listed, effort=effort + more, only_patterns=not len(sets))
+            return Targets(sets=no_events, patterns=listed, effort=effort, only_patterns=True)
+        # A soft-decision decoder fails on too many patterns of flips to list. Those patterns cluster on trapping sets,
+        # which are the same on any channel, so the sets are searched for on the equivalent Gaussian channel.
+        sets, sets_effort = self._search_and_rank(self.channel.smooth, self.budget * policy.SIDE_SHARE)
+        return Targets(sets=sets, patterns=listed, effort=effort + sets_effort, only_patterns=not len(sets))
 
     @cached_property
     def _key(self) -> str:
-        return digest([(each.events, each.d2, each.found_by) for each in (self.targets.sets, self.targets.patterns)])
+        """A hash of the starting events and their distances, which identifies stored work that depends on them."""
+        return digest(
+            [(listed.events, listed.d2, listed.found_by) for listed in (self.targets.sets, self.targets.patterns)]
+        )
 
     # One point
 
     def _first_round(self, decoder: Decoder) -> tuple[int, float]:
-        """Its trials and their seconds. Only a budget that is too small for the usual first rounds makes it shorter."""
+        """Return the number of trials in a point's first sampling round under `decoder`, and their nominal seconds.
+
+        The round has `policy.FIRST_TRIALS` trials, or fewer if the decoder is slow, or the budget or `trials` is small.
+        """
         trial_seconds = decoder.seconds(1, max(TYPICAL_ITERATIONS, decoder.settings.iterations / 3))
         seconds = min(policy.FIRST_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
         affordable = 2 ** int(math.log2(max(seconds / trial_seconds, LEAST_TRIALS)))
@@ -119,28 +159,48 @@ class Adaptive(Weighted):
         return trials, trials * trial_seconds
 
     def _learner(self, x: float) -> Learner:
-        measuring = 2 * self._first_round(self._twin)[1]
-        searching = min(policy.PATTERN_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
+        """Return a new `Learner`, which fits the sampling density at the point `x` from round to round."""
+        measuring_seconds = 2 * self._first_round(self._fastest_equivalent)[1]
+        searching_seconds = min(policy.PATTERN_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
         seed = self.settings.seed
-        return Learner(self._twin, self.channel, self.runner, self.targets, x, seed, measuring, self._key, searching)
+        return Learner(
+            self._fastest_equivalent,
+            self.channel,
+            self.runner,
+            self.targets,
+            x,
+            seed,
+            measuring_seconds,
+            self._key,
+            searching_seconds,
+        )
 
     def _rounds(self, x: float) -> Rounds:
-        """A plug-in's begin where those of a guide that is like it have come to."""
+        """Return the sequence of sampling rounds at the point `x`, ready for the first round of the user's decoder.
+
+        If that decoder is a plug-in with a similar built-in decoder (its guide), warm-up rounds are first run under the
+        guide. The plug-in then starts from the sampling density that those rounds have learned.
+        """
         guide = self.guide
-        target = first = TargetDecoder(self.decoder, self.runner, surrogate=guide.decoder.settings if guide else None)
+        target = TargetDecoder(self.decoder, self.runner, surrogate=guide.decoder.settings if guide else None)
+        first = target
         learner = self._learner(x)
         if guide and guide.is_alike and not learner.defensive.is_plain and not self.settings.trials:
             # The stream keeps its released name, since another name would give other random numbers.
             first = TargetDecoder(guide.decoder, self.runner.apart("guide"), stream="rehearsal")
         trials, _ = self._first_round(first.decoder)
-        rounds = Rounds(learner, first, self.channel, self.settings.seed, trials, serves_others=self._serves)
+        rounds = Rounds(learner, first, self.channel, self.settings.seed, trials, serves_others=self._can_share_frames)
         if first is not target:
             self._warm_up(rounds)
-            rounds.hand_over(target, is_twin=first.decoder is self._twin)
+            rounds.hand_over(target, after_exact_guide=first.decoder is self._fastest_equivalent)
         return rounds
 
     def _warm_up(self, rounds: Rounds) -> None:
-        """For as long as the plug-in would take over a first round, unless there is no more to learn."""
+        """Run `rounds` under the guide, a built-in decoder like the user's plug-in, to learn the sampling density.
+
+        At least `policy.LEAST_ROUNDS` whole rounds are run. They go on until their estimate is precise, or they have
+        taken as long as the plug-in would for one first round, or `policy.SIDE_SHARE` of the budget.
+        """
         seconds = min(self.decoder.seconds(policy.FIRST_TRIALS, 0), policy.SIDE_SHARE * self.budget)
 
         def has_learned() -> bool:
@@ -151,7 +211,8 @@ class Adaptive(Weighted):
             rounds.run_to_next_test(math.inf, math.inf)
 
     def _started(self, x: float, _: Report) -> Run:
-        not_listed = max(each.completeness.left_out for each in (self.targets.sets, self.targets.patterns))
+        """Start sampling at the point `x`, and return the run after its first rounds, which give a rough answer."""
+        not_listed = max(listed.completeness.left_out for listed in (self.targets.sets, self.targets.patterns))
         run = Run(self._rounds(x), label_of(self.channel, x), self.settings, not_listed)
         note_drawn(run.rounds.plans[0].proposal)
         while run.rounds.finished < ROUGH_ROUNDS and not run.is_done:
@@ -159,22 +220,27 @@ class Adaptive(Weighted):
         return run
 
     def _refine(self, run: Run, _: Report) -> None:
+        """Advance one point's `run` to its next stopping test, or mark it as held if the runner allows no more work."""
         run.is_held = not self.runner.goes_on(run.label, run.length)
         if not run.is_held:
             run.run_to_next_test()
 
     def point(self, x: float, report: Report) -> Point:
-        """Its progress goes to the runner, as a curve's does."""
+        """Return the estimate at the point `x` (Eb/N0 or p). Progress goes to the runner, and `report` is not used."""
         return self.curve([x])[0]
 
     def frames(self, x: float, numbers: Integers) -> Frames:
-        """The rounds are run again, as far as the last of these trials. A check's failure needs the whole point."""
+        """Return the failed frames that have these `numbers` in the table of failures at the point `x`.
+
+        To make them again, the sampling rounds are rerun as far as the highest of the numbers. If a failure came from
+        one of the checks that follow the rounds, the whole point is rerun.
+        """
         rounds = self._rounds(x)
         require_drawn(self.ranked, rounds.plans[0].proposal)
         is_from_check = numbers >= FIRST_NUMBER
         while rounds.plans[-1].stop <= numbers[~is_from_check].max(initial=0):
             rounds.run_to_next_test(math.inf, math.inf)
-        proposals = [each.proposal for each in rounds.plans]
+        proposals = [plan.proposal for plan in rounds.plans]
         drawn = listed_frames(self.decoder, self.channel, proposals, self.settings.seed, numbers[~is_from_check])
         if not is_from_check.any():
             return drawn
@@ -183,57 +249,78 @@ class Adaptive(Weighted):
     # The curve
 
     def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        found = self._with_coincidences(self._sampled(points, extends=extends))
-        labels = [label_of(self.channel, each.x) for each in found]
+        """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability.
+
+        If `extends` is true, points are added after the last one until the rate is down to about 1e-15.
+        """
+        found = self._with_coincidences(self._sample(points, extends=extends))
+        labels = [label_of(self.channel, point.x) for point in found]
         return self.runner.quiet().each(self._with_codewords, found, labels)
 
-    def _sampled(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        """Return the points as their rounds and checks leave them. A rough answer at every point comes first."""
-        searching = self.targets.effort.cpu_seconds  # the searches run here, before the threads start
+    def _sample(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
+        """Run the sampling rounds and their checks at all `points` (Eb/N0 or p), and return the estimates.
+
+        Every point first gets a rough answer. Further time then goes to the points whose variance it lowers fastest. If
+        `extends` is true, points are added after the last one until the rate is low enough.
+        """
+        search_cpu_seconds = self.targets.effort.cpu_seconds  # This runs the searches, before the threads start.
         runs = self.runner.quiet().each(self._started, points, [label_of(self.channel, x) for x in points])
-        while extends and (x := further(self.channel, [(each.x, each.rounds.tally) for each in runs])) is not None:
+        while extends and (x := next_point(self.channel, [(run.x, run.rounds.tally) for run in runs])) is not None:
             runs.append(self._started(x, silent))
 
-        def so_far() -> list[Point]:
-            found = self._served(runs)
-            share = searching / (len(found) + self.other_points)
-            return [replace(each, cpu_seconds=each.cpu_seconds + share) for each in found]
+        def points_so_far() -> list[Point]:
+            found = self._points_of(runs)
+            share = search_cpu_seconds / (len(found) + self.other_points)
+            return [replace(point, cpu_seconds=point.cpu_seconds + share) for point in found]
 
         while waiting := self._waiting(runs):
-            self._tell_progress(runs, waiting)
-            self.runner.preview(so_far)
-            best = max(each.gain for each in waiting)
-            chosen = [each for each in waiting if each.gain * ALIKE >= best]
-            self.runner.quiet().each(self._refine, chosen, [each.label for each in chosen])
-        return so_far()
+            self._report_progress(runs, waiting)
+            self.runner.preview(points_so_far)
+            best_gain = max(run.gain for run in waiting)
+            chosen = [run for run in waiting if run.gain * GAIN_FACTOR >= best_gain]
+            self.runner.quiet().each(self._refine, chosen, [run.label for run in chosen])
+        return points_so_far()
 
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
-        """Where one run may serve other points, only the hardest point that none serves goes on."""
-        waiting = [each for each in runs if not each.is_done and not each.is_held]
-        if not self._serves:
-            return waiting
-        by_x = {each.x: each for each in waiting}
-        unserved = [each.x for each in self._served(runs) if each.provisional]
-        return [by_x[x] for x in self.channel.axis.worst_first(unserved)[-1:] if x in by_x]
+        """Return the runs, of one point each, that should be continued because they are neither finished nor held.
 
-    def _tell_progress(self, runs: Sequence[Run], waiting: Sequence[Run]) -> None:
-        spent = sum(each.rounds.seconds for each in runs)
-        left = {each.label: each.seconds_left for each in waiting}
+        If one run's frames can be reweighted to other points, at most one run is returned: that of the unfinished point
+        with the least channel error probability, since its frames may spare the other points their work.
+        """
+        waiting = [run for run in runs if not run.is_done and not run.is_held]
+        if not self._can_share_frames:
+            return waiting
+        by_x = {run.x: run for run in waiting}
+        unfinished = [point.x for point in self._points_of(runs) if point.provisional]
+        return [by_x[x] for x in self.channel.axis.worst_first(unfinished)[-1:] if x in by_x]
+
+    def _report_progress(self, runs: Sequence[Run], waiting: Sequence[Run]) -> None:
+        """Report which point has the most time left, and what share of the curve's time is spent."""
+        spent = sum(run.rounds.seconds for run in runs)
+        left = {run.label: run.seconds_left for run in waiting}
         self.runner.listener(max(left, key=left.__getitem__), spent / (spent + sum(left.values())))
 
     @property
-    def _serves(self) -> bool:
+    def _can_share_frames(self) -> bool:
+        """Return whether this estimator may reweight the frames of one point to estimate other points of the curve."""
         return self.shares_frames and can_share_frames(self.decoder, self.channel)
 
-    def _served(self, runs: Sequence[Run]) -> list[Point]:
-        """Each point takes the frames of a finished run that can serve it, or else its own."""
-        found = {each.x: each.point() for each in runs}
-        if self._serves:
+    def _points_of(self, runs: Sequence[Run]) -> list[Point]:
+        """Return the present estimate at the point of each of `runs`.
+
+        Where the channel allows it, a point takes the reweighted frames of a finished run at a lower error probability,
+        if those give a precise estimate. Otherwise the point has its own run's estimate.
+        """
+        found = {run.x: run.point() for run in runs}
+        if self._can_share_frames:
             finished: list[Point] = []
             for x in reversed(self.channel.axis.worst_first(found)):
-                served = (flips.served(self.decoder, self.channel, each, x) for each in reversed(finished))
-                if good := next((each for each in served if each and each.tally.is_precise(self.precision)), None):
-                    found[x] = replace(good, cpu_seconds=found[x].cpu_seconds + found[x].tally.effort.cpu_seconds)
+                reweighted = (
+                    flips.reweighted_point(self.decoder, self.channel, source, x) for source in reversed(finished)
+                )
+                precise_points = (point for point in reweighted if point and point.tally.is_precise(self.precision))
+                if precise := next(precise_points, None):
+                    found[x] = replace(precise, cpu_seconds=found[x].cpu_seconds + found[x].tally.effort.cpu_seconds)
                 elif not found[x].provisional:
                     finished.append(found[x])
         return list(found.values())
@@ -242,17 +329,22 @@ class Adaptive(Weighted):
 
     @cached_property
     def _codewords(self) -> EventList:
+        """The codewords among the error events that the sampling starts from."""
         return codewords.codewords_among(self.decoder, self.targets.sets)
 
     def _with_codewords(self, point: Point, _: Report) -> Point:
-        """Return the point with the listed codewords' own estimate, unless its rounds met enough wrong codewords."""
+        """Return `point` with a separate estimate of the undetected errors that end on the listed codewords.
+
+        The point is returned unchanged if it is unfinished, if its own trials already give the rate of undetected
+        errors, if no codeword is listed, or if the channel has no undetected errors.
+        """
         noise = self.channel.noise(self.decoder.code, point.x)
         if point.provisional or point.has_precise_undetected or not (noise.hides_errors and len(self._codewords)):
             return point
         spent = point.tally.effort.seconds
         left = max(self.budget - spent, CODEWORD_OVERRUN * self.budget)
         seconds = min(policy.SIDE_SHARE * max(spent, LEAST_POINT_SECONDS), left)
-        listed = codewords.estimated(
+        listed = codewords.estimate_listed(
             self.decoder,
             self.channel,
             self.runner,
@@ -268,12 +360,19 @@ class Adaptive(Weighted):
     # An outer code
 
     def _with_coincidences(self, points: list[Point]) -> list[Point]:
-        """A rough estimate of the events that the outer code corrects tells how often they add up past it."""
+        """Return `points` with the rate of coincidences that each has missed recorded in its diagnostics.
+
+        A coincidence is a frame with several small error events, each of which the outer code would correct, but which
+        together have too many wrong bits. Its rate is predicted from a rough estimate without the outer code. If there
+        is no outer code, the points are returned unchanged.
+        """
         code = self.decoder.code
-        sampled = {each.x: each for each in points if each.tally.hits and not (each.is_served or each.provisional)}
+        sampled = {
+            point.x: point for point in points if point.tally.hits and not (point.is_reweighted or point.provisional)
+        }
         if not code.corrects or not sampled:
             return points
-        for single in self._without_outer_code()._sampled(list(sampled)):
+        for single in self._without_outer_code()._sample(list(sampled)):
             point = sampled[single.x]
             assert point.diagnostics
             coincident = outer.unmet_coincidences(code, single.tally, point.tally, point.groups)
@@ -281,15 +380,20 @@ class Adaptive(Weighted):
             sampled[single.x] = replace(
                 point, diagnostics=replace(point.diagnostics, coincident=coincident), cpu_seconds=cpu_seconds
             )
+        # A point that took its frames from another point takes that point's diagnostics too.
         return [
-            replace(each, diagnostics=sampled[each.proposal.x].diagnostics)
-            if each.is_served
-            else sampled.get(each.x, each)
-            for each in points
+            replace(point, diagnostics=sampled[point.proposal.x].diagnostics)
+            if point.is_reweighted
+            else sampled.get(point.x, point)
+            for point in points
         ]
 
     def _without_outer_code(self) -> "Adaptive":
-        """Its events are from a search of their own, and each of its points needs its own numbers of wrong bits."""
+        """Return an estimator of low precision for the same decoder and channel, but without the outer code.
+
+        Its list of events is cut to one and marked as incomplete, so that it runs a search of its own. Its points share
+        no frames, because each needs its own distribution of the number of wrong bits.
+        """
         decoder = self.decoder.without_outer_code()
         budget = self.budget * policy.SIDE_SHARE
         settings = EstimateSettings(precision=outer.PRECISION, budget=budget, seed=self.settings.seed)

@@ -1,4 +1,7 @@
-"""What every estimator provides: plain Monte Carlo, the paper's method, and the adaptive one."""
+"""This module defines the interface of the estimators: plain Monte Carlo, the paper's method, and the adaptive method.
+
+A *point* is one operating point `x` of the channel: Eb/N0 in dB, or the error probability p of a discrete channel.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,7 +20,11 @@ Result = TypeVar("Result")
 
 @dataclass
 class Estimator(ABC, Generic[Result]):
-    """Its frames go through the runner, so that it needs no more to be resumed, or to run on a cluster."""
+    """This is the base class of the methods that estimate a decoder's error rate on a channel.
+
+    A subclass decodes all its frames through `runner`, which stores and distributes the work. So it needs no code of
+    its own to resume a run, or to run on a cluster. `Result` is the type of its result at one point.
+    """
 
     decoder: Decoder
     channel: Channel
@@ -25,12 +32,13 @@ class Estimator(ABC, Generic[Result]):
 
     @abstractmethod
     def point(self, x: float, report: Report) -> Result:
-        """The result at one point of the channel's axis."""
+        """Return the estimate at the Eb/N0 or error probability `x`. `report` takes the progress, from 0 to 1."""
 
     @abstractmethod
     def tables(self, points: Sequence[Result]) -> Tables:
-        """What users read, by the tables' names."""
+        """Return the tables that users read, keyed by name, for the estimates in `points`."""
 
     def curve(self, points: Sequence[float]) -> list[Result]:
+        """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability."""
         labels = [label_of(self.channel, x) for x in points]
         return self.runner.each(self.point, points, labels)

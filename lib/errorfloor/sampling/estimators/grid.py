@@ -1,4 +1,8 @@
-"""Choosing the points of a curve, from the waterfall down to a rate of 1e-15. They are laid out in dB."""
+"""This module chooses the points of an error-rate curve for step 3, if the user gives none.
+
+The points reach from the top of the waterfall down to a rate of 1e-15. They are laid out as Eb/N0 in dB. On a channel
+with another axis, each is then converted to the point that is about as hard.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,36 +16,48 @@ from errorfloor.events import EventList, log_rough_rates
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.estimators.monte_carlo import PlainFrames
 
-HIGHEST_RATE = 0.15  # the top of the waterfall
-LOWEST_RATE = 1e-15  # what storage and optics ask for
-POINTS = 13  # about one for each decade
-MAX_POINTS = 17  # with those that `further` adds
+HIGHEST_RATE = 0.15  # the frame error rate that counts as the top of the waterfall
+LOWEST_RATE = 1e-15  # the frame error rate at which a curve ends; storage and optical links ask for this
+POINTS = 13  # the number of points in a curve, which is about one for each decade of the rate
+MAX_POINTS = 17  # the most points in a curve, including those that `next_point` adds
 CROWDING = 1.5  # the power by which points crowd toward the waterfall, where the curve bends
-LEAST_SPAN = 2  # dB, of a curve
-SPAN = 16  # dB at most: a floor that is still above the lowest rate there is flat
-LAST_START = 30  # dB: a decoder that still fails there has no waterfall
-PROBES = 128  # frames that tell whether a point is above the highest rate
-MAX_REACH = 3  # of a further point, in lengths of the last step
+LEAST_SPAN = 2  # the least width of a curve, in dB
+SPAN = 16  # the greatest width of a curve, in dB. A floor that is still above `LOWEST_RATE` there is flat
+LAST_START = 30  # the highest Eb/N0, in dB, at which a curve starts. A decoder that still fails there has no waterfall
+PROBES = 128  # the number of frames that are decoded to tell whether a point's rate is above `HIGHEST_RATE`
+MAX_REACH = 3  # An added point lies at most this many times as far beyond the last point as the last two are apart.
 
 
 def step_of(decoder: Decoder) -> float:
-    """In dB. The waterfall of a longer code is steeper."""
+    """Return the least spacing of a curve's points, in dB.
+
+    It is finer for a longer code, whose waterfall is steeper.
+    """
     if decoder.code.n < 1500:
         return 0.25
     return 0.1 if decoder.code.n < 20_000 else 0.05
 
 
 def grid(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:
+    """Return the default points (Eb/N0 or p) of an error-rate curve, from the waterfall down to a rate of about 1e-15.
+
+    The start is found by a short Monte Carlo run from `seed`. The end is predicted from the `listed` error events.
+    """
     step = step_of(decoder)
     first = _top_of_the_waterfall(decoder, channel, seed)
     last = _end_of_the_floor(decoder, channel, listed, first)
     steps = np.round((last - first) / step * np.linspace(0, 1, POINTS) ** CROWDING)
-    steps = np.maximum.accumulate(steps - np.arange(POINTS)) + np.arange(POINTS)  # each at least a step on
-    decibels = [round(first + step * each, 2) + 0.0 for each in steps.tolist()]  # with no −0
-    return list(dict.fromkeys(channel.like(decoder.code, each) for each in decibels))
+    steps = np.maximum.accumulate(steps - np.arange(POINTS)) + np.arange(POINTS)  # at least one step apart
+    decibels = [round(first + step * count, 2) + 0.0 for count in steps.tolist()]  # + 0.0 turns −0.0 into 0.0
+    return list(dict.fromkeys(channel.like(decoder.code, ebn0) for ebn0 in decibels))
 
 
 def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> float:
+    """Return the first Eb/N0, in dB, at which a short Monte Carlo run has a frame error rate of at most `HIGHEST_RATE`.
+
+    The search goes upward from a little above the capacity limit, in coarse and then fine steps, until `LAST_START`.
+    """
+
     def is_too_high(ebn0: float) -> bool:
         frames = PlainFrames(decoder, channel, channel.like(decoder.code, ebn0), seed + 1)
         return frames(0, PROBES).errors > HIGHEST_RATE * PROBES
@@ -55,7 +71,11 @@ def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> floa
 
 
 def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, first: float) -> float:
-    """By the rough rate of the listed events."""
+    """Return the Eb/N0, in dB, at which the `listed` error events predict a frame error rate of at most `LOWEST_RATE`.
+
+    The prediction is Σ exp(−d² / 2σ²), where d is an event's distance to the error boundary. The result lies from
+    `LEAST_SPAN` to `SPAN` dB above `first`, the curve's first point.
+    """
     listed = listed.where(~listed.censored | listed.censored.all())
 
     def log_rate(ebn0: float) -> float:
@@ -68,8 +88,12 @@ def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, fir
     return last
 
 
-def further(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float | None:
-    """One more point, if the guess from the distances ended the curve too soon."""
+def next_point(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float | None:
+    """Return one more point (Eb/N0 or p) for a curve that has not yet fallen to `LOWEST_RATE`, or else None.
+
+    `curve` holds each point so far with its tally of failures. The new point is extrapolated from the last two. None is
+    also returned if the rate does not fall between those two, or if the curve already has `MAX_POINTS`.
+    """
     if len(curve) < 2 or len(curve) >= MAX_POINTS:
         return None
     (before, higher), (last, lower) = curve[-2:]

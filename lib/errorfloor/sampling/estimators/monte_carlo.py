@@ -1,4 +1,9 @@
-"""Plain Monte Carlo."""
+"""This module estimates error rates by plain Monte Carlo: it decodes frames of the channel and counts the failures.
+
+The workflow uses it to check the importance sampling of step 3 at the points where errors are common enough to count. A
+run compares its count with its goal only at fixed numbers of frames, the *stopping tests*, so that its result does not
+depend on how the work was divided.
+"""
 
 import logging
 import math
@@ -23,38 +28,50 @@ from errorfloor.sampling.trust import intervals
 from errorfloor.shards import digest, spans_up_to, stopping_tests
 from errorfloor.tables import Tables, stacked, stamped
 
-MAX_FAILURES = 200  # listed for replay, at each point
-CHEAP_SECONDS = 5.0  # the nominal time that a check of the estimate may take at each point
-CHEAP_ITERATIONS = 5  # of a frame, by which those seconds become frames
-FIRST_TEST = 256  # frames. The gaps between stopping tests double until they fill a batch,
-TEST_GROWTH = 1.125  # and then overshoot by at most an eighth
-MAX_LEAP = 16  # the factor by which a run may grow on the word of a few errors
+MAX_FAILURES = 200  # the most failed frames that are listed for replay at each point
+# The time limit at each point if `max_frames` is None, in nominal seconds (10⁹ edge updates each).
+QUICK_CHECK_SECONDS = 5.0
+QUICK_CHECK_ITERATIONS = 5  # the iterations per frame that are assumed in converting that limit to frames
+FIRST_TEST = 256  # the frames before the first stopping test; the number then doubles until it fills a batch
+TEST_GROWTH = 1.125  # the ratio of the frames at successive tests after that, so a run overshoots by at most an eighth
+MAX_LEAP = 16  # the largest factor by which a run plans to grow at once, since a few errors predict its length poorly
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Goal:
-    errors: int = 100
-    max_frames: int | None = 10**7  # None: as many as are cheap
+    """These are the settings of a plain Monte Carlo run: when it stops at each point, and its random seed."""
+
+    errors: int = 100  # the number of failed frames to collect at each point
+    max_frames: int | None = 10**7  # the most frames at each point; None means as many as fit in `QUICK_CHECK_SECONDS`
     seed: int = 1
-    while_cheap: bool = False  # stop after the first point that falls short of `errors`
+    while_cheap: bool = False  # whether the curve ends after the first point that falls short of `errors`
 
     def checked(self) -> "Goal":
+        """Return these settings with their numbers as integers, or raise `InputError` if one is invalid."""
         most = None if self.max_frames is None and self.while_cheap else whole("max_frames", self.max_frames)
         return replace(self, errors=whole("errors", self.errors), max_frames=most, seed=whole("seed", self.seed, 0))
 
 
 @dataclass(frozen=True)
 class Counts:
+    """These are the counts from some frames of a plain Monte Carlo run at one point.
+
+    Counts of other frames add with `+`.
+    """
+
     frames: int = 0
-    errors: int = 0
-    undetected: int = 0
-    bit_errors: int = 0
-    iterations: int = 0
+    errors: int = 0  # the number of failed frames
+    undetected: int = 0  # the number of failed frames that ended on a wrong codeword
+    bit_errors: int = 0  # the number of wrong counted bits in all failed frames
+    iterations: int = 0  # the number of iterations in all frames
     cpu_seconds: float = 0.0
-    by_errors: Counter[int] = field(default_factory=Counter)  # frames by their wrong bits, the corrected ones too
+    # The number of frames with each number of wrong counted bits, including those that an outer code corrects.
+    by_errors: Counter[int] = field(default_factory=Counter)
+    # How often the failures ended on each error event.
     event_counts: CountsByEvent = field(default_factory=CountsByEvent)
-    first: tuple[tuple[int, int, int], ...] = ()  # frame, a and b of the first failures
+    # The first failures, each as its frame number, its wrong bits a, and its unsatisfied checks b.
+    first: tuple[tuple[int, int, int], ...] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
         sums = Counts(**{name: value + getattr(other, name) for name, value in vars(self).items()})
@@ -63,7 +80,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class PlainFrames:
-    """The job of decoding frames as the channel gives them."""
+    """This is the job of plain Monte Carlo at one point `x` (Eb/N0 or p): it decodes numbered frames of the channel."""
 
     decoder: Decoder
     channel: Channel
@@ -76,6 +93,7 @@ class PlainFrames:
 
     @property
     def key(self) -> str:
+        """A hash of the point and the seed, which names the job's stored results and seeds its noise."""
         return digest("monte carlo", float(self.x), self.seed)
 
     @property
@@ -83,10 +101,12 @@ class PlainFrames:
         return self.decoder.batch
 
     def frames(self, numbers: NDArray[np.int64]) -> Frames:
+        """Return the frames with these `numbers`. Under one seed and point, a number always gives the same noise."""
         code = self.decoder.code
         return Frames(code, numbers, self.channel.noise(code, self.x), key=stream_key(self.key))
 
     def __call__(self, start: int, stop: int) -> Counts:
+        """Decode the frames with the numbers `start` to `stop` − 1, and return the counts of their errors."""
         clock = time.thread_time()
         frames = self.frames(np.arange(start, stop))
         wrong = self.decoder.wrong_frames(frames)
@@ -107,38 +127,52 @@ class PlainFrames:
 
 @dataclass
 class MonteCarlo(Estimator[tuple[float, Counts]]):
+    """This is the plain Monte Carlo estimator. Its result at a point is the pair of that point and its `Counts`."""
+
     goal: Goal
 
     def point(self, x: float, report: Report) -> tuple[float, Counts]:
-        """Stop at the first stopping test with enough errors."""
+        """Decode frames at the point `x` (Eb/N0 or p), and return `x` with the counts of frames and errors.
+
+        The count of errors is tested at intervals. The run ends at the first test with `goal.errors` errors, at its
+        limit on frames, or when the runner allows no more work. `report` takes the progress, from 0 to 1.
+        """
         job = PlainFrames(self.decoder, self.channel, x, self.goal.seed)
-        wanted = self.goal.errors
-        most = self.goal.max_frames or int(CHEAP_SECONDS / self.decoder.seconds(1, CHEAP_ITERATIONS)) + 1
-        ends = _stopping_tests(job.batch)
+        wanted_errors = self.goal.errors
+        max_frames = (
+            self.goal.max_frames or int(QUICK_CHECK_SECONDS / self.decoder.seconds(1, QUICK_CHECK_ITERATIONS)) + 1
+        )
+        test_frames = _stopping_tests(job.batch)
         counts = Counts()
         frame_seconds = 0.0
         goes_on = True
         while goes_on:
-            # Likely to be too few, rather than too many.
-            needed = counts.frames * wanted / (counts.errors + 0.5 * math.sqrt(counts.errors) + 1)
-            if counts.frames and not frame_seconds:  # the first span alone sizes the shards, whatever the goal
+            # Predict the frames that the wanted errors need. The prediction errs low, so that few frames are wasted.
+            needed = counts.frames * wanted_errors / (counts.errors + 0.5 * math.sqrt(counts.errors) + 1)
+            if counts.frames and not frame_seconds:
+                # Only the first frames set the size of the shards of work, so stored shards suit any goal.
                 frame_seconds = self.decoder.seconds(counts.frames, counts.iterations) / counts.frames
-            goal = min(needed, MAX_LEAP * counts.frames)
-            spans = spans_up_to(job, ends, counts.frames, goal, most, frame_seconds)
+            planned_frames = min(needed, MAX_LEAP * counts.frames)
+            spans = spans_up_to(job, test_frames, counts.frames, planned_frames, max_frames, frame_seconds)
             with closing(self.runner.run(spans)) as results:
                 for result in results:
                     counts += result
-                    report(min(max(counts.errors / wanted, counts.frames / most), 1))
-                    is_short = counts.errors < wanted and counts.frames < most
+                    report(min(max(counts.errors / wanted_errors, counts.frames / max_frames), 1))
+                    is_short = counts.errors < wanted_errors and counts.frames < max_frames
                     goes_on = is_short and self.runner.goes_on(job.label, counts.frames)
                     if not goes_on:
                         break
         if self.runner.computed(job):
-            level = logging.DEBUG if self.goal.while_cheap else logging.INFO  # a quick check of an estimate is no news
+            # A quick check of an estimate is routine, so it is logged at a lower level.
+            level = logging.DEBUG if self.goal.while_cheap else logging.INFO
             _log.log(level, "%s: %d errors in %d frames", job.label, counts.errors, counts.frames)
         return x, counts
 
     def curve(self, points: Sequence[float]) -> list[tuple[float, Counts]]:
+        """Return each of `points` (Eb/N0 or p) with its counts of frames and errors.
+
+        If `goal.while_cheap` is set, the points run in order, and the list ends with the first that has too few errors.
+        """
         labels = [PlainFrames(self.decoder, self.channel, x, 0).label for x in points]
         if not self.goal.while_cheap:
             return self.runner.each(self.point, points, labels)
@@ -150,12 +184,15 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         return found
 
     def tables(self, points: Sequence[tuple[float, Counts]]) -> Tables:
+        """Return the Monte Carlo tables by name: the rates, error events, first failures and bit errors."""
         axis = self.channel.axis
-        any_point = 0.1  # of either axis
-        shown = points or [(any_point, Counts(frames=1))]  # with no points, the columns alone
+        any_point = 0.1  # valid both as Eb/N0 and as p
+        shown = points or [(any_point, Counts(frames=1))]  # With no points, a dummy row supplies the columns.
         events = [(x, counts.event_counts.table(self.decoder.code)) for x, counts in shown]
-        failures = [(x, _whole_numbers(counts.first, "frame", "a", "b")) for x, counts in shown]
-        bit_errors = [(x, _whole_numbers(sorted(each.by_errors.items()), "bit_errors", "frames")) for x, each in shown]
+        failures = [(x, _integer_table(counts.first, "frame", "a", "b")) for x, counts in shown]
+        bit_errors = [
+            (x, _integer_table(sorted(counts.by_errors.items()), "bit_errors", "frames")) for x, counts in shown
+        ]
         found = {
             "monte_carlo": pd.DataFrame([self._row(x, counts) for x, counts in shown]),
             "monte_carlo_events": stacked(axis, events),
@@ -169,6 +206,7 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         }
 
     def _row(self, x: float, counts: Counts) -> dict[str, object]:
+        """Return the row of the table `monte_carlo` for the point `x`: its counts, its rates and their 95% interval."""
         has_iterations = counts.iterations > 0 or not self.decoder.plugin  # a plug-in need not report them
         low, high = intervals.binomial(counts.errors, counts.frames)
         return {
@@ -187,6 +225,10 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
 
 
 def _stopping_tests(batch: int) -> Iterator[int]:
+    """Yield the rising numbers of frames after which a Monte Carlo run tests whether it has enough errors.
+
+    The numbers double until they reach `batch`, the frames that the decoder takes at once, and then grow more slowly.
+    """
     count = FIRST_TEST
     while count < batch:
         yield count
@@ -194,5 +236,5 @@ def _stopping_tests(batch: int) -> Iterator[int]:
     yield from stopping_tests(count, TEST_GROWTH)
 
 
-def _whole_numbers(rows: Sequence[Sequence[int]], *columns: str) -> pd.DataFrame:
+def _integer_table(rows: Sequence[Sequence[int]], *columns: str) -> pd.DataFrame:
     return pd.DataFrame(np.array(rows, np.int64).reshape(-1, len(columns)), columns=list(columns))

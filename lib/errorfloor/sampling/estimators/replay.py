@@ -1,4 +1,7 @@
-"""Make a frame again from its seed and number, and watch its decoding."""
+"""This module makes a frame of an earlier run again from its seed and number, and records its decoding.
+
+It serves `errorfloor.replay`, for the failures of both step 3 and plain Monte Carlo.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,24 +28,40 @@ from errorfloor.sampling.estimators.weighted import listed_frames, with_stored
 
 @dataclass(frozen=True)
 class Replay:
+    """This is the record of one frame's decoding, iteration by iteration, for a code of n bits.
+
+    Attributes:
+        frame: The frame's number in its run.
+        llr: The channel's log-likelihood ratios, of shape (n,). A positive value favours the bit 0.
+        channel: The values that the decoder takes in, of shape (n,). Under quantization these are integers.
+        words: The hard decisions after each iteration, of shape (iterations, n). On an erasure channel, a 1 marks a bit
+            that is still erased. For a plug-in there is only one row, the final word.
+        syndrome_weights: The number of unsatisfied checks of each row of `words`.
+        failed: Whether the final word is a frame error, given which bits count and what an outer code corrects.
+        event: The indices of the wrong bits in the word of least syndrome weight, or in the final word for a decoder
+            whose failures are classified by that word.
+    """
+
     frame: int
     llr: NDArray[np.float32]
     channel: NDArray[Any]
-    """What the decoder takes in: under quantization, the integers."""
     words: NDArray[np.uint8]
-    """(iterations, n): the hard decisions after each iteration, or the erased bits. A plug-in shows only its last."""
     syndrome_weights: NDArray[np.int64]
     failed: bool
     event: list[int]
 
 
 def replays(decoder: Decoder, frames: Frames, sent: NDArray[np.uint8] | None = None) -> list[Replay]:
-    """By default the frames are of the all-zero word."""
+    """Decode each of `frames`, and return a record of its iterations.
+
+    `sent` holds the transmitted codewords, and has the shape (frames, n). By default they are all zero.
+    """
     codewords = np.zeros((len(frames), decoder.code.n), np.uint8) if sent is None else sent
-    return [_replay(decoder, frames.take([place]), each) for place, each in enumerate(codewords)]
+    return [_replay(decoder, frames.take([place]), codeword) for place, codeword in enumerate(codewords)]
 
 
 def _replay(decoder: Decoder, frame: Frames, sent: NDArray[np.uint8]) -> Replay:
+    """Decode the single frame in `frame`, whose transmitted codeword is `sent`, and return its record."""
     [llr] = decoder.received(frame).llr()
     words = decoder.history(frame)
     weights = plain.syndrome_weights(decoder.code, words)
@@ -61,7 +80,11 @@ def _replay(decoder: Decoder, frame: Frames, sent: NDArray[np.uint8]) -> Replay:
 def stored_frames(
     decoder: Decoder, channel: Channel, mixtures: pd.DataFrame, x: float, numbers: NDArray[np.int64]
 ) -> Frames:
-    """Frames of the estimate that this table of `mixtures` belongs to."""
+    """Return the frames that have these `numbers` in an earlier estimate's table of failures at the point `x`.
+
+    `mixtures` is that estimate's table of sampling densities. A frame whose values are stored in the table is read from
+    it, and any other is drawn again from the densities and the seed.
+    """
     if mixtures.attrs["fingerprint"] != decoder.code.fingerprint:
         raise InputError(
             f"the mixtures belong to matrix {mixtures.attrs['fingerprint']}, not {decoder.code.fingerprint}"
@@ -73,7 +96,7 @@ def stored_frames(
     proposals = Proposal.from_table(x, rows)
     if "profile" in rows:
         job = WeightedFrames(decoder, channel, proposals[0], seed)
-        return _profiled(job.mixture, *job.frames(numbers), np.array(rows["profile"].tolist()))
+        return _with_profile_shifts(job.mixture, *job.frames(numbers), np.array(rows["profile"].tolist()))
 
     listed = [int(number) for number in rows.iloc[0].get("stored_frames", [])]
     is_drawn = ~np.isin(numbers, listed) & (numbers < FIRST_NUMBER)
@@ -85,34 +108,48 @@ def stored_frames(
     return with_stored(drawn, numbers, channel, stored)
 
 
-def _profiled(mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]) -> Frames:
-    """A mixture of release 0.1.0 has a further shift for each of the first bits of an event."""
-    c = mixture.components
+def _with_profile_shifts(
+    mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]
+) -> Frames:
+    """Return `frames` with the mean shifts that release 0.1.0 gave them,
+    which could differ from bit to bit of an event.
+
+    `chosen` has the index of the component of `mixture` that drew each frame. Row g of `profiles` has the extra shift
+    of each of the first bits of an event in the mixture's group g.
+    """
+    components = mixture.components
     sigma = mixture.noise.sigma
     shifts = frames.shifts
     assert shifts
     amounts = shifts.amounts.copy()
     for start, component in zip(shifts.start[:-1], chosen, strict=True):
-        event = c.members[c.first[component] : c.first[component + 1]]
-        group = c.group[component]
-        odd = mixture.code.pruned[:, event].sum(axis=1).A1 % 2
-        tilts = np.where(mixture.code.pruned[:, event].T @ odd, c.tilts[group, OUTER], c.tilts[group, INNER])
+        event = components.members[components.first[component] : components.first[component + 1]]
+        group = components.group[component]
+        unsatisfied = mixture.code.pruned[:, event].sum(axis=1).A1 % 2
+        tilts = np.where(
+            mixture.code.pruned[:, event].T @ unsatisfied,
+            components.tilts[group, OUTER],
+            components.tilts[group, INNER],
+        )
         tilts = (np.pad(profiles[group], (0, len(event)))[: len(event)] / sigma + tilts)[mixture.code.sent[event]]
         amounts[start : start + len(tilts)] = tilts.astype(np.float32) * np.float32(sigma)
     return replace(frames, shifts=replace(shifts, amounts=amounts))
 
 
 def export(replays: Sequence[Replay], folder: str | Path) -> list[Path]:
-    """Write test vectors for a hardware bench, one line for each frame; docs/decoders.md describes the files."""
-    integers = all(each.channel.dtype.kind == "i" for each in replays)
+    """Write the replayed frames into `folder` as test vectors for a hardware bench, and return the files' paths.
+
+    Each file has one line for each frame. docs/decoders.md describes the files.
+    """
+    integers = all(replay.channel.dtype.kind == "i" for replay in replays)
     files: dict[str, tuple[Any, str]] = {
-        "llr.txt": ([each.llr for each in replays], "%.9g"),
-        "decoded.txt": ([each.words[-1] for each in replays], "%d"),
-        "frames.txt": ([(each.frame, len(each.words), each.syndrome_weights[-1]) for each in replays], "%d"),
+        "llr.txt": ([replay.llr for replay in replays], "%.9g"),
+        "decoded.txt": ([replay.words[-1] for replay in replays], "%d"),
+        "frames.txt": ([(replay.frame, len(replay.words), replay.syndrome_weights[-1]) for replay in replays], "%d"),
     }
     if integers:
-        files["channel.txt"] = ([each.channel for each in replays], "%d")
-        files["signs.txt"] = ([each.llr < 0 for each in replays], "%d")
+        files["channel.txt"] = ([replay.channel for replay in replays], "%d")
+        files["signs.txt"] = ([replay.llr < 0 for replay in replays], "%d")
     for name, (rows, style) in files.items():
         with replacing(Path(folder, name)) as scratch:
             np.savetxt(scratch, np.array(rows), style)

@@ -1,4 +1,7 @@
-"""The tables of step 3, which docs/results.md describes."""
+"""This module turns the estimates of step 3 into the tables that users read, which docs/results.md describes.
+
+An event's *orbit* is the set of its images under the symmetry of the code's graph.
+"""
 
 import math
 from collections import Counter
@@ -24,30 +27,40 @@ from errorfloor.sampling.trust.point import Point
 from errorfloor.sampling.trust.verdicts import verdict
 from errorfloor.tables import Tables, stacked, stamped
 
-CURVE_VALUES = 5_000_000  # of the frames of all listed failures of a curve, which makes 20 MB
-LISTED = 100  # classes, events and bits in the composition, at each point
+CURVE_VALUES = 5_000_000  # the most float32 values that are stored for the frames of a curve's listed failures (20 MB)
+LISTED = 100  # the most classes, the most events and the most bits that the table `composition` lists at each point
 
 
-class _Orbit(NamedTuple):
-    hits: int
-    share: float
+class _OrbitFailures(NamedTuple):
+    """These are the failures that ended on one error event, or on any of its images under the code's symmetry."""
+
+    hits: int  # their number
+    share: float  # their share of the estimated frame error rate
 
 
-def _met(decoder: Decoder, point: Point) -> dict[Event, _Orbit]:
-    """The events that failures ended on. Where the mixture holds whole orbits, one of each."""
-    seen = [each for each in point.tally.met(point.groups) if each.event]
-    orbits, which = point.proposal.symmetry(decoder).classify([each.event for each in seen])
-    hits = np.bincount(which, [each.hits for each in seen], len(orbits))
-    weights = np.bincount(which, [each.weight for each in seen], len(orbits))
+def _failures_by_orbit(decoder: Decoder, point: Point) -> dict[Event, _OrbitFailures]:
+    """Return the number of the failures of `point` that ended on each error event, and their share of its rate.
+
+    If the sampling density uses the code's symmetry, an event and its symmetric images (its orbit) share one entry.
+    """
+    seen = [met for met in point.tally.met(point.groups) if met.event]
+    orbits, which = point.proposal.symmetry(decoder).classify([met.event for met in seen])
+    hits = np.bincount(which, [met.hits for met in seen], len(orbits))
+    weights = np.bincount(which, [met.weight for met in seen], len(orbits))
     return {
-        orbit: _Orbit(hits=int(count), share=point.tally.share(weight))
+        orbit: _OrbitFailures(hits=int(count), share=point.tally.share(weight))
         for orbit, count, weight in zip(orbits, hits, weights, strict=True)
     }
 
 
-def _composition(
-    decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _Orbit], undetected_share: float
+def _composition_table(
+    decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _OrbitFailures], undetected_share: float
 ) -> pd.DataFrame:
+    """Return one point's rows of the table `composition`, which says what kinds of failure make up the error rate.
+
+    The rows give the shares of whole-frame failures, of undetected errors, and of the leading (a,b) classes, events and
+    bits. Under a modulation they also give each bit level's share. `met` holds the failures by their event.
+    """
     tally = point.tally
     symmetry = point.proposal.symmetry(decoder)
     rows: list[tuple[Any, ...]] = [
@@ -63,8 +76,10 @@ def _composition(
     levels = channel.noise(decoder.code, point.x).levels(decoder.code)
     if levels is not None:
         by_level = by_bit.groupby(levels).sum().drop(-1, errors="ignore")
-        rows += [("level", None, None, [each], None, share / (by_level.sum() or 1)) for each, share in by_level.items()]
-    elif not symmetry.is_borrowed:  # equivalent bits have one share
+        rows += [
+            ("level", None, None, [level], None, share / (by_level.sum() or 1)) for level, share in by_level.items()
+        ]
+    elif not symmetry.is_borrowed:  # Under an exact symmetry, equivalent bits get their mean share.
         by_bit = by_bit.groupby(symmetry.images.min(axis=1)).transform("mean")
     rows += [("bit", None, None, [bit], None, share) for bit, share in by_bit.nlargest(LISTED).items()]
     table = pd.DataFrame(rows, columns=["kind", "a", "b", "bits", "equivalents", "share"])
@@ -72,37 +87,48 @@ def _composition(
     return table[(table["share"] > 0) | table["kind"].isin(["whole-frame", "undetected", "level"])]
 
 
-def _listed(point: Point, most_values: int) -> list[WeightedFailure]:
-    """Return the failures that are listed. Where their frames are stored, those have at most so many values in all."""
+def _listed_failures(point: Point, most_values: int) -> list[WeightedFailure]:
+    """Return the failures of `point` that are listed for replay, with the highest weight first.
+
+    If the point stores frames, only failures with a stored frame are listed, and only as many as fit in `most_values`
+    noise values. One is listed even if it does not fit.
+    """
     tally = point.tally
     if not tally.frames:
         return list(tally.top_failures)
     width = max(map(len, tally.frames.values()))
-    return [each for each in tally.top_failures if each.frame in tally.frames][: max(most_values // width, 1)]
+    return [failure for failure in tally.top_failures if failure.frame in tally.frames][: max(most_values // width, 1)]
 
 
-def _failures(tally: Tally, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
+def _failures_table(tally: Tally, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
+    """Return a table of the `listed` failures, with each one's frame number, class (a,b), and share of the estimate."""
     table = pd.DataFrame(listed, columns=WeightedFailure._fields).astype(float)
     share = np.exp(table["log_weight"] - tally.log_unit) * tally.share(1)
     return table[["frame", "a", "b"]].astype("int64").assign(share=share)
 
 
-def _mixtures(point: Point, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
-    """Return all that a replay needs: each round's density, and in the first row the listed failures' frames."""
-    table = pd.concat([each.table() for each in point.proposals], ignore_index=True)
-    numbers = [each.frame for each in listed if each.frame in point.tally.frames]
-    none = np.empty(0, np.float32)
-    values = np.concatenate([none, *(point.tally.frames[number] for number in numbers)])
+def _mixtures_table(point: Point, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
+    """Return one point's rows of the table `mixtures`, which holds all that is needed to replay its failures.
+
+    The rows describe each round's sampling density. The first row also has the stored frames of the `listed` failures.
+    """
+    table = pd.concat([proposal.table() for proposal in point.proposals], ignore_index=True)
+    numbers = [failure.frame for failure in listed if failure.frame in point.tally.frames]
+    no_values = np.empty(0, np.float32)
+    values = np.concatenate([no_values, *(point.tally.frames[number] for number in numbers)])
     other_rows = len(table) - 1
     return table.assign(
         stored_frames=pd.Series([numbers] + [[]] * other_rows, dtype=object),
-        stored_values=pd.Series([values] + [none] * other_rows, dtype=object),
+        stored_values=pd.Series([values] + [no_values] * other_rows, dtype=object),
     )
 
 
-def _bit_errors(tally: Tally) -> pd.DataFrame:
+def _bit_errors_table(tally: Tally) -> pd.DataFrame:
+    """Return a table with the rate of the failures that have each number of wrong bits,
+    and their share of all failures.
+    """
     errors = sorted(tally.by_errors)
-    weights = np.array([tally.by_errors[each] for each in errors], float)
+    weights = np.array([tally.by_errors[count] for count in errors], float)
     return pd.DataFrame(
         {
             "bit_errors": np.array(errors, np.int64),
@@ -112,7 +138,12 @@ def _bit_errors(tally: Tally) -> pd.DataFrame:
     )
 
 
-def _counts(decoder: Decoder, channel: Channel, point: Point, new_events: int) -> dict[str, Any]:
+def _rate_columns(decoder: Decoder, channel: Channel, point: Point, new_events: int) -> dict[str, Any]:
+    """Return the columns of the table `estimate` that give one point's rates, intervals,
+    and counts of trials and failures.
+
+    `new_events` is the number of distinct error events that the failures ended on and that were not in the list.
+    """
     tally = point.tally
     sums = point.tally.sums
     return {
@@ -133,11 +164,15 @@ def _counts(decoder: Decoder, channel: Channel, point: Point, new_events: int) -
     }
 
 
-def _trust(point: Point, settings: EstimateSettings, limits: dict[str, float]) -> dict[str, Any]:
-    lower_bounds = {name: each for name, each in limits.items() if name.endswith("bound")}
+def _verdict_columns(point: Point, settings: EstimateSettings, limits: dict[str, float]) -> dict[str, Any]:
+    """Return the columns of the table `estimate` that say how far one point can be trusted, and what CPU time it took.
+
+    `limits` holds the point's lower bounds and approximations of the error rate, by column name.
+    """
+    lower_bounds = {name: limit for name, limit in limits.items() if name.endswith("bound")}
     if point.codewords:
         lower_bounds["rate_of_the_listed_codewords"] = rates.frame_errors(point.codewords.tally)["fer_low"]
-    # The paper's method has no estimate of what it misses, but what ends outside its list is a sign of it.
+    # The paper's method does not estimate what it misses. The share of failures outside its list is reported instead.
     missing = point.diagnostics.missing_share if point.diagnostics else max(point.tally.unlisted, 0)
     return {
         "cpu_seconds": point.tally.effort.cpu_seconds + point.cpu_seconds,
@@ -157,13 +192,18 @@ def tables(
     points: Sequence[Point],
     settings: EstimateSettings,
 ) -> Tables:
+    """Return all result tables of step 3, keyed by name, for the estimates in `points`.
+
+    `ranked` is the table of error events from step 2, from which the bounds are computed. `given` holds the events that
+    the estimator was asked to sample, so any other event that a failure ended on is reported as new.
+    """
     axis = channel.axis
-    sampled = [point for point in points if not point.is_served]
-    met = {point.x: _met(decoder, point) for point in sampled}
+    sampled = [point for point in points if not point.is_reweighted]
+    met = {point.x: _failures_by_orbit(decoder, point) for point in sampled}
     known = set(points[0].proposal.symmetry(decoder).classify(given.events)[0])
     new = {
-        x: Counter({event: orbit.hits for event, orbit in each.items() if event not in known})
-        for x, each in met.items()
+        x: Counter({event: orbit.hits for event, orbit in by_orbit.items() if event not in known})
+        for x, by_orbit in met.items()
     }
 
     limits = bounds.table(decoder, channel, ranked, [point.x for point in points]).to_dict("records")
@@ -171,28 +211,32 @@ def tables(
         {
             axis.column: point.x,
             "method": settings.method,
-            **_counts(decoder, channel, point, new_events=len(new[point.proposal.x])),
+            **_rate_columns(decoder, channel, point, new_events=len(new[point.proposal.x])),
             **limit,
-            **_trust(point, settings, limit),
+            **_verdict_columns(point, settings, limit),
             **channel.settings_at(decoder.code, point.x, decoder.settings.gain),
         }
         for point, limit in zip(points, limits, strict=True)
     ]
 
-    fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+    outcomes_are_fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
     exact = SearchFacts.of(ranked).failing_patterns if bounds.patterns_hold(decoder, channel, ranked) else ()
     undetected = {row[axis.column]: row["undetected_share"] for row in rows}
-    compositions = [(each.x, _composition(decoder, channel, each, met[each.x], undetected[each.x])) for each in sampled]
-    listed = {each.x: _listed(each, CURVE_VALUES // len(sampled)) for each in sampled}
+    compositions = [
+        (point.x, _composition_table(decoder, channel, point, met[point.x], undetected[point.x])) for point in sampled
+    ]
+    listed = {point.x: _listed_failures(point, CURVE_VALUES // len(sampled)) for point in sampled}
     found = {
         "estimate": pd.DataFrame(rows),
         "composition": stacked(axis, compositions),
         "new_events": by_hits(decoder.code, sum(new.values(), Counter[Event]())),
-        "estimate_failures": stacked(axis, [(each.x, _failures(each.tally, listed[each.x])) for each in sampled]),
-        "estimate_bit_errors": stacked(axis, [(each.x, _bit_errors(each.tally)) for each in sampled]),
-        "estimate_iterations": stacked(axis, [(each.x, rates.iteration_tail(each)) for each in sampled]),
-        "flips": flips.table(decoder, channel, points if fixed else [], exact),
-        "mixtures": stacked(axis, [(each.x, _mixtures(each, listed[each.x])) for each in sampled]),
+        "estimate_failures": stacked(
+            axis, [(point.x, _failures_table(point.tally, listed[point.x])) for point in sampled]
+        ),
+        "estimate_bit_errors": stacked(axis, [(point.x, _bit_errors_table(point.tally)) for point in sampled]),
+        "estimate_iterations": stacked(axis, [(point.x, rates.iteration_tail(point)) for point in sampled]),
+        "flips": flips.table(decoder, channel, points if outcomes_are_fixed else [], exact),
+        "mixtures": stacked(axis, [(point.x, _mixtures_table(point, listed[point.x])) for point in sampled]),
     }
-    lengths = {label_of(channel, each.x): each.length for each in points if each.provisional}
+    lengths = {label_of(channel, point.x): point.length for point in points if point.provisional}
     return {name: stamped(table, decoder, channel, asdict(settings), lengths=lengths) for name, table in found.items()}

@@ -1,7 +1,12 @@
-"""One point of the adaptive estimate: an endless row of rounds, of which a run is the beginning.
+"""This module runs the sequence of sampling rounds at one point of the adaptive estimate (step 3).
 
-Each round is planned from those before it, and is unbiased. The row depends on no precision, clock or other point. So a
-run can end at any stopping test with an answer, and a longer run goes on from there.
+A *round* is a number of batches of trials that share one sampling density (a mixture) and one set of splitting levels.
+Each round is planned from those before it, takes as long as all of them together, and is unbiased. The point's estimate
+is a weighted mean of the rounds.
+
+The sequence is endless, and depends on no precision, clock or other point. So a run can end with an answer at any
+*stopping test*, which follows each quarter of a round, and a longer run goes on from there. Times are in *nominal
+seconds*, which count the work done at 10⁹ edge updates a second.
 """
 
 import math
@@ -28,17 +33,21 @@ from errorfloor.sampling.learning.learner import Learner
 from errorfloor.sampling.learning.round_statistics import Round, RoundStatistics
 from errorfloor.shards import Effort, Runner, Span, total
 
-FIRST_CALLS = 256  # of a target decoder that takes over, in its first round: enough to meet some tens of failures
-TWIN_ROUNDS = 2  # of a target decoder that takes over from its twin, which has already met what the list lacks
+FIRST_CALLS = 256  # the decodings in a plug-in's first round after a warm-up, enough to meet some tens of failures
+# A plug-in needs only this many rounds after a warm-up under a built-in decoder that gives exactly its words, since
+# that decoder has already met the events that the list lacks.
+ROUNDS_AFTER_EXACT_GUIDE = 2
 
 
 @dataclass(frozen=True)
 class Plan:
+    """This is the plan of one sampling round: the density that it draws from, and its number of batches."""
+
     proposal: Proposal
-    sources: Integers  # the place of each of its groups among the learner's
+    sources: Integers  # for each group of components in `proposal`, the index of its event in `Learner.sources`
     batches: int
-    batch_seconds: float  # nominal
-    reach: Reach  # beyond which a failure with many wrong bits counts as large
+    batch_seconds: float  # the predicted nominal time of one batch
+    reach: Reach  # A failure with many wrong bits counts as large if its weight is above this limit.
 
     @property
     def splitting_plan(self) -> SplittingPlan:
@@ -47,37 +56,56 @@ class Plan:
 
     @property
     def stop(self) -> int:
-        """The number after its last trial."""
+        """The number of the first trial after this round. Trials are numbered through all rounds of a point."""
         return self.splitting_plan.first + self.batches * self.splitting_plan.batch
 
 
 def pooled(tallies: list[Tally], weights: list[float]) -> Tally:
-    """The weighted mean of several estimates, as one of all their trials."""
-    trials = sum(each.trials for each in tallies)
-    factors = (weight / sum(weights) * trials / each.trials for each, weight in zip(tallies, weights, strict=True))
-    return total(each.scaled(math.log(factor)) for each, factor in zip(tallies, factors, strict=True))
+    """Return one tally, with the trials of all `tallies`, whose rate is the mean of their rates under `weights`."""
+    trials = sum(tally.trials for tally in tallies)
+    factors = (weight / sum(weights) * trials / tally.trials for tally, weight in zip(tallies, weights, strict=True))
+    return total(tally.scaled(math.log(factor)) for tally, factor in zip(tallies, factors, strict=True))
 
 
 def agree(one: Tally, other: Tally) -> bool:
-    """Whether two estimates lie within their errors of each other. One without a failure tells nothing."""
+    """Return whether two estimated rates differ by at most `policy.APART` standard errors of their difference.
+
+    A tally with no failure tells nothing, so it agrees with any other.
+    """
     if not (one.hits and other.hits):
         return True
-    higher, lower = sorted((one, other), key=lambda each: each.log_rate, reverse=True)
+    higher, lower = sorted((one, other), key=lambda tally: tally.log_rate, reverse=True)
     ratio = math.exp(lower.log_rate - higher.log_rate)
     return 1 - ratio <= policy.APART * math.hypot(higher.error, ratio * lower.error)
 
 
 @dataclass(frozen=True)
 class TargetDecoder:
-    """The decoder whose failures the rounds count, and where its frames are run."""
+    """This is the decoder whose failures the sampling rounds count,
+    with the runner that executes and stores their work.
+    """
 
     decoder: Decoder
     runner: Runner
-    surrogate: DecoderSettings | None = None  # if it is not like the decoder itself
-    stream: str = "estimate"  # of random numbers
+    # The settings on which the fast decoder that steers the splitting is modelled; None means the target's own.
+    surrogate: DecoderSettings | None = None
+    stream: str = "estimate"  # the name of the stream of random numbers
 
 
 class Rounds:
+    """This class runs the sampling rounds at one point of the adaptive estimate, and keeps their combined tally.
+
+    After each whole round it refits the sampling density and the splitting levels. The caller decides when to stop.
+
+    Args:
+        learner: The object that fits the sampling density from the failures so far.
+        target: The decoder whose failures are counted.
+        channel: The channel.
+        seed: The seed of the random numbers.
+        first_trials: The number of trials in the first round, which has no Markov chains.
+        serves_others: Whether the frames may later be reweighted to other error probabilities of the channel.
+    """
+
     def __init__(
         self,
         learner: Learner,
@@ -90,50 +118,67 @@ class Rounds:
     ) -> None:
         self.learner = learner
         self.allocator = Allocator(surrogate_of(target.decoder, target.surrogate), target.decoder)
-        self.is_new = False  # some of its frames were decoded now, and were not found stored
-        self.settled = True  # the last whole round agreed with those before it, and met no new event that matters
-        self.least_rounds = policy.LEAST_ROUNDS
-        self.warm_up_effort = Effort()  # by another target decoder
+        self.is_new = False  # whether any frame was decoded in this run, rather than read from stored results
+        # Whether the last whole round agreed with the earlier ones, and met no new event that matters.
+        self.settled = True
+        self.least_rounds = policy.LEAST_ROUNDS  # the number of rounds that are required before the point may stop
+        self.warm_up_effort = Effort()  # the work of the warm-up rounds, which ran under another decoder
         self._target = target
         self._channel = channel
         self._seed = seed
         self._serves_others = serves_others
-        self._log_reach = -math.inf  # while no rate is known
-        self._checked_reach: Reach | None = None  # that of the check of large failures, which all later rounds keep
-        self._forget_the_rounds()
+        # The log of the weight above which a failure can be large; −∞ until a rate is known.
+        self._log_reach = -math.inf
+        # The limit on the weight that the check of large failures uses. Once it is set, all later rounds keep it.
+        self._checked_reach: Reach | None = None
+        self._clear_rounds()
         self._plan(SplittingPlan.without_chains(first_trials), 1, batch_seconds=target.decoder.seconds(first_trials, 0))
 
-    def _forget_the_rounds(self) -> None:
+    def _clear_rounds(self) -> None:
+        """Discard the plans and tallies of all rounds so far. The fitted density and splitting levels are kept."""
         self.plans: list[Plan] = []
-        self.tally = Tally()  # of all rounds
-        self.small = Tally()  # likewise, but without the large failures
-        self._earlier: Tally | None = None  # of the finished rounds, pooled
+        self.tally = Tally()  # the weighted mean of all rounds, including the present one
+        self.small = Tally()  # the same mean without the large failures, which `checks.large` also estimates
+        self._earlier: Tally | None = None  # the weighted mean of the rounds before the present one
         self._earlier_small = Tally()
-        self._earlier_weight = 0.0
-        self._earlier_failing = np.full(len(TIME_BINS), -np.inf)  # the log of their rates by convergence time, weighted
-        self._statistics: RoundStatistics | None = None  # of the present round
+        self._earlier_weight = 0.0  # the sum of those rounds' weights
+        # The log of the weighted sum of those rounds' failure rates, in each bin of the convergence time.
+        self._earlier_log_rates_by_time = np.full(len(TIME_BINS), -np.inf)
+        self._statistics: RoundStatistics | None = None  # the results of the present round so far
 
-    def hand_over(self, target: TargetDecoder, *, is_twin: bool) -> None:
-        """Begin again under another target decoder, with all that was learned. The present round must be whole."""
-        self.least_rounds = TWIN_ROUNDS if is_twin else policy.LEAST_ROUNDS
+    def hand_over(self, target: TargetDecoder, *, after_exact_guide: bool) -> None:
+        """End the warm-up, and start the rounds afresh under the decoder `target`. The present round must be complete.
+
+        The fitted density and splitting levels are kept, but the failures so far are discarded. If `after_exact_guide`
+        is true, the warm-up's decoder gave exactly the words of `target`, so fewer rounds are required.
+        """
+        self.least_rounds = ROUNDS_AFTER_EXACT_GUIDE if after_exact_guide else policy.LEAST_ROUNDS
         self.allocator.hand_over(target.decoder)
         splitting_plan, batch_seconds = self.next_splitting_plan()
         self.warm_up_effort = self.tally.effort
         self._target = target
-        self._forget_the_rounds()
-        batch_seconds /= 1 - policy.MOST_DECODING  # at most, since the decoder's share has yet to be measured
+        self._clear_rounds()
+        # The new decoder's share of a batch's time has not been measured yet, so assume the largest.
+        batch_seconds /= 1 - policy.MOST_DECODING
         batches = math.ceil(target.decoder.seconds(FIRST_CALLS, 0) / batch_seconds)
         self._plan(splitting_plan._replace(first=0), batches, batch_seconds)
 
     def _plan(self, splitting_plan: SplittingPlan, batches: int, batch_seconds: float) -> None:
+        """Make a new round the present one. It has `batches` batches, and draws from the latest fitted density."""
         proposal, sources = self.learner.proposal()
         proposal = replace(proposal, splitting_plan=splitting_plan, surrogate=self._target.surrogate)
         reach = self._checked_reach or Reach(proposal, self._log_reach)
-        self.plans.append(Plan(proposal, sources, batches, batch_seconds, reach))
+        self.plans.append(
+            Plan(proposal=proposal, sources=sources, batches=batches, batch_seconds=batch_seconds, reach=reach)
+        )
         self._statistics = None
 
     def large_failures(self) -> LargeFailures | None:
-        """Start the check of large failures, unless they need none or no surrogate is like the target decoder."""
+        """Start and return the separate estimate of the large failures, which have more wrong bits than a trapping set.
+
+        Return None if the point is sampled from the channel alone, if the code is too short, or if the decoder is
+        unlike the fast surrogate decoders (sum-product and min-sum) that the estimate relies on.
+        """
         target = self._target
         is_soft = target.surrogate is not None or target.decoder.settings.rule in ("sum-product", "min-sum")
         is_long = target.decoder.code.bits_at_risk >= LEAST_COUNTED_BITS
@@ -144,7 +189,11 @@ class Rounds:
         return LargeFailures(harsher, target.runner, self._seed, self.tally, self._checked_reach)
 
     def unexpected_failures(self, seconds: float) -> UnexpectedFailures | None:
-        """Start the check of a plug-in, which may take so many seconds. A built-in decoder gets none."""
+        """Start and return the separate estimate of a plug-in's failures on frames that a built-in decoder finds easy.
+
+        That estimate may take `seconds` of nominal (modelled) time. Return None if the decoder is not a plug-in, or if
+        the point is sampled from the channel alone.
+        """
         target = self._target
         if not target.surrogate or self.learner.defensive.is_plain:
             return None
@@ -155,7 +204,10 @@ class Rounds:
         return UnexpectedFailures(widened, target.runner, self._seed, seconds, partial(self.log_rate_below, quick))
 
     def _job(self, plan: Plan) -> Round:
-        """A new one for each stopping test, so that a point that waits holds no mixture in memory."""
+        """Return a new job that runs batches of the round that `plan` describes.
+
+        The job is not kept between stopping tests, so that a point that is waiting holds no mixture in memory.
+        """
         target = self._target
         return Round(
             decoder=target.decoder,
@@ -169,56 +221,75 @@ class Rounds:
 
     @property
     def _batches_done(self) -> int:
+        """The number of batches of the present round that have been run."""
         return self._statistics.tally.trials // self.plans[-1].splitting_plan.batch if self._statistics else 0
 
     @property
     def begun(self) -> list[Plan]:
-        """The last may have been planned, and then found no room."""
+        """The plans of the rounds that have run at least one batch.
+
+        A last round that had no time to start is left out.
+        """
         return self.plans if self._statistics else self.plans[:-1]
 
     @property
     def finished(self) -> int:
-        """The number of whole rounds."""
+        """The number of rounds that have run all of their batches."""
         return len(self.plans) - int(self._batches_done < self.plans[-1].batches)
 
     @property
     def is_whole(self) -> bool:
-        """Whether the present round is."""
+        """Return whether the present round has run all of its batches."""
         return self.finished == len(self.plans)
 
     @property
     def seconds(self) -> float:
-        """Nominal, with the learning."""
+        """The work so far at this point, in nominal seconds (10⁹ edge updates each), including fitting and warm-up."""
         return self.tally.effort.seconds + self.learner.effort.seconds + self.warm_up_effort.seconds
 
     @property
     def _weight(self) -> float:
-        """Of the present round, as far as it has come. It depends on no result of its own or of another."""
+        """The weight of the present round in the mean of all rounds.
+
+        For round r it is `policy.RECENCY`^r times the completed fraction of the round. It does not depend on the
+        failures that any round has met.
+        """
         return float(policy.RECENCY ** len(self.plans) * self._batches_done / self.plans[-1].batches)
 
     @property
-    def _failing(self) -> Floats:
-        """The log of the weighted sum of all rounds' rates, in each bin of the surrogate's convergence time."""
+    def _log_rates_by_time(self) -> Floats:
+        """The log of Σ (a round's weight × its failure rate), split by the surrogate decoder's convergence time.
+
+        The array has one value for each of `TIME_BINS`. It is not divided by the sum of the weights.
+        """
         if not self._statistics:
-            return self._earlier_failing
+            return self._earlier_log_rates_by_time
         present = self._statistics.measures.failing + math.log(self._weight / self._statistics.tally.trials)
-        return np.logaddexp(self._earlier_failing, present)
+        return np.logaddexp(self._earlier_log_rates_by_time, present)
 
     def log_rate_below(self, convergence_time: float) -> float:
-        """Return the log of the rate of the failures on which the surrogate's convergence time is below this."""
-        log_sum = np.logaddexp.reduce(self._failing[convergence_time > TIME_BINS], initial=-np.inf)
+        """Return the log of the rate of failures on frames that the surrogate decodes in less than `convergence_time`.
+
+        The surrogate is the fast decoder that steers the splitting, and its convergence time is roughly its iterations.
+        """
+        log_sum = np.logaddexp.reduce(self._log_rates_by_time[convergence_time > TIME_BINS], initial=-np.inf)
         return float(log_sum - math.log(self._earlier_weight + self._weight))
 
     def run_to_next_test(self, seconds: float, trials: float) -> bool:
-        """Run to the next stopping test, within so many seconds and trials. Returns whether any batch had room."""
+        """Run batches of trials until the next stopping test, which follows each quarter of a round,
+        and update the tally.
+
+        The batches take at most about `seconds` of nominal (modelled) time and `trials` trials, but a point's very
+        first batch always runs. If they complete a round, the density is refitted. Return whether any batch was run.
+        """
         if self.is_whole:
-            self._begin_the_next()
+            self._plan_next_round()
         plan = self.plans[-1]
         done = self._batches_done
         batch = plan.splitting_plan.batch
         batch_seconds = self._statistics.tally.effort.seconds / done if self._statistics else plan.batch_seconds
-        step = math.ceil(plan.batches / policy.STOPPING_TESTS)
-        count = int(min(step - done % step, plan.batches - done, seconds / batch_seconds + 0.5, trials / batch))
+        per_test = math.ceil(plan.batches / policy.STOPPING_TESTS)
+        count = int(min(per_test - done % per_test, plan.batches - done, seconds / batch_seconds + 0.5, trials / batch))
         if count < 1 and self.tally.trials:
             return False
 
@@ -242,6 +313,7 @@ class Rounds:
         return True
 
     def _fit_allocation(self) -> None:
+        """Refit the splitting levels, and the division of time among them, to the round that has just ended."""
         assert self._statistics
         statistics = self._statistics
         self.allocator.learn(self.plans[-1].splitting_plan, statistics.measures, statistics.tally.trials, self._weight)
@@ -250,15 +322,15 @@ class Rounds:
         """Return the next round's splitting plan, and the nominal seconds of one batch under it."""
         splitting_plan, batch_seconds = self.allocator.next(self.tally)
         if self._serves_others:
-            # A frame of many flips has a low weight here, but it tells of that many flips, and so of other points.
+            # Switch off the roulette. A frame with many flips has a low weight here, but matters at a higher p.
             splitting_plan = splitting_plan._replace(selection=splitting_plan.selection._replace(log_least=-math.inf))
         return splitting_plan, batch_seconds
 
-    def _begin_the_next(self) -> None:
-        """It is to take as long as all before it."""
+    def _plan_next_round(self) -> None:
+        """Add the completed round to the earlier ones, and plan a new round as long as all of them together."""
         self._earlier = self.tally
         self._earlier_small = self.small
-        self._earlier_failing = self._failing
+        self._earlier_log_rates_by_time = self._log_rates_by_time
         self._earlier_weight += self._weight
         splitting_plan, batch_seconds = self.next_splitting_plan()
         self._plan(splitting_plan, max(round(self.tally.effort.seconds / batch_seconds), 1), batch_seconds)

@@ -1,4 +1,7 @@
-"""Sampling events one by one, as Cavus, Haymes and Daneshrad do: each event's own part in the error rate."""
+"""This module estimates each error event's own part of the error rate, by sampling the events one at a time.
+
+This variant of step 3 follows Cavus, Haymes and Daneshrad.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,7 +30,12 @@ def one_by_one(
     settings: EstimateSettings,
     runner: Runner,
 ) -> pd.DataFrame:
-    """The table of `errorfloor.estimate_events`."""
+    """Return a table of error rates with a row for each of `points` and each of the first
+    `settings.M` events of `ranked`.
+
+    Each row comes from `settings.trials` frames whose noise is shifted toward that event alone. Its `fer` counts every
+    failure among those frames, and its `fer_own` only the failures that end on the event itself.
+    """
     assert settings.shift and settings.trials
     if ranked.empty:
         raise InputError("the table has no event to sample")
@@ -36,12 +44,12 @@ def one_by_one(
     events = events_of(decoder.code, nearest)
     d2 = nearest["d2"].to_numpy()
     for x in points:
-        designs = [Proposal.of_paper(x, [event], settings.shift) for event in events]
+        proposals = [Proposal.of_paper(x, [event], settings.shift) for event in events]
         jobs = [
             WeightedFrames(
-                decoder=decoder, channel=channel, proposal=each, seed=settings.seed, stream=str(each.events[0])
+                decoder=decoder, channel=channel, proposal=proposal, seed=settings.seed, stream=str(proposal.events[0])
             )
-            for each in designs
+            for proposal in proposals
         ]
         rows = [
             {

@@ -1,1 +1,4 @@
-"""The chains of release 0.2.0, as far as its listed failures need them to replay. No new estimate uses them."""
+"""This package keeps enough of release 0.2.0's sampler to replay the failures that it listed.
+
+No new estimate uses it.
+"""

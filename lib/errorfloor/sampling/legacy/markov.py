@@ -1,7 +1,8 @@
-"""Release 0.2.0's Markov chains, on the frames that are slow to a given level.
+"""This module holds release 0.2.0's Markov chains, which are kept so that its failures can be replayed.
 
-A step renews part of the noise, and is undone if the frame is then no longer so slow. Each particle takes its random
-numbers from its own seed, so that it runs the same beside any others.
+A chain moves among the frames of one *level*: those whose convergence time, roughly the decoder's iterations, is at
+least a threshold. A step renews part of the noise, and is undone if the frame has then left the level. Each particle
+takes its random numbers from its own seed, so its path does not depend on which other particles run beside it.
 """
 
 import math
@@ -21,42 +22,54 @@ from errorfloor.native.random import child_seeds
 from errorfloor.native.target import jit
 from errorfloor.sampling.density.proposal import LegacyLevel
 
-MAX_SHARE = 0.33  # of the noise, in one step
-TOGETHER = 256  # chains at most step together, so that their frames stay in the cache
-MAX_FAMILY = 64  # chains at one level that descend from one trial, so that a deep trap cannot take all the time
+MAX_SHARE = 0.33  # the largest share of the noise that one step renews
+TOGETHER = 256  # the most chains that step together, so that their frames stay in the cache
+# The most chains at one level that descend from one trial, so that a deep trap cannot take all the time.
+MAX_FAMILY = 64
 ENTERING, COPYING, SAMPLING, CHOOSING = range(1, 5)  # the purposes of random numbers
 
 
 def uniforms(seeds: Integers, purpose: int) -> Floats:
+    """Return one uniform random number from 0 to 1 for each of `seeds`. Each `purpose` gives independent numbers."""
     return np.asarray(child_seeds(seeds, -purpose) * 2.0**-63)
 
 
 @dataclass(frozen=True)
 class Particles:
-    """Frames, each of which stands for a part of the channel's probability."""
+    """These are frames that each stand for a part of the channel's probability, their mass.
 
-    trial: Integers  # that it descends from
+    Each array has a row for each.
+    """
+
+    trial: Integers  # the number of the trial that the particle descends from
     seed: Integers
-    log_mass: Floats  # its part, times the number of trials
-    convergence_time: Floats  # at least
-    values: Values  # as `Frames.values` gives them
+    log_mass: Floats  # the log of the particle's part of the probability times the number of trials
+    convergence_time: Floats  # a lower bound on the decoder's convergence time on the frame
+    values: Values  # the frame's noise, as `Frames.values` gives it
 
     def __len__(self) -> int:
         return len(self.trial)
 
     def take(self, chosen: NDArray[np.bool_] | Integers) -> "Particles":
-        return Particles(**{name: each[chosen] for name, each in vars(self).items()})
+        return Particles(**{name: array[chosen] for name, array in vars(self).items()})
 
     def none(self) -> "Particles":
+        """Return an empty set of particles whose arrays have the same types and widths as these."""
         return self.take(np.arange(0))
 
     @classmethod
     def joined(cls, parts: Iterable["Particles"]) -> "Particles":
         parts = list(parts)
-        return cls(**{each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)})
+        return cls(
+            **{field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)}
+        )
 
     def resampled(self, log_unit: float) -> "Particles":
-        """Copies of one mass, by splitting and roulette. The unit grows for a trial that would have too many."""
+        """Return random numbers of copies of these particles, each of mass exp(`log_unit`),
+        with the same expected total mass.
+
+        If one trial would get more than about `MAX_FAMILY` copies, it gets fewer copies of a larger mass.
+        """
         units = np.exp(self.log_mass - log_unit)
         trials, family = np.unique(self.trial, return_inverse=True)
         growth = np.maximum(np.bincount(family, units, len(trials)) / MAX_FAMILY, 1)[family]
@@ -72,6 +85,11 @@ class Particles:
 
 @dataclass
 class Chains:
+    """This class runs release 0.2.0's Markov chains on frames that `decoder` is slow to decode.
+
+    `key` seeds the fresh noise.
+    """
+
     decoder: Decoder
     noise: Noise
     key: int
@@ -80,9 +98,11 @@ class Chains:
         return self.decoder.received(Frames(self.decoder.code, particles.trial, self.noise, given=particles.values))
 
     def run(self, starts: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float) -> Particles:
-        """Run a chain at `level` from each start, and sample its states that reach `onward`, in masses of its unit.
+        """Run a Markov chain within `level` from each of `starts`,
+        and return a sample of its states that reach level `onward`.
 
-        Convergence times are resolved up to `enough`.
+        A level is the set of frames whose convergence time is at least its threshold. The mass of each sampled state is
+        a whole multiple of exp(`onward.log_unit`). Convergence times are measured only up to `enough`.
         """
         sampled = [starts.none()]
         if len(starts):
@@ -93,6 +113,9 @@ class Chains:
     def _run_together(
         self, now: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float
     ) -> Iterator[Particles]:
+        """Step the chains of the particles `now` in place within `level`,
+        and yield the sampled states that reach `onward`.
+        """
         renewal = self.noise.renewal(self._fresh(now.seed))
         now.convergence_time[:] = self._convergence_time(now, enough)
         # Systematic sampling: each step that ends past `onward` adds its part of the chain's mass to a running sum,
@@ -117,7 +140,12 @@ class Chains:
     def _proposals(
         self, renewal: Renewal, seeds: Integers, level: LegacyLevel
     ) -> Iterator[tuple[Move, Integers, Values]]:
-        """Each step's move, its parts, and fresh frames. Those serve until every part of them has been used."""
+        """Yield, for each Markov step, its kind of move, the indices of the noise values to renew,
+        and fresh noise for them.
+
+        The fresh noise has a row for each of `seeds`. It is used for several steps, until too few of its values are
+        left.
+        """
         generator = np.random.default_rng(int(level.threshold * 1000))
         unused = np.arange(0)
         for step, move in zip(range(level.steps), cycle(renewal.moves(level.stride, most=MAX_SHARE))):
@@ -129,6 +157,7 @@ class Chains:
             unused = unused[count:]
 
     def _fresh(self, seeds: Integers) -> Frames:
+        """Return a frame of fresh channel noise for each of `seeds`."""
         return self.decoder.received(Frames(self.decoder.code, seeds, self.noise, key=self.key))
 
     def _convergence_time(self, particles: Particles, enough: float) -> Floats:
@@ -137,7 +166,11 @@ class Chains:
 
 @jit
 def _propose(values: Values, fresh: Values, centre: Values, bits: Integers, correlation: float) -> None:
-    """Mix fresh noise into these bits of every frame. Their old values take its place, for `_undo`."""
+    """Mix noise from `fresh` into the columns `bits` of `values`, in place. Both arrays have one row for each frame.
+
+    With ρ = `correlation`, the new deviation from `centre` is ρ × old + √(1 − ρ²) × fresh. The old values are saved in
+    the same places of `fresh`, so that the step can be undone.
+    """
     of_old = np.float32(correlation)
     of_fresh = np.float32(np.sqrt(1 - correlation**2))
     for frame in range(len(values)):
@@ -150,6 +183,7 @@ def _propose(values: Values, fresh: Values, centre: Values, bits: Integers, corr
 
 @jit
 def _undo(values: Values, before: Values, frames: Integers, bits: Integers) -> None:
+    """Undo a rejected Markov step, by copying the rows `frames` and columns `bits` of `before` back into `values`."""
     for frame in frames:
         for bit in bits:
             values[frame, bit] = before[frame, bit]

@@ -1,4 +1,4 @@
-"""What the pilots of release 0.2.0 stored."""
+"""This module defines the record that release 0.2.0 stored after its pilot runs, so that its work files still load."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,16 @@ from errorfloor.shards import Effort
 
 @dataclass(frozen=True)
 class Learned:
+    """This is the sampling density that release 0.2.0's pilot runs learned at one point, with their statistics."""
+
     proposal: Proposal
     trials: int
-    log_rate: float
-    variance: float
+    log_rate: float  # the log of the pilots' estimate of the frame error rate
+    variance: float  # the relative variance of one trial
     trial_seconds: float
-    waterfall: float
-    high_weight_parts: Floats
-    high_weights: Floats
-    settled: bool
-    left_out: float
+    waterfall: float  # how near the point is to the waterfall, from 0 to 1
+    high_weight_parts: Floats  # the log of each high-weight failure's part in the pilots' rate
+    high_weights: Floats  # the log of each such failure's weight under the final mixture
+    settled: bool  # whether the last round found no event much nearer than the known ones
+    left_out: float  # the rough share of the events' rate that the mixture had no room for, or that needed chains
     effort: Effort

@@ -1,1 +1,1 @@
-"""How far a result can be trusted: its interval, what it may have missed, its bounds and its verdict."""
+"""This package says how far an estimate of step 3 can be trusted: its intervals, bounds, missing share and verdict."""

@@ -1,4 +1,7 @@
-"""The table of lower bounds and approximations. Each channel works out its own from what steps 1 and 2 know."""
+"""This module makes the table of lower bounds and approximations of the frame error rate.
+
+Each channel computes its own from the events of steps 1 and 2. An estimate of step 3 below a lower bound is too low.
+"""
 
 import math
 from collections import Counter
@@ -13,18 +16,27 @@ from errorfloor.events import SearchFacts
 from errorfloor.tables import stamped
 
 COLUMNS = ("sphere_packing_bound", "codeword_bound", "codeword_approximation", "q_approximation")
-"""Every table has these. They are missing values on a channel that does not give them."""
+"""Every table of bounds has these columns. They are NaN on a channel that does not give them."""
 
 
 def patterns_hold(decoder: Decoder, channel: Channel, ranked: pd.DataFrame) -> bool:
-    """Whether the table's failing patterns fail in every frame and at every point, for this decoder and channel."""
-    made = stamped(pd.DataFrame(), decoder, channel, {}).attrs
-    is_own = all(ranked.attrs.get(key) == made[key] for key in ("fingerprint", "code", "decoder", "channel"))
-    fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
-    return is_own and fixed and channel.patterns_are_whole(decoder.code)
+    """Return whether the patterns of flipped or erased bits in the table `ranked` are sure to make `decoder` fail.
+
+    They are if the table was made for this code, decoder and channel, if a pattern determines the whole frame, and if
+    the decoder's outcome on a pattern does not depend on the channel's error probability.
+    """
+    own_attrs = stamped(pd.DataFrame(), decoder, channel, {}).attrs
+    is_own = all(ranked.attrs.get(key) == own_attrs[key] for key in ("fingerprint", "code", "decoder", "channel"))
+    outcomes_are_fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+    return is_own and outcomes_are_fixed and channel.patterns_are_whole(decoder.code)
 
 
 def table(decoder: Decoder, channel: Channel, ranked: pd.DataFrame, points: Sequence[float]) -> pd.DataFrame:
+    """Return a table of lower bounds and approximations of the frame error rate, with a row for each of `points`.
+
+    They are computed, with no decoding, from the codewords, distances and failing patterns in the table of events
+    `ranked`.
+    """
     code = decoder.code
     facts = SearchFacts.of(ranked)
     distances = ranked["d2"][~ranked["censored"].astype(bool)].to_numpy(float)

@@ -1,4 +1,4 @@
-"""95% intervals."""
+"""This module computes 95% confidence intervals, for plain Monte Carlo and for the importance sampling of step 3."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,31 +7,38 @@ import numpy as np
 import scipy
 from scipy.special import betainc, gammaincinv
 
-MAX_TAIL_INDEX = 0.8  # past 0.5 there is no variance, and at 1 no mean; but weights are bounded
+# The cap on the fitted index of the weights' Pareto tail. Such a tail has no variance above 0.5 and no mean at 1, but
+# the true weights are bounded.
+MAX_TAIL_INDEX = 0.8
 
 
 def binomial(errors: int, frames: int) -> tuple[float, float]:
-    """Clopper and Pearson's exact interval.
+    """Return Clopper and Pearson's exact 95% interval (low, high) for a rate,
+    from `errors` failures in `frames` frames.
 
     >>> [round(end, 4) for end in binomial(0, 100)]
     [0.0, 0.0362]
     """
-    low = _solved(lambda p: betainc(errors, frames - errors + 1, p) - 0.025) if errors else 0.0
-    high = _solved(lambda p: betainc(errors + 1, frames - errors, p) - 0.975) if errors < frames else 1.0
+    low = _root_of(lambda p: betainc(errors, frames - errors + 1, p) - 0.025) if errors else 0.0
+    high = _root_of(lambda p: betainc(errors + 1, frames - errors, p) - 0.975) if errors < frames else 1.0
     return low, high
 
 
-def _solved(rising: Callable[[float], float]) -> float:
-    """The p at which it is 0. SciPy's own inverse of the beta function is wrong for counts such as 1000 of 2e8."""
+def _root_of(rising: Callable[[float], float]) -> float:
+    """Return the probability p, between e⁻¹⁰⁰ and 1, at which the increasing function `rising` is 0.
+
+    This replaces SciPy's inverse of the incomplete beta function, which is wrong for counts such as 1000 in 2e8.
+    """
     return math.exp(scipy.optimize.brentq(lambda log_p: rising(math.exp(log_p)), -100, 0, xtol=1e-14))
 
 
 def unmet_weight(log_weights: Sequence[float], hits: int) -> float:
-    """The mean weight of a failure of higher weight than any that was met, in units of the largest weight.
+    """Return the expected importance weight of a failure beyond all that were met, as a multiple of the largest met.
 
-    `log_weights` are the largest, in falling order. Hill's estimator fits a Pareto tail of index k to the
-    first 3√hits of them, but at most a fifth of all hits (as Vehtari, Simpson, Gelman, Yao and Gabry choose).
-    The mean beyond a weight w is then w / (1 − k), and w is the largest, or where the fit expects it if that is more.
+    `log_weights` holds the logs of the largest weights in falling order, and `hits` is the number of all failures.
+    Hill's estimator fits a Pareto tail of index k to the largest 3√hits weights, but to at most a fifth of all (as
+    Vehtari, Simpson, Gelman, Yao and Gabry choose). The mean of that tail beyond a weight w is w / (1 − k). Here w is
+    the largest weight, or the fit's prediction of it if that is more. With too few weights for a fit, the result is 1.
 
     >>> unmet_weight([0.0] * 100, 5000)
     1.0
@@ -45,10 +52,10 @@ def unmet_weight(log_weights: Sequence[float], hits: int) -> float:
 
 
 def weighted(error: float, unmet: float) -> tuple[float, float]:
-    """Fay and Feuer's gamma interval for a sum of weights, as multiples of that sum.
+    """Return Fay and Feuer's 95% gamma interval (low, high) for a sum of importance weights, as multiples of that sum.
 
-    `error` is its relative standard error, and the upper end allows for one more weight, of the share `unmet`. So it
-    is wide when a few failures carry the estimate.
+    `error` is the sum's relative standard error. The upper end allows for one more weight, of `unmet` times the sum. So
+    the interval is wide when the estimate rests on a few failures.
     """
     variance = max(error, 1e-9) ** 2
     mean = 1 + unmet

@@ -1,4 +1,8 @@
-"""An outer code corrects small events, but two or more in one frame can add up past it."""
+"""This module estimates how often several small error events in one frame together defeat an outer code.
+
+Such a frame is a *coincidence*: the outer code would correct each event alone, but not all of their wrong bits. Step 3
+aims at one event at a time, so it can miss coincidences. They count toward its estimate of the missing share.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,24 +15,35 @@ from errorfloor.codes.shapes import connected_parts, incidence, row_sums
 from errorfloor.codes.symmetry import Event
 from errorfloor.sampling.counting.tally import Tally
 
-PRECISION = 0.3  # of the small events' rate, which need only show whether coincidences matter
-MAX_TOGETHER = 12  # events in one frame
-MET_PLAINLY = 100  # coincidences among as many plain frames as the run has trials: with more, it has met its share
+# The relative standard error for the rate of single events, which need only show whether coincidences matter.
+PRECISION = 0.3
+MAX_TOGETHER = 12  # the most events in one frame that are considered
+# If as many plain frames as the run has trials would hold more coincidences than this, the run is taken to have met its
+# share of them.
+MET_PLAINLY = 100
 
 
 def unmet_coincidences(code: Code, single: Tally, main: Tally, groups: Sequence[Event]) -> float:
-    """The part of `_coincidences` that the run `main`, which counts by these groups, does not hold already."""
-    expected = _coincidences(code, single, main)
+    """Return the rate of coincidences that the estimate `main` has missed, as a multiple of that estimate.
+
+    A coincidence is a frame whose separate error events exceed the outer code's power only together. `main` is the
+    tally of a run with the outer code, and `groups` has the event of each group by which it counts its failures.
+    `single` is the tally of a run without the outer code.
+    """
+    expected = _coincidence_rate(code, single, main)
     if not expected:
         return 0.0
-    met = [each for each in main.met(groups) if each.event]
-    is_one = _are_coincidences(code, [each.event for each in met])
-    held = sum(each.weight for each, kept in zip(met, is_one, strict=True) if kept)
-    return max(expected - main.share(held), 0.0)
+    met = [found for found in main.met(groups) if found.event]
+    is_coincidence = _are_coincidences(code, [found.event for found in met])
+    met_weight = sum(found.weight for found, kept in zip(met, is_coincidence, strict=True) if kept)
+    return max(expected - main.share(met_weight), 0.0)
 
 
 def _are_coincidences(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
-    """Whether each falls into parts with no check in common, each of which the outer code would correct."""
+    """Return, for each of `events`, whether it consists of several parts that the outer code would each correct alone.
+
+    An event is a set of wrong bits. Its parts are its connected components, which have no parity check in common.
+    """
     members = incidence(code, events)
     parts, _ = connected_parts(code, members)
     first_part = np.repeat(parts[members.indptr[:-1]], np.diff(members.indptr))
@@ -38,15 +53,17 @@ def _are_coincidences(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
     return np.asarray(is_split & ~fails_by_a_part)
 
 
-def _coincidences(code: Code, single: Tally, main: Tally) -> float:
-    """The rate of frames in which correctable events add up to too many wrong bits, in units of `main`'s rate.
+def _coincidence_rate(code: Code, single: Tally, main: Tally) -> float:
+    """Return the predicted rate of frames whose error events exceed the outer code only together,
+    over the rate of `main`.
 
-    `single` is a run without the outer code. Events far apart in a long frame are independent, so their number is
-    Poisson's.
+    `single` is the tally of a run without the outer code, which gives the rate and the sizes of single events. Events
+    far apart in a long frame are independent, so their number has a Poisson distribution. The result is 0 if such
+    frames are so common that the run `main`, which has the outer code, must have met its share of them.
     """
     if not math.exp(single.log_rate):
         return 0.0
-    one_event = np.zeros(code.corrects + 1)  # the shares of its numbers of wrong bits
+    one_event = np.zeros(code.corrects + 1)  # the probability that one event has each number of wrong bits
     for errors, weight in single.by_errors.items():
         if not code.failure.of_errors(errors):
             one_event[errors] = single.share(weight)

@@ -1,4 +1,8 @@
-"""The rates of a point with their 95% intervals: frame errors, bit errors, undetected errors and slow frames."""
+"""This module computes the rates of one point of step 3, each with its 95% interval.
+
+They are the rates of frame errors, of bit errors, of undetected errors (failures that end on a wrong codeword), and of
+frames that need many iterations. docs/method.md derives them under "The intervals".
+"""
 
 import math
 from typing import NamedTuple
@@ -14,7 +18,7 @@ from errorfloor.sampling.trust.point import Point
 
 NONE_MET = float(gammaincinv(1, 0.975))  # the upper end of Poisson's interval for a count of 0, which is 3.69
 
-# What the interval of the undetected errors rests on
+# The values of the column `undetected_basis`, which says what the interval of the undetected errors rests on
 IMPOSSIBLE = "the decoder cannot end on a wrong codeword on this channel"
 SAMPLED = "the wrong codewords among the estimate's own failures"
 CONFIRMED_LIST = "trials toward the listed codewords; the upper end assumes that the search found the lightest"
@@ -26,35 +30,44 @@ NOTHING_MET = "no wrong codeword was met; the upper end is the largest rate that
 
 
 class Interval(NamedTuple):
+    """This is an estimated rate with the lower and upper ends of its 95% confidence interval."""
+
     rate: float
     low: float
     high: float
 
 
 def frame_errors(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
-    """Return the frame error rate and its interval. With no failure, that interval is from 0 to 1."""
+    """Return the frame error rate of `tally`, with its standard error and 95% interval, keyed by column name.
+
+    The upper end is raised to allow for `missing_share`, the fraction of the true rate that the sampling is thought to
+    have missed. With no failure, the interval is from 0 to 1.
+    """
     if not tally.hits:
         return {"fer": 0.0, "fer_stderr": 0.0, "fer_low": 0.0, "fer_high": 1.0, "log10_fer": -math.inf}
     fer = math.exp(tally.log_rate)
-    low, high = intervals.weighted(tally.error, tally.largest * _beyond_the_largest(tally))
+    low, high = intervals.weighted(tally.error, tally.largest * _unmet_weight_factor(tally))
     if tally.hits == tally.trials and not tally.error:
         low = intervals.binomial(tally.hits, tally.trials)[0]
     return {
         "fer": min(fer, 1.0),
         "fer_stderr": fer * tally.error,
         "fer_low": min(fer * low, 1.0),
-        "fer_high": _raised(fer * high, missing_share),
+        "fer_high": _upper_end_with_missing(fer * high, missing_share),
         "log10_fer": tally.log_rate / math.log(10),
     }
 
 
-def _beyond_the_largest(tally: Tally) -> float:
-    """Return the likely weight of a failure beyond all that were met, as a multiple of the largest weight."""
-    return intervals.unmet_weight([each.log_weight for each in tally.top_failures], tally.hits)
+def _unmet_weight_factor(tally: Tally) -> float:
+    """Return the expected importance weight of a failure beyond all in `tally`, as a multiple of the largest in it."""
+    return intervals.unmet_weight([failure.log_weight for failure in tally.top_failures], tally.hits)
 
 
-def _raised(high: float, missing_share: float) -> float:
-    """Return an upper end that also allows for the share of the rate that is missing."""
+def _upper_end_with_missing(high: float, missing_share: float) -> float:
+    """Return `high` / (1 − `missing_share`), kept above 0 and at most 1.
+
+    This raises an interval's upper end to allow for the fraction of the true rate that the sampling has missed.
+    """
     return min(max(high / max(1 - missing_share, 1e-300), math.ulp(0)), 1.0)
 
 
@@ -63,44 +76,59 @@ def _missing_share(point: Point) -> float:
 
 
 def _interval(tally: Tally, total: float, spread: Spread) -> Interval:
-    """Return the mean per trial of one of the tally's sums. Its tail is taken to be as heavy as the weights' own."""
+    """Return the mean per trial, with its 95% interval, of a weighted sum over the failures in `tally`.
+
+    `total` is the sum, such as that of weight × wrong bits, in the tally's unit of weight. `spread` has the sum of the
+    squares of its terms, and the largest term. The terms are assumed to have the same Pareto tail as the weights.
+    """
     if not spread.squares:
         return Interval(rate=0.0, low=0.0, high=0.0)
     rate = total * math.exp(tally.log_unit) / tally.trials
     error = relative_error(total, spread.squares, tally.trials)
-    low, high = intervals.weighted(error, spread.largest / total * _beyond_the_largest(tally))
+    low, high = intervals.weighted(error, spread.largest / total * _unmet_weight_factor(tally))
     return Interval(rate=rate, low=rate * low, high=rate * high)
 
 
 def _hidden_rate(tally: Tally) -> float:
-    """Return the upper end for a kind of failure that was never met, from the weight that one would have had."""
+    """Return a 95% upper bound on the rate of a kind of failure that the trials in `tally` never met.
+
+    It is Poisson's bound for a count of 0, if such a failure would weigh as much as one beyond all that were met.
+    """
     if not tally.hits:
         return 1.0
-    return NONE_MET * _beyond_the_largest(tally) * tally.largest * math.exp(tally.log_rate)
+    return NONE_MET * _unmet_weight_factor(tally) * tally.largest * math.exp(tally.log_rate)
 
 
 def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
-    """Return the bit error rate and its interval."""
+    """Return the bit error rate of `point` and its 95% interval, under the keys "ber", "ber_low" and "ber_high"."""
     tally = point.tally
     if not tally.hits:
         return {"ber": 0.0, "ber_low": 0.0, "ber_high": 1.0}
     per_frame = _interval(tally, tally.sums.bit_errors, tally.sums.bit_error_spread)
-    ber, low, high = (each / decoder.code.bits_at_risk for each in per_frame)
+    ber, low, high = (value / decoder.code.bits_at_risk for value in per_frame)
     if point.diagnostics and point.diagnostics.large_unchecked:
         high += _hidden_rate(tally) / 2  # a large failure can have half of its bits wrong
-    return {"ber": min(ber, 1.0), "ber_low": min(low, 1.0), "ber_high": _raised(high, _missing_share(point))}
+    return {
+        "ber": min(ber, 1.0),
+        "ber_low": min(low, 1.0),
+        "ber_high": _upper_end_with_missing(high, _missing_share(point)),
+    }
 
 
 def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> dict[str, float | str]:
-    """Return the rate of wrong codewords, its interval, and what that interval rests on."""
+    """Return the columns that give the rate at which the decoder ends on a wrong codeword at `point`.
+
+    They hold that rate, its 95% interval, its share of the frame error rate, and a sentence on what the interval rests
+    on. `is_possible` is false on a channel that has no undetected errors, such as the erasure channel.
+    """
     tally = point.tally
     sampled = _interval(tally, tally.sums.undetected, tally.sums.undetected_spread)
     if not is_possible:
         found, basis = Interval(rate=0.0, low=0.0, high=0.0), IMPOSSIBLE
     elif point.has_precise_undetected:
         found, basis = sampled, SAMPLED
-    elif (by_list := _with_listed_codewords(decoder, point)) and by_list.rate >= sampled.low:
-        # The rounds' own upper end still holds, since they can come to a codeword from frames that its trials lack.
+    elif (by_list := _undetected_rate_by_list(decoder, point)) and by_list.rate >= sampled.low:
+        # Keep the rounds' upper end too. They can reach a codeword from frames that the codewords' trials seldom draw.
         assert point.codewords
         high = max(by_list.high, sampled.high)
         if point.codewords.is_trusted:
@@ -113,7 +141,11 @@ def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> d
 
     frames = frame_errors(tally, _missing_share(point))
     rate = min(found.rate, frames["fer"] or 1.0)
-    high = max(min(_raised(found.high, _missing_share(point)), frames["fer_high"]), rate) if is_possible else 0.0
+    high = (
+        max(min(_upper_end_with_missing(found.high, _missing_share(point)), frames["fer_high"]), rate)
+        if is_possible
+        else 0.0
+    )
     return {
         "undetected_share": min(rate / frames["fer"], 1.0) if frames["fer"] else tally.share(tally.sums.undetected),
         "undetected_rate": rate,
@@ -123,13 +155,18 @@ def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> d
     }
 
 
-def _with_listed_codewords(decoder: Decoder, point: Point) -> Interval | None:
-    """Return the listed codewords' own rate plus the rounds' rate on other codewords, if those trials met any."""
+def _undetected_rate_by_list(decoder: Decoder, point: Point) -> Interval | None:
+    """Return the rate of undetected errors, with its 95% interval,
+    using the separate trials toward the listed codewords.
+
+    It is the rate from those trials, plus the main run's rate of failures on all other codewords. Return None if those
+    trials were not made, or met no failure.
+    """
     listed = point.codewords
     if not (listed and listed.tally.hits):
         return None
     own = frame_errors(listed.tally)
-    others = _interval(point.tally, *_on_other_codewords(decoder, point))
+    others = _interval(point.tally, *_weight_on_other_codewords(decoder, point))
     # The two parts are independent, so the distances to their ends add as squares.
     rate = own["fer"] + others.rate
     low = rate - math.hypot(own["fer"] - own["fer_low"], others.rate - others.low)
@@ -137,19 +174,24 @@ def _with_listed_codewords(decoder: Decoder, point: Point) -> Interval | None:
     return Interval(rate=rate, low=low, high=high + (listed.unlisted or 0) * own["fer"])
 
 
-def _on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
-    """Return the weight of the rounds' undetected errors that the listed codewords' own trials do not count."""
+def _weight_on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
+    """Return the total importance weight of the main run's failures that ended on a wrong codeword that is not listed.
+
+    The listed codewords are those that got separate trials. The second result bounds the sum of the squares of those
+    failures' weights, and the largest of them.
+    """
     assert point.codewords
     sums = point.tally.sums
-    if point.is_served:
-        # Its tally does not say which codewords it met, so the listed ones are taken to have their own trials' rate.
+    if point.is_reweighted:
+        # A reweighted tally does not say which codewords were met. Assume that the listed ones have the rate that
+        # their own trials gave.
         on_listed = math.exp(point.codewords.tally.log_rate - point.tally.log_unit) * point.tally.trials
     else:
         sizes = set(map(len, point.codewords.codewords))
-        met = [each for each in point.tally.met(point.groups) if len(each.event) in sizes]
-        orbits, which = decoder.likeness.classify([each.event for each in met])
+        met = [found for found in point.tally.met(point.groups) if len(found.event) in sizes]
+        orbits, which = decoder.likeness.classify([found.event for found in met])
         listed = set(point.codewords.codewords)
-        on_listed = sum(each.weight for each, place in zip(met, which, strict=True) if orbits[place] in listed)
+        on_listed = sum(found.weight for found, place in zip(met, which, strict=True) if orbits[place] in listed)
     if sums.undetected - on_listed <= 1e-9 * sums.undetected:
         return 0.0, Spread()
     # The tally has the spread only of all undetected errors together, which bounds that of a part.
@@ -159,18 +201,23 @@ def _on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
 
 
 def iteration_tail(point: Point) -> pd.DataFrame:
-    """Return, for each number of iterations, the rate of the frames that need more, with its interval."""
+    """Return a table of the rate of the frames on which the decoder runs more than 0, 1, 2, ... iterations.
+
+    Each rate comes with its 95% interval.
+    """
     tally = point.tally
     tail = tally.iterations
     rates = np.exp(tail.log_sums - math.log(max(tally.trials, 1)))
     variances = np.exp(tail.log_squares - 2 * tail.log_sums) - 1 / max(tally.trials, 1)
-    unmet = np.exp(tail.log_largest - tail.log_sums) * _beyond_the_largest(tally)
+    unmet = np.exp(tail.log_largest - tail.log_sums) * _unmet_weight_factor(tally)
     ends = np.reshape([*map(intervals.weighted, np.sqrt(np.maximum(variances, 0)), unmet)], (-1, 2))
     return pd.DataFrame(
         {
             "iterations": np.arange(len(rates)),
             "rate": np.minimum(rates, 1),
             "rate_low": np.minimum(rates * ends[:, 0], 1),
-            "rate_high": np.array([_raised(high, _missing_share(point)) for high in rates * ends[:, 1]], float),
+            "rate_high": np.array(
+                [_upper_end_with_missing(high, _missing_share(point)) for high in rates * ends[:, 1]], float
+            ),
         }
     )

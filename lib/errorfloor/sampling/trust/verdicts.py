@@ -1,4 +1,8 @@
-"""How far to trust a point: `ok`, `noisy`, or `lower-bound` where there are signs that it misses part of the rate."""
+"""This module gives each estimate of step 3 a verdict, with a reason that says what happened and what to do.
+
+The verdict is `ok` if the estimate is precise and shows no sign of a fault, `noisy` if it is not precise enough, and
+`lower-bound` if there are signs that it misses part of the rate. docs/estimate.md lists the signs.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,97 +17,129 @@ from errorfloor.errors import InputError
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally
 from errorfloor.sampling.trust.point import Diagnostics, Point
 
-Judgement = Literal["ok", "noisy", "lower-bound"]
-OK: Judgement = "ok"
-NOISY: Judgement = "noisy"
-LOWER_BOUND: Judgement = "lower-bound"
+VerdictName = Literal["ok", "noisy", "lower-bound"]
+OK: VerdictName = "ok"
+NOISY: VerdictName = "noisy"
+LOWER_BOUND: VerdictName = "lower-bound"
 
-SURE = 4.0  # standard errors by which two figures must differ to contradict each other
-MAX_MISSING = 0.1  # of the rate, which is the default precision
-ROUNDING = 1e-3  # of a rate, since weights are float32
-MIN_ERRORS = 10  # of Monte Carlo, for its agreement to mean something
+SURE = 4.0  # the number of standard errors by which two figures must differ to contradict each other
+MAX_MISSING = 0.1  # the largest missing share of the rate at which a point is `ok`; it equals the default precision
+ROUNDING = 1e-3  # the relative rounding error that is allowed for in a rate, since weights are float32
+# Fewer failures than this tell too little. Monte Carlo needs this many to confirm an estimate. An estimate whose
+# effective sample size is smaller, and whose failures mostly end on unlisted events, is a lower bound.
+MIN_ERRORS = 10
+
+# Advice that several reasons share
+RAISE_BUDGETS = "raise search.budget and estimate.budget"
+USE_ADAPTIVE = "set estimate.method to adaptive"
 
 
 class Verdict(NamedTuple):
-    verdict: Judgement
+    """This is the verdict on an estimated error rate (`ok`, `noisy` or `lower-bound`), with its reason for the user."""
+
+    verdict: VerdictName
     reason: str
 
 
 def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) -> Verdict:
-    """`bounds` are rates that the decoder cannot be below, by name."""
+    """Return the verdict (`ok`, `noisy` or `lower-bound`) on the estimated frame error rate of `point`,
+    with its reason.
+
+    `precision` is the requested relative standard error, or None under the paper's method. `bounds` holds lower bounds
+    on the true rate, by name.
+    """
     tally = point.tally
     if not tally.hits:
-        return Verdict(
-            LOWER_BOUND,
-            f"none of {tally.trials:,} trials failed, so the rate is unknown; search harder, or shift further",
-        )
+        advice = RAISE_BUDGETS if point.diagnostics else "raise estimate.shift or search.budget"
+        return Verdict(LOWER_BOUND, f"none of {tally.trials:,} trials failed, so the rate is unknown; {advice}")
     for name, bound in bounds.items():
         if math.exp(tally.log_rate) * (1 + SURE * tally.error) < bound * (1 - ROUNDING):
-            return Verdict(
-                LOWER_BOUND, f"it is below the {name.replace('_', ' ')}, {bound:.2g}, which this decoder cannot be"
-            )
+            advice = RAISE_BUDGETS if point.diagnostics else USE_ADAPTIVE
+            reason = f"the estimate is below the {name.replace('_', ' ')}, {bound:.2g}, so it is too low; {advice}"
+            return Verdict(LOWER_BOUND, reason)
     if point.diagnostics is None or precision is None:
-        return _of_papers_method(tally)
+        return _verdict_of_papers_method(tally)
     if point.provisional:
-        return Verdict(NOISY, f"provisional, with an error of {tally.error:.0%} so far; such a run mostly reads low")
+        reason = f"provisional, with an error of {tally.error:.0%} so far, and probably too low; let the run go on"
+        return Verdict(NOISY, reason)
     reason = (
-        f"error {tally.error:.1%}, in effect {tally.sums.effective_size:,.0f} failures, "
-        f"and an estimated {point.diagnostics.missing_share:.0%} missing"
+        f"standard error {tally.error:.1%}, effective sample size {tally.sums.effective_size:,.0f}, "
+        f"and an estimated {point.diagnostics.missing_share:.0%} missing from the rate"
     )
     if point.diagnostics.large_unchecked:
         reason += (
             "; the failures with many wrong bits were not fully checked, so raise estimate.budget or estimate.trials"
         )
-    return _missed(point.diagnostics) or _imprecise(tally, precision) or Verdict(OK, reason)
+    return _verdict_if_incomplete(point.diagnostics) or _verdict_if_imprecise(tally, precision) or Verdict(OK, reason)
 
 
-def _of_papers_method(tally: Tally) -> Verdict:
+def _verdict_of_papers_method(tally: Tally) -> Verdict:
+    """Return the verdict on an estimate by the paper's method.
+
+    It is never `ok`, since that method cannot tell what it misses.
+    """
     if (effective_size := tally.sums.effective_size) < MIN_EFFECTIVE_SIZE:
-        return Verdict(NOISY, f"a few failures carry it (in effect {effective_size:.0f}); such a run mostly reads low")
+        return Verdict(NOISY, f"{few_failures(effective_size)}, so it is probably too low; raise estimate.trials")
     if tally.unlisted > MAX_MISSING:
-        return Verdict(
-            LOWER_BOUND, f"{tally.unlisted:.0%} of it is from failures outside the list, which this method seldom meets"
-        )
-    return Verdict(
-        LOWER_BOUND, "the paper's method sees only failures near the listed events; method adaptive checks for others"
-    )
+        reason = f"{tally.unlisted:.0%} of the estimate is from unlisted events, which the paper's method seldom meets"
+    else:
+        reason = "the paper's method sees only failures near the listed events, so the rate may be higher"
+    return Verdict(LOWER_BOUND, f"{reason}; {USE_ADAPTIVE}")
 
 
-def _missed(diagnostics: Diagnostics) -> Verdict | None:
+def _verdict_if_incomplete(diagnostics: Diagnostics) -> Verdict | None:
+    """Return the verdict `lower-bound` if `diagnostics` show that part of the error rate was missed, or else None."""
     if diagnostics.unchecked:
         reason = (
-            "the plug-in fails on some frames that its guide decodes quickly, and the budget was too small to estimate "
-            "how often; raise estimate.budget, or set cost if the plug-in is quicker than assumed"
+            "the plug-in fails on frames that a built-in decoder finds easy, and there was no time to estimate "
+            "how often; raise estimate.budget, or set the plug-in's cost if it is quicker than assumed"
         )
     elif diagnostics.unsettled:
-        reason = "its rounds were too few, or still finding more, when the budget ran out; raise both budgets"
+        reason = f"the time ran out too soon, or while the run was still finding more error events; {RAISE_BUDGETS}"
     elif diagnostics.missing_share <= MAX_MISSING:
         return None
     elif diagnostics.coincident > diagnostics.unlisted:
         reason = (
-            f"separate events that together exceed the outer code may add {diagnostics.coincident:.2g} times this rate"
+            f"small events that together exceed the outer code may add {diagnostics.coincident:.2g} times this rate; "
+            "use fer_high, which allows for them"
         )
     else:
-        reason = (
-            f"some {diagnostics.missing_share:.0%} of the rate is in events that are not listed; raise both budgets"
-        )
+        reason = f"about {diagnostics.missing_share:.0%} of the rate is in events that are not listed; {RAISE_BUDGETS}"
     return Verdict(LOWER_BOUND, reason)
 
 
-def _imprecise(tally: Tally, precision: float) -> Verdict | None:
+def _verdict_if_imprecise(tally: Tally, precision: float) -> Verdict | None:
+    """Return a verdict if `tally` has too few failures or a relative standard error above `precision`, or else None.
+
+    The verdict is `noisy`, or `lower-bound` if the failures are very few and mostly end on events that are not listed.
+    """
     if (effective_size := tally.sums.effective_size) < MIN_EFFECTIVE_SIZE:
         mostly_unlisted = tally.unlisted > 0.5 and effective_size < MIN_ERRORS and tally.by_group
-        reason = (
-            f"a few failures carry it (in effect {effective_size:.0f}), {tally.unlisted:.0%} of it outside the list"
-        )
-        return Verdict(LOWER_BOUND if mostly_unlisted else NOISY, f"{reason}; raise budget")
+        reason = few_failures(effective_size)
+        if mostly_unlisted:
+            reason += f", and {tally.unlisted:.0%} of it is from unlisted events"
+            return Verdict(LOWER_BOUND, f"{reason}; {RAISE_BUDGETS}")
+        return Verdict(NOISY, f"{reason}, so it is probably too low; raise estimate.budget")
     if tally.error > precision:
-        return Verdict(NOISY, f"the budget ran out at {missed_precision(tally.error, precision)}; raise budget")
+        reason = f"the budget ran out at {missed_precision(tally.error, precision)}; raise estimate.budget"
+        return Verdict(NOISY, reason)
     return None
 
 
+def few_failures(effective_size: float) -> str:
+    """Return the words that tell a user how few failures an estimate rests on, given its effective sample size.
+
+    >>> few_failures(1.2), few_failures(19.7)
+    ('the estimate rests on about 1 failure', 'the estimate rests on about 20 failures')
+    """
+    count = max(round(effective_size), 1)
+    return f"the estimate rests on about {count} {'failure' if count == 1 else 'failures'}"
+
+
 def missed_precision(error: float, precision: float) -> str:
-    """Return the words for a relative error above the requested one, with enough digits to tell the two apart.
+    """Return a phrase that says that the relative standard `error` is above the requested `precision`.
+
+    Both are shown as percentages, with enough digits to tell them apart.
 
     >>> missed_precision(0.1004, 0.1), missed_precision(0.0031, 0.002)
     ('an error of 10.04%, above the requested 10%', 'an error of 0.31%, above the requested 0.2%')
@@ -115,10 +151,11 @@ def missed_precision(error: float, precision: float) -> str:
 
 
 def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
-    """Return whether so many errors in so many plain frames are too many or too few for an estimated rate.
+    """Return whether `errors` failures in `frames` frames of plain Monte Carlo contradict an estimated error `rate`.
 
-    The count is binomial. Each of its two exact tails is averaged over the true rate, which is taken to be normal
-    above the estimate and log-normal below it. A tail that is rarer than `SURE` standard errors contradicts.
+    The count is binomial. Each of its two exact tail probabilities is averaged over the true rate, whose uncertainty
+    `stderr` is taken to be normal above the estimate and log-normal below it. The count contradicts the estimate if
+    either tail is less likely than `SURE` standard deviations of a normal variable.
 
     >>> contradicts(12, 10**6, 3e-12, 3e-13), contradicts(0, 10**6, 3e-12, 3e-13)
     (True, False)
@@ -133,21 +170,31 @@ def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
 
 
 def compared(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
-    """The estimate with `monte_carlo_check` filled in. A point that Monte Carlo contradicts loses its verdict."""
+    """Return a copy of the table `estimate` whose column `monte_carlo_check` compares it with the table `monte_carlo`.
+
+    Where Monte Carlo contradicts the estimate, the verdict becomes `lower-bound` if Monte Carlo's rate is the higher.
+    Otherwise it becomes `noisy`, unless it is `lower-bound` already. Tables of different setups raise `InputError`.
+    """
     for key in ("fingerprint", "code", "decoder", "channel"):
         if monte_carlo.attrs and estimate.attrs.get(key) != monte_carlo.attrs.get(key):
-            raise InputError(f"the Monte Carlo table has another {key} than the estimate")
+            raise InputError(
+                f"the Monte Carlo table has another {key} than the estimate; make both with the same code, decoder and "
+                "channel"
+            )
     table = estimate.assign(monte_carlo_check="")
     column = axis_of(estimate.columns).column
     counts = {getattr(row, column): row for row in monte_carlo.itertuples()}
     for place, row in zip(table.index, estimate.itertuples(), strict=True):
         if (plain := counts.get(getattr(row, column))) is None:
             continue
-        # A rate near 1 can have no standard error at all, and is still rounded.
+        # A rate near 1 can have a standard error of 0, so allow at least for its rounding error.
         if not contradicts(plain.errors, plain.frames, row.fer, max(row.fer_stderr, ROUNDING * row.fer)):
             table.loc[place, "monte_carlo_check"] = "agrees" if plain.errors >= MIN_ERRORS else "too few errors"
             continue
         table.loc[place, "monte_carlo_check"] = "disagrees"
         table.loc[place, "verdict"] = LOWER_BOUND if plain.fer > row.fer or row.verdict == LOWER_BOUND else NOISY
-        table.loc[place, "reason"] = f"plain Monte Carlo gives {plain.fer:.2g}, from {plain.errors} errors"
+        table.loc[place, "reason"] = (
+            f"plain Monte Carlo gives {plain.fer:.2g}, from {plain.errors} errors, which contradicts the estimate; "
+            "use the table monte_carlo here"
+        )
     return table
