@@ -9,9 +9,9 @@ import numpy as np
 from common import CHIP, ESTIMATING, Table, judged, kept, main, timed
 
 import errorfloor as ef
-from errorfloor.codes.lifting import GROUP, accumulated, addresses_of, lifting_of, shifts_of
+from errorfloor.codes.lifting import GROUP, addresses_of, lifting_of, repeat_accumulate_matrix, shifts_of
 from errorfloor.design.improvement import Improvement
-from errorfloor.design.sweeps import changed, combinations
+from errorfloor.design.sweeps import combinations, with_changes
 
 IMPROVING = ("design.api:improve",)
 MOST_LOSS = 0.05  # dB, at a rate of 1e-3
@@ -97,7 +97,7 @@ def repeat_accumulate(seed: int) -> ef.Code:
             (np.array(line) % step + step * generator.choice(GROUP, len(line), replace=False)).tolist()
             for line in addresses_of(model.H, GROUP)
         ]
-        code = ef.Code(accumulated(lines, model.n), counted=f"0-{model.k - 1}")
+        code = ef.Code(repeat_accumulate_matrix(lines, model.n), counted=f"0-{model.k - 1}")
         if code.girth != 4:
             return code
 
@@ -155,7 +155,7 @@ def tune(args: argparse.Namespace) -> Table:
         return found.confirmed.row, int(found.table["estimated"].sum()), seconds
 
     row, estimated, seconds = kept(tuned, ("design.api:tune",), base, RANGES)
-    grid = [ef.Decoder(code, **changed(base, changes)) for changes in combinations(RANGES)]
+    grid = [ef.Decoder(code, **with_changes(base, changes)) for changes in combinations(RANGES)]
     rates, costs = zip(*(_rate(each, {"ebn0": 5}, args.threads) for each in grid), strict=True)
     ratio = row["fer"] / min(rates)
     share = seconds / sum(costs)

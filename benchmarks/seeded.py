@@ -97,7 +97,7 @@ def _constructed() -> Tables:
     names = ["5g-bg2-z10", "802.16e-576-r23a", "ccsds-ar4ja-1024", "802.3an", "dvb-s2-16200-r89"]
     codes = [ef.load_code(name) for name in names]
     codes += [ef.construct("random", n=300, m=150), ef.construct("margulis"), ef.construct("ramanujan", q=13), USED]
-    rows = [(code.fingerprint, code.k, ef.Decoder(code).likeness.order) for code in codes]
+    rows = [(code.fingerprint, code.k, ef.Decoder(code).approximate_symmetry.order) for code in codes]
     return {"codes": pd.DataFrame(rows)}
 
 

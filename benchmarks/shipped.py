@@ -11,7 +11,7 @@ import numpy as np
 from common import DECODERS, ESTIMATING, KEPT, RANKING, Table, cell, code_of, judged, kept, main, ranked_events, timed
 
 import errorfloor as ef
-from errorfloor.codes.lifting import accumulated
+from errorfloor.codes.lifting import repeat_accumulate_matrix
 
 NAMED = ("802.11n-1944-r12", "802.11n-1944-r56", "ccsds-c2", "ccsds-ar4ja-1024-r12", "dvb-s2-64800-r12", "802.3ca")
 CODES: dict[str, Any] = {
@@ -109,7 +109,7 @@ def _accumulated(n: int) -> dict[str, str]:
     degrees = np.where(np.arange(groups) < 0.4 * groups, 8, 3)
     residues = np.split(generator.permutation(degrees.sum()) % groups, degrees.cumsum()[:-1])
     addresses = [(each + groups * generator.choice(360, len(each), replace=False)).tolist() for each in residues]
-    ef.write_code(ef.Code(accumulated(addresses, n)), path)
+    ef.write_code(ef.Code(repeat_accumulate_matrix(addresses, n)), path)
     return {"catalogue": str(path)}
 
 

@@ -16,7 +16,7 @@ from snakemake.exceptions import WorkflowError
 from errorfloor.errors import InputError
 from errorfloor.workflow import outdated, paths, setups, share_checkout
 from errorfloor.workflow.config import our_part
-from errorfloor.workflow.project import project_of, self_contained
+from errorfloor.workflow.project import project_of, with_run_context
 from errorfloor.workflow.rereading import as_typed
 from errorfloor.workflow.workers import open_run
 
@@ -37,7 +37,7 @@ with errors_without_traceback():
     CONFIG_FILES = sorted(workflow.configfiles, key=lambda file: file in workflow.overwrite_configfiles)
     config = as_typed(config, CONFIG_FILES, workflow.workdir_init)
     IS_A_MODULE = HOME.resolve() != Path(workflow.basedir).resolve()
-    config = self_contained(our_part(config) if IS_A_MODULE else config, CONFIG_FILES)
+    config = with_run_context(our_part(config) if IS_A_MODULE else config, CONFIG_FILES)
     PROJECT = project_of(config)
     if workflow.is_main_process:
         outdated.check_studies(PROJECT)

@@ -55,7 +55,7 @@ class Combination:
     def point(self, ebn0):
         """The arguments for the point that is about as hard as Gaussian noise at this Eb/N0."""
         channel = channel_of(self.channel, self.decoder)
-        return {channel.axis.argument: channel.like(self.decoder.code, ebn0), "channel": self.channel}
+        return {channel.axis.argument: channel.equivalent_point(self.decoder.code, ebn0), "channel": self.channel}
 
 
 def drawn(seed):

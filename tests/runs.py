@@ -10,7 +10,7 @@ import yaml
 import errorfloor as ef
 from errorfloor.workflow import paths, setups
 from errorfloor.workflow.jobs import Job
-from errorfloor.workflow.project import Project, self_contained
+from errorfloor.workflow.project import Project, with_run_context
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "errorfloor"]
@@ -42,7 +42,7 @@ def run(folder, *words, **more):
 
 def checked_setups(config, files=()):
     """Return the setup of each study by its names, as the command line makes them before a run."""
-    project = Project(self_contained(config, files))
+    project = Project(with_run_context(config, files))
     found = {names: setups.new_setup(project, names) for names in project.studies}
     for setup in found.values():
         setup.try_plugin()

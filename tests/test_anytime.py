@@ -28,19 +28,19 @@ def is_provisional(results):
 
 
 def test_a_clock_stops_a_step_when_time_is_up_but_not_before_its_stored_work_ends(tmp_path):
-    assert all(Clock(tmp_path).goes_on("step", length) for length in (1, 2, 4))
+    assert all(Clock(tmp_path).may_continue("step", length) for length in (1, 2, 4))
     late = Clock(tmp_path, deadline=0)
-    assert [late.goes_on("step", length) for length in (1, 2, 4)] == [True, True, False]
-    assert not late.goes_on("other", 1)
+    assert [late.may_continue("step", length) for length in (1, 2, 4)] == [True, True, False]
+    assert not late.may_continue("other", 1)
     assert late.stopped == {"step": 4, "other": 1}
-    assert not Clock(tmp_path, lengths={"step": 2}).goes_on("step", 2)
+    assert not Clock(tmp_path, lengths={"step": 2}).may_continue("step", 2)
 
 
 def test_no_later_clock_stops_a_step_that_has_come_to_its_end(tmp_path):
     clock = Clock(tmp_path, lengths={"stopped": 1})
-    assert [clock.goes_on(label, 1) for label in ("finished", "stopped")] == [True, False]
-    clock.mark_the_finished()
-    assert [Clock(tmp_path, deadline=0).goes_on(label, 1) for label in ("finished", "stopped")] == [True, False]
+    assert [clock.may_continue(label, 1) for label in ("finished", "stopped")] == [True, False]
+    clock.record_finished_steps()
+    assert [Clock(tmp_path, deadline=0).may_continue(label, 1) for label in ("finished", "stopped")] == [True, False]
 
 
 @pytest.mark.slow

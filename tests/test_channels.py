@@ -12,7 +12,7 @@ from scipy import stats
 import errorfloor as ef
 from errorfloor.channels.flash import Flash
 from errorfloor.sampling.counting.tally import Sums, Tally
-from errorfloor.sampling.trust import outer
+from errorfloor.sampling.trust import coincidences
 from errorfloor.shards import Effort
 
 REGULAR = ef.construct("random", n=96, m=48)
@@ -199,7 +199,7 @@ def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
 
     def missing(rate, by_group):
         main = replace(single, log_unit=math.log(rate), by_group=by_group, group_hits=dict.fromkeys(by_group, 1))
-        return outer.unmet_coincidences(code, single, main, groups)
+        return coincidences.unmet_coincidences(code, single, main, groups)
 
     pairs = 1e-6**2 / 2
     assert missing(pairs, {0: 0.5, 1: 0.5}) == pytest.approx(0, abs=1e-4)

@@ -222,7 +222,7 @@ def test_a_trapped_frame_skips_its_cycle_and_ends_as_if_it_had_not(tanner, sched
     failures = decoder.run(frames)
     trapped = np.flatnonzero(failures.skipped)
     assert len(trapped) > 3
-    assert failures.worked[trapped].mean() < 0.6 * iterations
+    assert failures.iterations_run[trapped].mean() < 0.6 * iterations
 
     llr = frames.take(trapped[:20]).llr()
     quick, plain = decoder.decode(llr), decoder.decode_plain(llr)

@@ -16,7 +16,7 @@ import errorfloor as ef
 from errorfloor.channels.discrete import Flips
 from errorfloor.channels.flash import Flash
 from errorfloor.channels.gaussian import AWGN
-from errorfloor.codes.lifting import accumulated
+from errorfloor.codes.lifting import repeat_accumulate_matrix
 from errorfloor.sampling.counting.weighing import WeightedFrames
 from errorfloor.sampling.density import mixture as mixture_module
 from errorfloor.sampling.density import nearest as nearest_module
@@ -29,7 +29,7 @@ from errorfloor.shards import total
 DECODERS = {
     "no symmetry": ef.Decoder(ef.construct("random", n=18, m=9, punctured=[2], shortened=[7])),
     "exact": ef.Decoder(ef.construct("quasi-cyclic", shifts=[[0, 0, 0, 0], [0, 1, 2, 4], [0, 3, 1, -1]], lifting=7)),
-    "borrowed": ef.Decoder(ef.Code(accumulated([[0, 3, 10], [1, 4, 17]], 36, 9))),
+    "borrowed": ef.Decoder(ef.Code(repeat_accumulate_matrix([[0, 3, 10], [1, 4, 17]], 36, 9))),
 }
 NOISES = {"awgn": (AWGN, 2.0), "bsc": (Flips(), 0.06), "flash": (Flash(reads=2), 0.06)}
 
@@ -73,13 +73,16 @@ def log_ratio(code, noise, event, shifts, p, u, *, gated=True):
 @settings(max_examples=4)
 def test_weights_are_the_density_written_out(kind, channel, seed):
     decoder = DECODERS[kind]
-    assert (decoder.likeness.order > 1, decoder.likeness.is_borrowed) == (kind != "no symmetry", kind == "borrowed")
+    assert (decoder.approximate_symmetry.order > 1, decoder.approximate_symmetry.is_approximate) == (
+        kind != "no symmetry",
+        kind == "borrowed",
+    )
     mixture = random_mixture(decoder, channel, seed)
     proposal, u, terms = mixture.proposal, mixture.frames(np.arange(70), seed)[0].u(), []
     for event, shifts, p, share in zip(
         proposal.events, proposal.shifts, proposal.defensive_p, proposal.shares, strict=True
     ):
-        orbit = decoder.likeness.orbit(event) if event else [()]
+        orbit = decoder.approximate_symmetry.orbit(event) if event else [()]
         ratios = [log_ratio(decoder.code, mixture.noise, each, shifts, p, u) for each in orbit]
         terms.append(logsumexp(ratios, axis=0) + math.log(share / len(orbit)))
     found, terms = mixture.log_weights(u), np.array(terms)
@@ -103,7 +106,7 @@ def test_a_rounds_weight_is_the_density_of_each_orbits_noisiest_event_written_ou
     for event, shifts, p, share in zip(
         proposal.events, proposal.shifts, proposal.defensive_p, proposal.shares, strict=True
     ):
-        orbit = decoder.likeness.orbit(event) if event else np.empty((1, 0), int)
+        orbit = decoder.approximate_symmetry.orbit(event) if event else np.empty((1, 0), int)
         ratios = np.array([log_ratio(decoder.code, noise, each, shifts, p, u, gated=False) for each in orbit])
         terms.append(ratios[coarse[orbit].sum(axis=1).argmax(axis=0), np.arange(70)] + math.log(share / len(orbit)))
     assert found.log == pytest.approx(-logsumexp(terms, axis=0), abs=3e-4)

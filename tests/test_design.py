@@ -14,22 +14,22 @@ from errorfloor.channels.discrete import Erasures
 from errorfloor.channels.gaussian import AWGN
 from errorfloor.cli import main
 from errorfloor.codes.graph import Graph
-from errorfloor.codes.lifting import accumulated, addresses_of, shifts_of
+from errorfloor.codes.lifting import addresses_of, repeat_accumulate_matrix, shifts_of
 from errorfloor.design import improvement, tuning
 from errorfloor.design.circulants import Blocks, Circulants
+from errorfloor.design.confirmation import Measured
 from errorfloor.design.edits import changes, encoder_columns
 from errorfloor.design.improvement import ImproveSettings
-from errorfloor.design.pricing import Tariff, prices, sets_priced
-from errorfloor.design.repairs import Blame
+from errorfloor.design.shift_rates import CostModel, dominant_sets, predict_rates
 from errorfloor.design.shifting import Shifting
-from errorfloor.design.trials import Measured
+from errorfloor.design.swapping import Blame
 from errorfloor.design.waterfall import Crossing
 from errorfloor.workflow import config
 
 CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
 PEG = ef.construct("peg", n=200, m=100, degree={2: 1, 3: 2, 5: 1})
 WIFI = ef.load_code("802.11n-648-r12")
-TABLE = ef.Code(accumulated([[0, 5, 22], [1, 18, 47], [2, 31, 56], [3, 12, 77]], 160, 20), counted="0-79")
+TABLE = ef.Code(repeat_accumulate_matrix([[0, 5, 22], [1, 18, 47], [2, 31, 56], [3, 12, 77]], 160, 20), counted="0-79")
 PARALLEL = ef.construct("lifted", base=[[2, 1, 1, 1], [1, 2, 2, 2]], lifting=41, girth=6)
 
 
@@ -76,11 +76,11 @@ def test_a_wide_search_meets_every_enumerated_set_that_a_turned_circulant_lies_i
     circulants = Circulants(code, Blocks.of(code), np.ones(code.n, bool))
     turned = ef.Code(circulants.matrix(which, by))
     slots = circulants.slots[which]
-    tariff = Tariff(np.ones(155), np.ones(155, bool), 0, pull=1.0, scale=1.0, unit=10.0, largest=7, girth=8)
-    [price], _ = prices(circulants.graph, slots, tariff, np.array([by]), 10_000, math.inf)
+    tariff = CostModel(np.ones(155), np.ones(155, bool), 0, pull=1.0, scale=1.0, unit=10.0, largest=7, girth=8)
+    [price], _ = predict_rates(circulants.graph, slots, tariff, np.array([by]), 10_000, math.inf)
     assert math.isinf(price) == (turned.girth < 8)
 
-    found, _ = sets_priced(circulants.graph, slots, tariff._replace(girth=4), by, 10_000, 10**6)
+    found, _ = dominant_sets(circulants.graph, slots, tariff._replace(girth=4), by, 10_000, 10**6)
     root, check = slots.bits[15], slots.checks[(15 + by) % 31]
     others = set(turned.H[check].indices) - {root}
     expected = {tuple(each) for each in ef.enumerate_sets(turned, 7, 3)["bits"] if root in each and others & set(each)}
@@ -91,7 +91,7 @@ def test_a_wide_search_meets_every_enumerated_set_that_a_turned_circulant_lies_i
 def test_a_table_of_addresses_is_recognised_and_read_back():
     code = ef.load_code("dvb-s2-16200-r89")
     assert Blocks.of(code) == Blocks(size=360, is_table=True)
-    assert (accumulated(addresses_of(code.H, 360), 16200) != code.H).nnz == 0
+    assert (repeat_accumulate_matrix(addresses_of(code.H, 360), 16200) != code.H).nnz == 0
     assert Blocks.of(PEG) == Blocks(size=1, is_table=False)
 
 
@@ -177,7 +177,7 @@ def test_a_gain_must_be_significant_and_spare_the_waterfall(fer, loss, gained):
             Crossing(decibels, 0.01, 0),
         )
 
-    found, summary = improvement._judged(measured(1e-7, 2), measured(fer, 2 + loss), "5 dB")
+    found, summary = improvement._confirm_gain(measured(1e-7, 2), measured(fer, 2 + loss), "5 dB")
     assert (found, "the original stands" in summary) == (gained, not gained)
 
 
@@ -220,7 +220,7 @@ def test_tune_gives_each_rule_the_channel_as_it_sees_it():
 
 
 def test_tune_leaves_out_a_rule_that_the_channel_refuses(tanner, caplog):
-    field = tuning.entrants(tanner, Erasures(), {"rule": ["gallager-b", "min-sum"]})
+    field = tuning.candidate_decoders(tanner, Erasures(), {"rule": ["gallager-b", "min-sum"]})
     assert [each.changes for each in field] == [{"rule": "min-sum"}]
     assert "cannot leave a bit erased" in caplog.text
 

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.devices import pool
+from errorfloor.devices.answer_lines import lines_of
 from errorfloor.devices.formats import hex_words
-from errorfloor.devices.lines import lines_of
 
 pytestmark = pytest.mark.xdist_group("devices")
 CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
@@ -371,7 +371,7 @@ def test_what_cannot_be_done_is_refused_before_any_work(tmp_path, monkeypatch, c
 def test_chances_add_up_to_the_count_and_follow_the_scores_below_1(scores, data):
     scores = np.array(scores)
     count = data.draw(st.integers(1, len(scores)))
-    chances = pool.capped(scores, count)
+    chances = pool.inclusion_probabilities(scores, count)
     assert chances.sum() == pytest.approx(count)
     uncertain = chances < 1
     assert np.allclose(chances[uncertain] / scores[uncertain], (chances / scores).max())
@@ -383,7 +383,7 @@ def test_chosen_particles_stand_for_any_part_of_the_pool():
     mass = generator.lognormal(sigma=2, size=600) * 8.0 ** -(places % 4)
     whole = pool.Pool(batch=places, place=places, trial=places, convergence_time=mass, stratum=places % 4, mass=mass)
     part = generator.random(600) < 0.2
-    drawn = [pool.chosen(whole, 100, 4, None, generator) for _ in range(500)]
+    drawn = [pool.choose_particles(whole, 100, 4, None, generator) for _ in range(500)]
     assert {len(set(each.place)) for each in drawn} == {100}
     sums = np.array([np.bincount(each.stratum, each.mass * part[each.place]) for each in drawn])
     assert (abs(sums.mean(axis=0) - np.bincount(places % 4, mass * part)) < 3.5 * sums.std(axis=0) / 500**0.5).all()

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import errorfloor as ef
 from errorfloor.channels.frames import Frames
 from errorfloor.channels.gaussian import UNIT_NOISE
-from errorfloor.decoding.matching import Answers, closest, closest_to
+from errorfloor.decoding.matching import Answers, closest_decoder, closest_variant
+from errorfloor.decoding.message_passing import MessagePassing
 from errorfloor.decoding.settings import DecoderSettings, Quantization
-from errorfloor.decoding.vector import MessagePassing
 
 CODE = ef.construct("tanner")
 CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
@@ -54,13 +54,13 @@ def answers_of(**arguments):
     ids=str,
 )
 def test_a_few_hundred_words_reveal_a_decoder(changes):
-    match = closest(CODE, answers_of(**CHIP | changes))
+    match = closest_decoder(CODE, answers_of(**CHIP | changes))
     assert match.is_exact
     assert match.settings == DecoderSettings.of(CHIP | changes | {"clip": None})
 
 
 def test_settings_that_the_answers_do_not_tell_stay_as_the_models():
-    found = closest_to(CODE, answers_of(**CHIP | {"iterations": 7}), DecoderSettings.of(CHIP)).settings
+    found = closest_variant(CODE, answers_of(**CHIP | {"iterations": 7}), DecoderSettings.of(CHIP)).settings
     assert found.text(DecoderSettings.of(CHIP)) == "iterations: 7"
 
 

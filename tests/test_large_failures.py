@@ -11,7 +11,7 @@ from errorfloor.channels import channel_of
 from errorfloor.channels.frames import Frames
 from errorfloor.sampling.checks.large import FIRST_LARGE_NUMBER, HarsherNoise, LargeFailures, LargePasses, first_tilt
 from errorfloor.sampling.counting.tally import Spread, Sums, Tally, WeightedFailure
-from errorfloor.sampling.counting.weighing import Reach, least_large
+from errorfloor.sampling.counting.weighing import Reach, least_errors_of_large_failure
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.shards import Effort, Runner
 
@@ -30,7 +30,7 @@ CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 1
 )
 def test_passes_have_the_rate_of_large_failures_that_plain_frames_have(tanner, channel, point, is_exact):
     decoder = ef.Decoder(tanner.code, **CHIP)
-    least = least_large(decoder.code)
+    least = least_errors_of_large_failure(decoder.code)
     harsher = HarsherNoise(decoder, channel_of(channel, decoder), *point.values(), surrogate_settings=None)
     frames = Frames(decoder.code, np.arange(400_000), harsher.noise, key=1)
     failures = decoder.run(frames)
@@ -106,6 +106,8 @@ def test_a_knee_has_its_frame_and_bit_errors_and_the_annealed_failures_replay():
     tables = max(runs, key=lambda tables: (tables["estimate_failures"]["frame"] >= FIRST_LARGE_NUMBER).sum())
     annealed = [frame for frame in tables["estimate_failures"]["frame"] if frame >= FIRST_LARGE_NUMBER][:3]
     replays = ef.replay(decoder, 5.75, annealed, tables=tables)
-    assert [each.failed and each.words[-1].sum() >= least_large(decoder.code) for each in replays] == [True] * 3
+    assert [
+        each.failed and each.words[-1].sum() >= least_errors_of_large_failure(decoder.code) for each in replays
+    ] == [True] * 3
     again = ef.replay(decoder, 5.75, annealed[0], seed=tables["estimate"].attrs["seed"], ranked=ranked)
     assert np.array_equal(again.llr, replays[0].llr)

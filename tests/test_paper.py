@@ -14,10 +14,10 @@ from errorfloor.channels.gaussian import AWGN
 from errorfloor.cli import main
 from errorfloor.codes.shapes import events_of
 from errorfloor.paper import plan
-from errorfloor.paper.claim import COUNT, UNCHECKED
+from errorfloor.paper.claim import COUNT_TOLERANCE, UNCHECKED
 from errorfloor.paper.measurements import measure
 from errorfloor.paper.page import write_all
-from errorfloor.paper.run import Run, printed
+from errorfloor.paper.run import Run, paper_values
 from errorfloor.reporting.markup import Column, Sheet
 from errorfloor.workflow import config, curves, paths, steps
 
@@ -31,7 +31,7 @@ def planned(**changes):
 
 def test_the_config_has_the_papers_trials_and_full_sizes():
     scaled, full = planned(), planned(full=["mackay-1008", "cole-504"])
-    for matrix, row in printed()["steps"].items():
+    for matrix, row in paper_values()["steps"].items():
         estimate = scaled.codes[scaled.name(matrix, plan.PAPER_METHOD)]["estimate"]
         assert (estimate["method"], estimate["trials"]) == ("paper", row["trials"])
     for matrix, frames in (("mackay-1008", 6e8), ("cole-504", 3.15e9)):
@@ -75,11 +75,11 @@ def test_a_wrong_config_names_its_file_and_the_cause(tmp_path, capsys, changes, 
 
 def test_counting_only_an_events_own_failures_gives_the_papers_mean_distances(mackay, mackay_ranked):
     """Of every class that is large enough for its mean not to hang on a few chaotic decodings."""
-    for a, b, multiplicity, mean, _ in printed()["classes"]["classes_3"]:
+    for a, b, multiplicity, mean, _ in paper_values()["classes"]["classes_3"]:
         if multiplicity > 100:
             events = events_of(mackay.code, mackay_ranked.query(f"a == {a} and b == {b}"))
             found = distances(mackay, events, AWGN.noise(mackay.code, 7), Bisection(), 1, own_only=True)
-            assert found.d2.mean() == pytest.approx(mean, rel=COUNT), (a, b)
+            assert found.d2.mean() == pytest.approx(mean, rel=COUNT_TOLERANCE), (a, b)
 
 
 def test_a_sheet_keeps_text_as_text(tmp_path):
@@ -144,9 +144,9 @@ def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
                 curves.estimate(job, paths.point_name(x))
             curves.tables(job)
     run = Run(tmp_path, study.project.plan)
-    printed.cache_clear()
+    paper_values.cache_clear()
     measure(run, 1)
-    assert printed.cache_info().misses == 0
+    assert paper_values.cache_info().misses == 0
     write_all(run)
     names = {path.name for folder in ("tables", "figures") for path in (tmp_path / folder).iterdir()}
     assert names == {f"{name}.{kind}" for name in plan.TABLES for kind in ("parquet", "md", "tex")} | {

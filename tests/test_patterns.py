@@ -17,7 +17,7 @@ from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.sampling.density.patterns import Grades, Patterns
 from errorfloor.sampling.density.proposal import Proposal, SplittingPlan
 from errorfloor.sampling.density.scattered import Scattered
-from errorfloor.sampling.learning.pattern_search import KnownPatterns, extended
+from errorfloor.sampling.learning.pattern_search import KnownPatterns, search_patterns
 
 THRESHOLDS, LLRS = [-0.25, 0, 0.25], [-5, -1, 1, 5]
 READS = {"name": "flash", "thresholds": THRESHOLDS, "llrs": LLRS}
@@ -91,7 +91,7 @@ def test_the_search_finds_the_likeliest_failure_among_all_outputs_of_a_tiny_code
     probabilities = chances[outputs[fails]].prod(axis=1)
 
     noise = channel_of(READS, decoder).noise(decoder.code, p)
-    known, effort = extended(KnownPatterns.none(), decoder, noise, [tuple(range(9))], seconds=0.1, key=1)
+    known, effort = search_patterns(KnownPatterns.none(), decoder, noise, [tuple(range(9))], seconds=0.1, key=1)
     assert effort.seconds < 0.1
     likeliest = math.exp(Grades.of(noise.alphabet).log_chances(known.grades).max())
     assert likeliest == pytest.approx(probabilities.max(), rel=0.05)  # a grade also includes the worse outputs

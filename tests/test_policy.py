@@ -22,7 +22,7 @@ from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.estimators.adaptive import Adaptive
 from errorfloor.sampling.estimators.rounds import Rounds, TargetDecoder, agree, pooled
 from errorfloor.sampling.learning import allocation
-from errorfloor.sampling.learning.candidates import patterns
+from errorfloor.sampling.learning.candidates import flip_candidates
 from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust.rates import frame_errors
@@ -129,7 +129,7 @@ def test_a_budget_is_kept_at_any_number_of_iterations(tanner, iterations):
     decoder = ef.Decoder(tanner.code, iterations=iterations)
     ranked = ef.rank(decoder, ef.search(decoder, epsilon1=2.5, gamma=0.6, ebn0=6))
     run = Study(decoder, AWGN, Runner(1)).estimator(ranked, EstimateSettings(precision=0.001, budget=1.5))
-    point = run._started(6.0, None)
+    point = run._start_run(6.0, None)
     while not point.is_done:
         point.run_to_next_test()
     assert point._seconds == pytest.approx(1.5, rel=0.2)
@@ -140,7 +140,7 @@ def test_a_round_that_adopts_an_event_as_near_as_the_few_known_ones_is_not_the_l
     """Each of these repetition codes is a codeword, and the last is missing from the list."""
     H = np.kron(np.eye(known + 1), ef.construct("repetition", n=3).H.toarray())
     decoder = ef.Decoder(ef.Code(H), clip=None)
-    decoder.likeness = Symmetry.none(decoder.code.n)
+    decoder.approximate_symmetry = Symmetry.none(decoder.code.n)
     events = [tuple(range(3 * each, 3 * each + 3)) for each in range(known)]
     listed = EventList(events, np.full(known, 3.0), np.zeros(known, bool), np.full(known, BOTH))
     targets = Targets(sets=listed, patterns=listed.where(np.zeros(known, bool)), effort=Effort())
@@ -153,10 +153,11 @@ def test_a_round_that_adopts_an_event_as_near_as_the_few_known_ones_is_not_the_l
 
 def test_many_adopted_events_that_each_add_little_do_not_keep_a_point_going():
     decoder = ef.Decoder(ef.construct("repetition", n=40))
-    decoder.likeness = Symmetry.none(40)
+    decoder.approximate_symmetry = Symmetry.none(40)
     noise = AWGN.noise(decoder.code, 9.0)
     known, more = (
-        patterns(decoder, [(bit,) for bit in bits], np.zeros(20, int), noise) for bits in (range(20), range(20, 40))
+        flip_candidates(decoder, [(bit,) for bit in bits], np.zeros(20, int), noise)
+        for bits in (range(20), range(20, 40))
     )
     known, more = (replace(each, settled=np.ones(20, bool)) for each in (known, more))
     assert known.updated(more).most_added(known, noise) == pytest.approx(1 / 40)
@@ -167,7 +168,7 @@ def test_a_listed_event_that_the_mixture_left_out_returns_when_failures_end_on_i
     """Its listed distance is far too large, as that of a small set is when the messages begin to saturate."""
     H = np.kron(np.eye(2), ef.construct("repetition", n=3).H.toarray())
     decoder = ef.Decoder(ef.Code(H), clip=None)
-    decoder.likeness = Symmetry.none(decoder.code.n)
+    decoder.approximate_symmetry = Symmetry.none(decoder.code.n)
     listed = EventList([(0, 1, 2), (3, 4, 5)], np.full(2, 3.0), np.zeros(2, bool), np.full(2, BOTH))
     targets = Targets(sets=listed, patterns=listed.where(np.zeros(2, bool)), effort=Effort())
     learner = Learner(decoder, AWGN, Runner(1), targets, x=9.0, seed=1, seconds=1.0, key="")

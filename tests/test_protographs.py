@@ -10,7 +10,7 @@ from hypothesis.extra import numpy as hnp
 
 import errorfloor as ef
 from errorfloor.cli import main
-from errorfloor.codes.girth_bounds import inevitable_cycle, least_lifting
+from errorfloor.codes.girth_bounds import inevitable_cycle, lifting_lower_bound
 from errorfloor.codes.lifting import lifting_of
 from errorfloor.workflow.matrices import source_of
 
@@ -115,7 +115,7 @@ def test_a_config_finds_its_base_file_as_it_finds_a_matrix_and_sees_an_edit(tmp_
     entry = {"construction": {"name": "lifted", "base": "base.txt", "lifting": 31}}
 
     def length():
-        return source_of(entry, folders).built(tmp_path / "work").n
+        return source_of(entry, folders).load_or_build(tmp_path / "work").n
 
     with pytest.raises(ef.InputError, match=r"base\.txt: there is no such file"):
         length()
@@ -159,6 +159,6 @@ def test_no_lifting_beats_the_bounds(base, seed):
     for lifting in (5, 40, 1009):
         shifts = [[generator.choice(lifting, count, replace=False).tolist() for count in row] for row in base]
         girth = ef.construct("quasi-cyclic", shifts=shifts, lifting=lifting).girth or 64
-        assert least_lifting(base, girth) <= lifting
+        assert lifting_lower_bound(base, girth) <= lifting
         if cycle := inevitable_cycle(base):
             assert girth <= cycle.length

@@ -16,9 +16,9 @@ import errorfloor as ef
 from errorfloor.cli import main
 from errorfloor.workflow import launch
 from errorfloor.workflow.display import Display
-from errorfloor.workflow.news import Follower, Newsfeed
 from errorfloor.workflow.project import Project
 from errorfloor.workflow.setups import new_setup
+from errorfloor.workflow.status_messages import StatusReader, StatusWriter
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
 pytestmark = pytest.mark.xdist_group("rules")
@@ -104,7 +104,7 @@ def test_steps_that_are_spread_over_jobs_give_the_tables_of_the_python_interface
     entry = {"ebn0": None, **points, "channel": channel, "estimate": {"budget": 0.7}, "monte_carlo": False}
     write_config(tmp_path, top=top, **entry)
     assert "rule shards:" in snakemake(tmp_path, "--cores", 2)
-    progress = [news.fraction for news in Follower(tmp_path / "results" / ".work") if news.text.endswith(" jobs")]
+    progress = [news.fraction for news in StatusReader(tmp_path / "results" / ".work") if news.text.endswith(" jobs")]
     assert progress and all(0 < fraction < 1 for fraction in progress)
 
     decoder = ef.Decoder(ef.construct(**SMALL["construction"]), **settings)
@@ -251,8 +251,8 @@ def test_faulty_flags_are_refused(tmp_path, monkeypatch, capsys, words, message)
 def test_the_progress_of_a_curve_is_that_of_its_points(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     display = Display(tmp_path, [("a/bp", "estimate")])
-    Newsfeed(tmp_path, "a/bp", "points").finish(points=["5", "6"])
-    Newsfeed(tmp_path, "a/bp", "estimate 5").progress("sampling at 5 dB", 0.08)
-    Newsfeed(tmp_path, "a/bp", "estimate 5").emit(logging.makeLogRecord({"msg": "a line"}))
+    StatusWriter(tmp_path, "a/bp", "points").finish(points=["5", "6"])
+    StatusWriter(tmp_path, "a/bp", "estimate 5").progress("sampling at 5 dB", 0.08)
+    StatusWriter(tmp_path, "a/bp", "estimate 5").emit(logging.makeLogRecord({"msg": "a line"}))
     display.update()
     assert "4%: a/bp: sampling at 5 dB" in capsys.readouterr().err

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import errorfloor as ef
-from errorfloor.codes.lifting import accumulated
+from errorfloor.codes.lifting import repeat_accumulate_matrix
 
 SHIFTS = [[0, 4, -1, 9, 0, -1], [7, -1, 2, 1, 0, 0], [2, 3, 10, 5, -1, 0], [3, 8, 6, -1, 7, 1]]
 CODE = ef.construct("quasi-cyclic", shifts=SHIFTS, lifting=11)
@@ -105,7 +105,7 @@ COUNTED = [[len(row), *row] for row in ADDRESSES]
 )
 def test_counts_and_padding_are_no_addresses(load, content, hints):
     code = load(content, **DVB, **hints)
-    assert code.fingerprint == ef.Code(accumulated(ADDRESSES, 28, 4)).fingerprint
+    assert code.fingerprint == ef.Code(repeat_accumulate_matrix(ADDRESSES, 28, 4)).fingerprint
     assert not code.doubts
 
 

@@ -82,7 +82,7 @@ def test_the_catalogue_is_listed_by_family(capsys):
 
 def test_a_staircase_and_a_layered_order_borrow_the_group_that_they_nearly_have():
     decoder = ef.Decoder(ef.Code(ef.load_code("dvb-s2-16200-r89").H), schedule="layered")
-    assert (decoder.symmetry.order, decoder.likeness.order) == (1, 360)
+    assert (decoder.symmetry.order, decoder.approximate_symmetry.order) == (1, 360)
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_files_of_like_names_get_folders_of_their_own(tmp_path):
     ):
         code = ef.construct("random", n=30, m=15, seed=seed)
         ef.write_code(code, file, "alist")
-        names.append(history.free_name(tmp_path / "results", file, str(file), code.fingerprint))
+        names.append(history.results_name_for_file(tmp_path / "results", file, str(file), code.fingerprint))
         job_of(setup({"file": str(file)}, name=names[-1]))
     assert names == ["96.3.963", "96.3.967", "H", "v2-H", "H"]
 

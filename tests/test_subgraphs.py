@@ -8,7 +8,7 @@ from matplotlib.patches import Circle, Rectangle
 
 import errorfloor as ef
 from errorfloor.reporting import figures, subgraphs
-from errorfloor.reporting.stored import write_matrix
+from errorfloor.reporting.study_folder import write_matrix
 
 
 def drawn(H, bits, **options):
@@ -75,7 +75,7 @@ def test_the_classes_that_make_the_floor_are_drawn_however_far_they_are(tanner, 
     monkeypatch.setattr(subgraphs, "subgraphs", lambda stem, H, panels, title: shown.append(panels))
     write_matrix(tmp_path, tanner.code.H)
     ef.write_table(tanner_ranked, tmp_path / "events.parquet")
-    figures.of_subgraphs(tmp_path)
+    figures.save_subgraphs(tmp_path)
     nearest = [(each.a, each.b) for each in shown[0]]
     far = next(each for each in tanner_ranked[::-1].itertuples() if (each.a, each.b) not in nearest)
 
@@ -89,6 +89,6 @@ def test_the_classes_that_make_the_floor_are_drawn_however_far_they_are(tanner, 
     composition = pd.DataFrame(rows, columns=["ebn0_db", "kind", "a", "b", "bits", "share"])
     composition.attrs = tanner_ranked.attrs
     ef.write_table(composition, tmp_path / "composition.parquet")
-    figures.of_subgraphs(tmp_path)
+    figures.save_subgraphs(tmp_path)
     assert [(each.a, each.b) for each in shown[1]] == [(1, 3), (far.a, far.b), *nearest[:4]]
     assert shown[1][0].note == "65% of the errors at 8 dB"

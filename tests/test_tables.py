@@ -1,6 +1,7 @@
 """A table or a figure says nothing that is not so: no 0 for a missing value, and no curve left out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import errorfloor as ef
@@ -59,3 +60,41 @@ def test_plot_draws_every_table_that_it_is_given():
         assert {rate for table in tables for rate in table["fer"]} <= drawn_rates(ef.plot(first, second))
     with pytest.raises(ef.InputError, match="monte_carlo must be a table from monte_carlo"):
         ef.plot(curve, curve)
+
+
+RATES = {"ebn0_db": [1.0, 2.0], "fer": [0.1, 0.01], "fer_low": [0.05, 0.005], "fer_high": [0.2, 0.02], "ber": 0.001}
+CURVE = pd.DataFrame(RATES).assign(verdict="ok")
+COUNTS = pd.DataFrame(RATES).assign(errors=10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"estimate": [1, 2]}, "of type list"),
+        ({"estimate": {}}, "the mapping is empty"),
+        ({"estimate": {1: CURVE, "1": CURVE}}, "the same as text"),
+        ({"estimate": {"composition": pd.DataFrame({"share": [1.0]})}}, "under 'composition'.*lacks these columns"),
+        ({"estimate": CURVE.head(0)}, "no rows"),
+        ({"estimate": CURVE.drop(columns="verdict")}, r"lacks these columns: verdict \(or errors\)"),
+        ({"estimate": CURVE.drop(columns=["ebn0_db", "fer"])}, r"lacks these columns: ebn0_db \(or p\), fer$"),
+        ({"estimate": CURVE.drop(columns="ber")}, "lacks the column ber"),
+        ({"estimate": pd.concat([CURVE, CURVE], axis=1)}, "name of its own"),
+        ({"estimate": pd.concat([CURVE, CURVE])}, "several rows at 1 dB"),
+        ({"estimate": CURVE.assign(verdict="good")}, "the verdict 'good'"),
+        ({"estimate": CURVE.assign(fer="0.1")}, "fer must hold numbers"),
+        ({"estimate": CURVE.assign(fer_high=np.inf)}, "fer_high has a missing or infinite value"),
+        ({"estimate": CURVE.assign(fer_low=-1)}, "fer_low must be at least 0"),
+        ({"estimate": CURVE.assign(fer_high=0)}, "between fer_low and fer_high"),
+        ({"estimate": CURVE.assign(p=[0, 0.1])}, "p must be above 0"),
+        ({"monte_carlo": COUNTS[["errors"]]}, "monte_carlo must be.*lacks these columns"),
+        ({"monte_carlo": COUNTS.assign(fer=0.5)}, "between fer_low and fer_high"),
+        ({"title": 3}, "title must be a string"),
+        ({"path": 3}, "path must be the name of a file"),
+        ({"path": "curve.doc"}, "path: .*'doc' is not supported"),
+        ({"path": "missing/curve.png"}, "path: .*No such file"),
+    ],
+)
+def test_plot_names_the_cause_of_bad_input(arguments, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ef.InputError, match=cause):
+        ef.plot(**{"estimate": CURVE, "monte_carlo": COUNTS, **arguments})

@@ -14,7 +14,7 @@ from errorfloor.sampling.counting.tally import Sums, Tally
 from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.trust import intervals
 from errorfloor.sampling.trust.point import Diagnostics, Point, diagnostics_of
-from errorfloor.sampling.trust.verdicts import compared, contradicts, verdict
+from errorfloor.sampling.trust.verdicts import contradicts, verdict, with_monte_carlo_check
 from errorfloor.shards import Effort
 
 DESIGN = Proposal.of_defensive(5.0, 0.0)
@@ -34,11 +34,11 @@ def tally(hits, listed=1.0):
         (tally(400), Diagnostics(unsettled=True), 0, "lower-bound", "still finding more"),
         (tally(400), Diagnostics(unlisted=0.25), 0, "lower-bound", "20% of the rate is in events that are not listed"),
         (tally(400), Diagnostics(coincident=2), 0, "lower-bound", "exceed the outer code"),
-        (tally(5, listed=0.2), Diagnostics(), 0, "lower-bound", "80% of it outside"),
-        (tally(20), Diagnostics(), 0, "noisy", "in effect 20"),
+        (tally(5, listed=0.2), Diagnostics(), 0, "lower-bound", "80% of it is from unlisted events"),
+        (tally(20), Diagnostics(), 0, "noisy", "rests on about 20 failures"),
         (tally(50), Diagnostics(), 0, "noisy", "an error of 14%"),
-        (tally(20), None, 0, "noisy", "mostly reads low"),
-        (tally(400, listed=0.5), None, 0, "lower-bound", "50% of it is from failures outside"),
+        (tally(20), None, 0, "noisy", "probably too low"),
+        (tally(400, listed=0.5), None, 0, "lower-bound", "50% of the estimate is from unlisted events"),
         (tally(400), None, 0, "lower-bound", "sees only failures near"),
     ],
 )
@@ -60,7 +60,7 @@ def test_monte_carlo_confirms_or_overrules_a_point():
         {"ebn0_db": [1.0, 2, 3, 4, 5], "fer": 1e-3, "fer_stderr": 5e-5, "verdict": "ok", "reason": ""}
     )
     counts = pd.DataFrame({"ebn0_db": [1.0, 2, 3, 4], "errors": [105, 300, 20, 1], "frames": [10**5] * 3 + [1000]})
-    table = compared(estimate, counts.assign(fer=counts["errors"] / counts["frames"]))
+    table = with_monte_carlo_check(estimate, counts.assign(fer=counts["errors"] / counts["frames"]))
     assert table["verdict"].tolist() == ["ok", "lower-bound", "noisy", "ok", "ok"]
     assert table["monte_carlo_check"].tolist() == ["agrees", "disagrees", "disagrees", "too few errors", ""]
 
@@ -68,7 +68,7 @@ def test_monte_carlo_confirms_or_overrules_a_point():
 def test_a_few_plain_errors_overrule_an_estimate_far_below_them():
     estimate = pd.DataFrame({"p": [0.1, 0.2, 0.3], "fer": 3e-12, "fer_stderr": 3e-13, "verdict": "ok", "reason": ""})
     counts = pd.DataFrame({"p": [0.1, 0.2, 0.3], "errors": [12, 1, 0], "frames": 10**6})
-    table = compared(estimate, counts.assign(fer=counts["errors"] / counts["frames"]))
+    table = with_monte_carlo_check(estimate, counts.assign(fer=counts["errors"] / counts["frames"]))
     assert table["monte_carlo_check"].tolist() == ["disagrees", "disagrees", "too few errors"]
     assert table["verdict"].tolist() == ["lower-bound", "lower-bound", "ok"]
 

@@ -19,7 +19,7 @@ import errorfloor as ef
 from errorfloor.native.target import cache_folder
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
-from errorfloor.workflow.news import Newsfeed
+from errorfloor.workflow.status_messages import StatusWriter
 
 NAME = "&lt; $(x) $y$ 'é'"
 SHARDED = {
@@ -117,7 +117,7 @@ def test_another_snr_reruns_that_point_alone(copy):
 def test_every_result_is_printed(tmp_path, capsys):
     results = [f"point {number}" for number in range(100)]
     for result in results:
-        Newsfeed(tmp_path, "small/bp", "search").emit(logging.makeLogRecord({"msg": result}))
+        StatusWriter(tmp_path, "small/bp", "search").emit(logging.makeLogRecord({"msg": result}))
 
     Display(tmp_path, [("small/bp", "search")]).close()
     assert capsys.readouterr().err.splitlines() == [f"small/bp: {result}" for result in results]
@@ -371,13 +371,13 @@ def test_a_plugin_and_a_file_beside_the_config(tmp_path):
     ("words", "mode"),
     [
         ("", Mode()),
-        ("events", Mode(whole=False, targets=("events",))),
+        ("events", Mode(runs_everything=False, targets=("events",))),
         ("--report r.html --report-after-run", Mode()),
-        ("--report r.html", Mode(executes=False, whole=False)),
-        ("--list-conda-envs", Mode(executes=False, whole=False)),
-        ("--touch", Mode(executes=False, whole=False)),
-        ("--executor dryrun", Mode(executes=False, whole=False)),
-        ("--profile looking", Mode(executes=False, whole=False)),
+        ("--report r.html", Mode(executes=False, runs_everything=False)),
+        ("--list-conda-envs", Mode(executes=False, runs_everything=False)),
+        ("--touch", Mode(executes=False, runs_everything=False)),
+        ("--executor dryrun", Mode(executes=False, runs_everything=False)),
+        ("--profile looking", Mode(executes=False, runs_everything=False)),
     ],
 )
 def test_a_mode_is_what_snakemake_would_do(words, mode, tmp_path, monkeypatch):

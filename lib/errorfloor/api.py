@@ -19,13 +19,13 @@ from errorfloor.codes.shapes import GivenEvents
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError, one_of, whole
 from errorfloor.events import require_ranked
-from errorfloor.progress import shown
+from errorfloor.progress import show_progress
 from errorfloor.sampling.estimators.monte_carlo import Goal, PlainFrames
+from errorfloor.sampling.estimators.per_event import estimate_per_event
 from errorfloor.sampling.estimators.replay import Replay, replays, stored_frames
-from errorfloor.sampling.estimators.single import one_by_one
 from errorfloor.sampling.settings import EstimateSettings, Method
 from errorfloor.sampling.trust import bounds as limits
-from errorfloor.sampling.trust.verdicts import compared
+from errorfloor.sampling.trust.verdicts import with_monte_carlo_check
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
@@ -36,7 +36,7 @@ Points = float | Sequence[float] | None
 
 
 @contextmanager
-def opened(decoder: Decoder, channel: Given, threads: int | None, table: object = None) -> Iterator[Study]:
+def open_study(decoder: Decoder, channel: Given, threads: int | None, table: object = None) -> Iterator[Study]:
     """Yield the `Study` (a decoder, a channel and the threads that run them) for one call of a public function.
 
     If `channel` is None, the channel is the one recorded in the result table `table`, or else AWGN. Warnings about the
@@ -49,7 +49,7 @@ def opened(decoder: Decoder, channel: Given, threads: int | None, table: object 
     recorded_channel = table.attrs.get("channel") if isinstance(table, pd.DataFrame) else None
     chosen_channel = channel_of(channel or recorded_channel, decoder)
     log_warnings(chosen_channel, decoder.code)
-    with shown() as listener:
+    with show_progress() as listener:
         yield Study(decoder=decoder, channel=chosen_channel, runner=Runner(threads, listener))
 
 
@@ -133,7 +133,7 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
     >>> len(events.query("a == 8 and b == 2"))
     465
     """
-    with opened(decoder, channel, threads) as study:
+    with open_study(decoder, channel, threads) as study:
         return study.search(SearchSettings.of(settings))
 
 
@@ -190,7 +190,7 @@ def rank(
     >>> ef.rank(decoder, [[0, 1, 2, 3, 4]])["d2"].round(1).tolist()  # a codeword's is its weight
     [5.0]
     """
-    with opened(decoder, channel, threads, events) as study:
+    with open_study(decoder, channel, threads, events) as study:
         point = study.channel.point(ebn0, p)
         return study.rank(events, point, Bisection(l_min=l_min, l_max=l_max, steps=steps))
 
@@ -303,13 +303,13 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
     >>> bool(row["fer_low"] < 6.81e-13 < row["fer_high"])  # Q(√(2 Eb/N0))
     True
     """
-    with opened(decoder, channel, threads, ranked) as study:
+    with open_study(decoder, channel, threads, ranked) as study:
         settings = EstimateSettings(
             method=method, precision=precision, budget=budget, trials=trials, M=M, d2_max=d2_max, shift=shift, seed=seed
         ).checked()
         tables = study.estimate(ranked, study.channel.points(ebn0, p), settings)
     if monte_carlo is not None:
-        tables["estimate"] = compared(tables["estimate"], monte_carlo)
+        tables["estimate"] = with_monte_carlo_check(tables["estimate"], monte_carlo)
     return tables if details else tables["estimate"]
 
 
@@ -355,10 +355,12 @@ def estimate_events(
     >>> f"{table['fer_own'][0]:.0e}"
     '7e-13'
     """
-    with opened(decoder, None, threads, ranked) as study:
+    with open_study(decoder, None, threads, ranked) as study:
         points = study.channel.required(ebn0, None)
         settings = EstimateSettings(method="paper", trials=trials, M=M, shift=shift, seed=seed)
-        return one_by_one(decoder, study.channel, require_ranked(ranked), points, settings.checked(), study.runner)
+        return estimate_per_event(
+            decoder, study.channel, require_ranked(ranked), points, settings.checked(), study.runner
+        )
 
 
 @overload
@@ -432,7 +434,7 @@ def monte_carlo(  # type: ignore[misc]  # the overloads leave the keywords to th
     >>> round(float(table["fer"][0]), 2)  # Q(√2)
     0.08
     """
-    with opened(decoder, channel, threads) as study:
+    with open_study(decoder, channel, threads) as study:
         points = study.channel.required(ebn0, p)
         tables = study.monte_carlo(points, Goal(errors=errors, max_frames=max_frames, seed=seed))
     return tables if details else tables["monte_carlo"]
@@ -531,7 +533,7 @@ def replay(
     """
     requested = np.array(frame, object)
     numbers = np.array([whole("frame", number, 0) for number in np.ravel(requested).tolist()], np.int64)
-    with opened(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
+    with open_study(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
         x = study.channel.required(ebn0, p)[0]
         seed = whole("seed", seed, 0)
         if tables:

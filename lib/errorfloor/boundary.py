@@ -25,7 +25,7 @@ from errorfloor.events import SearchFacts
 from errorfloor.parallel import in_order
 from errorfloor.progress import Report, silent
 from errorfloor.shards import Effort, Runner, total
-from errorfloor.tables import stamped
+from errorfloor.tables import with_metadata
 
 FLIP = 2.0  # the shift that flips a bit, by taking its channel value from +1 to −1
 TYPICAL_ITERATIONS = 20  # the iterations that a frame near the error boundary is assumed to take, to predict times
@@ -67,7 +67,7 @@ class Distances:
     effort: Effort  # the work of measuring all of the events
 
 
-def push(
+def decode_shifted(
     decoder: Decoder, events: Sequence[Event], noise: Noise, shifts: NDArray[np.float64] | float, rest: float = 1.0
 ) -> tuple[Failures, Effort]:
     """Decode one noiseless frame for each event (a set of bits), and return the failures and the work that it took.
@@ -82,7 +82,7 @@ def push(
     rows = np.arange(len(events))
     on_bits = Shifts(start=members.indptr, bits=members.indices, amounts=amounts)
     failures = decoder.run(Frames(decoder.code, rows, noise, level=rest, shifts=on_bits, rows=rows))
-    nominal_seconds = decoder.seconds(len(events), failures.worked.sum())
+    nominal_seconds = decoder.seconds(len(events), failures.iterations_run.sum())
     return failures, Effort.since(clock, nominal_seconds, len(events))
 
 
@@ -92,7 +92,7 @@ def sent_bits(decoder: Decoder, events: Sequence[Event], noise: Noise) -> NDArra
     Punctured bits do not count. Where bits are repeated or modulated, each counts by its relative signal-to-noise
     ratio, so the result need not be a whole number.
     """
-    return np.asarray(incidence(decoder.code, events) @ noise.smooth.strengths(decoder.code))
+    return np.asarray(incidence(decoder.code, events) @ noise.gaussian_equivalent.strengths(decoder.code))
 
 
 def distances(
@@ -130,7 +130,7 @@ def distances(
         effort = Effort()
         for _ in range(bisection.steps):
             middle = (low + high) / 2
-            failures, spent = push(decoder, part, noise.smooth, middle, rest)
+            failures, spent = decode_shifted(decoder, part, noise.gaussian_equivalent, middle, rest)
             effort += spent
             failed = np.zeros(len(part), bool)
             failed[failures.index] = _ended_on_own_event(failures, part) if own_only else True
@@ -180,7 +180,7 @@ def _pattern_distances(
     censored = np.ones(len(events), bool)
     effort = Effort()
     for first in range(0, len(events), decoder.batch):
-        failures, spent = push(decoder, events[first : first + decoder.batch], noise, FLIP)
+        failures, spent = decode_shifted(decoder, events[first : first + decoder.batch], noise, FLIP)
         censored[first + failures.index] = False
         effort += spent
     flips = sent_bits(decoder, events, noise)
@@ -207,7 +207,7 @@ def ranking(
     given = events if isinstance(events, pd.DataFrame) else pd.DataFrame()
     facts = SearchFacts.of(given)
 
-    symmetry = decoder.likeness if facts.borrowed else decoder.symmetry
+    symmetry = decoder.approximate_symmetry if facts.borrowed else decoder.symmetry
     representatives, orbit = symmetry.classify(listed)
     measure = _DISTANCES_BY_EVENT_KIND[channel.event_kind]
     found = measure(decoder, representatives, channel.noise(code, x), bisection, runner)
@@ -225,7 +225,7 @@ def ranking(
 
     settings = {channel.axis.argument: x, **asdict(bisection), "seed": given.attrs.get("seed")}
     search = given.attrs.get("search")
-    return stamped(table, decoder, channel, settings, search=search, cpu_seconds=found.effort.cpu_seconds)
+    return with_metadata(table, decoder, channel, settings, search=search, cpu_seconds=found.effort.cpu_seconds)
 
 
 def classes(ranked: pd.DataFrame) -> pd.DataFrame:

@@ -44,25 +44,25 @@ def log_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64
     return -d2 / (2 * sigma**2)
 
 
-def rough_parts(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
+def relative_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
     """Return each event's rough error rate relative to that of the nearest event: exp(−(d² − min d²) / 2σ²).
 
     `d2` holds the events' squared distances to the error boundary, and `sigma` is the noise's standard deviation.
 
-    >>> rough_parts(np.array([10.0, 12.0]), sigma=1.0).round(3).tolist()
+    >>> relative_rough_rates(np.array([10.0, 12.0]), sigma=1.0).round(3).tolist()
     [1.0, 0.368]
     """
     return np.exp(log_rough_rates(d2 - d2.min(initial=np.inf), sigma))
 
 
-def unseen(parts: Mapping[int, float]) -> float:
+def unseen_rate(parts: Mapping[int, float]) -> float:
     """Return an estimate of the error rate from events that neither of two independent searches found.
 
     `parts` maps 1, 2 and 3 to the rates a, b and c of the events that only the first search found, only the second, and
     both. The result is Lincoln and Petersen's capture-recapture estimate ab/c, in the same unit. It is limited to 10 (a
     + b), which is also the result if c = 0.
 
-    >>> unseen({1: 0.2, 2: 0.3, 3: 0.6})
+    >>> unseen_rate({1: 0.2, 2: 0.3, 3: 0.6})
     0.1
     """
     first, second, both = (parts.get(found_by, 0.0) for found_by in (*SEARCHERS, BOTH))
@@ -76,11 +76,11 @@ def missing_share(parts: Mapping[int, float]) -> float:
     missed rate is estimated from that overlap. The result is from 0 to 1, and is 1 if nothing was found.
     """
     found = sum(parts.values())
-    return 1 - found / (found + unseen(parts)) if found else 1.0
+    return 1 - found / (found + unseen_rate(parts)) if found else 1.0
 
 
 @dataclass(frozen=True)
-class Exact:
+class ExactCounts:
     """This holds the result of an exhaustive count of the code's leafless elementary trapping sets, by class.
 
     The count covers the sets of up to `a` bits and up to `b` unsatisfied checks.
@@ -116,7 +116,7 @@ class SearchFacts:
     borrowed: bool = False  # whether that group is only an approximate symmetry of the decoder
     roots: int = 0  # the number of root bits at which impulses started
     sampled_roots: bool = False  # whether some eligible bits were neither roots nor equivalent to a root
-    exact: Exact | None = None  # the counts of small trapping sets, if they were enumerated
+    exact: ExactCounts | None = None  # the counts of small trapping sets, if they were enumerated
     # Entry w is the number of failing patterns of w flips, for each w at which all patterns were decoded.
     failing_patterns: Sequence[int] = ()
     progress: Sequence[Mapping[str, Any]] = ()  # the points of the curve of events found against work done
@@ -127,7 +127,7 @@ class SearchFacts:
         """Return the record of the search that made this table of events, with defaults for what its `attrs` lack."""
         given = table.attrs.get("search") or {}
         known = {entry.name: given[entry.name] for entry in fields(cls) if entry.name in given}
-        known["exact"] = Exact(**known["exact"]) if known.get("exact") else None
+        known["exact"] = ExactCounts(**known["exact"]) if known.get("exact") else None
         return cls(**known)
 
     def plain(self) -> dict[str, Any]:
@@ -273,7 +273,7 @@ class EventList:
         The symmetry is the decoder's, and may be approximate. A representative gets the distance of its orbit's first
         event in this list, and counts as found by each half of the search that found any of the orbit's events.
         """
-        representatives, orbit_of_event = decoder.likeness.classify(self.events)
+        representatives, orbit_of_event = decoder.approximate_symmetry.classify(self.events)
         found_by = np.zeros(len(representatives), np.int64)
         np.bitwise_or.at(found_by, orbit_of_event, self.found_by)
         nearest = np.unique(orbit_of_event, return_index=True)[1]

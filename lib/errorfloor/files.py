@@ -36,7 +36,7 @@ def write_text(path: str | Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def keep_text(path: Path, text: str) -> None:
+def write_text_if_changed(path: Path, text: str) -> None:
     """Write `text` to `path` unless the file already holds it, so that the file's time shows its last real change."""
     if not path.is_file() or path.read_bytes() != text.encode():
         write_text(path, text)

@@ -47,7 +47,7 @@ def _should_show_bar() -> bool:
 
 
 @contextmanager
-def spoken(part: str) -> Iterator[None]:
+def log_to_stderr(part: str) -> Iterator[None]:
     """Print the INFO messages of the logger named `part` to standard error, for the length of a `with` block.
 
     The commands that do not run the Snakemake workflow use this to show what the library is doing.
@@ -66,7 +66,7 @@ def spoken(part: str) -> Iterator[None]:
 
 
 @contextmanager
-def shown() -> Iterator[Listener]:
+def show_progress() -> Iterator[Listener]:
     """Yield a function `listen(label, fraction)` that shows the progress of one call of the library.
 
     It logs the percentage done and the time remaining, at most every ten seconds. On a terminal or in a notebook it

@@ -183,7 +183,7 @@ class Runner:
         """
         return compute()
 
-    def each(
+    def map_tasks(
         self, work: Callable[[Task, Report], Result], tasks: Sequence[Task], labels: Sequence[str]
     ) -> list[Result]:
         """Run `work(task, report)` for independent tasks concurrently, and return their results in order.
@@ -215,7 +215,7 @@ class Runner:
                 self._stopped.set()
                 raise
 
-    def goes_on(self, label: str, length: int) -> bool:
+    def may_continue(self, label: str, length: int) -> bool:
         """Return whether the unfinished computation named `label` may continue after `length` rounds, trials or frames.
 
         This base class always allows it. The workflow's runner refuses once its time limit, or a length that the user
@@ -242,7 +242,7 @@ class Runner:
         runner.listener = silent
         return runner
 
-    def apart(self, name: str) -> "Runner":
+    def for_other_decoder(self, name: str) -> "Runner":
         """Return a runner for work with another decoder, whose stored results are kept separately under `name`.
 
         The keys of stored results do not include the decoder, so two decoders must not share a store. This base class

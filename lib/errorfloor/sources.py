@@ -37,7 +37,7 @@ class _Stripper(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
-def meaning(tree: ast.AST) -> str:
+def normalised_source(tree: ast.AST) -> str:
     """Return the source text of a syntax tree, in a standard layout and without comments, docstrings and annotations.
 
     The docstrings and annotations are also removed from `tree` itself.
@@ -70,7 +70,7 @@ def _definition(node: ast.AST, method: str = "") -> _Definition:
     `method` is the node's name if it is a method. That name is not recorded for special methods and `visit` methods,
     which are called without being named, and so must always be hashed with their class.
     """
-    text = meaning(node)
+    text = normalised_source(node)
     nodes = list(ast.walk(node))
     names = {child.id for child in nodes if isinstance(child, ast.Name)}
     attributes = {child.attr for child in nodes if isinstance(child, ast.Attribute)}

@@ -16,11 +16,11 @@ from errorfloor.channels.channel import Channel
 from errorfloor.codes.shapes import GivenEvents
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.guide import Guide
-from errorfloor.decoding.trying import check_cost, try_plugin
+from errorfloor.decoding.plugin_trial import check_cost, try_plugin
 from errorfloor.errors import InputError
 from errorfloor.events import EventList, SearchFacts, listing_digest, require_ranked
 from errorfloor.sampling.estimators.adaptive import Adaptive
-from errorfloor.sampling.estimators.grid import grid
+from errorfloor.sampling.estimators.grid import default_points
 from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.sampling.estimators.paper_method import PapersMethod
 from errorfloor.sampling.estimators.weighted import Weighted
@@ -82,7 +82,7 @@ class Study:
         if self._approximate_decoder is self.decoder or not settings.automatic:
             return find(self.decoder, self.channel, settings, self.runner)
         assert self.guide
-        table = find(self._approximate_decoder, self.channel, settings, self.runner.apart("guide"))
+        table = find(self._approximate_decoder, self.channel, settings, self.runner.for_other_decoder("guide"))
         table = self._relabel_for_plugin(table)
         # Only an exact guide's list counts as the plug-in's own. Step 3 checks any other list by a short search.
         if self.guide.is_exact:
@@ -109,7 +109,7 @@ class Study:
         table.attrs |= {"decoder": plain_data(self.decoder.describe()), "guide": table.attrs["decoder"]}
         return table
 
-    def listed(self, ranked: object) -> EventList:
+    def event_list(self, ranked: object) -> EventList:
         """Return the table `ranked` from step 2 as an `EventList`. Raise an `InputError` if it is unranked or empty."""
         if (table := require_ranked(ranked)).empty:
             raise InputError(SearchFacts.of(table).why_empty)
@@ -119,7 +119,7 @@ class Study:
         """Return the importance-sampling estimator that `settings.method` names, set up for the events in `ranked`."""
         settings = settings.checked()
         method = METHODS[settings.method]
-        return method(self.decoder, self.channel, self.runner, ranked, self.listed(ranked), settings, self.guide)
+        return method(self.decoder, self.channel, self.runner, ranked, self.event_list(ranked), settings, self.guide)
 
     def estimated_points(
         self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings
@@ -137,7 +137,7 @@ class Study:
         If `points` is None, short simulations with `seed` find the waterfall, and the curve goes from there down to a
         frame error rate of about 1e-15.
         """
-        chosen = points or grid(self._approximate_decoder, self.channel, estimator.listed, seed)
+        chosen = points or default_points(self._approximate_decoder, self.channel, estimator.listed, seed)
         return estimator.curve(chosen, extends=not points)
 
     def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
@@ -157,12 +157,12 @@ class Study:
         estimator = MonteCarlo(self.decoder, self.channel, self.runner, goal.checked())
         return estimator.tables(estimator.curve(points))
 
-    def check(self, ranked: pd.DataFrame, goal: Goal, seed: int) -> Tables:
+    def monte_carlo_check(self, ranked: pd.DataFrame, goal: Goal, seed: int) -> Tables:
         """Return the tables of a plain Monte Carlo run that checks the noisiest points of an importance-sampling curve.
 
         The points are the default ones that `estimate` chooses for `ranked` with this `seed`. They are simulated from
         the noisiest on, and the run ends after the first point that does not reach `goal.errors` within its limit on
         frames.
         """
-        points = grid(self._approximate_decoder, self.channel, self.listed(ranked), seed)
+        points = default_points(self._approximate_decoder, self.channel, self.event_list(ranked), seed)
         return self.monte_carlo(points, replace(goal, while_cheap=True))

@@ -30,7 +30,7 @@ FORMAT_VERSION = 1  # the version of the files' format; a file of a higher versi
 MAX_CSV_ROWS = 20_000  # the most rows in the CSV copy that `write_table` makes, so that a spreadsheet opens it quickly
 
 
-def about(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: Any) -> pd.DataFrame:
+def with_code_metadata(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: Any) -> pd.DataFrame:
     """Replace the `attrs` of a result table by a record of what made it, and return the same table.
 
     The record has the versions of the package and the file format, the matrix's fingerprint, the use of the code's
@@ -54,7 +54,7 @@ def plain_data(facts: dict[str, Any]) -> dict[str, Any]:
     return dict(json.loads(json.dumps(facts, default=_to_json)))
 
 
-def stamped(
+def with_metadata(
     table: pd.DataFrame, decoder: "Decoder", channel: "Channel", settings: dict[str, Any], **more: Any
 ) -> pd.DataFrame:
     """Record in the `attrs` of a result table the code, decoder, channel and settings that made it, and return it.
@@ -64,10 +64,12 @@ def stamped(
     """
     if warnings := channel.warnings(decoder.code):
         more["warnings"] = warnings
-    return about(table, decoder.code, settings, decoder=decoder.describe(), channel=channel.describe(), **more)
+    return with_code_metadata(
+        table, decoder.code, settings, decoder=decoder.describe(), channel=channel.describe(), **more
+    )
 
 
-def stacked(axis: "Axis", parts: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
+def stack_points(axis: "Axis", parts: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
     """Concatenate one table for each Eb/N0 or p into a single table, whose new first column holds that value.
 
     `parts` has pairs of a value and its table, and `axis` gives the name of the new column.
@@ -162,7 +164,7 @@ def read_table(path: str | Path | BinaryIO) -> pd.DataFrame:
     return table
 
 
-def read_facts(path: Path) -> dict[str, Any]:
+def read_metadata(path: Path) -> dict[str, Any]:
     """Return the metadata (the `attrs`) of the result table in a Parquet file, without reading the table's rows."""
     with _open_parquet(path) as (_, facts):
         return facts

@@ -48,7 +48,7 @@ class Axis:
         """Return these values of Eb/N0 or p, sorted from the noisiest channel to the least noisy."""
         return sorted(points, key=lambda x: self.improves * x)
 
-    def beyond(self, before: float, last: float, reach: float) -> float | None:
+    def extrapolate(self, before: float, last: float, reach: float) -> float | None:
         """Return a rounded value of Eb/N0 or p that extends a curve whose last two values are `before` and `last`.
 
         The new value lies `reach` times as far past `last` as `last` lies past `before`, measured in dB or in log p.
@@ -115,7 +115,7 @@ class Channel(ABC):
         """Return the `Noise` that draws frames of `code` at the operating point `x` (Eb/N0 in dB, or p)."""
 
     @abstractmethod
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         """Return this channel's Eb/N0 or p at which decoding is about as hard as for BPSK in AWGN at `ebn0` dB.
 
         Default operating points are chosen for AWGN, and this method converts them to any other channel.
@@ -123,7 +123,7 @@ class Channel(ABC):
 
     @property
     @abstractmethod
-    def smooth(self) -> "Channel":
+    def gaussian_equivalent(self) -> "Channel":
         """Return the Gaussian channel on which step 1 applies error impulses to find this channel's trapping sets."""
 
     @property
@@ -133,7 +133,7 @@ class Channel(ABC):
 
     def floor_point(self, code: Code) -> float:
         """Return a default Eb/N0 or p in the code's error floor: the equivalent of 4 dB above Shannon's limit."""
-        return self.like(code, code.above_capacity(FLOOR_MARGIN))
+        return self.equivalent_point(code, code.above_capacity(FLOOR_MARGIN))
 
     def for_code(self, code: Code) -> "Channel":
         """Return this channel with its unspecified settings filled in from the standard that defines `code`."""
@@ -146,7 +146,7 @@ class Channel(ABC):
     def check_decoder(self, *, fills_erasures: bool) -> None:  # noqa: B027 (most channels suit any decoder)
         """Raise `InputError` if this channel needs a decoder that handles erasures, and `fills_erasures` is false."""
 
-    def fates_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
+    def pattern_outcomes_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
         """Return whether the decoder's success on a given pattern of flipped bits is the same at every Eb/N0 or p.
 
         `decoder_ignores_scale` says whether the decoder gives the same result when all LLRs are multiplied by one
@@ -154,7 +154,7 @@ class Channel(ABC):
         """
         return self.event_kind == "patterns" and decoder_ignores_scale
 
-    def patterns_are_whole(self, code: Code) -> bool:
+    def pattern_determines_frame(self, code: Code) -> bool:
         """Return whether the set of flipped or erased bits fully determines a received frame.
 
         That is not so if the code has punctured bits whose LLRs get random signs.
@@ -173,12 +173,15 @@ class Channel(ABC):
         counts = spectrum.failing_patterns
         return {
             "pattern_bound": [
-                sum((count * math.exp(self.log_chance(code, x, flips)) for flips, count in counts.items()), 0.0)
+                sum(
+                    (count * math.exp(self.log_pattern_probability(code, x, flips)) for flips, count in counts.items()),
+                    0.0,
+                )
                 for x in points
             ]
         }
 
-    def log_chance(self, code: Code, x: float, flips: int) -> float:
+    def log_pattern_probability(self, code: Code, x: float, flips: int) -> float:
         """Return the log of the probability that one particular set of `flips` bits is flipped, and no other bit.
 
         That is log(p^flips (1 − p)^(n − flips)), for n sent bits and the flip or erasure probability p at the operating

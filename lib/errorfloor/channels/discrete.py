@@ -48,7 +48,7 @@ class Flips(Channel):
         return "patterns"
 
     @property
-    def smooth(self) -> Channel:
+    def gaussian_equivalent(self) -> Channel:
         return AWGN
 
     def checked(self, x: object) -> float:
@@ -57,7 +57,7 @@ class Flips(Channel):
     def noise(self, code: Code, x: float) -> Noise:
         return FlipNoise.of_signs(x, -1 / ndtri(x))
 
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         """Return the probability that a hard decision on BPSK is wrong, in AWGN at an Eb/N0 of `ebn0` dB."""
         return _rounded_probability(ndtr(-1 / code.sigma(ebn0)))
 
@@ -67,7 +67,8 @@ class Erasures(Flips):
     """The binary erasure channel, which erases each bit with probability p."""
 
     name = "bec"
-    waterfall_margin = -1.0  # Curves start earlier, because `like` overstates how hard erasures are to decode.
+    # Curves start earlier, because `equivalent_point` overstates how hard erasures are to decode.
+    waterfall_margin = -1.0
 
     def checked(self, x: object) -> float:
         return _checked_probability(self.name, x, 1)
@@ -82,7 +83,7 @@ class Erasures(Flips):
         )
         return ErasureNoise.of(x, outputs)
 
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         """Return the erasure probability with the same Bhattacharyya parameter as BPSK in AWGN at `ebn0` dB."""
         return _rounded_probability(math.exp(-0.5 / code.sigma(ebn0) ** 2))
 
@@ -90,10 +91,10 @@ class Erasures(Flips):
         if not fills_erasures:
             raise InputError("channel bec needs sum-product or min-sum, since other decoders cannot leave a bit erased")
 
-    def fates_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
+    def pattern_outcomes_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
         return True
 
-    def patterns_are_whole(self, code: Code) -> bool:
+    def pattern_determines_frame(self, code: Code) -> bool:
         return True
 
 
@@ -116,8 +117,8 @@ class Signs(Channel):
         return "patterns"
 
     @property
-    def smooth(self) -> Channel:
-        return self.inner.smooth
+    def gaussian_equivalent(self) -> Channel:
+        return self.inner.gaussian_equivalent
 
     def describe(self) -> str | dict[str, Any]:
         return self.inner.describe()
@@ -139,5 +140,5 @@ class Signs(Channel):
         flip_rate = noise.outputs.probabilities[noise.outputs.llrs < 0].sum()
         return FlipNoise.of_signs(x, -1 / ndtri(flip_rate))
 
-    def like(self, code: Code, ebn0: float) -> float:
-        return self.inner.like(code, ebn0)
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
+        return self.inner.equivalent_point(code, ebn0)

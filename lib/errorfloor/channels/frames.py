@@ -316,7 +316,7 @@ class Noise(ABC):
             log_probabilities=law.log_probabilities[None],
         )
 
-    def at_hand(self, frames: Frames) -> Frames:
+    def prepared_for_reuse(self, frames: Frames) -> Frames:
         """Return the same frames in the form that is quickest for a caller who will use them several times.
 
         By default they are unchanged, since generating their noise again is quicker than storing it.
@@ -356,7 +356,7 @@ class Noise(ABC):
     # Searching for events, and their distances
 
     @property
-    def hits_stay_put(self) -> bool:
+    def only_erases(self) -> bool:
         """Return whether every bit that the noise has not hit is received with certainty, as on the erasure channel.
 
         The bits on which a decoder fails are then a subset of the bits that were hit.
@@ -365,7 +365,7 @@ class Noise(ABC):
 
     @property
     @abstractmethod
-    def smooth(self) -> "Noise":
+    def gaussian_equivalent(self) -> "Noise":
         """Return the Gaussian noise that replaces this noise when step 2 bisects for the distance to the error
         boundary.
         """

@@ -119,7 +119,7 @@ class GaussianNoise(Noise):
         return y
 
     @property
-    def smooth(self) -> Noise:
+    def gaussian_equivalent(self) -> Noise:
         return self
 
     @property
@@ -152,11 +152,11 @@ class Gaussian(Channel):
     def noise(self, code: Code, x: float) -> Noise:
         return GaussianNoise(x=float(x), sigma=code.sigma(x) / math.sqrt(code.mean_copies))
 
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         return ebn0
 
     @property
-    def smooth(self) -> Channel:
+    def gaussian_equivalent(self) -> Channel:
         return self
 
     def bounds(self, code: Code, points: list[float], spectrum: Spectrum) -> dict[str, list[float]]:

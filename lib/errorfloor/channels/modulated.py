@@ -80,7 +80,7 @@ class Modulated(Channel):
     name = "awgn"
     adds_repeats = True
     has_iid_sign_errors = False
-    # Curves start earlier, because `like` overstates how hard bits of unequal reliability are to decode.
+    # Curves start earlier, because `equivalent_point` overstates how hard bits of unequal reliability are to decode.
     waterfall_margin = -1.0
     fades: ClassVar[bool] = False
 
@@ -284,7 +284,7 @@ class Modulated(Channel):
     def noise(self, code: Code, x: float) -> Noise:
         return _symbol_noise(self, code, float(x))
 
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         """Return the Eb/N0 in dB at which this modulation is as hard to decode as BPSK in AWGN at `ebn0` dB.
 
         Equally hard means that the Bhattacharyya parameters are equal, after averaging over the bits of a symbol.
@@ -292,7 +292,7 @@ class Modulated(Channel):
         return round(_equivalent_esn0(self, 0.5 / code.sigma(ebn0) ** 2) - self.esn0(code, 0), 2)
 
     @property
-    def smooth(self) -> Channel:
+    def gaussian_equivalent(self) -> Channel:
         return Levelled(self)
 
 
@@ -316,7 +316,7 @@ class Levelled(Gaussian):
     inner: Modulated
 
     def noise(self, code: Code, x: float) -> Noise:
-        return self.inner.noise(code, self.inner.like(code, x)).smooth
+        return self.inner.noise(code, self.inner.equivalent_point(code, x)).gaussian_equivalent
 
 
 def _flat_list(given: object) -> list[Any]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from errorfloor.native import target
 from errorfloor.native import vector as v
 from errorfloor.native.build import build
-from errorfloor.native.functions import half_circle, log
+from errorfloor.native.functions import cos_sin_half_pi, log
 from errorfloor.native.vector import Value, Variable
 
 BLOCK = target.VECTOR_BYTES // 4
@@ -25,7 +25,7 @@ SPARE_BITS = 3
 """The number of extra rows that an array of noise needs, because noise is generated for four bits at a time."""
 
 
-def aligned(shape: tuple[int, int], dtype: type) -> NDArray[Any]:
+def aligned_zeros(shape: tuple[int, int], dtype: type) -> NDArray[Any]:
     """Return an array of zeros whose data starts on a 64-byte boundary, which is the start of a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
@@ -55,7 +55,7 @@ def gaussian_pair(first: Value, second: Value) -> tuple[Value, Value]:
     uniform = v.multiply_add(first.to(v.F32, signed=False), 2.0**-32, low)
     radius = v.sqrt(abs(log(uniform) * 2))
     radius = (radius.bits | second << 23 & -(2**31)).as_float  # A random sign picks the half of the circle.
-    cosine, sine = half_circle(((second >> 8) | 1).to(v.F32) * 2.0**-23)
+    cosine, sine = cos_sin_half_pi(((second >> 8) | 1).to(v.F32) * 2.0**-23)
     return radius * cosine, radius * sine
 
 

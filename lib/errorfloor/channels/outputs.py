@@ -156,7 +156,7 @@ class DiscreteNoise(Noise):
         return generate(self._quantised_source(frames, self.law.values), "C")
 
     @property
-    def smooth(self) -> Noise:
+    def gaussian_equivalent(self) -> Noise:
         return GaussianNoise(x=self.x, sigma=self.outputs.spread)
 
     @property
@@ -203,7 +203,7 @@ class ErasureNoise(FlipNoise):
         return self.outputs.llrs
 
     @property
-    def hits_stay_put(self) -> bool:
+    def only_erases(self) -> bool:
         return True
 
     def undetected(self, syndrome_weights: NDArray[np.int64]) -> NDArray[np.bool_]:

@@ -106,7 +106,7 @@ class RayleighNoise(DiscreteNoise):
         without random noise are generated as on the equivalent Gaussian channel.
         """
         if frames.key is None and frames.given is None:
-            return self.smooth.source(frames)
+            return self.gaussian_equivalent.source(frames)
         llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), self._llr_factor(frames))
         return _standard_normal_source(frames, llrs)
 
@@ -153,7 +153,7 @@ class RayleighNoise(DiscreteNoise):
         return replace(super().renewal(frames), drifting=frames.code.unknown)
 
     @property
-    def smooth(self) -> Noise:
+    def gaussian_equivalent(self) -> Noise:
         return GaussianNoise(x=self.x, sigma=self.sigma)
 
     @property
@@ -177,7 +177,7 @@ class Rayleigh(Channel):
         return EBN0
 
     @property
-    def smooth(self) -> Channel:
+    def gaussian_equivalent(self) -> Channel:
         return AWGN
 
     def checked(self, x: object) -> float:
@@ -186,7 +186,7 @@ class Rayleigh(Channel):
     def noise(self, code: Code, x: float) -> Noise:
         return RayleighNoise.at(float(x), 0.5 / code.sigma(x) ** 2)
 
-    def like(self, code: Code, ebn0: float) -> float:
+    def equivalent_point(self, code: Code, ebn0: float) -> float:
         """Return the mean Eb/N0 in dB at which fading has the same Bhattacharyya parameter as AWGN at `ebn0` dB.
 
         There ln(1 + γ) equals the Gaussian channel's Es/N0, where γ is the fading channel's mean Es/N0.

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned_zeros
 from errorfloor.native.calling import call_kernel
-from errorfloor.native.random import mixed, next_bits
+from errorfloor.native.random import mix_bits, next_bits
 from errorfloor.native.target import jit
 
 Values = NDArray[np.float32]
@@ -72,14 +72,14 @@ def generate(source: Source, order: Literal["C", "F"]) -> Values:
     """
     n = len(source.sent) if source.demapping.kernel else len(source.mean) - SPARE_BITS
     out = np.empty((n, len(source.numbers)), np.float32, order)
-    _generate(source, aligned((n + SPARE_BITS, BLOCK), np.float32), out)
+    _generate(source, aligned_zeros((n + SPARE_BITS, BLOCK), np.float32), out)
     return out
 
 
 @jit
 def _generate(source: Source, block: Values, out: Values) -> None:
     """Fill `out` (bits, frames) with all frames of `source`, using `block` (bits, SIMD lanes) as a buffer."""
-    seeds = room_for_seeds(block)
+    seeds = allocate_seeds(block)
     for first in range(0, len(source.numbers), block.shape[1]):
         count = fill_block(source, first, block, seeds)
         for bit in range(len(out)):
@@ -88,7 +88,7 @@ def _generate(source: Source, block: Values, out: Values) -> None:
 
 
 @jit
-def room_for_seeds(block: Values) -> NDArray[np.uint32]:
+def allocate_seeds(block: Values) -> NDArray[np.uint32]:
     """Allocate the random generators' states for the frames of `block` (bits, frames).
 
     Each frame has two generators of four 32-bit words, so the result has the shape (4, 2 × frames).
@@ -162,7 +162,7 @@ def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.ui
     """
     lanes = seeds.shape[1] // 2
     for lane, number in enumerate(numbers):
-        state = mixed(mixed(np.uint64(number)) ^ key)
+        state = mix_bits(mix_bits(np.uint64(number)) ^ key)
         for word in range(4):
             state, bits = next_bits(state)
             seeds[word, lane] = bits & np.uint64(0xFFFFFFFF)

@@ -29,13 +29,13 @@ from errorfloor.channels.demapper import SymbolFormat
 from errorfloor.channels.frames import Frames, Noise
 from errorfloor.channels.gaussian import GaussianNoise
 from errorfloor.channels.llrs import CERTAIN
-from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned_zeros
 from errorfloor.channels.outputs import DiscreteNoise
 from errorfloor.channels.renewal import Renewal
 from errorfloor.channels.source import Demapping, Source, Values, generate
 from errorfloor.channels.tilting import Layout
+from errorfloor.codes.approximate_symmetry import bit_orbits
 from errorfloor.codes.code import Code
-from errorfloor.codes.likeness import bit_orbits
 from errorfloor.native.target import jit
 
 
@@ -174,7 +174,7 @@ class SymbolNoise(DiscreteNoise):
         Frames without random noise are generated as on the equivalent BPSK Gaussian channel.
         """
         if frames.key is None and frames.given is None:
-            return self.smooth.source(frames)
+            return self.gaussian_equivalent.source(frames)
         return self._demapped_source(frames, is_exact=self.is_exact)
 
     def reading(self, frames: Frames) -> Source:
@@ -216,7 +216,7 @@ class SymbolNoise(DiscreteNoise):
         demapping = Demapping(
             kernel=demapper.demapper(mapping.form, is_exact=is_exact),
             table=np.array([entries[name] for name in demapper.TABLE]),
-            room=aligned((mapping.width + SPARE_BITS, BLOCK), np.float32),
+            room=aligned_zeros((mapping.width + SPARE_BITS, BLOCK), np.float32),
             factor=factor,
         )
         given = self.values(frames) if frames.shifts else frames.given
@@ -234,7 +234,7 @@ class SymbolNoise(DiscreteNoise):
             self._apply_tilts(values, frames)
         return values
 
-    def at_hand(self, frames: Frames) -> Frames:
+    def prepared_for_reuse(self, frames: Frames) -> Frames:
         return frames.untilted(self.values(frames))
 
     def _apply_tilts(self, values: Values, frames: Frames) -> None:
@@ -334,7 +334,7 @@ class SymbolNoise(DiscreteNoise):
         return self.mapping.level[: code.n]
 
     @cached_property
-    def smooth(self) -> Noise:
+    def gaussian_equivalent(self) -> Noise:
         """Return BPSK Gaussian noise in which each bit has an SNR that imitates its reliability under this modulation.
 
         A bit's SNR follows from the log of its Bhattacharyya parameter. It is averaged over the sent bits of the bit's

@@ -68,7 +68,7 @@ def catalogue(args: Namespace) -> None:
 
 def enumerate_(args: Namespace) -> None:
     """Run `errorfloor enumerate`: print how many trapping sets each class (a,b) has, and with `--out` list them all."""
-    from errorfloor.progress import spoken
+    from errorfloor.progress import log_to_stderr
     from errorfloor.searching.enumeration import enumerate_sets
     from errorfloor.tables import write_csv, write_table
 
@@ -77,7 +77,7 @@ def enumerate_(args: Namespace) -> None:
         if not args.out.endswith((".parquet", ".csv")):
             raise InputError(f"{args.out}: the name given to --out must end in .parquet or .csv")
     code = code_from_flags(args)
-    with spoken("errorfloor.searching"):
+    with log_to_stderr("errorfloor.searching"):
         table = enumerate_sets(code, args.a, args.b, budget=args.budget, counts_only=not args.out, threads=args.cores)
     exact = table.attrs["search"]["exact"]
     if args.out:

@@ -20,9 +20,9 @@ def _decoder_and_keywords(args: Namespace, suffix: str) -> tuple["Decoder", dict
     Without `--out`, the output folder is named after the matrix file, followed by a hyphen and `suffix`.
     """
     from errorfloor.decoding.decoder import Decoder
-    from errorfloor.design.sweeps import changed
+    from errorfloor.design.sweeps import with_changes
 
-    decoder = Decoder(code_from_flags(args), **changed({}, options.given(args, options.DECODER)))
+    decoder = Decoder(code_from_flags(args), **with_changes({}, options.given(args, options.DECODER)))
     keywords = {
         "ebn0": args.ebn0,
         "p": args.p,
@@ -38,10 +38,10 @@ def _decoder_and_keywords(args: Namespace, suffix: str) -> tuple["Decoder", dict
 def improve(args: Namespace) -> None:
     """Run `errorfloor improve`: look for a code with a lower floor, write it to a folder, and print a summary."""
     from errorfloor.design import api
-    from errorfloor.progress import spoken
+    from errorfloor.progress import log_to_stderr
 
     decoder, keywords = _decoder_and_keywords(args, "improved")
-    with spoken("errorfloor.design"):
+    with log_to_stderr("errorfloor.design"):
         result = api.improve(decoder, frozen=args.frozen, keep_encoder=args.keep_encoder, seeds=args.seeds, **keywords)
     print(result.summary)
     out = keywords["out"]
@@ -74,11 +74,11 @@ def _parse_vary(text: str) -> tuple[str, object]:
 def tune(args: Namespace) -> None:
     """Run `errorfloor tune`: compare decoder settings, and print the best ones with a config for the winner."""
     from errorfloor.design import api
-    from errorfloor.progress import spoken
+    from errorfloor.progress import log_to_stderr
 
     ranges = dict(map(_parse_vary, args.vary))
     decoder, keywords = _decoder_and_keywords(args, "tuned")
-    with spoken("errorfloor.design"):
+    with log_to_stderr("errorfloor.design"):
         result = api.tune(decoder, ranges, **keywords)
     print(result.table.head(SHOWN_SETTINGS).to_string(index=False, float_format="{:.3g}".format))
     print(f"\n{result.summary}\n\n{result.config}")

@@ -16,9 +16,9 @@ from errorfloor.errors import InputError
 def vectors(args: Namespace) -> None:
     """Run `errorfloor vectors`: write a folder of test frames for an external decoder, and print what to do next."""
     from errorfloor.decoding.decoder import Decoder
-    from errorfloor.design.sweeps import changed
+    from errorfloor.design.sweeps import with_changes
     from errorfloor.devices import api
-    from errorfloor.progress import spoken
+    from errorfloor.progress import log_to_stderr
 
     model = None
     if args.after:
@@ -28,10 +28,10 @@ def vectors(args: Namespace) -> None:
                 "leave out FILE and the flags of the matrix, the decoder and the channel"
             )
     elif args.file:
-        model = Decoder(code_from_flags(args), **changed({}, options.given(args, options.DECODER)))
+        model = Decoder(code_from_flags(args), **with_changes({}, options.given(args, options.DECODER)))
     else:
         raise InputError("give a matrix FILE, or --after DIR ANSWERS")
-    with spoken("errorfloor.devices"), spoken("errorfloor.decoding"):
+    with log_to_stderr("errorfloor.devices"), log_to_stderr("errorfloor.decoding"):
         batch = api.vectors(
             model,
             args.ebn0,
@@ -51,13 +51,13 @@ def vectors(args: Namespace) -> None:
 
 def score(args: Namespace) -> None:
     """Run `errorfloor score`: estimate an external decoder's error rate from its answers, and print a summary."""
-    from errorfloor.devices import api, judging
-    from errorfloor.progress import spoken
+    from errorfloor.devices import api, verdicts
+    from errorfloor.progress import log_to_stderr
 
     out = Path(args.out or Path(args.folder, f"{Path(args.answers).stem}-results"))
-    with spoken("errorfloor.devices"):
+    with log_to_stderr("errorfloor.devices"):
         table = api.score(args.folder, args.answers, precision=args.precision, out=out, threads=args.cores)
     print((out / "summary.txt").read_text("utf-8"))
-    if table["reason"].str.contains(judging.AGAIN).any():
+    if table["reason"].str.contains(verdicts.ANOTHER_BATCH_ADVICE).any():
         print(f"For another batch: errorfloor vectors --after {shlex.join([args.folder, args.answers])} --out NEW")
     print(f"Tables and figures are in {out}; open {out / 'report.html'}")

@@ -61,8 +61,8 @@ def _config_from_flags(args: Namespace) -> dict[str, Any]:
     folder.
     """
     from errorfloor.codes.load import catalogue_name
-    from errorfloor.design.sweeps import changed, label
-    from errorfloor.workflow.history import free_name
+    from errorfloor.design.sweeps import label, with_changes
+    from errorfloor.workflow.history import results_name_for_file
 
     if not os.path.isfile(args.file) and catalogue_name(args.file):
         name = args.file
@@ -73,14 +73,16 @@ def _config_from_flags(args: Namespace) -> dict[str, Any]:
         code = code_from_flags(args, warn=False)
         source = {"file": args.file}
         print(f"{args.file}: n = {code.n}, k = {code.k}; read as {code.origin}", file=sys.stderr)
-        name = free_name(Path(args.out or "results"), Path(args.file), os.path.abspath(args.file), code.fingerprint)
+        name = results_name_for_file(
+            Path(args.out or "results"), Path(args.file), os.path.abspath(args.file), code.fingerprint
+        )
     entry = {**source, **options.given(args, options.MATRIX), **options.channel_argument(args)}
     flags = options.given(args, options.DECODER)
     shown = {key: Path(value).name if key == "decoder" else value for key, value in flags.items()}
     labels = [label(shown) or "bp", label(options.channel_for_label(args))]
     default_name = ", ".join(filter(None, labels))[:120]
     name_of_decoder = default_name if args.name is None else args.name
-    return {"codes": {name: entry}, "decoders": {name_of_decoder: changed({}, flags)}}
+    return {"codes": {name: entry}, "decoders": {name_of_decoder: with_changes({}, flags)}}
 
 
 def _settings_of_codes(args: Namespace) -> dict[str, dict[str, Any]]:
@@ -131,7 +133,7 @@ def replay(args: Namespace) -> None:
     from errorfloor.workflow.replays import replay_folder
 
     folder = Path(args.folder)
-    if devices.is_ours(folder):
+    if devices.is_device_folder(folder):
         written = devices.replay_frames(folder, args.frame, Path(args.out) if args.out else None)
     else:
         point = {"ebn0": args.ebn0, "p": args.p}

@@ -45,7 +45,7 @@ def _lifted_from_file(file: str, parameters: Mapping[str, Any]) -> tuple[Built, 
     matrix = protographs.lifted(**{**parameters, "base": base.counts})
     lifting = matrix.shape[1] // base.counts.shape[1]
     punctured = [f"{column * lifting}-{(column + 1) * lifting - 1}" for column in base.punctured]
-    return Built(matrix, {"punctured": punctured} if punctured else {}), list(base.doubts)
+    return Built(matrix, {"punctured": punctured} if punctured else {}), list(base.warnings)
 
 
 def construct(

@@ -50,14 +50,14 @@ def inevitable_cycle(counts: Integers) -> InevitableCycle | None:
     return None
 
 
-def least_lifting(counts: Integers, girth: int) -> int:
+def lifting_lower_bound(counts: Integers, girth: int) -> int:
     """Return a lower bound on the lifting size with which a protograph can reach this girth, by any permutations.
 
     `counts` is the base matrix, with the number of edges in each block. This is the Moore bound. The paths of fewer
     than girth / 2 edges from one node end on different nodes, so each node of the protograph needs as many copies as
     there are such paths that end on it.
 
-    >>> least_lifting(np.ones((3, 6), int), 6)
+    >>> lifting_lower_bound(np.ones((3, 6), int), 6)
     6
     """
     base = sp.csr_matrix(counts, dtype=float)

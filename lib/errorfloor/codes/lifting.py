@@ -87,7 +87,7 @@ def shifts_of(H: sp.csr_matrix, lifting: int) -> list[list[list[int]]]:
     return table
 
 
-def accumulated(
+def repeat_accumulate_matrix(
     addresses: Sequence[Sequence[int]], n: int, group: int = GROUP, places: Sequence[str] = ()
 ) -> sp.coo_matrix:
     """Return the parity-check matrix of a repeat-accumulate code of n bits, from its table of addresses.
@@ -119,7 +119,8 @@ def group_of(H: sp.csr_matrix) -> int:
     """Return the largest group size with which H is a repeat-accumulate matrix in the form of DVB, or 1 if there is
     none.
 
-    A group is a run of information bits whose checks all follow from one line of addresses, as in `accumulated`.
+    A group is a run of information bits whose checks all follow from one line of addresses, as in
+    `repeat_accumulate_matrix`.
     """
     m, n = H.shape
     k = n - m
@@ -139,7 +140,7 @@ def addresses_of(H: sp.csr_matrix, group: int) -> list[list[int]]:
     """Return the table of addresses of a repeat-accumulate matrix in the form of DVB.
 
     The table has one line for each `group` information bits, with the sorted checks of the first of those bits. This is
-    the inverse of `accumulated`.
+    the inverse of `repeat_accumulate_matrix`.
     """
     m, n = H.shape
     firsts = H[:, : n - m : group].T.tocsr()

@@ -190,7 +190,7 @@ def load_code(
                 raise InputError(why)
         origin = reading.how + (f"; {key} is from {entry['credit']}" if key else "")
         return code_with_usage(
-            reading.matrix, reading.usage, given, origin=origin, warnings=reading.doubts, skipped=reading.skipped
+            reading.matrix, reading.usage, given, origin=origin, warnings=reading.warnings, skipped=reading.skipped
         )
 
 

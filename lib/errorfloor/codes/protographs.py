@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from errorfloor.arrays import Integers
-from errorfloor.codes.girth_bounds import InevitableCycle, inevitable_cycle, least_lifting
+from errorfloor.codes.girth_bounds import InevitableCycle, inevitable_cycle, lifting_lower_bound
 from errorfloor.codes.graph import check_size
 from errorfloor.codes.lifting import lift
 from errorfloor.errors import InputError, whole
@@ -110,7 +110,7 @@ def _lift_in_two_steps(counts: Integers, lifting: int, girth: int, seed: int, cy
     `InputError` is raised if no factor works.
     """
     otherwise = f"or lower girth to {cycle.length}"
-    if (bound := least_lifting(counts, girth)) > lifting:
+    if (bound := lifting_lower_bound(counts, girth)) > lifting:
         raise InputError(
             f"{_cause(cycle)}, and even in two steps girth {girth} needs a lifting of at least {bound}; "
             f"raise lifting, {otherwise}"
@@ -285,7 +285,7 @@ class _Protograph:
         if not self._fixed_keep_girth(lifting, girth):
             return f"the fixed shifts close a cycle shorter than {girth} among themselves; change them, or lower girth"
         message = f"a lifting of {lifting} is too small for girth {girth}"
-        if (bound := least_lifting(self._counts, girth)) > max(lifting, MOST_EDGES / len(self._fixed)):
+        if (bound := lifting_lower_bound(self._counts, girth)) > max(lifting, MOST_EDGES / len(self._fixed)):
             return f"{message}, which needs one of at least {bound}; lower girth"
         low = high = lifting
         while True:

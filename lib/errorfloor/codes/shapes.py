@@ -27,7 +27,7 @@ LOCAL_B = 16  # The most unsatisfied checks that a failure may have and still co
 LOCAL_A = 16  # A trapping set may have up to a tenth of the code's bits, or up to this many if that is more.
 
 
-def is_local(code: Code, a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.bool_]:
+def is_codeword_or_trapping_set(code: Code, a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Return whether each decoding failure is a codeword or a small trapping set, and not a collapse of the whole
     frame.
 
@@ -102,7 +102,7 @@ def _shapes(
     return b, elementary, absorbing
 
 
-def is_settled(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
+def is_local_minimum(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
     """Return whether each error event is a local minimum of b, its number of unsatisfied checks.
 
     That is so if flipping no single bit, inside or outside the event, lowers b. Flips of bits of degree 1 are not
@@ -201,12 +201,12 @@ def _sorted_by(code: Code, events: Sequence[Event], score: Callable[[Any, Any], 
     return [events[index] for index in np.lexsort((a, score(a, b))).tolist()]
 
 
-def smallest(code: Code, events: Sequence[Event]) -> list[Event]:
+def smallest_first(code: Code, events: Sequence[Event]) -> list[Event]:
     """Return the error events in ascending order of a + 4b, for an event of a bits and b unsatisfied checks."""
     return _sorted_by(code, events, lambda a, b: a + 4 * b)
 
 
-def danger(a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.float64]:
+def harmlessness_score(a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.float64]:
     """Return the heuristic score a/8 + 3b/√a of trapping sets with `a` bits and `b` unsatisfied checks.
 
     A lower score means a more harmful set: one that has few unsatisfied checks for its size. The score gives a rough
@@ -215,9 +215,9 @@ def danger(a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.float64]:
     return a / 8 + 3 * b / np.sqrt(np.maximum(a, 1))
 
 
-def likeliest(code: Code, events: Sequence[Event]) -> list[Event]:
+def most_harmful_first(code: Code, events: Sequence[Event]) -> list[Event]:
     """Return the error events with the most harmful first, by a heuristic that needs no decoding.
 
     The order is ascending in a/8 + 3b/√a, for an event of a bits and b unsatisfied checks.
     """
-    return _sorted_by(code, events, danger)
+    return _sorted_by(code, events, harmlessness_score)

@@ -83,7 +83,7 @@ class Symmetry:
             self._kind_keys = self._keys[np.unique(kinds, return_inverse=True)[1]]
 
     @property
-    def is_borrowed(self) -> bool:
+    def is_approximate(self) -> bool:
         """True if the group is only an approximate symmetry of the code and its decoder, and false if it is exact."""
         return self.kinds is not None
 
@@ -148,7 +148,7 @@ class Symmetry:
         kinds = self._hashes(event, self._kind_keys)
         return np.flatnonzero(kinds == kinds[0])
 
-    def relatives(self, event: Event) -> list[Event]:
+    def inequivalent_images(self, event: Event) -> list[Event]:
         """Return images of an error event under an approximate group that are not equivalent to the event.
 
         An image is not equivalent if it has another mix of kinds of bits, such as other degrees. The list has one image

@@ -20,7 +20,7 @@ from errorfloor.decoding.settings import DecoderSettings, Units
 from errorfloor.decoding.ties import Ties
 from errorfloor.native import target
 from errorfloor.native import vector as v
-from errorfloor.native.functions import FRACTION, ONE, exp, log, split_exp
+from errorfloor.native.functions import BITS_OF_ONE, FRACTION_MASK, exp, log, split_exp
 from errorfloor.native.vector import Index, Value, Variable
 
 Pair = tuple[Value, Value]
@@ -306,7 +306,7 @@ class AdjustableMinSum(FixedMinSum):
         return v.minimum(v.maximum(scaled - self._unit("offset", size), 0), self._unit("clip", size))
 
 
-class NearSumProduct(FixedMinSum):
+class LambdaMin(FixedMinSum):
     """An integer approximation of sum-product that combines only the three least input magnitudes of a check.
 
     This is the λ-min algorithm of Guilloud, Boutillon and Danger. Step 3's splitting uses it as a fast surrogate
@@ -441,7 +441,7 @@ class RatioSumProduct(Arithmetic):
 
     def encode(self, llr: Value) -> Value:
         factor, power = split_exp(v.clamp(llr, -self.MAX_LLR, self.MAX_LLR))
-        return ((factor.bits - (ONE - 4)) >> 3) + (power << 20) + (llr.bits >> 31)  # ones' complement
+        return ((factor.bits - (BITS_OF_ONE - 4)) >> 3) + (power << 20) + (llr.bits >> 31)  # ones' complement
 
     def channel(self, staged: Value) -> Value:
         return (staged - (staged >> 31)).as_float
@@ -452,12 +452,12 @@ class RatioSumProduct(Arithmetic):
         The exponent is summed apart from the fraction, so that the product cannot overflow.
         """
         power = Variable(channel.bits >> 20)
-        factor = Variable((channel.bits << 3 & FRACTION | ONE).as_float)
+        factor = Variable((channel.bits << 3 & FRACTION_MASK | BITS_OF_ONE).as_float)
         for edge in v.steps(degree):
             factor.value *= message(edge)
             if isinstance(edge, Value) or edge % 2 or edge + 1 == degree:
                 power.value += (factor.value.bits >> 23) - 127
-                factor.value = (factor.value.bits & FRACTION | ONE).as_float
+                factor.value = (factor.value.bits & FRACTION_MASK | BITS_OF_ONE).as_float
         # Past 2^120 a total outweighs its own message by more than any clip, so its true size no longer matters.
         return (factor.value.bits + (v.clamp(power.value, -120, 120) << 23)).as_float
 

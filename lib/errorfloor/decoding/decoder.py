@@ -19,17 +19,17 @@ from numpy.typing import ArrayLike, NDArray
 from errorfloor.channels.frames import Frames, Noise
 from errorfloor.channels.gaussian import UNIT_NOISE
 from errorfloor.channels.llrs import CERTAIN, ERASED
+from errorfloor.codes.approximate_symmetry import find_approximate_symmetry
 from errorfloor.codes.code import Code
-from errorfloor.codes.likeness import borrowed
 from errorfloor.codes.symmetry import Symmetry
 from errorfloor.decoding import plain
 from errorfloor.decoding.bit_sliced import BitSliced
 from errorfloor.decoding.engine import Bytes, Engine, Failures
+from errorfloor.decoding.message_passing import MessagePassing
 from errorfloor.decoding.plugins.models import model_of
 from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.decoding.settings import RULES, DecoderSettings, Quantization, RuleName, Schedule
-from errorfloor.decoding.ties import few_magnitudes
-from errorfloor.decoding.vector import MessagePassing
+from errorfloor.decoding.ties import discrete_magnitudes
 from errorfloor.errors import InputError, at, one_of
 from errorfloor.parallel import in_order
 
@@ -210,14 +210,14 @@ class Decoder:
         return self.engine.symmetry()
 
     @cached_property
-    def likeness(self) -> Symmetry:
+    def approximate_symmetry(self) -> Symmetry:
         """The approximate symmetry: a group of permutations of the bits that nearly preserves the graph and the
         decoder.
 
         Two error events that the group maps to one another have similar probabilities. If no such group is much larger
         than the decoder's exact symmetry, the exact group is returned.
         """
-        return borrowed(self.code, self.symmetry)
+        return find_approximate_symmetry(self.code, self.symmetry)
 
     @property
     def takes_signs(self) -> bool:
@@ -250,9 +250,9 @@ class Decoder:
         >>> Decoder(Code([[1, 1]]), iterations=5).on(Code([[1, 1, 1]])).settings.iterations
         5
         """
-        return self.remade(code, self.arguments)
+        return self.with_arguments(code, self.arguments)
 
-    def remade(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
+    def with_arguments(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
         """Return a new `Decoder` for `code`, made from the keyword `arguments` in place of this decoder's own.
 
         If this decoder is a plug-in, the new decoder shares the plug-in as it is already loaded.
@@ -315,7 +315,7 @@ class Decoder:
         """
         values = self._checked_llrs(llr).astype(np.float32)
         frames = Frames(
-            self.code, np.arange(len(values)), UNIT_NOISE, given=values, given_magnitudes=few_magnitudes(values)
+            self.code, np.arange(len(values)), UNIT_NOISE, given=values, given_magnitudes=discrete_magnitudes(values)
         )
         starts = range(0, max(len(frames), 1), self.batch)
         batches = [frames.take(slice(start, start + self.batch)) for start in starts]

@@ -54,7 +54,7 @@ class Failures:
     """
 
     @property
-    def worked(self) -> NDArray[np.int32]:
+    def iterations_run(self) -> NDArray[np.int32]:
         """The number of iterations that were really computed for each frame of the batch, without skipped cycles."""
         return self.iterations - self.skipped if len(self.skipped) else self.iterations
 

@@ -35,7 +35,7 @@ class Guide:
         """
         decoder = Decoder(target.code, **replace(match.settings, gain=target.settings.gain).describe())
         # With the same group, both decoders sort error events into the same classes of equivalent events (orbits).
-        decoder.likeness = target.likeness
+        decoder.approximate_symmetry = target.approximate_symmetry
         return cls(decoder, is_alike=bool(target.guide) or match.agreement >= MIN_AGREEMENT, is_exact=match.is_exact)
 
     def without_outer_code(self) -> "Guide":

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.arrays import Integers
-from errorfloor.channels.source import Source, fill_block, room_for_seeds
+from errorfloor.channels.source import Source, allocate_seeds, fill_block
 from errorfloor.native.calling import call_kernel
 from errorfloor.native.target import jit
 
@@ -65,7 +65,7 @@ def record_history(source: Source, state: Lanes, words: NDArray[np.uint8]) -> in
     """
     encode, load, iterate, _, _ = state.passes
     table = state.table.ctypes.data
-    fill_block(source, 0, state.llr, room_for_seeds(state.llr))
+    fill_block(source, 0, state.llr, allocate_seeds(state.llr))
     state.order[:] = 0
     call_kernel(encode, table, 0)
     call_kernel(load, table, -1)
@@ -152,7 +152,7 @@ def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outco
     table = state.table.ctypes.data
     lanes = len(state.weights)
     total = len(source.numbers)
-    seeds = room_for_seeds(state.llr)
+    seeds = allocate_seeds(state.llr)
 
     frame = np.zeros(lanes, np.int64)  # the index of the frame in each lane
     age = np.zeros(lanes, np.int64)  # that frame's iterations so far

@@ -20,9 +20,9 @@ from errorfloor.channels.gaussian import UNIT_NOISE
 from errorfloor.codes.code import Code
 from errorfloor.decoding.bit_sliced import BitSliced
 from errorfloor.decoding.engine import Bytes, Engine
+from errorfloor.decoding.message_passing import MessagePassing
 from errorfloor.decoding.settings import RULES, DecoderSettings, Quantization, Rounding, Schedule
-from errorfloor.decoding.ties import few_magnitudes
-from errorfloor.decoding.vector import MessagePassing
+from errorfloor.decoding.ties import discrete_magnitudes
 from errorfloor.errors import InputError
 
 # The search tries these values of each setting, which are those that chips and papers use.
@@ -100,7 +100,7 @@ def _usual_decoders() -> list[DecoderSettings]:
     return [*by_min_sum, DecoderSettings("sum-product")]
 
 
-def closest(code: Code, answers: Answers) -> Match:
+def closest_decoder(code: Code, answers: Answers) -> Match:
     """Return the built-in decoder whose output is found to be nearest to `answers`, the output of an unknown decoder.
 
     The unknown decoder was given unquantised LLRs, so the quantisation step is searched for too.
@@ -119,7 +119,7 @@ def closest(code: Code, answers: Answers) -> Match:
     return min(found, key=_distance)
 
 
-def closest_to(code: Code, answers: Answers, model: DecoderSettings) -> Match:
+def closest_variant(code: Code, answers: Answers, model: DecoderSettings) -> Match:
     """Return the variant of the built-in decoder `model` whose output is found to be nearest to `answers`.
 
     `answers` come from a decoder that is meant to implement the model. Its input was already quantised with the model's
@@ -136,7 +136,7 @@ def _distance(match: Match) -> float:
     return match.distance
 
 
-def compared(code: Code, answers: Answers, settings: DecoderSettings) -> Match:
+def compare_with_answers(code: Code, answers: Answers, settings: DecoderSettings) -> Match:
     """Decode the frames of `answers` with these `settings`, and return how well the output agrees with `answers`."""
     return _Descent(code, answers, []).match(settings)
 
@@ -151,7 +151,7 @@ class _Descent:
         self._known: dict[object, Match] = {}
         numbers = np.arange(len(answers.llr))
         self._frames = Frames(
-            code, numbers, UNIT_NOISE, given=answers.llr, given_magnitudes=few_magnitudes(answers.llr)
+            code, numbers, UNIT_NOISE, given=answers.llr, given_magnitudes=discrete_magnitudes(answers.llr)
         )
 
     def descend(self, best: Match) -> Match:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from errorfloor.channels.llrs import CERTAIN
 from errorfloor.codes.code import Code
 from errorfloor.decoding.settings import RULES, DecoderSettings
-from errorfloor.decoding.ties import few_magnitudes, ties_of
+from errorfloor.decoding.ties import discrete_magnitudes, ties_of
 
 Numbers = NDArray[Any]
 
@@ -173,7 +173,7 @@ def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDA
 
     A bit whose total is 0 (a tie) follows the sign of its channel LLR.
     """
-    ties = ties_of(settings, few_magnitudes(llr))
+    ties = ties_of(settings, discrete_magnitudes(llr))
     if ties.replaced:
         settings = replace(settings, offset=ties.offset, clip=ties.bound)
     for LQ in totals(code, settings, ties.converted(llr)):

@@ -39,13 +39,13 @@ SUM_PRODUCT_MARGIN = 2.0**-15
 Magnitudes = tuple[float, ...]
 
 
-def few_magnitudes(llr: NDArray[Any]) -> Magnitudes:
+def discrete_magnitudes(llr: NDArray[Any]) -> Magnitudes:
     """Return the distinct magnitudes of the LLRs in ascending order if they are discrete, and otherwise ().
 
     LLRs are discrete if they have at most 64 magnitudes and some magnitude repeats. The LLRs of erased and of certain
     (shortened) bits are ignored.
 
-    >>> few_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), few_magnitudes(np.array([2.0, -1.0, 0.5]))
+    >>> discrete_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), few_magnitudes(np.array([2.0, -1.0, 0.5]))
     ((0.5, 2.0), ())
     """
     # The first few values show most continuous LLRs to be so, which saves sorting them all.

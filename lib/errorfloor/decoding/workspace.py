@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned_zeros
 from errorfloor.codes.code import Code
 from errorfloor.decoding.arithmetic import MAX_LIMITS, Check, arithmetic_of
 from errorfloor.decoding.lanes import Lanes
@@ -39,7 +39,7 @@ def arrays_of(code: Code, settings: DecoderSettings, lanes: int) -> Arrays:
 
     They hold the graph's edges, the messages and decisions, and a saved state for detecting cycles.
     """
-    remembered = aligned((code.n + code.edges if settings.stops_on_cycles else 0, VECTOR_BYTES), np.uint8)
+    remembered = aligned_zeros((code.n + code.edges if settings.stops_on_cycles else 0, VECTOR_BYTES), np.uint8)
     return (
         _graph_arrays(_matrix(code, settings))
         | _state_arrays(code, shape_of(code, settings), lanes)
@@ -129,14 +129,14 @@ def _state_arrays(code: Code, shape: Shape, lanes: int) -> Arrays:
     """
 
     def vectors(count: int) -> NDArray[np.uint8]:
-        return aligned((count, VECTOR_BYTES), np.uint8)
+        return aligned_zeros((count, VECTOR_BYTES), np.uint8)
 
     def masks() -> NDArray[np.uint8]:
         return np.zeros((code.n, lanes // 8), np.uint8)
 
     counted = masks()
     counted[code.failure.counted] = 255
-    llr = aligned((code.n + SPARE_BITS, BLOCK), np.float32)
+    llr = aligned_zeros((code.n + SPARE_BITS, BLOCK), np.float32)
     return {
         "counted": counted,
         "llr": llr,

@@ -78,7 +78,7 @@ def improve(
     >>> found.gain > 1, found.code.k == decoder.code.k
     (True, True)
     """
-    with api.opened(decoder, channel, threads) as study:
+    with api.open_study(decoder, channel, threads) as study:
         x = working_point(study.channel, ebn0, p)
         settings = ImproveSettings(budget=budget, frozen=frozen, keep_encoder=keep_encoder, seed=seed, seeds=seeds)
         settings.editor(decoder.code)  # refuses bad settings before a folder is made
@@ -90,7 +90,7 @@ def improve(
     return improvement
 
 
-def search_ahead(
+def store_rounds(
     decoder: Decoder, channel: Given, out: Path, threads: int, number: int, arguments: Mapping[str, Any]
 ) -> None:
     """Run the rounds of changes that `improve` would make for one of its seeds, and store them in the folder `out`.
@@ -99,7 +99,7 @@ def search_ahead(
     such job for each seed, side by side. A later call of `improve` on the same folder then reuses their rounds.
     """
     settings = dict(arguments)
-    with api.opened(decoder, channel, threads) as study:
+    with api.open_study(decoder, channel, threads) as study:
         x = working_point(study.channel, settings.pop("ebn0", None), settings.pop("p", None))
         stored = DesignFolder(out, study, "improve", locks=False).stored_study()
         run_rounds(stored, x, ImproveSettings(**settings).for_each_seed()[number], silent)
@@ -157,11 +157,11 @@ def tune(
     >>> ef.tune(decoder, {"iterations": [1, 10]}, ebn0=5).settings
     {'rule': 'min-sum', 'iterations': 10}
     """
-    with api.opened(decoder, channel, threads) as study:
+    with api.open_study(decoder, channel, threads) as study:
         x = working_point(study.channel, ebn0, p)
         budget = number("budget", budget, 0, above=True)
         seed = whole("seed", seed, 0)
-        candidates = tuning.entrants(decoder, study.channel, ranges)
+        candidates = tuning.candidate_decoders(decoder, study.channel, ranges)
         if out is None:
             return tuning.tune_decoder(study, x, candidates, budget, seed)
         folder = DesignFolder(Path(out), study, "tune")

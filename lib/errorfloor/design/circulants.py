@@ -15,7 +15,7 @@ from errorfloor.arrays import Integers
 from errorfloor.codes.code import Code
 from errorfloor.codes.graph import Graph
 from errorfloor.codes.lifting import group_of, lifting_of
-from errorfloor.design.pricing import Slots, turn
+from errorfloor.design.shift_rates import Slots, turn
 
 
 @dataclass(frozen=True)

@@ -18,18 +18,18 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.formats.writing import write_code
 from errorfloor.codes.lifting import addresses_of, lifting_of
 from errorfloor.design.circulants import Blocks
+from errorfloor.design.confirmation import Measured
 from errorfloor.design.improvement import Assessment, Improvement
-from errorfloor.design.trials import Measured
 from errorfloor.design.tuning import Tuning
 from errorfloor.errors import InputError
-from errorfloor.files import keep_text, write_text
-from errorfloor.reporting import curves, trades
+from errorfloor.files import write_text, write_text_if_changed
+from errorfloor.reporting import curves, tradeoffs
 from errorfloor.shards import digest
 from errorfloor.sources import source_hash
 from errorfloor.storage.folder import keep_a_copy, lock
 from errorfloor.storage.store import StoredRunner
 from errorfloor.study import Study
-from errorfloor.tables import about, write_table
+from errorfloor.tables import with_code_metadata, write_table
 
 SHOWN_ROWS = 100  # the most rows of a table that the report shows
 # The files that only some results have. They are deleted before another result is written, so that none goes stale.
@@ -79,7 +79,7 @@ class DesignFolder:
             )
         if locks:
             lock(path)
-        keep_text(owner, self.key)
+        write_text_if_changed(owner, self.key)
 
     def stored_study(self) -> Study:
         """Return a copy of the folder's study that stores each finished step here, and reuses steps stored earlier."""
@@ -95,7 +95,7 @@ class DesignFolder:
     def _write_table(self, name: str, table: pd.DataFrame) -> None:
         """Write a table as `<name>.parquet` and `<name>.csv`. If it has no metadata, it gets that of the code."""
         if not table.attrs:
-            table = about(table, self.study.decoder.code, {})
+            table = with_code_metadata(table, self.study.decoder.code, {})
         write_table(table, self.path / f"{name}.parquet", csv=True)
 
     def _write_measurements(self, results: Mapping[str, Measured]) -> list[str]:
@@ -105,11 +105,11 @@ class DesignFolder:
         error-rate curves, and one for each shows how much each class of trapping set adds to its rate.
         """
         labelled_curves = {name: (measured.curve, None) for name, measured in results.items()}
-        curves.side_by_side(self.path / "curves", labelled_curves, "")
+        curves.save_comparison(self.path / "curves", labelled_curves, "")
         for name, measured in results.items():
             self._write_table(f"estimate_{name}", measured.curve)
             self._write_table(f"composition_{name}", measured.composition)
-            curves.composition(self.path / f"composition_{name}", measured.composition, name)
+            curves.save_composition(self.path / f"composition_{name}", measured.composition, name)
         return ["curves", *(f"composition_{name}" for name in results)]
 
     def _write_report(
@@ -144,7 +144,7 @@ class DesignFolder:
             _log.warning("the folder held another result, which is now in %s", keep_a_copy(self.path))
             for stem, suffix in product(OPTIONAL_FILES, (self.suffix, ".parquet", ".csv", ".png", ".pdf")):
                 (self.path / f"{stem}{suffix}").unlink(missing_ok=True)
-        keep_text(mark, digest(result))
+        write_text_if_changed(mark, digest(result))
 
     def write_improvement(self, result: Improvement) -> None:
         """Write the result of `improve` to the folder: the matrix, the tables, the figures and the report."""
@@ -166,7 +166,7 @@ class DesignFolder:
     def write_tuning(self, result: Tuning) -> None:
         """Write the result of `tune` to the folder: the best decoder's config, the tables, figures and report."""
         self._archive_other_result(result.summary, result.table.to_csv())
-        trades.draw(self.path / "trade", result.table)
+        tradeoffs.draw_tradeoffs(self.path / "trade", result.table)
         write_text(self.path / "best.yaml", result.config)
         figures = ["trade", *self._write_measurements({"best": result.confirmed})]
         self._write_report("A tuned decoder", result.summary, result.config, figures, {"settings": result.table})

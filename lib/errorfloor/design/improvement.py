@@ -27,10 +27,10 @@ from errorfloor.codes.shapes import events_of
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.circulants import Blocks
+from errorfloor.design.confirmation import Measured, confirm, scale_to_code, unstored_study
 from errorfloor.design.edits import Editor, changes, encoder_columns
-from errorfloor.design.repairs import NO_BLAME, Blame, Swapping
 from errorfloor.design.shifting import Shifting
-from errorfloor.design.trials import Measured, confirm, scale_to_code, unstored_study
+from errorfloor.design.swapping import NO_BLAME, Blame, Swapping
 from errorfloor.design.waterfall import find_crossing
 from errorfloor.errors import InputError, flag, number, whole
 from errorfloor.events import SearchFacts, log_rough_rates
@@ -192,7 +192,7 @@ def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFra
     events: list[Event] = []
     shares: list[float] = []
     for row in composition.query("kind == 'event' and a > 1").itertuples():
-        orbit = np.sort(study.decoder.likeness.orbit(tuple(row.bits))).tolist()
+        orbit = np.sort(study.decoder.approximate_symmetry.orbit(tuple(row.bits))).tolist()
         events += map(tuple, orbit)
         shares += [row.share / len(orbit)] * len(orbit)
     if len(ranked) and study.channel.event_kind == "sets":
@@ -221,7 +221,7 @@ def _run_round(
     """
     # Trapping sets are much the same on any channel, so their distances are measured on the Gaussian one: at x if that
     # is the study's channel, and otherwise at a point in its floor. Distances need a decoder that takes soft values.
-    gaussian = study.channel.smooth
+    gaussian = study.channel.gaussian_equivalent
     noise = gaussian.noise(editor.code, x if gaussian == study.channel else gaussian.floor_point(editor.code))
     soft_decoder = Decoder(editor.code) if study.decoder.takes_signs else study.decoder.on(editor.code)
     generator = np.random.default_rng(seed)
@@ -323,7 +323,7 @@ def improve_code(
     seed = 1000 * settings.seed + 999  # a seed that no round has used
     before = confirm(study, study.decoder, x, seed)
     after = confirm(study, study.decoder.on(kept[-1].code), x, seed) if kept else before
-    gained, summary = _judged(before, after, study.channel.axis.text(x))
+    gained, summary = _confirm_gain(before, after, study.channel.axis.text(x))
     code = kept[-1].code if gained else original
     return Improvement(
         code=code,
@@ -336,7 +336,7 @@ def improve_code(
     )
 
 
-def _judged(before: Measured, after: Measured, point: str) -> tuple[bool, str]:
+def _confirm_gain(before: Measured, after: Measured, point: str) -> tuple[bool, str]:
     """Return whether the measurements of the original and the new code confirm a gain, and a summary for the user.
 
     A gain is confirmed if the interval of the new frame error rate lies wholly below that of the original, and the

@@ -16,15 +16,15 @@ from dataclasses import replace
 import numpy as np
 
 from errorfloor.arrays import Floats, Integers
-from errorfloor.boundary import Bisection, distances, push, sent_bits
+from errorfloor.boundary import Bisection, decode_shifted, distances, sent_bits
 from errorfloor.channels.frames import Noise
 from errorfloor.codes.shapes import shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.circulants import Circulants
 from errorfloor.design.edits import Editor
-from errorfloor.design.pricing import STEPS_PER_SECOND, Tariff, prices, sets_priced
-from errorfloor.design.repairs import Blame
+from errorfloor.design.shift_rates import STEPS_PER_SECOND, CostModel, dominant_sets, predict_rates
+from errorfloor.design.swapping import Blame
 from errorfloor.parallel import in_order
 
 WIDTH = 300  # the widest beam; on Wi-Fi's and WiMAX's base matrices, 30 times as much adds under 5% to a predicted rate
@@ -66,7 +66,7 @@ class Shifting:
         self._model = self._fit_cost_model(blame)
         self._set_mean_rate(1.0)
 
-    def _fit_cost_model(self, blame: Blame) -> Tariff:
+    def _fit_cost_model(self, blame: Blame) -> CostModel:
         """Return a model that predicts a trapping set's distance to the error boundary, fitted to known events.
 
         The model is d² = (s + pull × b)² / s, for a set with b unsatisfied checks whose bits have the total strength s
@@ -74,7 +74,7 @@ class Shifting:
         and `pull` is the median of the values that they imply. The nearest event gets the rate 1.
         """
         code = self.editor.code
-        events = self._decoder.likeness.classify(blame.events)[0][:MEASURED_SETS]
+        events = self._decoder.approximate_symmetry.classify(blame.events)[0][:MEASURED_SETS]
         measured = distances(self._decoder, events, self._noise, Bisection(), self._threads)
         event_strengths = sent_bits(self._decoder, events, self._noise)
         b = shapes(code, events).b
@@ -82,7 +82,7 @@ class Shifting:
         pulls = pulls[(b > 0) & ~measured.censored]
         bit_strengths = self._noise.strengths(code).copy()
         bit_strengths[code.shortened] = np.nan
-        return Tariff(
+        return CostModel(
             strengths=bit_strengths,
             counted=code.failure.counted,
             corrects=code.corrects,
@@ -104,7 +104,7 @@ class Shifting:
         `width` is the width of the beam search for the sets. A rate above `limit` is only a lower bound.
         """
         slots = self._circulants.slots[circulant]
-        rates, steps = prices(self._circulants.graph, slots, self._model, turns, width, limit)
+        rates, steps = predict_rates(self._circulants.graph, slots, self._model, turns, width, limit)
         self.seconds += steps / STEPS_PER_SECOND
         return rates
 
@@ -156,7 +156,7 @@ class Shifting:
         Only the `MEASURED_SETS` sets with the highest predicted error rates are returned.
         """
         slots = self._circulants.slots[circulant]
-        events, steps = sets_priced(self._circulants.graph, slots, self._model, by, WIDTH, MEASURED_SETS)
+        events, steps = dominant_sets(self._circulants.graph, slots, self._model, by, WIDTH, MEASURED_SETS)
         self.seconds += steps / STEPS_PER_SECOND
         return events
 
@@ -178,7 +178,7 @@ class Shifting:
             if not events:
                 return 0.0, 0.0
             amplitudes = np.sqrt(self._negligible_d2 / np.maximum(sent_bits(decoder, events, self._noise), 1))
-            failures, effort = push(decoder, events, self._noise, amplitudes)
+            failures, effort = decode_shifted(decoder, events, self._noise, amplitudes)
             if not (near := [events[index] for index in failures.index.tolist()]):
                 return 0.0, effort.seconds
             measured = distances(decoder, near, self._noise, BISECTION, 1, reach=self._negligible_d2)

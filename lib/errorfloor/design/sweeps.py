@@ -60,7 +60,7 @@ def combinations(ranges: object) -> list[dict[str, Any]]:
     return [dict(zip(values, combination, strict=True)) for combination in product(*values.values())]
 
 
-def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def with_changes(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of `settings`, the keyword arguments of a `Decoder`, with the values of `changes` put in.
 
     `changes` is flat. Its fixed-point settings (the step, the widths and the rounding) go into the nested dictionary
@@ -89,7 +89,7 @@ def label(changes: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def swept(name: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def expand_sweep(name: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the settings of each decoder that one entry under a config's `decoders` stands for, by decoder name.
 
     An entry without the key `sweep` stands for one decoder, called `name`. An entry with that key stands for one
@@ -100,6 +100,6 @@ def swept(name: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         return {name: base}
     with at(f"decoders.{name}.sweep"):
         return {
-            f"{name}, {label(combination)}".removeprefix(", "): changed(base, combination)
+            f"{name}, {label(combination)}".removeprefix(", "): with_changes(base, combination)
             for combination in combinations(settings["sweep"])
         }

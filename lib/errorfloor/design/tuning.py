@@ -27,8 +27,8 @@ from errorfloor.channels import channel_of
 from errorfloor.channels.channel import Channel
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.design.sweeps import changed, combinations, label
-from errorfloor.design.trials import Measured, confirm, scale_to_code, unstored_study
+from errorfloor.design.confirmation import Measured, confirm, scale_to_code, unstored_study
+from errorfloor.design.sweeps import combinations, label, with_changes
 from errorfloor.design.waterfall import find_crossing
 from errorfloor.errors import InputError
 from errorfloor.events import SearchFacts
@@ -124,7 +124,7 @@ class Candidate:
         return other.estimated and other.fer <= CLOSE * self.fer and bool(np.less_equal(other.cost, self.cost).all())
 
 
-def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Candidate]:
+def candidate_decoders(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> list[Candidate]:
     """Return a candidate for each distinct decoder that results from giving `decoder` the settings in `ranges`.
 
     `ranges` maps settings to their values, and every combination is tried. A combination that is not a valid decoder
@@ -135,7 +135,7 @@ def entrants(decoder: Decoder, channel: Channel, ranges: Mapping[str, Any]) -> l
     refusals = []
     for changes in combinations(ranges):
         try:
-            variant = decoder.remade(decoder.code, changed(decoder.arguments, changes))
+            variant = decoder.with_arguments(decoder.code, with_changes(decoder.arguments, changes))
             key = digest(variant.describe())
             distinct.setdefault(key, Candidate(changes=changes, decoder=variant, channel=channel_of(channel, variant)))
         except InputError as error:
@@ -175,7 +175,7 @@ def _estimate_candidate(study: Study, shared: list[Event], x: float, seed: int) 
     ranked = study.rank(events, x, Bisection())
     estimator = study.estimator(ranked, EstimateSettings(precision=OWN_PRECISION, budget=budget, seed=seed))
     if shared:
-        estimator.listed = study.listed(study.rank(shared, x, Bisection())).joined(estimator.listed)
+        estimator.listed = study.event_list(study.rank(shared, x, Bisection())).joined(estimator.listed)
     point = estimator.point(x, silent)
     assert point.diagnostics
     fer = math.exp(point.tally.log_rate) / (1 - point.diagnostics.missing_share) or math.inf  # 0 must not win

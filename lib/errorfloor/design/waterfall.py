@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from errorfloor.progress import silent
-from errorfloor.sampling.estimators.grid import SPAN, step_of
+from errorfloor.sampling.estimators.grid import SPAN, point_spacing
 from errorfloor.sampling.estimators.monte_carlo import Goal, MonteCarlo
 from errorfloor.study import Study
 
@@ -48,7 +48,7 @@ def find_crossing(study: Study, rate: float, errors: int, seed: int, start: floa
     little above Shannon's limit.
     """
     decoder = study.decoder
-    step = step_of(decoder)
+    step = point_spacing(decoder)
     first = decoder.code.above_capacity(START_MARGIN) if start is None else start
     goal = Goal(errors=errors, max_frames=int(FRAME_FACTOR * errors / rate), seed=seed)
     monte_carlo = MonteCarlo(decoder, study.channel, study.runner, goal)
@@ -57,7 +57,7 @@ def find_crossing(study: Study, rate: float, errors: int, seed: int, start: floa
     def simulate(place: int) -> _Simulated:
         """Count frame errors at the Eb/N0 that lies `place` steps above the first point, and add up the time taken."""
         nonlocal seconds
-        _, counts = monte_carlo.point(study.channel.like(decoder.code, first + place * step), silent)
+        _, counts = monte_carlo.point(study.channel.equivalent_point(decoder.code, first + place * step), silent)
         seconds += decoder.seconds(counts.frames, counts.iterations)
         log_ratio = math.log(max(counts.errors, 0.5) / counts.frames / rate)
         return _Simulated(log_ratio=log_ratio, errors=max(counts.errors, 1))

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from errorfloor.arrays import Integers
 from errorfloor.decoding.decoder import Decoded
 from errorfloor.decoding.engine import Bytes
-from errorfloor.devices.lines import VERDICTS, Line, lines_of
+from errorfloor.devices.answer_lines import VERDICTS, Line, lines_of
 from errorfloor.devices.vectors import TAG_MODULUS, Vectors
 from errorfloor.errors import InputError, at
 

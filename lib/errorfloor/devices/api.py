@@ -25,7 +25,7 @@ from errorfloor.devices.results import Scorer
 from errorfloor.devices.vectors import Vectors
 from errorfloor.errors import InputError, at, number, whole
 from errorfloor.parallel import thread_count
-from errorfloor.progress import shown
+from errorfloor.progress import show_progress
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
@@ -99,7 +99,7 @@ def vectors(
     if threads is None and isinstance(model, Decoder):
         threads = min(thread_count(None), max(THREAD_BITS // model.code.n, 1))
 
-    with api.opened(model, channel, threads, ranked) as study:  # type: ignore[arg-type]  # `opened` checks it
+    with api.open_study(model, channel, threads, ranked) as study:  # type: ignore[arg-type]  # `opened` checks it
         model = study.guide.decoder if study.guide else study.decoder
         points = _batch_points(study, ebn0, p, earlier)
         files = None if out is None else VectorsFolder(Path(out), model, count * len(points), formats)
@@ -175,7 +175,7 @@ def _batch_points(study: Study, ebn0: api.Points, p: api.Points, earlier: Compar
             )
     else:
         points = channel.required(ebn0, p)
-    if channel.noise(study.decoder.code, points[0]).hits_stay_put:
+    if channel.noise(study.decoder.code, points[0]).only_erases:
         raise InputError(f"there are no vectors on channel {channel.name}, since a word cannot show an erased bit")
     return channel.axis.worst_first(points)
 
@@ -239,7 +239,7 @@ def score(  # type: ignore[misc]  # the overloads leave the keywords to this sig
     if out is not None:
         folder.require_room(Path(out))
     batch = _opened_batch(vectors)
-    with shown() as listener:
+    with show_progress() as listener:
         tables = Scorer(_compare_answers(batch, answers, threads), precision, Runner(threads, listener)).tables()
     if out is not None:
         folder.write_score(Path(out), batch, tables)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.arrays import Integers
-from errorfloor.decoding.matching import Answers, closest_to
+from errorfloor.decoding.matching import Answers, closest_variant
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.devices.answers import Outcome
 from errorfloor.devices.vectors import Vectors, chunks
@@ -138,7 +138,7 @@ class Comparison:
             _log.info("%d frames differ from {%s}; looking for a nearer decoder", disagreements, best.text())
             rows = np.union1d(rows, self.sample(np.flatnonzero(self.differing(tried))))
             before = tried
-            tried = closest_to(vectors.model.code, self.answers(rows), best).settings
+            tried = closest_variant(vectors.model.code, self.answers(rows), best).settings
             if tried == before:
                 break
             # Any poor decoder is near a device that fails on nearly all frames, and that says nothing.

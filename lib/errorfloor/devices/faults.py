@@ -18,7 +18,7 @@ from scipy.special import gammainc
 from errorfloor.arrays import Floats, Integers
 from errorfloor.codes.code import Code
 from errorfloor.decoding.engine import Bytes
-from errorfloor.decoding.matching import Answers, compared
+from errorfloor.decoding.matching import Answers, compare_with_answers
 from errorfloor.devices.comparison import MATCHED_FRAMES, MOST_UNEXPLAINED, SIGNIFICANT, Comparison
 from errorfloor.devices.vectors import chunks
 from errorfloor.errors import InputError
@@ -139,7 +139,7 @@ def _skipped_check(comparison: Comparison, bits: Integers) -> int | None:
     def agreement_without(check: int, answers: Answers) -> float:
         H = code.H[np.arange(code.m) != check]
         with suppress(InputError):  # the check was some bit's only check, so the code is refused without it
-            return 1 - compared(Code(H, **code.usage()), answers, comparison.reference).distance
+            return 1 - compare_with_answers(Code(H, **code.usage()), answers, comparison.reference).distance
         return 0.0
 
     one_away = code.by_bit[bits[:STARTING_BITS]].indices

@@ -29,8 +29,8 @@ from errorfloor.devices.integrity import Checksums, require_intact
 from errorfloor.devices.vectors import BatchPlan, EarlierFailures, Vectors
 from errorfloor.errors import InputError, at, one_of
 from errorfloor.files import replacing, write_text
-from errorfloor.reporting.stored import decoder_of, write_matrix
-from errorfloor.tables import read_table, stamped, write_table
+from errorfloor.reporting.study_folder import decoder_of, write_matrix
+from errorfloor.tables import read_table, with_metadata, write_table
 
 FORMATS = ("npy", "txt", "hex")
 MANIFEST = "manifest.yaml"
@@ -203,7 +203,7 @@ def _write_scoring_folder(folder: Path, plan: BatchPlan, checksums: Checksums) -
     )
     earlier.attrs = {"targets": [batch.target.describe() for batch in plan.earlier]}
     tables = {
-        "frames": stamped(plan.frames.copy(), plan.model, plan.channel, {"seed": plan.seed}, **facts),
+        "frames": with_metadata(plan.frames.copy(), plan.model, plan.channel, {"seed": plan.seed}, **facts),
         "events": plan.events,
         "expected": plan.expected,
         "earlier": earlier,

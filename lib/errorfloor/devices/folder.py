@@ -14,9 +14,9 @@ from errorfloor.devices.vectors import Vectors
 from errorfloor.errors import InputError
 from errorfloor.files import write_text
 from errorfloor.reporting import curves, figures
-from errorfloor.reporting.events import decoding
+from errorfloor.reporting.events import save_decoding
 from errorfloor.reporting.report import write_report
-from errorfloor.reporting.stored import write_matrix
+from errorfloor.reporting.study_folder import write_matrix
 from errorfloor.reporting.summary import summary
 from errorfloor.sampling.estimators.replay import export
 from errorfloor.storage.folder import keep_a_copy
@@ -53,22 +53,22 @@ def write_score(folder: Path, vectors: Vectors, tables: Tables) -> None:
     write_matrix(folder, vectors.model.code.H)
 
     resolved = folder.resolve()
-    figures.of_events(resolved)
-    figures.of_subgraphs(resolved)
+    figures.save_events(resolved)
+    figures.save_subgraphs(resolved)
     target_label = "model"
     if vectors.target != vectors.model.settings:
         target_label = f"model with {vectors.target.text(vectors.model.settings)}"
     both = {"device": (tables["estimate"], None), target_label: (vectors.expected, None)}
-    curves.side_by_side(folder / "error_rate", both, figures.title(resolved))
+    curves.save_comparison(folder / "error_rate", both, figures.title(resolved))
     for stale in folder.glob("composition.p[nd][gf]"):
         stale.unlink()
     if len(tables["composition"]):
-        curves.composition(folder / "composition", tables["composition"], figures.title(resolved))
+        curves.save_composition(folder / "composition", tables["composition"], figures.title(resolved))
     write_text(folder / "summary.txt", summary([resolved]))
     write_report(folder / "report.html", [resolved])
 
 
-def is_ours(folder: Path) -> bool:
+def is_device_folder(folder: Path) -> bool:
     """Return whether `folder` holds a batch of test frames for a device, or the results of scoring a device."""
     return (folder / MANIFEST).exists() or (folder / DISAGREEMENTS).exists()
 
@@ -100,6 +100,6 @@ def replay_frames(folder: Path, frames: list[int] | None, out: Path | None) -> l
     for replay in replays if frames else replays[:DRAWN_FRAMES]:
         name = f"the model on frame {replay.frame}" + ("" if replay.failed else " (no failure)")
         wrong = replay.words ^ np.asarray(vectors.sent[replay.frame])
-        decoding(destination / f"frame-{replay.frame}", wrong, replay.syndrome_weights, name)
+        save_decoding(destination / f"frame-{replay.frame}", wrong, replay.syndrome_weights, name)
         written.append(destination / f"frame-{replay.frame}.png")
     return written + export(replays, destination)

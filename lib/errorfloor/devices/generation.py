@@ -40,7 +40,7 @@ from errorfloor.sampling.trust.point import Point
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
-from errorfloor.tables import stacked
+from errorfloor.tables import stack_points
 
 # This share of the frames are probes: they have no weight, and are noisy all over, so that a fault shows wherever it
 # lies.
@@ -150,7 +150,7 @@ class BatchGenerator:
 
         _log.info("estimating its own rate")
         estimator = Adaptive(
-            study.decoder, study.channel, study.runner, ranked, study.listed(ranked), settings, shares_frames=False
+            study.decoder, study.channel, study.runner, ranked, study.event_list(ranked), settings, shares_frames=False
         )
         estimates = estimator.curve(points)
         expected = estimator.tables(estimates)["estimate"]
@@ -158,7 +158,7 @@ class BatchGenerator:
         self._points = [self._choose_frames(point, frames) for point in estimates]
 
         axis = study.channel.axis
-        table = stacked(axis, [(x, chosen.table()) for x, chosen in zip(points, self._points, strict=True)])
+        table = stack_points(axis, [(x, chosen.table()) for x, chosen in zip(points, self._points, strict=True)])
         self._key = stream_key(model.code.fingerprint, settings.seed, self._stream, table["weight"].sum(), len(table))
         self.plan = BatchPlan(
             model=model,
@@ -191,7 +191,8 @@ class BatchGenerator:
         failing = self._failing_masses(job)
         generator = np.random.default_rng(job.frame_key)
         halves = [
-            pools.chosen(pool.take(pool.batch % 2 == half), in_half, strata, failing, generator) for half in (0, 1)
+            pools.choose_particles(pool.take(pool.batch % 2 == half), in_half, strata, failing, generator)
+            for half in (0, 1)
         ]
         both = pools.Pool.joined(halves)
         in_pool_order = both.take(np.lexsort((both.place, both.batch)))

@@ -81,7 +81,7 @@ def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
             )
         )
 
-    seconds = _splitting_batch(job, batch).watched(note)
+    seconds = _splitting_batch(job, batch).run_with_watcher(note)
     pool = Pool.joined(parts)
     return replace(pool, place=np.arange(len(pool))), seconds
 
@@ -126,7 +126,9 @@ def effective_size(trials: Integers, weights: Floats) -> float:
     return float(1 / (by_trial @ by_trial)) if weights.any() else 0.0
 
 
-def chosen(pool: Pool, count: int, strata: int, failing: Floats | None, generator: np.random.Generator) -> Pool:
+def choose_particles(
+    pool: Pool, count: int, strata: int, failing: Floats | None, generator: np.random.Generator
+) -> Pool:
     """Draw `count` distinct particles from `pool`, and return them with each mass divided by its chance to be drawn.
 
     Sums of masses therefore stay unbiased. Half of the draws are divided equally among the strata, and half by Neyman's
@@ -142,17 +144,17 @@ def chosen(pool: Pool, count: int, strata: int, failing: Floats | None, generato
     shares = EVEN_STRATA * (sizes > 0) / np.count_nonzero(sizes) + (1 - EVEN_STRATA) * worth / (worth.sum() or 1)
 
     within = EVEN_PARTICLES / sizes[pool.stratum] + (1 - EVEN_PARTICLES) * pool.mass / masses[pool.stratum]
-    chances = capped(shares[pool.stratum] * within, count)
+    chances = inclusion_probabilities(shares[pool.stratum] * within, count)
     order = np.argsort(pool.stratum, kind="stable")
     places = order[_systematic_sample(chances[order], count, generator)]
     places.sort()
     return replace(pool.take(places), mass=pool.mass[places] / chances[places])
 
 
-def capped(scores: Floats, count: int) -> Floats:
+def inclusion_probabilities(scores: Floats, count: int) -> Floats:
     """Return the probabilities min(c × scores, 1), with the factor c chosen so that they add up to `count`.
 
-    >>> capped(np.array([10.0, 1.0, 3.0]), 2).tolist()
+    >>> inclusion_probabilities(np.array([10.0, 1.0, 3.0]), 2).tolist()
     [1.0, 0.25, 0.75]
     """
     falling = np.sort(scores)[::-1]
@@ -191,7 +193,7 @@ def _regenerate_llrs(job: Round, task: tuple[int, Integers]) -> Values:
         llr[is_here] = decoded.frames.take(places[is_here] - seen).llr()
         seen += len(decoded.trial)
 
-    _splitting_batch(job, batch).watched(keep)
+    _splitting_batch(job, batch).run_with_watcher(keep)
     return llr
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from errorfloor.boundary import Bisection
-from errorfloor.devices import judging, pooled_rate
+from errorfloor.devices import pooled_rate, verdicts
 from errorfloor.devices.comparison import Comparison
 from errorfloor.devices.faults import Faults, find_faults
 from errorfloor.devices.vectors import chunks
@@ -29,7 +29,7 @@ from errorfloor.sampling.trust.verdicts import OK
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import Runner
 from errorfloor.study import Study
-from errorfloor.tables import Tables, plain_data, stacked
+from errorfloor.tables import Tables, plain_data, stack_points
 
 LISTED_BITS = 64  # the table `disagreements` lists at most this many wrong bits of a frame
 NAMED_BITS = 12  # a sentence of the findings names at most this many suspect bits
@@ -51,19 +51,19 @@ class Scorer:
         self._runner = runner
         self._faults = find_faults(comparison)
         self._has_suspects = bool(self._faults.bits)
-        self._strata = {x: judging.strata_at(comparison, x) for x in vectors.points}
+        self._strata = {x: verdicts.strata_at(comparison, x) for x in vectors.points}
         self._tallies = {x: pooled_rate.pooled_tally(comparison, x) for x in vectors.points}
         self._hidden = {
-            x: judging.hidden_rate(comparison, strata, has_suspects=self._has_suspects)
+            x: verdicts.hidden_rate(comparison, strata, has_suspects=self._has_suspects)
             for x, strata in self._strata.items()
         }
         self._reference_rows = _rows_by_point(vectors.expected, vectors.channel.axis.column)
         if comparison.reference != vectors.target:
             self._check_against_reference()
 
-    def _verdict(self, x: float) -> judging.Verdict:
+    def _verdict(self, x: float) -> verdicts.Verdict:
         """Return the verdict on the device's error rate at the value `x` of Eb/N0 or p, with its reason."""
-        return judging.verdict(
+        return verdicts.verdict(
             self._tallies[x], self._precision, self._hidden[x], self._reference_rows[x], has_suspects=self._has_suspects
         )
 
@@ -83,7 +83,7 @@ class Scorer:
         estimate = study.estimate(ranked, points, EstimateSettings(seed=vectors.seed))["estimate"]
         self._reference_rows |= _rows_by_point(estimate, vectors.channel.axis.column)
         for x in points:
-            self._hidden[x] += judging.shortfall(self._tallies[x], self._reference_rows[x])
+            self._hidden[x] += verdicts.shortfall(self._tallies[x], self._reference_rows[x])
 
     def _point(self, x: float, tally: Tally) -> Point:
         """Return the device's failures `tally` at the value `x` of Eb/N0 or p as a `Point` of an ordinary estimate.
@@ -123,7 +123,7 @@ class Scorer:
             "estimate": estimate,
             "composition": usual["composition"],
             "estimate_bit_errors": usual["estimate_bit_errors"],
-            "strata": stacked(axis, list(self._strata.items())),
+            "strata": stack_points(axis, list(self._strata.items())),
             "disagreements": self._disagreements(),
             "suspects": self._faults.table,
         }

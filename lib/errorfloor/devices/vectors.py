@@ -19,7 +19,7 @@ from errorfloor.codes.code import Code
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Bytes
 from errorfloor.decoding.settings import DecoderSettings
-from errorfloor.decoding.ties import few_magnitudes
+from errorfloor.decoding.ties import discrete_magnitudes
 from errorfloor.errors import whole
 from errorfloor.sampling.estimators.replay import Replay, replays
 
@@ -139,5 +139,5 @@ class Vectors(BatchPlan):
         """
         rows = np.array([whole("frame", frame, 0, len(self) - 1)])
         llr = np.array(self.llr[rows])
-        given = Frames(self.model.code, rows, UNIT_NOISE, given=llr, given_magnitudes=few_magnitudes(llr))
+        given = Frames(self.model.code, rows, UNIT_NOISE, given=llr, given_magnitudes=discrete_magnitudes(llr))
         return replays(self.model, given, self.sent[rows])[0]

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from errorfloor.native.vector import F32, Value, multiply_add
 
-ONE = 0x3F800000  # the bit pattern of 1.0 as a float32
-FRACTION = 0x007FFFFF  # the mask of the 23 fraction bits of a float32
+BITS_OF_ONE = 0x3F800000  # the bit pattern of 1.0 as a float32
+FRACTION_MASK = 0x007FFFFF  # the mask of the 23 fraction bits of a float32
 _ROOT_HALF = 0x3F3504F3  # the bit pattern of √½ as a float32
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in a float's low bits
 
@@ -64,11 +64,11 @@ def exp(x: Value) -> Value:
 def log(x: Value) -> Value:
     """Return the natural logarithm of each element of a float32 vector, which must be positive and not denormal."""
     centred = x.bits - _ROOT_HALF
-    rest = ((centred & FRACTION) + _ROOT_HALF).as_float - 1.0
+    rest = ((centred & FRACTION_MASK) + _ROOT_HALF).as_float - 1.0
     return multiply_add((centred >> 23).to(F32), math.log(2), rest * _polynomial(rest, _LOG))
 
 
-def half_circle(x: Value) -> tuple[Value, Value]:
+def cos_sin_half_pi(x: Value) -> tuple[Value, Value]:
     """Return cos(πx/2) and sin(πx/2) for each element of a float32 vector x, where |x| ≤ 1."""
     square = x * x
     return _polynomial(square, _COSINE), x * _polynomial(square, _SINE)

@@ -16,7 +16,7 @@ SPREAD = np.uint64(0xD1342543DE82EF95)
 
 
 @jit
-def mixed(x: np.uint64) -> np.uint64:
+def mix_bits(x: np.uint64) -> np.uint64:
     """Return a 64-bit hash of x, by SplitMix64's output function. Different values of x give different hashes."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -27,7 +27,7 @@ def mixed(x: np.uint64) -> np.uint64:
 def next_bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     """Advance the generator by one draw, and return its new state and 64 random bits."""
     state += GOLDEN
-    return state, mixed(state)
+    return state, mix_bits(state)
 
 
 @jit
@@ -49,7 +49,7 @@ def _hash_seeds(parents: NDArray[np.int64], salts: NDArray[np.int64]) -> NDArray
     children = np.empty(len(parents), np.int64)
     for place in range(len(parents)):
         state = (np.uint64(parents[place]) * SPREAD + np.uint64(salts[place]) + np.uint64(1)) * GOLDEN
-        children[place] = mixed(state) >> np.uint64(1)
+        children[place] = mix_bits(state) >> np.uint64(1)
     return children
 
 

@@ -12,7 +12,9 @@ from errorfloor.paper.plan import Plan
 
 REPRODUCED, DIFFERS, UNCHECKED = STATUSES = "reproduced", "differs", "cannot be checked"
 DISTANCE_TOLERANCE = 0.02  # our d² agrees with the paper's if their relative difference is at most this
-COUNT = 0.15  # the relative tolerance of a count of events, which moves with rounding because decodings are chaotic
+COUNT_TOLERANCE = (
+    0.15  # the relative tolerance of a count of events, which moves with rounding because decodings are chaotic
+)
 SIGNIFICANCE = 0.01  # the significance level of the test that compares two Monte Carlo counts
 
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from errorfloor.codes.shapes import events_of, incidence, row_sums
-from errorfloor.paper.claim import COUNT, DISTANCE_TOLERANCE, Claim, agree_within, count_class, format_values
+from errorfloor.paper.claim import COUNT_TOLERANCE, DISTANCE_TOLERANCE, Claim, agree_within, count_class, format_values
 from errorfloor.paper.drawings import example_sets
 from errorfloor.paper.plan import CLASS_TABLES
-from errorfloor.paper.run import Run, printed, trapping_sets
+from errorfloor.paper.run import Run, paper_values, trapping_sets
 from errorfloor.tables import Tables
 
 MACKAY = "mackay-1008"
@@ -30,7 +30,7 @@ def search_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 def _impulse_claims(run: Run) -> Iterator[Claim]:
     """Yield the paper's claims about its two example trapping sets, its numbers of error impulses, and Theorem 1."""
-    paper = printed()
+    paper = paper_values()
     small = run.decoder("mackay-96", "search").code
     odd = [(np.flatnonzero(small.H[:, list(bits)].sum(axis=1) % 2) + 1).tolist() for bits in example_sets(run)]
     yield Claim(
@@ -83,14 +83,14 @@ def _class_table_claims(tables: Tables) -> Iterator[Claim]:
         claim="The number of events in each of the three class tables",
         paper=format_values(sums[1]),
         ours=format_values(sums[0]),
-        holds=agree_within(sums[0], sums[1], COUNT),
+        holds=agree_within(sums[0], sums[1], COUNT_TOLERANCE),
         why="The less harmful classes are found by chaotic decodings, so their counts change with rounding.",
     )
 
 
 def _long_code_claims(tables: Tables) -> Iterator[Claim]:
     """Yield the paper's claims about the weight and number of the least-weight codewords of its three long codes."""
-    roots, words = printed()["longest_sample"].values()
+    roots, words = paper_values()["longest_sample"].values()
     reasons = {
         "takeshita-16384": (
             f"The paper extrapolates its count from {words} codewords found at {roots} root bits, so that count is "
@@ -104,14 +104,14 @@ def _long_code_claims(tables: Tables) -> Iterator[Claim]:
             claim=f"The least-weight codewords found in {row.code}",
             paper=f"{row.paper_count} of weight {row.paper_weight}",
             ours=f"{row.count} of weight {format_values([row.weight])}",
-            holds=row.weight == row.paper_weight and agree_within(row.count, row.paper_count, COUNT),
+            holds=row.weight == row.paper_weight and agree_within(row.count, row.paper_count, COUNT_TOLERANCE),
             why=reasons.get(row.matrix, ""),
         )
 
 
 def _other_code_claims(run: Run, tables: Tables) -> Iterator[Claim]:
     """Yield the paper's claims about the trapping sets of three codes: Margulis, (4,8)-regular and Cole's (504,252)."""
-    paper = printed()
+    paper = paper_values()
     found = run.table("search", MARGULIS)
     size = paper["margulis_multiplicity"]
     yield Claim(
@@ -139,7 +139,7 @@ def _other_code_claims(run: Run, tables: Tables) -> Iterator[Claim]:
         claim="The numbers of (10,2) and (12,2) sets of Cole's (504,252) code",
         paper=format_values(table["paper_multiplicity"][:2]),
         ours=format_values(table["multiplicity"][:2]),
-        holds=agree_within(table["multiplicity"][:2], table["paper_multiplicity"][:2], COUNT),
+        holds=agree_within(table["multiplicity"][:2], table["paper_multiplicity"][:2], COUNT_TOLERANCE),
     )
 
 
@@ -150,7 +150,7 @@ def _class_means(run: Run, ebn0: float) -> list[float]:
     """
     table = run.measurement("distances").query("matrix == @MACKAY and clipped and ebn0_db == @ebn0")
     means = table.groupby(["a", "b"])["d2"].mean()
-    return [means.get((a, b), np.nan) for a, b, *_ in printed()["classes"]["classes_3"][:4]]
+    return [means.get((a, b), np.nan) for a, b, *_ in paper_values()["classes"]["classes_3"][:4]]
 
 
 def distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
@@ -171,7 +171,7 @@ def _mackay_distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
         note="They agree only if check messages are clipped; see correction 2.",
     )
     theirs = tables["classes_3"]["paper_d2_mean"][:4]
-    caption = printed()["caption_ebn0"]
+    caption = paper_values()["caption_ebn0"]
     means = _class_means(run, caption)
     above = _class_means(run, caption + 1)
     yield Claim(
@@ -185,7 +185,7 @@ def _mackay_distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
         else "",
     )
     weak = tables["classes_3"].query("b == 4 and paper_multiplicity > 100")
-    explains = agree_within(weak["d2_mean_own"], weak["paper_d2_mean"], COUNT)
+    explains = agree_within(weak["d2_mean_own"], weak["paper_d2_mean"], COUNT_TOLERANCE)
     explanation = (
         "If only failures that end on the event itself count, ours are "
         f"{format_values(weak['d2_mean_own'], '.2f')}; see correction 5."
@@ -206,7 +206,7 @@ def _step_two_claims(run: Run, tables: Tables) -> Iterator[Claim]:
     The number of events is compared only for codes whose real matrix we have.
     """
     literal = trapping_sets(run.measurement("readings").query("matrix == 'peg-504'"))["multiplicity"].sum()
-    swapped = printed()["steps"]["cole-504"]["events"]
+    swapped = paper_values()["steps"]["cole-504"]["events"]
     reasons = {
         MACKAY: "The paper's count is the total of its third class table, which comes from another search; see below.",
         MARGULIS: "Our search, with the paper's settings, finds no (14,4) sets.",
@@ -221,7 +221,7 @@ def _step_two_claims(run: Run, tables: Tables) -> Iterator[Claim]:
             claim=f"The number of events that step 2 ranks for {row.code}",
             paper=str(row.paper_events),
             ours=str(row.events),
-            holds=agree_within(row.events, row.paper_events, COUNT),
+            holds=agree_within(row.events, row.paper_events, COUNT_TOLERANCE),
             why=reasons.get(row.matrix, ""),
         )
     measured = run.measurement("distances").query("clipped")

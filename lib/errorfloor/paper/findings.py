@@ -9,7 +9,7 @@ import pandas as pd
 from errorfloor.boundary import Bisection
 from errorfloor.paper.claim import count_class, format_values
 from errorfloor.paper.event_claims import MACKAY, MARGULIS, RAMANUJAN
-from errorfloor.paper.run import Run, printed
+from errorfloor.paper.run import Run, paper_values
 
 
 def _at_lower_end(table: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def _at_lower_end(table: pd.DataFrame) -> pd.DataFrame:
 
 def findings(run: Run) -> dict[str, object]:
     """Return the numbers that support our corrections to the paper's text, by their names in the template `page.md`."""
-    paper = printed()
+    paper = paper_values()
     readings = run.measurement("readings")
     measured = run.measurement("distances")
     sets = [np.array(printed_set["bits"]) - 1 for printed_set in paper["verification"]["sets"]]

@@ -19,7 +19,7 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.paper.plan import CLASS_TABLES, MEASUREMENTS, PAPER_METHOD
 from errorfloor.paper.run import Run, trapping_sets
-from errorfloor.tables import stamped, write_table
+from errorfloor.tables import with_metadata, write_table
 
 NEAREST_ORBITS = 30  # d² is measured against Eb/N0 for this many of the nearest absorbing sets, one of each orbit
 GRID_POINTS = 101  # the number of decodings along each axis of a plane of the error region
@@ -146,4 +146,4 @@ def _error_region_planes(run: Run, threads: int) -> pd.DataFrame:
             {"a": len(event), "b": b, "point": [toward(event) @ x, toward(event) @ y]}
             for event, b in zip(events, describe(code, events)["b"], strict=True)
         ]
-    return stamped(pd.concat(parts, ignore_index=True), decoder, AWGN, {"ebn0": ebn0}, planes=planes)
+    return with_metadata(pd.concat(parts, ignore_index=True), decoder, AWGN, {"ebn0": ebn0}, planes=planes)

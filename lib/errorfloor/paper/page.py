@@ -12,7 +12,7 @@ from errorfloor import __version__
 from errorfloor.files import write_text
 from errorfloor.paper import claim, curves, drawings, event_claims, rate_claims
 from errorfloor.paper.findings import findings
-from errorfloor.paper.run import Run, printed
+from errorfloor.paper.run import Run, paper_values
 from errorfloor.paper.tables import SHEETS
 from errorfloor.reporting.markup import Column, Sheet
 from errorfloor.tables import Tables
@@ -82,18 +82,18 @@ def _render_page(run: Run, tables: Tables, claims: Sheet) -> str:
     )
     return template.render(
         version=__version__,
-        paper=printed(),
+        paper=paper_values(),
         claims=claims.table,
         claim_table=claims.as_markdown().split("\n\n", 1)[1],
         count={status: int((claims.table["status"] == status).sum()) for status in claim.STATUSES},
         hours=timed["paper_hours"].sum(),
         seconds=timed["cpu_seconds"].sum(),
-        stand_ins=[f"`{matrix}`" for matrix in printed()["steps"] if run.plan.is_stand_in(matrix)],
+        stand_ins=[f"`{matrix}`" for matrix in paper_values()["steps"] if run.plan.is_stand_in(matrix)],
         f=findings(run),
         clips=_compare_rules(tables["clips"]),
         clip_range=floors.max() / floors.min(),
         distance_tolerance=claim.DISTANCE_TOLERANCE,
-        count_tolerance=claim.COUNT,
+        count_tolerance=claim.COUNT_TOLERANCE,
         significance=claim.SIGNIFICANCE,
     )
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from errorfloor.design.sweeps import label, swept, values_of
+from errorfloor.design.sweeps import expand_sweep, label, values_of
 from errorfloor.errors import InputError, one_of, whole
 
 # The names of the files that a run writes. They are here so that the Snakefile need not import the writing code.
@@ -178,7 +178,7 @@ class Plan:
 
         `study` is the config's section `paper.clips`.
         """
-        made = swept("", {**self.decoders["bp"], "sweep": {"rule": list(RULES), "clip": study["values"]}})
+        made = expand_sweep("", {**self.decoders["bp"], "sweep": {"rule": list(RULES), "clip": study["values"]}})
         self.decoders |= made
         settings = {
             "ebn0": study["ebn0"],

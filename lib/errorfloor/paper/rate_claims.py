@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from errorfloor.paper.claim import COUNT, Claim, agree_within, format_values, same_rate
+from errorfloor.paper.claim import COUNT_TOLERANCE, Claim, agree_within, format_values, same_rate
 from errorfloor.paper.event_claims import MACKAY, MARGULIS, RAMANUJAN
 from errorfloor.paper.plan import PAPER_METHOD
-from errorfloor.paper.run import Run, printed
+from errorfloor.paper.run import Run, paper_values
 from errorfloor.paper.tables import lightest_codewords
 from errorfloor.tables import Tables
 
@@ -49,7 +49,7 @@ def monte_carlo_claims(run: Run, tables: Tables) -> Iterator[Claim]:
             holds=same_rate(row["errors"], frames, row["paper_errors"], theirs),
             note="Our run has fewer frames than the paper's, so the test is weak." if frames < theirs else "",
         )
-    paper = printed()["cole_504_monte_carlo"]
+    paper = paper_values()["cole_504_monte_carlo"]
     ours = run.table("monte_carlo", "cole-504", "long run").iloc[0]
     yield Claim(
         matrices=("cole-504",),
@@ -68,7 +68,7 @@ def estimate_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
     """Yield the paper's claims about how its importance sampling behaves, and about its Q-function approximation."""
-    paper = printed()
+    paper = paper_values()
     plain = run.table("monte_carlo", "peg-504").query("errors > 0").set_index("ebn0_db")["fer"]
     ratio = (_estimate_by_ebn0(run, "peg-504", papers=True)["fer"] / plain).dropna()
     yield Claim(
@@ -115,7 +115,7 @@ def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
         claim=f"Events that step 3 meets and the search had not found, for {', '.join(public['code'])}",
         paper=format_values(public["paper_new_events"]),
         ours=format_values(public["new_events"]),
-        holds=agree_within(public["new_events"], public["paper_new_events"], COUNT),
+        holds=agree_within(public["new_events"], public["paper_new_events"], COUNT_TOLERANCE),
         why=(
             "These counts depend on the Eb/N0 points of the curve, which the paper does not list, "
             "and on which failures count as events."
@@ -125,7 +125,7 @@ def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 def _curve_claims(run: Run) -> Iterator[Claim]:
     """Yield the paper's claims about the error floors of particular codes, and about min-sum against sum-product."""
-    paper = printed()
+    paper = paper_values()
     met = run.table("new_events", MARGULIS, PAPER_METHOD)
     hits = met.groupby(["a", "b"])["hits"].sum()
     yield Claim(

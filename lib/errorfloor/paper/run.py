@@ -10,12 +10,12 @@ import yaml
 
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.paper.plan import Plan, purpose_of
-from errorfloor.reporting.stored import decoder_of
+from errorfloor.reporting.study_folder import decoder_of
 from errorfloor.tables import read_table
 
 
 @cache
-def printed() -> dict[str, Any]:
+def paper_values() -> dict[str, Any]:
     """Return the numbers that the paper reports, from `values.yaml`.
 
     They are used only for comparison: no search, ranking or estimate reads them.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from errorfloor import __version__
 from errorfloor.paper.plan import CLASS_TABLES, PAPER_METHOD, RULES, clip_decoder_name, trials_purpose
-from errorfloor.paper.run import Run, printed, trapping_sets
+from errorfloor.paper.run import Run, paper_values, trapping_sets
 from errorfloor.reporting.markup import Column, Sheet
 
 CODE = Column("code", "code")
@@ -81,7 +81,7 @@ def long_searches(run: Run) -> Sheet:
     rows = []
     for matrix, purpose in (("ramanujan-4896", ""), ("takeshita-8192", "search"), ("takeshita-16384", "search")):
         found = run.table("search", matrix, purpose)
-        paper = printed()["long_searches"][matrix]
+        paper = paper_values()["long_searches"][matrix]
         weight, count = lightest_codewords(found) or (float("nan"), 0)
         ours = {"weight": weight, "count": count}
         rows.append({**_search_row(run, matrix, found), **ours, **{f"paper_{key}": paper[key] for key in paper}})
@@ -98,7 +98,7 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
     """
     ranked = run.table("events", matrix, purpose)
     paper = pd.DataFrame(
-        printed()["classes"][name], columns=["a", "b", "paper_multiplicity", "paper_d2_mean", "paper_elementary"]
+        paper_values()["classes"][name], columns=["a", "b", "paper_multiplicity", "paper_d2_mean", "paper_elementary"]
     )
     ours = (
         trapping_sets(ranked)
@@ -149,7 +149,7 @@ def verification(run: Run) -> Sheet:
     errors on events that the search did not find, and all errors.
     """
     matrix = "mackay-1008"
-    paper = printed()["verification"]
+    paper = paper_values()["verification"]
     counts, met = (run.table(name, matrix, "long run") for name in ("monte_carlo", "monte_carlo_events"))
     ranked = run.table("events", matrix, "classes_3")
     ebn0, frames, errors = counts.loc[0, ["ebn0_db", "frames", "errors"]]
@@ -188,14 +188,14 @@ def verification(run: Run) -> Sheet:
 
 def _paper_columns(matrix: str, *keys: str) -> dict[str, Any]:
     """Return the paper's values for `matrix` in its tables of steps 1 to 3, each under the key `paper_<key>`."""
-    return {f"paper_{key}": printed()["steps"][matrix][key] for key in keys}
+    return {f"paper_{key}": paper_values()["steps"][matrix][key] for key in keys}
 
 
 def step_one(run: Run) -> Sheet:
     """Return the table of step 1: the search's settings, decodings and time for each of the paper's eight codes."""
     rows = [
         {**_search_row(run, matrix, run.table("search", matrix)), "paper_hours": paper["search_hours"]}
-        for matrix, paper in printed()["steps"].items()
+        for matrix, paper in paper_values()["steps"].items()
     ]
     caption = "Step one. Symmetry leaves one root to search in the codes of Margulis and Ramanujan."
     return _sheet(run, rows, [*_SEARCH, *_TIMES], caption)
@@ -204,7 +204,7 @@ def step_one(run: Run) -> Sheet:
 def step_two(run: Run) -> Sheet:
     """Return the table of step 2: each code's events, how many are below its limit on d², and the least and mean d²."""
     rows = []
-    for matrix in printed()["steps"]:
+    for matrix in paper_values()["steps"]:
         ranked = run.table("events", matrix)
         threshold = run.plan.section["curves"][matrix].get("d2_max")
         listed = trapping_sets(ranked)
@@ -238,7 +238,7 @@ def step_two(run: Run) -> Sheet:
 def step_three(run: Run) -> Sheet:
     """Return the table of step 3 by the paper's method: each code's trials, newly met events and time."""
     rows = []
-    for matrix in printed()["steps"]:
+    for matrix in paper_values()["steps"]:
         curve = run.table("estimate", matrix, PAPER_METHOD)
         rows.append(
             {

@@ -208,7 +208,7 @@ def error_rate(stem: Path, estimate: pd.DataFrame, monte_carlo: pd.DataFrame, ti
         draw_rates(drawing, estimate, monte_carlo, title)
 
 
-def side_by_side(stem: Path, curves: Curves, title: str) -> None:
+def save_comparison(stem: Path, curves: Curves, title: str) -> None:
     """Save one figure that compares several curves of the frame error rate, as `stem`.png and `stem`.pdf."""
     with figure(stem, 8.4, 5.2) as drawing:
         draw_several(drawing, curves, title)
@@ -225,7 +225,7 @@ def _most_often_wrong_bits(bits: pd.DataFrame) -> pd.DataFrame:
     return leading if differ else leading.head(0)
 
 
-def composition(stem: Path, table: pd.DataFrame, title: str) -> None:
+def save_composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     """Save a bar chart of each (a,b) class's share of the frame error rate at each point, as `stem`.png and .pdf.
 
     `table` is the estimate's table `composition`. If some bits are wrong much more often than others at the point with

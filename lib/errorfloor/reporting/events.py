@@ -86,7 +86,7 @@ def saturation(stem: Path, facts: SearchFacts, title: str) -> None:
         axes.legend()
 
 
-def decoding(stem: str | Path, words: Any, syndrome_weights: Any, title: str) -> None:
+def save_decoding(stem: str | Path, words: Any, syndrome_weights: Any, title: str) -> None:
     """Save a figure of one decoding, iteration by iteration, as `stem`.png and `stem`.pdf.
 
     `words` has the shape (iterations, bits) and is 1 where a bit is wrong. `syndrome_weights` holds the number of

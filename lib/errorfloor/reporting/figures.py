@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from errorfloor.events import SearchFacts
 from errorfloor.reporting import curves, events, subgraphs
-from errorfloor.reporting.stored import rates
+from errorfloor.reporting.study_folder import read_rates
 from errorfloor.tables import read_table
 
 
@@ -27,7 +27,7 @@ def title(folder: Path) -> str:
     return folder.parent.name.removesuffix(ending) + ending
 
 
-def of_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
+def save_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
     """Save the figure `subgraphs` in a results folder. It shows the Tanner subgraph of one event of several classes.
 
     If `uses_estimate` is true and the folder has an estimate, the (a,b) classes that cause most of the error floor come
@@ -43,23 +43,23 @@ def of_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
     subgraphs.subgraphs(folder / "subgraphs", sp.load_npz(folder / "matrix.npz"), panels, title(folder))
 
 
-def of_events(folder: Path) -> None:
+def save_events(folder: Path) -> None:
     """Save two figures in a results folder: `distances` (the events' d²) and `saturation` (the search's progress)."""
     ranked = read_table(folder / "events.parquet")
     events.distances(folder / "distances", ranked, read_table(folder / "classes.parquet"), title(folder))
     events.saturation(folder / "saturation", SearchFacts.of(ranked), title(folder))
 
 
-def of_rates(folder: Path) -> None:
+def save_rates(folder: Path) -> None:
     """Save two figures in a results folder: `error_rate` (the curve) and `composition` (each class's share of it)."""
-    curves.error_rate(folder / "error_rate", *rates(folder), title(folder))
-    curves.composition(folder / "composition", read_table(folder / "composition.parquet"), title(folder))
+    curves.error_rate(folder / "error_rate", *read_rates(folder), title(folder))
+    curves.save_composition(folder / "composition", read_table(folder / "composition.parquet"), title(folder))
 
 
-def of_decoders(folders: Sequence[Path]) -> None:
+def save_decoders(folders: Sequence[Path]) -> None:
     """Save the figure `decoders`, which compares the frame error rates of several decoders on one code.
 
     `folders` are the decoders' results folders. The figure goes into their parent, which is the code's folder.
     """
     code = folders[0].parent
-    curves.side_by_side(code / "decoders", {folder.name: rates(folder) for folder in folders}, code.name)
+    curves.save_comparison(code / "decoders", {folder.name: read_rates(folder) for folder in folders}, code.name)

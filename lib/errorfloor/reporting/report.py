@@ -21,8 +21,8 @@ from errorfloor.files import write_text
 from errorfloor.reporting import curves
 from errorfloor.reporting.crossings import target_crossings
 from errorfloor.reporting.figures import title
-from errorfloor.reporting.stored import rates, search_facts
-from errorfloor.reporting.summary import curve_rows, leading_term, lengths_of, level_shares, search_line
+from errorfloor.reporting.study_folder import read_rates, search_facts
+from errorfloor.reporting.summary import curve_rows, leading_term, level_shares, provisional_lengths, search_line
 from errorfloor.tables import read_table
 
 FIGURES = ("error_rate", "composition", "subgraphs", "distances", "saturation")
@@ -122,7 +122,7 @@ def _device_section(folder: Path, estimate: pd.DataFrame) -> dict[str, Any] | No
 def _study_section(folder: Path) -> dict[str, Any]:
     """Read the results folder of one code and decoder, and return the values that the template shows in its section."""
     classes = read_table(folder / "classes.parquet")
-    estimate, counts = rates(folder)
+    estimate, counts = read_rates(folder)
     search = search_facts(folder)
     facts = classes.attrs
     steps = {"search": search, "boundary": facts, "estimate": estimate.attrs, "monte_carlo": counts.attrs}
@@ -135,7 +135,7 @@ def _study_section(folder: Path) -> dict[str, Any]:
     }
     return {
         "title": title(folder),
-        "provisional": bool(lengths_of(folder)),
+        "provisional": bool(provisional_lengths(folder)),
         "curve": curve_rows(estimate, counts),
         "axis": axis_of(estimate.columns),
         "crossings": target_crossings(estimate),
@@ -170,8 +170,10 @@ def write_report(path: str | Path, folders: Sequence[Path]) -> None:
     overview = None
     if len(folders) > 1:
         with tempfile.TemporaryDirectory() as scratch:
-            curves.side_by_side(
-                Path(scratch, "all"), {f"{folder.parent.name}, {folder.name}": rates(folder) for folder in folders}, ""
+            curves.save_comparison(
+                Path(scratch, "all"),
+                {f"{folder.parent.name}, {folder.name}": read_rates(folder) for folder in folders},
+                "",
             )
             overview = _data_url(Path(scratch, "all.png"))
     versions = {"errorfloor": __version__, **{name: version(name) for name in ("numpy", "numba", "llvmlite", "scipy")}}

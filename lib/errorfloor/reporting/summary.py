@@ -12,8 +12,8 @@ import pandas as pd
 from errorfloor.channels.channel import axis_of
 from errorfloor.events import SearchFacts
 from errorfloor.reporting.crossings import esn0_excess, target_crossings
-from errorfloor.reporting.stored import rates, search_facts
-from errorfloor.tables import read_facts, read_table
+from errorfloor.reporting.study_folder import read_rates, search_facts
+from errorfloor.tables import read_metadata, read_table
 
 MAX_LINES = 44  # the terminal shows only the studies that fit in this many lines; summary.txt has them all
 
@@ -78,7 +78,7 @@ def leading_term(folder: Path) -> str | None:
     return f"{row['failing_patterns']:.4g} p^{row['flips']} ({how})"
 
 
-def lengths_of(folder: Path) -> dict[str, int]:
+def provisional_lengths(folder: Path) -> dict[str, int]:
     """Return how far each unfinished step of a results folder had run when it was stopped, by the step's label.
 
     The values are the `lengths` in the metadata of the tables `estimate` and `monte_carlo`. The result is empty if the
@@ -89,7 +89,7 @@ def lengths_of(folder: Path) -> dict[str, int]:
         label: length
         for file in files
         if file.exists()
-        for label, length in read_facts(file).get("lengths", {}).items()
+        for label, length in read_metadata(file).get("lengths", {}).items()
     }
 
 
@@ -147,7 +147,7 @@ def _study_lines(folder: Path) -> list[str]:
     """Return the summary's lines for one code and decoder's results folder: a heading, notes and a table of rates."""
     classes = read_table(folder / "classes.parquet")
     parts = read_table(folder / "composition.parquet")
-    estimate, counts = rates(folder)
+    estimate, counts = read_rates(folder)
     axis = axis_of(estimate.columns)
     facts = SearchFacts.of(classes)
     reached = target_crossings(estimate)
@@ -171,7 +171,7 @@ def _study_lines(folder: Path) -> list[str]:
         (f"at {axis.text(last)}", ", ".join(shares)),
         ("levels", ", ".join(f"{share:.0%} on {level}" for level, share in enumerate(shares_by_level))),
     ]
-    heading = f"{folder.parent.name} / {folder.name}" + (" (provisional)" if lengths_of(folder) else "")
+    heading = f"{folder.parent.name} / {folder.name}" + (" (provisional)" if provisional_lengths(folder) else "")
     lines = [heading, *(f"  {name + ':':<9} {text}" for name, text in notes if text)]
     header = Row(
         x=axis.heading, fer="FER", interval="95% interval", ber="BER", monte_carlo="Monte Carlo", verdict="verdict"
@@ -190,7 +190,7 @@ def summary(folders: Sequence[Path]) -> str:
     return "\n".join(line for folder in folders for line in [*_study_lines(folder), ""])
 
 
-def shortened(text: str) -> str:
+def shorten_summary(text: str) -> str:
     """Return a summary cut to the whole blocks that fit in `MAX_LINES` lines, with a note if any block is left out.
 
     A block is the results of one code and decoder, and the first block is always kept. The blocks of the current run

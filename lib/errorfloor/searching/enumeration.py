@@ -25,13 +25,13 @@ from errorfloor.arrays import Floats, Integers
 from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.errors import InputError, number, whole
-from errorfloor.events import Exact, SearchFacts
-from errorfloor.progress import duration, shown
+from errorfloor.events import ExactCounts, SearchFacts
+from errorfloor.progress import duration, show_progress
 from errorfloor.searching import listing
 from errorfloor.searching.branching import BranchingResult, Task, grow_sets
 from errorfloor.searching.cycles import chordless_cycles, max_degree_sum
 from errorfloor.shards import Effort, Runner, Span, digest
-from errorfloor.tables import about
+from errorfloor.tables import with_code_metadata
 
 MAX_A, MAX_B = 64, 64  # the largest a and b that are accepted, which are far past what can be finished
 MAX_SECONDS = 3600.0  # the longest enumeration that is accepted without a budget, in nominal seconds
@@ -74,12 +74,12 @@ class Census:
         rows = [(a, b, round(counts[a, b, 0] + counts[a, b, 1]), round(counts[a, b, 1])) for a, b in kinds]
         return pd.DataFrame(np.array(rows, np.int64).reshape(-1, 4), columns=["a", "b", "multiplicity", "absorbing"])
 
-    def exact(self, a: int, b: int, *, listed: bool) -> Exact:
+    def exact(self, a: int, b: int, *, listed: bool) -> ExactCounts:
         """Return the class counts as a record which states that they are complete up to `a` bits and `b` odd checks.
 
         `listed` says whether the search's table of events holds all of the counted sets.
         """
-        return Exact(a=a, b=b, counts=self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed=listed)
+        return ExactCounts(a=a, b=b, counts=self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed=listed)
 
 
 def _gain_bounds(code: Code, a: int, girth: float) -> Integers:
@@ -112,7 +112,7 @@ def _listed_sets(result: BranchingResult) -> list[Event]:
     return [tuple(sorted(islice(numbers, size))) for size in numbers]
 
 
-def sets_with(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[list[Event], float]:
+def sets_containing(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[list[Event], float]:
     """Return the leafless elementary trapping sets that contain `bit`, and the nominal (modelled) CPU seconds spent.
 
     The sets have at most `a` bits and `b` unsatisfied checks. The code's girth must be at least `girth`.
@@ -124,7 +124,7 @@ def sets_with(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[list[Ev
 
 
 @dataclass(frozen=True)
-class Roots:
+class EnumerationJob:
     """This is the job of enumerating the trapping sets up to (a,b), by growing them from the cycles through each root.
 
     A root is the first bit of an orbit, which is a set of bits that are equivalent under the graph's automorphisms. The
@@ -262,7 +262,7 @@ class Forecast:
     orbits: float  # roughly the number of sets that are not equivalent to one another
 
 
-def _forecast_for_length(job: Roots, length: int) -> tuple[float, float]:
+def _forecast_for_length(job: EnumerationJob, length: int) -> tuple[float, float]:
     """Estimate the cost and the number of the trapping sets whose shortest cycle has `length` bits, from a sample of
     cycles.
 
@@ -293,7 +293,7 @@ def _forecast_for_length(job: Roots, length: int) -> tuple[float, float]:
     return scale * seconds, scale * len(cycles) / sampled * result.counts.sum()
 
 
-def _sample_branches(job: Roots, seeds: Integers, weights: Floats) -> BranchingResult:
+def _sample_branches(job: EnumerationJob, seeds: Integers, weights: Floats) -> BranchingResult:
     """Estimate the size of the search tree below the cycles `seeds`, and its counts of sets, by following random
     branches.
 
@@ -319,7 +319,7 @@ class Enumerator:
     def forecast(self, a: int, b: int) -> Forecast:
         """Return the predicted cost and size of enumerating the sets of at most `a` bits and `b` unsatisfied checks."""
         if (a, b) not in self._forecasts:
-            job = Roots(code=self.code, a=a, b=b)
+            job = EnumerationJob(code=self.code, a=a, b=b)
             probes = [_forecast_for_length(job, length) for length in job.lengths]
             seconds = float(sum(seconds for seconds, _ in probes))
             sets = float(sum(sets for _, sets in probes))
@@ -379,12 +379,12 @@ class Enumerator:
                 f"there are some {forecast.bits / a:.2g} sets up to ({a},{b}), too many to list; "
                 "lower a or b, or count them with `errorfloor enumerate`"
             )
-        roots = len(Roots(code=self.code, a=a, b=b).roots)
+        roots = len(EnumerationJob(code=self.code, a=a, b=b).roots)
         parts = max(1, round(forecast.seconds / max(roots, 1) / PART_SECONDS))
         size = roots * parts
         task_seconds = forecast.seconds / max(size, 1)
         batch = int(np.clip(PART_SECONDS / (task_seconds + LEAST_SECONDS), 1, max(roots // LEAST_BATCHES, 1)))
-        job = Roots(code=self.code, a=a, b=b, parts=parts, listed=listed, batch=batch)
+        job = EnumerationJob(code=self.code, a=a, b=b, parts=parts, listed=listed, batch=batch)
         step = batch * max(1, size // batch // 100)  # about 1% of the tasks, for reporting progress
         spans = [
             Span(job=job, start=at, stop=min(at + step, size), frame_seconds=task_seconds)
@@ -442,7 +442,7 @@ def enumerate_sets(
     """
     if not isinstance(code, Code):
         raise InputError(f"code must be a Code, not {type(code).__name__}; use Code(H) or load_code(file)")
-    with shown() as listener:
+    with show_progress() as listener:
         enumerator = Enumerator(code, Runner(threads, listener))
         a, b = enumerator.plan(a, b, budget)
         census = enumerator.run(a, b, listed=not counts_only)
@@ -454,4 +454,4 @@ def enumerate_sets(
     facts = SearchFacts(
         **vars(census.effort), group_order=code.symmetry.order, exact=census.exact(a, b, listed=not counts_only)
     )
-    return about(table, code, {"a": a, "b": b}, search=facts.plain(), cpu_seconds=facts.cpu_seconds)
+    return with_code_metadata(table, code, {"a": a, "b": b}, search=facts.plain(), cpu_seconds=facts.cpu_seconds)

@@ -26,7 +26,7 @@ MAX_PATTERNS = 20_000  # the most failing patterns that are kept; the others are
 
 
 @dataclass(frozen=True)
-class Tried:
+class PatternCounts:
     """This is the result of decoding a range of flip patterns: counts and examples of those that fail. Results add.
 
     Each decoded pattern stands for all that are equivalent to it by symmetry. A failing pattern with k bits that are
@@ -38,9 +38,9 @@ class Tried:
     patterns: tuple[Event, ...] = ()
     effort: Effort = field(default_factory=Effort)
 
-    def __add__(self, other: "Tried") -> "Tried":
+    def __add__(self, other: "PatternCounts") -> "PatternCounts":
         patterns = (self.patterns + other.patterns)[:MAX_PATTERNS]
-        return Tried(roots=self.roots + other.roots, patterns=patterns, effort=self.effort + other.effort)
+        return PatternCounts(roots=self.roots + other.roots, patterns=patterns, effort=self.effort + other.effort)
 
     @property
     def failing(self) -> int:
@@ -95,7 +95,7 @@ class AllPatterns:
     def batch(self) -> int:
         return self.decoder.batch
 
-    def __call__(self, start: int, stop: int) -> Tried:
+    def __call__(self, start: int, stop: int) -> PatternCounts:
         """Decode the flip patterns numbered from `start` up to `stop`, and return counts and examples of those that
         fail.
         """
@@ -113,10 +113,10 @@ class AllPatterns:
         failed = failures.index
         in_roots_orbit = (places[failed] < (starts + sizes)[orbit[failed], None]).sum(axis=1)
         roots = np.bincount(in_roots_orbit, sizes[orbit[failed]])
-        return Tried(
+        return PatternCounts(
             roots=Counter({k: int(count) for k, count in enumerate(roots) if count}),
             patterns=tuple(map(tuple, np.sort(flipped[failed[:MAX_PATTERNS]]).tolist())),
-            effort=Effort.since(clock, self.decoder.seconds(len(rows), failures.worked.sum()), len(rows)),
+            effort=Effort.since(clock, self.decoder.seconds(len(rows), failures.iterations_run.sum()), len(rows)),
         )
 
 

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from errorfloor.boundary import TYPICAL_ITERATIONS, sent_bits
-from errorfloor.codes.shapes import likeliest
+from errorfloor.codes.shapes import most_harmful_first
 from errorfloor.codes.symmetry import Event
 from errorfloor.events import SEARCHERS
 from errorfloor.parallel import in_order
@@ -144,7 +144,7 @@ def decode_candidates(
     if findings.symmetry.order <= MAX_CLASSIFIED_ORDER:
         candidates, _ = findings.symmetry.classify(candidates)
     known = Counter(dict.fromkeys(findings.orbits(candidates), 0))
-    new = likeliest(decoder.code, list(filter(findings.is_new, candidates)))
+    new = most_harmful_first(decoder.code, list(filter(findings.is_new, candidates)))
     max_decoded = min(seconds / decoder.seconds(1, TYPICAL_ITERATIONS / 2), decodings)
     _, ended_on = findings.push(new[: int(max_decoded)], findings.reach)
     return EventCounts(hits=known) + ended_on

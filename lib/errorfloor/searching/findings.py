@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from errorfloor.boundary import Bisection, distances, push, sent_bits
+from errorfloor.boundary import Bisection, decode_shifted, distances, sent_bits
 from errorfloor.channels.channel import Channel
-from errorfloor.codes.shapes import is_settled, likeliest, shapes, smallest
+from errorfloor.codes.shapes import is_local_minimum, most_harmful_first, shapes, smallest_first
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.events import BOTH, rough_parts
+from errorfloor.events import BOTH, relative_rough_rates
 from errorfloor.parallel import in_order
 from errorfloor.searching.passes import EventCounts
 from errorfloor.searching.rounds import EVENT_SECONDS, MAX_MISSING, QUIET_ROUNDS, REACH, Milestone
@@ -133,7 +133,7 @@ class Findings:
         counted = {event: orbit for event, orbit in self.near.items() if orbit.settled} or self.near
         d2 = np.maximum([orbit.d2 for orbit in counted.values()], TINY)
         sigma = math.sqrt(d2.min(initial=np.inf) / (2 * DEPTH))
-        rates = rough_parts(d2, sigma) * [orbit.size for orbit in counted.values()]
+        rates = relative_rough_rates(d2, sigma) * [orbit.size for orbit in counted.values()]
         return dict.fromkeys(self.near, 0.0) | dict(zip(counted, rates.tolist(), strict=True))
 
     def new_share(self, since: Milestone) -> float:
@@ -204,10 +204,14 @@ class Findings:
         """
         self.met += found
         before = len(self.near)
-        new = likeliest(self.decoder.code, [event for event in found.hits if hash(event) not in self._screened])
+        new = most_harmful_first(
+            self.decoder.code, [event for event in found.hits if hash(event) not in self._screened]
+        )
         self._screen(new[:LEADERS])
         self._screen(new[LEADERS:MAX_SCREENED])
-        relatives = [relative for event in list(self.near)[before:] for relative in self.symmetry.relatives(event)]
+        relatives = [
+            relative for event in list(self.near)[before:] for relative in self.symmetry.inequivalent_images(event)
+        ]
         self._screen(relatives[:MAX_SCREENED])
         self._mark_finders(found.hits, searchers)
         self._mark_finders(relatives, BOTH)  # these follow from the symmetry, and were not found by chance
@@ -226,7 +230,7 @@ class Findings:
         boundary.
         """
         hits = self.met.hits
-        kept = {*smallest(self.decoder.code, list(hits))[:MAX_KEPT], *self.representative}
+        kept = {*smallest_first(self.decoder.code, list(hits))[:MAX_KEPT], *self.representative}
         self.met = replace(self.met, hits=Counter({event: count for event, count in hits.items() if event in kept}))
         self._forgotten += len(hits) - len(self.met.hits)
 
@@ -257,7 +261,7 @@ class Findings:
 
         def decode(batch: NDArray[np.intp]) -> tuple[list[Event], EventCounts]:
             events = [candidates[at] for at in batch]
-            failures, effort = push(self.decoder, events, self.noise, epsilon[batch])
+            failures, effort = decode_shifted(self.decoder, events, self.noise, epsilon[batch])
             return [events[at] for at in failures.index], EventCounts.of(failures, effort)
 
         size = min(self.decoder.batch, PUSHED_TOGETHER)
@@ -288,7 +292,7 @@ class Findings:
 
         near = {
             event: Orbit(d2=float(distance), size=self.symmetry.orbit_size(event), kind=kind, settled=bool(settled))
-            for event, distance, kind, settled in zip(new, d2, kinds, is_settled(code, new), strict=True)
+            for event, distance, kind, settled in zip(new, d2, kinds, is_local_minimum(code, new), strict=True)
         }
         return Screened(
             representatives={event: orbits[at] for event, at in zip(failing, which, strict=True)},

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from errorfloor.boundary import Bisection
 from errorfloor.codes.code import Code
-from errorfloor.codes.shapes import describe, incidence, shapes, smallest
+from errorfloor.codes.shapes import describe, incidence, shapes, smallest_first
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.events import NEITHER
 from errorfloor.searching.findings import Findings
@@ -86,7 +86,7 @@ def list_automatic_search(findings: Findings, settings: SearchSettings, required
     far = _far_orbit_count(findings)
     first = [*_leading_events(findings, settings), *required]
     filling = max(LEAST_FAR, FAR_BITS // findings.symmetry.order)  # a large group fills the table with few orbits
-    met = smallest(code, list(findings.met.hits))[: min(MET_PER_ORBIT * far, filling)]
+    met = smallest_first(code, list(findings.met.hits))[: min(MET_PER_ORBIT * far, filling)]
     orbits, hits, needed = _classify(findings, first, met)
     bit_limits = np.full(len(orbits), float(MAX_LISTED_BITS))
     bit_limits[needed:] = FAR_BITS
@@ -101,7 +101,7 @@ def list_given_search(findings: Findings, settings: SearchSettings, required: Se
     The others follow, the smallest first. Last come the sets with a ≤ b, which are merely the impulse itself.
     """
     code = findings.decoder.code
-    met = smallest(code, list(findings.met.hits))
+    met = smallest_first(code, list(findings.met.hits))
     a, b, _, _ = shapes(code, met)
     is_lightest_word = (b == 0) & (a == a[b == 0].min(initial=code.n))
     met = [met[at] for at in np.lexsort((a <= b, ~is_lightest_word)).tolist()]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.channels.frames import Frames, stream_key
-from errorfloor.codes.shapes import MAX_SIZE, danger
+from errorfloor.codes.shapes import MAX_SIZE, harmlessness_score
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
@@ -45,7 +45,7 @@ class EventCounts:
         """
         a, b = failures.a, failures.b
         small = np.flatnonzero(((a <= MAX_SIZE) | (b == 0)) & (b <= MAX_UNSATISFIED))
-        likeliest = small[np.argsort(danger(a[small], b[small]), kind="stable")[:most]]
+        likeliest = small[np.argsort(harmlessness_score(a[small], b[small]), kind="stable")[:most]]
         return cls(hits=Counter(map(failures.event, np.sort(likeliest))), failures=len(failures), effort=effort)
 
     def __add__(self, other: "EventCounts") -> "EventCounts":
@@ -62,7 +62,7 @@ def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> t
     """
     clock = time.thread_time()
     failures = decoder.run(frames)
-    effort = Effort.since(clock, decoder.seconds(len(frames), failures.worked.sum()), len(frames))
+    effort = Effort.since(clock, decoder.seconds(len(frames), failures.iterations_run.sum()), len(frames))
     return EventCounts.of(failures, effort, most), failures.index
 
 

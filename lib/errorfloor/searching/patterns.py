@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from errorfloor.channels.channel import Channel
-from errorfloor.codes.shapes import MAX_SIZE, incidence, likeliest
+from errorfloor.codes.shapes import MAX_SIZE, incidence, most_harmful_first
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import BOTH, SEARCHERS, SearchFacts
@@ -24,7 +24,7 @@ from errorfloor.searching import listing
 from errorfloor.searching.exhaustive import MAX_PATTERNS, AllPatterns
 from errorfloor.searching.rounds import EVENT_SECONDS, GROWTH, REACH, Milestone, Search, saturate
 from errorfloor.searching.settings import SearchSettings
-from errorfloor.searching.shrinking import HARD_ITERATIONS, shrunk
+from errorfloor.searching.shrinking import HARD_ITERATIONS, shrink_patterns
 from errorfloor.searching.walks import FROM_A_ROOT, MAX_STARTS, largest_from_a_root, walk
 from errorfloor.shards import Effort, Runner, Span, digest
 
@@ -61,7 +61,7 @@ class PatternSearch(Search):
         self.runner = runner
         self.x = channel.point(settings.ebn0, settings.p) or channel.floor_point(decoder.code)
         self.noise = channel.noise(decoder.code, self.x)
-        is_soft = not (self.noise.hits_stay_put or decoder.takes_signs)
+        is_soft = not (self.noise.only_erases or decoder.takes_signs)
         self.budget = settings.seconds * (SOFT_SHARE if is_soft else 1)
 
         self.found_by = defaultdict(int)
@@ -126,7 +126,7 @@ class PatternSearch(Search):
 
         This stops early at a number of flips that would take too much of the budget. It does nothing for erasures.
         """
-        if self.noise.hits_stay_put:  # stopping sets are too large for all smaller patterns to be tried
+        if self.noise.only_erases:  # stopping sets are too large for all smaller patterns to be tried
             return
         cost = self.decoder.seconds(1, FEW_FLIPS_ITERATIONS)
         while self.exhausted_weight < min(self.least + 1, self.decoder.code.sent.sum()):
@@ -198,7 +198,7 @@ class PatternSearch(Search):
                 walk_seed = seed * MOST_PIECES + number
                 starts = self._walk_to_sets(known, generator, effort.seconds / 2, walk_seed, from_known=number % 4 == 2)
             perturbed = self._perturb_sets(starts, generator, anywhere=number % 8 == 3 and not is_first)
-            patterns, shrinking = shrunk(self.decoder, self.noise, perturbed, self.largest, generator)
+            patterns, shrinking = shrink_patterns(self.decoder, self.noise, perturbed, self.largest, generator)
             return patterns, effort + shrinking
 
         return list(in_order(piece, range(count), self.runner.threads))
@@ -217,7 +217,7 @@ class PatternSearch(Search):
         starts = known[:MAX_STARTS] if from_known and known else singles
         size = int(generator.integers(self.least, 2 * self.largest)) if known else largest_from_a_root(code)
         size = min(size, largest_from_a_root(code) + FROM_A_ROOT)
-        return likeliest(code, walk(code, starts, size, seconds, seed)) or starts
+        return most_harmful_first(code, walk(code, starts, size, seconds, seed)) or starts
 
     def _perturb_sets(self, starts: list[Event], generator: np.random.Generator, *, anywhere: bool) -> list[Event]:
         """Return a batch of trial patterns, each made from one of `starts` by dropping a few bits and adding random

@@ -108,7 +108,7 @@ def saturate(search: Search, budget: float, max_decodings: float, runner: Runner
         shortest = SHORTEST_ROUND * search.planned_seconds
         if added and (seconds < shortest or decodings < FEWEST_DECODINGS * max_decodings):
             break
-        if added and not runner.goes_on("search", len(added)):
+        if added and not runner.may_continue("search", len(added)):
             return False
 
         new = search.round(len(added), max(seconds, shortest), max(decodings, 1))

@@ -13,7 +13,7 @@ from errorfloor.searching.patterns import find_patterns
 from errorfloor.searching.settings import SearchSettings
 from errorfloor.searching.trapping_sets import find_sets
 from errorfloor.shards import Runner
-from errorfloor.tables import stamped
+from errorfloor.tables import with_metadata
 
 _FINDERS = {"sets": find_sets, "patterns": find_patterns}
 _log = logging.getLogger(__name__)
@@ -29,11 +29,11 @@ def find(decoder: Decoder, channel: Channel, settings: SearchSettings, runner: R
     symmetry = _symmetry(decoder, settings)
     table, facts = _FINDERS[channel.event_kind](decoder, channel, symmetry, settings, runner)
     listed = listing_digest(decoder, channel.describe(), table["bits"])
-    facts = replace(facts, group_order=symmetry.order, borrowed=symmetry.is_borrowed, listed=listed)
+    facts = replace(facts, group_order=symmetry.order, borrowed=symmetry.is_approximate, listed=listed)
     if table.empty:
         _log.warning(facts.why_empty)
     more = {"search": facts.plain(), "decodings": facts.decodings, "cpu_seconds": facts.cpu_seconds}
-    return stamped(table, decoder, channel, settings.describe(), **more)
+    return with_metadata(table, decoder, channel, settings.describe(), **more)
 
 
 def _symmetry(decoder: Decoder, settings: SearchSettings) -> Symmetry:
@@ -44,4 +44,4 @@ def _symmetry(decoder: Decoder, settings: SearchSettings) -> Symmetry:
     """
     if not settings.symmetry:
         return Symmetry.none(decoder.code.n)
-    return decoder.likeness if settings.automatic else decoder.symmetry
+    return decoder.approximate_symmetry if settings.automatic else decoder.symmetry

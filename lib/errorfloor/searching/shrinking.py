@@ -56,7 +56,7 @@ class _Patterns:
 
         engine = decoder.engine_for(self.noise)
         slowest = engine.seconds(0, LANES * failures.iterations.max(initial=0))
-        seconds = max(engine.spent(failures.worked), slowest) + STEP_SECONDS
+        seconds = max(engine.spent(failures.iterations_run), slowest) + STEP_SECONDS
         self.effort += Effort(decodings=len(bits), seconds=seconds)
 
         own = bits[failures.index]
@@ -84,7 +84,7 @@ class _Patterns:
         return [tuple(sorted(bits[kept].tolist())) for bits, kept in rows if 0 < kept.sum() <= largest]
 
 
-def shrunk(
+def shrink_patterns(
     decoder: Decoder, noise: Noise, given: Sequence[Event], largest: int, generator: np.random.Generator
 ) -> tuple[list[Event], Effort]:
     """Shrink the flip or erasure patterns `given` by dropping bits for as long as the decoder still fails on them.
@@ -100,7 +100,7 @@ def shrunk(
 
     patterns = _Patterns(given, noise)
     wrong = patterns.keep_failing(quick)
-    if noise.hits_stay_put:
+    if noise.only_erases:
         patterns.kept &= wrong
     patterns.reorder(np.argsort(generator.random(wrong.shape) + wrong + 2 * ~patterns.kept, axis=1))
     first_blocks = np.maximum((patterns.kept.sum(axis=1) - wrong.sum(axis=1)) // 2, 1)
@@ -136,7 +136,7 @@ def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64]
         in_block = ahead[rows] & (places < (cursor + block)[rows, None])
         trial = kept[rows] & ~in_block
         failing, wrong = patterns.decode(decoder, rows, trial)
-        kept[rows[failing]] = trial[failing] & wrong if patterns.noise.hits_stay_put else trial[failing]
+        kept[rows[failing]] = trial[failing] & wrong if patterns.noise.only_erases else trial[failing]
 
         corrected = np.delete(rows, failing)
         cursor[corrected[block[corrected] == 1]] += 1

@@ -19,7 +19,7 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.symmetry import Event, Symmetry
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.errors import InputError
-from errorfloor.events import BOTH, Exact, SearchFacts
+from errorfloor.events import BOTH, ExactCounts, SearchFacts
 from errorfloor.progress import duration
 from errorfloor.searching import listing
 from errorfloor.searching.enumeration import Enumerator
@@ -94,7 +94,7 @@ class SetSearch(Search):
         self.settings = settings
         self.roots = roots
         self.found_by = findings.found_by
-        self.exact: Exact | None = None
+        self.exact: ExactCounts | None = None
         self._extending_share = LEAST_EXTENDING
 
         frame_seconds = findings.decoder.seconds(1, TYPICAL_ITERATIONS)
@@ -137,7 +137,7 @@ class SetSearch(Search):
         self.planned_seconds *= GROWTH
         return findings.new_share(start)
 
-    def _enumerate_if_quick(self, seconds: float) -> Exact | None:
+    def _enumerate_if_quick(self, seconds: float) -> ExactCounts | None:
         """Enumerate all small leafless elementary trapping sets and add them to the findings, if that is quick enough.
 
         The enumeration must reach the median size of the events nearest to the error boundary within a share of
@@ -179,7 +179,7 @@ def find_sets(
 
     Return a table with one set in each row, and a summary of the search's effort and completeness.
     """
-    findings = Findings(decoder, channel.smooth, symmetry, runner)
+    findings = Findings(decoder, channel.gaussian_equivalent, symmetry, runner)
     root_choice = _RootChoice.of(decoder.code, symmetry, settings)
     enumerated, exact = _enumerate_as_requested(findings, settings)
     search = _run_automatic_search if settings.automatic else _run_given_search
@@ -203,7 +203,7 @@ def find_sets(
     )
 
 
-def _enumerate_as_requested(findings: Findings, settings: SearchSettings) -> tuple[list[Event], Exact | None]:
+def _enumerate_as_requested(findings: Findings, settings: SearchSettings) -> tuple[list[Event], ExactCounts | None]:
     """Run the enumeration of small trapping sets that `settings.enumerate` asks for, and return its sets and its
     counts.
 

@@ -17,7 +17,7 @@ from errorfloor.codes.code import Code
 from errorfloor.codes.graph import Graph
 from errorfloor.codes.shapes import MAX_SIZE, incidence
 from errorfloor.codes.symmetry import Event
-from errorfloor.native.random import mixed, next_uniform
+from errorfloor.native.random import mix_bits, next_uniform
 from errorfloor.native.target import jit
 from errorfloor.searching.passes import MAX_UNSATISFIED
 
@@ -198,7 +198,7 @@ def _run_walks(
     a, its number b of unsatisfied checks, and its bits.
     """
     members, odd, gain, barred, keys, counts = walker
-    random = mixed(seed)
+    random = mix_bits(seed)
     seen = {int(np.int64(0))}  # Numba cannot pass on a set of literals
     noted = [0][:0]
     steps = 0

@@ -33,9 +33,9 @@ class Clock:
     deadline: float = math.inf
     lengths: Mapping[str, int] = field(default_factory=dict)
     stopped: dict[str, int] = field(default_factory=dict)
-    _seen_labels: set[str] = field(default_factory=set)  # the steps that have called `goes_on`
+    _seen_labels: set[str] = field(default_factory=set)  # the steps that have called `may_continue`
 
-    def goes_on(self, label: str, length: int) -> bool:
+    def may_continue(self, label: str, length: int) -> bool:
         """Return whether the step `label` may continue beyond `length`, its count of rounds, trials or frames so far.
 
         The step is stopped at its entry in `lengths`, or after the deadline once it has no more stored work ahead. A
@@ -47,7 +47,7 @@ class Clock:
             self.stopped[label] = length
         return label not in self.stopped
 
-    def mark_the_finished(self) -> None:
+    def record_finished_steps(self) -> None:
         """Record on disk that every step that this clock saw and did not stop has finished.
 
         The deadline of a later run then does not stop those steps, since all of their work is stored.

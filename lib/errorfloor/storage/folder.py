@@ -21,7 +21,7 @@ _locks: dict[Path, int] = {}  # the file descriptor of each lock that this proce
 _log = logging.getLogger(__name__)
 
 
-def make(results: Path) -> None:
+def make_results_folder(results: Path) -> None:
     """Create the folder `results` and its subfolder `.work`, unless they exist. Raise `InputError` if that fails."""
     try:
         (results / ".work").mkdir(parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ def _unwritable_error(results: Path, error: OSError) -> InputError:
     return InputError(f"{results}: results cannot be written there: {error.strerror}")
 
 
-def is_ours(results: Path) -> bool:
+def holds_lock(results: Path) -> bool:
     """Return whether this process holds the lock on the folder `results`."""
     return results.resolve() in _locks
 
@@ -47,9 +47,9 @@ def lock(results: Path) -> None:
     it ends.
     """
     results = results.resolve()
-    if is_ours(results):
+    if holds_lock(results):
         return
-    make(results)
+    make_results_folder(results)
     try:
         handle = os.open(results / ".work" / "lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
@@ -71,7 +71,7 @@ def lock(results: Path) -> None:
     _remove_scratch_files(results)
 
 
-def name_holder() -> None:
+def add_to_inherited_locks() -> None:
     """Add this process's id and host to the lock files of the results folders that it inherited from its parent.
 
     An inherited lock lasts until this process ends too, so a second run that is refused must be able to name it.

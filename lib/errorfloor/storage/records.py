@@ -33,10 +33,10 @@ _RECORDS = {
     "codes.code": "Link",
     "decoding.matching": "Match",
     "decoding.settings": "DecoderSettings Quantization",
-    "decoding.trying": "Trial",
+    "decoding.plugin_trial": "Trial",
     "design.improvement": "Assessment",
-    "design.repairs": "Blame",
-    "design.trials": "Measured",
+    "design.swapping": "Blame",
+    "design.confirmation": "Measured",
     "design.tuning": "OwnEstimate",
     "design.waterfall": "Crossing",
     "events": "Completeness EventList",
@@ -61,8 +61,8 @@ _RECORDS = {
     "sampling.legacy.pilots": "Learned",
     "sampling.legacy.splitting": "SplitFrames",
     "sampling.trust.point": "Diagnostics Point",
-    "searching.enumeration": "Census Roots",
-    "searching.exhaustive": "AllPatterns Tried",
+    "searching.enumeration": "Census EnumerationJob",
+    "searching.exhaustive": "AllPatterns PatternCounts",
     "searching.findings": "Orbit Screened",
     "searching.impulses": "Recipe",
     "searching.passes": "EventCounts Pass",
@@ -83,8 +83,10 @@ _RENAMED_RECORDS = {
     "Ladder": "DefensiveMixture",
     "Lesson": "RoundStatistics",
     "Level": "LegacyLevel",
+    "Roots": "EnumerationJob",
     "Sightings": "CountsByEvent",
     "Splitting": "LegacySplitting",
+    "Tried": "PatternCounts",
 }
 _RENAMED_IN_ANY_RECORD = {"design": "proposal"}
 _RENAMED_FIELDS = {  # by the record's present name
@@ -212,7 +214,7 @@ def save(path: Path, value: object, **shared: object) -> None:
         scratch.write_bytes(MAGIC + hashlib.sha256(body).digest() + body)
 
 
-def whole(path: Path, magic: bytes = MAGIC) -> bytes | None:
+def verified_body(path: Path, magic: bytes = MAGIC) -> bytes | None:
     """Return the bytes of the file `path` that follow its format marker `magic` and its checksum.
 
     The result is None if the file is missing, fails its checksum, or starts with another marker.
@@ -230,7 +232,7 @@ def load(path: Path, **shared: object) -> Any:
 
     `shared` supplies the objects that `save` stored only by their keywords.
     """
-    if (body := whole(path)) is None:
+    if (body := verified_body(path)) is None:
         return None
     try:
         head, _, tail = zlib.decompress(body).partition(b"\n")

@@ -88,9 +88,9 @@ class StoredRunner(Runner):
         self.clock: Clock | None = None
         self.watcher: Watcher = silent
 
-    def goes_on(self, label: str, length: int) -> bool:
+    def may_continue(self, label: str, length: int) -> bool:
         """Return whether the time limit, if any, lets the step `label` go beyond `length` rounds, trials or frames."""
-        return self.clock is None or self.clock.goes_on(label, length)
+        return self.clock is None or self.clock.may_continue(label, length)
 
     def preview(self, so_far: Callable[[], Any]) -> None:
         """Pass `so_far`, a function that returns a curve's points so far, to the callback that shows progress."""
@@ -144,7 +144,7 @@ class StoredRunner(Runner):
 
     def missing(self, shards: Sequence[Span]) -> list[Span]:
         """Return those of the `shards` (ranges of frames) whose stored result is absent or damaged."""
-        return [shard for shard in shards if records.whole(self._path(shard)) is None]
+        return [shard for shard in shards if records.verified_body(self._path(shard)) is None]
 
     def compute(self, shards: Sequence[Span]) -> Generator[Any, None, None]:
         """Decode the `shards` (ranges of frames), and store and yield the result of each, in order."""
@@ -196,7 +196,7 @@ class StoredRunner(Runner):
             self._save(path, value := compute())
         return value
 
-    def each(
+    def map_tasks(
         self, work: Callable[[Task, Report], Result], tasks: Sequence[Task], labels: Sequence[str]
     ) -> list[Result]:
         """Return the result of `work` on each of the independent `tasks`, whose names in the progress are `labels`.
@@ -212,12 +212,12 @@ class StoredRunner(Runner):
             except Pending as pending:
                 return pending
 
-        results = super().each(attempt, tasks, labels)
+        results = super().map_tasks(attempt, tasks, labels)
         if waiting := [task for result in results if isinstance(result, Pending) for task in result.tasks]:
             raise Pending(waiting)
         return [result for result in results if not isinstance(result, Pending)]
 
-    def apart(self, name: str) -> Runner:
+    def for_other_decoder(self, name: str) -> Runner:
         """Return a runner for another decoder, which stores its work in a separate subfolder identified by `name`.
 
         An example is a plug-in's guide, the built-in decoder that answers most like the plug-in. The new runner decodes

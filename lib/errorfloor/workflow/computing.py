@@ -89,7 +89,7 @@ def monte_carlo_counts(study: Study, step: Step, ranked: pd.DataFrame | None) ->
     if step.points is not None:
         return study.monte_carlo(step.points, goal)
     assert ranked is not None
-    return study.check(ranked, goal, step.settings["curve_seed"])
+    return study.monte_carlo_check(ranked, goal, step.settings["curve_seed"])
 
 
 KINDS = {

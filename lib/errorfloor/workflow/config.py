@@ -12,7 +12,7 @@ import jsonschema
 import yaml
 
 from errorfloor import yaml_text
-from errorfloor.design.sweeps import swept
+from errorfloor.design.sweeps import expand_sweep
 from errorfloor.errors import InputError, at, suggestion
 from errorfloor.workflow import HOME
 
@@ -125,7 +125,7 @@ def checked(config: Mapping[str, Any]) -> dict[str, Any]:
     result = {"codes": {}, "seed": 1, "results": "results", **result}
     result["decoders"] = {name: settings or {} for name, settings in (result.get("decoders") or {"bp": {}}).items()}
     # A decoder with the key `sweep` stands for a family of decoders, one for each combination of the swept values.
-    families = {name: swept(name, settings) for name, settings in result["decoders"].items()}
+    families = {name: expand_sweep(name, settings) for name, settings in result["decoders"].items()}
     result["decoders"] = {name: settings for family in families.values() for name, settings in family.items()}
     for section in ("codes", "decoders"):
         _check_folder_names(section, list(result[section]))

@@ -23,7 +23,7 @@ import pandas as pd
 from errorfloor.errors import InputError, at
 from errorfloor.files import write_text
 from errorfloor.sampling.trust.point import Point
-from errorfloor.sampling.trust.verdicts import compared
+from errorfloor.sampling.trust.verdicts import with_monte_carlo_check
 from errorfloor.shards import digest
 from errorfloor.storage import records
 from errorfloor.tables import Tables, read_table, write_table
@@ -76,7 +76,7 @@ def rough_curve(job: Job) -> list[Point]:
             runner.watcher = lambda so_far: preview.show_if_due(lambda: _curve_tables(job, so_far()))
         curve = computing.all_points(job.study(runner), settings.steps[KIND], _ranked_events(job))
         job.verify(KIND)
-        clock.mark_the_finished()
+        clock.record_finished_steps()
         if not refines and any(result.provisional for result in curve):
             preview.show(lambda: _curve_tables(job, curve))
         status.finish(points=[paths.point_name(result.x) for result in curve if result.provisional])
@@ -124,7 +124,7 @@ def finished_point(job: Job, point: str) -> list[Point]:
                 runner.watcher = _PointWatcher(job, list(curve.values()), _record_path(job, x))
             results = [computing.one_point(study, step, _ranked_events(job), x, other_points=len(curve) - 1)]
         job.verify(KIND)
-        clock.mark_the_finished()
+        clock.record_finished_steps()
         status.finish()
     return results
 
@@ -138,7 +138,7 @@ def tables(job: Job) -> str | None:
         result_of = _most_refined_result if job.settings.is_limited else _final_result
         found = _curve_tables(job, [result_of(job, rough) for rough in _stored_curve(job)])
         counts = read_table(job.inputs["monte_carlo"])
-        found["estimate"] = compared(found["estimate"], counts)
+        found["estimate"] = with_monte_carlo_check(found["estimate"], counts)
     key = write_outputs(job, "tables", found)
     return None if counts.attrs.get("lengths") else key
 

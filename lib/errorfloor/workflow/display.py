@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from errorfloor.progress import duration
-from errorfloor.workflow.news import Follower, StatusMessage
+from errorfloor.workflow.status_messages import StatusMessage, StatusReader
 
 # The typical share of each step in the running time for one code and decoder. They weight the steps' progress.
 WEIGHTS = {"search": 0.25, "rank": 0.04, "points": 0.08, "estimate": 0.47, "monte-carlo": 0.1}
@@ -34,7 +34,7 @@ class Display:
         """
         self._done = dict.fromkeys(steps, 0.0)  # by title and kind of step: the fraction that is done
         self._points: dict[str, dict[str, float]] = {}  # by title and point: the fraction that is done
-        self._messages = Follower(work)
+        self._messages = StatusReader(work)
         self._is_terminal = sys.stderr.isatty()
         self._start = time.monotonic()
         self._began: dict[tuple[str, str], float] = {}  # by title and kind of step: the time of its first message

@@ -22,7 +22,7 @@ def subgraph_figure(folder: Path, key: str) -> str:
 
     Return `key` unchanged. It is the hash that marks the figure as up to date.
     """
-    figures.of_subgraphs(folder, uses_estimate=False)
+    figures.save_subgraphs(folder, uses_estimate=False)
     return key
 
 
@@ -31,7 +31,7 @@ def event_figures(folder: Path, key: str) -> str:
 
     Return `key` unchanged. It is the hash that marks the figures as up to date.
     """
-    figures.of_events(folder)
+    figures.save_events(folder)
     return key
 
 
@@ -41,10 +41,10 @@ def rate_figures(folder: Path, key: str) -> str:
     The figure of subgraphs is drawn again too, starting with the classes that contribute most to the error floor.
     Return `key` unchanged. It is the hash that marks the figures as up to date.
     """
-    figures.of_subgraphs(folder)
+    figures.save_subgraphs(folder)
     subgraphs = [folder / name for name in OUTPUTS["subgraph_figure"]]
     receipts.sign(folder.parents[1], subgraphs, receipts.floor_key(key))
-    figures.of_rates(folder)
+    figures.save_rates(folder)
     return key
 
 
@@ -53,7 +53,7 @@ def decoder_figure(folders: Sequence[Path], key: str) -> str:
 
     Return `key` unchanged. It is the hash that marks the figure as up to date.
     """
-    figures.of_decoders(folders)
+    figures.save_decoders(folders)
     return key
 
 

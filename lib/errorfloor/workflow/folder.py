@@ -11,9 +11,9 @@ from pathlib import Path
 
 from errorfloor.files import write_text
 from errorfloor.shards import digest
-from errorfloor.storage.folder import is_ours, lock
-from errorfloor.workflow.news import STATUS_FILE
+from errorfloor.storage.folder import holds_lock, lock
 from errorfloor.workflow.paths import WORK
+from errorfloor.workflow.status_messages import STATUS_FILE
 
 LENGTHS = "lengths.yaml"  # this file says how far each unfinished step came; it exists while any result is provisional
 PASSES = "passes"  # this subfolder of the work folder has the task lists of steps that are spread over many jobs
@@ -24,7 +24,7 @@ def claim(results: Path) -> None:
 
     Nothing happens if this process already holds the lock.
     """
-    if is_ours(results):
+    if holds_lock(results):
         return
     lock(results)
     for path in [*error_files(results), results / WORK / STATUS_FILE]:

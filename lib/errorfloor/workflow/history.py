@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from errorfloor.errors import InputError
-from errorfloor.files import keep_text
+from errorfloor.files import write_text_if_changed
 from errorfloor.progress import duration
 from errorfloor.storage.folder import keep_a_copy
-from errorfloor.tables import read_facts, read_table
+from errorfloor.tables import read_metadata, read_table
 from errorfloor.workflow.migration import migrate
 
 RECORD = "made.json"
@@ -75,7 +75,7 @@ def _has_old_points(folder: Path, new: Record) -> bool:
 def _cpu_seconds(path: Path) -> float:
     """Return the CPU seconds that the table at `path` took to compute, or 0 if they cannot be read from it."""
     with suppress(InputError):
-        return float(read_facts(path).get("cpu_seconds") or sum(read_table(path).get("cpu_seconds", [])))
+        return float(read_metadata(path).get("cpu_seconds") or sum(read_table(path).get("cpu_seconds", [])))
     return 0.0
 
 
@@ -95,7 +95,7 @@ def replacement_notice(folder: Path, new: Record) -> str | None:
     if not old:
         cause = "an earlier errorfloor made it, and its stored work cannot be used"
         with suppress(InputError):
-            cause = f"errorfloor {read_facts(first).get('version')} made it, and its stored work cannot be used"
+            cause = f"errorfloor {read_metadata(first).get('version')} made it, and its stored work cannot be used"
     seconds = sum(_cpu_seconds(folder / f"{PRODUCTS[kind][0]}.parquet") for kind in stale)
     return f"redoing {', '.join(stale)}, which took {duration(seconds)} of CPU time: {cause}"
 
@@ -118,11 +118,11 @@ def archive_stale_tables(folder: Path, new: Record) -> Path | None:
             stem, _, ending = path.name.partition(".")
             if stem in stems and ending in ("parquet", "csv", "head.csv", "png", "pdf", "npz", "yaml"):
                 os.unlink(path)
-    keep_text(folder / RECORD, json.dumps(asdict(new), indent=1))
+    write_text_if_changed(folder / RECORD, json.dumps(asdict(new), indent=1))
     return copy
 
 
-def free_name(results: Path, file: Path, origin: str, fingerprint: str) -> str:
+def results_name_for_file(results: Path, file: Path, origin: str, fingerprint: str) -> str:
     """Return a name for the results of the matrix `file`, such that no other code's results in `results` are replaced.
 
     The first choice is the file's name without its extension. The second adds the name of the file's folder, and the
@@ -137,7 +137,7 @@ def free_name(results: Path, file: Path, origin: str, fingerprint: str) -> str:
 
     def holds_another_code(folder: Path) -> bool:
         with suppress(InputError):
-            if read_facts(folder / "search.parquet").get("fingerprint") == fingerprint:
+            if read_metadata(folder / "search.parquet").get("fingerprint") == fingerprint:
                 return False
         return Record.of(folder).origin != origin and (any(folder.glob("*.parquet")) or (folder / RECORD).exists())
 

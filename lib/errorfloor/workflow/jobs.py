@@ -29,9 +29,9 @@ from errorfloor.storage.store import StoredRunner
 from errorfloor.study import Study
 from errorfloor.tables import read_table
 from errorfloor.workflow.computing import source_hash
-from errorfloor.workflow.news import Newsfeed
 from errorfloor.workflow.paths import WORK
 from errorfloor.workflow.settings import StudySettings
+from errorfloor.workflow.status_messages import StatusWriter
 from errorfloor.workflow.workers import function_named, reserve_for_plugin
 
 _log = logging.getLogger("errorfloor")
@@ -165,7 +165,7 @@ def run_step(step_task: str, inputs: Mapping[str, str], threads: int, more: Mapp
 
 
 @contextmanager
-def study_logging(results: str | Path, title: str, part: str) -> Iterator[Newsfeed]:
+def study_logging(results: str | Path, title: str, part: str) -> Iterator[StatusWriter]:
     """Label the log lines and input errors of the `with` block with `title`, and forward the lines to the terminal.
 
     `title` is "code/decoder", `part` names the work, such as "search" or "estimate 6.5", and `results` is the results
@@ -174,7 +174,7 @@ def study_logging(results: str | Path, title: str, part: str) -> Iterator[Newsfe
     form = f"[%(asctime)s] {title.replace('%', '%%')}: %(message)s"
     for handler in _log.handlers:
         handler.setFormatter(logging.Formatter(form, "%H:%M:%S"))
-    status = Newsfeed(Path(results, WORK), title, part)
+    status = StatusWriter(Path(results, WORK), title, part)
     _log.addHandler(status)
     try:
         with at(title):

@@ -13,11 +13,11 @@ from typing import Any
 from unittest import mock
 
 from errorfloor.errors import InputError
-from errorfloor.files import keep_text
+from errorfloor.files import write_text_if_changed
 from errorfloor.parallel import thread_count
-from errorfloor.reporting.summary import shortened
+from errorfloor.reporting.summary import shorten_summary
 from errorfloor.shards import digest
-from errorfloor.storage.folder import make
+from errorfloor.storage.folder import make_results_folder
 from errorfloor.workflow import HOME, folder, history
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.modes import Mode
@@ -54,7 +54,7 @@ def run(
     if not (slurm or os.environ.get("SNAKEMAKE_PROFILE") or any(map(_MAYBE_REMOTE.match, more))):
         _import_snakemake_offline()
     results = shown.resolve()
-    make(results)
+    make_results_folder(results)
     _use_own_caches(results)
     own_arguments = ["--snakefile", str(HOME / "Snakefile")]
     # Give the full path, since Snakemake would otherwise prefer a profile named `default` in the current folder.
@@ -72,7 +72,7 @@ def run(
             _check_before_running(project, executes=mode.executes)
             display = _progress_display(project, results) if mode.executes and not verbose else None
         file = directory / inside / ".work" / "configs" / f"{digest(config)}.json"
-        keep_text(file, json.dumps(config))
+        write_text_if_changed(file, json.dumps(config))
         words = ["--configfile", str(file), "--directory", str(directory), *own_arguments]
         words += ["--target-files-omit-workdir-adjustment"]
         if cores or not remote:
@@ -86,7 +86,7 @@ def run(
             raise
     if status:
         _report_failure(results, shown, log)
-    elif mode.whole and (results / "summary.txt").is_file():
+    elif mode.runs_everything and (results / "summary.txt").is_file():
         _report_results(results, shown, project)
     return status
 
@@ -156,7 +156,7 @@ def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
 
 def _report_results(results: Path, shown: Path, project: Project) -> None:
     """Print the summary of a complete run, a line for each improved code, and where the report is."""
-    print("\n" + shortened((results / "summary.txt").read_text("utf-8")))
+    print("\n" + shorten_summary((results / "summary.txt").read_text("utf-8")))
     for names in project.studies:
         if (setup := stored_setup(project, names)) and setup.settings.improved:
             place = Path(setup.settings.improved).relative_to(project.results)

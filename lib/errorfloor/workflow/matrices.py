@@ -37,7 +37,7 @@ class MatrixSource(NamedTuple):
         code: Code | None = records.load(work / self.name)
         return code
 
-    def built(self, work: Path) -> Code:
+    def load_or_build(self, work: Path) -> Code:
         """Return the code from the work folder `work`. If it is not there, first read, construct or download it."""
         if (code := self.load(work)) is None:
             code = build(self.settings, self.origin, work / "downloads")

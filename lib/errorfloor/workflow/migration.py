@@ -17,8 +17,8 @@ import pandas as pd
 from errorfloor.channels.channel import EBN0
 from errorfloor.errors import InputError
 from errorfloor.sampling.density.proposal import Proposal
-from errorfloor.storage.records import whole
-from errorfloor.tables import read_table, stacked, write_table
+from errorfloor.storage.records import verified_body
+from errorfloor.tables import read_table, stack_points, write_table
 
 MAGIC = b"errorfloor work 1\n"  # the first bytes of a work file of release 0.1.0
 
@@ -60,7 +60,7 @@ def _read_mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFra
     Return None if the pickle has no failed frames, or other ones than the table `failures` lists at that Eb/N0. A
     pickle with other frames belongs to another run.
     """
-    point = _InertUnpickler(io.BytesIO(whole(path, MAGIC) or b"")).load().state
+    point = _InertUnpickler(io.BytesIO(verified_body(path, MAGIC) or b"")).load().state
     proposal = point["design"].state
     frames = [failure[1] for failure in point["tally"].state["heaviest"]]
     if not frames or failures["frame"][failures["ebn0_db"] == proposal["ebn0"]].tolist() != frames:
@@ -93,7 +93,7 @@ def old_mixtures(folder: Path) -> pd.DataFrame | None:
             found.update(filter(None, [_read_mixture(path, failures)]))
     if not found:
         return None
-    table = stacked(EBN0, sorted(found.items(), key=lambda item: item[0]))
+    table = stack_points(EBN0, sorted(found.items(), key=lambda item: item[0]))
     table.attrs = failures.attrs
     return table
 

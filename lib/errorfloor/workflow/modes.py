@@ -23,7 +23,7 @@ class Mode:
     """The kind of run that Snakemake's arguments ask for: whether jobs are run, where, and for which targets."""
 
     executes: bool = True  # whether jobs are run, unlike in a dry run or with an option such as --dag
-    whole: bool = True  # whether the whole workflow is run, so that the summary is up to date afterwards
+    runs_everything: bool = True  # whether the whole workflow is run, so that the summary is up to date afterwards
     remote: bool = False  # whether the jobs go to a cluster
     targets: tuple[str, ...] = ()  # the rules and files that the arguments ask for
 
@@ -51,7 +51,7 @@ class Mode:
         is_partial = set(args.targets) - {"all"} or args.until or args.omit_from
         return cls(
             executes=not runs_no_job,
-            whole=not (runs_no_job or is_partial),
+            runs_everything=not (runs_no_job or is_partial),
             remote=args.executor not in (None, "local", *NO_JOB_EXECUTORS),
             targets=tuple(args.targets),
         )

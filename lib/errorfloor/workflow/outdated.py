@@ -52,7 +52,9 @@ def drawing_key() -> str:
 
     The hash need not cover a figure's tables, since Snakemake itself sees when those have changed.
     """
-    return source_hash(*(f"reporting.figures:of_{subject}" for subject in ("subgraphs", "events", "rates", "decoders")))
+    return source_hash(
+        *(f"reporting.figures:save_{subject}" for subject in ("subgraphs", "events", "rates", "decoders"))
+    )
 
 
 def report_key(project: Project) -> str:

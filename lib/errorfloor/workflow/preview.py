@@ -65,15 +65,15 @@ class Preview:
             write_text(self._schedule, str(time.time() + LEAST_INTERVAL))
             return
         # These imports take a second, which a worker that draws nothing need not spend.
-        from errorfloor.reporting.figures import of_rates, of_subgraphs
+        from errorfloor.reporting.figures import save_rates, save_subgraphs
         from errorfloor.workflow.results import write_results
 
         start = time.time()
         is_first = not (folder / "estimate.parquet").exists()
         try:
             write_tables(folder, tables())
-            of_rates(folder)
-            of_subgraphs(folder)
+            save_rates(folder)
+            save_subgraphs(folder)
             write_results(results, studies_with(results, NEEDED), current=[folder])
         except (InputError, FileNotFoundError) as error:  # another job is replacing its files
             _log.debug("no preview this time: %s", error)

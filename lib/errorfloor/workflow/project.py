@@ -36,7 +36,7 @@ def print_notice(line: str) -> None:
         print(line if len(_printed) <= MAX_NOTICES else "(and likewise for other codes)", file=sys.stderr, flush=True)
 
 
-def self_contained(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -> dict[str, Any]:
+def with_run_context(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -> dict[str, Any]:
     """Return a copy of the config `given`, with the facts about this run that its jobs could not find out themselves.
 
     These keys are added unless they are set: `results` (its default), `base` (the current folder), `config_file` (the

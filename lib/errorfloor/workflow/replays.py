@@ -7,9 +7,9 @@ from typing import Any
 from errorfloor.api import replay
 from errorfloor.channels import channel_of
 from errorfloor.errors import InputError, at
-from errorfloor.reporting.events import decoding
+from errorfloor.reporting.events import save_decoding
 from errorfloor.reporting.figures import title
-from errorfloor.reporting.stored import decoder_of
+from errorfloor.reporting.study_folder import decoder_of
 from errorfloor.sampling.estimators.replay import export
 from errorfloor.tables import read_table
 from errorfloor.workflow.migration import old_mixtures
@@ -85,6 +85,6 @@ def replay_folder(
         name = f"{title(folder.resolve())}: frame {result.frame} at {axis.text(x)}"
         if not result.failed:
             name += " (no failure)"
-        decoding(target / f"frame-{result.frame}", result.words, result.syndrome_weights, name)
+        save_decoding(target / f"frame-{result.frame}", result.words, result.syndrome_weights, name)
         written.append(target / f"frame-{result.frame}.png")
     return written + export(replays, target)

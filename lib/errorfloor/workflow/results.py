@@ -9,8 +9,8 @@ from errorfloor import yaml_text
 from errorfloor.errors import InputError
 from errorfloor.files import write_text
 from errorfloor.reporting.report import write_report
-from errorfloor.reporting.summary import lengths_of, summary
-from errorfloor.tables import read_facts, read_table
+from errorfloor.reporting.summary import provisional_lengths, summary
+from errorfloor.tables import read_metadata, read_table
 from errorfloor.workflow.folder import LENGTHS
 
 _HEADING = (
@@ -30,7 +30,7 @@ def write_results(results: Path, folders: Sequence[Path], current: Sequence[Path
     folders = _folders_to_report(folders, current)
     lengths: dict[str, dict[str, dict[str, int]]] = {}
     for folder in folders:
-        if own := lengths_of(folder):
+        if own := provisional_lengths(folder):
             lengths.setdefault(folder.parent.name, {})[folder.name] = own
     if lengths:
         write_text(results / LENGTHS, _HEADING + yaml_text.dump({"lengths": lengths}, allow_unicode=True))
@@ -59,7 +59,7 @@ def _folders_to_report(folders: Sequence[Path], current: Sequence[Path]) -> list
 
 def _matrix_identity(folder: Path) -> object:
     """Return a value that is equal for two folders if their searches ran on the same code."""
-    facts = read_facts(folder / "search.parquet")
+    facts = read_metadata(folder / "search.parquet")
     return facts.get("fingerprint"), facts.get("code")
 
 

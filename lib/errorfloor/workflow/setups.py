@@ -18,7 +18,7 @@ from errorfloor.boundary import Bisection
 from errorfloor.channels import channel_of
 from errorfloor.codes.code import Code
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.trying import Trial, check_cost, try_plugin
+from errorfloor.decoding.plugin_trial import Trial, check_cost, try_plugin
 from errorfloor.design.improvement import ImproveSettings, working_point
 from errorfloor.errors import InputError, at
 from errorfloor.files import write_text
@@ -52,7 +52,7 @@ def source_hashes() -> dict[str, str]:
     """
     hashes = {kind: computing.source_hash(kind) for kind in computing.KINDS}
     hashes |= {f"{kind} frames": computing.source_hash(kind, frames_only=True) for kind in computing.KINDS}
-    writing = ("tables:write_table", "boundary:classes", "sampling.trust.verdicts:compared")
+    writing = ("tables:write_table", "boundary:classes", "sampling.trust.verdicts:with_monte_carlo_check")
     return {**hashes, "writing": sources.source_hash(*writing), "snapshot": sources.snapshot()}
 
 
@@ -342,7 +342,7 @@ def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None =
     """
     source = project.source_of(names[0])
     with at(f"{project.named}: codes.{names[0]}"):
-        code = source.built(project.work)
+        code = source.load_or_build(project.work)
     _setups[project, names] = setup = Setup(project, names, code, hashes)
     return setup
 
@@ -355,7 +355,7 @@ def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
     project = project_of(config)
     source = project.source_of(code)
     with at(f"{project.named}: codes.{code}"):
-        records.save(Path(file), source.built(project.work))
+        records.save(Path(file), source.load_or_build(project.work))
     return source.key
 
 

@@ -26,7 +26,7 @@ def improve(job: Job, search: int | None, done: str) -> str:
     if search is None:
         api.improve(job.decoder, channel=settings.channel, out=out, threads=job.threads, **settings.improve)
     else:
-        api.search_ahead(job.decoder, settings.channel, out, job.threads, search, settings.improve)
+        api.store_rounds(job.decoder, settings.channel, out, job.threads, search, settings.improve)
     write_text(done, f"{out.name}\n")
     return settings.keys["improve"]
 

@@ -12,7 +12,7 @@ from errorfloor import yaml_text
 from errorfloor.boundary import classes
 from errorfloor.events import SearchFacts
 from errorfloor.files import write_text
-from errorfloor.reporting.stored import write_matrix
+from errorfloor.reporting.study_folder import write_matrix
 from errorfloor.storage import records
 from errorfloor.study import Study
 from errorfloor.tables import MAX_CSV_ROWS, Tables, write_csv, write_table
@@ -89,7 +89,7 @@ def _load_or_compute(job: Job, kind: str, compute: Callable[[Study, Step], Table
             runner.clock = clock = job.clock(kind, settings.deadlines.get(kind, math.inf))
             tables = compute(job.study(runner), step)
             job.verify(kind)
-            clock.mark_the_finished()
+            clock.record_finished_steps()
             if lengths := job.earlier_lengths | clock.stopped:
                 for table in tables.values():
                     table.attrs = {**table.attrs, "lengths": lengths}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from errorfloor.storage.folder import name_holder
+from errorfloor.storage.folder import add_to_inherited_locks
 from errorfloor.workflow.display import Display
 from errorfloor.workflow.workers import LAUNCHED
 
@@ -67,7 +67,7 @@ def _snakemake_main(words: list[str], log: Path | None, remote: bool) -> None:
     """Run Snakemake with the arguments `words` in this child process, with its output sent to `log` if given."""
     from snakemake.cli import main
 
-    name_holder()
+    add_to_inherited_locks()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_the_parent, args=(remote,), daemon=True).start()
     if log:

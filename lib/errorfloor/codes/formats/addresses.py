@@ -9,7 +9,7 @@ import numpy as np
 
 from errorfloor.codes.formats.reading import Hints, Reading
 from errorfloor.codes.formats.table import GAP, Table
-from errorfloor.codes.lifting import GROUP, accumulated
+from errorfloor.codes.lifting import GROUP, repeat_accumulate_matrix
 from errorfloor.errors import InputError
 
 Rows = list[list[int]]
@@ -34,7 +34,7 @@ def read(table: Table, hints: Hints) -> list[Reading]:
 
     rows, notes = _extract_addresses([body[row].tolist() for row in range(len(body))], body, hints.label_columns)
     group = hints.lifting or GROUP
-    matrix = accumulated(rows, hints.length, group, [f"line {line}" for line in body.lines])
+    matrix = repeat_accumulate_matrix(rows, hints.length, group, [f"line {line}" for line in body.lines])
     how = f"a table of addresses, for {len(rows)} groups of {group} bits and a staircase of parity bits"
     warnings = tuple(
         filter(None, [_lost_rows_warning(rows, matrix.shape[0], group), _trailing_zero_warning(rows, body)])
@@ -43,7 +43,7 @@ def read(table: Table, hints: Hints) -> list[Reading]:
         matrix=matrix,
         how="; ".join([how, *notes]),
         chosen_by={"format": "addresses"},
-        doubts=warnings,
+        warnings=warnings,
         counts_its_rows=COUNTED in notes,
     )
     return [reading]

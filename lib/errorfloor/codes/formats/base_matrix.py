@@ -26,7 +26,7 @@ class BaseMatrix(NamedTuple):
 
     counts: Integers  # the number of edges in each block, with shape (check nodes, variable nodes)
     punctured: tuple[int, ...] = ()  # the columns that are not transmitted, counted from 0
-    doubts: tuple[str, ...] = ()  # warnings for the user
+    warnings: tuple[str, ...] = ()  # warnings for the user
 
 
 def read(data: bytes) -> BaseMatrix:
@@ -71,7 +71,7 @@ def _read_text(content: str) -> BaseMatrix:
         for key in (*reading.usage, *reading.unclear)
     ]
     punctured = _punctured_columns(content, counts.shape[1])
-    return BaseMatrix(counts=counts, punctured=punctured, doubts=(*reading.doubts, *warnings))
+    return BaseMatrix(counts=counts, punctured=punctured, warnings=(*reading.warnings, *warnings))
 
 
 def _nonnegative_matrix(table: Table) -> Integers:

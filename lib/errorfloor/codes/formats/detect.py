@@ -118,7 +118,7 @@ def _warn_if_generator(reading: Reading, name: str) -> Reading:
         f"The matrix is named {name}, as a generator is, but it was read as the parity checks. "
         "If it is a generator, give the parity-check matrix instead."
     )
-    return replace(reading, doubts=(*reading.doubts, warning))
+    return replace(reading, warnings=(*reading.warnings, warning))
 
 
 def _read_array(kind: str, loaded: arrays.LoadedMatrix, hints: Hints) -> Reading:
@@ -143,7 +143,7 @@ def _read_array(kind: str, loaded: arrays.LoadedMatrix, hints: Hints) -> Reading
         for name in loaded.others
         if re.search("punct|shorten", name, re.IGNORECASE)
     )
-    return _warn_if_generator(replace(reading, skipped=skipped, doubts=reading.doubts + warnings), loaded.name)
+    return _warn_if_generator(replace(reading, skipped=skipped, warnings=reading.warnings + warnings), loaded.name)
 
 
 def _read_text(content: str, hints: Hints) -> Reading:
@@ -219,7 +219,7 @@ def _read_table(table: Table, hints: Hints, remarks: Remarks) -> Reading:
         raise InputError(f"it can be read in {len(readings)} ways: {_describe_choices(readings, differing)}")
     if table.flat and not readings[0].counts_its_rows:
         warning = f"The array from line {table.lines[0]} on is flat, so each line was taken for a row."
-        return replace(readings[0], doubts=(*readings[0].doubts, warning))
+        return replace(readings[0], warnings=(*readings[0].warnings, warning))
     return readings[0]
 
 

@@ -59,7 +59,7 @@ class Reading:
     usage: Mapping[str, list[str]] = field(default_factory=dict)
     # For "punctured" or "shortened": a message that says why the file's list is unusable, and asks the user for one.
     unclear: Mapping[str, str] = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()  # warnings that this may not be the matrix that the user meant
+    warnings: tuple[str, ...] = ()  # warnings that this may not be the matrix that the user meant
     skipped: tuple[str, ...] = ()  # descriptions of the lines and variables that were not used
     counts_its_rows: bool = False  # each row of the file starts with its length, which shows where the next one starts
     is_protograph: bool = False  # its shifts seem to be counts of edges, so it is accepted only if `format` is set

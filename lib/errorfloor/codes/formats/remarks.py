@@ -150,7 +150,7 @@ class Remarks:
             reading,
             usage=usage,
             unclear=unclear,
-            doubts=(*reading.doubts, *self.warnings),
+            warnings=(*reading.warnings, *self.warnings),
             skipped=(*reading.skipped, *self._skipped, *more),
         )
 

@@ -182,7 +182,7 @@ def _read_layout(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) 
         how=how,
         chosen_by=chosen_by,
         lifting=lifting,
-        doubts=_warnings(body, grid, lifting, hints),
+        warnings=_warnings(body, grid, lifting, hints),
         is_protograph=may_be_protograph and _may_count_edges(grid, lifting) and girth_of(matrix.tocsr()) == 4,
     ).with_note(layout.note)
     if not has_pattern:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from errorfloor.codes.graph import from_ones
-from errorfloor.codes.lifting import GROUP, accumulated
+from errorfloor.codes.lifting import GROUP, repeat_accumulate_matrix
 from errorfloor.codes.standards.tables import Bch, Built, table
 
 Builders = dict[str, Callable[[], Built]]  # A function that builds each code, by the code's name in the catalogue.
@@ -76,7 +76,7 @@ def _build_code(standard: str, key: str) -> Built:
     addresses = address_lines(standard, key)
     n = int(key.split("-")[0])
     is_type_a = standard == "atsc3" and key in STAIRCASES
-    matrix = _type_a_matrix(addresses, n, STAIRCASES[key]) if is_type_a else accumulated(addresses, n)
+    matrix = _type_a_matrix(addresses, n, STAIRCASES[key]) if is_type_a else repeat_accumulate_matrix(addresses, n)
     corrects = LESSER_T.get(key, USUAL_T)
     bch = Bch(corrects=corrects, parity_bits=corrects * n.bit_length())
     return Built.systematic(matrix)._replace(bch=bch)

@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib.machinery import all_suffixes
 from pathlib import Path
 
-from errorfloor.sources import PACKAGE, meaning
+from errorfloor.sources import PACKAGE, normalised_source
 
 LIBRARY_ENDINGS = (".so", ".dylib")
 GENERAL = {"errorfloor", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib", *sys.stdlib_module_names}
@@ -66,7 +66,7 @@ def _without_comments(source: bytes) -> bytes:
     does not parse.
     """
     try:
-        return meaning(ast.parse(source)).encode()
+        return normalised_source(ast.parse(source)).encode()
     except (SyntaxError, ValueError):
         return source
 

@@ -17,7 +17,7 @@ from errorfloor.sampling.chains.surrogate import Surrogate
 from errorfloor.sampling.density.proposal import SplittingLevel
 
 
-def walk_of(renewal: Renewal, stride: float, steps: int, threshold: float, onward: float, key: int) -> Walk:
+def plan_walk(renewal: Renewal, stride: float, steps: int, threshold: float, onward: float, key: int) -> Walk:
     """Return the schedule of `steps` Markov steps, each of which renews about the fraction `stride` of a frame's noise.
 
     `renewal` says which noise values may change, and `key` seeds the random choice among them. A step is undone if it
@@ -60,7 +60,7 @@ def arrivals(
     `frames` are the frames of the starts, and each frame's number seeds its chain's noise. `key` seeds the choice of
     the bits that each step renews.
     """
-    walk = walk_of(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
+    walk = plan_walk(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
     visits, values = surrogate.walk(frames, walk)
 
     arrived = visits.convergence_time >= onward

@@ -26,7 +26,7 @@ class Particles(Rows):
     values: Values  # (particles, values): each frame's noise, as `Frames.values` gives it
 
 
-def resampled(log_masses: Floats, count: int, generator: np.random.Generator) -> tuple[Integers, float]:
+def resample(log_masses: Floats, count: int, generator: np.random.Generator) -> tuple[Integers, float]:
     """Draw `count` items with replacement, in proportion to the weights exp(`log_masses`), by systematic resampling.
 
     Return the indices of the drawn items, and the log of the equal weight that each gets, which keeps the total weight.

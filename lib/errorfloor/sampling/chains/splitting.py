@@ -29,7 +29,7 @@ from errorfloor.decoding.engine import Failures
 from errorfloor.sampling import policy
 from errorfloor.sampling.chains import markov
 from errorfloor.sampling.chains.measures import MIXTURE, Measures, add_to_tail
-from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resampled
+from errorfloor.sampling.chains.particles import NO_CHAIN, Particles, one_of_each_trial, resample
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.weighing import FAILURE_SECONDS, Batch
@@ -159,7 +159,7 @@ class SplittingBatch:
         self._fill_levels()
         return self._result()
 
-    def watched(self, watcher: Callable[[DecodedParticles], None]) -> float:
+    def run_with_watcher(self, watcher: Callable[[DecodedParticles], None]) -> float:
         """Run the batch, and pass every group of decoded frames to `watcher` instead of keeping the failures.
 
         Return the batch's cost in nominal seconds (time computed from the work done).
@@ -217,7 +217,7 @@ class SplittingBatch:
         limit of their level, a random selection is decoded. Frames above the limit are left to the Markov chains.
         """
         drawn, self.drawn_from[trials] = self.mixture.frames(self.numbers[trials], self.key)
-        frames = self.mixture.noise.at_hand(self.decoder.received(drawn))
+        frames = self.mixture.noise.prepared_for_reuse(self.decoder.received(drawn))
         self.convergence_time[trials] = self.surrogate.convergence_time(frames, self.plan.enough)
         self.measures.seconds[MIXTURE] += self.surrogate.seconds(len(trials), self.plan.enough)
 
@@ -315,7 +315,7 @@ class SplittingBatch:
         if not len(low_weight) + len(high_weight):
             return high_weight
         log_masses = np.r_[self.log_masses[low_weight], high_weight.log_mass]
-        chosen, log_mass = resampled(log_masses, level.chains, self.generator)
+        chosen, log_mass = resample(log_masses, level.chains, self.generator)
         from_mixture = self._mixture_particles(low_weight[chosen[chosen < len(low_weight)]])
         from_below = high_weight.take(chosen[chosen >= len(low_weight)] - len(low_weight))
         starts = Particles.joined([from_mixture, from_below])
@@ -386,7 +386,7 @@ class SplittingBatch:
         engine = self.decoder.engine_for(frames.noise)
         for sampler in np.unique(samplers).tolist():
             is_charged = samplers == sampler
-            seconds = engine.spent(failures.worked[is_charged])
+            seconds = engine.spent(failures.iterations_run[is_charged])
             seconds += is_charged[failures.index].sum() * (FAILURE_SECONDS + self.mixture.weight_seconds)
             self.measures.seconds[sampler] += seconds
             self.measures.decoding[:] += is_charged.sum(), seconds

@@ -15,7 +15,7 @@ from errorfloor.arrays import Floats, Indices, Integers
 from errorfloor.channels.normals import SPARE_BITS
 from errorfloor.channels.source import Source, Values, demap, fill_values, seed_frames
 from errorfloor.native.calling import call_kernel
-from errorfloor.native.random import mixed, next_uniform
+from errorfloor.native.random import mix_bits, next_uniform
 from errorfloor.native.target import jit
 from errorfloor.sampling.chains.passes import Addresses
 
@@ -185,7 +185,7 @@ def _walk_together(
         state = _choose(drifting if walk.correlations[step] else bits, renewing, state, lanes.renewed)
         for block in range(len(lanes.seeds)):
             numbers = source.numbers[first + block * width : first + (block + 1) * width]
-            seed_frames(numbers, mixed(state), lanes.seeds[block])
+            seed_frames(numbers, mix_bits(state), lanes.seeds[block])
         lanes.mixing[0] = walk.correlations[step]
         lanes.mixing[1] = math.sqrt(1 - walk.correlations[step] ** 2)
         call_kernel(lanes.passes.propose, table, renewing)

@@ -20,15 +20,15 @@ from numpy.typing import NDArray
 
 from errorfloor.arrays import Floats
 from errorfloor.channels.frames import Frames
-from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned
+from errorfloor.channels.normals import BLOCK, SPARE_BITS, aligned_zeros
 from errorfloor.channels.source import Source, Values
 from errorfloor.codes.code import Code
-from errorfloor.decoding.arithmetic import Arithmetic, FixedMinSum, NearSumProduct
+from errorfloor.decoding.arithmetic import Arithmetic, FixedMinSum, LambdaMin
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import EDGES_PER_SECOND
 from errorfloor.decoding.matching import FINE
+from errorfloor.decoding.message_passing import FRAME_EDGES, NOISE_EDGES, UNCACHED
 from errorfloor.decoding.settings import DecoderSettings, Quantization, Schedule
-from errorfloor.decoding.vector import FRAME_EDGES, NOISE_EDGES, UNCACHED
 from errorfloor.decoding.workspace import CACHED_EDGES, arrays_of, shape_of
 from errorfloor.native.target import VECTOR_BYTES
 from errorfloor.sampling import policy
@@ -65,7 +65,7 @@ def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], De
         offset=min(round(settings.offset / FINE.step) * FINE.step, 8),  # within what `FINE` can hold
         quantization=_number_format(settings),
     )
-    return FixedMinSum if settings.rule == "min-sum" else NearSumProduct, rounded
+    return FixedMinSum if settings.rule == "min-sum" else LambdaMin, rounded
 
 
 def _number_format(settings: DecoderSettings) -> Quantization:
@@ -104,14 +104,16 @@ class _Workspace:
         lanes = kind(settings).lanes
         blocks = lanes // BLOCK
         bits = code.n + SPARE_BITS
-        values = aligned((blocks * rows, BLOCK), np.float32).reshape(blocks, rows, BLOCK)
+        values = aligned_zeros((blocks * rows, BLOCK), np.float32).reshape(blocks, rows, BLOCK)
         counted = np.flatnonzero(code.failure.counted).astype(np.int32)
         self._arrays: dict[str, NDArray[Any]] = arrays_of(code, settings, lanes) | {
-            "channel": aligned((bits, VECTOR_BYTES), np.uint8),
-            "old_channel": aligned((bits, VECTOR_BYTES), np.uint8),
+            "channel": aligned_zeros((bits, VECTOR_BYTES), np.uint8),
+            "old_channel": aligned_zeros((bits, VECTOR_BYTES), np.uint8),
             "values": values,
-            "inputs": aligned((blocks * bits, BLOCK), np.float32).reshape(blocks, bits, BLOCK) if demaps else values,
-            "old_values": aligned((blocks * rows, BLOCK), np.float32),
+            "inputs": aligned_zeros((blocks * bits, BLOCK), np.float32).reshape(blocks, bits, BLOCK)
+            if demaps
+            else values,
+            "old_values": aligned_zeros((blocks * rows, BLOCK), np.float32),
             "seeds": np.ones((blocks, 4, 2 * BLOCK), np.uint32),
             "renewed": np.full(rows + 1, rows - SPARE_BITS, np.int32),
             "mixing": np.zeros(2, np.float32),

@@ -36,7 +36,7 @@ from errorfloor.channels.frames import Frames, stream_key
 from errorfloor.channels.source import Values
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.settings import DecoderSettings
-from errorfloor.sampling.chains.particles import resampled
+from errorfloor.sampling.chains.particles import resample
 from errorfloor.sampling.chains.surrogate import surrogate_of
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.tally import Tally
@@ -309,7 +309,7 @@ class AnnealingTrials:
         for wider, scale in pairwise(self.widened.scales(side, first_scale)):
             log_ratios = _log_density_ratio(z, side, scale) - _log_density_ratio(z, side, wider)
             log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(z))
-            z = z[resampled(log_ratios, particles, generator)[0]]
+            z = z[resample(log_ratios, particles, generator)[0]]
             for move in islice(moves, steps):
                 proposed = move(z, side, scale, generator)
                 accepted, step_seconds = self.widened.unexpected(proposed)

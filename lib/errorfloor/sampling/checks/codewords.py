@@ -22,7 +22,7 @@ from errorfloor.codes.shapes import shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
-from errorfloor.events import BOTH, EventList, rough_parts, unseen
+from errorfloor.events import BOTH, EventList, relative_rough_rates, unseen_rate
 from errorfloor.sampling import policy
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally, summed
 from errorfloor.sampling.counting.weighing import Batch, WeightedFrames
@@ -82,8 +82,8 @@ def _leading_codewords(decoder: Decoder, codewords: EventList, noise: Noise) -> 
     The rough rate of a codeword with d² sent bits is exp(−d² / 2σ²), times its number of images under the code's
     symmetry.
     """
-    orbit_sizes = np.array([decoder.likeness.orbit_size(codeword) for codeword in codewords.events])
-    parts = orbit_sizes * rough_parts(sent_bits(decoder, codewords.events, noise), noise.sigma)
+    orbit_sizes = np.array([decoder.approximate_symmetry.orbit_size(codeword) for codeword in codewords.events])
+    parts = orbit_sizes * relative_rough_rates(sent_bits(decoder, codewords.events, noise), noise.sigma)
     parts /= parts.sum()
     order = np.argsort(-parts.round(9), kind="stable")  # rounded, so that CPUs agree
     bits = (orbit_sizes * np.array([len(codeword) for codeword in codewords.events]))[order]
@@ -126,7 +126,7 @@ def _unlisted_rate(found_by: NDArray[np.int64], parts: Floats) -> float | None:
     by_searchers = summed(zip(found_by.tolist(), parts.tolist(), strict=True))
     if by_searchers.get(BOTH, 0) < LEAST_CONFIRMED:
         return None
-    return (1 + unseen(by_searchers)) / float(parts.sum()) - 1
+    return (1 + unseen_rate(by_searchers)) / float(parts.sum()) - 1
 
 
 def estimate_listed(

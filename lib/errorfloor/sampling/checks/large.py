@@ -46,13 +46,21 @@ from errorfloor.channels.source import Source, Values
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.sampling import policy
-from errorfloor.sampling.chains.markov import next_stride, walk_of
-from errorfloor.sampling.chains.particles import one_of_each_trial, resampled
+from errorfloor.sampling.chains.markov import next_stride, plan_walk
+from errorfloor.sampling.chains.particles import one_of_each_trial, resample
 from errorfloor.sampling.chains.surrogate import Surrogate, surrogate_of
 from errorfloor.sampling.checks.annealing import FIRST_NUMBER, VALUE_SECONDS
 from errorfloor.sampling.counting.iterations import IterationTail
 from errorfloor.sampling.counting.tally import Tally
-from errorfloor.sampling.counting.weighing import Batch, Reach, are_large, label_of, least_large, tally_of, with_frames
+from errorfloor.sampling.counting.weighing import (
+    Batch,
+    Reach,
+    are_large,
+    label_of,
+    least_errors_of_large_failure,
+    tally_of,
+    with_frames,
+)
 from errorfloor.sampling.density.mixture import Mixture
 from errorfloor.shards import Effort, Runner, Span, digest
 
@@ -217,7 +225,7 @@ class HarsherNoise:
         mean, spread = self._mean_and_spread(tilt)
         frames = self.frames(values, seeds=generator.integers(2**63, size=len(values)))
         starts = self.noise.reading(frames)._replace(mean=mean, spread=spread)
-        walk = walk_of(self._renewal, stride, steps, math.inf, math.inf, key=int(generator.integers(2**63)))
+        walk = plan_walk(self._renewal, stride, steps, math.inf, math.inf, key=int(generator.integers(2**63)))
         return self.surrogate.walk_while_wrong(starts, walk, least_wrong)
 
     def seconds(self, frames: float, steps: int = 1) -> float:
@@ -310,12 +318,12 @@ class LargePasses:
             tilt = harsher.tilts[index]
             log_ratios = harsher.log_ratios(values, tilt, harsher.tilts[index + 1])
             if index == int(NARROWING * self.first):
-                least_wrong = least_large(harsher.decoder.code)
+                least_wrong = least_errors_of_large_failure(harsher.decoder.code)
                 log_ratios[~harsher.ends_wrong(values, least_wrong)] = -np.inf
             log_estimate += np.logaddexp.reduce(log_ratios) - math.log(len(values))
             if log_estimate < self.log_negligible:
                 break
-            chosen, _ = resampled(log_ratios, PARTICLES, generator)
+            chosen, _ = resample(log_ratios, PARTICLES, generator)
             ancestors = ancestors[chosen]
             values, accepted = harsher.run_chains(values[chosen], tilt, least_wrong, self.steps, stride, generator)
             stride = round(math.sqrt(stride * next_stride(stride, accepted)), 3)
@@ -342,7 +350,7 @@ class LargePasses:
         noise = self.harsher.noise
         frames = self.harsher.frames(values)
         failures = decoder.run(frames)
-        failures = failures.where(failures.bit_errors >= least_large(code))
+        failures = failures.where(failures.bit_errors >= least_errors_of_large_failure(code))
         if self.reach:
             mixture = partial(Mixture, decoder, noise, self.reach.proposal)
             failures = failures.where(are_large(failures, frames, mixture, self.reach.log_weight))

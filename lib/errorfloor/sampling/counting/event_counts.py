@@ -78,10 +78,10 @@ class CountsByEvent:
         The column `hits` has each event's number of failures.
         """
         hits = {event: count for event, (_, count, _) in self.kept().items()}
-        return by_hits(code, hits)
+        return table_by_hits(code, hits)
 
 
-def by_hits(code: Code, hits: Mapping[Event, int]) -> pd.DataFrame:
+def table_by_hits(code: Code, hits: Mapping[Event, int]) -> pd.DataFrame:
     """Return a table that describes each error event (set of wrong bits) in `hits`, with the most frequent first.
 
     `hits` maps each event to its number of failures, which becomes the table's column `hits`.

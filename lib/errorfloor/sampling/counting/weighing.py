@@ -19,7 +19,7 @@ from errorfloor.channels.channel import Channel
 from errorfloor.channels.frames import Frames, stream_key
 from errorfloor.channels.source import Values
 from errorfloor.codes.code import Code
-from errorfloor.codes.shapes import is_local
+from errorfloor.codes.shapes import is_codeword_or_trapping_set
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
 from errorfloor.sampling import policy
@@ -52,7 +52,7 @@ def label_of(channel: Channel, x: float) -> str:
     return f"sampling at {channel.axis.text(x)}"
 
 
-def least_large(code: Code) -> int:
+def least_errors_of_large_failure(code: Code) -> int:
     """Return the least number of bit errors with which a failure of `code` can count as *large*.
 
     That number is more than a trapping set has, and more than an outer code corrects.
@@ -84,7 +84,7 @@ def are_large(
     `mixture` returns the importance-sampling mixture that gives those weights. It is called only if a failure has that
     many bit errors.
     """
-    is_large = failures.bit_errors >= least_large(frames.code)
+    is_large = failures.bit_errors >= least_errors_of_large_failure(frames.code)
     if is_large.any() and log_reach > -np.inf:
         weighing = mixture()
         values = frames.take(failures.index[is_large]).values()
@@ -218,7 +218,8 @@ class WeightedFrames:
         words = failures.unpacked(self.decoder.code.n)
 
         engine = self.decoder.engine_for(frames.noise)
-        seconds = engine.spent(failures.worked) + engine.seconds(len(frames), 0)  # drawing costs as the noise does
+        seconds = engine.spent(failures.iterations_run)
+        seconds += engine.seconds(len(frames), 0)  # drawing costs as much as making the noise does
         seconds += len(failures) * (mixture.weight_seconds + FAILURE_SECONDS)
 
         batch = Batch(
@@ -259,7 +260,7 @@ def tally_of(
     weights = np.exp(log_weights - log_unit)
     masses = np.exp(every.weights.log - log_unit)
 
-    local = is_local(code, failures.a, failures.b)
+    local = is_codeword_or_trapping_set(code, failures.a, failures.b)
     frame_sums = _frame_error_sums(batch.flips, weights, local, undetected)
     classes = zip(failures.a.tolist(), failures.b.tolist(), strict=True)
     kinds: list[Kind] = [ab if is_set else None for ab, is_set in zip(classes, local.tolist(), strict=True)]

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from errorfloor.arrays import Floats, Indices, Integers
-from errorfloor.channels.normals import aligned
+from errorfloor.channels.normals import aligned_zeros
 from errorfloor.channels.source import Values
 from errorfloor.channels.tilting import cumulant, law_of
 from errorfloor.native import vector as v
@@ -275,12 +275,12 @@ class Nearest:
         m = len(c.graph.row_start) - 1
         orbits = len(self._orbits.part)
         work = {
-            "features": aligned((n + m, LANES), np.float32),
-            "moved": aligned((n, LANES), np.float32),
-            "defensive_log_ratios": aligned((len(c.distinct_p), LANES), np.float32),
-            "coarse": aligned((n, LANES), np.int8),
-            "sums": aligned((orbits, LANES), np.int16),
-            "places": aligned((orbits, LANES), np.int16),
+            "features": aligned_zeros((n + m, LANES), np.float32),
+            "moved": aligned_zeros((n, LANES), np.float32),
+            "defensive_log_ratios": aligned_zeros((len(c.distinct_p), LANES), np.float32),
+            "coarse": aligned_zeros((n, LANES), np.int8),
+            "sums": aligned_zeros((orbits, LANES), np.int16),
+            "places": aligned_zeros((orbits, LANES), np.int16),
         }
         addresses = {name: array.ctypes.data for name, array in (self._arrays | work).items()}
         entries = {"n": n, "m": m, "tilted": len(c.distinct_p) - 1, "orbits": orbits, **addresses}

@@ -260,7 +260,7 @@ class Proposal:
         """Return the group of bit permutations under which each error event's images also belong to this mixture."""
         if self.orbits == "none":
             return Symmetry.none(decoder.code.n)
-        return decoder.symmetry if self.orbits == "symmetry" else decoder.likeness
+        return decoder.symmetry if self.orbits == "symmetry" else decoder.approximate_symmetry
 
     def table(self) -> pd.DataFrame:
         """Return this mixture as rows of the results table `mixtures`, with one row for each of `events`.

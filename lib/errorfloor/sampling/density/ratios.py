@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from errorfloor.arrays import Floats, Integers
-from errorfloor.channels.normals import BLOCK, aligned
+from errorfloor.channels.normals import BLOCK, aligned_zeros
 from errorfloor.native import vector as v
 from errorfloor.native.build import build
-from errorfloor.native.functions import FRACTION, ONE, exp, log
+from errorfloor.native.functions import BITS_OF_ONE, FRACTION_MASK, exp, log
 from errorfloor.native.vector import Value, Variable
 from errorfloor.sampling.density.components import Components, log_ratio_forms
 
@@ -118,8 +118,8 @@ def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
         power = Variable(zero.bits)
         for bit in v.loop(n):
             next_product = (product.value * v.multiply_add(p, a["moved"][bit], 1 - p)).bits
-            product.value = (next_product & FRACTION | ONE).as_float
-            power.value = power.value + ((next_product - ONE) >> 23)
+            product.value = (next_product & FRACTION_MASK | BITS_OF_ONE).as_float
+            power.value = power.value + ((next_product - BITS_OF_ONE) >> 23)
         a["defensive_log_ratios"][defensive_index + 1] = v.multiply_add(
             power.value.to(v.F32), np.log(2), log(product.value)
         )
@@ -239,11 +239,11 @@ class Ratios:
         m = len(self._components.graph.row_start) - 1
         defensive_count = len(self._components.distinct_p)
         work = {
-            "features": aligned((n + m, LANES), np.float32),
-            "moved": aligned((n, LANES), np.float32),
-            "coarse": aligned((n, LANES), np.int16),
-            "defensive_log_ratios": aligned((defensive_count, LANES), np.float32),
-            "result": aligned((PARTS, LANES), np.float32),
+            "features": aligned_zeros((n + m, LANES), np.float32),
+            "moved": aligned_zeros((n, LANES), np.float32),
+            "coarse": aligned_zeros((n, LANES), np.int16),
+            "defensive_log_ratios": aligned_zeros((defensive_count, LANES), np.float32),
+            "result": aligned_zeros((PARTS, LANES), np.float32),
             "drawn": np.zeros(LANES, np.int32),
             "held": np.zeros(LANES, np.int32),
         }

@@ -34,7 +34,7 @@ from errorfloor.sampling.estimators.runs import Run
 from errorfloor.sampling.estimators.weighted import Weighted, listed_frames, note_drawn, require_drawn, with_stored
 from errorfloor.sampling.learning.learner import Learner, Targets
 from errorfloor.sampling.settings import EstimateSettings
-from errorfloor.sampling.trust import outer
+from errorfloor.sampling.trust import coincidences
 from errorfloor.sampling.trust.point import Point
 from errorfloor.searching.run import find
 from errorfloor.searching.settings import SearchSettings
@@ -59,7 +59,7 @@ def can_share_frames(decoder: Decoder, channel: Channel) -> bool:
     """
     if decoder.plugin:  # Each point of a plug-in needs its own check for unexpected failures.
         return False
-    return channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+    return channel.pattern_outcomes_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Adaptive(Weighted):
         Return the ranked events, with one of each set of symmetric images, and the CPU time that both steps took.
         """
         decoder = self._fastest_equivalent
-        runner = (self.runner if decoder is self.decoder else self.runner.apart("guide")).quiet()
+        runner = (self.runner if decoder is self.decoder else self.runner.for_other_decoder("guide")).quiet()
         found = find(decoder, channel, SearchSettings(budget=budget, seed=self.settings.seed), runner)
 
         def rank() -> tuple[EventList, Effort]:
@@ -135,7 +135,7 @@ class Adaptive(Weighted):
             return Targets(sets=no_events, patterns=listed, effort=effort, only_patterns=True)
         # A soft-decision decoder fails on too many patterns of flips to list. Those patterns cluster on trapping sets,
         # which are the same on any channel, so the sets are searched for on the equivalent Gaussian channel.
-        sets, sets_effort = self._search_and_rank(self.channel.smooth, self.budget * policy.SIDE_SHARE)
+        sets, sets_effort = self._search_and_rank(self.channel.gaussian_equivalent, self.budget * policy.SIDE_SHARE)
         return Targets(sets=sets, patterns=listed, effort=effort + sets_effort, only_patterns=not len(sets))
 
     @cached_property
@@ -187,7 +187,7 @@ class Adaptive(Weighted):
         learner = self._learner(x)
         if guide and guide.is_alike and not learner.defensive.is_plain and not self.settings.trials:
             # The stream keeps its released name, since another name would give other random numbers.
-            first = TargetDecoder(guide.decoder, self.runner.apart("guide"), stream="rehearsal")
+            first = TargetDecoder(guide.decoder, self.runner.for_other_decoder("guide"), stream="rehearsal")
         trials, _ = self._first_round(first.decoder)
         rounds = Rounds(learner, first, self.channel, self.settings.seed, trials, serves_others=self._can_share_frames)
         if first is not target:
@@ -210,7 +210,7 @@ class Adaptive(Weighted):
         while not has_learned():
             rounds.run_to_next_test(math.inf, math.inf)
 
-    def _started(self, x: float, _: Report) -> Run:
+    def _start_run(self, x: float, _: Report) -> Run:
         """Start sampling at the point `x`, and return the run after its first rounds, which give a rough answer."""
         not_listed = max(listed.completeness.left_out for listed in (self.targets.sets, self.targets.patterns))
         run = Run(self._rounds(x), label_of(self.channel, x), self.settings, not_listed)
@@ -221,7 +221,7 @@ class Adaptive(Weighted):
 
     def _refine(self, run: Run, _: Report) -> None:
         """Advance one point's `run` to its next stopping test, or mark it as held if the runner allows no more work."""
-        run.is_held = not self.runner.goes_on(run.label, run.length)
+        run.is_held = not self.runner.may_continue(run.label, run.length)
         if not run.is_held:
             run.run_to_next_test()
 
@@ -255,7 +255,7 @@ class Adaptive(Weighted):
         """
         found = self._with_coincidences(self._sample(points, extends=extends))
         labels = [label_of(self.channel, point.x) for point in found]
-        return self.runner.quiet().each(self._with_codewords, found, labels)
+        return self.runner.quiet().map_tasks(self._with_codewords, found, labels)
 
     def _sample(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
         """Run the sampling rounds and their checks at all `points` (Eb/N0 or p), and return the estimates.
@@ -264,9 +264,9 @@ class Adaptive(Weighted):
         `extends` is true, points are added after the last one until the rate is low enough.
         """
         search_cpu_seconds = self.targets.effort.cpu_seconds  # This runs the searches, before the threads start.
-        runs = self.runner.quiet().each(self._started, points, [label_of(self.channel, x) for x in points])
+        runs = self.runner.quiet().map_tasks(self._start_run, points, [label_of(self.channel, x) for x in points])
         while extends and (x := next_point(self.channel, [(run.x, run.rounds.tally) for run in runs])) is not None:
-            runs.append(self._started(x, silent))
+            runs.append(self._start_run(x, silent))
 
         def points_so_far() -> list[Point]:
             found = self._points_of(runs)
@@ -278,7 +278,7 @@ class Adaptive(Weighted):
             self.runner.preview(points_so_far)
             best_gain = max(run.gain for run in waiting)
             chosen = [run for run in waiting if run.gain * GAIN_FACTOR >= best_gain]
-            self.runner.quiet().each(self._refine, chosen, [run.label for run in chosen])
+            self.runner.quiet().map_tasks(self._refine, chosen, [run.label for run in chosen])
         return points_so_far()
 
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
@@ -375,7 +375,7 @@ class Adaptive(Weighted):
         for single in self._without_outer_code()._sample(list(sampled)):
             point = sampled[single.x]
             assert point.diagnostics
-            coincident = outer.unmet_coincidences(code, single.tally, point.tally, point.groups)
+            coincident = coincidences.unmet_coincidences(code, single.tally, point.tally, point.groups)
             cpu_seconds = point.cpu_seconds + single.cpu_seconds + single.tally.effort.cpu_seconds
             sampled[single.x] = replace(
                 point, diagnostics=replace(point.diagnostics, coincident=coincident), cpu_seconds=cpu_seconds
@@ -396,9 +396,9 @@ class Adaptive(Weighted):
         """
         decoder = self.decoder.without_outer_code()
         budget = self.budget * policy.SIDE_SHARE
-        settings = EstimateSettings(precision=outer.PRECISION, budget=budget, seed=self.settings.seed)
+        settings = EstimateSettings(precision=coincidences.PRECISION, budget=budget, seed=self.settings.seed)
         listed = self.chosen.head(1)
         listed = replace(listed, found_by=0 * listed.found_by, completeness=listed.completeness.weakened())
-        runner = self.runner.apart("no outer code").quiet()
+        runner = self.runner.for_other_decoder("no outer code").quiet()
         guide = self.guide and self.guide.without_outer_code()
         return Adaptive(decoder, self.channel, runner, self.ranked, listed, settings, guide, shares_frames=False)

@@ -41,4 +41,4 @@ class Estimator(ABC, Generic[Result]):
     def curve(self, points: Sequence[float]) -> list[Result]:
         """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability."""
         labels = [label_of(self.channel, x) for x in points]
-        return self.runner.each(self.point, points, labels)
+        return self.runner.map_tasks(self.point, points, labels)

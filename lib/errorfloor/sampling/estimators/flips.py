@@ -42,7 +42,9 @@ def reweighted_point(decoder: Decoder, channel: Channel, run: Point, x: float) -
         return None
     code = decoder.code
     tally = run.tally.reweighted(
-        lambda flips: channel.log_chance(code, x, flips) - channel.log_chance(code, run.x, flips)
+        lambda flips: (
+            channel.log_pattern_probability(code, x, flips) - channel.log_pattern_probability(code, run.x, flips)
+        )
     )
     p = math.exp(channel.noise(code, x).log_flip_rate)
     more_flips_probability = bdtrc(max(known), int(code.sent.sum()), p)
@@ -96,5 +98,5 @@ def _pattern_counts(decoder: Decoder, channel: Channel, point: Point) -> Iterato
     for flips, sums in tally.by_flips.items():
         if sums.effective_size and not point.is_reweighted:
             log_rate = math.log(sums.weight / tally.trials) + tally.log_unit
-            log_count = log_rate - channel.log_chance(decoder.code, point.x, flips)
+            log_count = log_rate - channel.log_pattern_probability(decoder.code, point.x, flips)
             yield flips, _Count(log=log_count, error=sums.effective_size**-0.5)

@@ -28,7 +28,7 @@ PROBES = 128  # the number of frames that are decoded to tell whether a point's 
 MAX_REACH = 3  # An added point lies at most this many times as far beyond the last point as the last two are apart.
 
 
-def step_of(decoder: Decoder) -> float:
+def point_spacing(decoder: Decoder) -> float:
     """Return the least spacing of a curve's points, in dB.
 
     It is finer for a longer code, whose waterfall is steeper.
@@ -38,18 +38,18 @@ def step_of(decoder: Decoder) -> float:
     return 0.1 if decoder.code.n < 20_000 else 0.05
 
 
-def grid(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:
+def default_points(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:
     """Return the default points (Eb/N0 or p) of an error-rate curve, from the waterfall down to a rate of about 1e-15.
 
     The start is found by a short Monte Carlo run from `seed`. The end is predicted from the `listed` error events.
     """
-    step = step_of(decoder)
+    step = point_spacing(decoder)
     first = _top_of_the_waterfall(decoder, channel, seed)
     last = _end_of_the_floor(decoder, channel, listed, first)
     steps = np.round((last - first) / step * np.linspace(0, 1, POINTS) ** CROWDING)
     steps = np.maximum.accumulate(steps - np.arange(POINTS)) + np.arange(POINTS)  # at least one step apart
     decibels = [round(first + step * count, 2) + 0.0 for count in steps.tolist()]  # + 0.0 turns −0.0 into 0.0
-    return list(dict.fromkeys(channel.like(decoder.code, ebn0) for ebn0 in decibels))
+    return list(dict.fromkeys(channel.equivalent_point(decoder.code, ebn0) for ebn0 in decibels))
 
 
 def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> float:
@@ -59,10 +59,10 @@ def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> floa
     """
 
     def is_too_high(ebn0: float) -> bool:
-        frames = PlainFrames(decoder, channel, channel.like(decoder.code, ebn0), seed + 1)
+        frames = PlainFrames(decoder, channel, channel.equivalent_point(decoder.code, ebn0), seed + 1)
         return frames(0, PROBES).errors > HIGHEST_RATE * PROBES
 
-    step = step_of(decoder)
+    step = point_spacing(decoder)
     first = decoder.code.above_capacity(channel.waterfall_margin)
     for stride in (4 * step, step):
         while first < LAST_START and is_too_high(first + stride - step):
@@ -79,7 +79,7 @@ def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, fir
     listed = listed.where(~listed.censored | listed.censored.all())
 
     def log_rate(ebn0: float) -> float:
-        noise = channel.noise(decoder.code, channel.like(decoder.code, ebn0))
+        noise = channel.noise(decoder.code, channel.equivalent_point(decoder.code, ebn0))
         return float(logsumexp(log_rough_rates(noise.squared_distance(listed.d2), noise.sigma)))
 
     last = first + LEAST_SPAN
@@ -100,4 +100,4 @@ def next_point(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float 
     if not math.log(LOWEST_RATE) < lower.log_rate < higher.log_rate < math.inf:
         return None
     reach = min((lower.log_rate - math.log(LOWEST_RATE / 2)) / (higher.log_rate - lower.log_rate), MAX_REACH)
-    return channel.axis.beyond(before, last, reach)
+    return channel.axis.extrapolate(before, last, reach)

@@ -26,7 +26,7 @@ from errorfloor.sampling.counting.event_counts import CountsByEvent
 from errorfloor.sampling.estimators.estimator import Estimator
 from errorfloor.sampling.trust import intervals
 from errorfloor.shards import digest, spans_up_to, stopping_tests
-from errorfloor.tables import Tables, stacked, stamped
+from errorfloor.tables import Tables, stack_points, with_metadata
 
 MAX_FAILURES = 200  # the most failed frames that are listed for replay at each point
 # The time limit at each point if `max_frames` is None, in nominal seconds (10⁹ edge updates each).
@@ -159,7 +159,7 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
                     counts += result
                     report(min(max(counts.errors / wanted_errors, counts.frames / max_frames), 1))
                     is_short = counts.errors < wanted_errors and counts.frames < max_frames
-                    goes_on = is_short and self.runner.goes_on(job.label, counts.frames)
+                    goes_on = is_short and self.runner.may_continue(job.label, counts.frames)
                     if not goes_on:
                         break
         if self.runner.computed(job):
@@ -175,7 +175,7 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         """
         labels = [PlainFrames(self.decoder, self.channel, x, 0).label for x in points]
         if not self.goal.while_cheap:
-            return self.runner.each(self.point, points, labels)
+            return self.runner.map_tasks(self.point, points, labels)
         found: list[tuple[float, Counts]] = []
         for x, label in zip(points, labels, strict=True):
             found.append(self.point(x, self.runner.reporter(label, len(found), len(found) + 2)))
@@ -195,13 +195,13 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         ]
         found = {
             "monte_carlo": pd.DataFrame([self._row(x, counts) for x, counts in shown]),
-            "monte_carlo_events": stacked(axis, events),
-            "monte_carlo_failures": stacked(axis, failures),
-            "monte_carlo_bit_errors": stacked(axis, bit_errors),
+            "monte_carlo_events": stack_points(axis, events),
+            "monte_carlo_failures": stack_points(axis, failures),
+            "monte_carlo_bit_errors": stack_points(axis, bit_errors),
         }
         settings = {axis.argument: [x for x, _ in points], **vars(self.goal)}
         return {
-            name: stamped(table if points else table.head(0), self.decoder, self.channel, settings)
+            name: with_metadata(table if points else table.head(0), self.decoder, self.channel, settings)
             for name, table in found.items()
         }
 

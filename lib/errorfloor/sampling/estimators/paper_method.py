@@ -60,7 +60,7 @@ class PapersMethod(Weighted):
             for part in parts:
                 tally += part
                 report(tally.trials / count)
-                if tally.trials < count and not self.runner.goes_on(job.label, tally.trials):
+                if tally.trials < count and not self.runner.may_continue(job.label, tally.trials):
                     break
         if self.runner.computed(job) and tally.trials >= count:
             _log.info("%s: %.3g from %d trials", job.label, math.exp(tally.log_rate), tally.trials)

@@ -17,7 +17,7 @@ from errorfloor.codes.shapes import describe
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import EventList, SearchFacts
-from errorfloor.sampling.counting.event_counts import by_hits
+from errorfloor.sampling.counting.event_counts import table_by_hits
 from errorfloor.sampling.counting.tally import Tally, WeightedFailure
 from errorfloor.sampling.counting.weighing import label_of
 from errorfloor.sampling.estimators import flips
@@ -25,7 +25,7 @@ from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust import bounds, rates
 from errorfloor.sampling.trust.point import Point
 from errorfloor.sampling.trust.verdicts import verdict
-from errorfloor.tables import Tables, stacked, stamped
+from errorfloor.tables import Tables, stack_points, with_metadata
 
 CURVE_VALUES = 5_000_000  # the most float32 values that are stored for the frames of a curve's listed failures (20 MB)
 LISTED = 100  # the most classes, the most events and the most bits that the table `composition` lists at each point
@@ -79,7 +79,7 @@ def _composition_table(
         rows += [
             ("level", None, None, [level], None, share / (by_level.sum() or 1)) for level, share in by_level.items()
         ]
-    elif not symmetry.is_borrowed:  # Under an exact symmetry, equivalent bits get their mean share.
+    elif not symmetry.is_approximate:  # Under an exact symmetry, equivalent bits get their mean share.
         by_bit = by_bit.groupby(symmetry.images.min(axis=1)).transform("mean")
     rows += [("bit", None, None, [bit], None, share) for bit, share in by_bit.nlargest(LISTED).items()]
     table = pd.DataFrame(rows, columns=["kind", "a", "b", "bits", "equivalents", "share"])
@@ -219,8 +219,8 @@ def tables(
         for point, limit in zip(points, limits, strict=True)
     ]
 
-    outcomes_are_fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
-    exact = SearchFacts.of(ranked).failing_patterns if bounds.patterns_hold(decoder, channel, ranked) else ()
+    outcomes_are_fixed = channel.pattern_outcomes_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+    exact = SearchFacts.of(ranked).failing_patterns if bounds.patterns_surely_fail(decoder, channel, ranked) else ()
     undetected = {row[axis.column]: row["undetected_share"] for row in rows}
     compositions = [
         (point.x, _composition_table(decoder, channel, point, met[point.x], undetected[point.x])) for point in sampled
@@ -228,15 +228,17 @@ def tables(
     listed = {point.x: _listed_failures(point, CURVE_VALUES // len(sampled)) for point in sampled}
     found = {
         "estimate": pd.DataFrame(rows),
-        "composition": stacked(axis, compositions),
-        "new_events": by_hits(decoder.code, sum(new.values(), Counter[Event]())),
-        "estimate_failures": stacked(
+        "composition": stack_points(axis, compositions),
+        "new_events": table_by_hits(decoder.code, sum(new.values(), Counter[Event]())),
+        "estimate_failures": stack_points(
             axis, [(point.x, _failures_table(point.tally, listed[point.x])) for point in sampled]
         ),
-        "estimate_bit_errors": stacked(axis, [(point.x, _bit_errors_table(point.tally)) for point in sampled]),
-        "estimate_iterations": stacked(axis, [(point.x, rates.iteration_tail(point)) for point in sampled]),
+        "estimate_bit_errors": stack_points(axis, [(point.x, _bit_errors_table(point.tally)) for point in sampled]),
+        "estimate_iterations": stack_points(axis, [(point.x, rates.iteration_tail(point)) for point in sampled]),
         "flips": flips.table(decoder, channel, points if outcomes_are_fixed else [], exact),
-        "mixtures": stacked(axis, [(point.x, _mixtures_table(point, listed[point.x])) for point in sampled]),
+        "mixtures": stack_points(axis, [(point.x, _mixtures_table(point, listed[point.x])) for point in sampled]),
     }
     lengths = {label_of(channel, point.x): point.length for point in points if point.provisional}
-    return {name: stamped(table, decoder, channel, asdict(settings), lengths=lengths) for name, table in found.items()}
+    return {
+        name: with_metadata(table, decoder, channel, asdict(settings), lengths=lengths) for name, table in found.items()
+    }

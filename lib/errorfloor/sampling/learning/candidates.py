@@ -22,10 +22,10 @@ from scipy.special import logsumexp
 from errorfloor.arrays import Floats, Integers
 from errorfloor.boundary import FLIP, TYPICAL_ITERATIONS, Bisection, distances, sent_bits
 from errorfloor.channels.frames import Noise
-from errorfloor.codes.shapes import is_settled, shapes
+from errorfloor.codes.shapes import is_local_minimum, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.events import BOTH, EventList, log_rough_rates, rough_parts
+from errorfloor.events import BOTH, EventList, log_rough_rates, relative_rough_rates
 from errorfloor.sampling import policy
 from errorfloor.shards import Effort
 
@@ -85,8 +85,8 @@ class Candidates:
             events=list(events),
             a=shape.a,
             b=shape.b,
-            size=np.array([decoder.likeness.orbit_size(event) for event in events], np.int64),
-            settled=is_settled(decoder.code, events),
+            size=np.array([decoder.approximate_symmetry.orbit_size(event) for event in events], np.int64),
+            settled=is_local_minimum(decoder.code, events),
             found_by=found_by,
             epsilon=epsilon,
             d2=d2,
@@ -129,7 +129,7 @@ class Candidates:
         An event gets 0 if flipping one bit would lower its number of unsatisfied checks, since it is then a variant of
         another event.
         """
-        parts = np.where(self.settled, self.size * rough_parts(self.d2, noise.sigma), 0)
+        parts = np.where(self.settled, self.size * relative_rough_rates(self.d2, noise.sigma), 0)
         return np.asarray(parts / (parts.sum() or 1))
 
     def most_added(self, earlier: "Candidates", noise: Noise) -> float:
@@ -162,7 +162,7 @@ class Candidates:
 _ARRAYS = [field.name for field in fields(Candidates) if field.name != "events"]
 
 
-def patterns(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
+def flip_candidates(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
     """Return a table of candidates for importance sampling from `events`, which are sets of bits that fail if all flip.
 
     Each set gets the squared distance d² of an event that is as likely in Gaussian noise. `found_by` says which
@@ -284,11 +284,15 @@ def failing_bits_and_pairs(decoder: Decoder, known: Candidates, noise: Noise) ->
         probes = list(map(tuple, alike[:: math.ceil(len(alike) / SMALL_PROBES)].tolist()))
         found = distances(decoder, probes, noise, ROUGH, 1, reach=SMALL_REACH * nearest)
         effort += found.effort
-        log_rate = math.log(len(alike) * decoder.likeness.order) + log_rough_rates(found.d2.min(), noise.sigma)
+        log_rate = math.log(len(alike) * decoder.approximate_symmetry.order) + log_rough_rates(
+            found.d2.min(), noise.sigma
+        )
         is_single = alike.shape[1] == 1  # single bits are few enough to be held in any case
         if not found.censored.all() and (is_single or log_rate > math.log(policy.LEFT_OUT) + log_known):
             new = [
-                event for event in decoder.likeness.classify(list(map(tuple, alike.tolist())))[0] if event not in listed
+                event
+                for event in decoder.approximate_symmetry.classify(list(map(tuple, alike.tolist())))[0]
+                if event not in listed
             ]
             events += new
             d2 += [found.d2.min()] * len(new)
@@ -313,7 +317,7 @@ def _smallest_kinds(decoder: Decoder, noise: Noise) -> Iterator[Integers]:
     bits = code.counted[code.sent[code.counted]]
     if noise.strongest_llr < np.inf or not len(bits):
         return
-    roots = np.intersect1d(decoder.likeness.roots, bits)
+    roots = np.intersect1d(decoder.approximate_symmetry.roots, bits)
     degrees = code.bit_degrees[roots]
     for degree in np.unique(degrees).tolist():
         yield roots[degrees == degree, None]

@@ -75,7 +75,7 @@ def defensive_mixture(decoder: Decoder, channel: Channel, x: float, seed: int) -
         # The stream keeps its released name, since another name would give other random numbers.
         frames, _ = mixture.frames(np.arange(count), stream_key("ladder", seed, p))
         failures = decoder.run(frames)
-        seconds += decoder.seconds(count, failures.worked.sum())
+        seconds += decoder.seconds(count, failures.iterations_run.sum())
         return len(failures) / count
 
     plain_rate = failing_share(0, PLAIN_PROBES)

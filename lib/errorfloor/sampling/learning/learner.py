@@ -26,14 +26,14 @@ from errorfloor.sampling.learning.candidates import (
     Candidates,
     affordable_bisections,
     failing_bits_and_pairs,
+    flip_candidates,
     measure_candidates,
-    patterns,
 )
 from errorfloor.sampling.learning.defensive import DefensiveMixture, defensive_mixture
 from errorfloor.sampling.learning.fitting import Evidence
 from errorfloor.sampling.learning.pattern_schedule import PatternSchedule
 from errorfloor.sampling.learning.round_statistics import MOST_PATTERNS, RoundStatistics
-from errorfloor.searching.shrinking import shrunk
+from errorfloor.searching.shrinking import shrink_patterns
 from errorfloor.shards import Effort, Runner, digest
 
 LEAST_BITS = 300_000  # A mixture's events may always have this many bits, which costs a short code next to nothing.
@@ -130,7 +130,8 @@ class Learner:
         candidates, measuring = measure_candidates(decoder, sets, self.noise, seconds, self.runner.threads)
         small, probing = failing_bits_and_pairs(decoder, candidates, self.noise)
         return Found(
-            candidates + small + patterns(decoder, flipped.events, flipped.found_by, self.noise), measuring + probing
+            candidates + small + flip_candidates(decoder, flipped.events, flipped.found_by, self.noise),
+            measuring + probing,
         )
 
     @property
@@ -242,14 +243,14 @@ class Learner:
                 event for _, event in statistics.met[: min(affordable_bisections(decoder, seconds), MOST_PATTERNS)]
             ]
             largest = 2 * int(self.candidates.a.min(initial=decoder.code.n))
-            least, effort = shrunk(
+            least, effort = shrink_patterns(
                 decoder, self.noise, top_patterns, largest, np.random.default_rng(statistics.tally.trials)
             )
             known = set(self.candidates.events)
-            events = [event for event in decoder.likeness.classify(least)[0] if event not in known]
-            return Found(patterns(decoder, events, np.zeros(len(events), np.int64), self.noise), effort)
+            events = [event for event in decoder.approximate_symmetry.classify(least)[0] if event not in known]
+            return Found(flip_candidates(decoder, events, np.zeros(len(events), np.int64), self.noise), effort)
 
-        orbits, which = decoder.likeness.classify([event for _, event in statistics.met])
+        orbits, which = decoder.approximate_symmetry.classify([event for _, event in statistics.met])
         log_masses = np.full(len(orbits), -np.inf)
         np.logaddexp.at(log_masses, which, [log_mass for log_mass, _ in statistics.met])
         order = [at for at in np.argsort(-log_masses, kind="stable").tolist() if orbits[at] not in self._rejected]

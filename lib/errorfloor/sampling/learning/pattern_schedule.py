@@ -15,7 +15,7 @@ from errorfloor.decoding.decoder import Decoder
 from errorfloor.sampling import policy
 from errorfloor.sampling.density.patterns import Grades, Patterns
 from errorfloor.sampling.density.scattered import Scattered, log_expected_sets
-from errorfloor.sampling.learning.pattern_search import SLOTS, KnownPatterns, extended
+from errorfloor.sampling.learning.pattern_search import SLOTS, KnownPatterns, search_patterns
 from errorfloor.shards import Effort, Runner, digest
 
 MOST_SHARE = 0.5  # the share of the frames that the patterns get if they account for the whole error rate
@@ -76,7 +76,7 @@ class PatternSchedule:
         effort.
         """
         key = stream_key("patterns", self._noise.x, self._seed, self._searches)
-        search = partial(extended, self.known, self._decoder, self._noise, events, seconds, key)
+        search = partial(search_patterns, self.known, self._decoder, self._noise, events, seconds, key)
         log_before = self.known.log_total
         self.known, effort = self._runner.once(digest("patterns", key, self.known, events, seconds), search)
         log_after = self.known.log_total

@@ -76,7 +76,7 @@ class KnownPatterns:
         return float(np.logaddexp.reduce(self.log_chances, initial=-np.inf))
 
 
-def extended(
+def search_patterns(
     known: KnownPatterns, decoder: Decoder, noise: Noise, events: Sequence[Event], seconds: float, key: int
 ) -> tuple[KnownPatterns, Effort]:
     """Search for patterns of bad channel outputs that make `decoder` fail. Return `known` with them added, and the
@@ -131,7 +131,7 @@ class _Search:
         """
         steps = SLOTS * self.best / 2
         start_seconds = steps * (self.decoder.seconds(1, TYPICAL_ITERATIONS) + self.decoder.code.n * VALUE_SECONDS)
-        start_seconds += self.decoder.likeness.order * IMAGE_SECONDS
+        start_seconds += self.decoder.approximate_symmetry.order * IMAGE_SECONDS
         return int(np.clip((seconds - steps * CALL_SECONDS) / start_seconds, 0, STARTS_AT_ONCE))
 
     def fails(self, bits: Indices, grades: GradeArray) -> NDArray[np.bool_]:
@@ -148,7 +148,7 @@ class _Search:
             values[row, bits[rows][row, slot]] = self.grades.values[grades[rows][row, slot]]
             failures = self.decoder.run(Frames(code, rows, self.noise, key=0, given=values))
             fails[rows[failures.index]] = True
-            self.seconds += self.decoder.engine_for(self.noise).spent(failures.worked)
+            self.seconds += self.decoder.engine_for(self.noise).spent(failures.iterations_run)
             self.seconds += values.size * VALUE_SECONDS + CALL_SECONDS
         return fails
 
@@ -181,7 +181,7 @@ class _Search:
         twice = rows[self.generator.random(count) < 0.5]
         self._worsen(bits, grades, twice, improved[twice])
 
-        log_chances = self.grades.log_chances(grades) + math.log(self.decoder.likeness.order)
+        log_chances = self.grades.log_chances(grades) + math.log(self.decoder.approximate_symmetry.order)
         matters = log_chances > known.log_total + math.log(LEAST_SHARE)
         return bits[matters], grades[matters]
 
@@ -253,7 +253,7 @@ class _Search:
         kept = distinct[np.argsort(-log_chances[distinct].round(6), kind="stable")]  # rounded, so that CPUs agree
         kept = kept[log_chances[kept] > np.logaddexp.reduce(log_chances[kept]) + math.log(LEAST_SHARE)]
         most_images = min(MOST_IMAGES, MOST_COMPARED / self.grades.chances[self.best - 1])
-        kept = kept[: max(int(most_images / self.decoder.likeness.order), 1)]
+        kept = kept[: max(int(most_images / self.decoder.approximate_symmetry.order), 1)]
         return KnownPatterns(
             bits=np.vstack([known.bits, bits])[kept],
             grades=np.vstack([known.grades, grades])[kept],
@@ -266,7 +266,7 @@ class _Search:
         """Return for each pattern a hash that its images under the code's symmetry share, and the number of those
         images.
         """
-        symmetry = self.decoder.likeness
+        symmetry = self.decoder.approximate_symmetry
         used = int((grades < self.best).sum(axis=1).max())
         names = np.empty(len(bits), np.uint64)
         sizes = np.empty(len(bits), np.int64)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from errorfloor.arrays import Integers
 from errorfloor.channels.frames import Frames
-from errorfloor.codes.shapes import is_local
+from errorfloor.codes.shapes import is_codeword_or_trapping_set
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.engine import Failures
 from errorfloor.parallel import in_order
@@ -176,7 +176,11 @@ class Round(WeightedFrames):
             top_failures = np.argsort(-log_masses, kind="stable")[:MOST_PATTERNS]
             met = [(log_masses[at], tuple(np.flatnonzero(result.frame(at).u() > 0).tolist())) for at in top_failures]
         else:
-            is_new = (failed.landed_on < 0) & is_local(self.decoder.code, failures.a, failures.b) & (failures.a > 0)
+            is_new = (
+                (failed.landed_on < 0)
+                & is_codeword_or_trapping_set(self.decoder.code, failures.a, failures.b)
+                & (failures.a > 0)
+            )
             met = [(log_masses[at], failures.event(at)) for at in np.flatnonzero(is_new)]
         return sorted(((float(log_mass), event) for log_mass, event in met), reverse=True)[:MOST_MET]
 

@@ -13,22 +13,22 @@ from errorfloor.channels.channel import Channel, Spectrum
 from errorfloor.codes.shapes import events_of, incidence
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.events import SearchFacts
-from errorfloor.tables import stamped
+from errorfloor.tables import with_metadata
 
 COLUMNS = ("sphere_packing_bound", "codeword_bound", "codeword_approximation", "q_approximation")
 """Every table of bounds has these columns. They are NaN on a channel that does not give them."""
 
 
-def patterns_hold(decoder: Decoder, channel: Channel, ranked: pd.DataFrame) -> bool:
+def patterns_surely_fail(decoder: Decoder, channel: Channel, ranked: pd.DataFrame) -> bool:
     """Return whether the patterns of flipped or erased bits in the table `ranked` are sure to make `decoder` fail.
 
     They are if the table was made for this code, decoder and channel, if a pattern determines the whole frame, and if
     the decoder's outcome on a pattern does not depend on the channel's error probability.
     """
-    own_attrs = stamped(pd.DataFrame(), decoder, channel, {}).attrs
+    own_attrs = with_metadata(pd.DataFrame(), decoder, channel, {}).attrs
     is_own = all(ranked.attrs.get(key) == own_attrs[key] for key in ("fingerprint", "code", "decoder", "channel"))
-    outcomes_are_fixed = channel.fates_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
-    return is_own and outcomes_are_fixed and channel.patterns_are_whole(decoder.code)
+    outcomes_are_fixed = channel.pattern_outcomes_are_fixed(decoder_ignores_scale=decoder.ignores_scale)
+    return is_own and outcomes_are_fixed and channel.pattern_determines_frame(decoder.code)
 
 
 def table(decoder: Decoder, channel: Channel, ranked: pd.DataFrame, points: Sequence[float]) -> pd.DataFrame:
@@ -41,9 +41,9 @@ def table(decoder: Decoder, channel: Channel, ranked: pd.DataFrame, points: Sequ
     facts = SearchFacts.of(ranked)
     distances = ranked["d2"][~ranked["censored"].astype(bool)].to_numpy(float)
     failing: dict[int, int] = {}
-    if patterns_hold(decoder, channel, ranked) and not facts.borrowed:
+    if patterns_surely_fail(decoder, channel, ranked) and not facts.borrowed:
         failing = Counter(distances.astype(int).tolist()) | Counter(dict(enumerate(facts.failing_patterns)))
     codewords = incidence(code, events_of(code, ranked[ranked["b"] == 0]))
     spectrum = Spectrum(codewords=codewords, distances=distances, failing_patterns=failing)
     columns = {**dict.fromkeys(COLUMNS, math.nan), **channel.bounds(code, list(points), spectrum)}
-    return stamped(pd.DataFrame({channel.axis.column: list(points), **columns}), decoder, channel, {})
+    return with_metadata(pd.DataFrame({channel.axis.column: list(points), **columns}), decoder, channel, {})

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from errorfloor.codes.symmetry import Event
-from errorfloor.events import NEITHER, SEARCHERS, unseen
+from errorfloor.events import NEITHER, SEARCHERS, unseen_rate
 from errorfloor.sampling.checks.codewords import ListedCodewords
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import Proposal
@@ -99,7 +99,7 @@ def diagnostics_of(tally: Tally, *, left_out: float, settled: bool) -> Diagnosti
     searched = aimed_at - parts[NEITHER]
     # Some failures are reached by neither searcher, but only through events that the rounds added to the mixture.
     # That part of the rate is assumed to be as incomplete as the rest.
-    unfound = unseen(parts) * aimed_at / searched if searched else 0.0
+    unfound = unseen_rate(parts) * aimed_at / searched if searched else 0.0
     return Diagnostics(unlisted=unfound + aimed_at * (1 / max(1 - left_out, 1e-3) - 1), unsettled=not settled)
 
 

@@ -189,7 +189,7 @@ def _weight_on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, S
     else:
         sizes = set(map(len, point.codewords.codewords))
         met = [found for found in point.tally.met(point.groups) if len(found.event) in sizes]
-        orbits, which = decoder.likeness.classify([found.event for found in met])
+        orbits, which = decoder.approximate_symmetry.classify([found.event for found in met])
         listed = set(point.codewords.codewords)
         on_listed = sum(found.weight for found, place in zip(met, which, strict=True) if orbits[place] in listed)
     if sums.undetected - on_listed <= 1e-9 * sums.undetected:

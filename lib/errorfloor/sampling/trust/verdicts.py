@@ -169,7 +169,7 @@ def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
     return bool(min(at_least @ density, at_most @ density) < ndtr(-SURE) * density.sum())
 
 
-def compared(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
+def with_monte_carlo_check(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
     """Return a copy of the table `estimate` whose column `monte_carlo_check` compares it with the table `monte_carlo`.
 
     Where Monte Carlo contradicts the estimate, the verdict becomes `lower-bound` if Monte Carlo's rate is the higher.

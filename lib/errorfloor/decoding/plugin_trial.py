@@ -19,7 +19,7 @@ from errorfloor.channels.llrs import CERTAIN
 from errorfloor.codes.code import Code
 from errorfloor.codes.gf2 import random_codewords
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.matching import Answers, Match, closest, compared
+from errorfloor.decoding.matching import Answers, Match, closest_decoder, compare_with_answers
 from errorfloor.decoding.plugins.plugin import Plugin
 from errorfloor.decoding.settings import DecoderSettings
 from errorfloor.errors import InputError
@@ -84,7 +84,7 @@ class _PluginTester:
 
         The channel is set to the point that is about as hard as Gaussian noise at `ebn0` dB.
         """
-        at_point = self.channel.noise(self.code, self.channel.like(self.code, ebn0))
+        at_point = self.channel.noise(self.code, self.channel.equivalent_point(self.code, ebn0))
         return Frames(self.code, first + np.arange(count), at_point, key=stream_key("trust"), gain=self.gain).llr()
 
     def _fails_on(self, llr: NDArray[np.float32], sent: NDArray[np.uint8]) -> NDArray[np.bool_]:
@@ -146,8 +146,8 @@ class _PluginTester:
         words = self.plugin.decode_recording_files(llr)
         answers = Answers(llr=llr, sent=np.zeros_like(words), failed=self.code.failure.of_words(words), wrong=words)
         if guide:
-            return compared(self.code, answers, guide)
-        match = closest(self.code, answers)
+            return compare_with_answers(self.code, answers, guide)
+        match = closest_decoder(self.code, answers)
         how = "the very same words" if match.is_exact else f"an agreement of {match.agreement:.2f}"
         _log.info("the guide of decoder %s is {%s}, with %s", self.plugin.name, match.settings.text(), how)
         return match

@@ -27,7 +27,7 @@ class StatusMessage:
     points: list[str] | None = None  # the names of the curve's unfinished points, once those are known
 
 
-class Newsfeed(logging.Handler):
+class StatusWriter(logging.Handler):
     """A logging handler that appends a job's log lines, and its reports of progress, to the run's status file.
 
     The file is in the folder `work`. Each message is marked with `study`, the title "code/decoder", and with `part`,
@@ -62,7 +62,7 @@ class Newsfeed(logging.Handler):
         self._send(self._part, "", 1, points)
 
 
-class Follower:
+class StatusReader:
     """A reader of the status file in the folder `work`, to which running jobs append their messages."""
 
     def __init__(self, work: Path) -> None:

@@ -17,7 +17,8 @@ from errorfloor.devices.comparison import Comparison
 from errorfloor.sampling.counting.tally import MIN_EFFECTIVE_SIZE, Tally
 from errorfloor.sampling.trust.verdicts import LOWER_BOUND, MAX_MISSING, NOISY, OK, Verdict, missed_precision
 
-AGAIN = "make another batch, aimed by these answers"  # the command line looks for this advice in a point's reason
+# The command line recognises this advice in a point's reason.
+ANOTHER_BATCH_ADVICE = "make another batch, aimed by these answers"
 # A device's rate may lie this many standard errors below the estimate of the decoder that answers like it, before the
 # gap counts as missed failures.
 SHORTFALL_ERRORS = 2.0
@@ -92,13 +93,16 @@ def _imprecise_verdict(tally: Tally, precision: float) -> Verdict | None:
     error exceeds `precision`.
     """
     if not tally.hits:
-        return Verdict(LOWER_BOUND, f"no frame that has a weight failed, so the rate is unknown; {AGAIN}")
+        return Verdict(
+            LOWER_BOUND, f"no frame that has a weight failed, so the rate is unknown; {ANOTHER_BATCH_ADVICE}"
+        )
     if (effective := tally.sums.effective_size) < MIN_EFFECTIVE_SIZE:
         return Verdict(
-            NOISY, f"the estimate rests on about {effective:.0f} failures, so it is probably too low; {AGAIN}"
+            NOISY,
+            f"the estimate rests on about {effective:.0f} failures, so it is probably too low; {ANOTHER_BATCH_ADVICE}",
         )
     if tally.error > precision:
-        return Verdict(NOISY, f"the estimate has {missed_precision(tally.error, precision)}; {AGAIN}")
+        return Verdict(NOISY, f"the estimate has {missed_precision(tally.error, precision)}; {ANOTHER_BATCH_ADVICE}")
     return None
 
 
@@ -123,9 +127,11 @@ def verdict(
                 "the device fails on certain bits where the model does not, and few frames aim at those bits; "
                 "mend the fault (the table `suspects` lists the bits), or give a model of it as a plug-in",
             )
-        return Verdict(LOWER_BOUND, f"the device is unlike the model, and may fail where few frames went; {AGAIN}")
+        return Verdict(
+            LOWER_BOUND, f"the device is unlike the model, and may fail where few frames went; {ANOTHER_BATCH_ADVICE}"
+        )
     if poor := _imprecise_verdict(tally, precision):
         return poor
     if reference_row["verdict"] == LOWER_BOUND:
         return Verdict(LOWER_BOUND, f"the model's own estimate is a lower bound too: {reference_row['reason']}")
-    return Verdict(OK, f"error {tally.error:.1%}, in effect {tally.sums.effective_size:,.0f} failures")
+    return Verdict(OK, f"standard error {tally.error:.1%}, effective sample size {tally.sums.effective_size:,.0f}")

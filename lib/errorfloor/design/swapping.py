@@ -19,14 +19,14 @@ from numpy.typing import NDArray
 
 from errorfloor.boundary import distances
 from errorfloor.channels.frames import Noise
-from errorfloor.codes.shapes import incidence, likeliest, shapes
+from errorfloor.codes.shapes import incidence, most_harmful_first, shapes
 from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.design.edits import Editor, Move
 from errorfloor.events import log_rough_rates
 from errorfloor.parallel import in_order
 from errorfloor.sampling.learning.candidates import ROUGH
-from errorfloor.searching.enumeration import MAX_A, sets_with
+from errorfloor.searching.enumeration import MAX_A, sets_containing
 
 LISTING_SECONDS = 0.02  # the most nominal seconds that listing the small trapping sets of one bit may take
 LISTING_SETS = 1000  # the most sets that such a listing may give
@@ -91,7 +91,7 @@ class Swapping:
         code = self.editor.code
         a = 3
         while a < min(MAX_A, code.n):
-            sets, seconds = sets_with(code, bit, a + 1, self._max_b, self.editor.girth)
+            sets, seconds = sets_containing(code, bit, a + 1, self._max_b, self.editor.girth)
             if seconds > LISTING_SECONDS or len(sets) > LISTING_SETS:
                 break
             a += 1
@@ -111,9 +111,9 @@ class Swapping:
         The sets are the most dangerous of the bit's small sets, and the known error events with the largest shares of
         the error rate. The decoder measures each set's distance d to the error boundary.
         """
-        sets, seconds = sets_with(editor.code, bit, self._max_a, self._max_b, editor.girth)
+        sets, seconds = sets_containing(editor.code, bit, self._max_a, self._max_b, editor.girth)
         blamed = [self._events[index] for index in self._blamed_events_with(bit)]
-        events = list(dict.fromkeys([*likeliest(editor.code, sets)[:MEASURED_SETS], *blamed]))
+        events = list(dict.fromkeys([*most_harmful_first(editor.code, sets)[:MEASURED_SETS], *blamed]))
         measured = distances(self._decoder.on(editor.code), events, self._noise, ROUGH, 1)
         rates = np.where(measured.censored, 0, np.exp(log_rough_rates(measured.d2, self._noise.sigma)))
         return _BitRate(rate=float(rates.sum()), seconds=seconds + measured.effort.seconds + LISTING_SECONDS)

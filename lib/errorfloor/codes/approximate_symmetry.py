@@ -21,7 +21,7 @@ from errorfloor.codes.symmetry import Symmetry
 MIN_ORDER_RATIO = 4
 
 
-def borrowed(code: Code, exact: Symmetry) -> Symmetry:
+def find_approximate_symmetry(code: Code, exact: Symmetry) -> Symmetry:
     """Return a group of approximate symmetries of the code that is much larger than `exact`, or else `exact` itself.
 
     `exact` is the group of permutations of the bits that preserve both the code and its decoder. The candidates are the
@@ -104,4 +104,4 @@ def bit_orbits(code: Code) -> NDArray[np.int64]:
 
     The orbit of a bit is the set of bits that the symmetry can map it to, and the label is the lowest of them.
     """
-    return np.asarray(borrowed(code, code.symmetry).images.min(axis=1), np.int64)
+    return np.asarray(find_approximate_symmetry(code, code.symmetry).images.min(axis=1), np.int64)

@@ -19,7 +19,7 @@ from errorfloor.codes.symmetry import Symmetry, layers
 from errorfloor.decoding.engine import EDGES_PER_SECOND, Bytes, Engine, Failures, batch_within_a_second
 from errorfloor.decoding.lanes import Lanes, Outcomes, decode_frames, record_history
 from errorfloor.decoding.settings import DecoderSettings
-from errorfloor.decoding.ties import few_magnitudes, ties_of
+from errorfloor.decoding.ties import discrete_magnitudes, ties_of
 from errorfloor.decoding.workspace import CACHED_EDGES, Workspace
 from errorfloor.errors import InputError
 
@@ -143,7 +143,7 @@ class MessagePassing(Engine):
         """
         source = frames.source()
         has_discrete_outputs = len(source.levels) > 0
-        magnitudes = few_magnitudes(source.levels) if has_discrete_outputs else frames.given_magnitudes
+        magnitudes = discrete_magnitudes(source.levels) if has_discrete_outputs else frames.given_magnitudes
         ties = ties_of(self.settings, magnitudes if self.keeps_ties else ())
         if has_discrete_outputs:
             source = source._replace(levels=ties.converted(source.levels))

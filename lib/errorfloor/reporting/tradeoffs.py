@@ -12,7 +12,7 @@ from errorfloor.reporting.style import COLOURS, GREY, figure
 MAX_WATERFALL_LOSS = 2.0
 
 
-def draw(stem: Path, table: pd.DataFrame) -> None:
+def draw_tradeoffs(stem: Path, table: pd.DataFrame) -> None:
     """Save a scatter plot of the decoder settings that `tune` compared, as `stem`.png and `stem`.pdf.
 
     Each row of `table` is one point: its frame error rate at the working point, against the Eb/N0 at which its rate is

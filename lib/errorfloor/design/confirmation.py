@@ -85,7 +85,7 @@ def _measure(study: Study, x: float, seed: int) -> Measured:
 
     Also locate the waterfall, and make rough estimates at a few other points, so that a curve can be drawn.
     """
-    _log.info("measuring it afresh: code %s", study.decoder.code.fingerprint)
+    _log.info("measuring code %s with a new search and new seeds", study.decoder.code.fingerprint)
     events = study.search(SearchSettings(budget=SEARCH_SECONDS, seed=seed))
     ranked = study.rank(events, x, Bisection())
     main = study.estimate(ranked, [x], EstimateSettings(seed=seed))
@@ -112,7 +112,7 @@ def _other_points(study: Study, waterfall: Crossing, x: float) -> list[float]:
     the channel at `x` is no better than at the waterfall.
     """
     direction = study.channel.axis.improves  # +1 if a higher value is a better channel, and −1 if it is a worse one
-    start = study.channel.like(study.decoder.code, round(min(waterfall.decibels, LAST_START), 1))
+    start = study.channel.equivalent_point(study.decoder.code, round(min(waterfall.decibels, LAST_START), 1))
     if (x - start) * direction <= 0:
         return []
     if direction > 0:

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from errorfloor.codes.load import load_code
 from errorfloor.decoding.decoder import Decoder
-from errorfloor.decoding.vector import MessagePassing
+from errorfloor.decoding.message_passing import MessagePassing
 from errorfloor.errors import InputError
 from errorfloor.files import replacing
-from errorfloor.tables import read_facts, read_table
+from errorfloor.tables import read_metadata, read_table
 
 BEFORE_EXACT_TIES = ("0.1.0", "0.2.0")
 """These releases let rounding break ties, and decoded erasures by peeling whatever the decoder's settings were.
@@ -59,13 +59,13 @@ def search_facts(folder: Path) -> dict[str, Any]:
     only the search's CPU seconds and warnings are returned, from the table `classes`, with empty settings.
     """
     if (folder / "search.parquet").exists():
-        return read_facts(folder / "search.parquet")
-    facts = read_facts(folder / "classes.parquet")
+        return read_metadata(folder / "search.parquet")
+    facts = read_metadata(folder / "classes.parquet")
     search = facts.get("search") or {}
     return {"settings": {}, "cpu_seconds": search.get("cpu_seconds", 0.0), "warnings": facts.get("warnings", [])}
 
 
-def rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_rates(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the importance-sampling estimate and the plain Monte Carlo table of a results folder.
 
     If Monte Carlo has written nothing yet, as can happen while a run is in progress, the second table is empty.

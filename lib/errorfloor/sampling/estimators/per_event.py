@@ -19,10 +19,10 @@ from errorfloor.sampling.density.proposal import Proposal
 from errorfloor.sampling.settings import EstimateSettings
 from errorfloor.sampling.trust.rates import frame_errors
 from errorfloor.shards import Runner, Span
-from errorfloor.tables import stacked, stamped
+from errorfloor.tables import stack_points, with_metadata
 
 
-def one_by_one(
+def estimate_per_event(
     decoder: Decoder,
     channel: Channel,
     ranked: pd.DataFrame,
@@ -65,4 +65,4 @@ def one_by_one(
         table = describe(decoder.code, events).assign(d2=d2, q_approximation=approximation)
         parts.append((x, table.join(pd.DataFrame(rows))))
     used = {name: getattr(settings, name) for name in ("M", "trials", "seed", "shift")}
-    return stamped(stacked(channel.axis, parts), decoder, channel, used)
+    return with_metadata(stack_points(channel.axis, parts), decoder, channel, used)

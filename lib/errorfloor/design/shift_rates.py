@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from errorfloor.arrays import Floats, Indices, Integers
 from errorfloor.codes.graph import Graph
 from errorfloor.codes.symmetry import Event
-from errorfloor.native.random import mixed
+from errorfloor.native.random import mix_bits
 from errorfloor.native.target import jit
 
 MOST_B = 40  # the most unsatisfied checks of any set that the search keeps
@@ -41,7 +41,7 @@ class Slots(NamedTuple):
     among_bits: Integers  # the index in `Graph.bits` at which the edge's check lists its bit
 
 
-class Tariff(NamedTuple):
+class CostModel(NamedTuple):
     """The cost model, which predicts a trapping set's error rate without decoding, and the limits of the set search.
 
     A set with b unsatisfied checks is taken to lie at the squared distance d² = (s + pull × b)² / s from the error
@@ -117,7 +117,7 @@ def turn(graph: Graph, slots: Slots, by: int) -> None:
 @jit
 def _key(bit: int) -> np.uint64:
     """Return a pseudo-random 64-bit key for a bit. The hash of a set of bits is the XOR of their keys."""
-    return mixed(np.uint64(bit + 1))
+    return mix_bits(np.uint64(bit + 1))
 
 
 @jit
@@ -138,7 +138,14 @@ def _insert_if_new(seen: NDArray[np.uint64], key: np.uint64) -> bool:
 
 @jit
 def _find_children(
-    graph: Graph, model: Tariff, sets: _Sets, count: int, a: int, width: int, workspace: _Workspace, children: _Children
+    graph: Graph,
+    model: CostModel,
+    sets: _Sets,
+    count: int,
+    a: int,
+    width: int,
+    workspace: _Workspace,
+    children: _Children,
 ) -> tuple[int, int]:
     """Fill `children` with the distinct sets that result from adding one bit to one of the first `count` of `sets`.
 
@@ -223,7 +230,7 @@ def _find_children(
 
 @jit
 def _rate_of_children(
-    model: Tariff, sets: _Sets, a: int, children: _Children, met: int, listed: _Listed, rows: int
+    model: CostModel, sets: _Sets, a: int, children: _Children, met: int, listed: _Listed, rows: int
 ) -> tuple[float, int]:
     """Return the summed predicted error rate of the newly grown sets that close a cycle, and the next row of `listed`.
 
@@ -280,7 +287,7 @@ def _select_children(old: _Sets, a: int, children: _Children, met: int, new: _Se
 
 
 @jit
-def _start_pairs(graph: Graph, model: Tariff, root: int, check: int, sets: _Sets) -> int:
+def _start_pairs(graph: Graph, model: CostModel, root: int, check: int, sets: _Sets) -> int:
     """Fill `sets` with the starting sets of a beam search: the bit `root` paired with each other bit of `check`.
 
     Return the number of pairs, or −1 if a pair forms a cycle of length 4 that the required girth forbids.
@@ -315,7 +322,7 @@ def _allocate_sets(count: int, bits: int) -> _Sets:
 
 @jit
 def _beam_search(
-    graph: Graph, slots: Slots, model: Tariff, turns: Integers, width: int, limit: float, lists: bool
+    graph: Graph, slots: Slots, model: CostModel, turns: Integers, width: int, limit: float, lists: bool
 ) -> tuple[Floats, int, _Listed]:
     """Run a beam search for the trapping sets through a circulant, once for each change of its shift in `turns`.
 
@@ -365,7 +372,9 @@ def _beam_search(
     return rates, steps, listed
 
 
-def prices(graph: Graph, slots: Slots, model: Tariff, turns: Integers, width: int, limit: float) -> tuple[Floats, int]:
+def predict_rates(
+    graph: Graph, slots: Slots, model: CostModel, turns: Integers, width: int, limit: float
+) -> tuple[Floats, int]:
     """Predict the error rate of the trapping sets through a circulant, for each change of its shift in `turns`.
 
     `slots` holds the circulant's edges, and `width` is the width of the beam search for the sets. Return the rates,
@@ -375,7 +384,9 @@ def prices(graph: Graph, slots: Slots, model: Tariff, turns: Integers, width: in
     return _beam_search(graph, slots, model, turns, width, limit, False)[:2]
 
 
-def sets_priced(graph: Graph, slots: Slots, model: Tariff, by: int, width: int, most: int) -> tuple[list[Event], int]:
+def dominant_sets(
+    graph: Graph, slots: Slots, model: CostModel, by: int, width: int, most: int
+) -> tuple[list[Event], int]:
     """List the most harmful trapping sets through a circulant, if its shift were changed by `by` places.
 
     `slots` holds the circulant's edges, and `width` is the width of the beam search. Return up to `most` sets, as
