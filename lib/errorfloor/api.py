@@ -303,6 +303,8 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
     >>> bool(row["fer_low"] < 6.81e-13 < row["fer_high"])  # Q(√(2 Eb/N0))
     True
     """
+    if monte_carlo is not None and not (isinstance(monte_carlo, pd.DataFrame) and "errors" in monte_carlo):
+        raise InputError("monte_carlo must be the table that the function `monte_carlo` returns")
     with open_study(decoder, channel, threads, ranked) as study:
         settings = EstimateSettings(
             method=method, precision=precision, budget=budget, trials=trials, M=M, d2_max=d2_max, shift=shift, seed=seed
@@ -531,6 +533,8 @@ def replay(
     >>> ef.replay(decoder, ebn0=0, frame=failures["frame"][0]).event
     [0, 1, 2, 3, 4]
     """
+    if isinstance(tables, pd.DataFrame) or (tables and "mixtures" not in tables):
+        raise InputError("tables has no table `mixtures`; pass all that `estimate` returns with details=True")
     requested = np.array(frame, object)
     numbers = np.array([whole("frame", number, 0) for number in np.ravel(requested).tolist()], np.int64)
     with open_study(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:

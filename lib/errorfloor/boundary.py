@@ -21,7 +21,7 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
 from errorfloor.errors import InputError, number, whole
-from errorfloor.events import SearchFacts
+from errorfloor.events import SearchFacts, require_ranked
 from errorfloor.parallel import in_order
 from errorfloor.progress import Report, silent
 from errorfloor.shards import Effort, Runner, total
@@ -253,7 +253,7 @@ def classes(ranked: pd.DataFrame) -> pd.DataFrame:
     >>> ef.classes(ranked)[["a", "b", "multiplicity"]].to_dict("records")
     [{'a': 5, 'b': 3, 'multiplicity': 155}]
     """
-    all_censored = ranked.groupby(["a", "b"])["censored"].transform("all")
+    all_censored = require_ranked(ranked).groupby(["a", "b"])["censored"].transform("all")
     usable_d2 = ranked["d2"].where(all_censored | ~ranked["censored"])
     groups = ranked.assign(d2=usable_d2).groupby(["a", "b"])
     table = groups.agg(
