@@ -47,7 +47,7 @@ def _join_tokens(characters: Bytes) -> bytes:
 
 
 def hex_lines(values: NDArray[np.integer], bits: int) -> bytes:
-    """Return a line of text for each row of `values`, with each value in hex as a two's complement of `bits` bits.
+    r"""Return a line of text for each row of `values`, with each value in hex as a two's complement of `bits` bits.
 
     >>> hex_lines(np.array([[1, -1], [31, -31]]), 6)
     b'01 3f\n1f 21\n'
@@ -58,7 +58,7 @@ def hex_lines(values: NDArray[np.integer], bits: int) -> bytes:
 
 
 def hex_words(bits: NDArray[Any]) -> bytes:
-    """Return a line of 32-bit hex words for each row of `bits`. Bit j of a row is bit j mod 32 of word j div 32.
+    r"""Return a line of 32-bit hex words for each row of `bits`. Bit j of a row is bit j mod 32 of word j div 32.
 
     >>> hex_words(np.array([[1, 0, 1, 1, 1]]))
     b'0000001d\n'
@@ -76,12 +76,12 @@ def _decimal_table(most: int) -> Bytes:
 
 
 def _bit_lines(bits: NDArray[Any]) -> bytes:
-    """Return a line of text for each row of `bits`, with the digits 0 and 1 separated by spaces."""
+    r"""Return a line of text for each row of `bits`, with the digits 0 and 1 separated by spaces."""
     return _join_tokens(_DIGITS[bits.astype(np.uint8)][..., None])
 
 
 def _float_lines(values: Values) -> bytes:
-    """Return a line of text for each row of `values`, with the fewest digits that give each float32 back exactly."""
+    r"""Return a line of text for each row of `values`, with the fewest digits that give each float32 back exactly."""
     texts = pc.cast(pa.array(values.ravel()), pa.string())
     rows = pa.ListArray.from_arrays(np.arange(0, values.size + 1, values.shape[1]), texts)
     return "".join(f"{line}\n" for line in pc.binary_join(rows, " ").to_pylist()).encode()
