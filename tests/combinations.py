@@ -1,4 +1,7 @@
-"""A whole setup drawn from a seed, awkward values included; and its channel, simulated without the library's."""
+"""These helpers draw random combinations of a code, a decoder and a channel, with awkward values included.
+
+They also simulate each channel without the library's channel code, so that the tests can compare the two.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +14,7 @@ import errorfloor as ef
 from errorfloor.channels import channel_of
 from errorfloor.decoding import plain
 
-# Planjery, Declercq, Danjean and Vasić's 7-level decoder, as they print it.
+# This is the update table of the 7-level decoder of Planjery, Declercq, Danjean and Vasić, as they print it.
 TABLE = [
     [-3, -3, -3, -3, -3, -3, -1],
     [-3, -3, -3, -3, -2, -1, 1],
@@ -53,13 +56,13 @@ class Combination:
         return f"{self.construction} {self.decoder.code.usage()} {self.decoder.arguments} {self.channel}"
 
     def point(self, ebn0):
-        """The arguments for the point that is about as hard as Gaussian noise at this Eb/N0."""
+        """Return the keyword arguments for the operating point that is about as hard as AWGN at `ebn0` dB."""
         channel = channel_of(self.channel, self.decoder)
         return {channel.axis.argument: channel.equivalent_point(self.decoder.code, ebn0), "channel": self.channel}
 
 
 def drawn(seed):
-    """What the library refuses is drawn again."""
+    """Return the random `Combination` of this seed. Any combination that the library refuses is drawn again."""
     generator = np.random.default_rng(seed)
     while True:
         try:
@@ -69,6 +72,8 @@ def drawn(seed):
 
 
 def _drawn(generator):
+    """Return one random `Combination`, or raise `InputError` if the library refuses it."""
+
     def one_of(*values):
         return values[generator.integers(len(values))]
 
@@ -120,6 +125,7 @@ def _drawn(generator):
 
 
 def sent_words(code, frames, generator):
+    """Return uniformly random codewords whose shortened bits are 0, with the shape (frames, n)."""
     basis = null_space(code.H[:, code.unknown])
     words = np.zeros((frames, code.n), np.uint8)
     words[:, code.unknown] = generator.integers(0, 2, (frames, len(basis))) @ basis % 2
@@ -127,7 +133,11 @@ def sent_words(code, frames, generator):
 
 
 def received(decoder, row, channel, words, generator):
-    """The LLRs of these codewords, as the docs define each channel. `row` is one of Monte Carlo's results there."""
+    """Return the LLRs, of shape (frames, n), of the codewords `words` after the channel as the docs define it.
+
+    `row` is a row of the table from `monte_carlo` on that channel. It gives the operating point, and a flash channel's
+    thresholds and LLRs.
+    """
     code, gain, signs = decoder.code, decoder.settings.gain, 1 - 2.0 * words
     if "modulation" in channel:
         llr = modem.received(code, words, row["ebn0_db"], channel, generator, gain)
@@ -145,13 +155,14 @@ def received(decoder, row, channel, words, generator):
     llr[:, code.punctured] = 0
     llr[:, code.shortened] = 1e30
     if code.n < 10 and channel["name"] != "bec":
-        # `decode` seeds the coins for LLRs of 0 from the frame, and so few bits make too few frames for fair ones.
+        # `decode` gives each LLR of 0 a random sign, which it seeds from the frame. So short a code has too few
+        # distinct frames for those signs to be fair, so they are drawn here.
         llr = np.where(llr == 0, generator.choice([-1e-25, 1e-25], llr.shape), llr)
     return llr
 
 
 def left_erased(decoder, llr):
-    """The bits about which the twin still knows nothing when it stops."""
+    """Return a mask, of shape (frames, n), of the bits that are still erased when the reference decoder stops."""
     erased = np.ones(llr.shape, bool)
     for totals in plain.totals(decoder.code, decoder.settings, llr):
         going = erased.any(axis=1)

@@ -1,3 +1,5 @@
+"""This module holds the fixtures that all tests share, and makes Hypothesis draw the same examples on each run."""
+
 import os
 from pathlib import Path
 
@@ -15,7 +17,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def relative_tolerances(monkeypatch):
-    """By default `pytest.approx` also allows an absolute error of 1e-12, under which any deep error rate equals 0."""
+    """Make `pytest.approx` use only a relative tolerance, unless a test gives an absolute one.
+
+    By default it also allows an absolute error of 1e-12, under which any very low error rate would equal 0.
+    """
     approx = pytest.approx
 
     def strict(expected, rel=None, abs=None, **more):
@@ -26,7 +31,10 @@ def relative_tolerances(monkeypatch):
 
 @pytest.fixture(scope="session")
 def data():
-    """Gives the path of a file among other people's matrices and curves; docs/development.md describes them."""
+    """Return a function that gives the path of a file in the folder of published matrices and curves.
+
+    The variable ERRORFLOOR_DATA names that folder, and docs/development.md describes it.
+    """
     folder = os.environ.get("ERRORFLOOR_DATA")
     if not folder or not Path(folder, "codes").is_dir():
         unavailable("ERRORFLOOR_DATA does not name the folder of public matrices; see docs/development.md")
@@ -41,7 +49,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def mackay(data):
-    """The paper's (1008,504) code and decoder."""
+    """Return the default sum-product decoder for MacKay's (1008,504) code, as in the paper by Cole et al."""
     return ef.Decoder(ef.load_code(data("codes", "MacKay_504.504.3.504.alist")))
 
 

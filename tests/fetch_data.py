@@ -1,4 +1,4 @@
-"""`python tests/fetch_data.py FOLDER` downloads the catalogue's matrices, under the names that the tests use."""
+"""Download the catalogue's matrices under the names that the tests use. Run `python tests/fetch_data.py FOLDER`."""
 
 import argparse
 import shutil

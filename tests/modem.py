@@ -1,6 +1,6 @@
-"""A plain modulator and demapper, written from the standards' formulas and apart from the library's.
+"""This is a simple modulator and demapper, written from the standards' formulas and independent of the library's.
 
-`python tests/modem.py CASE` counts the errors of a case of benchmarks/references.yaml again.
+`python tests/modem.py CASE` repeats the count of frame errors for a case of benchmarks/references.yaml.
 """
 
 import math
@@ -19,12 +19,16 @@ BITS = {"bpsk": 1, "qpsk": 2, "4pam": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256
 
 @cache
 def amplitude(bits):
-    """TS 38.211, clause 5.1, on one axis."""
+    """Return the unnormalised amplitude that the tuple `bits` has on one axis of QAM, by TS 38.211, clause 5.1."""
     return (1 - 2 * bits[0]) * (2 ** (len(bits) - 1) - amplitude(bits[1:])) if len(bits) else 0
 
 
 def points(modulation, labelling):
-    """By label, whose first bit is the most significant."""
+    """Return the complex points of a constellation, scaled to a mean energy of 1.
+
+    The index of a point is its label, with the first bit as the most significant. For QAM, the labelling "alternating"
+    gives a label's bits to the two axes in turn, and any other gives the first half to the real axis.
+    """
     if not isinstance(modulation, str):
         found = np.array(modulation) @ [1, 1j]
     elif modulation == "8psk":
@@ -33,16 +37,21 @@ def points(modulation, labelling):
         width = BITS[modulation]
         labels = [tuple(map(int, f"{label:0{width}b}")) for label in range(2**width)]
         if modulation in ("bpsk", "4pam"):
-            found = np.array([amplitude(each) for each in labels], complex)
+            found = np.array([amplitude(label) for label in labels], complex)
         elif labelling == "alternating":
-            found = np.array([amplitude(each[::2]) + 1j * amplitude(each[1::2]) for each in labels])
+            found = np.array([amplitude(label[::2]) + 1j * amplitude(label[1::2]) for label in labels])
         else:
-            found = np.array([amplitude(each[: width // 2]) + 1j * amplitude(each[width // 2 :]) for each in labels])
+            found = np.array([amplitude(label[: width // 2]) + 1j * amplitude(label[width // 2 :]) for label in labels])
     return found / np.sqrt(np.mean(np.abs(found) ** 2))
 
 
 def received(code, words, ebn0, channel, generator, gain=None, *, scrambles=True):
-    """The LLRs of these codewords, with 0 for the bits that are not sent."""
+    """Return the LLRs, of shape (frames, n), of the codewords `words` after modulation, the channel and demapping.
+
+    `ebn0` is in dB. A bit that is not sent has the LLR 0, and the LLRs of a repeated bit are summed. A `gain` scales
+    all LLRs by gain × N0 / 4. If `scrambles` is true, random bits are flipped before the modulator, and the signs of
+    their LLRs are flipped back after the demapper.
+    """
     table = points(channel["modulation"], channel.get("labelling"))
     width = int(math.log2(len(table)))
     sent = np.concatenate([np.flatnonzero(code.copies > count) for count in range(code.copies.max())])
@@ -69,20 +78,24 @@ def received(code, words, ebn0, channel, generator, gain=None, *, scrambles=True
 
 
 def demapped(table, y, fade, n0, demapper):
-    """(symbols, bits). −|y − hx|² is taken without |y|², which is the same for all points x."""
+    """Return the LLRs, of shape (symbols, bits per symbol), of the received symbols `y`.
+
+    `table` holds the constellation's points x, `fade` each symbol's fade h, and `n0` the noise's complex variance. The
+    metric −|y − hx|² / N0 is computed without the term |y|², which is the same for all points.
+    """
     matched = y * fade.conj()
     of_points = np.column_stack([2 * table.real, 2 * table.imag, -(np.abs(table) ** 2)]) / n0
     logs = of_points @ [matched.real, matched.imag, np.abs(fade) ** 2]
     is_one = np.arange(len(table)) >> np.arange(int(math.log2(len(table))))[::-1, None] & 1 == 1
     if demapper == "max-log":
-        return np.transpose([logs[~each].max(axis=0) - logs[each].max(axis=0) for each in is_one])
+        return np.transpose([logs[~ones].max(axis=0) - logs[ones].max(axis=0) for ones in is_one])
     logs -= logs.max(axis=0)
     likelihoods = np.exp(np.maximum(logs, -300, out=logs), out=logs)
     return np.log((~is_one * 1.0) @ likelihoods / ((is_one * 1.0) @ likelihoods)).T
 
 
 def errors_of(decoder, ebn0, channel, frames):
-    """A plain simulation of the whole link, with random codewords and no scrambler."""
+    """Return the number of frame errors in a direct simulation of the link, with random codewords and no scrambler."""
     code = decoder.code
     generator = np.random.default_rng(77)
     some = random_codewords(code.adjacency, code.unknown, 4096, 77)

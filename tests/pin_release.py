@@ -1,6 +1,6 @@
-"""Make a release's folder in tests/releases/. With that release installed, and after it has run FOLDER/config.yaml:
+"""This script records a release's public interface and sample results in a new folder of tests/releases/.
 
-python tests/pin_release.py FOLDER
+Install that release, run the config FOLDER/config.yaml with it, and then run `python tests/pin_release.py FOLDER`.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from errorfloor.cli import main
 from errorfloor.workflow import HOME
 
 METHODS = ("Decoder.decode", "Decoder.decode_plain", "Decoder.on", "Code.sigma", "Code.above_capacity")
-LARGEST_RECORD = 6000  # bytes; a few small ones show that stored work still opens
+LARGEST_RECORD = 6000  # This limit is in bytes. A few small records suffice to show that stored work still opens.
 
 
 def help_of(*words):
@@ -32,13 +32,14 @@ def help_of(*words):
 
 def flags():
     commands = re.findall(r"^    ([a-z]+)", help_of(), re.MULTILINE)
-    return {each: sorted(set(re.findall(r"(?<=[ \[])--?[a-z][a-z0-9-]*", help_of(each)))) for each in commands}
+    return {command: sorted(set(re.findall(r"(?<=[ \[])--?[a-z][a-z0-9-]*", help_of(command)))) for command in commands}
 
 
 def signature(name):
     parameters = inspect.signature(attrgetter(name)(ef)).parameters.values()
     return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)] for each in parameters
+        [parameter.name, parameter.kind.name, None if parameter.default is parameter.empty else repr(parameter.default)]
+        for parameter in parameters
     ]
 
 
@@ -53,7 +54,7 @@ def config_keys(schema, path=()):
 
 
 def attributes():
-    """Those of the results, and those of `Code` and `Decoder` that are not the library's own business."""
+    """Return the names of the public attributes of `Code`, `Decoder` and the results of decoding and replaying."""
     decoder = ef.Decoder(ef.construct("tanner"))
     code = "H n m k edges rate girth fingerprint punctured shortened counted sent corrects origin warnings info usage"
     return {
@@ -73,13 +74,16 @@ def replays(results):
         with tempfile.TemporaryDirectory() as out:
             words = ["--source", source, f"--{axis}", str(x), "--frame", str(row["frame"]), "--out", out]
             assert main(["replay", str(path.parent), *words]) == 0
-            llr = [round(float(each), 4) for each in Path(out, "llr.txt").read_text().split()[:40]]
+            llr = [round(float(value), 4) for value in Path(out, "llr.txt").read_text().split()[:40]]
         found[f"{path.parent.relative_to(results)}/{source}"] = {axis: x, "frame": row["frame"], "llr": llr}
     return found
 
 
 def pin_vectors(folder):
-    """Write a second batch of vectors and a device's answers, and return what `score` and `replay` make of them."""
+    """Write a second batch of test vectors and a simulated device's answers to `folder`.
+
+    Return the error rates that `score` gives for them, and the number and the replayed syndrome weights of one frame.
+    """
     code = ef.construct("peg", n=96, m=48)
     model = ef.Decoder(code, "min-sum", 10, schedule="layered", offset=0.5, quantization={})
     device = ef.Decoder(code, "min-sum", 10, schedule="layered", offset=1.0, quantization={})
@@ -103,7 +107,7 @@ def pin(folder):
         "info": list(ef.construct("tanner").info()),
         "flags": flags(),
         "config": list(config_keys(yaml.safe_load((HOME / "config" / "schema.yaml").read_text()))),
-        "catalogue": {name: [each["file"], each["sha256"]] for name, each in ef.catalogue().items()},
+        "catalogue": {name: [entry["file"], entry["sha256"]] for name, entry in ef.catalogue().items()},
         "replays": replays(results),
     }
     target.mkdir()

@@ -1,4 +1,4 @@
-"""An answer at any time: a run that a clock or Ctrl-C stops, goes on, and is made again."""
+"""A run that a time limit or Ctrl-C stops gives provisional results, which can be continued or reproduced."""
 
 import os
 import re
@@ -95,7 +95,8 @@ def test_monte_carlo_gets_its_turn_under_a_time_limit_that_the_estimate_could_fi
 def test_ctrl_c_leaves_a_report_and_its_lengths_make_those_tables_again(tmp_path):
     write_config(tmp_path, ebn0=[4, 6], estimate={"budget": 1e5, "precision": 1e-4}, monte_carlo=False)
     results = tmp_path / "results"
-    in_background = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]  # a script's `&` starts a command deaf to SIGINT
+    # A command that a script starts with `&` ignores SIGINT, and this imitates it.
+    in_background = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
     words = [*in_background, *COMMAND, "run", "--config", "config.yaml", "--cores", "2"]
     with subprocess.Popen(words, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -108,7 +109,7 @@ def test_ctrl_c_leaves_a_report_and_its_lengths_make_those_tables_again(tmp_path
     assert is_provisional(results)
 
     run(tmp_path, "--lengths", results / "lengths.yaml", "--out", "again")
-    stopped, again = (ef.read_table(each / "small/bp/estimate.parquet") for each in (results, tmp_path / "again"))
+    stopped, again = (ef.read_table(folder / "small/bp/estimate.parquet") for folder in (results, tmp_path / "again"))
     assert stopped[["trials", "fer"]].equals(again[["trials", "fer"]])
 
     run(tmp_path, "--time", 1)

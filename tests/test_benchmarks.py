@@ -1,4 +1,4 @@
-"""The benchmarks write their own tables, and the README quotes those."""
+"""The benchmarks write their own tables into the docs, and the README's headline figures match those tables."""
 
 import re
 import runpy
@@ -14,7 +14,8 @@ page = runpy.run_path(str(ROOT / "benchmarks" / "page.py"))
 SLOTS = page["slots"]()
 PAPER = " ".join((ROOT / "docs" / "paper.md").read_text("utf-8").split())
 LAST_RELEASE = max((path.name for path in (ROOT / "tests" / "releases").iterdir()), key=Version)
-CURRENT = {ef.__version__, LAST_RELEASE}  # once this version is pinned as a release, every table must be its own
+# Once this version is pinned as a release, every table must have been made by it.
+CURRENT = {ef.__version__, LAST_RELEASE}
 TWO_SLOTS = """Before.
 <!-- made by a.py first --seeds 1 -->
 | old |
@@ -35,7 +36,7 @@ def cell(table, key, name):
 
 
 def span(cells):
-    numbers = sorted((each.strip(" ×") for each in cells), key=float)
+    numbers = sorted((text.strip(" ×") for text in cells), key=float)
     return f"{numbers[0]} to {numbers[-1]}"
 
 
@@ -53,7 +54,7 @@ def shipped_cases():
 
 def calibration():
     total = SLOTS["calibration-published"].rows[-1]
-    least, most = (float(each) for each in re.search(r"\((.*) to (.*)\)", total["frame errors"]).groups())
+    least, most = (float(ratio) for ratio in re.search(r"\((.*) to (.*)\)", total["frame errors"]).groups())
     points = total["point"].removeprefix("all ")
     ratios = f"{least:.2g} to {most:.2g} times a reference"
     return f"At {points} further points between 1e-9 and 1e-20, estimates are {ratios}, and {total['ok']} of them"

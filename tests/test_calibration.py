@@ -1,4 +1,4 @@
-"""The calibration benchmark's references are right, and its table tells a wrong estimate from a right one."""
+"""The calibration benchmark's reference rates are right, and its table tells a wrong estimate from a right one."""
 
 import importlib
 import math
@@ -63,7 +63,8 @@ def test_an_exact_method_agrees_with_monte_carlo_where_that_reaches(name, x):
     plain = ef.monte_carlo(point.target, **point.position, channel=point.channel, errors=10_000, threads=1).iloc[0]
     stderr = plain["errors"] ** -0.5
     assert plain["fer"] == pytest.approx(exact.fer, rel=4 * stderr)
-    assert plain["ber"] == pytest.approx(exact.ber, rel=6 * stderr)  # failures differ in their number of wrong bits
+    # The tolerance is wider, because failures differ in their number of wrong bits.
+    assert plain["ber"] == pytest.approx(exact.ber, rel=6 * stderr)
     undetected = exact.undetected * plain["frames"]
     assert abs(plain["undetected"] - undetected) <= 4 * math.sqrt(undetected)
 
@@ -95,7 +96,7 @@ def test_the_sum_over_failing_patterns_lies_just_below_the_exact_sum_of_a_tiny_c
         (0.4e-12, "noisy", False, False, False),
     ],
 )
-def test_an_estimate_is_judged_by_its_interval_and_its_verdict(fer, verdict, lower_bound, covers, ok_and_off):
+def test_an_estimate_is_scored_by_its_interval_and_its_verdict(fer, verdict, lower_bound, covers, ok_and_off):
     row = {"fer": fer, "fer_low": 0.9 * fer, "fer_high": 1.1 * fer, "ber": fer / 10, "verdict": verdict}
     row |= {"undetected_share": 0.0, "cpu_seconds": 1.0}
     figures = calibration.compared(row, references.Reference(fer=1e-12, ber=1e-13, lower_bound=lower_bound))

@@ -1,4 +1,4 @@
-"""The surrogate decoder, its chains, and a batch of the splitting."""
+"""These tests cover the surrogate decoder, the Markov chains that use it, and a batch of the multilevel splitting."""
 
 import math
 import subprocess
@@ -31,7 +31,10 @@ def plain_frames(code, ebn0, count):
 
 
 def convergence_time_by_history(decoder, frames):
-    """Its least and its most, from the decoder's own word after each iteration."""
+    """Return a lower and an upper bound on each frame's convergence time, with the shape (2, frames).
+
+    The bounds come from the target decoder's hard decisions after each iteration.
+    """
     bounds = []
     for place, llr in enumerate(frames.llr()):
         wrong = np.r_[(llr < 0).sum(), decoder.engine.history(frames.take([place])).sum(axis=1)]
@@ -43,7 +46,7 @@ def convergence_time_by_history(decoder, frames):
 
 @pytest.mark.parametrize("schedule", ["layered", "flooding"])
 def test_a_fixed_point_surrogate_is_slow_where_its_decoder_is(schedule):
-    """But for ties, which the surrogate counts as wrong."""
+    """The two decoders differ only at ties, where the surrogate counts the bit as wrong."""
     decoder = ef.Decoder(ef.Code(WIFI.H), **{**CHIP, "schedule": schedule})
     frames = plain_frames(decoder.code, 1.9, 300)
     convergence_time = surrogate_of(decoder).convergence_time(frames)
@@ -165,8 +168,8 @@ def test_a_batch_is_unbiased_whatever_its_surrogate_and_its_failures_replay(
     plain = ef.monte_carlo(decoder, **{job.channel.axis.argument: x}, channel=channel, errors=500).iloc[0]
     allowed = 3.5 * math.hypot(tally.error, plain["errors"] ** -0.5)
     assert abs(math.exp(tally.log_rate) / plain["fer"] - 1) < allowed < 0.6
-    again = decoder.run(job.listed(np.array([each.frame for each in tally.top_failures[:8]])))
-    assert list(zip(again.a, again.b, strict=True)) == [(each.a, each.b) for each in tally.top_failures[:8]]
+    again = decoder.run(job.listed(np.array([failure.frame for failure in tally.top_failures[:8]])))
+    assert list(zip(again.a, again.b, strict=True)) == [(failure.a, failure.b) for failure in tally.top_failures[:8]]
 
 
 @pytest.mark.slow

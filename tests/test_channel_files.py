@@ -1,4 +1,4 @@
-"""Tables of points and permutations, typed in or kept in files, and the random interleaver."""
+"""These tests cover constellations and interleavers that are given as lists or files, and the random interleaver."""
 
 import hashlib
 import shutil

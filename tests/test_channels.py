@@ -1,4 +1,4 @@
-"""Flips, erasures and flash reads, through every step; and the decoders that go with them."""
+"""These tests take the binary symmetric, erasure and flash channels, and their decoders, through all three steps."""
 
 import math
 from dataclasses import replace
@@ -35,7 +35,7 @@ def estimated(decoder, channel, p, budget=2, **more):
     return ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, channel=channel, budget=budget)), p=p, **more)
 
 
-@pytest.mark.parametrize(("code", "settings"), DECODERS, ids=[str(each)[:60] for _, each in DECODERS])
+@pytest.mark.parametrize(("code", "settings"), DECODERS, ids=[str(settings)[:60] for _, settings in DECODERS])
 def test_each_decoder_is_its_plain_twin_and_treats_all_codewords_alike(code, settings):
     decoder, llr = ef.Decoder(code, iterations=6, **settings), noisy(code, 4, 600)
     llr[:, code.shortened] = np.inf
@@ -54,7 +54,8 @@ def test_gallager_b_fails_on_155_triples_of_tanners_code(tanner):
     assert found["flips"].query("exhaustive")["failing_patterns"].tolist()[:4] == [0, 0, 0, 155]
     table = found["estimate"]
     assert (table["fer"] / table["p"] ** 3).tolist() == pytest.approx([155, 155], rel=0.1)
-    assert table[["verdict", "sampled_at"]].to_numpy().tolist() == [["ok", 1e-6]] * 2  # one run serves both
+    # One sampling run serves both values of p.
+    assert table[["verdict", "sampled_at"]].to_numpy().tolist() == [["ok", 1e-6]] * 2
     first = found["estimate_failures"].iloc[0]
     assert ef.replay(decoder, p=1e-6, frame=first["frame"], tables=found).failed
 
@@ -75,7 +76,7 @@ def test_mackays_192_triples_and_tanners_465_stopping_sets(mackay, tanner):
     ("channel", "n", "exact"),
     [
         ("bsc", 5, lambda p: stats.binom.sf(2, 5, p)),
-        ("bsc", 2, lambda p: stats.binom.sf(0, 2, p)),  # a tie follows each bit's own sign
+        ("bsc", 2, lambda p: stats.binom.sf(0, 2, p)),  # At a tie, each bit follows the sign of its own LLR.
         ("bec", 4, lambda p: p**4),
     ],
 )
@@ -89,7 +90,7 @@ def test_a_repetition_code_has_its_closed_form(channel, n, exact):
 
 @pytest.mark.parametrize("reads", [2, 3])
 def test_flash_reads_of_a_repetition_code_have_their_closed_form(reads):
-    """Two cells, with the LLRs summed. Every bit must be right, and at a tie each follows its own read."""
+    """The decoder sums the LLRs of two cells. Both bits must be right, and at a tie each follows its own read."""
     thresholds, llrs = ([-0.3, 0.3], [-3, 0, 3]) if reads == 2 else ([-0.3, 0, 0.3], [-4, -1, 1, 4])
     channel = {"name": "flash", "thresholds": thresholds, "llrs": llrs}
     decoder = ef.Decoder(ef.construct("repetition", n=2), "min-sum", clip=None)
@@ -120,13 +121,13 @@ def test_monte_carlo_agrees_with_aff3ct_on_both_discrete_channels():
     decoder = ef.Decoder(ef.load_code("802.16e-576-r12"), "min-sum", 100, None, scale=0.825, schedule="layered")
     row = ef.monte_carlo(decoder, p=0.06, channel="bsc", errors=200).iloc[0]
     assert agree(row["errors"], row["frames"], 102, 8496)
-    # It gives an erased bit an LLR of ±1e-5, and counts only wrong decisions. So a lucky guess is no failure there.
+    # AFF3CT gives an erased bit an LLR of ±1e-5 and counts only wrong decisions, so a lucky guess is no failure.
     generator, frames = np.random.default_rng(1), 30_000
     erased = generator.random((frames, 576)) < 0.38
     guessed = decoder.decode(np.where(erased, generator.choice([-1e-5, 1e-5], erased.shape), 1e6)).last
     assert agree(guessed[:, :288].any(axis=1).sum(), frames, 211, 44432)
     H = decoder.code.H.astype(np.float32)
-    for _ in range(100):  # here a bit that stays erased is one, as under textbook peeling
+    for _ in range(100):  # In errorfloor, a bit that stays erased is a failure, as in this textbook peeling.
         erased = erased[erased.any(axis=1)]
         erased &= (H.T @ (H @ erased.T == 1)).T == 0
     stuck = erased[:, :288].any(axis=1).sum()
@@ -135,16 +136,16 @@ def test_monte_carlo_agrees_with_aff3ct_on_both_discrete_channels():
 
 
 def test_an_outer_code_corrects_small_events_and_their_coincidence_is_not_ignored():
-    """Separate repetition codes of 3 bits: with t = 3, a frame fails when two of them do."""
+    """The code is six separate repetition codes of 3 bits. With t = 3, a frame fails when two of the six do."""
     code = ef.Code(np.kron(np.eye(6), ef.construct("repetition", n=3).H.toarray()), corrects=3)
     decoder = ef.Decoder(code, clip=None)
     exact = {x: stats.binom.sf(1, 6, Q(math.sqrt(3) / code.sigma(x))) for x in (3, 10)}
     plain = ef.monte_carlo(decoder, 3, errors=2000, details=True)
     assert plain["monte_carlo"]["fer"][0] == pytest.approx(exact[3], rel=3.5 / math.sqrt(2000))
     assert plain["monte_carlo_bit_errors"]["bit_errors"].tolist()[:2] == [3, 6]
-    ranked = ef.rank(decoder, [range(6)])  # one pair of the 15
+    ranked = ef.rank(decoder, [range(6)])  # Only one of the 15 pairs of repetition codes is listed.
     rows = [ef.estimate(decoder, ranked, 10, budget=4, seed=seed).iloc[0] for seed in (1, 2, 3, 4)]
-    for row in rows:  # so the rounds found the other 14
+    for row in rows:  # These hold only if the sampling rounds found the other 14 pairs.
         assert close(row, exact[10])
         assert exact[10] < row["fer_high"] < 2 * exact[10]
     mean_error = math.hypot(*(row["fer_stderr"] for row in rows)) / 4
@@ -174,7 +175,7 @@ def test_the_compiled_example_is_the_built_in_decoder_bit_for_bit(tanner, tmp_pa
     ours = ef.Decoder(tanner.code, "min-sum", 7, offset=0.5, schedule="layered", quantization={})
     llr = noisy(tanner.code, 2, 2000)
     assert np.array_equal(theirs.decode(llr).bits, ours.decode(llr).last)
-    one, other = (ef.monte_carlo(each, 2, 10**6, 4000)["errors"][0] for each in (theirs, ours))
+    one, other = (ef.monte_carlo(decoder, 2, 10**6, 4000)["errors"][0] for decoder in (theirs, ours))
     assert one == other > 100
 
 
@@ -192,7 +193,10 @@ def test_a_plugin_that_favours_the_all_zero_word_is_refused(tanner):
 
 
 def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
-    """Of 40 repetition codes, any two together fail. A run that holds one pair, or none, lacks nearly all."""
+    """Any two of 40 repetition codes exceed the outer code if they fail together, which is called a coincidence.
+
+    A run that has met only one such pair, or none, has missed nearly all of their rate.
+    """
     code = ef.Code(np.kron(np.eye(40), ef.construct("repetition", n=3).H.toarray()), corrects=3)
     single = Tally(Effort(decodings=1), log_unit=math.log(1e-6), by_flips={0: Sums(1, 1, 1)}, by_errors={3: 1.0})
     groups = [tuple(range(6)), (0, 1, 2, 3, 6), (0, 1, 2)]
@@ -204,4 +208,4 @@ def test_only_the_coincidences_that_a_run_has_not_met_count_as_missing():
     pairs = 1e-6**2 / 2
     assert missing(pairs, {0: 0.5, 1: 0.5}) == pytest.approx(0, abs=1e-4)
     assert missing(pairs / 780, {0: 1.0}) == pytest.approx(779, rel=1e-4)
-    assert missing(pairs, {2: 1.0}) == pytest.approx(1, rel=1e-4)  # a connected event is no coincidence
+    assert missing(pairs, {2: 1.0}) == pytest.approx(1, rel=1e-4)  # A single connected event is not a coincidence.

@@ -1,4 +1,4 @@
-"""What the command line says before any job starts."""
+"""These tests cover what the command line prints or refuses before any job starts."""
 
 import json
 import re
@@ -31,7 +31,7 @@ def test_info(tmp_path, capsys):
     assert "transposed" in capsys.readouterr().out
 
 
-def test_help_imports_nothing_heavy():
+def test_help_imports_no_large_library():
     script = "import sys, errorfloor.cli; assert not {'numpy', 'numba', 'pandas', 'snakemake'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
@@ -115,7 +115,7 @@ def test_the_conda_environment_has_the_pinned_requirements():
     ]
     direct = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert set(conda) <= pins
-    assert {pin.split("==")[0] for pin in conda} == {re.match(r"[\w.]+", each)[0] for each in direct}
+    assert {pin.split("==")[0] for pin in conda} == {re.match(r"[\w.]+", requirement)[0] for requirement in direct}
 
 
 def test_tables_keep_text_as_text_and_refuse_a_newer_format(tmp_path):

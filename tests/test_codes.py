@@ -1,3 +1,5 @@
+"""These tests cover a code's properties and symmetry, the constructions, and the download of public matrices."""
+
 import hashlib
 import http.server
 import threading
@@ -114,7 +116,7 @@ SHA256 = hashlib.sha256(CONTENT).hexdigest()
 
 @pytest.fixture
 def server(monkeypatch, tmp_path):
-    """A url on loopback, and the answers that it has still to give."""
+    """Yield the URL of a server on loopback, and the list of (status, body) responses that it has yet to send."""
     answers = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -162,5 +164,5 @@ def test_a_contributor_gets_the_matrices_under_the_names_that_the_tests_use(data
     monkeypatch.setenv("ERRORFLOOR_CODES", str(data("codes")))
     fetch_codes(tmp_path)
     fetched = list((tmp_path / "codes").iterdir())
-    assert len(fetched) == sum(bool(each["file"]) for each in ef.catalogue().values())
-    assert all(each.read_bytes() == data("codes", each.name).read_bytes() for each in fetched)
+    assert len(fetched) == sum(bool(entry["file"]) for entry in ef.catalogue().values())
+    assert all(path.read_bytes() == data("codes", path.name).read_bytes() for path in fetched)

@@ -1,6 +1,8 @@
-"""Features together. For any setup, the fast decoder has its twin's rate, and the estimate has Monte Carlo's.
+"""These tests check random combinations of a code, a decoder and a channel.
 
-`make test-combinations` draws some hundreds.
+For each combination, the fast decoder must have the error rate of its twin, the plain reference implementation. The
+importance-sampling estimate must have the rate of Monte Carlo. `make test-combinations` draws several hundred
+combinations.
 """
 
 import math
@@ -14,13 +16,16 @@ import errorfloor as ef
 
 FEW = 6
 SEEDS = range(*map(int, os.environ.get("ERRORFLOOR_COMBINATIONS", str(FEW)).split("-")))
-SURE = 4.2  # standard errors: a thousand comparisons then all pass, 97 times in 100
+SURE = 4.2  # This tolerance is in standard errors. With it, a thousand comparisons all pass 97 times in 100.
 TWIN_FRAMES = 6000
 FAST_FRAMES = 200_000
 
 
 def first_point_below(combination, rate, frames):
-    """Or the lowest, if the rate stays above. Only its choice depends on these frames."""
+    """Return the noisiest point of a grid at which the frame error rate is below `rate`, or else the last point.
+
+    The frames that are simulated here serve only to choose the point.
+    """
     for ebn0 in np.arange(0, 16, 0.5):
         point = combination.point(ebn0)
         row = ef.monte_carlo(combination.decoder, **point, errors=30, max_frames=frames, seed=99, threads=1).iloc[0]
@@ -62,10 +67,12 @@ def test_the_estimate_has_the_rate_of_monte_carlo_or_is_not_ok(seed, record_prop
     row = tables["estimate"].iloc[0]
 
     spread = math.hypot(row["fer_stderr"], math.sqrt(max(row["fer"], plain["fer"]) / plain["frames"]))
-    deviation = (row["fer"] - plain["fer"]) / spread if spread else 0.0  # an outer code may correct every word
+    # The spread is 0 if an outer code corrects every word.
+    deviation = (row["fer"] - plain["fer"]) / spread if spread else 0.0
     record_property("verdict", str(row["verdict"]))
     record_property("deviation", float(deviation))
     record_property("chains", bool(tables["mixtures"]["levels"].map(len).any()))
     assert abs(deviation) < SURE or (deviation < 0 and row["verdict"] != "ok"), combination
-    assert "bound," not in row["reason"], combination  # no true rate is below a bound
-    assert row["verdict"] == "ok" or seed >= FEW, combination  # so that the few are not passed by a verdict alone
+    assert "bound," not in row["reason"], combination  # No true rate is below a lower bound.
+    # The default seeds must be `ok`, so that they cannot pass merely by a cautious verdict.
+    assert row["verdict"] == "ok" or seed >= FEW, combination

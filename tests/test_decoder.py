@@ -1,3 +1,5 @@
+"""These tests compare the vectorised decoders with plain reference implementations, and give them extreme input."""
+
 import os
 import subprocess
 import sys
@@ -44,7 +46,10 @@ def same(one, other):
 
 
 def assert_twins(decoder, llr):
-    """Float32 may differ from float64 only on frames where float64 itself is sensitive to float32's rounding."""
+    """Assert that the vectorised decoder agrees with its float64 reference, and return the reference's result.
+
+    Float32 may differ only on frames where the reference itself is sensitive to changes as small as float32's rounding.
+    """
     vector, exact = decoder.decode(llr), decoder.decode_plain(llr)
     if decoder.settings.quantization:
         assert same(vector, exact).all()
@@ -63,7 +68,7 @@ def test_the_vector_decoder_agrees_with_its_plain_twin(chosen):
 
 @pytest.mark.parametrize("clip", [20, 35, 36, 60, 100])
 def test_messages_are_accurate_up_to_the_clip(clip):
-    """On one check, bit 0 is decided by its LLR against one message, so a sweep of that LLR measures the message."""
+    """With one check, bit 0 is decided by its LLR plus one message, so varying that LLR measures the message."""
     generator = np.random.default_rng(clip)
     others = (
         generator.uniform(0, 130, (400, 1))
@@ -113,7 +118,7 @@ def test_sizes_around_the_vector_width(seed, frames, m):
 @pytest.mark.parametrize("chosen", [FLOAT[0], FLOAT[3], FLOAT[4], FIXED[0]], ids=str)
 def test_nodes_of_degree_0_1_and_hundreds(chosen):
     H = np.zeros((45, 301), int)
-    H[0, :300], H[1, 5] = 1, 1  # row 2 and bit 300 are empty
+    H[0, :300], H[1, 5] = 1, 1  # Row 2 and column 300 stay empty.
     H[3:, 0] = H[np.arange(3, 45), np.arange(10, 52)] = 1
     code = ef.Code(H)
     assert_twins(ef.Decoder(code, iterations=5, **chosen), noisy(code, 5, 40))

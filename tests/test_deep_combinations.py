@@ -1,7 +1,8 @@
-"""Features together, far below Monte Carlo's reach. An `ok` must agree with a sum that uses no part of the sampler.
+"""These tests check random combinations of a code, a decoder and a channel at rates far below Monte Carlo's reach.
 
-A tiny code has an exact sum over all outputs of its channel. A longer one has a close lower bound from the failing
-patterns on its trapping sets. `make test-combinations` draws some hundreds.
+An estimate with the verdict `ok` must agree with a sum that uses no part of the sampler. A tiny code has an exact sum
+over all outputs of its channel. A longer code has a close lower bound from the failing patterns on its trapping sets.
+`make test-combinations` draws several hundred combinations.
 """
 
 import importlib
@@ -29,7 +30,7 @@ READS = [
     {"thresholds": [-0.2, 0, 0.2]},
 ]
 DEEP = 1e-10
-FAR_OFF = 2.0  # the factor by which no `ok` may miss
+FAR_OFF = 2.0  # No estimate with the verdict `ok` may be off by this factor.
 
 
 def one_of(generator, *values):
@@ -54,7 +55,10 @@ def point_of(code, decoder, channel, x):
 
 
 def tiny_point(generator):
-    """Return a point with its exact rates, at the first p from 1e-2 down at which frames fail seldom enough."""
+    """Return a random tiny code with a decoder, a channel and its exact error rates, as a calibration point.
+
+    Its p is the first of 1e-2, 1e-4 and 1e-6 at which the frame error rate is below `DEEP`, or else 1e-8.
+    """
     name = one_of(generator, "flash", "flash", "bsc", "bec")
     n = int(generator.integers(7, 10) if name == "flash" else generator.integers(12, 18))
     construction = {"name": "peg", "n": n, "m": n - int(generator.integers(2, 5)), "seed": int(generator.integers(99))}
@@ -93,7 +97,8 @@ def test_a_tiny_code_has_its_exact_rates_or_is_not_ok(seed, record_property):
         covers = 0.999 * row[f"{rate}_low"] <= getattr(exact, rate) <= 1.001 * row[f"{rate}_high"]
         record_property(f"{rate}_covers", bool(covers))
 
-    assert row["verdict"] == "ok" or seed >= FEW, point  # so that the few are not passed by a verdict alone
+    # The default seeds must be `ok`, so that they cannot pass merely by a cautious verdict.
+    assert row["verdict"] == "ok" or seed >= FEW, point
     if row["verdict"] == "ok":
         assert abs(row["fer"] - exact.fer) < 4.2 * row["fer_stderr"] + 0.02 * exact.fer, point
         assert 1 / FAR_OFF < row["ber"] / exact.ber < FAR_OFF, point

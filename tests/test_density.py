@@ -1,4 +1,4 @@
-"""The mixture's weights, and its learning."""
+"""These tests cover the weights of the importance-sampling mixture, and how the mixture is fitted to failures."""
 
 import math
 from dataclasses import replace
@@ -29,7 +29,7 @@ from errorfloor.shards import total
 DECODERS = {
     "no symmetry": ef.Decoder(ef.construct("random", n=18, m=9, punctured=[2], shortened=[7])),
     "exact": ef.Decoder(ef.construct("quasi-cyclic", shifts=[[0, 0, 0, 0], [0, 1, 2, 4], [0, 3, 1, -1]], lifting=7)),
-    "borrowed": ef.Decoder(ef.Code(repeat_accumulate_matrix([[0, 3, 10], [1, 4, 17]], 36, 9))),
+    "approximate": ef.Decoder(ef.Code(repeat_accumulate_matrix([[0, 3, 10], [1, 4, 17]], 36, 9))),
 }
 NOISES = {"awgn": (AWGN, 2.0), "bsc": (Flips(), 0.06), "flash": (Flash(reads=2), 0.06)}
 
@@ -40,13 +40,16 @@ def random_mixture(decoder, channel, seed, *, nearest=False):
     shifts = generator.uniform([0.5, 0.5, 0, -0.1], [1, 1, 0.2, 0], (6, 4))
     defensive_p, shares = np.array([0, 0.1, 0, 0.03, 0.1, 0.03]), generator.dirichlet([5] * 6)
     proposal = Proposal(x, [(), (), *events], shifts, defensive_p, shares, np.array([0, 0, 0, 1, 2, 3]))
-    if nearest:  # a round's mixture, and not one with the gates of release 0.2.0
+    if nearest:  # Build the mixture of an adaptive round, which lacks the gates (cut-offs) of release 0.2.0.
         proposal = replace(proposal, shifts=shifts * [1, 1, 1, 0], splitting_plan=SplittingPlan.without_chains(64))
     return Mixture(decoder, channel.noise(decoder.code, x), proposal)
 
 
 def log_ratio(code, noise, event, shifts, p, u, *, gated=True):
-    """q/f of one component, bit by bit, with each normalising constant summed or integrated afresh."""
+    """Return ln(q/f) of each frame, where q is one component of the mixture and f is the channel's density.
+
+    The ratio is computed bit by bit, and each normalising constant is summed or integrated without the library.
+    """
     H, own = code.pruned.toarray().astype(int), np.isin(np.arange(code.n), event)
     odd = H @ own % 2
     tilt = shifts[2] * (odd @ H) + shifts[3] * (((H @ own > 0) & (odd == 0)) @ H)
@@ -60,7 +63,8 @@ def log_ratio(code, noise, event, shifts, p, u, *, gated=True):
         frame_tilt_ratio = np.exp(u / noise.sigma) / (chances @ np.exp(values / noise.sigma))
         return np.exp(tilt[:, None] / noise.sigma * u) * (1 + (p * ~own)[:, None] * (frame_tilt_ratio - 1))
 
-    # Its gate: the sum over its own bits, in steps of 1/16, beside the mean under the weaker of their two tilts.
+    # The component's gate cuts off a frame if the noise on the event's bits, summed in steps of 1/16, is far below its
+    # mean under the weaker of the two tilts on those bits.
     tilted, count = chances * np.exp(min(shifts[:2]) / noise.sigma * values), (own & code.sent).sum()
     gate = count * (tilted @ values) / tilted.sum() - mixture_module.GATE * math.sqrt(count)
     passes = np.trunc(16 * u[own]).sum(axis=0) >= (math.trunc(16 * gate) if gated else -np.inf)
@@ -75,7 +79,7 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
     decoder = DECODERS[kind]
     assert (decoder.approximate_symmetry.order > 1, decoder.approximate_symmetry.is_approximate) == (
         kind != "no symmetry",
-        kind == "borrowed",
+        kind == "approximate",
     )
     mixture = random_mixture(decoder, channel, seed)
     proposal, u, terms = mixture.proposal, mixture.frames(np.arange(70), seed)[0].u(), []
@@ -83,7 +87,7 @@ def test_weights_are_the_density_written_out(kind, channel, seed):
         proposal.events, proposal.shifts, proposal.defensive_p, proposal.shares, strict=True
     ):
         orbit = decoder.approximate_symmetry.orbit(event) if event else [()]
-        ratios = [log_ratio(decoder.code, mixture.noise, each, shifts, p, u) for each in orbit]
+        ratios = [log_ratio(decoder.code, mixture.noise, image, shifts, p, u) for image in orbit]
         terms.append(logsumexp(ratios, axis=0) + math.log(share / len(orbit)))
     found, terms = mixture.log_weights(u), np.array(terms)
     assert found.log == pytest.approx(-logsumexp(terms, axis=0), abs=3e-4)
@@ -107,15 +111,16 @@ def test_a_rounds_weight_is_the_density_of_each_orbits_noisiest_event_written_ou
         proposal.events, proposal.shifts, proposal.defensive_p, proposal.shares, strict=True
     ):
         orbit = decoder.approximate_symmetry.orbit(event) if event else np.empty((1, 0), int)
-        ratios = np.array([log_ratio(decoder.code, noise, each, shifts, p, u, gated=False) for each in orbit])
+        ratios = np.array([log_ratio(decoder.code, noise, image, shifts, p, u, gated=False) for image in orbit])
         terms.append(ratios[coarse[orbit].sum(axis=1).argmax(axis=0), np.arange(70)] + math.log(share / len(orbit)))
     assert found.log == pytest.approx(-logsumexp(terms, axis=0), abs=3e-4)
     assert np.array_equal(mixture.group[found.likeliest], np.argmax(terms, axis=0))
 
 
-@pytest.mark.parametrize(("kind", "channel"), [("no symmetry", "awgn"), ("borrowed", "awgn"), ("exact", "flash")])
+@pytest.mark.parametrize(("kind", "channel"), [("no symmetry", "awgn"), ("approximate", "awgn"), ("exact", "flash")])
 def test_weighted_draws_have_the_channels_distribution(kind, channel, monkeypatch):
-    monkeypatch.setattr(nearest_module, "NEAR", 1.0)  # so that many frames are drawn by an event that does not count
+    # With this limit, many frames get the weight 0 because their event is not among the likeliest to draw them.
+    monkeypatch.setattr(nearest_module, "NEAR", 1.0)
     mixture, sent = random_mixture(DECODERS[kind], channel, 3, nearest=True), DECODERS[kind].code.sent
     (frames, drawn), noise = mixture.frames(np.arange(200_000), 1), mixture.noise
     weights = np.exp(mixture.log_weights(u := frames.u(), drawn).log)
@@ -151,7 +156,7 @@ def candidates(kinds, d2):
 
 
 def evidence(sources, weights, means=0.0, tilts=(0.0, 0.0)):
-    """With two defensive components, so that the candidates are the sources from 2."""
+    """Return a table of weighted failures. The sources 0 and 1 are defensive components, and the others are events."""
     ones = np.ones((len(sources), 1))
     return fitting.Evidence(
         source=np.array(sources),
@@ -168,7 +173,8 @@ def test_a_fit_moves_from_its_prior_to_the_weighted_mean_as_failures_add_up():
     labels, weights = np.repeat([0, 1], [count, 60_000]), np.r_[np.ones(count), np.tile([1.0, 3.0], 30_000)]
     values = np.r_[np.full(count, 4.0), np.tile([0.0, 4.0], 30_000)][:, None]
     fitted = fitting.pooled(labels, weights, values, np.ones_like(values), np.full((3, 1), 2.0))
-    assert fitted.ravel() == pytest.approx([3, 3, 2], abs=1e-3)  # halfway; the mean; the prior alone
+    # The three fits are halfway from the prior to the mean, the mean, and the prior alone.
+    assert fitted.ravel() == pytest.approx([3, 3, 2], abs=1e-3)
 
 
 def test_shifts_follow_the_failures_less_the_softening_and_an_orbit_leans_on_its_class(tanner):
@@ -203,7 +209,7 @@ def test_an_orbit_that_no_failure_bears_on_keeps_a_share_by_its_distance():
 def test_evidence_that_is_cut_to_size_keeps_its_mass_however_it_was_split():
     masses = np.random.default_rng(1).lognormal(size=5 * fitting.MOST_FAILURES)
     whole = evidence(np.arange(len(masses)) % 2, masses)
-    parts = [fitting.Evidence(*(each[start::5] for each in vars(whole).values())) for start in range(5)]
+    parts = [fitting.Evidence(*(column[start::5] for column in vars(whole).values())) for start in range(5)]
     kept = total(parts)
     assert np.array_equal(kept.priority, total(parts[::-1]).priority)
     assert np.exp(kept.log_weights).sum() / masses.sum() == pytest.approx(1, abs=4 / math.sqrt(len(kept.source)))
@@ -211,7 +217,7 @@ def test_evidence_that_is_cut_to_size_keeps_its_mass_however_it_was_split():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_weight_does_not_depend_on_the_frames_that_were_weighed_before(seed):
-    """Threads share a mixture, and they come to its events in an order that differs from run to run."""
+    """Threads share a mixture, and they use its events in an order that differs from run to run."""
     decoder = ef.Decoder(ef.construct("tanner"))
     forward, backward = (random_mixture(decoder, "flash", seed, nearest=True) for _ in range(2))
     u = forward.frames(np.arange(300), 1)[0].u()

@@ -1,4 +1,4 @@
-"""Changing a code or a decoder for a lower floor."""
+"""These tests cover the tools that change a code or a decoder's settings to lower the error floor."""
 
 import math
 
@@ -76,15 +76,15 @@ def test_a_wide_search_meets_every_enumerated_set_that_a_turned_circulant_lies_i
     circulants = Circulants(code, Blocks.of(code), np.ones(code.n, bool))
     turned = ef.Code(circulants.matrix(which, by))
     slots = circulants.slots[which]
-    tariff = CostModel(np.ones(155), np.ones(155, bool), 0, pull=1.0, scale=1.0, unit=10.0, largest=7, girth=8)
-    [price], _ = predict_rates(circulants.graph, slots, tariff, np.array([by]), 10_000, math.inf)
-    assert math.isinf(price) == (turned.girth < 8)
+    model = CostModel(np.ones(155), np.ones(155, bool), 0, pull=1.0, scale=1.0, unit=10.0, largest=7, girth=8)
+    [rate], _ = predict_rates(circulants.graph, slots, model, np.array([by]), 10_000, math.inf)
+    assert math.isinf(rate) == (turned.girth < 8)
 
-    found, _ = dominant_sets(circulants.graph, slots, tariff._replace(girth=4), by, 10_000, 10**6)
+    found, _ = dominant_sets(circulants.graph, slots, model._replace(girth=4), by, 10_000, 10**6)
     root, check = slots.bits[15], slots.checks[(15 + by) % 31]
     others = set(turned.H[check].indices) - {root}
-    expected = {tuple(each) for each in ef.enumerate_sets(turned, 7, 3)["bits"] if root in each and others & set(each)}
-    assert {each for each in expected if len(each) > 2} <= set(found)
+    expected = {tuple(bits) for bits in ef.enumerate_sets(turned, 7, 3)["bits"] if root in bits and others & set(bits)}
+    assert {bits for bits in expected if len(bits) > 2} <= set(found)
     assert (Graph.of(code.H).bits == circulants.graph.bits).all()
 
 
@@ -110,9 +110,9 @@ def test_a_lifting_has_its_base_matrix_its_fixed_shifts_and_its_girth(base, seed
 
 
 def test_a_lifting_takes_the_highest_girth_that_it_reaches_and_names_the_least_size_that_works():
-    """Girth 8 needs a lifting of 13 for 3 × 5 blocks, and none gives more than 12 (Fossorier, 2004)."""
+    """With 3 × 5 blocks, girth 8 needs a lifting of 13, and no lifting gives a girth above 12 (Fossorier, 2004)."""
     ones = np.ones((3, 5), int)
-    assert [ef.construct("lifted", base=ones, lifting=each).girth for each in (7, 31, 2000)] == [6, 8, 12]
+    assert [ef.construct("lifted", base=ones, lifting=lifting).girth for lifting in (7, 31, 2000)] == [6, 8, 12]
     with pytest.raises(
         ef.InputError, match="a lifting of 12 is too small for girth 8; the least that worked"
     ) as raised:
@@ -151,7 +151,9 @@ def test_the_gain_of_new_shifts_is_confirmed_by_plain_monte_carlo(tmp_path, code
     decoder = ef.Decoder(code, **CHIP)
     found = ef.improve(decoder, ebn0, budget=budget, seeds=2, out=tmp_path)
     assert set(found.history["seed"]) == {1, 2}
-    before, after = (ef.monte_carlo(decoder.on(each), ebn0, 10**9, 3 * 10**7).iloc[0] for each in (code, found.code))
+    before, after = (
+        ef.monte_carlo(decoder.on(version), ebn0, 10**9, 3 * 10**7).iloc[0] for version in (code, found.code)
+    )
     assert after["fer_high"] < before["fer_low"] / 2
     spread = math.hypot(found.after.row["fer_stderr"], math.sqrt(found.after.row["fer"] / after["frames"]))
     assert abs(after["fer"] - found.after.row["fer"]) < 3.5 * spread
@@ -221,12 +223,12 @@ def test_tune_gives_each_rule_the_channel_as_it_sees_it():
 
 def test_tune_leaves_out_a_rule_that_the_channel_refuses(tanner, caplog):
     field = tuning.candidate_decoders(tanner, Erasures(), {"rule": ["gallager-b", "min-sum"]})
-    assert [each.changes for each in field] == [{"rule": "min-sum"}]
+    assert [candidate.changes for candidate in field] == [{"rule": "min-sum"}]
     assert "cannot leave a bit erased" in caplog.text
 
 
 @pytest.mark.slow
-def test_tune_finds_the_best_of_a_grid_that_monte_carlo_can_judge(tmp_path, capsys):
+def test_tune_finds_the_best_of_a_grid_that_monte_carlo_can_measure(tmp_path, capsys):
     code = ef.construct("peg", n=96, m=48)
     ef.write_code(code, tmp_path / "H.alist")
     words = "--ebn0 6 --rule min-sum --iterations 8 --channel-bits 4 --message-bits 4 --vary step=0.25,1,4 offset=0,1"

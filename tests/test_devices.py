@@ -1,4 +1,8 @@
-"""A device that only answers frames gets its own rate, or else no `ok`; and wrong answers are refused by cause."""
+"""These tests measure a device, which is an external decoder that only returns answers to given frames.
+
+The estimate must be the device's own error rate, or else not have the verdict `ok`. Faulty answers must be refused with
+their cause.
+"""
 
 import logging
 import math
@@ -22,7 +26,7 @@ from errorfloor.devices.formats import hex_words
 pytestmark = pytest.mark.xdist_group("devices")
 CHIP = {"rule": "min-sum", "schedule": "layered", "offset": 0.5, "iterations": 10, "quantization": {}}
 FLAGS = ["--rule", "min-sum", "--schedule", "layered", "--offset", "0.5", "--iterations", "10", "--step", "0.5"]
-DEEP = 8.0  # dB, where the model fails near 1e-10
+DEEP = 8.0  # At this Eb/N0 in dB, the model's frame error rate is near 1e-10.
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +79,10 @@ def test_the_model_scores_its_own_estimate_in_the_same_columns(model, ranked, ba
 
 
 def partly_deaf(channel, x):
-    """The closed form of a device that ignores some of five repeated bits, and its scores after one batch and two."""
+    """Return the exact error rate of a device that ignores some of five repeated bits, and a table of its scores.
+
+    For each of eight seeds, the table has the score after one batch of frames and the score after two.
+    """
     code = ef.construct("repetition", n=5)
     model = ef.Decoder(code, iterations=5)
     ignored, exact = (2, 3 * x**2 - 2 * x**3) if channel == "bsc" else (1, Q(2 / code.sigma(x)))
@@ -88,7 +95,7 @@ def partly_deaf(channel, x):
     for seed in range(8):
         first = ef.vectors(model, count=2000, ranked=ranked, seed=seed, **{"p" if channel == "bsc" else "ebn0": x})
         second = ef.vectors(count=2000, after=(first, majority(first)), seed=seed)
-        rows += [ef.score(each, majority(each)) for each in (first, second)]
+        rows += [ef.score(batch, majority(batch)) for batch in (first, second)]
     return exact, pd.concat(rows)
 
 
@@ -133,7 +140,10 @@ def test_a_second_batch_is_aimed_at_the_decoder_that_the_answers_reveal(model, b
 
 
 def test_an_earlier_batch_counts_only_as_far_as_its_other_half_was_precise(model, batch, words):
-    """With one half's failures gone, the other half is trusted not at all, and the empty one in full."""
+    """Each half of an earlier batch counts as far as the other half has enough failures.
+
+    Here one half's failures are removed. So the other half does not count at all, and the emptied half counts in full.
+    """
     answers = np.where((batch.frames["half"] == 1).to_numpy()[:, None], batch.sent, words)
     [credit] = ef.vectors(count=200, after=(batch, answers), budget=1).earlier
     assert credit.trust == 0.5
@@ -213,7 +223,7 @@ def test_a_floating_point_model_with_unsent_bits_takes_answers_of_the_counted_bi
     assert np.array_equal(np.loadtxt(tmp_path / "batch" / "llr.txt", np.float32), batch.llr)
     decoded = model.decode(batch.llr).last
     np.savetxt(tmp_path / "counted.txt", decoded[:, 4:48], "%d")
-    whole, counted = (ef.score(batch, each).iloc[0] for each in (decoded, tmp_path / "counted.txt"))
+    whole, counted = (ef.score(batch, answers).iloc[0] for answers in (decoded, tmp_path / "counted.txt"))
     assert (counted["fer"], counted["ber"], counted["verdict"]) == (whole["fer"], whole["ber"], "ok")
     manifest = yaml.safe_load((tmp_path / "batch" / "manifest.yaml").read_text())
     assert "a punctured one about 1e-25 with a random sign, a shortened one 1e+30" in manifest["unsent bits"]
@@ -248,15 +258,15 @@ def test_a_structured_array_of_answers_is_refused_with_its_fields(batch, tmp_pat
 
 
 def forms(words, failed, tags):
-    bits = ["".join(map(str, each)) for each in words]
+    bits = ["".join(map(str, word)) for word in words]
     return {
         "bits": text(words),
-        "bits with tags and CRLF": "".join(f"{tag:08X} {each}\r\n" for tag, each in zip(tags, bits, strict=True)),
+        "bits with tags and CRLF": "".join(f"{tag:08X} {digits}\r\n" for tag, digits in zip(tags, bits, strict=True)),
         "hex words": "// from the bench\n\n" + hex_words(words).decode(),
-        "one hex number": "".join(f"{int(each[::-1], 2):0{-(-len(each) // 4)}x}\n" for each in bits),
-        "numbered verdicts": "".join(f"{at}, {'FAIL' if each else 'PASS'}\n" for at, each in enumerate(failed)),
-        "a spreadsheet's verdicts": "".join(f'"{at}";"{int(each)}";\r' for at, each in enumerate(failed)),
-        "bare verdicts": "\ufeff" + "\n".join(str(int(each)) for each in failed),
+        "one hex number": "".join(f"{int(digits[::-1], 2):0{-(-len(digits) // 4)}x}\n" for digits in bits),
+        "numbered verdicts": "".join(f"{at}, {'FAIL' if fails else 'PASS'}\n" for at, fails in enumerate(failed)),
+        "a spreadsheet's verdicts": "".join(f'"{at}";"{int(fails)}";\r' for at, fails in enumerate(failed)),
+        "bare verdicts": "\ufeff" + "\n".join(str(int(fails)) for fails in failed),
     }
 
 
@@ -324,7 +334,7 @@ def test_words_that_are_not_one_for_each_frame_in_order_are_refused(batch, words
 )
 def test_verdicts_likewise_and_the_message_names_the_file(batch, words, tmp_path, spoil, message):
     failed = (words != batch.sent).any(axis=1)
-    lines = [f"{tag:08x} {'fail' if each else 'pass'}" for tag, each in zip(batch.tags, failed, strict=True)]
+    lines = [f"{tag:08x} {'fail' if fails else 'pass'}" for tag, fails in zip(batch.tags, failed, strict=True)]
     (tmp_path / "chip.log").write_text("\n".join(spoil(lines)))
     with pytest.raises(ef.InputError, match=f"chip.log: .*{message}"):
         ef.score(batch, tmp_path / "chip.log")
@@ -384,6 +394,6 @@ def test_chosen_particles_stand_for_any_part_of_the_pool():
     whole = pool.Pool(batch=places, place=places, trial=places, convergence_time=mass, stratum=places % 4, mass=mass)
     part = generator.random(600) < 0.2
     drawn = [pool.choose_particles(whole, 100, 4, None, generator) for _ in range(500)]
-    assert {len(set(each.place)) for each in drawn} == {100}
-    sums = np.array([np.bincount(each.stratum, each.mass * part[each.place]) for each in drawn])
+    assert {len(set(sample.place)) for sample in drawn} == {100}
+    sums = np.array([np.bincount(sample.stratum, sample.mass * part[sample.place]) for sample in drawn])
     assert (abs(sums.mean(axis=0) - np.bincount(places % 4, mass * part)) < 3.5 * sums.std(axis=0) / 500**0.5).all()

@@ -1,6 +1,6 @@
-"""Whatever is done to a results folder, a last plain run gives the tables of a run that nothing disturbed.
+"""Whatever is done to a results folder, a final ordinary run gives the tables of a run that nothing disturbed.
 
-`ERRORFLOOR_SEQUENCES` sets the number of random sequences, or a range of them such as `10-20`.
+`ERRORFLOOR_SEQUENCES` sets the number of random sequences of disturbances, or a range of their seeds such as `10-20`.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ USUAL = {"ebn0": [5, 6], "estimate": {"budget": 1}, "monte_carlo": {"ebn0": [4, 
 VARIANTS = [
     USUAL,
     {**USUAL, "top": {"shard_seconds": 0.05}},  # Monte Carlo is spread over jobs.
-    {  # The points share their frames.
+    {  # Here one set of sampled frames serves both values of p.
         **USUAL,
         "top": {"decoders": {"bp": {"rule": "min-sum", "clip": None}}},
         "channel": "bsc",
@@ -88,7 +88,7 @@ def damage(folder, generator, how):
 
 
 def disturb(folder, generator, usual):
-    """Do one random thing to the folder, and return its name."""
+    """Apply one random disturbance to the folder. Return its name and the change that was made to the config."""
     how = one_of(generator, ["run", "time", "target", "timed target", "interrupt", "kill", "delete", "truncate"])
     other_points = {"p": [1e-4, 1e-5]} if "p" in usual else {"ebn0": [6, 7]}
     change = one_of(generator, [*CHANGES, other_points]) if generator.random() < 0.4 else {}

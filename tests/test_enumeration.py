@@ -1,3 +1,5 @@
+"""The exhaustive enumeration of trapping sets agrees with brute force and with published counts."""
+
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +15,7 @@ from errorfloor.cli import main
 
 
 def by_brute_force(H, a, b):
-    for bits in (each for size in range(2, a + 1) for each in combinations(range(H.shape[1]), size)):
+    for bits in (subset for size in range(2, a + 1) for subset in combinations(range(H.shape[1]), size)):
         part = H[:, bits]
         held = part.sum(axis=1)
         leafless = held.max() <= 2 and (held == 1).sum() <= b and part[held == 2].sum(axis=0).min() >= 2

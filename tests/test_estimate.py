@@ -1,3 +1,5 @@
+"""These tests compare step 3, the importance-sampling estimate, with closed forms and with Monte Carlo."""
+
 import math
 from pathlib import Path
 
@@ -29,7 +31,7 @@ def test_a_repetition_code_down_to_1e_20(method):
 
 
 def test_the_papers_variance_has_its_closed_form():
-    """Shifted to the boundary of a half-space at distance x, V = exp(x²) Q(2x)."""
+    """With the noise shifted to the boundary of a half-space at distance x, the second moment is V = exp(x²) Q(2x)."""
     decoder = ef.Decoder(ef.construct("repetition", n=3))
     row = ef.estimate(decoder, ef.rank(decoder, [[0, 1, 2]]), 6, "paper", trials=100_000).iloc[0]
     x = math.sqrt(2 * 10**0.6)
@@ -71,7 +73,7 @@ def test_the_adaptive_estimate_agrees_with_monte_carlo(tanner, tanner_ranked):
 
 
 def test_punctured_and_uncounted_bits_hold_through_all_steps():
-    """Two repetition codes, of which only the first counts, and it has one of its four bits punctured."""
+    """The code is two repetition codes. Only the first one's errors count, and one of its four bits is punctured."""
     H = np.kron(np.eye(2), ef.construct("repetition", n=4).H.toarray())
     decoder = ef.Decoder(ef.Code(H, punctured=[1], counted="0-3"), clip=None)
     row = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=0.5)), 13).iloc[0]
@@ -84,11 +86,11 @@ def test_one_thread_or_two_give_the_same_tables(tanner, tanner_ranked, more):
     one, two = (ef.estimate(tanner, tanner_ranked, 6, threads=threads, details=True, **more) for threads in (1, 2))
     for name in one:
         pd.testing.assert_frame_equal(
-            *(each[name].drop(columns="cpu_seconds", errors="ignore") for each in (one, two)), check_exact=True
+            *(tables[name].drop(columns="cpu_seconds", errors="ignore") for tables in (one, two)), check_exact=True
         )
-    heaviest = one["estimate_failures"].iloc[0]
-    replayed = ef.replay(tanner, 6, heaviest["frame"], ranked=tanner_ranked, **more)
-    assert (replayed.failed, len(replayed.event)) == (True, heaviest["a"])
+    top_failure = one["estimate_failures"].iloc[0]
+    replayed = ef.replay(tanner, 6, top_failure["frame"], ranked=tanner_ranked, **more)
+    assert (replayed.failed, len(replayed.event)) == (True, top_failure["a"])
 
 
 def test_a_threshold_chooses_the_events_and_each_gets_equal_trials(mackay, mackay_ranked):
@@ -136,7 +138,7 @@ def test_the_grid_runs_from_the_waterfall_to_1e_15():
     table = ef.estimate(decoder, ef.rank(decoder, [[0, 1, 2]]), budget=0.3)
     assert table["fer"].iloc[0] > 1e-2
     assert len(table) >= 12
-    assert len(ef.plot(table).axes[0].texts) == 3  # where it reaches 1e-9, 1e-12 and 1e-15
+    assert len(ef.plot(table).axes[0].texts) == 3  # The labels mark where the curve reaches 1e-9, 1e-12 and 1e-15.
     assert 1e-18 < table["fer"].iloc[-1] < 1e-14
 
 
@@ -165,7 +167,7 @@ def test_a_plugin_goes_through_all_three_steps():
 
 @pytest.mark.parametrize("ebn0", [4.0, 6.0])
 def test_a_lone_bit_that_outweighs_the_largest_message_is_counted(ebn0):
-    """Its check can send 30 units of 0.5, so a bit of degree 1 stays wrong if its own value rounds to −30 or less."""
+    """A check sends at most 30 steps of 0.5, so a bit of degree 1 stays wrong if its LLR is −30 steps or less."""
     code = ef.load_code("ccsds-ar4ja-1024")
     decoder = ef.Decoder(code, "min-sum", 10, schedule="layered", offset=0.5, quantization={})
     ranked, sigma = ef.rank(decoder, ef.search(decoder, budget=1)), code.sigma(ebn0)
@@ -175,7 +177,7 @@ def test_a_lone_bit_that_outweighs_the_largest_message_is_counted(ebn0):
 
 
 def test_pairs_of_bits_that_outweigh_narrow_messages_are_aimed_at(mackay):
-    """Two saturated inputs on one check hold a bit wrong against its two other checks. No search lists such pairs."""
+    """Two saturated inputs on one check keep a bit wrong against its two other checks. No search lists such pairs."""
     decoder = ef.Decoder(mackay.code, "min-sum", 10, schedule="layered", offset=0.5, quantization={"message_bits": 5})
     tables = ef.estimate(decoder, ef.rank(decoder, ef.search(decoder, budget=1)), 8.6, details=True)
     assert tables["estimate"]["verdict"][0] == "ok"

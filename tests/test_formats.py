@@ -1,3 +1,5 @@
+"""Matrix files in each supported format are read correctly, and faulty ones are refused with their cause."""
+
 import gzip
 import io
 import tracemalloc
@@ -86,7 +88,7 @@ def test_a_matrix_is_read_back_or_refused_but_never_misread(load, seed, m, more,
     try:
         assert np.array_equal(load(WRITERS[writer](matrix)).H.toarray(), matrix)
     except ef.InputError:
-        assert writer.startswith(("lists", "pairs"))  # only these can be ambiguous
+        assert writer.startswith(("lists", "pairs"))  # Only these formats can be ambiguous.
 
 
 @given(

@@ -36,7 +36,10 @@ def igraph_girth(H):
 
 
 def random_circulants(seed, lifting, most_edges):
-    """Some tables have only shifts with a common factor, and some repeat a block row with a shift."""
+    """Return a random quasi-cyclic parity-check matrix, with at most `most_edges` shifts in each block.
+
+    In some matrices all shifts have a common factor, and in some the last block row is a shifted copy of another.
+    """
     generator = np.random.default_rng(seed)
     shape = generator.integers(1, [6, 8])
     allowed = np.arange(0, lifting, generator.choice([1, 1, 2, 3, 4]))
@@ -91,7 +94,7 @@ def test_the_rank_of_large_circulants_is_that_of_textbook_elimination(seed, lift
 
 @pytest.mark.parametrize(("rows", "columns", "prime"), [(3, 6, 1009), (4, 24, 27_103)])
 def test_an_array_code_has_its_known_rank_and_girth(rows, columns, prime):
-    """Its only dependent checks come from each block row adding up to all ones. It has 6-cycles and no 4-cycles."""
+    """An array code's only dependent checks arise because each block row sums to all ones. Its girth is 6."""
     code = ef.construct("quasi-cyclic", shifts=np.outer(range(rows), range(columns)).tolist(), lifting=prime)
     assert (code.n - code.k, code.girth) == (rows * prime - (rows - 1), 6)
 

@@ -1,4 +1,4 @@
-"""A built-in decoder does a plug-in's bulk work, and the answer is still the plug-in's own."""
+"""A built-in decoder, the guide, does most of a plug-in's decoding, and the estimate is still the plug-in's own."""
 
 import math
 
@@ -98,12 +98,12 @@ def test_a_costly_plugin_gets_its_own_rate_from_few_calls_and_its_failures_repla
     assert plugin.frames < (30_000 if guide else 4000)
     assert_near(tables["estimate"].iloc[0], ef.estimate(built_in, ef.rank(built_in, ranked), 7, seed=2).iloc[0])
     frames = tables["estimate_failures"]["frame"][:3].tolist()
-    assert all(each.failed for each in ef.replay(decoder, 7, frames, tables=tables))
+    assert all(replay.failed for replay in ef.replay(decoder, 7, frames, tables=tables))
 
 
 @pytest.mark.slow
 def test_a_plugin_that_no_built_in_decoder_equals_gets_the_events_of_its_own_graph(tmp_path):
-    """It skips two of the three checks of one bit, so that bit's errors dominate. The guide has no such event."""
+    """The plug-in skips two of one bit's three checks, so that bit's errors dominate. The guide has no such event."""
     first, second, _ = CODE.by_bit[0].indices
     skipping = f"if (c != {first} && c != {second}) update_check(row_start[c + 1]"
     decoder = ef.Decoder(CODE, decoder=compiled_example(tmp_path, "update_check(row_start[c + 1]", skipping))

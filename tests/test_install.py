@@ -1,4 +1,4 @@
-"""Installing outside the checkout, each time into a clean environment."""
+"""These tests install the package outside the checkout, each time into a clean environment, and run it there."""
 
 import os
 import shutil
@@ -42,7 +42,8 @@ def test_an_installed_package_does_the_main_job(sources, kind, tmp_path):
     )
     package = next(home.glob("lib/*/site-packages/errorfloor"))
     subprocess.run(["chmod", "-R", "a-w", package], check=True)
-    installed = times(package, "**/*")  # root may write anyway, so check that nothing did
+    # Root can write despite the permissions, so the test checks that no file changes.
+    installed = times(package, "**/*")
     folder.mkdir()
     (folder / "my H.alist").write_text(alist(ef.construct("repetition", n=6).H.toarray()))
 
@@ -51,7 +52,7 @@ def test_an_installed_package_does_the_main_job(sources, kind, tmp_path):
 
     run(*([] if kind == "wheel" else ["--ebn0", 10]))
     table = ef.read_table(folder / "results" / "my H" / "bp" / "estimate.parquet")
-    table = table[table["ebn0_db"] <= 10]  # above it the default clip binds, and decoding is no longer optimal
+    table = table[table["ebn0_db"] <= 10]  # Above 10 dB the default clip takes effect, and decoding is not optimal.
     assert not table.empty
     assert (abs(table["fer"] - uncoded(table["ebn0_db"])) < 4 * table["fer_stderr"]).all()
     if kind == "wheel":

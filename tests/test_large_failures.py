@@ -1,4 +1,7 @@
-"""The annealed estimate of the failures with many wrong bits, and when it replaces the rounds' own."""
+"""These tests cover the annealed estimate of large failures, which are the failures with many wrong bits.
+
+They also check when that estimate replaces the one from the ordinary sampling rounds.
+"""
 
 import math
 from dataclasses import replace
@@ -35,7 +38,8 @@ def test_passes_have_the_rate_of_large_failures_that_plain_frames_have(tanner, c
     frames = Frames(decoder.code, np.arange(400_000), harsher.noise, key=1)
     failures = decoder.run(frames)
     large_failures = decoder.received(frames).take(failures.index[failures.bit_errors >= least])
-    # Under fading and modulations the surrogate reads rougher LLRs, so it shares only a part of the large failures.
+    # Under fading and modulations the surrogate decoder gets approximate LLRs, so it fails on only some of the target
+    # decoder's large failures.
     large = harsher.ends_wrong(large_failures.values(), least).sum()
     assert large == len(large_failures) if is_exact else large > len(large_failures) / 3
     plain = large / len(frames)
@@ -52,14 +56,14 @@ def test_a_pass_leaves_to_the_rounds_the_failures_that_their_mixture_reaches(tan
     decoder = ef.Decoder(tanner.code, **CHIP)
     harsher = HarsherNoise(decoder, channel_of(channel, decoder), x, surrogate_settings=None)
     job = LargePasses(harsher, first_tilt(harsher, seed=1)[0], steps=48, log_negligible=-100, seed=1)
-    unshifted = Proposal.of_paper(x, [(0, 1)], shift=0.0)  # under which every frame has the weight 1
+    unshifted = Proposal.of_paper(x, [(0, 1)], shift=0.0)  # Under this proposal every frame has the weight 1.
     below, above = (replace(job, reach=Reach(unshifted, log_weight))(0, 1) for log_weight in (-0.5, 0.5))
     assert below.log_rate == job(0, 1).log_rate > -math.inf
     assert above.hits == 0
 
 
 def tally_of(rate, bits, trials=1000, failures=100):
-    """Return the tally of so many equal failures, each with so many wrong bits."""
+    """Return a tally with the frame error rate `rate`, made of equal failures with `bits` wrong bits each."""
     log_unit = math.log(rate * trials / failures)
     sums = Sums(failures, failures, failures, failures * bits, bit_error_spread=Spread(failures * bits**2, bits))
     top = (WeightedFailure(log_unit, frame=0, a=1, b=1, flips=0),)
@@ -94,7 +98,10 @@ def test_a_point_with_no_time_for_a_pass_says_so_and_widens_its_bit_errors(macka
 
 @pytest.mark.slow
 def test_a_knee_has_its_frame_and_bit_errors_and_the_annealed_failures_replay():
-    """The references are those of `wifi-r12-knee` in benchmarks/calibration.yaml, where 0.3.0 has 0.79 and 0.59."""
+    """The reference rates are those of `wifi-r12-knee` in benchmarks/calibration.yaml.
+
+    Release 0.3.0 gives 0.79 times that frame error rate and 0.59 times that bit error rate.
+    """
     decoder = ef.Decoder(ef.load_code("802.11n-648-r12"), **CHIP)
     ranked = ef.rank(decoder, ef.search(decoder))
     runs = [ef.estimate(decoder, ranked, 5.75, seed=seed, details=True) for seed in range(101, 107)]
@@ -107,7 +114,7 @@ def test_a_knee_has_its_frame_and_bit_errors_and_the_annealed_failures_replay():
     annealed = [frame for frame in tables["estimate_failures"]["frame"] if frame >= FIRST_LARGE_NUMBER][:3]
     replays = ef.replay(decoder, 5.75, annealed, tables=tables)
     assert [
-        each.failed and each.words[-1].sum() >= least_errors_of_large_failure(decoder.code) for each in replays
+        replay.failed and replay.words[-1].sum() >= least_errors_of_large_failure(decoder.code) for replay in replays
     ] == [True] * 3
     again = ef.replay(decoder, 5.75, annealed[0], seed=tables["estimate"].attrs["seed"], ranked=ranked)
     assert np.array_equal(again.llr, replays[0].llr)

@@ -1,4 +1,4 @@
-"""Codewords that are planted in random codes, far from every event that an impulse meets."""
+"""The search finds light codewords that are planted in random codes, far from every event that an impulse reaches."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,10 @@ from errorfloor.searching.decimation import SCHEDULES, decimated_odds
 
 
 def planted(n, m, weight, offsets, seed=0):
-    """Return a random code and a codeword of it, whose bit i shares a check with bit i + offset for each offset."""
+    """Return a random parity-check matrix, and the bits of a codeword of this weight that is planted in it.
+
+    For each offset, the codeword's bit i shares a check with its bit (i + offset) mod weight.
+    """
     pairs = sorted({tuple(sorted((i, (i + offset) % weight))) for i in range(weight) for offset in offsets})
     H = ef.construct("random", n=n, m=m, degree=2 * len(pairs) // weight).H.toarray()
     generator = np.random.default_rng(seed)
@@ -33,7 +36,7 @@ def test_decimation_finds_a_planted_codeword(n, m, weight, offsets):
 
 
 def test_decimation_finds_the_minimum_distance_of_a_standard_code():
-    """The code is irregular, and information sets agree on the weight."""
+    """The code is irregular, and the search by random information sets finds the same least weight."""
     code = ef.load_code("802.11n-648-r12")
     words = by_decimation(code, 0.1, 1)
     assert len(words[0]) == len(light_codewords(code, [], 0.1, 1)[0]) == 15
@@ -49,7 +52,7 @@ def test_shortened_bits_are_in_no_codeword_and_move_no_other():
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_the_odds_stay_finite_at_extreme_degrees(schedule):
-    """One bit is on every check and one on none, and there are fewer bits than the target weight."""
+    """One bit is on every check and one is on none, and the code has fewer bits than the weight that is sought."""
     H = np.random.default_rng(1).integers(2, size=(80, 8))
     H[:, :2] = [1, 0]
     odds = decimated_odds(Graph.of(ef.Code(H).H), schedule, np.random.default_rng(1))

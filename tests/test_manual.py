@@ -68,7 +68,10 @@ def test_the_python_runs(page, tmp_path):
 
 @pytest.mark.slow
 def test_the_commands_of_the_readme_run(tmp_path):
-    """`make` installs the package and then runs the default config, and `make test` is what runs the tests."""
+    """The README's `make` commands are not run here, because they install the package and run these very tests.
+
+    The default config, which `make` runs after installing, is run directly.
+    """
     (tmp_path / "H.alist").write_text(alist(ef.construct("peg", n=96, m=48).H.toarray()))
     setup, commands = commands_of(ROOT / "README.md")[:3], commands_of(ROOT / "README.md")[3:]
     assert setup == [["make"], ["make", "test"], [".", ".venv/bin/activate"]]

@@ -1,4 +1,7 @@
-"""A named code is sent as its standard sends it, or the user is told."""
+"""A code from a standard is modulated and interleaved as that standard says, or else the user gets a warning.
+
+A mode is a combination of a code and a modulation that the standard defines.
+"""
 
 import logging
 import math
@@ -23,7 +26,7 @@ from errorfloor.tables import plain_data
 BROADCAST = [name for name in standards() if name.startswith(("dvb-", "atsc3-"))]
 SHAPED = sorted({mode for name in BROADCAST for mode in modes_of(name).values() if mode.constellation})
 ATSC_RATES = [f"r{numerator}15" for numerator in range(2, 14)]
-# TS 38.211, clause 5.1.4
+# These are the points of 16-QAM in TS 38.211, clause 5.1.4.
 UNIFORM_16QAM = [complex(a * (2 - c), b * (2 - d)) for a, b, c, d in product((1, -1), repeat=4)]
 
 
@@ -56,7 +59,8 @@ def test_a_constellation_is_symmetric_about_both_axes_and_a_printed_one_has_unit
     for axis in range(points.shape[1]):
         mirrored = points * np.where(np.arange(points.shape[1]) == axis, -1, 1)
         assert np.linalg.norm(mirrored[:, None] - points, axis=2).min(axis=1).max() < 1e-9
-    if not mode.radii:  # a wrong digit shows here; ATSC's own 16 points of rate 7/15 have 0.9993
+    # A wrong digit in a table would change the energy. ATSC's own 16 points of rate 7/15 have the energy 0.9993.
+    if not mode.radii:
         assert (points**2).mean() * 2 == pytest.approx(1, abs=8e-4 if mode.constellation == "16qam-r715" else 2e-4)
 
 
@@ -112,7 +116,7 @@ def test_a_label_has_the_printed_point(name, modulation, label, point):
 
 @pytest.mark.parametrize("modulation", ["16qam", "64qam", "256qam", "1024qam", "4096qam"])
 def test_atsc_beats_uniform_qam_where_its_capacity_is_the_codes_rate(modulation):
-    """Each constellation was designed for its code's threshold, which is a little above the capacity's."""
+    """Each constellation was designed for its code's threshold, which is a little above the Shannon limit."""
     uniform = constellation(modulation, "alternating", ())
     for rate in ATSC_RATES:
         shaped = shaped_constellation(mode_of(f"atsc3-64800-{rate}", modulation).constellation, ())
@@ -120,7 +124,7 @@ def test_atsc_beats_uniform_qam_where_its_capacity_is_the_codes_rate(modulation)
         assert bicm_capacity(shaped, shannon + 1.5) > bicm_capacity(uniform, shannon + 1.5), rate
 
 
-# EN 302 307-2, table 20a: the Es/N0 in dB at which 1 frame in 100,000 fails
+# Table 20a of EN 302 307-2 gives these values of Es/N0 in dB, at which 1 frame in 100,000 fails.
 S2X_THRESHOLDS = {
     ("dvb-s2x-64800-r100180", "8apsk"): 4.73,
     ("dvb-s2x-64800-r104180", "8apsk"): 5.13,
@@ -147,7 +151,7 @@ S2X_THRESHOLDS = {
     ("dvb-s2x-64800-r2230", "256apsk"): 18.84,
     ("dvb-s2x-64800-r135180", "256apsk"): 19.57,
 }
-# The simulated thresholds in Gaussian noise of ATSC A/327, annex A, as github.com/Felbs/atsc3 quotes them
+# These are the simulated AWGN thresholds of ATSC A/327, annex A, as github.com/Felbs/atsc3 quotes them.
 ATSC_THRESHOLDS = {
     ("atsc3-64800-r1115", "64qam"): 14.4,
     ("atsc3-64800-r1115", "256qam"): 18.9,
@@ -171,8 +175,8 @@ def test_the_waterfall_lies_just_below_the_published_threshold(mode, esn0):
 def test_near_its_threshold_a_short_code_of_atsc_decodes_only_on_its_own_constellation():
     decoder = ef.Decoder(ef.load_code("atsc3-16200-r715"), schedule="layered")
     shaped, uniform = (
-        ef.monte_carlo(decoder, 4.4, max_frames=32, channel={"modulation": "64qam", "shaping": each})["fer"][0]
-        for each in ("standard", "none")
+        ef.monte_carlo(decoder, 4.4, max_frames=32, channel={"modulation": "64qam", "shaping": shaping})["fer"][0]
+        for shaping in ("standard", "none")
     )
     assert shaped < 0.25
     assert uniform > 0.9
@@ -191,14 +195,14 @@ def test_near_its_threshold_a_short_code_of_atsc_decodes_only_on_its_own_constel
     ],
 )
 def test_dvb_s2x_reads_its_columns_in_its_order(name, modulation, columns):
-    """128APSK appends six bits to the codeword, which end the last column."""
+    """For 128APSK, six bits are appended to the codeword, and they fill the end of the last column."""
     rows = math.ceil(64800 / len(columns))
-    expected = np.minimum(np.arange(rows)[:, None] + [rows * int(each) for each in columns], 64800)
+    expected = np.minimum(np.arange(rows)[:, None] + [rows * int(column) for column in columns], 64800)
     settings = [{"interleaver": "standard"}, {"interleaver": name}]
     if str(modulation).endswith("apsk"):
         settings.append({"interleaver": name, "labelling": "halves"})
-    for each in settings:
-        code, channel = sent(name, modulation, **each)
+    for setting in settings:
+        code, channel = sent(name, modulation, **setting)
         assert np.array_equal(channel.order(code), expected.ravel())
 
 
@@ -206,7 +210,8 @@ def test_the_standards_have_as_many_modes_as_their_tables():
     def count(prefix):
         return sum(len(modes_of(name).keys() - {"bpsk"}) for name in BROADCAST if name.startswith(prefix))
 
-    assert count("dvb-s2") == 28 + 24 + 38 + 17 + 1  # DVB-S2's normal and short, S2X's, and its very-low-SNR QPSK
+    # The terms count DVB-S2's normal and short modes, DVB-S2X's normal and short modes, and its very-low-SNR QPSK.
+    assert count("dvb-s2") == 28 + 24 + 38 + 17 + 1
     assert count("atsc3") == 12 * 6 + 12 * 4
 
 
@@ -299,8 +304,8 @@ def test_a_matrix_that_takes_an_order_of_columns_by_name_is_told_that_there_is_n
     decoder = ef.Decoder(ef.Code(named.H))
     channel = channel_of({"modulation": "64qam", "interleaver": name}, decoder)
     assert np.array_equal(channel.order(decoder.code), own.order(named))
-    for each in (channel, channel_of(channel.describe(), decoder)):
-        assert f"no mode that sends {name} on 64qam" in each.warnings(decoder.code)[0]
+    for version in (channel, channel_of(channel.describe(), decoder)):
+        assert f"no mode that sends {name} on 64qam" in version.warnings(decoder.code)[0]
 
 
 @pytest.mark.parametrize(
@@ -367,7 +372,7 @@ def test_settings_that_conflict_are_refused_by_cause(channel, message):
     ],
 )
 def test_a_channel_that_release_0_3_0_stored_makes_the_same_frames_with_a_warning(name, stored, llrs, warning):
-    """The LLRs are those that the release made for six bits of frame 0 at 5 dB."""
+    """The expected LLRs are those that release 0.3.0 made for six bits of frame 0 at 5 dB."""
     stored = {"name": "awgn", "demapper": "exact", "interleaver": name, **stored}
     named = ef.load_code(name)
     for code in (named, ef.Code(named.H)):

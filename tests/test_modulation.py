@@ -1,4 +1,7 @@
-"""Symbols are drawn as a plain modem sends them, and the estimate's weights are exact for their dependent bits."""
+"""Modulated frames have the distribution that an independent modem gives them.
+
+The estimate's weights stay exact, although the bits of one symbol are dependent.
+"""
 
 import math
 import re
@@ -39,7 +42,7 @@ def faded(modulation, **more):
     [
         awgn("4pam"),
         awgn("64qam", demapper="max-log", interleaver="columns"),
-        awgn(TABLE, interleaver=[(5 * each) % 13 for each in range(13)]),
+        awgn(TABLE, interleaver=[(5 * place) % 13 for place in range(13)]),
         faded("16qam", labelling="alternating"),
         faded("8psk"),
         faded("bpsk"),
@@ -58,13 +61,16 @@ def test_the_llrs_have_the_joint_law_of_a_plain_modem(channel):
     sent = np.flatnonzero(code.sent)
     for bit in sent:
         assert stats.ks_2samp(ours[:, bit], theirs[:, bit]).pvalue > 1e-4
-    one, other = (stats.spearmanr(each[:, sent]).statistic for each in (ours, theirs))
+    one, other = (stats.spearmanr(llr[:, sent]).statistic for llr in (ours, theirs))
     assert np.abs(one - other).max() < 4.5 * math.sqrt(2 / count)
 
 
 @pytest.mark.parametrize("channel", [awgn("64qam"), awgn("32apsk"), faded("16qam"), faded("8psk")], ids=str)
 def test_every_u_has_the_stated_law_and_a_tilted_frame_its_exact_weight(channel):
-    """Bits 0 and 1 share a symbol. Under any density the weights have the mean 1, and give any mean of the channel."""
+    """Bits 0 and 1 share a symbol.
+
+    Under any sampling density the weights have the mean 1, and a weighted mean equals the mean under the channel.
+    """
     decoder = ef.Decoder(ef.construct("repetition", n=20, rate=0.5))
     noise = channel_of(channel, decoder).noise(decoder.code, 6.0)
     count = 40_000
@@ -93,7 +99,10 @@ def test_every_u_has_the_stated_law_and_a_tilted_frame_its_exact_weight(channel)
 
 
 def exact_rate(n, ebn0, *, fades):
-    """That the LLRs of n bits of 16-QAM add up to less than 0, by inverting their moment generating function."""
+    """Return the probability that the LLRs of n bits sent by 16-QAM sum to less than 0.
+
+    It is computed by inverting the moment generating function of that sum.
+    """
     sigma = (2 * 4 / n * 10 ** (ebn0 / 10)) ** -0.5
     amplitudes = np.array([-3, -1, 3, 1]) / math.sqrt(10) / sigma
     bits = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
@@ -102,10 +111,12 @@ def exact_rate(n, ebn0, *, fades):
     of_powers = np.exp(log_powers - np.exp(log_powers)) * 0.2 if fades else np.ones(1)
 
     fade = np.exp(log_powers / 2)[:, None, None, None]
-    logs = -((z[:, None] + fade * (amplitudes[:, None, None] - amplitudes)) ** 2) / 2  # (fade, sent, noise, point)
+    # The axes are the fade, the sent amplitude, the noise and the candidate amplitude.
+    logs = -((z[:, None] + fade * (amplitudes[:, None, None] - amplitudes)) ** 2) / 2
     sums = sum(
-        (1 - 2 * each[:, None]) * (logsumexp(logs[..., each == 0], axis=-1) - logsumexp(logs[..., each == 1], axis=-1))
-        for each in bits.T
+        (1 - 2 * bit_values[:, None])
+        * (logsumexp(logs[..., bit_values == 0], axis=-1) - logsumexp(logs[..., bit_values == 1], axis=-1))
+        for bit_values in bits.T
     )
 
     def moment(s):
@@ -113,7 +124,9 @@ def exact_rate(n, ebn0, *, fades):
         return (of_carrier**2 @ of_powers) ** (n // 4)
 
     t = np.sinh(np.linspace(0, 2.5, 300))
-    return np.trapezoid([(moment(0.45 + 1j * each) / (0.45 + 1j * each)).real for each in t], t) / math.pi
+    return (
+        np.trapezoid([(moment(0.45 + 1j * frequency) / (0.45 + 1j * frequency)).real for frequency in t], t) / math.pi
+    )
 
 
 @pytest.mark.parametrize(
@@ -136,14 +149,14 @@ def test_qpsk_is_bpsk_twice_and_bpsk_by_name_is_the_plain_channel():
     row = ef.estimate(decoder, ef.rank(decoder, [range(5)], channel=awgn("qpsk")), 15).iloc[0]
     assert abs(row["fer"] - uncoded(15)) < 3.5 * row["fer_stderr"] < uncoded(15) / 2
     plain, named = (
-        ef.monte_carlo(decoder, 2, channel=each).drop(columns="cpu_seconds") for each in (None, awgn("bpsk"))
+        ef.monte_carlo(decoder, 2, channel=channel).drop(columns="cpu_seconds") for channel in (None, awgn("bpsk"))
     )
     pd.testing.assert_frame_equal(plain, named)
     assert plain.attrs == named.attrs
 
 
 def test_the_levels_of_4_pam_fail_as_often_as_their_closed_forms():
-    """Two bits without a check between them. The second level has three boundaries, and the first only one."""
+    """The symbol's two bits share no check. The second bit has two decision boundaries, and the first only one."""
     decoder = ef.Decoder(ef.Code([[1, 1, 0, 0], [0, 0, 1, 1]], punctured=[1, 3]))
     tables = ef.estimate(decoder, ef.rank(decoder, [[0, 1], [2, 3]], channel=awgn("4pam")), 16, details=True)
     row = tables["estimate"].iloc[0]
@@ -185,15 +198,15 @@ def test_the_twist_of_dvb_t2_keeps_the_bits_of_a_check_out_of_one_symbol_as_it_w
 
 def test_every_interleaver_of_a_standard_is_a_permutation():
     found = [
-        each for name in standards() for width in range(1, 13) if (each := interleaver_of(name, width)) is not None
+        order for name in standards() for width in range(1, 13) if (order := interleaver_of(name, width)) is not None
     ]
-    assert len(found) > 120 + 45  # those of ATSC and of DVB-T2
-    assert all((np.bincount(each) == 1).all() for each in found)
+    assert len(found) > 120 + 45  # ATSC has 120 interleavers and DVB-T2 has 45.
+    assert all((np.bincount(order) == 1).all() for order in found)
 
 
 @pytest.mark.parametrize("rv", [0, 3, [0, 2], [1, 1]])
 def test_5g_sends_each_version_round_the_ring_and_then_by_columns(rv):
-    """TS 38.212, clauses 5.4.2.1 and 5.4.2.2, for base graph 2 lifted by 18, with 80 filler bits."""
+    """The expected bits follow TS 38.212, 5.4.2.1 and 5.4.2.2, for base graph 2 lifted by 18, with 80 filler bits."""
     expected = []
     for version in np.ravel(rv):
         start = [0, 13, 25, 43][version] * 18
@@ -226,7 +239,7 @@ def test_a_mapping_that_cannot_be_is_refused_by_cause(channel, message):
 
 
 def assert_meets_the_curve(data, decoder, modulation, curve, ebn0):
-    """Within 0.05 dB, by the published curve's own slope, and the noise of both counts."""
+    """Assert that Monte Carlo is within 0.05 dB of a published curve, allowing for the noise of both error counts."""
     rows = pd.read_csv(data("reference", "modulated_curves.csv")).query("curve == @curve")
     row = ef.monte_carlo(decoder, ebn0, errors=150, channel=awgn(modulation)).iloc[0]
     highest, lowest = np.exp(np.interp([ebn0 - 0.05, ebn0 + 0.05], rows["ebn0_db"], np.log(rows["fer"])))
@@ -276,9 +289,8 @@ def test_a_run_under_a_modulation_reports_its_levels_and_es_n0_and_replays(tmp_p
     assert f"12   {12 + 10 * math.log10(4 * 40 / 98):.2f}" in printed
     assert "<th>level 1</th>" in (tmp_path / "results" / "report.html").read_text()
     [folder] = (tmp_path / "results" / "small").glob("*/")
-    errorfloor(
-        tmp_path, "replay", folder, "--ebn0", 12, "--source", "estimate"
-    )  # which checks that the frames fail as they did
+    # The command checks that the frames fail as they did in the run.
+    errorfloor(tmp_path, "replay", folder, "--ebn0", 12, "--source", "estimate")
 
 
 def test_a_floor_under_256_qam_has_the_rate_of_a_plain_simulation_of_the_link():

@@ -1,3 +1,5 @@
+"""These tests cover the noise generator and plain Monte Carlo, against closed forms and AFF3CT's published curves."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,7 +66,8 @@ def test_a_repetition_code_has_the_uncoded_rate(rule):
 def test_it_stops_at_errors_or_frames_with_exact_intervals(tanner):
     found = ef.monte_carlo(tanner, [3, 20, 100], errors=50, max_frames=10_001, details=True)
     table = found["monte_carlo"]
-    half = ef.monte_carlo(tanner, 3, errors=10**6, max_frames=table["frames"][0] // 2)  # the test before
+    # The previous stopping test came after half as many frames.
+    half = ef.monte_carlo(tanner, 3, errors=10**6, max_frames=table["frames"][0] // 2)
     assert half["errors"][0] < 50 <= table["errors"][0]
     assert table["frames"].tolist()[1:] == [10_001] * 2
     assert not table.isna().any().any()
@@ -98,7 +101,7 @@ def test_agreement_with_aff3ct(data, file, theirs, schedule, rule, iterations, m
     chosen = curves["matrix_file"].str.startswith(theirs) & (curves["schedule"] == schedule) & (curves["rule"] == rule)
     curve = curves[chosen & (curves["max_iterations"] == iterations)].set_index("ebn0_db")
     code = ef.load_code(data("codes", f"{file}.alist"))
-    code = ef.Code(code.H, counted=range(code.k))  # AFF3CT counts information bits
+    code = ef.Code(code.H, counted=range(code.k))  # AFF3CT counts errors only in the information bits.
     decoder = ef.Decoder(
         code,
         "sum-product" if rule == "SPA" else "min-sum",
@@ -115,13 +118,13 @@ def test_a_failure_is_replayed_and_exported(tanner, tmp_path):
     decoder = ef.Decoder(tanner.code, "min-sum", quantization={})
     listed = ef.monte_carlo(decoder, 3, errors=5, seed=9, details=True)["monte_carlo_failures"]
     replays = ef.replay(decoder, 3, listed["frame"], seed=9)
-    assert [(each.failed, len(each.event), each.syndrome_weights.min()) for each in replays] == [
+    assert [(replay.failed, len(replay.event), replay.syndrome_weights.min()) for replay in replays] == [
         (True, row.a, row.b) for row in listed.itertuples()
     ]
     export(replays, tmp_path)
     llr, channel, decoded = (np.loadtxt(tmp_path / f"{name}.txt") for name in ("llr", "channel", "decoded"))
     assert np.array_equal(channel, np.sign(llr) * np.minimum(np.floor(np.abs(llr) / 0.5 + 0.5), 31))
     assert [np.flatnonzero(word).tolist() for word in decoder.decode_plain(llr).bits] == [
-        each.event for each in replays
+        replay.event for replay in replays
     ]
     assert decoded.any(axis=1).all()

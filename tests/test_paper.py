@@ -1,4 +1,8 @@
-"""The paper's config, and its tables, figures and claims on matrices small enough for a test."""
+"""These tests cover the config that reproduces the paper by Cole et al., and its tables, figures and claims.
+
+The runs use matrices that are small enough for a test. A stand-in (the config key `stand_in`) is a substitute for a
+matrix of the paper that is not public.
+"""
 
 import copy
 import re
@@ -35,7 +39,10 @@ def test_the_config_has_the_papers_trials_and_full_sizes():
         estimate = scaled.codes[scaled.name(matrix, plan.PAPER_METHOD)]["estimate"]
         assert (estimate["method"], estimate["trials"]) == ("paper", row["trials"])
     for matrix, frames in (("mackay-1008", 6e8), ("cole-504", 3.15e9)):
-        sizes = [each.codes[each.name(matrix, "long run")]["monte_carlo"]["max_frames"] for each in (scaled, full)]
+        sizes = [
+            paper_plan.codes[paper_plan.name(matrix, "long run")]["monte_carlo"]["max_frames"]
+            for paper_plan in (scaled, full)
+        ]
         assert sizes[0] < sizes[1] == frames
     with pytest.raises(ef.InputError, match="did you mean 'cole-504'"):
         planned(full=["cole504"])
@@ -74,7 +81,7 @@ def test_a_wrong_config_names_its_file_and_the_cause(tmp_path, capsys, changes, 
 
 
 def test_counting_only_an_events_own_failures_gives_the_papers_mean_distances(mackay, mackay_ranked):
-    """Of every class that is large enough for its mean not to hang on a few chaotic decodings."""
+    """Only large classes are compared, because the mean of a small class depends on a few chaotic decodings."""
     for a, b, multiplicity, mean, _ in paper_values()["classes"]["classes_3"]:
         if multiplicity > 100:
             events = events_of(mackay.code, mackay_ranked.query(f"a == {a} and b == {b}"))
@@ -102,7 +109,7 @@ def test_the_published_page_has_all_its_tables_and_figures():
 
 
 def tiny(results):
-    """The paper's config with one small matrix in the place of each, so that most stages are the same one."""
+    """Return the paper's config with every matrix replaced by the same small one, so that most steps are shared."""
     section, search = copy.deepcopy(CONFIG["paper"]), {"epsilon1": 2.0, "gamma": 0.6, "ebn0": 6}
     for name, source in section["matrices"].items():
         small = {"name": "peg", "n": 96, "m": 48}
@@ -130,7 +137,8 @@ def tiny(results):
 
 @pytest.mark.slow
 def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
-    for study in checked_setups(tiny(tmp_path)).values():  # what Snakemake would do, without a process for each job
+    # This loop does what Snakemake would do, without a process for each job.
+    for study in checked_setups(tiny(tmp_path)).values():
         if "long run" in study.names[0]:
             steps.monte_carlo(job_of(study))
             continue
@@ -154,6 +162,7 @@ def test_every_table_and_figure_is_made_and_no_stand_in_is_scored(tmp_path):
     }
     claims = ef.read_table(tmp_path / "tables" / "claims.parquet")
     assert set(claims["status"][claims["stand_in"]]) == {UNCHECKED}
-    assert claims.set_index("claim")["status"]["d² of the five sets at 4 dB"] == "differs"  # it is another matrix
+    # The claim differs because this test uses another matrix.
+    assert claims.set_index("claim")["status"]["d² of the five sets at 4 dB"] == "differs"
     for name in ("step_one", "step_two", "step_three"):
         assert (tmp_path / "tables" / f"{name}.md").read_text().count("(stand-in)") == 4

@@ -94,7 +94,8 @@ def test_the_search_finds_the_likeliest_failure_among_all_outputs_of_a_tiny_code
     known, effort = search_patterns(KnownPatterns.none(), decoder, noise, [tuple(range(9))], seconds=0.1, key=1)
     assert effort.seconds < 0.1
     likeliest = math.exp(Grades.of(noise.alphabet).log_chances(known.grades).max())
-    assert likeliest == pytest.approx(probabilities.max(), rel=0.05)  # a grade also includes the worse outputs
+    # The search's probability also includes the outputs that are worse than those of the pattern.
+    assert likeliest == pytest.approx(probabilities.max(), rel=0.05)
 
 
 @pytest.mark.slow
@@ -107,12 +108,15 @@ def test_uneven_reads_are_found_on_a_real_code_and_their_failures_replay():
     row = tables["estimate"].iloc[0]
     assert (row["verdict"], 0.85 < row["fer"] / 2.43e-19 < 1.5) == ("ok", True)
     listed = tables["estimate_failures"]["frame"][:3].tolist()
-    assert all(each.failed for each in ef.replay(decoder, p=1e-5, frame=listed, tables=tables))
+    assert all(replay.failed for replay in ef.replay(decoder, p=1e-5, frame=listed, tables=tables))
 
 
 @pytest.mark.slow
 def test_failures_on_countless_triples_of_surely_wrong_bits_are_counted_and_replay():
-    """The reference is `wifi-r56-reads` of benchmarks/calibration.yaml. All listable patterns make a fifth of it."""
+    """The reference is `wifi-r56-reads` of benchmarks/calibration.yaml.
+
+    All the failing patterns that can be listed make up only a fifth of that rate.
+    """
     fixed = {"step": 0.5, "channel_bits": 5, "message_bits": 5, "total_bits": 7}
     decoder = ef.Decoder(ef.load_code("802.11n-648-r56"), **CHIP | {"quantization": fixed})
     ranked = ef.rank(decoder, ef.search(decoder, channel=READS, budget=3))
@@ -122,4 +126,4 @@ def test_failures_on_countless_triples_of_surely_wrong_bits_are_counted_and_repl
     assert bound - 3 * row["fer_stderr"] < row["fer"] < 1.5 * bound + 3 * row["fer_stderr"]
     assert row["fer_stderr"] < bound / 4
     listed = tables["estimate_failures"]["frame"][:3].tolist()
-    assert all(each.failed for each in ef.replay(decoder, p=1e-5, frame=listed, tables=tables))
+    assert all(replay.failed for replay in ef.replay(decoder, p=1e-5, frame=listed, tables=tables))

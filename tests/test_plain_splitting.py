@@ -1,4 +1,4 @@
-"""The plain splitting is unbiased, and `SplittingBatch` agrees with it.
+"""The reference implementation of multilevel splitting is unbiased, and the fast `SplittingBatch` agrees with it.
 
 Batches are independent, so every tolerance is a number of standard errors of a mean over batches.
 """
@@ -34,15 +34,15 @@ def plan_of(thresholds, log_weight_limits, chains, batch, selection):
 
 
 def drifted(noise, stride, generator):
-    """Mix fresh noise into standard normals, which is reversible with respect to their density."""
+    """Return standard normals with fresh noise mixed in. This move is reversible with respect to their density."""
     return math.sqrt(1 - stride) * noise + math.sqrt(stride) * generator.standard_normal(noise.shape)
 
 
-# A closed form: of three standard normals, at least one exceeds `EDGE`.
+# The first problem has a closed form. A frame is three standard normals, and fails if any of them exceeds `EDGE`.
 
 EDGE = 2.5
 RATE = 1 - ndtr(EDGE) ** 3
-MEANS = np.array([[0, 0, 0], [3.0, 0, 0], [2.5, 0, 0], [0, 3.0, 0]])  # no component aims at the third normal
+MEANS = np.array([[0, 0, 0], [3.0, 0, 0], [2.5, 0, 0], [0, 3.0, 0]])  # No component shifts the third normal.
 SCORES = {
     "good": lambda frames: np.maximum(frames.max(axis=1), 0),
     "blind to two ways of failing": lambda frames: np.maximum(frames[:, 0], 0),
@@ -52,7 +52,10 @@ ROULETTE = DecodingSelection(log_least=-3.0, share=0.4, log_sure=(0, -1, -2, -3)
 
 
 def three_normals(score, generator):
-    """Of the shifted components only the likeliest counts, so some failures are dropped for their component's sake."""
+    """Return the splitting problem in which a frame is three standard normals, with `score` as importance function.
+
+    Only the likeliest of the shifted components counts for a frame, so a failure that another of them drew is dropped.
+    """
 
     def log_terms(frames):
         terms = frames @ MEANS.T - (MEANS**2).sum(axis=1) / 2 - math.log(len(MEANS))
@@ -113,11 +116,14 @@ def test_a_level_that_no_frame_reaches_adds_nothing():
     assert failed.is_direct.all()
 
 
-# A small code, with the real mixture and the real surrogate decoder
+# The second problem is a small code, with the library's own mixture and surrogate decoder.
 
 
 def on_a_code(decoder, mixture, generator):
-    """A frame is its LLRs. The channel and the move are written here, and share nothing with the real chains."""
+    """Return the splitting problem for a real decoder, in which a frame is a vector of LLRs.
+
+    The channel and the Markov move are written here, and share no code with the library's chains.
+    """
     code = decoder.code
     mean = 2 / mixture.noise.sigma**2
     spread = 2 / mixture.noise.sigma

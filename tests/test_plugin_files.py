@@ -1,4 +1,7 @@
-"""The libraries and data files that a plug-in really uses are part of its key, however it finds them."""
+"""The libraries and data files that a plug-in decoder uses are part of its key, however the plug-in finds them.
+
+The key is the hash that decides whether stored results may be reused.
+"""
 
 import ctypes
 import functools
@@ -27,8 +30,8 @@ LOADERS = [
     "ctypes.CDLL(glob.glob(str(HERE / '*' / 'libw*'))[0])",
     "ctypes.CDLL(os.environ['WORD_LIBRARY'])",
     "np.ctypeslib.load_library('libword', HERE / 'build')",
-    "ctypes.CDLL('libword.so')",  # found through LD_LIBRARY_PATH
-    "ctypes.CDLL(HERE / 'build' / 'libouter.so')",  # which links to it
+    "ctypes.CDLL('libword.so')",  # This library is found through LD_LIBRARY_PATH.
+    "ctypes.CDLL(HERE / 'build' / 'libouter.so')",  # This library links to libword.so.
 ]
 READERS = [
     "int((HERE / 'word.txt').read_text())",

@@ -1,4 +1,7 @@
-"""A plug-in's key changes with whatever changes its results, and the code that runs is the code that the key names."""
+"""A plug-in decoder's key changes with whatever changes its results, and always describes the code that runs.
+
+The key is the hash that decides whether stored results may be reused.
+"""
 
 import importlib.machinery
 import shutil
@@ -160,7 +163,7 @@ def test_a_rebuilt_library_runs_its_new_code_and_an_older_decoder_keeps_the_old(
     compile_c("model.so", LIBRARY % 0)
     old = ef.Decoder(CODE, decoder="model.so")
     compile_c("new.so", LIBRARY % 1)
-    shutil.copyfile("new.so", "model.so")  # over the very bytes that were loaded
+    shutil.copyfile("new.so", "model.so")  # This overwrites the loaded file in place.
     assert (word("model.so"), old.decode(FRAME).bits[0, 0]) == (1, 0)
     assert key("model.so") != old.describe()["source"]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["model.so", "new.so"]
@@ -185,7 +188,7 @@ def test_a_plugin_at_a_relative_path_serves_another_code_from_another_folder(tmp
 
 @pytest.mark.slow
 def test_a_config_improves_with_a_relative_plugin_and_replay_runs_only_what_the_user_names(tmp_path, capsys):
-    write(tmp_path / "sub" / "tables.py", "ITERATIONS = 10\n")  # as one of the workflow's own scripts is named
+    write(tmp_path / "sub" / "tables.py", "ITERATIONS = 10\n")  # One of the workflow's own scripts has the same name.
     write(
         tmp_path / "sub" / "mine.py",
         "import functools, errorfloor as ef\n"

@@ -1,4 +1,4 @@
-"""How the adaptive estimate spends its time, when it stops, and whether its intervals then cover."""
+"""These tests check how the adaptive estimate spends its time, when it stops, and whether its intervals cover."""
 
 import math
 from dataclasses import replace
@@ -34,7 +34,10 @@ REFERENCES = yaml.safe_load((Path(__file__).parents[1] / "benchmarks" / "referen
 
 @pytest.fixture(scope="module")
 def chip():
-    """Tanner's code in fixed point, with a whole list, so that no estimate has to check it."""
+    """Return a study of Tanner's code with a fixed-point decoder, and its ranked error events.
+
+    The list of events is complete, so no estimate has to spend time on checking it.
+    """
     case = REFERENCES["tanner-fixed-point"]
     decoder = ef.Decoder(ef.construct("tanner"), **case["decoder"])
     return Study(decoder, AWGN, Runner(1)), ef.rank(decoder, ef.search(decoder))
@@ -86,7 +89,7 @@ def test_pooled_rounds_have_the_weighted_mean_and_its_variance():
 
 def test_levels_are_evenly_rarer_and_end_above_the_rate(chip):
     [point] = estimator(chip, precision=0.05).curve([5.0])
-    thresholds = [each.threshold for each in point.proposal.splitting_plan.levels]
+    thresholds = [level.threshold for level in point.proposal.splitting_plan.levels]
     rate = math.exp(point.tally.log_rate)
     assert thresholds == sorted(set(thresholds))
     assert len(thresholds) - 1 == pytest.approx(math.log(policy.TOP * rate, 1 / policy.LEVEL_FACTOR) - 0.5, abs=1.5)
@@ -96,7 +99,9 @@ def test_a_finer_precision_or_other_points_leave_a_points_rounds_as_they_were(ch
     [coarse] = estimator(chip, precision=0.2).curve([6.0])
     _, fine = estimator(chip, precision=0.05).curve([4.0, 6.0])
     assert len(fine.proposals) > len(coarse.proposals) >= policy.LEAST_ROUNDS
-    assert [each.key for each in coarse.proposals] == [each.key for each in fine.proposals[: len(coarse.proposals)]]
+    assert [proposal.key for proposal in coarse.proposals] == [
+        proposal.key for proposal in fine.proposals[: len(coarse.proposals)]
+    ]
 
 
 def test_a_rough_whole_curve_comes_first_and_then_more_time_goes_where_it_gains_most(chip, monkeypatch):
@@ -105,7 +110,7 @@ def test_a_rough_whole_curve_comes_first_and_then_more_time_goes_where_it_gains_
 
     def noted_waiting(self, runs):
         found = waiting(self, runs)
-        passes.append((max((each.gain for each in found), default=0), []))
+        passes.append((max((run.gain for run in found), default=0), []))
         return found
 
     monkeypatch.setattr(Adaptive, "_waiting", noted_waiting)
@@ -119,7 +124,7 @@ def test_a_rough_whole_curve_comes_first_and_then_more_time_goes_where_it_gains_
     assert rough["provisional"].all()
     assert "ok" not in set(rough["verdict"])
     assert (rough["fer"] > 0).all()
-    assert not any(each.provisional for each in final)
+    assert not any(point.provisional for point in final)
     assert all(best / 4 <= min(gains) <= max(gains) == best for best, gains in passes[:-1])
     assert min(len(gains) for _, gains in passes[:-1]) < 3
 
@@ -137,11 +142,11 @@ def test_a_budget_is_kept_at_any_number_of_iterations(tanner, iterations):
 
 @pytest.mark.parametrize(("known", "settled"), [(1, False), (30, True)])
 def test_a_round_that_adopts_an_event_as_near_as_the_few_known_ones_is_not_the_last(known, settled):
-    """Each of these repetition codes is a codeword, and the last is missing from the list."""
+    """Each of the separate repetition codes gives one codeword, and the last codeword is missing from the list."""
     H = np.kron(np.eye(known + 1), ef.construct("repetition", n=3).H.toarray())
     decoder = ef.Decoder(ef.Code(H), clip=None)
     decoder.approximate_symmetry = Symmetry.none(decoder.code.n)
-    events = [tuple(range(3 * each, 3 * each + 3)) for each in range(known)]
+    events = [tuple(range(3 * block, 3 * block + 3)) for block in range(known)]
     listed = EventList(events, np.full(known, 3.0), np.zeros(known, bool), np.full(known, BOTH))
     targets = Targets(sets=listed, patterns=listed.where(np.zeros(known, bool)), effort=Effort())
     learner = Learner(decoder, AWGN, Runner(1), targets, x=9.0, seed=1, seconds=1.0, key="")
@@ -159,13 +164,13 @@ def test_many_adopted_events_that_each_add_little_do_not_keep_a_point_going():
         flip_candidates(decoder, [(bit,) for bit in bits], np.zeros(20, int), noise)
         for bits in (range(20), range(20, 40))
     )
-    known, more = (replace(each, settled=np.ones(20, bool)) for each in (known, more))
+    known, more = (replace(candidates, settled=np.ones(20, bool)) for candidates in (known, more))
     assert known.updated(more).most_added(known, noise) == pytest.approx(1 / 40)
     assert known.updated(known).most_added(known, noise) == 0
 
 
 def test_a_listed_event_that_the_mixture_left_out_returns_when_failures_end_on_it():
-    """Its listed distance is far too large, as that of a small set is when the messages begin to saturate."""
+    """The event's listed distance is far too large, as a small set's is when the messages begin to saturate."""
     H = np.kron(np.eye(2), ef.construct("repetition", n=3).H.toarray())
     decoder = ef.Decoder(ef.Code(H), clip=None)
     decoder.approximate_symmetry = Symmetry.none(decoder.code.n)
@@ -206,8 +211,8 @@ def test_intervals_cover_monte_carlo_where_chains_count_much_of_the_rate(chip):
     first = estimator(chip, precision=0.15)
     rows = []
     for seed in range(30):
-        each = estimator(chip, precision=0.15, seed=seed)
-        each.targets = first.targets
-        rows.append(frame_errors((point := each.curve([ebn0])[0]).tally))
+        seeded = estimator(chip, precision=0.15, seed=seed)
+        seeded.targets = first.targets
+        rows.append(frame_errors((point := seeded.curve([ebn0])[0]).tally))
         assert len(point.proposal.splitting_plan.levels) > 3
     assert_covered(pd.DataFrame(rows), errors / frames, math.sqrt(errors) / frames)

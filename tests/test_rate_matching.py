@@ -1,4 +1,4 @@
-"""5G's limited buffer, and transmissions of several lengths, against TS 38.212 as it is written."""
+"""These tests compare 5G's limited buffer, and transmissions of several lengths, with the text of TS 38.212."""
 
 import numpy as np
 import pytest
@@ -30,17 +30,18 @@ def selected(k, z, graph, length, rv, ncb):
         (200, 26, 2, 400, [0, 2], 10**5),
         (200, 26, 2, [400, 200], [0, 2], None),
         (200, 26, 2, [400, 200], 0, None),
-        (1000, 48, 1, [1200, 2400, 400], [0, 2, 3], 1584),  # the first rate chooses the graph
+        (1000, 48, 1, [1200, 2400, 400], [0, 2, 3], 1584),  # The first transmission's rate chooses the base graph.
     ],
 )
 def test_each_transmission_sends_the_standards_bits_on_its_own_symbols(k, z, graph, n, rv, ncb):
     lengths, versions = np.broadcast_arrays(np.ravel(n), np.ravel(rv))
-    pieces = [selected(k, z, graph, *each, ncb) for each in zip(lengths, versions, strict=True)]
+    pieces = [selected(k, z, graph, *transmission, ncb) for transmission in zip(lengths, versions, strict=True)]
     code = ef.construct("5g", k=k, n=n, rv=rv, ncb=ncb)
     assert np.array_equal(code.copies, np.bincount(np.concatenate(pieces), minlength=code.n))
     assert code.rate == k / lengths.sum()
 
-    by_columns = np.concatenate([np.reshape(each, (4, -1)).T.ravel() for each in pieces])  # clause 5.4.2.2
+    # This is the bit interleaver of clause 5.4.2.2.
+    by_columns = np.concatenate([np.reshape(piece, (4, -1)).T.ravel() for piece in pieces])
     channel = channel_of({"modulation": "16qam"}, ef.Decoder(code))
     assert np.array_equal(channel.order(code), by_columns)
     stored = ef.Code(code.H, **code.usage())

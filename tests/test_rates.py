@@ -1,4 +1,4 @@
-"""Bit errors, undetected errors and slow frames have rates and intervals of their own."""
+"""Bit errors, undetected errors and frames that need many iterations each get their own rate and interval."""
 
 import math
 
@@ -53,11 +53,11 @@ def test_the_bit_error_rate_and_the_tail_of_the_iterations_are_those_of_plain_fr
 
     tail = tables["estimate_iterations"]
     assert tail["iterations"].tolist() == list(range(10))
-    for each in tail.itertuples():
-        slower = (plain.iterations > each.iterations).mean()
+    for tail_row in tail.itertuples():
+        slower = (plain.iterations > tail_row.iterations).mean()
         margin = 3 * math.sqrt(slower / frames)
-        assert each.rate_low - margin < slower < each.rate_high + margin, each
-        assert each.rate_high < 3 * each.rate_low
+        assert tail_row.rate_low - margin < slower < tail_row.rate_high + margin, tail_row
+        assert tail_row.rate_high < 3 * tail_row.rate_low
 
 
 def with_a_repetition_code(code, length):
@@ -75,11 +75,13 @@ def test_a_codeword_that_is_a_tiny_share_of_the_failures_gets_its_own_rate(tanne
     events = [*ef.search(decoder, budget=0.3)["bits"], list(range(tanner.code.n, code.n))]
     row = ef.estimate(decoder, ef.rank(decoder, events), ebn0, budget=20).iloc[0]
 
-    # Min-sum is exact on a chain. Only the frames that are right after a few iterations escape that, and they are few.
+    # Min-sum is exact on a chain, so the repetition code fails if the sum of its LLRs is negative. The only exceptions
+    # are the few frames that are right after a few iterations.
     by_the_sum = stats.norm.sf(math.sqrt(length) / code.sigma(ebn0))
     assert by_the_sum < row["fer"] / 100
     assert row["undetected_low"] < by_the_sum < row["undetected_high"]
-    assert row["undetected_rate"] == pytest.approx(by_the_sum, rel=0.35)  # 3.5 times the default precision
+    # The tolerance is 3.5 times the default precision.
+    assert row["undetected_rate"] == pytest.approx(by_the_sum, rel=0.35)
     assert row["undetected_share"] == pytest.approx(row["undetected_rate"] / row["fer"])
 
 
@@ -117,4 +119,4 @@ def test_listed_failures_replay_from_their_stored_frames_alone(tanner, tanner_ra
     tables["mixtures"].attrs["seed"] += 1
     replays = ef.replay(tanner, 6.0, failures["frame"].tolist(), tables=tables)
     assert len(replays) == 200
-    assert [(each.failed, len(each.event)) for each in replays] == [(True, a) for a in failures["a"]]
+    assert [(replay.failed, len(replay.event)) for replay in replays] == [(True, a) for a in failures["a"]]

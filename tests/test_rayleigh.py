@@ -1,4 +1,4 @@
-"""Fading, against its closed forms and against frames that are drawn the plain way."""
+"""These tests compare the Rayleigh fading channel with its closed forms and with directly simulated frames."""
 
 import math
 
@@ -12,7 +12,7 @@ from errorfloor.channels.rayleigh import Rayleigh
 
 
 def combined(branches, ebn0):
-    """The error rate of maximal-ratio combining (Proakis, Digital Communications, the chapter on fading)."""
+    """Return the error rate of maximal-ratio combining (Proakis, Digital Communications, the chapter on fading)."""
     snr = 10 ** (ebn0 / 10) / branches
     p = (1 - math.sqrt(snr / (1 + snr))) / 2
     return p**branches * sum(math.comb(branches - 1 + k, k) * (1 - p) ** k for k in range(branches))
@@ -61,5 +61,5 @@ def test_a_chip_has_the_rate_of_plain_frames_and_its_failures_replay():
     tables = ef.estimate(decoder, ranked, 9, budget=1, details=True)
     row = tables["estimate"].iloc[0]
     assert abs(row["fer"] - failed.mean()) < 3.5 * math.hypot(row["fer_stderr"], stats.sem(failed)) < row["fer"] / 2
-    heaviest = tables["estimate_failures"].iloc[0]
-    assert len(ef.replay(decoder, 9, heaviest["frame"], tables=tables).event) == heaviest["a"]
+    top_failure = tables["estimate_failures"].iloc[0]
+    assert len(ef.replay(decoder, 9, top_failure["frame"], tables=tables).event) == top_failure["a"]

@@ -1,4 +1,7 @@
-"""A file is read rightly or refused, whatever its header, labels and remarks; and a doubtful matrix is named."""
+"""A matrix file is read correctly or refused, whatever its header, labels and remarks.
+
+A matrix that may not be what the user meant gets a warning.
+"""
 
 import gzip
 import io
@@ -49,7 +52,7 @@ def pchk(H):
     return np.array([0x5080, *H.shape, *body, 0], "<i4").tobytes()
 
 
-# Those of a matrix or of a table of shifts alike.
+# These writers serve both for a dense matrix and for a table of shifts.
 TABLES = {
     "plain": text,
     "sizes": lambda T: text([np.shape(T), *T]),
@@ -86,7 +89,7 @@ MATRICES = {
     "keys": lambda H: f"nc: {H.shape[1]}\nmc: {len(H)}\nnnz: {H.sum()}\n" + text(np.argwhere(H)),
     "MATLAB, printed": lambda H: "".join(f"   ({row},{bit})        1\n" for bit, row in np.argwhere(H.T) + 1),
 }
-# Only these may be refused.
+# These forms can be ambiguous, so the reader may refuse them.
 AMBIGUOUS = {
     "lists": lambda H: text(lists(H, 0)),
     "lists, n m": lambda H: text([H.shape[::-1], *lists(H)]),
@@ -102,7 +105,7 @@ REMARKS = [("", ""), ("My code, second try\n", ""), ("# made today\n\n", "\ngirt
 
 
 def suggested(error):
-    """The hints of each reading that a refusal offers."""
+    """Return the keyword arguments of `load_code` for each reading of a file that the refusal `error` offers."""
     options = [shlex.split(flags) for flags in re.findall(r"\((--[^)]*)\)", str(error))]
     return [
         {
@@ -146,7 +149,7 @@ def test_a_random_code_in_any_form_is_read_rightly_or_refused(load, seed, form, 
     except ef.InputError as error:
         assert form in AMBIGUOUS or form.startswith("shifts"), error
         offered = [load(content, **hints, **more).H.toarray() for more in suggested(error)]
-        assert any(np.array_equal(each, expected) for each in offered), error
+        assert any(np.array_equal(matrix, expected) for matrix in offered), error
 
 
 def test_every_line_is_accounted_for(load):
@@ -256,7 +259,7 @@ def test_a_table_of_addresses_is_the_encoder_of_dvb(load):
     ],
     ids=range(9),
 )
-def test_a_doubtful_matrix_is_named(load, content, hints, sign):
+def test_a_suspicious_matrix_gets_a_warning(load, content, hints, sign):
     assert sign in " ".join(load(content, **hints).info()["warnings"])
 
 

@@ -1,4 +1,4 @@
-"""The two promises: programs written against a release keep working, and its results open and replay."""
+"""Programs that were written against an earlier release keep working, and its results still open and replay."""
 
 import inspect
 import shutil
@@ -14,7 +14,8 @@ from errorfloor.cli import main
 from errorfloor.storage import records
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
-RENAMED = {"IEEE802.3an_2048_1723": "802.3an-aff3ct"}  # a correction: that file's matrix is not the standard's
+# This entry was renamed because that file's matrix is not the standard's.
+RENAMED = {"IEEE802.3an_2048_1723": "802.3an-aff3ct"}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -33,14 +34,16 @@ def test_every_argument_keeps_its_name_place_and_default(interface):
         new = inspect.signature(attrgetter(name)(ef)).parameters
         for place, (argument, kind, default) in enumerate(old):
             if kind == "VAR_KEYWORD":
-                assert any(each.kind.name == kind for each in new.values()), name
+                assert any(parameter.kind.name == kind for parameter in new.values()), name
                 continue
             assert kind == "KEYWORD_ONLY" or (list(new)[place], new[argument].kind.name) == (argument, kind), name
             assert default is None or repr(new[argument].default) == default, (name, argument)
         added = [
-            each for key, each in new.items() if key not in [row[0] for row in old] and "VAR" not in each.kind.name
+            parameter
+            for key, parameter in new.items()
+            if key not in [row[0] for row in old] and "VAR" not in parameter.kind.name
         ]
-        assert all(each.default is not each.empty for each in added), name
+        assert all(parameter.default is not parameter.empty for parameter in added), name
 
 
 def test_attributes_and_catalogue_names_stay(interface, tanner):
@@ -82,8 +85,9 @@ def test_stored_tables_open_and_new_ones_have_their_columns(release):
         old = ef.read_table(path)
         assert old.attrs["fingerprint"] == decoder.code.fingerprint
         assert new[path.stem].dtypes[old.columns].to_dict() == old.dtypes.to_dict(), path.stem
-        assert set(old.attrs) - {"warnings"} <= set(new[path.stem].attrs), path.stem  # the workflow adds those
-    for name in ("classes", "monte_carlo"):  # the same settings still give the same numbers
+        # Only the workflow adds the warnings.
+        assert set(old.attrs) - {"warnings"} <= set(new[path.stem].attrs), path.stem
+    for name in ("classes", "monte_carlo"):  # The same settings still give the same numbers.
         old = (
             ef.read_table(folder / f"{name}.parquet")
             .select_dtypes("number")
@@ -101,7 +105,7 @@ def test_listed_failures_replay_as_the_very_same_frames(release, interface, is_f
         out = release / str(place)
         axis = "p" if "p" in old else "ebn0"
         words = ["--source", source, f"--{axis}", str(old[axis]), "--out", str(out)]
-        assert main(["replay", str(release / "results" / study), *words]) == 0  # every listed failure fails again
+        assert main(["replay", str(release / "results" / study), *words]) == 0  # Every listed failure fails again.
         words += ["--frame", str(old["frame"])]
         assert main(["replay", str(release / "results" / study), *words]) == 0
         llr = list(map(float, (out / "llr.txt").read_text().split()))

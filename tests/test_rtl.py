@@ -1,4 +1,4 @@
-"""The commands of docs/devices.md take the example's RTL to a rate below 1e-10."""
+"""The commands of docs/devices.md measure the example RTL decoder down to a frame error rate below 1e-10."""
 
 import os
 import re

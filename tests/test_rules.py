@@ -1,4 +1,4 @@
-"""The workflow as a user of Snakemake sees it: its rules, its targets, and what a look at it leaves behind."""
+"""These tests cover the workflow as a user of Snakemake sees it: its rules, its targets and its dry runs."""
 
 import logging
 import os
@@ -30,7 +30,7 @@ def snakemake(folder, *words, **more):
 
 
 def as_a_module(folder, *wanted):
-    """Write a Snakefile that uses ours as a module and asks for these files. Return the command that runs it."""
+    """Write a Snakefile that uses ours as a module and asks for the files `wanted`. Return the command that runs it."""
     (folder / "Snakefile").write_text(
         "from errorfloor.workflow import HOME\n"
         'configfile: "config.yaml"\n'
@@ -97,7 +97,7 @@ def test_one_point_can_be_asked_for_alone_by_either_path(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("channel", ["awgn", "bsc"])
 def test_steps_that_are_spread_over_jobs_give_the_tables_of_the_python_interface(tmp_path, channel):
-    """The key `remote` makes the jobs that a cluster would get, and a name with a comma is reached through a link."""
+    """The key `remote` makes the jobs that a cluster would get. A folder with a comma is reached through a link."""
     settings = {"rule": "min-sum", "clip": None}
     points = {"ebn0": [5, 6]} if channel == "awgn" else {"p": [1e-3, 1e-4]}
     top = {"remote": True, "shard_seconds": 0.1, "decoders": {"a, b": settings}}
@@ -144,7 +144,7 @@ def test_a_module_reports_a_fault_although_the_file_that_is_asked_for_exists(tmp
 
 @pytest.mark.slow
 def test_two_plugins_keep_their_own_modules_of_one_name(tmp_path):
-    """Each imports `rule` only when it decodes. One takes the sum of all LLRs, and the other that of all but one."""
+    """Each plug-in imports `rule` only when it decodes. One sums all LLRs, and the other sums all but the last."""
     for name, bits in (("whole", 4), ("part", 3)):
         (tmp_path / name).mkdir()
         (tmp_path / name / "rule.py").write_text(f"BITS = {bits}")

@@ -1,3 +1,5 @@
+"""These tests cover steps 1 and 2: the search for error events, and their ranking by distance to the boundary."""
+
 import itertools
 import logging
 import math
@@ -14,7 +16,7 @@ from errorfloor.searching import codewords, listing
 from errorfloor.searching.codewords import from_halves, light_codewords
 from errorfloor.searching.impulses import Recipe, Trees
 
-PAPER_SETS = {  # numbered from 1, with the paper's d² at 4 dB
+PAPER_SETS = {  # The bits are numbered from 1, and each value is the paper's d² at 4 dB.
     (71, 287, 431, 517, 854, 938): 14.31,
     (99, 330, 419, 595, 697, 885): 14.36,
     (19, 130, 193, 208, 290, 535, 744, 771): 14.35,
@@ -52,7 +54,7 @@ def test_the_impulses_are_those_of_the_papers_trees():
 
 
 def test_the_second_tier_and_the_papers_counts():
-    code = ef.construct("ramanujan")  # of girth 12, so no bit is reached twice
+    code = ef.construct("ramanujan")  # This code has girth 12, so no bit is reached twice.
     for row in received(code, Recipe(3, 5, 0.4, 6, epsilon2=2), [0]).round(3):
         assert [np.isclose(row, value).sum() for value in (0.4 - 5, 1 - 2, 0.4)] == [4, 30, 4896 - 34]
     assert [Trees(code, Recipe(3, 5, 0.4, 6, depth=depth), np.arange(1)).count for depth in (1, 1.5, 2)] == [
@@ -60,8 +62,8 @@ def test_the_second_tier_and_the_papers_counts():
         5**5,
         5**9,
     ]
-    heavy = ef.construct("random", n=120, m=60, degree=5)
-    table = ef.search(ef.Decoder(heavy, iterations=2), epsilon1=1, v_num=2)
+    high_degree = ef.construct("random", n=120, m=60, degree=5)
+    table = ef.search(ef.Decoder(high_degree, iterations=2), epsilon1=1, v_num=2)
     assert table.attrs["decodings"] == 120 * math.comb(5, 2) * 9**2
 
 
@@ -107,7 +109,7 @@ def test_the_papers_rule_misses_a_set_that_falls_onto_a_codeword():
 
 @pytest.mark.parametrize(("schedule", "punctured"), [("flooding", None), ("layered", None), ("flooding", "0-30")])
 def test_symmetry_changes_no_event(schedule, punctured):
-    """In fixed point, where the order of a sum cannot matter."""
+    """The decoder is in fixed point, where the order of a sum cannot matter."""
     decoder = ef.Decoder(ef.construct("tanner", punctured=punctured), "min-sum", schedule=schedule, quantization={})
     reduced, whole = (ef.search(decoder, epsilon1=3.5, gamma=0.6, symmetry=flag) for flag in (True, False))
     assert reduced.attrs["decodings"] < whole.attrs["decodings"] == 155 * 4**3
@@ -198,7 +200,7 @@ def test_the_automatic_search_reaches_the_published_counts(data, file, published
 
 
 def test_a_long_code_gets_codeword_trials_too():
-    """Two equal columns are a word of weight 2, which any information set that splits them shows."""
+    """Two equal columns make a codeword of weight 2, which any information set with just one of them reveals."""
     H = ef.construct("random", n=16000, m=8000).H
     code = ef.Code(sp.hstack([H[:, :40], H]))
     assert (0, 40) in light_codewords(code, [(0,)], 0.05, 1)
@@ -207,7 +209,8 @@ def test_a_long_code_gets_codeword_trials_too():
 def test_two_events_with_one_syndrome_give_a_codeword():
     code = ef.load_code("ccsds-128")
     word = light_codewords(code, [], 0.1, 1)[0]
-    moved = tuple(np.sort(code.symmetry.images[list(word[5:]), 3]).tolist())  # only an image of it fits
+    # This half completes the codeword only after a symmetry is applied to it.
+    moved = tuple(np.sort(code.symmetry.images[list(word[5:]), 3]).tolist())
     found = from_halves(code, code.symmetry, [word[:5], moved], len(word))
     assert code.symmetry.classify(found)[0] == code.symmetry.classify([word])[0]
     assert from_halves(code, code.symmetry, [word[:5], word[6:]], len(word)) == []
@@ -215,19 +218,22 @@ def test_two_events_with_one_syndrome_give_a_codeword():
 
 
 def test_a_long_code_is_peeled_to_a_window_that_keeps_the_word_around_a_half(monkeypatch):
-    """A planted word of 24 bits, of which the search is told 12, with a window of a tenth of the code."""
+    """The search is given 12 of the 24 bits of a planted codeword, and works in a window of a tenth of the code."""
     monkeypatch.setattr(codewords, "WINDOW", 400)
     H = ef.construct("random", n=4000, m=2000).H.tolil()
     checks = np.random.default_rng(1).choice(2000, 36, replace=False)
     H[:, :24] = 0
-    for bit in range(24):  # a ring with its diameters
+    for bit in range(24):  # The checks join the bits in a ring, and join each bit to the opposite one.
         H[checks[[bit, (bit + 1) % 24, 24 + bit % 12]], bit] = 1
     half = (*range(6), *range(12, 18))
     assert light_codewords(ef.Code(H), [half], 0.05, 1, 40) == [tuple(range(24))]
 
 
 def test_sets_that_fall_onto_a_neighbour_are_listed_among_the_nearest():
-    """A light codeword less any one bit is nearly as near, though the decoder then ends on the whole word."""
+    """A light codeword less any one bit is almost as near to the error boundary as the codeword itself.
+
+    The search must list such sets, although the decoder ends on the whole codeword and never on them.
+    """
     decoder = ef.Decoder(ef.construct("random", n=600, m=300, seed=2))
     ranked = ef.rank(decoder, ef.search(decoder, budget=3))
     word = ranked.query("b == 0")["bits"].iloc[0]

@@ -1,4 +1,4 @@
-"""The store of shards, without Snakemake around it."""
+"""These tests run the store of shards without Snakemake. A shard is a stored piece of a long computation."""
 
 import pandas as pd
 import pytest
@@ -18,8 +18,11 @@ def stored(folder, shard_seconds, threads=1):
     return StoredRunner(folder, threads, shard_seconds, 2 * shard_seconds)
 
 
-def in_waves(folder, decoder, shard_seconds, compute):
-    """The result, and how many tasks it took. Each task goes through a file, as it does between jobs."""
+def in_passes(folder, decoder, shard_seconds, compute):
+    """Call `compute` and do the tasks that it is waiting for, until it returns. Return its result and a task count.
+
+    Each task goes through a file, as it does between jobs.
+    """
     tasks, shared = 0, {"decoder": decoder, "code": decoder.code}
     while True:
         try:
@@ -41,7 +44,7 @@ def test_any_size_of_shard_gives_the_same_result(tanner, tanner_ranked, tmp_path
     for step in steps:
         expected = step(Study(tanner, AWGN, Runner(2)))
         for size in (0.02, 100):
-            found, tasks = in_waves(
+            found, tasks = in_passes(
                 tmp_path / str(size), tanner, size, lambda runner, step=step: step(Study(tanner, AWGN, runner))
             )
             pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=0)

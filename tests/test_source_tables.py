@@ -1,4 +1,4 @@
-"""Tables as programs and spreadsheets keep them. Brackets decide the rows, and keys decide the meaning."""
+"""These tests read tables from source code and spreadsheets, where brackets mark rows and keys give the meaning."""
 
 import io
 import json
@@ -26,7 +26,7 @@ DVB = {"length": 28, "lifting": 4}
 
 
 def rows(table, brackets, width, before="", between=",\n"):
-    """Each row in its brackets, wrapped at this width."""
+    """Return `table` as text, with each row inside `brackets` and wrapped at `width` characters."""
     wrapped = (textwrap.fill(", ".join(map(str, row)), width) for row in table)
     return between.join(f"{before}{brackets[0]}{row}{brackets[1]}" for row in wrapped)
 
@@ -109,7 +109,7 @@ def test_counts_and_padding_are_no_addresses(load, content, hints):
     assert not code.doubts
 
 
-def test_a_table_of_addresses_that_has_lost_a_row_is_doubted(load):
+def test_a_table_of_addresses_that_has_lost_a_row_gets_a_warning(load):
     assert "lost its last rows" in load(text(ADDRESSES[:-1]), **DVB).warnings[0]
 
 

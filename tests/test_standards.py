@@ -1,3 +1,5 @@
+"""The built-in codes of the standards have the matrices, sizes and sent bits that their standards define."""
+
 import math
 
 import numpy as np
@@ -19,7 +21,9 @@ def test_every_published_fingerprint(data):
 
 
 def test_a_standard_with_a_public_copy_is_that_matrix(data):
-    both = {name: each for name, each in ef.catalogue().items() if each["file"] and each["family"] != "public matrices"}
+    both = {
+        name: entry for name, entry in ef.catalogue().items() if entry["file"] and entry["family"] != "public matrices"
+    }
     assert len(both) >= 6
     for name, entry in both.items():
         assert (
@@ -56,7 +60,7 @@ def test_the_standards_sizes_with_no_download_and_no_warning(name, k, sent, monk
     ("k", "n", "columns", "z"), [(8448, 12672, 22, 384), (256, 512, 10, 32), (1000, 1200, 22, 48), (100, 300, 10, 18)]
 )
 def test_5g_chooses_its_graph_size_fillers_and_puncturing(k, n, columns, z):
-    """By TS 38.212, clauses 5.2.2 and 7.2.2, worked out by hand."""
+    """The expected values are worked out from TS 38.212, clauses 5.2.2 and 7.2.2."""
     code = ef.construct("5g", k=k, n=n)
     assert (code.k, code.sent.sum(), code.n - code.m) == (k, n, columns * z)
     assert code.shortened.tolist() == list(range(k, columns * z))
@@ -80,7 +84,7 @@ def test_the_catalogue_is_listed_by_family(capsys):
     assert capsys.readouterr().out.count("dvb-s2-") == 21
 
 
-def test_a_staircase_and_a_layered_order_borrow_the_group_that_they_nearly_have():
+def test_a_staircase_and_a_layered_order_have_an_approximate_symmetry():
     decoder = ef.Decoder(ef.Code(ef.load_code("dvb-s2-16200-r89").H), schedule="layered")
     assert (decoder.symmetry.order, decoder.approximate_symmetry.order) == (1, 360)
 
@@ -102,7 +106,8 @@ def test_a_setting_replaces_a_standards_own_bits_with_a_warning_or_adds_to_them(
 
     added = ef.load_code("5g-bg2-z10", punctured="own, 500-509")
     assert (added.usage()["punctured"], added.warnings) == ("0-19, 500-509", [])
-    assert ef.load_code("5g-bg2-z10", punctured="0-29").warnings == []  # nothing is dropped
+    # This range includes all the bits that the standard punctures.
+    assert ef.load_code("5g-bg2-z10", punctured="0-29").warnings == []
 
     assert "own shortened" in ef.construct("5g", k=100, n=300, shortened=[99]).warnings[0]
     assert ef.construct("5g", k=100, n=300, shortened=["own", 99]).usage()["shortened"] == "99-179"
@@ -123,12 +128,12 @@ def test_a_range_takes_a_stride_and_a_rate_a_fraction(capsys):
 
 def test_dvb_t2_differs_from_dvb_s2_in_two_codes():
     names = [name for name in ef.catalogue() if name.startswith("dvb-t2")]
-    others = [each for each in names if (ef.load_code(each).H != ef.load_code(each.replace("t2", "s2")).H).nnz]
+    others = [name for name in names if (ef.load_code(name).H != ef.load_code(name.replace("t2", "s2")).H).nnz]
     assert (len(names), others) == (15, ["dvb-t2-64800-r23", "dvb-t2-16200-r35"])
 
 
 def test_atsc_type_a_checks_the_words_of_the_standards_encoder():
-    """A/322, clause 6.1.3.1, step by step, on the code of 16,200 bits and rate 4/15."""
+    """The encoder here follows ATSC A/322, clause 6.1.3.1, step by step, for 16,200 bits and rate 4/15."""
     addresses = [list(map(int, item.split(","))) for line in table("atsc3")["16200-r415"] for item in line]
     k, first, second = 4320, 1080, 10800
     word = list(np.random.default_rng(1).integers(0, 2, k))
@@ -178,7 +183,7 @@ def test_c2_as_it_is_sent():
 
 @pytest.mark.parametrize(("k", "n", "rv"), [(100, 300, 1), (100, 300, 3), (100, 2000, 2), (1000, 1200, [0, 2, 3])])
 def test_5g_sends_the_bits_of_the_standards_circular_buffer(k, n, rv):
-    """TS 38.212, clause 5.4.2.1, as it is written."""
+    """The expected bits come from the loop of TS 38.212, clause 5.4.2.1, as it is written there."""
     z, columns, blocks, starts = (18, 10, 50, (0, 13, 25, 43)) if k == 100 else (48, 22, 66, (0, 17, 33, 56))
     copies = np.zeros((blocks + 2) * z, int)
     for version in np.ravel(rv):

@@ -1,4 +1,4 @@
-"""Keys, records and the results folder, without Snakemake around them."""
+"""These tests cover stored records, the hash keys that identify them, and the results folder, without Snakemake."""
 
 import errno
 import pickle

@@ -12,19 +12,22 @@ from errorfloor.reporting.study_folder import write_matrix
 
 
 def drawn(H, bits, **options):
-    """Return the centres and outer radii of the nodes, and the ends of the edges, in points on a small page."""
+    """Draw a subgraph on a small page. Return its nodes' centres and outer radii, its edges' ends and its line width.
+
+    All are in points, and each position is a complex number.
+    """
     figure = Figure(figsize=(3.2, 2.6), dpi=72)
     axes = figure.add_axes((0, 0, 1, 1))
     subgraphs.draw_subgraph(axes, H, bits, **options)
     axes.apply_aspect()
-    nodes = [each for each in axes.patches if isinstance(each, Circle | Rectangle)]
-    boxes = [each.get_window_extent() for each in nodes]
+    nodes = [patch for patch in axes.patches if isinstance(patch, Circle | Rectangle)]
+    boxes = [node.get_window_extent() for node in nodes]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
     centres = np.array([box.get_points().mean(axis=0) for box in boxes])
-    to_corner = np.array([1 if isinstance(each, Circle) else np.sqrt(2) for each in nodes])
+    to_corner = np.array([1 if isinstance(node, Circle) else np.sqrt(2) for node in nodes])
     radii = to_corner * [(max(box.size) + node.get_linewidth()) / 2 for box, node in zip(boxes, nodes, strict=True)]
     (lines,) = axes.collections
-    ends = np.array([axes.transData.transform(each) for each in lines.get_segments()])
+    ends = np.array([axes.transData.transform(segment) for segment in lines.get_segments()])
     return centres @ [1, 1j], radii, ends @ [1, 1j], lines.get_linewidth()[0]
 
 
@@ -61,7 +64,7 @@ def test_no_edge_grazes_a_node_of_a_trapping_set_and_the_bits_stay_legible(code,
 
 @pytest.mark.parametrize("size", [1, 2, 7, 40, 100])
 def test_no_edge_grazes_a_node_of_any_set_of_bits(size):
-    """Such sets are disconnected, or large and far from elementary."""
+    """Random sets of bits are disconnected, or else large and far from elementary."""
     bits = np.random.default_rng(size).choice(155, size, replace=False)
     assert_clear(ef.construct("tanner").H, bits, name_checks=size < 10)
 
@@ -76,13 +79,13 @@ def test_the_classes_that_make_the_floor_are_drawn_however_far_they_are(tanner, 
     write_matrix(tmp_path, tanner.code.H)
     ef.write_table(tanner_ranked, tmp_path / "events.parquet")
     figures.save_subgraphs(tmp_path)
-    nearest = [(each.a, each.b) for each in shown[0]]
-    far = next(each for each in tanner_ranked[::-1].itertuples() if (each.a, each.b) not in nearest)
+    nearest = [(panel.a, panel.b) for panel in shown[0]]
+    far = next(event for event in tanner_ranked[::-1].itertuples() if (event.a, event.b) not in nearest)
 
     rows = [
         (3.0, "class", *nearest[1], [], 0.3),
         (8.0, "class", far.a, far.b, [], 0.3),
-        (8.0, "class", 1, 3, [], 0.65),  # a class that the search did not find
+        (8.0, "class", 1, 3, [], 0.65),  # The search did not find this class.
         (8.0, "event", 1, 3, [7], 0.65),
         (8.0, "class", *nearest[2], [], 0.05),
     ]
@@ -90,5 +93,5 @@ def test_the_classes_that_make_the_floor_are_drawn_however_far_they_are(tanner, 
     composition.attrs = tanner_ranked.attrs
     ef.write_table(composition, tmp_path / "composition.parquet")
     figures.save_subgraphs(tmp_path)
-    assert [(each.a, each.b) for each in shown[1]] == [(1, 3), (far.a, far.b), *nearest[:4]]
+    assert [(panel.a, panel.b) for panel in shown[1]] == [(1, 3), (far.a, far.b), *nearest[:4]]
     assert shown[1][0].note == "65% of the errors at 8 dB"

@@ -1,4 +1,4 @@
-"""A table or a figure says nothing that is not so: no 0 for a missing value, and no curve left out."""
+"""Tables and figures do not mislead: a missing value is never shown as 0, and no curve is left out."""
 
 import numpy as np
 import pandas as pd

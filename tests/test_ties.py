@@ -1,4 +1,4 @@
-"""Channels with few outputs make totals of exactly 0. Rounding must not break those ties."""
+"""On channels with few outputs, a bit's total LLR can be exactly 0. Rounding must not break such ties."""
 
 import math
 
@@ -29,8 +29,8 @@ def test_min_sum_fails_on_the_frames_on_which_exact_integers_do(tanner, channel,
     floats = ef.Decoder(tanner.code, "min-sum", 8, schedule=schedule, **settings)
     integers = ef.Decoder(tanner.code, "min-sum", 8, schedule=schedule, quantization={"step": 1, **WIDE}, **whole)
     one, other = (
-        ef.monte_carlo(each, p=0.08, channel=channel, errors=10**6, max_frames=4000, details=True)
-        for each in (floats, integers)
+        ef.monte_carlo(decoder, p=0.08, channel=channel, errors=10**6, max_frames=4000, details=True)
+        for decoder in (floats, integers)
     )
     assert one["monte_carlo"]["errors"][0] == other["monte_carlo"]["errors"][0] > 30
     assert one["monte_carlo_failures"].equals(other["monte_carlo_failures"])
@@ -71,8 +71,8 @@ def test_the_chains_keep_the_noise_that_a_saturated_table_hides(tanner):
 def test_an_llr_of_zero_does_not_tell_which_read_it_came_from(tanner):
     decoder = ef.Decoder(tanner.code, "gallager-b")
     two, three = (
-        ef.monte_carlo(decoder, p=0.015, channel={"name": "flash", **each}, errors=500, seed=seed).iloc[0]
-        for seed, each in enumerate([{"thresholds": [-0.3, 0.3]}, {**READS, "llrs": [-5, 0, 0, 5]}])
+        ef.monte_carlo(decoder, p=0.015, channel={"name": "flash", **reads}, errors=500, seed=seed).iloc[0]
+        for seed, reads in enumerate([{"thresholds": [-0.3, 0.3]}, {**READS, "llrs": [-5, 0, 0, 5]}])
     )
     assert agree(two["errors"], two["frames"], three["errors"], three["frames"])
 
@@ -104,6 +104,6 @@ def test_a_pattern_that_needs_an_unlucky_coin_is_not_counted_as_sure_to_fail():
 def test_a_huge_llr_does_not_coarsen_the_others(tanner):
     decoder = ef.Decoder(tanner.code, "min-sum", 3, offset=math.sqrt(0.5))
     llr = np.where(np.random.default_rng(1).random((500, 155)) < 0.07, -math.pi, math.pi)
-    huge, certain = (decoder.decode(np.where(np.arange(155) < 5, each, llr)) for each in (1e12, np.inf))
+    huge, certain = (decoder.decode(np.where(np.arange(155) < 5, magnitude, llr)) for magnitude in (1e12, np.inf))
     assert 0 < certain.converged.mean() < 1
     assert np.array_equal(huge.last, certain.last)

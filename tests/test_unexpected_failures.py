@@ -1,4 +1,7 @@
-"""A plug-in that fails where its surrogate decodes quickly gets its own rate, or else no `ok`."""
+"""These tests cover plug-in decoders that fail on frames on which the surrogate decoder converges quickly.
+
+The estimate must be the plug-in's own error rate, or else not have the verdict `ok`.
+"""
 
 import math
 
@@ -17,11 +20,11 @@ CODE = ef.construct("repetition", n=8)
 EBN0 = 15.0
 SIGMA = CODE.sigma(EBN0)
 GUIDE = {"rule": "min-sum", "clip": None}
-EDGE = 4.5  # in standard deviations above the mean
+EDGE = 4.5  # The faults begin this many standard deviations from an input's mean.
 
 
 def overflowing(llr):
-    """The best decoder, but for an overflow if two inputs are too large."""
+    """Decode the repetition code optimally, but invert the word if at least two inputs are large enough to overflow."""
     overflows = (np.abs(llr) > 2 * (1 + EDGE * SIGMA) / SIGMA**2).sum(axis=1) >= 2
     return np.repeat(((llr.sum(axis=1) < 0) ^ overflows)[:, None], CODE.n, axis=1)
 
@@ -30,7 +33,7 @@ OVERFLOWS = stats.binom.sf(1, CODE.n, stats.norm.sf(EDGE))
 
 
 def giving_up_too(llr):
-    """That decoder with a second fault, if two inputs are far too small."""
+    """Decode as `overflowing` does, but also fail if at least two inputs are far below their mean."""
     gives_up = (llr < 2 * (1 - EDGE * SIGMA) / SIGMA**2).sum(axis=1) >= 2
     return overflowing(llr) | gives_up[:, None]
 
@@ -58,7 +61,7 @@ def test_an_overflow_is_added_to_the_rate_and_its_failures_replay():
 
     listed = tables["estimate_failures"]["frame"].tolist()
     assert listed[0] >= FIRST_NUMBER > listed[-1]
-    assert all(each.failed for each in ef.replay(decoder, EBN0, [listed[0], listed[-1], listed[1]], tables=tables))
+    assert all(replay.failed for replay in ef.replay(decoder, EBN0, [listed[0], listed[-1], listed[1]], tables=tables))
     with pytest.raises(ef.InputError, match="lists no frame"):
         ef.replay(decoder, EBN0, FIRST_NUMBER + 10**6, tables=tables)
 

@@ -1,4 +1,4 @@
-"""How far a point is trusted: its verdict, its missing share and its interval."""
+"""These tests cover how far an estimate is trusted: its verdict, the share that it may miss, and its interval."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ DESIGN = Proposal.of_defensive(5.0, 0.0)
 
 
 def tally(hits, listed=1.0):
-    """Equal weights of 1e-6, in a million trials."""
+    """Return a tally of `hits` failures of weight 1e-6 in 10⁶ trials, with the share `listed` on listed events."""
     return Tally(Effort(10**6), 0, math.log(1e-6), {0: Sums(hits, hits, hits)}, by_group={0: hits * listed})
 
 
@@ -85,7 +85,7 @@ def test_large_counts_are_held_to_four_combined_standard_errors():
     spread = math.hypot(1000, 100_000**0.5)
     contradicted = [contradicts(round(1e5 + z * spread), 10**9, 1e-4, 1e-6) for z in (-4.1, -3.9, 3.9, 4.1)]
     assert contradicted == [True, False, False, True]
-    assert contradicts(10, 10**9, 1e-3, 3e-4)  # however noisy the estimate is, the true rate is not near 0
+    assert contradicts(10, 10**9, 1e-3, 3e-4)  # However noisy the estimate is, the true rate is not near 0.
 
 
 def test_a_reason_shows_by_how_much_the_precision_was_missed():
@@ -94,7 +94,10 @@ def test_a_reason_shows_by_how_much_the_precision_was_missed():
 
 
 def test_the_missing_share_is_that_of_capture_and_recapture():
-    """Each searcher reaches half of a rate at random, so 1/4 is beyond both. Defensive tilts reach as much again."""
+    """Each of two independent searchers reaches half of a rate at random, so both miss a quarter of that rate.
+
+    The defensive components reach a second rate of the same size, so an eighth of the total is missing.
+    """
     low, high = -14, 0
     reach = {(high, low, high): 100, (high, high, low): 100, (high, low, low): 100, (low,) * 3: 400}
     assert diagnostics_of(replace(tally(700), by_reach=reach), left_out=0, settled=True).missing_share == pytest.approx(
@@ -121,7 +124,7 @@ def test_a_list_that_is_cut_or_bare_is_no_longer_taken_to_be_complete_and_gives_
 
 
 def test_less_evidence_never_gives_a_better_verdict(short):
-    """Of a search whose table had no room for half of the rate."""
+    """The list of events claims to come from a search whose table had no room for half of the error rate."""
     decoder, ranked = short
     crowded = ranked.copy()
     crowded.attrs["search"] = {**ranked.attrs["search"], "left_out_share": 0.5}
@@ -147,7 +150,7 @@ def test_intervals_cover_the_mean_of_heavy_tailed_weights_and_are_not_far_wider_
         ends.append(weights.mean() * np.array(intervals.weighted(stats.sem(weights) / weights.mean(), unmet)))
     low, high = np.transpose(ends)
     assert np.mean((low < truth) & (truth < high)) > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
-    needed = np.ptp(np.quantile(means, [0.025, 0.975]))  # the width that holds 95% of the estimates themselves
+    needed = np.ptp(np.quantile(means, [0.025, 0.975]))  # This width holds 95% of the estimates themselves.
     assert needed / 2 < np.median(high - low) < 3 * needed
 
 

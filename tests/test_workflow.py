@@ -1,4 +1,4 @@
-"""The workflow from end to end."""
+"""These tests run the workflow from end to end."""
 
 import contextlib
 import logging
@@ -34,7 +34,7 @@ pytestmark = pytest.mark.xdist_group("workflow")
 def first(tmp_path_factory):
     folder = tmp_path_factory.mktemp("first")
     write_config(folder, NAME)
-    (folder / "default").mkdir()  # which Snakemake would take for a profile
+    (folder / "default").mkdir()  # Snakemake could take this folder for a profile.
     done = run(folder)
     assert len((done.stdout + done.stderr).splitlines()) < 30
     return folder, done.stdout
@@ -246,14 +246,14 @@ def test_a_second_run_is_refused_and_a_killed_one_resumes(unsharded, tmp_path):
 
 @pytest.mark.slow
 def test_snakemake_and_its_jobs_end_when_the_command_alone_is_killed(tmp_path):
-    write_config(tmp_path, monte_carlo={"ebn0": [12], "errors": 100, "max_frames": 1e12})  # which would take days
+    write_config(tmp_path, monte_carlo={"ebn0": [12], "errors": 100, "max_frames": 1e12})  # This run would take days.
     words = [*COMMAND, "run", "--config", "config.yaml", "--cores", "2"]
     process = psutil.Popen(words, cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL)
 
     def survivors():
         everyone = psutil.process_iter(["cwd", "status"])
-        living = (each for each in everyone if each.info["status"] != psutil.STATUS_ZOMBIE)
-        return [each for each in living if str(each.info["cwd"]).startswith(str(tmp_path))]
+        living = (other for other in everyone if other.info["status"] != psutil.STATUS_ZOMBIE)
+        return [other for other in living if str(other.info["cwd"]).startswith(str(tmp_path))]
 
     try:
         while not list(tmp_path.glob("results/.work/store/*/*.shard")):
@@ -298,7 +298,8 @@ def test_slurm_gives_the_tables_of_a_local_run(unsharded, tmp_path):
 @pytest.mark.slow
 def test_ctrl_c_stops_a_compiled_loop():
     script = (
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "  # a background job ignores it
+        # A background job would otherwise ignore SIGINT.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "import errorfloor as ef; d = ef.Decoder(ef.construct('margulis')); ef.monte_carlo(d, 0, 1); "
         "print(flush=True); "
         "ef.monte_carlo(d, 1.5, 10**12, 10**12, threads=2)"
@@ -308,7 +309,7 @@ def test_ctrl_c_stops_a_compiled_loop():
             process.stdout.readline()
             time.sleep(3)
             process.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]  # the run itself would take years
+            assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]  # The whole run would take years.
         finally:
             process.kill()
 
@@ -412,7 +413,8 @@ def test_a_dry_run_and_a_graph_print_no_summary(copy):
 @pytest.mark.slow
 def test_flags_choose_a_decoder_and_channel_and_a_second_code_joins_the_report(copy):
     folder, _ = copy
-    (folder / "results").rename(out := folder / "802.16e-576-r12")  # a folder with the code's name is no matrix
+    # A folder with the code's name must not be taken for a matrix file.
+    (folder / "results").rename(out := folder / "802.16e-576-r12")
     (folder / "home").write_text("nothing can be written under a file")
     environment = {key: value for key, value in os.environ.items() if not key.startswith("XDG")}
     environment |= {"HOME": str(folder / "home"), "ERRORFLOOR_CACHE": str(cache_folder().parent)}
@@ -468,6 +470,6 @@ def test_ctrl_c_leaves_no_process_of_a_plugin_that_hangs(tmp_path):
             assert process.poll() is None
             time.sleep(0.1)
         job = psutil.Process(int(files[0].stem))
-        process.terminate()  # taken as Ctrl-C is, which a background job would ignore
+        process.terminate()  # The run treats SIGTERM as Ctrl-C. A background job would ignore SIGINT itself.
         assert process.wait(60) == 130
     assert not job.is_running() or job.status() == psutil.STATUS_ZOMBIE

@@ -159,7 +159,7 @@ def test_the_snakefile_reads_a_config_as_typed(written, tmp_path, as_module):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     studies = [json.loads(path.read_text()) for path in tmp_path.glob("**/2024/*/*/.steps/settings.json")]
-    found = {("{code}/{decoder}".format(**each), each["decoder_settings"]["iterations"]) for each in studies}
+    found = {("{code}/{decoder}".format(**study), study["decoder_settings"]["iterations"]) for study in studies}
     assert found == set(zip(map("/".join, STUDIES), (10, 10, 20, 30), strict=True))
 
 
