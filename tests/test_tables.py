@@ -98,3 +98,13 @@ def test_plot_names_the_cause_of_bad_input(arguments, cause, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ef.InputError, match=cause):
         ef.plot(**{"estimate": CURVE, "monte_carlo": COUNTS, **arguments})
+
+
+def test_the_wrong_table_is_refused_by_its_cause(tanner, tanner_ranked):
+    with pytest.raises(ef.InputError, match="ranked first"):
+        ef.classes(tanner_ranked.drop(columns=["d2", "censored"]))
+    with pytest.raises(ef.InputError, match="monte_carlo must be"):
+        ef.estimate(tanner, tanner_ranked, 6, monte_carlo=tanner_ranked)
+    for tables in (tanner_ranked, {"estimate": tanner_ranked}):
+        with pytest.raises(ef.InputError, match="details=True"):
+            ef.replay(tanner, 6, 0, tables=tables)
