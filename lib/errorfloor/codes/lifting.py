@@ -65,10 +65,9 @@ def _next_in_block(indices: NDArray[np.integer], size: int) -> NDArray[np.intege
 
 
 def _rows_are_cyclic_shifts(H: sp.csr_matrix, size: int, following: Sequence[int] | NDArray[np.integer]) -> bool:
-    """Return whether row i of H, shifted cyclically by one place within each block of columns, equals row
-    `following[i]`.
+    """Return whether each row i of H, after a cyclic shift by one place, equals the row `following[i]`.
 
-    A block has `size` columns. The test covers the first `len(following)` rows, and all must pass.
+    The shift is made within each block of `size` columns. Only the first `len(following)` rows are tested.
     """
     rows = H[: len(following)]
     shifted = sp.csr_matrix((rows.data, _next_in_block(rows.indices, size), rows.indptr), rows.shape)
@@ -116,11 +115,10 @@ def repeat_accumulate_matrix(
 
 
 def group_of(H: sp.csr_matrix) -> int:
-    """Return the largest group size with which H is a repeat-accumulate matrix in the form of DVB, or 1 if there is
-    none.
+    """Return the largest group size with which H is a repeat-accumulate matrix in DVB's form, or 1 if there is none.
 
-    A group is a run of information bits whose checks all follow from one line of addresses, as in
-    `repeat_accumulate_matrix`.
+    A group is a run of consecutive information bits, 360 in DVB, whose checks all follow from those of its first bit by
+    the rule in `repeat_accumulate_matrix`.
     """
     m, n = H.shape
     k = n - m

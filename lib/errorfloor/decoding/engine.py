@@ -1,9 +1,9 @@
 """The interface that every decoder implementation (an *engine*) provides, and the record of failures that it returns.
 
-`Decoder` picks an engine, and all three steps of the method decode through it. The word sent is always all zeros, so
-the ones of a decoded word are its wrong bits. A failure's *event* is the wrong codeword that the decoder reached, or
-else its first word of least syndrome weight (the paper's Definition 1). The *counted* bits are those on which the error
-rate is measured.
+`Decoder` picks an engine, through which trapping sets are searched for and ranked, and error rates are estimated. The
+word sent is always all zeros, so the ones of a decoded word are its wrong bits. A failure's *event* is the wrong
+codeword that the decoder reached, or else the earliest of its hard decisions with the least syndrome weight (Cole et
+al. (2006), Definition 1). The *counted* bits are those on which the error rate is measured.
 """
 
 from abc import ABC, abstractmethod
@@ -55,15 +55,19 @@ class Failures:
 
     @property
     def iterations_run(self) -> NDArray[np.int32]:
-        """The number of iterations that were really computed for each frame of the batch, without skipped cycles."""
+        """The number of iterations that were really computed for each frame of the batch.
+
+        It is less than `iterations` where the decoder's state began to repeat, so that the repeats could be skipped.
+        """
         return self.iterations - self.skipped if len(self.skipped) else self.iterations
 
     @classmethod
     def of(cls, code: Code, index: NDArray[np.int64], words: Bytes, iterations: NDArray[np.int32]) -> "Failures":
-        """Return the record for a decoder that reports only final words, which then serve as the error events too.
+        """Build the record of failed frames for a decoder that reports only its final hard decisions.
 
-        `index` has the failures' positions in the batch, and `words` their final words, of shape (failures, n).
-        `iterations` has an entry for every frame of the batch.
+        `index` has the failed frames' positions in the decoded batch, and `words` their final decisions, of shape
+        (failures, n). The ones in each word are taken as the trapping set or codeword on which that frame failed.
+        `iterations` has the iteration count of every frame of the batch, failed or not.
         """
         packed = np.packbits(words, axis=1, bitorder="little")
         return cls(
@@ -130,13 +134,16 @@ class Engine(ABC):
 
     @abstractmethod
     def run(self, frames: Frames, *, every_word: bool = False) -> Failures:
-        """Decode one batch on the calling thread, and return its failures, or with `every_word` all of its frames."""
+        """Decode a batch of frames on the calling thread, and return the record of those that fail.
+
+        If `every_word` is true, the record lists every frame and its decoded word, whether it failed or not.
+        """
 
     def run_up_to(self, frames: Frames, patience: int) -> Failures:
-        """Decode one batch and return its failures, but abandon slow frames and leave them out.
+        """Decode a batch of frames and return its failures, but abandon slow frames and leave them out of the result.
 
-        A frame is abandoned if it has not had all counted bits right at least once in `patience` iterations. Only an
-        engine that sets `tells_convergence_time` implements this method.
+        A frame is abandoned if none of its first `patience` iterations gets right all the bits on which errors are
+        counted. Only a subclass that sets `tells_convergence_time` implements this method.
         """
         raise NotImplementedError
 
@@ -150,20 +157,17 @@ class Engine(ABC):
 
     @abstractmethod
     def seconds(self, frames: float, iterations: float) -> float:
-        """Return the nominal (modelled, not measured) seconds for `frames` frames with `iterations` iterations in
-        total.
-        """
+        """Return the modelled CPU seconds for decoding `frames` frames that take `iterations` iterations in total."""
 
     def spent(self, iterations: NDArray[np.int32]) -> float:
-        """Return the nominal (modelled, not measured) seconds for a batch, given the iterations of each
-        of its frames.
-        """
+        """Return the modelled (not measured) CPU seconds for decoding some frames, given each one's iteration count."""
         return self.seconds(len(iterations), float(iterations.sum()))
 
     @abstractmethod
     def batch(self) -> int:
-        """Return the number of frames to decode in one call: enough to fill the vector lanes, and few for a prompt
-        Ctrl-C.
+        """Return the number of frames to decode in one call.
+
+        It should be large enough to fill the SIMD vectors, and small enough that Ctrl-C takes effect soon.
         """
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """Sweeps of a decoder's settings: lists of values for some settings, which stand for every combination of them.
 
-`tune` compares the decoders of a sweep, and a config's key `sweep` has each of them estimated in full.
+The command `tune` compares the decoders of a sweep. In a config, the key `sweep` of a decoder makes the workflow
+estimate the error rates of every one of them.
 """
 
 import math

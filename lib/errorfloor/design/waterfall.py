@@ -1,7 +1,7 @@
-"""The position of a decoder's waterfall, found by plain Monte Carlo.
+"""Finding by plain Monte Carlo the Eb/N0 at which a decoder's waterfall crosses a given frame error rate.
 
-`improve` uses it to make sure that a lower floor does not cost a worse waterfall, and `tune` reports it for each
-candidate. The position is the Eb/N0 at which the frame error rate crosses a given value.
+The command `improve` uses it to make sure that changing a code to lower its floor does not worsen its waterfall. The
+command `tune` reports it for each choice of decoder settings that it compares.
 """
 
 import math
@@ -22,10 +22,10 @@ class Crossing:
     """The point of the waterfall at which a decoder's frame error rate crosses a target rate.
 
     Attributes:
-        decibels: The Eb/N0 of the crossing, in dB, or infinity if none was found. On a channel whose points are given
-            as p, it is the Eb/N0 at which Gaussian noise is about as hard to decode.
+        decibels: The Eb/N0 of the crossing, in dB, or infinity if none was found. On a channel that has a flip or
+            erasure probability instead, it is the Eb/N0 at which Gaussian noise is about as hard to decode.
         stderr: The standard error of `decibels`, in dB.
-        seconds: The time that finding it took, in nominal seconds (CPU seconds computed from the work done).
+        seconds: The CPU time that finding it took, as computed from the work done and not read from a clock.
     """
 
     decibels: float
@@ -34,18 +34,18 @@ class Crossing:
 
 
 class _Simulated(NamedTuple):
-    """The result of a Monte Carlo simulation at one Eb/N0, relative to a target frame error rate."""
+    """The frame errors that Monte Carlo counted at one Eb/N0, and the log ratio of their rate to a target rate."""
 
     log_ratio: float  # ln(measured rate / target rate), where no error at all counts as half an error
     errors: int  # the frame errors that were counted, but at least 1
 
 
 def find_crossing(study: Study, rate: float, errors: int, seed: int, start: float | None = None) -> Crossing:
-    """Return the Eb/N0 at which the frame error rate of the study's decoder equals `rate`, by plain Monte Carlo.
+    """Find by plain Monte Carlo the Eb/N0 at which a decoder's frame error rate equals `rate`.
 
-    The function steps in Eb/N0 until two neighbouring points lie on either side of `rate`, and interpolates the log of
-    the rate between them. Each point aims at `errors` frame errors. The first point is at `start` dB, or by default a
-    little above Shannon's limit.
+    `study` supplies the code, the decoder and the channel. The function steps in Eb/N0 until two neighbouring values
+    give rates on either side of `rate`, and interpolates the log of the rate between them. Each simulation aims to
+    count `errors` frame errors. The first is at `start` dB, or by default a little above Shannon's limit.
     """
     decoder = study.decoder
     step = point_spacing(decoder)
@@ -55,7 +55,7 @@ def find_crossing(study: Study, rate: float, errors: int, seed: int, start: floa
     seconds = 0.0
 
     def simulate(place: int) -> _Simulated:
-        """Count frame errors at the Eb/N0 that lies `place` steps above the first point, and add up the time taken."""
+        """Count frame errors at an Eb/N0 of `first + place * step` dB, and add the modelled CPU time to `seconds`."""
         nonlocal seconds
         _, counts = monte_carlo.point(study.channel.equivalent_point(decoder.code, first + place * step), silent)
         seconds += decoder.seconds(counts.frames, counts.iterations)

@@ -1,8 +1,9 @@
-"""Locating the faults of a device: bits that are wrong too often, a bias toward 0 or 1, and a skipped check.
+"""Locating the faults of an external decoder: bits wrong too often, a bias toward 0 or 1, and a skipped check.
 
-A *device* is a decoder that errorfloor cannot call. Its answers to a batch of frames are compared with those of its
-*reference*, the built-in decoder that it is expected to equal. A *suspect* is a bit that stands out in that comparison.
-`score` reports the findings, and trusts a rate less if there are suspects.
+A *device* is a decoder that errorfloor cannot call, such as one in hardware. Its outputs for a batch of test frames are
+compared with those of its *reference*, the built-in decoder that it is expected to equal. A *suspect* is a bit that
+stands out in that comparison. The command `errorfloor score` reports the findings, and puts less trust in its estimate
+of the device's error rate if there are suspects.
 """
 
 import math
@@ -35,9 +36,7 @@ LISTED_BITS = 100  # the most rows of the table `suspects`
 
 @dataclass(frozen=True)
 class Faults:
-    """These are the signs of a fault in a device, found by comparing its answers with a built-in reference
-    decoder's.
-    """
+    """The signs of a fault in an external decoder (the *device*), from comparing its outputs with a built-in one's."""
 
     # A row for each of the bits in which the two decoders differ most often, with the suspects first.
     table: pd.DataFrame
@@ -53,10 +52,11 @@ class Faults:
 
 
 def find_faults(comparison: Comparison) -> Faults:
-    """Return the device's suspect bits, any bias toward 0 or 1, and any parity check that it seems to skip.
+    """Return the signs of a fault in an external decoder: suspect bits, a bias toward 0 or 1, and a skipped check.
 
-    If the device showed its words, they are compared bit by bit with those of the built-in reference decoder. If it
-    gave only pass or fail, the evidence is which bits were received wrong in the frames that the device alone fails on.
+    If its decoded words are known, they are compared bit by bit with those of the built-in decoder that it should
+    equal. If only pass or fail is known for each frame, the evidence is which bits were received wrong in the frames on
+    which only the external decoder fails.
     """
     code = comparison.vectors.model.code
     device = comparison.device
@@ -88,13 +88,14 @@ def find_faults(comparison: Comparison) -> Faults:
 
 
 def _bit_table(comparison: Comparison, found: "_BitCounts", usual: "_BitCounts") -> pd.DataFrame:
-    """Return a table with a row for each bit of the code, which says whether the bit is suspected of a fault.
+    """Return a table with a row for each bit of the code, which says whether an external decoder seems faulty there.
 
-    `found` counts the bits' errors in frames where the device differs from the built-in reference decoder, and `usual`
-    counts them in the reference's own failures. A bit's expected share of the errors is its share in `usual`, or the
-    mean share of the bits of its degree if that is more. A bit is suspect if it is wrong far more often than expected,
-    or if it was sent with one value in far more than half of the frames of `found`.
+    `found` counts each bit's errors in frames where that decoder differs from the built-in one that it should equal.
+    `usual` counts them in the built-in decoder's own failures. A bit is suspect if it has far more errors in `found`
+    than `usual` predicts, or if it was sent with the same value in far more than half of the frames of `found`.
     """
+    # A bit's expected share of the errors is its share in `usual`, or the mean share of the bits of its degree if that
+    # is more.
     code = comparison.vectors.model.code
     device = comparison.device
     is_shown = code.failure.counted | (device.shown != "counted bits")
@@ -124,13 +125,14 @@ def _bit_table(comparison: Comparison, found: "_BitCounts", usual: "_BitCounts")
 
 
 def _skipped_check(comparison: Comparison, bits: Integers) -> int | None:
-    """Return the index of a parity check that the device seems to skip, or None if none is found.
+    """Return the index of a parity check that an external decoder seems to skip, or None if none is found.
 
-    Without that check, the built-in reference decoder passes and fails as the device does on nine tenths of the frames
-    that they disagreed on. `bits` lists the code's bits, the most suspect first. The candidates are the checks of the
-    first few bits and of their neighbours: a skipped check's own bits need not stand out, since what fails is the
-    trapping sets near it.
+    The test uses frames on which that decoder disagrees with the built-in one that it should equal. With the check
+    removed, the built-in decoder must give the same pass or fail on at least 90% of them. `bits` lists the code's bits,
+    with those likeliest to be faulty first, and only checks near the first `STARTING_BITS` are tried.
     """
+    # The checks of those bits' neighbours are tried too. A skipped check's own bits need not stand out, since what
+    # fails is the trapping sets near it.
     code = comparison.vectors.model.code
     differing = np.flatnonzero(comparison.differing(comparison.reference))
     if len(differing) < FEW_FRAMES:
@@ -152,18 +154,19 @@ def _skipped_check(comparison: Comparison, bits: Integers) -> int | None:
 
 
 class _BitCounts:
-    """These are counts, for each bit of the code, of the frames in which that bit is marked as wrong or different.
+    """Counts of how often each bit of the code is flagged in some test frames, for locating a decoder's faults.
 
-    The frames are a sample of those in the mask `among`. `marked` has a row of marks for each frame of the batch,
-    packed eight to a byte. If `marked` is None, a bit is marked where the channel delivered it wrong.
+    `among` is a mask of the frames from which a sample is counted. `marked` holds the caller's flags, such as the bits
+    in which two decoders differ, with a row for each frame and eight flags to a byte. If `marked` is None, the bits
+    that were received wrong from the channel are flagged.
 
     Attributes:
         frames: The number of frames in the sample.
-        weighted: Each bit's number of marks. If `marked` is given, a frame with many marks counts less.
-        as_zero, as_one: Each bit's number of marks at which its value was 0, and 1. The value is the device's output,
-            or the received bit if `marked` is None.
-        sent_as_one: For each bit, the number of frames in which it was sent as 1, whether it is marked or not.
-        leaning: The number of frames with more marked bits at 1 than at 0, minus the number with fewer.
+        weighted: Each bit's number of flags. If `marked` is given, a frame with many flags counts less.
+        as_zero, as_one: How often each bit was flagged while its value was 0, and while it was 1. The value is the
+            output of the decoder under test, or the received bit if `marked` is None.
+        sent_as_one: For each bit, the number of frames in which it was sent as 1, whether it is flagged or not.
+        leaning: The number of frames with more flagged bits at 1 than at 0, minus the number with fewer.
     """
 
     def __init__(self, comparison: Comparison, marked: Bytes | None, among: NDArray[np.bool_]) -> None:
@@ -186,8 +189,10 @@ class _BitCounts:
             self.sent_as_one += sent.sum(axis=0, dtype=np.int64)
 
     def _add(self, marked: Bytes, values: Bytes, weights: Floats) -> None:
-        """Add some frames to the counts. `marked` and the bits' `values` are (frames, n), and `weights` is
-        (frames,).
+        """Add some frames to the counts of how often each bit is flagged as wrong or different.
+
+        `marked` has the flags and `values` the bits' values, both of shape (frames, n). `weights` says how much each
+        frame counts in `self.weighted`.
         """
         as_one = marked & values
         as_zero = marked ^ as_one

@@ -1,4 +1,4 @@
-"""Call a vector kernel, which `native.build` has compiled, by its address from code that Numba compiles."""
+"""Calling a SIMD function that `native.build` has compiled to machine code, by its address, from Numba code."""
 
 from typing import Any
 

@@ -1,8 +1,9 @@
-"""The translation of the config's `paper` section into ordinary entries of `codes`, which the workflow then runs.
+"""Planning the runs that reproduce Cole et al. (2006), from the `paper` section of the workflow's config.
 
-One matrix is run several times, for different purposes. An entry is one such run, and its purpose is a short text that
-follows the matrix in its name, as in "mackay-1008, long run". The entry with an empty purpose is the matrix's curve by
-the adaptive method. A stand-in is our substitute for a matrix of the paper that is not public.
+Each run becomes an ordinary entry in the config's `codes`, which the workflow then executes. One parity-check matrix is
+run several times, so an entry's name is the matrix's name and a short *purpose*, as in "mackay-1008, long run". The
+entry with no purpose estimates the matrix's error-rate curve by errorfloor's own adaptive importance sampling. A
+*stand-in* is our substitute for a matrix that those authors used but that is not public.
 """
 
 from collections.abc import Mapping
@@ -38,35 +39,39 @@ UNLIMITED = 10**9
 
 
 def clip_decoder_name(rule: str, clip: float | None) -> str:
-    """Return the name of the decoder with this check rule and this limit on check messages (None for no limit).
+    """Return a decoder's name, such as "min-sum, clip 20", from its check rule and its limit on check messages.
 
-    The comparison of sum-product with min-sum at several limits keeps each decoder's results under that name.
+    `clip` is None for no limit. The run that compares sum-product with min-sum at several limits stores each decoder's
+    results under this name.
     """
     return label({"rule": rule, "clip": values_of("clip", clip)[0]})
 
 
 def purpose_of(decoder: str, *, papers: bool = False) -> str:
-    """Return the text that follows the matrix's name in the name of a curve's config entry, as "paper's method,
-    min-sum".
+    """Return the ending of the name of a run that estimates an error-rate curve, such as "paper's method, min-sum".
 
-    The text names the paper's method if `papers` is true, and the decoder unless it is "bp". So it is empty for the
-    adaptive method with "bp".
+    The ending follows the matrix's name. It has "paper's method" if `papers` is true, which means the estimator of Cole
+    et al. (2006) instead of errorfloor's own. It has the name `decoder` unless that is "bp". So it may be empty.
     """
     words = [PAPER_METHOD] if papers else []
     return ", ".join(words if decoder == "bp" else [*words, decoder])
 
 
 def trials_purpose(trials: float) -> str:
-    """Return "paper's method, N trials" for N = `trials`. It follows the matrix's name in the name of such a run."""
+    """Return "paper's method, N trials", which ends the name of a run with N = `trials` frames at each Eb/N0.
+
+    "Paper's method" is the importance sampling of Cole et al. (2006).
+    """
     return f"{PAPER_METHOD}, {trials:.0f} trials"
 
 
 class Plan:
-    """The list of runs that reproduce the paper, made from the config's `paper` section and its decoders.
+    """The runs that reproduce Cole et al. (2006), planned from the config's `paper` section and its decoders.
 
-    `codes` and `decoders` hold ordinary config entries, and `files` holds the result tables that are needed of them. An
-    entry of `codes` is named "matrix, purpose". The entry named by the matrix alone is its curve by the adaptive
-    method.
+    The attributes `codes` and `decoders` have the form of the config's sections of those names, and `files` lists the
+    result tables that the runs must write. Each entry of `codes` is one run, with a name such as "mackay-1008, long
+    run". The run named by a matrix alone estimates its error-rate curve by errorfloor's own adaptive importance
+    sampling.
     """
 
     def __init__(self, section: Mapping[str, Any], decoders: Mapping[str, Any]) -> None:
@@ -108,9 +113,9 @@ class Plan:
 
     @property
     def shown(self) -> list[str]:
-        """Return the names of the entries that get all tables and figures, and a section of the report.
+        """Return the names of the runs that get every result table and figure, and their own section of the report.
 
-        They are the curves by the adaptive method.
+        They are the runs that estimate error-rate curves by errorfloor's own adaptive importance sampling.
         """
         return [self.name(matrix, purpose_of(decoder)) for matrix, decoder in self.curves]
 
@@ -125,15 +130,19 @@ class Plan:
 
     @property
     def by_trials(self) -> list[str]:
-        """Return the purposes (name endings) of the runs of the paper's method on cole-1008, which differ in their
-        trials.
+        """Return the endings of the names of the runs that repeat one estimate with different numbers of frames.
 
-        The run with the paper's full number of trials is last.
+        They apply the importance sampling of Cole et al. (2006) to the matrix "cole-1008". An example is "paper's
+        method, 1000 trials". The run with as many frames as those authors used is last.
         """
         return [*map(trials_purpose, self.section["fewer_trials"]), PAPER_METHOD]
 
     def _add(self, matrix: str, purpose: str, tables: list[str], settings: dict[str, Any]) -> None:
-        """Add an entry for `matrix` with these settings to `codes`, and add the paths of its `tables` to `files`."""
+        """Plan one run of `matrix` with `settings`: add it to `self.codes`, and its result files to `self.files`.
+
+        `purpose` is the ending of the run's name, such as "long run". `tables` names the result tables that it must
+        write.
+        """
         source = self.section["matrices"][matrix]
         name = self.name(matrix, purpose)
         entry = {"decoders": ["bp"], "monte_carlo": False, **settings}
@@ -141,18 +150,20 @@ class Plan:
         self.files += [Path(name, decoder, f"{table}.parquet") for decoder in entry["decoders"] for table in tables]
 
     def _curve_settings(self, matrix: str, decoder: str) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return two mappings: all the settings of one curve, and those that its estimates by both methods share.
+        """Return all the settings of one error-rate curve, and then the subset that its two estimates share.
 
-        The shared settings are the decoder, the search, the ranking (`boundary`) and the Eb/N0 points.
+        Each curve is estimated both as in Cole et al. (2006) and by errorfloor's own method. The two share the decoder,
+        the Eb/N0 values, and the settings for finding trapping sets (`search`) and for ranking them (`boundary`).
         """
         curve = self.section["curves"][matrix]
         curve = {**curve, **(curve["min_sum"] if decoder == "min-sum" else {})}
         return curve, {"decoders": [decoder], **{key: curve[key] for key in ("search", "boundary", "ebn0")}}
 
     def _add_paper_estimate(self, matrix: str, decoder: str, purpose: str, trials: float | None = None) -> None:
-        """Add an entry that estimates a curve by the paper's method of importance sampling.
+        """Plan a run that estimates an error-rate curve by the importance sampling of Cole et al. (2006).
 
-        `trials` is the number of frames at each point. It defaults to the number in the curve's settings.
+        `purpose` is the ending of the run's name. `trials` is the number of frames at each Eb/N0, and defaults to the
+        number that the config gives for this curve.
         """
         curve, shared = self._curve_settings(matrix, decoder)
         events = (
@@ -162,9 +173,9 @@ class Plan:
         self._add(matrix, purpose, ["estimate"], {**shared, "estimate": estimate})
 
     def _add_curve(self, matrix: str, decoder: str) -> None:
-        """Add the two entries of one curve: its estimate by the paper's method, and its adaptive estimate.
+        """Plan two estimates of one error-rate curve: as in Cole et al. (2006), and by adaptive importance sampling.
 
-        The adaptive entry also runs plain Monte Carlo, and has the further Eb/N0 points of the config key `knee`.
+        The second run also does plain Monte Carlo, and covers the extra Eb/N0 values under the config key `knee`.
         """
         curve, shared = self._curve_settings(matrix, decoder)
         self._add_paper_estimate(matrix, decoder, purpose_of(decoder, papers=True))
@@ -174,9 +185,9 @@ class Plan:
         self._add(matrix, purpose_of(decoder), ["search", "classes", "estimate"], {**shared, **more})
 
     def _add_clip_study(self, study: Mapping[str, Any]) -> None:
-        """Add an entry that estimates mackay-1008 with sum-product and min-sum at each limit (clip) on check messages.
+        """Plan a run that compares the error rates of sum-product and min-sum at several limits on check messages.
 
-        `study` is the config's section `paper.clips`.
+        The code is "mackay-1008". `study` is the config's section `paper.clips`, which lists the limits.
         """
         made = expand_sweep("", {**self.decoders["bp"], "sweep": {"rule": list(RULES), "clip": study["values"]}})
         self.decoders |= made

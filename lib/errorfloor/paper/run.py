@@ -1,4 +1,7 @@
-"""Access to the result tables of a run of `config/paper.yaml`, and to the values that the paper prints."""
+"""Access to the results of our reproduction of Cole et al. (2006), and to the values that those authors published.
+
+The reproduction is a run of the workflow with `config/paper.yaml`.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -16,47 +19,67 @@ from errorfloor.tables import read_table
 
 @cache
 def paper_values() -> dict[str, Any]:
-    """Return the numbers that the paper reports, from `values.yaml`.
+    """Return the numbers that Cole et al. (2006) published, from the file `values.yaml`.
 
-    They are used only for comparison: no search, ranking or estimate reads them.
+    They are used only for comparison with our results, and have no influence on those results.
     """
     return dict(yaml.safe_load(Path(__file__).with_name("values.yaml").read_bytes()))
 
 
 def trapping_sets(ranked: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of a table of (a,b) events that have a > b, since the paper lists only such events."""
+    """Return the rows of a table of (a,b) trapping sets that have a > b, since Cole et al. (2006) list only those."""
     return ranked[ranked["a"] > ranked["b"]]
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run of the paper's reproduction: its results folder, and the plan that names the subfolders.
+    """A finished reproduction of Cole et al. (2006): its results folder, and the plan that names the subfolders.
 
-    The methods select a subfolder by a matrix's name, a decoder's name and a purpose. The purpose says what that matrix
-    was run for, such as "long run", and is empty for its curve by the adaptive method.
+    The methods select a subfolder by a matrix's name, a decoder's name and a *purpose*. A matrix is run several times,
+    and the purpose is the label of one such run, such as "long run". It is empty for the run that estimates the
+    error-rate curve by errorfloor's own adaptive importance sampling.
     """
 
     results: Path
     plan: Plan
 
     def folder(self, matrix: str, purpose: str = "", decoder: str = "bp") -> Path:
-        """Return the results folder of `matrix` with `decoder`, in the run for `purpose` (such as "long run")."""
+        """Return the folder of the results for one matrix and decoder, which are given by their names in the config.
+
+        `purpose` is a label, such as "long run", that tells apart several runs of one matrix.
+        """
         return self.results / self.plan.name(matrix, purpose) / decoder
 
     def table(self, name: str, matrix: str, purpose: str = "", decoder: str = "bp") -> pd.DataFrame:
-        """Read the result table `name` of `matrix` with `decoder`, from the run for `purpose` (such as "long run")."""
+        """Read the result table `<name>.parquet` of one matrix and decoder, which are given by their config names.
+
+        `purpose` is a label, such as "long run", that tells apart several runs of one matrix.
+        """
         return read_table(self.folder(matrix, purpose, decoder) / f"{name}.parquet")
 
     def curve_table(self, name: str, matrix: str, decoder: str = "bp", *, papers: bool = False) -> pd.DataFrame:
-        """Read the result table `name` of a code's curve: by the paper's method if `papers`, or else by the adaptive
-        one.
+        """Read the table `<name>.parquet` from the run that estimated the error-rate curve of a matrix and decoder.
+
+        If `papers` is true, that is the run by the method of Cole et al. (2006). Otherwise it is the run by
+        errorfloor's own adaptive importance sampling.
         """
         return self.table(name, matrix, purpose_of(decoder, papers=papers), decoder)
 
     def decoder(self, matrix: str, purpose: str = "") -> Decoder:
-        """Rebuild the sum-product decoder, with its code, that searched `matrix` in the run for `purpose`."""
+        """Rebuild the sum-product decoder, with its code, that was used to search for the trapping sets of `matrix`.
+
+        `purpose` is a label, such as "search", that tells apart several runs of one matrix.
+        """
         return decoder_of(self.folder(matrix, purpose), self.table("search", matrix, purpose).attrs)
 
     def measurement(self, name: str) -> pd.DataFrame:
-        """Read the table `name` of the extra measurements: "distances", "bisections", "readings" or "planes"."""
+        """Read one of the tables of extra experiments that were made for the comparison with Cole et al. (2006).
+
+        `name` is one of:
+
+        - "distances": how much noise some trapping sets need to make the decoder fail, against Eb/N0;
+        - "bisections": that amount of noise, measured by other rules;
+        - "readings": the trapping sets found under other interpretations of how those authors searched;
+        - "planes": the outcome of decoding on two-dimensional grids of noise vectors.
+        """
         return read_table(self.results / "measurements" / f"{name}.parquet")

@@ -230,7 +230,8 @@ def verified_body(path: Path, magic: bytes = MAGIC) -> bytes | None:
 def load(path: Path, **shared: object) -> Any:
     """Return the value that `save` wrote to `path`, or None if the file is missing, damaged or of another format.
 
-    `shared` supplies the objects that `save` stored only by their keywords.
+    Objects that were passed to `save` as keyword arguments are not in the file. Pass them again under the same
+    keywords, and they are put back in their places in the value.
     """
     if (body := verified_body(path)) is None:
         return None

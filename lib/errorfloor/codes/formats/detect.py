@@ -98,7 +98,8 @@ def _unzip(data: bytes) -> bytes:
 def _read_unzipped(data: bytes, hints: Hints) -> Reading:
     """Return the matrix in the bytes of a file that is not gzipped: an Excel workbook, a binary array file, or text.
 
-    The matrix is not yet transposed according to the setting `orientation`.
+    `hints` holds the user's settings for reading it. The matrix may still need transposing to be checks × bits, which
+    is left to the caller.
     """
     if len(data) > MAX_BYTES:
         raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; save the matrix in a sparse format")
@@ -246,11 +247,12 @@ def _has_real_checks(reading: Reading) -> bool:
 
 
 def _credible_readings(found: dict[str, list[Reading]]) -> list[Reading]:
-    """Return the plausible interpretations of a file, with those that give the same matrix and puncturing merged.
+    """Return the plausible interpretations of a matrix file, keeping one of any that give the same code.
 
-    `found` lists the interpretations by format. A format is dropped if a more convincing one also fits: an alist wins
-    over the others, a dense 0/1 matrix over shifts and indices, and (row, column) pairs over lists of bits. Lists
-    without a header also lose to shifts with one.
+    `found` maps the name of each format that fits the file to its interpretations. A format is dropped if a more
+    convincing one also fits. An alist wins over all others, and a dense 0/1 matrix wins over the rest. The (row,
+    column) pairs of the ones win over lists of each check's bits. Such lists with no header line also lose to a table
+    of circulant shifts that has one.
     """
     for format_, beaten in (
         ("alist", ("dense", "shifts", "pairs", "lists")),  # the two halves of an alist confirm each other

@@ -51,11 +51,11 @@ def _strip_padding(table: Table, base: int) -> Table:
 
 
 def _rules_out(one: Layout, other: Layout) -> bool:
-    """Return whether the layout `one` explains a file of bit lists so well that the layout `other` can be dropped.
+    """Return whether `one` is so much better a way to parse a file of each check's bits that `other` can be dropped.
 
-    A layout divides the file into header, label columns and lists. The first layout wins if it makes the lists
-    increasing where the second does not, or if the second takes for a check a line that is far more like a header. It
-    also wins if the second needlessly takes the first column of increasing lists for row numbers.
+    Each layout divides the file into header lines, columns of row labels, and lists of bit indices. `one` wins in three
+    cases: its lists are in increasing order and those of `other` are not; `other` reads as a check a line that looks
+    far more like a header; or `other` needlessly removes the first column of increasing lists as row numbers.
     """
     one_lists = _strip_padding(one.body, 1)
     other_lists = _strip_padding(other.body, 1)
@@ -118,8 +118,9 @@ def _read_layout(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Lay
 def _require_base(layout: Layout, base: int) -> None:
     """Raise an `InputError` unless the lists of bit indices in `layout` can be counted from `base`, which is 0 or 1.
 
-    Base 1 needs every 0 to be padding at the end of a line that makes all lines equally long. Base 0 needs a 0 in the
-    lists, and is ruled out if the zeros are such padding after increasing indices.
+    They can count from 1 if every 0 is padding: at the end of a line, in a table whose lines are equally long. They can
+    count from 0 if they contain a 0, unless the zeros look like such padding and the other indices increase along each
+    line.
     """
     body = layout.body
     zeros = (body.numbers == 0).any()

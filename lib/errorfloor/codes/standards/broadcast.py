@@ -68,10 +68,10 @@ def address_lines(standard: str, key: str) -> list[list[int]]:
 
 
 def _build_code(standard: str, key: str) -> Built:
-    """Return the matrix of a code of DVB or ATSC, with its information bits counted, and the parameters of its BCH
-    code.
+    """Return the parity-check matrix of a code of DVB or ATSC, with the parameters of its outer BCH code.
 
-    `standard` names a data file, such as "dvb-s2", and `key` is a length and a rate, such as "64800-r12".
+    Errors are to be counted on its information bits only. `standard` names a data file, such as "dvb-s2", and `key` is
+    a length in bits and a rate, such as "64800-r12" for rate 1/2.
     """
     addresses = address_lines(standard, key)
     n = int(key.split("-")[0])
@@ -87,15 +87,15 @@ def _type_a_matrix(addresses: list[list[int]], n: int, staircase: int) -> sp.coo
 
     The first `staircase` checks form a dual-diagonal part, which gives the first parity bits. Each further check has a
     parity bit of degree 1. `addresses` has a line for each group of 360 information bits, and then for each group of
-    those first parity bits. The parity bits are sent in the order of the groups of checks, so that each group of them
-    is a circulant too.
+    360 of those first parity bits. A line lists the checks of its group's first bit.
     """
+    # The parity bits are sent in the order of the groups of checks, so that each group of them is a circulant too.
     k = len(addresses) * GROUP - staircase
     m = n - k
     step = np.arange(GROUP)
 
     def group_of_checks(first: int) -> np.ndarray:
-        """Return the 360 checks that the address `first` stands for, one for each bit of a group."""
+        """Return one check for each bit of a group of 360, given the check `first` of the group's first bit."""
         start, size = (0, staircase) if first < staircase else (staircase, m - staircase)
         return np.asarray(start + (first - start + step * (size // GROUP)) % size)
 

@@ -25,7 +25,7 @@ def telecommand(n: int) -> Built:
 
 
 def c2() -> Built:
-    """Return the CCSDS code C2 of 8176 bits, with all bits sent and counted."""
+    """Return the CCSDS code C2 of 8176 bits, with no shortening or puncturing, and with errors counted on every bit."""
     return Built(lift(blocks("ccsds", "c2"), 511), {})
 
 

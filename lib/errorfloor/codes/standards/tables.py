@@ -18,9 +18,7 @@ class Bch(NamedTuple):
 
 
 class Built(NamedTuple):
-    """This record holds a parity-check matrix that has been built, and what its standard says about the use of its
-    bits.
-    """
+    """The parity-check matrix of a standard's code, with what the standard adds, such as which bits are punctured."""
 
     matrix: Any  # The sparse parity-check matrix, with the shape (checks, bits).
     usage: dict[str, Any]  # Keyword arguments of `Code`, such as `punctured` and `counted`.

@@ -1,14 +1,16 @@
-"""One batch of the adaptive estimate in step 3: importance sampling from a mixture, joined with multilevel splitting.
+"""Estimating an error rate from one batch of frames, by importance sampling joined with multilevel splitting.
 
-The importance function of the splitting is the *convergence time*: roughly the number of iterations that a quick
-*surrogate decoder* needs for a frame. A *level* holds the frames whose convergence time is at least its threshold, and
-its *stratum* holds the ones that are not in the next level. A *particle* is a frame with a *mass*, which generalises
-the importance weight. A *trial* is one frame from the mixture, with all particles that descend from it.
+The splitting measures how close a frame is to failing by its *convergence time*: roughly the iterations that a fast
+imitation of the user's decoder (the *surrogate*) needs for it. A *level* is the set of frames whose convergence time is
+at least some threshold, and its *stratum* is the part that is not in the next level.
 
-Each level has a limit on the weight f/q, where f is the channel's density and q the mixture's. Frames within the limit
-come directly from the mixture, and frames above it come from Markov chains at the level below. Together they represent
-the channel's probability on the level exactly once. The *target decoder*, which is the user's, then decodes the
-particles of each stratum. The mass of its failures, divided by the number of trials, is the estimate.
+Frames are first drawn from a mixture density q. A frame's importance weight is f/q, where f is the channel's density,
+and each level has a limit on it. Frames within the limit come directly from the mixture, and frames above it come from
+Markov chains at the level below. Together they represent the channel's probability on the level exactly once.
+
+A *particle* is a frame with a *mass*, which is the weight with which it counts in the estimate. A *trial* is one frame
+from the mixture, with all particles that descend from it. The user's decoder (the *target decoder*) decodes the
+particles of each stratum. The total mass of its failures, divided by the number of trials, is the estimate.
 
 The splitting follows Botev and Kroese, and docs/method.md derives it under "The chains".
 """
@@ -43,10 +45,11 @@ BY_CHAINS = -2  # the value of `drawn_from` for a failure that came through a ch
 
 @dataclass(frozen=True)
 class SplittingResult:
-    """These are the decoder failures that one batch of multilevel splitting found, and the batch's statistics.
+    """The decoder failures that multilevel splitting found from one batch of frames, and the statistics of that run.
 
-    The failures are listed twice: singly, and summed by trial. A trial is one frame from the importance-sampling
-    mixture, with all frames that Markov chains derived from it.
+    A *trial* is one frame drawn by importance sampling, with all frames that Markov chains derived from it. The field
+    `every` lists all failures. The field `batch` lists one failure for each trial that has any, with the total weight
+    of that trial's failures.
     """
 
     every: Batch  # every failure, with its mass as its weight
@@ -59,7 +62,7 @@ class SplittingResult:
     large_iterations: IterationTail  # the iterations of the large failures
 
     def frame(self, place: int) -> Frames:
-        """Return the frame of the failure at index `place` in `every`, the list of all the batch's failures."""
+        """Return the received frame of one decoder failure. `place` is the failure's row in the table `self.every`."""
         starts = np.cumsum([0, *map(len, self.frames)])
         part = int(np.searchsorted(starts, place, side="right")) - 1
         return self.frames[part].take([place - starts[part]])
@@ -77,7 +80,7 @@ class SplittingResult:
 
 @dataclass(frozen=True)
 class _Failed:
-    """These are some weighted frames on which the target decoder failed, with the decoder's output for each."""
+    """Some weighted frames on which the user's decoder failed, with the decoder's output for each."""
 
     particles: Particles
     failures: Failures
@@ -86,7 +89,7 @@ class _Failed:
 
 @dataclass(frozen=True)
 class _Decodings(Rows):
-    """This table has a row for each decoded frame, from which the distribution of the iterations is estimated."""
+    """A table of decoded frames and their weights, for estimating the distribution of the decoder's iteration count."""
 
     trial: Integers
     iterations: Integers
@@ -99,7 +102,7 @@ class _Decodings(Rows):
 
 
 class DecodedParticles(NamedTuple):
-    """These are some weighted frames of the splitting that the user's decoder has decoded, whether or not it failed."""
+    """Some frames from multilevel splitting that have been decoded, with each one's weight and whether it failed."""
 
     trial: Integers  # the index in its batch of the trial that each frame descends from
     convergence_time: Floats  # roughly the number of iterations that the surrogate decoder needs
@@ -109,15 +112,15 @@ class DecodedParticles(NamedTuple):
 
 
 def _none_is_large(failures: Failures, _: Frames) -> NDArray[np.bool_]:
-    """Return False for every failure, as the default test of which failures are to be summed separately."""
+    """Return False for every decoder failure, so that none is set apart as *large* (having many wrong bits)."""
     return np.zeros(len(failures), bool)
 
 
 class SplittingBatch:
-    """This runs one batch of the adaptive estimate: it draws frames, moves them by Markov chains, and decodes them.
+    """One independent run of importance sampling and multilevel splitting, on a fixed number of starting frames.
 
-    The frames come from an importance-sampling mixture, and multilevel splitting carries them toward failure. A batch
-    has its own random numbers, so it can be repeated alone.
+    It draws the frames from a mixture density, moves some of them toward decoder failure by Markov chains, and decodes
+    a selection. It has its own random numbers, so it can be repeated without the other runs of an estimate.
     """
 
     def __init__(
@@ -129,10 +132,12 @@ class SplittingBatch:
         key: int,
         are_large: Callable[[Failures, Frames], NDArray[np.bool_]] = _none_is_large,
     ) -> None:
-        """Prepare a batch that draws one frame from `mixture` for each of `numbers`, in the random stream `key`.
+        """Prepare to estimate the error rate of `decoder` from one batch of frames, by multilevel splitting.
 
-        `decoder` is the decoder whose error rate is estimated, and `plan` has the levels of the splitting. `are_large`
-        marks the failures that the result keeps apart from the others. It has no effect on the frames that are drawn.
+        The frames are drawn from the importance-sampling density `mixture`. `key` seeds a reproducible sequence of
+        frames, and `numbers` says which frames of that sequence to use. `plan` has the splitting's thresholds and other
+        settings. `are_large` returns a mask of the failures to report separately for having many wrong bits. It has no
+        effect on which frames are drawn.
         """
         self.are_large = are_large
         self.decoder = decoder
@@ -155,23 +160,24 @@ class SplittingBatch:
         self.log_excess_alone = np.zeros((len(numbers), 3))  # log(q/q′) for each smaller mixture q′
 
     def run(self) -> SplittingResult:
-        """Draw, split and decode the batch's frames, and return its weighted failures and its statistics."""
+        """Run importance sampling and multilevel splitting, and return the weighted decoder failures and statistics."""
         self._fill_levels()
         return self._result()
 
     def run_with_watcher(self, watcher: Callable[[DecodedParticles], None]) -> float:
-        """Run the batch, and pass every group of decoded frames to `watcher` instead of keeping the failures.
+        """Run the multilevel splitting, and pass every group of decoded frames to `watcher`. No failures are kept.
 
-        Return the batch's cost in nominal seconds (time computed from the work done).
+        Return the CPU seconds that this took, as computed from the work done and not read from a clock.
         """
         self.watcher = watcher
         self._fill_levels()
         return float(self.measures.seconds.sum())
 
     def _fill_levels(self) -> None:
-        """Draw the batch's frames from the mixture, and then work through the splitting's levels from the lowest up.
+        """Draw the starting frames by importance sampling, and run the multilevel splitting from its lowest level up.
 
-        At each level, the frames that get no further are decoded, and Markov chains supply the next level.
+        The levels are nested sets of frames that are ever harder to decode. At each one, a selection of the frames that
+        are not in the next level is decoded, and Markov chains produce frames for the next level.
         """
         for trials in self._chunks(len(self.numbers)):
             self._draw(trials)
@@ -197,9 +203,9 @@ class SplittingBatch:
         return np.split(np.arange(count), range(size, count, size))
 
     def _frames(self, values: Values, seeds: Integers | None = None) -> Frames:
-        """Return the frames whose noise is in the rows of `values`, as the decoder receives them.
+        """Return the rows of `values`, each of which defines one frame's channel noise, as `Frames` for the decoder.
 
-        The frames are numbered by `seeds` if that is given, and otherwise from 0.
+        `seeds` gives each frame its identifying number. By default the frames are numbered from 0.
         """
         numbers = np.arange(len(values)) if seeds is None else seeds
         return self.decoder.received(Frames(self.decoder.code, numbers, self.mixture.noise, key=0, given=values))
@@ -210,12 +216,13 @@ class SplittingBatch:
     # The mixture
 
     def _draw(self, trials: Integers) -> None:
-        """Draw a frame from the importance-sampling mixture for each batch index in `trials`, and process those frames.
+        """Draw some of this batch's frames by importance sampling, decode a selection of them, and record the results.
 
-        Each frame gets its convergence time (roughly the iterations that the quick surrogate decoder needs). A random
-        part of the frames is dropped to save time, and the rest are weighed. Of the frames whose weight is within the
-        limit of their level, a random selection is decoded. Frames above the limit are left to the Markov chains.
+        `trials` has the positions of those frames in the batch.
         """
+        # Each frame's convergence time gives its stratum. A random part of the frames is dropped to save time, and the
+        # rest are weighed. Of the frames whose weight is within their level's limit, a random selection is decoded.
+        # Frames above the limit are left to the Markov chains.
         drawn, self.drawn_from[trials] = self.mixture.frames(self.numbers[trials], self.key)
         frames = self.mixture.noise.prepared_for_reuse(self.decoder.received(drawn))
         self.convergence_time[trials] = self.surrogate.convergence_time(frames, self.plan.enough)
@@ -243,9 +250,10 @@ class SplittingBatch:
             self._keep_failures(self._mixture_particles(trials[failures.index]), failures, is_large)
 
     def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
-        """Compute and store the importance weights of `frames`, which the mixture drew for the batch indices `trials`.
+        """Compute and store the importance weights of `frames`, whose positions in this batch are `trials`.
 
-        `chances` has the probability with which each frame was kept. A frame's mass is its weight divided by that.
+        The frames are the survivors of a random thinning, and `chances` has each one's probability of surviving. Each
+        weight is also stored divided by that probability, which keeps the estimate unbiased.
         """
         weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
         self.log_weights[trials] = weights.log
@@ -254,10 +262,10 @@ class SplittingBatch:
         self.measures.seconds[MIXTURE] += len(trials) * self.mixture.weight_seconds
 
     def _mixture_particles(self, trials: Integers) -> Particles:
-        """Generate again the frames that the mixture drew for the batch indices `trials`, and return them with their
-        masses.
+        """Generate again the importance-sampling frames at the positions `trials` in this batch, with their weights.
 
-        A mass is the frame's importance weight, divided by the probability with which the frame was kept.
+        Each weight is the importance weight, divided by the probability that the frame survived the random thinning
+        which followed its draw.
         """
         frames, _ = self.mixture.frames(self.numbers[trials], self.key)
         return Particles(
@@ -271,11 +279,11 @@ class SplittingBatch:
     # The chains
 
     def _plain_frames(self) -> Particles:
-        """Draw frames from the unbiased channel, which supply the lowest level of the splitting, one for each chain.
+        """Draw frames from the unbiased channel, one for each Markov chain at the lowest level of the splitting.
 
-        Their equal masses (weights) add up to the number of trials. For the variance, they are assigned to the trials
-        in turn.
+        They have equal weights, which add up to the number of frames that this batch draws by importance sampling.
         """
+        # The variance is computed from each trial's total mass, so these frames are assigned to the trials in turn.
         count = self.plan.levels[0].chains
         frames = Frames(self.decoder.code, np.arange(count), self.mixture.noise, key=self._seed())
         return Particles(
@@ -287,12 +295,13 @@ class SplittingBatch:
         )
 
     def _arrivals_above_limit(self, arrivals: Particles, place: int) -> Particles:
-        """Return those frames of `arrivals` whose importance weight is above the limit of the level with index `place`.
+        """Return those frames of `arrivals` that importance sampling draws too seldom, and so leaves to Markov chains.
 
-        The others are dropped, since the mixture's own frames represent them. Each returned frame gets its convergence
-        time (roughly the iterations that the quick surrogate decoder needs), which is exact up to the next level's
-        threshold.
+        `arrivals` are frames that have reached level number `place` of the multilevel splitting. A frame is returned if
+        its importance weight is above that level's limit. The others are dropped, since importance sampling already
+        accounts for frames like them.
         """
+        # Each returned frame gets its convergence time, which is exact up to the next level's threshold.
         chunks = (self._frames(arrivals.values[rows]) for rows in self._chunks(len(arrivals)))
         log_weights = np.concatenate([self.mixture.log_weights(chunk.u()).log for chunk in chunks])
         high_weight = arrivals.take(log_weights > self.plan.levels[place].log_weight_limit)
@@ -304,10 +313,11 @@ class SplittingBatch:
         )
 
     def _starts(self, high_weight: Particles, place: int) -> Particles:
-        """Return a starting frame for each Markov chain of the level with index `place`, or none if the level is empty.
+        """Return a starting frame for each Markov chain at level number `place` of the multilevel splitting.
 
-        The starts are resampled to equal masses (weights) from all of the level's frames. Those are the mixture's
-        frames that are within the level's weight limit, and the frames `high_weight` that came from the level below.
+        The starts have equal weights, and are resampled from two sets of frames in that level. One is `high_weight`,
+        the frames that came up from the level below. The other is the frames drawn by importance sampling whose weight
+        is within the level's limit. If both sets are empty, so is the result.
         """
         level = self.plan.levels[place]
         has_low_weight = (self.log_weights <= level.log_weight_limit) & (self.log_weights > -np.inf)
@@ -323,8 +333,9 @@ class SplittingBatch:
         return replace(starts, first_chain=first_chain, log_mass=np.full(len(starts), log_mass))
 
     def _run_chains(self, starts: Particles, place: int) -> Particles:
-        """Run a Markov chain from each of `starts` in the level `place`, and return the states that reach the next
-        level.
+        """Run a Markov chain from each frame of `starts`, and return the visited frames that reach the next level.
+
+        `place` is the index of the level of the multilevel splitting in which the chains run.
         """
         frames = self._frames(starts.values, self.generator.integers(2**63, size=len(starts)))
         onward = self.plan.above(place)
@@ -339,8 +350,10 @@ class SplittingBatch:
     # The target decoder
 
     def _select_for_decoding(self, high_weight: Particles, place: int) -> Particles:
-        """Return a random selection for decoding of the frames `high_weight` that are in level `place` but no higher
-        one.
+        """Choose at random which frames to decode, among those that stop at level number `place` of the splitting.
+
+        `high_weight` holds the frames that came up to that level from below. Those of them that are also in the next
+        level are never chosen here. Return the chosen frames.
         """
         is_top = place == len(self.plan.levels) - 1
         stratum = np.flatnonzero(is_top | (high_weight.convergence_time < self.plan.above(place)))
@@ -349,10 +362,11 @@ class SplittingBatch:
         )
 
     def _roulette(self, convergence_time: Floats, log_masses: Floats) -> Integers:
-        """Select frames for decoding by Russian roulette, and return the indices of the selected ones.
+        """Choose at random which frames to decode (Russian roulette), and return the indices of the chosen ones.
 
-        A frame's probability depends on its log weight and on its convergence time (roughly the iterations that the
-        quick surrogate decoder needs). All the given frames are also added to the batch's statistics.
+        A frame's chance depends on its log weight in `log_masses`, and on its `convergence_time`: roughly the
+        iterations that a fast imitation of the decoder needed for it. All frames, chosen or not, are added to the
+        statistics from which later splitting is planned.
         """
         add_to_tail(self.measures.tail, convergence_time, log_masses)
         self.measures.offered[:] += self.plan.selection.offered(log_masses).sum()
@@ -361,9 +375,9 @@ class SplittingBatch:
         return np.flatnonzero(self.generator.random(len(chances)) < chances)
 
     def _decode_together(self, strata: dict[int, Particles]) -> None:
-        """Decode the weighted frames of several levels in one call of the decoder, and record the results.
+        """Decode the frames of several levels of the multilevel splitting in one decoder call, and record the results.
 
-        `strata` maps the index of each level to its frames.
+        `strata` maps the index of each level to the weighted frames that were chosen from it for decoding.
         """
         particles = Particles.joined(strata.values())
         samplers = np.repeat(list(map(_supplier, strata)), list(map(len, strata.values())))
@@ -377,10 +391,10 @@ class SplittingBatch:
             self._keep_failures(particles.take(failures.index), failures, is_large)
 
     def _decode(self, frames: Frames, samplers: Integers) -> Failures:
-        """Decode `frames` with the user's decoder, return the failures, and add the cost to the batch's statistics.
+        """Decode `frames`, return the failures, and add the modelled CPU time to `self.measures`.
 
-        Each frame's cost is charged to its entry of `samplers`, which is the index of the source that supplied the
-        frame: the mixture, or the Markov chains of one level.
+        The time is totalled separately for each source of frames. `samplers` gives each frame's source: 0 for
+        importance sampling, and j + 1 for the Markov chains at level j of the multilevel splitting.
         """
         failures = self.decoder.run(frames)
         engine = self.decoder.engine_for(frames.noise)
@@ -395,7 +409,10 @@ class SplittingBatch:
     def _pass_to_watcher(
         self, trials: Integers, convergence_time: Floats, log_mass: Floats, frames: Frames, failures: Failures
     ) -> None:
-        """Pass decoded frames to the watcher, with each mass (weight) divided by its probability of being decoded."""
+        """Pass decoded frames, their weights and their outcomes to the callback that `run_with_watcher` was given.
+
+        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
+        """
         assert self.watcher
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
         self.watcher(
@@ -407,10 +424,10 @@ class SplittingBatch:
     def _note_iterations(
         self, trials: Integers, convergence_time: Floats, log_mass: Floats, failures: Failures, large: NDArray[np.bool_]
     ) -> None:
-        """Record the iterations of each decoded frame, with its mass (weight) divided by its probability of being
-        decoded.
+        """Record the iteration count and the weight of each decoded frame, to estimate the distribution of that count.
 
-        `large` marks, among the failures, the ones that are summed separately.
+        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
+        `large` is a mask over `failures`, of those that are reported separately for having many wrong bits.
         """
         is_large = np.zeros(len(trials), bool)
         is_large[failures.index] = large
@@ -419,26 +436,24 @@ class SplittingBatch:
         self.decodings.append(_Decodings(trial=trials, iterations=iterations, log_mass=log_mass, is_large=is_large))
 
     def _keep_failures(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
-        """Store the frames that failed, with each mass (weight) divided by the frame's probability of being decoded."""
+        """Store the frames on which the decoder failed, with their weights and the decoder's output.
+
+        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
+        """
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
         self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, is_large))
 
     def _result(self) -> SplittingResult:
-        """Return the batch's result, which lists all of its failures, and also one representative for each trial.
+        """Return all decoder failures that the splitting found, and one representative of each group of related ones.
 
-        A trial is one frame from the mixture q, with all frames that Markov chains derived from it. Its failures are
-        correlated, so the variance must be computed from each trial's total mass (weight). One of its failures is
-        therefore drawn in proportion to mass, and given that total. This keeps the rate of every kind of failure
-        unbiased. The wrong bits, and the fit of the next mixture, are summed over all failures.
-
-        To estimate how much of the rate the search has missed, we need the weight that a failure would have under a
-        smaller mixture q′. Chains have no density to compute that from. So the trial's total mass is multiplied by q/q′
-        of the trial's own frame, from which its chains descend. A failure that descends from a frame of the unbiased
-        channel owes nothing to the mixture, and its factor is 1.
-
-        To save memory, the failures' channel values stay in chunks, and are converted to noise one chunk at a time.
+        Failures are related if they descend from the same starting frame. They are then correlated, so the variance
+        must be computed from each group's total weight. The representative is drawn in proportion to weight and is
+        given that total, which keeps the estimated rate of every kind of failure unbiased.
         """
+        # The wrong bits, and the fit of the next mixture, are summed over all failures and not only the
+        # representatives. To save memory, the failures' channel values stay in chunks, and are converted to noise one
+        # chunk at a time.
         values = [part.particles.values for part in self.failed]
         frames = [self._frames(np.concatenate(group) if group[1:] else group[0]) for group in _chunk_groups(values)]
         failed = Particles.joined(replace(part.particles, values=part.particles.values[:, :0]) for part in self.failed)
@@ -465,7 +480,10 @@ class SplittingBatch:
         )
 
         chosen, log_mass = one_of_each_trial(failed.trial, failed.log_mass, self.generator)
-        # A smaller mixture raises a failure's weight by the same factor as that of the frame that its chains came from.
+        # To estimate how much of the rate the search has missed, we need the weight that a failure would have under a
+        # mixture q′ that is smaller than the actual one, q. Chains have no density to compute that from. So the trial's
+        # total mass is multiplied by q/q′ of the trial's own frame, from which its chains descend. A failure that
+        # descends from a frame of the unbiased channel owes nothing to the mixture, and its factor is 1.
         trials = failed.trial[chosen]
         from_plain = failed.first_chain[chosen, None] == 0
         log_excess = np.where(from_plain, 0, self.log_excess_alone[trials])
@@ -499,9 +517,10 @@ def _chunk_groups(parts: list[Values]) -> Iterator[list[Values]]:
 
 
 def _supplier(place: int) -> int:
-    """Return the index in `Measures.seconds` that is charged for bringing frames to the splitting's level `place`.
+    """Return the index in `Measures.seconds` under which to count the time spent on frames entering level `place`.
 
-    Level j is supplied by the Markov chains of level j − 1, which have the index j. Level 0 is supplied by frames of
-    the unbiased channel, and those are charged to its own chains, at the index 1.
+    The levels are those of multilevel splitting. Index j ≥ 1 holds the time of the Markov chains at level j − 1, which
+    produce the frames for level j. Level 0 gets its frames from the unbiased channel, and their time also goes under
+    index 1.
     """
     return max(place, 1)

@@ -1,4 +1,4 @@
-"""This module holds the importance-sampling estimator of Cole and others, for step 3 (the paper's section 5)."""
+"""The mean-shift importance sampling of Cole et al. (2006, section 5), which estimates a decoder's error rate."""
 
 import logging
 import math
@@ -24,19 +24,26 @@ _log = logging.getLogger(__name__)
 
 
 class PapersMethod(Weighted):
-    """This is the paper's estimator, which gives each of the nearest error events the same number of trials.
+    """The importance-sampling estimator of Cole et al. (2006), which shifts the noise toward known error events.
 
-    A trial lowers the mean received value of one event's bits from 1 to 1 − `shift`. A failure is weighted by the
-    channel's density over the mean of all the shifted densities.
+    It takes the events (trapping sets and codewords) that need the least noise to make the decoder fail, and draws the
+    same number of frames for each. In such a frame, the mean received value of the event's bits is 1 − `settings.shift`
+    instead of 1. A failure's weight is the channel's density divided by the mean of all the shifted densities.
     """
 
     @cached_property
     def events(self) -> list[Event]:
-        """The distinct error events that the noise is shifted toward, nearest to the error boundary first."""
+        """The distinct trapping sets and codewords that the noise is shifted toward.
+
+        Those that need the least noise to make the decoder fail come first.
+        """
         return list(dict.fromkeys(self.chosen.events))
 
     def _job(self, x: float) -> WeightedFrames:
-        """Return the job that draws, decodes and weighs the mean-shifted frames at the point `x`."""
+        """Return the job that draws mean-shifted frames, decodes them, and computes the failures' importance weights.
+
+        `x` is the channel's Eb/N0 in dB, or its flip or erasure probability.
+        """
         assert self.settings.shift
         proposal = Proposal.of_paper(x, self.events, self.settings.shift)
         return WeightedFrames(self.decoder, self.channel, proposal, self.settings.seed)
@@ -45,10 +52,11 @@ class PapersMethod(Weighted):
         return self._job(x).listed(numbers)
 
     def point(self, x: float, report: Report) -> Point:
-        """Return the estimate at the point `x` (Eb/N0 or p). `report` takes the progress, from 0 to 1.
+        """Estimate the error rate at `x`, which is the channel's Eb/N0 in dB, or its flip or erasure probability.
 
-        The number of trials is `settings.trials`, rounded up to a multiple of the number of events. If the runner stops
-        the work before that, the estimate is marked as provisional.
+        The number of frames is `settings.trials`, rounded up so that each targeted trapping set or codeword gets
+        equally many. If the work is stopped early, as by a time limit, the result is marked as provisional. `report` is
+        called with the fraction of the frames that is done.
         """
         assert self.settings.trials
         count = math.ceil(self.settings.trials / len(self.events)) * len(self.events)

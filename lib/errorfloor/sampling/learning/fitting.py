@@ -1,9 +1,12 @@
-"""The fit of step 3's next importance-sampling mixture to the failures of earlier rounds.
+"""Fitting the importance-sampling density, a mixture, to the decoder failures that have been sampled so far.
 
-The mixture aims at *candidates*: error events, each of which also represents its *orbit*, its images under the code's
-symmetry. For each, the fit chooses the *shifts* of the mean noise, for each *role* that a bit can have in or beside the
-event. It also chooses the candidate's *share* of the frames, and its *defensive component*, which biases random bits in
-the rest of the frame. A failure's *mass* is its importance weight, generalised to frames that come from Markov chains.
+Most components of the mixture aim at a *candidate*: a trapping set or codeword, which also represents its images under
+the code's symmetry. The others, called *defensive*, bias bits that are picked at random. For each candidate, the fit
+chooses three things:
+
+- how far to shift the mean noise on its bits, and on the other bits of its unsatisfied checks;
+- the fraction of all frames that aim at it;
+- which defensive component biases the rest of such a frame.
 
 The shifts follow the cross-entropy method (Rubinstein and Kroese), as docs/method.md says under "Fitting the mixture".
 No constant here can bias an estimate. A poor value makes the estimate slower, and its variance harder to see.
@@ -51,7 +54,7 @@ class Evidence(Rows):
     # The group of components that was likeliest to draw the failure. Defensive components are numbered before
     # candidates.
     source: Integers
-    log_mass: Floats
+    log_mass: Floats  # the log importance weight, generalised to frames that come from Markov chains
     priority: Floats  # `log_mass` plus a standard exponential variable
     sums: Floats  # (failures, ROLES): the sum of the noise on each role's bits
     sizes: Floats  # (failures, ROLES): about the number of those bits
@@ -59,7 +62,11 @@ class Evidence(Rows):
 
     @classmethod
     def none(cls, defensive_count: int) -> "Evidence":
-        """Return a table of no failures, for a mixture that has `defensive_count` components without an error event."""
+        """Return an empty table of decoder failures.
+
+        `defensive_count` is the number of components of the importance-sampling mixture that aim at no particular
+        trapping set or codeword. The field `tilts` has a column for each of them.
+        """
         return cls(
             source=np.empty(0, np.int64),
             log_mass=np.empty(0),
@@ -70,15 +77,19 @@ class Evidence(Rows):
         )
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        """Return the failures of both tables, cut down to the `MOST_FAILURES` of highest random priority."""
+        """Return the decoder failures of both tables, or a random sample of `MOST_FAILURES` if there are more.
+
+        The sample favours failures of high importance weight (priority sampling).
+        """
         both = Evidence.joined([self, other])
         return both.take(np.argsort(-both.priority, kind="stable")[:MOST_FAILURES])
 
     @property
     def log_weights(self) -> Floats:
-        """Return each failure's log weight, raised where the failure must also represent the ones that were dropped.
+        """Return each failure's log importance weight, corrected for the failures that this table has dropped.
 
-        Failures are dropped at random once the table is full, and the raised weights keep its sums about unbiased.
+        Once the table is full, it drops failures at random, mostly those of low weight. The low weights that remain are
+        raised, so that weighted sums over the table stay nearly unbiased.
         """
         return np.maximum(self.log_mass, self.priority.min()) if len(self.source) == MOST_FAILURES else self.log_mass
 
@@ -92,8 +103,9 @@ class Evidence(Rows):
         return np.exp(self.log_weights - self.log_max_weight)
 
     def truncated(self) -> "Evidence":
-        """Return these n failures with each weight capped at √n times the mean, so that no outlier rules a fit
-        (Ionides).
+        """Return these n failures with each importance weight capped at √n times the mean weight.
+
+        This is Ionides's truncated importance sampling. It keeps one outlier from dominating a fit to the failures.
         """
         log_weights = self.log_weights
         log_most = np.logaddexp.reduce(log_weights, initial=-np.inf) - math.log(max(len(log_weights), 1)) / 2
@@ -101,14 +113,14 @@ class Evidence(Rows):
 
     @property
     def defensive_count(self) -> int:
-        """Return the number of the mixture's defensive components, which are the ones that aim at no error event."""
+        """Return how many components of the importance-sampling mixture aim at no trapping set or codeword."""
         return int(self.tilts.shape[1])
 
     def of_events(self) -> tuple[Integers, Integers]:
-        """Return the row indices of the failures that are credited to an error event, and the index of that event for
-        each.
+        """Return the rows of the failures that are attributed to an error event, and the index of that event for each.
 
-        The other failures are credited to components of the mixture that aim at no event.
+        A failure is attributed to the component of the importance-sampling mixture that was likeliest to draw it. Most
+        components aim at one error event (a trapping set or codeword). The failures of the others are left out.
         """
         rows = np.flatnonzero(self.source >= self.defensive_count)
         return rows, self.source[rows] - self.defensive_count
@@ -148,13 +160,16 @@ def pooled(labels: Integers, weights: Floats, values: Floats, sizes: Floats, pri
 
 
 def first_shifts(epsilon: Floats, unhelped: Floats, check_degree: float) -> Floats:
-    """Return a first guess of how far importance sampling should shift the bits in and beside each error event.
+    """Return a first guess of the mean shifts that importance sampling should use for each trapping set or codeword.
 
-    The result has the shape (events, ROLES), with one shift for each role that a bit can have. `epsilon` has the shift
-    ε of each event's bits at the error boundary, and `unhelped` is a lower limit for their guess. `check_degree` is the
-    code's mean check degree. A codeword, which has ε = 1, and a set of bits that are flipped outright get no shift on
-    their neighbours.
+    A shift s lowers a bit's mean received value from 1 to 1 − s. The result has a row for each set, and four columns:
+    the set's bits on no unsatisfied check, its bits on one, the other bits of its unsatisfied checks, and the other
+    bits of its satisfied checks (always 0).
+
+    `epsilon` is the shift of each set's bits at which the decoder starts to fail when there is no other noise.
+    `unhelped` is a lower limit on the guess for those bits. `check_degree` is the code's mean check degree.
     """
+    # The neighbours get no shift for a codeword, which has ε = 1, or for a set of bits that are flipped outright.
     excess = np.where(epsilon == FLIP, 0, np.clip(epsilon - 1, 0, 2))
     own = np.maximum(1 + OWN_SHIFT * excess, unhelped)
     beside = NEIGHBOUR_SHIFT / max(check_degree - 1, 5) * np.minimum(3 * excess, 1)
@@ -162,12 +177,14 @@ def first_shifts(epsilon: Floats, unhelped: Floats, check_degree: float) -> Floa
 
 
 def shifts(candidates: Candidates, evidence: Evidence, noise: Noise, check_degree: float) -> Floats:
-    """Fit how far the bits in and beside each candidate error event are shifted, to the failures in `evidence`.
+    """Return the mean shifts of the noise that importance sampling should use for each trapping set or codeword.
 
-    The result has the shape (candidates, ROLES), with one shift for each role that a bit can have. By the cross-entropy
-    method, each shift gives its bits the failures' mean noise. In Gaussian noise it is then shortened a little. An
-    event's fit is shrunk toward the fit of its (a,b) class, and that toward a first guess, which needs the code's mean
-    `check_degree`.
+    The result has a row for each set in `candidates`, and four columns: the set's bits on no unsatisfied check, its
+    bits on one, the other bits of its unsatisfied checks, and the other bits of its satisfied checks (always 0).
+
+    Each shift matches the mean noise on those bits in the decoder failures `evidence` (the cross-entropy method), and
+    in Gaussian noise is then reduced a little. A set's fit is shrunk toward the fit of all sets with its (a,b), and
+    that toward a first guess, which needs the code's mean `check_degree`.
     """
     kinds = candidates.kinds
     leaders = candidates.leaders
@@ -185,11 +202,11 @@ def shifts(candidates: Candidates, evidence: Evidence, noise: Noise, check_degre
 
 
 def softening(candidates: Candidates, fitted: Floats, sigma: float) -> Floats:
-    """Return for each candidate error event a factor below 1, by which its `fitted` mean shifts are shortened.
+    """Return for each trapping set or codeword a factor below 1, by which to multiply its `fitted` mean shifts.
 
-    The fitted shifts aim at the mean failure, and there are two reasons to stop short of it. A trapping set's variance
-    comes from rare failures with much less noise. And a frame that decodes costs a fraction of one that is trapped to
-    the last iteration. `sigma` is the noise's standard deviation.
+    The fitted shifts centre importance sampling on the mean noise of the failing frames. Smaller shifts are better for
+    two reasons. The estimate's variance comes from rare failures with much less noise than that mean. And a frame that
+    decodes takes far less time than one that runs to the iteration limit. `sigma` is the noise's standard deviation.
     """
     length = np.sqrt(candidates.a) * fitted[:, [INNER, OUTER]].mean(axis=1)
     short = sigma * SOFTENING * np.where(candidates.b == 0, CODEWORD_SOFTENING, 1)
@@ -197,10 +214,11 @@ def softening(candidates: Candidates, fitted: Floats, sigma: float) -> Floats:
 
 
 def best_defensive(candidates: Candidates, evidence: Evidence) -> Integers:
-    """Return for each candidate error event the index of the defensive component to apply to the rest of the frame.
+    """Choose how to bias the rest of a frame in which importance sampling aims at one trapping set or codeword.
 
-    A defensive component biases random bits, each with some probability. The chosen one has the greatest mean log
-    likelihood on the bits away from the event, over the failures in `evidence` of the event's (a,b) class.
+    The options are the mixture's *defensive components*, each of which biases every bit with its own fixed probability.
+    Return the index of one for each set in `candidates`. It is the one with the greatest mean log likelihood on the
+    bits outside the set and its checks, over the failures in `evidence` that belong to sets of the same (a,b).
     """
     rows, candidate = evidence.of_events()
     kinds = candidates.kinds
@@ -215,19 +233,21 @@ def best_defensive(candidates: Candidates, evidence: Evidence) -> Integers:
 
 
 def by_distance(candidates: Candidates) -> Floats:
-    """Return each candidate error event's share of the frames before any failure is known. The shares add up to 1.
+    """Return the fraction of frames to aim at each trapping set or codeword, before any failure has been sampled.
 
-    They favour the events of least squared distance d² to the error boundary, by the powers `PRIOR_POWERS` of 1/d².
+    The fractions add up to 1, and favour the sets that need the least noise to make the decoder fail. With d² the
+    squared Euclidean length of that noise, they mix the powers of 1/d² whose exponents are in `PRIOR_POWERS`.
     """
     nearness = candidates.d2.min(initial=np.inf) / candidates.d2
     return normalised(np.sum([normalised(candidates.size * nearness**power) for power in PRIOR_POWERS], axis=0))
 
 
 def shares(candidates: Candidates, evidence: Evidence) -> tuple[Floats, Floats]:
-    """Return the shares of the frames for the mixture's defensive components, and for the candidate error events.
+    """Return the probabilities of the components of the importance-sampling mixture, as two arrays that total 1.
 
-    A defensive component is one that aims at no event. The two arrays together add up to 1. Each share follows the
-    weight of the failures that are credited to it, and none is 0.
+    The first array is for the components that bias random bits. The second is for those that aim at the trapping sets
+    and codewords in `candidates`. A probability grows with the total importance weight of the failures in `evidence`
+    that its component was likeliest to draw, and none is 0.
     """
     count = evidence.defensive_count
     log_masses = np.r_[np.full(count, -np.inf), candidates.log_credit]
@@ -242,9 +262,10 @@ def shares(candidates: Candidates, evidence: Evidence) -> tuple[Floats, Floats]:
 
 
 def _among_events(candidates: Candidates, masses: Floats) -> Floats:
-    """Return how the candidate error events divide their frames, as shares that add up to 1.
+    """Return the fraction of frames to aim at each trapping set or codeword, among the frames that aim at any.
 
-    The fraction `PRIOR_SHARE` goes by the events' distances, and the rest by the weights `masses` of their failures.
+    The part `PRIOR_SHARE` of those frames favours the sets that need the least noise to make the decoder fail. The rest
+    is divided in proportion to `masses`, the total importance weight of each set's sampled failures.
     """
     learned = (1 - policy.PRIOR_SHARE) * normalised(masses)
     return normalised(learned + policy.PRIOR_SHARE * by_distance(candidates) + 1e-12)

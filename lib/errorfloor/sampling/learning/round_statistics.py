@@ -1,10 +1,9 @@
-"""The job that runs one round of step 3's adaptive estimate, and returns the statistics to which the next round is
-fitted.
+"""One round of adaptive importance sampling, and the statistics to which the next round's sampler is fitted.
 
-A *round* is a number of batches that share one importance-sampling mixture and one plan for multilevel splitting. A
-*trial* is one frame from the mixture, with all frames that Markov chains derive from it. A failure's *mass* is its
-importance weight, generalised to such frames. A failure is *large* if it has more bit errors than a trapping set, and
-so high a weight that the mixture seldom draws it.
+A *round* is a number of batches of frames that share one mixture density and one plan for multilevel splitting. A
+*trial* is one frame from the mixture, with all frames that Markov chains derive from it. A decoder failure's *mass* is
+the weight with which it counts in the estimate. A failure is *large* if it has more bit errors than a trapping set has
+bits, and so high an importance weight that the mixture seldom draws it.
 """
 
 import time
@@ -36,9 +35,9 @@ MOST_PATTERNS = 64  # the same limit where an event is all the flips of a frame
 
 @dataclass(frozen=True)
 class RoundStatistics:
-    """These are the results of some batches of adaptive importance sampling, which add with `+`.
+    """The results of some batches of frames in adaptive importance sampling. Two such results are merged with `+`.
 
-    They are the sums that give the error rates, and the data to which the next round's sampler is fitted.
+    They hold the sums of weights from which error rates are computed, and the data to which the sampler is next fitted.
     """
 
     small: Tally  # the sums over all failures but the large ones, with the trials and the time spent
@@ -50,7 +49,7 @@ class RoundStatistics:
 
     @cached_property
     def tally(self) -> Tally:
-        """Return the sums over all failures, whether they have few bit errors or many."""
+        """Return the sums of weights that give the error rates, over all failures: with few bit errors or with many."""
         return self.small + self.large
 
     def __add__(self, other: "RoundStatistics") -> "RoundStatistics":
@@ -65,10 +64,10 @@ class RoundStatistics:
 
 @dataclass(frozen=True)
 class Round(WeightedFrames):
-    """This job runs one round of the adaptive estimate: importance sampling and multilevel splitting with fixed
-    settings.
+    """A job that runs importance sampling and multilevel splitting for one round: between two refits of the sampler.
 
-    It must be run in whole batches, counted from the number of the round's first frame.
+    Frames are numbered. Each call must cover exactly `batch` consecutive frames, and start a multiple of `batch` after
+    the round's first frame.
     """
 
     meets_patterns: bool = False  # whether a failure's event is its frame's flips, and not its wrong bits
@@ -90,8 +89,9 @@ class Round(WeightedFrames):
 
     @cached_property
     def _reaching_mixture(self) -> Mixture:
-        """Return the fixed importance-sampling mixture whose weights decide which failures are summed separately as
-        large.
+        """Return the importance-sampling density under which `_are_large` computes a failure's weight.
+
+        It is the fixed density in `self.reach`, which may differ from the one that this job draws its frames from.
         """
         assert self.reach
         if self.reach.proposal.key == self.proposal.key:
@@ -99,14 +99,16 @@ class Round(WeightedFrames):
         return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.reach.proposal)
 
     def _are_large(self, failures: Failures, frames: Frames) -> NDArray[np.bool_]:
-        """Return whether each failure is *large*: it has many bit errors, and a weight above the limit of
-        `self.reach`.
+        """Return a mask of the failures that have many bit errors and that importance sampling seldom draws.
+
+        "Seldom" means that the frame's importance weight is above the limit in `self.reach`. If that is None, the
+        number of bit errors alone decides.
         """
         log_reach = self.reach.log_weight if self.reach else -np.inf
         return are_large(failures, frames, lambda: self._reaching_mixture, log_reach)
 
     def _run_batch(self, start: int) -> SplittingResult:
-        """Draw, split and decode the batch of frames whose numbers begin at `start`, and return its failures."""
+        """Run multilevel splitting from the `self.batch` frames numbered from `start` on, and return its failures."""
         numbers = np.arange(start, start + self.batch)
         plan = self.splitting_plan
         return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self._are_large).run()
@@ -126,20 +128,21 @@ class Round(WeightedFrames):
         )
 
     def _tally_of_size(self, result: SplittingResult, *, large: bool) -> Tally:
-        """Return the sums over the large failures of one batch's `result` if `large` is true, and otherwise over the
-        rest.
+        """Return the sums of weights that give the error rates, over one of two kinds of decoder failure in `result`.
 
-        A large failure has more bit errors than a trapping set, and a high importance weight.
+        If `large` is true, they cover the failures that have both many bit errors and a high importance weight.
+        Otherwise they cover all the other failures.
         """
         is_wanted = result.is_large == large
         tally = self.tally(result.batch.where(is_wanted[result.chosen]), every=result.every.where(is_wanted))
         return with_frames(tally, result.values_of_trial)
 
     def _evidence(self, result: SplittingResult, generator: np.random.Generator) -> Evidence:
-        """Return the data that the next mixture's fit needs about each failure in a batch's `result`.
+        """Return a table of the decoder failures in `result`, to which the next importance-sampling mixture is fitted.
 
-        That is its weight, the components likeliest to draw it, and its noise on and beside their error event.
-        `generator` draws the priorities by which failures are dropped if there are too many.
+        A row has the failure's weight, the mixture component that was likeliest to draw it, and the noise on that
+        component's trapping set or codeword and on the neighbouring bits. `generator` draws the random numbers that
+        decide which rows are dropped if there are too many.
         """
         mixture = self.mixture
         weights = result.every.weights
@@ -163,11 +166,12 @@ class Round(WeightedFrames):
         )
 
     def _new_events(self, result: SplittingResult) -> list[tuple[float, Event]]:
-        """Return the error events in a batch's `result` that may be new to the mixture, as (log weight, bits), highest
-        first.
+        """Return sets of bits that made the decoder fail in `result`, and at which importance sampling could also aim.
 
-        They are the trapping sets and codewords that failures ended on, and that no component aims at. If
-        `meets_patterns` is set, they are instead the bits that the channel flipped in the failures of highest weight.
+        Each item is (the failure's log weight, the bits' indices), with the highest weight first. The sets are the
+        trapping sets and codewords that the decoder ended on, and that the sampler does not aim at yet. If
+        `self.meets_patterns` is true, they are instead the bits that the channel flipped in the failures of highest
+        weight, whether new or not.
         """
         failed = result.every
         failures = failed.failures
@@ -185,10 +189,10 @@ class Round(WeightedFrames):
         return sorted(((float(log_mass), event) for log_mass, event in met), reverse=True)[:MOST_MET]
 
     def listed(self, numbers: Integers) -> Frames:
-        """Return the frames of the failures that the results list under the trial `numbers`, so that they can be
-        replayed.
+        """Rebuild the failing frames that this job reported under the identifiers `numbers`, to decode them again.
 
-        A trial's failing frame may have come from a Markov chain, so the trial's whole batch is run again to find it.
+        A failure is reported under the number of the importance-sampling frame that it descends from. Markov chains may
+        have changed that frame since, so its whole batch of frames is run again to find the failing one.
         """
         frames = self.decoder.received(self.frames(numbers)[0])
         values = frames.values()
