@@ -1,9 +1,9 @@
-"""The public functions for the three steps of the method, and for the checks on their results.
+"""The public functions that estimate an error floor by the method of Cole et al. (2006), and that check the result.
 
-`search` is step 1 (the paper's section 3), `rank` is step 2 (section 4), and `estimate` is step 3 (sections 5 and 6).
-Each function checks its arguments, and leaves the work to a `Study`, which the workflow uses too. An *event* is a set
-of bits on which the decoder can fail, such as a trapping set or a codeword. A *point* is one value of Eb/N0, or of a
-channel's error probability p.
+`search` finds *error events*: sets of bits on which the decoder can fail, such as trapping sets and codewords (step 1,
+their section 3). `rank` orders the events by how little noise on them makes the decoder fail (step 2, section 4).
+`estimate` runs importance sampling around them (step 3, sections 5 and 6). Each function checks its arguments, and
+leaves the work to the class `Study`, which the Snakemake workflow uses too.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -60,9 +60,10 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
     *root* bit and one more bit on each of its checks are made strongly wrong. It keeps the events that the failed
     decodings end on.
 
-    Without `epsilon1` or `passes`, the search is *automatic*. Trial decodings choose the settings of the impulses that
-    you did not give, and the search goes on until it is *saturated*, which means that the most dangerous events have
-    stopped changing. With `epsilon1`, it decodes just the impulses that you specify, as in the paper's section 3.
+    Without `epsilon1` or `passes`, the search is *automatic*. Test decodings choose any of the impulses' settings that
+    you did not give. The search then goes on until it is *saturated*: it finds hardly any new *dangerous* events, which
+    are those that need the least noise to make the decoder fail. With `epsilon1`, it decodes just the impulses that you
+    specify, as in section 3 of Cole et al. (2006).
 
     If the channel only flips or erases bits (`bsc`, `bec`, `flash` with one read), or the decoder reduces it to flips
     by taking hard decisions, the events are instead the smallest *patterns* of flips or erasures that fail. The
@@ -74,15 +75,16 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
             `name` and the channel's settings, such as `{"name": "flash", "reads": 3}` or
             `{"name": "awgn", "modulation": "16qam"}`.
         threads: The number of threads, by default one for each core. It changes no result.
-        **settings: Any of the keys in the next two lists, which are also those of the config's `search` section.
+        **settings: Any of the keys in the next two lists, as in the `search` section of a configuration file.
 
     Settings of the impulses (the defaults are for a search that is not automatic):
         epsilon1: ε₁. The bits of an impulse receive the channel value γ − ε₁, where +1 is a noiseless bit.
         gamma: γ, the channel value of all other bits. The default is 0.6.
-        epsilon2: ε₂. If it is given, the bits one tier further from the root receive 1 − ε₂.
+        epsilon2: ε₂. If it is given, the bits on the further checks of the impulse's outermost bits receive 1 − ε₂.
         ebn0: The Eb/N0 in dB at which channel values are scaled to LLRs. The default is 6 dB above Shannon's limit.
-        depth: How far an impulse reaches from its root: 1 (the default), 1.5 or 2. On a (3,6) code those give impulses
-            of 4, 6 and 10 bits.
+        depth: How far an impulse reaches from its root: 1 (the default), 1.5 or 2. At 2, each bit beside the root adds
+            one more bit on each of its other checks, and at 1.5 only one of them does. On a (3,6) code the three depths
+            give impulses of 4, 6 and 10 bits.
         v_num: How many of the root's checks an impulse uses, by default all.
         degrees: A list of the degrees of the root bits. The default is the code's degrees up to the second lowest above
             1, or all of its degrees if `v_num` is given. Each of the six keys above may be a mapping from the root's
@@ -95,7 +97,7 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
     Other settings:
         budget: The time limit in nominal seconds, which are CPU seconds computed from the work done and not read from a
             clock. The default is 300 for an automatic search, and otherwise 3600. If the impulses that you specify do
-            not all fit, an even sample of them is decoded.
+            not all fit, an evenly spread sample of them is decoded.
         max_decodings: A limit on the number of decodings, which acts as `budget` does. By default there is none.
         symmetry: Whether to search only one of the roots that the Tanner graph's symmetries make equivalent. The
             default is True. The table lists the equivalent events all the same.
@@ -118,8 +120,8 @@ def search(decoder: Decoder, *, channel: Given = None, threads: int | None = Non
         - `absorbing`: whether each of the bits has more satisfied checks than unsatisfied ones.
         - `orbit`: a number that events share if they are equivalent by symmetry.
         - `hits`: the number of decodings that ended on an event of that orbit.
-        - `found_by`: after an automatic search, which of its two independent halves found the event: 1, 2, 3 for both,
-          or 0 if neither is known to have.
+        - `found_by`: an automatic search consists of two independent searches, and this says which found the event: 1
+          or 2 for that one alone, 3 for both, or 0 if neither is known to have.
         - `stands_for`: if only some roots were searched, how many of the code's events the row is estimated to
           represent.
 
@@ -149,20 +151,21 @@ def rank(
     steps: int = 10,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Step 2: measure each error event's distance to the error boundary, and return the events with the nearest first.
+    """Step 2: measure how much noise on each error event makes the decoder fail, and sort the events, the least first.
 
     An *event* is a set of bits on which the decoder can fail. Its bits receive the channel value 1 − ε and all other
-    bits 1, with no noise, and bisection finds the shift ε at which the decoder starts to fail. The squared distance is
-    then d² = a ε², where a counts only the event's bits that are sent. This follows the paper's section 4.
+    bits 1, with no noise, and bisection finds the shift ε at which the decoder starts to fail. That word lies on the
+    decoder's error boundary. Its squared Euclidean distance from the noiseless word is d² = a ε², where a is the
+    number of the event's bits that are neither punctured nor shortened. This follows section 4 of Cole et al. (2006).
 
-    Where the decoder sees only flipped or erased bits, d² is the number of the event's sent bits instead, and `l_min`,
-    `l_max` and `steps` must keep their defaults.
+    Where the decoder sees only flipped or erased bits, d² is that number of bits instead, and `l_min`, `l_max` and
+    `steps` must keep their defaults.
 
     Args:
         decoder: The `Decoder`, which also holds the code.
         events: A table from `search` or `enumerate_sets`, or a list of events, each a list of bits numbered from 0.
         ebn0: The Eb/N0 in dB at which to measure. The default lies in the error floor: 4 dB above Shannon's limit on
-            AWGN, and a point that is about as hard on any other channel.
+            AWGN, and a noise level that is about as hard to decode on any other channel.
         p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure at
             which to measure.
         channel: `"awgn"`, `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`, or a mapping of that `name` and its settings,
@@ -174,16 +177,16 @@ def rank(
         threads: The number of threads, by default one for each core. It changes no result.
 
     Returns:
-        A DataFrame with a row for each distinct event, by rising d², and with the censored events last. It keeps any
-            other columns of `events`, and has these:
+        A DataFrame with a row for each distinct event, by rising d². Events on which the decoder never failed come
+        last. The table keeps any other columns of `events`, and has these:
         - `bits`, `a`, `b`: the event's bits, their number, and the number of checks that they leave unsatisfied.
         - `elementary`: whether no check holds more than two of the bits.
         - `absorbing`: whether each of the bits has more satisfied checks than unsatisfied ones.
         - `orbit`: a number that events share if they are equivalent by symmetry. Only one of them is measured.
         - `d2`: the squared distance d². For a codeword it is about the weight.
         - `censored`: whether the decoder never failed, up to `l_max`. Then `d2` is only a lower bound.
-        - `leafless`: after an enumeration, whether the event is elementary and connected, and each of its bits shares
-          at least two checks with the others.
+        - `leafless`: if the events were enumerated, whether the event is elementary and connected, and each of its bits
+          shares at least two checks with the others.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -234,11 +237,14 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
     threads: int | None = None,
     details: bool = False,
 ) -> pd.DataFrame | Tables:
-    """Step 3: estimate the error rates by importance sampling, and return them with intervals and verdicts.
+    """Step 3: estimate the error rates by importance sampling, and return them with confidence intervals.
 
     Frames, which are also called *trials*, are drawn with their noise moved toward the error events (trapping sets and
     codewords) in `ranked`. Each failure counts with a weight that undoes that bias. An estimate can be too low if some
-    kind of failure is seldom drawn, so always read the column `verdict`.
+    kind of failure is seldom drawn, so always read the column `verdict`, which says how far to trust it.
+
+    A *point* is one value of Eb/N0, or of the channel's error probability. An event's *distance*, which `rank`
+    measures, is the Euclidean length of the noise on its bits at which the decoder starts to fail.
 
     Args:
         decoder: The `Decoder`, which also holds the code.
@@ -246,8 +252,9 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
         ebn0: The points of the curve, as one value of Eb/N0 in dB or a list. By default about 13 to 17 points are
             chosen, from the waterfall down to a frame error rate of about 1e-15.
         method: `"adaptive"` (the default) learns its sampling density from the failures that it meets, and runs until
-            it reaches `precision`. `"paper"` is the estimator of the paper's section 5, which shifts the noise toward
-            each event in turn, for a fixed number of trials. It mostly reads low, and never gets the verdict `ok`.
+            it reaches `precision`. `"paper"` is the estimator in section 5 of Cole et al. (2006), which shifts the
+            noise toward each event in turn, for a fixed number of trials. Its estimate is usually too low, and never
+            gets the verdict `ok`.
         p: In place of `ebn0` on the channels `bsc`, `bec` and `flash`: the probability of a bit error or an erasure, as
             one value or a list.
         channel: `"awgn"`, `"rayleigh"`, `"bsc"`, `"bec"` or `"flash"`, or a mapping of that `name` and its settings,
@@ -256,18 +263,18 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
             default is 0.1.
         budget: For the adaptive method only: the time limit for each point, by default 360. It is in nominal seconds,
             which are CPU seconds computed from the work done and not read from a clock.
-        trials: For the paper's method, the number of trials at each point. The default is 300,000, and it is rounded up
+        trials: For `"paper"`, the number of trials at each point. The default is 300,000, and it is rounded up
             so that each event gets equally many. For the adaptive method it is an upper limit, by default none.
-        M: Use only the M nearest events. The default is all for the adaptive method, which also adds events that it
-            finds itself. For the paper's method it is 1000, or all if `d2_max` is given.
-        d2_max: Use only the uncensored events whose squared distance `d2` is below this value. By default there is no
-            such limit.
-        shift: For the paper's method only: the mean of the channel values of an event's bits is moved from 1 to 1 −
-            `shift`. The default is 1.
+        M: Use only the M events of least distance. The default is all for the adaptive method, which also adds events
+            that it finds itself. For `"paper"` it is 1000, or all if `d2_max` is given.
+        d2_max: Use only the events on which `rank` saw the decoder fail, at a squared distance `d2` below this value.
+            By default there is no such limit.
+        shift: For `"paper"` only: the mean of the channel values of an event's bits is moved from 1 to 1 − `shift`. The
+            default is 1.
         seed: The seed of the noise, by default 1. Another seed gives an independent estimate.
         monte_carlo: A table that the function `monte_carlo` returned for the same decoder and channel, to check the
             estimate against. At the points that both have, it fills the column `monte_carlo_check`. A point that it
-            contradicts becomes `lower-bound` or `noisy`.
+            contradicts gets the verdict `lower-bound` or `noisy`.
         threads: The number of threads, by default one for each core. It changes no result.
         details: If True, return a dictionary of all tables, and not just the main one. The default is False.
 
@@ -281,7 +288,8 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
         - `verdict`: `ok` if the frame error rate reached its precision and passed the checks, `noisy` if it needs more
           trials, or `lower-bound` if the true rate may be above the interval.
         - `reason`: what is wrong with the point, and what to do about it.
-        - `missing_share`: the estimated share of the rate that comes from events which no search found.
+        - `missing_share`: the estimated fraction of the true rate that was missed, for example because some events were
+          never found.
         - `trials`, `hits`, `effective_hits`: the frames drawn, those that failed, and the effective sample size of the
           weighted failures.
         - `monte_carlo_check`: `agrees`, `disagrees` or `too few errors`, at the points that `monte_carlo` has too.
@@ -294,7 +302,8 @@ def estimate(  # type: ignore[misc]  # the overloads leave the keywords to this 
           `replay` takes.
         - `estimate_bit_errors`: the rate of failures by their number of wrong bits.
         - `estimate_iterations`: the rate of frames that need more than each number of iterations.
-        - `flips`: the share of patterns that fail, by their number of flips, if that share is the same at all points.
+        - `flips`: for each number of flipped or erased bits, the fraction of such frames that fail. It is filled only
+          if that fraction is the same at all points.
         - `mixtures`: the sampling densities, from which `replay` makes the frames again.
 
     >>> import errorfloor as ef
@@ -326,10 +335,11 @@ def estimate_events(
     seed: int = 1,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Return an error rate for each of the nearest error events, by importance sampling toward that event alone.
+    """Return an error rate for each of the first `M` events in `ranked`, by importance sampling toward it alone.
 
-    An event is a set of bits on which the decoder can fail, such as a trapping set. The function is meant for Gaussian
-    noise, and uses the channel that `ranked` was made on.
+    An event is a set of bits on which the decoder can fail, such as a trapping set. The first events are those that
+    need the least noise to cause a failure. The function is meant for Gaussian noise, and uses the channel that
+    `ranked` was made on.
 
     Args:
         decoder: The `Decoder`, which also holds the code.
@@ -344,11 +354,11 @@ def estimate_events(
     Returns:
         A DataFrame with a row for each Eb/N0 and event. Its main columns are:
         - `ebn0_db`, `bits`, `a`, `b`, `d2`: the Eb/N0, the event's bits, their number, the checks that they leave
-          unsatisfied, and the event's squared distance to the error boundary.
-        - `fer`, `fer_stderr`, `fer_low`, `fer_high`: the rate of all failures near the event, with its standard error
-          and 95% interval. The rates of neighbouring events overlap, so do not add them.
+          unsatisfied, and d², the squared Euclidean length of the noise on them at which the decoder starts to fail.
+        - `fer`, `fer_stderr`, `fer_low`, `fer_high`: the rate from all failures among the frames drawn for this event,
+          with its standard error and 95% interval. The rates of similar events overlap, so do not add them.
         - `fer_own`: the rate of the failures that end on the event itself. These rates can be added.
-        - `q_approximation`: Q(√(2 d² Es/N0)), the rate that the distance alone suggests.
+        - `q_approximation`: Q(√(2 d² Es/N0)), the rate that d² alone suggests.
         - `trials`, `hits`, `intended_hits`: the frames drawn, those that failed, and those that ended on the event.
 
     >>> import errorfloor as ef
@@ -445,8 +455,8 @@ def monte_carlo(  # type: ignore[misc]  # the overloads leave the keywords to th
 def bounds(decoder: Decoder, ranked: pd.DataFrame, ebn0: Points) -> pd.DataFrame:
     """Return two lower bounds on the frame error rate of any decoder, and two approximations that are not bounds.
 
-    They hold for BPSK in Gaussian noise. The channel is the one that `ranked` was made on, and its points must be
-    values of Eb/N0. A column is NaN where it does not apply, as under fading or another modulation.
+    They hold for BPSK in Gaussian noise. The channel is the one that `ranked` was made on, and its noise level must be
+    set by Eb/N0. A column is NaN where it does not apply, as under fading or another modulation.
 
     Args:
         decoder: The `Decoder`, which also holds the code.
@@ -459,8 +469,9 @@ def bounds(decoder: Decoder, ranked: pd.DataFrame, ebn0: Points) -> pd.DataFrame
         - `sphere_packing_bound`: Shannon's lower bound for any code of this length and dimension.
         - `codeword_bound`: de Caen's lower bound from the lightest codewords in `ranked`, or 0 if it has none.
         - `codeword_approximation`: the sum of Q(√(2 w Es/N0)) over the codewords in `ranked`, where w is the weight.
-        - `q_approximation`: the sum of Q(√(2 d² Es/N0)) over the uncensored events, where d² is the column `d2`. It can
-          be a few orders of magnitude off.
+        - `q_approximation`: the sum of Q(√(2 d² Es/N0)) over the events on which `rank` saw the decoder fail. Here d²
+          (the column `d2`) is the squared Euclidean length of the noise on the event's bits at which that happened. The
+          sum can be a few orders of magnitude off.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("repetition", n=5))
@@ -492,10 +503,10 @@ def replay(
     ranked: pd.DataFrame | None = None,
     **settings: Any,
 ) -> Replay | list[Replay]:
-    """Make a frame of an earlier run again, decode it, and return the decoder's decisions after each iteration.
+    """Regenerate a frame of an earlier run, decode it, and return the decoder's decisions after each iteration.
 
-    For a frame of `monte_carlo`, give that run's point and `seed`. For a frame of `estimate`, give its point and either
-    `tables`, which is the quick way, or `ranked` with the run's `seed` and settings.
+    For a frame of `monte_carlo`, give its `ebn0` or `p`, and that run's `seed`. For a frame of `estimate`, give its
+    `ebn0` or `p`, and either `tables`, which is the quick way, or `ranked` with the run's `seed` and settings.
 
     Args:
         decoder: The `Decoder`, which also holds the code.
@@ -509,12 +520,10 @@ def replay(
             such as `{"name": "awgn", "modulation": "16qam"}`. The default is the channel that `tables` or `ranked` was
             made on, or else `"awgn"`.
         tables: The dictionary that `estimate` returned with `details=True`. Only its entry `mixtures` is needed.
-        ranked: In place of `tables`, the table of events that `estimate` was given. The adaptive method then has to
-            repeat its sampling at this point.
-        **settings: With `ranked`, those of these arguments of `estimate` that the earlier run was given: `method`
-            (`"adaptive"` or `"paper"`), `precision` (the relative standard error), `budget` (nominal CPU seconds for a
-            point), `trials` (the number of frames), `M` (the number of nearest events), `d2_max` (the limit on their
-            squared distance) and `shift` (of the mean of their bits). The defaults are those of `estimate`.
+        ranked: In place of `tables`, the table of error events (such as trapping sets) that `estimate` was given. A run
+            with `method="adaptive"` then has to be repeated at this `ebn0` or `p`.
+        **settings: With `ranked`, the same values of `method`, `precision`, `budget`, `trials`, `M`, `d2_max` and
+            `shift` that were passed to `estimate`, which explains them. The defaults are those of `estimate`.
 
     Returns:
         A `Replay`, or a list of them if `frame` is a list. For a code of n bits, a `Replay` has these attributes:
@@ -522,7 +531,7 @@ def replay(
         - `llr`: the n channel LLRs, which are positive for a 0.
         - `channel`: the n values that the decoder takes in, which are integers under quantization.
         - `words`: the hard decisions after each iteration, or on `bec` the bits still erased, with the shape
-          (iterations, n). A plug-in decoder shows only its last word.
+          (iterations, n). A user-written (plug-in) decoder shows only its last word.
         - `syndrome_weights`: the number of unsatisfied checks of each of those words.
         - `failed`: whether the frame counts as an error.
         - `event`: the wrong bits of the error event that the decoder ended on, numbered from 0.

@@ -1,8 +1,12 @@
-"""The pipeline that takes one decoder on one channel through the three steps of the method, and through Monte Carlo.
+"""The pipeline that finds a decoder's error events, ranks them, and estimates its error rates on one channel.
 
-The Python functions and the workflow both use it. They differ only in their `Runner`, which decides where the work is
-done and whether it is stored. A *plug-in* is a decoder that the user supplies. Its *guide* is a fast built-in decoder
-that behaves much like it, and does the search and the ranking in its place if the two agree well enough.
+An error event is a set of bits on which the decoder can fail, such as a trapping set. The rates come from importance
+sampling around those events, or from plain Monte Carlo simulation. The public Python functions and the Snakemake
+workflow both use this module. They differ only in their `Runner`, the object that decides where the decoding is done
+and whether its results are stored.
+
+If the user supplies a decoder of their own (a *plug-in*), a fast built-in decoder that imitates it (its *guide*) does
+the search and the ranking in its place, provided that the two agree well enough.
 """
 
 from collections.abc import Sequence
@@ -37,9 +41,10 @@ METHODS: dict[str, type[Weighted]] = {"adaptive": Adaptive, "paper": PapersMetho
 
 @dataclass(frozen=True)
 class Study:
-    """This is one decoder on one channel, with methods that search for its error events, rank them and estimate rates.
+    """One decoder on one channel, with methods that find and rank its error events and estimate its error rates.
 
-    `runner` does the decoding work, on threads or through the workflow's store.
+    An error event is a set of bits on which the decoder can fail, such as a trapping set. `runner` executes the
+    decoding jobs: on threads for a call from Python, or with their results stored on disk for the Snakemake workflow.
     """
 
     decoder: Decoder
@@ -48,11 +53,11 @@ class Study:
 
     @cached_property
     def guide(self) -> Guide | None:
-        """Return the built-in decoder that imitates the user's plug-in decoder, or None if there is no plug-in.
+        """Return the built-in decoder that imitates a user-written (plug-in) decoder, or None if there is no plug-in.
 
-        On its first use with this channel, the plug-in is tested on noisy frames. That test chooses the guide, warns if
-        the plug-in is far slower than its stated cost, and raises an `InputError` if it does not treat all codewords
-        alike.
+        On its first use with this channel, the plug-in is tested on noisy frames. That test chooses the imitating
+        decoder, and warns if the plug-in takes far more time than the user declared. It raises an `InputError` if the
+        plug-in's errors depend on which codeword was sent.
         """
         if not (plugin := self.decoder.plugin):
             return None
@@ -66,18 +71,19 @@ class Study:
 
     @property
     def _approximate_decoder(self) -> Decoder:
-        """Return the decoder for work that need only be nearly right, such as searching and choosing a curve's points.
+        """Return the decoder for work that need only be nearly right, such as the search for trapping sets.
 
-        It is the fast built-in guide of a user's plug-in if the two agree well enough, and otherwise the study's own
-        decoder.
+        This is normally `self.decoder`. If that is user-written (a plug-in), and a fast built-in decoder imitates it
+        well enough, the built-in one is returned. It also serves to choose the Eb/N0 values of an error-rate curve.
         """
         return self.guide.decoder if self.guide and self.guide.is_alike else self.decoder
 
     def search(self, settings: SearchSettings) -> pd.DataFrame:
-        """Run step 1, the search for error events, and return a table with one event in each row.
+        """Search for the sets of bits on which the decoder fails, such as trapping sets, and return a table of them.
 
-        For a user's plug-in decoder, an automatic search runs on its built-in guide if the two agree well enough. Error
-        impulses that the user specified always go to the user's own decoder.
+        If the decoder is user-written (a plug-in), and a fast built-in decoder imitates it well enough, the search runs
+        on the built-in one. The exception is a search whose test inputs (error impulses) the user has specified in
+        `settings`, which always runs on the user's decoder.
         """
         if self._approximate_decoder is self.decoder or not settings.automatic:
             return find(self.decoder, self.channel, settings, self.runner)
@@ -90,10 +96,14 @@ class Study:
         return table
 
     def rank(self, events: GivenEvents, x: float | None, bisection: Bisection) -> pd.DataFrame:
-        """Run step 2, and return a table of the events with their distances to the error boundary, the nearest first.
+        """Measure how much noise on each of `events` makes the decoder fail, and return a table with the least first.
 
-        `x` is the Eb/N0 in dB or the p at which to measure, or None for a default in the error floor. If a plug-in's
-        guide (the built-in decoder that imitates it) found the events, that guide measures them too.
+        An event is a set of bits, such as a trapping set. `bisection` has the range and the number of steps of the
+        bisection on the noise's size. `x` is the Eb/N0 in dB, or the channel's error probability p, at which to
+        measure. None chooses a value in the error floor.
+
+        If the events were found by a built-in decoder that imitates a user-written one, that built-in decoder measures
+        them too.
         """
         is_guided = isinstance(events, pd.DataFrame) and "guide" in events.attrs
         if not is_guided or self._approximate_decoder is self.decoder:
@@ -102,15 +112,19 @@ class Study:
         return self._relabel_for_plugin(table)
 
     def _relabel_for_plugin(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Mark a table that a built-in guide decoder made as a result for the user's plug-in decoder, and return it.
+        """Relabel a table as a result for the user's own decoder, although a built-in imitation of it made the table.
 
-        The table is changed in place: `attrs["decoder"]` then describes the plug-in, and `attrs["guide"]` the guide.
+        The table is changed in place and returned. `attrs["decoder"]` then describes the user's decoder, and
+        `attrs["guide"]` the imitation.
         """
         table.attrs |= {"decoder": plain_data(self.decoder.describe()), "guide": table.attrs["decoder"]}
         return table
 
     def event_list(self, ranked: object) -> EventList:
-        """Return the table `ranked` from step 2 as an `EventList`. Raise an `InputError` if it is unranked or empty."""
+        """Convert `ranked`, the table of trapping sets and other error events that `rank` returned, to an `EventList`.
+
+        Raise an `InputError` if `ranked` is not such a table, or is empty.
+        """
         if (table := require_ranked(ranked)).empty:
             raise InputError(SearchFacts.of(table).why_empty)
         return EventList.of(self.decoder, self.channel.describe(), table)
@@ -124,45 +138,49 @@ class Study:
     def estimated_points(
         self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings
     ) -> list[Point]:
-        """Run step 3, importance sampling around the events in `ranked`, and return the raw result at each Eb/N0 or p.
+        """Estimate the error rates by importance sampling, and return a result object for each value in `points`.
 
-        If `points` is None, the values are chosen to reach from the waterfall down to a frame error rate of about
-        1e-15.
+        The noise is biased toward the error events (such as trapping sets) in the table `ranked`. Each of `points` is
+        an Eb/N0 in dB, or the channel's error probability p. If `points` is None, the values are chosen to reach from
+        the waterfall down to a frame error rate of about 1e-15.
         """
         return self._estimate_curve(self.estimator(ranked, settings), points, settings.seed)
 
     def _estimate_curve(self, estimator: Weighted, points: Sequence[float] | None, seed: int) -> list[Point]:
-        """Run `estimator` at each Eb/N0 or p in `points`, and return the result for each.
+        """Run the importance-sampling `estimator` at each value in `points`, and return the result for each.
 
-        If `points` is None, short simulations with `seed` find the waterfall, and the curve goes from there down to a
-        frame error rate of about 1e-15.
+        A value is an Eb/N0 in dB, or the channel's error probability p. If `points` is None, short simulations with
+        `seed` find the waterfall, and the values go from there down to a frame error rate of about 1e-15.
         """
         chosen = points or default_points(self._approximate_decoder, self.channel, estimator.listed, seed)
         return estimator.curve(chosen, extends=not points)
 
     def estimate(self, ranked: pd.DataFrame, points: Sequence[float] | None, settings: EstimateSettings) -> Tables:
-        """Run step 3, importance sampling around the events in `ranked`, and return its result tables by name.
+        """Estimate the error rates by importance sampling, and return a dictionary of result tables.
 
-        `points` are values of Eb/N0 or p. If it is None, they reach from the waterfall down to a rate of about 1e-15.
+        The noise is biased toward the error events (such as trapping sets) in the table `ranked`. Each of `points` is
+        an Eb/N0 in dB, or the channel's error probability p. If `points` is None, the values are chosen to reach from
+        the waterfall down to a frame error rate of about 1e-15.
         """
         estimator = self.estimator(ranked, settings)
         return estimator.tables(self._estimate_curve(estimator, points, settings.seed))
 
     def monte_carlo(self, points: Sequence[float], goal: Goal) -> Tables:
-        """Run plain Monte Carlo simulation at each Eb/N0 or p in `points`, and return its result tables by name.
+        """Run plain Monte Carlo simulation at each value in `points`, and return a dictionary of result tables.
 
-        `goal` has the seed, and the numbers of errors and of frames at which a point stops.
+        A value is an Eb/N0 in dB, or the channel's error probability p. `goal` has the seed, and the numbers of frame
+        errors and of frames at which the simulation of one value stops.
         """
         _ = self.guide  # this tests a plug-in decoder before it is used
         estimator = MonteCarlo(self.decoder, self.channel, self.runner, goal.checked())
         return estimator.tables(estimator.curve(points))
 
     def monte_carlo_check(self, ranked: pd.DataFrame, goal: Goal, seed: int) -> Tables:
-        """Return the tables of a plain Monte Carlo run that checks the noisiest points of an importance-sampling curve.
+        """Check the noisy end of an importance-sampling curve by plain Monte Carlo simulation, and return the tables.
 
-        The points are the default ones that `estimate` chooses for `ranked` with this `seed`. They are simulated from
-        the noisiest on, and the run ends after the first point that does not reach `goal.errors` within its limit on
-        frames.
+        It uses the values of Eb/N0 (or of the channel's error probability) that `estimate` chooses by default for the
+        table of error events `ranked` and this `seed`. They are simulated in order of falling noise. The run ends after
+        the first value that reaches the limit on frames with fewer than `goal.errors` frame errors.
         """
         points = default_points(self._approximate_decoder, self.channel, self.event_list(ranked), seed)
         return self.monte_carlo(points, replace(goal, while_cheap=True))

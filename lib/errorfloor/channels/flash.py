@@ -1,7 +1,8 @@
 """The read channel of a flash memory cell: BPSK in Gaussian noise, quantised by 1 to 7 read thresholds.
 
-The thresholds divide the cell's value into intervals, and the decoder gets one LLR for each interval. Steps 1 and 2
-work on the Gaussian value behind the reads, except that a single read makes this a binary symmetric channel.
+The thresholds divide the cell's value into intervals, and the decoder gets one LLR for each interval. Trapping sets are
+searched for and ranked with the unquantised Gaussian value. The exception is a single threshold, which makes this a
+binary symmetric channel.
 """
 
 from collections.abc import Sequence
@@ -66,9 +67,10 @@ class Flash(Flips):
         return Outputs(mean=1.0, spread=sigma, cuts=cuts, llrs=llrs, scores=exact)
 
     def settings_at(self, code: Code, x: float, gain: float | None) -> dict[str, list[float]]:
-        """Return the read thresholds and the LLRs that are used at the raw bit error rate `x`, as result columns.
+        """Return the read thresholds and each interval's LLR at the raw bit error rate `x`, for a table of results.
 
-        If the decoder has a fixed `gain`, the LLRs are scaled so that the largest equals it.
+        The keys are "thresholds" and "llrs". If `gain` is not None, the LLRs are scaled so that the largest equals
+        `gain`, as they are for a decoder with that setting. `code` is not used on this channel.
         """
         outputs = self._outputs(x)
         factor = gain / outputs.llrs.max() if gain else 1
@@ -81,8 +83,9 @@ class Flash(Flips):
 
 
 def _checked_numbers(name: str, given: object) -> tuple[float, ...] | None:
-    """Return the setting `name` as a tuple of floats from −1000 to 1000, or None if it is None. Refuse
-    anything else.
+    """Return `given`, the user's value of the setting `name`, as a tuple of floats, or None if it is None.
+
+    Raise `InputError` unless it is a list of numbers from −1000 to 1000.
     """
     if given is None:
         return None
@@ -99,9 +102,10 @@ def _implied_reads(thresholds: Sequence[float] | None, llrs: Sequence[float] | N
 
 
 def _check_symmetric_table(name: str, values: tuple[float, ...], reads: int, length: int, *, rises: bool) -> None:
-    """Raise `InputError` unless the setting `name` has `length` values that are symmetric about 0, and `rises` is true.
+    """Raise `InputError` unless `values` has `length` entries, is symmetric about 0, and is in rising order.
 
-    `rises` says whether the values are in rising order. `reads` is the number of reads, for the message.
+    `values` are the read thresholds or the LLRs of a flash cell. The caller tests their order, and passes the outcome
+    as `rises`. The setting's `name` and the number of `reads` are used only in the error message.
     """
     if len(values) != length:
         raise InputError(f"{reads} reads need {length} {name}, not {len(values)}")

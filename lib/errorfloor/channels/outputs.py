@@ -1,7 +1,8 @@
-"""The noise of channels that have only a few outputs for each bit, such as bit flips, erasures and flash reads.
+"""The noise of channels whose output for a bit has only a few possible values, as with flips, erasures or flash reads.
 
-Each output is represented as an interval of a hidden Gaussian value, so that one noise generator serves all channels.
-The fading and modulated channels also build on this module: they quantise their LLRs so that step 3 can tilt them.
+Each possible output is represented as an interval of a hidden Gaussian value, so that one noise generator serves all
+channels. The fading and modulated channels also build on this module: they quantise their LLRs, so that importance
+sampling can bias the probability of each quantised value.
 """
 
 import math
@@ -47,26 +48,32 @@ class Outputs:
 
     @cached_property
     def middles(self) -> Floats:
-        """Return, for each output, a hidden Gaussian value y that lies inside that output's interval."""
+        """Return a number inside each of the intervals into which the thresholds `cuts` divide the real line.
+
+        Each interval is one output of the channel. The number is its midpoint, or for the two unbounded intervals lies
+        1 beyond the threshold.
+        """
         upper_ends = np.r_[self.cuts[1:], self.cuts[-1] + 1]
         return np.asarray(np.r_[self.cuts[0] - 1, (self.cuts + upper_ends) / 2])
 
 
 @dataclass(frozen=True)
 class DiscreteNoise(Noise):
-    """The noise of a channel whose few outputs are intervals of a hidden Gaussian value y.
+    """The noise of a channel with a small output alphabet, simulated by quantising a Gaussian value for each bit.
 
-    A frame's values, which define its noise, are y before quantisation. In a frame that is biased for importance
-    sampling, a bit's entry in `Frames.shifts` is the index of the output that the bit must take.
+    A frame's noise is recorded as those Gaussian values, before quantisation. Importance sampling biases a frame by
+    forcing chosen bits to take chosen outputs.
     """
 
+    # In a biased frame, a bit's entry in `Frames.shifts` is the index of the output that the bit must take.
     outputs: Outputs
 
     @classmethod
     def of(cls, x: float, outputs: Outputs) -> Self:
-        """Return the noise with these outputs at the operating point `x` (Eb/N0 or p).
+        """Return the noise of the discrete channel whose possible outputs, with their probabilities, are `outputs`.
 
-        Its `sigma` is that of the Gaussian channel with the same Bhattacharyya parameter, but at most 3.
+        `x` only labels the result: it is the Eb/N0 in dB, or the channel's error probability. The result's `sigma` is
+        the noise standard deviation of the Gaussian channel with the same Bhattacharyya parameter, but at most 3.
         """
         log_bhattacharyya = float(logsumexp(-outputs.scores / 2, b=outputs.probabilities))
         sigma = (2 * max(-log_bhattacharyya, 1e-9)) ** -0.5
@@ -76,15 +83,17 @@ class DiscreteNoise(Noise):
         return self._quantised_source(frames, self._llrs(frames.gain))
 
     def _llrs(self, gain: float | None) -> Floats:
-        """Return the decoder's LLR for each output. If it has a fixed `gain`, they are scaled so the largest equals
-        that.
+        """Return the LLR that the decoder is given for each possible output of the channel.
+
+        If `gain` is not None, the LLRs are scaled so that the largest equals `gain`.
         """
         llrs = self.outputs.llrs
         return llrs * (gain / llrs.max()) if gain else llrs
 
     def _unquantised_source(self, frames: Frames) -> Source:
-        """Return a `Source` that generates the frames' hidden Gaussian values y, before they are quantised to
-        outputs.
+        """Return the parameters from which compiled code generates a Gaussian value for each bit of `frames`.
+
+        These are the values before quantisation. The interval that one falls into determines the channel's output.
         """
         outputs = self.outputs
         amounts = (frames.shifts or Shifts()).amounts
@@ -94,7 +103,10 @@ class DiscreteNoise(Noise):
         return source._replace(replaces=True)
 
     def _quantised_source(self, frames: Frames, levels: Floats) -> Source:
-        """Return a `Source` that generates levels[i] for each sent bit that has the channel's output number i."""
+        """Return the parameters from which compiled code generates the channel's outputs for `frames`, as numbers.
+
+        `levels` has the number to emit for each possible output, such as that output's LLR.
+        """
         cuts = self.outputs.cuts
         return self._unquantised_source(frames)._replace(cuts=cuts.astype(np.float32), levels=levels.astype(np.float32))
 
@@ -103,7 +115,11 @@ class DiscreteNoise(Noise):
 
     @cached_property
     def law(self) -> Law:
-        """Return the distribution of a bit's normalised noise u = (E[L] − L) σ/2, where L is its output's true LLR."""
+        """Return the distribution of a bit's noise, in the normalised form u that importance sampling uses.
+
+        Here u = (E[L] − L) σ/2, where L is the true LLR of the bit's channel output. σ is `self.sigma`, the noise
+        standard deviation of an equivalent Gaussian channel.
+        """
         scores = self.outputs.scores
         probabilities = self.outputs.probabilities
         return Law(
@@ -113,7 +129,10 @@ class DiscreteNoise(Noise):
 
     @property
     def alphabet(self) -> Alphabet | None:
-        """Return the channel's outputs with their probabilities, or None if they are not ordered from worst to best."""
+        """Return the channel's possible outputs with their probabilities, in rising order of their true LLRs.
+
+        Return None if the LLRs are out of order or all equal.
+        """
         values, log_probabilities = self.law
         u = values.astype(np.float32)
         # The outputs can be out of order if the probability of one has underflowed.
@@ -134,9 +153,11 @@ class DiscreteNoise(Noise):
         return np.asarray(softmax(log_probabilities + tilts[..., None] * values, axis=-1) @ values)
 
     def tilt(self, means: Floats) -> Floats:
-        """Return, for each of `means`, the λ for which a bit's noise u has that mean under the density ∝ f(u) exp(λu).
+        """Return, for each of `means`, the exponential tilt λ that gives a bit's noise that mean.
 
-        A mean is first capped at 97% of the greatest u, and λ is interpolated between −1/σ and 6/σ.
+        The noise u measures how far the bit's LLR lies below its expected value. Tilting by λ multiplies the
+        probability of each u by exp(λu), and normalises the result. A mean is first capped at 97% of the greatest
+        possible u, and λ is limited to the range from −1 / `self.sigma` to 6 / `self.sigma`.
         """
         tilts = _TILTS / self.sigma
         return np.asarray(
@@ -144,8 +165,10 @@ class DiscreteNoise(Noise):
         )
 
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """Return the importance-sampling tilts unchanged, since the method `tilt` already limits them on this
-        channel.
+        """Return `tilts`, the strengths of the importance-sampling bias on the bits' noise, unchanged.
+
+        The Gaussian channel weakens them by `factors`. A discrete channel need not, since its method `tilt`, which
+        computes them, already caps them.
         """
         return tilts
 
@@ -170,16 +193,17 @@ class DiscreteNoise(Noise):
 
 @dataclass(frozen=True)
 class FlipNoise(DiscreteNoise):
-    """The noise of a channel with two outputs, on which each bit is either hit (flipped or erased) or not.
+    """The noise of a channel on which each bit either arrives intact, or is corrupted (flipped or erased).
 
-    An error event is then a set of hit bits, and its distance in step 2 is the number of those bits.
+    On such a channel an error event is a set of corrupted bits that makes the decoder fail, and events are ranked by
+    their number of bits.
     """
 
     @classmethod
     def of_signs(cls, x: float, sigma: float) -> Self:
         """Return the binary symmetric channel of hard decisions on ±1 in Gaussian noise of standard deviation `sigma`.
 
-        `x` is the operating point (Eb/N0 or p) with which the result is labelled.
+        `x` only labels the result: it is the Eb/N0 in dB, or the channel's error probability.
         """
         p = max(float(ndtr(-1 / sigma)), 1e-300)
         llrs = math.log((1 - p) / p) * np.array([-1.0, 1.0])
@@ -189,15 +213,17 @@ class FlipNoise(DiscreteNoise):
         return np.asarray((u > 0).sum(axis=0))
 
     def squared_distance(self, ranked: Floats) -> Floats:
-        """Convert numbers of flips w to the squared distances d² with exp(−d² / 2σ²) = p^w, for the flip
-        probability p.
+        """Convert numbers of flipped bits to squared Euclidean distances that are about as likely in Gaussian noise.
+
+        `ranked` holds the numbers of flips. For w flips, each of probability p, the result is the d² that solves
+        exp(−d² / 2σ²) = p^w, where σ is `self.sigma`, the noise standard deviation of an equivalent Gaussian channel.
         """
         return -2 * self.sigma**2 * self.log_flip_rate * ranked
 
 
 @dataclass(frozen=True)
 class ErasureNoise(FlipNoise):
-    """The noise of the binary erasure channel. Its first output is an erasure, and its second is a certain bit."""
+    """The noise of the binary erasure channel. Output 0 is an erasure, and output 1 is a correctly received bit."""
 
     def _llrs(self, gain: float | None) -> Floats:
         return self.outputs.llrs
@@ -207,8 +233,9 @@ class ErasureNoise(FlipNoise):
         return True
 
     def undetected(self, syndrome_weights: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Return False for each failure, since a decoder sees which bits are still erased, even if they form a
-        codeword.
+        """Return whether each failed frame is an undetected error, which on the erasure channel is never so.
+
+        The decoder sees which bits are still erased, even if they form a codeword.
         """
         return np.zeros(len(syndrome_weights), bool)
 

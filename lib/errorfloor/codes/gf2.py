@@ -37,7 +37,10 @@ def random_codewords(graph: Graph, unknown: NDArray[np.int64], count: int, seed:
         values[shortened] = 0
 
     def parity(row: int) -> int:
-        """Return an integer whose binary digit j is the parity of check `row` in random word j."""
+        """Evaluate the parity check `row` on many random words at once, and return the results as an integer.
+
+        Bit j of the integer is 1 if word j violates the check.
+        """
         return reduce(operator.xor, (values[bit] for bit in bits[row_start[row] : row_start[row + 1]]), 0)
 
     for row, bit in pivots[::-1].tolist():

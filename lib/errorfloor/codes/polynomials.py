@@ -24,7 +24,7 @@ def degree(a: int) -> int:
 
 
 def multiply(a: int, b: int) -> int:
-    """Return the product of two polynomials.
+    """Return the product of two polynomials over GF(2), each an integer whose bit i is the coefficient of x^i.
 
     >>> bin(multiply(0b11, 0b11))
     '0b101'
@@ -52,7 +52,9 @@ def _coefficients(a: int) -> NDArray[np.float64]:
 
 
 def divide(a: int, b: int) -> tuple[int, int]:
-    """Return the quotient and the remainder of a / b, by Barrett's method.
+    """Return the quotient and the remainder of the polynomials a / b over GF(2), by Barrett's method.
+
+    Bit i of each integer is the coefficient of x^i.
 
     >>> divide(0b111, 0b11)
     (2, 1)
@@ -68,7 +70,10 @@ def divide(a: int, b: int) -> tuple[int, int]:
 
 @lru_cache(1024)
 def _reciprocal(b: int, precision: int) -> int:
-    """Return the quotient of x^(deg b + precision) / b, by Newton's iteration. The precision is a power of two."""
+    """Return the quotient of x^(deg b + precision) divided by the polynomial `b` over GF(2), by Newton's iteration.
+
+    Bit i of `b` and of the result is the coefficient of x^i. `precision`, the result's degree, must be a power of two.
+    """
     if degree(b) > precision:  # The lower terms of b cannot affect the quotient.
         return _reciprocal(b >> (degree(b) - precision), precision)
     if precision == 1:
@@ -102,11 +107,11 @@ def extended_gcd(a: int, b: int) -> tuple[int, Transform]:
 
 
 def _half_gcd(a: int, b: int) -> Transform:
-    """Return the 2 × 2 matrix of the steps of Euclid's algorithm on (a, b) that bring deg b below half the original deg
-    a.
+    """Return the 2 × 2 matrix that does the first half of Euclid's algorithm on the polynomials (a, b) over GF(2).
 
-    The polynomial a must have the higher degree. The first quotients depend only on the leading terms of a and b, so
-    the work is done on those by recursion.
+    It maps (a, b) to the first pair of successive remainders whose second has less than half the degree of `a`. The
+    degree of `a` must exceed that of `b`. The first quotients depend only on the leading terms of `a` and `b`, so the
+    work is done on those by recursion.
     """
     goal = (degree(a) + 1) // 2
     if degree(b) < goal:

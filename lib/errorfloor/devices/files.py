@@ -1,7 +1,8 @@
-"""Writing and reading the folder of a batch of test frames for a device (a decoder that errorfloor cannot call).
+"""Writing and reading a folder of test frames for a decoder that errorfloor cannot call, such as a chip.
 
-The folder has the frames for a testbench, a manifest that explains them, and a subfolder with what `score` needs. Its
-files and keys are a released format, which docs/devices.md describes.
+The folder has the frames for a testbench, and a manifest that explains them. A subfolder has the data from which
+`errorfloor score` turns the decoder's outputs into error rates. Users rely on the names of the files and of the
+manifest's keys, which docs/devices.md describes.
 """
 
 import logging
@@ -55,13 +56,16 @@ _ANSWERS = {
 
 
 class VectorsFolder:
-    """This is a new folder for a batch of test frames, which the method `write` fills."""
+    """A new folder of test frames for an external decoder, such as a chip. The method `write` fills it."""
 
     def __init__(self, path: Path, model: Decoder, frames: int, kinds: Collection[str]) -> None:
-        """Check that a batch of `frames` frames for `model` can be written to `path`, before any frame is made.
+        """Check that `frames` test frames can be written to the folder `path`, before any frame is generated.
 
-        `kinds` lists the wanted formats, among "npy", "txt" and "hex". Raise `InputError` if a format is unknown, if
-        `path` exists and is not an empty folder, or if the disk is too small. Otherwise log how much space is needed.
+        `model` is a built-in decoder like the hardware under test. Its code length and input quantisation set the
+        files' sizes. `kinds` lists the wanted formats, among "npy", "txt" and "hex".
+
+        Raise `InputError` if a format is unknown, if `path` exists and is not an empty folder, or if the disk has too
+        little free space. Otherwise log how much space is needed.
         """
         for kind in kinds:
             one_of("formats", kind, FORMATS)
@@ -79,9 +83,11 @@ class VectorsFolder:
         _log.log(logging.WARNING if needed > WARNING_BYTES else logging.INFO, "%s: %s", path, text)
 
     def write(self, plan: BatchPlan, frames: Iterable[tuple[Values, Bytes]]) -> None:
-        """Write all files of the batch `plan`. `frames` yields its LLRs and codewords, a few frames at a time.
+        """Write the test frames into the folder, together with all the files that describe them.
 
-        The manifest is written last, so its presence shows that the other files are complete.
+        `frames` yields pairs of arrays (LLRs, sent codewords), a few frames at a time. `plan` holds all else about the
+        frames, such as their code, channel and importance weights. The file `manifest.yaml` is written last, so its
+        presence shows that the other files are complete.
         """
         checksums = Checksums()
         with ExitStack() as stack:
@@ -112,10 +118,10 @@ def size_text(count: float) -> str:
 
 
 def _small_files(plan: BatchPlan, *, with_hex: bool) -> dict[str, tuple[str, str]]:
-    """Return a mapping from the name of each auxiliary file to its description for the manifest and its contents.
+    """Return the auxiliary files for a hardware testbench, as a mapping from file name to (description, contents).
 
-    The file of the frames' tags is always among them. `with_hex` adds the parity-check matrix as a ROM, and the sizes
-    as Verilog parameters.
+    `plan` describes the test frames. One file is always there: it has a 32-bit identifier for each frame. `with_hex`
+    adds the parity-check matrix as a ROM image, and sizes such as the code length as Verilog parameters.
     """
     tags = {"tags.hex": ("a tag of 32 bits for each frame", hex_lines(plan.tags[:, None], 32).decode())}
     if not with_hex:
@@ -146,9 +152,10 @@ def _small_files(plan: BatchPlan, *, with_hex: bool) -> dict[str, tuple[str, str
 
 
 def _manifest(plan: BatchPlan, files: list[FrameFile], small_files: dict[str, str]) -> dict[str, Any]:
-    """Return the contents of `manifest.yaml`, which explains a batch's files to the author of a testbench.
+    """Return the contents of `manifest.yaml`, which explains a folder of test frames to the author of a testbench.
 
-    `files` are the files of LLRs and codewords, and `small_files` maps each other file's name to its description.
+    `plan` describes the frames. `files` are the files of LLRs and codewords, and `small_files` maps each other file's
+    name to its description.
     """
     model = plan.model
     axis = plan.channel.axis
@@ -174,7 +181,7 @@ def _manifest(plan: BatchPlan, files: list[FrameFile], small_files: dict[str, st
 
 
 def _unsent_bits(settings: DecoderSettings) -> str:
-    """Return the manifest's sentence on the values of punctured and shortened bits."""
+    """Return a sentence that tells a testbench's author which input values punctured and shortened bits are given."""
     if not settings.is_integer:
         return f"every bit has an LLR: a punctured one about {ERASED:g} with a random sign, a shortened one {CERTAIN:g}"
     punctured = "0" if settings.quantization else "a random sign"
@@ -184,10 +191,11 @@ def _unsent_bits(settings: DecoderSettings) -> str:
 
 
 def _write_scoring_folder(folder: Path, plan: BatchPlan, checksums: Checksums) -> None:
-    """Write into `folder` all that `score` needs besides the LLRs and the codewords.
+    """Write into `folder` the data for turning a hardware decoder's outputs on the test frames into error rates.
 
-    That is the frames' weights with the `checksums`, the error events and the estimate of the decoder that chose the
-    frames, the failures of earlier batches, and the parity-check matrix.
+    The data come from `plan`. They are the frames' importance weights, the parity-check matrix, the error events (such
+    as trapping sets) and error rates of the software decoder that was used to choose the frames, and the hardware's
+    failures on earlier sets of test frames. The `checksums` of the LLRs and the codewords are stored too.
     """
     facts = {"target": plan.target.describe(), "first_tag": plan.first_tag, "batch": plan.number}
     facts["checksums"] = asdict(checksums)
@@ -214,10 +222,11 @@ def _write_scoring_folder(folder: Path, plan: BatchPlan, checksums: Checksums) -
 
 
 def read_vectors(folder: str | Path) -> Vectors:
-    """Return the batch of test frames that `vectors` wrote into a folder.
+    """Return the test frames for an external decoder that the function `errorfloor.vectors` wrote into a folder.
 
-    The result has the arrays `.llr` and `.sent` (the codewords), both of shape (frames, n), and a table `.frames` with
-    each frame's weight. The arrays are checked for damage, and are memory-mapped, so they stay on the disk.
+    The result has the arrays `.llr` and `.sent` (the codewords), both with a row for each frame and a column for each
+    bit, and a table `.frames` with each frame's importance weight. The arrays are checked for damage, and are
+    memory-mapped, so they stay on the disk.
 
     Args:
         folder: The path of the folder, which has the file `manifest.yaml`.

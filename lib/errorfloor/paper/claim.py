@@ -1,4 +1,4 @@
-"""A claim of the paper beside our result, and the rules that decide whether the two agree."""
+"""A claim of Cole et al. (2006) together with our result for it, and the rules that decide whether the two agree."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ SIGNIFICANCE = 0.01  # the significance level of the test that compares two Mont
 
 @dataclass(frozen=True)
 class Claim:
-    """One statement or number of the paper, with our result for it and whether the two agree."""
+    """One statement or number from Cole et al. (2006), with our result for it and whether the two agree."""
 
     matrices: tuple[str, ...]  # the names of the matrices that the claim is about
     claim: str  # what is compared
@@ -31,11 +31,11 @@ class Claim:
     note: str = ""  # the remark that is shown if they agree
 
     def row(self, plan: Plan) -> dict[str, Any]:
-        """Return this claim's row of the table of claims, with the status "reproduced", "differs" or "cannot be
-        checked".
+        """Return the row of a report's table that compares this claim of Cole et al. (2006) with our result.
 
-        The status is "cannot be checked" if any of the claim's matrices is a stand-in, which is our substitute for a
-        matrix that is not public.
+        Its status is "reproduced", "differs" or "cannot be checked". The last applies if `plan`, the description of our
+        reproduction, uses a substitute for one of the claim's parity-check matrices, because the original is not
+        public.
         """
         stand_in = any(map(plan.is_stand_in, self.matrices))
         status = UNCHECKED if stand_in else REPRODUCED if self.holds else DIFFERS

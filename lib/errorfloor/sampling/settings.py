@@ -1,4 +1,4 @@
-"""This module defines and validates the settings of step 3, the estimate of the error rate by importance sampling."""
+"""This module defines and validates the settings for estimating the error rate by importance sampling."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Literal
@@ -9,25 +9,28 @@ Method = Literal["adaptive", "paper"]
 
 DEFAULTS: dict[str, dict[str, float]] = {
     "adaptive": {"precision": 0.1, "budget": 360.0},
-    "paper": {"trials": 300_000, "shift": 1.0, "M": 1000},  # about the paper's own, on its (1008,504) code
+    "paper": {"trials": 300_000, "shift": 1.0, "M": 1000},  # about those of Cole et al., on their (1008,504) code
 }
 
 
 @dataclass(frozen=True)
 class EstimateSettings:
-    """These are the settings of step 3, the estimate by importance sampling. None means that a setting was not given.
+    """The settings for estimating error rates by importance sampling. None means that a setting was not given.
+
+    The noise is biased toward error events, which are sets of bits such as trapping sets. An event's distance is the
+    Euclidean length of the noise on its bits at which the decoder starts to fail. A point is one noise level.
 
     Attributes:
-        method: "adaptive" (the default) learns its sampling density. "paper" is the estimator of Cole and others.
-        precision: The relative standard error that the adaptive method aims for at each point. The default is 0.1.
-        budget: The most time that the adaptive method spends on a point, in nominal seconds (10⁹ edge updates each).
-            The default is 360.
-        trials: The number of trials at each point for the paper's method, by default 300,000. For the adaptive method
-            it is an upper limit, and by default there is none.
-        M: The number of nearest events to use. By default all are used, except that the paper's method without `d2_max`
-            uses 1,000.
-        d2_max: If given, only the events whose squared distance to the error boundary is below this are used.
-        shift: How far the paper's method lowers the mean received value of an event's bits from 1. The default is 1.
+        method: "adaptive" (the default) learns its sampling density. "paper" is the estimator of Cole et al. (2006).
+        precision: The relative standard error that "adaptive" aims for at each point. The default is 0.1.
+        budget: The most CPU time that "adaptive" spends on a point, by default 360 seconds. The time is computed from
+            the work done, at 10⁹ updates of an edge's message per second.
+        trials: The number of frames that "paper" draws at each point, by default 300,000. For "adaptive" it is an upper
+            limit, and by default there is none.
+        M: How many events to use, from the least distance up. By default all are used, except that "paper" without
+            `d2_max` uses 1,000.
+        d2_max: If given, only the events whose squared distance is below this are used.
+        shift: "paper" moves the mean received value of an event's bits from 1 to 1 − `shift`. The default is 1.
         seed: The seed of the random numbers. The default is 1.
     """
 

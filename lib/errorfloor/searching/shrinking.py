@@ -1,7 +1,7 @@
-"""Shrinking a pattern of flips or erasures on which the decoder fails, by dropping the bits that the failure does not
-need.
+"""Shrinking a set of flipped or erased bits on which the decoder fails, by dropping the bits that are not needed.
 
-Step 1 uses it on channels that only flip or erase bits, and step 3 uses it on the failures that it samples there.
+It is used on channels that only flip or erase bits: by the search for the smallest such sets, and by importance
+sampling on the failed frames that it draws.
 """
 
 import time
@@ -26,9 +26,10 @@ STEP_SECONDS = 3e-4  # the nominal CPU time of the bookkeeping for one batch of 
 
 
 class _Patterns:
-    """This is a batch of flip or erasure patterns that are being shrunk, with one pattern in each row.
+    """Several error patterns (sets of flipped or erased bits) that are being shrunk while the decoder still fails.
 
-    `bits` has each pattern's original bits, padded to a common length, and `kept` marks those that it still has.
+    The array `bits` has a row for each pattern, with its original bit positions padded to a common length. The mask
+    `kept` marks those that the pattern still has.
     """
 
     def __init__(self, patterns: Sequence[Event], noise: Noise) -> None:
@@ -43,10 +44,11 @@ class _Patterns:
     def decode(
         self, decoder: Decoder, rows: NDArray[np.intp] | slice, flipped: Flags
     ) -> tuple[NDArray[np.int64], Flags]:
-        """Decode the patterns `rows`, each with only those of its bits flipped or erased that the mask `flipped` marks.
+        """Decode one frame for each error pattern (a list of bit positions) in `self.bits[rows]`.
 
-        Return the positions, within `rows`, of the patterns that fail. The second result has a row for each failure,
-        which marks the pattern's bits that are wrong in the decoder's output.
+        The mask `flipped` has the same shape, and says which of those bits are flipped or erased in the frame. Return
+        two arrays: the indices, within `rows`, of the frames that fail, and for each such frame a mask of the pattern's
+        bits that are wrong in the decoder's output.
         """
         bits = self.bits[rows]
         numbers = np.arange(len(bits))
@@ -63,10 +65,9 @@ class _Patterns:
         return failures.index, np.take_along_axis(failures.words, own >> 3, axis=1) >> (own & 7) & 1 > 0
 
     def keep_failing(self, decoder: Decoder) -> Flags:
-        """Decode all patterns, and drop those that the decoder corrects.
+        """Decode every error pattern (a set of flipped or erased bits), and discard those that the decoder corrects.
 
-        Return a mask with a row for each remaining pattern, which marks its bits that are wrong in the decoder's
-        output.
+        Return a mask with a row for each remaining pattern, which marks its bits that are wrong in the output.
         """
         failing, wrong = self.decode(decoder, slice(None), self.kept)
         self.bits = self.bits[failing]
@@ -74,12 +75,12 @@ class _Patterns:
         return wrong
 
     def reorder(self, order: NDArray[np.intp]) -> None:
-        """Permute the bits within each pattern by the corresponding row of `order`."""
+        """Change the order in which each error pattern lists its bit positions. Row i of `order` permutes pattern i."""
         self.bits = np.take_along_axis(self.bits, order, axis=1)
         self.kept = np.take_along_axis(self.kept, order, axis=1)
 
     def events(self, largest: int) -> list[Event]:
-        """Return the patterns that have from 1 to `largest` bits left, each as a sorted tuple of those bits."""
+        """Return each shrunken set of flipped or erased bits as a sorted tuple, if it has from 1 to `largest` bits."""
         rows = zip(self.bits, self.kept, strict=True)
         return [tuple(sorted(bits[kept].tolist())) for bits, kept in rows if 0 < kept.sum() <= largest]
 
@@ -87,11 +88,11 @@ class _Patterns:
 def shrink_patterns(
     decoder: Decoder, noise: Noise, given: Sequence[Event], largest: int, generator: np.random.Generator
 ) -> tuple[list[Event], Effort]:
-    """Shrink the flip or erasure patterns `given` by dropping bits for as long as the decoder still fails on them.
+    """Shrink each set of flipped or erased bits in `given`, by dropping bits for as long as the decoder still fails.
 
-    Return the shrunken patterns that have at most `largest` bits, and the effort spent. Patterns that do not fail at
-    all are left out, and so are those that end over twice as large as the smallest. The bits that are wrong in the
-    decoder's output are the last to be dropped, and the others go in random order.
+    Return the shrunken sets that have at most `largest` bits, and the decodings and CPU time spent. A set is left out
+    if the decoder corrects it, or if it ends with more than twice as many bits as the smallest result. Bits are tried
+    for dropping in random order, except that those which are wrong in the decoder's output come last.
     """
     clock = time.thread_time()
     quick = decoder
@@ -112,12 +113,13 @@ def shrink_patterns(
 
 
 def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64], largest: int) -> int:
-    """Shrink failing patterns in place, by dropping a block of bits from each whenever the decoder still fails without
-    it.
+    """Shrink error patterns (sets of flipped or erased bits) in place, and return the final limit on their size.
 
-    `block` has each pattern's first block size, which is halved whenever the block cannot be dropped. A pattern is
-    abandoned once it needs over `largest` bits. That limit falls to twice the size of the smallest finished pattern,
-    and its final value is returned.
+    Several bits of a pattern are dropped at once, and are put back if the decoder no longer fails. `block` has the
+    number of bits to try at once in each pattern, which is halved whenever they are put back.
+
+    A pattern is abandoned once more of its bits have proved necessary than the limit allows. The limit starts at
+    `largest`, and falls to twice the size of the smallest fully shrunken pattern if that is less.
     """
     kept = patterns.kept
     places = patterns.places

@@ -1,7 +1,7 @@
-"""Previews: the provisional tables, figures and report that are written while the estimate (step 3) is being refined.
+"""Previews: provisional tables, figures and a report, written while the error-rate estimate is still being refined.
 
-Each of these files says that it is provisional. None is recorded as up to date (it gets no receipt), so the rules that
-own the files still write their final versions.
+Each of these files says that it is provisional. None is recorded as up to date, so the Snakemake rules that produce the
+files still write their final versions.
 """
 
 import logging
@@ -28,9 +28,10 @@ _log = logging.getLogger(__name__)
 
 
 class Preview:
-    """The writer of provisional tables, figures and reports for one code and decoder.
+    """Writes provisional tables, figures and a report for one code and decoder, while their estimate is running.
 
-    All jobs of that code and decoder share one schedule, which is kept in a file.
+    The earliest time for the next update is kept in a file, so that all workflow jobs of that code and decoder share
+    it.
     """
 
     def __init__(self, settings: StudySettings) -> None:

@@ -1,9 +1,12 @@
-"""This module reruns release 0.2.0's multilevel splitting, so that the failures that it listed can be replayed.
+"""This module reruns the multilevel splitting of errorfloor 0.2.0, to regenerate the failed frames that it reported.
 
-A *level* is the set of frames on which the user's own decoder has at least a given convergence time, and the last level
-is failure. At each level, the frames of low importance weight came straight from the mixture, and the ones of high
-weight from Markov chains at the level below. A frame and all chains that descended from it counted as one trial. One of
-their failures, drawn in proportion to its mass (the probability that it stands for), represented the trial.
+Splitting reaches rare failures through nested sets of frames, called *levels*. A level holds the frames on which the
+decoder needs at least a given number of iterations (its *convergence time*), and the last level holds the failures. A
+level's frames of low importance weight come straight from the importance-sampling density, and those of high weight
+from Markov chains that run in the level below.
+
+A *trial* is one frame drawn from that density, with all the chains that descend from it. Each frame has a *mass*, the
+probability that it stands for. One failure of each trial, drawn in proportion to its mass, is the one reported.
 """
 
 import math
@@ -27,7 +30,7 @@ WEIGHT_LIMIT_FACTOR = 4
 
 @dataclass(frozen=True)
 class SplitFrames(WeightedFrames):
-    """This class remakes the failed frames of an estimate by release 0.2.0, by rerunning its multilevel splitting."""
+    """Regenerates the failed frames that errorfloor 0.2.0 reported, by rerunning its multilevel splitting."""
 
     @property
     def plan(self) -> LegacySplitting:
@@ -36,7 +39,7 @@ class SplitFrames(WeightedFrames):
 
     @property
     def _top(self) -> int:
-        """The index of the last splitting level, which is the set of frames that fail."""
+        """The index of the last of multilevel splitting's nested sets of frames, the set on which decoding fails."""
         return len(self.plan.levels) - 1
 
     @property
@@ -44,9 +47,10 @@ class SplitFrames(WeightedFrames):
         return stream_key(self.stream, "chains", float(self.proposal.x), self.seed)
 
     def listed(self, numbers: Integers) -> Frames:
-        """Return the frame that represented each of the trials `numbers` in the table of failures.
+        """Regenerate the frames that errorfloor 0.2.0 reported under these `numbers` in its table of decoding failures.
 
-        That is a failure that the trial's Markov chains reached, or else the frame that the trial first drew.
+        Each number identifies one draw from the importance-sampling density. The reported frame is a failure that
+        Markov chains reached from that draw, or else the drawn frame itself.
         """
         frames = self.decoder.received(self.frames(numbers)[0])
         values = frames.values()
@@ -58,10 +62,11 @@ class SplitFrames(WeightedFrames):
         return Frames(self.decoder.code, numbers, frames.noise, given=values)
 
     def _has_low_weight(self, level_index: int, log_weights: Floats) -> NDArray[np.bool_]:
-        """Return whether each of `log_weights` is low enough for its frame to enter a level directly from the mixture.
+        """Return whether each frame's log importance weight is within the limit of the splitting level `level_index`.
 
-        Frames of higher weight are supplied by Markov chains from the level below. At level 0 every weight is low
-        enough.
+        A level is a set of frames that are slow to decode. Frames within its limit are taken straight from the
+        importance-sampling density, and the others are supplied by Markov chains from the level below. Level 0 has no
+        limit.
         """
         if level_index == 0:
             return np.ones(len(log_weights), bool)
@@ -72,11 +77,11 @@ class SplitFrames(WeightedFrames):
         return child_seeds(numbers, (self._key >> 8) + level_index)
 
     def _entry_log_mass(self, numbers: Integers, convergence_time: Floats, log_weights: Floats) -> Floats:
-        """Return the log of the mass with which each frame from the mixture may start Markov chains,
-        or −∞ if it may not.
+        """Return the log weight that each sampled frame carries into multilevel splitting, or −∞ if it is skipped.
 
-        A failed frame, whose convergence time is infinite, has its importance weight as its mass. Of the other frames,
-        only those of one trial in `plan.every` are used, and their weights are multiplied by `plan.every`.
+        A frame that failed to decode, which an infinite `convergence_time` marks, keeps its log importance weight from
+        `log_weights`. Any other frame is kept only if its serial number in `numbers` is a multiple of
+        `self.plan.every`, and its weight is multiplied by that factor to make up for the skipped frames.
         """
         thinned = np.where(numbers % self.plan.every, -np.inf, log_weights + math.log(self.plan.every))
         return np.where(convergence_time == np.inf, log_weights, thinned)
@@ -84,18 +89,21 @@ class SplitFrames(WeightedFrames):
     def _enters(
         self, level_index: int, numbers: Integers, convergence_time: Floats, log_weights: Floats
     ) -> NDArray[np.bool_]:
-        """Return whether each frame from the mixture starts a Markov chain at the splitting level `level_index`.
+        """Return whether each sampled frame starts a Markov chain at the level `level_index` of multilevel splitting.
 
-        The frame must be slow enough for the level, and have a low weight. If its mass is less than a chain's, it
-        starts one only with a probability equal to the ratio of the two.
+        The frame's `convergence_time` (roughly its decoding iterations) must reach the level's threshold, and its log
+        importance weight must be within the level's limit. Such frames are then thinned at random, so that each that
+        remains stands for at least the weight that the level gives to one chain. `numbers` are the frames' serial
+        numbers, which seed that choice.
         """
         level = self.plan.levels[level_index]
+        # A frame with less mass than a chain starts one with a probability equal to the ratio of the two masses.
         chance = np.exp(np.minimum(self._entry_log_mass(numbers, convergence_time, log_weights) - level.log_unit, 0))
         survives = uniforms(self._seeds(numbers, level_index), ENTERING) < chance
         return survives & (convergence_time >= level.threshold) & self._has_low_weight(level_index, log_weights)
 
     def _trials_with_chains(self, numbers: Integers) -> Integers:
-        """Return those of the trial `numbers` whose frame starts a Markov chain at any splitting level."""
+        """Return those of the sampled frames' serial `numbers` whose frame starts a Markov chain in the splitting."""
         frames, drawn_from = self.frames(numbers)
         convergence_time = self.decoder.run(frames).convergence_time
         log_weights = self.mixture.log_weights(frames.u(), drawn_from).log
@@ -105,8 +113,9 @@ class SplitFrames(WeightedFrames):
         return np.asarray(numbers[np.any(entries, axis=0)])
 
     def _failures_by_chains(self, numbers: Integers) -> Particles:
-        """Rerun the splitting for the trials `numbers`,
-        and return one representative failure for each trial that has any.
+        """Rerun multilevel splitting from the sampled frames with these serial `numbers`, and return failed frames.
+
+        For each starting frame that leads to any decoding failures, one of those failures is chosen at random.
         """
         frames, _ = self.frames(numbers)
         roots = Particles(
@@ -122,8 +131,10 @@ class SplitFrames(WeightedFrames):
         return _one_of_each_trial(Particles.joined([low_weight_failures, self._high_weight_failures(roots)]))
 
     def _high_weight_failures(self, roots: Particles) -> Particles:
-        """Run the Markov chains from the frames `roots` up through all levels,
-        and return the high-weight failures reached.
+        """Run multilevel splitting from the frames `roots`, and return the failed frames that its Markov chains reach.
+
+        The chains move toward frames that are ever slower to decode. Only failures whose importance weight is above a
+        limit are returned, since those below it are counted by direct importance sampling.
         """
         chains = Chains(self.decoder, self.mixture.noise, self._key)
         from_below = roots.none()
@@ -142,10 +153,12 @@ class SplitFrames(WeightedFrames):
 
 
 def _one_of_each_trial(particles: Particles) -> Particles:
-    """Return one of `particles` for each trial, drawn in proportion to its mass, and given the trial's total mass.
+    """Choose one weighted frame at random from each group of `particles` that descend from the same sampled frame.
 
-    The draw is a race: each particle gets an exponential time with its mass as the rate, and the least time wins.
+    The field `trial` identifies the group. A frame is chosen with a probability proportional to its weight,
+    exp(`log_mass`), and is returned with the total weight of its group.
     """
+    # The draw is a race: each particle gets an exponential time with its mass as the rate, and the least time wins.
     log_times = np.log(-np.log1p(-uniforms(particles.seed, CHOOSING)) + 1e-300) - particles.log_mass
     order = np.lexsort((log_times, particles.trial))
     winners = np.flatnonzero(np.diff(particles.trial[order], prepend=-1))

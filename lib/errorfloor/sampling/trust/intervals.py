@@ -1,4 +1,4 @@
-"""This module computes 95% confidence intervals, for plain Monte Carlo and for the importance sampling of step 3."""
+"""95% confidence intervals for error rates, from plain Monte Carlo simulation and from importance sampling."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,8 +13,7 @@ MAX_TAIL_INDEX = 0.8
 
 
 def binomial(errors: int, frames: int) -> tuple[float, float]:
-    """Return Clopper and Pearson's exact 95% interval (low, high) for a rate,
-    from `errors` failures in `frames` frames.
+    """Return the exact 95% Clopper-Pearson interval (low, high) for the rate of `errors` failures in `frames` frames.
 
     >>> [round(end, 4) for end in binomial(0, 100)]
     [0.0, 0.0362]
@@ -33,29 +32,31 @@ def _root_of(rising: Callable[[float], float]) -> float:
 
 
 def unmet_weight(log_weights: Sequence[float], hits: int) -> float:
-    """Return the expected importance weight of a failure beyond all that were met, as a multiple of the largest met.
+    """Predict the importance weight of a failed frame above all sampled weights, as a multiple of their largest.
 
-    `log_weights` holds the logs of the largest weights in falling order, and `hits` is the number of all failures.
-    Hill's estimator fits a Pareto tail of index k to the largest 3√hits weights, but to at most a fifth of all (as
-    Vehtari, Simpson, Gelman, Yao and Gabry choose). The mean of that tail beyond a weight w is w / (1 − k). Here w is
-    the largest weight, or the fit's prediction of it if that is more. With too few weights for a fit, the result is 1.
+    It is used to widen a confidence interval for rare failures of high weight. `log_weights` holds the logs of the
+    largest sampled weights in falling order, and `hits` is the number of all failed frames. The prediction is the mean
+    of a fitted Pareto tail beyond the largest weight. With too few weights for a fit, the result is 1.
 
     >>> unmet_weight([0.0] * 100, 5000)
     1.0
     """
+    # Hill's estimator fits the tail's index k to the largest 3√hits weights, but to at most a fifth of all (as Vehtari,
+    # Simpson, Gelman, Yao and Gabry choose).
     count = min(len(log_weights) - 1, hits // 5, int(3 * hits**0.5))
     if count < 5:
         return 1.0
     tail = np.array(log_weights[: count + 1]) - log_weights[0]
     index = min(tail[:-1].mean() - tail[-1], MAX_TAIL_INDEX)
+    # The tail's mean beyond w is w / (1 − k). Here w is the largest weight, or the fit's prediction of it if greater.
     return float(max(1, np.exp(tail[-1]) * count**index) / (1 - index))
 
 
 def weighted(error: float, unmet: float) -> tuple[float, float]:
     """Return Fay and Feuer's 95% gamma interval (low, high) for a sum of importance weights, as multiples of that sum.
 
-    `error` is the sum's relative standard error. The upper end allows for one more weight, of `unmet` times the sum. So
-    the interval is wide when the estimate rests on a few failures.
+    `error` is the sum's relative standard error. The upper end allows for one more failed frame that the run might have
+    drawn, whose weight is `unmet` times the sum. So the interval is wide when a few frames dominate the sum.
     """
     variance = max(error, 1e-9) ** 2
     mean = 1 + unmet

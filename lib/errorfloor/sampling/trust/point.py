@@ -1,7 +1,8 @@
-"""This module defines the result of importance sampling (step 3) at one point, and estimates what that result missed.
+"""The result of importance sampling at one noise level, and an estimate of the error rate that it has missed.
 
-An automatic search consists of two independent halves, its *searchers*. The overlap of the parts of the rate that each
-one accounts for shows how much lies beyond both. docs/method.md derives this under "The missing share".
+The sampling is aimed at error events, such as trapping sets, that two independent searches found. The missed rate is a
+capture-recapture estimate: the more the failures that the two searches account for overlap, the fewer can have escaped
+both. docs/method.md derives this under "The missing share".
 """
 
 import math
@@ -23,14 +24,16 @@ MET_ANYWAY = 0.02
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """These are the signs that an adaptive estimate at one point has missed part of the error rate."""
+    """The signs that an importance-sampling estimate at one noise level has missed part of the frame error rate."""
 
-    # The rate of the events that no search found, or that the list or the mixture had no room for, as a multiple of the
-    # estimate.
+    # The rate of the error events that no search found, or that the search's table or the sampling density had no room
+    # for, as a multiple of the estimate.
     unlisted: float = 0.0
-    # The missed rate of frames whose separate events together exceed the outer code, as a multiple of the estimate.
+    # The missed rate of frames in which several error events together leave more wrong bits than the outer code
+    # corrects, as a multiple of the estimate.
     coincident: float = 0.0
-    unsettled: bool = False  # whether the rounds were too few, or were still finding what the earlier ones missed
+    # Whether the rounds of sampling and refitting were too few, or the last still found what the earlier ones missed.
+    unsettled: bool = False
     # Whether a plug-in fails on easy frames, and the budget was too small to estimate how often.
     unchecked: bool = False
     # Whether the budget was too small to finish the check of failures with many wrong bits.
@@ -38,15 +41,13 @@ class Diagnostics:
 
     @property
     def missing_share(self) -> float:
-        """The estimated fraction of the true frame error rate that the estimate has missed, from 0 to 1."""
+        """The estimated fraction, from 0 to 1, of the true frame error rate that importance sampling has missed."""
         return 1 - 1 / (1 + self.unlisted + self.coincident)
 
 
 @dataclass(frozen=True)
 class Point:
-    """This is the result of importance sampling at one operating point of the channel,
-    with the evidence for its verdict.
-    """
+    """The result of importance sampling at one noise level, with the data for judging how far to trust it."""
 
     x: float  # Eb/N0 in dB, or the error probability p of a discrete channel
     # The sampling density of each round. If the frames were reweighted from another point, these are that point's.
@@ -64,15 +65,15 @@ class Point:
 
     @property
     def proposal(self) -> Proposal:
-        """The sampling density of the last round, which is the best fitted."""
+        """The last of the importance-sampling densities that the run fitted in turn, which is the best fitted."""
         return self.proposals[-1]
 
     @property
     def has_precise_undetected(self) -> bool:
-        """Return whether this point's own failures give the rate of undetected errors (wrong codewords) well enough.
+        """Return whether this run's failed frames suffice to estimate the rate of undetected errors (wrong codewords).
 
-        They do if undetected errors make up over half of the rate, or have an effective sample size of at least
-        `ENOUGH_UNDETECTED`.
+        They do if undetected errors make up more than half of the frame error rate, or if their importance weights have
+        an effective sample size of at least `ENOUGH_UNDETECTED`. No separate sampling of codewords is then needed.
         """
         sums = self.tally.sums
         if sums.undetected > sums.weight / 2:
@@ -81,15 +82,16 @@ class Point:
 
     @property
     def is_reweighted(self) -> bool:
-        """Return whether this estimate was made by reweighting frames that were drawn at another point of the curve."""
+        """Return whether this estimate was made by reweighting frames that were drawn at another noise level."""
         return self.x != self.proposal.x
 
 
 def diagnostics_of(tally: Tally, *, left_out: float, settled: bool) -> Diagnostics:
-    """Return the diagnostics of an adaptive run, with an estimate of the rate in error events that `tally` has missed.
+    """Return the signs that an importance-sampling run is too low, with an estimate of the error rate that it missed.
 
-    `left_out` is the share of the known events' rate that the search's table or the sampling density had no room for.
-    `settled` says whether the run finished its required rounds, and the last of them brought nothing new.
+    `tally` has the run's sums over its weighted failures. The run was aimed at a limited number of error events, such
+    as trapping sets. `left_out` is the fraction of the predicted error rate of all known events that comes from those
+    which did not fit in that number. `settled` says whether the adaptive fitting of the sampling density had converged.
     """
     if not tally.hits:
         return Diagnostics()
@@ -104,11 +106,14 @@ def diagnostics_of(tally: Tally, *, left_out: float, settled: bool) -> Diagnosti
 
 
 def _shares_by_searchers(tally: Tally, log_weight_limit: float) -> dict[int, float]:
-    """Return the shares of the estimated rate that are owed to the events of each half of the search (each searcher).
+    """Split the estimated frame error rate by which of two independent searches for trapping sets accounts for it.
 
-    A searcher reaches a failure if a mixture with only that searcher's events would give it a log weight of at most
-    `log_weight_limit`, whichever event the failure ends on. A key of the result says which searchers do: 0 for neither,
-    1 or 2 for one alone, and 3 for both. Failures that a mixture with no events would reach are left out.
+    A search accounts for a failed frame if importance sampling aimed only at that search's sets would readily draw the
+    frame, which means with a log weight of at most `log_weight_limit`. It does not matter which set the decoder ended
+    on. Frames that would be readily drawn without aiming at any set are left out.
+
+    The values are fractions of the rate in `tally`. The keys are 0 for neither search, 1 or 2 for that search alone,
+    and 3 for both.
     """
     parts: dict[int, float] = defaultdict(float)
     for (by_defensive, *by_searcher), weight in tally.by_reach.items():
