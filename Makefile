@@ -1,8 +1,10 @@
-# `make` sets up .venv and runs the default job; `make CONFIG=mine.yaml` runs yours. docs/development.md lists the other targets.
+# `make` sets up the virtual environment .venv and runs config/config.yaml. `make CONFIG=mine.yaml` runs your own config.
+# Most targets pass ARGS="..." on to the program that they run. docs/development.md lists the other targets.
 PYTHON ?= python3
 CONFIG ?= config/config.yaml
 CHROMIUM ?= chromium
 BIN := .venv/bin
+# These marker files record that .venv has the packages for running, and also the packages for development.
 READY := .venv/.ready
 DEV := .venv/.ready-dev
 
@@ -62,16 +64,19 @@ bench-curves bench-panel bench-mechanisms bench-calibration bench-shipped bench-
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py $(ARGS)
 
+# Measure the outdated tables of docs/benchmarks.md again, and write them into that page.
 publish-benchmarks: $(DEV)
 	$(BIN)/snakemake --snakefile benchmarks/Snakefile --cores all --keep-going $(ARGS)
 
-# FULL names the long Monte Carlo runs that are to have the paper's size.
+# Make the paper's tables and figures again. Two long Monte Carlo runs are shortened, unless FULL names their codes,
+# as in `make paper FULL=mackay-1008`.
 paper: $(READY)
 	$(BIN)/errorfloor run --config config/paper.yaml $(ARGS) $(if $(filter --,$(ARGS)),,--) $(if $(FULL),--config "paper={full: [$$FULL]}")
 
 paper-full:
 	$(MAKE) paper FULL="mackay-1008, cole-504"
 
+# Copy the results of `make paper` into results/published/paper/ and docs/paper.md.
 publish-paper: FULL = mackay-1008
 publish-paper: paper
 	rm -rf results/published/paper
@@ -79,13 +84,15 @@ publish-paper: paper
 	cp -r results/paper/tables results/paper/figures results/published/paper/
 	sed -E 's#\]\((tables|figures)/#](../results/published/paper/\1/#g' results/paper/paper.md > docs/paper.md
 
+# Draw the graph of the workflow's rules in docs/workflow.md again.
 publish-rules: $(READY)
 	$(BIN)/python benchmarks/rule_graph.py
 
+# Draw the pictures of docs/concepts.md again.
 publish-pictures: $(READY)
 	$(BIN)/python benchmarks/pictures.py
 
-# The README's picture
+# Make the README's picture again, which is a screenshot of the report on a Wi-Fi code.
 publish: $(READY)
 	$(BIN)/errorfloor run 802.11n-1944-r12 --out results/wifi $(ARGS)
 	$(CHROMIUM) --headless --hide-scrollbars --window-size=860,935 --screenshot=results/published/report.png results/wifi/report.html

@@ -1,7 +1,13 @@
-"""Make the references of calibration.yaml again, and compare them with the stored ones.
+"""Compute the reference error rates of calibration.yaml again, and compare them with the stored ones.
 
-The channels and the peeling of erasures are written out here. The library supplies the matrices, `Decoder.decode` and
-candidate sets. Only `long_runs` uses the sampler that the references are to test.
+calibration.py tests the importance sampler of step 3 against these references. To keep them independent, this module
+has its own channel models and its own erasure decoder. The library supplies only the matrices, `Decoder.decode` and
+candidate trapping sets. Only the method `long_runs` uses the sampler that the references are to test.
+
+A *point* is a code, a decoder, a channel and a noise level. The all-zero word is sent. A discrete or quantised channel
+has a few *outputs* for each symbol, and the *best* output is the one with the largest LLR. A *pattern* names some bits
+and gives each of them an output other than the best. A frame *contains* a pattern if those bits have those outputs,
+whatever its other bits have.
 """
 
 import argparse
@@ -26,17 +32,23 @@ import errorfloor as ef
 from errorfloor.arrays import Floats, Integers
 
 FILE = Path(__file__).with_name("calibration.yaml")
-RATES = ("fer", "ber", "undetected")
+RATES = ("fer", "ber", "undetected")  # frame errors, bit errors, and frame errors that end on a wrong codeword
 SEED = 77
-LARGEST_ERROR = 0.2  # relative; a rate that is known less well could not show an estimate to be off by a factor of 2
-CHUNK_VALUES = 2**19  # LLRs that are decoded at once, few enough to stay in the cache
+# A reference with a larger relative standard error could not show that an estimate is off by a factor of 2.
+MAX_RELATIVE_ERROR = 0.2
+CHUNK_VALUES = 2**19  # the number of LLRs that are decoded at once, few enough to stay in the CPU's cache
 Pattern = tuple[tuple[int, int], ...]
-"""The bits of a frame that lack the channel's best output, in rising order, each with the number of its output."""
+"""A pattern is a sorted tuple of pairs (bit, index of its channel output), for the bits that lack the best output."""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The rates at a point, each with its relative standard error. A rate that the method does not give is None."""
+    """This holds the reference error rates of one calibration point, against which estimates are tested.
+
+    `fer` is the frame error rate, `ber` the bit error rate, and `undetected` the rate of frames that end on a wrong
+    codeword. A rate that is not known is None. Each `_error` field is its rate's relative standard error. `lower_bound`
+    says that the rates leave some failures out.
+    """
 
     fer: float
     fer_error: float = 0.0
@@ -48,12 +60,17 @@ class Reference:
 
     @classmethod
     def of(cls, rates: Floats, variances: Floats | None = None, *, lower_bound: bool = False) -> "Reference":
-        """Return the reference that has these `RATES`. The rates are exact unless they have variances."""
+        """Return the reference that has the frame, bit and undetected error rates in `rates`, in that order.
+
+        `variances` has the variance of each rate, or is None if the rates are exact. The bit and the undetected error
+        rate are left out if their relative standard error is 20% or more. The undetected error rate is also left out if
+        the rates are a `lower_bound`.
+        """
         stderrs = np.zeros(len(RATES)) if variances is None else np.sqrt(variances)
         found: dict[str, Any] = {}
         for name, rate, stderr in zip(RATES, rates.tolist(), stderrs.tolist(), strict=True):
             # A sample that met no error does not show that the rate is 0.
-            is_known = variances is None or stderr < LARGEST_ERROR * rate
+            is_known = variances is None or stderr < MAX_RELATIVE_ERROR * rate
             # A bound that is aimed at the likeliest failures may be far below the rate of wrong codewords.
             is_close = not (lower_bound and name == "undetected")
             if name == "fer" or (is_known and is_close):
@@ -62,7 +79,7 @@ class Reference:
         return cls(**found, lower_bound=lower_bound)
 
     def text(self) -> str:
-        """Return the reference as one line of YAML."""
+        """Return the reference rates and their relative standard errors as one line of YAML, for calibration.yaml."""
         entries = []
         for name in RATES:
             if (rate := getattr(self, name)) is not None:
@@ -74,7 +91,11 @@ class Reference:
         return f"{{{', '.join(entries)}}}"
 
     def agrees(self, other: "Reference") -> bool:
-        """Return whether each rate is that of the other, to the stored digits or within three standard errors."""
+        """Return whether this reference and `other` have the same rates, and both or neither are lower bounds.
+
+        Two rates may differ by 0.1%, for the rounding of stored values, plus three standard errors of their difference.
+        A rate that is not known counts as 0.
+        """
         ours, theirs = asdict(self), asdict(other)
         for name in RATES:
             tolerance = 1e-3 + 3 * math.hypot(ours[f"{name}_error"], theirs[f"{name}_error"])
@@ -85,20 +106,20 @@ class Reference:
 
 @dataclass(frozen=True)
 class Point:
-    """An entry of calibration.yaml, whose first lines explain the fields."""
+    """This is a test case of calibration.yaml: a code, a decoder, a channel, a noise level and reference rates."""
 
-    kind: str
-    half: str
-    code: Mapping[str, Any]
-    decoder: Mapping[str, Any]
-    channel: Mapping[str, Any]
-    x: float
-    method: Mapping[str, Any]
+    kind: str  # the group of similar points that this point belongs to
+    half: str  # "tuning" if the sampler may be tuned on this point, or "published" if the point is held out
+    code: Mapping[str, Any]  # the code, in the form of an entry of a config file
+    decoder: Mapping[str, Any]  # the keyword arguments of `ef.Decoder`
+    channel: Mapping[str, Any]  # the channel's name and settings
+    x: float  # Eb/N0 in dB, or the error probability p of a discrete channel
+    method: Mapping[str, Any]  # the name of the function in `METHODS` that computes the reference, and its arguments
     reference: Reference
 
     @cached_property
     def target(self) -> ef.Decoder:
-        """The decoder whose rates are wanted."""
+        """Return the decoder whose error rates are wanted, built from the point's code and decoder settings."""
         settings = dict(self.decoder)
         if "decoder" in settings:
             settings["decoder"] = str(FILE.parent / settings["decoder"])
@@ -106,11 +127,11 @@ class Point:
 
     @property
     def position(self) -> dict[str, Any]:
-        """The keyword argument that gives this point to `estimate` or `monte_carlo`."""
+        """Return the point's noise level as a keyword argument of `estimate` or `monte_carlo`: `ebn0` or `p`."""
         return {"ebn0" if self.channel["name"] in ("awgn", "rayleigh") else "p": self.x}
 
     def made_again(self) -> Reference:
-        """Return the reference that the point's method gives now."""
+        """Compute the point's reference rates anew, by the method that calibration.yaml names, and return them."""
         settings = dict(self.method)
         return METHODS[settings.pop("name")](self, **settings)
 
@@ -118,66 +139,86 @@ class Point:
 def points() -> dict[str, Point]:
     """Return the points of calibration.yaml by name, in the file's order."""
     entries = yaml.safe_load(FILE.read_text("utf-8"))
-    return {name: Point(**{**each, "reference": Reference(**each["reference"])}) for name, each in entries.items()}
+    return {name: Point(**{**entry, "reference": Reference(**entry["reference"])}) for name, entry in entries.items()}
 
 
 # Channels
 
 
 class Outputs(NamedTuple):
-    """The outputs of a channel for one symbol of the all-zero word. Under BPSK the worst comes first."""
+    """This lists the possible outputs of a discrete or quantised channel for one symbol of the all-zero word.
 
-    llrs: Floats  # (outputs, bits of a symbol)
-    probabilities: Floats
+    Under BPSK the outputs are ordered from the worst, which has the lowest LLR, to the best.
+    """
+
+    llrs: Floats  # the LLRs that each output gives, in the shape (outputs, bits of a symbol)
+    probabilities: Floats  # the probability of each output
 
 
 def _bit_snr(point: Point) -> float:
-    """Return the energy of a sent bit over N0, which is R Eb/N0."""
+    """Return the energy of a transmitted bit divided by N0, which is R Eb/N0 for the code rate R, not in dB."""
     return float(point.target.code.rate * 10 ** (point.x / 10))
 
 
-def _llr_law(point: Point) -> Any:
-    """Return the distribution of the decoder's input under BPSK, in Gaussian noise or in Rayleigh fading."""
+def _llr_distribution(point: Point) -> Any:
+    """Return the SciPy distribution of the decoder's input LLR for a sent 0, under BPSK in AWGN or Rayleigh fading."""
     snr = _bit_snr(point)
     exact_gain = 4 * snr
     factor = point.decoder.get("gain", exact_gain) / exact_gain
     if point.channel["name"] == "awgn":
         return stats.norm(factor * exact_gain, factor * math.sqrt(2 * exact_gain))
-    # E exp(sL) = 1 / (1 − 4 snr s (1 + s)), so both tails are exponential, and the poles are their rates.
+    # In fading, the exact LLR L has the moment-generating function E[exp(sL)] = 1 / (1 − 4 snr s (1 + s)). So both
+    # tails of its density are exponential, and the two poles give their rates of decay.
     upper_rate = (math.sqrt(1 + 1 / snr) - 1) / 2
     lower_rate = upper_rate + 1
     skew = math.sqrt(upper_rate / lower_rate)
     return stats.laplace_asymmetric(skew, scale=factor / math.sqrt(upper_rate * lower_rate))
 
 
-def _between(law: Any, cuts: Floats) -> Floats:
-    """Return the probability of each interval that the cuts make. Each comes from its own tail, to keep its digits."""
-    from_below = np.diff(np.r_[0, law.cdf(cuts), 1])
-    from_above = -np.diff(np.r_[1, law.sf(cuts), 0])
-    return np.where(np.r_[cuts, np.inf] <= law.median(), from_below, from_above)
+def _interval_probabilities(distribution: Any, cuts: Floats) -> Floats:
+    """Return the probability under `distribution` of each of the len(cuts) + 1 intervals that the rising `cuts` make.
+
+    Each probability is computed from the nearer tail, so that a tiny one keeps its precision.
+    """
+    from_below = np.diff(np.r_[0, distribution.cdf(cuts), 1])
+    from_above = -np.diff(np.r_[1, distribution.sf(cuts), 0])
+    return np.where(np.r_[cuts, np.inf] <= distribution.median(), from_below, from_above)
 
 
 def _quantiser(step: float, largest: int) -> tuple[Floats, Floats]:
-    """Return the cuts of a quantiser and an LLR inside each interval. 0 is a cut too, since the sign breaks ties."""
+    """Return the thresholds of a uniform LLR quantiser, and one representative LLR for each interval that they make.
+
+    The quantiser rounds to multiples of `step`, and saturates at ±`largest` steps. 0 is a threshold too, because the
+    decoder breaks ties by the sign of the channel LLR.
+    """
     cuts = step * (np.arange(largest) + 0.5)
     llrs = step * np.r_[0.25, np.arange(1, largest + 1)]
     return np.r_[-cuts[::-1], 0, cuts], np.r_[-llrs[::-1], llrs]
 
 
 def _input_quantiser(point: Point) -> tuple[Floats, Floats]:
+    """Return the thresholds of the input quantiser of the point's decoder, and an LLR inside each of its intervals."""
     quantization = point.decoder["quantization"]
     return _quantiser(quantization["step"], 2 ** (quantization["channel_bits"] - 1) - 1)
 
 
 def _flash_outputs(point: Point) -> Outputs:
+    """Return the LLR and the probability of each result of reading a flash cell at the point's thresholds.
+
+    The cell's voltage is Gaussian with mean 1, and falls below 0 with the point's probability p. The LLRs are exact
+    unless the channel has its own table of `llrs`.
+    """
     cell = stats.norm(1, 1 / stats.norm.isf(point.x))
-    probabilities = _between(cell, np.array(point.channel["thresholds"], float))
+    probabilities = _interval_probabilities(cell, np.array(point.channel["thresholds"], float))
     exact = np.log(probabilities / probabilities[::-1])
     return Outputs(llrs=np.array(point.channel.get("llrs", exact), float)[:, None], probabilities=probabilities)
 
 
 def _pam_outputs(point: Point) -> Outputs:
-    """Return the quantised max-log LLRs of a random symbol, with their signs turned to those of the all-zero word."""
+    """Return each combination of quantised max-log LLRs that a random PAM symbol can give, with its probability.
+
+    The LLR of a bit that was sent as 1 is negated, so that the outputs are those of the all-zero word.
+    """
     amplitudes = np.array(point.channel["modulation"], float)
     amplitudes /= np.sqrt(np.mean(amplitudes**2))
     bits = len(amplitudes).bit_length() - 1
@@ -195,16 +236,22 @@ def _pam_outputs(point: Point) -> Outputs:
     joint = np.zeros((len(levels),) * bits)
     for amplitude, label in zip(amplitudes, labels, strict=True):
         intervals = np.searchsorted(cuts, llrs * (1 - 2 * label))
-        np.add.at(joint, tuple(intervals.T), _between(stats.norm(amplitude, sigma), edges) / len(amplitudes))
+        np.add.at(
+            joint, tuple(intervals.T), _interval_probabilities(stats.norm(amplitude, sigma), edges) / len(amplitudes)
+        )
     return Outputs(llrs=levels[np.argwhere(joint > 0)], probabilities=joint[joint > 0])
 
 
 def _two_outputs(p: float, hit: float, clean: float) -> Outputs:
+    """Return the outputs of a channel that gives a bit the LLR `hit` with probability `p`, and otherwise `clean`."""
     return Outputs(llrs=np.array([[hit], [clean]]), probabilities=np.array([p, 1 - p]))
 
 
 def outputs_of(point: Point) -> Outputs:
-    """Return the outputs that the point's decoder can tell apart. An erasure has the LLR 0."""
+    """Return the channel outputs that the point's decoder can tell apart, with their LLRs and their probabilities.
+
+    An erasure has the LLR 0.
+    """
     name = point.channel["name"]
     if name == "flash":
         return _flash_outputs(point)
@@ -216,16 +263,20 @@ def outputs_of(point: Point) -> Outputs:
     if "modulation" in point.channel:
         return _pam_outputs(point)
     if point.target.takes_signs:
-        return _two_outputs(_llr_law(point).cdf(0), hit=-1.0, clean=1.0)
+        return _two_outputs(_llr_distribution(point).cdf(0), hit=-1.0, clean=1.0)
     cuts, llrs = _input_quantiser(point)
-    return Outputs(llrs=llrs[:, None], probabilities=_between(_llr_law(point), cuts))
+    return Outputs(llrs=llrs[:, None], probabilities=_interval_probabilities(_llr_distribution(point), cuts))
 
 
 # Decoding
 
 
-def _peeled(point: Point, erased: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Return the bits that are still erased after the decoder's iterations. A check fills in its only erased bit."""
+def _peel_erasures(point: Point, erased: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return which bits are still erased after the point's number of iterations of the peeling decoder.
+
+    `erased` and the result have the shape (frames, n). In each iteration, every check that has exactly one erased bit
+    recovers that bit.
+    """
     erased = erased.copy()
     checks = point.target.code.H.tolil().rows
     for _ in range(point.decoder["iterations"]):
@@ -236,10 +287,14 @@ def _peeled(point: Point, erased: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return erased
 
 
-def _errors(point: Point, llr: Floats) -> Floats:
-    """Return what each frame adds to the three `RATES`, in the shape (frames, 3)."""
+def _frame_errors(point: Point, llr: Floats) -> Floats:
+    """Decode the LLRs of the shape (frames, n), and return each frame's errors in the shape (frames, 3).
+
+    The columns are 1 for a frame error, the share of the counted bits that are wrong, and 1 for an undetected error.
+    The counted bits are those whose errors make a frame fail.
+    """
     if point.channel["name"] == "bec":
-        wrong = _peeled(point, llr == 0)
+        wrong = _peel_erasures(point, llr == 0)
         is_codeword = np.zeros(len(llr), bool)
     else:
         decoded = point.target.decode(llr, threads=1)
@@ -251,14 +306,14 @@ def _errors(point: Point, llr: Floats) -> Floats:
 
 
 def _chunks(point: Point, frames: int) -> Iterator[Integers]:
-    """Yield the numbers from 0 to `frames`, a few at a time."""
+    """Yield the indices 0 to `frames` − 1 in consecutive arrays, each with as many frames as are decoded at once."""
     size = CHUNK_VALUES // point.target.code.n
     for first in range(0, frames, size):
         yield np.arange(first, min(first + size, frames))
 
 
 def _mean_and_variance(samples: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Return the mean of the rows of all these arrays, and the variance of that mean."""
+    """Return the mean of each column over the rows of all arrays in `samples`, and the variance of each mean."""
     rows = np.concatenate(list(samples))
     return rows.mean(axis=0), rows.var(axis=0) / len(rows)
 
@@ -267,10 +322,11 @@ def _mean_and_variance(samples: Iterable[Floats]) -> tuple[Floats, Floats]:
 
 
 def repetition(point: Point) -> Reference:
-    """Return the rates of a repetition code, on which a decoder without a clip adds all the LLRs.
+    """Return the exact error rates of a repetition code, whose decoder adds all the LLRs if it does not clip them.
 
-    In Gaussian noise the rate is Q(√(2 Eb/N0)). With L independent fades it is that of maximal-ratio combining:
-    q^L Σ C(L − 1 + k, k) (1 − q)^k over k < L, where q = (1 − √(γ / (1 + γ))) / 2 and γ = Eb/N0 / L.
+    In Gaussian noise the rate is Q(√(2 Eb/N0)). With L independent Rayleigh fades, it is the error rate of
+    maximal-ratio combining: q^L Σ C(L − 1 + k, k) (1 − q)^k over 0 ≤ k < L, where q = (1 − √(γ / (1 + γ))) / 2 and γ =
+    Eb/N0 / L.
     """
     ebn0 = 10 ** (point.x / 10)
     if point.channel["name"] == "awgn":
@@ -283,19 +339,21 @@ def repetition(point: Point) -> Reference:
 
 
 def one_iteration(point: Point, step: float, largest: int, overlap: float = 0.01) -> Reference:
-    """Return the rates after one flooding iteration of min-sum on a regular code of girth 8, by density evolution.
+    """Return the error rates after one flooding iteration of min-sum on a regular code of girth 8.
 
-    The LLRs are whole multiples of `step`, up to `largest` of them. The bit error rate is exact. The frame error rate
-    is n times that, since two bits seldom fail together: the sums that decide them share at most two of their terms.
-    `overlap` is the relative error that is allowed for such frames.
+    The LLRs are quantised to whole multiples of `step`, up to ±`largest` steps. Density evolution gives the bit error
+    rate exactly. The frame error rate is taken as n times the bit error rate. Two bits seldom fail together, because
+    the sums that decide them share at most two terms. `overlap` allows for frames in which they do, and becomes the
+    relative standard error of the frame error rate.
     """
     code = point.target.code
     [bit_degree] = set(code.bit_degrees.tolist())
     [check_degree] = set(code.check_degrees.tolist())
     cuts, llrs = _quantiser(step, largest)
-    probabilities = _between(_llr_law(point), cuts)
+    probabilities = _interval_probabilities(_llr_distribution(point), cuts)
 
-    # For t = 1 to `largest`, these are P(L ≥ t) and P(L ≤ −t), and then the same for a check's message.
+    # For a channel LLR L in steps, and t = 1 to `largest`, `right` is P(L ≥ t) and `wrong` is P(L ≤ −t).
+    # `positive` and `negative` are the same two tails for a check's message.
     right = np.cumsum(probabilities[::-1][:largest])[::-1]
     wrong = np.cumsum(probabilities[:largest])[::-1]
     others = check_degree - 1
@@ -317,17 +375,18 @@ def one_iteration(point: Point, step: float, largest: int, overlap: float = 0.01
 
 
 def all_outputs(point: Point) -> Reference:
-    """Return the exact rates of a tiny code, by decoding every frame that the channel can give."""
+    """Return the exact error rates of a tiny code, by decoding every frame that the channel can give."""
     llrs, probabilities = outputs_of(point)
     shape = (len(llrs),) * (point.target.code.n // llrs.shape[1])
     rates = np.zeros(len(RATES))
     for numbers in _chunks(point, math.prod(shape)):
         frames = np.column_stack(np.unravel_index(numbers, shape))
-        rates += probabilities[frames].prod(axis=1) @ _errors(point, llrs[frames].reshape(len(frames), -1))
+        rates += probabilities[frames].prod(axis=1) @ _frame_errors(point, llrs[frames].reshape(len(frames), -1))
     return Reference.of(rates)
 
 
 def _every_pattern(point: Point, weight: int) -> Iterator[NDArray[np.bool_]]:
+    """Yield every choice of `weight` of the code's n bits, as the rows of Boolean arrays of the shape (chunk, n)."""
     n = point.target.code.n
     supports = combinations(range(n), weight)
     for numbers in _chunks(point, math.comb(n, weight)):
@@ -339,45 +398,51 @@ def _every_pattern(point: Point, weight: int) -> Iterator[NDArray[np.bool_]]:
 def _random_patterns(
     point: Point, weight: int, frames: int, generator: np.random.Generator
 ) -> Iterator[NDArray[np.bool_]]:
+    """Yield `frames` random choices of `weight` of the code's n bits, as the rows of Boolean arrays (chunk, n)."""
     first_bits = np.arange(point.target.code.n) < weight
     for numbers in _chunks(point, frames):
         yield generator.permuted(np.tile(first_bits, (len(numbers), 1)), axis=1)
 
 
 def by_weight(point: Point, exact: int, sampled: int, frames: int) -> Reference:
-    """Return the rates on flips or erasures, as a sum over the binomial number of bits that are hit.
+    """Return the error rates on a channel that flips or erases bits, as a sum over the number w of bits that are hit.
 
-    Every pattern of up to `exact` hits is decoded, and so many random `frames` of each further weight up to `sampled`.
-    The probability of any more hits is added to the standard error.
+    Each w has its binomial probability. For w ≤ `exact`, every pattern of w hits is decoded. For each larger w up to
+    `sampled`, `frames` random patterns are decoded. The square of the probability that w exceeds `sampled` is added to
+    the variance.
     """
     llrs, (p, _) = outputs_of(point)
     hit, clean = llrs[:, 0]
-    weights = stats.binom(point.target.code.n, p)
+    weight_distribution = stats.binom(point.target.code.n, p)
     generator = np.random.default_rng(SEED)
     rates = np.zeros(len(RATES))
-    variances = np.full(len(RATES), weights.sf(sampled) ** 2)
+    variances = np.full(len(RATES), weight_distribution.sf(sampled) ** 2)
     for weight in range(1, sampled + 1):
         is_exact = weight <= exact
         patterns = _every_pattern(point, weight) if is_exact else _random_patterns(point, weight, frames, generator)
-        mean, variance = _mean_and_variance(_errors(point, np.where(hits, hit, clean)) for hits in patterns)
-        rates += weights.pmf(weight) * mean
-        variances += 0 if is_exact else weights.pmf(weight) ** 2 * variance
+        mean, variance = _mean_and_variance(_frame_errors(point, np.where(hits, hit, clean)) for hits in patterns)
+        rates += weight_distribution.pmf(weight) * mean
+        variances += 0 if is_exact else weight_distribution.pmf(weight) ** 2 * variance
     return Reference.of(rates, variances)
 
 
 def by_tail_count(point: Point, tail: str, cut: float, counts: Sequence[int], frames: int) -> Reference:
-    """Return lower bounds from plain frames, in strata by the binomial number of LLRs in one tail beyond `cut`.
+    """Return lower bounds on the error rates, by Monte Carlo that is stratified by the number of extreme LLRs.
 
-    Each number from `counts[0]` to `counts[1]` gets so many `frames`. The failures of the other strata are left out.
+    An LLR is extreme if it lies below `cut` when `tail` is "lower", and otherwise if it lies above `cut`. For each
+    number of extreme LLRs from `counts[0]` to `counts[1]`, `frames` frames are decoded and weighted by the binomial
+    probability of that number. Failures with any other number are left out.
     """
-    law = _llr_law(point)
-    p, quantile = (law.cdf(cut), law.ppf) if tail == "lower" else (law.sf(cut), law.isf)
+    distribution = _llr_distribution(point)
+    p, quantile = (
+        (distribution.cdf(cut), distribution.ppf) if tail == "lower" else (distribution.sf(cut), distribution.isf)
+    )
     strata = stats.binom(point.target.code.n, p)
     generator = np.random.default_rng(SEED)
 
     def errors(in_tail: NDArray[np.bool_]) -> Floats:
         uniform = generator.random(in_tail.shape)
-        return _errors(point, quantile(np.where(in_tail, p * uniform, p + (1 - p) * uniform)))
+        return _frame_errors(point, quantile(np.where(in_tail, p * uniform, p + (1 - p) * uniform)))
 
     rates = np.zeros(len(RATES))
     variances = np.zeros(len(RATES))
@@ -389,38 +454,50 @@ def by_tail_count(point: Point, tail: str, cut: float, counts: Sequence[int], fr
 
 
 def by_worst_count(point: Point, count: int, frames: int) -> Reference:
-    """Return lower bounds from plain frames in which exactly `count` bits have the channel's worst output."""
+    """Return lower bounds on the error rates, from frames in which exactly `count` bits have the worst channel output.
+
+    `frames` such frames are drawn at random and decoded. Their error rates are multiplied by the binomial probability
+    of `count`.
+    """
     llrs, probabilities = outputs_of(point)
     others = probabilities[1:] / probabilities[1:].sum()
     generator = np.random.default_rng(SEED)
 
     def errors(is_worst: NDArray[np.bool_]) -> Floats:
-        return _errors(point, np.where(is_worst, llrs[0, 0], generator.choice(llrs[1:, 0], is_worst.shape, p=others)))
+        return _frame_errors(
+            point, np.where(is_worst, llrs[0, 0], generator.choice(llrs[1:, 0], is_worst.shape, p=others))
+        )
 
     mean, variance = _mean_and_variance(map(errors, _random_patterns(point, count, frames, generator)))
-    chance = stats.binom.pmf(count, point.target.code.n, probabilities[0])
-    return Reference.of(chance * mean, chance**2 * variance, lower_bound=True)
+    stratum_probability = stats.binom.pmf(count, point.target.code.n, probabilities[0])
+    return Reference.of(stratum_probability * mean, stratum_probability**2 * variance, lower_bound=True)
 
 
 # Sums over the failing patterns of a real code
 
 
 class FailingPatterns:
-    """The likely patterns that fail when all other bits have the best output, one of each class of cyclic shifts."""
+    """This collects the likely patterns of channel outputs on which a point's decoder fails.
 
-    LEAST_SHARE = 1e-3  # of the likeliest failing pattern's probability, below which a pattern is not tried
+    A pattern gives a few bits an output other than the channel's best, which is the output with the largest LLR. The
+    pattern fails if the decoder fails when all other bits have the best output. The code is quasi-cyclic with
+    circulants of size `lifting`, and only one of the cyclic shifts of each pattern is stored.
+    """
+
+    # A pattern is not tried if its probability is below this fraction of the likeliest failing pattern's.
+    MIN_PROBABILITY_RATIO = 1e-3
 
     def __init__(self, point: Point, lifting: int) -> None:
         self.point = point
         self.lifting = lifting
         llrs, self.probabilities = outputs_of(point)
         self.llrs = llrs[:, 0]
-        self.best = len(llrs) - 1
-        self.found: dict[Pattern, float] = {}  # with the probability that a frame contains it
-        self.least = 0.0
+        self.best = len(llrs) - 1  # the index of the channel's best output
+        self.found: dict[Pattern, float] = {}  # each failing pattern, and the probability that a frame contains it
+        self.threshold = 0.0  # the least probability of a pattern that is still tried
 
     def shifts(self, pattern: Pattern) -> set[Pattern]:
-        """Return the patterns that come from turning all circulants together."""
+        """Return all cyclic shifts of `pattern`. A shift rotates the bits of every circulant by the same amount."""
         size = self.lifting
         return {
             tuple(sorted((bit - bit % size + (bit + shift) % size, output) for bit, output in pattern))
@@ -428,55 +505,74 @@ class FailingPatterns:
         }
 
     def frame_of(self, pattern: Pattern) -> NDArray[np.int8]:
-        """Return the number of each bit's output."""
+        """Return the index of each of the n bits' channel outputs: as in `pattern`, and elsewhere the best output."""
         frame = np.full(self.point.target.code.n, self.best, np.int8)
         for bit, output in pattern:
             frame[bit] = output
         return frame
 
     def try_on(self, bits: Sequence[int]) -> None:
-        """Decode the likely patterns on a set of bits."""
+        """Decode every likely enough combination of channel outputs on `bits`, and record the combinations that fail.
+
+        All other bits have the channel's best output.
+        """
         outputs = np.indices((self.best + 1,) * len(bits), np.int8).reshape(len(bits), -1).T
-        chances = self._chances(outputs)
-        likeliest_first = np.argsort(-chances, kind="stable")
+        pattern_probabilities = self._pattern_probabilities(outputs)
+        likeliest_first = np.argsort(-pattern_probabilities, kind="stable")
         for numbers in _chunks(self.point, len(outputs)):
             rows = likeliest_first[numbers]
-            rows = rows[chances[rows] >= self.least]
+            rows = rows[pattern_probabilities[rows] >= self.threshold]
             frames = np.tile(self.frame_of(()), (len(rows), 1))
             frames[:, bits] = outputs[rows]
-            self._keep_failures(frames, chances[rows])
+            self._keep_failures(frames, pattern_probabilities[rows])
 
-    def try_near(self, pattern: Pattern) -> None:
-        """Decode the likely patterns in which one bit of this pattern is better, and any one bit has a new output."""
+    def try_neighbours(self, pattern: Pattern) -> None:
+        """Decode the likely enough neighbours of a pattern of channel outputs, and record the neighbours that fail.
+
+        A neighbour is made in two steps. One bit of `pattern` gets a better output, and then any one bit of the code
+        gets any output but the best.
+        """
         n = self.point.target.code.n
         for bit, old in pattern:
             for better in range(old + 1, self.best + 1):
                 frame = self.frame_of(pattern)
                 frame[bit] = better
-                factors = self._chances(frame[:, None])
+                factors = self._pattern_probabilities(frame[:, None])
                 for output in range(self.best):
-                    chances = factors.prod() / factors * self.probabilities[output]
-                    changed = np.flatnonzero(chances >= self.least)
+                    pattern_probabilities = factors.prod() / factors * self.probabilities[output]
+                    changed = np.flatnonzero(pattern_probabilities >= self.threshold)
                     frames = np.where(changed[:, None] == np.arange(n), output, frame)
-                    self._keep_failures(frames, chances[changed])
+                    self._keep_failures(frames, pattern_probabilities[changed])
 
-    def _chances(self, outputs: NDArray[np.integer]) -> Floats:
-        """Return the probability that a frame contains each row's pattern, whatever its other bits are."""
+    def _pattern_probabilities(self, outputs: NDArray[np.integer]) -> Floats:
+        """Return, for each row of channel output indices, the probability that a random frame contains its pattern.
+
+        An entry with the best output is no part of the pattern, so its bit may have any output.
+        """
         return np.asarray(np.r_[self.probabilities[:-1], 1][outputs].prod(axis=1))
 
-    def _keep_failures(self, frames: NDArray[np.integer], chances: Floats) -> None:
+    def _keep_failures(self, frames: NDArray[np.integer], pattern_probabilities: Floats) -> None:
+        """Decode `frames`, given as channel output indices (frames, n), and record the likely failing ones as patterns.
+
+        `pattern_probabilities` has the probability of each frame's pattern. A failure that is likelier than all earlier
+        ones raises the probability below which patterns are ignored.
+        """
         if not len(frames):
             return
-        failed = _errors(self.point, self.llrs[frames])[:, 0] > 0
-        self.least = max(self.least, self.LEAST_SHARE * chances[failed].max(initial=0))
-        for row in np.flatnonzero(failed & (chances >= self.least)):
+        failed = _frame_errors(self.point, self.llrs[frames])[:, 0] > 0
+        self.threshold = max(self.threshold, self.MIN_PROBABILITY_RATIO * pattern_probabilities[failed].max(initial=0))
+        for row in np.flatnonzero(failed & (pattern_probabilities >= self.threshold)):
             bits = np.flatnonzero(frames[row] != self.best)
             pattern = tuple(zip(bits.tolist(), frames[row, bits].tolist(), strict=True))
-            self.found[min(self.shifts(pattern))] = chances[row]
+            self.found[min(self.shifts(pattern))] = pattern_probabilities[row]
 
 
 def nearest_sets(failing: FailingPatterns, ranked: pd.DataFrame, count: int, largest: int) -> list[list[int]]:
-    """Return the nearest small sets of a ranked table, one of each class of cyclic shifts."""
+    """Return the bits of the first `count` trapping sets in `ranked` that have at most `largest` bits.
+
+    `ranked` has the sets nearest to the error boundary first. Sets that are cyclic shifts of each other count as one,
+    and only one of them is returned.
+    """
     classes: dict[Pattern, None] = {}
     for bits in ranked.loc[ranked["a"] <= largest, "bits"]:
         classes[min(failing.shifts(tuple((int(bit), 0) for bit in bits)))] = None
@@ -486,16 +582,22 @@ def nearest_sets(failing: FailingPatterns, ranked: pd.DataFrame, count: int, lar
 
 
 def failures_in_union(failing: FailingPatterns, frames: int) -> Reference:
-    """Return the rates of the failures that contain one of the patterns, by Karp and Luby's estimator of a union.
+    """Return lower bounds on the error rates, by sampling only frames that contain a known failing pattern.
 
-    A pattern is drawn by its probability, and the channel gives all other bits. The frame is then decoded, and its
-    weight is the sum of all patterns' probabilities over the number of patterns that it contains.
+    This is Karp and Luby's estimator for a union of events. For each of the `frames`, a pattern of `failing` or one of
+    its cyclic shifts is drawn in proportion to its probability, and all other bits are drawn from the channel. The
+    frame is then decoded. Its weight is the sum of all patterns' probabilities, divided by the number of patterns that
+    the frame contains.
     """
     point = failing.point
     n = point.target.code.n
-    likely = {pattern: chance for pattern, chance in failing.found.items() if chance >= failing.least}
-    patterns = {shifted: chance for pattern, chance in likely.items() for shifted in sorted(failing.shifts(pattern))}
-    chances = np.array(list(patterns.values()))
+    likely = {
+        pattern: probability for pattern, probability in failing.found.items() if probability >= failing.threshold
+    }
+    patterns = {
+        shifted: probability for pattern, probability in likely.items() for shifted in sorted(failing.shifts(pattern))
+    }
+    pattern_probabilities = np.array(list(patterns.values()))
     sizes = np.array([len(pattern) for pattern in patterns])
     entries = [output * n + bit for pattern in patterns for bit, output in pattern]
     shape = (len(patterns), failing.best * n)
@@ -504,23 +606,29 @@ def failures_in_union(failing: FailingPatterns, frames: int) -> Reference:
     generator = np.random.default_rng(SEED)
 
     def weighted_errors(numbers: Integers) -> Floats:
-        drawn = members[generator.choice(len(patterns), len(numbers), p=chances / chances.sum())].tocoo()
+        """Draw len(`numbers`) frames, and return their weighted frame, bit and undetected errors (frames, 3)."""
+        drawn = members[
+            generator.choice(len(patterns), len(numbers), p=pattern_probabilities / pattern_probabilities.sum())
+        ].tocoo()
         outputs = generator.choice(len(failing.llrs), (len(numbers), n), p=failing.probabilities)
         outputs[drawn.row, drawn.col % n] = drawn.col // n
         present = np.hstack([outputs == output for output in range(failing.best)])
         shared = (sp.csr_matrix(present, dtype=np.int8) @ by_entry).tocoo()
         contained = np.bincount(shared.row[shared.data == sizes[shared.col]])
-        return _errors(point, failing.llrs[outputs]) * chances.sum() / contained[:, None]
+        return _frame_errors(point, failing.llrs[outputs]) * pattern_probabilities.sum() / contained[:, None]
 
     rates, variances = _mean_and_variance(map(weighted_errors, _chunks(point, frames)))
     return Reference.of(rates, variances, lower_bound=True)
 
 
 def over_sets(point: Point, lifting: int, sets: int, largest: int, moves: int, frames: int) -> Reference:
-    """Return lower bounds from the failing patterns of a quasi-cyclic code, with noise on all other bits.
+    """Return lower bounds on the error rates of a quasi-cyclic code, from the patterns of channel outputs that fail.
 
-    The patterns come from so many of the nearest `sets` of up to `largest` bits. Then the likeliest failing patterns,
-    `moves` of them in turn, have a bit moved to any other place, which finds the failures that no listed set holds.
+    The code's circulants have the size `lifting`. Failing patterns are first sought on the `sets` trapping sets of up
+    to `largest` bits that are nearest to the error boundary. Then the `moves` likeliest failing patterns in turn have
+    one bit moved to any other place, which finds failures that lie on no listed set. Last, `frames` frames that contain
+    a failing pattern are decoded, with channel noise on all other bits.
+
     The bound is valid however the patterns were found, and whether or not the decoder keeps the cyclic symmetry.
     """
     failing = FailingPatterns(point, lifting)
@@ -528,15 +636,19 @@ def over_sets(point: Point, lifting: int, sets: int, largest: int, moves: int, f
     for bits in nearest_sets(failing, ranked, sets, largest):
         failing.try_on(bits)
     moved: set[Pattern] = set()
-    while len(moved) < moves and (waiting := [each for each in failing.found if each not in moved]):
+    while len(moved) < moves and (waiting := [found for found in failing.found if found not in moved]):
         pattern = max(waiting, key=failing.found.__getitem__)
-        failing.try_near(pattern)
+        failing.try_neighbours(pattern)
         moved.add(pattern)
     return failures_in_union(failing, frames)
 
 
 def long_runs(point: Point, runs: int, budget: float) -> Reference:
-    """Return the mean of some runs of the sampler itself, each of a fixed length far beyond that of a default run."""
+    """Return the mean frame and bit error rates of `runs` long runs of errorfloor's own importance sampler.
+
+    Each run has the fixed `budget`, far more than a default run takes. The budget is in nominal seconds, which are CPU
+    time as computed from the work done.
+    """
     ranked = ranked_events(point.target, threads=1, channel=point.channel)
     rows = []
     for seed in range(SEED, SEED + runs):
@@ -547,19 +659,33 @@ def long_runs(point: Point, runs: int, budget: float) -> Reference:
     return Reference.of(np.mean(rows, axis=0), np.var(rows, axis=0, ddof=1) / runs)
 
 
+# The functions that compute references, by the names under which calibration.yaml asks for them.
 METHODS: dict[str, Callable[..., Reference]] = {
-    each.__name__: each
-    for each in (repetition, one_iteration, all_outputs, by_weight, by_tail_count, by_worst_count, over_sets, long_runs)
+    method.__name__: method
+    for method in (
+        repetition,
+        one_iteration,
+        all_outputs,
+        by_weight,
+        by_tail_count,
+        by_worst_count,
+        over_sets,
+        long_runs,
+    )
 }
 
 
 def _store(name: str, reference: Reference) -> None:
-    """Replace the reference of one point in calibration.yaml, and leave the rest of the file as it is."""
+    """Replace the reference of the point called `name` in calibration.yaml, and leave the rest of the file as it is."""
     line = re.compile(rf"(^{re.escape(name)}:$.*?^  reference: )[^\n]*", re.MULTILINE | re.DOTALL)
     FILE.write_text(line.sub(lambda match: match[1] + reference.text(), FILE.read_text("utf-8"), count=1), "utf-8")
 
 
 def main() -> None:
+    """Compute and print the references of the chosen points, and store them in calibration.yaml if `--write` is given.
+
+    Without `--write`, exit with status 1 if any reference differs from the stored one.
+    """
     stored = points()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", metavar="POINT", choices=list(stored))

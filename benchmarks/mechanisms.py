@@ -1,11 +1,13 @@
-"""What each mechanism of the adaptive estimate is worth, judged by the error against a reference.
+"""Measure what each mechanism of the adaptive estimate (step 3) is worth, by switching it off.
 
-The error that a run states cannot judge a mechanism, because a run that misses failures of high weight looks precise.
-So the *cost* of a run is log(estimate / reference)² times its CPU seconds, which is about the same for a long run as
-for a short one. The points are those of the panel, and some from the tuning half of calibration.yaml.
+The standard error that a run states cannot assess a mechanism, because a run that misses failures of high weight looks
+precise. So each estimate is compared with a reference rate. The *cost* of a run is ln(estimate / reference)² times its
+CPU seconds, which is about the same for a long run as for a short one. The points are those of panel.py, and some from
+the tuning half of calibration.yaml. docs/benchmarks.md describes each mechanism.
 
-Costs scatter widely from seed to seed. So each run switches several mild mechanisms off at random, and every run then
-bears on every one of them. A vital mechanism would drown the others, and is switched off alone.
+Costs scatter widely from seed to seed. So each run switches off a random choice of the *mild* mechanisms, whose effects
+are small, and every run then gives information on every one of them. Without a *vital* mechanism an estimate can
+collapse, which would hide the other effects, so each vital mechanism is switched off alone.
 """
 
 import argparse
@@ -21,7 +23,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from calibration_references import Point, points
-from common import ESTIMATING, Table, kept, main, ranked_events
+from common import ESTIMATING, Table, cached_result, main, ranked_events
 from panel import PANEL
 
 import errorfloor as ef
@@ -31,7 +33,7 @@ from errorfloor.sampling.density import nearest
 from errorfloor.sampling.estimators import rounds
 from errorfloor.sampling.learning import fitting, pattern_schedule
 
-# The module of each mechanism, and the values of its names that switch it off
+# For each mechanism: the library module that holds its constants, and the values of those constants that switch it off.
 Switches = dict[str, tuple[ModuleType, dict[str, Any]]]
 MILD: Switches = {
     "the discount on many wrong bits": (policy, {"DISCOUNT": 0.0}),
@@ -53,16 +55,17 @@ VITAL: Switches = {
     "the failing patterns": (pattern_schedule, {"NEGLIGIBLE": math.inf}),
     "the check of large failures": (rounds, {"LEAST_COUNTED_BITS": math.inf}),
 }
-OFF_CHANCE = 0.3  # of each mild mechanism in a run
-BUDGET = 8  # nominal seconds, after which a run stops even if it is not precise
+OFF_PROBABILITY = 0.3  # the probability that a run switches a given mild mechanism off
+BUDGET = 8  # nominal seconds (CPU time computed from the work done) after which even an imprecise run stops
+# The points of calibration.yaml that are used, all from its tuning half.
 CALIBRATION = ("wifi-r34-reads", "wifi-r56-chip-flips", "tanner-one-iteration", "wifi-r12-knee", "wifi-r34-knee")
 POINTS: dict[str, Point] = {name: case.point for name, case in PANEL.items()}
 POINTS |= {name: point for name, point in points().items() if name in CALIBRATION}
 
 
 @cache
-def _ranked(name: str) -> pd.DataFrame:
-    """Return a point's events, after a first estimate that has compiled its kernels."""
+def _events_after_warm_up(name: str) -> pd.DataFrame:
+    """Return the ranked error events of the point called `name`, after a warm-up estimate that compiles the kernels."""
     point = POINTS[name]
     ranked = ranked_events(point.target, threads=1, channel=point.channel)
     ef.estimate(point.target, ranked, **point.position, budget=BUDGET, threads=1)
@@ -70,9 +73,12 @@ def _ranked(name: str) -> pd.DataFrame:
 
 
 def _run(name: str, off: Sequence[str], seed: int) -> dict[str, float]:
-    """Return the ratio of one estimate to its reference, and its CPU seconds."""
+    """Estimate the frame error rate at the point called `name`, with the sampler's mechanisms in `off` switched off.
+
+    Return the estimate divided by the reference rate under "ratio", and the CPU time under "seconds".
+    """
     point = POINTS[name]
-    ranked = _ranked(name)
+    ranked = _events_after_warm_up(name)
     with ExitStack() as switched:
         for module, values in map((MILD | VITAL).__getitem__, off):
             switched.enter_context(patch.dict(vars(module), values))
@@ -81,41 +87,57 @@ def _run(name: str, off: Sequence[str], seed: int) -> dict[str, float]:
 
 
 def _runs(plans: Sequence[tuple[str, Sequence[str], int]]) -> pd.DataFrame:
-    """Return a row for each plan, which is a point's name, the mechanisms that are off, and a seed."""
-    runs = pd.DataFrame([kept(partial(_run, *plan), ESTIMATING, "mechanisms", BUDGET, *plan) for plan in plans])
+    """Run one estimate for each plan, which is a point's name, the sampler's mechanisms to switch off, and a seed.
+
+    Return a table with a row for each plan. Its columns are `point`, `ratio` (the estimate divided by the reference
+    rate), `seconds` of CPU time, and `cost`, which is ln(ratio)² × seconds. Runs are cached on disk.
+    """
+    runs = pd.DataFrame(
+        [cached_result(partial(_run, *plan), ESTIMATING, "mechanisms", BUDGET, *plan) for plan in plans]
+    )
     runs["point"] = [name for name, _, _ in plans]
     runs["cost"] = np.log(runs["ratio"]) ** 2 * runs["seconds"]
     return runs
 
 
-def _factor(without: pd.Series, with_it: pd.Series) -> str:
-    """Return the ratio of the means of two independent samples, with its relative standard error."""
+def _format_mean_ratio(without: pd.Series, with_it: pd.Series) -> str:
+    """Return as text mean(`without`) / mean(`with_it`) of independent samples, with its relative standard error."""
     error = math.hypot(without.sem() / without.mean(), with_it.sem() / with_it.mean())
     return f"{without.mean() / with_it.mean():.2f} ± {error:.0%}"
 
 
 def mild(args: argparse.Namespace) -> Table:
-    """Return the factors by which the loss of each mild mechanism changes a run's cost, time and estimate."""
+    """Return the table of what happens when each of the sampler's mechanisms with a small effect is switched off.
+
+    Each cell is the mean over the runs without the mechanism, divided by the mean over the runs with it. The columns
+    are for the cost, which is ln(estimate / reference)² × CPU time, for the CPU time, and for the estimate.
+    """
     plans = []
     for seed, name in product(range(args.seeds), args.only or POINTS):
-        chances = np.random.default_rng([seed, list(POINTS).index(name)]).random(len(MILD))
-        plans.append((name, [each for each, chance in zip(MILD, chances, strict=True) if chance < OFF_CHANCE], seed))
+        draws = np.random.default_rng([seed, list(POINTS).index(name)]).random(len(MILD))
+        plans.append(
+            (name, [mechanism for mechanism, draw in zip(MILD, draws, strict=True) if draw < OFF_PROBABILITY], seed)
+        )
     figures = _runs(plans).set_index("point")[["cost", "seconds", "ratio"]]
-    relative = figures / figures.groupby("point").transform("mean")  # so that all points count alike
+    # Each point's figures are scaled to a mean of 1, so that all points count equally.
+    relative = figures / figures.groupby("point").transform("mean")
 
     def rows() -> Iterator[Any]:
         for mechanism in MILD:
             is_off = np.array([mechanism in off for _, off, _ in plans])
-            yield mechanism, *(_factor(column[is_off], column[~is_off]) for _, column in relative.items())
+            yield mechanism, *(_format_mean_ratio(column[is_off], column[~is_off]) for _, column in relative.items())
 
     return Table(f"Mild mechanisms, in {len(plans)} runs", ["switched off", "cost", "CPU time", "estimate"], rows())
 
 
 def vital(args: argparse.Namespace) -> Table:
-    """Return how far the estimates lie from their references without each vital mechanism, with one seed a point."""
+    """Return the table of how far estimates lie from their references when one essential mechanism is switched off.
+
+    The first row has all of the sampler's mechanisms on. Each row runs every point once, with the same seed.
+    """
 
     def rows() -> Iterator[Any]:
-        for off in ([], *([each] for each in VITAL)):
+        for off in ([], *([mechanism] for mechanism in VITAL)):
             runs = _runs([(name, off, 0) for name in args.only or POINTS])
             error = math.sqrt((np.log(runs["ratio"]) ** 2).mean())
             least = runs.loc[runs["ratio"].idxmin()]

@@ -1,7 +1,7 @@
-"""A quick panel for tuning the estimate: variance × time at eight varied points, over several seeds.
+"""A quick benchmark for tuning the estimate (step 3): variance × CPU time at eight varied points, over several seeds.
 
-A run's own error can flatter it, since one that misses failures of high weight looks precise. So the panel has how far
-the runs lie from a reference, and that is the figure to go by.
+The variance that a run states can be too small, since a run that misses failures of high weight looks precise. So the
+table also measures the variance from how far the runs lie from a reference rate, and that is the figure to go by.
 """
 
 import argparse
@@ -13,21 +13,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from calibration_references import Point, Reference
-from common import DECODERS, ESTIMATING, Table, kept, main, ranked_events
+from common import DECODERS, ESTIMATING, Table, cached_result, main, ranked_events
 
 import errorfloor as ef
 
 
 class Case(NamedTuple):
-    code: str
-    decoder: str
-    ebn0: float
-    reference: float  # of a run far longer than these, or of Monte Carlo; docs/benchmarks.md says which
-    budget: float  # nominal seconds of a run
+    """This is a test point for tuning the estimate: a code, a decoder, Eb/N0, a reference rate and a time limit."""
+
+    code: str  # a name in the catalogue
+    decoder: str  # "bp" for sum-product, or "chip" for layered offset min-sum in fixed point
+    ebn0: float  # in dB
+    reference: float  # the frame error rate from far longer runs or from Monte Carlo; docs/benchmarks.md says which
+    budget: float  # the length of one run, in nominal seconds (CPU time as computed from the work done)
 
     @property
     def point(self) -> Point:
-        """The case in the form of the calibration's points."""
+        """Return this case as a `Point`, the record that the calibration benchmark uses for its test cases."""
         return Point(
             kind="panel",
             half="tuning",
@@ -53,26 +55,38 @@ PANEL = {
 
 
 @cache
-def _prepared(code: str, kind: str) -> tuple[ef.Decoder, pd.DataFrame]:
+def _decoder_and_events(code: str, kind: str) -> tuple[ef.Decoder, pd.DataFrame]:
+    """Return the decoder of this `kind` ("bp" or "chip") for the catalogue code `code`, and its ranked error events."""
     decoder = ef.Decoder(ef.load_code(code), **DECODERS[kind])
     return decoder, ranked_events(decoder, threads=1)
 
 
-def measured(case: Case, seed: int) -> list[float]:
-    """Of a run that takes its whole budget: its relative variance, its CPU seconds, and the log of its ratio."""
-    decoder, ranked = _prepared(case.code, case.decoder)
+def measure_run(case: Case, seed: int) -> list[float]:
+    """Run one estimate of `case` for its whole time budget, and return three figures of that run.
+
+    They are the square of its stated relative standard error, its CPU seconds, and ln(estimate / reference).
+    """
+    decoder, ranked = _decoder_and_events(case.code, case.decoder)
     row = ef.estimate(decoder, ranked, case.ebn0, precision=1e-3, budget=case.budget, seed=seed, threads=1).iloc[0]
     return [(row["fer_stderr"] / row["fer"]) ** 2, row["cpu_seconds"], math.log(row["fer"] / case.reference)]
 
 
 def panel(args: argparse.Namespace) -> Table:
+    """Return the table of the estimate's relative variance × CPU seconds at each test point, where lower is better.
+
+    The product is given twice: as the geometric mean with the variance that each run states, and as the mean with
+    ln(estimate / reference)² for the variance. The last column is the median of estimate / reference.
+    """
+
     def rows() -> Iterator[Any]:
         for name in args.only or PANEL:
             case = PANEL[name]
-            runs = [kept(partial(measured, case, seed), ESTIMATING, case, seed) for seed in range(args.seeds)]
-            variances, seconds, errors = np.array(runs).T
+            runs = [
+                cached_result(partial(measure_run, case, seed), ESTIMATING, case, seed) for seed in range(args.seeds)
+            ]
+            variances, seconds, log_ratios = np.array(runs).T
             stated = np.exp(np.log(variances * seconds).mean())
-            actual = (errors**2 * seconds).mean()
+            actual = (log_ratios**2 * seconds).mean()
             yield (
                 name,
                 case.code,
@@ -80,7 +94,7 @@ def panel(args: argparse.Namespace) -> Table:
                 case.ebn0,
                 f"{stated:.3f}",
                 f"{actual:.3f}",
-                f"{np.exp(np.median(errors)):.2f}",
+                f"{np.exp(np.median(log_ratios)):.2f}",
             )
 
     header = ["point", "code", "decoder", "dB", "variance × CPU s, as stated", "from the reference", "median ratio"]

@@ -1,4 +1,8 @@
-"""Draw the pictures of docs/concepts.md, from Tanner's (155,64) code and the sum-product decoder."""
+"""Draw the pictures of docs/concepts.md, from Tanner's (155,64) code and the sum-product decoder.
+
+One picture shows a trapping set, as step 1 finds them. The other shows the error boundary whose distance step 2
+measures, and the frames that step 3 samples around that boundary.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -14,13 +18,14 @@ from errorfloor.reporting.style import COLOURS, GREY, styled
 from errorfloor.reporting.subgraphs import draw_subgraph
 
 FOLDER = Path(__file__).parents[1] / "results" / "published" / "pictures"
-EBN0 = 6.0
-AXIS = np.linspace(-2, 6, 201)  # the noise along each side of the picture of the error boundary
-SAMPLES = 150  # in each cloud of frames
-FAILING = "#F3D5BF"
+EBN0 = 6.0  # in dB
+AXIS = np.linspace(-2, 6, 201)  # the noise amplitudes along both axes of the picture of the error boundary
+SAMPLES = 150  # the number of frames in each cloud of points in that picture
+FAILURE_COLOUR = "#F3D5BF"
 
 
 def draw_trapping_set(code: ef.Code, bits: list[int]) -> None:
+    """Draw the subgraph of the trapping set `bits` and its checks, with a legend, and save it as trapping_set.png."""
     with styled(5.6, 3.6) as drawing:
         axes = drawing.subplots()
         draw_subgraph(axes, code.H, bits)
@@ -35,9 +40,11 @@ def draw_trapping_set(code: ef.Code, bits: list[int]) -> None:
 
 
 def failures_in_plane(decoder: ef.Decoder, first: list[int], second: list[int]) -> Floats:
-    """Return 1 where the decoder fails and 0 elsewhere, with a column for each push on `first` and a row for `second`.
+    """Return a grid with 1 where the decoder fails and 0 elsewhere, over the noise toward two disjoint trapping sets.
 
-    The two sets share no bit. A push of length r lowers each of a set's a bits by r / √a, and no other bit has noise.
+    Each column is for one amplitude in `AXIS` of the noise on the bits `first`, and each row for one amplitude on
+    `second`. Noise of amplitude r lowers the received value of each of a set's a bits from 1 by r / √a. No other bit
+    has noise.
     """
     along_first, along_second = (lengths.reshape(-1, 1) for lengths in np.meshgrid(AXIS, AXIS))
     received = np.ones((len(along_first), decoder.code.n))
@@ -48,10 +55,15 @@ def failures_in_plane(decoder: ef.Decoder, first: list[int], second: list[int]) 
 
 
 def draw_error_boundary(decoder: ef.Decoder, first: list[int], second: list[int], distance: float) -> None:
+    """Draw where the decoder fails in the plane of the noise toward two trapping sets, as error_boundary.png.
+
+    `first` and `second` are the bits of the two sets, and `distance` is each set's distance to the error boundary. The
+    picture also has a cloud of frames from the channel, and a cloud from importance sampling around each set.
+    """
     noise = decoder.code.sigma(EBN0) * np.random.default_rng(1).standard_normal((3, 2, SAMPLES))
     with styled(7.0, 4.2) as drawing:
         axes = drawing.subplots()
-        colours = ListedColormap(["white", FAILING])
+        colours = ListedColormap(["white", FAILURE_COLOUR])
         axes.pcolormesh(AXIS, AXIS, failures_in_plane(decoder, first, second), cmap=colours)
         plain = axes.scatter(noise[0, 0], noise[0, 1], s=4, color=GREY, label="frames from the channel")
         shifted = np.hstack([noise[1] + [[distance], [0]], noise[2] + [[0], [distance]]])
@@ -61,12 +73,13 @@ def draw_error_boundary(decoder: ef.Decoder, first: list[int], second: list[int]
         [sent] = axes.plot(0, 0, "o", color="black", markersize=6, label="the sent word, with no noise")
         axes.set(aspect="equal", xlim=AXIS[[0, -1]], ylim=AXIS[[0, -1]])
         axes.set(xlabel="noise toward one (8,2) set", ylabel="noise toward another (8,2) set")
-        failing = Patch(color=FAILING, label="the decoder fails")
+        failing = Patch(color=FAILURE_COLOUR, label="the decoder fails")
         drawing.legend(handles=[failing, sent, plain, sampled], loc="outside right center", labelspacing=1.2)
         drawing.savefig(FOLDER / "error_boundary.png")
 
 
 def main() -> None:
+    """Find two disjoint (8,2) trapping sets of Tanner's code, and draw both pictures of docs/concepts.md from them."""
     FOLDER.mkdir(parents=True, exist_ok=True)
     decoder = ef.Decoder(ef.construct("tanner"))
     ranked = ef.rank(decoder, ef.search(decoder, epsilon1=3.0, gamma=0.6, ebn0=EBN0), EBN0)

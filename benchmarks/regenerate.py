@@ -1,4 +1,7 @@
-"""What `make paper` costs on a new machine: from an empty results folder, and with no kernel compiled."""
+"""Measure the CPU time of `make paper`, which makes the tables and figures of Cole et al. (2006) again.
+
+The run is timed as on a new machine: from an empty results folder, and with no kernel compiled.
+"""
 
 import argparse
 import os
@@ -10,17 +13,20 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from common import KEPT, Table, descendants_seconds, main
+from common import CACHE_FOLDER, Table, descendants_seconds, main
 
 import errorfloor as ef
 
 CONFIG = Path(__file__).parents[1] / "config" / "paper.yaml"
-FOLDER = KEPT / "paper"
-LOOK = 1.0  # seconds between two looks at the processes
+FOLDER = CACHE_FOLDER / "paper"
+POLL_SECONDS = 1.0  # the time between two readings of Snakemake's CPU time
 
 
-def _snakemakes_seconds(run: subprocess.Popen[bytes]) -> float:
-    """Wait for the run. Snakemake is a child of the command, and its jobs are not counted."""
+def _snakemake_seconds(run: subprocess.Popen[bytes]) -> float:
+    """Wait for the `errorfloor run` process `run` to end, and return the CPU seconds of Snakemake's own process.
+
+    Snakemake is a direct child of `run`. The time of the jobs that Snakemake starts is not counted.
+    """
     command = psutil.Process(run.pid)
     seconds = {}
     while run.poll() is None:
@@ -28,25 +34,26 @@ def _snakemakes_seconds(run: subprocess.Popen[bytes]) -> float:
             for child in command.children():
                 times = child.cpu_times()
                 seconds[child.pid] = times.user + times.system
-        time.sleep(LOOK)
+        time.sleep(POLL_SECONDS)
     return sum(seconds.values())
 
 
 def paper(args: argparse.Namespace) -> Table:
+    """Run config/paper.yaml from scratch, and return the table of its CPU minutes and Snakemake's own share of them."""
     shutil.rmtree(FOLDER, ignore_errors=True)
-    words = [sys.executable, "-m", "errorfloor", "run", "--config", str(CONFIG), "--out", str(FOLDER)]
+    command = [sys.executable, "-m", "errorfloor", "run", "--config", str(CONFIG), "--out", str(FOLDER)]
     if args.threads:
-        words += ["--cores", str(args.threads)]
+        command += ["--cores", str(args.threads)]
     environment = {**os.environ, "ERRORFLOOR_CACHE": str((FOLDER / ".kernels").resolve())}
 
     before = descendants_seconds()
-    run = subprocess.Popen(words, env=environment, stdout=subprocess.DEVNULL)
-    own = _snakemakes_seconds(run)
+    run = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    snakemake_seconds = _snakemake_seconds(run)
     if run.returncode:
         raise ef.InputError(f"{CONFIG}: its run failed; see {FOLDER / 'logs'}")
-    whole = descendants_seconds() - before
+    total_seconds = descendants_seconds() - before
 
-    row = f"{whole / 60:.1f}", f"{own / whole:.1%}"
+    row = f"{total_seconds / 60:.1f}", f"{snakemake_seconds / total_seconds:.1%}"
     return Table("`make paper`", ["CPU minutes", "of it in Snakemake's own process"], [row])
 
 
