@@ -1,9 +1,10 @@
-"""Step 2 (the paper's section 4): rank the error events by their distance from the sent word to the error boundary.
+"""Ranking error events by how little noise makes the decoder fail on them (step 2, section 4 of Cole et al., 2006).
 
-An *event* is a set of bits on which the decoder can fail. The channel values of its bits are lowered from 1 to 1 − ε,
-with no other noise, and bisection finds the *shift* ε at which the decoder starts to fail. The squared distance to the
-boundary is then d² = a ε², for a sent bits. An event is *censored* if the decoder fails at no shift that is tried, so
-that its d² is only a lower bound. Steps 1 and 3 also use this module, to measure the events that they meet.
+An *event* is a set of bits on which the decoder can fail, such as a trapping set. In a noiseless frame, the received
+values of its bits are lowered from +1 to 1 − ε, and bisection finds the *shift* ε at which the decoder starts to fail.
+That frame lies on the *error boundary*. Its squared distance from the sent word is d² = a ε², where a is the number of
+the event's transmitted bits. An event is *censored* if the decoder fails at no shift that is tried, so that its d² is
+only a lower bound. The search for events and the importance sampling also use this module, to measure new events.
 """
 
 import time
@@ -36,10 +37,10 @@ MIN_BATCH, MAX_BATCH = 64, 256
 
 @dataclass(frozen=True)
 class Bisection:
-    """This holds the settings of the bisection that finds the error boundary.
+    """The settings of the bisection that finds how much noise on a trapping set makes the decoder fail.
 
-    The bisection looks for the shift ε at which the decoder starts to fail, when an event's bits receive 1 − ε. It
-    starts from the range `l_min` to `l_max`, and halves that range `steps` times.
+    In a noiseless frame, the received values of the set's bits are lowered from +1 to 1 − ε. The bisection looks for
+    the ε at which decoding starts to fail. It starts from the range `l_min` to `l_max`, and halves it `steps` times.
     """
 
     l_min: float = 1.0
@@ -47,22 +48,28 @@ class Bisection:
     steps: int = 10
 
     def checked(self) -> "Bisection":
-        """Return these settings as two floats and an integer, or raise an `InputError` if one is out of range."""
+        """Return a copy with `l_min` and `l_max` as floats and `steps` as an int, or raise `InputError` if invalid."""
         l_min = number("l_min", self.l_min, 0)
         l_max = number("l_max", self.l_max, l_min, 1000, above=True)
         return replace(self, l_min=l_min, l_max=l_max, steps=whole("steps", self.steps, 1, 24))
 
     def seconds(self, decoder: Decoder) -> float:
-        """Return the predicted time to bisect for one event with this decoder, in nominal (modelled) CPU seconds."""
+        """Return the predicted CPU seconds to find, by bisection, how much noise on one trapping set causes a failure.
+
+        The time comes from the decoder's fixed cost model, and is not measured.
+        """
         return decoder.seconds(self.steps, self.steps * TYPICAL_ITERATIONS)
 
 
 @dataclass(frozen=True)
 class Distances:
-    """This holds the distances to the error boundary of a list of events. Each array has one entry for each event."""
+    """How much noise on the bits of each of several error events (such as trapping sets) makes the decoder fail.
 
-    epsilon: NDArray[np.float64]  # the shift of each of the event's bits at which the decoder starts to fail
-    d2: NDArray[np.float64]  # the squared distance, or for a pattern of flips or erasures its number of sent bits
+    Each array has one entry for each event.
+    """
+
+    epsilon: NDArray[np.float64]  # how far the received values of the event's bits must fall from +1 for a failure
+    d2: NDArray[np.float64]  # that frame's squared distance from the sent word, or the number of flips or erasures
     censored: NDArray[np.bool_]  # whether the decoder never failed, so that `d2` is only a lower bound
     effort: Effort  # the work of measuring all of the events
 
@@ -70,10 +77,11 @@ class Distances:
 def decode_shifted(
     decoder: Decoder, events: Sequence[Event], noise: Noise, shifts: NDArray[np.float64] | float, rest: float = 1.0
 ) -> tuple[Failures, Effort]:
-    """Decode one noiseless frame for each event (a set of bits), and return the failures and the work that it took.
+    """Decode one frame for each event (a set of bits), in which only that event's bits are pushed toward error.
 
-    The event's bits receive the channel value 1 − shift, and all other bits receive `rest`. `shifts` is one shift for
-    all events, or an array with one for each. `noise` converts the channel values to LLRs.
+    The event's bits are received as 1 − shift and all other bits as `rest`, where +1 is the sent value. `shifts` is one
+    shift for all events, or an array with one for each. No random noise is added: `noise` only converts the received
+    values to LLRs. Return the frames that failed, and the time and number of decodings that were spent.
     """
     clock = time.thread_time()
     members = incidence(decoder.code, events)
@@ -87,10 +95,11 @@ def decode_shifted(
 
 
 def sent_bits(decoder: Decoder, events: Sequence[Event], noise: Noise) -> NDArray[np.float64]:
-    """Return the number of transmitted bits in each event, which is the factor a in the squared distance d² = a ε².
+    """Return the number of transmitted bits in each error event (a set of bit positions).
 
     Punctured bits do not count. Where bits are repeated or modulated, each counts by its relative signal-to-noise
-    ratio, so the result need not be a whole number.
+    ratio, so the result need not be a whole number. Moving each of the event's received values by ε moves the frame by
+    a squared Euclidean distance of ε² times this number.
     """
     return np.asarray(incidence(decoder.code, events) @ noise.gaussian_equivalent.strengths(decoder.code))
 
@@ -107,23 +116,29 @@ def distances(
     rest: float = 1.0,
     report: Report = silent,
 ) -> Distances:
-    """Return each event's distance to the error boundary, by bisection on the shift ε of its bits' channel values.
+    """Return, for each set of bits in `events`, how much noise on those bits makes the decoder fail.
+
+    In a noiseless frame, the received values of the set's bits are lowered from +1 to 1 − ε, and bisection finds the ε
+    at which decoding starts to fail. The result has that ε and the squared distance d² = a ε² from the sent word, where
+    a is the number of the set's transmitted bits.
 
     Args:
-        decoder: The decoder whose boundary is measured.
-        events: The sets of bits. Those bits receive 1 − ε, with no other noise.
-        noise: The channel at the Eb/N0 or p of the measurement. Its Gaussian equivalent scales the LLRs.
+        decoder: The decoder to test.
+        events: The sets of bits, such as trapping sets.
+        noise: The channel at one noise level. It only sets the scale of the LLRs, which are computed as on a comparable
+            Gaussian channel.
         bisection: The range of ε, and the number of times that the range is halved.
         threads: The number of threads, or None for one on each core.
-        own_only: Whether a failure counts only if it ends on that very event, as in the paper's class tables.
-        reach: A squared distance d² that each event's range of ε is extended to cover, if it does not already. This
-            matters for events of few bits, on which a decoder with bounded messages can fail at a large ε.
-        rest: The channel value of all bits outside the event.
+        own_only: Whether a failure counts only if its wrong bits are exactly the set, as in the tables of (a,b) classes
+            in Cole et al. (2006).
+        reach: A value of d² that each set's range of ε is extended to cover, if it does not already. This matters for
+            sets of few bits, on which a decoder with bounded messages can fail at a large ε.
+        rest: The received value of all bits outside the set.
         report: A function that is called with the fraction of the work that is done.
     """
 
     def bisect(part: Sequence[Event]) -> Distances:
-        """Return the distances to the error boundary of one batch of events, which are all bisected in step."""
+        """Find by bisection how much noise on each set of bits in `part` makes the decoder fail, for all at once."""
         sizes = sent_bits(decoder, part, noise)
         top = np.maximum(bisection.l_max, np.sqrt(reach / np.maximum(sizes, 1)))
         low, high = np.full(len(part), bisection.l_min), top
@@ -154,23 +169,30 @@ def distances(
 
 
 def _ended_on_own_event(failures: Failures, events: Sequence[Event]) -> list[bool]:
-    """Return, for each failed frame i, whether the decoder ended on exactly `events[i]`, the bits that were shifted."""
+    """Return, for each failure, whether its wrong bits are exactly the set of bits that its frame had noise on.
+
+    `events[i]` is that set for frame i of all the frames that were decoded.
+    """
     return [failures.event(place) == events[row] for place, row in enumerate(failures.index)]
 
 
 def _set_distances(
     decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, runner: Runner
 ) -> Distances:
-    """Return the distances of trapping sets to the error boundary, by bisection on the runner's threads."""
+    """Return, for each trapping set in `events`, how much noise on its bits makes the decoder fail.
+
+    The amounts are found by bisection. `runner` supplies the number of threads and the progress display.
+    """
     return distances(decoder, events, noise, bisection, runner.threads, report=runner.reporter("ranking"))
 
 
 def _pattern_distances(
     decoder: Decoder, events: Sequence[Event], noise: Noise, bisection: Bisection, _: Runner
 ) -> Distances:
-    """Return the distance of each pattern of flipped or erased bits, which is defined as its number of sent bits.
+    """Test whether the decoder fails when exactly the bits of each set in `events` are flipped or erased.
 
-    Each pattern is decoded once, and is marked as censored if the decoder corrects it. No bisection is needed, so an
+    This serves channels that only flip or erase bits. In the result, `d2` is the number of the set's transmitted bits,
+    and `censored` is true if the decoder corrected the frame. Each set is decoded once, with no bisection, so an
     `InputError` is raised unless `bisection` has its default settings.
     """
     if bisection != Bisection():
@@ -193,12 +215,13 @@ _DISTANCES_BY_EVENT_KIND = {"sets": _set_distances, "patterns": _pattern_distanc
 def ranking(
     decoder: Decoder, channel: Channel, events: GivenEvents, x: float | None, bisection: Bisection, runner: Runner
 ) -> pd.DataFrame:
-    """Return a table of the distinct `events` with their squared distances to the error boundary, the nearest first.
+    """Return a table of the distinct `events` (sets of bits), sorted by how little noise on them makes decoding fail.
 
-    `x` is the Eb/N0 in dB or the p at which to measure, or None for a default in the error floor. Events that are
-    equivalent by symmetry share a number in the column `orbit`, and only one of them is measured. The column `d2` has
-    the squared distance, and `censored` marks the events on which the decoder never failed, which come last. If
-    `events` is a table, its other columns and the record of its search are kept. `errorfloor.rank` returns the result.
+    `x` is the Eb/N0 in dB or the channel's error probability at which to measure, or None for a default in the error
+    floor. The column `d2` is the squared distance from the sent word at which noise on the event's bits starts to cause
+    a failure. `censored` marks the events on which the decoder never failed, which come last. Events that are
+    equivalent by symmetry share a number in the column `orbit`, and only one of them is measured. If `events` is a
+    table, its other columns and its metadata on how the events were found are kept. This implements `errorfloor.rank`.
     """
     code = decoder.code
     x = channel.floor_point(code) if x is None else x
@@ -240,12 +263,13 @@ def classes(ranked: pd.DataFrame) -> pd.DataFrame:
         - `a`, `b`: the class.
         - `multiplicity`: the number of its events in `ranked`.
         - `elementary`, `absorbing`, `censored`: how many of those events are of each kind.
-        - `d2_min`, `d2_mean`: the least and the mean squared distance to the error boundary. Censored events are left
-          out, unless the class has no others.
-        - `multiplicity_extrapolated`: if the search used only some root bits, an estimate of the number of such events
-          in the whole code.
-        - `leafless`, `multiplicity_exact`: after an enumeration, the number of leafless elementary sets in `ranked`,
-          and in the whole code. The second is missing for a class that the enumeration did not reach.
+        - `d2_min`, `d2_mean`: the least and the mean squared distance from the sent word at which noise on an event's
+          bits starts to cause a failure. Censored events are left out, unless the class has no others.
+        - `multiplicity_extrapolated`: if the search for events started from only some of the code's bits, an estimate
+          of the number of such events in the whole code.
+        - `leafless`, `multiplicity_exact`: if trapping sets were enumerated exhaustively, the number of leafless
+          elementary sets in `ranked`, and in the whole code. The second is missing for a class whose a or b is above
+          the limits of the enumeration.
 
     >>> import errorfloor as ef
     >>> decoder = ef.Decoder(ef.construct("tanner"))

@@ -1,7 +1,7 @@
 """The binary symmetric channel, the binary erasure channel, and the hard decisions of any other channel.
 
-On these channels an error event is a *pattern*: a set of bits that are flipped or erased. Step 1 searches for failing
-patterns, and the distance of step 2 is a pattern's number of bits.
+On these channels an error event is a *pattern*: a set of bits that are flipped or erased. The search looks for patterns
+on which the decoder fails, and they are ranked by their number of bits, with the smallest first.
 """
 
 import math
@@ -21,7 +21,10 @@ from errorfloor.errors import InputError, number
 
 
 def _checked_probability(name: str, x: object, limit: float) -> float:
-    """Return `x` as the probability p of the channel `name`. Raise `InputError` unless 1e-13 ≤ p < `limit`."""
+    """Return the flip or erasure probability `x` as a float, or raise an `InputError` unless 1e-13 ≤ x < `limit`.
+
+    `name` is the channel's name, for the error message.
+    """
     p = number("p", x)
     if not 0 < p < limit:
         raise InputError(f"p must lie between 0 and {limit:g} on channel {name}, not {p:g}")
@@ -74,9 +77,7 @@ class Erasures(Flips):
         return _checked_probability(self.name, x, 1)
 
     def noise(self, code: Code, x: float) -> Noise:
-        """Return the noise that erases each bit with the probability `x`, and delivers every other bit with
-        certainty.
-        """
+        """Return the noise that erases each bit with the probability `x`, and delivers the other bits without error."""
         scores = max(math.log((1 - x) / x), 1) * np.array([-1.0, 1.0])
         outputs = Outputs(
             mean=-ndtri(x), spread=1.0, cuts=np.zeros(1), llrs=np.array([-ERASED, CERTAIN]), scores=scores
@@ -102,7 +103,7 @@ class Erasures(Flips):
 class Signs(Channel):
     """The channel `inner` as a hard-decision decoder sees it, which is a binary symmetric channel.
 
-    Its operating points are still given on the axis of `inner`, such as Eb/N0.
+    Its noise level is still given by the parameter of `inner`, such as Eb/N0, and not by the crossover probability.
     """
 
     name = "signs"
@@ -133,7 +134,10 @@ class Signs(Channel):
         return self.inner.checked(x)
 
     def noise(self, code: Code, x: float) -> Noise:
-        """Return the binary symmetric noise of hard decisions on the inner channel, at its Eb/N0 or p of `x`."""
+        """Return the binary symmetric channel that results from hard decisions on the outputs of `self.inner`.
+
+        `x` is the parameter of that underlying channel: its Eb/N0 in dB, or its error probability.
+        """
         noise = self.inner.noise(code, x)
         if not isinstance(noise, DiscreteNoise):
             return FlipNoise.of_signs(x, noise.sigma)

@@ -1,12 +1,14 @@
 """BPSK in fast Rayleigh fading that the receiver knows: y = h + noise, with a fresh h for each bit and E[h²] = 1.
 
-The LLR is L = 2hy/σ². With γ = 1/(2σ²) and μ = √(γ/(1 + γ)), it has an asymmetric Laplace density:
+For Gaussian noise of variance σ², the LLR is L = 2hy/σ². With γ = 1/(2σ²) and μ = √(γ/(1 + γ)), it has an asymmetric
+Laplace density:
 
     f(L) ∝ exp(L/2 − |L|/(2μ)),    P(L < 0) = (1 − μ)/2.
 
 So each bit is generated from one standard normal z, as the LLR with the same quantile, and neither h nor y is drawn.
-For the importance sampling of step 3, the LLR's range is divided into narrow intervals, called *cells*. A tilt changes
-the probability of each cell, but not the distribution within a cell. Steps 1 and 2 use the Gaussian channel.
+For importance sampling, the LLR's range is divided into narrow intervals, called *cells*. The sampler changes the
+probability of each cell, but not the distribution within a cell. Trapping sets are found and ranked on the Gaussian
+channel instead.
 """
 
 import math
@@ -61,7 +63,7 @@ class Laplace(NamedTuple):
 def _to_llrs(z: Values, sent: NDArray[np.bool_], law: Laplace, factor: float) -> Values:
     """Map each standard normal in `z` (frames, bits) to the LLR with the same quantile under `law`, times `factor`.
 
-    Bits that are false in `sent` keep their values. The result is a new array.
+    `sent` is false for punctured and shortened bits, whose entries are copied unchanged. The result is a new array.
     """
     llrs = z.copy()
     for frame in range(len(z)):
@@ -82,8 +84,8 @@ def _to_llrs(z: Values, sent: NDArray[np.bool_], law: Laplace, factor: float) ->
 class RayleighNoise(DiscreteNoise):
     """Rayleigh fading and Gaussian noise on BPSK, at one Eb/N0.
 
-    A frame's values, which define its noise, are one standard normal for each bit, whose quantile gives the bit's LLR.
-    `outputs` holds the narrow intervals of the LLR whose probabilities the importance sampler changes.
+    Each bit's LLR is generated from one standard normal number, as the LLR with the same quantile. The attribute
+    `outputs` divides the range of the LLR into narrow intervals, whose probabilities importance sampling changes.
     """
 
     snr: float  # The mean Es/N0 as a linear ratio, γ = 1/(2σ²).
@@ -100,10 +102,11 @@ class RayleighNoise(DiscreteNoise):
         return cls(x=x, sigma=min(sigma, MAX_SIGMA), outputs=cells, snr=snr)
 
     def source(self, frames: Frames) -> Source:
-        """Return the description from which compiled code generates the LLRs of `frames`.
+        """Return the parameters and arrays from which the compiled decoder gets the LLRs of `frames`.
 
-        If the decoder has a fixed gain, its input is gain × h × y, for the fade h and the received value y. Frames
-        without random noise are generated as on the equivalent Gaussian channel.
+        If `frames.gain` is set, the LLR is that fixed factor × h × y, for the fading amplitude h and the received value
+        y. Test frames that have no random noise get no fading either, and are generated as on a Gaussian channel with
+        the same Bhattacharyya parameter.
         """
         if frames.key is None and frames.given is None:
             return self.gaussian_equivalent.source(frames)
@@ -111,7 +114,10 @@ class RayleighNoise(DiscreteNoise):
         return _standard_normal_source(frames, llrs)
 
     def _llr_factor(self, frames: Frames) -> float:
-        """Return the factor that converts the true LLR 2hy/σ² to the decoder's input: 1, unless it has a fixed gain."""
+        """Return the factor that converts a bit's true LLR to the decoder's input.
+
+        It is 1, unless the receiver scales its input by the constant `frames.gain` in place of 2 / (noise variance).
+        """
         return frames.gain / (4 * self.snr) if frames.gain else 1.0
 
     def reading(self, frames: Frames) -> Source:
@@ -120,7 +126,10 @@ class RayleighNoise(DiscreteNoise):
         )
 
     def values(self, frames: Frames) -> Values:
-        """Return the standard normal that determines each bit's LLR, after any sampling bias, as (frames, bits)."""
+        """Return the random numbers that determine the LLRs of `frames`, with the shape (frames, bits).
+
+        Each is a standard normal, apart from any importance-sampling bias, and maps to the LLR with the same quantile.
+        """
         if frames.given is not None:
             return np.ascontiguousarray(frames.given)
         z = generate(_standard_normal_source(frames, None), "F").T
@@ -129,11 +138,11 @@ class RayleighNoise(DiscreteNoise):
         return z
 
     def _move_to_their_cells(self, z: Values, frames: Frames) -> None:
-        """Move each biased bit's standard normal in `z` (frames, bits), in place, into the interval that was drawn for
-        it.
+        """Apply the importance-sampling bias to `z` (frames, bits), the standard normals that determine the LLRs.
 
-        `frames.shifts` names the interval of the LLR for each such bit. The bit's quantile in the whole distribution
-        becomes its quantile within that interval.
+        For each biased bit, the sampler has chosen a narrow interval in which the LLR must lie, and `frames.shifts`
+        holds its index. The bit's entry of `z` is changed in place, so that its former quantile in the whole
+        distribution becomes its quantile within that interval.
         """
         rows, bits, amounts = frames.tilted_entries(frames.code.sent)
         cells = amounts.astype(np.intp)
@@ -147,7 +156,8 @@ class RayleighNoise(DiscreteNoise):
 
     @property
     def alphabet(self) -> None:
-        """Return None, since the decoder's input is continuous. The intervals in `outputs` serve only the sampler."""
+        """Return None in place of a finite set of channel outputs, since the LLRs in Rayleigh fading are continuous."""
+        # The intervals in `outputs` serve only the sampler.
 
     def renewal(self, frames: Frames) -> Renewal:
         return replace(super().renewal(frames), drifting=frames.code.unknown)
@@ -162,13 +172,16 @@ class RayleighNoise(DiscreteNoise):
 
 
 def _standard_normal_source(frames: Frames, given: Values | None) -> Source:
-    """Return a `Source` that generates the array `given`, or unbiased standard normals for `frames` if that is None."""
+    """Return the parameters that make the compiled noise generator yield one standard normal for each bit of `frames`.
+
+    Any importance-sampling bias is ignored. If `given` (frames, bits) is not None, the generator yields it instead.
+    """
     return frames.untilted(given).gaussian_source(0.0, 1.0, np.empty(0))
 
 
 @dataclass(frozen=True)
 class Rayleigh(Channel):
-    """The channel `rayleigh` with BPSK. Its operating points are the Eb/N0 in dB, averaged over the fading."""
+    """BPSK in fast Rayleigh fading, the channel named `rayleigh`. Its Eb/N0, in dB, is averaged over the fading."""
 
     name = "rayleigh"
 

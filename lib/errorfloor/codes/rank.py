@@ -62,11 +62,12 @@ def _eliminate_pivots(
     deferred: NDArray[np.int64],
     columns: NDArray[np.uint64],
 ) -> None:
-    """Fill `columns` with the dense part of a triangulated matrix, after eliminating the pivots' columns from it.
+    """Eliminate the pivot columns from the rows that have no pivot, over GF(2), and write those rows to `columns`.
 
-    `start` and `bits` list the columns of each row in CSR form. `pivots` holds pairs (row, column), and `deferred`
-    holds the rows without a pivot, which make up the dense part. `columns` has the shape (n, words) and must be zero on
-    entry. Its row j receives column j of the deferred rows, packed 64 bits to a word.
+    This is the Gaussian elimination that follows the greedy triangulation of a sparse matrix. Row i of the matrix has
+    its ones in the columns `bits[start[i] : start[i + 1]]`. `pivots` holds pairs (row, column), and `deferred` lists
+    the rows without a pivot. `columns` must be zero on entry. `columns[j]` receives column j of the resulting rows,
+    packed 64 bits to a word.
     """
     for place in range(len(deferred)):
         row = deferred[place]
@@ -83,13 +84,12 @@ def _eliminate_pivots(
 
 @jit
 def _left_nullity(columns: NDArray[np.uint64], order: NDArray[np.int64], basis: NDArray[np.uint64]) -> int:
-    """Return the dimension of the space of vectors over GF(2) that are orthogonal to `columns[j]` for every j in
-    `order`.
+    """Return the dimension of the space over GF(2) that is orthogonal to all `columns[j]` with j in `order`.
 
-    All vectors are packed 64 bits to a word. `basis` must be the identity on entry, and is overwritten. It loses one
-    vector for each column that is independent of those before it. So the many columns that come after the rank has been
-    reached are each compared with only a few vectors.
+    All vectors are packed 64 bits to a word. `basis` is working space, and must be the identity matrix on entry.
     """
+    # The basis loses one vector for each column that is independent of those before it. So the many columns that come
+    # after the rank has been reached are each compared with only a few basis vectors.
     size = len(basis)
     for bit in order:
         dropped = -1
@@ -120,7 +120,7 @@ def _dot(one: NDArray[np.uint64], other: NDArray[np.uint64]) -> bool:
 
 @jit
 def _add(into: NDArray[np.uint64], other: NDArray[np.uint64]) -> None:
-    """Add the packed vector `other` to the packed vector `into` over GF(2), in place."""
+    """XOR the bit vector `other` into the bit vector `into`, in place. Both are packed 64 bits to a word."""
     for word in range(len(into)):
         into[word] ^= other[word]
 
@@ -159,13 +159,14 @@ def quasi_cyclic_rank(H: sp.csr_matrix, lifting: int) -> int:
 
 
 def _corank(columns: Iterable[list[int]], rows: int, lifting: int) -> int:
-    """Return the number of binary rows minus the rank, for a dense matrix of circulants of the size Z = `lifting`.
+    """Return the number of rows minus the rank over GF(2), for a binary matrix that consists of circulant blocks.
 
-    The matrix has `rows` block rows, and each of its `columns` is a list of that many polynomials over GF(2). The
-    columns, together with x^Z + 1 times each unit vector, generate a module over GF(2)[x]. The answer is the degree of
-    that module's determinant, which is the product of the diagonal of a triangular (Hermite) basis. The module also
-    holds its determinant times each unit vector, so the modulus shrinks as the determinant does.
+    The blocks have the size `lifting`, and there are `rows` block rows. Each of `columns` is one block column, as a
+    list of the circulants' polynomials. Bit i of an integer in that list is the coefficient of x^i.
     """
+    # With Z = `lifting`, the columns and x^Z + 1 times each unit vector generate a module over GF(2)[x]. The answer is
+    # the degree of that module's determinant, which is the product of the diagonal of a triangular (Hermite) basis. The
+    # module also holds its determinant times each unit vector, so the modulus shrinks as the determinant does.
     modulus = 1 << lifting | 1
     basis = [[modulus if row == place else 0 for row in range(rows)] for place in range(rows)]
     for column in filter(any, columns):
@@ -182,9 +183,10 @@ def _corank(columns: Iterable[list[int]], rows: int, lifting: int) -> int:
 
 
 def _extend(basis: list[list[int]], column: list[int], modulus: int) -> bool:
-    """Update a triangular basis of vectors of polynomials in place, so that it also generates `column`.
+    """Update a triangular basis of vectors of polynomials in place, so that its span also contains `column`.
 
-    The entries are polynomials over GF(2), reduced modulo `modulus`. Return whether the basis had to change.
+    Each integer is a polynomial over GF(2), whose bit i is the coefficient of x^i. The arithmetic is modulo the
+    polynomial `modulus`. Return whether the basis had to change.
     """
     column = [divide(entry, modulus)[1] for entry in column]
     has_changed = False

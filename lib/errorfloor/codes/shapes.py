@@ -1,8 +1,8 @@
 """The structure of error events in the Tanner graph: their (a,b) classes, and which kinds of trapping set they are.
 
-An error event is a set of wrong bits, held as a sorted tuple of positions. As in the paper, a is the number of its
-bits, and b is the number of unsatisfied checks, which are those that hold an odd number of its bits. An event with b =
-0 is a codeword. All three steps of the method use these functions to classify and order events.
+An error event is a set of wrong bits, held as a sorted tuple of positions. As in Cole et al. (2006), a is the number of
+its bits, and b is the number of unsatisfied checks, which are those that hold an odd number of its bits. An event with
+b = 0 is a codeword. The rest of the library uses these functions to classify and order events.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -28,11 +28,10 @@ LOCAL_A = 16  # A trapping set may have up to a tenth of the code's bits, or up 
 
 
 def is_codeword_or_trapping_set(code: Code, a: NDArray[np.int64], b: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Return whether each decoding failure is a codeword or a small trapping set, and not a collapse of the whole
-    frame.
+    """Return whether each decoding failure is a codeword or a small trapping set, as opposed to widespread errors.
 
-    A failure has `a` wrong bits and `b` unsatisfied checks. It is a codeword if b = 0. It counts as a trapping set if b
-    ≤ 16 and a ≤ n/10, where the limit on a is kept between 16 and 128.
+    A failure has `a` wrong bits and `b` unsatisfied checks. It is a codeword if b = 0. It counts as a trapping set if
+    b ≤ 16 and a is at most a tenth of the code's length, a limit that is clipped to the range 16 to 128.
     """
     return np.asarray((b == 0) | (b <= LOCAL_B) & (a <= np.clip(code.n // 10, LOCAL_A, MAX_SIZE)))
 
@@ -51,8 +50,9 @@ def row_sums(matrix: sp.csr_matrix, values: NDArray[Any]) -> NDArray[Any]:
 
 
 class Shapes(NamedTuple):
-    """This record holds the (a,b) class and the kind of trapping set of several error events, in one array for each
-    fact.
+    """The (a,b) classes of several error events, and whether each is an elementary set and an absorbing set.
+
+    Each array has one entry for each event.
     """
 
     a: NDArray[np.int64]  # The number of bits in the event.
@@ -105,7 +105,7 @@ def _shapes(
 def is_local_minimum(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
     """Return whether each error event is a local minimum of b, its number of unsatisfied checks.
 
-    That is so if flipping no single bit, inside or outside the event, lowers b. Flips of bits of degree 1 are not
+    That is so if b cannot be lowered by adding one bit to the event or removing one from it. Bits of degree 1 are not
     considered. An event that fails this test is a variant of another event, with one bit more or less.
     """
     unsatisfied = incidence(code, events) @ code.by_bit
@@ -175,10 +175,10 @@ def events_of(code: Code, table: GivenEvents) -> list[Event]:
 
 
 def _checked_event(code: Code, place: int, given: Any) -> Event:
-    """Return a user's collection of bit positions as a sorted tuple, or raise an `InputError` if it is no set of the
-    code's bits.
+    """Return the bit positions `given` by a user as a sorted tuple, or raise an `InputError` if they are invalid.
 
-    `place` is the index of this event in the user's list, for error messages.
+    They must be one or more different integers from 0 to n − 1. `place` is the index of this set of bits in the user's
+    list of error events, for error messages.
     """
     bits = given.tolist() if isinstance(given, np.ndarray) and given.ndim == 1 else given
     if not isinstance(bits, list | tuple) or set(map(type, bits)) != {int}:  # A list of ints needs no conversion.

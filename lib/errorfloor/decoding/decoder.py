@@ -1,8 +1,8 @@
-"""The public `Decoder` class, which joins a code to the settings of a decoder (the paper's section 2).
+"""The public `Decoder` class, which joins a code to the settings of a decoder (section 2 of Cole et al., 2006).
 
-All three steps of the method decode through a `Decoder`. It passes the work to an *engine*, which is the implementation
-that suits its settings: vectorised message passing, a bit-sliced hard-decision decoder, or a *plug-in* (a decoder that
-the user supplies).
+The search for trapping sets, their ranking and the estimate of the error rate all decode through a `Decoder`. It passes
+the work to an *engine*, which is the implementation that suits its settings: vectorised message passing, a bit-sliced
+hard-decision decoder, or a *plug-in* (a decoder that the user supplies).
 """
 
 import copy
@@ -40,10 +40,10 @@ class Decoded:
 
     Attributes:
         bits: The decoded words, as 0 and 1, of shape (frames, n). Each is the codeword that was reached, or else the
-            first word of least syndrome weight (the paper's Definition 1). For `gallager-b`, `bit-flipping` and
-            plug-ins, `bits` equals `last`.
+            first word of least syndrome weight (Definition 1 of Cole et al., 2006). For `gallager-b`, `bit-flipping`
+            and a decoder that the user supplies, `bits` equals `last`.
         converged: Whether each frame ended on a codeword, which may be a wrong one. The shape is (frames,).
-        iterations: The number of iterations of each frame, of shape (frames,). It is 0 for a plug-in that does not
+        iterations: The number of iterations of each frame, of shape (frames,). It is 0 if a user's decoder does not
             report iterations.
         last: The words after the last iteration, which a hardware decoder would put out, of shape (frames, n).
     """
@@ -55,10 +55,11 @@ class Decoded:
 
 
 def _guide_settings(guide: "Decoder | Mapping[str, Any]") -> DecoderSettings:
-    """Check the `guide` argument of `Decoder`, and return the guide's settings without its `gain`.
+    """Check the `guide` argument of `Decoder`, and return its settings with `gain` set to None.
 
-    A guide is a built-in sum-product or min-sum decoder that does most of the decoding in place of a slow plug-in. The
-    guide always uses the plug-in's gain.
+    A guide is a built-in sum-product or min-sum decoder that does most of the decoding in place of a slow decoder that
+    the user supplies. Its `gain`, a fixed factor from channel outputs to LLRs, is dropped because it always uses the
+    gain of the user's decoder.
     """
     with at("guide"):
         if not isinstance(guide, Mapping) and not (isinstance(guide, Decoder) and not guide.plugin):
@@ -204,18 +205,19 @@ class Decoder:
     def symmetry(self) -> Symmetry:
         """The group of automorphisms of the Tanner graph under which this decoder is invariant.
 
-        Two error events that the group maps to one another have exactly the same probability. A layered schedule may
-        keep only a subgroup of the code's group, and a plug-in is assumed to have no symmetry.
+        Two sets of wrong bits that the group maps to one another have exactly the same probability. A layered schedule
+        may keep only a subgroup of the code's group, and a decoder that the user supplies is assumed to have no
+        symmetry.
         """
         return self.engine.symmetry()
 
     @cached_property
     def approximate_symmetry(self) -> Symmetry:
-        """The approximate symmetry: a group of permutations of the bits that nearly preserves the graph and the
-        decoder.
+        """A group of permutations of the bits that leave the Tanner graph and the decoder nearly unchanged.
 
-        Two error events that the group maps to one another have similar probabilities. If no such group is much larger
-        than the decoder's exact symmetry, the exact group is returned.
+        An example is the automorphism group of a slightly simplified graph. Two trapping sets that the group maps to
+        one another cause failures about equally often. If no such group is much larger than the decoder's group of
+        exact symmetries, the exact group is returned.
         """
         return find_approximate_symmetry(self.code, self.symmetry)
 
@@ -238,9 +240,9 @@ class Decoder:
         return BitSliced(self.code, self.settings, peels=True) if self.peels else self.engine
 
     def engine_for(self, noise: Noise) -> Engine:
-        """Return the implementation that decodes frames with this `noise`, which is a channel at one noise level.
+        """Return the decoder implementation to use on the channel that `noise` describes.
 
-        Only an erasure channel can choose another one than `self.engine`.
+        That is the usual one, `self.engine`, except that an erasure channel may get the faster peeling decoder.
         """
         return noise.engine_of(self)
 
@@ -253,9 +255,10 @@ class Decoder:
         return self.with_arguments(code, self.arguments)
 
     def with_arguments(self, code: Code, arguments: Mapping[str, Any]) -> "Decoder":
-        """Return a new `Decoder` for `code`, made from the keyword `arguments` in place of this decoder's own.
+        """Return `Decoder(code, **arguments)`, a new decoder that inherits none of this decoder's settings.
 
-        If this decoder is a plug-in, the new decoder shares the plug-in as it is already loaded.
+        The exception is a decoding function or library that the user supplied to this decoder. The new decoder uses it
+        too, without loading it again.
         """
         if not self.plugin:
             return Decoder(code, **arguments)
@@ -283,17 +286,15 @@ class Decoder:
         return self.takes_signs or settings.gain is not None or (settings.rule == "min-sum" and is_unbounded)
 
     def seconds(self, frames: float, iterations: float) -> float:
-        """Return the nominal time, in seconds, to decode `frames` frames that take `iterations` iterations in total.
+        """Return the modelled CPU seconds to decode `frames` frames that take `iterations` iterations in total.
 
-        Nominal time comes from a fixed cost model of 10⁹ edge updates a second, and not from the clock.
+        The time is not measured. It comes from a fixed cost model, whose base rate is 10⁹ message updates per second.
         """
         return self.engine.seconds(frames, iterations)
 
     @cached_property
     def batch(self) -> int:
-        """The number of frames to decode in one call, chosen so that a call takes at most about a second
-        if possible.
-        """
+        """The number of frames to decode in one call, so that a call takes at most about a second if possible."""
         return self.engine.batch()
 
     def decode(self, llr: ArrayLike, *, threads: int | None = None) -> Decoded:
@@ -306,9 +307,9 @@ class Decoder:
 
         Returns:
             A `Decoded` with four arrays. `bits`, of shape (frames, n), has the codeword that each frame reached, or
-                else its first word of least syndrome weight (its last word for `gallager-b`, `bit-flipping` and
-                plug-ins). `last`, of the same shape, has the word after the last iteration. `converged` says whether
-                each frame reached a codeword, and `iterations` how many iterations it took.
+                else its first word of least syndrome weight (its last word for `gallager-b`, `bit-flipping` and a
+                decoder of your own). `last`, of the same shape, has the word after the last iteration. `converged` says
+                whether each frame reached a codeword, and `iterations` how many iterations it took.
 
         >>> Decoder(Code([[1, 1]])).decode([[2.0, -1.0], [2.0, -3.0]]).bits.tolist()
         [[0, 0], [1, 1]]
@@ -334,8 +335,8 @@ class Decoder:
     def decode_plain(self, llr: ArrayLike) -> Decoded:
         """Decode frames of LLRs with the plain NumPy reference implementation, in float64 or in integers.
 
-        This is some hundred times slower than `decode`, and serves to check it. In fixed point the two agree bit for
-        bit. A plug-in has no reference implementation, and raises `InputError`.
+        This is roughly a hundred times slower than `decode`, and serves to check it. In fixed point the two agree bit
+        for bit. A decoder of your own has no reference implementation, and raises `InputError`.
 
         Args:
             llr: The LLRs, of shape (frames, n), or (n,) for one frame. They are positive for 0. Set punctured bits to 0
@@ -355,7 +356,10 @@ class Decoder:
         return Decoded(bits=bits, converged=weights == 0, iterations=iterations, last=last)
 
     def _checked_llrs(self, llr: ArrayLike) -> NDArray[np.float64]:
-        """Check a user's LLRs, and return them as a finite array of shape (frames, n) with no exact zeros."""
+        """Check a user's LLRs, and return them as an array of shape (frames, n).
+
+        Infinite LLRs become large finite ones, and an LLR of 0 becomes a tiny value of random sign, which breaks ties.
+        """
         try:
             values = np.array(llr, np.float64, ndmin=2)
         except (TypeError, ValueError) as error:
@@ -375,21 +379,24 @@ class Decoder:
         return values
 
     def received(self, frames: Frames) -> Frames:
-        """Return `frames` set to compute their LLRs with this decoder's fixed `gain`, or unchanged if it has none."""
+        """Return `frames` with this decoder's rule for converting channel outputs to LLRs.
+
+        If the decoder has the setting `gain`, the LLRs are the outputs times that fixed factor, whatever the noise
+        level. Otherwise `frames` is returned unchanged.
+        """
         return frames if self.settings.gain is None else replace(frames, gain=self.settings.gain)
 
     def run(self, frames: Frames, *, enough: float = math.inf) -> Failures:
-        """Decode one batch of simulated frames on the calling thread, and return the frames that fail.
+        """Decode simulated frames on the calling thread, and return the frames that fail.
+
+        A frame fails if it ends with more bit errors than the outer code corrects, or with any if there is no outer
+        code. Only errors in the bits on which the error rate is measured (such as the information bits) count.
 
         Args:
-            frames: The batch, which is the all-zero codeword as received through a channel.
-            enough: A number of iterations. A frame that has not had all counted bits right at least once by then is
-                abandoned, and is not reported as a failure. By default no frame is abandoned. Only the built-in
-                message-passing decoders accept a finite value.
-
-        Returns:
-            A `Failures` with the frames that end with more wrong counted bits than the outer code, if any, corrects.
-                The counted bits are those on which the error rate is measured.
+            frames: Noisy copies of the all-zero codeword.
+            enough: An iteration limit for giving up early. A frame that has had errors after every iteration up to this
+                limit is abandoned, and is left out of the result although it might fail. By default no frame is
+                abandoned. Only the built-in message-passing decoders accept a finite value.
         """
         engine = self.engine_for(frames.noise)
         frames = self.received(frames)
@@ -399,21 +406,23 @@ class Decoder:
         return failures
 
     def wrong_frames(self, frames: Frames) -> Failures:
-        """Decode the batch `frames`, and return the frames that end with at least one counted bit wrong.
+        """Decode `frames`, and return those that end with any bit error, even if an outer code would correct it.
 
-        The counted bits are those on which the error rate is measured. Frames that an outer code would correct are
-        included.
+        Only errors in the bits on which the error rate is measured (such as the information bits) count.
         """
         return self.engine_for(frames.noise).run(self.received(frames))
 
     def failed(self, wrong: Failures) -> Failures:
-        """Return the frames of `wrong` that have more bit errors than the outer code corrects (0 if there is none)."""
+        """Return those of the wrongly decoded frames `wrong` that have more bit errors than the outer code corrects.
+
+        If there is no outer code, one bit error is enough.
+        """
         kept = self.code.failure.of_errors(wrong.bit_errors)
         return wrong if kept.all() else wrong.where(kept)
 
     def history(self, frame: Frames) -> Bytes:
         """Decode the single frame in `frame`, and return the hard decisions after each iteration.
 
-        The result has the shape (iterations, n). For a plug-in it has only one row, which is the final word.
+        The result has the shape (iterations, n). For a decoder that the user supplies, it has only the final word.
         """
         return self.engine_for(frame.noise).history(self.received(frame))

@@ -65,8 +65,9 @@ def layout(edges: Integers, sizes: Floats) -> Layout:
 def _anneal(points: Points, edges: Integers, room: Floats, steps: Points, allowances: Floats) -> None:
     """Improve the node positions `points` (complex numbers x + iy) in place, by simulated annealing.
 
-    Move k shifts node k mod N by `steps[k]`. The move is kept if the node stays in the unit square and the layout's
-    energy rises by less than `allowances[k]`. `room` is the radius that each node should have free around it.
+    Move k shifts node `k % len(points)` by `steps[k]`. The move is kept if the node stays in the unit square and the
+    layout's energy, a penalty for crowding, crossings and long edges, rises by less than `allowances[k]`. `room[i]` is
+    the radius that should stay free around node i.
     """
     for move in range(len(steps)):
         node = move % len(points)
@@ -81,9 +82,10 @@ def _anneal(points: Points, edges: Integers, room: Floats, steps: Points, allowa
 
 @jit
 def _energy(points: Points, edges: Integers, room: Floats, node: int) -> float:
-    """Return the part of a graph layout's energy that depends on the position of `node`.
+    """Return the part of a graph layout's energy (the penalty to minimise) that depends on the position of `node`.
 
-    The energy penalises long edges, edges that cross, and nodes or edges within a node's radius `room`.
+    `points` has the nodes' positions as x + iy. The energy penalises long edges, edges that cross, and nodes or edges
+    that intrude on the disc of radius `room[i]` around any node i.
     """
     energy = 0.0
     for other in range(len(points)):

@@ -1,7 +1,7 @@
-"""Stopping a search or an estimate when the time given by `--time` is up.
+"""Stopping the search for trapping sets, or the estimate of an error rate, when the time given by `--time` is up.
 
-This is the only place where the wall clock decides a result. docs/workflow.md describes it under "An answer at any
-time".
+This is the only place where a result depends on the wall clock. See the section "An answer at any time" of
+docs/workflow.md.
 """
 
 import math
@@ -17,16 +17,16 @@ from errorfloor.shards import digest
 
 @dataclass
 class Clock:
-    """This is the time limit of a run. Each step of work asks it whether to go on, and it notes where steps stopped.
+    """A run's time limit, which long computations consult between pieces of work to learn whether they must stop.
 
-    A step is identified by a label. Its *length* is how far it has come, in rounds, trials or frames.
+    Each computation has a label, and reports its progress as a count, such as the number of frames decoded so far.
 
     Attributes:
-        marks: The folder that records the greatest length that each step has reached in any run. The deadline does not
-            stop a step before that length, since the work up to there is stored.
-        deadline: The time at which steps stop, in seconds since the epoch.
-        lengths: For some labels, the length at which the step stops, whatever the time. This repeats an earlier run.
-        stopped: The length of each step that this clock has stopped, by label.
+        marks: The folder that records the greatest count that each computation has reached in any run. The deadline
+            does not stop a computation before that count, since its results up to there are already on disk.
+        deadline: The time at which computations stop, in seconds since the epoch.
+        lengths: For some labels, the count at which to stop whatever the time, so as to reproduce an earlier run.
+        stopped: The count at which this clock stopped each computation, by label.
     """
 
     marks: Path
@@ -36,10 +36,11 @@ class Clock:
     _seen_labels: set[str] = field(default_factory=set)  # the steps that have called `may_continue`
 
     def may_continue(self, label: str, length: int) -> bool:
-        """Return whether the step `label` may continue beyond `length`, its count of rounds, trials or frames so far.
+        """Return whether the time limit lets the computation named `label` do its next piece of work.
 
-        The step is stopped at its entry in `lengths`, or after the deadline once it has no more stored work ahead. A
-        step that has been stopped stays stopped.
+        `length` counts its work so far, in its own unit, such as decoded frames. It must stop when that count reaches
+        `self.lengths[label]`, if that is set. It must also stop after the deadline, unless an earlier run has already
+        saved the next piece on disk. Once the answer for a label is False, it stays False.
         """
         self._seen_labels.add(label)
         is_stored = self._record_progress(label, length)
@@ -48,17 +49,18 @@ class Clock:
         return label not in self.stopped
 
     def record_finished_steps(self) -> None:
-        """Record on disk that every step that this clock saw and did not stop has finished.
+        """Record on disk that every computation that called `may_continue`, and was never told to stop, has finished.
 
-        The deadline of a later run then does not stop those steps, since all of their work is stored.
+        The time limit of a later run then does not stop those computations, since they only reload saved results.
         """
         for label in self._seen_labels - self.stopped.keys():
             write_text(self.marks / digest(label), str(math.inf))
 
     def _record_progress(self, label: str, length: int) -> bool:
-        """Return whether the step `label` has gone beyond `length` before, so that its next piece of work is stored.
+        """Record the progress of the computation named `label`, and return whether it has ever got further than this.
 
-        If `length` is the furthest that the step has ever come, record it on disk.
+        `length` counts its work so far, such as decoded frames, and the greatest count of any run is kept on disk. True
+        means that the result of its next piece of work is already saved.
         """
         mark = self.marks / digest(label)
         with suppress(OSError, ValueError):

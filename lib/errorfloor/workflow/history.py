@@ -51,14 +51,20 @@ class Record:
 
     @classmethod
     def of(cls, folder: Path) -> "Record":
-        """Read the record in `folder`. Return an empty record if the file is missing or damaged."""
+        """Read from `folder` the file made.json, which says what the folder's tables of results were computed from.
+
+        Return an empty record if the file is missing or damaged.
+        """
         with suppress(OSError, ValueError, TypeError):
             return cls(**json.loads((folder / RECORD).read_bytes()))
         return cls()
 
 
 def _stale_steps(folder: Path, new: Record) -> list[str]:
-    """Return the kinds of step whose main table exists in `folder`, but was not made as the record `new` describes."""
+    """Return the steps ("search", "rank", "monte-carlo", "estimate") whose results in `folder` are out of date.
+
+    A step is listed if its main table exists, but was made from other inputs or settings than `new` describes.
+    """
     old = Record.of(folder).stages
     changed = {kind for kind in PRODUCTS if old.get(kind, {}).get("name") != new.stages[kind]["name"]}
     if "monte-carlo" in changed:
@@ -67,7 +73,10 @@ def _stale_steps(folder: Path, new: Record) -> list[str]:
 
 
 def _has_old_points(folder: Path, new: Record) -> bool:
-    """Return whether `folder` has files of single points that were estimated with other settings than in `new`."""
+    """Return whether `folder/points` holds error-rate estimates that were made with other settings than `new` has.
+
+    That subfolder has a file for each noise level, such as one value of Eb/N0.
+    """
     old_key = Record.of(folder).stages.get("estimate", {}).get("point")
     return old_key != new.stages["estimate"]["point"] and any(folder.glob("points/*.parquet"))
 
@@ -101,10 +110,11 @@ def replacement_notice(folder: Path, new: Record) -> str | None:
 
 
 def archive_stale_tables(folder: Path, new: Record) -> Path | None:
-    """Remove the tables and figures in `folder` that do not match the record `new`, and save `new` as its record.
+    """Remove the tables and figures in `folder` that are out of date, after making a backup.
 
-    If anything is to be removed, all of the folder's files are first copied to a subfolder of `earlier`. Return the
-    path of that copy, or None if nothing was stale.
+    `new` describes the inputs and settings of the coming run, and is saved in the folder as made.json. Results that
+    were made from others are out of date. The backup holds all of the folder's files, in `folder/earlier/<time>`.
+    Return its path, or None if nothing was out of date.
     """
     copy = None
     has_old_points = _has_old_points(folder, new)

@@ -20,7 +20,7 @@ USAGE = ("punctured", "shortened", "counted", "rate", "corrects", "repeated")
 
 
 class MatrixSource(NamedTuple):
-    """A description of where a code of the config comes from, with the hash under which the built code is stored."""
+    """Where an LDPC code that the config names comes from, with a hash that identifies its cached copy on disk."""
 
     settings: dict[str, Any]  # the keys of the config's entry that determine the code
     origin: Any  # the code's file, construction, URL or catalogue name
@@ -47,7 +47,7 @@ class MatrixSource(NamedTuple):
 
 @cache
 def _loader_source_hash() -> str:
-    """Return a hash of errorfloor's source code for reading and constructing codes."""
+    """Return a hash of the Python source that reads and builds LDPC codes, so that edits invalidate cached codes."""
     return source_hash("codes.load:load_code", "codes.constructions:construct")
 
 
@@ -95,9 +95,10 @@ def build(entry: Mapping[str, Any], source: Any, downloads: Path | None = None) 
 
 
 def source_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> MatrixSource:
-    """Return the description of where the code of a config `entry` comes from, without building the code.
+    """Return where the LDPC code that a config `entry` describes comes from, without building the code.
 
-    A matrix file is searched for in `folders`. Its bytes are hashed and checked against any `sha256`, but not parsed.
+    A matrix file is searched for in `folders`. It is hashed but not parsed, and an `InputError` is raised if the entry
+    gives a different checksum under `sha256`.
     """
     keys = ("file", "url", "catalogue", "construction", "sha256", "bch", *USAGE, *HINTS)
     settings = {key: entry[key] for key in keys if key in entry}

@@ -1,4 +1,7 @@
-"""The workflow's costly jobs outside the three steps: improving a code, and extra measurements for the paper."""
+"""Two costly optional jobs of the workflow: lowering a code's error floor, and reproducing Cole et al. (2006).
+
+The second runs only the decodings that the usual search, ranking and estimate of the error rate do not supply.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,8 +18,9 @@ from errorfloor.workflow.jobs import Job
 def improve(job: Job, search: int | None, done: str) -> str:
     """Look for a variant of the job's code with a lower error floor, and then write the marker file `done`.
 
-    If `search` is a number, run only the search with that index among several independent ones, and store it for a
-    later call with None. Return the hash of settings that marks the job's output as up to date.
+    The optimisation makes several independent attempts, from different random seeds. If `search` is a number, run only
+    the attempt with that index and save it, so that attempts can run in parallel. If it is None, run the whole
+    optimisation, reusing saved attempts. Return a hash of the settings, by which the workflow detects outdated output.
     """
     settings = job.settings
     assert settings.improve
@@ -34,10 +38,10 @@ def improve(job: Job, search: int | None, done: str) -> str:
 def paper_measurements(
     results: Path, section: Mapping[str, Any], decoders: Mapping[str, Any], threads: int, key: str
 ) -> str:
-    """Run the decodings that the comparison with the paper needs beyond the three steps, and write their tables.
+    """Run the extra decoding experiments for the comparison with Cole et al. (2006), and write their tables.
 
     `results` is the results folder, and `section` and `decoders` are the config's sections `paper` and `decoders`.
-    Return `key` unchanged. It is the hash that marks the tables as up to date.
+    `key` is a hash by which the workflow detects outdated tables, and is returned unchanged.
     """
     measure(Run(results, Plan(section, decoders)), threads)
     return key

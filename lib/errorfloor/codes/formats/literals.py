@@ -47,7 +47,7 @@ class _Literal:
 
 
 def read(text: str, variable: str | None) -> Document | None:
-    """Return the array literals in source code as tables of numbers, together with the file's remarks.
+    """Return the array literals in source code as tables of numbers, with what the rest of the file states about them.
 
     The result is None if the text has no array literal that encloses a whole table. `variable` is the name of the array
     that the user wants, or None. Raise an `InputError` if that array is malformed, or if the code changes it after its
@@ -93,12 +93,12 @@ def _without_comments(text: str, remarks: Remarks) -> str:
 def _separate_arrays(
     text: str, literals: list[_Literal], remarks: Remarks, variable: str | None
 ) -> tuple[list[tuple[Table, str]], list[tuple[int, str]]]:
-    """Separate source code into its arrays and the code around them, and return the two lists.
+    """Separate source code into its array literals and the code around them, and return the two lists.
 
-    The first list has (table, rest of the array's last line) for each array. The second has (line number, text) for
-    each line of code, with "[…]" in place of the arrays. An array that states a known key, such as `punctured`, goes to
-    `remarks` instead. An array that cannot be read raises an `InputError`, unless `variable` names another, readable
-    array.
+    The first list has, for each array, its table of numbers and the text that follows it on its last line. The second
+    has (line number, text) for each line of code, with "[…]" in place of the arrays. An array whose name shows that it
+    describes the matrix, such as a list of bits named `punctured`, is recorded in `remarks` instead. A malformed array
+    raises an `InputError`, unless `variable`, the name of the array that the user wants, names a well-formed one.
     """
     tables = []
     unreadable = []
@@ -152,10 +152,10 @@ def _find_literals(text: str) -> list[_Literal]:
 
 
 def _literal_at(text: str, start: re.Match[str]) -> _Literal | None:
-    """Return the array literal that opens just after the match `start`, or None if it is no array of numbers.
+    """Return the array literal that opens just after the match `start`, or None if it is not an array of numbers.
 
-    An array that starts with a number but also holds other things is returned with its `fault` set. One whose brackets
-    never close raises an `InputError`.
+    If an array starts with a number but also holds other things, it is returned with an error message in its field
+    `fault`. An array whose brackets never close raises an `InputError`.
     """
     first = start.end()
     depth = 0
@@ -194,10 +194,11 @@ def _fault_message(text: str, start: int, bracket: re.Match[str]) -> str:
 
 
 def _require_shifts(row: str, line: int, *, is_record: bool) -> None:
-    """Raise an `InputError` if the text of an array's row holds an inner list that cannot be the shifts of one block.
+    """Raise an `InputError` if `row`, the source text of one row of a base matrix, holds an invalid inner list.
 
-    A list of several shifts has only whole numbers that are not negative. `is_record` says that the row is a C struct,
-    in which no inner list is accepted. `line` is the row's line number.
+    An inner list gives the circulant shifts of one block, so a list of several items may hold only non-negative
+    integers. If `is_record` is true, the text is really a C struct, and any inner list is refused. `line` is the row's
+    line number, for the error message.
     """
     for cell in re.finditer(r"[\[({]\s*([^\])}]*)", row):
         items = cell[1].replace(",", " ").split()
@@ -256,10 +257,11 @@ def _parse_array(body: str, line: int, literal: _Literal) -> Table:
 
 
 def _require_unchanged(table: Table, following: str, code: list[tuple[int, str]]) -> None:
-    """Raise an `InputError` if source code, which is never run, may change the array `table` after defining it.
+    """Raise an `InputError` if a source file may change the array `table` after the literal that defines it.
 
-    `following` is the rest of the array's last line, where a transpose or an offset would stand. `code` has (line
-    number, text) for the lines that are searched for a later assignment that involves the array's name.
+    The file is parsed and never run, so such a change would be missed. `following` is the text after the literal on its
+    last line, such as `.T` or `- 1`. `code` has (line number, text) for the lines that are searched for a later
+    assignment that involves the array's name.
     """
     if not _HARMLESS.fullmatch(following) and not re.match(r"[\s)]*;\s*\w+\s*=", following):
         raise InputError(

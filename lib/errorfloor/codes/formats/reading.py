@@ -18,7 +18,7 @@ Choice = TypeVar("Choice")
 class Hints:
     """The user's settings that decide how an ambiguous matrix file is read.
 
-    None leaves a choice to the file's content.
+    A setting that is None is inferred from the file's content.
     """
 
     format: str | None = None  # one of FORMATS
@@ -65,7 +65,7 @@ class Reading:
     is_protograph: bool = False  # its shifts seem to be counts of edges, so it is accepted only if `format` is set
 
     def with_note(self, note: str) -> "Reading":
-        """Return a copy of this reading with `note` appended to its description. An empty note changes nothing."""
+        """Return a copy with `note` appended to the description of how the file was parsed, unless `note` is empty."""
         return replace(self, how=f"{self.how}; {note}") if note else self
 
 
@@ -88,10 +88,11 @@ def try_choices(read: Callable[[Choice], Iterable[Reading]], choices: Iterable[C
 
 
 def orient(reading: Reading, hints: Hints) -> Reading:
-    """Return the reading with its matrix as checks × bits, transposing it if the user's `orientation` is bits-first.
+    """Return `reading`, a matrix parsed from a file, with its checks as rows and its bits as columns.
 
-    A matrix with more rows than columns is refused if `orientation` is not set, since it may be transposed or may have
-    redundant checks. An alist or a table of addresses is returned unchanged.
+    The matrix is transposed if `hints.orientation` is "bits-first". If that is not set, a matrix with more rows than
+    columns raises an `InputError`, since it may be transposed or may have redundant checks. A matrix from an alist or a
+    DVB-style table of parity addresses is returned unchanged, since those formats fix the orientation.
     """
     if reading.chosen_by.get("format") in ("alist", "addresses"):  # these say for themselves which side is which
         return reading

@@ -66,10 +66,11 @@ class Remarks:
             self._skipped.append(f"line {line}: {''.join(c for c in text.strip()[:100] if c.isprintable())}")
 
     def take_fact(self, line: int, text: str, *, comment: bool = False) -> bool:
-        """Record `text` if it is a `key: value` statement with a known key, such as `Z: 27`, and return whether it is.
+        """Record `text` if it states a property of the matrix, as `Z: 27` does, and return whether it was recorded.
 
-        `line` is its line number. If the text comes from a `comment`, the numbers of rows, columns and ones are not
-        recorded, so that a comment cannot contradict the matrix's size.
+        The properties are the numbers of rows, columns and ones, the lifting size, and the punctured and shortened
+        bits. `line` is the text's line number. If `comment` is true, the text comes from a comment, and the first three
+        properties are not recorded, so that a comment cannot contradict the matrix's size.
         """
         start = _FACT.match(f"{text.strip()} ")
         key = _MEANING.get(re.sub(r"[_ ]", "", start[1]).lower()) if start else None
@@ -86,19 +87,19 @@ class Remarks:
         return True
 
     def note(self, key: str, fact: Fact) -> None:
-        """Store the value that the file states for `key`.
+        """Store `fact`, the value that a line of the matrix file states for the property `key`, such as "lifting".
 
-        If an earlier line stated another, keep both, joined by "or".
+        If an earlier line stated a different value, keep both, joined by "or" to mark the conflict.
         """
         first = self.facts.setdefault(key, fact)
         if first.items != fact.items:
             self.facts[key] = replace(first, items=[*first.items, "or", *fact.items])
 
     def take(self, line: int, text: str, *, comment: bool = False) -> None:
-        """Record a line that is not matrix data: as a known `key: value` statement, or else as a skipped line.
+        """Record a line of a matrix file that is not matrix data: as a stated property, such as `Z: 27`, or as skipped.
 
         A lifting size that a skipped line mentions is still recorded, and a mention of puncturing or shortening gives a
-        warning. `comment` says that the text comes from a comment.
+        warning. `line` is the line number, and `comment` says that `text` comes from a comment.
         """
         if self.take_fact(line, text, comment=comment):
             return
@@ -112,7 +113,7 @@ class Remarks:
             )
 
     def size(self, key: str) -> int | None:
-        """Return the number that the file states for `key`, which is "n", "m", "ones" or "lifting".
+        """Return the file's stated number of columns (`key` is "n"), rows ("m") or "ones", or its "lifting" size.
 
         The result is None if the file states no such number, or several different ones, as a file with several matrices
         may.
@@ -121,10 +122,11 @@ class Remarks:
         return int(fact.items[0]) if fact and len(fact.items) == 1 else None
 
     def apply_to(self, reading: Reading) -> Reading:
-        """Return a copy of `reading` with the file's punctured and shortened bits, warnings and skipped lines added.
+        """Return a copy of `reading`, a matrix parsed from a file, with what the file's other lines say added to it.
 
-        Raise an `InputError` if a size that the file states in words disagrees with the reading's matrix. A list of
-        bits that is ambiguous is not used, and the reason goes into the result's `unclear`.
+        That is the punctured and shortened bits, the warnings, and the list of skipped lines. An ambiguous list of bits
+        is not used, and the result's field `unclear` says why. Raise an `InputError` if a size that the file states, as
+        in `rows: 324`, disagrees with the matrix.
         """
         shape = reading.matrix.shape
         lifting = reading.lifting
@@ -156,10 +158,11 @@ class Remarks:
 
 
 def _listed_bits(fact: Fact, reading: Reading) -> str:
-    """Return the punctured or shortened bits that a line of the file lists, as ranges from 0, such as "0-53, 60".
+    """Return the punctured or shortened bits that a line of a matrix file lists, as 0-based ranges such as "0-53, 60".
 
-    Raise an `InputError` if the list does not fit the reading's matrix, or is ambiguous: if it may be a count, may list
-    blocks, or may be counted from either 0 or 1.
+    `fact` is the line's list, and `reading` holds the matrix that was parsed from the file. Raise an `InputError` if
+    the list does not fit that matrix, or is ambiguous: if it may be a number of bits, may list block columns, or may be
+    counted from either 0 or 1.
     """
     if "or" in fact.items:
         raise InputError("another line lists others")

@@ -1,8 +1,8 @@
-"""The particles of the multilevel splitting in step 3 of the method, and two ways to resample them.
+"""The weighted frames (*particles*) of multilevel splitting, and two ways to resample them.
 
-A *particle* is a frame with a *mass*, which generalises the importance weight: the masses of the particles in a set of
-frames, summed and divided by the number of trials, estimate that set's probability. A *trial* is one frame drawn from
-the importance-sampling mixture, with all particles that Markov chains derive from it.
+A *trial* is one frame drawn by importance sampling, together with all frames that Markov chains derive from it. Each
+particle has a *mass*, which generalises the importance weight. The probability of any set of frames is estimated by the
+total mass of the particles in that set, divided by the number of trials.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,10 @@ NO_CHAIN = -1  # the value of `Particles.first_chain` for a frame that no Markov
 
 @dataclass(frozen=True)
 class Particles(Rows):
-    """This is a table of particles, which are the weighted frames of multilevel splitting, with one in each row."""
+    """A table of particles, one in each row: the weighted frames that multilevel splitting moves and resamples."""
 
-    trial: Integers  # the index in its batch of the trial that the particle descends from
-    first_chain: Integers  # the lowest level at which it came through a chain, or `NO_CHAIN`
+    trial: Integers  # the index, among the frames drawn together, of the frame that the particle descends from
+    first_chain: Integers  # the lowest splitting level at which it came through a Markov chain, or `NO_CHAIN`
     log_mass: Floats  # the log of probability × number of trials, which is the scale of a weight
     convergence_time: Floats  # roughly the number of iterations that the surrogate decoder needs for the frame
     values: Values  # (particles, values): each frame's noise, as `Frames.values` gives it

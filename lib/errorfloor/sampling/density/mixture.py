@@ -1,9 +1,9 @@
-"""The importance-sampling mixture q of step 3, laid out on the Tanner graph so that frames can be drawn and weighed.
+"""The importance-sampling density q, a mixture from which noisy frames are drawn and by which they are weighted.
 
-The mixture generalises the density f* of the paper's section 5. Most of its components bias the noise toward one
+It generalises the density of Cole et al. (2006), section 5. Most of the mixture's components bias the noise toward one
 *event*, the bits of a trapping set or a codeword. A *defensive* component has no event, and biases random bits of the
-whole frame. A frame's *weight* is f/q, where f is the channel's density. The events come from two independent halves of
-the search in step 1, which are its *searchers*.
+whole frame. A frame's *weight* is f/q, where f is the channel's density. The events were found by two independent
+searches, called *searchers*, and the mixture notes which of them found each event.
 """
 
 import math
@@ -33,11 +33,9 @@ DEFENSIVE = BOTH + 1  # the label of the defensive components, which follows the
 
 
 class Weights(NamedTuple):
-    """These are the log importance weights of some frames, with by-products that serve the diagnostics and the next
-    fit.
-    """
+    """The log importance weights of some frames, with by-products for checking and refitting the sampling density."""
 
-    log: NDArray[np.float64]  # (frames,): log(f/q), the log of the paper's weight w
+    log: NDArray[np.float64]  # (frames,): log(f/q), for the channel's density f and the sampling density q
     # (frames, 3): log(f/q′) for three smaller mixtures q′. The first has only the defensive components. The second adds
     # the first searcher's events to those, and the third adds the second searcher's instead.
     alone: NDArray[np.float64]
@@ -46,14 +44,16 @@ class Weights(NamedTuple):
 
 
 class Mixture:
-    """This is an importance-sampling density that biases the noise toward error events. It draws frames and weighs
-    them.
+    """An importance-sampling density: a mixture of noise densities that are biased toward trapping sets and codewords.
+
+    It draws frames, and computes their importance weights.
     """
 
     def __init__(self, decoder: Decoder, noise: Noise, proposal: Proposal) -> None:
-        """Build the mixture that `proposal` describes, for the code of `decoder` on the channel `noise`.
+        """Build the importance-sampling mixture that `proposal` describes, for `decoder` on the channel `noise`.
 
-        Each event of the proposal gets one component for each of its images under the code's symmetry.
+        `proposal` lists the error events (sets of bits) toward which the noise is biased. The mixture gets one
+        component density for each of them, and one for every other set that the code's symmetry maps them to.
         """
         self.code = decoder.code
         self.proposal = proposal
@@ -96,8 +96,9 @@ class Mixture:
             self._further["scattered"] = ScatteredComponent(proposal.scattered, self.code.sent, noise.alphabet)
 
     def frames(self, numbers: NDArray[np.int64], key: int) -> tuple[Frames, NDArray[np.int64]]:
-        """Return the frames with these `numbers` in the random stream `key`, and the index of the component that drew
-        each.
+        """Draw noisy frames from this mixture density, and return them with the index of each one's mixture component.
+
+        `key` is the random seed, and `numbers` are the frames' serial numbers. The two together determine each frame.
         """
         chosen, start, bits, amounts = draw(self.components, self._ends, numbers, np.uint64(stream_key(key, "draw")))
         drawn = Shifts(start=start, bits=bits, amounts=amounts)
@@ -108,10 +109,12 @@ class Mixture:
         return Frames(self.code, numbers, self.noise, key=key, shifts=shifts, rows=np.arange(len(numbers))), chosen
 
     def gates(self) -> NDArray[np.float64]:
-        """Return each component's *gate*, a threshold on the sum of a frame's noise u over the component's error event.
+        """Return, for each component of the mixture density, the threshold below which it is left out of a weight.
 
-        A component enters a frame's weight only if that sum reaches its gate. Gates serve to replay the results of
-        release 0.2.0. They are −∞ for the paper's method, and for a component whose event has no sent bit.
+        A component biases the noise on one set of bits. It enters a frame's importance weight only if the frame's
+        normalised noise toward error, summed over that set, reaches the threshold. The thresholds serve to reproduce
+        the results of errorfloor 0.2.0. They are −∞ for the method of Cole et al. (2006), and for a set with no
+        transmitted bit.
         """
         components = self.components
         sent = np.diff(np.r_[0, self.code.sent[components.members].cumsum()][components.first])
@@ -121,10 +124,13 @@ class Mixture:
 
     @cached_property
     def ratios(self) -> Ratios | Nearest:
-        """Return the function that computes the terms of each frame's likelihood ratio q/f, the inverse of its weight.
+        """The callable that computes, for given frames, this mixture density divided by the channel's density.
 
-        In the adaptive estimate it sums only the components near the frame, and otherwise all that pass their gates.
+        That ratio is the inverse of the importance weight, and has one term for each component of the mixture. It is
+        returned as logs of partial sums. For speed, terms that are negligible for a frame may be left out.
         """
+        # The adaptive estimate, which has a splitting plan, sums only the components near the frame. Any other estimate
+        # sums all components whose thresholds in `gates` the frame reaches.
         has_event = np.diff(self.components.first) > 0
         part = np.where(has_event, self.proposal.found_by[self.group], DEFENSIVE)
         if self.proposal.splitting_plan:
@@ -139,16 +145,16 @@ class Mixture:
 
     @property
     def weight_seconds(self) -> float:
-        """Return the cost of computing one frame's importance weight, in nominal seconds
-        (time computed from the work done).
-        """
+        """The CPU seconds to compute one frame's importance weight, as predicted by a fixed cost model."""
         return self.ratios.seconds + sum(component.seconds for component in self._further.values())
 
     def log_weights(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None = None) -> Weights:
-        """Return the log importance weights log(f/q) of the frames whose noise is `u`, of shape (bits, frames).
+        """Return each frame's log importance weight log(f/q), for the channel's density f and this mixture density q.
 
-        For speed, q may leave out the components that are far from a frame. If `drawn_from` gives the component that
-        drew each frame, a frame whose own component is left out gets the weight 0, which keeps the estimate unbiased.
+        `u` (bits, frames) is the frames' normalised noise, as `Frames.u` returns it. For speed, q may leave out the
+        mixture components that are very unlikely to produce a frame. If `drawn_from` gives the component that each
+        frame was drawn from, a frame whose own component is left out gets the weight 0, which keeps the estimate
+        unbiased.
         """
         terms = self.ratios(u, drawn_from)
         for component in self._further.values():
@@ -169,9 +175,10 @@ class Mixture:
 
     @cached_property
     def _hashes(self) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-        """Return the sorted hashes of the components' error events, and the component that each hash belongs to.
+        """A lookup table from a set of bits to the mixture component that biases the noise on exactly that set.
 
-        An event's hash is the sum of a fixed random key for each of its bits.
+        It is two arrays: the sorted hashes of the sets, and the index of the component for each hash. A set's hash is
+        the sum of a fixed random key for each of its bits.
         """
         members = self.components.members
         shape = (len(self.group), self.code.n)
@@ -181,10 +188,10 @@ class Mixture:
         return hashes[order], order
 
     def landing(self, words: NDArray[np.uint8]) -> NDArray[np.int64]:
-        """Return for each failure the index of a component whose error event equals its wrong bits, or −1 if there is
-        none.
+        """Return, for each failed frame, the index of a mixture component that targets exactly its wrong bits, or −1.
 
-        `words` has the shape (failures, bits), with 1 on the wrong bits.
+        A component of the sampling density targets a set of bits by biasing their noise, and −1 means that none targets
+        this set. `words` has the shape (failures, bits), with 1 on the bits that are wrong after decoding.
         """
         known, components = self._hashes
         hashes = np.einsum("ij,j->i", words, self._keys)

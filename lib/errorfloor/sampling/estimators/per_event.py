@@ -1,6 +1,6 @@
-"""This module estimates each error event's own part of the error rate, by sampling the events one at a time.
+"""Estimating how much each error event (a trapping set or codeword) adds to the frame error rate.
 
-This variant of step 3 follows Cavus, Haymes and Daneshrad.
+Each event gets its own importance-sampling run, as in the method of Cavus, Haymes and Daneshrad.
 """
 
 import math
@@ -30,11 +30,12 @@ def estimate_per_event(
     settings: EstimateSettings,
     runner: Runner,
 ) -> pd.DataFrame:
-    """Return a table of error rates with a row for each of `points` and each of the first
-    `settings.M` events of `ranked`.
+    """Estimate frame error rates by a separate importance-sampling run for each error event, and return a table.
 
-    Each row comes from `settings.trials` frames whose noise is shifted toward that event alone. Its `fer` counts every
-    failure among those frames, and its `fer_own` only the failures that end on the event itself.
+    The events (sets of bits) are the first `settings.M` rows of `ranked`, and `points` are the values of Eb/N0 or of
+    the channel's error probability. The table has a row for each event at each value, from `settings.trials` frames
+    whose noise is shifted toward that event alone. The rate in the column `fer` counts every failure among those
+    frames, and the rate in `fer_own` only the failures whose wrong bits are exactly the event.
     """
     assert settings.shift and settings.trials
     if ranked.empty:
