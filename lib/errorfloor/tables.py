@@ -33,8 +33,9 @@ MAX_CSV_ROWS = 20_000  # the most rows in the CSV copy that `write_table` makes,
 def with_code_metadata(table: pd.DataFrame, code: "Code", settings: dict[str, Any], **more: Any) -> pd.DataFrame:
     """Replace the `attrs` of a result table by a record of what made it, and return the same table.
 
-    The record has the versions of the package and the file format, the matrix's fingerprint, the use of the code's
-    bits, the `settings` with their seed, and any further entries `more`.
+    The record has the versions of the package and the file format, a hash of the parity-check matrix, how the code's
+    bits are used (which are punctured, shortened and so on), the `settings` with their seed, and any further entries
+    `more`.
     """
     facts = {
         "format_version": FORMAT_VERSION,

@@ -1,4 +1,4 @@
-"""Batches of received frames, and `Noise`, the interface through which all three steps draw and bias them.
+"""Batches of received frames, and `Noise`, the interface that draws them and biases them for importance sampling.
 
 The all-zero codeword is always sent. The random numbers of frame i depend only on i and on the 64-bit key of its random
 stream, so any failure can be reproduced. A frame has three representations:
@@ -6,10 +6,11 @@ stream, so any failure can be reproduced. A frame has three representations:
 - Its *values* are the numbers that define its noise, in a form that only its `Noise` interprets. They are the LLRs in
   Gaussian noise, and standard normals under fading or a modulation.
 - Its *LLRs* are what the decoder is given.
-- Its *u* has one number for each bit, which grows toward the wrong decision. Importance weights are computed from u.
+- Its *normalised noise* has one number u for each bit, which is greater the more the bit leans to the wrong decision.
+  Importance weights are computed from these numbers.
 
-To *tilt* a bit by λ is to replace the density f(u) by f(u) exp(λu − Λ(λ)), where the cumulant Λ(λ) = log E[exp(λu)]. In
-Gaussian noise that is the paper's mean shift (section 5).
+To *tilt* a bit by λ is to replace the channel's density f(u) by one proportional to f(u) exp(λu). In Gaussian noise
+that is the mean shift of Cole et al. (2006), section 5.
 """
 
 import hashlib
@@ -45,8 +46,9 @@ class Shifts:
     """A sparse matrix in CSR form, each row of which says how to bias the noise of some bits of a frame.
 
     Row r applies amounts[start[r]:start[r + 1]] to bits[start[r]:start[r + 1]]. Under BPSK in Gaussian noise, and in
-    frames without noise, an amount is subtracted from the bit's received value. Otherwise it is the index of the
-    quantised output that the bit must take. Punctured and shortened bits are not affected.
+    frames without random noise, the amount is subtracted from the bit's received value. In all other cases the
+    channel's outputs are divided into numbered intervals, and the amount is the number of the interval that the bit
+    must fall in. Punctured and shortened bits are not affected.
     """
 
     start: NDArray[np.integer] = field(default_factory=_empty_indices)
@@ -58,9 +60,10 @@ class Shifts:
 class Frames:
     """A batch of received frames of the all-zero codeword, whose noise is generated on demand.
 
-    If `key` is set, the frames are drawn from `noise` with that random stream, and `shifts` holds any
-    importance-sampling bias, as `Noise.tilted` returns it. If `key` is None there is no random noise, and frame i is y
-    = level − shifts[rows[i]]. In both cases, `given` can supply noise that has already been drawn.
+    If the random seed `key` is set, the frames are drawn from the channel `noise`, and the sparse matrix `shifts` holds
+    any importance-sampling bias. If `key` is None there is no random noise: each bit is received as the constant
+    `level`, minus its entry in the frame's row of `shifts`. In both cases, `given` can supply noise that has already
+    been drawn.
     """
 
     code: Code
@@ -87,19 +90,21 @@ class Frames:
         )
 
     def untilted(self, given: Values | None) -> "Frames":
-        """Return these frames without any bias (`shifts`), and with `given` as their already drawn noise.
+        """Return a copy of these frames without their importance-sampling bias, and with the noise set to `given`.
 
-        If `given` is None, the noise is what the unbiased channel draws for the same frame numbers.
+        `given` has a row for each frame, in the form that `values()` returns. If it is None, each frame gets the noise
+        that the unbiased channel draws from the frame's own random numbers.
         """
         return replace(self, given=given, shifts=None, rows=self.rows[:0])
 
     def tilted_entries(
         self, sent: NDArray[np.bool_]
     ) -> tuple[NDArray[np.int64], NDArray[np.integer], NDArray[np.floating]]:
-        """List the entries of `shifts` that apply to these frames, as three arrays: frame index, target and amount.
+        """Return the importance-sampling biases of these frames as three arrays, with one element for each biased bit.
 
-        A target is a bit, or under a modulation a row of the sampler's noise array u. Entries whose target is false in
-        the mask `sent` are left out.
+        The arrays hold the index of the frame, the index of the bit, and the amount of the bias. Bits that are false in
+        the mask `sent` are left out. Under a modulation, an index beyond the code's length stands for a group of bits
+        that share a symbol.
         """
         assert self.shifts
         start = self.shifts.start[self.rows]
@@ -121,15 +126,17 @@ class Frames:
     def values(self) -> Values:
         """Return the numbers that define each frame's noise, with one row for each frame.
 
-        Passing a row back as `given` reproduces that frame. Markov chains move a frame by changing its row.
+        They are the LLRs in Gaussian noise, and standard normals under fading or a modulation. A `Frames` whose field
+        `given` holds these rows reproduces the frames, so a Markov chain can move a frame by changing its row.
         """
         return self.noise.values(self)
 
     def u(self) -> Values:
-        """Return the normalised noise u, from which importance weights are computed, with the shape (rows, frames).
+        """Return the normalised noise u, from which importance weights are computed, with one column for each frame.
 
-        The first n rows are the code's bits, and are 0 for bits that are not sent. A modulation adds further rows. A
-        greater u is nearer to a wrong decision.
+        In Gaussian noise u is standard normal, and on any channel a greater u leans more to the wrong decision. There
+        is a row for each bit of the code, which is 0 if the bit is not sent. A modulation adds rows for groups of bits
+        that share a symbol.
         """
         u = self.noise.u(self)
         u[np.flatnonzero(~self.code.sent)] = 0
@@ -138,11 +145,12 @@ class Frames:
     def gaussian_source(
         self, mean: float | Floats, spread: float | Floats, shift_values: NDArray[np.floating]
     ) -> Source:
-        """Return a `Source` that generates each sent bit as mean + spread × a standard normal, plus its shift.
+        """Return the description from which compiled code generates these frames as Gaussian values.
 
-        `mean` and `spread` are scalars, or have one entry for each bit. `shift_values` has the amount to add for each
-        entry of `self.shifts`. Shortened bits are certain, and punctured bits get a tiny value. Every kind of `Noise`
-        builds its own source from this one.
+        Each sent bit is `mean` + `spread` × a standard normal, where both arguments are scalars or have an entry for
+        each bit. To bias the frames, `shift_values` has the amount to add for each entry of the sparse matrix
+        `self.shifts`. Shortened bits get a huge value, as befits known bits, and punctured bits get a tiny one. Every
+        channel builds its own description from this one.
         """
         code = self.code
         shifts = self.shifts or Shifts()
@@ -177,7 +185,10 @@ class Frames:
 
 
 class Alphabet(NamedTuple):
-    """The possible outputs of a channel that has only a few for each bit, ordered from the most wrong to the best."""
+    """The possible outputs for one bit on a discrete channel, such as the BSC.
+
+    They are ordered from the output that most favours the wrong bit value to the one that most favours the sent value.
+    """
 
     probabilities: Floats  # The probability of each output.
     values: Floats  # For each output, an entry of `Frames.values` that produces it.
@@ -185,9 +196,7 @@ class Alphabet(NamedTuple):
 
 
 class HasEngines(Protocol[AnyEngine]):
-    """A decoder with two implementations (engines), a general one and one for erasures, of which a channel
-    picks one.
-    """
+    """A decoder with two implementations (engines): one for the erasure channel, and one for all other channels."""
 
     @property
     def engine(self) -> AnyEngine: ...
@@ -198,12 +207,12 @@ class HasEngines(Protocol[AnyEngine]):
 
 @dataclass(frozen=True)
 class Noise(ABC):
-    """A channel at one operating point. It draws frames, biases them for importance sampling, and gives their noise.
+    """A channel at one Eb/N0 or error probability, which draws frames and biases them for importance sampling.
 
-    The sampler sees each bit's noise as one number u, which grows toward the wrong decision. In Gaussian noise u is
-    standard normal. On any other channel u = (E[L] − L) σ/2, where L is the log-likelihood ratio of the bit's output.
-    The sampler biases a bit by *tilting* it by λ: the density f(u) becomes f(u) exp(λu − Λ(λ)), where Λ(λ) = log
-    E[exp(λu)].
+    The sampler sees each bit's noise as one number u, which is greater the more the bit leans to the wrong decision. In
+    Gaussian noise u is standard normal. On any other channel u = (E[L] − L) σ/2, where L is the LLR of the bit's
+    output, and σ is the standard deviation of the Gaussian noise with the same Bhattacharyya parameter. To *tilt* a bit
+    by λ is to replace the channel's density f(u) by one proportional to f(u) exp(λu).
     """
 
     x: float  # The operating point: Eb/N0 in dB, or p.
@@ -220,9 +229,7 @@ class Noise(ABC):
         """Return the numbers that define each frame's noise on this channel, with one row for each frame."""
 
     def engine_of(self, decoder: HasEngines[AnyEngine]) -> AnyEngine:
-        """Return the implementation of `decoder` that suits this channel, which is the general one except on
-        erasures.
-        """
+        """Return `decoder`'s implementation for erasures on the erasure channel, and otherwise its general one."""
         return decoder.engine
 
     # Tilting frames, for importance sampling
@@ -230,81 +237,91 @@ class Noise(ABC):
     @property
     @abstractmethod
     def law(self) -> Law:
-        """Return the distribution of one bit's normalised noise u on the unbiased channel."""
+        """Return the possible values of one bit's normalised noise and their log probabilities, without any bias.
+
+        In Gaussian noise both arrays are empty, which stands for the standard normal distribution.
+        """
 
     @property
     def alphabet(self) -> Alphabet | None:
-        """Return the channel's possible outputs if each bit independently takes one of a few, and otherwise None."""
+        """Return the possible outputs for one bit if the channel is discrete and memoryless, and otherwise None."""
         return None
 
     @abstractmethod
     def tilted(self, drawn: Shifts) -> Shifts:
-        """Convert the per-bit biases that the sampler has drawn into the form that `Frames.shifts` takes on this
-        channel.
+        """Convert the importance sampler's biases `drawn` to the units in which this channel applies them to frames.
 
-        `drawn` holds what `tilting.draw_under` produced for each biased bit: the mean of its standard normal noise on a
-        Gaussian channel, and otherwise the index of its output.
+        In Gaussian noise, `drawn` gives each biased bit's mean shift in standard deviations, and the result gives it in
+        units of the received value. On other channels it gives the index of the output that was drawn for the bit, and
+        is returned unchanged.
         """
 
     @abstractmethod
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Return values of a bit's normalised noise u and their probabilities, for computing expectations as sums.
+        """Return values of one bit's normalised noise u and their probabilities, for computing expectations as sums.
 
-        The values cover the range that matters under exponential tilts of up to 1/σ.
+        The values reach far enough for expectations weighted by exp(λu) with λ up to 1/σ, where σ is `self.sigma`. In
+        Gaussian noise, that λ moves the bit's mean to the decision threshold.
         """
 
     @abstractmethod
     def cumulant(self, tilt: float) -> float:
-        """Return Λ(λ) = log E[exp(λu)] at λ = `tilt`, where u is one bit's normalised noise."""
+        """Return log E[exp(`tilt` × u)], the cumulant generating function of one bit's normalised noise u."""
 
     @abstractmethod
     def mean(self, tilts: Floats) -> Floats:
-        """Return the mean of a bit's normalised noise u under the density ∝ f(u) exp(λu), for each λ in `tilts`."""
+        """Return the mean of one bit's normalised noise u under an exponential tilt by each λ in `tilts`.
+
+        The tilt replaces the channel's density f(u) by one proportional to f(u) exp(λu).
+        """
 
     @abstractmethod
     def tilt(self, means: Floats) -> Floats:
-        """Return, for each of `means`, the λ for which a bit's noise u has that mean under the density ∝ f(u)
-        exp(λu).
+        """Return, for each of `means`, the exponential tilt λ that gives one bit's normalised noise u that mean.
+
+        The tilt replaces the channel's density f(u) by one proportional to f(u) exp(λu).
         """
 
     @abstractmethod
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """Return the fitted importance-sampling tilts, weakened by multiplying them by `factors` if the channel needs
-        it.
+        """Return the importance-sampling biases `tilts` times `factors` in Gaussian noise, and otherwise unchanged.
 
-        The Gaussian channel needs it. The other channels return the tilts unchanged.
+        The biases were fitted to the average failure. Factors below 1 weaken them, so that the rare failures with less
+        noise are drawn too. Other channels already limit their biases when they compute them.
         """
 
     # Markov steps and importance weights
 
     @abstractmethod
     def renewal(self, frames: Frames) -> Renewal:
-        """Return which entries of `frames.values()` a Markov chain may redraw or perturb, and the mean of
-        each entry.
+        """Return which of the numbers that define a frame's noise a Markov chain may redraw or perturb slightly.
+
+        The numbers are the columns of `frames.values()`. The result also holds the mean of each.
         """
 
     def reading(self, frames: Frames) -> Source:
-        """Return the `Source` from which the surrogate decoder, the quick decoder of the Markov chains, gets its input.
+        """Return the description from which compiled code quickly generates the LLRs of `frames`.
 
-        The source generates `frames.values()`, and converts those to LLRs by thresholds or a demapper where that is
-        needed. The LLRs may be approximate.
+        These LLRs may be approximate. They are the input of the fast integer decoder that steers the Markov chains. The
+        description first generates `frames.values()`, the numbers that the chains change, and then quantises or demaps
+        those if they are not LLRs.
         """
         return self.source(frames)
 
     @abstractmethod
     def u(self, frames: Frames) -> Values:
-        """Return the frames' normalised noise u, from which importance weights are computed, as (rows, frames).
+        """Return the frames' normalised noise u, from which importance weights are computed, with a column per frame.
 
-        The first n rows are the code's bits. A modulation adds further rows.
+        A greater u leans more to the wrong decision. There is a row for each bit of the code, and a modulation adds
+        rows for groups of bits that share a symbol.
         """
 
     def for_events(self, code: Code, first: NDArray[np.int64], members: NDArray[np.int32]) -> tuple["Noise", Layout]:
-        """Prepare to importance-sample around some error events. Return the noise to use, and the `Layout` of what to
-        tilt.
+        """Prepare the channel for importance sampling around error events (sets of bits that the decoder fails on).
 
-        Event i consists of the bits members[first[i]:first[i + 1]]. By default the bits are independent, so each is
-        tilted by itself and the returned noise is this object. A modulation returns a copy whose array u has further
-        rows, for bits that share a symbol.
+        Event i consists of the bits members[first[i]:first[i + 1]]. Return the channel to draw from, and a `Layout`
+        that says which noise variable to bias for each of those bits. By default each bit has its own variable, and the
+        channel is this object. A modulation returns a copy with further variables, for bits that share a symbol.
         """
         law = self.law
         return self, Layout(
@@ -324,9 +341,9 @@ class Noise(ABC):
         return frames
 
     def part_count(self, code: Code) -> int:
-        """Return the number of independent parts of a sent frame: its bits, or under a modulation its symbols.
+        """Return how many independently disturbed parts a frame has: its sent bits, or under a modulation its symbols.
 
-        In Gaussian noise, I and Q count as two parts if they are mapped separately.
+        Without fading, a symbol counts as two parts if its in-phase and quadrature components carry separate bits.
         """
         return int(code.sent.sum())
 
@@ -338,9 +355,10 @@ class Noise(ABC):
         return None
 
     def flips(self, u: Values) -> NDArray[np.int64]:
-        """Return each frame's number of flipped or erased bits, given the frames' noise `u` as (bits, frames).
+        """Return each frame's number of flipped or erased bits, on a channel with two outputs such as the BSC or BEC.
 
-        The result is all zeros unless a bit has only two outputs, so that this number determines a frame's probability.
+        `u` is the normalised noise, as (bits, frames), and is positive where a bit is flipped or erased. On other
+        channels no such count determines a frame's probability, and the result is all zeros.
         """
         return np.zeros(u.shape[1], np.int64)
 
@@ -357,17 +375,18 @@ class Noise(ABC):
 
     @property
     def only_erases(self) -> bool:
-        """Return whether every bit that the noise has not hit is received with certainty, as on the erasure channel.
+        """Return whether each bit is either erased or received without any doubt, as on the erasure channel.
 
-        The bits on which a decoder fails are then a subset of the bits that were hit.
+        The bits on which a decoder fails are then a subset of the erased bits.
         """
         return False
 
     @property
     @abstractmethod
     def gaussian_equivalent(self) -> "Noise":
-        """Return the Gaussian noise that replaces this noise when step 2 bisects for the distance to the error
-        boundary.
+        """Return BPSK Gaussian noise that imitates this channel, for measuring how easily a trapping set fails.
+
+        That measurement bisects for the least shift of the set's received values at which the decoder fails.
         """
 
     @property
@@ -378,20 +397,24 @@ class Noise(ABC):
     @property
     @abstractmethod
     def log_flip_rate(self) -> float:
-        """Return the log of the probability that a bit has the wrong sign, or on a quantised channel its
-        worst output.
+        """Return the natural log of the probability that the channel flips the sign of a bit.
+
+        On a channel with discrete outputs, it is the probability of the output that least favours the sent bit.
         """
 
     def strengths(self, code: Code) -> Floats:
-        """Return each bit's relative SNR, which is what the bit adds to a squared distance d² when it is
-        shifted by 1.
+        """Return each bit's relative SNR, which is 1 if the bit is sent and all sent bits are equally reliable.
+
+        It is the weight of the bit's squared shift in a frame's squared distance from the sent word.
         """
         return code.strengths
 
     def squared_distance(self, ranked: Floats) -> Floats:
-        """Convert events' distances from step 2 (the column `d2`) to squared Euclidean distances in Gaussian noise.
+        """Return the squared Euclidean distances that error events would have in Gaussian noise, given their `d2`.
 
-        An event at the returned d² is about as likely in Gaussian noise of deviation `self.sigma` as the real event is
-        on this channel. By default no conversion is needed.
+        `ranked` holds that column of the table of events. Usually it is already the squared distance from the sent word
+        to where the decoder starts to fail, and is returned unchanged. On the BSC or BEC it is a number of flipped or
+        erased bits, and becomes the squared distance that is about as likely in Gaussian noise of standard deviation
+        `self.sigma`.
         """
         return ranked

@@ -1,8 +1,8 @@
-"""The compiled generator of frames, which runs inside the decoder's loop in all three steps.
+"""The compiled generator of received frames, which runs inside the decoder's loop.
 
-It makes a frame in up to four passes: it draws Gaussian values, applies sparse shifts to them, quantises them, and
-demaps them to LLRs. A `Source` says which passes apply. Frames are made in *blocks*, which are arrays of the shape
-(bits, lanes) with one frame in each SIMD lane.
+It draws a Gaussian value for each bit. Then, as a `Source` asks, it shifts some of the values to bias the frame,
+quantises them, and demaps them to LLRs. Several frames are made at once, in a *block*: an array with a row for each bit
+and a column for each frame, so that SIMD instructions process the frames in parallel.
 """
 
 from typing import Literal, NamedTuple
@@ -44,8 +44,9 @@ class Demapping(NamedTuple):
 class Source(NamedTuple):
     """A description of a batch of frames, from which compiled code generates their LLRs inside the decoder's loop.
 
-    Each value starts as mean + spread × a standard normal, or is taken from `given`. It is then shifted, quantised and
-    demapped, where the fields ask for that.
+    Each bit's value starts as `mean` + `spread` × a standard normal, or is copied from the array `given`. The other
+    fields say which values are then shifted to bias the frame, and whether the values are quantised or passed through a
+    modulation's demapper.
     """
 
     numbers: NDArray[np.int64]  # The number of each frame within its random stream.
@@ -111,9 +112,9 @@ def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint
 
 @jit
 def demap(demapping: Demapping, values: Values, llr: Values) -> None:
-    """Run the compiled demapper on a block of standard normals, `values`, and write the frames' LLRs to `llr`.
+    """Compute the LLRs of modulated frames from the standard normals `values` that define them, and write to `llr`.
 
-    Both arrays have one column for each frame.
+    The normals determine the sent symbols and their noise. Both arrays have one column for each frame.
     """
     demapping.table[0] = values.ctypes.data
     demapping.table[1] = llr.ctypes.data
@@ -122,10 +123,10 @@ def demap(demapping: Demapping, values: Values, llr: Values) -> None:
 
 @jit
 def fill_values(source: Source, first: int, block: Values, seeds: NDArray[np.uint32]) -> int:
-    """Fill `block` (values, SIMD lanes) with the source's frames from index `first` on, but do not demap them.
+    """Write the source's frames from index `first` on into the columns of `block`, and return how many were written.
 
-    The values are drawn or copied, and then shifted and quantised. Return the number of frames that were written.
-    `seeds` is a buffer for the random generators' states.
+    The frames are drawn, biased and quantised as `source` asks. Under a modulation they are left as the standard
+    normals that the demapper takes, and are not yet LLRs. `seeds` is a buffer for the random generators' states.
     """
     n = len(source.mean) - SPARE_BITS
     lanes = block.shape[1]
@@ -156,9 +157,10 @@ def fill_values(source: Source, first: int, block: Values, seeds: NDArray[np.uin
 
 @jit
 def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.uint32]) -> None:
-    """Fill `seeds` (4, 2 × lanes) with the states of two random generators for each frame in `numbers`.
+    """Write the initial states of two random generators for each frame into `seeds`, one state in each column.
 
-    A frame's states depend only on its number and on the stream's `key`.
+    Frame i gets column i of each half of `seeds`. Its states depend only on its serial number `numbers[i]` and on the
+    64-bit seed `key`, so that any frame can be reproduced alone.
     """
     lanes = seeds.shape[1] // 2
     for lane, number in enumerate(numbers):
@@ -171,7 +173,10 @@ def seed_frames(numbers: NDArray[np.int64], key: np.uint64, seeds: NDArray[np.ui
 
 @jit
 def _apply_shifts(source: Source, rows: NDArray[np.int64], block: Values) -> None:
-    """Apply row rows[i] of the source's sparse shifts to the frame in column i of `block` (bits, frames), in place."""
+    """Bias the frames in the columns of `block` in place, by adding to or replacing the values of some of their bits.
+
+    `source` holds a sparse matrix of these changes, and frame i takes row `rows[i]` of that matrix.
+    """
     for lane, row in enumerate(rows):
         for entry in range(source.shift_start[row], source.shift_start[row + 1]):
             bit = source.shift_bits[entry]
@@ -182,7 +187,10 @@ def _apply_shifts(source: Source, rows: NDArray[np.int64], block: Values) -> Non
 
 @jit
 def _quantise(cuts: Values, levels: Values, sent: NDArray[np.bool_], block: Values) -> None:
-    """Quantise each sent bit of `block` (bits, frames) in place: a value in interval i of `cuts` becomes levels[i]."""
+    """Quantise the rows of `block` (bits, frames) that are true in `sent`, in place.
+
+    A value that is at or above exactly i of the thresholds `cuts` becomes `levels[i]`.
+    """
     for bit in range(len(sent)):
         if sent[bit]:
             for lane in range(block.shape[1]):

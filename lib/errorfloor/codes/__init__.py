@@ -1,5 +1,5 @@
-"""Parity-check matrices, which are the input to all three steps of the method.
+"""LDPC codes and their parity-check matrices.
 
-This package holds the class `Code`, the readers and writers of matrix files, the constructions, the catalogue of named
-codes, and the properties of a Tanner graph: its rank, its girth, its automorphisms and the (a,b) classes of its sets.
+This package holds the class `Code`, the readers and writers of matrix files, the constructions, and the catalogue of
+named codes. It also computes a code's rank, girth and automorphisms, and the (a,b) class of a set of bits.
 """

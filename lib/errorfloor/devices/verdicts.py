@@ -1,9 +1,12 @@
-"""The verdict on a device's error rate at each point: `ok`, `noisy` or `lower-bound`.
+"""How far to trust the measured error rate of a *device*: a decoder, such as a chip, that errorfloor cannot call.
 
-A *device* is a decoder that errorfloor cannot call. Its frames were aimed at the failures of a built-in decoder, the
-*target*. The danger is a device that is unlike the target, and fails in a *stratum* (a band of convergence times) that
-got few frames. A failure is *unexpected* if the *reference*, the built-in decoder that the device is expected to equal,
-corrects the frame. docs/devices.md lists the rules under "What the report says".
+The verdict at each Eb/N0 or p is `ok`, `noisy` (imprecise) or `lower-bound` (failures may have been missed). The device
+decodes test frames that were biased toward the failures of a built-in decoder, the *target*. These frames are grouped
+into *strata* by roughly how many iterations the target needs for them. The danger is that the device also fails in an
+easy stratum, which is very probable on the channel but gets few test frames.
+
+A failure is *unexpected* if the frame is corrected by the *reference*, the built-in decoder that the device should
+equal. docs/devices.md lists the rules under "What the report says".
 """
 
 import math
@@ -25,12 +28,12 @@ SHORTFALL_ERRORS = 2.0
 
 
 def strata_at(comparison: Comparison, x: float) -> pd.DataFrame:
-    """Return a table of the last batch's frames and failures at the value `x` of Eb/N0 or p, with a row for each
-    stratum.
+    """Return a table of how an external decoder (a device) did on its latest test frames, by the frames' difficulty.
 
-    A stratum is a band of convergence times, and the easiest comes first. The column `rate` is what the device's
-    failures in the stratum add to its error rate. `one_failure` is what a further failure there would add: Σ w² / Σ w
-    over the weights w of the stratum's frames.
+    Only the frames for the value `x` of Eb/N0 or p are included. Each row is a stratum: the frames for which the
+    device's software model needs a similar number of iterations, the easiest first. The column `rate` is what the
+    device's failures in the stratum add to its error rate. `one_failure` is what a further failure there would add:
+    Σ w² / Σ w, for the importance weights w of the stratum's frames.
     """
     vectors = comparison.vectors
     frames = vectors.frames.assign(
@@ -57,14 +60,17 @@ def strata_at(comparison: Comparison, x: float) -> pd.DataFrame:
 
 
 def hidden_rate(comparison: Comparison, strata: pd.DataFrame, *, has_suspects: bool) -> float:
-    """Return an allowance for the frame error rate of device failures that the batch's frames may have missed.
+    """Return how much of the frame error rate of an external decoder (a device) its test frames may have missed.
 
-    `strata` has a row for each band of convergence time at one point, the easiest first. The allowance is 0 if the
-    device fails on the same frames as its built-in reference decoder. Otherwise the device may fail on slightly easier
-    frames than it was seen to, so the allowance is one failure in the stratum below its easiest unexpected failure.
+    `strata` has a row for each group of test frames of similar difficulty at one Eb/N0 or p, the easiest first. The
+    result is 0 if the device fails on the same frames as the built-in decoder that it should equal. Otherwise the
+    device may also fail on slightly easier frames than it was seen to. So the result is what one more failure would add
+    in the group just before the easiest one in which only the device failed on a frame, or else in the second-hardest
+    group.
 
-    If certain bits seem faulty (`has_suspects`) and there are unexpected failures, the device may fail on frames of any
-    difficulty. The allowance is then one failure in every stratum that shows few failures.
+    `has_suspects` says that the device seems to mishandle particular bit positions. If it also fails on a frame that
+    the built-in decoder corrects, it may fail at any difficulty. The result is then the sum of what one more failure
+    would add in each group with fewer than `MIN_EFFECTIVE_SIZE` failures.
     """
     if not comparison.differing(comparison.reference).any():
         return 0.0
@@ -76,10 +82,11 @@ def hidden_rate(comparison: Comparison, strata: pd.DataFrame, *, has_suspects: b
 
 
 def shortfall(tally: Tally, reference_row: Mapping[str, Any]) -> float:
-    """Return how far the device's frame error rate in `tally` lies below that of the decoder that answers like it.
+    """Return by how much the frame error rate of an external decoder is below that of the most similar built-in one.
 
-    `reference_row` is that built-in decoder's own estimate at the same point. The result is 0 unless the gap exceeds
-    two standard errors.
+    `tally` holds the external decoder's importance-weighted failures, and `reference_row` is the built-in decoder's
+    estimate at the same Eb/N0 or p. A gap suggests that the test frames missed some failures. The result is 0 unless
+    the gap exceeds two standard errors.
     """
     rate = math.exp(tally.log_rate)
     gap = float(reference_row["fer"]) - rate
@@ -87,10 +94,10 @@ def shortfall(tally: Tally, reference_row: Mapping[str, Any]) -> float:
 
 
 def _imprecise_verdict(tally: Tally, precision: float) -> Verdict | None:
-    """Return a verdict against the device's rate in `tally` if the rate is too imprecise, and otherwise None.
+    """Return a verdict, with its reason, if the error rate from the weighted failures `tally` is too imprecise.
 
-    The rate is too imprecise if no frame failed, if its effective sample size is small, or if its relative standard
-    error exceeds `precision`.
+    The verdict is `lower-bound` if no frame failed. It is `noisy` if the effective sample size is small, or if the
+    relative standard error exceeds `precision`. Otherwise return None.
     """
     if not tally.hits:
         return Verdict(
@@ -109,15 +116,17 @@ def _imprecise_verdict(tally: Tally, precision: float) -> Verdict | None:
 def verdict(
     tally: Tally, precision: float, hidden: float, reference_row: Mapping[str, Any], *, has_suspects: bool
 ) -> Verdict:
-    """Return the verdict (`ok`, `noisy` or `lower-bound`) on a device's error rate at one point, with its reason.
+    """Return how far to trust the measured error rate of an external decoder (a device) at one Eb/N0 or p, and why.
+
+    The verdict is `ok`, `noisy` (imprecise) or `lower-bound` (failures may have been missed).
 
     Args:
-        tally: The device's weighted failures.
+        tally: The sums of the importance weights of the test frames that the device failed on.
         precision: The largest relative standard error that is `ok`.
-        hidden: The frame error rate of the failures that the frames may have missed.
-        reference_row: The estimate at this point of the built-in decoder that answers like the device. If that estimate
-            has not been made, this is the estimate of the decoder that chose the frames.
-        has_suspects: Whether certain bits of the device seem faulty.
+        hidden: The part of the frame error rate that the test frames may have missed.
+        reference_row: The estimate, at the same Eb/N0 or p, of the built-in decoder that behaves most like the device.
+            If that has not been made, this is the estimate of the decoder that the test frames were made for.
+        has_suspects: Whether the device seems to mishandle particular bit positions.
     """
     rate = math.exp(tally.log_rate)
     if tally.hits and hidden > MAX_MISSING * (rate + hidden):

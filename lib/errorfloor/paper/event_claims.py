@@ -1,7 +1,10 @@
-"""The paper's claims about step 1 (the search, section 3) and step 2 (the distances d², section 4), with our results.
+"""Checks of what Cole et al. (2006) claim about finding trapping sets (section 3) and ranking them (section 4).
 
-The class tables are the paper's three tables of the (a,b) classes that searches of its (1008,504) code find at the
-impulse magnitudes ε₁ = 3, 3.5 and 4. `tables` holds our versions of the paper's tables, by name.
+Each claim is paired with errorfloor's result. Sets are ranked by d², the squared length of the least equal shift of all
+a set's received values that makes the decoder fail. The argument `tables` holds our versions of their tables, by name.
+
+The *class tables* are their three tables of the (a,b) classes that a search finds in their (1008,504) code. The search
+decodes frames with a few strongly wrong bits, and the magnitude ε₁ of that error is 3, 3.5 and 4 in the three tables.
 """
 
 from collections.abc import Iterator
@@ -21,7 +24,7 @@ RAMANUJAN = "ramanujan-4896"
 
 
 def search_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about what the search for trapping sets (step 1) finds, each with our result."""
+    """Yield the claims of Cole et al. (2006) about what their search for trapping sets finds, each with our result."""
     yield from _impulse_claims(run)
     yield from _class_table_claims(tables)
     yield from _long_code_claims(tables)
@@ -29,7 +32,12 @@ def search_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 
 def _impulse_claims(run: Run) -> Iterator[Claim]:
-    """Yield the paper's claims about its two example trapping sets, its numbers of error impulses, and Theorem 1."""
+    """Yield the claims of Cole et al. (2006) about the basis of their search for trapping sets, each with our result.
+
+    The search decodes error impulses, which are noiseless frames with a few strongly wrong bits. The claims concern the
+    unsatisfied checks of two example sets, the number of impulses, and their Theorem 1: every (a,b) set with a > b
+    contains all the wrong bits of some impulse.
+    """
     paper = paper_values()
     small = run.decoder("mackay-96", "search").code
     odd = [(np.flatnonzero(small.H[:, list(bits)].sum(axis=1) % 2) + 1).tolist() for bits in example_sets(run)]
@@ -68,7 +76,7 @@ def _impulse_claims(run: Run) -> Iterator[Claim]:
 
 
 def _class_table_claims(tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about how many trapping sets three searches of its (1008,504) code find."""
+    """Yield the claims of Cole et al. (2006) about how many trapping sets three searches of a (1008,504) code find."""
     firsts = [tables[name].head(3) for name in CLASS_TABLES]
     yield Claim(
         matrices=(MACKAY,),
@@ -89,7 +97,7 @@ def _class_table_claims(tables: Tables) -> Iterator[Claim]:
 
 
 def _long_code_claims(tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about the weight and number of the least-weight codewords of its three long codes."""
+    """Yield the claims of Cole et al. (2006) on the weight and number of three long codes' least-weight codewords."""
     roots, words = paper_values()["longest_sample"].values()
     reasons = {
         "takeshita-16384": (
@@ -110,7 +118,7 @@ def _long_code_claims(tables: Tables) -> Iterator[Claim]:
 
 
 def _other_code_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about the trapping sets of three codes: Margulis, (4,8)-regular and Cole's (504,252)."""
+    """Yield the claims of Cole et al. (2006) on trapping sets of the Margulis, (4,8)-regular and (504,252) codes."""
     paper = paper_values()
     found = run.table("search", MARGULIS)
     size = paper["margulis_multiplicity"]
@@ -144,9 +152,10 @@ def _other_code_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 
 def _class_means(run: Run, ebn0: float) -> list[float]:
-    """Return our mean d² at `ebn0` dB for the (6,2), (4,2), (8,2) and (10,2) sets of the paper's (1008,504) code.
+    """Return our mean d² at `ebn0` dB for the (6,2), (4,2), (8,2) and (10,2) trapping sets of MacKay's (1008,504) code.
 
-    d² is the squared distance to the error boundary. A class that was not measured gives NaN.
+    d² is the squared length of the least equal shift of all a set's received values that makes the decoder fail. A
+    class that was not measured gives NaN.
     """
     table = run.measurement("distances").query("matrix == @MACKAY and clipped and ebn0_db == @ebn0")
     means = table.groupby(["a", "b"])["d2"].mean()
@@ -154,13 +163,20 @@ def _class_means(run: Run, ebn0: float) -> list[float]:
 
 
 def distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about the events' squared distances to the error boundary (step 2), with our results."""
+    """Yield the claims of Cole et al. (2006) about how easily trapping sets make the decoder fail, with our results.
+
+    Their measure is d², the squared length of the least equal shift of all a set's received values that causes a
+    failure.
+    """
     yield from _mackay_distance_claims(run, tables)
     yield from _step_two_claims(run, tables)
 
 
 def _mackay_distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about the squared distances d² of the trapping sets of its (1008,504) code."""
+    """Yield the claims of Cole et al. (2006) about d² for the trapping sets of MacKay's (1008,504) code.
+
+    d² is the squared length of the least equal shift of all a set's received values that makes the decoder fail.
+    """
     sets = tables["verification"].dropna(subset="paper_d2")
     yield Claim(
         matrices=(MACKAY,),
@@ -201,9 +217,10 @@ def _mackay_distance_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 
 def _step_two_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the claims of the paper's table of step 2: each code's number of events, and their least squared distance.
+    """Yield the claims of Cole et al. (2006) about each code's number of ranked error events, and their least d².
 
-    The number of events is compared only for codes whose real matrix we have.
+    d² is the squared length of the least equal shift of all an event's received values that makes the decoder fail. The
+    number of events is compared only where we have the matrix that they used, and not a substitute.
     """
     literal = trapping_sets(run.measurement("readings").query("matrix == 'peg-504'"))["multiplicity"].sum()
     swapped = paper_values()["steps"]["cole-504"]["events"]

@@ -1,4 +1,4 @@
-"""The last job of the paper's reproduction, which writes its tables, its figures and the page `paper.md`."""
+"""The last job in reproducing Cole et al. (2006), which writes the tables, the figures and the page `paper.md`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -34,7 +34,7 @@ FIGURE_FUNCTIONS: dict[str, Callable[[Path, Run], None]] = {
 
 
 def _claims_sheet(run: Run, tables: Tables) -> Sheet:
-    """Return the table of all the paper's claims, each with the paper's value, ours, and whether they agree."""
+    """Return a table of all claims of Cole et al. (2006), each with their value, ours, and whether the two agree."""
     groups = (
         event_claims.search_claims,
         event_claims.distance_claims,
@@ -47,10 +47,11 @@ def _claims_sheet(run: Run, tables: Tables) -> Sheet:
 
 
 def _compare_rules(clips: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return a row for each clip (the limit on check messages) that compares min-sum with sum-product.
+    """Compare min-sum with sum-product at each limit on the magnitude of check messages, and return a row per limit.
 
-    A row holds the ratio of min-sum's frame error rate to sum-product's, a text on whether their 95% intervals overlap,
-    and `wins`, which is true if min-sum's interval lies wholly below the other.
+    `clips` has a frame error rate with its 95% interval for each limit (`clip`) and algorithm (`rule`). A returned row
+    holds the ratio of min-sum's rate to sum-product's, a text on whether the intervals overlap, and `wins`, which is
+    true if min-sum's interval lies wholly below the other.
     """
     rows = []
     for clip, rules in clips.groupby("clip"):
@@ -71,7 +72,7 @@ def _compare_rules(clips: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _render_page(run: Run, tables: Tables, claims: Sheet) -> str:
-    """Return the Markdown page that compares our results with the paper's, filled in from the template `page.md`."""
+    """Return the Markdown page that compares our results with Cole et al. (2006), from the template `page.md`."""
     long = tables["long_searches"].query("matrix != 'ramanujan-4896'")  # the table of step 1 has that code too
     timed = pd.concat([long, tables["step_one"], tables["step_three"]])
     floors = tables["clips"].query("rule == 'sum-product' and fer > 0")["fer"]
@@ -99,7 +100,7 @@ def _render_page(run: Run, tables: Tables, claims: Sheet) -> str:
 
 
 def write_all(run: Run) -> None:
-    """Write the tables, the figures and the page `paper.md` of the paper's reproduction into the results folder."""
+    """Write the tables, figures and page `paper.md` that compare `run` with Cole et al. (2006) into its folder."""
     sheets = {name: make(run) for name, make in SHEETS.items()}
     tables = {name: sheet.table for name, sheet in sheets.items()}
     sheets["claims"] = _claims_sheet(run, tables)

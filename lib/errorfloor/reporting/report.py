@@ -1,6 +1,6 @@
 """The HTML report of a run: one self-contained page, filled in from the template `report.html`.
 
-The page has a section for each study, which is one code with one decoder, with the results of all three steps.
+The page has a section for each pair of a code and a decoder, with its trapping sets, their ranking and its error rates.
 """
 
 import base64
@@ -57,8 +57,8 @@ def _wrong_bit_quantiles(folder: Path) -> list[tuple[str, list[int]]]:
 def _bit_and_undetected_rows(estimate: pd.DataFrame) -> list[list[str]]:
     """Return the rows, as text, of the report's table of bit error rates and undetected error rates.
 
-    A row holds the point, the two rates with their 95% intervals, and what the second interval is based on. Results of
-    release 0.3.0 or earlier lack these columns, and give no rows.
+    A row holds the Eb/N0 or p, the two rates with their 95% intervals, and a sentence on how the second interval was
+    obtained. An `estimate` from errorfloor 0.3.0 or earlier lacks these columns, and gives no rows.
     """
     if "undetected_rate" not in estimate:
         return []
@@ -87,9 +87,9 @@ def _with_interval(rate: float, low: float, high: float) -> tuple[str, str]:
 
 
 def _flash_read_rows(estimate: pd.DataFrame) -> list[list[str]]:
-    """Return a row of text for each point of a flash-memory channel: p, the read thresholds, and the LLRs used there.
+    """Return a row of text for each raw bit error rate p of a flash-memory channel: p, the read thresholds and LLRs.
 
-    Any other channel gives no rows.
+    The LLRs are those that the decoder gets for the intervals between the thresholds. Any other channel gives no rows.
     """
     if "thresholds" not in estimate:
         return []

@@ -53,10 +53,10 @@ def write_matrix(folder: Path, H: sp.csr_matrix) -> None:
 
 
 def search_facts(folder: Path) -> dict[str, Any]:
-    """Return the metadata of the search (step 1) whose results are in `folder`.
+    """Return the metadata, such as the settings and CPU time, of the search for trapping sets recorded in `folder`.
 
-    The results folder of a device (an outside decoder measured with test vectors) has no table `search`. In that case
-    only the search's CPU seconds and warnings are returned, from the table `classes`, with empty settings.
+    A folder with the results of an external decoder, such as a chip, has no `search.parquet`. In that case only the
+    search's CPU seconds and warnings are returned, from `classes.parquet`, with empty settings.
     """
     if (folder / "search.parquet").exists():
         return read_metadata(folder / "search.parquet")

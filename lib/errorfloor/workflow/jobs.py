@@ -67,8 +67,8 @@ class Job:
     Attributes:
         inputs: The paths of the rule's input files, by their names. Every rule has `settings` and `matrix`.
         threads: The number of threads that the job may decode on.
-        allowance: The most decoding that the job does itself, in nominal (predicted) CPU seconds. If more results
-            are missing, its runner raises `Pending`, so that other jobs can compute them.
+        allowance: The most decoding that the job may do itself, in predicted CPU seconds. If more is needed, the
+            exception `Pending` interrupts the job, so that the decoding can be divided among other jobs.
     """
 
     inputs: Mapping[str, str]
@@ -86,7 +86,11 @@ class Job:
 
     @cached_property
     def decoder(self) -> Decoder:
-        """The job's decoder. If it is a user's plug-in, loading it reserves this process for this code and decoder."""
+        """The job's decoder.
+
+        Loading a user's own decoder (a plug-in) reserves this process, which may then load no plug-in for another pair
+        of code and decoder.
+        """
         settings = self.settings
         if settings.plugin_source:
             reserve_for_plugin(settings.title)
@@ -103,17 +107,18 @@ class Job:
 
     @property
     def earlier_lengths(self) -> dict[str, int]:
-        """How far each unfinished step behind this job's input events came, as a count of rounds or frames by label.
+        """How far the work that produced this job's input table of error events had come when a time limit stopped it.
 
-        The dictionary is empty if those steps ran to their end, or if the job has no input events.
+        The dictionary maps the label of each stopped task to the number of rounds or frames that the task had
+        completed. It is empty if nothing was stopped early, or if the job has no such input.
         """
         return {} if self.events is None else dict(self.events.attrs.get("lengths", {}))
 
     def verify(self, kind: str) -> None:
-        """Raise `InputError` if source code that a step of this `kind` uses was edited since the run began.
+        """Raise `InputError` if the source code of the step `kind`, such as "search", was edited since the run began.
 
-        This covers errorfloor's own source, and the files of a plug-in decoder. Results are stored under hashes of that
-        source, so after an edit they would be stored under the wrong hash.
+        This covers errorfloor's own source, and the files of a user's own decoder. Results are stored under hashes of
+        that source, so after an edit they would be stored under the wrong hash.
         """
         settings = self.settings
         plugin = self.decoder.plugin
@@ -138,17 +143,20 @@ class Job:
         )
 
     def clock(self, kind: str, deadline: float) -> Clock:
-        """Return the clock that stops a step of this `kind` at `deadline`, which is in seconds since the epoch.
+        """Return a `Clock` that tells the step `kind`, such as "search", to stop at the Unix time `deadline`.
 
-        The clock also stops the step at any length that the config sets. The deadline never stops the step before the
-        place that an earlier run reached.
+        The step may go on past the deadline while it only reads back work that an earlier run stored. If the config's
+        `lengths` gives it a number of rounds or frames, it stops at that number whatever the time.
         """
         step = self.settings.steps[kind]
         marks = self.work / step.store / f"reached-{digest(step.point_key, self.earlier_lengths)}"
         return Clock(marks, deadline=deadline, lengths=self.settings.lengths)
 
     def study(self, runner: StoredRunner) -> Study:
-        """Return the `Study` that runs the method's steps on this job's decoder and channel with `runner`."""
+        """Return a `Study`, the object that finds error events and estimates error rates, for this decoder and channel.
+
+        `runner` decodes its frames and keeps the results on disk.
+        """
         channel = channel_of(self.settings.channel, self.decoder)
         # Reuse the guide (the built-in decoder most like the plug-in) that was chosen before the jobs started.
         if self.decoder.plugin and self.settings.match:

@@ -86,7 +86,8 @@ def needs_a_link(names: Names) -> bool:
 def on_a_cluster(names: Names) -> Names:
     """Return the values of Snakemake's wildcards `code` and `decoder` for the cluster jobs of this code and decoder.
 
-    They are usually `names` itself. But Snakemake passes a job's wildcards and paths through a shell, and splits the
-    wildcards at commas. So if a name needs quoting, the two values spell the path of a symbolic link to the folder.
+    They are usually `names` itself, and the results folder is `<code>/<decoder>`. But Snakemake passes wildcards and
+    paths through a shell, and splits wildcards at commas. So if a name has special characters, the values are instead
+    the folder of symbolic links and the plain name of a link to that results folder.
     """
     return (LINKS, safe_name(" ".join(names))) if needs_a_link(names) else names

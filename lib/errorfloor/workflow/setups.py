@@ -1,7 +1,7 @@
-"""Turning the config of a study (one code with one decoder) into its decoder, its channel and its checked settings.
+"""Turning the config of one code with one decoder into the decoder, the channel and the checked settings.
 
-This module also computes the study's *keys*, the hashes of settings and source code under which results are stored. A
-*plug-in* is a user's own decoder, and its *trial* is a short test that runs before any step uses it.
+This module also computes the *keys*, the hashes of settings and source code under which results are stored. If the
+decoder is the user's own (a *plug-in*), this module runs a short test of it (its *trial*) before any other use.
 """
 
 import logging
@@ -44,11 +44,11 @@ _log = logging.getLogger(__name__)
 
 @cache
 def source_hashes() -> dict[str, str]:
-    """Return hashes of the source code that stored results depend on. They take seconds to
-    compute.
+    """Return hashes of the parts of errorfloor's source code that stored results depend on, by name.
 
-    Each kind of step has two: one under its name, and one under "<kind> frames" that leaves out the building of tables.
-    "writing" covers the code that writes tables, and "snapshot" covers the whole package.
+    "search", "rank", "estimate" and "monte-carlo" each cover the source of that step. The same names followed by
+    " frames" leave out the source that only builds the step's tables from the decoded frames. "writing" covers the
+    source that writes tables, and "snapshot" the whole package. The hashes take seconds to compute.
     """
     hashes = {kind: computing.source_hash(kind) for kind in computing.KINDS}
     hashes |= {f"{kind} frames": computing.source_hash(kind, frames_only=True) for kind in computing.KINDS}
@@ -118,10 +118,11 @@ class Setup:
         return None if points is None else self.channel.axis.worst_first(points)
 
     def _monte_carlo_settings(self, given: Any) -> tuple[Goal, list[float] | None]:
-        """Return the stopping rule of plain Monte Carlo and its values of Eb/N0 or p, from the config's `monte_carlo`.
+        """Return the stopping rule of plain Monte Carlo, and the values of Eb/N0 or p at which to simulate.
 
-        The values are those of that section, `given`, or else those of the estimate. They are None if errorfloor is to
-        choose them, and an empty list if `given` is False.
+        `given` is the config's entry `monte_carlo`: a mapping, None if it is absent, or False to simulate nothing,
+        which gives an empty list. If the entry names no values, those of the importance-sampling curve are returned, or
+        None if the config leaves those to errorfloor too.
         """
         section = given if isinstance(given, Mapping) else {}
         own = self._points_in(section)
@@ -165,14 +166,15 @@ class Setup:
 
     @property
     def is_tried(self) -> bool:
-        """Whether the decoder is built in, or is a plug-in that has passed its preliminary test.
+        """Whether the decoder is built in, or is a user's own (a plug-in) that has passed its preliminary test.
 
-        Until then the hashes that name the results are not known, since the test finds the files that a plug-in uses.
+        The hashes under which a plug-in's results are stored cover the files that it uses. The test finds those files,
+        so the hashes are not known before it.
         """
         return bool(self.trial or not self.decoder.plugin)
 
     def try_plugin(self) -> None:
-        """Run the preliminary test of a plug-in decoder and store its results, unless they are already known.
+        """Test a user's own decoder (a plug-in) on noisy frames and store the findings, unless they are stored already.
 
         Nothing happens for a built-in decoder.
         """
@@ -194,17 +196,19 @@ class Setup:
     def _is_coupled(self) -> bool:
         """Whether the points of the error-rate curve depend on each other, so that one job must compute them all.
 
-        They do if they can share frames, or if the choice of further points waits for the final results of others.
+        They do if frames that were decoded at one error probability p can be reweighted to estimate the rate at
+        another. They also do if the final results at some points decide which further points are added.
         """
         if self._estimate.method == "paper":
             return self.points is None
         return can_share_frames(self.decoder, self.channel)
 
     def _step(self, kind: str, settings: Any, points: list[float] | None, after: Step | None, unsplit: float) -> Step:
-        """Return the description of the step of this `kind`, with the hashes under which its results are stored.
+        """Return a `Step` with the `settings` of one costly step, and the hashes under which its results are stored.
 
-        `points` has its values of Eb/N0 or p, and `after` is the step whose results it starts from, if any. `unsplit`
-        is the most nominal (predicted) CPU seconds of its work that cannot be divided among jobs.
+        `kind` is "search", "rank", "estimate" or "monte-carlo". `points` has the step's values of Eb/N0 or p, and
+        `after` is the step whose results it starts from, if any. `unsplit` is an upper limit on the predicted CPU
+        seconds of the part of its work that cannot be divided among jobs.
         """
         point_key = digest(self.decoding_keys, self._hashes[kind], settings, self._lengths, after and after.name)
         return Step(
@@ -234,9 +238,10 @@ class Setup:
 
     @property
     def _estimate_unsplit_seconds(self) -> float:
-        """The most nominal (predicted) CPU seconds of the estimate's work that cannot be divided among jobs.
+        """An upper limit on the predicted CPU seconds of the importance-sampling work that one job must do alone.
 
-        That work is measuring the error events at every point, and two searches that may check the list of events.
+        That work is measuring, at every Eb/N0 or p, how much noise makes each error event fail, and up to two short
+        searches for events that the given list lacks.
         """
         steps = (len(self.points) if self.points else MAX_POINTS) + 2
         # A code with an outer code is decoded both with it and without it.
@@ -260,7 +265,10 @@ class Setup:
 
     @property
     def record(self) -> history.Record:
-        """The record of the settings and source code behind each step's tables, for a later run to compare."""
+        """A record of the settings and source code from which the result tables are computed, mostly as hashes.
+
+        A later run compares it with its own record, to tell which tables are out of date.
+        """
         source = self.project.source_of(self.names[0])
         made = {
             kind: {
@@ -310,9 +318,10 @@ class Setup:
 
     @property
     def _improved_folder(self) -> Path:
-        """The folder for the improved version of the code, which is named by a hash of the settings.
+        """The folder for the results of `improve`, which edits the parity-check matrix to lower its error floor.
 
-        The hash leaves out `budget` and `seeds`, since raising those only adds to the work that the folder holds.
+        The folder's name has a hash of the settings. That hash leaves out the settings `budget` and `seeds`, since
+        raising them only adds to the work that the folder already holds.
         """
         settings = {**(self._improve or {}), "budget": None}
         settings.pop("seeds", None)
@@ -336,9 +345,10 @@ def stored_setup(project: Project, names: Names) -> Setup | None:
 
 
 def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None = None) -> Setup:
-    """Return a new `Setup` for the code and decoder `names`. The code is first built and stored, unless it is stored.
+    """Return a new `Setup` (the decoder, channel and checked settings) for the code's and decoder's `names`.
 
-    `hashes` can supply the result of `source_hashes`, which takes seconds to compute.
+    The parity-check matrix is loaded from the work folder, or built and saved there if it is missing. `hashes` can
+    supply the hashes of errorfloor's source from `source_hashes`, which take seconds to compute.
     """
     source = project.source_of(names[0])
     with at(f"{project.named}: codes.{names[0]}"):
@@ -348,9 +358,10 @@ def new_setup(project: Project, names: Names, hashes: Mapping[str, str] | None =
 
 
 def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
-    """Run the job of the rule `matrix`: build the config's code with the name `code`, and save it to `file`.
+    """Build the LDPC code that `config` defines under the name `code`, and save it to `file`.
 
-    Return the hash of the code's settings and source, which marks the file as up to date.
+    This is the job of the Snakemake rule `matrix`. Return a hash of what defines the code, by which a later run tells
+    whether the file is up to date.
     """
     project = project_of(config)
     source = project.source_of(code)
@@ -375,9 +386,10 @@ def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str,
 
 
 def prepare_folder(setup: Setup, file: str | Path) -> None:
-    """Write the settings of one code and decoder to `file`, as JSON.
+    """Write the settings of `setup`, which is one code with one decoder, to `file` as JSON.
 
-    Any of their tables that other settings made are first moved to the subfolder `earlier`.
+    If its results folder holds tables that were computed with different settings, they are first moved to the subfolder
+    `earlier`.
     """
     with study_logging(setup.project.results, "/".join(setup.names), "settings"):
         # The command line, if it started this run, has already printed the warnings.

@@ -1,7 +1,7 @@
-"""Read and write files that hold a parity-check matrix, which is the input to all three steps of the method.
+"""Read and write files that hold a parity-check matrix.
 
-A file is recognised by its content, never by its extension. docs/formats.md lists the formats. `detect.read` is the
-entry point. For a text file, `text` or `literals` first makes a `Table` of whole numbers. The reader of each format
-then returns every `Reading` (interpretation) of that table that accounts for all of it, and the file is accepted if
+A file is recognised by its content, never by its extension. docs/formats.md lists the formats, and `detect.read` is the
+entry point. The module `text` or `literals` first turns a text file into a `Table` of whole numbers. The reader of each
+format then returns every interpretation (`Reading`) that accounts for the whole table, and the file is accepted if
 exactly one remains.
 """

@@ -91,7 +91,10 @@ class Table:
         return self.numbers.reshape(len(self), -1)
 
     def require_single_numbers(self) -> None:
-        """Raise an `InputError` if any cell is empty or holds several numbers, as only a table of shifts may."""
+        """Raise an `InputError` if any cell is empty or holds several numbers.
+
+        Such cells are valid only in a quasi-cyclic code's table of circulant shifts.
+        """
         if self.extra_shifts:
             line = self.lines[min(self.extra_shifts)[0]]
             raise InputError(f"line {line}: a cell holds several numbers, which only a table of shifts may")
@@ -193,7 +196,10 @@ class Layout:
         return "; ".join(parts)
 
     def header_states(self, *sizes: int, others: tuple[int, ...] = ()) -> bool:
-        """Return whether the header holds all of `sizes`, in any order, and otherwise only numbers from `others`."""
+        """Return whether the numbers in the file's header are `sizes`, such as the matrix's dimensions, in any order.
+
+        The header may have further numbers only if each of them is in `others`.
+        """
         return any(
             order[: len(sizes)] == sizes and all(number in others for number in order[len(sizes) :])
             for order in permutations(self.sizes)
@@ -256,10 +262,10 @@ def _header_layouts(table: Table, count: int) -> Iterator[Layout]:
 
 
 def _most_sizes(head: Table, lines: int) -> int:
-    """Return the largest count of numbers that the first `lines` lines of a header may hold in all.
+    """Return how many numbers (such as the matrix's dimensions) a file's header of `lines` lines may hold in all.
 
-    A single line may hold five. Two lines may hold four, if the first has two numbers and the second at most two.
-    Otherwise each line holds one.
+    A header of one line may hold five. One of two lines may hold four, if the first row of `head` has two numbers and
+    the second at most two. Any other header may hold one number for each line.
     """
     if lines == 1:
         return MAX_HEADER_NUMBERS
@@ -271,7 +277,8 @@ def _most_sizes(head: Table, lines: int) -> int:
 def _shows_labels(table: Table, layout: Layout) -> bool:
     """Return whether the file itself shows that the table's first column holds row labels and not data.
 
-    The signs are a word before each row's number, a blank cell above the first column, or one column heading too few.
+    It does if a word precedes each row's first number, as in "row 3". It also does if that column has no heading while
+    the others have one, and either the headings or that column's entries are consecutive numbers from 0 or 1.
     """
     if table.numbered_rows:
         return True

@@ -120,10 +120,10 @@ class Bindings:
         return True  # it was typed at a prompt or in a notebook
 
     def _function_parts(self, function: FunctionType) -> Iterator[object]:
-        """Yield a function's name, defaults and closure, and for the user's own function its code and the globals it
-        uses.
+        """Yield the values that determine how a function behaves, so that they can be hashed.
 
-        The function's docstring is left out, so that editing it changes no hash.
+        They are its name, defaults and closure. If the user wrote the function, they also include its code and the
+        globals that it uses. Its docstring is left out, so that editing the docstring changes no hash.
         """
         yield from (function.__qualname__, function.__defaults__, function.__kwdefaults__)
         yield getattr(function, "__wrapped__", None)
@@ -159,8 +159,6 @@ class Bindings:
 
 
 def _names_used(code: CodeType) -> list[str]:
-    """Return the names of the globals and attributes that a code object uses, including those in its
-    nested functions.
-    """
+    """Return the names of the globals and attributes that a code object or its nested functions use."""
     inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names_used(constant)]
     return [*code.co_names, *inner]

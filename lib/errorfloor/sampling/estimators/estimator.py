@@ -1,6 +1,7 @@
-"""This module defines the interface of the estimators: plain Monte Carlo, the paper's method, and the adaptive method.
+"""The interface that all estimators of error rates share.
 
-A *point* is one operating point `x` of the channel: Eb/N0 in dB, or the error probability p of a discrete channel.
+They are plain Monte Carlo, the importance sampling of Cole et al. (2006), and errorfloor's adaptive importance
+sampling. A *point* `x` is one value of Eb/N0 in dB, or of the error probability p of a discrete channel.
 """
 
 from abc import ABC, abstractmethod
@@ -32,11 +33,11 @@ class Estimator(ABC, Generic[Result]):
 
     @abstractmethod
     def point(self, x: float, report: Report) -> Result:
-        """Return the estimate at the Eb/N0 or error probability `x`. `report` takes the progress, from 0 to 1."""
+        """Return the estimate at the Eb/N0 or error probability `x`, calling `report` with the fraction done so far."""
 
     @abstractmethod
     def tables(self, points: Sequence[Result]) -> Tables:
-        """Return the tables that users read, keyed by name, for the estimates in `points`."""
+        """Return the result tables, keyed by name, given this estimator's result at each Eb/N0 or p in `points`."""
 
     def curve(self, points: Sequence[float]) -> list[Result]:
         """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability."""

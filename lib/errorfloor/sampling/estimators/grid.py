@@ -1,7 +1,8 @@
-"""This module chooses the points of an error-rate curve for step 3, if the user gives none.
+"""Choosing the values of Eb/N0 or p at which to estimate an error-rate curve, if the user gives none.
 
-The points reach from the top of the waterfall down to a rate of 1e-15. They are laid out as Eb/N0 in dB. On a channel
-with another axis, each is then converted to the point that is about as hard.
+They reach from the top of the waterfall down to a frame error rate of 1e-15. They are first chosen as Eb/N0 in dB for
+BPSK in AWGN. On any other channel, each is then converted to the Eb/N0 or error probability p at which decoding is
+about as hard.
 """
 
 import math
@@ -53,9 +54,10 @@ def default_points(decoder: Decoder, channel: Channel, listed: EventList, seed: 
 
 
 def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> float:
-    """Return the first Eb/N0, in dB, at which a short Monte Carlo run has a frame error rate of at most `HIGHEST_RATE`.
+    """Return the Eb/N0, in dB, at which a curve starts: the lowest with a frame error rate of at most `HIGHEST_RATE`.
 
-    The search goes upward from a little above the capacity limit, in coarse and then fine steps, until `LAST_START`.
+    Short Monte Carlo runs go upward from a little above the capacity limit, in coarse and then fine steps. They give up
+    at `LAST_START` dB.
     """
 
     def is_too_high(ebn0: float) -> bool:
@@ -71,10 +73,11 @@ def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> floa
 
 
 def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, first: float) -> float:
-    """Return the Eb/N0, in dB, at which the `listed` error events predict a frame error rate of at most `LOWEST_RATE`.
+    """Return the Eb/N0, in dB, at which a curve ends: where its predicted frame error rate falls to `LOWEST_RATE`.
 
-    The prediction is Σ exp(−d² / 2σ²), where d is an event's distance to the error boundary. The result lies from
-    `LEAST_SPAN` to `SPAN` dB above `first`, the curve's first point.
+    The prediction is Σ exp(−d² / 2σ²) over the `listed` error events. Here σ is the noise's standard deviation, and d
+    is the length of the least noise vector in an event's direction that makes the decoder fail. The result is kept
+    between `LEAST_SPAN` and `SPAN` dB above `first`, the Eb/N0 at which the curve starts.
     """
     listed = listed.where(~listed.censored | listed.censored.all())
 
@@ -89,10 +92,11 @@ def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, fir
 
 
 def next_point(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float | None:
-    """Return one more point (Eb/N0 or p) for a curve that has not yet fallen to `LOWEST_RATE`, or else None.
+    """Return a further Eb/N0 or p to extend a curve whose frame error rate is still above `LOWEST_RATE`, or else None.
 
-    `curve` holds each point so far with its tally of failures. The new point is extrapolated from the last two. None is
-    also returned if the rate does not fall between those two, or if the curve already has `MAX_POINTS`.
+    `curve` holds each value so far with the weighted failures found there. The new value is extrapolated from the last
+    two. None is also returned if the rate does not fall between those two, or if the curve already has `MAX_POINTS`
+    values.
     """
     if len(curve) < 2 or len(curve) >= MAX_POINTS:
         return None

@@ -1,4 +1,4 @@
-"""This module computes the rates of one point of step 3, each with its 95% interval.
+"""Error rates and their 95% intervals, computed from importance-weighted failures at one Eb/N0 or p.
 
 They are the rates of frame errors, of bit errors, of undetected errors (failures that end on a wrong codeword), and of
 frames that need many iterations. docs/method.md derives them under "The intervals".
@@ -38,10 +38,11 @@ class Interval(NamedTuple):
 
 
 def frame_errors(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
-    """Return the frame error rate of `tally`, with its standard error and 95% interval, keyed by column name.
+    """Return the frame error rate, its standard error and its 95% interval, keyed by their columns in a result table.
 
-    The upper end is raised to allow for `missing_share`, the fraction of the true rate that the sampling is thought to
-    have missed. With no failure, the interval is from 0 to 1.
+    `tally` holds the sums of the failed frames' importance weights. The interval's upper end is raised to allow for
+    `missing_share`, the fraction of the true rate that the sampling is thought to have missed. With no failure, the
+    interval is from 0 to 1.
     """
     if not tally.hits:
         return {"fer": 0.0, "fer_stderr": 0.0, "fer_low": 0.0, "fer_high": 1.0, "log10_fer": -math.inf}
@@ -59,7 +60,10 @@ def frame_errors(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
 
 
 def _unmet_weight_factor(tally: Tally) -> float:
-    """Return the expected importance weight of a failure beyond all in `tally`, as a multiple of the largest in it."""
+    """Return how many times the largest importance weight in `tally` a still larger, unseen weight is expected to be.
+
+    It comes from a Pareto tail that is fitted to the largest weights of the failed frames.
+    """
     return intervals.unmet_weight([failure.log_weight for failure in tally.top_failures], tally.hits)
 
 
@@ -76,10 +80,11 @@ def _missing_share(point: Point) -> float:
 
 
 def _interval(tally: Tally, total: float, spread: Spread) -> Interval:
-    """Return the mean per trial, with its 95% interval, of a weighted sum over the failures in `tally`.
+    """Return an importance-sampling mean, such as that of the wrong bits per frame, with its 95% interval.
 
-    `total` is the sum, such as that of weight × wrong bits, in the tally's unit of weight. `spread` has the sum of the
-    squares of its terms, and the largest term. The terms are assumed to have the same Pareto tail as the weights.
+    The mean is over all frames that were drawn for `tally`. `total` is the sum of weight × quantity over those that
+    failed, with the weights divided by exp(`tally.log_unit`). `spread` has the sum of the squares of that sum's terms,
+    and the largest term. The terms are assumed to have the same Pareto tail as the weights.
     """
     if not spread.squares:
         return Interval(rate=0.0, low=0.0, high=0.0)
@@ -90,9 +95,10 @@ def _interval(tally: Tally, total: float, spread: Spread) -> Interval:
 
 
 def _hidden_rate(tally: Tally) -> float:
-    """Return a 95% upper bound on the rate of a kind of failure that the trials in `tally` never met.
+    """Return a 95% upper bound on the rate of a kind of failure that never occurred among the frames of `tally`.
 
-    It is Poisson's bound for a count of 0, if such a failure would weigh as much as one beyond all that were met.
+    The bound allows for 3.69 such failures, which is Poisson's upper limit for a count of 0. Each is given the
+    importance weight that is expected of a failure with a larger weight than any that was seen.
     """
     if not tally.hits:
         return 1.0
@@ -100,7 +106,10 @@ def _hidden_rate(tally: Tally) -> float:
 
 
 def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
-    """Return the bit error rate of `point` and its 95% interval, under the keys "ber", "ber_low" and "ber_high"."""
+    """Return the bit error rate and its 95% interval, under the keys "ber", "ber_low" and "ber_high".
+
+    `point` is the result of importance sampling at one Eb/N0 or p.
+    """
     tally = point.tally
     if not tally.hits:
         return {"ber": 0.0, "ber_low": 0.0, "ber_high": 1.0}
@@ -116,10 +125,11 @@ def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
 
 
 def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> dict[str, float | str]:
-    """Return the columns that give the rate at which the decoder ends on a wrong codeword at `point`.
+    """Return the rate at which the decoder ends on a wrong codeword, keyed by its columns in a result table.
 
-    They hold that rate, its 95% interval, its share of the frame error rate, and a sentence on what the interval rests
-    on. `is_possible` is false on a channel that has no undetected errors, such as the erasure channel.
+    `point` is the result of importance sampling at one Eb/N0 or p. The columns hold the rate, its 95% interval, its
+    share of the frame error rate, and a sentence on how the interval was obtained. `is_possible` is false on a channel
+    that has no undetected errors, such as the erasure channel.
     """
     tally = point.tally
     sampled = _interval(tally, tally.sums.undetected, tally.sums.undetected_spread)
@@ -156,11 +166,11 @@ def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> d
 
 
 def _undetected_rate_by_list(decoder: Decoder, point: Point) -> Interval | None:
-    """Return the rate of undetected errors, with its 95% interval,
-    using the separate trials toward the listed codewords.
+    """Return the rate at which the decoder ends on a wrong codeword, with its 95% interval, as a sum of two parts.
 
-    It is the rate from those trials, plus the main run's rate of failures on all other codewords. Return None if those
-    trials were not made, or met no failure.
+    The part of the known low-weight codewords comes from an extra importance-sampling run that was aimed at them. The
+    part of all other codewords comes from the main run. `point` holds both runs. Return None if the extra run was not
+    made, or had no failure.
     """
     listed = point.codewords
     if not (listed and listed.tally.hits):
@@ -175,10 +185,11 @@ def _undetected_rate_by_list(decoder: Decoder, point: Point) -> Interval | None:
 
 
 def _weight_on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
-    """Return the total importance weight of the main run's failures that ended on a wrong codeword that is not listed.
+    """Return the total importance weight of the undetected errors in `point` on codewords with no separate estimate.
 
-    The listed codewords are those that got separate trials. The second result bounds the sum of the squares of those
-    failures' weights, and the largest of them.
+    Known low-weight codewords (`point.codewords`) have an importance-sampling run of their own, so the main run's
+    failures on them are left out here. The second result has upper bounds on the sum of the squares of the remaining
+    weights, and on the largest of them.
     """
     assert point.codewords
     sums = point.tally.sums
