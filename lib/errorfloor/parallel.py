@@ -1,4 +1,4 @@
-"""Running tasks on several threads, with their results in a fixed order. All three steps of the method use it."""
+"""Running tasks on several threads, with their results in a fixed order."""
 
 import os
 from collections import deque

@@ -56,7 +56,7 @@ def _parse_vary(text: str) -> tuple[str, object]:
     """
 
     def parse_value(word: str) -> object:
-        """Return the word as a number or None if it is one, and otherwise as it is, such as the name of a rule."""
+        """Return the word as a number, as None for "none" or "null", or else unchanged (such as "min-sum")."""
         try:
             return options.number_or_none(word)
         except ValueError:

@@ -1,7 +1,8 @@
 """Merging a user's settings for the bits of a code with those that its standard or its file gives.
 
-The usage of a code is the set of arguments of `Code` that say how its bits are used: `punctured`, `shortened`,
-`counted`, `repeated`, `rate` and `corrects`. The code's own usage is the one from its standard or its file.
+The settings, together called the code's *usage*, are arguments of `Code`: the bits that are `punctured`, `shortened`,
+`repeated` (sent more than once) or `counted` (errors are measured on them), the `rate`, and how many wrong bits an
+outer code `corrects`. The code's *own* usage is the one from its standard or its file.
 """
 
 from collections.abc import Iterable, Mapping
@@ -66,10 +67,9 @@ def _expand_own(key: str, given: BitSet, own: BitSet) -> BitSet:
 
 
 def _dropped_bits_warning(key: str, own: BitSet, chosen: BitSet, n: int) -> str | None:
-    """Return a warning if the user's list `chosen` leaves out bits of the standard's or file's list `own`, or else
-    None.
+    """Return a warning if the user's list of bits `chosen` omits any of `own`, the list from the standard or file.
 
-    `key` is "punctured" or "shortened", and n is the length of the code.
+    Otherwise return None. `key` is "punctured" or "shortened", and n is the length of the code.
     """
     lost = np.setdiff1d(named_bits(key, own, n), named_bits(key, chosen, n))
     if not len(lost):

@@ -1,9 +1,9 @@
-"""The passes of the vectorised decoder over the Tanner graph, for each update schedule (the paper's section 2).
+"""Generating the machine code of the vectorised decoder, for each update schedule (Cole et al., 2006, section 2).
 
-A *pass* is a compiled function that works on all SIMD *lanes* at once, with one frame in each lane. The methods here
-emit the passes' LLVM instructions, specialised to the code's node degrees. The `arithmetic` module supplies the number
-format and the check-node rule, and the loop in the `lanes` module calls the passes. A bit's *total* is its a-posteriori
-LLR.
+The decoder works on many frames at once, one in each SIMD lane. It is made of a few compiled functions, called
+*passes*, such as one that loads new frames and one that runs an iteration. This module emits their LLVM instructions,
+specialised to the code's node degrees. The `arithmetic` module supplies the number format and the check-node rule, and
+the `lanes` module has the loop that calls the passes. A bit's a-posteriori LLR is called its *total*.
 """
 
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ TABLE = (
 
 @dataclass(frozen=True)
 class Shape:
-    """The properties of a Tanner graph that the compiled decoder depends on. Graphs that agree in them share code."""
+    """The properties of a Tanner graph that a decoder is compiled for. Graphs with equal ones share machine code."""
 
     check_degrees: tuple[int, ...]  # the distinct degrees of the checks
     bit_degrees: tuple[int, ...]  # the distinct degrees of the bits
@@ -40,11 +40,10 @@ class Shape:
 
 
 class Passes:
-    """The generator of the decoder's compiled passes over the graph, for the flooding and the layered schedule.
+    """The generator of the machine code of a vectorised decoder with the flooding or the layered schedule.
 
-    Each public method emits the vector instructions of one pass, which works on one frame in each SIMD lane. The
-    attributes are views of the decoder's arrays. Hard decisions are stored as one mask for each code bit, with a bit
-    for each lane.
+    Each public method emits the LLVM instructions of one compiled function (a *pass*), such as one decoding iteration.
+    A pass works on many frames at once, one in each SIMD lane. The attributes give access to the decoder's arrays.
     """
 
     names: tuple[str, ...] = TABLE
@@ -64,6 +63,7 @@ class Passes:
         self.channel, self.totals, self.messages = (
             v.Array(at[name], arithmetic.kind) for name in ("channel", "totals", "messages")
         )
+        # Hard decisions are stored as one mask for each code bit, with a bit for each lane.
         self.ties, self.hard, self.best, self.counted = (
             v.Array(at[name], self.mask) for name in ("ties", "hard", "best", "counted")
         )
@@ -72,8 +72,9 @@ class Passes:
         self.layered = arithmetic.settings.schedule == "layered"
 
     def encode(self, _: Value) -> None:
-        """Emit the pass that converts the block of waiting frames from float32 LLRs to the arithmetic's
-        input format.
+        """Emit the function that converts the LLRs of frames awaiting decoding from float32 to the decoder's format.
+
+        The argument is unused. It is there because all of the decoder's compiled functions have the same signature.
         """
         if self.arithmetic.staged != v.F32:
             llr = v.Array(self.at["llr"], v.vector(v.F32, BLOCK))
@@ -81,9 +82,9 @@ class Passes:
                 self.staged[bit] = self.arithmetic.encode(llr[bit])
 
     def load(self, lanes: Value) -> None:
-        """Emit the pass that moves waiting frames into the vector lanes whose bits are set in `lanes`.
+        """Emit the function that moves frames awaiting decoding into the SIMD lanes that the bit mask `lanes` selects.
 
-        The lanes' old messages are not cleared, because the first iteration of a new frame ignores them.
+        The old messages in those lanes are not cleared, because the first iteration of a new frame ignores them.
         """
         arithmetic = self.arithmetic
         mask = lanes.to(self.mask)
@@ -100,10 +101,11 @@ class Passes:
             self.totals[bit] = v.blend(kept, self.totals[bit], arithmetic.total(channel, 0, self.messages.__getitem__))
 
     def iterate(self, fresh: Value) -> Value:
-        """Emit one decoding iteration, which stores each lane's syndrome weight and returns a mask of the wrong lanes.
+        """Emit one decoding iteration on many frames at once, one in each SIMD lane.
 
-        A lane is wrong if its word has an error in a counted bit, which is a bit on which the error rate is measured.
-        `fresh` is the mask of the lanes that have just been given a new frame, whose old messages are ignored.
+        The emitted code stores each frame's syndrome weight. It returns a mask of the lanes whose hard decisions have
+        an error among the bits on which the error rate is measured. `fresh` is the mask of the lanes that have just
+        been given a new frame, whose old messages are ignored.
         """
         with v.denormals_as_zero():
             self._update_checks(fresh.to(self.mask).cast(self.flags))
@@ -115,18 +117,20 @@ class Passes:
         return wrong.value
 
     def keep(self, lanes: Value) -> None:
-        """Emit the pass that saves the present hard decisions of the lanes in the mask `lanes` as their best words.
+        """Emit the function that saves the present hard decisions of the SIMD lanes in the mask `lanes` to `best`.
 
-        A frame's best word is its first word of least syndrome weight (the paper's Definition 1).
+        The array `best` is for each frame's earliest hard decisions of least syndrome weight. Their wrong bits are the
+        trapping set of a failed frame (Cole et al., 2006, Definition 1).
         """
         mask = lanes.to(self.mask)
         for bit in v.loop(self.at["n"]):
             self.best[bit] = self.best[bit] & ~mask | self.hard[bit] & mask
 
     def recall(self, lanes: Value) -> Value:
-        """Emit the pass that returns a mask of the lanes whose totals or messages differ from their saved copies.
+        """Emit the function that compares the decoder's state with a saved copy, to detect that the state repeats.
 
-        The pass then saves the present state of the lanes in the mask `lanes`. It serves to detect cycles.
+        The state is the messages and the a-posteriori LLRs. The function returns a mask of the SIMD lanes (one frame
+        each) whose state differs from the copy. It also renews the copy for the lanes in the mask `lanes`.
         """
         remembering = v.select(lanes.to(self.mask).cast(self.flags), v.constant(self.arithmetic.kind, 0).bits - 1, 0)
         changes = Variable(v.constant(self.arithmetic.kind, 0).bits)
@@ -163,9 +167,9 @@ class Passes:
         return self._nodes("check_runs", self.shape.check_degrees, unrolled)
 
     def _update_checks(self, fresh: Value) -> None:
-        """Emit the update of all check-to-bit messages, and in the layered schedule that of the bits' totals too.
+        """Emit the update of all check-to-bit messages, and in the layered schedule also of the a-posteriori LLRs.
 
-        In the lanes where `fresh` is set, a new frame has just been loaded, and the old messages count as neutral.
+        `fresh` marks the SIMD lanes that have just been given a new frame. Their old messages are ignored.
         """
         for _, first, degree in self._checks(IN_REGISTERS):
             places = self.edge_totals.after(first)
@@ -184,9 +188,9 @@ class Passes:
                     self.totals.at(places[edge])[0] = total
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """Emit the hard decision of one bit from its `total` (its a-posteriori LLR), and store it in `hard`.
+        """Emit the hard decision of one bit from its a-posteriori LLR `total`, and store it in the array `hard`.
 
-        A total of 0 follows the sign of the channel's LLR, which favours no codeword.
+        If `total` is 0, the sign of the bit's channel LLR decides, so that ties do not favour any particular codeword.
         """
         negative, tied = self.arithmetic.signs(total)
         self.hard[bit] = negative.cast(self.mask) | tied.cast(self.mask) & self.ties[bit]
@@ -195,7 +199,7 @@ class Passes:
         return self._nodes("bit_runs", self.shape.bit_degrees)
 
     def _update_bits(self) -> None:
-        """Emit the hard decisions of all bits. In the flooding schedule, each bit's total is first summed afresh."""
+        """Emit the hard decisions of all bits. With flooding, their a-posteriori LLRs are first recomputed."""
         if self.layered:
             for bit in v.loop(self.at["n"]):
                 self._decide(bit, self.totals[bit])
@@ -212,7 +216,7 @@ class Passes:
                 self._decide(bit, total)
 
     def _store_syndrome_weights(self) -> None:
-        """Emit the count of the unsatisfied checks in each vector lane, and store the counts in the array `weights`."""
+        """Emit code that stores the syndrome weight of each frame being decoded (one per SIMD lane) in `weights`."""
         kind = v.vector(v.I32 if self.shape.many_checks else v.I16, self.arithmetic.lanes)
         weights = Variable(v.constant(kind, 0))
         for _, first, degree in self._checks():
@@ -225,16 +229,17 @@ class Passes:
 
 
 class _ColumnLayeredPasses(Passes):
-    """The generator of the decoder's compiled passes for the column-layered schedule.
+    """The generator of the machine code of a vectorised decoder with the column-layered schedule.
 
-    Here `messages` holds the bit-to-check messages. Each bit in turn computes fresh messages from its checks, and then
-    updates its own.
+    The array `messages` holds the bit-to-check messages. Each bit in turn has its incoming check-to-bit messages
+    computed from them, and then updates its outgoing ones.
     """
 
     def _update_checks(self, fresh: Value) -> None:
-        """Emit the start of an iteration, which sets the bit-to-check messages to the channel values in `fresh` lanes.
+        """Emit the start of an iteration, which sets the bit-to-check messages of new frames to their channel LLRs.
 
-        Those lanes have just been given a new frame. The checks themselves are computed during the update of the bits.
+        `fresh` marks the SIMD lanes that have just been given a new frame. Despite this method's name, the
+        column-layered schedule computes the check-to-bit messages later, in `_update_bits`.
         """
         for bit, first, degree in self._bits():
             for edge in v.steps(degree):
@@ -242,9 +247,7 @@ class _ColumnLayeredPasses(Passes):
                 self.messages[place] = v.select(fresh, self.channel[bit], self.messages[place])
 
     def _update_bits(self) -> None:
-        """Emit the update of each bit in turn: the messages from its checks, its hard decision, and its
-        own messages.
-        """
+        """Emit the update of each bit in turn: its incoming messages, its hard decision, and its outgoing messages."""
         arithmetic = self.arithmetic
         heard = v.Array(self.at["heard"], self.arithmetic.kind)
         degrees, checks, row_start = (
@@ -281,7 +284,7 @@ class _ColumnLayeredPasses(Passes):
 
 
 class _FiniteAlphabetPasses(Passes):
-    """The generator of the compiled passes of a finite-alphabet decoder, which uses the flooding schedule.
+    """The generator of the machine code of a vectorised finite-alphabet decoder, which uses the flooding schedule.
 
     One array, `messages`, serves both directions. The update of the checks overwrites the bit-to-check messages with
     check-to-bit messages, and the update of the bits does the reverse.
@@ -325,10 +328,11 @@ def _degree_cases(degree: Value, degrees: tuple[int, ...], most: int = UNROLLED)
 
 @cache
 def compiled_passes(settings: DecoderSettings, shape: Shape, *, adjustable: bool) -> tuple[int, ...]:
-    """Compile the decoder for these settings and this kind of graph, and return the addresses of its five passes.
+    """Compile a vectorised decoder for graphs with the properties `shape`, and return its five functions' addresses.
 
-    The passes are encode, load, iterate, keep and recall, in that order. With `adjustable`, fixed-point min-sum reads
-    its settings at run time.
+    In order, the functions convert LLRs to the decoder's number format, load new frames, run one iteration, save the
+    hard decisions, and test for a repeated state. With `adjustable`, fixed-point min-sum reads its numerical settings
+    at run time, so that they can change without another compilation.
     """
     arithmetic = arithmetic_of(settings, max(shape.bit_degrees), adjustable=adjustable)
     passes = Passes

@@ -1,6 +1,6 @@
-"""One thread's memory for the vectorised decoder, laid out as the compiled passes of the `schedule` module expect.
+"""The arrays that one thread needs to run the vectorised decoder, whose machine code the `schedule` module generates.
 
-The decoder works on one frame in each SIMD *lane*, so each message and each total is a vector.
+The decoder works on many frames at once, one in each SIMD lane, so each message and each a-posteriori LLR is a vector.
 """
 
 from dataclasses import replace
@@ -24,7 +24,11 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def shape_of(code: Code, settings: DecoderSettings) -> Shape:
-    """Return the node degrees and the size class of the code's graph, to which the compiled decoder is specialised."""
+    """Return the properties of the code's graph for which the decoder is compiled.
+
+    They are the node degrees that occur, whether the messages overflow a core's cache, and whether a syndrome weight
+    can overflow a signed 16-bit integer.
+    """
     H = _matrix(code, settings)
     return Shape(
         check_degrees=tuple(np.unique(H.getnnz(axis=1)).tolist()),
@@ -35,9 +39,10 @@ def shape_of(code: Code, settings: DecoderSettings) -> Shape:
 
 
 def arrays_of(code: Code, settings: DecoderSettings, lanes: int) -> Arrays:
-    """Allocate the arrays of a vectorised decoder with `lanes` SIMD lanes, and return them by their names in `TABLE`.
+    """Allocate the arrays of a vectorised decoder that works on `lanes` frames at once, and return them by name.
 
-    They hold the graph's edges, the messages and decisions, and a saved state for detecting cycles.
+    They hold the graph's edges, the messages, the hard decisions, and a copy of the decoder's state with which to
+    detect that a decoding repeats itself. The names are those in `schedule.TABLE`.
     """
     remembered = aligned_zeros((code.n + code.edges if settings.stops_on_cycles else 0, VECTOR_BYTES), np.uint8)
     return (
@@ -53,8 +58,10 @@ def _matrix(code: Code, settings: DecoderSettings) -> sp.csr_matrix:
 
 
 def _compiled_settings(settings: DecoderSettings, adjustable: bool) -> DecoderSettings:
-    """Return the settings with those reset that the machine code does not depend on, so that more
-    decoders share code.
+    """Return a copy of `settings` in which values that do not affect the decoder's machine code are set to constants.
+
+    Decoders that differ only in those values then share one compilation. The iteration limit is always such a value.
+    `adjustable` means a fixed-point min-sum decoder that reads its settings at run time, so only its schedule matters.
     """
     if adjustable:
         return DecoderSettings("min-sum", settings.schedule, quantization=Quantization())
@@ -62,7 +69,7 @@ def _compiled_settings(settings: DecoderSettings, adjustable: bool) -> DecoderSe
 
 
 class Workspace:
-    """The arrays and the compiled passes with which one thread runs the vectorised decoder of one code."""
+    """The arrays and the compiled functions with which one thread runs the vectorised decoder of one code."""
 
     def __init__(self, code: Code, settings: DecoderSettings, *, adjustable: bool) -> None:
         shape = shape_of(code, settings)
@@ -81,9 +88,11 @@ class Workspace:
         )
 
     def lanes(self, ties: Ties) -> Lanes:
-        """Write the decoder's run-time parameters into this workspace, and return its arrays for the decoding loop.
+        """Prepare this workspace for decoding, and return the arrays and compiled functions for the decoding loop.
 
-        In floating point, the parameters are the offset, the clip and the margin of a tie that `ties` gives.
+        This stores the parameters that the machine code reads at run time. A floating-point decoder takes them from
+        `ties`: min-sum's offset, the limit on a message's magnitude, and how close to 0 an a-posteriori LLR must be to
+        count as 0.
         """
         limits = self._arithmetic.limits_for(ties)
         self._arrays["limits"][: len(limits)] = limits
@@ -124,9 +133,7 @@ def _degree_runs(degrees: NDArray[np.integer]) -> NDArray[np.int64]:
 
 
 def _state_arrays(code: Code, shape: Shape, lanes: int) -> Arrays:
-    """Allocate the arrays that hold the frames, messages and hard decisions of `lanes` SIMD lanes, and return them by
-    name.
-    """
+    """Allocate the arrays for the LLRs, messages and hard decisions of `lanes` frames that are decoded at once."""
 
     def vectors(count: int) -> NDArray[np.uint8]:
         return aligned_zeros((count, VECTOR_BYTES), np.uint8)

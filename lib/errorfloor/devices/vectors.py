@@ -1,7 +1,9 @@
-"""The records of a *batch*: the weighted frames that a device is given, with all that is needed to score its answers.
+"""The records of a *batch* of test frames, from which the error rate of an external decoder is estimated.
 
-A *device* is a decoder that errorfloor cannot call, and its *model* is the user's built-in decoder that is like it. A
-batch's *target* is the built-in decoder whose importance sampling (step 3 of the method) chose the frames.
+The external decoder, such as one in hardware, is called the *device*. errorfloor cannot call it, so the user runs it on
+the frames and brings back its outputs. The *model* is a built-in decoder that the user has set up to resemble the
+device. The frames and their weights come from importance sampling of a built-in decoder, the batch's *target*, which is
+the model or a closer match to the device.
 """
 
 from collections.abc import Iterator, Sequence
@@ -35,15 +37,17 @@ def chunks(code: Code, count: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class EarlierFailures:
-    """This is what an earlier batch of frames contributes to a device's pooled error rate at one point.
+    """This holds failures from an earlier batch of test frames, for reuse in an external decoder's error rate.
 
-    It lists the frames of that batch on which both the device and the batch's target (the decoder that chose the
-    frames) failed. Each half of the batch has a factor from 0 to 1, which says how far its failures count.
+    They are the frames, at one Eb/N0 or channel error probability `x`, on which two decoders both failed: the external
+    one, and the built-in one whose importance sampling chose the frames. Their weights are scaled by a factor from 0 to
+    1, which is smaller if the batch had few such failures. Each half of the batch takes its factor from the other half,
+    so that the scaling adds no bias.
     """
 
-    x: float  # the point: a value of Eb/N0 in dB, or of p
+    x: float  # Eb/N0 in dB, or the channel's error probability
     target: DecoderSettings  # the decoder that chose the earlier batch's frames
-    frames: int  # the number of frames that the earlier batch had at this point
+    frames: int  # the number of frames that the earlier batch had at `x`
     # From 0 to 1: the mean of the factors of the batch's two halves. The last batch's estimate of the same failures is
     # reduced in proportion.
     trust: float
@@ -54,7 +58,7 @@ class EarlierFailures:
 
 @dataclass(frozen=True, eq=False)
 class BatchPlan:
-    """This is the description of a batch of test frames for a device: everything but the LLRs and the codewords.
+    """This describes a batch of test frames for an external decoder: everything but the LLRs and the codewords.
 
     It is known before the frames are generated, so that they can be written to disk a few at a time. The subclass
     `Vectors`, which users see, adds the frames and explains every field.
@@ -73,47 +77,49 @@ class BatchPlan:
 
     @property
     def points(self) -> list[float]:
-        """Return the values of Eb/N0 in dB, or of p, at which the batch has frames."""
+        """Return the values of Eb/N0 in dB, or of the channel's error probability, at which there are test frames."""
         return list(self.expected[self.channel.axis.column])
 
     @property
     def tags(self) -> NDArray[np.uint32]:
-        """Return a 32-bit tag for each frame, which a testbench can echo to show which frame a line answers.
+        """Return a 32-bit identifier for each test frame, which differs from those in other batches of frames.
 
-        Other batches have other tags.
+        A testbench can copy it into each line of its output, to show which frame the line belongs to.
         """
         return ((self.first_tag + np.arange(len(self.frames))) % TAG_MODULUS).astype(np.uint32)
 
     def decoder(self, settings: DecoderSettings) -> Decoder:
-        """Return a built-in decoder of the batch's code with the given `settings`, such as those in `target`."""
+        """Return a built-in decoder with the given `settings`, for the code that these test frames belong to."""
         return self.model if settings == self.model.settings else Decoder(self.model.code, **settings.describe())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Vectors(BatchPlan):
-    """This is a batch of weighted test frames for a device, which is a decoder that errorfloor cannot call.
+    """This is a batch of weighted test frames for a *device*: a decoder that errorfloor cannot call, such as hardware.
 
-    The device's frame error rate at a point is estimated by the sum of `frames["weight"]` over that point's frames that
-    the device fails on. `len()` gives the number of frames.
+    The device's frame error rate at one Eb/N0 (or channel error probability) is estimated by the sum of
+    `frames["weight"]` over the frames at that value on which the device fails. `len()` gives the number of frames.
 
     Attributes:
-        llr: The channel LLRs, of shape (frames, n), positive for the bit 0. Under a fixed-point model they are whole
-            multiples of the quantiser's step, and a value of 0 is stored as ±1e-25, which keeps its sign.
+        llr: The channel LLRs, of shape (frames, n) for a code of n bits, positive for the bit 0. If `model` is
+            fixed-point, they are whole multiples of its quantiser's step, and a value of 0 is stored as ±1e-25, which
+            keeps its sign.
         sent: The codewords that were sent, of shape (frames, n).
         folder: The folder that holds the batch's files, or None if the batch is only in memory.
-        model: The user's built-in decoder that is like the device. The LLRs are quantised as its input is.
-        target: The settings of the decoder that chose the frames. That is the model, or a decoder that is closer to the
-            device's answers to an earlier batch.
+        model: The built-in decoder that the user set up to resemble the device. The LLRs are quantised as its input is.
+        target: The settings of the decoder whose importance sampling chose the frames. That is `model`, or a decoder
+            that better matched the device's outputs on an earlier batch.
         channel: The channel that the frames were drawn on.
-        frames: A table with a row for each frame. It has the frame's point, its `weight` in the estimate, its
-            `slowness` (convergence time), its `stratum` (a band of convergence times; the target's failures form the
-            last), the `trial` (independent draw) that it descends from, and its `half` of the batch (0 or 1). Frames
-            that only probe for faults have the weight 0 and the trial -1.
-        events: The target's ranked error events, as `rank` gives them.
-        expected: The estimate of the target's own error rates, with a row for each point.
-        first_tag: The 32-bit tag of frame 0. The tags of the other frames count up from there.
+        frames: A table with a row for each frame. It has the frame's Eb/N0 or error probability, its `weight` in the
+            estimate, and its `slowness` (roughly the iterations needed to decode it). `stratum` numbers the ranges of
+            slowness, and its last value is for the frames on which `target` fails. Frames with the same `trial` derive
+            from one random draw, and so are not independent. `half` (0 or 1) divides the batch in two. Frames that
+            only test for faults in the device have the weight 0 and the trial -1.
+        events: The trapping sets and other sets of bits on which `target` fails, as `errorfloor.rank` returns them.
+        expected: The estimated error rates of `target` itself, with a row for each Eb/N0 or error probability.
+        first_tag: The 32-bit identifier of frame 0. Those of the other frames count up from there.
         seed: The seed that the batch was made with.
-        earlier: The failures that the device's earlier batches contribute, one entry for each batch and point.
+        earlier: The device's failures in earlier batches, which also count toward its estimated error rate.
         number: The position of this batch among the device's batches, counting from 1.
     """
 
@@ -129,13 +135,14 @@ class Vectors(BatchPlan):
         return f"<Vectors: {len(self):,} frames of {self.model.code.n:,} bits at {points}>"
 
     def replay(self, frame: int) -> Replay:
-        """Return the model's decoding of one frame, iteration by iteration.
+        """Return a trace of one test frame's decoding by `model`, the built-in imitation of the decoder under test.
 
-        The result has the hard decisions (`words`, of shape (iterations, n)) and the `syndrome_weights` after each
-        iteration, whether the model `failed`, and the wrong bits of its error `event`.
+        The result has the hard decisions (`words`, of shape (iterations, bits)) and the `syndrome_weights` after each
+        iteration, and whether the decoding `failed`. Its `event` lists the wrong bits, normally at the iteration of
+        least syndrome weight.
 
         Args:
-            frame: The frame's number in the batch, counting from 0.
+            frame: The frame's number among these test frames, counting from 0.
         """
         rows = np.array([whole("frame", frame, 0, len(self) - 1)])
         llr = np.array(self.llr[rows])

@@ -1,6 +1,7 @@
-"""The paper's claims about error rates, by Monte Carlo and by step 3 (its sections 4 to 7), with our results.
+"""Checking the claims about error rates in Cole et al. (2006, sections 4 to 7) against errorfloor's own results.
 
-`tables` holds our versions of the paper's tables, by name.
+The claims concern both plain Monte Carlo and importance sampling. An argument `tables` holds errorfloor's versions of
+that paper's tables, by name.
 """
 
 from collections.abc import Iterator
@@ -21,16 +22,17 @@ def _format_by_ebn0(values: pd.Series, form: str = ".2g") -> str:
 
 
 def _estimate_by_ebn0(run: Run, matrix: str, decoder: str = "bp", *, papers: bool = False) -> pd.DataFrame:
-    """Return a code's estimated error rates, indexed by Eb/N0: by the paper's method if `papers`, or else adaptive.
+    """Return the error rates that `run` estimated for the code named `matrix`, indexed by Eb/N0.
 
-    The points of the config key `knee` are dropped, since only the adaptive method is run there.
+    With `papers` they are those by the importance sampling of Cole et al. (2006), and otherwise those by errorfloor's
+    adaptive method. The extra Eb/N0 values under the config key `knee` are dropped, since only the latter is run there.
     """
     table = run.curve_table("estimate", matrix, decoder, papers=papers).set_index("ebn0_db")
     return table.drop(run.plan.section["curves"][matrix].get("knee", []), errors="ignore")
 
 
 def monte_carlo_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about the error counts of its two long Monte Carlo runs, each with our count."""
+    """Yield the error counts that Cole et al. (2006) report for two long Monte Carlo runs, each compared with ours."""
     table = tables["verification"]
     frames, theirs = table.loc[0, ["frames", "paper_frames"]]
     rest = table.iloc[-2]
@@ -61,13 +63,16 @@ def monte_carlo_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 
 def estimate_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about error rates estimated by importance sampling (step 3), each with our result."""
+    """Yield the claims of Cole et al. (2006) about error rates from importance sampling, each with our result."""
     yield from _method_claims(run, tables)
     yield from _curve_claims(run)
 
 
 def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
-    """Yield the paper's claims about how its importance sampling behaves, and about its Q-function approximation."""
+    """Yield the claims of Cole et al. (2006) about how well their estimators work, each with our result.
+
+    The estimators are their importance sampling, and their approximation of the error rate by a sum of Q-functions.
+    """
     paper = paper_values()
     plain = run.table("monte_carlo", "peg-504").query("errors > 0").set_index("ebn0_db")["fer"]
     ratio = (_estimate_by_ebn0(run, "peg-504", papers=True)["fer"] / plain).dropna()
@@ -124,7 +129,7 @@ def _method_claims(run: Run, tables: Tables) -> Iterator[Claim]:
 
 
 def _curve_claims(run: Run) -> Iterator[Claim]:
-    """Yield the paper's claims about the error floors of particular codes, and about min-sum against sum-product."""
+    """Yield the claims of Cole et al. (2006) about particular codes' floors, and about min-sum against sum-product."""
     paper = paper_values()
     met = run.table("new_events", MARGULIS, PAPER_METHOD)
     hits = met.groupby(["a", "b"])["hits"].sum()

@@ -1,7 +1,8 @@
-"""Figures of error events: how step 1 found them, their distances from step 2, and the course of one decoding.
+"""Figures of error events: how the search found them, how little noise makes each fail, and one decoding's course.
 
-An (a,b) event is a set of a wrong bits that leaves b checks unsatisfied. Its d² is the squared distance from the sent
-word to the decoder's error boundary, in the direction of those bits (the paper's section 4).
+An (a,b) error event is a set of wrong bits, of size a, that leaves b checks unsatisfied. Its d² is the squared
+Euclidean distance from the sent word to where the decoder starts to fail, when only those bits are pushed toward error
+(Cole et al., 2006, section 4).
 """
 
 from pathlib import Path
@@ -17,10 +18,11 @@ from errorfloor.reporting.style import COLOURS, GREY, figure, heading
 
 
 def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: str) -> None:
-    """Save a scatter plot of the events' squared distances d² to the error boundary, as `stem`.png and `stem`.pdf.
+    """Save a scatter plot of how little noise makes each trapping set fail, as `stem`.png and `stem`.pdf.
 
-    `ranked` is the table of ranked events. The plot has a column for each of the first 18 (a,b) classes in `classes`,
-    and one dot for each orbit, which is a set of events that the code's symmetry makes equivalent.
+    The vertical axis is d², the squared distance from the sent word to the decoder's error boundary in the direction of
+    the set's bits. `ranked` is the table of the sets and their d². The plot has a column for each of the first 18 (a,b)
+    classes in the table `classes`. Sets that the code's symmetry makes equivalent share one dot.
     """
     shown = classes.head(18)
     orbits = ranked.drop_duplicates("orbit")
@@ -59,10 +61,10 @@ def distances(stem: Path, ranked: pd.DataFrame, classes: pd.DataFrame, title: st
 
 
 def saturation(stem: Path, facts: SearchFacts, title: str) -> None:
-    """Save a plot of the number of events found against the search's decodings, as `stem`.png and `stem`.pdf.
+    """Save a plot of the trapping sets found against the frames decoded by the search, as `stem`.png and `stem`.pdf.
 
-    A second line counts the near events, whose distance to the error boundary is small enough to matter for the floor.
-    The search is saturated when their number has long stopped growing.
+    One curve counts all the sets, and another only those that fail under little enough noise to matter for the error
+    floor. If the latter has long stopped growing, the search has probably found them all, and is called saturated.
     """
     curve = pd.DataFrame([{"decodings": 0, "events": 0, "near": 0}, *facts.progress])
     with figure(stem, 6.0, 3.6) as drawing:

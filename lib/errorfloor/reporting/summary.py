@@ -1,6 +1,6 @@
 """The text summary that a run prints at its end and writes to `summary.txt`. The HTML report uses parts of it too.
 
-It has a block for each study, which is one code with one decoder.
+It has a block of lines for each pair of a code and a decoder.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ MAX_LINES = 44  # the terminal shows only the studies that fit in this many line
 class Row(NamedTuple):
     """The text of the cells in one row of the table of error rates, which the summary and the report both show."""
 
-    x: str  # the point: Eb/N0 in dB, or p
+    x: str  # Eb/N0 in dB, or the channel's error probability
     fer: str = ""
     interval: str = ""
     ber: str = ""
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 def _rate_text(row: Any) -> str:
-    """Return the frame error rate of one row of an estimate as text, or "unknown" if no failure was sampled.
+    """Return the frame error rate in one row of importance-sampling results as text, or "unknown" if no frame failed.
 
     A rate that underflows to 0 as a float is written from its logarithm.
     """
@@ -42,7 +42,11 @@ def _rate_text(row: Any) -> str:
 
 
 def search_line(facts: SearchFacts) -> str:
-    """Return one line that describes the search of step 1: its decodings, the symmetry used, and how complete it is."""
+    """Return one line that sums up the search for trapping sets or for failing patterns of flipped bits.
+
+    It gives the number of frames decoded and the size of the symmetry group used. It also says what the search covered,
+    and whether it had stopped finding new sets that matter ("saturated").
+    """
     state = {
         True: "saturated",
         False: "not saturated when search.budget or the time ran out",
@@ -65,8 +69,8 @@ def leading_term(folder: Path) -> str | None:
     """Return the term N p^w that dominates the frame error rate as p → 0, as text with its uncertainty.
 
     p is the probability of a bit flip, w is the least number of flips found to make the decoder fail, and N is the
-    number of failing patterns of w flips. Return None if the results folder has no such counts. It has them only if the
-    decoder's output for a given pattern does not depend on p.
+    number of failing patterns of w flips. Return None if the results in `folder` have no counts of failing patterns.
+    They are counted only for a decoder whose output for a given set of flipped bits does not depend on p.
     """
     flips = read_table(folder / "flips.parquet") if (folder / "flips.parquet").exists() else pd.DataFrame()
     if flips.empty or not (failing := flips["failing_patterns"] > 0).any():
@@ -79,10 +83,10 @@ def leading_term(folder: Path) -> str | None:
 
 
 def provisional_lengths(folder: Path) -> dict[str, int]:
-    """Return how far each unfinished step of a results folder had run when it was stopped, by the step's label.
+    """Return how far each unfinished computation of a results folder had come when its run was stopped, by name.
 
-    The values are the `lengths` in the metadata of the tables `estimate` and `monte_carlo`. The result is empty if the
-    folder's results are final, and not provisional.
+    A search for trapping sets is measured in rounds, and importance sampling and Monte Carlo in frames drawn. The
+    result is empty if everything finished, so that the folder's results are final.
     """
     files = [folder / f"{name}.parquet" for name in ("estimate", "monte_carlo")]
     return {
@@ -94,7 +98,11 @@ def provisional_lengths(folder: Path) -> dict[str, int]:
 
 
 def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
-    """Return a row of text for each point of an estimate or of the Monte Carlo table `counts`, the noisiest first."""
+    """Return the rows of the printed table of error rates, one for each Eb/N0 or channel error probability.
+
+    `estimate` has the results of importance sampling, and `counts` those of plain Monte Carlo. A channel value that is
+    in either table gets a row, and the noisiest comes first.
+    """
     axis = axis_of(estimate.columns)
     plain = {
         x: f"{row.fer:.2e} ({row.errors} errors)" if row.errors else f"< {row.fer_high:.1e} (0 errors)"
@@ -118,9 +126,10 @@ def curve_rows(estimate: pd.DataFrame, counts: pd.DataFrame) -> list[Row]:
 
 
 def level_shares(composition: pd.DataFrame) -> dict[float, list[float]]:
-    """Return, for each point of a curve, the share of the wrong bits that were sent on each bit level of a symbol.
+    """Return, for each Eb/N0, how the wrong bits divide among the bit positions of a modulation symbol's label.
 
-    A bit level is a position in the label of a modulation symbol. The result is empty for BPSK.
+    `composition` is the results table that breaks the errors down by kind. Each list has one share for each position
+    (bit level). The result is empty for BPSK.
     """
     axis = axis_of(composition.columns)
     levels = composition[composition["kind"] == "level"]
@@ -129,9 +138,11 @@ def level_shares(composition: pd.DataFrame) -> dict[float, list[float]]:
 
 
 def _nearest_classes_text(classes: pd.DataFrame, *, are_patterns: bool) -> str:
-    """Return one line on the three (a,b) classes nearest to the error boundary, with their counts and least d².
+    """Return one line on the three (a,b) classes of trapping sets that take the least noise to make the decoder fail.
 
-    If the events are patterns of flips or erasures (`are_patterns`), the line counts those of the three smallest sizes.
+    The line gives each class's number of sets and its least d², the squared distance from the sent word to the
+    decoder's error boundary. `classes` has a row for each class, in that order. With `are_patterns` it describes
+    failing patterns of flipped or erased bits instead, and the line counts the patterns of the three smallest sizes.
     """
     if are_patterns:
         sizes = classes.groupby("a")["multiplicity"].sum().head(3)

@@ -1,11 +1,13 @@
-"""The enumeration of every leafless elementary trapping set up to a size, which supplements the search of step 1.
+"""Listing or counting every leafless elementary trapping set of a code up to a given size, without a decoder.
 
 As Hashemi and Banihashemi (2015) define it, such a set is connected, has no check with more than two of its bits, and
-gives each of its bits at least two checks that it shares with another. docs/enumeration.md says what that covers.
+gives each of its bits at least two checks that it shares with another. docs/enumeration.md says what that covers. The
+enumeration supplements the search that finds trapping sets by decoding.
 
-Each set is grown from its shortest cycles, which are called *seeds*. Lengths of cycles are counted in bits. An *orbit*
-is a set of bits, cycles or trapping sets that the graph's automorphisms map to one another, and a *root* is the first
-bit of an orbit. Times are in nominal seconds, which a fixed cost model predicts alike on every machine.
+Each set is grown from its shortest cycles, which are called *seeds*. A cycle's length is its number of bits. An *orbit*
+is a class of bits, cycles or trapping sets that the graph's automorphisms map to one another, and a *root* is the
+lowest-numbered bit of an orbit. Times are in *nominal seconds*: CPU time that a fixed cost model computes from the
+work, and that is therefore the same on every machine.
 """
 
 import logging
@@ -54,8 +56,9 @@ _log = logging.getLogger(__name__)
 class Census:
     """This is the result of an enumeration of trapping sets, or of a part of one. The results of parts add with `+`.
 
-    `counts[a, b, absorbing]` is the number of (a,b) sets that are absorbing (1) or not (0). A set with c shortest
-    cycles is found from each of them and adds 1/c each time, so the counts of a part need not be whole numbers.
+    `counts[a, b, 1]` is the number of (a,b) sets that are absorbing, and `counts[a, b, 0]` the number that are not. The
+    counts of a part need not be whole numbers: a set is found once from each of its shortest cycles, so if it has c of
+    them, each find adds 1/c.
     """
 
     counts: Counter[tuple[int, int, int]] = field(default_factory=Counter)
@@ -66,18 +69,17 @@ class Census:
         return Census(counts=self.counts + other.counts, sets=self.sets + other.sets, effort=self.effort + other.effort)
 
     def table(self) -> pd.DataFrame:
-        """Return a row for each (a,b) class, with the number of its sets (`multiplicity`) and of its
-        `absorbing` sets.
-        """
+        """Return a row for each (a,b) class, with its number of sets (`multiplicity`) and how many are `absorbing`."""
         kinds = sorted({key[:2] for key in self.counts})
         counts = self.counts
         rows = [(a, b, round(counts[a, b, 0] + counts[a, b, 1]), round(counts[a, b, 1])) for a, b in kinds]
         return pd.DataFrame(np.array(rows, np.int64).reshape(-1, 4), columns=["a", "b", "multiplicity", "absorbing"])
 
     def exact(self, a: int, b: int, *, listed: bool) -> ExactCounts:
-        """Return the class counts as a record which states that they are complete up to `a` bits and `b` odd checks.
+        """Return the number of trapping sets in each (a,b) class, as a record that marks the counts as exhaustive.
 
-        `listed` says whether the search's table of events holds all of the counted sets.
+        `a` and `b` are the most bits and unsatisfied checks that the enumeration covered. `listed` says whether every
+        counted set also appears in the table of sets that the user gets.
         """
         return ExactCounts(a=a, b=b, counts=self.table()[["a", "b", "multiplicity"]].to_numpy().tolist(), listed=listed)
 
@@ -125,11 +127,11 @@ def sets_containing(code: Code, bit: int, a: int, b: int, girth: int) -> tuple[l
 
 @dataclass(frozen=True)
 class EnumerationJob:
-    """This is the job of enumerating the trapping sets up to (a,b), by growing them from the cycles through each root.
+    """This job enumerates the trapping sets of at most `a` bits and `b` unsatisfied checks, in separate tasks.
 
-    A root is the first bit of an orbit, which is a set of bits that are equivalent under the graph's automorphisms. The
-    cycles of each root are divided into `parts` tasks, and `batch` tasks are run in one call. With `listed` the sets
-    are returned, besides their counts.
+    The sets are grown from the cycles through each *root*, which is one bit from each class of bits that the graph's
+    automorphisms make equivalent. The cycles of each root are divided into `parts` tasks, and `batch` tasks are run in
+    one call. With `listed`, the sets themselves are returned as well as their counts.
     """
 
     code: Code
@@ -157,7 +159,10 @@ class EnumerationJob:
 
     @cached_property
     def roots(self) -> list[int]:
-        """Return one bit, the lowest-numbered, from each class of equivalent bits that have two or more checks."""
+        """Return the lowest-numbered bit of each class of bits that the graph's automorphisms map to one another.
+
+        Bits with fewer than two checks are left out.
+        """
         return list(np.unique(self._root_of_bit[self._root_of_bit >= 0]).tolist())
 
     @cached_property
@@ -166,10 +171,9 @@ class EnumerationJob:
 
     @cached_property
     def lengths(self) -> dict[int, int]:
-        """Return a mapping from each length, in bits, that a trapping set's shortest cycle can have, to a bound on its
-        degrees.
+        """Return the possible numbers of bits on a trapping set's shortest cycle, as the keys of a dictionary.
 
-        The bound is the most that the degrees of the bits on such a cycle can add up to.
+        Each value is an upper bound on the sum of the degrees of the bits on such a cycle.
         """
         lengths = range((self.code.girth or 2 * MAX_A + 2) // 2, self.a + 1)
         most = {length: max_degree_sum(length, self._min_degree, self.a, self.b) for length in lengths}
@@ -178,8 +182,9 @@ class EnumerationJob:
     def cycles(self, root: int, length: int, limit: float = math.inf) -> tuple[Integers, int]:
         """Return the chordless cycles of `length` bits through the bit `root`, and the number of search steps taken.
 
-        Each row has the sorted bits of one cycle. A cycle is left out if it has a bit that is equivalent to an earlier
-        root, since it is found from that root. The search gives up after `limit` steps.
+        Each row has the sorted bits of one cycle. A cycle is left out if a graph automorphism maps one of its bits to a
+        bit numbered below `root`, since an equivalent cycle is found from there. The search gives up after `limit`
+        steps.
         """
         usable = self._root_of_bit >= root
         most = self.lengths[length]
@@ -194,10 +199,11 @@ class EnumerationJob:
         return (self._root_of_bit[cycles] == root).sum(axis=1), int((self._root_of_bit == root).sum())
 
     def grow(self, seeds: Integers, weights: Floats, follow_probability: float = 1.0) -> BranchingResult:
-        """Grow every trapping set that has a row of `seeds` as a shortest cycle, and return the counts and the sets.
+        """Find the trapping sets that have one of the given cycles as a shortest cycle, and return them with counts.
 
-        `weights` says how many equivalent cycles each seed stands for. With a `follow_probability` below 1, each branch
-        of the search is followed only with that chance, and the counts are estimates.
+        Each row of `seeds` has the bits of one cycle, and `weights` says how many cycles it stands for by symmetry.
+        With a `follow_probability` below 1, each branch of the search tree is followed only with that probability, and
+        the counts are estimates.
         """
         task = Task(
             a=self.a,
@@ -211,11 +217,10 @@ class EnumerationJob:
         return grow_sets(self.code.adjacency, task)
 
     def _seeds_at(self, root: int) -> list[tuple[Integers, Floats]]:
-        """Return the cycles through `root` from which trapping sets are grown, as a pair (cycles, weights) for each
-        length.
+        """Return the cycles through the bit `root` from which trapping sets are grown.
 
-        Of the cycles that are equivalent under the graph's automorphisms only one is kept, and its weight is their
-        number in the whole graph.
+        The list has a pair (cycles, weights) for each cycle length. Of the cycles that are equivalent under the graph's
+        automorphisms only one is kept, and its weight is their number in the whole graph.
         """
         seeds = []
         for length in self.lengths:
@@ -233,15 +238,13 @@ class EnumerationJob:
         return lru_cache(4)(self._seeds_at)  # a small cache suffices, since a root's tasks are consecutive
 
     def __call__(self, start: int, stop: int) -> Census:
-        """Run the tasks numbered from `start` up to `stop`, and return the trapping sets that they find.
-
-        Task t grows part t % parts of the cycles through root number t // parts.
-        """
+        """Run the parts of the enumeration numbered `start` to `stop` − 1, and return the trapping sets found."""
         clock = time.thread_time()
         counts = np.zeros((self.a + 1, self.b + 1, 2))
         sets = []
         branches = 0.0
         for task in range(start, stop):
+            # Each root has `parts` consecutive tasks, which share out the cycles through it.
             place, part = divmod(task, self.parts)
             for seeds, weights in self._seeds(self.roots[place]):
                 result = self.grow(seeds[part :: self.parts], weights[part :: self.parts])
@@ -263,11 +266,10 @@ class Forecast:
 
 
 def _forecast_for_length(job: EnumerationJob, length: int) -> tuple[float, float]:
-    """Estimate the cost and the number of the trapping sets whose shortest cycle has `length` bits, from a sample of
-    cycles.
+    """Return estimates of the enumeration time and the number of trapping sets whose shortest cycle has `length` bits.
 
-    Return the nominal (modelled) CPU seconds that enumerating those sets would take, and the number of sets. The time
-    is `FOREVER` if a root has too many cycles to list.
+    Both come from a sample of the cycles. The time is in CPU seconds by a cost model, and is `FOREVER` if some bit lies
+    on too many cycles to list.
     """
     step = max(1, len(job.roots) // PROBE_ROOTS)
     roots = job.roots[step // 2 :: step]
@@ -294,11 +296,11 @@ def _forecast_for_length(job: EnumerationJob, length: int) -> tuple[float, float
 
 
 def _sample_branches(job: EnumerationJob, seeds: Integers, weights: Floats) -> BranchingResult:
-    """Estimate the size of the search tree below the cycles `seeds`, and its counts of sets, by following random
-    branches.
+    """Estimate the work of growing trapping sets from the cycles `seeds`, and the counts of the sets.
 
-    The chance of following a branch is raised until over `PROBE_BRANCHES` are followed, or all are (Knuth, 1975).
-    `weights` says how many equivalent cycles each seed stands for.
+    The estimate follows random branches of the search tree (Knuth, 1975). The probability of following a branch is
+    raised until more than `PROBE_BRANCHES` are followed, or all are. `weights` says how many cycles each row of `seeds`
+    stands for by symmetry.
     """
     follow_probability = 0.25 / job.code.check_degrees.max()
     while True:
@@ -327,11 +329,11 @@ class Enumerator:
         return self._forecasts[a, b]
 
     def largest(self, a: int, b: int, seconds: float, max_orbits: float = math.inf, least: int = 2) -> int:
-        """Return the largest number of bits, from `least` to `a`, up to which the sets can be enumerated within the
-        limits.
+        """Return the largest set size, at most `a` bits, up to which enumerating the trapping sets is affordable.
 
-        The sets have at most `b` unsatisfied checks. The forecast must be at most `seconds` of nominal (modelled) CPU
-        time and at most `max_orbits` inequivalent sets. If even `least` bits are too many, the result is below `least`.
+        The sets have at most `b` unsatisfied checks. A size is affordable if its predicted CPU time is at most
+        `seconds`, and its predicted number of sets at most `max_orbits`, where sets that are equivalent by symmetry
+        count once. Sizes are tried from `least` up. If even that one is not affordable, the result is below `least`.
         """
         for size in range(least, a + 1):
             if (forecast := self.forecast(size, b)).seconds > seconds or forecast.orbits > max_orbits:
@@ -359,8 +361,9 @@ class Enumerator:
         return reach, b
 
     def _sizes_within(self, a: int, b: int, seconds: float) -> str:
-        """Return text for an error message that suggests sizes, up to (a,b), which can be enumerated within
-        `seconds`.
+        """Return text for an error message that suggests size limits for an enumeration of trapping sets.
+
+        The limits are at most `a` bits and `b` unsatisfied checks, and their predicted CPU time is at most `seconds`.
         """
         options = sorted(
             (self.largest(a, odd_checks, seconds), odd_checks) for odd_checks in {b, max(b - 1, 0), b // 2}
@@ -398,11 +401,11 @@ class Enumerator:
         return census
 
     def sets(self, census: Census, symmetry: Symmetry | None = None) -> list[Event]:
-        """Return every trapping set that an enumeration found, including all that are equivalent to those that it
-        listed.
+        """Return all trapping sets of an enumeration, by applying the graph's automorphisms to those in `census`.
 
-        If `symmetry` is the graph's own automorphism group, the caller can derive the equivalent sets itself. The
-        result then has only the listed sets, which are at least one from each class of equivalent ones.
+        `census` stores at least one set from each class of equivalent ones. `symmetry` is the group that the caller
+        will apply to the result itself. If that is the graph's automorphism group, the stored sets suffice, and only
+        they are returned.
         """
         own = self.code.symmetry
         if own.order == 1 or symmetry is own:

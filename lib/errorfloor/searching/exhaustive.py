@@ -1,7 +1,8 @@
-"""The exhaustive part of step 1 on a channel that flips bits: decode every pattern with a given number of flips.
+"""Decoding every pattern of a given number of flipped bits, to find and count those on which the decoder fails.
 
-An *orbit* is a set of bits that the decoder's symmetry maps to one another, and its first bit is its *root*. Only the
-patterns that begin at a root are decoded, since every other pattern is equivalent to one of those.
+The decoder's symmetry saves work. It divides the bits into *orbits*, which are classes of bits that it maps to one
+another. With the bits sorted by orbit, only patterns whose first bit is the first of its orbit (a *root*) are decoded,
+since every other pattern is equivalent to one of those.
 """
 
 import math
@@ -27,14 +28,16 @@ MAX_PATTERNS = 20_000  # the most failing patterns that are kept; the others are
 
 @dataclass(frozen=True)
 class PatternCounts:
-    """This is the result of decoding a range of flip patterns: counts and examples of those that fail. Results add.
+    """This is the result of decoding many patterns of flipped bits: counts and examples of those that fail.
 
-    Each decoded pattern stands for all that are equivalent to it by symmetry. A failing pattern with k bits that are
-    equivalent to its first bit is thereby counted k times, and `roots[k]` is the sum of those counts. `patterns` holds
-    up to `MAX_PATTERNS` of the failing patterns that were decoded.
+    The property `failing` gives the number of failing patterns, including those that were not decoded because symmetry
+    makes them equivalent to one that was. Results for separate ranges of patterns add with `+`.
     """
 
+    # Each decoded pattern stands for all that are equivalent to it by symmetry. A failing pattern with k bits that are
+    # equivalent to its first bit is thereby counted k times, and `roots[k]` is the sum of those counts.
     roots: Counter[int] = field(default_factory=Counter)
+    # Up to `MAX_PATTERNS` of the failing patterns that were decoded.
     patterns: tuple[Event, ...] = ()
     effort: Effort = field(default_factory=Effort)
 
@@ -50,10 +53,9 @@ class PatternCounts:
 
 @dataclass(frozen=True)
 class AllPatterns:
-    """This is the job of decoding every pattern of `flips` flipped bits, up to symmetry, at the channel's point `x`.
+    """This is the job of decoding every pattern of `flips` flipped bits, except some that symmetry makes redundant.
 
-    The sent bits are sorted by orbit, which is a class of bits that are equivalent under the decoder's symmetry. Each
-    pattern consists of the first bit of an orbit and of bits that come later in that order.
+    `x` is the channel's parameter (its error probability, or Eb/N0 in dB), which sets the magnitude of the LLRs.
     """
 
     decoder: Decoder
@@ -65,8 +67,9 @@ class AllPatterns:
 
     @cached_property
     def _orbits(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-        """Return the sent bits, sorted into classes of bits that are equivalent by symmetry, and each class's start and
-        size.
+        """Return (bits, starts, sizes), which group the transmitted bits into classes that are equivalent by symmetry.
+
+        Class i is `bits[starts[i] : starts[i] + sizes[i]]`.
         """
         labels = self.decoder.symmetry.images.min(axis=1)
         bits = np.flatnonzero(self.decoder.code.sent)
@@ -82,9 +85,7 @@ class AllPatterns:
 
     @cached_property
     def _binomials(self) -> NDArray[np.int64]:
-        """Return the table whose entry [k, n] is n choose k, for k below `flips` and n below the number of
-        sent bits.
-        """
+        """Return a table whose entry [k, n] is n choose k, for k < `flips` and n < the number of transmitted bits."""
         return np.array([[math.comb(n, k) for n in range(len(self._orbits[0]))] for k in range(self.flips)], np.int64)
 
     @property
@@ -96,12 +97,11 @@ class AllPatterns:
         return self.decoder.batch
 
     def __call__(self, start: int, stop: int) -> PatternCounts:
-        """Decode the flip patterns numbered from `start` up to `stop`, and return counts and examples of those that
-        fail.
-        """
+        """Decode the bit-flip patterns numbered `start` to `stop` − 1, and return counts and examples of failures."""
         clock = time.thread_time()
         code = self.decoder.code
         bits, starts, sizes = self._orbits
+        # Each pattern consists of the first bit of an orbit and of bits that come later in `bits`.
         orbit, places = _numbered_patterns(self._binomials, starts, start, stop)
         flipped = bits[places]
         rows = np.arange(stop - start)
@@ -124,11 +124,13 @@ class AllPatterns:
 def _numbered_patterns(
     binomials: NDArray[np.int64], starts: NDArray[np.int64], start: int, stop: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return the flip patterns numbered from `start` up to `stop`, by the combinatorial number system.
+    """Return the patterns of flipped bits that have the numbers `start` to `stop` − 1.
 
-    The bits are sorted into orbits (classes of equivalent bits), which begin at the places `starts`. Each pattern is
-    the first bit of an orbit and some later bits. `binomials[k, n]` is n choose k. The results are each pattern's
-    orbit, and the places of its bits in an array of the shape (patterns, flips).
+    The code's bits are taken to be in a list, sorted into classes that are equivalent by symmetry, and `starts` has the
+    index at which each class begins. A pattern is the first bit of a class together with some later bits of the list.
+    `binomials[k, n]` is n choose k, and it has as many rows as a pattern has bits.
+
+    The two results have a row for each pattern: the class of its first bit, and the list indices of all its bits.
     """
     flips, n = binomials.shape
     ends = np.cumsum(binomials[flips - 1][n - 1 - starts])
@@ -137,6 +139,7 @@ def _numbered_patterns(
     for row, orbit in enumerate(orbits):
         rest = start + row - (ends[orbit - 1] if orbit else 0)
         places[row, 0] = starts[orbit]
+        # The later bits are the digits of `rest` in the combinatorial number system.
         for k in range(flips - 1, 0, -1):
             digit = np.searchsorted(binomials[k], rest, "right") - 1
             rest = rest - binomials[k, digit]

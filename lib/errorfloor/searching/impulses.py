@@ -1,8 +1,9 @@
-"""The error impulses of step 1 (the paper's section 3), numbered so that any one can be made on its own.
+"""Generating error impulses, the decoder inputs with which Cole et al. (2006, section 3) search for trapping sets.
 
 An impulse is a noiseless frame in which the bits of a small tree in the Tanner graph are shifted toward error. The tree
-has a *root* bit, and a *branch* through each of some of the root's checks. The bits next to the root are its *first
-tier*. A *stem* is a root together with a choice of its checks.
+starts at a *root* bit, and has a *branch* through each of some of the root's checks. A *tier* is the bits at one depth
+of the tree, and a *stem* is a root together with the checks that it branches through. The impulses are numbered, so
+that any one can be generated without the others.
 """
 
 import math
@@ -28,14 +29,16 @@ MAX_NUMBERED = 2.0**53  # the most impulses that a float can number exactly
 
 @dataclass(frozen=True)
 class Recipe:
-    """This holds the parameters of the error impulses at root bits of one `degree`.
+    """This holds the parameters of one kind of error impulse, a noiseless frame with a few bits shifted toward error.
 
-    An impulse is the root and one more bit on each of `v_num` of its checks (all, if None). At `depth` 2 each of those
-    bits takes one more bit on each of its other checks, and at depth 1.5 only the first of them does. On a (3,6) code
-    the depths 1, 1.5 and 2 give 4, 6 and 10 bits.
+    The shifted bits form a tree in the Tanner graph. It has a root bit of the given `degree`, and one more bit on each
+    of `v_num` of the root's checks (all, if None). At `depth` 2 each of those bits gains one more bit on each of its
+    other checks, and at depth 1.5 only the first of them does. On a (3,6) code the depths 1, 1.5 and 2 give 4, 6 and 10
+    bits.
 
-    These bits receive the channel value γ − ε₁. If ε₂ is given, the bits of the next tier of the tree receive 1 − ε₂.
-    All other bits receive γ. The values are scaled to LLRs as at an Eb/N0 of `ebn0` dB.
+    On a scale where a noiseless bit is received as +1, the tree's bits are received as `gamma` − `epsilon1`. If
+    `epsilon2` is given, the bits on the further checks of the tree's leaves are received as 1 − `epsilon2`. All other
+    bits are received as `gamma`. The values are converted to LLRs as at an Eb/N0 of `ebn0` dB.
     """
 
     degree: int
@@ -48,9 +51,7 @@ class Recipe:
 
 
 class _Stems(NamedTuple):
-    """This lists the stems of a set of error impulses. A stem is a root bit, with the checks through which
-    it branches.
-    """
+    """This lists how the trees of bits that error impulses shift can begin: a root bit, and a choice of its checks."""
 
     roots: NDArray[np.int64]  # (stems,): the root bit of each stem
     checks: NDArray[np.int64]  # (stems, branches): the chosen checks of each root
@@ -58,9 +59,10 @@ class _Stems(NamedTuple):
 
 
 class Trees:
-    """This numbers and generates the error impulses that have the parameters `recipe` and start at the bits `roots`.
+    """This numbers and generates error impulses: noiseless frames with a small tree of bits shifted toward error.
 
-    The attribute `count` is the number of those impulses.
+    `recipe` gives the shape of the trees and the size of the shifts, and `roots` the bits at which a tree may start.
+    The attribute `count` is the number of such impulses.
     """
 
     def __init__(self, code: Code, recipe: Recipe, roots: NDArray[np.int64]) -> None:
@@ -83,11 +85,11 @@ class Trees:
     def frames(
         self, start: int, stop: int, sample: int, key: int, epsilon1: NDArray[np.float64] | None = None
     ) -> Frames:
-        """Return the decoder's input frames for the impulses from `start` up to `stop` of an even sample of `sample`
-        impulses.
+        """Return a sample of the error impulses, which are noiseless frames with a few bits shifted toward error.
 
-        If `sample` equals `self.count`, the sample is all impulses, in order. `key` seeds the random choices. If
-        `epsilon1` is given, it has a shift ε₁ for each returned impulse, which replaces the recipe's.
+        The whole sample has `sample` impulses, spread evenly over all `self.count` of them, and its members `start` to
+        `stop` − 1 are returned. If `sample` equals `self.count`, it is all impulses in order. `key` is the random seed.
+        `epsilon1`, if given, has the size of the shift for each returned impulse, in place of `self.recipe.epsilon1`.
         """
         recipe = self.recipe
         numbers = np.arange(start, stop)
@@ -117,7 +119,7 @@ class Trees:
 
 @jit
 def _count_subtrees(graph: Graph, bit: int, above: int, deep: bool) -> float:
-    """Return the number of ways to extend an impulse's tree below `bit`, which hangs from the root's check `above`.
+    """Return the number of ways to extend a tree in the Tanner graph below `bit`, whose parent is the check `above`.
 
     With `deep`, one more bit is chosen on each of the bit's other checks. Otherwise the bit is a leaf, and the result
     is 1.
@@ -146,7 +148,10 @@ def _count_branches(graph: Graph, root: int, check: int, deep: bool) -> float:
 
 @jit
 def _count_impulses(graph: Graph, stems: _Stems) -> NDArray[np.float64]:
-    """Return the number of error impulses that each stem has. A stem is a root bit with a choice of its checks."""
+    """Return, for each entry of `stems` (a root bit and some of its checks), how many trees of bits can grow from it.
+
+    Each tree gives one error impulse, a frame in which the tree's bits are shifted toward error.
+    """
     counts = np.ones(len(stems.roots))
     for stem, root in enumerate(stems.roots):
         for place, check in enumerate(stems.checks[stem]):
@@ -163,10 +168,11 @@ def _other_bit(graph: Graph, check: int, parent: int, place: int) -> int:
 
 @jit
 def _numbered_bit(graph: Graph, root: int, check: int, deep: bool, number: int) -> tuple[int, int]:
-    """Return the bit of `check` that an impulse's branch takes, given the branch's `number` among all below that check.
+    """Return the bit of `check` that branch number `number` passes through, and the branch's number among that bit's.
 
-    `root` is the bit above the check. With `deep` each bit starts many branches, which differ on the second tier of the
-    tree, and the second result is this branch's number among them.
+    A branch is a part of a tree in the Tanner graph that starts at the bit `root`. It consists of one other bit of
+    `check` and, with `deep`, one more bit on each of that bit's other checks. The branches through `check` are numbered
+    from 0. Without `deep` each bit has only one branch, so the second result is 0.
     """
     bit = root
     for place in range(graph.row_start[check + 1] - graph.row_start[check] - 1):
@@ -182,11 +188,11 @@ def _numbered_bit(graph: Graph, root: int, check: int, deep: bool, number: int) 
 def _impulse_tree(
     graph: Graph, stems: _Stems, stem: int, number: int, numbered: bool, state: np.uint64
 ) -> list[tuple[int, int]]:
-    """Return the tree of one error impulse as pairs (bit, check), with the check above the bit for a leaf, and else −1.
+    """Return the tree of bits in the Tanner graph that one error impulse shifts toward error, as pairs (bit, check).
 
-    The impulse starts from the root bit and the checks of stem number `stem`. If `numbered`, the mixed-radix digits of
-    `number` choose its bits. Otherwise there are too many impulses to number, and the bits are drawn from the random
-    `state`.
+    The check is the bit's parent if the bit is a leaf, and −1 otherwise. Entry `stem` of `stems` gives the tree's root
+    bit and the checks through which it branches. If `numbered` is true, the result is tree number `number` among all
+    that begin so. Otherwise the bits are chosen at random, and `state` is the random generator's state.
     """
     start, checks, row_start, _ = graph
     root = stems.roots[stem]
@@ -200,6 +206,7 @@ def _impulse_tree(
         bit = _other_bit(graph, check, root, int(draw * others))
         digits = 0
         if numbered:
+            # The mixed-radix digits of `number` choose the bits.
             number, digits = divmod(number, int(_count_branches(graph, root, check, deep)))
             bit, digits = _numbered_bit(graph, root, check, deep, digits)
         tree.append((bit, -1 if deep else check))
@@ -226,15 +233,16 @@ def _draw_impulses(
     seeds: NDArray[np.uint64],
     second_tier: bool,
 ) -> tuple[NDArray[np.int64], Indices, NDArray[np.bool_]]:
-    """Draw one error impulse from each interval of impulse numbers, and return the bits that each impulse shifts.
+    """Draw error impulses, which each shift a small tree of bits toward error, and return the bits of each.
 
-    Impulse i has a number from `strata[i]` up to `strata[i + 1]`, drawn with `seeds[i]`. `ends` has the cumulative
-    number of impulses of the stems (root bits with a choice of their checks). If `numbered` is false, a number selects
-    only the stem, and the bits are random. With `second_tier`, the bits of the next tier below the tree's leaves are
-    included.
+    `stems` lists how a tree can begin: a root bit and some of its checks. All possible trees are numbered in that
+    order, and `ends` has their cumulative count after each entry of `stems`. Impulse i is drawn from the numbers
+    `strata[i]` up to `strata[i + 1]`, with the random seed `seeds[i]`. If `numbered` is false, the number selects only
+    the entry of `stems`, and the other bits are random. `second_tier` adds the bits on the further checks of the tree's
+    leaves.
 
-    The results are (offsets, bits, in_tree). Impulse i shifts `bits[offsets[i]:offsets[i + 1]]`, and `in_tree` is true
-    for a bit that takes ε₁ and false for one that takes ε₂.
+    The result is (offsets, bits, in_tree). Impulse i shifts `bits[offsets[i]:offsets[i + 1]]`. `in_tree` is true for
+    each bit of the tree itself, and false for each that `second_tier` added.
     """
     start, checks, row_start, bits = graph
     last_used_by = np.full(len(start) - 1, -1)  # a 4-cycle can reach a bit twice

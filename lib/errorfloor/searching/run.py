@@ -1,4 +1,8 @@
-"""The entry point of step 1 (the paper's section 3): run the search that suits the channel and the settings."""
+"""The entry point of the search for a decoder's error events, the small sets of bits on which it fails.
+
+This is the first step of the method of Cole et al. (2006, section 3). The channel and the settings decide which kind of
+search is run.
+"""
 
 import logging
 from dataclasses import replace
@@ -20,10 +24,11 @@ _log = logging.getLogger(__name__)
 
 
 def find(decoder: Decoder, channel: Channel, settings: SearchSettings, runner: Runner) -> pd.DataFrame:
-    """Search for the decoder's error events on this channel, and return them as a table with one event in each row.
+    """Search for the small sets of bits on which the decoder fails, and return a table with one set in each row.
 
-    The events are trapping sets or, where bits are only flipped or erased, the smallest patterns that fail. The table's
-    `attrs` record the decoder, the channel, the settings and how the search went. `errorfloor.search` returns it.
+    They are trapping sets or, on a channel that only flips or erases bits, the smallest sets whose flipping or erasure
+    makes the decoder fail. The table's `attrs` record the decoder, the channel, the settings and the search's
+    statistics. This is the table that `errorfloor.search` returns.
     """
     settings = settings.checked(decoder.code, channel)
     symmetry = _symmetry(decoder, settings)
@@ -37,10 +42,11 @@ def find(decoder: Decoder, channel: Channel, settings: SearchSettings, runner: R
 
 
 def _symmetry(decoder: Decoder, settings: SearchSettings) -> Symmetry:
-    """Return the group of bit permutations that the search uses to avoid repeating work on equivalent events.
+    """Return the group of bit permutations by which the search avoids repeating work on equivalent trapping sets.
 
-    An automatic search may use an approximate symmetry, while given impulses use only the decoder's exact one. The
-    group is trivial if the settings turn `symmetry` off.
+    A search that chooses its own parameters (`settings.automatic`) may use permutations that only nearly preserve the
+    graph and the decoder. One with the user's parameters uses only exact symmetries. The group is trivial if
+    `settings.symmetry` is false.
     """
     if not settings.symmetry:
         return Symmetry.none(decoder.code.n)

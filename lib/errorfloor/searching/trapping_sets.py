@@ -1,8 +1,9 @@
-"""Step 1 on channels with soft outputs (the paper's section 3): the whole search for trapping sets.
+"""The search for the trapping sets on which a decoder fails, on channels with soft outputs.
 
-It decodes error impulses, either those that the settings give or those that trial decodings choose. It can then grow
-the list by greedy walks, search for light codewords, and enumerate all small sets. Times are in nominal (modelled) CPU
-seconds.
+As in Cole et al. (2006, section 3), it decodes error impulses: noiseless frames with a few neighbouring bits shifted
+toward error. Their parameters come from the settings, or are chosen by short test runs. It can then find more sets by
+greedily adding and dropping bits of known ones, search for low-weight codewords, and enumerate all small sets. Times
+are CPU seconds as modelled from the work done, and not read from a clock.
 """
 
 import logging
@@ -53,7 +54,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _RootChoice:
-    """This is the choice of root bits, at which a search's error impulses start."""
+    """This is the choice of *root* bits, around which the search for trapping sets shifts a few bits toward error."""
 
     eligible: NDArray[np.int64]  # the bits of the degrees that are searched
     chosen: NDArray[np.int64]  # the bits that are used as roots
@@ -62,8 +63,9 @@ class _RootChoice:
 
     @classmethod
     def of(cls, code: Code, symmetry: Symmetry, settings: SearchSettings) -> "_RootChoice":
-        """Return the root bits that the settings select. Unless they list the roots, no two are equivalent by
-        `symmetry`.
+        """Return the choice of *root* bits, around which the search for trapping sets shifts a few bits toward error.
+
+        No two roots are equivalent under `symmetry`, unless `settings` lists the roots explicitly.
         """
         degrees = sorted({degree for part in settings.parts() for degree in part.root_degrees(code)})
         eligible = code.unknown[np.isin(code.bit_degrees[code.unknown], degrees)]
@@ -80,10 +82,12 @@ class _RootChoice:
 
 
 class SetSearch(Search):
-    """This is the automatic search for trapping sets, which runs in rounds.
+    """This is the search for trapping sets that chooses its own parameters. It runs in rounds.
 
-    Each round's time is divided between error impulses and extending the list (by greedy walks and a search for
-    codewords), in proportion to what each found in the last round. A search for codewords by decimation follows.
+    Each round divides its time between two methods, in proportion to how productive each was in the last round. One
+    decodes error impulses, which are noiseless frames with a few bits shifted toward error. The other greedily adds and
+    drops bits of known sets, and looks for codewords. The round ends with a further search for low-weight codewords
+    anywhere in the graph.
     """
 
     quiet = QUIET
@@ -114,11 +118,12 @@ class SetSearch(Search):
         return self.findings.rough_rates()
 
     def round(self, number: int, seconds: float, decodings: float) -> float:
-        """Run round `number` (from 0) of the search: impulses, walks and codewords, and in one round an enumeration.
+        """Run round `number` (from 0) of the search for trapping sets, and return how much its new sets matter.
 
-        The round takes about `seconds` of nominal (modelled) CPU time, and its impulses take at most `decodings`
-        decodings. Return the share of the roughly estimated error rate that comes from the events which it was first to
-        find.
+        The result, from 0 to 1, is their share of a rough estimate of the error rate from all sets found so far. The
+        round takes about `seconds` of modelled CPU time. It decodes at most `decodings` error impulses (frames with a
+        few bits shifted toward error), and also looks for sets by greedy changes to known ones, and for codewords.
+        Round `ENUMERATING_ROUND` may also enumerate all small sets.
         """
         findings = self.findings
         start = findings.milestone()
@@ -138,11 +143,11 @@ class SetSearch(Search):
         return findings.new_share(start)
 
     def _enumerate_if_quick(self, seconds: float) -> ExactCounts | None:
-        """Enumerate all small leafless elementary trapping sets and add them to the findings, if that is quick enough.
+        """Enumerate all small leafless elementary trapping sets and add them to the search's results, if that is quick.
 
-        The enumeration must reach the median size of the events nearest to the error boundary within a share of
-        `seconds`, the round's nominal (modelled) CPU time. It then beats impulses. Return its counts of sets, or None
-        if it was not run.
+        It is quick if the share `ENUMERATION_SHARE` of `seconds` (modelled CPU time) suffices to reach the median size
+        of the known sets that fail under the least noise. It then finds sets faster than decoding test frames does.
+        Return the number of sets in each (a,b) class, or None if nothing was enumerated.
         """
         findings = self.findings
         code = findings.decoder.code
@@ -165,8 +170,10 @@ class SetSearch(Search):
         return census.exact(a, b, listed=False)
 
     def config(self) -> dict[str, object]:
-        """Return values for the config's `search` section that would find most of the same events with
-        given impulses.
+        """Return `search` settings for a config file with which a later run would find most of the same trapping sets.
+
+        They state the most productive of the parameters that this search tried, so that the later run need not choose
+        its own.
         """
         passes = [recipe.config() for recipe in self.recipes.best()]
         return {"passes": passes, "grow": self.settings.grow, "codewords": self.settings.codewords}
@@ -175,9 +182,10 @@ class SetSearch(Search):
 def find_sets(
     decoder: Decoder, channel: Channel, symmetry: Symmetry, settings: SearchSettings, runner: Runner
 ) -> tuple[pd.DataFrame, SearchFacts]:
-    """Search for the trapping sets on which the decoder fails, automatically or with the impulses that `settings` give.
+    """Search for the trapping sets on which the decoder fails, with the parameters in `settings` or automatic ones.
 
-    Return a table with one set in each row, and a summary of the search's effort and completeness.
+    Return a table with one set in each row, and statistics of the search, such as the frames decoded and whether it had
+    stopped finding new sets that matter.
     """
     findings = Findings(decoder, channel.gaussian_equivalent, symmetry, runner)
     root_choice = _RootChoice.of(decoder.code, symmetry, settings)
@@ -204,8 +212,7 @@ def find_sets(
 
 
 def _enumerate_as_requested(findings: Findings, settings: SearchSettings) -> tuple[list[Event], ExactCounts | None]:
-    """Run the enumeration of small trapping sets that `settings.enumerate` asks for, and return its sets and its
-    counts.
+    """Enumerate the small trapping sets that `settings.enumerate` asks for, and return them and their (a,b) counts.
 
     Of sets that are equivalent by symmetry, one is returned. If no enumeration is asked for, the result is ([], None).
     """
@@ -222,10 +229,10 @@ def _enumerate_as_requested(findings: Findings, settings: SearchSettings) -> tup
 def _run_given_search(
     findings: Findings, settings: SearchSettings, roots: RootsByDegree, enumerated: list[Event]
 ) -> tuple[listing.Listing, SearchFacts]:
-    """Search with the error impulses that `settings` specify, and return the table of events and a summary of the
-    search.
+    """Search for trapping sets with the user's parameters, and return a table of the sets and the search's statistics.
 
-    The table also includes the sets `enumerated`, as far as it has room.
+    The search starts at the bits `roots`. The sets in `enumerated`, which were found beforehand, are added to the table
+    as far as its limit on size allows.
     """
     facts = search_as_given(findings, settings, roots)
     return listing.list_given_search(findings, settings, enumerated), facts
@@ -234,9 +241,10 @@ def _run_given_search(
 def _run_automatic_search(
     findings: Findings, settings: SearchSettings, roots: RootsByDegree, enumerated: list[Event]
 ) -> tuple[listing.Listing, SearchFacts]:
-    """Search in rounds, with impulses that trial decodings choose, and return the table of events and a summary.
+    """Search for trapping sets with self-chosen parameters, and return a table of the sets and the search's statistics.
 
-    The table also includes the sets `enumerated`, as far as it has room.
+    The search starts at the bits `roots`. The sets in `enumerated`, which were found beforehand, are added to the table
+    as far as its limit on size allows.
     """
     search = SetSearch(findings, settings, roots)
     saturated = saturate(search, settings.seconds, settings.decodings, findings.runner)

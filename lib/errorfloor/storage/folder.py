@@ -40,11 +40,10 @@ def holds_lock(results: Path) -> bool:
 
 
 def lock(results: Path) -> None:
-    """Create the folder `results` if needed, and lock it for this process.
+    """Create the folder `results` if needed, lock it for this process, and delete half-written files of killed runs.
 
-    Raise `InputError` if another run holds the lock. If the file system has no locks, warn and go on. Files that a
-    killed run left half written are then deleted. The operating system releases the lock when the process ends, however
-    it ends.
+    Raise `InputError` if another run holds the lock. If the file system has no locks, warn and go on. The operating
+    system releases the lock when the process ends, however it ends.
     """
     results = results.resolve()
     if holds_lock(results):
@@ -72,9 +71,10 @@ def lock(results: Path) -> None:
 
 
 def add_to_inherited_locks() -> None:
-    """Add this process's id and host to the lock files of the results folders that it inherited from its parent.
+    """Add this process's id and host to the lock file of each results folder whose lock it inherited from its parent.
 
-    An inherited lock lasts until this process ends too, so a second run that is refused must be able to name it.
+    Such a folder stays locked while this process lives, even after the parent ends. The entry lets another run that
+    finds the folder locked tell the user which process holds it.
     """
     for handle in _locks.values():
         _write_holder(handle)

@@ -1,12 +1,13 @@
-"""This module runs the sequence of sampling rounds at one point of the adaptive estimate (step 3).
+"""Adaptive importance sampling of the error rate at one Eb/N0 or channel error probability, as a sequence of rounds.
 
-A *round* is a number of batches of trials that share one sampling density (a mixture) and one set of splitting levels.
-Each round is planned from those before it, takes as long as all of them together, and is unbiased. The point's estimate
-is a weighted mean of the rounds.
+Within a *round*, the sampling density and the parameters of the multilevel splitting stay fixed, so each round gives an
+unbiased estimate. Both are then refitted, and the next round takes as long as all earlier ones together. The result is
+a weighted mean of the rounds. A *trial* is one frame drawn from the density, with all that the splitting derives from
+it. Trials are run in groups, called *batches*.
 
-The sequence is endless, and depends on no precision, clock or other point. So a run can end with an answer at any
-*stopping test*, which follows each quarter of a round, and a longer run goes on from there. Times are in *nominal
-seconds*, which count the work done at 10⁹ edge updates a second.
+The sequence has no fixed end, and does not depend on the precision asked for, the clock, or the runs at other Eb/N0.
+The caller may stop it after any quarter of a round, and a longer run repeats a shorter one and then continues. Times
+are in *nominal seconds*, which are computed from the work done, at 10⁹ updates of an edge's message per second.
 """
 
 import math
@@ -41,7 +42,10 @@ ROUNDS_AFTER_EXACT_GUIDE = 2
 
 @dataclass(frozen=True)
 class Plan:
-    """This is the plan of one sampling round: the density that it draws from, and its number of batches."""
+    """This is the plan of one round of importance sampling: the density to draw frames from, and how many to draw.
+
+    The frames are drawn in `batches` groups of equal size.
+    """
 
     proposal: Proposal
     sources: Integers  # for each group of components in `proposal`, the index of its event in `Learner.sources`
@@ -56,21 +60,27 @@ class Plan:
 
     @property
     def stop(self) -> int:
-        """The number of the first trial after this round. Trials are numbered through all rounds of a point."""
+        """The number of frames that this importance-sampling round and all earlier ones are planned to draw in total.
+
+        Frames are numbered from 0 through all rounds, so this is also the number of the next round's first frame.
+        """
         return self.splitting_plan.first + self.batches * self.splitting_plan.batch
 
 
 def pooled(tallies: list[Tally], weights: list[float]) -> Tally:
-    """Return one tally, with the trials of all `tallies`, whose rate is the mean of their rates under `weights`."""
+    """Combine the failure counts of several importance-sampling runs into one, by a weighted mean of their error rates.
+
+    `weights` has one weight for each of `tallies`, and need not sum to 1. The numbers of frames drawn are added.
+    """
     trials = sum(tally.trials for tally in tallies)
     factors = (weight / sum(weights) * trials / tally.trials for tally, weight in zip(tallies, weights, strict=True))
     return total(tally.scaled(math.log(factor)) for tally, factor in zip(tallies, factors, strict=True))
 
 
 def agree(one: Tally, other: Tally) -> bool:
-    """Return whether two estimated rates differ by at most `policy.APART` standard errors of their difference.
+    """Return whether two estimates of an error rate agree to within `policy.APART` standard errors of their difference.
 
-    A tally with no failure tells nothing, so it agrees with any other.
+    An estimate that met no failed frame tells nothing, so it agrees with any other.
     """
     if not (one.hits and other.hits):
         return True
@@ -81,9 +91,7 @@ def agree(one: Tally, other: Tally) -> bool:
 
 @dataclass(frozen=True)
 class TargetDecoder:
-    """This is the decoder whose failures the sampling rounds count,
-    with the runner that executes and stores their work.
-    """
+    """This holds the decoder whose error rate is estimated, and the `runner` that runs and stores the sampling."""
 
     decoder: Decoder
     runner: Runner
@@ -93,16 +101,17 @@ class TargetDecoder:
 
 
 class Rounds:
-    """This class runs the sampling rounds at one point of the adaptive estimate, and keeps their combined tally.
+    """This estimates the error rate at one Eb/N0 or channel error probability, by importance sampling in rounds.
 
-    After each whole round it refits the sampling density and the splitting levels. The caller decides when to stop.
+    After each round it refits the sampling density, and the multilevel splitting that moves frames toward slow
+    decoding. The attribute `tally` holds the combined estimate of all rounds. The caller decides when to stop.
 
     Args:
         learner: The object that fits the sampling density from the failures so far.
         target: The decoder whose failures are counted.
         channel: The channel.
         seed: The seed of the random numbers.
-        first_trials: The number of trials in the first round, which has no Markov chains.
+        first_trials: The number of frames to draw in the first round, which uses no splitting.
         serves_others: Whether the frames may later be reweighted to other error probabilities of the channel.
     """
 
@@ -135,7 +144,7 @@ class Rounds:
         self._plan(SplittingPlan.without_chains(first_trials), 1, batch_seconds=target.decoder.seconds(first_trials, 0))
 
     def _clear_rounds(self) -> None:
-        """Discard the plans and tallies of all rounds so far. The fitted density and splitting levels are kept."""
+        """Discard the plans and results of all sampling rounds so far, but keep the parameters fitted to them."""
         self.plans: list[Plan] = []
         self.tally = Tally()  # the weighted mean of all rounds, including the present one
         self.small = Tally()  # the same mean without the large failures, which `checks.large` also estimates
@@ -147,10 +156,11 @@ class Rounds:
         self._statistics: RoundStatistics | None = None  # the results of the present round so far
 
     def hand_over(self, target: TargetDecoder, *, after_exact_guide: bool) -> None:
-        """End the warm-up, and start the rounds afresh under the decoder `target`. The present round must be complete.
+        """Restart the estimate with the decoder `target`, after warm-up rounds of sampling with a similar decoder.
 
-        The fitted density and splitting levels are kept, but the failures so far are discarded. If `after_exact_guide`
-        is true, the warm-up's decoder gave exactly the words of `target`, so fewer rounds are required.
+        The sampling parameters that the warm-up fitted are kept, and its failures are discarded. Its last round must be
+        complete. `after_exact_guide` says that both decoders give identical outputs, so that fewer rounds are required
+        before the estimate may stop.
         """
         self.least_rounds = ROUNDS_AFTER_EXACT_GUIDE if after_exact_guide else policy.LEAST_ROUNDS
         self.allocator.hand_over(target.decoder)
@@ -164,7 +174,11 @@ class Rounds:
         self._plan(splitting_plan._replace(first=0), batches, batch_seconds)
 
     def _plan(self, splitting_plan: SplittingPlan, batches: int, batch_seconds: float) -> None:
-        """Make a new round the present one. It has `batches` batches, and draws from the latest fitted density."""
+        """Plan a new sampling round, which draws `batches` groups of frames from the latest fitted density.
+
+        `splitting_plan` gives the size of a group and the parameters of the multilevel splitting. `batch_seconds` is
+        the predicted CPU time of one group.
+        """
         proposal, sources = self.learner.proposal()
         proposal = replace(proposal, splitting_plan=splitting_plan, surrogate=self._target.surrogate)
         reach = self._checked_reach or Reach(proposal, self._log_reach)
@@ -174,10 +188,11 @@ class Rounds:
         self._statistics = None
 
     def large_failures(self) -> LargeFailures | None:
-        """Start and return the separate estimate of the large failures, which have more wrong bits than a trapping set.
+        """Start and return a separate estimate of the rate of failures with more wrong bits than a trapping set.
 
-        Return None if the point is sampled from the channel alone, if the code is too short, or if the decoder is
-        unlike the fast surrogate decoders (sum-product and min-sum) that the estimate relies on.
+        It is a cross-check, since the main importance sampling can miss such failures. Return None if errors are so
+        common that plain Monte Carlo is used, or if the code is too short. Also return None if the decoder is neither
+        sum-product nor min-sum and has no similar built-in decoder, since the check is steered by a fast imitation.
         """
         target = self._target
         is_soft = target.surrogate is not None or target.decoder.settings.rule in ("sum-product", "min-sum")
@@ -189,10 +204,11 @@ class Rounds:
         return LargeFailures(harsher, target.runner, self._seed, self.tally, self._checked_reach)
 
     def unexpected_failures(self, seconds: float) -> UnexpectedFailures | None:
-        """Start and return the separate estimate of a plug-in's failures on frames that a built-in decoder finds easy.
+        """Start and return a separate estimate of how often a user-written decoder fails on easy frames.
 
-        That estimate may take `seconds` of nominal (modelled) time. Return None if the decoder is not a plug-in, or if
-        the point is sampled from the channel alone.
+        A frame is easy if a similar built-in decoder corrects it in a few iterations, and the main importance sampling
+        can miss such failures. The estimate may take `seconds` of CPU time, as modelled from the work done. Return None
+        for a built-in decoder, or if errors are so common that plain Monte Carlo is used.
         """
         target = self._target
         if not target.surrogate or self.learner.defensive.is_plain:
@@ -204,9 +220,9 @@ class Rounds:
         return UnexpectedFailures(widened, target.runner, self._seed, seconds, partial(self.log_rate_below, quick))
 
     def _job(self, plan: Plan) -> Round:
-        """Return a new job that runs batches of the round that `plan` describes.
+        """Return a new job that draws and decodes the frames of the sampling round that `plan` describes.
 
-        The job is not kept between stopping tests, so that a point that is waiting holds no mixture in memory.
+        Callers do not keep the job, so that a paused estimate does not hold the job's sampling tables in memory.
         """
         target = self._target
         return Round(
@@ -221,46 +237,48 @@ class Rounds:
 
     @property
     def _batches_done(self) -> int:
-        """The number of batches of the present round that have been run."""
+        """The number of batches (equal groups of drawn frames) that the present sampling round has run."""
         return self._statistics.tally.trials // self.plans[-1].splitting_plan.batch if self._statistics else 0
 
     @property
     def begun(self) -> list[Plan]:
-        """The plans of the rounds that have run at least one batch.
-
-        A last round that had no time to start is left out.
-        """
+        """The plans of the sampling rounds that have drawn any frames, which leaves out a last one not yet started."""
         return self.plans if self._statistics else self.plans[:-1]
 
     @property
     def finished(self) -> int:
-        """The number of rounds that have run all of their batches."""
+        """The number of sampling rounds that have drawn all of their planned frames."""
         return len(self.plans) - int(self._batches_done < self.plans[-1].batches)
 
     @property
     def is_whole(self) -> bool:
-        """Return whether the present round has run all of its batches."""
+        """Return whether the present sampling round has drawn all of its planned frames."""
         return self.finished == len(self.plans)
 
     @property
     def seconds(self) -> float:
-        """The work so far at this point, in nominal seconds (10⁹ edge updates each), including fitting and warm-up."""
+        """The CPU seconds that this estimate has cost so far, as modelled from the work done and not read from a clock.
+
+        One second stands for 10⁹ updates of an edge's message. The total includes the fitting of the sampling density,
+        and any warm-up rounds that were run with another decoder.
+        """
         return self.tally.effort.seconds + self.learner.effort.seconds + self.warm_up_effort.seconds
 
     @property
     def _weight(self) -> float:
-        """The weight of the present round in the mean of all rounds.
+        """The weight of the present sampling round in the weighted mean of all rounds' estimates.
 
-        For round r it is `policy.RECENCY`^r times the completed fraction of the round. It does not depend on the
-        failures that any round has met.
+        For round r, counted from 1, it is `policy.RECENCY`^r times the completed fraction of the round. It does not
+        depend on the failures that any round has met.
         """
         return float(policy.RECENCY ** len(self.plans) * self._batches_done / self.plans[-1].batches)
 
     @property
     def _log_rates_by_time(self) -> Floats:
-        """The log of Σ (a round's weight × its failure rate), split by the surrogate decoder's convergence time.
+        """The log of the weighted sum of the sampling rounds' failure rates, split by how slowly the frames decode.
 
-        The array has one value for each of `TIME_BINS`. It is not divided by the sum of the weights.
+        There is one value for each bin in `TIME_BINS` of the convergence time, which is roughly the iterations that a
+        fast imitation of the decoder needs on the frame. The sum is not divided by the sum of the rounds' weights.
         """
         if not self._statistics:
             return self._earlier_log_rates_by_time
@@ -268,19 +286,21 @@ class Rounds:
         return np.logaddexp(self._earlier_log_rates_by_time, present)
 
     def log_rate_below(self, convergence_time: float) -> float:
-        """Return the log of the rate of failures on frames that the surrogate decodes in less than `convergence_time`.
+        """Return the log of the part of the frame error rate that comes from frames which looked quick to decode.
 
-        The surrogate is the fast decoder that steers the splitting, and its convergence time is roughly its iterations.
+        These are the frames that a fast imitation of the decoder, which steers the sampling, corrects in less than
+        `convergence_time`. That time is measured roughly in iterations.
         """
         log_sum = np.logaddexp.reduce(self._log_rates_by_time[convergence_time > TIME_BINS], initial=-np.inf)
         return float(log_sum - math.log(self._earlier_weight + self._weight))
 
     def run_to_next_test(self, seconds: float, trials: float) -> bool:
-        """Run batches of trials until the next stopping test, which follows each quarter of a round,
-        and update the tally.
+        """Sample until the next quarter of the present round is complete, when the caller can test whether to stop.
 
-        The batches take at most about `seconds` of nominal (modelled) time and `trials` trials, but a point's very
-        first batch always runs. If they complete a round, the density is refitted. Return whether any batch was run.
+        If the last round was complete, a new one starts. The call is limited to about `seconds` of modelled CPU time
+        and to `trials` frames drawn, except that the estimate's very first group of frames always runs. It updates the
+        estimate in `tally`, and refits the sampling density if it completes a round. Return whether any frame was
+        drawn.
         """
         if self.is_whole:
             self._plan_next_round()
@@ -313,13 +333,19 @@ class Rounds:
         return True
 
     def _fit_allocation(self) -> None:
-        """Refit the splitting levels, and the division of time among them, to the round that has just ended."""
+        """Pass the results of the sampling round that has just ended to the planner of the multilevel splitting.
+
+        The planner uses them to place the next round's splitting thresholds, and to divide the CPU time among them.
+        """
         assert self._statistics
         statistics = self._statistics
         self.allocator.learn(self.plans[-1].splitting_plan, statistics.measures, statistics.tally.trials, self._weight)
 
     def next_splitting_plan(self) -> tuple[SplittingPlan, float]:
-        """Return the next round's splitting plan, and the nominal seconds of one batch under it."""
+        """Return the parameters of the multilevel splitting for the next sampling round, and the cost of one batch.
+
+        A batch is a group of frames that are drawn and split together. Its cost is in predicted CPU seconds.
+        """
         splitting_plan, batch_seconds = self.allocator.next(self.tally)
         if self._serves_others:
             # Switch off the roulette. A frame with many flips has a low weight here, but matters at a higher p.
@@ -327,7 +353,7 @@ class Rounds:
         return splitting_plan, batch_seconds
 
     def _plan_next_round(self) -> None:
-        """Add the completed round to the earlier ones, and plan a new round as long as all of them together."""
+        """Add the completed sampling round to the earlier ones, and plan a new one with their total CPU time."""
         self._earlier = self.tally
         self._earlier_small = self.small
         self._earlier_log_rates_by_time = self._log_rates_by_time

@@ -1,8 +1,9 @@
-"""The schedule of step 3's searches for failing patterns, on a channel that has only a few outputs.
+"""Deciding when importance sampling searches for failing patterns, on a channel with a small output alphabet.
 
-A *pattern* is a few bits with bad outputs that make the decoder fail. This module decides when to search for patterns
-at one operating point, and what share of the importance sampling's frames they get. It also sets the component that
-gives the worst output to a few *scattered* bits, which are chosen at random.
+A *failing pattern* is a few bits, each with a wrong or unreliable channel output, that together make the decoder fail.
+This module times the searches for them at one noise level, and decides what share of the sampled frames are drawn with
+a known pattern in them. It also decides whether some frames should get the channel's most misleading output on a few
+bits that are chosen at random.
 """
 
 import math
@@ -27,17 +28,17 @@ LONGEST = 4  # A search takes at most this many times as long as the first, or a
 
 
 class PatternSchedule:
-    """This runs the searches for failing patterns (a few bits with bad channel outputs) at one operating point.
+    """This runs searches for sets of a few bits whose wrong or unreliable channel outputs make the decoder fail.
 
-    There is one search before the first round of sampling, and one after each round. The runner may store their
-    results.
+    Importance sampling at one noise level draws some of its frames with these *failing patterns* in them. There is one
+    search before the first round of sampling, and one after each round.
     """
 
     def __init__(self, decoder: Decoder, noise: Noise, runner: Runner, seed: int, first_seconds: float) -> None:
-        """Prepare to search for patterns of outputs of the channel `noise` that make `decoder` fail.
+        """Prepare to search for patterns of outputs of the channel `noise`, on a few bits, that make `decoder` fail.
 
-        `first_seconds` is the length of the first search, in nominal seconds (time computed from the work done). `seed`
-        seeds the searches, and `runner` runs them and may store their results.
+        `first_seconds` is the CPU time of the first search, as modelled from the work done. `seed` seeds the searches,
+        and `runner` runs them and may store their results for a later run.
         """
         assert noise.alphabet
         self.known = KnownPatterns.none()
@@ -53,17 +54,19 @@ class PatternSchedule:
         self._log_rate = -math.inf
 
     def start(self, events: Sequence[Event]) -> Effort:
-        """Make the first search for failing patterns of channel outputs, from the error `events`, and return its
-        effort.
+        """Run the first search for patterns of channel outputs that make the decoder fail, and return the work it took.
+
+        The search starts on the bits of `events`, which are known trapping sets or codewords.
         """
         return self._search(events, self._first_seconds)
 
     def after_round(self, events: Sequence[Event], log_rate: float, round_seconds: float) -> Effort:
-        """Search for more failing patterns from the error `events` after a round of sampling, and return the effort.
+        """Search for more patterns of channel outputs that make the decoder fail, and return the work it took.
 
-        `log_rate` is the log of the frame error rate so far. The search normally takes a small part of the round's time
-        `round_seconds`. If the last search found patterns that matter, this one takes as long as all earlier ones
-        together, up to a limit.
+        This follows a round of importance sampling that took `round_seconds`, and normally takes a small part of that
+        time. If the previous search added at least the share `GROWING` of the frame error rate, this one takes as long
+        as all earlier searches together, up to a limit. `log_rate` is the log of that rate as estimated so far.
+        `events` are known trapping sets or codewords, on whose bits the search starts.
         """
         self._log_rate = log_rate
         seconds = policy.ADOPTING * round_seconds
@@ -72,8 +75,10 @@ class PatternSchedule:
         return self._search(events, seconds)
 
     def _search(self, events: Sequence[Event], seconds: float) -> Effort:
-        """Search from the error `events` for `seconds` of nominal time, add the patterns found, and return the
-        effort.
+        """Search for patterns of channel outputs that make the decoder fail, and return the work it took.
+
+        The patterns are added to `known`. The search starts on the bits of `events`, which are known trapping sets or
+        codewords. It takes about `seconds` of CPU time, as modelled from the work done.
         """
         key = stream_key("patterns", self._noise.x, self._seed, self._searches)
         search = partial(search_patterns, self.known, self._decoder, self._noise, events, seconds, key)
@@ -89,7 +94,8 @@ class PatternSchedule:
     def _share_of_rate(self, log_probability: float) -> float:
         """Return exp(`log_probability`) divided by the frame error rate.
 
-        That rate is the estimate so far, or the total probability of the known failing patterns if that is greater.
+        That rate is the estimate so far or, if greater, the total probability of the patterns of channel outputs that
+        are known to make the decoder fail.
         """
         if log_probability == -math.inf:
             return 0.0
@@ -97,15 +103,17 @@ class PatternSchedule:
 
     @property
     def added_share(self) -> float:
-        """Return the probability of the failing patterns that the last search added, as a share of the frame error
-        rate.
+        """Return the share of the frame error rate that is due to the last search's new finds.
+
+        The finds are patterns of channel outputs, on a few bits, that make the decoder fail.
         """
         return self._share_of_rate(self._log_added)
 
     def for_mixture(self) -> Patterns | None:
-        """Return the known failing patterns, with the share of the next round's frames that should be drawn from them.
+        """Return the patterns of channel outputs that are known to make the decoder fail, for importance sampling.
 
-        Return None if they make a negligible part of the frame error rate.
+        The result also says what share of the next frames to draw with one of these patterns in them. Return None if
+        the patterns account for a negligible part of the frame error rate.
         """
         share_of_rate = self._share_of_rate(self.known.log_total)
         if share_of_rate < NEGLIGIBLE:
@@ -118,12 +126,12 @@ class PatternSchedule:
         return Patterns(bits=bits, grades=grades, share=round(share, 2))  # rounded, so that CPUs agree
 
     def scattered(self) -> Scattered | None:
-        """Return the sampling component that gives the channel's worst output to k random bits, or None if none is
-        needed.
+        """Return a part of the importance-sampling density that gives k random bits the most misleading channel value.
 
-        The count k is the largest for which frames with k such bits can be as common as the failures so far. No such
-        component is needed on a channel with two grades of output, where the mixture's other components already draw
-        such frames. Nor is it where most frames have a bit with the worst output anyway.
+        k is the largest count for which frames with k such bits can be as probable as the frame error rate found so
+        far. Return None if there is no such k, or no rate yet. Also return None if an average frame has such a bit
+        anyway, or if the channel's outputs have only two reliabilities (as on the BSC), where the rest of the density
+        already draws such frames.
         """
         bits = int(self._decoder.code.sent.sum())
         chance = float(self._grades.chances[0])
