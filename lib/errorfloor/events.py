@@ -1,11 +1,13 @@
-"""The list of error events that steps 1 and 2 hand to step 3, and the evidence of how complete that list is.
+"""The list of error events that importance sampling aims at, and what is known about how complete that list is.
 
-An *event* is a set of bits on which the decoder can fail, and d² is its squared distance to the error boundary. Users
-hold the list as a table, whose `attrs["search"]` describes the search that made it. `SearchFacts` gives names and types
-to those entries, and `EventList` is the form of the list that step 3 works with.
+An *event* is a set of bits on which the decoder can fail, such as a trapping set. Its d² is the squared distance from
+the sent word to the decoder's error boundary, in the direction of those bits. Users hold the list as a table, whose
+`attrs["search"]` describes the search that made it. `SearchFacts` gives names and types to those entries, and
+`EventList` is the form of the list that the sampler works with.
 
-An automatic search runs as two independent halves, the *searchers*. The less they find in common, the more events both
-have probably missed. That comparison weighs each event by its *rough rate*, exp(−d² / 2σ²).
+A search that chooses its own settings runs as two independent searches, the *searchers*. The less they find in common,
+the more events both have probably missed. That comparison weighs each event by its *rough rate* exp(−d² / 2σ²), where σ
+is the noise's standard deviation.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,19 +37,20 @@ MAX_UNSEEN_RATIO = 10
 
 
 def log_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
-    """Return −d² / 2σ² for each event, the natural logarithm of a rough estimate of the error rate that it causes.
+    """Return −d² / 2σ² for each error event, the natural log of a rough estimate of the error rate that it causes.
 
-    `d2` holds the events' squared distances to the error boundary, and `sigma` is the noise's standard deviation. The
-    rough rate exp(−d² / 2σ²) is an upper bound on Q(d/σ). It can be a few orders of magnitude from the event's true
-    rate, but the ratios between events are far more accurate.
+    `d2` holds each d², the squared distance from the sent word to where noise on the event's bits makes the decoder
+    fail. `sigma` is the noise's standard deviation σ. The estimate exp(−d² / 2σ²) is an upper bound on Q(d/σ). It can
+    be a few orders of magnitude from the event's true rate, but the ratios between events are far more accurate.
     """
     return -d2 / (2 * sigma**2)
 
 
 def relative_rough_rates(d2: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
-    """Return each event's rough error rate relative to that of the nearest event: exp(−(d² − min d²) / 2σ²).
+    """Return a rough estimate of each error event's rate, divided by the highest one: exp(−(d² − min d²) / 2σ²).
 
-    `d2` holds the events' squared distances to the error boundary, and `sigma` is the noise's standard deviation.
+    `d2` holds each d², the squared distance from the sent word to where noise on the event's bits makes the decoder
+    fail. `sigma` is the noise's standard deviation σ.
 
     >>> relative_rough_rates(np.array([10.0, 12.0]), sigma=1.0).round(3).tolist()
     [1.0, 0.368]
@@ -59,8 +62,8 @@ def unseen_rate(parts: Mapping[int, float]) -> float:
     """Return an estimate of the error rate from events that neither of two independent searches found.
 
     `parts` maps 1, 2 and 3 to the rates a, b and c of the events that only the first search found, only the second, and
-    both. The result is Lincoln and Petersen's capture-recapture estimate ab/c, in the same unit. It is limited to 10 (a
-    + b), which is also the result if c = 0.
+    both. The result is Lincoln and Petersen's capture-recapture estimate ab/c, in the same unit. It is limited to
+    10(a+b), which is also the result if c = 0.
 
     >>> unseen_rate({1: 0.2, 2: 0.3, 3: 0.6})
     0.1
@@ -149,10 +152,10 @@ class SearchFacts:
 
 
 def listing_digest(decoder: Decoder, channel: object, events: Iterable[Sequence[int]]) -> str:
-    """Return a hash of a list of events, in any order, together with the decoder and the channel that it is for.
+    """Return a hash of a list of error events, in any order, together with the decoder and the channel that it is for.
 
-    `channel` is the channel's description, as its `describe` gives it. Step 3 compares this hash with the one that the
-    search recorded, to tell whether it was given that search's whole list.
+    `channel` is the channel's description, as its `describe` gives it. The search for events records this hash, so that
+    the importance sampler can tell whether it was given that search's whole list.
     """
     hashes = [hash(tuple(event)) for event in events]
     return digest(decoder.describe(), decoder.code.usage(), channel, len(hashes), sum(hashes))
@@ -160,36 +163,39 @@ def listing_digest(decoder: Decoder, channel: object, events: Iterable[Sequence[
 
 @dataclass(frozen=True)
 class Completeness:
-    """This holds the evidence that a list of error events has all the events that matter.
+    """The evidence that a list of error events has all that matter: how long its search ran, and how it ended.
 
     The defaults mean that nothing is known. Taking events out of a list can only weaken the evidence.
     """
 
     effort: float = 0.0  # if the list is the whole result of an automatic search, that search's nominal CPU seconds
     saturated: bool = False  # whether that search stopped because it found nothing new of importance
-    left_out: float = 0.0  # the share of the near events' rate that the search's table had no room for
+    left_out: float = 0.0  # the fraction of the error rate from events that the search found but had no room to list
 
     def weakened(self) -> "Completeness":
-        """Return the evidence that remains for a list of events that is not a search's whole result.
+        """Return this record of a search's thoroughness as it applies to a list that is not that search's whole result.
 
-        The search's time and its saturation are forgotten. Only the share of the rate that its table left out is kept.
+        The copy no longer says how long the search ran, or that it stopped finding new error events. It keeps only
+        `left_out`, the fraction of the error rate from events that were found but did not fit in the search's table.
         """
         return Completeness(left_out=self.left_out)
 
     def suffices(self, effort: float) -> bool:
-        """Return whether the list of events can do without a further search of `effort` nominal CPU seconds.
+        """Return whether a further search for error events, of `effort` modelled CPU seconds, is unnecessary.
 
-        The list can if the search that made the list stopped finding new events, or ran for at least that long.
+        It is if the earlier search that this record describes stopped finding new events, or ran for at least that
+        long.
         """
         return self.saturated or self.effort >= effort
 
 
 @dataclass(frozen=True)
 class EventList:
-    """This is a list of error events with their squared distances to the error boundary, sorted from the nearest.
+    """A list of error events (sets of bits on which the decoder can fail), with the most dangerous first.
 
-    Censored events, on which the ranking never made the decoder fail, come last. Each array has one entry for each
-    event.
+    They are sorted by `d2`, the squared distance from the sent word to where noise on the event's bits makes the
+    decoder fail. Events on which no tested noise made it fail are marked `censored`, and come last. Each array has one
+    entry for each event.
     """
 
     events: Sequence[Event]  # the bits of each event
@@ -202,11 +208,11 @@ class EventList:
 
     @classmethod
     def of(cls, decoder: Decoder, channel: object, ranked: object) -> "EventList":
-        """Return the list of the events in `ranked`, a table that `errorfloor.rank` returned.
+        """Return the list of the error events in `ranked`, a table that `errorfloor.rank` returned.
 
-        `channel` is the description of the channel on which the list is to be used. The list keeps its search's
-        evidence of completeness only if the table is the whole result of an automatic search with this decoder and
-        channel.
+        `channel` is the result of `describe` for the channel on which the list is to be used. The list records how long
+        its search ran, and whether it stopped finding new events, only if that search chose its own settings, used this
+        decoder and channel, and returned exactly these events.
         """
         table = require_ranked(ranked).sort_values(["censored", "d2"], kind="stable")
         events = events_of(decoder.code, table)
@@ -229,9 +235,10 @@ class EventList:
         return len(self.events)
 
     def where(self, kept: NDArray[np.bool_]) -> "EventList":
-        """Return a list of only the events for which the mask `kept` is true.
+        """Return a list of only the error events for which the mask `kept` is true.
 
-        If any event is dropped, the result is not counted as the whole result of a search.
+        If any event is dropped, the new list no longer records how long its search ran, or that the search stopped
+        finding new events.
         """
         if kept.all():
             return self
@@ -248,14 +255,15 @@ class EventList:
         )
 
     def head(self, count: int | None) -> "EventList":
-        """Return a list of the `count` events nearest to the error boundary, or of all if `count` is None."""
+        """Return a list of the `count` error events that need the least noise to cause a failure, or of all if None."""
         return self.where(np.arange(len(self)) < (count or len(self)))
 
     def joined(self, other: "EventList") -> "EventList":
-        """Return one list with the events of this list and of `other`, the nearest first and the censored last.
+        """Return one list with the error events of both lists, sorted by the noise that they need to cause a failure.
 
-        The result takes its evidence of completeness from `other`, but with the larger of the two lists' left-out
-        shares of the rate. An event that is in both lists appears twice, until `one_of_each_orbit` merges the copies.
+        Events that never caused one come last. An event that is in both lists appears twice, until `one_of_each_orbit`
+        merges the copies. The record of how thorough the search was is that of `other`, except that the fraction of the
+        error rate from events that were found but not listed is the larger of the two lists' values.
         """
         left_out = max(self.completeness.left_out, other.completeness.left_out)
         both = EventList(
@@ -268,10 +276,11 @@ class EventList:
         return both._take(np.lexsort((both.d2, both.censored)))
 
     def one_of_each_orbit(self, decoder: Decoder) -> "EventList":
-        """Return a list with one representative of each orbit (a class of events that are equivalent by symmetry).
+        """Return a list with one representative of each orbit (a class of error events equivalent by symmetry).
 
-        The symmetry is the decoder's, and may be approximate. A representative gets the distance of its orbit's first
-        event in this list, and counts as found by each half of the search that found any of the orbit's events.
+        The symmetry is the decoder's, and may be approximate. A representative takes its measurements, such as `d2`,
+        from its orbit's first event in this list. Its `found_by` names each of the two independent searches that found
+        any event of the orbit.
         """
         representatives, orbit_of_event = decoder.approximate_symmetry.classify(self.events)
         found_by = np.zeros(len(representatives), np.int64)

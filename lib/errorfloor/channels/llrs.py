@@ -1,4 +1,7 @@
-"""Finite numbers that represent the LLRs of certain and of erased bits. Throughout, a positive LLR favours bit 0."""
+"""Finite stand-ins for the infinite LLR of a known bit and the zero LLR of an erased one.
+
+Throughout errorfloor, a positive LLR favours the value 0.
+"""
 
 CERTAIN = 1e30
 """The LLR of a bit that is known for certain, used in place of infinity."""

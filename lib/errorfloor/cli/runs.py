@@ -88,8 +88,9 @@ def _config_from_flags(args: Namespace) -> dict[str, Any]:
 def _settings_of_codes(args: Namespace) -> dict[str, dict[str, Any]]:
     """Return the settings that the flags of `errorfloor run` impose on every code of the config.
 
-    They are in three dictionaries: `points` has the Eb/N0, Es/N0 or p of the curve, and `search` and `estimate` have
-    keys for the config sections of those names. A flag that was not given is left out.
+    They are in three dictionaries. `points` has the values at which the error rate is wanted: Eb/N0, Es/N0, or the
+    channel's error probability `p`. `search` and `estimate` have keys for the config sections of those names. A flag
+    that was not given is left out.
     """
     flags = {
         "points": {"ebn0": args.ebn0, "esn0": args.esn0, "p": args.p},

@@ -1,8 +1,8 @@
-"""The trial of a plug-in (a user's own decoder), which runs before any of the three steps uses the plug-in.
+"""A preliminary test of a plug-in (a user's own decoder), which runs before errorfloor uses it for anything else.
 
-The method simulates only the all-zero codeword, so the trial checks that the plug-in treats all codewords alike. The
-trial also times the plug-in, records the files that it uses, and chooses its *guide*: the built-in decoder that behaves
-most like the plug-in, and that does most of the decoding in its place.
+Errorfloor simulates only the all-zero codeword, so the test checks that the plug-in treats all codewords alike. It also
+times the plug-in, records the files that it uses, and chooses its *guide*: the built-in decoder that behaves most like
+the plug-in, and that does most of the decoding in its place.
 """
 
 import logging
@@ -46,7 +46,11 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Trial:
-    """The results of the preliminary test of a plug-in decoder: its speed, its guide and the files that it uses."""
+    """The results of a preliminary test of a plug-in (a user's own decoder).
+
+    They are its speed, the files that it uses, and its *guide*: the built-in decoder that does most of the decoding in
+    its place.
+    """
 
     frame_seconds: float  # the measured CPU time for one frame
     # The guide, and how well it agrees with the plug-in. It is None in a record that release 0.2.0 stored.
@@ -82,7 +86,7 @@ class _PluginTester:
     def _noisy_llrs(self, ebn0: float, count: int, first: int = 0) -> NDArray[np.float32]:
         """Return the LLRs, of shape (count, n), of `count` noisy frames of the all-zero word, numbered from `first`.
 
-        The channel is set to the point that is about as hard as Gaussian noise at `ebn0` dB.
+        The channel's noise is set so that decoding is about as hard as with BPSK in Gaussian noise at `ebn0` dB.
         """
         at_point = self.channel.noise(self.code, self.channel.equivalent_point(self.code, ebn0))
         return Frames(self.code, first + np.arange(count), at_point, key=stream_key("trust"), gain=self.gain).llr()
@@ -132,9 +136,10 @@ class _PluginTester:
         return seconds
 
     def match(self, waterfall: float, guide: DecoderSettings | None) -> Match:
-        """Return a built-in decoder's settings, and its agreement with the plug-in on frames near `waterfall` dB.
+        """Choose a built-in decoder to imitate the user's plug-in decoder. Return its settings and how well both agree.
 
-        That decoder is `guide` if the user gave one. Otherwise it is the one found to agree best with the plug-in.
+        They are compared on frames with an Eb/N0 near `waterfall` dB. `guide` is the user's own choice of that built-in
+        decoder. If it is None, the one that agrees best is searched for.
         """
         count = MATCH_FRAMES // len(MATCH_OFFSETS)
         parts = [
@@ -154,7 +159,10 @@ class _PluginTester:
 
 
 def check_cost(plugin: Plugin, trial: Trial) -> None:
-    """Log a warning if the plug-in's measured time for a frame is over twice the cost that the budgets assume."""
+    """Log a warning if a user's decoder took over twice as long for a frame as is assumed when its work is budgeted.
+
+    `trial` holds the measured time, and `plugin` states the assumed one.
+    """
     stated = plugin.seconds(1, 0)
     if trial.frame_seconds > COST_SLACK * stated:
         _log.warning(

@@ -91,10 +91,11 @@ class Editor:
         walks = ((bits == bit) if from_bit else (checks == check)) * others * np.ones((2, 1))
 
         def advance(ends: Integers, count: int) -> NDArray[np.float64]:
-            """Move every walk to the node at the end of its edge, and from there onto each of that node's other edges.
+            """Extend all non-backtracking walks in the Tanner graph by one edge, by updating `walks` in place.
 
-            `ends` holds that node for each edge, among `count` checks or bits. Return the number and the damped weight
-            of the walks that arrived at each node, with shape (2, count).
+            `ends` has, for each edge, the node that its walks are heading for: one of `count` checks, or of `count`
+            bits. Return an array (2, count) with the number of walks that arrived at each node, and their total weight.
+            A walk's weight shrinks at each bit that it passes.
             """
             if ends is bits:
                 walks[1] *= damping
@@ -131,7 +132,10 @@ class Editor:
         )
 
     def with_matrix(self, H: sp.spmatrix) -> Code:
-        """Return a code with the parity-check matrix `H`, whose bits are sent and counted as in the present code."""
+        """Return a code with the parity-check matrix `H`, and with all other properties of the present code.
+
+        Those include which bits are punctured or shortened, and on which bits errors are counted.
+        """
         return Code(H, **self.code.usage(), origin="changed by errorfloor improve", link=self.code.link)
 
     def after(self, move: Move) -> "Editor | None":

@@ -1,12 +1,13 @@
-"""Comparing a device's answers to a batch of frames with the answers of built-in decoders.
+"""Comparing the outputs of a *device*, a decoder that errorfloor cannot call, with those of built-in decoders.
 
-A *device* is a decoder that errorfloor cannot call. Two decoders *disagree* on a frame if just one of them fails on it.
-Scoring a batch, and aiming the next one, use four built-in decoders, which are often the same:
+Both decode the same set of test frames. Two decoders *disagree* on a frame if just one of them fails on it. Four
+built-in decoders, which are often the same, serve to estimate the device's error rate and to choose its next frames:
 
-- The *model* is the one that the user described.
-- The *target* is the one that chose the batch's frames.
+- The *model* is the user's description of the device.
+- The *target* is the one whose failures were sought when the frames were chosen.
 - The *nearest* is the one that is found to answer most like the device.
-- The *reference* is the nearest if that explains nearly all disagreements with the target, and otherwise the target.
+- The *reference* is the nearest if that disagrees with the device on far fewer frames than the target does. Otherwise
+  it is the target.
 """
 
 import logging
@@ -38,10 +39,10 @@ _log = logging.getLogger(__name__)
 
 
 class Comparison:
-    """This is a device's answers to one batch of frames, with the means to compare them with any built-in decoder.
+    """The results of an external decoder, such as a chip, on a set of test frames, for comparison with built-in ones.
 
-    `vectors` is the batch, and `device` is the device's outcome on each frame. A built-in decoder decodes the batch
-    when it is first asked for, and its outcome is kept.
+    `vectors` holds the frames, and `device` is the external decoder's outcome on each. A built-in decoder decodes the
+    frames when its outcome is first asked for, and that outcome is cached.
     """
 
     def __init__(self, vectors: Vectors, device: Outcome, threads: int | None) -> None:
@@ -68,10 +69,12 @@ class Comparison:
         return self._same_words[settings]
 
     def _decode(self, settings: DecoderSettings) -> None:
-        """Decode the whole batch with the built-in decoder `settings`, and keep its outcome and count of equal words.
+        """Decode all test frames with the built-in decoder `settings`, and cache how it compares with the device.
 
-        The decoder's output is taken to be its last word, or its word of least syndrome weight on a frame where the
-        device put out just that word. Bits that are not counted are ignored unless the device showed whole words.
+        The cache gets that decoder's failures and wrong bits, and the number of frames on which its word equals that of
+        the device (the external decoder under test). Its word is that of its last iteration, or the one of least
+        syndrome weight if the device put out exactly that. Unless the device reported whole words, only the bits on
+        which the error rate is measured are compared.
         """
         vectors = self.vectors
         decoder = vectors.decoder(settings)
@@ -98,10 +101,11 @@ class Comparison:
         return np.asarray(self.outcome(settings).failed != self.device.failed)
 
     def _require_related(self) -> None:
-        """Raise `InputError` if the device's pass/fail verdicts seem inverted, shuffled or from another batch.
+        """Raise `InputError` if an external decoder's pass/fail results seem inverted, shuffled or from other frames.
 
-        A verdict without a tag does not show which frame it answers. But any decoder should fail more often on the hard
-        frames, those that the batch's target decoder fails on, than on the others.
+        A bare pass or fail does not show which test frame it answers. But any decoder should fail more often on the
+        hard frames than on the others. Here a frame is hard if the built-in decoder that was used to choose the frames
+        fails on it.
         """
         hard = self.outcome(self.vectors.target).failed
         failed = self.device.failed
@@ -147,7 +151,7 @@ class Comparison:
         return best
 
     def sample(self, rows: Integers, count: int = MATCHED_FRAMES) -> Integers:
-        """Return a sorted random sample of at most `count` of the frame numbers `rows`. The batch's seed fixes it."""
+        """Return a sorted random sample of at most `count` of the indices `rows`. It is the same on every call."""
         return np.sort(np.random.default_rng(self.vectors.seed).permutation(rows)[:count])
 
     def answers(self, rows: Integers) -> Answers:
@@ -158,10 +162,10 @@ class Comparison:
 
     @cached_property
     def reference(self) -> DecoderSettings:
-        """Return the settings of the built-in decoder that defines which of the device's failures are expected.
+        """Return the settings of the built-in decoder that defines which failures of the tested device are expected.
 
-        That is the decoder that answers most like the device, if it explains nine tenths of the device's disagreements
-        with the target (the decoder that chose the frames). Otherwise it is the target.
+        By default it is the decoder that was used to choose the test frames. The decoder that answers most like the
+        device takes its place if it disagrees with the device, on pass or fail, at most a tenth as often.
         """
         target = self.vectors.target
         return (
@@ -172,5 +176,8 @@ class Comparison:
 
     @property
     def unexpected(self) -> NDArray[np.bool_]:
-        """Return a mask of the frames that the device fails on, but that the built-in reference decoder corrects."""
+        """Return a mask of the frames that the device under test fails on, but its built-in counterpart corrects.
+
+        That counterpart is the decoder `self.reference`.
+        """
         return self.device.failed & ~self.outcome(self.reference).failed

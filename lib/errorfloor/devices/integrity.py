@@ -1,7 +1,7 @@
-"""Checking that a batch's `llr.npy` and `sent.npy` still hold the frames that `errorfloor vectors` wrote.
+"""Checking that `llr.npy` and `sent.npy` still hold the test frames that `errorfloor vectors` wrote.
 
-`score` decodes those frames with a built-in model, and compares the results with the answers of the user's device, such
-as a chip. So damage to the files would look like a fault of the device.
+`errorfloor score` decodes those frames with a built-in decoder, and compares the results with those of the user's
+device, such as a chip. So damage to the files would look like a fault of the device.
 """
 
 import zlib
@@ -32,9 +32,9 @@ class Checksums:
 
 
 def require_intact(vectors: Vectors) -> None:
-    """Raise `InputError` if the batch's LLRs or codewords on the disk differ from those that were written.
+    """Raise `InputError` if the LLRs or codewords of the test frames `vectors` have changed on disk since written.
 
-    A batch that is only in memory is not checked.
+    Frames that are only in memory are not checked.
     """
     if vectors.folder is None:
         return
@@ -50,7 +50,7 @@ def require_intact(vectors: Vectors) -> None:
 
 
 def _require_agreeing_copies(vectors: Vectors) -> None:
-    """Raise `InputError` if a batch's `.npy` arrays differ from the text or hex copies of the same frames.
+    """Raise `InputError` if the `.npy` files of the test frames `vectors` differ from their text or hex copies.
 
     This is the check for a folder of release 0.3.0, which has no checksums. An LLR that is 0 or not finite is refused
     too, since none is ever written.
@@ -69,7 +69,7 @@ def _require_agreeing_copies(vectors: Vectors) -> None:
 
 
 def _agrees(vectors: Vectors, copy: FrameFile) -> bool:
-    """Return whether the text or hex file `copy` in the batch's folder holds the same frames as the batch's arrays."""
+    """Return whether the text or hex file `copy`, in the folder of `vectors`, holds the same test frames as they do."""
     assert vectors.folder
     with (vectors.folder / copy.name).open("rb") as lines:
         for rows in chunks(vectors.model.code, len(vectors)):

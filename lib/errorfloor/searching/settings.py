@@ -1,4 +1,8 @@
-"""The settings of step 1 (the paper's section 3), their validation, and the impulses and root bits that they select."""
+"""The settings of the search for trapping sets (Cole et al. 2006, section 3), and their validation.
+
+The search decodes *error impulses*: noiseless frames in which a *root* bit and a few bits near it are made strongly
+wrong. The settings select the roots, and the size and strength of the impulses.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,10 +31,11 @@ MARGIN = 6  # the default Eb/N0 in dB above Shannon's limit, which is the paper'
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """This holds the settings of a search for error events, which are the keys of the config's `search` section.
+    """The settings of a search for trapping sets, which are the keys of the config's `search` section.
 
-    Without `epsilon1` or `passes` the search is automatic: trial decodings choose whatever is not given. Each of the
-    first six fields may be one value, or a mapping from the degree of an impulse's root bit to a value.
+    The search decodes *error impulses*: noiseless frames in which a *root* bit and a few bits near it are made strongly
+    wrong. Unless `epsilon1` or `passes` is given, the search chooses the missing settings itself by test decodings.
+    Each field from `epsilon1` to `v_num` may be one value, or a mapping from the root's degree to a value.
     """
 
     epsilon1: ByDegree = None  # the bits of an impulse receive γ − ε₁
@@ -73,7 +78,7 @@ class SearchSettings:
 
     @property
     def automatic(self) -> bool:
-        """Return whether the search chooses its own impulses, which it does unless `epsilon1` or `passes` is given."""
+        """Return whether the search picks its own test inputs, which it does unless `epsilon1` or `passes` is given."""
         return self.epsilon1 is None and self.passes is None
 
     def checked(self, code: Code, channel: Channel) -> "SearchSettings":
@@ -108,8 +113,10 @@ class SearchSettings:
         return result
 
     def parts(self) -> list["SearchSettings"]:
-        """Return a copy of these settings for each entry of `passes`, with that entry's values, or [self] if there are
-        none.
+        """Return the settings of each of the searches that are run in turn.
+
+        `passes` is a list of mappings, each of which overrides some of these settings for one search. If it is None,
+        the result is [self].
         """
         if self.passes is None:
             return [self]
@@ -124,11 +131,12 @@ class SearchSettings:
         ]
 
     def root_degrees(self, code: Code) -> list[int]:
-        """Return the degrees of the bits at which error impulses start, the lowest first.
+        """Return the sorted degrees of the bits around which the search injects errors to find trapping sets.
 
-        They are `degrees` if that is given, or else the keys of the first setting that is a mapping by degree.
-        Otherwise they are the code's degrees up to the second lowest above 1, as in the paper, or all of its degrees if
-        `v_num` is given and the search is not automatic.
+        They are the setting `degrees` if that is given, or else the keys of the first setting that maps degrees to
+        values. Otherwise they are the code's two lowest degrees above 1 and any below, as in Cole et al. (2006). But
+        all of the code's degrees are used if `v_num` (how many of a bit's checks get an error) is given together with
+        `epsilon1` or `passes`.
         """
         present = np.unique(code.bit_degrees[code.unknown]).tolist()
         tables = [value for key in RECIPE_KEYS if isinstance(value := getattr(self, key), Mapping)]
@@ -146,7 +154,7 @@ class SearchSettings:
         return degrees
 
     def value_for_degree(self, key: str, degree: int) -> Any:
-        """Return the value of the setting `key` for root bits of this degree, looking it up if it is a mapping."""
+        """Return the setting `key` for bits of this degree. A setting is one value, or maps degrees to values."""
         value = getattr(self, key)
         if not isinstance(value, Mapping):
             return value
@@ -158,8 +166,9 @@ class SearchSettings:
         return table[degree]
 
     def recipe(self, code: Code, degree: int) -> Recipe:
-        """Return the validated parameters of the error impulses at root bits of this degree, with the defaults filled
-        in.
+        """Return the size and strength of the errors that the search injects around a bit of this degree.
+
+        The values are validated, and the defaults are filled in.
         """
         epsilon1, gamma, ebn0, epsilon2, depth, v_num = (self.value_for_degree(key, degree) for key in RECIPE_KEYS)
         if depth not in (None, 1, 1.5, 2):
@@ -175,10 +184,10 @@ class SearchSettings:
         )
 
     def chosen_bits(self, code: Code, candidates: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Return the sorted bits at which error impulses start, as the setting `roots` selects them.
+        """Return the sorted bits around which the search injects errors, as the setting `roots` selects them.
 
-        They are all `candidates` if `roots` is None, a seeded sample of them if it is a number, and otherwise the bits
-        that it lists.
+        They are all `candidates` if `roots` is None, a seeded sample of that many if it is a number, and otherwise the
+        bits that it lists.
         """
         if self.roots is None:
             return candidates

@@ -58,7 +58,11 @@ class StatusWriter(logging.Handler):
             self._send(part or self._part, label, fraction)
 
     def finish(self, points: list[str] | None = None) -> None:
-        """Report that the job's work is done. `points` names the points of the curve that other jobs must finish."""
+        """Report that the job's work is done.
+
+        `points` has, as text, the Eb/N0 values (or channel error probabilities) whose estimates other jobs must still
+        finish.
+        """
         self._send(self._part, "", 1, points)
 
 

@@ -115,9 +115,7 @@ def _code_regions() -> Iterator[_Region]:
 
 @cache
 def _install_audit_hook() -> None:
-    """Install the audit hook that reports opened files. It is installed only once, since Python cannot
-    remove a hook.
-    """
+    """Install the audit hook that reports opened files. This is done only once, since Python cannot remove a hook."""
     sys.addaudithook(_on_event)
 
 

@@ -1,9 +1,9 @@
-"""The statistics that multilevel splitting collects while it runs, in step 3 of the method.
+"""The statistics that multilevel splitting collects while it estimates an error rate.
 
-`learning.allocation` plans the next round's splitting from them. A *sampler* is a source of frames: either the
-importance-sampling mixture, or the Markov chains of one level. A frame's *mass* is its importance weight, generalised
-to frames that come from chains. Its *convergence time* is roughly the number of iterations that the quick surrogate
-decoder needs for it.
+`learning.allocation` uses them to plan the next round of sampling. The splitting's importance function is a frame's
+*convergence time*: roughly the number of iterations that a fast imitation of the user's decoder needs for it. A *level*
+is a threshold on that time. A *sampler* is a source of frames: either the importance-sampling mixture, or the Markov
+chains of one level. A frame's *mass* is its importance weight, generalised to frames that come from chains.
 """
 
 from dataclasses import dataclass
@@ -21,11 +21,11 @@ TIME_BINS = np.arange((MAX_ITERATIONS + 1) * BINS_PER_ITERATION + 1) / BINS_PER_
 
 @dataclass(frozen=True)
 class Measures:
-    """These are the statistics of one or more batches of multilevel splitting, from which the next round is planned.
+    """Statistics of a run of multilevel splitting, from which its next thresholds and its use of time are planned.
 
-    They are two histograms of the frames' convergence time (roughly the iterations that the quick surrogate decoder
-    needs), the time that was spent, and counts of Markov steps and of decodings. The statistics of several batches add
-    with `+`.
+    They are the time spent, counts of Markov steps and of decodings, and two histograms of the number of iterations
+    that a fast imitation of the user's decoder needs: one of all frames, and one of the failures. The statistics of
+    several runs add with `+`.
     """
 
     tail: Floats  # (bins,): the log of the total mass (weight) of the frames in each bin of `TIME_BINS`
@@ -38,7 +38,7 @@ class Measures:
 
     @classmethod
     def none(cls, levels: int) -> "Measures":
-        """Return empty statistics, with no frames and no time counted, for a splitting that has `levels` levels."""
+        """Return statistics with no frames and no time counted, for multilevel splitting with `levels` thresholds."""
         return cls(
             tail=np.full(len(TIME_BINS), -np.inf),
             failing=np.full(len(TIME_BINS), -np.inf),
@@ -62,9 +62,9 @@ class Measures:
 
 
 def add_to_tail(tail: Floats, convergence_time: Floats, log_masses: Floats) -> None:
-    """Add weighted frames to the histogram `tail` in place, which holds the log total weight in each of `TIME_BINS`.
+    """Add weighted frames, in place, to `tail`, a histogram of how many iterations frames take to decode.
 
-    Frame i has the log weight `log_masses[i]`. Its bin is given by `convergence_time[i]`, which is roughly the number
-    of iterations that the quick surrogate decoder needs for it.
+    Frame i takes `convergence_time[i]` iterations, which may be fractional, and has the log weight `log_masses[i]`.
+    `TIME_BINS` has the lower edge of each bin, and `tail` holds the log of each bin's total weight.
     """
     np.logaddexp.at(tail, np.searchsorted(TIME_BINS, convergence_time, side="right") - 1, log_masses)

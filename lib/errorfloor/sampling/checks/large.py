@@ -1,32 +1,35 @@
-"""This module checks step 3's estimate of the *large failures*, which end with more wrong bits than a trapping set has.
+"""A second estimate of the rate of *large failures*, which end with more wrong bits than a trapping set has.
 
-The main estimate comes from the *rounds*, which sample from a mixture and then split toward frames that decode slowly.
-The *surrogate* is a fast decoder that is much like the user's. A *knee* is where the waterfall bends into the floor.
+It checks the main estimate, which samples around a list of known trapping sets, and then uses multilevel splitting to
+reach frames that decode ever more slowly. Large failures carry most bit errors. Where the waterfall bends into the
+floor, they begin on countless unlisted sets and then spread, as when a layered decoder's sums of messages saturate. The
+splitting seldom comes to them, because it starts from frames that decode, and nearly all moderately slow frames owe
+their slowness to small sets. This module approaches from the other side: it starts in noise so harsh that large
+failures are common, and anneals toward the channel's own noise.
 
-Large failures carry most bit errors. At a knee they begin on countless trapping sets that the mixture lacks, and then
-spread, as when a layered decoder's totals saturate. The splitting seldom comes to them, because it approaches from
-frames that decode, and at its middle levels nearly all slow frames lie on small sets. This estimate approaches from the
-other side: it starts in noise so harsh that large failures are common, and anneals toward the channel's own noise.
+A frame is a function of independent standard normals z, with the joint density f. A *tilt* t, from 0 to below 1, makes
+n of them harsher: each gets the variance 1 / (1 − t) and the mean −c t / (1 − t), where c is `LEAN`, or 0 under a
+modulation. With Λ(t) as the log normalising constant of one normal, their density is
 
-A frame is a function of independent standard normals z. The harsher noise has the density
+    f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over those n normals.
 
-    f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over the n normals that are tilted,
+The *surrogate* is a fast decoder that imitates the user's. Let U be the set of frames that the surrogate fails on. A
+*pass* is one run of this sequential Monte Carlo sampler (Del Moral, Doucet and Jasra):
 
-under which each has the variance 1 / (1 − t) and the mean −c t / (1 − t). Let U be the set of frames that the surrogate
-decoder fails on. One *pass* of the sequential Monte Carlo sampler (Del Moral, Doucet and Jasra) does this:
-
-1. It draws frames from f_t for the first tilt t. Their share in U estimates P_t(U), and those in U are the particles.
+1. It draws frames from f_t for the first tilt t. Those in U are the particles, and their fraction estimates the
+   probability of U under f_t.
 2. For each next tilt t′ < t, it multiplies the estimate by the particles' mean of f_t′ / f_t, and resamples them by
    that ratio. Markov chains that keep f_t′ on U then spread them out again.
 3. Late on the way, U is narrowed to the surrogate's large failures, and the other particles are dropped. If that were
    done from the start, the particles would remain failures of the waterfall, which are negligible at the end.
-4. At t = 0 the target decoder decodes the particles, and its large failures share out the estimate.
+4. At t = 0 the user's decoder decodes the particles. The estimate is multiplied by the fraction of them that are large
+   failures of that decoder.
 
-Some failures with many wrong bits begin on listed sets. The mixture draws those often, while most passes find too few
-of them. So a failure counts as large, here and in the rounds, only if it also has a high weight under the mixture.
+Some failures with many wrong bits begin on listed sets. The main estimate draws those often, while most passes find too
+few of them. So both estimates count a failure as large only if it also has a high importance weight in the main one.
 
-A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate is the target decoder,
-and otherwise a part. So the estimate can show that the rounds read low, and never that they read high.
+A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate equals the user's
+decoder, and otherwise a part. So the passes can show that the main estimate is too low, but never that it is too high.
 """
 
 import math
@@ -81,7 +84,7 @@ FIRST_STRIDE = 0.1  # the first guess at the share of the noise that a Markov st
 FIRST_FRAMES = 8 * PARTICLES  # the number of frames that a pass draws at its first tilt
 FIRST_LARGE_NUMBER = 2 * FIRST_NUMBER  # In the table of failures, the passes' failures are numbered from here.
 
-# The comparison with the rounds
+# The comparison with the main estimate, which is called the *rounds* below
 LEAST_COUNTED_BITS = 128  # A shorter code has no room for a failure that is larger than its trapping sets.
 # A failure is large only if its weight is above this many times the rate. One such failure is a few percent of the sum
 # of a usual run.
@@ -99,10 +102,10 @@ BIT_ERROR_SLACK = 2.0
 
 @dataclass(frozen=True)
 class HarsherNoise:
-    """This is the family of densities f_t of harsher noise at one point,
-    with a fast surrogate decoder to test their frames.
+    """A channel whose noise can be made harsher by degrees, with a fast imitation of `decoder` to decode its frames.
 
-    The tilt t = 0 is the channel itself. As t grows toward 1, the noise gets wider and leans toward the wrong decision.
+    `x` is the channel's Eb/N0 or error probability. The methods take the harshness as `tilt`, which is 0 for the
+    channel itself. As it grows toward 1, the noise gets wider and its mean moves toward the wrong decision.
     """
 
     decoder: Decoder
@@ -120,7 +123,10 @@ class HarsherNoise:
         return surrogate_of(self.decoder, self.surrogate_settings)
 
     def frames(self, values: Values, seeds: Integers | None = None) -> Frames:
-        """Return the frames whose noise values are the rows of `values`, numbered by `seeds` or else from 0."""
+        """Return one received frame for each row of noise in `values`.
+
+        `seeds` gives each frame the number that selects its random stream. By default the frames are numbered from 0.
+        """
         numbers = np.arange(len(values)) if seeds is None else seeds
         return self.decoder.received(Frames(self.decoder.code, numbers, self.noise, key=0, given=values))
 
@@ -130,7 +136,7 @@ class HarsherNoise:
 
     @cached_property
     def _plain(self) -> Source:
-        """The source of the channel's own noise. A frame's values are its mean + spread × z, for standard normals z."""
+        """The description of the channel's ordinary noise, with the mean and standard deviation of each noise value."""
         return self.noise.reading(self._plain_frame)
 
     @cached_property
@@ -140,10 +146,10 @@ class HarsherNoise:
 
     @cached_property
     def _renewal(self) -> Renewal:
-        """The description of how a Markov step renews a frame's noise,
-        with small drifting steps allowed on every channel.
+        """The description of which noise values a Markov step may redraw, and which it may perturb slightly.
 
-        Without such steps on a discrete channel, the normal behind a flipped bit would stay as extreme as it was drawn.
+        Slight perturbations are allowed here even on a discrete channel, where a Gaussian value decides whether a bit
+        is flipped. Without them, the value of a flipped bit would stay as extreme as it was drawn.
         """
         renewal = self.noise.renewal(self._plain_frame)
         return replace(renewal, drifting=renewal.parts) if renewal.drifting is None else renewal
@@ -154,9 +160,10 @@ class HarsherNoise:
 
     @cached_property
     def _tilted(self) -> Integers:
-        """The indices of the noise values that are made harsher.
+        """The indices of those random values of a frame whose variance is raised to make failures more common.
 
-        These are the values of the sent bits, or under a modulation all values but those that choose the symbols.
+        With BPSK or a binary channel, they are the noise of the transmitted bits. Under a modulation, they are all
+        values but those that choose which symbols are sent.
         """
         assert self._renewal.drifting is not None
         return self._renewal.drifting if self._has_symbols else np.flatnonzero(self.decoder.code.sent)
@@ -167,9 +174,10 @@ class HarsherNoise:
 
     @cached_property
     def tilts(self) -> list[float]:
-        """The rising sequence of tilts t through which the noise is annealed, from 0 (the channel) to below `HARSHEST`.
+        """The rising values t of the noise's harshness that annealing visits, from 0 (the channel) to below `HARSHEST`.
 
-        The log density ratio of a frame between neighbouring tilts has a standard deviation of about `SPACING`.
+        At t, the noise's variance is 1 / (1 − t) times the channel's. Neighbouring values are so close that the log of
+        the ratio of a frame's densities under them has a standard deviation of about `SPACING`.
         """
         tilts = [0.0]
         while (tilt := tilts[-1]) < HARSHEST:
@@ -178,8 +186,9 @@ class HarsherNoise:
         return tilts[:-1]
 
     def _mean_and_spread(self, tilt: float) -> tuple[Values, Values]:
-        """Return the mean and the standard deviation of each noise value of a frame,
-        under the harsher noise of this `tilt`.
+        """Return the mean and the standard deviation of each noise value of a frame, in noise of the harshness `tilt`.
+
+        A `tilt` of 0 is the channel itself, and the noise widens as it grows toward 1.
         """
         mean = self._plain.mean.copy()
         spread = self._plain.spread.copy()
@@ -188,15 +197,17 @@ class HarsherNoise:
         return mean, spread
 
     def draw(self, count: int, tilt: float, generator: np.random.Generator) -> Values:
-        """Return the noise values, of shape (count, width),
-        of `count` frames drawn from the harsher noise of this `tilt`.
+        """Draw the noise of `count` frames, one in each row, with 1 / (1 − `tilt`) times the channel's variance.
+
+        Except under a modulation, a `tilt` above 0 also moves the noise's mean toward the wrong decision.
         """
         mean, spread = self._mean_and_spread(tilt)
         return mean[: self.width] + spread[: self.width] * generator.standard_normal((count, self.width), np.float32)
 
     def log_ratios(self, values: Values, tilt: float, harsher: float) -> Floats:
-        """Return, for the frame in each row of `values`,
-        the log of its density at `tilt` over that at the tilt `harsher`.
+        """Return log(f_tilt / f_harsher) for each row of `values`, which is the noise of one frame.
+
+        Here f_t is the density of noise of the harshness t, from 0 for the channel itself to below 1.
         """
         tilted = self._tilted
         z = (values[:, tilted].astype(float) - self._plain.mean[tilted]) / self._plain.spread[tilted]
@@ -208,19 +219,20 @@ class HarsherNoise:
         return np.asarray((tilt - harsher) * statistic - len(tilted) * (cumulant(tilt) - cumulant(harsher)))
 
     def ends_wrong(self, values: Values, least_wrong: int) -> NDArray[np.bool_]:
-        """Return, for each row of `values`, whether the surrogate decoder fails with at least
-        `least_wrong` counted bits wrong.
+        """Return whether a fast imitation of the decoder fails with at least `least_wrong` bit errors, for each frame.
+
+        Each row of `values` is one frame's noise. Only errors in the bits on which the error rate is measured count.
         """
         return self.surrogate.ends_wrong(self.frames(values), least_wrong)
 
     def run_chains(
         self, values: Values, tilt: float, least_wrong: int, steps: int, stride: float, generator: np.random.Generator
     ) -> tuple[Values, float]:
-        """Run `steps` Markov steps from each frame in `values`,
-        and return the new values and the share of accepted steps.
+        """Run a Markov chain from each frame's noise in `values`. Return the final noise and the acceptance rate.
 
-        The steps preserve the noise density of this `tilt`, restricted to the frames on which the surrogate decoder
-        fails with at least `least_wrong` counted bits wrong. `stride` is the share of the noise that a step renews.
+        The chains sample noise of the harshness `tilt` (0 is the channel itself), restricted to the frames on which a
+        fast imitation of the decoder fails with at least `least_wrong` bit errors. Each takes `steps` steps, and a step
+        renews about the fraction `stride` of the noise.
         """
         mean, spread = self._mean_and_spread(tilt)
         frames = self.frames(values, seeds=generator.integers(2**63, size=len(values)))
@@ -229,17 +241,19 @@ class HarsherNoise:
         return self.surrogate.walk_while_wrong(starts, walk, least_wrong)
 
     def seconds(self, frames: float, steps: int = 1) -> float:
-        """Return the nominal (modelled) seconds to make `frames` frames,
-        and to run the surrogate decoder `steps` times on each.
+        """Return the modelled CPU seconds to generate `frames` frames, and to decode each of them `steps` times.
+
+        The decoding is that of the fast imitation of the user's decoder.
         """
         return self.surrogate.seconds(frames * steps, math.inf) + frames * self.width * VALUE_SECONDS
 
 
 def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
-    """Return the index in `harsher.tilts` of the mildest noise in which the surrogate decoder often fails,
-    and the work done.
+    """Find the mildest noise in which failures are common. Return its index in `harsher.tilts`, and the time spent.
 
-    Often means on the share `COMMON` of the frames. If no tilt is harsh enough, the index is the number of tilts.
+    `harsher.tilts` lists ever harsher versions of the channel's noise. Failures are common if a fast imitation of the
+    user's decoder fails on at least the fraction `COMMON` of the frames. If they never are, the index is the list's
+    length.
     """
     clock = time.thread_time()
     generator = np.random.default_rng(stream_key("first tilt", harsher.x, seed))
@@ -255,10 +269,10 @@ def first_tilt(harsher: HarsherNoise, seed: int) -> tuple[int, Effort]:
 
 @dataclass(frozen=True)
 class LargePasses:
-    """This is the job of running numbered passes of the sampler that estimates the rate of
-    failures with many wrong bits.
+    """A job that estimates the rate of failures with many wrong bits, in independent, numbered passes.
 
-    A pass is one independent annealing from harsh noise to the channel's own. It counts as one trial in the tally.
+    A pass is one run of sequential Monte Carlo, which anneals failing frames from harsh noise to the channel's own.
+    Each pass gives one sample of the rate.
     """
 
     harsher: HarsherNoise
@@ -266,7 +280,7 @@ class LargePasses:
     steps: int  # the number of Markov steps of each particle at each tilt
     log_negligible: float  # A pass is given up once its log estimate is below this, since that estimate only falls.
     seed: int
-    reach: Reach | None = None  # Failures whose weight is within this limit are left to the rounds.
+    reach: Reach | None = None  # Failures with an importance weight within this are left to the main estimate.
 
     @property
     def label(self) -> str:
@@ -285,12 +299,15 @@ class LargePasses:
 
     @property
     def pass_seconds(self) -> float:
-        """The nominal (modelled) seconds of one annealing pass that runs to its end."""
+        """The modelled CPU seconds of one annealing from harsh noise to the channel's, with its final decoding."""
         return self.annealing_seconds + self._decoding_seconds
 
     @property
     def annealing_seconds(self) -> float:
-        """The nominal (modelled) seconds of a pass's Markov steps, without the final decoding by the user's decoder."""
+        """The modelled CPU seconds of the Markov steps in one annealing from harsh noise to the channel's own.
+
+        The final decoding by the user's decoder is not included.
+        """
         return self.first * self.harsher.seconds(PARTICLES, self.steps)
 
     @property
@@ -299,7 +316,10 @@ class LargePasses:
         return decoder.seconds(PARTICLES, PARTICLES * decoder.settings.iterations)
 
     def __call__(self, start: int, stop: int) -> Tally:
-        """Run the annealing pass number `start`, and return its estimate as a tally. `stop` must be `start` + 1."""
+        """Anneal once from harsh noise to the channel's, to estimate the rate of failures with many wrong bits.
+
+        `start` numbers this independent run, and selects its random stream. `stop` must be `start` + 1.
+        """
         assert stop == start + 1
         clock = time.thread_time()
         harsher = self.harsher
@@ -337,13 +357,13 @@ class LargePasses:
         return replace(tally, effort=Effort.since(clock, seconds, 1))
 
     def _tally(self, values: Values, numbers: Integers, log_mass: float, generator: np.random.Generator) -> Tally:
-        """Decode a pass's final particles with the user's decoder,
-        and return the tally of those that are large failures.
+        """Decode the frames left at the end of an annealing, and return the weighted count of their large failures.
 
-        A large failure has many wrong bits, and a weight beyond `reach`. `values` has a row of noise for each particle,
-        and each stands for the probability exp(`log_mass`). Particles that descend from the same first frame have the
-        same entry in `numbers`, and count as one failure. The sum of the squares of those failures' masses then
-        estimates the pass's variance (Chan and Lai).
+        A failure of the user's decoder is *large* if it has many wrong bits, and the main importance sampler seldom
+        draws it (as `self.reach` defines). Each row of `values` is one frame's noise, and has the weight
+        exp(`log_mass`). Frames that were resampled from the same initial frame have the same entry in `numbers`, and
+        count as one failure with their total weight. The sum of the squares of those totals then estimates the variance
+        (Chan and Lai).
         """
         decoder = self.harsher.decoder
         code = decoder.code
@@ -373,20 +393,21 @@ class LargePasses:
 
 
 class LargeFailures:
-    """This is the check, at one point, of the large failures, which have more wrong bits than a trapping set.
+    """A check of whether the main importance-sampling estimate misses *large* failures, at one Eb/N0 or other setting.
 
-    It estimates their rate by annealing passes, and compares that rate with the main estimate from the sampling rounds.
-    In every method, `rounds` is the tally of all the rounds' failures, and `small` is that tally without the large
-    ones.
+    A large failure has more wrong bits than a trapping set. Their rate is estimated separately in *passes*, each of
+    which anneals failing frames from harsh noise to the channel's own. In every method, `rounds` is the main estimate,
+    and `small` is that estimate without its large failures.
     """
 
     def __init__(
         self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally, reach: Reach | None = None
     ) -> None:
-        """Find the noise in which failures are common, and prepare annealing passes that start there. None is run yet.
+        """Prepare to estimate the rate of failures with many wrong bits, by annealing down from harsher noise.
 
-        `rounds` is the main estimate so far, which sets the rate below which a pass is given up. Failures whose weight
-        is within `reach` are left to the main estimate.
+        This only finds the noise to start from, in which failures are common. `rounds` is the main importance-sampling
+        estimate so far, and an annealing is given up once its own estimate is negligible beside that. `reach` defines
+        the failures that the main sampler draws often enough, which the annealing does not count.
         """
         self.tally = Tally()
         self._runner = runner
@@ -412,12 +433,12 @@ class LargeFailures:
 
     @property
     def has_run(self) -> bool:
-        """Return whether at least one annealing pass has been run, or none is needed at this point."""
+        """Return whether the separate estimate of failures with many wrong bits has run, or is not needed."""
         return self._job is None or self.tally.trials > 0
 
     @property
     def pass_seconds(self) -> float:
-        """The predicted time of the next annealing pass, in nominal (modelled) seconds."""
+        """The modelled CPU seconds that the next annealing from harsh noise to the channel's is expected to take."""
         if self.tally.trials:
             return self.tally.effort.seconds / self.tally.trials
         return self._job.pass_seconds if self._job else 0.0
@@ -429,11 +450,11 @@ class LargeFailures:
         self.tally += more
 
     def exceeds(self, rounds: Tally, small: Tally, log_factor: float = 0.0) -> bool:
-        """Return whether the annealing passes give a clearly higher rate of large failures than the sampling rounds do.
+        """Return whether annealing gave a clearly higher rate of failures with many wrong bits than the main estimate.
 
-        The passes must be clearly higher in frame errors or in bit errors, and no lower in the other. Their rates are
-        first multiplied by exp(`log_factor`). `rounds` is the rounds' tally, and `small` is the same without the large
-        failures.
+        `rounds` is the main importance-sampling estimate, and `small` is the same without those failures. The
+        annealing's rates are first multiplied by exp(`log_factor`). One of its frame and bit error rates must then be
+        clearly higher, and the other no lower.
         """
         if not self.tally.hits:
             return False
@@ -452,28 +473,30 @@ class LargeFailures:
         return all(is_no_less) and any(is_clearly_more)
 
     def needs_longer_rounds(self, rounds: Tally, small: Tally) -> bool:
-        """Return whether the sampling rounds must go on: the annealing passes exceed them,
-        and they are shorter than one pass.
+        """Return whether the main importance-sampling estimate `rounds` has run too briefly to be trusted.
 
-        Passes that find more large failures than the rounds show that the point is at a knee, where the waterfall meets
-        the floor. There, rounds that have taken less time than one pass read a tenth too low on the failures left to
-        them.
+        It has if it took less time than one run of the separate annealing estimate of failures with many wrong bits,
+        and the annealing found a clearly higher rate of those. `small` is `rounds` without such failures.
         """
+        # Passes that find more large failures than the rounds show that the waterfall meets the floor at this point.
+        # There, rounds that took less time than one pass are about 10% too low on the failures that are left to them.
         return rounds.effort.seconds < self.pass_seconds and self.exceeds(rounds, small)
 
     def applied_to(self, rounds: Tally, small: Tally) -> Tally:
-        """Return the sampling rounds' tally `rounds`,
-        corrected if the annealing passes found clearly more large failures.
+        """Return the main importance-sampling estimate `rounds`, corrected if it misses failures with many wrong bits.
 
-        The corrected tally is the passes' tally plus `small`, which is the rounds' tally without its large failures.
+        `small` is `rounds` without such failures. If annealing found a clearly higher rate of them than `rounds` did,
+        the result is `small` plus the annealing's estimate.
         """
         return small.joined(self.tally) if self.exceeds(rounds, small) else rounds
 
     def is_due(self, rounds: Tally, small: Tally, precision: float) -> bool:
-        """Return whether another annealing pass should be run before the sampling rounds go on or stop.
+        """Return whether the annealing estimate of failures with many wrong bits should now get one more run.
 
-        One pass is always due. While the passes find no more than the rounds, they get only a share of the rounds'
-        time. Once they find more, they go on as needed to bring the relative standard error within `precision`.
+        `rounds` is the main importance-sampling estimate, and `small` is the same without those failures. The first run
+        is always due. While annealing finds no higher rate of them than `rounds` does, its time is limited in
+        proportion to that of `rounds`. Otherwise it goes on as needed to bring the relative standard error within
+        `precision`.
         """
         passes = self.tally
         if not self.has_run:
@@ -497,8 +520,9 @@ class LargeFailures:
 
 
 def _log_gain(tally: Tally) -> float:
-    """Return log(variance / nominal seconds) for the rate in `tally`,
-    which says how fast more time would lower its variance.
+    """Return log(variance / modelled CPU seconds spent) for the error rate that `tally` estimates.
+
+    The greater this is, the more a further second of sampling would lower the variance.
     """
     if not tally.hits:
         return -math.inf

@@ -1,14 +1,14 @@
-"""The component of step 3's mixture for channels with a few outputs, which draws frames that contain a failing pattern.
+"""Importance sampling of frames that contain a known failing pattern, on a channel whose output has few values.
 
-A *grade* ranks a channel output, from 0 for the most confidently wrong one up to the best.
+A *grade* ranks a channel output, from 0 for the most confidently wrong one up to the best. A *pattern* gives some bits
+a grade each, and a frame matches it if each of those bits has an output of that grade or a worse one. The likeliest
+failures of a coarsely quantised decoder are often uneven, with some bits very wrong and others merely weak. A bias that
+treats all bits of a trapping set alike does not draw those, but a pattern can describe them.
 
-A *pattern* gives some bits a *grade* each, and a frame matches it if each of those bits has an output of that grade or
-a worse one. The likeliest failures of a coarsely quantised decoder are often uneven, with some bits very wrong and
-others merely weak. No tilt that treats a set's bits alike draws those, but a pattern can describe them.
-
-The component chooses a pattern in proportion to its probability, draws that pattern's bits under its conditions, and
-draws all other bits from the channel. If the patterns' probabilities add up to M, and a frame matches c of them, then
-q/f = c / M. This is Karp and Luby's way to sample a union of sets.
+The sampler here is one component of the importance-sampling mixture. It chooses a pattern in proportion to its
+probability, draws that pattern's bits so that they match, and draws all other bits from the channel. If the patterns'
+probabilities add up to M, and a frame matches c of them, then the frame is c / M times as likely as on the channel.
+This is Karp and Luby's way to sample a union of sets.
 """
 
 import math
@@ -34,9 +34,10 @@ GradeArray = NDArray[np.int8]
 
 
 class Grades(NamedTuple):
-    """This ranks a channel's few outputs by *grade*, from 0 for the worst up. Equally reliable outputs share a grade.
+    """A ranking of a quantised channel's outputs by *grade*, from 0 for the most confidently wrong up to the best.
 
-    A failing pattern requires some bits to have a given grade or a worse one. The best grade thus requires nothing.
+    Outputs with the same LLR share a grade. Grades serve to state conditions such as "this bit's output has grade 1 or
+    worse", so a condition with the best grade is always met.
     """
 
     u: Values  # the noise u of each grade, which falls from grade to grade
@@ -46,9 +47,7 @@ class Grades(NamedTuple):
 
     @classmethod
     def of(cls, alphabet: Alphabet) -> "Grades":
-        """Return the grades of a channel's outputs, which rank them from the worst up and merge equally
-        reliable ones.
-        """
+        """Rank the channel outputs in `alphabet` from the most confidently wrong up. Equally good ones share a rank."""
         output_ends = np.cumsum(alphabet.probabilities)
         starts = np.flatnonzero(np.diff(alphabet.u, prepend=np.inf))
         lasts = np.r_[starts[1:], len(alphabet.u)] - 1
@@ -65,21 +64,20 @@ class Grades(NamedTuple):
         return len(self.u) - 1
 
     def log_chances(self, grades: GradeArray) -> Floats:
-        """Return the log probability, for each row of `grades`, that independent bits all have those grades or worse
-        ones.
+        """Return, for each row of `grades`, the log probability that independent bits all have those grades or worse.
 
-        A grade ranks a channel output, from 0 for the worst up.
+        A grade ranks a channel output, from 0 for the most confidently wrong up to the best.
         """
         return np.asarray(np.log(self.chances)[grades].sum(axis=-1))
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """These are the failing patterns that a sampling mixture draws, without their images under the code's symmetry.
+    """Combinations of bad channel outputs that make the decoder fail, listed without their symmetric copies.
 
-    A pattern names a few bits, and for each a *grade*: the rank, from 0 for the worst, of the best channel output that
-    the bit may have. Both arrays have the shape (patterns, slots), with each row's worst grade first. An unused slot
-    has the best grade.
+    Each row of `bits` names the few bits of one combination, or *pattern*. The same row of `grades` has the best output
+    that each may have, as a rank from 0 for the most confidently wrong. A row starts with its lowest rank, and a short
+    row is padded with the highest rank, which any output meets.
     """
 
     bits: Indices
@@ -87,28 +85,27 @@ class Patterns:
     share: float  # the fraction of the mixture's frames that are drawn from the patterns
 
     def numbers(self) -> list[float]:
-        """Return the flat list [share, slots, bits..., grades...], in which the results table `mixtures` stores
-        patterns.
+        """Return this object as one flat list, for storage in the results table `mixtures`.
+
+        The list has `share`, the number of columns of `bits`, and then the entries of `bits` and of `grades` by rows.
         """
         return [self.share, float(self.bits.shape[1]), *np.r_[self.bits.ravel(), self.grades.ravel()].astype(float)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Patterns":
-        """Return the patterns that a flat list [share, slots, bits..., grades...] from the table `mixtures`
-        describes.
-        """
+        """Rebuild the object from the flat list that its method `numbers` made for the results table `mixtures`."""
         share, slots, *entries = numbers
         bits, grades = np.reshape(entries, (2, -1, int(slots)))
         return cls(bits=bits.astype(np.int32), grades=grades.astype(np.int8), share=share)
 
 
 def images_of(symmetry: Symmetry, bits: Indices, is_used: NDArray[np.bool_]) -> tuple[Indices, NDArray[np.bool_]]:
-    """Map each row of `bits` by every permutation of `symmetry`. Return the images, and which are equivalent to their
-    row.
+    """Apply each permutation of `symmetry` to each row of bit indices. Return the images, and a mask of the valid ones.
 
-    The results have the shapes (rows, permutations, slots) and (rows, permutations). Under an exact symmetry all images
-    are equivalent. Under an approximate one, each bit of the image must be of the same kind (`symmetry.kinds`) as the
-    bit that it comes from. That is tested only in the slots that `is_used` marks.
+    The results have the shapes (rows, permutations, columns) and (rows, permutations). Under an exact symmetry of the
+    code, all images are valid. An approximate symmetry sorts the bits into classes (`symmetry.kinds`), for example by
+    degree, and an image is valid only if each bit stays in its class. Entries of `bits` where `is_used` is false are
+    padding, and are not tested.
     """
     images = symmetry.images[bits].transpose(0, 2, 1).astype(np.int32)
     if symmetry.kinds is None:
@@ -118,9 +115,9 @@ def images_of(symmetry: Symmetry, bits: Indices, is_used: NDArray[np.bool_]) -> 
 
 
 def with_rows_replaced(old: Shifts, new: Shifts, is_replaced: NDArray[np.bool_]) -> Shifts:
-    """Return the per-frame biases `old`, in which the frames that `is_replaced` marks have their rows from `new`.
+    """Return a copy of the sparse matrix `old` in which the rows that `is_replaced` marks are taken from `new`.
 
-    The other rows of `new` must be empty.
+    A row says how importance sampling biases the bits of one frame. The unmarked rows of `new` must be empty.
     """
     old_sizes = np.diff(old.start)
     sizes = np.where(is_replaced, np.diff(new.start), old_sizes)
@@ -136,8 +133,9 @@ def with_rows_replaced(old: Shifts, new: Shifts, is_replaced: NDArray[np.bool_])
 
 
 class _Images(NamedTuple):
-    """These are all failing patterns with their images under the code's symmetry, one in each row, sorted by
-    first bit.
+    """The combinations of bad channel outputs that are known to make the decoder fail, with all their symmetric copies.
+
+    Each row is one combination, and the rows are sorted by their first bit.
     """
 
     bits: Indices
@@ -147,15 +145,17 @@ class _Images(NamedTuple):
 
 
 class PatternComponent:
-    """This draws and weighs frames that contain a known failing pattern, which is a few bits with bad channel outputs.
+    """A part of an importance-sampling mixture that draws frames with a known failing pattern, and gives their density.
 
-    It holds each given pattern with all its images under the code's symmetry.
+    A pattern is a few bits with bad channel outputs. Each given pattern is used with all its copies under the code's
+    symmetry.
     """
 
     def __init__(self, patterns: Patterns, symmetry: Symmetry, alphabet: Alphabet) -> None:
-        """List the images of the failing `patterns` under `symmetry`, and the probability with which each is drawn.
+        """List all copies of `patterns` under the code's `symmetry`, and the probability with which each is drawn.
 
-        `alphabet` has the channel's possible outputs and their probabilities.
+        A pattern is a few bits with channel outputs so bad that the decoder fails. `alphabet` has the channel's
+        possible outputs and their probabilities.
         """
         self.share = patterns.share
         self._grades = Grades.of(alphabet)
@@ -181,19 +181,21 @@ class PatternComponent:
         """The nominal seconds that this component adds to computing one frame's weight."""
 
     def drawn(self, others: Shifts, numbers: Integers, key: int) -> tuple[Shifts, NDArray[np.bool_]]:
-        """Take a random share of the frames `numbers` from the mixture's other components, and put a pattern on each.
+        """Choose each frame with the probability `self.share`, and force on it bad outputs known to make decoding fail.
 
-        `others` has the channel outputs that those components forced on each frame, and `key` selects the random
-        stream. Return the forced outputs after the change, and a mask of the frames that this component took.
+        `numbers` and `key` select each frame's random stream. `others` has, for each frame, the channel outputs that
+        the rest of the importance sampler forced on it. Return `others` with the rows of the chosen frames replaced,
+        and a mask of those frames.
         """
         is_own, start, bits, outputs = _draw(self._images, self._grades, self.share, numbers, np.uint64(key))
         return with_rows_replaced(others, Shifts(start=start, bits=bits, amounts=outputs), is_own), is_own
 
     def log_terms(self, u: Values) -> Floats:
-        """Return log(share × q/f), this component's term in the mixture's likelihood ratio, for each frame.
+        """Return log(`self.share` × q/f) for each frame, which is this sampler's term in a mixture's likelihood ratio.
 
-        `u` is the noise, of shape (bits, frames). The result is −∞ for a frame that contains none of the failing
-        patterns.
+        Here f is the frame's probability on the channel, and q is its probability under this sampler, which forces one
+        of some known combinations of bad outputs on a frame. `u` is the noise, of shape (bits, frames). The result is
+        −∞ for a frame that contains none of those combinations.
         """
         counts = _match_counts(self._images, self._grades, np.ascontiguousarray(u.T))
         with np.errstate(divide="ignore"):
@@ -202,9 +204,10 @@ class PatternComponent:
 
 @jit
 def _match_counts(images: _Images, grades: Grades, u: Values) -> Floats:
-    """Return how many of the failing patterns `images` each frame contains, given the noise `u` as (frames, bits).
+    """Return how many of the patterns in `images` each frame contains, given the noise `u` as (frames, bits).
 
-    A frame contains a pattern if each of the pattern's bits has the output that the pattern names, or a worse one.
+    A pattern names a few bits and a channel output for each. A frame contains it if each of those bits has that output,
+    or one that leans further toward the wrong decision.
     """
     best = len(grades.u) - 1
     counts = np.zeros(len(u))
@@ -233,10 +236,11 @@ def _draw(
     numbers: Integers,
     key: np.uint64,
 ) -> tuple[NDArray[np.bool_], Integers, Indices, Values]:
-    """Choose each of the frames `numbers` with the probability `share`, and draw one of the patterns `images` for it.
+    """Choose each frame with the probability `share`, and draw for it channel outputs that match one row of `images`.
 
-    Each bit of the pattern gets the output that the pattern names, or a worse one. Return a mask of the chosen frames,
-    the index at which each frame's entries start, and each entry's bit and index of its output.
+    Such a row names a few bits and an output for each, and each bit gets that output or a worse one. `numbers` and
+    `key` select each frame's random stream. Return a mask of the chosen frames, and a CSR matrix with a row for each
+    frame: the row starts, the bits, and the index of each bit's output among the channel's outputs.
     """
     best = len(grades.u) - 1
     is_own = np.zeros(len(numbers), np.bool_)

@@ -1,11 +1,12 @@
-"""The likelihood ratio q/f of step 3's importance-sampling mixture q, whose inverse is a frame's weight.
+"""The ratio q/f of the importance-sampling density q to the channel's density f. Its inverse is a frame's weight.
 
-Here f is the channel's density. The ratio is computed in logarithms, with one frame in each SIMD lane. The paper's
-method (its section 5) sums every component with this module, and the adaptive estimate uses `nearest`.
+The density q is a mixture, most of whose components bias the noise toward one error event, such as a trapping set. The
+ratio is computed in logarithms, for many frames at once with SIMD. The method of Cole et al. (2006, section 5) sums
+every component with this module. The adaptive estimate has too many for that, and uses the module `nearest`.
 
-In release 0.2.0, whose failures must still replay, each component has a *gate*. The component counts only for a frame
-whose noise, summed over the bits of the component's error event, reaches the gate. A frame that misses the gate of the
-component that drew it has the weight 0.
+To reproduce the stored failures of release 0.2.0, a component can have a threshold, its *gate*. The component then
+counts only for a frame whose noise, summed over the bits of its error event, reaches the gate. A frame that misses the
+gate of the component that drew it has the weight 0.
 """
 
 import ctypes
@@ -54,11 +55,11 @@ Arrays = dict[str, v.Array]
 
 
 class Terms(NamedTuple):
-    """These are the logs of the partial sums of each frame's likelihood ratio q/f under an importance-sampling mixture
-    q.
+    """Each frame's ratio q/f of the importance-sampling mixture q to the channel's density f, as logs of partial sums.
 
-    The components are summed in `PARTS` parts: by which searchers found their error event, and last the defensive
-    components, which have no event.
+    Most components of the mixture aim at one error event. They are summed in four groups, by which of two independent
+    searches found the event: neither, the first, the second or both. The fifth sum is that of the *defensive*
+    components, which aim at no event.
     """
 
     parts: Floats  # (frames, PARTS): the sum over the components that count
@@ -69,8 +70,9 @@ class Terms(NamedTuple):
 
     @classmethod
     def none(cls, frames: int, defensive_count: int) -> "Terms":
-        """Return empty sums, still to be filled in, for `frames` frames and `defensive_count` components without an
-        event.
+        """Return arrays, still to be filled in, for the terms of the likelihood ratios of `frames` frames.
+
+        `defensive_count` is the number of components of the importance-sampling mixture that aim at no error event.
         """
         return cls(
             parts=np.full((frames, PARTS), -np.inf),
@@ -98,12 +100,15 @@ def _sparse_sum(
 
 
 def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
-    """Emit SIMD code for the quantities that all components of the mixture need, from the noise u of `n` bits.
+    """Emit SIMD code for the intermediate results that all components of an importance-sampling mixture share.
 
-    The noise is in the first `n` rows of `a["features"]`, and the next `m` rows get each check's sum of u. `a["moved"]`
-    gets each bit's likelihood ratio under the tilt 1/σ. `a["defensive_log_ratios"]` gets, from row 1 on, log(q/f) of
-    the `tilted` components that give that tilt to random bits and have no error event.
+    The code reads the noise of `n` bits from the arrays `a`, and writes there the sum of the noise on each of the `m`
+    checks. It also writes the log likelihood ratio, against the channel, of each of the `tilted` components that bias
+    randomly chosen bits and aim at no error event.
     """
+    # The noise u is in the first n rows of a["features"], and the next m rows get each check's sum of u. a["moved"]
+    # gets each bit's likelihood ratio under the tilt κ = 1/σ, which moves the bit's mean to the decision threshold.
+    # a["defensive_log_ratios"] gets, from row 1 on, log(q/f) of the components that give that tilt to random bits.
     features = a["features"]
     zero = v.constant(FRAMES, 0)
     kappa = a["frame_tilt"][0].broadcast(LANES)
@@ -126,10 +131,10 @@ def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
 
 
 def _passes_gate(a: Arrays, component: Value) -> Value:
-    """Emit SIMD code for a mask of the frames whose noise, summed over the error event of `component`, reaches its
-    gate.
+    """Emit SIMD code for a mask of the frames whose importance weight includes the mixture component `component`.
 
-    The gate is the threshold below which the component is left out of a frame's weight.
+    Those are the frames whose noise, summed over the bits of the error event that the component aims at, reaches the
+    component's threshold in `a["gates"]`.
     """
     total = Variable(v.constant(_COARSE, 0))
     begin = a["first_member"][component]
@@ -139,10 +144,11 @@ def _passes_gate(a: Arrays, component: Value) -> Value:
 
 
 def _term(a: Arrays, component: Value) -> Value:
-    """Emit SIMD code for log(α q/f) of one mixture component, which has the probability α and the density q.
+    """Emit SIMD code for log(α q/f), one component's term in the likelihood ratio of an importance-sampling mixture.
 
-    The value is a linear form in the noise, plus the term for the random tilts of all bits outside the error event.
+    The component has the probability α and the density q, and f is the channel's density.
     """
+    # The value is a linear form in the noise, plus the term for the random tilts of all bits outside the error event.
     defensive_index = a["defensive_index"][component]
     begin = a["first_member"][component]
     start = a["constants"][component].broadcast(LANES) + a["defensive_log_ratios"][defensive_index]
@@ -154,13 +160,13 @@ def _term(a: Arrays, component: Value) -> Value:
 
 
 def _kernel(table: Value, _: Value) -> None:
-    """Emit the SIMD code that computes the mixture's likelihood ratio q/f for one vector of frames.
+    """Emit the SIMD code that divides the importance-sampling mixture's density by the channel's, for `LANES` frames.
 
-    The array `result` gets log Σ α q/f over the components of each partial sum, where α is a component's probability. A
-    component is left out for a frame whose noise on its error event is below its gate (threshold). `held` marks the
-    frames for which the component that drew them is not left out. `table` holds the sizes and addresses that `_TABLE`
-    names.
+    `table` points to the sizes and array addresses that `_TABLE` names. The array `result` gets the logs of the ratio's
+    `PARTS` partial sums, each of which covers one group of the mixture's components.
     """
+    # Each partial sum is Σ α q/f, where α is a component's probability. A component is left out for a frame that misses
+    # its gate. a["held"] marks the frames for which the component that drew them is not left out.
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
     a = {name: v.Array(at[name], kind) for name, kind in _ARRAYS.items()}
@@ -191,7 +197,10 @@ def _compiled() -> Callable[[int, int], int]:
 
 
 class Ratios:
-    """This computes a mixture's likelihood ratio q/f on frames, by going through all of its components."""
+    """A callable that divides an importance-sampling mixture's density by the channel's, for given frames.
+
+    It goes through every component of the mixture.
+    """
 
     def __init__(
         self,
@@ -202,11 +211,12 @@ class Ratios:
         cumulant: float,
         part: NDArray[np.int64],
     ) -> None:
-        """Prepare to sum the terms of `components`, whose log probabilities in the mixture are `log_shares`.
+        """Prepare to compute the likelihood ratio of a mixture of `components` with log probabilities `log_shares`.
 
-        A component is left out for a frame whose noise, summed over its error event, is below its entry of `gates`.
-        `cumulant` is log E[exp(u/σ)] for a bit's noise u. `part` assigns each component to one of `PARTS` partial sums,
-        which are reported separately.
+        A component is left out for a frame whose noise, summed over the bits that the component aims at, is below its
+        entry of `gates`. `cumulant` is log E[exp(κu)], where u is a bit's normalised noise on the channel and κ is
+        `components.frame_tilt`. `part` assigns each component to one of `PARTS` partial sums, which are reported
+        separately.
         """
         self._components = components
         first, indices, factors, constants = log_ratio_forms(components)
@@ -231,9 +241,11 @@ class Ratios:
         self.seconds = _nominal_seconds(components, np.diff(first), gates)
 
     def __call__(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None) -> Terms:
-        """Return the terms of the likelihood ratio q/f for the frames whose noise is `u`, of shape (bits, frames).
+        """Return the importance-sampling mixture's density divided by the channel's, as logs of partial sums.
 
-        If `drawn_from` has the component that drew each frame, the result also says whether that component was summed.
+        `u` is the frames' noise, of shape (bits, frames). A component of the mixture is left out of a frame's sum if
+        the frame has too little noise on the bits that it aims at. If `drawn_from` has the index of the component that
+        drew each frame, the result also says whether that component was included.
         """
         n, count = u.shape
         m = len(self._components.graph.row_start) - 1
@@ -268,11 +280,11 @@ class Ratios:
 
 
 def _nominal_seconds(components: Components, form_terms: NDArray[np.int64], gates: NDArray[np.float64]) -> float:
-    """Return the cost of computing one frame's importance weight, in nominal seconds
-    (time computed from the work done).
+    """Return the modelled CPU seconds to compute one frame's importance weight under a mixture of `components`.
 
-    `form_terms` has the length of each component's linear form. A component costs its whole form if any frame in a SIMD
-    vector has enough noise on its error event to reach its threshold in `gates`.
+    A component's log likelihood ratio is a weighted sum of noise values, and `form_terms` has the number of terms in
+    each sum. The sum is evaluated only if, in some frame of a SIMD vector, the noise on the bits that the component
+    aims at reaches its threshold in `gates`.
     """
     sizes = np.diff(components.first)
     logarithms = np.where(components.defensive_index[components.group] > 0, sizes, 0)

@@ -1,6 +1,7 @@
-"""This module makes the table of lower bounds and approximations of the frame error rate.
+"""The table of lower bounds and approximations of the frame error rate.
 
-Each channel computes its own from the events of steps 1 and 2. An estimate of step 3 below a lower bound is too low.
+Each channel computes its own, from the trapping sets and codewords that the search found. The bounds serve as a check,
+since an importance-sampling estimate below one of them is too low.
 """
 
 import math
@@ -20,10 +21,10 @@ COLUMNS = ("sphere_packing_bound", "codeword_bound", "codeword_approximation", "
 
 
 def patterns_surely_fail(decoder: Decoder, channel: Channel, ranked: pd.DataFrame) -> bool:
-    """Return whether the patterns of flipped or erased bits in the table `ranked` are sure to make `decoder` fail.
+    """Return whether the sets of flipped or erased bits that the table `ranked` lists are sure to make `decoder` fail.
 
-    They are if the table was made for this code, decoder and channel, if a pattern determines the whole frame, and if
-    the decoder's outcome on a pattern does not depend on the channel's error probability.
+    Three things must hold. The table was made for this code, decoder and channel. Such a set fixes the whole received
+    frame, with nothing left random. And the decoder's outcome on it does not depend on the channel's error probability.
     """
     own_attrs = with_metadata(pd.DataFrame(), decoder, channel, {}).attrs
     is_own = all(ranked.attrs.get(key) == own_attrs[key] for key in ("fingerprint", "code", "decoder", "channel"))
@@ -32,10 +33,11 @@ def patterns_surely_fail(decoder: Decoder, channel: Channel, ranked: pd.DataFram
 
 
 def table(decoder: Decoder, channel: Channel, ranked: pd.DataFrame, points: Sequence[float]) -> pd.DataFrame:
-    """Return a table of lower bounds and approximations of the frame error rate, with a row for each of `points`.
+    """Return a table of lower bounds and approximations of the frame error rate, computed with no decoding.
 
-    They are computed, with no decoding, from the codewords, distances and failing patterns in the table of events
-    `ranked`.
+    It has a row for each of `points`, which are values of Eb/N0 or of the channel's error probability. `ranked` is the
+    table that `errorfloor.rank` returns. Its codewords are used, and so is the amount of noise, or the number of
+    flipped or erased bits, with which each of its error events makes the decoder fail.
     """
     code = decoder.code
     facts = SearchFacts.of(ranked)
