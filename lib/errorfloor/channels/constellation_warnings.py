@@ -10,17 +10,19 @@ NEIGHBOUR_MARGIN = 1.01
 
 
 def warnings_about_points(constellation: Constellation) -> list[str]:
-    """Return a warning for each likely mistake in a user's constellation: a mean far from 0, or labels that are not
-    Gray.
+    """Return a warning for each likely mistake in a user's constellation: an off-centre mean, or non-Gray labels.
 
-    The constellation's points must be whole symbols, with a mean energy of 1.
+    Each point must be a complete symbol, and not only its I or Q part. The points' mean energy must be 1.
     """
     sentences = (_off_centre_warning(constellation), _non_gray_warning(constellation))
     return [sentence for sentence in sentences if sentence]
 
 
 def _off_centre_warning(constellation: Constellation) -> str | None:
-    """Return a warning if the mean of the points takes over 1% of the symbol energy, and otherwise None."""
+    """Return a warning if the constellation is off centre: |mean point|² is more than 1% of the mean symbol energy.
+
+    Otherwise return None.
+    """
     share = float((constellation.points.mean(axis=0) ** 2).sum())
     if share <= MOST_MEAN_ENERGY:
         return None

@@ -28,18 +28,23 @@ Choice = tuple[str | None, tuple[float, ...] | None]
 
 
 def labelling_of(family: str) -> Labelling:
-    """Return how the standard `family` divides the bits of uniform QAM between I and Q: in turn, or in halves."""
+    """Return how the standard named `family`, such as "5G NR", divides the bits of a square QAM symbol between I and Q.
+
+    "alternating" gives the bits to I and Q in turn. "halves" gives the first half to I and the second half to Q.
+    """
     return "alternating" if family in ALTERNATING else "halves"
 
 
 def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
-    """Choose the constellation on which `channel` sends `code`, and return it as the settings (shaping, radii).
+    """Choose the constellation on which `channel` sends `code`, and return it as the channel settings (shaping, radii).
 
-    `shaping` is the name of the catalogue code whose standard constellation is used. `radii` are the ring radii of
-    DVB-S2's APSK. At most one is set, and neither is set for uniform QAM, PAM, PSK or a user's points.
+    `shaping` is the name of a built-in code, and selects the points that its standard defines for it. `radii` are the
+    ring radii of DVB-S2's APSK. At most one of the two is not None. Both are None for uniform QAM, PAM, PSK and a
+    user's own points.
 
-    A channel that has `radii`, or a QAM `labelling` without `shaping`, does not get the constellation of the code's
-    standard. Stored settings without `shaping` thus keep their meaning.
+    By default, a standard's code gets that standard's constellation. It does not if the channel gives its own `radii`,
+    or gives a QAM bit order (`labelling`) but no `shaping`. This keeps the meaning of saved settings that have no
+    `shaping`.
     """
     modulation = channel.modulation
     if channel.shaping is not None and channel.shaping not in SHAPINGS:
@@ -60,10 +65,11 @@ def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
 
 
 def _requested_choice(channel: "Modulated", name: str) -> Choice:
-    """Return the settings (shaping, radii) for a user who asks for the constellation of the catalogue code `name`.
+    """Return the channel settings that select the constellation which the built-in code `name` has in its standard.
 
-    `InputError` is raised if that code's standard lacks the channel's modulation, or if the user also gave points or
-    radii.
+    They are as `_standard_choice` returns them: (`name`, None), (None, APSK ring radii), or (None, None) for the
+    modulation's usual points. Raise `InputError` if the standard does not use the channel's modulation with that code,
+    or if `channel` also has points or radii of its own.
     """
     if not isinstance(channel.modulation, str) or channel.radii:
         raise InputError(f"shaping takes the constellation of {name}, so it cannot go with radii or your own points")
@@ -73,15 +79,21 @@ def _requested_choice(channel: "Modulated", name: str) -> Choice:
 
 
 def _standard_choice(name: str, modulation: str) -> Choice:
-    """Return the settings (shaping, radii) that select the standard's constellation for this code and modulation."""
+    """Return the channel settings that select the standard's constellation for the code `name` on `modulation`.
+
+    The result is (`name`, None) if the standard lists special points for that code, (None, ring radii) for DVB-S2's
+    APSK, and (None, None) if the modulation's usual points apply.
+    """
     mode = mode_of(name, modulation)
     assert mode
     return (name, None) if mode.constellation else (None, mode.radii or None)
 
 
 def _nearest_rate_choice(names: list[str], modulation: str, code: Code) -> Choice:
-    """Return the settings (shaping, radii) of `modulation` for the code among `names` whose rate is nearest to
-    `code`'s.
+    """Return the channel settings that borrow a constellation for `code` from the standard code of the closest rate.
+
+    `names` lists the standard codes to choose from. The result is (the chosen name, None) if its standard lists the
+    points of `modulation` for it, or (None, ring radii) for DVB-S2's APSK.
     """
     rate = nominal_rate(code.link.name) if code.link.family.startswith("DVB-S2") else code.rate
     nearest = min(names, key=lambda name: abs(nominal_rate(name) - rate))

@@ -1,9 +1,10 @@
-"""Approximate symmetry: a group of permutations of the bits that a code and its decoder only nearly have.
+"""Approximate symmetry: a group of permutations of the bits that nearly, but not exactly, preserve a code and decoder.
 
-A DVB-S2 graph lacks one edge of a graph with a cyclic group of order 360, and a layered schedule keeps none of that
-group. But error events that the group maps to one another still fail at much the same rate. So the search (step 1) need
-find only one of them, and the sampling density (step 3) can hold them all. That biases no estimate, because importance
-sampling is unbiased under any density so long as its weights are exact.
+For example, one more edge would give a DVB-S2 graph a cyclic automorphism group of order 360, though a layered schedule
+would not be invariant under that group. Error events (sets of bits that the decoder gets stuck on) that such a group
+maps to one another still cause failures at much the same rate. So the search for events need find only one of them, and
+importance sampling can aim at them all. That biases no estimate, because importance sampling is unbiased under any
+density so long as its weights are exact.
 """
 
 from collections.abc import Iterator
@@ -22,12 +23,11 @@ MIN_ORDER_RATIO = 4
 
 
 def find_approximate_symmetry(code: Code, exact: Symmetry) -> Symmetry:
-    """Return a group of approximate symmetries of the code that is much larger than `exact`, or else `exact` itself.
+    """Return a large group of bit permutations that nearly preserve the code, or `exact` if none is found.
 
-    `exact` is the group of permutations of the bits that preserve both the code and its decoder. The candidates are the
-    automorphism groups of the code alone and of slightly simplified versions of it. A candidate must be
-    `MIN_ORDER_RATIO` times as large as the best group so far. An approximate group labels each bit with a kind, by its
-    degree and by whether it is sent, so that unlike events are not treated as equivalent.
+    `exact` is the group that exactly preserves both the code and its decoder. The candidates are the automorphism
+    groups of the code alone and of slightly altered copies of it, such as one with an edge added. A candidate is taken
+    only if its order is at least `MIN_ORDER_RATIO` times that of the best group so far.
     """
     best = exact
     for approximation in _approximations(code):
@@ -37,17 +37,18 @@ def find_approximate_symmetry(code: Code, exact: Symmetry) -> Symmetry:
             best = approximation.symmetry
     if best is exact:
         return exact
-    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent  # One label for each pair (degree, is sent).
+    # Label each bit by its degree and by whether it is sent, so that unlike events are not treated as equivalent.
+    kinds = 4 * code.bit_degrees.astype(np.int64) + code.sent
     kinds[code.shortened] = -1
     return Symmetry(best.images, kinds, keeps_the_graph=best is code.symmetry)
 
 
 def _approximations(code: Code) -> Iterator[Code]:
-    """Yield the code, and then ever looser approximations of it, whose Tanner graphs may have more automorphisms.
+    """Yield the code, and then copies that differ from it more and more, and so may have more automorphisms.
 
-    The first approximation keeps only the puncturing and the shortening, and the second treats all bits alike. The
-    third also adds or removes one edge that seems to break a symmetry. Those that do not apply to the code are left
-    out.
+    The first copy keeps only the parity-check matrix, the puncturing and the shortening. The second is the bare
+    parity-check matrix. The third is that matrix with one edge added or removed, where that edge seems to break a
+    symmetry. A copy that does not apply to this code is left out.
     """
     yield code
     if len(code.counted) < code.n and not code.sent.all():
@@ -100,8 +101,9 @@ def _irregular_edge(code: Code) -> tuple[int, int] | None:
 
 @lru_cache(4)
 def bit_orbits(code: Code) -> NDArray[np.int64]:
-    """Return a label (n,) for each bit's orbit under the code's exact or approximate symmetry.
+    """Return, for each of the code's bits, the lowest index of a bit that is equivalent to it by symmetry.
 
-    The orbit of a bit is the set of bits that the symmetry can map it to, and the label is the lowest of them.
+    The symmetry is the code's automorphism group, or a much larger group of bit permutations that nearly preserve the
+    code if one is found.
     """
     return np.asarray(find_approximate_symmetry(code, code.symmetry).images.min(axis=1), np.int64)

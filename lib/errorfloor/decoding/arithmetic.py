@@ -1,10 +1,11 @@
-"""The number formats and check-node rules of the vectorised decoder (the paper's section 2).
+"""The number formats and check-node rules of the vectorised message-passing decoder.
 
-These functions do not decode when they are called. They emit LLVM vector instructions through `native.vector`, and the
-`schedule` module decides in which order the rules are applied. A `Value` is a SIMD vector with one frame in each
-element, or *lane*. As in the paper, Lq is a bit-to-check message, Lr a check-to-bit message, and LQ a bit's *total*
-(its a-posteriori LLR). A node is *unrolled* if its degree is a Python integer, so that each edge gets its own
-instructions. Frames wait for a free lane in the *staged* format, which `Arithmetic.encode` produces.
+These functions do not decode when they are called. They generate the decoder's LLVM vector instructions, and the
+`schedule` module decides in which order the rules are applied. A `Value` is a SIMD vector, each of whose elements
+(*lanes*) belongs to a different frame.
+
+The notation is that of Cole et al. (2006), section 2: Lq is a bit-to-check message, Lr a check-to-bit message, and LQ a
+bit's a-posteriori LLR, which the code calls its *total*.
 """
 
 import math
@@ -31,7 +32,7 @@ MAX_LIMITS = 8
 
 
 class Row:
-    """Temporary storage for one vector for each edge of a check node.
+    """Temporary storage that holds, for each edge of a check node, one SIMD vector such as the edge's message.
 
     The vectors are in registers if the loop over the check's edges is unrolled, and in scratch memory otherwise.
     """
@@ -67,7 +68,8 @@ class Check:
         self._rows = 0
 
     def row(self) -> Row:
-        """Return new temporary storage for one vector for each edge of this check."""
+        """Return new temporary storage that holds one SIMD vector, such as a message, for each edge of this check."""
+        # A node whose degree is a Python integer is unrolled: each edge gets its own instructions.
         if isinstance(self.degree, int):
             return Row(None)
         assert self._rows < self.ROWS
@@ -77,9 +79,11 @@ class Check:
 
 
 class Limits(NamedTuple):
-    """The parameters that a floating-point decoder reads at run time, each broadcast to all vector lanes.
+    """The settings that a compiled floating-point decoder reads at run time, each repeated across a SIMD vector.
 
-    They are not compiled in, because they are rescaled for discrete LLRs so that ties (totals of 0) stay exact.
+    They are min-sum's offset, the clip on messages, and the range in which an a-posteriori LLR counts as 0. They are
+    not compiled in, because they depend on the channel: if its LLRs take only a few values, they are adjusted so that
+    rounding errors do not push an a-posteriori LLR of exactly 0 to one side.
     """
 
     offset: Value  # min-sum's offset
@@ -89,14 +93,15 @@ class Limits(NamedTuple):
 
 
 class Arithmetic:
-    """The base class of a decoder's arithmetic, which has float32 LLRs and the bit update of the paper's section 2.
+    """The base class of a decoder's arithmetic: its number format, and its updates of bit nodes and check nodes.
 
-    Its methods emit vector instructions, with one frame in each lane. A subclass adds a check-node rule, and may change
-    the number format.
+    The methods generate SIMD instructions, in which each vector element belongs to a different frame. This class has
+    float32 LLRs and the usual sum at the bit nodes, as in Cole et al. (2006), section 2. A subclass adds a check-node
+    rule, and may change the number format.
     """
 
     element: v.Type = v.F32  # the type of one lane of a message
-    staged: v.Type = v.F32  # the format in which frames wait for a lane
+    staged: v.Type = v.F32  # the format of the input buffer, which `encode` fills and where frames wait for a lane
     neutral = 0.0  # the value of a message that carries no information
     limits: Limits
 
@@ -106,36 +111,40 @@ class Arithmetic:
         self.kind = v.vector(self.element, self.lanes)
 
     def limits_for(self, ties: Ties) -> tuple[float, ...]:
-        """Return the parameters that the compiled code reads at run time: the offset, the clip and the
-        range of a tie.
+        """Return the numbers that the compiled decoder reads at run time, taken from `ties`.
+
+        They are min-sum's offset, the clip on check-to-bit messages, and the two ends of the range in which a bit's
+        a-posteriori value counts as a tie between 0 and 1.
         """
         return ties.offset, ties.bound, self.neutral - ties.margin, self.neutral + ties.margin
 
     def load_limits(self, numbers: v.Array) -> None:
-        """Emit the loads of the run-time parameters from the array `numbers`. Each compiled pass starts with them."""
+        """Generate the instructions that load the decoder's run-time settings, such as its clip, from `numbers`.
+
+        Each compiled routine of the decoder starts with these instructions.
+        """
         self.limits = Limits(*(numbers[place].broadcast(self.lanes) for place in range(len(Limits._fields))))
 
     def signs(self, total: Value) -> Pair:
-        """Return two masks of the vector lanes: where a bit's `total` decides for 1, and where the total is a tie.
+        """Return two SIMD masks: where a bit's a-posteriori value `total` decides for 1, and where it favours neither.
 
-        The second mask has a meaning only in the lanes where the first is not set.
+        Each vector element belongs to a different frame. The second mask has a meaning only where the first is not set.
         """
         return total < self.limits.lowest_tie, ~(total > self.limits.highest_tie)
 
     def encode(self, llr: Value) -> Value:
-        """Convert LLRs to the format in which frames wait to be decoded. The result is negative just
-        where the LLR is.
+        """Convert channel LLRs to the number format of the decoder's input buffer.
+
+        The result is negative if and only if the LLR is.
         """
         return llr
 
     def channel(self, staged: Value) -> Value:
-        """Convert the output of `encode` to the channel value Lc with which the decoder computes."""
+        """Convert `staged`, a channel LLR from the decoder's input buffer, to the format used in decoding."""
         return v.clamp(staged, -CERTAIN, CERTAIN)
 
     def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
-        """Return a bit's a-posteriori LLR, LQ: its `channel` value plus `message(edge)` for each of its
-        `degree` edges.
-        """
+        """Return a bit's a-posteriori LLR: its `channel` LLR plus `message(edge)` for each of its `degree` edges."""
         total = Variable(channel)
         for edge in v.steps(degree):
             total.value += message(edge)
@@ -148,10 +157,9 @@ class Arithmetic:
         return x - y
 
     def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
-        """Update one check node, and yield (edge, new check-to-bit message, the bit's new total) for each of its edges.
+        """Update one check node, and yield (edge, new check-to-bit message, bit's new a-posteriori LLR) for each edge.
 
-        `incoming(edge)` returns the total (a-posteriori LLR) of the edge's bit, and the check's old message to that
-        bit.
+        `incoming(edge)` returns the old a-posteriori LLR of the edge's bit, and the check's old message to that bit.
         """
         inputs = check.row()
         for edge, message in self.rule(check, inputs, lambda edge: self.subtract(*incoming(edge))):
@@ -181,7 +189,7 @@ class Arithmetic:
         return least.value.cast(self.kind), second.value.cast(self.kind), signs.value
 
     def _with_sign(self, size: Value, sign: Value) -> Value:
-        """Return `size`, negated in the lanes where the sign bit of `sign` is set."""
+        """Return the SIMD vector `size`, with each element negated if that element of `sign` has its sign bit set."""
         return (size.bits ^ (sign & -(2**31))).as_float
 
 
@@ -198,9 +206,7 @@ class MinSum(Arithmetic):
             yield edge, self._with_sign(v.select(abs(value).bits.equals(least.bits), to_least, to_others), value.bits)
 
     def _scale_offset_and_clip(self, size: Value) -> Value:
-        """Return min(max(scale × size − offset, 0), clip), the magnitude that a check sends if its least input is
-        `size`.
-        """
+        """Return min-sum's output magnitude, min(max(scale × size − offset, 0), clip), for the least input `size`."""
         size = size * self.settings.scale
         if self.settings.offset:
             size = v.maximum(size - self.limits.offset, 0)
@@ -208,9 +214,7 @@ class MinSum(Arithmetic):
 
 
 class FixedMinSum(MinSum):
-    """Min-sum in integers that saturate symmetrically, in 8-bit lanes if the totals fit, and otherwise
-    in 16-bit lanes.
-    """
+    """Min-sum in symmetrically saturating integers, 8 bits wide if the a-posteriori LLRs fit, and otherwise 16."""
 
     def __init__(self, settings: DecoderSettings) -> None:
         self.units = settings.units
@@ -248,7 +252,6 @@ class FixedMinSum(MinSum):
     def _scale_offset_and_clip(self, size: Value) -> Value:
         units = self.units
         if units.scale != 256:
-            # Even and odd lanes in turn, as the halves of a lane twice as wide: no shuffle is needed.
             width = self.element.width
             # The product needs twice the width. Each pair of lanes is treated as one wide lane, whose two halves are
             # scaled in turn, so that no shuffle is needed.
@@ -288,7 +291,10 @@ class AdjustableMinSum(FixedMinSum):
         self._numbers = {unit.name: numbers[1 + place] for place, unit in enumerate(fields(Units))}
 
     def _unit(self, name: str, like: Value) -> Value:
-        """Return the run-time value of the field `name` of `Units`, as a vector of the same type as `like`."""
+        """Return the integer decoder setting `name`, such as "offset", as a SIMD vector of the same type as `like`.
+
+        `name` is a field of `Units`. Its value is read at run time, and not compiled in.
+        """
         return self._numbers[name].broadcast(like.lanes).to(like.element)
 
     def encode(self, llr: Value) -> Value:
@@ -309,8 +315,8 @@ class AdjustableMinSum(FixedMinSum):
 class LambdaMin(FixedMinSum):
     """An integer approximation of sum-product that combines only the three least input magnitudes of a check.
 
-    This is the λ-min algorithm of Guilloud, Boutillon and Danger. Step 3's splitting uses it as a fast surrogate
-    decoder.
+    This is the λ-min algorithm of Guilloud, Boutillon and Danger (2003), with λ = 3. The error-rate estimate uses it as
+    a fast imitation of a sum-product decoder, to judge how close a frame is to failing.
     """
 
     INPUTS = 3  # λ; a fourth input brings the result hardly any nearer to sum-product
@@ -336,17 +342,16 @@ class LambdaMin(FixedMinSum):
             yield edge, self._with_sign(v.select(abs(value).equals(first), to_least, to_others), value)
 
     def _saturated(self, x: Value) -> Value:
-        """Return `x` limited to the symmetric range of a bit's total.
-
-        A saturating add in the lane's own type needs only the lower limit: it can reach one more below 0 than above,
-        and the magnitude of that value does not fit in the lane.
-        """
+        """Return the integers `x` limited to ± the largest magnitude that an a-posteriori LLR may have."""
+        # A saturating add in the lane's own type needs only the lower limit: it can reach one more below 0 than above,
+        # and the magnitude of that value does not fit in the lane.
         return v.maximum(x, -self.units.total) if x.element == self.element else super()._saturated(x)
 
     def _box_plus(self, x: Value, y: Value) -> Value:
-        """Return about 2 artanh(tanh(x/2) tanh(y/2)) for the integer magnitudes x and y.
+        """Return about 2 artanh(tanh(x/2) tanh(y/2)) for two LLR magnitudes, all counted in quantisation steps.
 
-        The correction term log(1 + e^−z) is approximated by max(log 2 − z/4, 0).
+        The exact value is min(x, y) − c(|x − y|) + c(x + y), with c(z) = log(1 + e^−z). Here c(z) is approximated by
+        max(log 2 − z/4, 0).
         """
         assert self.settings.quantization
         log_2 = round(math.log(2) / self.settings.quantization.step)
@@ -364,16 +369,18 @@ def _normalised(pair: Pair) -> Pair:
 
 
 def _parity_odds(check: Check, odds: Callable[[Index], Pair], kind: v.Type) -> Iterator[tuple[Index, Value, Value]]:
-    """Yield (edge, even, odd) for each edge of a check, where even : odd are the odds of the other edges' parity.
+    """Yield (edge, even, odd) for each edge of a check, for the sum-product rule.
 
-    `odds(edge)` returns a pair of numbers in the ratio P(0) : P(1) for the edge's bit. This is the tanh rule with no
-    subtraction in it, so float32 stays accurate far past the LLR of 17 at which tanh saturates.
+    even : odd is the ratio of the probabilities that the bits on the check's other edges have even and odd parity.
+    `odds(edge)` returns two numbers in the ratio P(0) : P(1) for the edge's bit, and `kind` is their SIMD vector type.
+    This is the tanh rule with no subtraction in it, so float32 stays accurate far past the LLR of 17 at which tanh
+    rounds to 1.
     """
     unrolled = isinstance(check.degree, int)
     nothing = v.constant(kind, 1), v.constant(kind, 0)
 
     def join(x: Pair, y: Pair) -> Pair:
-        """Return the odds (even, odd) of the sum modulo 2 of two independent bits with the odds `x` and `y`."""
+        """Return a pair in the ratio P(0) : P(1) for the XOR of two independent bits, given such a pair for each."""
         if x is nothing or y is nothing:
             return y if x is nothing else x
         return v.multiply_add(x[0], y[0], x[1] * y[1]), v.multiply_add(x[1], y[0], x[0] * y[1])
@@ -430,8 +437,8 @@ class LogSumProduct(Arithmetic):
 class RatioSumProduct(Arithmetic):
     """Flooding sum-product on likelihood ratios P(0)/P(1), which needs no exp or log, and one division for each edge.
 
-    Float32 overflows at the ratio of an LLR of 88, so a channel value is stored in its own 32-bit format, with 12 bits
-    of exponent and 20 bits of fraction.
+    The ratio e^LLR overflows float32 once the LLR passes 88. So the channel's ratios are stored in a special 32-bit
+    format, with 12 bits of exponent and 20 bits of fraction.
     """
 
     MAX_CLIP = 36.0  # up to this clip, the product of two messages does not overflow float32
@@ -447,9 +454,10 @@ class RatioSumProduct(Arithmetic):
         return (staged - (staged >> 31)).as_float
 
     def total(self, channel: Value, degree: Index, message: Callable[[Index], Value]) -> Value:
-        """Return a bit's a-posteriori ratio: the product of its `channel` ratio and its `degree` incoming messages.
+        """Return a bit's a-posteriori likelihood ratio: its `channel` ratio times its `degree` incoming messages.
 
-        The exponent is summed apart from the fraction, so that the product cannot overflow.
+        `message(edge)` returns one of those messages. The floating-point exponents are summed separately from the
+        fractions, so that the product cannot overflow.
         """
         power = Variable(channel.bits >> 20)
         factor = Variable((channel.bits << 3 & FRACTION_MASK | BITS_OF_ONE).as_float)
@@ -462,13 +470,15 @@ class RatioSumProduct(Arithmetic):
         return (factor.value.bits + (v.clamp(power.value, -120, 120) << 23)).as_float
 
     def update(self, check: Check, incoming: Callable[[Index], Pair]) -> Iterator[tuple[Index, Value, Value]]:
-        """Update one check node, and yield (edge, new check-to-bit ratio, an unused value) for each of its edges.
+        """Update one check node, and yield (edge, new check-to-bit message, an unused value) for each of its edges.
 
-        `incoming(edge)` returns the bit's total ratio and the check's old message to the bit. The bit-to-check ratio is
-        their quotient, so the pair itself serves as the odds P(0) : P(1), with no division.
+        Messages are likelihood ratios P(0)/P(1). `incoming(edge)` returns the a-posteriori ratio of the edge's bit, and
+        the check's old message to that bit.
         """
         bound = math.exp(self.settings.bound)
         low, high = (v.constant(self.kind, limit).bits for limit in (1 / bound, bound))
+        # The bit-to-check ratio is the quotient of the incoming pair, so that pair itself serves as the odds
+        # P(0) : P(1), with no division.
         for edge, even, odd in _parity_odds(check, lambda edge: _normalised(incoming(edge)), self.kind):
             message = v.minimum(v.maximum((even / odd).bits, low), high).as_float
             yield edge, message, message  # flooding has no use for the total
@@ -488,10 +498,10 @@ class FiniteAlphabet(FixedMinSum):
         return (llr.bits >> 31 ^ 1).to(self.staged)  # ±1 in ones' complement
 
     def bit_message(self, channel: Value, incoming: Sequence[Value], edge: int) -> Value:
-        """Return the message that a bit sends along `edge`: the table's entry at the `incoming` messages of its other
-        edges.
+        """Return the message that a bit sends along `edge`, looked up from the `incoming` messages on its other edges.
 
-        The table is for a bit that was received as 0, and is mirrored in the lanes where `channel` is negative.
+        The decoder's table is for a bit that was received as 0. Where `channel` is negative, the bit was received as 1,
+        so the incoming messages and the result are negated.
         """
         top = len(self.table) // 2
         wrong = channel < 0
@@ -507,7 +517,10 @@ class FiniteAlphabet(FixedMinSum):
 
 
 def _sum_product(settings: DecoderSettings, largest_bit_degree: int) -> Arithmetic:
-    """Return the fast sum-product on ratios if the schedule is flooding and the clip is small, or else that on LLRs."""
+    """Return the faster sum-product arithmetic, on likelihood ratios, if it is usable, and otherwise the one on LLRs.
+
+    Ratios need a flooding schedule, and a clip on messages that is small enough for their products not to overflow.
+    """
     ratio = RatioSumProduct
     fits = settings.bound <= ratio.MAX_CLIP and (largest_bit_degree + 1) * settings.bound < ratio.MAX_LLR
     return ratio(settings) if fits and settings.schedule == "flooding" else LogSumProduct(settings)

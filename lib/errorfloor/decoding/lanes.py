@@ -1,9 +1,8 @@
-"""The main loop of the vectorised message-passing decoder, which all three steps of the method run.
+"""The main loop of the vectorised message-passing decoder, which decodes many frames at once.
 
 A *lane* is one element of a SIMD vector. Each lane decodes its own frame, and takes the next frame as soon as it
-finishes. A set of lanes is an integer with one bit for each lane. The loop over all lanes in each iteration has no
-branches, so that it compiles to vector instructions too. The work on the graph is done by the compiled passes of the
-`schedule` module. The *counted* bits are those on which the error rate is measured.
+finishes. A set of lanes is stored as a bit mask. The message updates themselves are done by compiled routines
+(*passes*) from the `schedule` module. The *counted* bits are the code's bits on which the error rate is measured.
 """
 
 from typing import NamedTuple
@@ -27,9 +26,9 @@ NO_WEIGHT_YET = 1 << 40  # larger than any syndrome weight
 
 
 class Lanes(NamedTuple):
-    """The arrays and compiled passes of one thread's vectorised decoder, as a tuple that Numba code can take.
+    """The working arrays of one thread's vectorised decoder, and the addresses of its compiled routines.
 
-    Each SIMD lane decodes one frame.
+    The decoder works on one frame in each element (lane) of a SIMD vector. This is a tuple so that Numba can take it.
     """
 
     passes: NDArray[np.int64]  # the addresses of the compiled passes encode, load, iterate, keep and recall
@@ -45,7 +44,7 @@ class Lanes(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """The output arrays that `decode_frames` fills in for one batch of frames."""
+    """The arrays into which `decode_frames` writes its results: iteration counts, the failed frames and their words."""
 
     iterations: NDArray[np.int32]  # the number of iterations of each frame
     skipped: NDArray[np.int32]  # how many of each frame's iterations were not run, since they repeat earlier ones
@@ -80,10 +79,11 @@ def record_history(source: Source, state: Lanes, words: NDArray[np.uint8]) -> in
 
 @jit
 def _pack_words(state: Lanes, lane: int, words: NDArray[np.uint8], row: int) -> int:
-    """Store the words of the frame in one vector `lane`, and return the number of wrong counted bits in its final word.
+    """Store the hard decisions of the frame in SIMD element `lane`, and return its final number of bit errors.
 
-    The word of least syndrome weight goes to `words[0, row]`, eight bits to a byte. The final word goes to `words[1,
-    row]` if `words` has that plane.
+    The decisions of the iteration with the fewest unsatisfied checks go to `words[0, row]`, eight to a byte. Those of
+    the last iteration go to `words[1, row]`, if `len(words)` is 2. Errors are counted only among the bits on which the
+    error rate is measured.
     """
     byte = lane >> 3
     place = lane & 7
@@ -141,11 +141,13 @@ def _skip_cycles(
 
 @jit
 def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outcomes: Outcomes) -> int:
-    """Decode each frame of `source` for at most `limit` iterations, fill in `outcomes`, and return the number of
-    records.
+    """Decode the frames of `source` into `outcomes`, and return the number of rows written to `outcomes.records`.
 
-    A frame gets a record if it ends with a counted bit wrong, or always if `outcomes` has room for the final words. A
-    frame is abandoned if it has not had all counted bits right at least once in `patience` iterations.
+    A frame is *right* if it has no error among the bits on which the error rate is measured. It gets a row if it does
+    not end right. If `outcomes.words` has room for the final hard decisions, every frame gets a row.
+
+    A frame gets at most `limit` iterations. It is abandoned after `patience` iterations if it was right after none of
+    them.
     """
     encode, load, iterate, keep, recall = state.passes
     iterations, skipped, convergence_time, records, words = outcomes

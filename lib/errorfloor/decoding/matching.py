@@ -1,8 +1,8 @@
-"""The search for the built-in decoder that behaves most like a black box: a user's plug-in, or a hardware device.
+"""The search for the settings with which a built-in decoder behaves most like a decoder whose inside is unknown.
 
-For a plug-in, the result is its guide, which does most of the decoding of steps 1 to 3 in its place. The search is a
-coordinate descent. One setting after another takes its best value, for as long as that reduces the *distance*
-(`Match.distance`) between the outputs of the two decoders on a fixed set of frames.
+The unknown decoder is a user's own code (a plug-in) or a piece of hardware. For a plug-in, the built-in decoder that is
+found then does most of the decoding in its place. The search is a coordinate descent: one setting after another takes
+its best value, for as long as that makes the two decoders' outputs on a fixed set of frames differ less.
 """
 
 import math
@@ -35,7 +35,7 @@ WIDTHS = range(3, 13)
 MAX_ITERATIONS = 200
 # The number of starting points that are descended from, since one descent may end in a local minimum.
 DESCENTS = 2
-# A change must reduce the distance by this fraction. A smaller gain comes only from frames that decode chaotically.
+# A change must reduce `Match.distance` by this fraction. A smaller gain comes only from frames that decode chaotically.
 MIN_IMPROVEMENT = 0.02
 # The most passes of one descent over all settings. The second pass nearly always changes nothing.
 MAX_SWEEPS = 4
@@ -70,7 +70,7 @@ class Match:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the two decoders gave the same output on every frame that was compared."""
+        """Whether the built-in decoder reproduced the black-box decoder's output on every frame that was compared."""
         return self.distance == 0
 
     @classmethod
@@ -80,7 +80,7 @@ class Match:
 
 
 class _Outcome(NamedTuple):
-    """The output of one built-in decoder on the frames that are compared, with a row or an entry for each frame."""
+    """The wrong bits that one built-in decoder leaves in each test frame, and the iterations that each frame needed."""
 
     last: Bytes  # the wrong bits after the last iteration
     best: Bytes  # the wrong bits in the word of least syndrome weight, which some decoders return
@@ -101,9 +101,10 @@ def _usual_decoders() -> list[DecoderSettings]:
 
 
 def closest_decoder(code: Code, answers: Answers) -> Match:
-    """Return the built-in decoder whose output is found to be nearest to `answers`, the output of an unknown decoder.
+    """Search for the settings with which a built-in decoder best reproduces the output of an unknown decoder.
 
-    The unknown decoder was given unquantised LLRs, so the quantisation step is searched for too.
+    `answers` holds some frames, and the unknown decoder's output on them. Their LLRs are unquantised, so the
+    quantisation step is searched for too. Return the best settings found, with measures of how well the outputs agree.
     """
     descent = _Descent(code, answers, [*_CHANGES, _step_changes])
     tried = []
@@ -120,13 +121,14 @@ def closest_decoder(code: Code, answers: Answers) -> Match:
 
 
 def closest_variant(code: Code, answers: Answers, model: DecoderSettings) -> Match:
-    """Return the variant of the built-in decoder `model` whose output is found to be nearest to `answers`.
+    """Search, starting from the settings `model`, for the built-in decoder that best reproduces another's output.
 
-    `answers` come from a decoder that is meant to implement the model. Its input was already quantised with the model's
-    step, so the step is not varied. Most such decoders differ from their model in one setting, so the descent starts
-    from the best of all single changes.
+    `answers` holds some frames, and the output on them of a decoder, such as a chip, that is meant to implement
+    `model`. The frames were already quantised with the step of `model`, so that step is not varied. Return the best
+    settings found, with measures of how well the outputs agree.
     """
     descent = _Descent(code, answers, _CHANGES)
+    # Most such decoders differ from their model in one setting, so start from the best of all single changes.
     singles = (descent.match(variant) for changes in _CHANGES for variant in _valid_variants(model, changes(model)))
     start = min(descent.with_best_iterations(model), *singles, key=_distance)
     return descent.undo_needless_changes(descent.descend(start), model)
@@ -137,12 +139,15 @@ def _distance(match: Match) -> float:
 
 
 def compare_with_answers(code: Code, answers: Answers, settings: DecoderSettings) -> Match:
-    """Decode the frames of `answers` with these `settings`, and return how well the output agrees with `answers`."""
+    """Return how well the built-in decoder with these `settings` reproduces the output of another decoder.
+
+    `answers` holds the frames to decode, and the other decoder's output on them.
+    """
     return _Descent(code, answers, []).match(settings)
 
 
 class _Descent:
-    """A coordinate descent over decoder settings, towards the built-in decoder that best reproduces given outputs."""
+    """A coordinate descent that looks for the built-in decoder settings which best reproduce a black-box decoder."""
 
     def __init__(self, code: Code, answers: Answers, changes: list[Changes]) -> None:
         self._code = code
@@ -155,7 +160,11 @@ class _Descent:
         )
 
     def descend(self, best: Match) -> Match:
-        """Improve the match `best` one kind of setting at a time, and return the result once no change helps enough."""
+        """Return the decoder settings that a coordinate descent reaches from those in `best`, and how well they fit.
+
+        One kind of setting is varied at a time. The descent ends once no change brings the output noticeably closer to
+        that of the black-box decoder which is being imitated, or after `MAX_SWEEPS` passes over the settings.
+        """
         for _ in range(MAX_SWEEPS):
             before = best
             for changes in self._changes:
@@ -171,11 +180,11 @@ class _Descent:
         return best
 
     def undo_needless_changes(self, best: Match, start: DecoderSettings) -> Match:
-        """Return `best` with its clip and each fixed-point setting reset to that of `start`, where the match is no
-        worse.
+        """Return the search's result `best` without those changes from the settings `start` that it does not need.
 
-        A change may have helped only while another setting was still wrong. If it were kept, it could move the error
-        floor.
+        The clip and each fixed-point setting are reset in turn, if the black-box decoder's output is then reproduced at
+        least as well. A change may have helped only while another setting was still wrong. If it were kept, the decoder
+        could have a different error floor from the black box.
         """
         changes: list[dict[str, Any]] = [{"clip": start.clip}]
         if start.quantization:
@@ -185,9 +194,10 @@ class _Descent:
         return best
 
     def match(self, settings: DecoderSettings) -> Match:
-        """Return how well the decoder with these settings reproduces the given outputs. Results are cached.
+        """Return how well the built-in decoder with these settings reproduces the black-box decoder's output.
 
-        The black box may return its last word or its word of least syndrome weight, so the better of the two is used.
+        A decoder may output the hard decisions of its last iteration, or those of the iteration with the fewest
+        unsatisfied checks. Both are tried, and the better fit is used. Results are cached.
         """
         key = _cache_key(settings)
         if key not in self._known:
@@ -197,8 +207,10 @@ class _Descent:
         return replace(self._known[key], settings=settings)
 
     def _compare(self, settings: DecoderSettings, wrong: Bytes) -> Match:
-        """Return the agreement with the given outputs, and the distance to them, of a decoder with these
-        `wrong` bits.
+        """Return how well a built-in decoder's errors on the test frames agree with those of the black-box decoder.
+
+        `wrong` has the shape (frames, bits), and is 1 where the built-in decoder with these `settings` left a bit
+        wrong.
         """
         answers = self._answers
         failed = self._code.failure.of_words(wrong)
@@ -209,14 +221,15 @@ class _Descent:
         return Match(settings=settings, agreement=agreement, distance=differing + jaccard)
 
     def with_best_iterations(self, settings: DecoderSettings) -> Match:
-        """Return the match of these settings, with their iteration limit changed if another limit matches better.
+        """Return `settings` with the iteration limit that best imitates the black-box decoder, and how well they do.
 
-        One decoding with a high limit shows, for every lower limit, which frames that limit would leave wrong.
+        The limit is changed only if the two decoders' outputs then differ less.
         """
         if (as_given := self.match(settings)).is_exact:
             return as_given
         answers = self._answers
         is_wrong = answers.failed if answers.wrong is None else answers.wrong.any(axis=1)
+        # One decoding with a high limit shows, for every lower limit, which frames that limit would leave wrong.
         limits = np.arange(1, max(min(4 * settings.iterations, MAX_ITERATIONS), settings.iterations) + 1)
         needed = self._outcome(replace(settings, iterations=int(limits[-1]))).needed
         misses = ((needed > limits[:, None]) != is_wrong).sum(axis=1)
@@ -224,7 +237,7 @@ class _Descent:
         return min(as_given, self.match(replace(settings, iterations=int(limit))), key=_distance)
 
     def _outcome(self, settings: DecoderSettings) -> _Outcome:
-        """Decode all frames with these settings, and return their wrong bits and the iterations that they needed."""
+        """Decode the test frames with these settings, and return each one's wrong bits and needed iterations."""
         code = self._code
         engine: Engine
         if RULES[settings.rule].sliced:
@@ -247,9 +260,7 @@ def _mean_jaccard_distance(one: Bytes, other: Bytes) -> float:
 
 
 def _cache_key(settings: DecoderSettings) -> object:
-    """Return a cache key for these settings, which is equal for fixed-point settings that round to the
-    same integers.
-    """
+    """Return a cache key that is equal for fixed-point decoders whose settings round to the same integers."""
     if not settings.quantization:
         return settings
     units = settings.units
@@ -269,9 +280,7 @@ def _valid_variants(settings: DecoderSettings, changes: Iterable[dict[str, Any]]
 
 
 def _offset_and_scale_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Return the pairs of min-sum offset and scale to try. Either can compensate for the other, so they
-    vary together.
-    """
+    """Return the min-sum offsets and scales to try, in pairs, since either one can compensate for the other."""
     offsets: Iterable[float] = OFFSETS
     if fixed := settings.quantization:
         offsets = sorted({round(value / fixed.step) * fixed.step for value in OFFSETS})
@@ -288,8 +297,9 @@ def _schedule_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
 
 
 def _iteration_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Return the iteration limits to try: those within 2 of the present one, and the adjacent multiples of 5, 10 and
-    50.
+    """Return the iteration limits to try in place of `settings.iterations`, each as {"iterations": limit}.
+
+    They are the limits within 2 of it, and the multiples of 5, 10 and 50 on either side of it.
     """
     count = settings.iterations
     rounded = [step * (count // step + more) for step in (5, 10, 50) for more in (0, 1)]
@@ -309,7 +319,10 @@ def _rounding_changes(_: DecoderSettings) -> Iterable[dict[str, Any]]:
 
 
 def _width_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Yield the changes of fixed-point widths to try: each width alone, and two or three by the same number of bits."""
+    """Yield the changes to try in the fixed-point word widths of channel LLRs, messages and a-posteriori LLRs.
+
+    Each width is varied alone. Then two or all three widths are raised or lowered together, by 1 or 2 bits.
+    """
     if fixed := settings.quantization:
         names = ("message_bits", "total_bits", "channel_bits")
         yield from ({"quantization": {name: width}} for name in names for width in WIDTHS)
@@ -318,7 +331,11 @@ def _width_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
 
 
 def _step_changes(settings: DecoderSettings) -> Iterable[dict[str, Any]]:
-    """Yield the quantisation steps to try, each with the present widths and with widths that keep the range of LLRs."""
+    """Yield the changes to try in a fixed-point decoder's quantisation step, the LLR that one integer unit stands for.
+
+    Each new step is tried with the present word widths, and with widths that cover about the same range of LLRs as
+    before. The min-sum offset is rounded to a multiple of the new step.
+    """
     if fixed := settings.quantization:
         for step in STEPS:
             more = round(math.log2(fixed.step / step))

@@ -1,7 +1,7 @@
-"""The settings that define a built-in decoder, and the checks of their values.
+"""The settings that define a built-in decoder, and the validation of their values.
 
-`Decoder` builds these records from its arguments. A bit's *total* is its a-posteriori LLR (LQ in the paper's section
-2): the sum of its channel value and all of its incoming messages.
+`Decoder` builds these records from its arguments. In this module a bit's *total* is its a-posteriori LLR: the sum of
+its channel LLR and all of its incoming messages. Cole et al. (2006), section 2, call it LQ.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from errorfloor.errors import InputError, number, one_of, whole
 
 UNCLIPPED = 1e24
-"""The bound on messages if `clip` is None. A sum of a million such messages is at most a certain bit's LLR."""
+"""The bound on messages if `clip` is None. A million of them add up to at most the LLR that marks a known bit."""
 
 RuleName = Literal["sum-product", "min-sum", "gallager-b", "bit-flipping", "table"]
 Schedule = Literal["flooding", "layered", "column-layered"]
@@ -25,8 +25,8 @@ Rounding = Literal["nearest", "down"]
 class Quantization:
     """The fixed-point number format of a min-sum decoder.
 
-    Each width is from 2 to 16 bits and includes the sign, so w bits hold the integers from −(2^(w−1) − 1) to 2^(w−1) −
-    1. Larger values saturate. docs/decoders.md defines the arithmetic bit for bit.
+    Each width is from 2 to 16 bits and includes the sign, so w bits hold magnitudes up to 2^(w−1) − 1. Larger values
+    saturate. docs/decoders.md defines the arithmetic bit for bit.
 
     Args:
         step: The LLR that one integer unit represents. The default is 0.5.
@@ -34,8 +34,8 @@ class Quantization:
         message_bits: The width of a check-to-bit message. The default is 6.
         total_bits: The width of a bit's total (its a-posteriori LLR) and of a bit-to-check message. It must be at least
             as large as the other two widths. The default is 8.
-        rounding: How a magnitude is rounded after it is multiplied by the decoder's `scale`: to `nearest` (the default)
-            or `down`.
+        rounding: How a magnitude is rounded after it is multiplied by the factor of normalised min-sum: to `nearest`
+            (the default) or `down`.
 
     >>> Quantization(step=0.25, total_bits=9).message_bits
     6
@@ -57,9 +57,7 @@ class Quantization:
 
     @classmethod
     def of(cls, given: "Quantization | Mapping[str, Any] | None") -> "Quantization | None":
-        """Return a `Quantization` made from `given`, a mapping of its fields. A `Quantization` or None is returned as
-        is.
-        """
+        """Convert a mapping of fields to a `Quantization`. A `Quantization` or None is returned unchanged."""
         if given is None or isinstance(given, Quantization):
             return given
         names = [field.name for field in fields(cls)]
@@ -108,17 +106,20 @@ class DecoderSettings:
     """The checked, immutable settings of a built-in decoder.
 
     Attributes:
-        rule: The algorithm: `sum-product`, `min-sum`, `gallager-b`, `bit-flipping` or `table`.
+        rule: The algorithm: `sum-product`, `min-sum`, `gallager-b`, `bit-flipping`, or `table` for a finite-alphabet
+            decoder.
         schedule: The order of the updates: `flooding`, `layered` (check by check) or `column-layered` (bit by bit).
         iterations: The largest number of iterations for a frame.
         clip: The largest magnitude of a check-to-bit message, as an LLR, or None for no bound.
         scale: The factor of normalised min-sum.
         offset: The offset of offset min-sum, as an LLR.
         quantization: The fixed-point format of min-sum, or None for floating point.
-        gain: A fixed factor from the channel's output to the LLR, or None for the true factor 2/σ².
+        gain: A fixed factor that turns a received value into its LLR, or None for the true factor 2/σ², where σ² is the
+            noise variance.
         threshold: The number of checks that must disagree with a bit for `gallager-b` or `bit-flipping` to flip it, or
             None for a majority.
-        table: The bit update of the rule `table`, as nested tuples, for a bit that was received as 0.
+        table: A finite-alphabet decoder's lookup table, as nested tuples. It gives the message that a bit received as 0
+            sends on an edge, from the messages that arrive on its other edges.
     """
 
     rule: RuleName = "sum-product"
@@ -202,29 +203,31 @@ class DecoderSettings:
     def is_integer(self) -> bool:
         """Whether the decoder computes in integers or single bits, and not in floating point.
 
-        Integers cannot say that a bit is certain, so such a decoder works on the graph without its shortened bits.
+        Integers cannot hold the infinite LLR of a shortened bit, so such a decoder works on the graph without those
+        bits.
         """
         return bool(self.quantization or self.table or RULES[self.rule].sliced)
 
     @property
     def stops_on_cycles(self) -> bool:
-        """Whether the decoder should detect that a frame's state repeats, and skip the repeated iterations.
+        """Whether the decoder should notice when its messages start to repeat periodically, and skip those iterations.
 
-        An integer decoder in a trapping set soon repeats its state, and a floating-point decoder almost never does. The
-        test pays only if the iteration limit is high.
+        A decoder that computes in integers soon repeats itself in a trapping set, and a floating-point decoder almost
+        never does. Looking for repeats saves time only if the iteration limit is high.
         """
         return self.is_integer and self.iterations > CYCLE_TEST_ABOVE_ITERATIONS
 
     @property
     def bound(self) -> float:
-        """The largest magnitude of a check-to-bit message, as an LLR: `clip`, or a huge finite number if
-        that is None.
-        """
+        """The largest magnitude of a check-to-bit message, as an LLR: `clip`, or 1e24 if `clip` is None."""
         return UNCLIPPED if self.clip is None else self.clip
 
     @property
     def units(self) -> Units:
-        """The saturation limits, clip, scale and offset as integers. Only a fixed-point or table decoder has them."""
+        """The saturation limits, message clip, and min-sum scale and offset, as the integers that the decoder uses.
+
+        They exist only for fixed-point min-sum and for a finite-alphabet (lookup-table) decoder.
+        """
         if self.table is not None:  # the checks of a table decoder run plain min-sum on its levels
             top = len(self.table) // 2
             return Units(channel=1, message=top, total=127, clip=top, scale=256, carry=0, offset=0)
@@ -244,7 +247,10 @@ class DecoderSettings:
 
 
 def _checked_table(given: object) -> Sequence[Any]:
-    """Check a user's table for a finite-alphabet decoder, and return it as nested tuples for a bit received as 0."""
+    """Validate the lookup table of a finite-alphabet decoder's bit update, and return it as nested tuples.
+
+    The result is the table for a bit that was received as 0. A table that was given for a received 1 is converted.
+    """
     try:
         table = np.array(given)
     except ValueError:

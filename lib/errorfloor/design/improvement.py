@@ -1,12 +1,12 @@
-"""The main loop of `improve`, which lowers a code's error floor in rounds.
+"""The main loop of `improve`, which lowers a code's error floor by changing its Tanner graph in rounds.
 
-A *round* makes some *moves* (swaps of edges, or new shifts of circulants) that break the error events with the largest
-shares of the error rate. It then assesses the new code by short versions of the paper's three steps: search, ranking
-and importance sampling. The round is kept if the rate is lower and the waterfall is not harmed. At the end, the gain is
-measured with searches and seeds that had no part in the rounds.
+Each round swaps edges, or changes the shifts of circulants, to break the trapping sets and other error events that
+cause most of the error rate. It then estimates the new code's rate quickly, by a short search for events and a short
+run of importance sampling. The new code is kept if its rate is lower and its waterfall is not harmed. At the end, the
+gain is measured with searches and seeds that had no part in the rounds.
 
-The *working point* `x` is the Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal
-seconds, which are CPU seconds computed from the work done.
+Throughout, `x` is the channel setting at which the rate is to be low: Eb/N0 in dB, or the error probability of a
+channel such as the BSC. Times are CPU seconds that are computed from the work done, and not read from a clock.
 """
 
 import logging
@@ -39,6 +39,7 @@ from errorfloor.searching.settings import SearchSettings
 from errorfloor.shards import digest
 from errorfloor.study import Study
 
+# A move is one swap of edges or one change of a shift. Nominal seconds are CPU seconds computed from the work done.
 ROUND_SECONDS = 12.0  # the nominal seconds for each of a round's three parts: its moves, its search and its estimate
 SHIFT_TIME_FACTOR = 3  # Moves that change shifts get this many times as long, so that their descent can finish.
 LEAST_ROUNDS = 8  # No part of a round gets more than the budget divided by this, so a small budget has shorter rounds.
@@ -69,7 +70,7 @@ class ImproveSettings:
         return [replace(self, seed=self.seed + offset, seeds=1) for offset in range(self.seeds)]
 
     def editor(self, code: Code) -> Editor:
-        """Return an `Editor`, which holds the code together with the columns that these settings allow to change.
+        """Return an `Editor`: the code, with a mask of the columns of H that may be changed to lower its error floor.
 
         Raise `InputError` if a setting is invalid, if the graph has no cycle, or if fewer than two columns may change.
         """
@@ -100,9 +101,10 @@ class ImproveSettings:
 
 @dataclass(frozen=True)
 class Assessment:
-    """The code that one round of changes produced, with a quick estimate of its error rate and of its waterfall.
+    """A candidate code from one round of changes to the graph, with quick estimates of its error floor and waterfall.
 
-    If the round found nothing to change, no estimate is made, and the last three fields keep their defaults.
+    If the round found nothing to change, no estimate is made, and `fer`, `waterfall_db` and `blame` (the error events
+    to break next) keep their defaults.
     """
 
     code: Code
@@ -120,16 +122,18 @@ class Improvement:
 
     Attributes:
         code: The new code, or the original if no gain was confirmed.
-        history: A table with a row for each round of changes. `round` is its number, with 0 for the original code.
-            `moves` counts its swaps of edges or changes of shifts. `fer` is a quick estimate of its frame error rate,
-            and `waterfall_db` the Eb/N0 at which that rate is 0.01. `seconds` is its CPU time, computed from the work
-            done. `outcome` says whether it was kept, and `seed` tells the independent runs apart.
-        changes: A table with a row for each edge, shift or address in which `code` differs from the original, with the
-            old and the new value, numbered from 0. It is empty if no gain was confirmed.
+        history: A table with a row for each round of changes to the graph. `round` is its number, with 0 for the
+            original code. `moves` counts its swaps of edges or changes of circulant shifts. `fer` is a quick estimate
+            of its code's frame error rate in the floor, and `waterfall_db` is the Eb/N0 at which that code fails on 1%
+            of frames. `seconds` is the round's CPU time, computed from the work done. `outcome` says whether its code
+            was kept, and `seed` tells the independent runs apart.
+        changes: A table with a row for each edge, circulant shift, or entry of a DVB-style table of parity addresses,
+            in which `code` differs from the original. It has the old and the new value, with indices counted from 0,
+            and is empty if no gain was confirmed.
         before: The final measurement of the original code. Its frame error rate is `before.row["fer"]`.
         after: The final measurement of the best code of the rounds, whether or not its gain was confirmed. It is the
             same object as `before` if no round was kept.
-        improved: Whether a gain was confirmed.
+        improved: Whether the final measurements confirmed a gain: a lower floor, with little loss in the waterfall.
         summary: The result in a few sentences.
     """
 
@@ -148,9 +152,10 @@ class Improvement:
 
 
 def working_point(channel: Channel, ebn0: object, p: object) -> float:
-    """Return the point at which the error rate is to be low: `ebn0` in dB or `p`, whichever the channel is set by.
+    """Return the channel setting at which the improved code's error rate is to be low.
 
-    Raise `InputError` if that argument is missing.
+    That is `ebn0`, the Eb/N0 in dB, or else `p`, the error probability of a channel such as the BSC. Raise `InputError`
+    if the one that `channel` needs is missing.
     """
     if (x := channel.point(ebn0, p)) is None:
         raise InputError(f"give {channel.axis.argument}, the working point at which the rate is to be low")
@@ -158,10 +163,11 @@ def working_point(channel: Channel, ebn0: object, p: object) -> float:
 
 
 def _assess(study: Study, x: float, seed: int, seconds: float, waterfall_db: float) -> Assessment:
-    """Estimate quickly the frame error rate of the study's code at the point `x` (Eb/N0 or p), and find its waterfall.
+    """Return quick estimates of a code's frame error rate and waterfall, with the error events that cause the rate.
 
-    The search for error events and the estimate each get a budget of `seconds`. If `waterfall_db` is finite, it is the
-    Eb/N0 at which the previous code's waterfall lay, and this code's waterfall is looked for from there.
+    `study` holds the code, its decoder and the channel. The rate is estimated at `x`, the Eb/N0 in dB or the channel's
+    error probability. The search for error events and the importance sampling each get `seconds` of CPU time. If
+    `waterfall_db` is finite, it is the Eb/N0 from which to start looking for the waterfall.
     """
     events = study.search(SearchSettings(budget=seconds, seed=seed))
     ranked = study.rank(events, x, Bisection())
@@ -181,17 +187,21 @@ def _assess(study: Study, x: float, seed: int, seconds: float, waterfall_db: flo
 
 
 def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFrame) -> Blame:
-    """Return the error events that cause the error rate at the point `x`, each with its share, the largest first.
+    """Return the error events that a change to the code should break, each with a weight, the highest weight first.
 
-    The shares come from two sources of about equal weight. One is `composition`, the estimate's table of the events on
-    which its failures ended; an event's share is divided equally among its copies under the code's symmetry. The other,
-    where events are trapping sets, is `ranked`, the table of their distances d to the error boundary, with shares in
-    proportion to exp(−d² / 2σ²). The distances cover the events that the estimate met too seldom to list.
+    A weight is a rough share of the error rate at `x`, the Eb/N0 in dB or the channel's error probability. The events
+    come from two tables, which count about equally:
+
+    - `composition` has the events on which the failed frames of importance sampling ended, with their shares.
+    - `ranked` is used only on channels whose events are trapping sets. It has each set's distance d from the sent word
+      to where the decoder starts to fail. The weight is proportional to exp(−d² / 2σ²), for the noise variance σ². This
+      covers the sets that sampling met too seldom to list.
     """
     code = study.decoder.code
     events: list[Event] = []
     shares: list[float] = []
     for row in composition.query("kind == 'event' and a > 1").itertuples():
+        # An event's share is divided equally among its copies under the code's symmetry.
         orbit = np.sort(study.decoder.approximate_symmetry.orbit(tuple(row.bits))).tolist()
         events += map(tuple, orbit)
         shares += [row.share / len(orbit)] * len(orbit)
@@ -213,11 +223,15 @@ def _run_round(
     *,
     is_stuck: bool,
 ) -> Assessment:
-    """Make one round of changes to the best code so far, and return the new code with its estimated rate at point `x`.
+    """Change the graph of the best code so far, `best`, and return the new code with an estimate of its error rate.
 
-    A code of circulants gets new shifts. If `is_stuck`, which means that the previous round was rejected, some shifts
-    are first changed at random to leave the local minimum. In any other code, up to `max_swaps` pairs of edges swap
-    their checks. `seconds` is the time budget of each part of the round: the changes, the search and the estimate.
+    In a quasi-cyclic code the shifts of circulants change. If `is_stuck`, because the previous changes were rejected,
+    some shifts are first changed at random to leave the local minimum. In any other code, up to `max_swaps` pairs of
+    edges swap their checks. `editor` says which columns may change.
+
+    The rate is for the decoder and channel in `study`, at `x`: the Eb/N0 in dB, or the channel's error probability. The
+    search for error events, the estimate and the swaps each get `seconds` of CPU time. Changes of shifts get
+    `SHIFT_TIME_FACTOR` times as long.
     """
     # Trapping sets are much the same on any channel, so their distances are measured on the Gaussian one: at x if that
     # is the study's channel, and otherwise at a point in its floor. Distances need a decoder that takes soft values.
@@ -256,11 +270,14 @@ def _outcome(new: Assessment, best: Assessment, original: Assessment) -> str:
 def run_rounds(
     study: Study, x: float, settings: ImproveSettings, on_kept: Callable[[Assessment], None]
 ) -> list[tuple[Assessment, str]]:
-    """Change the study's code in rounds, with one seed, to lower its error rate at the point `x` (Eb/N0 or p).
+    """Lower a code's error rate by rounds of changes to its graph, with one seed, and return a record of each round.
 
-    Return each round's assessment with its outcome, such as "kept". The first entry is for the original code. The
-    rounds end when the budget is spent, when `MAX_REJECTED` in a row are rejected, or when no error event is known.
-    `on_kept` is called with each round that is kept. If the study stores its work, finished rounds are reused.
+    `study` holds the code, its decoder and the channel. `x` is the Eb/N0 in dB, or the channel's error probability, at
+    which the rate is to be low. A record is the round's code with its estimated rate, and an outcome such as "kept".
+    The first record is for the original code. `on_kept` is called for each round whose code is kept.
+
+    The rounds end when the time `settings.budget` is spent, when `MAX_REJECTED` in a row are rejected, or when no error
+    event is known that could be broken. If `study` stores its work on disk, finished rounds are reused.
     """
     runner = study.runner
     editor = settings.editor(study.decoder.code)
@@ -302,10 +319,11 @@ def run_rounds(
 def improve_code(
     study: Study, x: float, settings: ImproveSettings, on_best: Callable[[Assessment], None]
 ) -> Improvement:
-    """Look for a code with a lower error rate at the point `x` (Eb/N0 or p) than the study's, and confirm the gain.
+    """Change a code's graph to lower its error floor, and confirm the gain by an independent measurement.
 
-    The rounds of changes are run once for each seed. The best code of them all and the original are then measured with
-    a new seed. `on_best` is called whenever a round gives the best code so far.
+    `study` holds the code, its decoder and the channel. `x` is the Eb/N0 in dB, or the channel's error probability, at
+    which the error rate is to be low. The optimisation runs once for each seed in `settings`, and calls `on_best`
+    whenever it finds the best code so far. The best code of all and the original are then measured with a new seed.
     """
     original = study.decoder.code
     kept: list[Assessment] = []
@@ -337,10 +355,11 @@ def improve_code(
 
 
 def _confirm_gain(before: Measured, after: Measured, point: str) -> tuple[bool, str]:
-    """Return whether the measurements of the original and the new code confirm a gain, and a summary for the user.
+    """Return whether the measurements of the original and the new code confirm a lower floor, and a summary in words.
 
-    A gain is confirmed if the interval of the new frame error rate lies wholly below that of the original, and the
-    waterfall has lost at most `MAX_LOSS` dB plus one standard error. `point` is the working point as text, like "5 dB".
+    They do if the confidence interval of the new frame error rate lies wholly below that of the original, and the
+    waterfall has moved to a higher Eb/N0 by at most `MAX_LOSS` dB plus one standard error. `point` is the channel
+    setting at which the rates were measured, as text such as "5 dB".
     """
     if after is before:
         return False, f"No change lowered the rate of {before.text} at {point}, so the original stands."

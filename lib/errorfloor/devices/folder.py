@@ -1,6 +1,8 @@
-"""The folder of a device's results, which `score` writes and `errorfloor replay` reads: tables, figures and a report.
+"""The folder of tables, figures and a report on the error rate of a device: an outside decoder, such as a chip.
 
-A *device* is a decoder that errorfloor cannot call, and its *model* is the built-in decoder that is like it.
+errorfloor cannot call a device, so the user runs it on a file of test frames. `errorfloor score` writes this folder
+from the device's output. `errorfloor replay` reads it, to decode single frames with the built-in decoder that models
+the device.
 """
 
 import os
@@ -29,7 +31,10 @@ DRAWN_FRAMES = 3  # by default, this many of the exported frames also get a figu
 
 
 def require_room(folder: Path) -> None:
-    """Raise `InputError` unless `folder` is absent, is empty, or holds the results of an earlier `score`."""
+    """Raise `InputError` if writing a hardware decoder's results into `folder` could overwrite unrelated files.
+
+    The folder may be absent, be empty, or hold earlier results of `errorfloor score`.
+    """
     if (
         os.path.lexists(folder)
         and not (folder / DISAGREEMENTS).exists()
@@ -39,9 +44,10 @@ def require_room(folder: Path) -> None:
 
 
 def write_score(folder: Path, vectors: Vectors, tables: Tables) -> None:
-    """Write a device's result `tables` for the batch `vectors` into `folder`, with figures, a summary and a report.
+    """Write the results of testing a hardware decoder into `folder`: the `tables`, figures, a summary and a report.
 
-    If the folder has a report already, its files are first copied into the subfolder `earlier`.
+    `vectors` is the set of test frames that the hardware decoded. If the folder has a report already, the folder's
+    files are first copied to a dated folder under `earlier`.
     """
     if (folder / "report.html").exists():
         keep_a_copy(folder)
@@ -69,17 +75,19 @@ def write_score(folder: Path, vectors: Vectors, tables: Tables) -> None:
 
 
 def is_device_folder(folder: Path) -> bool:
-    """Return whether `folder` holds a batch of test frames for a device, or the results of scoring a device."""
+    """Return whether `folder` holds test frames for a hardware decoder, or the results computed from its output."""
     return (folder / MANIFEST).exists() or (folder / DISAGREEMENTS).exists()
 
 
 def replay_frames(folder: Path, frames: list[int] | None, out: Path | None) -> list[Path]:
-    """Decode some test frames with the device's model, write their figures and test vectors, and return the files.
+    """Decode some of a hardware decoder's test frames with its software model, for comparison with the hardware.
+
+    Plots of the decoding and text files of test vectors are written, and their paths are returned.
 
     Args:
-        folder: A folder that `errorfloor vectors` or `errorfloor score` wrote.
-        frames: The numbers of the frames, each of which is drawn. If there are none, `folder` must hold results. The
-            first 20 frames on which device and model disagree are then exported, and the first 3 are drawn.
+        folder: A folder of test frames from `errorfloor vectors`, or of results from `errorfloor score`.
+        frames: The numbers of the frames to decode and plot. If there are none, `folder` must hold results. The first
+            20 frames on which hardware and model disagree are then decoded, and the first 3 of them are plotted.
         out: The folder to write into, or None for the subfolder `replay` of `folder`.
     """
     listed: list[int] = []

@@ -1,12 +1,12 @@
-"""The pool of particles from which a device's test frames are chosen, and that choice.
+"""The choice of test frames for a hardware decoder, out of a large pool of frames with importance weights.
 
-A *particle* is a frame with a *mass*, its importance weight under multilevel splitting (step 3 of the method). The
-*pool* holds all particles that further batches of the model's estimate decode, so it represents all of the channel's
-probability. A *stratum* is a band of convergence times, and a *trial* is one draw from the mixture with all particles
-that descend from it. In this module a *batch* is one of the sampler's, and the *model* is whichever decoder chooses the
-frames. docs/method.md describes the pool under "A device".
+The pool comes from importance sampling with multilevel splitting, run on a software model of the hardware. It holds
+every frame that the model decodes, failed or not, so it represents the channel's whole distribution. The code calls
+such a frame a *particle*, and its weight its *mass*. The frames are grouped into *strata* by how many iterations they
+take to decode, and some are chosen from each stratum. docs/method.md has the details under "A device".
 
-A first pass records only the particles' masses. A second pass repeats the batches to get the chosen particles' LLRs.
+The sampler runs in numbered batches that can be repeated exactly. A first pass keeps the weights but no LLRs. A second
+pass repeats the batches to get the LLRs of the chosen frames.
 """
 
 import math
@@ -41,28 +41,34 @@ EVEN_PARTICLES = 0.5
 
 @dataclass(frozen=True)
 class Pool(Rows):
-    """This is a table of particles (weighted frames) without their LLRs. Each array has one entry for each particle."""
+    """A table of importance-weighted frames, without their LLRs, from which a hardware decoder's tests are chosen.
+
+    Each array has one entry for each frame. The code calls such a frame a *particle*.
+    """
 
     batch: Integers  # the number of the sampler's batch that made the particle
     place: Integers  # the particle's index within that batch
-    trial: Integers  # the independent draw from the mixture that the particle descends from
-    convergence_time: Floats  # how slowly the surrogate decoder corrects the frame
+    trial: Integers  # the independent draw from the importance-sampling density that the particle descends from
+    convergence_time: Floats  # roughly the iterations that a fast imitation of the model needs for the frame
     stratum: Integers  # the band of convergence times; the model's failures form a last stratum of their own
     # The probability that the particle stands for, times the number of trials until the caller divides by that.
     mass: Floats
 
 
 def _splitting_batch(job: Round, batch: int) -> SplittingBatch:
-    """Return batch number `batch` of the sampling round `job`, ready to run its multilevel splitting."""
+    """Return, ready to run, the multilevel splitting of one group of frames that the sampler `job` draws.
+
+    The sampler's draws are numbered, and `batch` = i selects the `job.batch` draws from number i × `job.batch` on.
+    """
     numbers = batch * job.batch + np.arange(job.batch)
     return SplittingBatch(job.decoder, job.mixture, job.splitting_plan, numbers, job.frame_key)
 
 
 def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
-    """Run batch number `batch` of the sampling round `job`, and record every particle that it decodes.
+    """Run importance sampling with splitting on one group of draws, and return a table of all frames that it decodes.
 
-    Return those particles, and the batch's time in nominal seconds (a count of work that does not depend on the
-    machine).
+    `job` is the sampler, and `batch` is the number of the group. The table has the frames' weights, but not their LLRs.
+    The second result is the CPU time in seconds, computed from the work done and not read from a clock.
     """
     parts = []
 
@@ -87,13 +93,15 @@ def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
 
 
 def gather_pool(job: Round, count: int, estimate_seconds: float, budget: float, runner: Runner) -> tuple[Pool, int]:
-    """Run batches of the sampling round `job` until there are enough particles to choose `count` frames from.
+    """Collect enough importance-weighted frames to choose `count` test frames from, for a hardware decoder.
 
-    Further batches are run to make the pool's estimate of the model's error rate precise, as far as `budget` allows.
-    `estimate_seconds` is the time that the model's own estimate took, which limits the effort for extra precision. Both
-    are in nominal seconds, which count work and do not depend on the machine.
+    The sampler `job` draws the frames in batches, and decodes them with a software model of the hardware. As far as the
+    time `budget` allows, it goes on until the frames also give that model's error rate precisely. `estimate_seconds` is
+    the time that an earlier estimate of that rate took, and limits the time spent on more precision than is required.
+    Both times are CPU seconds, computed from the work done.
 
-    Return the pool and its number of batches. That number is even, so the pool can be split into two halves.
+    Return the table of frames, and the number of batches. That number is even, so the table can be split into two
+    independent halves.
     """
     parts: list[Pool] = []
     seconds = 0.0
@@ -117,10 +125,10 @@ def gather_pool(job: Round, count: int, estimate_seconds: float, budget: float, 
 
 
 def effective_size(trials: Integers, weights: Floats) -> float:
-    """Return the effective sample size (Σ y)² / Σ y², where each y is the total weight of one trial.
+    """Return the effective sample size of weighted frames that come in independent groups, or 0 if all weights are 0.
 
-    `trials[i]` is the number of the independent trial that `weights[i]` belongs to. The result is 0 if all weights are
-    0.
+    Frame i has the weight `weights[i]`, and belongs to the group numbered `trials[i]`. With y the total weight of a
+    group, the result is (Σ y)² / Σ y².
     """
     by_trial = np.bincount(np.unique(trials, return_inverse=True)[1], weights / (weights.sum() or 1))
     return float(1 / (by_trial @ by_trial)) if weights.any() else 0.0
@@ -129,11 +137,15 @@ def effective_size(trials: Integers, weights: Floats) -> float:
 def choose_particles(
     pool: Pool, count: int, strata: int, failing: Floats | None, generator: np.random.Generator
 ) -> Pool:
-    """Draw `count` distinct particles from `pool`, and return them with each mass divided by its chance to be drawn.
+    """Draw `count` distinct frames from the importance-weighted frames in `pool`, by stratified sampling.
 
-    Sums of masses therefore stay unbiased. Half of the draws are divided equally among the strata, and half by Neyman's
-    allocation. `strata` is the number of strata. `failing` is the mass that is expected to fail in each stratum, in any
-    unit. If `failing` is None or all 0, just the last stratum, which holds the model's failures, is expected to fail.
+    Each frame is returned with its weight divided by its probability of being drawn, so sums of weights stay unbiased.
+    Half of the draws are divided equally among the strata, and half by Neyman's allocation.
+
+    `strata` is the number of strata. The last one holds the frames on which the software model of the hardware decoder
+    failed, and the others group the rest by how slowly they decode. `failing` has, for each stratum, the total weight
+    of the frames on which the hardware is expected to fail, up to a common factor. If it is None or all 0, the hardware
+    is expected to fail only in the last stratum.
     """
     masses = np.bincount(pool.stratum, pool.mass, strata)
     sizes = np.bincount(pool.stratum, minlength=strata)
@@ -179,9 +191,10 @@ def _systematic_sample(chances: Floats, count: int, generator: np.random.Generat
 
 
 def _regenerate_llrs(job: Round, task: tuple[int, Integers]) -> Values:
-    """Run one batch of the sampling round `job` again, and return the LLRs (particles, n) of some of its particles.
+    """Return the channel LLRs, of shape (frames, code length), of some frames that the sampler `job` made earlier.
 
-    `task` holds the batch's number, and the indices of the wanted particles within that batch.
+    The LLRs were not stored, so the batch of sampling that made the frames is run again. `task` holds the number of
+    that batch, and the indices of the wanted frames within it.
     """
     batch, places = task
     llr = np.empty((len(places), job.decoder.code.n), np.float32)
@@ -198,10 +211,11 @@ def _regenerate_llrs(job: Round, task: tuple[int, Integers]) -> Values:
 
 
 def llrs_of(job: Round, particles: Pool, runner: Runner) -> Iterator[Values]:
-    """Yield the LLRs of `particles` by running their batches of the sampling round `job` again.
+    """Yield the channel LLRs of the frames in the table `particles`, which the sampler `job` made earlier.
 
-    Each batch gives one array of shape (particles, n), for the all-zero codeword. The particles must be sorted by
-    batch, and by their place within the batch.
+    The LLRs were not stored, so each batch of sampling that made some of the frames is run again. It yields one array
+    of shape (frames, code length), for the all-zero codeword. The table must be sorted by batch, and by the frames'
+    indices within a batch.
     """
     batches, starts = np.unique(particles.batch, return_index=True)
     tasks = zip(batches.tolist(), np.split(particles.place, starts[1:]), strict=True)

@@ -1,7 +1,8 @@
-"""The cycles of the Tanner graph from which the enumeration in step 1 grows its trapping sets.
+"""Listing of the Tanner graph's chordless cycles, from which the exhaustive search for trapping sets grows its sets.
 
-Every leafless set has a shortest cycle, and that cycle has no chord, so only chordless cycles are needed. The length of
-a cycle is counted in bits here, and so is half of its length in edges.
+That search covers the sets in which each bit shares at least two checks with other bits of the set. Such a set contains
+a cycle, and its shortest cycle has no chord, so only chordless cycles are needed. The length of a cycle here is its
+number of bits, which is half of its number of edges.
 """
 
 import numpy as np
@@ -26,8 +27,9 @@ def max_degree_sum(length: int, min_degree: int, a: int, b: int) -> int:
         return 2**30
 
     def fits(total: int, size: int) -> bool:
-        """Return whether the Moore bound allows a set of `size` bits whose shortest cycle has the degree
-        sum `total`.
+        """Return whether a trapping set of `size` bits can have a shortest cycle whose bit degrees add up to `total`.
+
+        The test is the Moore bound: the fewest nodes that a graph of a given girth and mean degree can have.
         """
         mean = max(2, (total + min_degree * (size - length) - b) / size)
         levels = sum((mean - 1) ** power for power in range(length // 2))
@@ -67,9 +69,10 @@ def chordless_cycles(
 ) -> tuple[list[int], int]:
     """Return the chordless cycles of `length` bits through the bit `root`, and the number of search steps taken.
 
-    The cycles are one flat list, with `length` bits for each. They have only `usable` bits, whose degrees add up to at
-    most `max_sum`. `min_degree` is the least degree of a usable bit, and serves to cut branches early. The search gives
-    up after `limit` steps. A pair of bits that share k checks is listed k − 1 times.
+    The cycles are one flat list, with `length` bits for each. A cycle has only bits that the mask `usable` allows, and
+    their degrees add up to at most `max_sum`. `min_degree` is the least degree of a usable bit, and serves to cut
+    branches early. The depth-first search gives up after `limit` steps, each of which tries one bit. If `length` is 2,
+    a pair of bits that share k checks is listed k − 1 times.
     """
     start, checks, row_start, bits = graph
     distance = _distances(graph, usable, root, length // 2)
@@ -80,8 +83,9 @@ def chordless_cycles(
     entry = np.zeros(length, np.int64)
 
     def hold(bit: int, change: int) -> int:
-        """Add a bit to the path (`change` = 1) or remove it (−1), and return the change in the path's sum
-        of degrees.
+        """Count `bit` into the path being searched (`change` = 1) or out of it (−1), and return `change` × its degree.
+
+        For each check of the bit, this updates the count of the path's bits that lie on that check.
         """
         for place in range(start[bit], start[bit + 1]):
             held[checks[place]] += change

@@ -1,8 +1,9 @@
-"""The main loop of every automatic search in step 1: run rounds of growing length until they add nothing that matters.
+"""The main loop of an automatic search for error events: the sets of bits that make a decoder fail.
 
-The *rough rate* is a crude error rate that is computed from the events' distances alone. A round is *quiet* if it adds
-little to that rate, and a search is *saturated* once its last rounds are quiet. Two independent *searchers* share each
-round, and their overlap tells how much both have missed.
+The search runs in rounds of growing length. After each round, the error rate is roughly estimated from the events found
+so far, without sampling. The search ends once its last rounds have added little to that rate, and little seems to be
+missing. To judge what is missing, the search is run as two independent halves: the more events both halves find, the
+fewer both are likely to have missed.
 """
 
 import logging
@@ -19,10 +20,10 @@ from errorfloor.shards import Effort, Runner
 
 # An event is near, and is listed first, if its d² (or a pattern's size) is within this factor of the least.
 REACH = 1.4
-# The share of the rough rate that both searchers may have missed, by their overlap. It is what the verdict on an
-# estimate allows.
+# The share of the roughly estimated error rate that both halves of the search (the searchers) may have missed, judged
+# by their overlap. It is what the verdict on an estimate allows.
 MAX_MISSING = 0.1
-QUIET_ROUNDS = 2  # so many last rounds must be quiet on average, since one may be quiet by chance
+QUIET_ROUNDS = 2  # so many last rounds must on average add little to the rate, since one may do so by chance
 MIN_ROUNDS = 4  # the fewest rounds of a search, since the first ones only show where to search
 GROWTH = 1.7  # each round is planned to be longer than the last by this factor
 SHORTEST_ROUND = 1 / 8  # a search ends if the budget leaves its next round less than this share of the planned time
@@ -33,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Milestone:
-    """This is a snapshot of a search's progress: one point on the curve of events found against effort spent."""
+    """A snapshot of a search's progress: how many error events it has found so far, and with how much work."""
 
     stage: str  # the method that has just run, such as "impulses"
     decodings: int  # the number of decodings so far
@@ -43,12 +44,13 @@ class Milestone:
 
 
 class Search(ABC):
-    """This is the base class of an automatic search for error events, which runs in rounds.
+    """The base class of a search, run in rounds, for error events: the sets of bits that make a decoder fail.
 
-    Two independent halves, the searchers, share the work, so that their overlap tells how much both have missed.
+    The work is divided between two independent searches. The more events both of them find, the fewer both are likely
+    to have missed.
     """
 
-    quiet: ClassVar[float]  # a round is quiet if it adds less than this share of the rough rate
+    quiet: ClassVar[float]  # a round is quiet if it adds less than this share of the sum of `rough_rates`
     largest_round: ClassVar[float]  # the most that one round may take, as a share of the remaining budget
     found_by: dict[Event, int]  # for each orbit, the searchers that found it: 1, 2, or 3 for both
     planned_seconds: float  # the nominal time that is planned for the next round
@@ -59,22 +61,27 @@ class Search(ABC):
 
     @abstractmethod
     def round(self, number: int, seconds: float, decodings: float) -> float:
-        """Run round `number` (from 0) of the search, and set `planned_seconds` for the next round.
+        """Run round `number` (from 0) of the search for error events, and return how much the new events matter.
 
-        The round should take about `seconds` of nominal (modelled) CPU time and at most `decodings` decodings. Return
-        the share of the roughly estimated error rate that comes from the events which it was first to find.
+        The result is the share, from 0 to 1, of the roughly estimated error rate that comes from events first found in
+        this round. The round should decode at most `decodings` frames, and take about `seconds` of CPU time, as
+        computed from the work done and not from a clock. It also sets `planned_seconds`, the time wanted for the next
+        round.
         """
 
     @abstractmethod
     def rough_rates(self) -> dict[Event, float]:
-        """Return the rough contribution of each class of equivalent events to the error rate deep in the floor.
+        """Return a rough estimate of how much the error events found so far contribute to the error floor.
 
-        The keys are the classes' representatives, and only the ratios of the values have a meaning.
+        Events that the code's symmetry maps to one another share one entry. Its key is one of them, and its value is
+        for all of them together. Only the ratios of the values have a meaning.
         """
 
     def missing_share(self) -> float:
-        """Return the share of the error rate that both independent halves of the search missed, estimated by their
-        overlap.
+        """Return the estimated share of the error rate that comes from error events which the search has not found.
+
+        The search is run as two independent halves. As in capture-recapture, the estimate compares the events that both
+        halves found with those that only one found.
         """
         by_finder: dict[int, float] = defaultdict(float)
         for orbit, rate in self.rough_rates().items():
@@ -82,19 +89,21 @@ class Search(ABC):
         return missing_share(by_finder)
 
     def share_of(self, orbits: Collection[Event]) -> float:
-        """Return the share of the roughly estimated error rate that the events `orbits` and their equivalents
-        contribute.
+        """Return the share, from 0 to 1, that some error events have in the roughly estimated rate of all those found.
+
+        Each event in `orbits` stands for itself and for all its copies under the code's symmetry.
         """
         rates = self.rough_rates()
         return sum(rates.get(orbit, 0.0) for orbit in orbits) / (sum(rates.values()) or 1)
 
 
 def saturate(search: Search, budget: float, max_decodings: float, runner: Runner) -> bool:
-    """Run rounds of a search until they find nothing more that matters, and return whether that point was reached.
+    """Run rounds of a search for error events until it seems complete, and return whether it got that far.
 
-    That point needs the last rounds to add little to the roughly estimated error rate, and the overlap of the search's
-    two independent halves to show that little is missing. The search ends sooner if it has spent its `budget` of
-    nominal (modelled) CPU seconds or its `max_decodings`, or if the runner's time limit has passed.
+    The search seems complete once its last rounds have added little to a rough estimate of the error rate, and the
+    events that it has missed are estimated to add little too. It stops sooner if it has nearly used up `budget` CPU
+    seconds (computed from the work done, not from a clock) or `max_decodings` decoded frames, or if the time limit of
+    `runner` has passed.
     """
     report = runner.reporter("search")
     added: list[float] = []  # each round's new share of the rough rate, or 1 if too much was still missing

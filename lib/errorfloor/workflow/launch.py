@@ -94,8 +94,8 @@ def run(
 def _check_before_running(project: Project, *, executes: bool) -> None:
     """Check the settings of every code and decoder before any job starts, and print their warnings.
 
-    If the run `executes` jobs, each plug-in decoder is tested too. Otherwise, as in a dry run, print which existing
-    tables a real run would replace.
+    `executes` says whether jobs will really run. If so, each decoder that the user wrote (a plug-in) is tested too. If
+    not, as in a dry run, a notice says which existing result tables a real run would replace.
     """
     for names in project.studies:
         setup = new_setup(project, names)
@@ -155,7 +155,10 @@ def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
 
 
 def _report_results(results: Path, shown: Path, project: Project) -> None:
-    """Print the summary of a complete run, a line for each improved code, and where the report is."""
+    """Print the summary of a complete run, a line for each code that `improve` worked on, and where the report is.
+
+    `results` is the results folder, and `shown` is its path as the user wrote it, for use in messages.
+    """
     print("\n" + shorten_summary((results / "summary.txt").read_text("utf-8")))
     for names in project.studies:
         if (setup := stored_setup(project, names)) and setup.settings.improved:
@@ -166,7 +169,10 @@ def _report_results(results: Path, shown: Path, project: Project) -> None:
 
 
 def _report_provisional(results: Path, shown: Path) -> None:
-    """Print a note to standard error if any result in the folder `results` is provisional (unfinished)."""
+    """Print a note to standard error if any result in the folder `results` is unfinished, so that a rerun would go on.
+
+    `shown` is the folder's path as the user wrote it, for use in the note.
+    """
     if (results / folder.LENGTHS).exists():
         print(f"{shown / 'report.html'} is provisional. The same command goes on from there.", file=sys.stderr)
 

@@ -1,8 +1,8 @@
-"""Conversion of the importance-sampling densities of release 0.1.0 into the table `mixtures`.
+"""Conversion of the importance-sampling densities that errorfloor 0.1.0 stored into the file mixtures.parquet.
 
-A replay of a failed frame needs the density that the frame was drawn from. Release 0.1.0 kept that density only in the
-work folder, as a pickle. The pickle is read with every class and function in it replaced by an inert placeholder, so
-that none of its code can run.
+To regenerate a failed frame and decode it again, one needs the density that the frame was drawn from. Release 0.1.0
+kept that density only as a pickle, among its intermediate files in the folder `.work`. The pickle is read with every
+class and function in it replaced by an inert placeholder, so that none of its code can run.
 """
 
 import io
@@ -55,10 +55,10 @@ def _rebuild_array(stored: _Placeholder) -> np.ndarray:
 
 
 def _read_mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFrame] | None:
-    """Return the Eb/N0 in dB and the sampling density, as a table, from a result that release 0.1.0 pickled at `path`.
+    """Return the Eb/N0 in dB and the importance-sampling density, as a table, that release 0.1.0 pickled at `path`.
 
-    Return None if the pickle has no failed frames, or other ones than the table `failures` lists at that Eb/N0. A
-    pickle with other frames belongs to another run.
+    `failures` is the table of failed frames of the run whose density is wanted. Return None if the pickle lists no
+    failed frames, or if they differ from that table's at the same Eb/N0, which means that the pickle is another run's.
     """
     point = _InertUnpickler(io.BytesIO(verified_body(path, MAGIC) or b"")).load().state
     proposal = point["design"].state
@@ -82,9 +82,10 @@ def _read_mixture(path: Path, failures: pd.DataFrame) -> tuple[float, pd.DataFra
 
 
 def old_mixtures(folder: Path) -> pd.DataFrame | None:
-    """Return the table `mixtures` (the sampling density at each Eb/N0) for a `folder` written by release 0.1.0.
+    """Return a table of the importance-sampling density at each Eb/N0, for a `folder` of results of release 0.1.0.
 
-    The table has the points whose densities are still in the work folder. Return None if there are none.
+    It covers the values of Eb/N0 whose densities are still among the run's intermediate files, in the folder `.work`.
+    Return None if there are none.
     """
     failures = read_table(folder / "estimate_failures.parquet")
     found = dict[float, pd.DataFrame]()
@@ -99,10 +100,10 @@ def old_mixtures(folder: Path) -> pd.DataFrame | None:
 
 
 def migrate(folder: Path) -> None:
-    """Write mixtures.parquet, the table of sampling densities, into a `folder` of results of release 0.1.0.
+    """Write mixtures.parquet, the table of importance-sampling densities, into a `folder` of results of release 0.1.0.
 
-    The folder's failed frames can then be replayed without the work folder. Nothing happens if the table exists, or if
-    no density of that release is found.
+    The run's failed frames can then be regenerated without its intermediate files in `.work`, where that release kept
+    the densities. Nothing happens if the table exists, or if no density of that release is found.
     """
     with suppress(InputError):
         if not (folder / "mixtures.parquet").exists() and (table := old_mixtures(folder)) is not None:

@@ -15,9 +15,10 @@ MAX_STACKED = 5000  # the most rows for which a matrix is tested for being H and
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
-    """Return the table as a dense 0/1 matrix, in a list of one `Reading`, or raise an `InputError` if it is not one.
+    """Return a file's rows of numbers, `table`, as a dense 0/1 matrix, or raise `InputError` if they are not one.
 
-    Of the ways to take off a header and row labels, the first that fits is used.
+    The table may have header lines and row labels. The possible ways to remove them are tried in turn, and the first
+    that leaves a valid matrix is used. So the list has one `Reading`: the matrix, with a note of how it was read.
     """
     found = try_choices(_read_layout, sorted(layouts(table, hints), key=lambda layout: not layout.body.is_rectangle))
     # Zeros and ones are never taken for a header or labels, unless the file's shape shows that they are.
@@ -25,10 +26,11 @@ def read(table: Table, hints: Hints) -> list[Reading]:
 
 
 def _read_layout(layout: Layout) -> list[Reading]:
-    """Return the body of `layout` as a 0/1 matrix, in a list of one `Reading`.
+    """Return a file's data rows as a 0/1 matrix, in a list of one `Reading` (a matrix with a note of how it was read).
 
-    Raise an `InputError` if the body is not a rectangle of zeros and ones, disagrees with the header, or holds both a
-    parity-check matrix and a generator.
+    `layout` is one way to divide the file's numbers into a header, row labels and data rows. Raise an `InputError` if
+    the data is not a rectangle of zeros and ones, disagrees with the header, or holds both a parity-check matrix and a
+    generator matrix.
     """
     body = layout.body
     body.require_single_numbers()
@@ -71,10 +73,10 @@ def header_agrees(layout: Layout, matrix: Any) -> bool:
 
 
 def _second_matrix_start(matrix: Any) -> int:
-    """Return the row at which the second matrix starts, if `matrix` stacks parity checks and a generator, or else 0.
+    """Return the row at which the second part starts if `matrix` is H stacked with a generator matrix, or else 0.
 
-    The two may come in either order. The sign is that every row above the split is orthogonal over GF(2) to every row
-    below it, and that each part has a one in every column.
+    The two may come in either order. Such a stack is recognised by a split at which every row above is orthogonal over
+    GF(2) to every row below, and each part has a one in every column.
     """
     rows, columns = matrix.shape
     if not columns <= rows <= min(2 * columns, MAX_STACKED):

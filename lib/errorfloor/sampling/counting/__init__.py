@@ -1,4 +1,5 @@
-"""The sums of step 3, the importance sampling (the paper's sections 5 and 6).
+"""The running sums from which importance sampling computes error rates, as in Cole et al. (2006), sections 5 and 6.
 
-`weighing` decodes frames and weighs their failures, and `tally` holds the sums from which the error rates are computed.
+The module `weighing` decodes frames and computes the importance weights of those that fail. The module `tally` holds
+the sums of those weights.
 """
