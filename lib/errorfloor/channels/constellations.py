@@ -61,7 +61,10 @@ class Constellation:
 
     @property
     def labels(self) -> Integers:
-        """Return the binary label of each row of `points`, most significant bit first, as (points, label bits)."""
+        """Return the bits that label each constellation point in `self.points`, most significant bit first.
+
+        The result has a row for each point, and a column for each bit.
+        """
         return np.arange(len(self.points))[:, None] >> np.arange(self.levels)[::-1] & 1
 
     @property
@@ -76,8 +79,9 @@ class Constellation:
 def constellation(modulation: str | Table, labelling: Labelling, radii: Sequence[float]) -> Constellation:
     """Return uniform QAM or PAM, DVB-S2's 8PSK or APSK, or a user's table of points, scaled to a mean energy of 1.
 
-    `modulation` is a name such as "16qam", or a table of (I, Q) pairs. `labelling` divides the bits of QAM between I
-    and Q. `radii` are the radii of APSK's outer rings, relative to the innermost ring.
+    `modulation` is a name such as "16qam", or a table of (I, Q) pairs. `labelling` says whether I gets the first
+    half of a QAM symbol's bits ("halves"), or I and Q take bits in turn ("alternating"). `radii` are the radii of
+    APSK's outer rings, divided by that of the innermost ring.
 
     >>> qam = constellation("16qam", "alternating", ())
     >>> (qam.points[:, 0] * 10**0.5).round().tolist(), qam.places.tolist()
@@ -122,8 +126,9 @@ def _gray_amplitudes(bits: int) -> Floats:
 
 
 def _unit_energy_constellation(points: Floats) -> Constellation:
-    """Return a constellation of these points (labels, dimensions), scaled to a mean energy of 1 and demapped
-    jointly.
+    """Return the constellation of `points`, scaled to a mean energy of 1, with I and Q not demapped separately.
+
+    Row i of `points` holds the one or two coordinates of the point whose bit label is i in binary.
     """
     levels = len(points).bit_length() - 1
     return Constellation(points / math.sqrt((points**2).sum(axis=1).mean()), np.arange(levels)[None])

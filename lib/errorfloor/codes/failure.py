@@ -36,7 +36,10 @@ class Failure:
         return np.asarray(wrong[..., self.counted].sum(axis=-1, dtype=np.int64))
 
     def of_errors(self, bit_errors: NDArray[np.integer] | int) -> NDArray[np.bool_]:
-        """Return whether each frame fails, which it does if its `bit_errors` are more than the outer code corrects."""
+        """Return whether each frame fails, given its number of wrong bits, `bit_errors`.
+
+        A frame fails if it has more wrong bits than an outer code corrects: `self.corrects`, which is 0 without one.
+        """
         return np.asarray(bit_errors > self.corrects)
 
     def of_words(self, wrong: NDArray[Any]) -> NDArray[np.bool_]:

@@ -1,6 +1,4 @@
-"""The text that the command `errorfloor catalogue` prints: the names of the standards' codes and of the public
-matrices.
-"""
+"""The list of named codes that `errorfloor catalogue` prints: codes of standards, and matrices to download."""
 
 import textwrap
 from collections.abc import Iterable

@@ -32,14 +32,15 @@ def improve(
     out: str | Path | None = None,
     threads: int | None = None,
 ) -> Improvement:
-    """Move some edges of the decoder's code, so that its frame error rate at one point of the channel is lower.
+    """Move some edges of the decoder's code, so that its frame error rate at one noise level is lower.
 
-    The new code has the same n, k and degrees, the same punctured, shortened and counted bits, and no lower girth. In a
-    quasi-cyclic code only the shifts of circulants change, and in a code that is defined by a table of addresses, as
-    in DVB, only the addresses. In any other code, pairs of edges swap their checks.
+    The new code has the same n, k and degrees, the same punctured and shortened bits, and no lower girth. Errors are
+    counted on the same bits. In a quasi-cyclic code only the shifts of circulants change, and in a code that is defined
+    by a table of addresses, as in DVB, only the addresses. In any other code, pairs of edges swap their checks.
 
     The changes are made in rounds, each of which is kept only if a quick estimate shows a lower rate. Afterwards both
-    codes are measured with a new search and new seeds. If that confirms no gain, the original code is returned.
+    codes are measured afresh, with a new search for trapping sets and new random seeds. If that confirms no gain, the
+    original code is returned.
 
     Args:
         decoder: The decoder, whose code is the one to start from.
@@ -52,8 +53,8 @@ def improve(
             read from a clock. The default is 360. The final measurement of both codes takes additional time.
         frozen: The columns of H that must not change, numbered from 0, such as "0-19, 40" or `[0, 1, "5-9"]`. By
             default there are none. In a code of circulants, one frozen column freezes its whole block column.
-        keep_encoder: If true (the default), a triangular or dual-diagonal parity part in the last or the first m
-            columns is frozen too, so that an encoder that relies on it still works.
+        keep_encoder: If true (the default), a triangular or dual-diagonal parity part at either end of H is
+            frozen too, so that an encoder that relies on it still works.
         seed: The seed of all random choices (default 1). Another seed gives other changes.
         seeds: The number of independent sequences of rounds (default 1). They have the seeds `seed`, `seed + 1` and so
             on, and each has the whole budget. The best code of them all is taken.
@@ -93,10 +94,11 @@ def improve(
 def store_rounds(
     decoder: Decoder, channel: Given, out: Path, threads: int, number: int, arguments: Mapping[str, Any]
 ) -> None:
-    """Run the rounds of changes that `improve` would make for one of its seeds, and store them in the folder `out`.
+    """Do the part of `improve` that searches for a better code, for one random seed, and store it in the folder `out`.
 
-    `arguments` holds the keyword arguments of `improve`, and `number` counts its seeds from 0. The workflow runs one
-    such job for each seed, side by side. A later call of `improve` on the same folder then reuses their rounds.
+    `arguments` holds the keyword arguments of `improve`, and the seed that is used is its `seed` plus `number`. The
+    Snakemake workflow runs one such job for each seed, in parallel. A later call of `improve` on the same folder then
+    reuses their work.
     """
     settings = dict(arguments)
     with api.open_study(decoder, channel, threads) as study:
@@ -117,10 +119,11 @@ def tune(
     out: str | Path | None = None,
     threads: int | None = None,
 ) -> tuning.Tuning:
-    """Find which of the given decoder settings have the lowest frame error rate at one point of the channel.
+    """Find which of the given decoder settings have the lowest frame error rate at one noise level.
 
     Every combination of the values in `ranges` is a candidate. Only the promising ones get an estimate of their own.
-    The others are ruled out by a lower bound on their rate. The winner is measured again with a new search and seeds.
+    The others are ruled out by a lower bound on their rate. The winner is measured again, with a new search for
+    trapping sets and new random seeds.
 
     Args:
         decoder: The decoder, which supplies the code and the settings that do not vary.
@@ -148,7 +151,8 @@ def tune(
         - `decoder`: the best decoder.
         - `settings`: the best decoder's settings, as keyword arguments of `Decoder`.
         - `config`: the same settings as YAML, to paste into a config file.
-        - `table`: a row for each candidate, with its rate, its waterfall, its memory and its iterations.
+        - `table`: a row for each candidate, with its frame error rate, its waterfall position (the Eb/N0 at which
+          that rate is 0.01), the decoder's bits of memory per code bit, and its limit on iterations.
         - `confirmed`: the final measurement of the best decoder.
         - `summary`: the result in a few sentences.
 

@@ -31,14 +31,20 @@ class Blocks:
 
     @classmethod
     def of(cls, code: Code) -> "Blocks":
-        """Detect the block structure of a code: quasi-cyclic, from a table of addresses, or none (size 1)."""
+        """Detect and return the size and the layout of the circulants in a code's parity-check matrix.
+
+        The code may be quasi-cyclic, or defined by a table of addresses as in DVB. Any other code gets the size 1.
+        """
         if (size := lifting_of(code.H)) > 1:
             return cls(size=size, is_table=False)
         size = group_of(code.H)
         return cls(size=size, is_table=size > 1)
 
     def checks_from(self, check: int, m: int) -> Integers:
-        """Return all checks of the block that holds `check`, in cyclic order from `check` on. H has `m` rows."""
+        """Return the rows of H that belong to the same circulants as row `check`, in cyclic order from `check` on.
+
+        `m` is the number of rows of H.
+        """
         places = np.arange(self.size)
         if self.is_table:
             return (check + places * (m // self.size)) % m

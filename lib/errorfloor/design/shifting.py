@@ -1,13 +1,16 @@
-"""One round of changes to the shifts of circulants, by which `improve` lowers the floor of a structured code.
+"""One round of changes to the shifts of a code's circulants, by which `errorfloor.improve` lowers the error floor.
 
-A shift can change only the trapping sets that use its circulant's edges. The *rate* of a shift is the sum of
-exp(−d² / 2σ²) over those sets, relative to the nearest known error event, where d is a set's distance to the error
-boundary. A beam search with a simple cost model for d predicts the rate of every shift. The best few shifts are
-searched again with a wider beam. The decoder then measures the distances of their sets (step 2, the paper's section 4),
-and the shift with the lowest measured rate is taken.
+A circulant's shift affects only the trapping sets that use the circulant's edges. A set is taken to cause errors at a
+rate proportional to exp(−d² / 2σ²). Here σ² is the noise variance, and d is the Euclidean length of the least noise on
+the set's bits that makes the decoder fail. The *rate* of a shift is the sum over its sets, in units of the rate of the
+most harmful set that was known before the round.
+
+For every possible shift, a beam search finds the sets, and a simple formula predicts their d. The best few shifts are
+searched again with a wider beam. The d of their sets is then measured by decoding, as in section 4 of Cole
+et al. (2006), and the shift with the lowest measured rate is taken.
 
 To *turn* a circulant by t is to change its shift by t places. Times are in nominal seconds, which are CPU seconds
-computed from the work done.
+computed from the work done, and not read from a clock.
 """
 
 import math
@@ -51,9 +54,10 @@ EDGE_SECONDS = 1e-7  # the nominal seconds that each edge of the graph adds to m
 class Shifting:
     """One round of changes to the shifts of a code's circulants, which lowers the error rate of its trapping sets.
 
-    `blame` holds the known error events, to whose distances a cost model is fitted. `decoder` and `noise` serve to
-    measure distances to the error boundary. The methods `shake` and `descend` make the changes. Afterwards the
-    attribute `editor` holds the new code, and `seconds` the CPU time, computed from the work done.
+    `editor` holds the code and says which of its columns may change. `blame` holds the trapping sets that are known so
+    far, which calibrate a prediction of how harmful other sets are. Harm is measured with `decoder`, under the channel
+    noise `noise`. The methods `shake` and `descend` make the changes. Afterwards the attribute `editor` holds the new
+    code, and `seconds` the CPU time, computed from the work done.
     """
 
     def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, noise: Noise, threads: int) -> None:
@@ -67,12 +71,13 @@ class Shifting:
         self._set_mean_rate(1.0)
 
     def _fit_cost_model(self, blame: Blame) -> CostModel:
-        """Return a model that predicts a trapping set's distance to the error boundary, fitted to known events.
+        """Return a model that predicts how much noise on a trapping set's bits makes the decoder fail.
 
-        The model is d² = (s + pull × b)² / s, for a set with b unsatisfied checks whose bits have the total strength s
-        (their number, if each is sent once by BPSK). The decoder measures the distances of the events in `blame`,
-        and `pull` is the median of the values that they imply. The nearest event gets the rate 1.
+        The model gives the squared Euclidean length of that noise as (s + pull × b)² / s. Here b is the set's number of
+        unsatisfied checks, and s is the sum of its bits' relative SNRs (the number of bits, if each is sent once by
+        BPSK). The constant `pull` is fitted, as a median, to decodings of the known trapping sets in `blame`.
         """
+        # Error rates are relative: the model's `unit` gives the rate 1 to the known set that needs the least noise.
         code = self.editor.code
         events = self._decoder.approximate_symmetry.classify(blame.events)[0][:MEASURED_SETS]
         measured = distances(self._decoder, events, self._noise, Bisection(), self._threads)
@@ -95,13 +100,14 @@ class Shifting:
 
     @property
     def _negligible_d2(self) -> float:
-        """The squared distance to the error boundary beyond which a trapping set's error rate is negligible."""
+        """A trapping set is ignored if it takes noise of more than this squared Euclidean length to fail on it."""
         return self._model.unit - math.log(NEGLIGIBLE * self._mean_rate) / self._model.scale
 
     def _predict_rates(self, circulant: int, turns: Integers, width: int, limit: float = math.inf) -> Floats:
-        """Predict the error rate of the trapping sets through one circulant, for each change of its shift in `turns`.
+        """Predict the error rate of the trapping sets that use one circulant, for each of several changes to its shift.
 
-        `width` is the width of the beam search for the sets. A rate above `limit` is only a lower bound.
+        `turns` lists the changes, as numbers of places. `width` is the width of the beam search that finds the sets. A
+        returned rate that exceeds `limit` is only a lower bound on the full prediction.
         """
         slots = self._circulants.slots[circulant]
         rates, steps = predict_rates(self._circulants.graph, slots, self._model, turns, width, limit)
@@ -109,14 +115,17 @@ class Shifting:
         return rates
 
     def _predict_present_rate(self, circulant: int, width: int) -> float:
-        """Predict the error rate of the trapping sets through one circulant, with its present shift."""
+        """Predict the error rate of the trapping sets that use one circulant's edges, with its present shift.
+
+        `width` is the width of the beam search that finds the sets.
+        """
         return float(self._predict_rates(circulant, np.zeros(1, np.int64), width)[0])
 
     def _measure_circulants(self) -> Floats:
-        """Return the measured error rate of the trapping sets through each circulant, with its present shift.
+        """Return, for each circulant, the error rate of the trapping sets that use its edges, as measured by decoding.
 
-        Their mean becomes the new yardstick for what is negligible, because farther and larger sets come to matter as
-        the nearest are removed. If no set was found, the yardstick is lowered.
+        From then on, a set is ignored if its rate is far below the mean of these rates. So less harmful sets come to be
+        considered as the worst are removed. If all the rates are 0, the threshold for ignoring a set is lowered.
         """
         sets = [self._dominant_sets(circulant, 0) for circulant in range(len(self._circulants.slots))]
         rates = self._measure_rates([self._decoder] * len(sets), sets)
@@ -124,23 +133,25 @@ class Shifting:
         return rates
 
     def _set_mean_rate(self, mean_rate: float) -> None:
-        """Record the mean error rate of the trapping sets through a circulant, and adjust the size of the sets to find.
+        """Record `mean_rate`, the mean over all circulants of the error rate of the trapping sets that use a circulant.
 
-        The search is limited to the size at which even a codeword's rate would be negligible beside that mean.
+        Also limit the number of bits in the sets to look for, to the weight at which even a codeword would cause far
+        fewer errors than that mean.
         """
         self._mean_rate = mean_rate
         codeword_weight = self._negligible_d2 / np.nanmean(self._model.strengths)
         self._model = self._model._replace(largest=int(np.clip(codeword_weight, self.editor.girth, MOST_BITS)))
 
     def _finalists(self, circulant: int, generator: np.random.Generator) -> list[int]:
-        """Return up to `FINALISTS` changes to a circulant's shift, in places, by rising predicted error rate.
+        """Return the most promising changes to a circulant's shift, as at most `FINALISTS` numbers of places.
 
-        All unused shifts are compared by a narrow beam search. The best of them are compared again with a wider beam,
-        and so on. Shifts that are predicted to be far worse than the present one are dropped.
+        A change is the better, the lower the predicted error rate of the trapping sets that would use the circulant,
+        and the best comes first. Changes that are predicted to be far worse than the present shift are left out.
         """
         slots = self._circulants.slots[circulant]
         is_taken = np.isin(slots.checks, self.editor.code.by_bit[slots.bits[0]].indices)
         turns = generator.permutation(np.flatnonzero(~is_taken))
+        # A narrow beam search compares all unused shifts. A wider one compares the best of them again, and so on.
         searches = math.ceil(math.log(max(len(turns) / FINALISTS, NARROWING), NARROWING))
         for searches_left in reversed(range(searches)):
             width = max(WIDTH // NARROWING**searches_left, LEAST_WIDTH)
@@ -151,9 +162,9 @@ class Shifting:
         return list(turns.tolist())
 
     def _dominant_sets(self, circulant: int, by: int) -> list[Event]:
-        """Return the trapping sets that would run through a circulant if its shift were changed by `by` places.
+        """Return the trapping sets that would use a circulant's edges if its shift were changed by `by` places.
 
-        Only the `MEASURED_SETS` sets with the highest predicted error rates are returned.
+        Only the sets with the highest predicted error rates are returned, at most `MEASURED_SETS` of them.
         """
         slots = self._circulants.slots[circulant]
         events, steps = dominant_sets(self._circulants.graph, slots, self._model, by, WIDTH, MEASURED_SETS)
@@ -166,17 +177,19 @@ class Shifting:
         return self._decoder.on(self.editor.with_matrix(self._circulants.matrix(circulant, by)))
 
     def _measure_rates(self, decoders: list[Decoder], set_lists: list[list[Event]]) -> Floats:
-        """Return the error rate of each list of trapping sets, from the distances that the matching decoder gives them.
+        """Return the relative error rate that each list of trapping sets causes, with `decoders[i]` for `set_lists[i]`.
 
-        A rate is the sum of exp(−d² / 2σ²) over a list, relative to the nearest known error event. Each set is first
-        decoded once, at the distance beyond which it would be negligible. Only the sets that fail there are bisected.
+        A list's rate is the sum of exp(−(d² − d₀²) / 2σ²) over its sets, where σ² is the noise variance. d is the
+        Euclidean length of the least noise on a set's bits that makes the decoder fail, which is found by bisection. d₀
+        is the least d of the sets that were known when this object was made.
         """
 
         def measure(task: tuple[Decoder, list[Event]]) -> tuple[float, float]:
-            """Return the error rate of one list of trapping sets under its decoder, and the time taken in seconds."""
+            """Return the relative error rate that a list of trapping sets causes in a decoder, and the CPU seconds."""
             decoder, events = task
             if not events:
                 return 0.0, 0.0
+            # Decode each set once, with the most noise that could matter. Only the sets that fail there are bisected.
             amplitudes = np.sqrt(self._negligible_d2 / np.maximum(sent_bits(decoder, events, self._noise), 1))
             failures, effort = decode_shifted(decoder, events, self._noise, amplitudes)
             if not (near := [events[index] for index in failures.index.tolist()]):
@@ -191,9 +204,10 @@ class Shifting:
         return np.asarray(rates)
 
     def _take_best_shift(self, circulant: int, generator: np.random.Generator) -> bool:
-        """Give a circulant the allowed shift with the lowest measured error rate, and return whether its shift changed.
+        """Give a circulant the shift whose trapping sets cause the fewest errors, and return whether it changed.
 
-        Only the present shift and the few with the lowest predicted rates are measured.
+        The present shift is compared, by decoding, with the few others that are predicted to be best. A shift that
+        would lower the girth or change the rank of H is not taken.
         """
         if not (turns := self._finalists(circulant, generator)):
             return False
@@ -204,10 +218,10 @@ class Shifting:
         return any(self._turn_if_allowed(circulant, turns[index], decoders[index]) for index in better)
 
     def shake(self, generator: np.random.Generator) -> int:
-        """Give a random few of the circulants another shift, even a worse one, so as to leave a local minimum.
+        """Give a few random circulants another shift, even one with a higher error floor, to leave a local minimum.
 
-        Each gets the other shift with the lowest predicted error rate that keeps the girth and the rank, if there is
-        one. Return the number of shifts that were changed.
+        Each gets the new shift with the lowest predicted error rate that neither lowers the girth nor changes the rank
+        of H, if one is found. Return the number of shifts that were changed.
         """
         count = len(self._circulants.slots)
         made = 0
@@ -233,10 +247,11 @@ class Shifting:
         return True
 
     def descend(self, seconds: float, generator: np.random.Generator) -> int:
-        """Give each circulant in turn its best shift, over and over, and return the number of changes that were made.
+        """Lower the error floor by changing the shift of one circulant at a time, and return the number of changes.
 
-        Each pass starts with the circulant whose trapping sets have the highest error rate. The passes end when one
-        changes nothing, or when the round's CPU time, computed from the work done, reaches `seconds`.
+        Each circulant gets the shift whose trapping sets have the lowest error rate, starting with the circulant whose
+        sets are worst. Such passes over the circulants repeat until one changes nothing, or until this object has used
+        `seconds` of CPU time in all, as computed from the work done.
         """
         made = 0
         while self.seconds < seconds:

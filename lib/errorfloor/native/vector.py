@@ -4,8 +4,8 @@ A kernel is a Python function on `Value`s. Running it, which is called tracing, 
 instructions, which `native.build` compiles for this CPU. So classes, lists and `range` cost nothing at run time, and
 `loop`, `Variable` and `Array` are what remains in the machine code. A lane is one element of a vector.
 
-Arithmetic is IEEE, with no reordering and no approximate instruction, so every CPU with fused multiply-add gives the
-same bits.
+Arithmetic is IEEE, with no reordering and no approximate instruction, so every CPU with fused multiply-add gives
+exactly the same results.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
-"""The paper's diagrams (its sections 2 to 4), drawn from real Tanner graphs and real decodings.
+"""The diagrams of sections 2 to 4 of Cole et al. (2006), redrawn from real Tanner graphs and real decodings.
 
-Each `draw_` function saves one figure as `stem`.png and `stem`.pdf.
+Each `draw_` function saves one figure as PNG and PDF. Its argument `stem` is the files' path without the ending.
 """
 
 from pathlib import Path
@@ -25,7 +25,7 @@ OUTCOME_COLOURS = {"decoded": "white", "first": "#9CC9E6", "second": "#F3BE98", 
 
 
 def example_sets(run: Run) -> list[Event]:
-    """Return the two trapping sets of the (96,48) code that the paper draws, with bits numbered from 0.
+    """Return the two trapping sets of the (96,48) code that Cole et al. (2006) draw, with bits numbered from 0.
 
     They come from the config key `paper.subgraphs`, which numbers bits from 1.
     """
@@ -37,7 +37,10 @@ def example_sets(run: Run) -> list[Event]:
 
 
 def draw_example_sets(stem: Path, run: Run) -> None:
-    """Save the figure of the Tanner subgraphs of the paper's two example trapping sets of the (96,48) code."""
+    """Draw the Tanner subgraphs of the two trapping sets of the (96,48) code that Cole et al. (2006) give as examples.
+
+    The figure is saved as `stem`.png and `stem`.pdf.
+    """
     code = run.decoder("mackay-96", "search").code
     events = example_sets(run)
     with figure(stem, 7.0, 3.9) as drawing:
@@ -49,10 +52,11 @@ def draw_example_sets(stem: Path, run: Run) -> None:
 
 
 def draw_impulse_tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
-    """Save the figure of the search's first error impulse, as a tree of the Tanner graph below its root bit.
+    """Draw the first error impulse of the trapping-set search on the code named `matrix`, as `stem`.png and .pdf.
 
-    An error impulse is a decoder input in which a few neighbouring bits are pushed toward error (the paper's section
-    3). The tree has `tiers` tiers of bits below the root, and each bit is coloured by its received value y.
+    An error impulse is a noiseless decoder input in which one bit and a few of its neighbours are pushed toward error
+    (Cole et al. (2006), section 3). The figure shows the Tanner graph as a tree with that bit as its root, and `tiers`
+    layers of bits below it. Each bit is coloured by its received value.
     """
     code = run.decoder(matrix).code
     settings = SearchSettings(**run.table("search", matrix).attrs["settings"])
@@ -113,9 +117,10 @@ def draw_impulse_tree(matrix: str, tiers: int, stem: Path, run: Run) -> None:
 
 
 def draw_error_region(stem: Path, run: Run) -> None:
-    """Save the figure of the decoder's error region in two planes of the noise space, on the (1008,504) code.
+    """Draw where the decoder of the (1008,504) code fails, in two plane slices through the space of noise vectors.
 
-    Each point of a plane is coloured by how the decoding of that noise ends.
+    Each noise vector is coloured by whether decoding succeeds, ends on one of the trapping sets that define the slice,
+    or fails otherwise. The figure is saved as `stem`.png and `stem`.pdf.
     """
     table = run.measurement("planes")
     with figure(stem, 8.4, 5.4) as drawing:

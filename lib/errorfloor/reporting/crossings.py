@@ -1,6 +1,6 @@
-"""Interpolation of the error rates that step 3 estimated, and the points at which a curve reaches given rates.
+"""Interpolation of estimated error-rate curves, and the noise levels at which a curve falls to given target rates.
 
-The summary, the report and the figure of the error rates all quote those crossings.
+A run's summary, its report and its figure of the error rates all quote those noise levels.
 """
 
 import math
@@ -42,9 +42,10 @@ def esn0_excess(table: pd.DataFrame) -> float | None:
 
 
 def _crossing_point(table: pd.DataFrame, column: str, target: float) -> float:
-    """Return the Eb/N0 in dB, or the p, at which the interpolated rates in `column` first fall to `target`.
+    """Return the Eb/N0 in dB, or the channel error probability, at which an error rate first falls to `target`.
 
-    If the target lies beyond an end of the curve, the curve is extended with its slope at that end.
+    The rate is interpolated from `table[column]`. If the target lies beyond an end of the curve, the curve is extended
+    with its slope at that end.
     """
     x, y = (values[:: axis_of(table.columns).improves] for values in interpolate(table, column))
     at = int(np.clip(np.argmax(y <= target) if y.min() <= target else len(y), 1, len(y) - 1))
@@ -54,7 +55,10 @@ def _crossing_point(table: pd.DataFrame, column: str, target: float) -> float:
 
 @dataclass(frozen=True)
 class Crossing:
-    """The point of the channel's axis at which the estimated frame error rate reaches a target, with its interval."""
+    """The Eb/N0 or channel error probability at which an estimated frame error rate falls to a target value.
+
+    `x` is that Eb/N0 or probability, and `low` and `high` are the ends of its 95% confidence interval.
+    """
 
     axis: Axis
     target: float
@@ -64,7 +68,7 @@ class Crossing:
     verdict: str  # the worse of the verdicts of the two estimated points around the crossing
 
     def _number(self, x: float) -> str:
-        """Return a point of the axis as text: an Eb/N0 with two decimals, or a p with three significant digits."""
+        """Return `x` as text: an Eb/N0 with two decimals, or an error probability with three significant digits."""
         return f"{x:.2f}" if self.axis.improves > 0 else f"{x:.3g}"
 
     @property
@@ -87,10 +91,10 @@ class Crossing:
 
 
 def target_crossings(estimate: pd.DataFrame) -> list[Crossing]:
-    """Return where the estimated frame error rate reaches 1e-9, 1e-12 and 1e-15.
+    """Return the Eb/N0 or channel error probability at which the frame error rate reaches 1e-9, 1e-12 and 1e-15.
 
-    A rate that does not lie between two estimated points is left out. The interval of a crossing runs between the
-    points at which the lower and the upper end of the rate's 95% interval reach the same target.
+    A target is left out unless it lies between the rates of two rows of the table `estimate`. Each result has an
+    interval, whose ends are where the lower and the upper 95% confidence limit of the rate reach the same target.
     """
     axis = axis_of(estimate.columns)
     table = estimate[estimate["fer_low"] > 0].sort_values(axis.column, ascending=axis.improves > 0)

@@ -1,6 +1,6 @@
 """Tables that are written as Markdown and LaTeX for people to read, beside a Parquet file of the same data.
 
-The reproduction of the paper writes its tables this way.
+The code that reproduces the results of Cole et al. (2006) writes its tables this way.
 """
 
 import re

@@ -25,14 +25,15 @@ def plot(
     title: str = "",
     path: str | Path | None = None,
 ) -> Figure:
-    """Draw error rates against Eb/N0 or the channel's p, as the report does, and return the figure.
+    """Draw error rates against Eb/N0 or the channel's error probability p, and return the figure.
 
-    A single estimate is drawn with its 95% band, its bit error rate and its bounds. Tables that are given by their
-    labels are drawn with their frame error rates alone.
+    A single importance-sampling estimate is drawn as in a run's report: the frame error rate with its 95% confidence
+    band, the bit error rate, and any bounds in its table, such as the sphere-packing bound. If tables are passed in a
+    mapping from legend labels to tables, only their frame error rates are drawn.
 
     Args:
-        estimate: A table from `estimate` or `monte_carlo`, the mapping that either returns with `details=True`, or a
-            mapping from labels to several of these.
+        estimate: A table from the function `errorfloor.estimate` or `errorfloor.monte_carlo`, the mapping that either
+            returns with `details=True`, or a mapping from labels to several of these.
         monte_carlo: A table from `monte_carlo` to draw as points with 95% error bars, or a mapping from labels to such
             tables. A table that has the label of an estimate gets that estimate's colour. The default is none.
         title: The figure's title. The default is no title.
@@ -77,9 +78,9 @@ def plot(
 
 
 def _main_table(given: Any) -> Any:
-    """Return the table of error rates if `given` is what `estimate` or `monte_carlo` returns with `details=True`.
+    """Return the table of error rates from a mapping of result tables, or any other value `given` unchanged.
 
-    Return any other value unchanged.
+    The functions `errorfloor.estimate` and `errorfloor.monte_carlo` return such a mapping with `details=True`.
     """
     for name, companion in (("estimate", "composition"), ("monte_carlo", "monte_carlo_failures")):
         if isinstance(given, Mapping) and name in given and companion in given:
@@ -150,7 +151,11 @@ def _check_table(table: Any, *, must_be_counts: bool) -> None:
 
 
 def _check_estimate(table: pd.DataFrame) -> None:
-    """Raise `InputError` if an estimate repeats a point, has an unknown verdict, or has a rate of 0 below `fer_low`."""
+    """Raise `InputError` if a table of importance-sampling results cannot be drawn as one curve.
+
+    That is so if two rows have the same noise level, if the column `verdict` (how far to trust a row) has an unknown
+    value, or if a frame error rate or its upper confidence limit is 0 while its lower limit is positive.
+    """
     axis = axis_of(table.columns)
     repeated = table[axis.column][table[axis.column].duplicated()]
     if len(repeated):
@@ -182,10 +187,10 @@ def _check_argument(given: Any, requirement: str, *, must_be_counts: bool) -> No
 
 
 def _paired_curves(estimate: Any, monte_carlo: Any) -> curves.Curves:
-    """Check the tables given to `plot`, and return them as a mapping from labels to (estimate, Monte Carlo table).
+    """Check the two arguments of `plot`, and return a mapping from each curve's label to a pair of tables.
 
-    A Monte Carlo table is paired with the estimate that has the same label and axis. Any other table has None beside
-    it.
+    A pair is (importance-sampling table, Monte Carlo table). Two tables are paired if they have the same label and the
+    same x axis (Eb/N0 or the channel's error probability). A table with no partner is paired with None.
     """
     requirement = "plot needs a table from estimate or monte_carlo, or a mapping from labels to such tables"
     _check_argument(estimate, requirement, must_be_counts=False)

@@ -1,5 +1,5 @@
-"""This package holds step 3, importance sampling of the error rate (the paper's sections 5 and 6), and plain Monte
-Carlo.
+"""Estimation of a decoder's error rate, by importance sampling around its trapping sets or by plain Monte Carlo.
 
-`estimators` runs the methods, and is the place to start reading. docs/method.md derives the mathematics.
+The importance sampling builds on sections 5 and 6 of Cole et al. (2006). The subpackage `estimators` runs the methods,
+and is the place to start reading. docs/method.md derives the mathematics.
 """

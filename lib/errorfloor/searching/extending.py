@@ -1,7 +1,8 @@
-"""The parts of step 1 that go beyond the paper's impulses: growing the list of events, and finding light codewords.
+"""Two additions to the search for trapping sets of Cole et al. (2006): greedy walks, and finding light codewords.
 
-The list is grown by *walks*, which drop and add bits of known events. The work is divided between two independent
-*searchers*, whose overlap tells how much both have missed. Times are in nominal (modelled) CPU seconds.
+A *walk* reaches new trapping sets by dropping and adding bits of a known set. The search is run as two independent
+halves, the *searchers*, so that the overlap of their results tells how much both have missed. Times are CPU seconds
+that are computed from the work done, and not read from a clock.
 """
 
 import math
@@ -44,10 +45,11 @@ CODEWORD_REACH = REACH**3
 
 @dataclass(frozen=True)
 class Extension:
-    """This is the work, other than impulses, that one of the search's two independent halves does in one round.
+    """One round of looking for more trapping sets from those that are `known`, and for codewords of low weight.
 
-    It starts from that half's own events, `known`, so that the two stay independent. `seconds` is its time in nominal
-    (modelled) CPU seconds.
+    The whole search runs as two independent halves, whose overlap tells how much both have missed. An extension works
+    for one half, so `known` holds only the sets that this half has found. `seconds` is the CPU time allowed, computed
+    from the work done.
     """
 
     findings: Findings
@@ -60,10 +62,9 @@ class Extension:
         return self.known[:MAX_STARTS]
 
     def _in_pieces(self, work: Callable[[int, float], list[Event]], seconds: float) -> tuple[list[Event], Effort]:
-        """Divide `seconds` among an even number of short calls `work(piece_number, piece_seconds)`, and run them on
-        threads.
+        """Spend `seconds` of CPU time on an even number of short calls `work(call_index, call_seconds)`, on threads.
 
-        Return the distinct events that the calls find, and their total effort.
+        Each call returns trapping sets or codewords. Return the distinct ones, and the total CPU time of the calls.
         """
         count = 2 * math.ceil(seconds / PIECE_SECONDS / 2)
 
@@ -76,11 +77,11 @@ class Extension:
         return list(events), total(effort for _, effort in results)
 
     def _walk(self, singles: list[Event], piece: int, seconds: float) -> list[Event]:
-        """Run greedy walks for `seconds` of nominal (modelled) CPU time, and return the candidate trapping sets that
-        they find.
+        """Return candidate trapping sets, found by greedily adding and dropping bits of some starting sets.
 
-        If the number `piece` is odd and events are known, the walks start from the events nearest to the error
-        boundary. Otherwise they start from the single bits `singles`.
+        `piece` numbers this call among those that share the work. If it is odd, the starting sets are the known
+        trapping sets that need the least noise to fail. If it is even, or no set is known, they are the one-bit sets
+        `singles`. `seconds` is the CPU time allowed, computed from the work done.
         """
         code = self.findings.decoder.code
         from_a_root = largest_from_a_root(code)
@@ -90,9 +91,10 @@ class Extension:
         return walk(code, singles[piece:] + singles[:piece], min(largest, from_a_root), seconds, self.seed + piece)
 
     def grow(self, roots: RootsByDegree, decodings: float) -> EventCounts:
-        """Find candidate trapping sets by greedy walks, test them by decoding, and return the events found.
+        """Find candidate trapping sets by greedily adding and dropping bits, and test them by decoding.
 
-        The walks start from known events and from the bits `roots`. At most `decodings` candidates are decoded.
+        Candidates are grown from the known trapping sets, and from the single bits that `roots` lists by degree. At
+        most `decodings` of them are decoded. Return the sets of wrong bits that the decoder ended on, with counts.
         """
         generator = np.random.default_rng(self.seed)
         singles: list[Event] = [(bit,) for bits in roots.values() for bit in generator.permutation(bits).tolist()]
@@ -100,7 +102,10 @@ class Extension:
         return EventCounts(effort=effort) + decode_candidates(self.findings, candidates, self.seconds, decodings)
 
     def find_codewords(self) -> EventCounts:
-        """Return the lightest codewords found by information sets, and by adding events with equal syndromes."""
+        """Return the codewords of lowest weight that two methods find.
+
+        One is information-set decoding, and the other adds two known trapping sets that have the same syndrome.
+        """
         code = self.findings.decoder.code
         max_weight = CODEWORD_REACH * self.findings.least_d2
 
@@ -112,7 +117,11 @@ class Extension:
         return _count_lightest(words, effort)
 
     def decimate(self) -> EventCounts:
-        """Return the lightest codewords that decimation from random bits finds, given all of this extension's time."""
+        """Search for codewords for `self.seconds` of CPU time, and return those of lowest weight.
+
+        Each attempt fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits that
+        are then likeliest to be 1.
+        """
         code = self.findings.decoder.code
         max_weight = CODEWORD_REACH * self.findings.least_d2
 
@@ -123,8 +132,9 @@ class Extension:
 
 
 def _count_lightest(words: list[Event], effort: Effort) -> EventCounts:
-    """Return the counts of those codewords in `words` that have at most about 1.25 times the least weight, with
-    `effort`.
+    """Return how often each codeword occurs in `words`, keeping only those of up to about 1.25 times the least weight.
+
+    `effort`, the work that finding the words took, is stored in the result.
     """
     limit = weight_limit(min(map(len, words), default=0))
     return EventCounts(hits=Counter(word for word in words if len(word) <= limit), effort=effort)
@@ -133,12 +143,12 @@ def _count_lightest(words: list[Event], effort: Effort) -> EventCounts:
 def decode_candidates(
     findings: Findings, candidates: list[Event], seconds: float, decodings: float = math.inf
 ) -> EventCounts:
-    """Test candidate trapping sets by decoding, and return the error events that this confirms or reveals.
+    """Test candidate trapping sets by decoding, and return how often the decoder ended on each set of wrong bits.
 
-    Each new candidate is decoded once with its bits shifted toward error, and the event that a failure ends on is
-    counted. The most promising candidates go first, within `seconds` of nominal (modelled) CPU time and `decodings`
-    decodings. A candidate that is already known to be close to the error boundary is included without decoding, with a
-    count of 0.
+    Each untested candidate is decoded once, from a noiseless frame in which its bits are pushed toward the wrong value.
+    The candidates that look most harmful go first, until `decodings` frames or `seconds` of CPU time (computed from the
+    work done) are used up. A candidate that `findings`, the search's results so far, already lists as harmful is not
+    decoded, and is included with a count of 0.
     """
     decoder = findings.decoder
     if findings.symmetry.order <= MAX_CLASSIFIED_ORDER:
@@ -151,11 +161,12 @@ def decode_candidates(
 
 
 def extend(findings: Findings, settings: SearchSettings, roots: RootsByDegree, seconds: float, number: int) -> None:
-    """Add events to `findings` by greedy walks (if `settings.grow`) and a search for codewords (if
-    `settings.codewords`).
+    """Look for more trapping sets and for codewords of low weight, and add them to the search's results, `findings`.
 
-    The two independent halves of the search share about `seconds` of nominal (modelled) CPU time. Walks start from
-    known events and from the bits `roots`. `number` is the number of the round, and sets the random seeds.
+    If `settings.grow` is true, sets are grown by greedily adding and dropping bits, starting from known sets and from
+    the single bits in `roots`. If `settings.codewords` is true, codewords are searched for. All this takes about
+    `seconds` of CPU time, computed from the work done. `number` says which round of the search this is, and sets the
+    random seeds.
     """
     for searcher in SEARCHERS:
         seed = _seed(settings, number, searcher)
@@ -173,10 +184,11 @@ def extend(findings: Findings, settings: SearchSettings, roots: RootsByDegree, s
 
 
 class Decimation:
-    """This runs decimation, a search for light codewords anywhere in the graph, after each round of the event search.
+    """A search for codewords of low weight anywhere in the graph, run after each round of the trapping-set search.
 
-    A codeword whose weight is too high to add to the error rate is held back until the rounds are over. It would change
-    where the greedy walks start, and so by chance the round at which the search stops.
+    It fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits likeliest to be 1.
+    A codeword whose weight is too high to matter to the error rate is reported only after the last round. Otherwise it
+    would change the starting points of the trapping-set search, and so by chance the round at which that stops.
     """
 
     def __init__(self, findings: Findings, settings: SearchSettings) -> None:
@@ -186,10 +198,11 @@ class Decimation:
         self._postponed: dict[int, list[Event]] = {searcher: [] for searcher in SEARCHERS}
 
     def round(self, seconds: float, number: int) -> None:
-        """Search for codewords for about `seconds` of nominal (modelled) CPU time, after the search's round `number`.
+        """Search for codewords of low weight, after round `number` of the search for trapping sets.
 
-        Codewords that are light enough to add to the error rate join the findings at once, and the others are held
-        back. Nothing is done if the settings ask for no codewords, or if the graph is too large.
+        It takes about `seconds` of CPU time, computed from the work done. Codewords that are light enough to matter to
+        the error rate are added to the search's results at once, and the others are kept for `finish`. Nothing is done
+        if the settings ask for no codewords, or if the Tanner graph is too large.
         """
         if not self._is_wanted:
             return
@@ -206,8 +219,9 @@ class Decimation:
         findings.record("decimation")
 
     def finish(self) -> None:
-        """Add to the search's findings the lightest of the codewords that were held back because of their
-        high weight.
+        """Add to the search's results the lightest of the codewords that `round` found but set aside.
+
+        They were set aside because their weight is too high to matter to the error rate.
         """
         if not any(self._postponed.values()):
             return
@@ -217,8 +231,8 @@ class Decimation:
 
 
 def _seed(settings: SearchSettings, number: int, searcher: int) -> int:
-    """Return the first random seed that `searcher`, one of the search's two halves, uses in the round `number`.
+    """Return the first of the consecutive random seeds for round `number` of a search for trapping sets.
 
-    The pieces of its work take this seed and the following ones.
+    The search runs as two independent halves with different seeds, and `searcher` (1 or 2) says which is meant.
     """
     return (settings.seed * 1000 + 2 * number + searcher) * 100

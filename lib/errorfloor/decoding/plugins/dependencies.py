@@ -63,9 +63,9 @@ class Dependencies:
         require_current(self._own_memory.libraries)
 
     def forget_if_edited(self) -> list[Path]:
-        """Return the plug-in's data files that have changed since this process opened them.
+        """Return the data files of a plug-in (a user's decoder) that have changed since this process opened them.
 
-        If there are any, the records of all its data files are dropped, since its modules must then be imported again.
+        If any has, the stored hashes of all its data files are dropped, since its modules must then be imported again.
         Raise `InputError` if a shared library that the plug-in has loaded has been rebuilt.
         """
         require_current({file for memory in self._memories for file in memory.libraries})
@@ -77,9 +77,10 @@ class Dependencies:
 
     @contextmanager
     def watching(self, named: Collection[Path] = ()) -> Iterator[None]:
-        """Record the files that the plug-in uses inside the `with` block as dependencies, even if the block raises.
+        """Record the files that a plug-in (a user's decoder) uses inside the `with` block, even if the block raises.
 
-        The `named` files, which the plug-in's options name, are recorded whether or not they are seen to be opened.
+        `named` holds the files that the user passed to the plug-in as options. They are recorded whether or not they
+        are seen to be opened.
         """
         self._named.update(named)
         observation = Observation()
@@ -91,9 +92,10 @@ class Dependencies:
             self.add(observation)
 
     def add(self, observation: Observation) -> None:
-        """Record the observed files and libraries that can be part of the decoder as dependencies, and hash them.
+        """Record and hash the data files and shared libraries that a plug-in (a user's decoder) was observed to use.
 
-        Files that the plug-in writes are left out. Nothing is recorded once `adopt` has fixed the list.
+        Files that it writes are left out, as are its own code and the system's files. Nothing is recorded once `adopt`
+        has copied the list of files from another process.
         """
         if self._is_adopted:
             return
@@ -149,23 +151,25 @@ class Dependencies:
         return is_own(real) and not any(map(real.is_relative_to, _ignored_folders()))
 
     def adopt(self, hashes: Mapping[str, str]) -> None:
-        """Take over the files that another process saw this plug-in use, as `hashes` by path, and stop
-        recording more.
+        """Copy the list of files that another process saw this plug-in (a user's decoder) use, and record no more.
+
+        `hashes` maps each file's path to the hash of its contents.
         """
         self.hashes = dict(hashes)
         self.is_known = True
         self._is_adopted = True
 
     def agrees_with(self, recorded: Mapping[str, str]) -> bool:
-        """Return whether an earlier record of the plug-in's files, `recorded` as a hash for each path, is still valid.
+        """Return whether an earlier list of the files that a plug-in (a user's decoder) uses is still valid.
 
-        The record is valid if its files are unchanged, and it has the contents of every file seen in this process.
+        `recorded` maps each path to the hash of its contents. It is valid if those files are unchanged, and its hashes
+        include that of every existing file that this process has seen the plug-in use.
         """
         is_unchanged = all(file_hash(Path(file)) == content for file, content in recorded.items())
         return is_unchanged and set(self.contents) <= set(recorded.values())
 
     def edited(self) -> list[str]:
-        """Return the paths of the dependencies whose contents have changed since they were hashed.
+        """Return the paths of the files that a plug-in (a user's decoder) uses and that changed after being hashed.
 
         A file that this machine lacks is not listed, since it cannot change a result here.
         """
@@ -173,14 +177,15 @@ class Dependencies:
 
     @property
     def contents(self) -> list[str]:
-        """The distinct hashes of the dependencies that exist, sorted by file name, so that their folders
-        do not matter.
+        """The distinct content hashes of the existing files that a plug-in (a user's decoder) uses.
+
+        They are sorted by file name and not by path, so that moving the files to other folders changes nothing.
         """
         existing = [(Path(file).name, content) for file, content in self.hashes.items() if content != MISSING]
         return list(dict.fromkeys(content for _, content in sorted(existing)))
 
 
 def _ignored_folders() -> list[Path]:
-    """Return the system's folders and the cache folders, whose files never count as part of a plug-in."""
+    """Return the system and cache folders, whose files are not tracked as dependencies of a user's decoder."""
     caches = [cache_folder(), Path(platformdirs.user_cache_dir("matplotlib"))]
     return [folder.resolve() for folder in [*map(Path, SYSTEM_FOLDERS), *caches]]

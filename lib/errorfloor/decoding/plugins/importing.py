@@ -41,11 +41,11 @@ def require_current(libraries: Iterable[Path]) -> None:
 
 
 def import_afresh(name: str, folder: Path, origins: Origins, edited: Collection[Path]) -> ModuleType:
-    """Import and return the current version of the module `name`, or of the file `name` if that ends in `.py`.
+    """Import and return the module of a plug-in (a user's decoder) as it is now on disk.
 
-    Modules in `folder` are found first, as they are beside a script. `origins` lists the plug-in's source files, and
-    `edited` the files that have changed since the plug-in opened them. If any source has changed, or `edited` is not
-    empty, all of the plug-in's modules are run again.
+    `name` is a module's name, or a path that ends in `.py`. `folder` is put first on `sys.path` during the import.
+    `origins` lists the plug-in's source files, and `edited` the other files that it has opened and that have changed
+    since. If any source has changed, or `edited` is not empty, all of the plug-in's modules are executed again.
     """
     _forget_stale(origins, edited)
     importlib.invalidate_caches()
@@ -61,10 +61,11 @@ def import_afresh(name: str, folder: Path, origins: Origins, edited: Collection[
 
 
 def _forget_stale(origins: Origins, edited: Collection[Path]) -> None:
-    """Remove a plug-in's modules from `sys.modules` if one of its sources has changed or `edited` is not empty.
+    """Remove the modules of a plug-in (a user's decoder) from `sys.modules` if any of its files has changed.
 
-    Modules of other plug-ins that have the same names as this plug-in's are removed too, and so is bytecode that may be
-    out of date.
+    `origins` lists its source files, which are checked here. `edited` lists other files that it has opened and that are
+    known to have changed. In any case, modules of other plug-ins that have the same names as this plug-in's are
+    removed, and cached bytecode that may be out of date is deleted.
     """
     sources = [file.resolve() for file in (*origins.files, *edited) if file.suffix == ".py"]
     stale = set(sources) if changed_since_loaded(origins.files) or edited else set()

@@ -1,8 +1,8 @@
-"""This module estimates error rates by plain Monte Carlo: it decodes frames of the channel and counts the failures.
+"""Estimation of error rates by plain Monte Carlo, which decodes random frames and counts the failures.
 
-The workflow uses it to check the importance sampling of step 3 at the points where errors are common enough to count. A
-run compares its count with its goal only at fixed numbers of frames, the *stopping tests*, so that its result does not
-depend on how the work was divided.
+The workflow uses it to check importance sampling at those noise levels where errors are common enough to count. A run
+tests whether it has enough errors only after fixed numbers of frames, so that its result does not depend on how the
+work was divided among threads or jobs.
 """
 
 import logging
@@ -40,7 +40,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Goal:
-    """These are the settings of a plain Monte Carlo run: when it stops at each point, and its random seed."""
+    """The settings of a plain Monte Carlo run: when to stop at each noise level, and the random seed."""
 
     errors: int = 100  # the number of failed frames to collect at each point
     max_frames: int | None = 10**7  # the most frames at each point; None means as many as fit in `QUICK_CHECK_SECONDS`
@@ -48,16 +48,16 @@ class Goal:
     while_cheap: bool = False  # whether the curve ends after the first point that falls short of `errors`
 
     def checked(self) -> "Goal":
-        """Return these settings with their numbers as integers, or raise `InputError` if one is invalid."""
+        """Return a copy with `errors`, `max_frames` and `seed` as integers, or raise `InputError` if one is invalid."""
         most = None if self.max_frames is None and self.while_cheap else whole("max_frames", self.max_frames)
         return replace(self, errors=whole("errors", self.errors), max_frames=most, seed=whole("seed", self.seed, 0))
 
 
 @dataclass(frozen=True)
 class Counts:
-    """These are the counts from some frames of a plain Monte Carlo run at one point.
+    """The numbers of frames, failures, bit errors and iterations in part of a Monte Carlo run at one noise level.
 
-    Counts of other frames add with `+`.
+    The counts of two such parts add with `+`.
     """
 
     frames: int = 0
@@ -80,7 +80,11 @@ class Counts:
 
 @dataclass(frozen=True)
 class PlainFrames:
-    """This is the job of plain Monte Carlo at one point `x` (Eb/N0 or p): it decodes numbered frames of the channel."""
+    """A callable that draws and decodes random frames for plain Monte Carlo, and counts their errors.
+
+    `x` is Eb/N0 in dB, or the error probability of a channel such as the BSC. Frames are numbered, so that any range of
+    them can be decoded separately.
+    """
 
     decoder: Decoder
     channel: Channel
@@ -93,7 +97,7 @@ class PlainFrames:
 
     @property
     def key(self) -> str:
-        """A hash of the point and the seed, which names the job's stored results and seeds its noise."""
+        """A hash of the noise level `x` and the seed, which names the stored results and seeds the frames' noise."""
         return digest("monte carlo", float(self.x), self.seed)
 
     @property
@@ -101,7 +105,10 @@ class PlainFrames:
         return self.decoder.batch
 
     def frames(self, numbers: NDArray[np.int64]) -> Frames:
-        """Return the frames with these `numbers`. Under one seed and point, a number always gives the same noise."""
+        """Return the random frames with the indices `numbers`.
+
+        With the same seed and noise level, an index always gives the same frame.
+        """
         code = self.decoder.code
         return Frames(code, numbers, self.channel.noise(code, self.x), key=stream_key(self.key))
 
@@ -127,15 +134,18 @@ class PlainFrames:
 
 @dataclass
 class MonteCarlo(Estimator[tuple[float, Counts]]):
-    """This is the plain Monte Carlo estimator. Its result at a point is the pair of that point and its `Counts`."""
+    """The estimator of error rates by plain Monte Carlo.
+
+    For each Eb/N0 or channel error probability, it returns that value paired with the `Counts` of frames and errors.
+    """
 
     goal: Goal
 
     def point(self, x: float, report: Report) -> tuple[float, Counts]:
-        """Decode frames at the point `x` (Eb/N0 or p), and return `x` with the counts of frames and errors.
+        """Decode random frames at `x`, an Eb/N0 or a channel error probability, and return `x` and the error counts.
 
-        The count of errors is tested at intervals. The run ends at the first test with `goal.errors` errors, at its
-        limit on frames, or when the runner allows no more work. `report` takes the progress, from 0 to 1.
+        The run ends when it has at least `self.goal.errors` failed frames, or reaches its limit on frames or on time.
+        These conditions are tested only at intervals. `report` is called with the progress, from 0 to 1.
         """
         job = PlainFrames(self.decoder, self.channel, x, self.goal.seed)
         wanted_errors = self.goal.errors
@@ -169,9 +179,10 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         return x, counts
 
     def curve(self, points: Sequence[float]) -> list[tuple[float, Counts]]:
-        """Return each of `points` (Eb/N0 or p) with its counts of frames and errors.
+        """Run Monte Carlo at each Eb/N0 or channel error probability in `points`, and return each with its counts.
 
-        If `goal.while_cheap` is set, the points run in order, and the list ends with the first that has too few errors.
+        If `self.goal.while_cheap` is true, the values run in order, and the list ends with the first one that yields
+        fewer than `self.goal.errors` failed frames.
         """
         labels = [PlainFrames(self.decoder, self.channel, x, 0).label for x in points]
         if not self.goal.while_cheap:
@@ -184,7 +195,11 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         return found
 
     def tables(self, points: Sequence[tuple[float, Counts]]) -> Tables:
-        """Return the Monte Carlo tables by name: the rates, error events, first failures and bit errors."""
+        """Return the results of a Monte Carlo run as DataFrames by name.
+
+        `points` pairs each Eb/N0 or channel error probability with its counts. The tables hold the error rates, the
+        sets of wrong bits that failures ended on, the first failed frames, and a histogram of wrong bits per frame.
+        """
         axis = self.channel.axis
         any_point = 0.1  # valid both as Eb/N0 and as p
         shown = points or [(any_point, Counts(frames=1))]  # With no points, a dummy row supplies the columns.
@@ -206,7 +221,10 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
         }
 
     def _row(self, x: float, counts: Counts) -> dict[str, object]:
-        """Return the row of the table `monte_carlo` for the point `x`: its counts, its rates and their 95% interval."""
+        """Return a table row with the counts, the error rates and the frame error rate's 95% confidence interval.
+
+        `x` is the Eb/N0 or the channel error probability at which `counts` were collected.
+        """
         has_iterations = counts.iterations > 0 or not self.decoder.plugin  # a plug-in need not report them
         low, high = intervals.binomial(counts.errors, counts.frames)
         return {
@@ -227,7 +245,8 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
 def _stopping_tests(batch: int) -> Iterator[int]:
     """Yield the rising numbers of frames after which a Monte Carlo run tests whether it has enough errors.
 
-    The numbers double until they reach `batch`, the frames that the decoder takes at once, and then grow more slowly.
+    `batch` is the number of frames that the decoder takes in one call. The yielded numbers double until they reach it,
+    and then grow more slowly.
     """
     count = FIRST_TEST
     while count < batch:

@@ -1,6 +1,7 @@
-"""This module holds what the two importance-sampling estimators of step 3 share: the paper's and the adaptive one.
+"""What the two importance-sampling estimators share: that of Cole et al. (2006), and the adaptive one.
 
-That is the choice of error events, the extension of a curve, and the means to make a listed failure's frame again.
+The shared code chooses the trapping sets and codewords to sample around, extends a curve to lower error rates, and
+regenerates a failed frame from its index.
 """
 
 import math
@@ -36,15 +37,19 @@ _drawn: set[str] = set()  # the keys of the first-round sampling densities that 
 
 
 def note_drawn(proposal: Proposal) -> None:
-    """Record that an estimate in this process has drawn frames from the sampling density `proposal`."""
+    """Record that this process has drawn frames from the importance-sampling density `proposal`.
+
+    `require_drawn` uses the record to decide whether those frames can be regenerated.
+    """
     _drawn.add(proposal.key)
 
 
 def require_drawn(ranked: pd.DataFrame, proposal: Proposal) -> None:
-    """Raise `InputError` if rerunning an estimate from the table of events `ranked` might not give its frames again.
+    """Raise `InputError` if rerunning an importance-sampling estimate might not regenerate the same frames.
 
-    That is so if the table is from another version of errorfloor, which would have learned another sampling density,
-    unless an estimate in this process has itself drawn from the density `proposal`.
+    `ranked` is the table of trapping sets that the estimate started from, and `proposal` is the sampling density that
+    the rerun starts with. The error is raised if another version of errorfloor made the table, since that version would
+    have sampled differently. It is not raised if an estimate in this process has already drawn from `proposal`.
     """
     version = ranked.attrs.get("version", __version__)
     if version != __version__ and proposal.key not in _drawn:
@@ -58,9 +63,10 @@ def require_drawn(ranked: pd.DataFrame, proposal: Proposal) -> None:
 def listed_frames(
     decoder: Decoder, channel: Channel, proposals: Sequence[Proposal], seed: int, numbers: Integers
 ) -> Frames:
-    """Draw again, and return, the frames that have these `numbers` in one point's table of failures.
+    """Regenerate and return the failed frames with the indices `numbers`, from importance sampling at one noise level.
 
-    `proposals` are the sampling densities of the point's rounds, in order, and `seed` is the estimate's seed.
+    That run drew its frames in rounds. `proposals` holds each round's sampling density, in order, and `seed` is the
+    run's random seed.
     """
     if not proposals[0].splitting_plan:
         job_class = SplitFrames if proposals[0].legacy_splitting else WeightedFrames
@@ -76,9 +82,10 @@ def listed_frames(
 
 
 def with_stored(drawn: Frames, numbers: Integers, channel: Channel, stored: Mapping[int, Values]) -> Frames:
-    """Return the frames with these `numbers`, each taken from the frames `drawn` or else from the `stored` values.
+    """Return the frames with the indices `numbers`, each taken from `drawn` if it is there, or else from `stored`.
 
-    `stored` is keyed by frame number. A number that is in neither raises `InputError`.
+    `drawn` holds frames that were regenerated from their seed, and `stored` maps a frame's index to its saved channel
+    output. An index that is in neither raises `InputError`.
     """
     values = {**stored, **dict(zip(drawn.numbers.tolist(), drawn.values() if len(drawn) else [], strict=True))}
     if unknown := set(numbers.tolist()) - set(values):
@@ -88,10 +95,10 @@ def with_stored(drawn: Frames, numbers: Integers, channel: Channel, stored: Mapp
 
 @dataclass
 class Weighted(Estimator[Point]):
-    """This is the base class of the importance-sampling estimators, which aim their noise at ranked error events."""
+    """The base class of the importance-sampling estimators, which bias the noise toward known trapping sets."""
 
-    ranked: pd.DataFrame  # the table of events from step 2, with their distances to the error boundary
-    listed: EventList  # the events that may be sampled, nearest first
+    ranked: pd.DataFrame  # the trapping sets and codewords, each with the least noise that makes the decoder fail
+    listed: EventList  # the events that may be sampled, those that need the least noise first
     settings: EstimateSettings
     guide: Guide | None = None  # if the decoder is a plug-in, the built-in decoder that answers most like it
     # The number of the curve's points that other jobs compute. The CPU time of checking the list of events is divided
@@ -100,10 +107,12 @@ class Weighted(Estimator[Point]):
 
     @cached_property
     def chosen(self) -> EventList:
-        """The error events to sample around: the nearest `settings.M` of those with d² below `settings.d2_max`.
+        """The trapping sets and codewords toward which importance sampling biases the noise.
 
-        Censored events, on which step 2 never made the decoder fail, are left out under the paper's method or a
-        `d2_max`.
+        They are the `settings.M` sets of least d², among those with d² below `settings.d2_max` if that is given. A
+        set's d² is the squared Euclidean length of the least noise on its bits that makes the decoder fail. Sets on
+        which no tested noise made it fail are left out if `d2_max` is given, or if the method is that of Cole
+        et al. (2006).
         """
         listed = self.listed
         limit = self.settings.d2_max
@@ -120,12 +129,15 @@ class Weighted(Estimator[Point]):
 
     @abstractmethod
     def frames(self, x: float, numbers: Integers) -> Frames:
-        """Return the failed frames that have these `numbers` in the table of failures at the point `x` (Eb/N0 or p)."""
+        """Regenerate and return the frames with the indices `numbers`, which an estimate has listed as failures.
+
+        `x` is the Eb/N0 or the channel error probability of that estimate.
+        """
 
     def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability.
+        """Return the estimated error rate at each Eb/N0 or channel error probability in `points`.
 
-        If `extends` is true, points are added after the last one until the rate is down to about 1e-15.
+        If `extends` is true, the curve is continued to lower noise until its frame error rate is about 1e-15.
         """
         found = super().curve(points)
         while extends and (x := next_point(self.channel, [(point.x, point.tally) for point in found])) is not None:
