@@ -70,9 +70,7 @@ def nearest_names(name: str) -> str:
     """
 
     def distance(key: str) -> tuple[float, float]:
-        """Return a sort key that orders catalogue names by how close their letters, and then their numbers, are to
-        `name`.
-        """
+        """Return a sort key for how much the catalogue name `key` differs from `name`: in letters, then in numbers."""
         similarity = difflib.SequenceMatcher(None, re.sub(r"\d+", "#", name.lower()), re.sub(r"\d+", "#", key)).ratio()
         numbers = zip(_numbers_in(name), _numbers_in(key), strict=False)
         return -similarity, sum(abs(math.log((x + 1) / (y + 1))) for x, y in numbers)

@@ -1,5 +1,5 @@
-"""The LDPC decoders that all three steps run: the search, the distance to the boundary, and importance sampling.
+"""The LDPC decoders, which the search for trapping sets, their ranking and importance sampling all use.
 
-`decoder.Decoder` is the entry point. It chooses an engine (`engine.Engine`), which takes a batch of received frames,
-decodes them, and returns the failures.
+`decoder.Decoder` is the entry point. It chooses an implementation (an `engine.Engine`), which decodes many received
+frames at once and returns those that failed.
 """

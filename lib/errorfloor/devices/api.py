@@ -1,7 +1,8 @@
 """The public functions `vectors` and `score`, which measure a decoder that errorfloor cannot call (a *device*).
 
-`vectors` makes a *batch* of weighted frames by step 3 of the method, using a built-in decoder that is like the device
-(its *model*). `score` turns the device's answers to those frames into error rates. docs/devices.md shows their use.
+`vectors` draws a set of weighted test frames (a *batch*) by importance sampling, using a built-in decoder that is like
+the device (its *model*). The user has the device decode those frames, and `score` turns the results into error rates.
+docs/devices.md shows their use.
 """
 
 import os
@@ -56,14 +57,14 @@ def vectors(
 ) -> Vectors:
     """Return a batch of weighted test frames for a device: a decoder that errorfloor cannot call, such as a chip.
 
-    Let the device decode the frames, and pass its answers to `score`, which gives its error rate. The result has the
-    arrays `.llr` and `.sent` (the codewords), both of shape (frames, n), and a table `.frames` with each frame's
-    weight.
+    Let the device decode the frames, and pass its answers (decoded words, or pass or fail) to `score`, which gives its
+    error rate. The result has the arrays `.llr` and `.sent` (the codewords), both of shape (frames, n), and a table
+    `.frames` with each frame's importance-sampling weight. Below, a *point* is one of the values of `ebn0` or `p`.
 
     Args:
         model: A decoder that is like the device. It chooses the frames, and their LLRs are quantised as its input is. A
-            plug-in is replaced by its guide, the built-in decoder that answers most like it. The model is required
-            unless `after` is given.
+            plug-in (a decoder that the user wrote) is replaced by its guide, the built-in decoder that behaves most
+            like it. The model is required unless `after` is given.
         ebn0: One value of Eb/N0 in dB, or a list of them. Either `ebn0` or `p` is required unless `after` is given.
         count: The number of frames at each point, from 100 to 10,000,000. The default is 20,000.
         p: One error probability, or a list of them, for a channel that takes p in place of Eb/N0.
@@ -126,17 +127,20 @@ def _opened_batch(given: object) -> Vectors:
 
 
 def _compare_answers(batch: Vectors, answers: object, threads: int | None) -> Comparison:
-    """Read the device's answers to `batch` from a file or an array, and return their comparison with the model."""
+    """Compare what an external decoder made of the test frames `batch` with what its built-in imitation makes of them.
+
+    `answers` is a file or an array that holds, for each frame, the decoded word or whether the decoding failed.
+    """
     outcome = read_answers(batch, answers)
     with at(str(answers) if isinstance(answers, str | os.PathLike) else "the answers"):
         return Comparison(batch, outcome, threads)
 
 
 def _earlier_comparison(after: object, model: object, threads: int | None) -> Comparison | None:
-    """Check the user's argument `after`, a pair of an earlier batch and the device's answers to that batch.
+    """Check the user's argument `after`, a pair of earlier test frames and an external decoder's results on them.
 
-    Return the comparison of those answers with the model, or None if `after` is None. If the user also gave a built-in
-    `model`, its settings and code must be those of the earlier batch.
+    Return the comparison of those results with the built-in decoder that chose the frames, or None if `after` is None.
+    If the user's argument `model` is a built-in decoder, it must have the same settings and code as that one.
     """
     if after is None:
         return None
@@ -153,17 +157,17 @@ def _earlier_comparison(after: object, model: object, threads: int | None) -> Co
 
 
 def _same_channel(batch: Vectors, given: Given) -> Given:
-    """Return the channel of the earlier `batch`. Raise `InputError` if the user has `given` a different channel."""
+    """Return the channel that the test frames `batch` were made for. Raise `InputError` if `given` names another."""
     if given is not None and channel_of(given, batch.model) != batch.channel:
         raise InputError("the earlier batch has another channel; leave the channel out, and it is used again")
     return batch.channel
 
 
 def _batch_points(study: Study, ebn0: api.Points, p: api.Points, earlier: Comparison | None) -> list[float]:
-    """Return the values of Eb/N0 or p at which to make frames, with the noisiest first.
+    """Return the values of Eb/N0, or of the channel's error probability, at which to make test frames, noisiest first.
 
-    If there is an `earlier` batch, the values default to that batch's points, and must be among them. The erasure
-    channel is refused.
+    If the frames follow up an `earlier` set of test frames, the values default to that set's, and must be among them.
+    The erasure channel is refused.
     """
     channel = study.channel
     if earlier:
@@ -208,18 +212,20 @@ def score(  # type: ignore[misc]  # the overloads leave the keywords to this sig
 ) -> pd.DataFrame | Tables:
     """Return the error rates of a device, such as a chip, from its answers to the frames that `vectors` made.
 
-    The result is a table with a row for each point, and the same columns as the result of `estimate`. Among them are
-    `fer` and `ber`, their 95% intervals, and a `verdict` with its `reason`. In `attrs["device"]`, "findings" says in
-    words how the device compares with the model, and "unseen" says what the frames could not have shown.
+    The result is a table with a row for each noise level, and the same columns as the result of `estimate`. Among them
+    are `fer` and `ber`, their 95% intervals, and a `verdict` on how far to trust them, with its `reason`. In
+    `attrs["device"]`, "findings" says in words how the device compares with the *model*, the built-in decoder that
+    chose the frames, and "unseen" says what the frames could not have shown.
 
     Args:
         vectors: The batch that `vectors` returned, or the folder that it wrote.
         answers: The device's answer to each frame, in order. It is an array of decoded words, of shape (frames, n) or
-            (frames, counted bits); or an array with one verdict for each frame, where True, 1 or "fail" is a failure;
-            or the path of a `.npy` or text file of either. A text file has a line for each frame: optionally the
-            frame's tag or number, and then the word in binary or hex, or the verdict.
-        precision: The largest relative standard error of the frame error rate at which a point is `ok`. The default is
-            0.1.
+            of only the bits whose errors count (often the information bits); or an array that says pass or fail for
+            each frame, where True, 1 or "fail" is a failure; or the path of a `.npy` or text file of either. A text
+            file has a line for each frame: optionally the frame's number or its tag (an identifier that `vectors`
+            wrote), and then the word in binary or hex, or the pass or fail.
+        precision: The largest relative standard error of the frame error rate at which a row's `verdict` can be `ok`.
+            The default is 0.1.
         out: A folder for the tables, the figures and `report.html`. It must be new or empty, or hold earlier results of
             `score`. By default nothing is written.
         threads: The number of threads, by default all cores. It changes no result.

@@ -1,7 +1,8 @@
-"""The extra decodings that the reproduction of the paper needs beyond the ordinary searches, rankings and estimates.
+"""Extra measurements for reproducing Cole et al. (2006), beyond the ordinary searches, rankings and estimates.
 
-They test other interpretations of the paper's text, and map the decoder's error region. d² is an event's squared
-distance to the error boundary (the paper's section 4), and an orbit is a set of events that are equivalent by symmetry.
+They test other interpretations of that paper's text, and map the noise vectors on which the decoder fails. An error
+event's d² is the squared length of the least noise, equal on all its bits, that makes the decoder fail (their section
+4). An orbit is a set of events that are equivalent under the code's symmetry.
 """
 
 from dataclasses import asdict
@@ -26,10 +27,11 @@ GRID_POINTS = 101  # the number of decodings along each axis of a plane of the e
 
 
 def measure(run: Run, threads: int) -> None:
-    """Make the four extra measurements of the paper's reproduction, and write their tables to `measurements/`.
+    """Make four extra measurements for reproducing Cole et al. (2006), and write their tables to `measurements/`.
 
-    They are d² against Eb/N0, d² by other rules for the class tables, searches with other impulse values, and maps of
-    the error region.
+    Two measure how much noise on a trapping set makes the decoder fail: one as a function of Eb/N0, and one with
+    another definition of failure. The third repeats that paper's searches for trapping sets with other decoder inputs.
+    The fourth maps where the decoder fails in two planes of noise vectors.
     """
     for name, work in zip(
         MEASUREMENTS,
@@ -40,9 +42,11 @@ def measure(run: Run, threads: int) -> None:
 
 
 def _distances_against_ebn0(run: Run, threads: int) -> pd.DataFrame:
-    """Return the squared distances d² of the nearest absorbing sets of the (1008,504) and Margulis codes at 1 to 8 dB.
+    """Return a table of how the noise that makes an absorbing set fail depends on Eb/N0, from 1 to 8 dB by 0.5 dB.
 
-    Each set is measured in steps of 0.5 dB, both with check messages clipped and without a clip.
+    Column `d2` is the squared length of the least noise, equal on the set's bits, that makes the decoder fail. It is
+    measured for the most dangerous sets of MacKay's (1008,504) code and of the Margulis code, both with the check
+    messages clipped and without clipping.
     """
     parts = []
     for matrix, purpose in (("mackay-1008", "classes_3"), ("margulis-2640", "")):
@@ -62,11 +66,11 @@ def _distances_against_ebn0(run: Run, threads: int) -> pd.DataFrame:
 
 
 def _class_table_distances(run: Run, threads: int) -> pd.DataFrame:
-    """Return other measurements of the squared distance d² of the events that three searches of the (1008,504) code
-    found.
+    """Remeasure the trapping sets of three searches of the (1008,504) code, for comparison with Cole et al. (2006).
 
-    In rows with `own_only`, a decoding counts as a failure only if it ends on the event itself. The other rows count
-    any failure, and hold the third search's events at 4, 5, 6 and 7 dB.
+    Column `d2` of the result is the squared length of the least noise, equal on a set's bits, that makes the decoder
+    fail. Where column `own_only` is true, a decoding counts as a failure only if its wrong bits are exactly that set.
+    The other rows count any failure, and hold the third search's sets at an Eb/N0 of 4, 5, 6 and 7 dB.
     """
     parts = []
     for purpose in CLASS_TABLES:
@@ -83,10 +87,12 @@ def _class_table_distances(run: Run, threads: int) -> pd.DataFrame:
 
 
 def _alternative_searches(run: Run, threads: int) -> pd.DataFrame:
-    """Repeat four of the paper's searches with other impulse values, and return the number of events of each class.
+    """Repeat four searches of Cole et al. (2006) with other inputs, and count the error events of each class (a,b).
 
-    In three searches the impulse's bits receive 1 − ε₁, as the paper's text says, in place of γ − ε₁. In the search of
-    the Ramanujan code, the second tier of bits receives γ − ε₂ in place of 1 − ε₂.
+    A search decodes frames in which a small tree of bits is lowered by ε₁, the bits next to the tree perhaps by ε₂, and
+    all other bits are received as γ, where a noiseless bit is +1. In three searches the tree's bits now receive 1 − ε₁,
+    as that paper's text says, in place of γ − ε₁. In the search of the Ramanujan code, the bits next to the tree now
+    receive γ − ε₂ in place of 1 − ε₂.
     """
     parts = []
     for matrix, purpose, key, sign in (

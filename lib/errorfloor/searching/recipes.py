@@ -1,8 +1,9 @@
-"""The automatic choice of error impulses in step 1, where the paper's section 3 has its parameters chosen by hand.
+"""The automatic choice of the error impulses with which trapping sets are searched for.
 
-A *recipe* is the set of parameters of the impulses at roots of one degree. Many recipes are tried briefly, and ever
-more time goes to those that find new events near the error boundary. A *template* is a recipe whose ε₁ is still to be
-chosen.
+An *error impulse* is a noiseless frame in which a *root* bit and a few bits near it in the Tanner graph are shifted
+toward error by an amount ε₁. Cole et al. (2006, section 3) choose its parameters by hand. Here a *recipe* is one choice
+of them, for roots of one degree, and a *template* is a recipe whose ε₁ is still to be chosen. Many recipes are tried
+briefly, and ever more time goes to those that find new sets on which little noise makes the decoder fail.
 """
 
 import logging
@@ -44,8 +45,9 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class TriedRecipe:
-    """This is a recipe (the parameters of a kind of error impulse) with its root bits, and what it has
-    found and cost.
+    """The record of one kind of error impulse in a search: its parameters, the error events it found, and its cost.
+
+    An impulse is a noiseless frame with a small tree of bits shifted toward error. The trees start at the bits `roots`.
     """
 
     recipe: Recipe
@@ -55,8 +57,9 @@ class TriedRecipe:
     complete: bool = False  # whether all of its impulses have been decoded
 
     def config(self) -> dict[str, Any]:
-        """Return an entry for the config's `search.passes` that decodes these impulses, about as many as were decoded
-        here.
+        """Return config settings with which a user can repeat the search with this kind of error impulse.
+
+        The result is one entry for the list `search.passes`. It asks for about as many decodings as were made here.
         """
         values = {key: value for key in RECIPE_KEYS if (value := getattr(self.recipe, key)) is not None}
         cap = {} if self.complete else {"max_decodings": max(self.effort.decodings, 1)}
@@ -64,9 +67,11 @@ class TriedRecipe:
 
 
 def _templates(decoder: Decoder, settings: SearchSettings, degree: int) -> list[Recipe]:
-    """Return the kinds of error impulse to try at root bits of this degree, each with its shift ε₁ still to be chosen.
+    """Return the kinds of error impulse to try around bits of this `degree`, with their strength still to be chosen.
 
-    They differ in γ and, at a low degree, in ε₂ and depth. A parameter that `settings` gives is held fixed.
+    An impulse is a noiseless frame with a small tree of bits shifted toward error. The kinds differ in the value that
+    the other bits receive (`gamma`). At a low degree they also differ in the tree's `depth`, and in whether the bits
+    next to the tree are shifted too (`epsilon2`). A parameter that `settings` gives is held fixed.
     """
     variants: list[dict[str, Any]] = [{"v_num": V_NUM} if degree > V_NUM else {}]
     if 1 < degree <= V_NUM:
@@ -81,10 +86,11 @@ def _templates(decoder: Decoder, settings: SearchSettings, degree: int) -> list[
 
 
 def _affordable_templates(decoder: Decoder, settings: SearchSettings, roots: RootsByDegree) -> list[Recipe]:
-    """Return the kinds of error impulse to try at all degrees of `roots`, the simplest first, with ε₁ still to be
-    chosen.
+    """Return the kinds of error impulse (noiseless frames with a few bits shifted toward error) to try, simplest first.
 
-    The list is cut to as many as a share of the budget allows ε₁ to be found for, but has at least one.
+    `roots` holds the bits at which impulses start, by degree, and each degree has its own kinds. The size of each
+    kind's shift is still to be found by test decodings. The list is cut so that those take at most the fraction
+    `CALIBRATION_SHARE` of the search's budget, but it keeps at least one kind.
     """
     templates = [template for degree in roots for template in _templates(decoder, settings, degree)]
     templates.sort(key=lambda template: (template.depth != 1, template.epsilon2 is not None))
@@ -95,10 +101,11 @@ def _affordable_templates(decoder: Decoder, settings: SearchSettings, roots: Roo
 def _calibrate(
     decoder: Decoder, template: Recipe, roots: NDArray[np.int64], seed: int
 ) -> tuple[list[Recipe], EventCounts]:
-    """Choose the shift ε₁ for one kind of error impulse, by bisecting for the ε₁ at which each of a few impulses fails.
+    """Choose the size of the shift for one kind of error impulse (a noiseless frame with a few bits shifted to error).
 
-    Return copies of `template` with the values of ε₁ at which 10% and 60% of the impulses fail, and the events found on
-    the way. There are no copies if most impulses fail even at the lowest ε₁.
+    The least shift that makes the decoder fail is found by bisection for a sample of impulses, which start at bits in
+    `roots`. Return copies of the parameters `template` with the shifts (`epsilon1`) at which 10% and 60% of the sample
+    fail, and the error events found on the way. There are no copies if most impulses fail even at the smallest shift.
     """
     trees = Trees(decoder.code, template, roots)
     low = np.full(PROBES, LOWEST_EPSILON1)
@@ -117,10 +124,11 @@ def _calibrate(
 
 
 class Recipes:
-    """This divides a search's time among recipes (kinds of error impulse) by successive halving.
+    """This divides the time of a search for trapping sets among kinds of error impulse, by successive halving.
 
-    Creating it chooses the recipes by trial decodings. Every recipe runs in the first round, and ever fewer in the
-    later ones: those that find the most events near the error boundary that others do not.
+    An impulse is a noiseless frame with a few bits shifted toward error. The constructor chooses the kinds by test
+    decodings. All kinds run in the first round, and ever fewer in later ones. A kind stays if it finds sets that the
+    others miss, and on which little noise makes the decoder fail.
     """
 
     def __init__(self, findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
@@ -141,11 +149,11 @@ class Recipes:
         findings.record("calibration")
 
     def _merit(self, orbits: Iterable[Event], met_by: Mapping[Event, int]) -> float:
-        """Return the credit that a kind of impulse earns for finding the events `orbits`.
+        """Return a score for finding the error events `orbits`, by which the kinds of error impulse are compared.
 
-        Each event earns (least d² / its d²) ** MERIT_POWER, where d² is the squared distance to the error boundary.
-        That is divided by the number of kinds of impulse that found the event, which `met_by` gives (1 if absent). An
-        event whose b one flipped bit would lower earns nothing.
+        Let d² be the squared length of the least noise along an event's bits that makes the decoder fail. An event
+        scores (the least d² of any event / its own d²) ** `MERIT_POWER`, divided by the number of kinds that found it,
+        which `met_by` gives (1 if absent). It scores 0 if flipping one bit would leave fewer unsatisfied checks.
         """
         near = self._findings.near
         least = max(self._findings.least_d2, TINY)
@@ -156,11 +164,11 @@ class Recipes:
         )
 
     def _surviving_recipes(self) -> list[TriedRecipe]:
-        """Return the recipes (kinds of impulse) that run in the next round, among those that have impulses left to
-        decode.
+        """Return the kinds of error impulse that the search decodes in its next round.
 
-        In the first round all of them run. Then the number halves in each round, down to `LEAST_RECIPES`, and those are
-        kept whose finds earned the most credit per second.
+        A kind whose impulses have all been decoded drops out. In the first round all others run. Then the number halves
+        in each round, down to `LEAST_RECIPES`. The kinds that stay are those that, for their CPU time, found the most
+        error events that need little noise to fail and that few other kinds found.
         """
         unfinished = [tried for tried in self._all if not tried.complete]
         if not self._rounds:
@@ -170,18 +178,18 @@ class Recipes:
         return unfinished[: max(LEAST_RECIPES, len(self._all) >> self._rounds)]
 
     def _frame_seconds(self, tried: TriedRecipe) -> float:
-        """Return the mean nominal (modelled) CPU seconds of decoding one impulse of this kind.
+        """Return the mean CPU seconds, by a cost model, of decoding one error impulse of the kind `tried`.
 
-        Before any has been decoded, the mean of the trial decodings that chose ε₁ is used.
+        Before any of that kind has been decoded, the result is the mean of the test decodings that began the search.
         """
         effort = tried.effort if tried.effort.decodings else self._probing
         return effort.seconds / effort.decodings
 
     def round(self, seconds: float, decodings: float) -> None:
-        """Decode one round of error impulses of the most productive kinds, and add the resulting events to the
-        findings.
+        """Run one round of the search: decode error impulses of the best kinds so far, and record the events found.
 
-        The kinds share equally about `seconds` of nominal (modelled) CPU time, and at most `decodings` decodings.
+        The kinds get equal shares of about `seconds` of CPU time, as a cost model predicts it, and of at most
+        `decodings` decoded frames.
         """
         findings = self._findings
         running = self._surviving_recipes()
@@ -211,9 +219,10 @@ class Recipes:
         findings.record("impulses")
 
     def best(self) -> list[TriedRecipe]:
-        """Return up to four recipes (kinds of impulse) that together found most of the events near the error boundary.
+        """Return up to four kinds of error impulse that together found most of the dangerous error events.
 
-        They are chosen greedily, each for the events that the earlier ones did not find.
+        An event is dangerous if little noise on its bits makes the decoder fail. The kinds are chosen greedily, each
+        for the events that the earlier ones did not find.
         """
         chosen: list[TriedRecipe] = []
         covered: set[Event] = set()

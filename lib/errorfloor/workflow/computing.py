@@ -1,8 +1,8 @@
-"""The computations of the workflow's costly steps: search, ranking, importance sampling and plain Monte Carlo.
+"""The workflow's costly steps: the search for error events, their ranking, importance sampling and plain Monte Carlo.
 
-Results are stored under a hash of the source code that these functions can call. So this module only computes, and a
-change to how results are written or drawn does not invalidate them. A *study* is one code with one decoder, and a
-*point* is one value of the channel's parameter, which is Eb/N0 or p.
+Results are stored under a hash of the source code that these functions can call. Writing and plotting are kept out of
+this module, so that a change to them does not invalidate the results. A *study* is one code with one decoder, and a
+*point* is one value of Eb/N0, or of the channel's error probability p.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ def found_events(study: Study, step: Step) -> Tables:
 
 
 def ranked_events(study: Study, step: Step, found: pd.DataFrame) -> Tables:
-    """Rank the error events in `found` by their distance to the error boundary (step 2).
+    """Rank the error events in `found` by how little noise on their bits makes the decoder fail (step 2).
 
     Return the ranked table under the name "events".
     """
@@ -65,10 +65,11 @@ def all_points(study: Study, step: Step, ranked: pd.DataFrame) -> list[Point]:
 
 
 def one_point(study: Study, step: Step, ranked: pd.DataFrame, x: float, other_points: int) -> Point:
-    """Estimate the error rates by importance sampling (step 3) at the single value `x` of Eb/N0 or p.
+    """Estimate the error rates by importance sampling at the single Eb/N0 or channel error probability `x`.
 
-    `other_points` is the number of the curve's points that other jobs compute. It serves only to divide the CPU time of
-    their common work among the points.
+    `ranked` is the table of error events to sample around. `other_points` is the number of the curve's other noise
+    levels, which other jobs compute. It affects only the reported CPU time, in which work that serves all noise levels
+    is divided among them.
     """
     estimator = replace(study.estimator(ranked, EstimateSettings(**step.settings)), other_points=other_points)
     return estimator.curve([x])[0]
@@ -80,10 +81,10 @@ def tables_of(study: Study, step: Step, ranked: pd.DataFrame, points: Sequence[P
 
 
 def monte_carlo_counts(study: Study, step: Step, ranked: pd.DataFrame | None) -> Tables:
-    """Run plain Monte Carlo at the step's values of Eb/N0 or p, and return its tables by name.
+    """Run plain Monte Carlo at the noise levels that `step` lists, and return the resulting tables by name.
 
-    If the step lists no values, those of the importance-sampling curve are used. They are chosen from `ranked`, the
-    table of ranked error events, which may otherwise be None.
+    If `step` lists none, the noise levels are chosen as for the importance-sampling curve. Only that choice needs
+    `ranked`, the table of ranked error events, which may otherwise be None.
     """
     goal = Goal(**step.settings["goal"])
     if step.points is not None:

@@ -1,11 +1,12 @@
-"""The jobs of step 3, importance sampling (the paper's sections 5 and 6): the rules `points`, `estimate` and `tables`.
+"""The jobs of the Snakemake rules `points`, `estimate` and `tables`, which estimate a curve by importance sampling.
 
-A *point* is one value of Eb/N0 or p on the error-rate curve. The rule `points` chooses the points and gives each a
-rough estimate. Then one job of `estimate` finishes each point, continuing from the stored work, and `tables` joins the
-results. A result is *provisional* if it was stopped before it was finished.
+This is step 3 of the method of Cole et al. (2006, sections 5 and 6). A *point* of the error-rate curve is one value of
+Eb/N0, or of the channel's error probability p. The rule `points` chooses the points and gives each a rough estimate.
+Then one job of `estimate` finishes each point, continuing from the stored work, and `tables` joins the results.
 
-Each job returns its *key*, the hash of the settings and source code that is recorded for its output files. It returns
-None instead if the files are provisional, so that a refined run makes them again.
+Each job returns a hash of its settings and source code, which is recorded to mark its output files as up to date. It
+returns None instead if the files are *provisional*, which means that the work was stopped before it was finished. A
+later run then makes them again.
 """
 
 import json
@@ -36,9 +37,10 @@ KIND = "estimate"
 
 
 def points(job: Job) -> str | None:
-    """Run the job of the rule `points`: list the curve's points (Eb/N0 or p), and store a rough estimate at each.
+    """Run the Snakemake rule `points`: store the curve's noise levels, and a rough error rate at each.
 
-    Return the hash of settings that marks these files as up to date, or None if a refined run must make them again.
+    Return a hash of the settings and source code, which marks the written files as up to date. Return None if work was
+    cut short, so that a later run must make the files again.
     """
     settings = job.settings
     curve = rough_curve(job)
@@ -57,11 +59,11 @@ def points(job: Job) -> str | None:
 
 
 def rough_curve(job: Job) -> list[Point]:
-    """Return a rough importance-sampling estimate at every point of the curve, and write a provisional report.
+    """Return a rough importance-sampling estimate of the error rates at every noise level of the curve.
 
-    Where stored work allows a better estimate, that is returned. Under a time limit, all points are refined here side
-    by side, so that the time goes where it narrows the curve's intervals most. Points whose results depend on each
-    other are computed to the end here too.
+    An estimate is more than rough where earlier runs have stored enough work. If the user has set a time limit, this
+    function also refines all the estimates together, so that the time goes where it narrows their confidence intervals
+    most. If the estimates depend on each other, it finishes them all. An interim report shows unfinished estimates.
     """
     settings = job.settings
     preview = Preview(settings)
@@ -84,10 +86,11 @@ def rough_curve(job: Job) -> list[Point]:
 
 
 def estimate(job: Job, point: str) -> str:
-    """Run the job of the rule `estimate`: finish the importance sampling at one point, and write two files for it.
+    """Run the Snakemake rule `estimate`: finish the importance sampling at one noise level, and write the result.
 
-    `point` is the value of Eb/N0 or p as text, such as "6.5". One file has the point's row of the table `estimate`, and
-    the other has its full result. Return the hash of settings that marks these files as up to date.
+    `point` is the Eb/N0 or the channel's error probability as text, such as "6.5". One file gets a row of the table of
+    error rates, and another the whole result object. Return a hash of the settings and source code, which marks these
+    files as up to date.
     """
     result, *donor = finished_point(job, point)
     table_file, record = paths.point_files(job.settings.folder, point)
@@ -99,10 +102,10 @@ def estimate(job: Job, point: str) -> str:
 
 
 def finished_point(job: Job, point: str) -> list[Point]:
-    """Finish the importance sampling at one point, whose value of Eb/N0 or p is the text `point`, such as "6.5".
+    """Finish the importance sampling at one noise level, and return a list whose first item is the result.
 
-    Return a list whose first item is that point's result. If the result was computed from frames that were drawn for
-    another point, that other point's result is the second item.
+    `point` is the Eb/N0 or the channel's error probability as text, such as "6.5". If the result was computed by
+    reweighting frames that were drawn for another noise level, the result at that level is the list's second item.
     """
     settings = job.settings
     with study_logging(settings.results, settings.title, f"estimate {point}") as status, at(f"points/{point}.parquet"):
@@ -130,9 +133,10 @@ def finished_point(job: Job, point: str) -> list[Point]:
 
 
 def tables(job: Job) -> str | None:
-    """Run the job of the rule `tables`: join the points' estimates into tables, and compare them with Monte Carlo.
+    """Run the Snakemake rule `tables`: gather the error rates of all noise levels, and write them as tables.
 
-    Return the hash of settings that marks the written tables as up to date, or None if any step was stopped early.
+    The importance-sampling estimates are also compared with plain Monte Carlo. Return a hash of the settings and source
+    code, which marks the tables as up to date, or None if any computation behind them was stopped early.
     """
     with study_logging(job.settings.results, job.settings.title, "tables"):
         result_of = _most_refined_result if job.settings.is_limited else _final_result
@@ -149,25 +153,25 @@ def _ranked_events(job: Job) -> pd.DataFrame:
 
 
 def _stored_curve(job: Job) -> list[Point]:
-    """Return the result at each point of the curve, as the job of the rule `points` stored it. Most are only rough."""
+    """Load the first, mostly rough, error-rate estimates at all noise levels, which the rule `points` stored."""
     return cast(list[Point], load_record(job.settings.folder / paths.ROUGH))
 
 
 def _record_path(job: Job, x: float) -> Path:
-    """Return the path of the file that stores the full result at the value `x` of Eb/N0 or p."""
+    """Return the path of the file that stores the estimate's result at the Eb/N0 or channel error probability `x`."""
     return paths.point_files(job.settings.folder, paths.point_name(x))[1]
 
 
 def _final_result(job: Job, rough: Point) -> Point:
-    """Return the result that a job of the rule `estimate` stored for the same Eb/N0 or p as the result `rough`."""
+    """Load the finished error-rate estimate for the same noise level as the preliminary estimate `rough`."""
     return cast(tuple[str, Point], load_record(_record_path(job, rough.x)))[1]
 
 
 def _most_refined_result(job: Job, rough: Point) -> Point:
-    """Return the better of two results at one point: `rough`, or the one that a job of the rule `estimate` stored.
+    """Return the preliminary error-rate estimate `rough`, or a further refined one that is stored for its noise level.
 
-    The stored result is chosen if it was made with the present settings, and either it is final, or both results are
-    provisional and the stored one has at least as many trials.
+    The stored estimate is chosen if it was made with the present settings, and either it is finished, or both are
+    unfinished and the stored one rests on at least as many frames.
     """
     stored_hash, refined = records.load(_record_path(job, rough.x)) or (None, rough)
     is_further = not refined.provisional or (rough.provisional and refined.length >= rough.length)
@@ -175,17 +179,18 @@ def _most_refined_result(job: Job, rough: Point) -> Point:
 
 
 def _settings_hash(job: Job) -> str:
-    """Return a hash of the estimate's settings, and of where any earlier step was stopped.
+    """Return a hash of the estimate's settings, and of how far the search for error events got if it was cut short.
 
-    The hash is stored with each point's result, so that results left by other settings can be recognised.
+    The hash is stored with each error-rate estimate, so that estimates made with other settings can be recognised.
     """
     return digest(job.settings.keys["estimate"], job.earlier_lengths)
 
 
 def _curve_tables(job: Job, curve: Sequence[Point]) -> Tables:
-    """Return the estimate's tables, by name, built from the results at the points in `curve`.
+    """Return the tables of error rates and their details, by name, for the results at the noise levels in `curve`.
 
-    Each table's `attrs["lengths"]` says how far each unfinished step came, including the steps before the estimate.
+    Each table's `attrs["lengths"]` maps every computation that was stopped early, the search for error events included,
+    to the number of rounds or frames that it had completed.
     """
     found = computing.tables_of(job.study(job.runner(KIND)), job.settings.steps[KIND], _ranked_events(job), curve)
     for table in found.values():
@@ -194,7 +199,7 @@ def _curve_tables(job: Job, curve: Sequence[Point]) -> Tables:
 
 
 class _PointWatcher:
-    """A callback for the estimate at one point, which saves its interim result and refreshes the provisional report.
+    """A callback that saves the unfinished error-rate estimate at one noise level, and refreshes the interim report.
 
     The estimator calls it often, with a function that returns the results so far. It acts only now and then.
     """
@@ -213,5 +218,5 @@ class _PointWatcher:
             self._preview.show_if_due(self._whole_curve)
 
     def _whole_curve(self) -> Tables:
-        """Return the estimate's tables for all points, from the most refined result that is stored for each."""
+        """Return the tables of the error-rate curve, from the most refined estimate stored for each noise level."""
         return _curve_tables(self._job, [_most_refined_result(self._job, rough) for rough in self._rough])

@@ -28,7 +28,7 @@ source_hash = cache(sources.source_hash)
 
 
 def renew_marker() -> str:
-    """Rewrite the marker file, the extra input that makes Snakemake run an outdated rule, and return its path.
+    """Rewrite a dummy input file of the rules, so that Snakemake reruns those with outdated outputs. Return its path.
 
     The file gets random contents, since Snakemake compares small inputs by their checksums.
     """
@@ -39,10 +39,10 @@ def renew_marker() -> str:
 
 @cache
 def marker(*, is_on_a_node: bool) -> str:
-    """Return the path of the marker file, the extra input that makes Snakemake run an outdated rule.
+    """Return the path of a dummy input file, whose new date makes Snakemake rerun the rules with outdated outputs.
 
-    The first call rewrites the file, since Snakemake remembers the first modification time that it reads. A job on a
-    cluster's node (`is_on_a_node`) leaves an existing file alone.
+    Only the first call rewrites the file, since Snakemake remembers the first modification time that it reads. A job on
+    a cluster's node (`is_on_a_node`) leaves an existing file alone.
     """
     return str(MARKER) if is_on_a_node and MARKER.exists() else renew_marker()
 
@@ -69,8 +69,8 @@ def _outputs(project: Project, names: Names, rule: str, point: str | None) -> li
 def is_current(project: Project, names: Names, rule: str, point: str | None = None) -> bool:
     """Return whether a rule's output files are intact, and are what the present config and source code would make.
 
-    `names` is the pair of the code's and the decoder's names. For the rule `estimate`, `point` is the value of Eb/N0 or
-    p as text.
+    `names` is the pair of the code's and the decoder's names. The rule `estimate` has one job for each Eb/N0 or channel
+    error probability, and `point` gives that value as text.
     """
 
     def made_under(key: str | None, of_rule: str = rule) -> bool:
@@ -96,11 +96,11 @@ def is_current(project: Project, names: Names, rule: str, point: str | None = No
 
 
 def check_studies(project: Project) -> None:
-    """Raise `InputError` if a code or decoder has faulty settings, or an outdated file dated in the future.
+    """Raise `InputError` if a code or decoder has faulty settings, or has a result file that Snakemake cannot renew.
 
-    Snakemake would not replace such a file. Only codes that are already stored in the work folder have their settings
-    checked. The rules' input functions cannot make these checks, since Snakemake ignores their errors when the output
-    files exist.
+    That is a file whose contents are outdated, but whose modification time is in the future. Settings are checked only
+    for codes that are already built and stored in the work folder. The rules' input functions cannot make these checks,
+    since Snakemake ignores their errors when the output files exist.
     """
     latest = time.time() + CLOCK_SKEW
     for names in project.studies:
@@ -118,10 +118,11 @@ def check_studies(project: Project) -> None:
 
 
 def known_points(project: Project, names: Names) -> list[str]:
-    """Return the values of Eb/N0 or p that the config lists for a code and decoder, as text such as "6.5".
+    """Return the noise levels that the config lists for a code and decoder, as text such as "6.5".
 
-    Points that are given as Es/N0 need the code's rate, so they are returned only once the code has been built and
-    stored. The list is empty if errorfloor is to choose the points.
+    `names` holds the code's and the decoder's names. A noise level is an Eb/N0, or the channel's error probability.
+    Values given as Es/N0 are converted with the code's rate, so they are returned only once the code has been built and
+    stored. The list is empty if errorfloor is to choose the noise levels.
     """
     if setup := stored_setup(project, names):
         return [point_name(x) for x in setup.points or []]

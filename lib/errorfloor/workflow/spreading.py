@@ -1,9 +1,9 @@
-"""Spreading a long step of the method over many jobs: the rules `missing_shards` and `shards`.
+"""The Snakemake rules `missing_shards` and `shards`, which spread a long search or simulation over many jobs.
 
-A *shard* is a batch of frames whose result is stored on disk. A step does not know in advance which shards it needs, so
-it is run in *passes*. A pass runs the step on the stored shards until it needs more than a few new ones, and lists
-those in groups called *tasks*. Each task is one job, and the next pass follows those jobs. The last pass lists no task,
-and the step's own rule then finds all of its work stored.
+A *shard* is a group of frames whose decoding result is stored on disk. A computation does not know in advance which
+shards it needs, so it is run in *passes*. A pass runs it on the stored shards until it needs more than a few new ones,
+and lists those in groups called *tasks*. Each task is one job, and the next pass follows those jobs. The last pass
+lists no task, and the computation's own rule then finds all of its work stored.
 """
 
 import logging
@@ -25,9 +25,10 @@ _log = logging.getLogger(__name__)
 
 
 def kind_of(step: str) -> str:
-    """Return the kind of step, "search", "monte-carlo" or "estimate", for a value of Snakemake's wildcard `step`.
+    """Return which computation, "search", "monte-carlo" or "estimate", a value of the Snakemake wildcard `step` means.
 
-    That value is "search", "monte_carlo", "points", or names one point of the estimate, as "point-6.5" does.
+    "search" and "monte_carlo" mean the first two. "points" (a rough estimate of the whole error-rate curve) and values
+    such as "point-6.5" (the estimate at one noise level) mean "estimate".
     """
     return {"search": "search", "monte_carlo": "monte-carlo"}.get(step, "estimate")
 
@@ -38,15 +39,15 @@ def _status_name(step: str) -> str:
 
 
 def tasks_in(listing: str | Path) -> int:
-    """Return the number of further decoding jobs that a pass of a step asked for, as written in its file `listing`."""
+    """Return the number of decoding jobs that a computation needs next, which `list_missing` wrote to `listing`."""
     return int(Path(listing).read_text())
 
 
 def list_missing(job: Job, step: str, number: int, listing: str) -> None:
-    """Run a `step` as far as its stored results allow, and list the batches of frames that other jobs must decode next.
+    """Run a computation as far as its stored results allow, and list the frames that other jobs must decode next.
 
-    This is one pass of the step, and `number` counts the passes from 0. The batches are grouped into tasks, one for
-    each job. Each task is saved in a file beside `listing`, and the number of tasks is written to `listing` itself.
+    `step` names the computation, such as "search". It is run again after those jobs, and `number` counts these runs
+    from 0. Each job's list of frames is saved in a file beside the file `listing`, which gets the number of jobs.
     """
     settings = job.settings
     job.allowance = OWN_SHARDS * settings.shard_seconds
@@ -70,9 +71,11 @@ def list_missing(job: Job, step: str, number: int, listing: str) -> None:
 
 
 def run_task(job: Job, step: str, number: int, done: str) -> None:
-    """Decode the batches of frames that the job's input `task` lists, store the results, and write the file `done`.
+    """Decode one job's part of a computation that is spread over many jobs, and store the results.
 
-    The task was listed by the pass with this `number` of the `step`. `done` gets the number of batches decoded.
+    The job's input file `task` lists the groups of frames to decode. `step` names the computation, such as "search",
+    and `number` says which of its successive sets of jobs this one is in, from 0. The number of groups that were
+    decoded is written to the file `done`.
     """
     settings = job.settings
     folder = Path(done).parent

@@ -25,9 +25,10 @@ _log = logging.getLogger("errorfloor")
 
 
 def serve(server: socket.socket) -> None:
-    """Accept jobs on the socket `server`, run each in turn, and send back its exit status. This never returns.
+    """Accept the workflow's jobs on the socket `server`, run each in turn, and send back its exit status, for ever.
 
-    If a job needs a fresh process, the answer is None, and this process ends.
+    A process can hold only one user-supplied decoder, for one code. If a job needs another, None is sent back in place
+    of a status and this process exits, so that the job can go to a new one.
     """
     # Every file is written whole or not at all, so a job may end at any moment, even inside a plug-in that hangs.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -83,10 +84,11 @@ def _import_igraph() -> None:
 
 
 def _run_job(request: Request) -> int | None:
-    """Run the job that `request` describes, and mark its outputs as up to date unless they are provisional.
+    """Run the job that `request` describes, and mark its output files as up to date unless its work was cut short.
 
     Return the exit status: 0 for success, 2 for bad input or a system error, and 1 for a bug. Return None if the job
-    needs a fresh process. All messages go to the rule's log, and those of level INFO or above to the terminal too.
+    needs a new process, because this one has loaded another job's user-supplied decoder. All messages go to the
+    Snakemake rule's log, and those of level INFO or above to the terminal too.
     """
     terminal = logging.StreamHandler()
     terminal.setLevel(logging.INFO)

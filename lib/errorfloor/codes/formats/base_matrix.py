@@ -90,8 +90,8 @@ def _nonnegative_matrix(table: Table) -> Integers:
 def _read_dense(table: Table) -> Integers:
     """Return the base matrix that a table writes out row by row, after removing any header and row numbers.
 
-    If there is no line of sizes, and the first row or column counts up so that it may be labels or entries, raise an
-    `InputError`.
+    Raise `InputError` if the table does not state its size, and its first row or column counts up (1, 2, 3, …), since
+    those numbers could then be either labels or entries.
     """
     candidates = [layout for layout in layouts(table, Hints()) if not layout.degrees and layout.body.is_rectangle]
     if not candidates:

@@ -1,22 +1,21 @@
-"""This module estimates the rate of a plug-in's failures on frames that its surrogate decodes quickly (step 3).
+"""Estimate how often a user's decoder fails on frames that a similar built-in decoder decodes quickly.
 
-A *plug-in* is a decoder that the user supplies. Its *surrogate* is a fast built-in decoder that is much like it.
+The user's decoder is called the *plug-in*, the built-in one its *surrogate*, and such failures *unexpected*. They are
+typical of an input that overflows, or of a decoder that gives up early. Multilevel splitting never finds them, since it
+moves toward frames on which the surrogate needs many iterations. They become common under stronger noise, so their rate
+is estimated by a sequential Monte Carlo sampler (Del Moral, Doucet and Jasra) that weakens the noise step by step.
 
-The splitting follows the surrogate decoder toward slow frames, so it never comes to these *unexpected failures*. They
-are typical of an input that overflows, or of a decoder that gives up early. They become common when the noise is made
-wider, so they are estimated by a sequential Monte Carlo sampler (Del Moral, Doucet and Jasra) that narrows the noise
-step by step.
+On every channel a frame's noise is a function of independent standard normal values. The sampler gives their density a
+heavier tail, on one side or on both: beyond `TAIL` standard deviations, it falls like a normal density of standard
+deviation s. Call s the *scale*, and the frame's density f_s. The many milder values keep the shape of their density, so
+they add nothing to the variance of the weights. One run of the sampler does this:
 
-On every channel a frame is a function of independent standard normals z. Let f_s be the density under which each z has
-a heavier tail on one side: beyond an edge e it falls as a normal density of deviation s does. The many milder values
-keep their shape, so they add nothing to the variance of the weights. Let U be the set of unexpected failures. One
-*trial* of the sampler does this:
+1. It draws frames from f_s at the largest scale s. The fraction of them that are unexpected failures is the first
+   estimate, and those frames are the particles.
+2. For each next, smaller scale s′, it multiplies the estimate by the particles' mean of f_s′ / f_s, and resamples them
+   by that ratio. Markov steps, which preserve f_s′ restricted to the unexpected failures, then spread them out again.
 
-1. It draws frames from f_s for the first scale s. The share of them in U estimates P_s(U), and those are the particles.
-2. For each next scale s′, it multiplies the estimate by the particles' mean of f_s′ / f_s, and resamples them by that
-   ratio. Markov steps that keep f_s′ on U then spread them out again.
-
-The last scale is 1, which is the channel itself. The estimate of each trial is unbiased, however badly the steps mix.
+The last scale is 1, which is the channel itself. The estimate of each run is unbiased, however badly the steps mix.
 """
 
 import math
@@ -50,16 +49,18 @@ SPACING = 0.5  # the typical standard deviation of log(f_s′ / f_s) between nei
 # has even on the channel itself.
 FAULT_VARIANCE = 400.0
 REDRAWN_SHARES = (0.2, 0.1)  # the shares of a frame's normals that the first two kinds of Markov step draw afresh
-TAIL = 2.0  # the edge e, in standard deviations, at which the heavier tail starts
-EDGES = (TAIL, 5.0)  # the range of the edge beyond which a normal counts as extreme
+TAIL = 2.0  # the number of standard deviations at which the heavier tail starts
+EDGES = (TAIL, 5.0)  # the range of the random threshold beyond which a normal counts as extreme
 EXTREME_SHARE = 0.6  # the share of the extreme normals that the third kind of Markov step draws afresh
 CHUNK_VALUES = 2**22  # the most noise values that are drawn at once, which bounds the memory
 VALUE_SECONDS = 2e-8  # the nominal (modelled) time to move one noise value of a particle
 
 
 class Annealing(NamedTuple):
-    """These are the settings of the sequential Monte Carlo sampler that narrows widened noise
-    back to the channel's own.
+    """The settings of a sequential Monte Carlo sampler that estimates the rate of a decoder's rare failures.
+
+    The sampler starts from noise with a heavier tail than the channel's, under which the failures are common. It then
+    lightens the tail step by step, until the noise is the channel's own.
     """
 
     side: int  # 1 if the positive normals get the heavier tail, −1 if the negative ones do, and 0 if both do
@@ -71,10 +72,11 @@ class Annealing(NamedTuple):
 
 @dataclass(frozen=True)
 class WidenedNoise:
-    """This class draws frames whose noise has a heavier tail than the channel's, and finds their unexpected failures.
+    """This class draws frames with heavy-tailed noise, to find those that `decoder` fails on although they are easy.
 
-    A frame is represented by the independent standard normals z that its noise is a function of. A failure is
-    unexpected if the user's `decoder` fails on a frame that the fast surrogate decoder decodes quickly.
+    `decoder` is the user's own. A frame counts as easy if a similar built-in decoder, with the settings `surrogate`,
+    decodes it in fewer than about `quick` iterations. `x` is the channel's Eb/N0 or error probability. Each frame is
+    represented by the independent Gaussian values from which its noise is computed.
     """
 
     decoder: Decoder
@@ -85,7 +87,7 @@ class WidenedNoise:
 
     @cached_property
     def _mean_and_spread(self) -> tuple[Values, Values]:
-        """The arrays mean and spread that turn a frame's standard normals z into its values, mean + spread × z."""
+        """The mean and the standard deviation of each of the Gaussian values from which the channel makes a frame."""
         noise = self.channel.noise(self.decoder.code, self.x)
         plain = self.decoder.received(Frames(self.decoder.code, np.arange(1), noise, key=0))
         source = noise.reading(plain)
@@ -99,9 +101,10 @@ class WidenedNoise:
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """The tails of the noise to widen in turn: 1 is the positive tail, −1 the negative one, and 0 both at once.
+        """The tails of the Gaussian noise that are worth making heavier, each in a separate run of the sampler.
 
-        Under a modulation the sign of the noise means nothing, so both tails are widened at once.
+        The result is (1, −1), for the positive and the negative tail. If the channel has a modulation, such as QAM, the
+        sign of the noise does not tell whether it harms a bit. The result is then (0,), for both tails at once.
         """
         code = self.decoder.code
         return (1, -1) if self.channel.noise(code, self.x).levels(code) is None else (0,)
@@ -114,25 +117,26 @@ class WidenedNoise:
         return self.decoder.received(Frames(code, np.arange(len(z)), noise, key=0, given=mean + spread * z))
 
     def draw(self, count: int, side: int, scale: float, generator: np.random.Generator) -> Values:
-        """Return the normals, of shape (count, width),
-        of frames whose noise has one tail widened by the factor `scale`.
+        """Return the noise of `count` random frames, one in each row, as standard normal values with a heavier tail.
 
-        `side` is 1 for the positive tail, −1 for the negative one, and 0 for both.
+        That tail falls like a normal density of standard deviation `scale`. `side` is 1 for the positive tail, −1 for
+        the negative one, and 0 for both.
         """
         return _draw_normals((count, self.width), side, scale, generator)
 
     def is_quick(self, z: Values) -> NDArray[np.bool_]:
-        """Return whether the fast surrogate decoder's convergence time is below `quick`,
-        for each row of normals in `z`.
+        """Return for each frame whether a built-in imitation of the user's decoder decodes it quickly.
+
+        Quickly means that a smoothed count of the iterations is below `self.quick`. Each row of `z` is one frame's
+        noise, in standard deviations.
         """
         return surrogate_of(self.decoder, self.surrogate).convergence_time(self.frames(z), self.quick) < self.quick
 
     def unexpected(self, z: Values) -> tuple[Integers, float]:
-        """Return the indices of the frames in `z` on which the plug-in fails although its
-        surrogate decodes them quickly.
+        """Find the frames on which the user's decoder fails although a similar built-in decoder needs few iterations.
 
-        Each row of `z` holds one frame's normals. The second result is the nominal (modelled) time of the test, in
-        seconds.
+        Each row of `z` is one frame's noise, in standard deviations. Return the indices of those rows, and the CPU
+        seconds that a cost model predicts for the decoding.
         """
         quick = np.flatnonzero(self.is_quick(z))
         failures = self.decoder.run(self.frames(z[quick]))
@@ -141,10 +145,13 @@ class WidenedNoise:
     def unexpected_among(
         self, count: int, side: int, scale: float, generator: np.random.Generator
     ) -> tuple[Values, float]:
-        """Draw `count` frames with the noise's tail on `side` widened by `scale`, and return the unexpected failures.
+        """Draw `count` frames with heavy-tailed noise, and return the noise of those that fail unexpectedly, in rows.
 
-        Those are the frames on which the plug-in fails although its surrogate decodes them quickly. They are returned
-        as rows of normals, together with the nominal (modelled) seconds of the work.
+        A failure is unexpected if the user's decoder fails although a similar built-in decoder needs few iterations.
+        The second result is the CPU seconds that a cost model predicts for the work.
+
+        The noise is standard normal, except that its tail on `side` (1 for positive, −1 for negative, 0 for both) falls
+        like a normal density of standard deviation `scale`.
         """
         failures = []
         seconds = 0.0
@@ -157,20 +164,23 @@ class WidenedNoise:
         return np.vstack(failures), seconds
 
     def seconds(self, frames: float, decoded: float) -> float:
-        """Return the nominal (modelled) seconds to make `frames` frames, run the surrogate decoder on all of them,
-        and run the plug-in on `decoded` of them.
+        """Return the CPU seconds that a cost model predicts for making and decoding a number `frames` of frames.
+
+        A fast built-in decoder decodes all of them, and the user's decoder a number `decoded` of them.
         """
         testing = surrogate_of(self.decoder, self.surrogate).seconds(frames, self.quick)
         return testing + frames * self.width * VALUE_SECONDS + self.decoder.seconds(decoded, 0)
 
     def scales(self, side: int, first_scale: float) -> list[float]:
-        """Return the falling sequence of scales s of the noise's widened tail,
-        from `first_scale` down to 1 (the channel).
+        """Return the annealing schedule: the falling widths of the noise's tail, from `first_scale` down to 1.
 
-        Beyond the edge e, the widened density f_s is proportional to f(z) exp(t g(z)), with t = 1 − 1/s² and g = (z² −
-        e²) / 2. A step of t by Δ gives log(f_s′ / f_s) the variance Δ² Var Σg, where the sum is over a frame's normals.
-        Each step is chosen so that this variance is `SPACING`².
+        At width s the tail falls like a normal density of standard deviation s, so 1 is the channel's own noise. `side`
+        is 1 for the positive tail, −1 for the negative one, and 0 for both. The widths are so close that the log of a
+        frame's importance weight from one width to the next has a standard deviation of about `SPACING`.
         """
+        # Beyond e = TAIL, the density at width s is f_s(z) ∝ f(z) exp(t g(z)), where f is the standard normal density,
+        # t = 1 − 1/s² and g = (z² − e²) / 2. A change of t by Δ gives log(f_s′ / f_s) the variance Δ² Var Σg, where the
+        # sum is over a frame's noise values. Each Δ makes that SPACING², with FAULT_VARIANCE added to Var Σg.
         scales = [first_scale]
         while (scale := scales[-1]) > 1:
             z = TAIL + scale * np.linspace(0, 10, 400)
@@ -182,17 +192,18 @@ class WidenedNoise:
 
 
 def _toward_tail(z: Values, side: int) -> Values:
-    """Return how far each normal in `z` lies toward the widened tail: z if `side` is 1, −z if it is −1,
-    and |z| if it is 0.
+    """Return the noise values `z` if `side` is 1, −z if it is −1, and |z| if it is 0.
+
+    A large result thus means a value far out in the positive tail, the negative tail, or either tail, respectively.
     """
     return z * side if side else np.abs(z)
 
 
 def _mild_and_tail_integrals(side: int, scale: float) -> tuple[float, float]:
-    """Return the integrals of one normal's unnormalised widened density, up to the edge `TAIL` and beyond that edge.
+    """Return the areas under the body and under the tail of a heavy-tailed density, before it is normalised.
 
-    Up to the edge the density is the standard normal one. Beyond the edge it falls as a normal density of deviation
-    `scale` does. That holds for one tail, or for both if `side` is 0.
+    The body is the standard normal density. The tail joins it at `TAIL` standard deviations, and falls like a normal
+    density of standard deviation `scale`. `side` is 1 for a positive tail, −1 for a negative one, and 0 for both.
     """
     tails = 1 if side else 2
     tail = scale * ndtr(-TAIL / scale) * math.exp(-(1 - scale**-2) * TAIL**2 / 2)
@@ -200,24 +211,27 @@ def _mild_and_tail_integrals(side: int, scale: float) -> tuple[float, float]:
 
 
 def _tail_share(side: int, scale: float) -> float:
-    """Return the probability that a normal lies beyond the edge `TAIL`, with the tail on `side` widened by `scale`."""
+    """Return the probability that a value of heavy-tailed noise lies in the heavy tail.
+
+    The density is standard normal in shape up to `TAIL` standard deviations. The tail beyond falls like a normal
+    density of standard deviation `scale`. `side` is 1 for a positive tail, −1 for a negative one, and 0 for both.
+    """
     mild, tail = _mild_and_tail_integrals(side, scale)
     return tail / (mild + tail)
 
 
 def _draw_beyond(edges: Floats, scale: float, generator: np.random.Generator) -> Floats:
-    """Return, for each of `edges`, a random value from a normal density of deviation `scale`
-    cut to lie above that edge.
-    """
+    """Draw for each threshold in `edges` a value from N(0, `scale`²), conditional on exceeding that threshold."""
     return np.asarray(-scale * ndtri(ndtr(-edges / scale) * (1 - generator.random(len(edges)))))
 
 
 def _draw_normals(shape: tuple[int, int], side: int, scale: float, generator: np.random.Generator) -> Values:
-    """Return an array of independent draws from the standard normal density with its tail on `side` widened by `scale`.
+    """Return an array of independent random values whose density is the standard normal one with a heavier tail.
 
-    Standard normals are drawn first. Those in the tail, and a random share of the others, are then redrawn from the
-    widened tail.
+    The tail starts at `TAIL` standard deviations, and falls like a normal density of standard deviation `scale`. `side`
+    is 1 for the positive tail, −1 for the negative one, and 0 for both.
     """
+    # Draw standard normals, then redraw from the heavy tail those in the tail and a random fraction of the others.
     z = generator.standard_normal(shape, np.float32)
     moved_share = 1 - (1 - _tail_share(side, scale)) / (1 - _tail_share(side, 1.0))
     in_tail = (_toward_tail(z, side) > TAIL) | (generator.random(shape, np.float32) < moved_share)
@@ -226,9 +240,10 @@ def _draw_normals(shape: tuple[int, int], side: int, scale: float, generator: np
 
 
 def _log_density_ratio(z: Values, side: int, scale: float) -> Floats:
-    """Return log(f_s / f) for the frame in each row of `z`.
+    """Return for each row of noise values in `z` log(its heavy-tailed density / its standard normal density).
 
-    Here f is the standard normal density, and f_s is that density with its tail on `side` widened by s = `scale`.
+    The heavy tail starts at `TAIL` standard deviations, and falls like a normal density of standard deviation `scale`.
+    `side` is 1 for the positive tail, −1 for the negative one, and 0 for both.
     """
     g = (np.maximum(_toward_tail(z, side), TAIL).astype(float) ** 2 - TAIL**2) / 2
     return np.asarray(
@@ -238,10 +253,11 @@ def _log_density_ratio(z: Values, side: int, scale: float) -> Floats:
 
 @dataclass(frozen=True)
 class AnnealingTrials:
-    """This is the job of running numbered trials of the sampler that estimates a plug-in's rate of unexpected failures.
+    """A job that estimates how often a user's decoder fails on frames that a similar built-in one decodes quickly.
 
-    Those are failures on frames that a similar built-in decoder decodes quickly. Each trial is a whole, independent run
-    of the sampler. It is tallied as one of its failures, whose weight is the trial's estimate of the rate.
+    Each call is one independent run of a sequential Monte Carlo sampler, which starts from heavy-tailed noise and
+    anneals it to the channel's own. A run is recorded as if it were a single frame of importance sampling: one of the
+    failed frames that it ends with is kept, and is given the run's estimate as its weight.
     """
 
     widened: WidenedNoise
@@ -263,16 +279,17 @@ class AnnealingTrials:
 
     @property
     def trial_seconds(self) -> float:
-        """An upper bound on the time of one trial (one whole run of the sampler), in nominal (modelled) seconds."""
+        """An upper bound on the CPU seconds that a cost model predicts for one whole run of the annealing sampler."""
         settings = self.settings
         steps = settings.steps * (len(self.widened.scales(settings.side, settings.first_scale)) - 1)
         frames = settings.first_frames + settings.particles * steps
         return self.widened.seconds(frames, decoded=frames)
 
     def __call__(self, start: int, stop: int) -> Tally:
-        """Run the sampler once, as trial number `start`, and return its estimate as a tally.
+        """Make run number `start` of the annealing sampler, and return its estimate of the failure rate.
 
-        `stop` must be `start` + 1.
+        The result records one failed frame, whose importance weight is the estimate, or none if the run found no
+        failure. `start` and `stop` give a range of runs, which must hold exactly one.
         """
         assert stop == start + 1
         clock = time.thread_time()
@@ -294,10 +311,11 @@ class AnnealingTrials:
         return replace(tally, iterations=iterations, effort=Effort.since(clock, seconds, 1))
 
     def _anneal(self, generator: np.random.Generator) -> tuple[Values, float, float]:
-        """Run the sequential Monte Carlo sampler once, from the widest noise down to the channel's own.
+        """Estimate how often the user's decoder fails on frames that a similar built-in decoder decodes quickly.
 
-        Return the normals of the final particles with one row for each, the log of the estimated rate of unexpected
-        failures, and the nominal (modelled) seconds of the work.
+        This is one run of sequential Monte Carlo, from heavy-tailed noise down to the channel's own. Return the noise
+        of the final particles (failed frames, one in each row), the log of the estimated rate, and the CPU seconds that
+        a cost model predicts for the work.
         """
         side, first_scale, first_frames, particles, steps = self.settings
         z, seconds = self.widened.unexpected_among(first_frames, side, first_scale, generator)
@@ -322,9 +340,10 @@ class AnnealingTrials:
 
 
 def _redraw_share(z: Values, side: int, scale: float, generator: np.random.Generator, *, share: float) -> Values:
-    """Return a Markov proposal: a copy of the frames `z` in which a random `share` of the normals is drawn afresh.
+    """Return a Markov proposal: a copy of `z`, a frame's noise in each row, with a fraction `share` of columns redrawn.
 
-    The new values come from the density whose tail on `side` is widened by `scale`.
+    The new values are standard normal, except that the tail on `side` (1 for positive, −1 for negative, 0 for both)
+    falls like a normal density of standard deviation `scale`.
     """
     columns = generator.permutation(z.shape[1])[: math.ceil(share * z.shape[1])]
     proposed = z.copy()
@@ -333,11 +352,11 @@ def _redraw_share(z: Values, side: int, scale: float, generator: np.random.Gener
 
 
 def _redraw_extremes(z: Values, side: int, scale: float, generator: np.random.Generator) -> Values:
-    """Return a Markov proposal: a copy of the frames `z` in which some normals beyond a random
-    edge are redrawn beyond it.
+    """Return a Markov proposal: a copy of `z`, a frame's noise in each row, with some of its largest values redrawn.
 
-    A failure needs its extreme values, so an unrestricted redraw of one is seldom accepted. This move lets them become
-    milder.
+    Each frame gets a random threshold. Some values beyond it, in the tail on `side` (1 for positive, −1 for negative, 0
+    for both), are redrawn from N(0, `scale`²) conditional on staying beyond it. So they can shrink a little. A redraw
+    without that condition is seldom accepted, since the frame then usually no longer makes the decoder fail.
     """
     edges = np.broadcast_to(generator.uniform(*EDGES, (len(z), 1)), z.shape)
     chosen = _toward_tail(z, side) > edges

@@ -1,18 +1,18 @@
-"""A search for the likeliest failing patterns, which aims step 3's importance sampling on a channel with a few outputs.
+"""A search for the likeliest ways in which a decoder fails on a channel with only a few output values.
 
-A *grade* ranks the channel's outputs, from 0 for the worst up. A *pattern* gives a few bits a grade each, and it
-*fails* if the decoder fails when all other bits have the best output. An *orbit* is a pattern with all its images under
-the code's symmetry.
+The outputs are ordered by *grade*, from 0 for the most confidently wrong one up to the most confidently right one. A
+*pattern* gives a few bits a grade each. It *fails* if the decoder fails when all other bits have the best grade. An
+*orbit* is a pattern with all its images under the code's symmetry.
 
-The rounds learn only from the failures that they draw, so they can miss a kind of failure altogether. This search does
-not depend on their draws. It decodes frames that are clean but for a few bits, and moves toward likelier failures:
+Adaptive importance sampling learns only from the failures that it happens to draw, so it can miss a kind of failure
+altogether. This search does not depend on those draws. It repeats two steps, which lead to likelier failing patterns:
 
-1. A *start* is a listed event with the worst output on every bit, or a known pattern with one bit improved and one or
-   two others made worse.
-2. A start that fails is *reduced*: its bits are improved in random order, for as long as it still fails.
+1. It makes a *start*: either a known error event, such as a trapping set, with the worst grade on every bit, or a known
+   failing pattern with one bit's grade raised and one or two others lowered.
+2. If the start fails, it is *reduced*: its bits' grades are raised in random order, for as long as it still fails.
 
-`density.patterns` then makes a component of the mixture from the reduced patterns. The search only chooses where to
-sample, so it cannot bias an estimate.
+The module `density.patterns` then lets importance sampling draw frames that contain the reduced patterns. The search
+only chooses where to sample, so it cannot bias an estimate.
 """
 
 import math
@@ -45,9 +45,10 @@ CALL_SECONDS = 3e-4  # Python's overhead for each call of the decoder
 
 @dataclass(frozen=True)
 class KnownPatterns:
-    """These are the failing patterns found so far, each of which is a few bits with bad channel outputs.
+    """The ways found so far to make the decoder fail, each a *pattern* of bad channel outputs on a few bits.
 
-    Each row represents an orbit, which is a pattern with its images under the code's symmetry. The likeliest is first.
+    Each row of the arrays holds one pattern, which also stands for its images under the code's symmetry. The row that
+    the channel is likeliest to produce is first.
     """
 
     # (patterns, SLOTS). A bit of the best grade is no part of the pattern. It is left from the pattern's start, and a
@@ -69,9 +70,10 @@ class KnownPatterns:
 
     @property
     def log_total(self) -> float:
-        """Return the log of the total probability of all known failing patterns, their symmetric images included.
+        """Return the log of the total probability of the known patterns of channel outputs that make the decoder fail.
 
-        That total is close to the rate of the frame errors that they cause.
+        The total includes their images under the code's symmetry. It is close to the rate of the frame errors that the
+        patterns cause.
         """
         return float(np.logaddexp.reduce(self.log_chances, initial=-np.inf))
 
@@ -79,11 +81,11 @@ class KnownPatterns:
 def search_patterns(
     known: KnownPatterns, decoder: Decoder, noise: Noise, events: Sequence[Event], seconds: float, key: int
 ) -> tuple[KnownPatterns, Effort]:
-    """Search for patterns of bad channel outputs that make `decoder` fail. Return `known` with them added, and the
-    effort.
+    """Search for patterns of bad channel outputs, on a few bits each, that make `decoder` fail.
 
-    The search takes about `seconds`, in nominal seconds (time computed from the work done). It starts from the known
-    patterns and from the error `events`, which are given with the nearest to the error boundary first. `key` seeds it.
+    Return the `known` patterns with the new ones added, and a record of the CPU time spent. The search varies the known
+    patterns, and tries bad outputs on the error `events` (sets of bits), of which those that need the least noise to
+    fail come first. It stops after about `seconds` of CPU time, as a cost model predicts it. `key` is the random seed.
     """
     clock = time.thread_time()
     search = _Search(decoder, noise, np.random.default_rng(key))
@@ -107,8 +109,9 @@ def search_patterns(
 class _Search:
     """This holds the steps of the search for patterns of bad channel outputs that make the decoder fail.
 
-    Patterns are passed as two arrays of shape (patterns, SLOTS). `bits` has their bits, and `grades` ranks the output
-    of each bit, from 0 for the worst. A slot with the best grade is unused.
+    The methods pass patterns as two arrays, with a row for each pattern and `SLOTS` columns. `bits` holds positions in
+    the frame. `grades` says which output each of those bits receives, from 0 for the most confidently wrong one up to
+    the most confidently right one. An entry with the highest grade is padding, and no part of the pattern.
     """
 
     def __init__(self, decoder: Decoder, noise: Noise, generator: np.random.Generator) -> None:
@@ -126,8 +129,10 @@ class _Search:
         self._hash_keys[self.best] = 0
 
     def affordable_starts(self, seconds: float) -> int:
-        """Return how many starting patterns can be decoded and reduced to minimal ones in `seconds`, if all of them
-        fail.
+        """Return how many candidate patterns of bad channel outputs the search can process in `seconds` of CPU time.
+
+        The time comes from a cost model. It assumes that every candidate makes the decoder fail, and so is decoded many
+        more times while its bad outputs are made as mild as possible.
         """
         steps = SLOTS * self.best / 2
         start_seconds = steps * (self.decoder.seconds(1, TYPICAL_ITERATIONS) + self.decoder.code.n * VALUE_SECONDS)
@@ -135,10 +140,10 @@ class _Search:
         return int(np.clip((seconds - steps * CALL_SECONDS) / start_seconds, 0, STARTS_AT_ONCE))
 
     def fails(self, bits: Indices, grades: GradeArray) -> NDArray[np.bool_]:
-        """Return whether the decoder fails on each pattern, if all bits outside the pattern have the channel's best
-        output.
+        """Return whether the decoder fails on each of some frames that have bad channel outputs on only a few bits.
 
-        Pattern i gives the bits `bits[i]` the outputs whose ranks, from 0 for the worst, are `grades[i]`.
+        In frame i, the bits `bits[i]` receive the outputs `grades[i]`, which are numbered from 0 for the most
+        confidently wrong one. All other sent bits receive the most confidently right output.
         """
         code = self.decoder.code
         fails = np.zeros(len(bits), bool)
@@ -153,10 +158,11 @@ class _Search:
         return fails
 
     def starts_on(self, events: Sequence[Event]) -> tuple[Indices, GradeArray]:
-        """Return a starting pattern for each error event, which gives the channel's worst output to all of its sent
-        bits.
+        """Return for each error event (a set of bits) a candidate failure, in which all its sent bits are most wrong.
 
-        The results are the patterns' bits and the ranks of their outputs, both of the shape (events, SLOTS).
+        The two results have a row for each event, padded to `SLOTS` columns. The first holds the bits. The second holds
+        their channel outputs, numbered from 0 for the most confidently wrong one. Padding and bits that are not sent
+        get the highest number.
         """
         is_member = np.arange(SLOTS) < np.array([len(event) for event in events])[:, None]
         bits = np.array([event[0] for event in events], np.int32)[:, None].repeat(SLOTS, axis=1)
@@ -164,10 +170,11 @@ class _Search:
         return bits, np.where(is_member & self.decoder.code.sent[bits], 0, self.best).astype(np.int8)
 
     def starts_near(self, known: KnownPatterns, count: int) -> tuple[Indices, GradeArray]:
-        """Return the bits and the output ranks of up to `count` random variations of the `known` failing patterns.
+        """Return up to `count` random variations of the `known` patterns of channel outputs that make the decoder fail.
 
-        A variation gives one bit a better channel output, and up to two others a worse one. Likelier patterns get more
-        variations, and a variation that is too unlikely to matter is dropped.
+        A variation gives one bit a better output, and up to two others a worse one. Likelier patterns get more
+        variations, and a variation that is too unlikely to matter is dropped. The two results have a row for each
+        variation: its bits, and their outputs, numbered from 0 for the most confidently wrong one.
         """
         shares = np.exp((known.log_chances - known.log_chances[0]) / 2)
         parents = self.generator.choice(len(shares), count, p=shares / shares.sum())
@@ -190,10 +197,12 @@ class _Search:
         return np.asarray((self.generator.random(allowed.shape) + allowed).argmax(axis=1))
 
     def _worsen(self, bits: Indices, grades: GradeArray, rows: Integers, improved: Integers) -> None:
-        """Give one random bit a worse channel output in each of the patterns `rows`, by changing `bits` and `grades`.
+        """Give one random bit a worse channel output in each of the `rows` of `bits` and `grades`, in place.
 
-        The bit is one that the row lists, or one that shares a check with the pattern. A row stays unchanged if that
-        bit is not sent, has the worst output already, or is in the row's slot `improved`, which was just made better.
+        A row of `bits` lists a few bits of a frame, and the same row of `grades` has their outputs, numbered from 0 for
+        the worst. The chosen bit is one of those, or shares a check with one. `improved` gives for each of `rows` the
+        column of a bit that was just made better. A row stays unchanged if the choice falls on that bit, on a bit that
+        is not sent, or on one that has the worst output already.
         """
         own = bits[rows, self._any_slot(np.ones((len(rows), SLOTS), bool))]
         neighbour = self._neighbours(bits[rows, self._any_slot(grades[rows] < self.best)])
@@ -216,9 +225,10 @@ class _Search:
         return neighbours
 
     def reduced(self, bits: Indices, grades: GradeArray) -> GradeArray:
-        """Give the bits of failing patterns better channel outputs, in random order, as far as the decoder still fails.
+        """Make the bad channel outputs of failing frames milder, in random order, as far as the decoder still fails.
 
-        `grades` ranks the outputs of `bits`, from 0 for the worst, with one pattern in each row. Return the new grades.
+        Each row of `bits` lists a few bits of one frame. The same row of `grades` has their outputs, numbered from 0
+        for the most confidently wrong one, and all other bits have the best output. Return the new `grades`.
         """
         grades = grades.copy()
         best_possible = np.full_like(grades, self.best)
@@ -233,11 +243,11 @@ class _Search:
         return grades
 
     def joined(self, known: KnownPatterns, bits: Indices, grades: GradeArray) -> KnownPatterns:
-        """Return the `known` failing patterns plus the new ones whose bits are `bits` and whose output ranks are
-        `grades`.
+        """Return the `known` patterns of channel outputs that make the decoder fail, with some new ones added.
 
-        Duplicates under the code's symmetry are dropped. So are the patterns that are too unlikely, or exceed the
-        memory.
+        A new pattern is a row of `bits`, and the same row of `grades`, which numbers their outputs from 0 for the
+        worst. Duplicates under the code's symmetry are dropped. So are patterns of negligible probability, and the
+        least likely ones if there are too many to store and use.
         """
         is_pattern = (grades < self.best).any(axis=1)  # a decoder that fails on a clean frame needs no pattern
         by_grade = np.argsort(grades[is_pattern], axis=1, kind="stable")
@@ -263,8 +273,10 @@ class _Search:
         )
 
     def _orbits(self, bits: Indices, grades: GradeArray) -> tuple[NDArray[np.uint64], Integers]:
-        """Return for each pattern a hash that its images under the code's symmetry share, and the number of those
-        images.
+        """Return for each pattern of channel outputs a hash that its symmetric images share, and their number.
+
+        A pattern is a row of `bits`, with those bits' outputs in the same row of `grades`. Its images are its copies
+        under the code's symmetry, so the hash serves to recognise equivalent patterns.
         """
         symmetry = self.decoder.approximate_symmetry
         used = int((grades < self.best).sum(axis=1).max())

@@ -1,8 +1,9 @@
-"""This module holds release 0.2.0's Markov chains, which are kept so that its failures can be replayed.
+"""The Markov chains of release 0.2.0's multilevel splitting, kept so that failed frames that it recorded can be remade.
 
-A chain moves among the frames of one *level*: those whose convergence time, roughly the decoder's iterations, is at
-least a threshold. A step renews part of the noise, and is undone if the frame has then left the level. Each particle
-takes its random numbers from its own seed, so its path does not depend on which other particles run beside it.
+A chain's state is the noise of one frame. The chain stays within one *level*: the frames on which the decoder needs at
+least a given number of iterations, by a smoothed count that is called the *convergence time*. A step redraws part of
+the noise, and is undone if the frame has then left the level. Each chain takes its random numbers from its own seed, so
+its path does not depend on which other chains run beside it.
 """
 
 import math
@@ -36,9 +37,9 @@ def uniforms(seeds: Integers, purpose: int) -> Floats:
 
 @dataclass(frozen=True)
 class Particles:
-    """These are frames that each stand for a part of the channel's probability, their mass.
+    """The particles of multilevel splitting: noisy frames that each carry a probability weight, called their mass.
 
-    Each array has a row for each.
+    Each array has one row for each particle.
     """
 
     trial: Integers  # the number of the trial that the particle descends from
@@ -65,10 +66,10 @@ class Particles:
         )
 
     def resampled(self, log_unit: float) -> "Particles":
-        """Return random numbers of copies of these particles, each of mass exp(`log_unit`),
-        with the same expected total mass.
+        """Replace each particle by a random number of copies of weight exp(`log_unit`), keeping its expected weight.
 
-        If one trial would get more than about `MAX_FAMILY` copies, it gets fewer copies of a larger mass.
+        If the particles that descend from one originally drawn frame would get more than about `MAX_FAMILY` copies in
+        all, they get fewer copies of a larger weight.
         """
         units = np.exp(self.log_mass - log_unit)
         trials, family = np.unique(self.trial, return_inverse=True)
@@ -85,9 +86,10 @@ class Particles:
 
 @dataclass
 class Chains:
-    """This class runs release 0.2.0's Markov chains on frames that `decoder` is slow to decode.
+    """This class runs the Markov chains of multilevel splitting exactly as release 0.2.0 of errorfloor did.
 
-    `key` seeds the fresh noise.
+    A chain changes a frame's noise step by step, and keeps to frames on which `decoder` needs many iterations. `key`
+    seeds the noise that the steps draw.
     """
 
     decoder: Decoder
@@ -98,11 +100,11 @@ class Chains:
         return self.decoder.received(Frames(self.decoder.code, particles.trial, self.noise, given=particles.values))
 
     def run(self, starts: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float) -> Particles:
-        """Run a Markov chain within `level` from each of `starts`,
-        and return a sample of its states that reach level `onward`.
+        """Run a Markov chain from each frame in `starts`, and return a sample of the frames that reach the next level.
 
-        A level is the set of frames whose convergence time is at least its threshold. The mass of each sampled state is
-        a whole multiple of exp(`onward.log_unit`). Convergence times are measured only up to `enough`.
+        A level of the splitting is the set of frames on which the decoder needs at least a given number of iterations.
+        The chains stay within `level`, and `onward` is the next, higher one. Each returned frame has a probability
+        weight that is a whole multiple of exp(`onward.log_unit`). Iterations are counted only up to `enough`.
         """
         sampled = [starts.none()]
         if len(starts):
@@ -113,8 +115,10 @@ class Chains:
     def _run_together(
         self, now: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float
     ) -> Iterator[Particles]:
-        """Step the chains of the particles `now` in place within `level`,
-        and yield the sampled states that reach `onward`.
+        """Run a Markov chain from each frame in `now`, in place, and yield a sample of the frames that reach `onward`.
+
+        `level` and `onward` are successive levels of multilevel splitting, each a lower bound on the iterations that
+        the decoder needs for a frame. The chains stay within `level`. Iterations are counted only up to `enough`.
         """
         renewal = self.noise.renewal(self._fresh(now.seed))
         now.convergence_time[:] = self._convergence_time(now, enough)
@@ -140,11 +144,11 @@ class Chains:
     def _proposals(
         self, renewal: Renewal, seeds: Integers, level: LegacyLevel
     ) -> Iterator[tuple[Move, Integers, Values]]:
-        """Yield, for each Markov step, its kind of move, the indices of the noise values to renew,
-        and fresh noise for them.
+        """Yield the random choices for each step of some Markov chains on channel noise, one chain for each of `seeds`.
 
-        The fresh noise has a row for each of `seeds`. It is used for several steps, until too few of its values are
-        left.
+        Each item holds the kind of move, the indices of the noise values to change, and new noise with a row for each
+        chain. `renewal` provides the moves that suit the channel, and `level` the number and the size of the steps. The
+        same array of new noise is yielded for several steps, each of which uses other columns of it.
         """
         generator = np.random.default_rng(int(level.threshold * 1000))
         unused = np.arange(0)
@@ -166,10 +170,11 @@ class Chains:
 
 @jit
 def _propose(values: Values, fresh: Values, centre: Values, bits: Integers, correlation: float) -> None:
-    """Mix noise from `fresh` into the columns `bits` of `values`, in place. Both arrays have one row for each frame.
+    """Propose a Markov step, by mixing new noise from `fresh` into the columns `bits` of `values`, in place.
 
-    With ρ = `correlation`, the new deviation from `centre` is ρ × old + √(1 − ρ²) × fresh. The old values are saved in
-    the same places of `fresh`, so that the step can be undone.
+    Both arrays have one row for each frame, and `centre` is the mean of each column. With ρ = `correlation`, a value's
+    deviation from its mean becomes ρ × (its old deviation) + √(1 − ρ²) × (the deviation in `fresh`). The old values are
+    saved in the same places of `fresh`, so that the step can be undone.
     """
     of_old = np.float32(correlation)
     of_fresh = np.float32(np.sqrt(1 - correlation**2))

@@ -1,7 +1,8 @@
 """This module estimates how often several small error events in one frame together defeat an outer code.
 
-Such a frame is a *coincidence*: the outer code would correct each event alone, but not all of their wrong bits. Step 3
-aims at one event at a time, so it can miss coincidences. They count toward its estimate of the missing share.
+Such a frame is a *coincidence*: the outer code would correct the wrong bits of each event alone, but not all of them
+together. Importance sampling shifts the noise toward one event at a time, so it can miss coincidences. Their predicted
+rate therefore counts toward the errors that an estimate is judged to have missed.
 """
 
 import math
@@ -24,11 +25,12 @@ MET_PLAINLY = 100
 
 
 def unmet_coincidences(code: Code, single: Tally, main: Tally, groups: Sequence[Event]) -> float:
-    """Return the rate of coincidences that the estimate `main` has missed, as a multiple of that estimate.
+    """Return the rate of frames with several error events that a run has missed, divided by its estimated error rate.
 
-    A coincidence is a frame whose separate error events exceed the outer code's power only together. `main` is the
-    tally of a run with the outer code, and `groups` has the event of each group by which it counts its failures.
-    `single` is the tally of a run without the outer code.
+    The frames in question are those in which the outer code would correct each event alone, but not all of their wrong
+    bits together. `main` holds the weighted failures of the importance-sampling run, which has the outer code, and
+    `groups` lists the error events that its noise was shifted toward. `single` holds the failures of a run without the
+    outer code, from which the true rate of such frames is predicted.
     """
     expected = _coincidence_rate(code, single, main)
     if not expected:
@@ -54,12 +56,12 @@ def _are_coincidences(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
 
 
 def _coincidence_rate(code: Code, single: Tally, main: Tally) -> float:
-    """Return the predicted rate of frames whose error events exceed the outer code only together,
-    over the rate of `main`.
+    """Return the predicted rate of frames that fail only by having several error events, divided by the rate in `main`.
 
-    `single` is the tally of a run without the outer code, which gives the rate and the sizes of single events. Events
-    far apart in a long frame are independent, so their number has a Poisson distribution. The result is 0 if such
-    frames are so common that the run `main`, which has the outer code, must have met its share of them.
+    In such a frame the outer code would correct each event alone, but not all of their wrong bits together. `main`
+    holds the weighted failures of an importance-sampling run with the outer code. `single` holds those of a run without
+    it, which give the rate and the sizes of single events. The result is 0 if such frames are so common that the run
+    `main` cannot have missed them.
     """
     if not math.exp(single.log_rate):
         return 0.0
@@ -68,6 +70,7 @@ def _coincidence_rate(code: Code, single: Tally, main: Tally) -> float:
         if not code.failure.of_errors(errors):
             one_event[errors] = single.share(weight)
 
+    # Events far apart in a long frame are independent, so their number has a Poisson distribution.
     log_rate = -math.inf
     together = one_event
     for count in range(2, MAX_TOGETHER + 1):
