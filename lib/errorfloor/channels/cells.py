@@ -1,13 +1,13 @@
-"""A partition of a modulated symbol's randomness into small cells, which lets step 3 bias the symbol's bits exactly.
+"""A discrete model of a modulated symbol's randomness, so that importance sampling can bias its bits' LLRs.
 
-A *carrier* is a symbol, or the I or Q component of square QAM, and a bit's *level* is its position in the carrier's
-label. A *cell* consists of one label, one interval of the fade's power, and one interval of the noise in each
-dimension.
+A *carrier* is a symbol, or for square QAM its I or its Q part. Its *label* is the bits that it carries, and a bit's
+*level* is its position in the label. The carrier's possible outcomes are divided into small *cells*. A cell consists of
+one sent label, one interval of the fading power, and one interval of the noise in each dimension.
 
-A *score* is the sum of the LLRs of some of the carrier's bits, evaluated at the mean of its cell and rounded to one of
-48 values, called *steps*. The importance sampler tilts a centred and scaled score, which it calls u. The probability of
-each step is a sum over cells, so the tilted distribution is known exactly, and a carrier can be drawn conditionally on
-a step. Coarse cells make a score a poorer predictor of the true LLRs, but do not bias the importance weights.
+A *score* is the sum of the LLRs of some of the carrier's bits, evaluated at the mean of a cell and rounded to one of 48
+values, called *steps*. The sampler makes low scores more likely, by an exponential tilt of their distribution. A step's
+probability is a sum over cells, so the tilted distribution is known exactly, and a carrier can be drawn conditionally
+on a step. Coarse cells make a score a poorer predictor of the true LLRs, but do not bias the importance weights.
 """
 
 import math
@@ -45,9 +45,10 @@ WHOLE = 0
 
 
 class Score(NamedTuple):
-    """The distribution of a score: a sum of some of a symbol's LLRs, rounded to a few values that are called steps.
+    """The distribution of the sum of some of a modulated symbol's bit LLRs, quantised to 48 values (*steps*).
 
-    The distribution is computed over cells, which are small ranges of the symbol's label, fade and noise.
+    It is computed by dividing the symbol's possible outcomes into *cells*. A cell is one sent constellation point,
+    together with a small range of the fading power and of the noise.
     """
 
     values: Floats  # The LLR that each step represents, from the most wrong upward.
@@ -58,30 +59,33 @@ class Score(NamedTuple):
 
 
 def _quantise(llrs: Floats, chances: Floats) -> tuple[Floats, Integers]:
-    """Quantise these LLRs, which have the probabilities `chances`. Return the 48 steps' values, and each LLR's step.
+    """Quantise `llrs`, which have the probabilities `chances`, to 48 equally spaced values.
 
-    The steps are equally spaced, which suits an exponential (Chernoff) tilt.
+    Return those values, and for each LLR the index of the nearest value.
     """
     log_tilted = np.log(chances) - llrs / 2
     log_bhattacharyya = min(logsumexp(log_tilted), 0)
     lowest = min(llrs[log_tilted > log_tilted.max() + math.log(RAREST)].min(), -SURE_MARGIN)
+    # Equal spacing suits an exponential (Chernoff) tilt.
     values = np.linspace(lowest, SURE_MARGIN - 4 * log_bhattacharyya, STEPS)
     return values, np.searchsorted((values[1:] + values[:-1]) / 2, llrs)
 
 
 class Cells:
-    """A partition of all outcomes of one carrier (a symbol, or square QAM's I or Q) into small cells.
+    """A partition of the possible outcomes of sending one modulated symbol into small cells of known probability.
 
-    A cell consists of a sent label, an interval of the fade's power, and an interval of the noise in each dimension.
-    Cells are numbered in that order, with the last dimension of the noise varying fastest. `shape` has the number of
-    choices for each of these, and `chances` has the probability of each cell.
+    For square QAM, the partition covers only the symbol's I or Q part. A cell consists of a sent constellation point,
+    an interval of the fading power, and an interval of the noise in each dimension. Cells are numbered in that order,
+    with the last dimension of the noise varying fastest. `shape` has the number of choices for each of these, and
+    `chances` has the probability of each cell.
     """
 
     def __init__(self, constellation: Constellation, sigma: float, *, fades: bool, max_cells: int) -> None:
-        """Make the cells for noise with the standard deviation `sigma` in each dimension, at a symbol energy of 1.
+        """Divide the outcomes of sending one symbol into cells, by the sent point and intervals of fading and noise.
 
-        `fades` says whether there is Rayleigh fading. There are at most `max_cells` cells, unless that would leave
-        fewer than 8 noise intervals in each dimension.
+        `sigma` is the noise's standard deviation in each dimension, at a symbol energy of 1. `fades` says whether there
+        is Rayleigh fading. There are at most `max_cells` cells, unless that would leave fewer than 8 noise intervals in
+        each dimension.
         """
         self._constellation = constellation
         self._scores: dict[int, Score] = {}
@@ -107,9 +111,10 @@ class Cells:
 
     @cached_property
     def llrs(self) -> Floats:
-        """Return the exact LLR of each label bit at each cell's mean noise and fade power, as (label bits, cells).
+        """Return the exact LLR of each of a symbol's bits in each cell, as an array (bits, cells).
 
-        An LLR is positive if it favours the bit that was sent.
+        A cell is one sent constellation point with a small range of noise and of fading power, and the LLR is evaluated
+        at their means. An LLR is positive if it favours the bit that was sent.
         """
         density = np.exp(-(self._noise_ends**2) / 2) / math.sqrt(2 * math.pi)
         means = -np.diff(density) / self._noise_chances
@@ -120,19 +125,19 @@ class Cells:
 
     @cached_property
     def log_bhattacharyya(self) -> Floats:
-        """Return the log of the Bhattacharyya parameter, E[exp(−LLR/2)], of each bit position in the label."""
+        """Return the log of the Bhattacharyya parameter, E[exp(−LLR/2)], for each bit of a modulated symbol."""
         return np.minimum(logsumexp(-self.llrs / 2, b=self.chances, axis=1), -1e-9)
 
     @property
     def log_mean_bhattacharyya(self) -> float:
-        """Return the log of the Bhattacharyya parameter after that parameter is averaged over the label's bits."""
+        """Return the log of the mean of the Bhattacharyya parameters of a modulated symbol's bits."""
         return float(logsumexp(self.log_bhattacharyya) - math.log(len(self.log_bhattacharyya)))
 
     @cached_property
     def outputs(self) -> Outputs:
-        """Return the quantised distribution of the LLR of a label bit that is chosen uniformly at random.
+        """Return the quantised distribution of the LLR of one of a modulated symbol's bits, chosen uniformly at random.
 
-        The importance sampler fits its tilts on this distribution.
+        Importance sampling uses this distribution to choose how strongly to bias the channel.
         """
         chances = np.tile(self.chances, len(self.llrs)) / len(self.llrs)
         values, steps = _quantise(self.llrs.ravel(), chances)
@@ -142,11 +147,13 @@ class Cells:
         return Outputs(mean=0.0, spread=1.0, cuts=cuts, llrs=values, scores=values)
 
     def score(self, levels: int) -> Score:
-        """Return the distribution of the quantised sum of the LLRs of the label bits in the bit mask `levels`.
+        """Return the distribution of the quantised sum of the LLRs of some of a modulated symbol's bits.
 
-        Bit i of the mask selects position i of the label. For the mask `WHOLE` (0), the sum is replaced by −2 log(mean
-        of exp(−LLR/2) over the label's bits). Tilting that quantity acts like tilting one bit that is chosen at random.
+        `levels` is a bit mask, whose bit i selects the symbol's bit i. The mask 0 (`WHOLE`) is special: the sum is
+        replaced by −2 log(mean of exp(−LLR/2) over all the symbol's bits). An exponential tilt of that quantity, as in
+        importance sampling, acts like a tilt of the LLR of one bit that is chosen at random.
         """
+        # The importance sampler centres and scales this score, and calls the result u.
         if levels not in self._scores:
             llrs = self.llrs
             if levels == WHOLE:
@@ -168,18 +175,19 @@ class Cells:
     def conditioned_on_steps(
         self, levels: Integers, steps: Integers, carriers: Floats, fades: Floats
     ) -> tuple[Floats, Floats]:
-        """Transform unbiased draws of carriers (symbols, or QAM's I or Q) into draws with prescribed quantised LLR
-        sums.
+        """Transform random draws of modulated symbols so that a sum of each symbol's bit LLRs has a prescribed value.
+
+        A draw consists of standard normal numbers, which determine the sent constellation point, the noise and the
+        fading. For square QAM, the I and Q parts count as separate symbols.
 
         Args:
-            levels: For each carrier, the bit mask of the label bits whose LLRs are summed.
-            steps: For each carrier, the index of the quantised value that the sum must have.
-            carriers: The standard normals of each carrier's label and noise, as (carriers, 1 + dimensions).
-            fades: The standard normals of each carrier's fade, as (carriers, 2), or (carriers, 0) without fading.
+            levels: For each symbol, a bit mask that selects the bits whose LLRs are summed.
+            steps: For each symbol, which of the 48 quantised values the sum must have, as an index.
+            carriers: An array (symbols, 1 + dimensions), with one normal for the sent point and then the noise's.
+            fades: An array (symbols, 2) of the normals for the fading, or (symbols, 0) without fading.
 
         Returns:
-            New arrays in place of `carriers` and `fades`. They follow the channel's distribution, conditioned on the
-                steps.
+            New `carriers` and `fades`, which follow the channel's distribution conditioned on the prescribed sums.
         """
         cells = np.empty(len(levels), np.int64)
         # The position, from 0 to 1, of the uniform number within the cell that it chose. It is reused as a fresh
@@ -208,10 +216,12 @@ class Cells:
         return moved, fades * np.sqrt(new_power / old_power)[:, None]
 
     def locate(self, values: Values, normals: Integers) -> Indices:
-        """Return the index of the cell in which each carrier (a symbol, or QAM's I or Q) lies, as (carriers, frames).
+        """Return the index of the cell in which each modulated symbol of each frame lies, as (symbols, frames).
 
-        `values` has a row of standard normals for each frame. `normals` has a row for each carrier, with the column in
-        `values` of its label's normal and that of its fade's first normal.
+        A cell is one sent constellation point with a small range of fading power and of noise. For square QAM, the I
+        and Q parts count as separate symbols. `values` has a row for each frame, of the standard normal numbers that
+        determine its points, noise and fading. `normals` holds two column indices into `values` for each symbol: where
+        the numbers for its point and noise start, and where those for its fading start.
         """
         dimensions = len(self.shape) - 2
         return _cell_indices(values, normals, label_cuts(self.shape[0]), self.power_cuts, self.shape[-1], dimensions)
@@ -219,11 +229,11 @@ class Cells:
 
 @jit
 def _exact_llrs(points: Floats, labels: Integers, noises: Floats, fades: Floats) -> Floats:
-    """Return the exact LLR of each label bit, for each sent point under each given case of noise and fade.
+    """Return the exact LLR of each bit of each sent constellation point, under each given case of noise and fading.
 
     `points` (points, dimensions) and `noises` (cases, dimensions) are in units of the noise's standard deviation.
-    `labels` is (points, label bits), and `fades` has each case's amplitude. The result is (label bits, points × cases),
-    and is positive where it favours the sent bit.
+    `labels` (points, bits) has each point's bits, and `fades` has each case's fading amplitude. The result has the
+    shape (bits, points × cases), and is positive where it favours the sent bit.
     """
     count, levels = labels.shape
     llrs = np.empty((levels, count * len(fades)))
@@ -267,7 +277,10 @@ def _log_sum(logs: Floats, likelihoods: Floats, chosen: NDArray[np.bool_]) -> fl
 
 
 def label_cuts(count: int) -> Floats:
-    """Return the thresholds that divide a standard normal into `count` equally likely intervals, one for each label."""
+    """Return the thresholds that divide the standard normal distribution into `count` equally likely intervals.
+
+    They let a normal random number choose uniformly among `count` constellation points.
+    """
     return np.asarray(ndtri(np.arange(1, count) / count), np.float32).astype(float)
 
 
@@ -275,11 +288,14 @@ def label_cuts(count: int) -> Floats:
 def _cell_indices(
     values: Values, normals: Integers, label_cuts: Floats, power_cuts: Floats, noise_count: int, dimensions: int
 ) -> Indices:
-    """Return the index of the cell (label, fade interval, noise intervals) of each carrier, as (carriers, frames).
+    """Return the index of the cell in which each modulated symbol of each frame lies, as (symbols, frames).
 
-    A carrier is a symbol, or QAM's I or Q. `values` has a row of standard normals for each frame, and `normals` gives
-    the columns at which each carrier's label and fade start. `label_cuts` and `power_cuts` are the thresholds between
-    labels and between fade powers. The noise has `noise_count` intervals in each of its `dimensions`.
+    A cell is one sent constellation point, one interval of the fading power, and one of `noise_count` intervals of the
+    noise in each of its `dimensions`. For square QAM, the I and Q parts count as separate symbols.
+
+    `values` has a row of standard normal numbers for each frame. `normals` holds two column indices into `values` for
+    each symbol: where the numbers for its point and noise start, and where those for its fading start. `label_cuts` are
+    the thresholds by which one such number chooses the point, and `power_cuts` separate the fading intervals.
     """
     cells = np.empty((len(normals), len(values)), np.int32)
     per_unit = (noise_count - 2) / (2 * REACH)

@@ -1,7 +1,7 @@
-"""The proposals by which the Markov chains of step 3 change part of a frame's noise.
+"""The proposals by which a Markov chain changes part of a frame's channel noise, in its search for decoder failures.
 
-Both kinds of proposal preserve the channel's distribution. A *redraw* replaces a few of the frame's random values by
-fresh ones. A *drift* mixes a little fresh noise into many values.
+There are two kinds, and both preserve the channel's distribution. A *redraw* replaces a few of the frame's random
+values by fresh ones. A *drift* mixes a little fresh noise into many values.
 """
 
 from dataclasses import dataclass
@@ -31,12 +31,12 @@ class Renewal:
     drifting: Integers | None  # The indices of the values that may also be perturbed slightly, or None if none may.
 
     def moves(self, stride: float, most: float) -> list[Move]:
-        """Return the kinds of Markov step that a chain alternates, each of which renews about the fraction `stride` of
-        the noise.
+        """Return the one or two kinds of proposal that a Markov chain on a frame's noise uses in turn.
 
-        The first redraws that fraction of the values, which moves the bulk of the frame fastest. If the channel allows
-        it, a second mixes a little fresh noise into more values, but into at most the fraction `most` of them. That
-        lets the bits of a trapping set move while the frame stays near that set.
+        The first redraws the fraction `stride` of the noise values, which is the fastest way to change most of the
+        frame. The second exists only if the channel's noise can be perturbed slightly. It mixes a little fresh noise
+        into more values, but into at most the fraction `most` of them. That lets the noise on a trapping set's bits
+        change without losing the errors on that set. Both kinds renew a similar total amount of noise.
         """
         redraw = Move(share=stride, correlation=0.0)
         if self.drifting is None:

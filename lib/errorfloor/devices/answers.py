@@ -36,24 +36,25 @@ Shown = Literal["words", "counted bits", "verdicts"]  # the form of a device's a
 
 @dataclass(frozen=True)
 class Outcome:
-    """This is one decoder's result on every frame of a batch: whether it failed, and which bits were wrong."""
+    """One decoder's results on a batch of test frames: which frames failed, and which of their bits were wrong."""
 
     failed: NDArray[np.bool_]  # for each frame, whether the decoder failed
     shown: Shown
     wrong: Bytes  # (frames, bytes): the wrong bits among those shown, packed eight to a byte
 
     def bits(self, rows: Integers | slice, n: int) -> Bytes:
-        """Return an array (frames, n) for the frames `rows`, with 1 where the decoder's bit was wrong and 0
-        elsewhere.
+        """Return an array (frames, n) with 1 at each wrongly decoded bit, and 0 elsewhere.
+
+        `rows` selects the test frames by index, and `n` is the code's length.
         """
         return np.unpackbits(self.wrong[rows], axis=1, count=n, bitorder="little")
 
 
 def read_answers(vectors: Vectors, given: object) -> Outcome:
-    """Return the device's outcome on each frame of the batch `vectors`, from the answers that the user has `given`.
+    """Read a hardware decoder's output for the test frames `vectors`, and return which frames and bits were wrong.
 
-    The answers are the path of a text or `.npy` file, an array, or the result of `Decoder.decode`. Raise `InputError`
-    unless they answer every frame once and in order.
+    The output `given` is the path of a text or `.npy` file, an array, or the result of `Decoder.decode`. Raise
+    `InputError` unless it has exactly one decoded word or pass/fail result for each frame, in order.
     """
     code = vectors.model.code
     widths = list(dict.fromkeys((code.n, len(code.counted))))
@@ -109,9 +110,10 @@ def _array_lines(given: object, widths: list[int]) -> Iterator[Line]:
 
 
 def _checked_outcome(vectors: Vectors, lines: Iterator[Line]) -> Outcome:
-    """Return the device's failures and wrong bits, by comparing its answers `lines` with the batch's codewords.
+    """Return which frames and bits a hardware decoder got wrong, from its output `lines` for the test frames `vectors`.
 
-    Raise `InputError` if an answer is missing, repeated, out of order or from another batch.
+    Each line has a decoded word, which is compared with the codeword sent, or a pass/fail result. Raise `InputError` if
+    a line is missing, repeated, out of order or for another batch of test frames.
     """
     code = vectors.model.code
     first = next(lines)
@@ -140,10 +142,11 @@ def _checked_outcome(vectors: Vectors, lines: Iterator[Line]) -> Outcome:
 
 
 def _labelled_frame(line: Line, vectors: Vectors) -> int:
-    """Return the number of the frame that is named by the label at the start of a line of answers.
+    """Return the index in `vectors` of the test frame that a line of a hardware decoder's output names by its label.
 
-    A label of eight characters is the frame's tag in hex, and any other is its number in decimal. The result is
-    `UNKNOWN` if the line has no label, and `FOREIGN` if the batch has no such frame.
+    The label is the line's optional first field. If it has eight characters, it is the frame's 32-bit identifier in
+    hex. Otherwise it is the frame's index in decimal. The result is `UNKNOWN` if the line has no label, and `FOREIGN`
+    if `vectors` has no such frame.
     """
     if line.label is None:
         return UNKNOWN
@@ -157,9 +160,10 @@ def _labelled_frame(line: Line, vectors: Vectors) -> int:
 
 
 class _WordMatcher:
-    """This compares a device's decoded words of `width` bits with the codewords of the batch `vectors`.
+    """This compares a hardware decoder's `width`-bit output words with the codewords of the test frames `vectors`.
 
-    Most decoded words equal the codeword that was sent, so they show which frame they answer even without a label.
+    Most output words equal the codeword that was sent. So a word usually shows which frame it belongs to, which reveals
+    missing or reordered output.
     """
 
     def __init__(self, vectors: Vectors, width: int) -> None:
@@ -174,11 +178,11 @@ class _WordMatcher:
         self._unrelated = {"at all": 0, "unless its bits are taken in reverse order": 0, "unless it is inverted": 0}
 
     def read(self, frame: int, word: Bytes) -> tuple[Bytes, int]:
-        """Compare the decoded `word` with the codeword of frame number `frame`, which it is supposed to answer.
+        """Compare a hardware decoder's output `word` with the codeword that was sent in test frame number `frame`.
 
-        Return an array of n values with 1 at the wrong bits, and the number of the frame that the word really answers.
-        That number is `UNKNOWN` if the word does not show it, and `FOREIGN` if the word is an unrelated codeword that
-        the batch does not have.
+        Return an array of the code's length with 1 at the wrong bits, and the number of the test frame whose codeword
+        equals `word`. That number reveals output that is out of order. It is `FOREIGN` if the word is a valid codeword
+        that is far from the one sent and belongs to no test frame, and `UNKNOWN` if the word identifies no frame.
         """
         errors = np.zeros(self._code.n, np.uint8)
         if frame >= len(self._vectors):
@@ -198,9 +202,9 @@ class _WordMatcher:
         return errors, self._frames.get(_digest(word), FOREIGN if is_foreign else UNKNOWN)
 
     def require_related(self) -> None:
-        """Raise `InputError` if nearly all decoded words were far from the codewords that were sent.
+        """Raise `InputError` if nearly all decoded words had more than a third of their bits wrong.
 
-        The message says so if reversing or inverting the bits would bring most of the words near.
+        If reversing the order of the bits, or inverting them, would make most words nearly right, the message says so.
         """
         if self._unrelated["at all"] > NEARLY_ALL * len(self._vectors):
             how = [how for how, count in self._unrelated.items() if count > len(self._vectors) / 2][-1]
@@ -213,10 +217,10 @@ def _digest(word: Bytes) -> bytes:
 
 
 def _require_order(frames: Integers, places: list[str], count: int) -> None:
-    """Raise `InputError` unless the lines of answers cover each of the `count` frames exactly once and in order.
+    """Raise `InputError` unless a hardware decoder's output has one line for each of `count` test frames, in order.
 
-    `frames[i]` is the number of the frame that line i answers, or `UNKNOWN` or `FOREIGN`. `places[i]` names line i in
-    messages.
+    `frames[i]` is the number of the frame that line i belongs to. It is `UNKNOWN` if the line does not show that, and
+    `FOREIGN` if the line belongs to none of these frames. `places[i]` names line i in messages.
     """
     if foreign := np.flatnonzero(frames == FOREIGN).tolist():
         more = f", and so are {len(foreign) - 1:,} more" if foreign[1:] else ""

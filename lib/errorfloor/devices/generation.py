@@ -1,9 +1,9 @@
-"""Generating a batch of weighted test frames for a device, which is a decoder that errorfloor cannot call.
+"""Generating a batch of importance-weighted test frames for a *device*: a decoder that errorfloor cannot call.
 
-The *target* is the built-in decoder that chooses the frames. Steps 1 to 3 of the method first estimate the target's own
-error rate. Frames are then chosen from the *particles* (weighted frames) of that sampler, and their noise is put on
-random codewords. A few *probes* are added: very noisy frames of weight 0, which exercise every bit. docs/method.md
-describes this under "A device".
+The frames are chosen with the help of a built-in decoder, the *target*. First the target's own error rate is estimated
+by importance sampling. Test frames are then chosen from the weighted frames (*particles*) that this sampler draws, and
+their noise is put on random codewords. A few *probes* are added: very noisy frames of weight 0, which can reveal a
+fault at any bit. docs/method.md describes this under "A device".
 """
 
 import logging
@@ -52,9 +52,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _PointFrames:
-    """These are the frames of a batch at one value of Eb/N0 or p: the weighted frames, and then the probes.
+    """The test frames for a hardware decoder at one Eb/N0 or channel error probability.
 
-    A probe is a very noisy frame of weight 0, which serves only to reveal faults.
+    The importance-weighted frames, from which the error rate is estimated, come first. They are followed by *probes*:
+    very noisy frames of weight 0, which serve only to reveal faults in the hardware.
     """
 
     job: Round  # the sampling round that made the particles, and can make them again
@@ -62,12 +63,13 @@ class _PointFrames:
     probes: int  # the number of probe frames
 
     def probe_frames(self) -> Iterator[Frames]:
-        """Yield the probes, a few at a time. They are very noisy frames of weight 0, which reveal faults.
+        """Yield very noisy test frames, a few at a time, which serve only to reveal faults in a hardware decoder.
 
-        They are drawn from the noisiest defensive component of the sampling mixture, on which the target decoder fails
-        some 15% of the time.
+        Their noise is spread over the whole frame, and is so strong that the software decoder that chooses the test
+        frames fails on about 15% of them.
         """
         job = self.job
+        # This is the noisiest defensive component of the sampling mixture.
         strongest = Proposal.of_defensive(job.proposal.x, job.proposal.defensive_p.max())
         mixture = Mixture(job.decoder, job.mixture.noise, strongest)
         for rows in chunks(job.decoder.code, self.probes):
@@ -75,9 +77,12 @@ class _PointFrames:
             yield job.decoder.received(frames)
 
     def table(self) -> pd.DataFrame:
-        """Return a table with each frame's stratum, convergence time (`slowness`), weight, trial and half of the batch.
+        """Return a table with a row for each test frame. The frames that serve only to reveal faults come last.
 
-        The probes come last, with the weight 0 and the trial -1.
+        The column `slowness` is the time that a software decoder needs to converge on the frame, and `stratum` numbers
+        the band in which that time lies. `weight` is the importance weight, `trial` numbers the sampler's independent
+        draw that the frame derives from, and `half` (0 or 1) splits the frames into two independent samples. The frames
+        that only reveal faults have the weight 0 and the trial -1.
         """
         particles = self.particles
         columns = {
@@ -94,18 +99,20 @@ class _PointFrames:
         return pd.concat(tables)
 
     def llrs(self, runner: Runner) -> Iterator[Values]:
-        """Yield the frames' LLRs for the all-zero codeword, in arrays (frames, n): first weighted frames,
-        then probes.
+        """Yield the test frames' LLRs for the all-zero codeword, in arrays (frames, n).
+
+        The importance-weighted frames come first, and then the very noisy ones that serve only to reveal faults.
         """
         yield from pools.llrs_of(self.job, self.particles, runner)
         yield from (frames.llr() for frames in self.probe_frames())
 
 
 def _stratify(job: Round, frames: Frames) -> dict[str, np.ndarray]:
-    """Return each frame's convergence time and stratum, as the columns "slowness" and "stratum".
+    """Return how slowly each frame is decoded, as the columns "slowness" and "stratum", for stratified sampling.
 
-    A stratum is a band of convergence times in the sampling round `job`. The frames that the round's decoder fails on
-    form a last stratum of their own.
+    "slowness" is a measure of the time that decoding needs to converge. "stratum" numbers the band in which that time
+    lies. `job` is the importance sampler, which supplies the decoder and the thresholds between the bands. The frames
+    on which that decoder fails form a last stratum of their own.
     """
     convergence_time = surrogate_of(job.decoder).convergence_time(frames, job.splitting_plan.enough)
     strata = job.splitting_plan.strata_of(convergence_time)
@@ -114,19 +121,19 @@ def _stratify(job: Round, frames: Frames) -> dict[str, np.ndarray]:
 
 
 class BatchGenerator:
-    """This is the generator of one batch of test frames for a device.
+    """The generator of one batch of importance-weighted test frames for a hardware decoder.
 
-    The constructor estimates the target decoder's error rate, chooses the frames, and describes them in `plan`. The
-    method `frames` then yields their LLRs and codewords.
+    The constructor estimates a software decoder's error rate by importance sampling, chooses test frames from that
+    sampler, and describes them in the attribute `plan`. The method `frames` then yields their LLRs and codewords.
 
     Args:
-        model: The user's decoder that is like the device. The LLRs are quantised as its input is.
-        study: The target decoder, which chooses the frames, with its channel and runner.
-        ranked: The target's ranked error events, or None to search for them.
-        points: The values of Eb/N0 or p.
-        frames: The number of frames at each point.
-        settings: The budget and the seed of the estimate.
-        after: The device's answers to the previous batch, or None for a first batch.
+        model: The user's software model of the hardware. The LLRs are quantised as its input is.
+        study: The software decoder whose error rate is estimated, with the channel and the means to run the work.
+        ranked: That decoder's trapping sets, as `Study.rank` returns them, or None to search for them.
+        points: The values of Eb/N0, or of the channel's error probability.
+        frames: The number of frames at each of those values.
+        settings: The time budget and the random seed of the estimate.
+        after: The hardware's results on the previous batch, or None for a first batch.
     """
 
     def __init__(
@@ -174,9 +181,11 @@ class BatchGenerator:
         )
 
     def _choose_frames(self, point: Point, frames: int) -> _PointFrames:
-        """Choose `frames` frames at one value of Eb/N0 or p, with the sampler that the estimate `point` ended with.
+        """Choose `frames` test frames for a hardware decoder, at one Eb/N0 or channel error probability.
 
-        Each half of the weighted frames comes from its own batches of the sampler, so that the halves are independent.
+        `point` is a software decoder's estimated error rate there, and its final importance-sampling density supplies
+        the frames. The weighted frames are chosen in two independent halves. The rest, about `PROBE_SHARE` of all, are
+        very noisy frames of weight 0 that serve only to reveal faults.
         """
         study = self._study
         assert self._settings.budget
@@ -190,6 +199,7 @@ class BatchGenerator:
         strata = len(job.splitting_plan.levels) + 1
         failing = self._failing_masses(job)
         generator = np.random.default_rng(job.frame_key)
+        # Each half comes from its own batches of the sampler, so that the halves are independent.
         halves = [
             pools.choose_particles(pool.take(pool.batch % 2 == half), in_half, strata, failing, generator)
             for half in (0, 1)
@@ -199,10 +209,11 @@ class BatchGenerator:
         return _PointFrames(job=job, particles=in_pool_order, probes=frames - 2 * in_half)
 
     def _failing_masses(self, job: Round) -> Floats | None:
-        """Return the total weight of the device's failures in the previous batch, for each stratum of the new batch.
+        """Return the total importance weight of the previous test frames on which the hardware failed, in each stratum.
 
-        The sampling round `job` gives the point and the strata (bands of convergence time). The result is None if there
-        was no previous batch.
+        A stratum is a band of the time that a software decoder needs to converge on a frame. `job`, the sampler for the
+        new test frames, defines the bands, and only frames at its Eb/N0 or error probability count. The result is None
+        if there was no previous batch of test frames.
         """
         if not (after := self._after):
             return None

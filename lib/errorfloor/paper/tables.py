@@ -1,7 +1,8 @@
-"""Our versions of the paper's tables, with the paper's value beside each of ours.
+"""Our reproductions of the tables of Cole et al. (2006), "the paper", with their value beside each of ours.
 
-Each public function that returns a `Sheet` makes one table. d² is an event's squared distance to the error boundary. A
-stand-in is our substitute for a matrix that is not public.
+Each public function that returns a `Sheet` makes one table. An *event* is a trapping set or a codeword, and its d² is
+the squared length of the least noise along its bits that makes the decoder fail. A *stand-in* is our substitute for a
+parity-check matrix that the authors did not publish.
 """
 
 from collections.abc import Callable
@@ -20,14 +21,19 @@ STAND_IN = " A stand-in is another matrix than the paper's, so its figures are n
 
 
 def _column_pair(key: str, heading: str, form: str) -> list[Column]:
-    """Return two columns of a printed table: our value under `key`, and the paper's under `paper_<key>`."""
+    """Return two columns of a printed table: our value under `key`, and that of Cole et al. (2006) under `paper_<key>`.
+
+    `form` is the format specification of both, such as ".2f".
+    """
     return [Column(key, heading, form), Column(f"paper_{key}", f"paper, {heading}", form)]
 
 
 def _origin_columns(run: Run, matrix: str, table: pd.DataFrame) -> dict[str, Any]:
-    """Return the cells that identify the matrix of a row: its name, its label, and its fingerprint from `table`.
+    """Return the cells of a table's row that say which parity-check matrix the row is about.
 
-    The cell `stand_in` says whether the matrix is a substitute for one that is not public.
+    They are the matrix's name in the config (`matrix`), its name in the results, and its hash, which is read from the
+    metadata of the result table `table`. The cell `stand_in` says whether the matrix is our substitute for one that
+    Cole et al. (2006) did not publish.
     """
     origin = {"code": run.plan.name(matrix), "stand_in": run.plan.is_stand_in(matrix)}
     return {"matrix": matrix, **origin, "fingerprint": table.attrs["fingerprint"]}
@@ -36,7 +42,7 @@ def _origin_columns(run: Run, matrix: str, table: pd.DataFrame) -> dict[str, Any
 def _sheet(run: Run, rows: Any, columns: list[Column], caption: str) -> Sheet:
     """Return `rows` as a printable table, with the package's version and the config's `paper` section as metadata.
 
-    If a row is of a substitute matrix (a stand-in), the caption gets a sentence that says so.
+    If a row is about our substitute for a matrix that Cole et al. (2006) did not publish, the caption gets a warning.
     """
     table = pd.DataFrame(rows)
     table.attrs = {"version": __version__, "settings": run.plan.section}
@@ -44,9 +50,10 @@ def _sheet(run: Run, rows: Any, columns: list[Column], caption: str) -> Sheet:
 
 
 def _search_row(run: Run, matrix: str, found: pd.DataFrame) -> dict[str, Any]:
-    """Return the cells that describe a search: its matrix, ε₁, ε₂, γ, Eb/N0, decodings and CPU seconds.
+    """Return the cells of a table's row that describe a search for trapping sets in the matrix named `matrix`.
 
-    `found` is the search's table of events.
+    `found` is the search's result table. The cells identify the matrix, and give the number of decodings, the CPU
+    seconds, the Eb/N0, and the parameters ε₁, ε₂ and γ of the error impulses as Cole et al. (2006) define them.
     """
     settings = {key: found.attrs["settings"][key] for key in ("epsilon1", "epsilon2", "gamma", "ebn0")}
     return {
@@ -68,16 +75,16 @@ _TIMES = [Column("cpu_seconds", "CPU s", ".2f"), Column("paper_hours", "paper, h
 
 
 def lightest_codewords(found: pd.DataFrame) -> tuple[int, int] | None:
-    """Return the least weight among the codewords in a search's table of events, and how many have that weight.
+    """Return the least weight of a codeword in `found`, and the number of its codewords that have that weight.
 
-    Return None if the search found no codeword.
+    `found` is a search's table of (a,b) trapping sets, in which the codewords have b = 0. Return None if it has none.
     """
     weights = found["a"][found["b"] == 0]
     return (int(weights.min()), int((weights == weights.min()).sum())) if len(weights) else None
 
 
 def long_searches(run: Run) -> Sheet:
-    """Return the table of the least-weight codewords that the search finds in the paper's three long codes."""
+    """Return the table of the least-weight codewords that we find in the three long codes of Cole et al. (2006)."""
     rows = []
     for matrix, purpose in (("ramanujan-4896", ""), ("takeshita-8192", "search"), ("takeshita-16384", "search")):
         found = run.table("search", matrix, purpose)
@@ -91,10 +98,12 @@ def long_searches(run: Run) -> Sheet:
 
 
 def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
-    """Return our version of the paper's table `name` of (a,b) classes, from the run of `matrix` for `purpose`.
+    """Return our reproduction of a table of Cole et al. (2006) that has a row for each (a,b) class of trapping sets.
 
-    A row has a class's number of events, their mean squared distance d², and the number of elementary ones, each beside
-    the paper's value. Classes that only we found come last.
+    A row has the number of sets, the number of elementary ones, and their mean d², each beside the published value. A
+    set's d² is the squared length of the least noise along its bits that makes the decoder fail. Classes that only we
+    found come last. `name` is the published table's key in values.yaml. `matrix` names the code, and `purpose` is the
+    label that selects one of our several runs on that code.
     """
     ranked = run.table("events", matrix, purpose)
     paper = pd.DataFrame(
@@ -138,15 +147,16 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
 
 
 def _bits_from_one(table: pd.DataFrame) -> list[tuple[int, ...]]:
-    """Return the bits of each event in a table as a tuple, numbered from 1 as in the paper."""
+    """Return each entry of the column `bits` as a tuple of bit indices that count from 1, as in Cole et al. (2006)."""
     return [tuple(int(bit) + 1 for bit in bits) for bits in table["bits"]]
 
 
 def verification(run: Run) -> Sheet:
-    """Return the table of Monte Carlo errors of the (1008,504) code on each of the paper's five most harmful sets.
+    """Return the table of how many Monte Carlo frame errors end on each of five trapping sets of the (1008,504) code.
 
-    The paper uses this table to verify that a small squared distance d² predicts many errors. Further rows count the
-    errors on events that the search did not find, and all errors.
+    These are the five most harmful sets in Cole et al. (2006). The table verifies that a set causes many errors if its
+    d² is small, where d² is the squared length of the least noise along the set's bits that makes the decoder fail. Two
+    further rows count the errors on sets that the search for trapping sets did not find, and all errors.
     """
     matrix = "mackay-1008"
     paper = paper_values()["verification"]
@@ -187,12 +197,18 @@ def verification(run: Run) -> Sheet:
 
 
 def _paper_columns(matrix: str, *keys: str) -> dict[str, Any]:
-    """Return the paper's values for `matrix` in its tables of steps 1 to 3, each under the key `paper_<key>`."""
+    """Return the values named `keys` that Cole et al. (2006) published for the code `matrix`, each as `paper_<key>`.
+
+    The values come from their tables on the search for trapping sets, the sets' ranking, and importance sampling.
+    """
     return {f"paper_{key}": paper_values()["steps"][matrix][key] for key in keys}
 
 
 def step_one(run: Run) -> Sheet:
-    """Return the table of step 1: the search's settings, decodings and time for each of the paper's eight codes."""
+    """Return the table of the search for trapping sets in each of the eight codes of Cole et al. (2006).
+
+    A row has the search's settings, its number of decodings, and its time beside the published time.
+    """
     rows = [
         {**_search_row(run, matrix, run.table("search", matrix)), "paper_hours": paper["search_hours"]}
         for matrix, paper in paper_values()["steps"].items()
@@ -202,7 +218,12 @@ def step_one(run: Run) -> Sheet:
 
 
 def step_two(run: Run) -> Sheet:
-    """Return the table of step 2: each code's events, how many are below its limit on d², and the least and mean d²."""
+    """Return the table that compares our ranking of each code's trapping sets with that of Cole et al. (2006).
+
+    Sets are ranked by d², the squared length of the least noise along a set's bits that makes the decoder fail. A row
+    has the number of sets, the least and the mean d², and the number of sets below the threshold on d² that selects
+    them for importance sampling.
+    """
     rows = []
     for matrix in paper_values()["steps"]:
         ranked = run.table("events", matrix)
@@ -236,7 +257,11 @@ def step_two(run: Run) -> Sheet:
 
 
 def step_three(run: Run) -> Sheet:
-    """Return the table of step 3 by the paper's method: each code's trials, newly met events and time."""
+    """Return the table that compares our runs of the importance sampling of Cole et al. (2006) with theirs.
+
+    A code's row has the number of frames drawn at each Eb/N0, the time taken, and the number of trapping sets that the
+    sampling met but the earlier search had not listed.
+    """
     rows = []
     for matrix in paper_values()["steps"]:
         curve = run.table("estimate", matrix, PAPER_METHOD)
@@ -268,9 +293,9 @@ _RATES = [
 
 
 def _rate_rows(run: Run, matrix: str, table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
-    """Return the Eb/N0, frame error rate, 95% interval and verdict of each point in `table`, as rows of a printed
-    table.
+    """Return a row of a printed table for each Eb/N0 in `table`, which is an error-rate curve of the code `matrix`.
 
+    A row has the Eb/N0, the frame error rate, its 95% interval, and the verdict on how far to trust the estimate.
     Columns that identify the matrix are added, and each of `labels` becomes a constant column.
     """
     return table.reindex(columns=[column.key for column in _RATES]).assign(
@@ -279,7 +304,11 @@ def _rate_rows(run: Run, matrix: str, table: pd.DataFrame, **labels: Any) -> pd.
 
 
 def rates(run: Run) -> Sheet:
-    """Return the table of every point of the reproduced curves, by Monte Carlo, the adaptive method and the paper's."""
+    """Return the table of all frame error rates in our reproduction of the curves of Cole et al. (2006).
+
+    It covers three methods: plain Monte Carlo, errorfloor's adaptive importance sampling, and their importance
+    sampling.
+    """
     parts = []
     for matrix, decoder in run.plan.curves:
         tables = {
@@ -300,7 +329,10 @@ def rates(run: Run) -> Sheet:
 
 
 def clips(run: Run) -> Sheet:
-    """Return the table of the (1008,504) code's frame error rate by check rule and by limit on the check messages."""
+    """Return the table of how the (1008,504) code's frame error rate depends on the clipping of check-node messages.
+
+    There is a row for each check-node update rule, limit on the messages' magnitude, and Eb/N0.
+    """
     parts = [
         _rate_rows(run, "mackay-1008", table, rule=rule, clip=float("inf") if clip is None else float(clip))
         for rule in RULES

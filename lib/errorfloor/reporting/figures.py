@@ -28,10 +28,11 @@ def title(folder: Path) -> str:
 
 
 def save_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
-    """Save the figure `subgraphs` in a results folder. It shows the Tanner subgraph of one event of several classes.
+    """Save the figure `subgraphs` in a results folder. It shows the Tanner subgraphs of the most harmful trapping sets.
 
-    If `uses_estimate` is true and the folder has an estimate, the (a,b) classes that cause most of the error floor come
-    first. The classes with the least distance to the error boundary follow.
+    One set is drawn for each of several (a,b) classes. If `uses_estimate` is true and the folder has an estimate of the
+    error rate, the classes that cause most of the error floor come first. They are followed by the classes that need
+    the least noise to make the decoder fail.
     """
     ranked = read_table(folder / "events.parquet")
     dominant = []
@@ -44,14 +45,21 @@ def save_subgraphs(folder: Path, *, uses_estimate: bool = True) -> None:
 
 
 def save_events(folder: Path) -> None:
-    """Save two figures in a results folder: `distances` (the events' d²) and `saturation` (the search's progress)."""
+    """Save two figures about the trapping sets in a results folder.
+
+    `distances` shows how much noise each set needs to make the decoder fail. `saturation` shows the number of sets that
+    the search had found, against the number of frames that it had decoded.
+    """
     ranked = read_table(folder / "events.parquet")
     events.distances(folder / "distances", ranked, read_table(folder / "classes.parquet"), title(folder))
     events.saturation(folder / "saturation", SearchFacts.of(ranked), title(folder))
 
 
 def save_rates(folder: Path) -> None:
-    """Save two figures in a results folder: `error_rate` (the curve) and `composition` (each class's share of it)."""
+    """Save two figures about the error rates in a results folder.
+
+    `error_rate` shows the error-rate curve, and `composition` the share of it due to each (a,b) class of trapping sets.
+    """
     curves.error_rate(folder / "error_rate", *read_rates(folder), title(folder))
     curves.save_composition(folder / "composition", read_table(folder / "composition.parquet"), title(folder))
 

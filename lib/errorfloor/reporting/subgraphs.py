@@ -1,7 +1,8 @@
-"""The figure of Tanner subgraphs: the classes of error events that make most of the floor, and the nearest classes.
+"""The figure that shows the Tanner subgraphs of a code's most harmful trapping sets, one for each (a,b) class.
 
-A class (a,b) holds the events with a wrong bits and b unsatisfied checks. Its share of the floor comes from step 3. The
-nearest classes are those with the least squared distance d² to the error boundary, which step 2 measures.
+A class (a,b) holds the *events* (sets of wrong bits) with a bits and b unsatisfied checks. The figure shows the
+*dominant* classes, which cause most of the estimated error floor, and then the *nearest* classes, which have the least
+d². An event's d² is the squared length of the least noise along its bits that makes the decoder fail.
 """
 
 import math
@@ -38,7 +39,7 @@ SMALL_SHARE = 0.01  # a class with less is not drawn for its share
 
 
 class Panel(NamedTuple):
-    """One panel of the figure of subgraphs: an error event that represents its class (a,b), and a note on it."""
+    """One panel of the figure of Tanner subgraphs: an (a,b) trapping set, and a note for the panel's title."""
 
     a: int
     b: int
@@ -95,11 +96,12 @@ def _text_patch(text: str, centre: Any, width: float) -> PathPatch:
 
 
 def dominant_panels(composition: pd.DataFrame, events: pd.DataFrame) -> list[Panel]:
-    """Return a panel for each of the (a,b) classes that cause most of the error rate at the point with the least noise.
+    """Return a figure panel for each (a,b) class of trapping sets that is among the main causes of the error floor.
 
-    A class that causes over half of the failures at any other point follows them. A panel shows the event of its class
-    that has the largest share in the table `composition`. If that table lists no event of the class, the panel shows
-    the first one in `events`.
+    The table `composition` has the share of the frame error rate that each class, and each of the main sets, has at
+    each noise level. The classes that cause most failures at the lowest noise level come first, followed by any that
+    causes over half of the failures at another level. A panel shows the set of its class with the largest share. If
+    `composition` has no set of the class, the panel shows the first one in `events`, a table of all known sets.
     """
     axis = axis_of(composition.columns)
     classes = composition[composition["kind"] == "class"].sort_values("share", ascending=False, kind="stable")
@@ -125,10 +127,11 @@ def dominant_panels(composition: pd.DataFrame, events: pd.DataFrame) -> list[Pan
 
 
 def nearest_panels(ranked: pd.DataFrame) -> list[Panel]:
-    """Return a panel for each of the (a,b) classes nearest to the error boundary, from the table of ranked events.
+    """Return a figure panel for each of the (a,b) classes of trapping sets that need the least noise to fail.
 
-    Absorbing sets come before other sets, which are often small variations of them, and events that never made the
-    decoder fail come last. A panel shows the first event of its class in that order.
+    `ranked` is the table of the sets, sorted by that noise. Absorbing sets are moved before other sets, which are often
+    small variations of them. Sets on which no tested amount of noise made the decoder fail come last. A panel shows the
+    first set of its class in that order.
     """
     firsts = ranked.drop_duplicates(["a", "b", "absorbing"]).head(2 * PANELS)
     firsts = firsts.sort_values(["censored", "absorbing"], ascending=[True, False], kind="stable")
@@ -141,8 +144,11 @@ def nearest_panels(ranked: pd.DataFrame) -> list[Panel]:
 
 
 def combine_panels(dominant: list[Panel], nearest: list[Panel]) -> list[Panel]:
-    """Return the panels `dominant`, followed by enough panels of other classes from `nearest` to fill the figure's
-    rows.
+    """Return the panels of the figure of trapping sets: all of `dominant`, and then some of `nearest`.
+
+    `dominant` shows the (a,b) classes that cause most of the error floor, and `nearest` those that need the least noise
+    to cause a failure. Classes that are not yet shown are added from `nearest`, to fill the last row or, if that is
+    full, one more row. They also bring a small figure up to `PANELS` panels.
     """
     drawn = {(panel.a, panel.b) for panel in dominant}
     others = [panel for panel in nearest if (panel.a, panel.b) not in drawn]

@@ -1,11 +1,13 @@
-"""This module holds the tuning constants by which the adaptive estimate (step 3) spends its time.
+"""The tuning constants that decide how the adaptive importance-sampling estimator spends its time.
 
-The estimate runs in *rounds*, each of which is planned from the earlier ones. A round draws frames from a *mixture* of
-densities, and then runs Markov chains through *levels* of ever slower decoding (multilevel splitting). *Nominal
-seconds* count the work done, at 10⁹ edge updates a second. Other constants stand beside the code that they steer.
+The estimator runs in *rounds*, each of which is planned from the earlier ones. A round draws frames from a *mixture* of
+biased noise densities. It then does multilevel splitting: Markov chains on the noise lead the frames through *levels*,
+which are rising thresholds on the time that the decoder needs to converge. *Nominal seconds* are CPU time computed from
+the work done, at 10⁹ message updates a second. Other constants stand beside the code that uses them.
 
-No constant can bias a round. The ones that say when a point stops move its mean a little, which `make validate`
-measures. docs/method.md defines the terms, and `make bench-mechanisms` measures what each mechanism is worth.
+Each round's estimate is unbiased, whatever these constants are. The final estimate has a small bias from the rule for
+when to stop, which `make validate` measures. docs/method.md describes the estimator, and `make bench-mechanisms`
+measures how much each of its techniques helps.
 """
 
 # The rounds

@@ -1,5 +1,7 @@
-"""The inner loop of step 1 (the paper's section 3): decode error impulses, and count the events that
-failures end on.
+"""The inner loop of the search for trapping sets by Cole et al. (2006, section 3).
+
+It decodes *error impulses*, which are noiseless frames with a few bits shifted toward error. It counts how often the
+decoder fails on each *error event*, which is the set of bits that a failed decoding leaves wrong.
 """
 
 import math
@@ -30,7 +32,10 @@ LEAST_BATCH, MOST_BATCH = 64, 4096
 
 @dataclass(frozen=True)
 class EventCounts:
-    """This counts how often decodings ended on each error event, and the effort that they took. Counts add with `+`."""
+    """How often failed decodings ended on each error event (set of wrong bits), and the work that decoding took.
+
+    Two such records add with `+`.
+    """
 
     hits: Counter[Event] = field(default_factory=Counter)  # the number of decodings that ended on each event
     failures: int = 0  # the number of all failed decodings, including those whose events were not kept
@@ -38,10 +43,11 @@ class EventCounts:
 
     @classmethod
     def of(cls, failures: Failures, effort: Effort, most: int | None = None) -> "EventCounts":
-        """Return the counts of the error events that a batch of decoding failures ended on.
+        """Count how many of the decoder's `failures` ended on each error event (set of wrong bits).
 
-        A failure is skipped if it has too many wrong bits or unsatisfied checks to be a trapping set, but a codeword
-        never is. If `most` is given, only that many failures are kept: those that look most dangerous by their a and b.
+        An event with too many wrong bits or unsatisfied checks to be a trapping set is skipped, unless it is a
+        codeword. If `most` is given, at most that many failures are counted: those with the fewest unsatisfied checks
+        for their number of wrong bits. `effort`, the work that the decoding took, is stored with the counts.
         """
         a, b = failures.a, failures.b
         small = np.flatnonzero(((a <= MAX_SIZE) | (b == 0)) & (b <= MAX_UNSATISFIED))
@@ -55,10 +61,10 @@ class EventCounts:
 
 
 def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> tuple[EventCounts, NDArray[np.int64]]:
-    """Decode the frames, and return the counts of the error events that they end on and the indices of those that
-    failed.
+    """Decode `frames`, and count how many failures end on each error event (set of wrong bits).
 
-    If `most` is given, only that many failures are counted by event: those that look most dangerous by their a and b.
+    Return those counts, and the indices of all the frames that failed. If `most` is given, at most that many failures
+    are counted: those with the fewest unsatisfied checks for their number of wrong bits.
     """
     clock = time.thread_time()
     failures = decoder.run(frames)
@@ -68,9 +74,11 @@ def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> t
 
 @dataclass(frozen=True)
 class Pass:
-    """This is the job of decoding the error impulses that have the parameters `recipe` and start at the bits `roots`.
+    """One job in the search for trapping sets: decoding error impulses of one kind, and counting the sets they end on.
 
-    It decodes all of them if there are at most `limit`, and otherwise an even sample of that size, drawn with `seed`.
+    An error impulse is a noiseless frame in which the bits of a small tree in the Tanner graph are shifted toward
+    error. `recipe` gives the trees' shape and the size of the shifts, and `roots` the bits at which a tree may start.
+    If there are more than `limit` such impulses, an evenly spread sample of `limit` of them is drawn with `seed`.
     """
 
     decoder: Decoder
@@ -78,7 +86,7 @@ class Pass:
     roots: NDArray[np.int64]
     limit: float
     seed: int
-    # A single searcher (1 or 2) decodes only every second impulse, and leaves the rest to the other.
+    # A single searcher (1 or 2) decodes only alternate impulses, and leaves the rest to the other.
     searchers: int = BOTH
     most: int | None = None  # roughly the most failures that the whole pass keeps, so that memory stays bounded
 
@@ -90,19 +98,23 @@ class Pass:
 
     @property
     def size(self) -> int:
-        """Return the number of impulses in this pass's sample, including any that are left to the search's
-        other half.
+        """Return the number of error impulses (test frames of the search for trapping sets) chosen for this job.
+
+        If two jobs split the same impulses between them, this is the number for both together.
         """
         return max(1, int(min(self.trees.count, self.limit)))
 
     @property
     def complete(self) -> bool:
-        """Return whether this pass's sample holds every impulse of its kind."""
+        """Return whether every error impulse (test frame) that fits `recipe` and `roots` is chosen, not a sample."""
         return self.size == self.trees.count
 
     @cached_property
     def stream(self) -> str:
-        """Return the hash that seeds the random choice of impulses. Both halves of a search get the same sample."""
+        """Return the hash that seeds the random choice of error impulses (test frames of the search for trapping sets).
+
+        The hash ignores `searchers`, so that two jobs that split the impulses between them choose the same ones.
+        """
         return digest(self.recipe, self.roots, self.size, 0 if self.complete else self.seed)
 
     @property
@@ -111,9 +123,7 @@ class Pass:
 
     @property
     def _stride(self) -> int:
-        """Return the spacing of the impulses that are decoded: 1 for all, or 2 if the search's other half takes every
-        second.
-        """
+        """Return 1 if this job decodes all its test frames, or 2 if it and another job decode alternate frames."""
         return 1 if self.searchers == BOTH else len(SEARCHERS)
 
     @property
@@ -121,8 +131,9 @@ class Pass:
         return self._stride * min(max(self.size // BATCHES, LEAST_BATCH), self.decoder.batch, MOST_BATCH)
 
     def __call__(self, start: int, stop: int) -> EventCounts:
-        """Decode this pass's impulses numbered from `start` up to `stop`, and count the error events that
-        they end on.
+        """Decode this job's test frames `start` to `stop` − 1, and count the failures on each set of wrong bits.
+
+        If this job shares its frames with another job, it decodes only alternate ones.
         """
         frames = self.trees.frames(start, stop, self.size, stream_key(self.stream))
         if self.searchers != BOTH:
@@ -132,7 +143,8 @@ class Pass:
         return counts
 
     def span(self, frame_seconds: float) -> Span:
-        """Return the whole pass as a range of work for a runner, given the nominal (modelled) CPU seconds of one
-        decoding.
+        """Return all of this job's frames as one `Span`, the range of work that a `Runner` splits up and executes.
+
+        `frame_seconds` is the predicted CPU time for decoding one frame.
         """
         return Span(job=self, start=0, stop=self.size, frame_seconds=frame_seconds / self._stride)

@@ -1,8 +1,9 @@
-"""Step 1 on channels that only flip or erase bits: find the smallest patterns on which the decoder fails.
+"""The search for the smallest *patterns* (sets of flipped or erased bits) on which a decoder fails.
 
-All patterns are tried up to as many flips as the budget allows. Beyond that, larger failing patterns are made from
-small sets with few unsatisfied checks, from known patterns and at random, and are then shrunk bit by bit. An *orbit* is
-a set of patterns that the code's symmetry maps to one another. Two independent *searchers* share the work.
+It takes the place of the search for trapping sets on channels that only flip or erase bits. All patterns are tried, up
+to as many flips as the time budget allows. Beyond that, failing patterns are made by adding random bits to known ones
+or to small sets with few unsatisfied checks, and are then shrunk bit by bit. That work is split between two independent
+*searchers*. An *orbit* is a set of patterns that the code's symmetry maps to one another.
 """
 
 import logging
@@ -45,7 +46,7 @@ _log = logging.getLogger(__name__)
 
 
 class PatternSearch(Search):
-    """This is the automatic search for the smallest patterns of flipped or erased bits on which a decoder fails."""
+    """The search for the smallest sets of flipped or erased bits (*patterns*) on which a decoder fails."""
 
     # Users want all smallest patterns, so with up to 250 of them the rounds are quiet only if they add none.
     quiet = 0.002
@@ -85,30 +86,34 @@ class PatternSearch(Search):
 
     @property
     def largest(self) -> int:
-        """Return the most bits that a failing pattern may have to be worth keeping, given the smallest found so far."""
+        """Return the size in bits above which a set of flips or erasures that makes the decoder fail is not kept.
+
+        The limit is a little above the size of the smallest such set found so far.
+        """
         return max(self.least + 1, int(self.least * REACH))
 
     def nearest(self, searchers: int = BOTH) -> list[Event]:
-        """Return the known failing patterns that are not much larger than the smallest, sorted by size, without
-        equivalents.
+        """Return the smallest and nearly smallest known sets of flips or erasures that make the decoder fail.
 
-        Only patterns that one of `searchers` found are included: 1 and 2 are the search's independent halves, and 3 is
-        both.
+        They are sorted by size, and of sets that the code's symmetry makes equivalent only one is listed. The search
+        consists of two independent searches. `searchers` selects the finds of the first (1), of the second (2), or of
+        either (3).
         """
         near = [pattern for pattern, mark in self.found_by.items() if mark & searchers and len(pattern) <= self.largest]
         return sorted(near, key=len)
 
     def rough_rates(self) -> dict[Event, float]:
-        """Return a mapping from each smallest failing pattern, up to symmetry, to the number of patterns equivalent to
-        it.
+        """Return the relative contributions to the error floor of the smallest known failing sets of flips or erasures.
 
-        As the probability of a flip or an erasure goes to 0, only the smallest patterns contribute to the error rate.
+        Sets that the code's symmetry makes equivalent share one entry, whose value is their number. Larger sets are
+        omitted, since their share of the error rate vanishes as the probability of a flip or an erasure goes to 0.
         """
         return {pattern: self.symmetry.orbit_size(pattern) for pattern in self.found_by if len(pattern) == self.least}
 
     def _add(self, patterns: Sequence[Event], searchers: int) -> None:
-        """Record failing patterns as found by `searchers`, which is 1 or 2 for one half of the search and 3
-        for both.
+        """Record `patterns`, which are sets of flipped or erased bits on which the decoder fails.
+
+        The search consists of two independent searches. `searchers` says which found them: 1, 2, or 3 for both.
         """
         orbits, which = self.symmetry.classify(patterns)
         self.hits.update(orbits[at] for at in which)
@@ -118,13 +123,14 @@ class PatternSearch(Search):
 
     @property
     def exhausted_weight(self) -> int:
-        """Return the number of flips up to which every pattern has been decoded."""
+        """Return the largest w such that every set of up to w flipped bits has been tried on the decoder."""
         return len(self.failing) - 1
 
     def try_all_patterns(self) -> None:
-        """Decode all patterns of 1, 2, ... flips, up to one more than the fewest that fail, and record the failures.
+        """Decode every set of 1, 2, ... flipped bits, up to one bit more than the fewest that make decoding fail.
 
-        This stops early at a number of flips that would take too much of the budget. It does nothing for erasures.
+        The number of failing sets of each size is recorded, and so are the smallest failing sets. This stops early at a
+        size that would take too much of the search's time budget. It does nothing on an erasure channel.
         """
         if self.noise.only_erases:  # stopping sets are too large for all smaller patterns to be tried
             return
@@ -140,11 +146,11 @@ class PatternSearch(Search):
                 self._add(tried.patterns, BOTH if len(tried.patterns) < MAX_PATTERNS else SEARCHERS[0])
 
     def round(self, number: int, seconds: float, decodings: float) -> float:
-        """Run round `number` of making and shrinking failing patterns, for about `seconds` of nominal (modelled) CPU
-        time.
+        """Run round `number` (from 0) of the search for small sets of flips or erasures that make the decoder fail.
 
-        Return the share of the smallest known patterns that this round was first to find, or 1 if it is too early to
-        tell whether the search is finished. `decodings` is not used.
+        The round takes about `seconds` of CPU time, computed from the work done and not from a clock. Return the
+        fraction of the known failing sets of the least size that are new in this round. The caller ends the search when
+        that stays small, so 1 is returned while there has been too little work to judge. `decodings` is ignored.
         """
         before = self.rough_rates()
         start = self.effort.seconds
@@ -178,22 +184,25 @@ class PatternSearch(Search):
     def _run_pieces(
         self, known: list[Event], seed: int, count: int, *, is_first: bool
     ) -> list[tuple[list[Event], Effort]]:
-        """Run `count` pieces of work on threads, and return each piece's minimal failing patterns with its effort.
+        """Run `count` parallel tasks that each look for small sets of flips or erasures that make the decoder fail.
 
-        A piece makes a batch of patterns, from the `known` ones or from new sets, and shrinks those that fail.
-        `is_first` is true in the search's first round, where bits are added only next to a pattern.
+        A task adds random bits to the `known` failing sets, or to new sets with few unsatisfied checks. Where the
+        decoder fails on the result, the task removes bits for as long as it still fails. Return each task's shrunken
+        sets and the work that it did. If `is_first` is true, as in the search's first round, only bits that share a
+        check with a set are added to it.
         """
 
         def piece(number: int) -> tuple[list[Event], Effort]:
-            """Make one batch of patterns, shrink those on which the decoder fails, and return the results with the
-            effort.
+            """Try random sets of flips or erasures, and shrink those on which the decoder fails.
 
-            Of every eight values of `number`, four start from new sets that greedy walks find, three add neighbouring
-            bits to known patterns, and one adds bits from anywhere in the code to known patterns.
+            Return the shrunken sets and the work done. `number` is this task's index, which seeds its random numbers
+            and selects how the sets are made.
             """
             generator = np.random.default_rng([seed, number])
             effort = Effort(seconds=self._patterns_per_piece * EVENT_SECONDS)
             starts = known
+            # Of every eight tasks, four start from new sets that greedy walks find, three add neighbouring bits to
+            # known patterns, and one adds bits from anywhere in the code to known patterns.
             if number % 2 == 0 or not known:
                 walk_seed = seed * MOST_PIECES + number
                 starts = self._walk_to_sets(known, generator, effort.seconds / 2, walk_seed, from_known=number % 4 == 2)
@@ -206,10 +215,11 @@ class PatternSearch(Search):
     def _walk_to_sets(
         self, known: list[Event], generator: np.random.Generator, seconds: float, seed: int, *, from_known: bool
     ) -> list[Event]:
-        """Return small sets of bits with few unsatisfied checks, the most promising first, found by greedy walks.
+        """Return small sets of bits with few unsatisfied checks, found by greedy local search in the Tanner graph.
 
-        The walks take `seconds` of nominal (modelled) CPU time. They start from the `known` failing patterns if
-        `from_known` is true and there are any, and otherwise from single bits.
+        The sets likeliest to make the decoder fail come first. The search takes `seconds` of CPU time, computed from
+        the work done. If `from_known` is true, it starts from `known`, the sets of flips or erasures that are known to
+        make the decoder fail. Otherwise, or if there are none, it starts from single bits.
         """
         code = self.decoder.code
         roots = generator.permutation(np.intersect1d(self.symmetry.roots, code.unknown))
@@ -220,11 +230,10 @@ class PatternSearch(Search):
         return most_harmful_first(code, walk(code, starts, size, seconds, seed)) or starts
 
     def _perturb_sets(self, starts: list[Event], generator: np.random.Generator, *, anywhere: bool) -> list[Event]:
-        """Return a batch of trial patterns, each made from one of `starts` by dropping a few bits and adding random
-        others.
+        """Return random variations of the sets of bits `starts`, to be tried as sets of flips or erasures.
 
-        Sets early in `starts` are chosen more often. The added bits share a check with the set or, with `anywhere`, are
-        any sent bits.
+        Each is made from one set by dropping a few bits and adding random others. Sets early in `starts` are chosen
+        more often. The added bits share a check with the set or, if `anywhere` is true, are any transmitted bits.
         """
         code = self.decoder.code
         places = len(starts) * generator.random(self._patterns_per_piece) ** 2
@@ -233,10 +242,11 @@ class PatternSearch(Search):
         sent = np.flatnonzero(code.sent)
 
         def perturb(event: Event, bits: NDArray[np.integer], odds: NDArray[np.float64] | float, power: float) -> Event:
-            """Return the sent bits of `event`, with a few dropped and some of `bits` added at random.
+            """Return the set of bits `event` with a few of its bits dropped, and some of `bits` added at random.
 
-            The added bits are drawn with the weights `odds`. Their number is M^(u^power), where u is uniform on [0, 1)
-            and M is the lesser of the numbers of `bits` and of checks.
+            Bits that are not transmitted are left out. The added bits are drawn with the relative probabilities `odds`.
+            Their number is M^(u^power), where u is uniform on [0, 1), and M is `len(bits)` or the code's number of
+            checks, whichever is less.
             """
             count = int(min(len(bits), code.m) ** generator.random() ** power)
             dropped = generator.permutation(event)[: generator.integers(MAX_DROPPED + 1)]
@@ -257,9 +267,10 @@ class PatternSearch(Search):
 def find_patterns(
     decoder: Decoder, channel: Channel, symmetry: Symmetry, settings: SearchSettings, runner: Runner
 ) -> tuple[pd.DataFrame, SearchFacts]:
-    """Search for the smallest patterns of flips or erasures on which the decoder fails.
+    """Search for the smallest sets of flipped or erased bits on which the decoder fails.
 
-    Return a table of those patterns and of slightly larger ones, and a summary of the search's effort and completeness.
+    Return a table of those sets and of slightly larger ones, and a summary of the search. The summary has the work
+    done, and an estimate of the share of the smallest sets that the search missed.
     """
     search = PatternSearch(decoder, channel, symmetry, settings, runner)
     search.try_all_patterns()

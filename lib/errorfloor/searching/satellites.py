@@ -1,9 +1,10 @@
-"""The last part of step 1's automatic search: find the satellites of the events nearest to the error boundary.
+"""The last part of the search for trapping sets: finding the satellites of the most harmful sets.
 
-A *satellite* here is an absorbing set a few bits away from such an event. When its bits are shifted toward error, the
-decoder fails about as soon as for the event, but ends on the event. So no impulse need ever end on a satellite, and
-satellites need a search of their own. They add little to the error rate that their neighbours do not, and so play no
-part in deciding when a search has found enough.
+The most harmful sets are those on which the least noise makes the decoder fail. A *satellite* is an absorbing set that
+differs from such a set by a few bits. Noise on the satellite's bits makes the decoder fail about as easily, but the
+decoder then ends on the harmful set. The main search records only the sets that the decoder ends on, so it can miss
+satellites. They add little to the error rate beyond what the harmful sets account for, and so play no part in deciding
+when the search may stop.
 """
 
 from functools import partial
@@ -30,10 +31,11 @@ DECODING_SHARE = 0.04  # the most that decoding the candidates may take, as a sh
 
 
 def near_satellites(findings: Findings, settings: SearchSettings) -> list[Event]:
-    """Return absorbing sets that differ by a few bits from the events nearest to the error boundary, and are about as
-    near.
+    """Return absorbing sets that differ by a few bits from the most harmful trapping sets, and are about as harmful.
 
-    Of sets that are equivalent by symmetry, one is returned. The effort is added to that of `findings`.
+    A set is more harmful if less noise on its bits makes the decoder fail. `findings` holds the search's results so
+    far, and the work done here is added to its total. Of sets that the code's symmetry makes equivalent, one is
+    returned.
     """
     key = digest("satellites", settings, findings.effort.decodings, findings.least_d2)
     satellites, effort = findings.runner.once(key, partial(_search_satellites, findings, settings))
@@ -42,10 +44,10 @@ def near_satellites(findings: Findings, settings: SearchSettings) -> list[Event]
 
 
 def _search_satellites(findings: Findings, settings: SearchSettings) -> tuple[list[Event], Effort]:
-    """Search around the events nearest to the error boundary for absorbing sets on which the decoder fails about as
-    soon.
+    """Find absorbing sets that differ by a few bits from the most harmful sets in `findings`, and are about as harmful.
 
-    Return those sets, without any that are equivalent by symmetry, and the effort spent.
+    A set is more harmful if less noise on its bits makes the decoder fail. Return the new sets and the work done. Of
+    sets that the code's symmetry makes equivalent, one is returned.
     """
     decoder = findings.decoder
     nearest = sorted(findings.nearest(), key=lambda event: findings.near[event].d2)
@@ -73,12 +75,11 @@ def _search_satellites(findings: Findings, settings: SearchSettings) -> tuple[li
 
 
 def _candidates_around(findings: Findings, event: Event, seconds: float, seed: int) -> list[Event]:
-    """Return absorbing sets that differ from `event` by a few bits, and are not yet known to be near the error
-    boundary.
+    """Return absorbing sets that differ by a few bits from the trapping set `event`, to be tested on the decoder.
 
-    They come from dropping one bit, and from `seconds` of greedy walks (in nominal, or modelled, CPU time). A set is
-    kept only if it has fewer bits than the event, or at most one more unsatisfied check. The event with any bit or two
-    added would fail too, and that would tell nothing.
+    They come from dropping one bit, and from a greedy local search for `seconds` of CPU time (computed from the work
+    done). Sets that `findings` already lists as harmful are omitted. A set is kept only if it has fewer bits than
+    `event`, or at most one more unsatisfied check.
     """
     code = findings.decoder.code
     met = walk(code, [event], len(event) + WALK_BEYOND, seconds, seed)
@@ -86,5 +87,6 @@ def _candidates_around(findings: Findings, event: Event, seconds: float, seed: i
     new = [candidate for candidate in [*one_less, *met] if candidate and candidate not in findings.representative]
     shape = shapes(code, new)
     _, b = findings.near[event].kind
+    # Without this limit, the event with any bit or two added would pass the test on the decoder, which tells nothing.
     kept = shape.absorbing & ((shape.b <= b + 1) | (shape.a < len(event)))
     return [new[place] for place in np.flatnonzero(kept)]

@@ -1,4 +1,4 @@
-"""The workflow's jobs that only read tables: they write the figures, the report, and the comparison with the paper.
+"""The Snakemake workflow's jobs that turn result tables into figures, a report, and a comparison with published values.
 
 Each function is given a `key`, the hash of the source code and settings that determine its output files. It returns
 that key unchanged, and the worker process records it to mark the files as up to date.
@@ -18,28 +18,31 @@ from errorfloor.workflow.results import write_results
 
 
 def subgraph_figure(folder: Path, key: str) -> str:
-    """Draw the subgraphs of the classes of error events nearest to the error boundary, from the tables in `folder`.
+    """Draw the Tanner subgraphs of the trapping sets that need the least noise to make the decoder fail.
 
-    Return `key` unchanged. It is the hash that marks the figure as up to date.
+    The figure has one set of each of several (a,b) classes, and is saved in the results folder `folder`. Return `key`
+    unchanged. It is a hash of the source code and settings, which the caller records to mark the figure as up to date.
     """
     figures.save_subgraphs(folder, uses_estimate=False)
     return key
 
 
 def event_figures(folder: Path, key: str) -> str:
-    """Draw the error events' distances to the error boundary, and the search's saturation, from the tables in `folder`.
+    """Plot how much noise each trapping set needs to make the decoder fail, and how the search for the sets progressed.
 
-    Return `key` unchanged. It is the hash that marks the figures as up to date.
+    The two figures are saved in the results folder `folder`. Return `key` unchanged. It is a hash of the source code
+    and settings, which the caller records to mark the figures as up to date.
     """
     figures.save_events(folder)
     return key
 
 
 def rate_figures(folder: Path, key: str) -> str:
-    """Draw the error-rate curve, and each class of error events' share of the rate, from the tables in `folder`.
+    """Draw the error-rate curve, and the share of the rate due to each (a,b) class of trapping sets, in `folder`.
 
-    The figure of subgraphs is drawn again too, starting with the classes that contribute most to the error floor.
-    Return `key` unchanged. It is the hash that marks the figures as up to date.
+    The figure of the sets' Tanner subgraphs is redrawn too, now starting with the classes that cause most of the error
+    floor. Return `key` unchanged. It is a hash of the source code and settings, which the caller records to mark the
+    figures as up to date.
     """
     figures.save_subgraphs(folder)
     subgraphs = [folder / name for name in OUTPUTS["subgraph_figure"]]
@@ -51,26 +54,29 @@ def rate_figures(folder: Path, key: str) -> str:
 def decoder_figure(folders: Sequence[Path], key: str) -> str:
     """Draw one code's error rates under several decoders in one figure. `folders` has each decoder's results.
 
-    Return `key` unchanged. It is the hash that marks the figure as up to date.
+    Return `key` unchanged. It is a hash of the source code and settings, which the caller records to mark the figure as
+    up to date.
     """
     figures.save_decoders(folders)
     return key
 
 
 def report(results: Path, folders: Sequence[Path], earlier: Sequence[Path], key: str) -> str:
-    """Write report.html and summary.txt into `results`, and return `key`, the hash that marks them as up to date.
+    """Write report.html and summary.txt, which cover every code and decoder, into the folder `results`.
 
-    `folders` has the folder of each code and decoder of this run, and `earlier` has those that earlier runs left.
+    `folders` has a results folder for each pair of a code and a decoder in this run of the workflow, and `earlier` has
+    those that earlier runs left. Return `key` unchanged. It is a hash of the source code and settings, which the caller
+    records to mark the files as up to date.
     """
     write_results(results, [*folders, *earlier], current=folders)
     return key
 
 
 def paper(results: Path, section: Mapping[str, Any], decoders: Mapping[str, Any], key: str) -> str:
-    """Write the tables, figures and page that compare the results in the folder `results` with those of the paper.
+    """Write the tables, figures and page that compare the results in `results` with those of Cole et al. (2006).
 
-    `section` and `decoders` are the config's sections `paper` and `decoders`. Return `key` unchanged. It is the hash
-    that marks the files as up to date.
+    `section` and `decoders` are the config's sections `paper` and `decoders`. Return `key` unchanged. It is a hash of
+    the source code and settings, which the caller records to mark the files as up to date.
     """
     write_all(Run(results, Plan(section, decoders)))
     return key

@@ -86,11 +86,11 @@ def _misread_key(key: str, misread: Mapping[Any, Any]) -> Any:
 
 
 def _restore(given: Any, misread: Any, typed: Any) -> Any:
-    """Return a part of the config as the user typed it, with any overrides that Snakemake applied.
+    """Return `given`, a part of Snakemake's config, with the values that YAML 1.1 misread put back as they were typed.
 
-    `misread` and `typed` are that part of the config files under YAML 1.1 and under YAML 1.2. `given` is what Snakemake
-    passed on. Where `given` equals `misread`, the result has the value of `typed`. Elsewhere `given` holds an override,
-    such as one from `--config`, which is kept.
+    Snakemake reads config files as YAML 1.1, in which `010` is 8, for example. `misread` is this part of the files as
+    read that way, and `typed` is the same part as read under YAML 1.2. Where `given` equals `misread`, the result has
+    the value of `typed`. Elsewhere `given` holds an override, such as one from `--config`, which is kept.
     """
     if given == misread:
         return typed

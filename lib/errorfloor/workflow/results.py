@@ -1,4 +1,7 @@
-"""Writing the files that cover a whole results folder: report.html, summary.txt and lengths.yaml."""
+"""Writing the files that cover all codes and decoders in a results folder.
+
+They are report.html, summary.txt and, if the run was stopped early, lengths.yaml, which says how much work was done.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -20,12 +23,13 @@ _log = logging.getLogger(__name__)
 
 
 def write_results(results: Path, folders: Sequence[Path], current: Sequence[Path]) -> None:
-    """Write report.html and summary.txt into `results`, covering the codes and decoders in `folders`.
+    """Write report.html and summary.txt into `results`. Each of `folders` has the results of one code and decoder.
 
-    If any table is provisional, also write lengths.yaml, which says how far each unfinished step came.
+    If a computation was stopped early, also write lengths.yaml. That file has the number of search rounds or sampled
+    frames that each unfinished computation reached, so that a later run can reproduce the same tables.
 
-    `current` lists the folders of this run. A folder of an earlier run is left out if its code's name has since been
-    given to another matrix, or if its tables are damaged.
+    `current` lists those of `folders` that belong to this run of the workflow. A folder of an earlier run is left out
+    if its code's name has since been given to another parity-check matrix, or if its tables are damaged.
     """
     folders = _folders_to_report(folders, current)
     lengths: dict[str, dict[str, dict[str, int]]] = {}
@@ -41,10 +45,11 @@ def write_results(results: Path, folders: Sequence[Path], current: Sequence[Path
 
 
 def _folders_to_report(folders: Sequence[Path], current: Sequence[Path]) -> list[Path]:
-    """Return the `folders` that belong in the report, so that each code's name stands for only one matrix.
+    """Return those of the results `folders`, each for one code and decoder, that belong in the report.
 
-    For each name, the matrix of this run (whose folders are `current`) wins, or else that of the latest search. Folders
-    of earlier runs with damaged tables are left out too.
+    Different runs of the workflow may have used one code name for different parity-check matrices. Only the folders of
+    one matrix are then kept: the matrix of the present run, whose folders are `current`, or else the matrix that was
+    most recently searched for trapping sets. Folders of earlier runs with damaged tables are left out too.
     """
 
     def precedence(folder: Path) -> tuple[bool, float]:
@@ -58,7 +63,7 @@ def _folders_to_report(folders: Sequence[Path], current: Sequence[Path]) -> list
 
 
 def _matrix_identity(folder: Path) -> object:
-    """Return a value that is equal for two folders if their searches ran on the same code."""
+    """Return a value that is equal for two results folders if they hold results for the same code."""
     facts = read_metadata(folder / "search.parquet")
     return facts.get("fingerprint"), facts.get("code")
 

@@ -1,6 +1,7 @@
-"""The modes of each standard. A mode is a pair of a code and a modulation that the standard defines.
+"""The *modes* of each communication standard: the pairs of an LDPC code and a modulation that the standard defines.
 
-A modulated channel takes its default constellation from the mode, and can tell when a user's choice is not a mode.
+A simulated channel takes its default constellation from the mode. The modes also show when the user has chosen a code
+and a modulation that the standard does not use together.
 """
 
 from typing import NamedTuple
@@ -10,9 +11,7 @@ from errorfloor.codes.standards.tables import table
 
 
 class Mode(NamedTuple):
-    """This record holds the constellation and the interleaver's column order with which a standard sends one code on
-    one modulation.
-    """
+    """The constellation and the bit interleaver's column order that a standard sets for one code and one modulation."""
 
     # The name of a section of constellations.txt. It is None for uniform QAM and for the rings of DVB-S2.
     constellation: str | None = None
@@ -75,9 +74,9 @@ def modes_of(name: str, family: str = "") -> Modes | None:
 
 
 def mode_of(name: str, modulation: str) -> Mode | None:
-    """Return the constellation and the column order that a named code's standard sets for this modulation.
+    """Return the constellation and the interleaver's column order that the standard of the code `name` prescribes.
 
-    The result is None if the standard does not define that pair of a code and a modulation.
+    `modulation` is a name such as "16apsk". The result is None if the standard does not use it with that code.
     """
     return (modes_of(name) or {}).get(modulation)
 

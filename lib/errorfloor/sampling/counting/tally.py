@@ -1,10 +1,12 @@
-"""The *tally*: the sums over weighted failures, from which step 3 computes the error rates, their errors and their
-causes.
+"""The `Tally`: sums of the importance weights of decoder failures, from which error rates are computed.
 
-Tallies add, so that threads, pieces of a run and resumed runs merge by one operation. A *trial* is one independent draw
-of the importance sampling, and a rate is a sum of weights divided by the number of trials. An *event* is a set of wrong
-bits, and its class (a, b) is its numbers of bits and of unsatisfied checks. A *group* of the importance-sampling
-mixture is the components of one event and its images under the code's symmetry.
+The sums also give the rates' standard errors, and show which error events cause the failures. Tallies add with `+`, so
+that the results of threads, of parts of a run and of resumed runs merge by one operation.
+
+A *trial* is one independent draw from the sampling density, and a rate is a sum of weights divided by the number of
+trials. An *event* is a set of wrong bits, and its class (a, b) is its numbers of bits and of unsatisfied checks. The
+sampling density is a mixture of densities, most of which bias the noise toward one event. A *group* consists of those
+densities for one event and for its copies under the code's symmetry.
 """
 
 import math
@@ -33,7 +35,7 @@ Kind = tuple[int, int] | None
 
 
 class WeightedFailure(NamedTuple):
-    """This describes one decoder failure and its importance weight, for the list of the failures of highest weight."""
+    """One frame on which the decoder failed, with the log of its importance weight and the size of its error event."""
 
     log_weight: float
     frame: int  # the number of its trial, from which the frame can be generated again
@@ -43,9 +45,7 @@ class WeightedFailure(NamedTuple):
 
 
 class Met(NamedTuple):
-    """This is an error event (a set of wrong bits), with the number of failures that ended on it and their total
-    weight.
-    """
+    """An error event (a set of wrong bits), with the number and total importance weight of the failures on it."""
 
     event: Event
     hits: int
@@ -54,9 +54,7 @@ class Met(NamedTuple):
 
 @dataclass(frozen=True)
 class Spread:
-    """This holds the sum of the squares of a sum's independent terms, and the largest term, for a confidence
-    interval.
-    """
+    """The sum of squares and the maximum of independent random terms, for a confidence interval on their sum."""
 
     squares: float = 0.0
     largest: float = 0.0
@@ -74,9 +72,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Sums:
-    """These are the sums over a set of decoder failures with importance weights w, from which error rates are
-    computed.
-    """
+    """The sums over a set of decoder failures with importance weights w, from which error rates are computed."""
 
     hits: int = 0  # the number of failures
     weight: float = 0.0  # Σw
@@ -110,9 +106,10 @@ class Sums:
 
 
 def with_values(top_failures: Sequence[WeightedFailure], width: int) -> Sequence[WeightedFailure]:
-    """Return as many of the first `top_failures` as there is room to store the noise of, and at least one.
+    """Return the leading part of `top_failures` for which the frames' channel noise can be kept in storage.
 
-    Each frame's noise takes `width` numbers, and there is room for `STORED_VALUES` in all.
+    One frame's noise takes `width` numbers, and at most `STORED_VALUES` numbers are kept in all. The first failure is
+    included even if its noise alone is over that limit.
     """
     return top_failures[: max(STORED_VALUES // width, 1)]
 
@@ -135,11 +132,10 @@ def summed(pairs: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:
 
 @dataclass(frozen=True)
 class Tally:
-    """This holds the weighted failures of an importance-sampling run, summed in total and by several of their
-    properties.
+    """The summed importance weights of the decoder failures in a run, in total and by kind of failure.
 
-    The error rates and their standard errors are computed from it, and the tallies of two parts of a run add with `+`.
-    The summed weights are in units of exp(`log_unit`), which is the largest weight, so that none underflows.
+    The error rates and their standard errors are computed from these sums. The tallies of two parts of a run add with
+    `+`. To avoid underflow, each sum is stored divided by exp(`log_unit`), which is the largest weight.
     """
 
     effort: Effort = field(default_factory=Effort)  # the time spent; its `decodings` is the number of trials
@@ -165,9 +161,8 @@ class Tally:
     iterations: IterationTail = field(default_factory=IterationTail)  # of all decoded frames, failed or not
 
     def __add__(self, other: "Tally") -> "Tally":
-        """Return the tally of the trials of both runs together, with all weights converted to the larger of their
-        units.
-        """
+        """Return the tally of two importance-sampling runs pooled into one, as if a single run had drawn all frames."""
+        # Both tallies' sums are converted to the larger of their two units of weight.
         log_unit = max(self.log_unit, other.log_unit)
         my_factor = math.exp(self.log_unit - log_unit) if self.by_flips else 1.0
         its_factor = math.exp(other.log_unit - log_unit) if other.by_flips else 1.0
@@ -197,9 +192,7 @@ class Tally:
         )
 
     def scaled(self, log_factor: float) -> "Tally":
-        """Return the tally that would result if every failure's importance weight were multiplied by
-        exp(`log_factor`).
-        """
+        """Return a copy in which every failure's importance weight is multiplied by exp(`log_factor`)."""
         shift = round(log_factor)
         return replace(
             self,
@@ -212,9 +205,10 @@ class Tally:
         )
 
     def with_variance_times(self, factor: float) -> "Tally":
-        """Return a copy with the same error rates, whose variances are widened by about `factor`.
+        """Return a copy with the same estimated error rates, but with variances about `factor` times as large.
 
-        The sums of squared weights of the frame errors, bit errors and undetected errors are multiplied by `factor`.
+        It multiplies by `factor` the sums of squares from which the variances of the frame, bit and undetected error
+        rates are computed.
         """
 
         def widened(sums: Sums) -> Sums:
@@ -246,9 +240,9 @@ class Tally:
         return replace(both, effort=self.effort + other.effort)
 
     def regrouped(self, places: Sequence[int]) -> "Tally":
-        """Return a copy in which the sums for the error event with index g are filed under the index `places[g]`.
+        """Return a copy with the error events renumbered: the sums for event number g become those for `places[g]`.
 
-        The index is that of the event's group of components in the importance-sampling mixture.
+        The numbers are positions in the list of events toward which importance sampling biases the noise.
         """
         return replace(
             self,
@@ -259,8 +253,9 @@ class Tally:
     def reweighted(self, log_factor: Callable[[int], float]) -> "Tally":
         """Return the tally of the same failures, reweighted for a channel with another probability of flipping a bit.
 
-        `log_factor(k)` is the log of the ratio of the new to the old probability of a frame with k flips. Only the main
-        sums and the failures of highest weight are carried over.
+        `log_factor(k)` is the log of the ratio of the new to the old probability of a frame with k flipped (or erased)
+        bits. The result has the sums that give the error rates, and the list of the failures of highest weight. It
+        lacks the breakdowns, such as those by error event and by bit.
         """
         top_failures = [
             failure._replace(log_weight=failure.log_weight + log_factor(failure.flips)) for failure in self.top_failures
@@ -276,7 +271,7 @@ class Tally:
 
     @cached_property
     def sums(self) -> Sums:
-        """Return the sums over all failures, whatever their number of flipped bits."""
+        """The sums of the importance weights, their squares and the weighted bit errors, over all decoder failures."""
         return sum(self.by_flips.values(), Sums())
 
     @property
@@ -314,32 +309,40 @@ class Tally:
 
     @property
     def largest(self) -> float:
-        """Return the fraction of the frame error rate that comes from the failure of highest weight, or 1 if none
-        failed.
+        """Return the fraction of the estimated frame error rate that is due to the one failure of highest weight.
+
+        The result is 1 if no frame failed.
         """
         return self.share(math.exp(self.top_failures[0].log_weight - self.log_unit)) if self.hits else 1.0
 
     def is_precise(self, precision: float) -> bool:
-        """Return whether the frame error rate has a relative standard error of at most `policy.MARGIN` × `precision`.
+        """Return whether the estimated frame error rate has reached the relative standard error `precision`.
 
-        The failures must also have an effective sample size of at least `MIN_EFFECTIVE_SIZE`.
+        For safety, the error must be at most `policy.MARGIN` (a factor below 1) times `precision`. The failures'
+        importance weights must also have an effective sample size of at least `MIN_EFFECTIVE_SIZE`.
         """
         return self.error <= policy.MARGIN * precision and self.sums.effective_size >= MIN_EFFECTIVE_SIZE
 
     def share(self, weight: float) -> float:
-        """Return `weight`, which is in this tally's units, as a fraction of the total weight of all failures."""
+        """Return `weight`, the summed importance weight of some failures, as a fraction of that of all failures.
+
+        Like the sums that this tally stores, `weight` must already be divided by exp(`self.log_unit`).
+        """
         return weight / (self.sums.weight or 1)
 
     @property
     def unlisted(self) -> float:
-        """Return the fraction of the frame error rate from failures that ended on no event that the sampler aims at."""
+        """Return the fraction of the estimated frame error rate that is not due to the sampler's listed error events.
+
+        The listed events are the sets of wrong bits toward which importance sampling biases the noise.
+        """
         return 1 - self.share(sum(self.by_group.values()))
 
     def met(self, groups: Sequence[Event]) -> list[Met]:
-        """Return each error event (set of wrong bits) that failures ended on, with their number and total weight.
+        """Return each error event (set of wrong bits) that failures ended on, with their number and importance weight.
 
-        `groups` lists the events that the sampler aims at, in the order of the indices of `by_group`. Those events come
-        first in the result, and the others follow.
+        `groups` lists the events toward which the sampler biases the noise, in the order in which this tally numbers
+        them. Those events come first in the result, and the others follow.
         """
         listed = [Met(groups[group], self.group_hits[group], weight) for group, weight in sorted(self.by_group.items())]
         return listed + [Met(event, hits, weight) for event, (_, hits, weight) in self.others.kept().items()]

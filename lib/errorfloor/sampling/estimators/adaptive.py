@@ -1,11 +1,12 @@
-"""This module holds the adaptive estimator, which is the default method of step 3. docs/method.md derives it.
+"""The adaptive importance-sampling estimator, errorfloor's default way to estimate an error-rate curve.
 
-The estimator first checks the list of error events from steps 1 and 2 by a short search of its own. It then samples
-each point (one Eb/N0, or one error probability p) in *rounds*, each of which is fitted to the failures of the earlier
-ones. Every point gets a rough answer first. Further time goes to the points whose variance it lowers fastest.
+The estimator starts from a list of error events (trapping sets and codewords), which it checks by a short search of its
+own. At each Eb/N0, or channel error probability p, it then samples in *rounds*, and fits each round's sampling density
+to the failures of the earlier rounds. Every point of the curve gets a rough estimate first. Further time goes to the
+points whose variance it lowers fastest. docs/method.md derives the method.
 
-A *plug-in* is a decoder that the user supplies, and its *guide* is the built-in decoder that answers most like it.
-Times are in *nominal seconds*, which count the work done at 10⁹ edge updates a second.
+A *plug-in* is a decoder that the user supplies, and its *guide* is the built-in decoder whose output is most like the
+plug-in's. Times are in *nominal seconds*: CPU time computed from the work done, at 10⁹ message updates a second.
 """
 
 import logging
@@ -55,7 +56,8 @@ _log = logging.getLogger(__name__)
 def can_share_frames(decoder: Decoder, channel: Channel) -> bool:
     """Return whether frames that were decoded at one channel error probability p can be reweighted to another p.
 
-    They can if the decoder's success on a given pattern of flipped or erased bits does not depend on p.
+    They can if the decoder is a built-in one, and its success on a given set of flipped or erased bits does not depend
+    on p.
     """
     if decoder.plugin:  # Each point of a plug-in needs its own check for unexpected failures.
         return False
@@ -64,9 +66,10 @@ def can_share_frames(decoder: Decoder, channel: Channel) -> bool:
 
 @dataclass
 class Adaptive(Weighted):
-    """This is the adaptive importance-sampling estimator, which learns its sampling density from the failures it meets.
+    """An importance-sampling estimator of error rates, which learns its sampling density from the failures it meets.
 
-    It runs each point of the curve until the relative standard error is within `precision`, or the `budget` is spent.
+    At each Eb/N0 or channel error probability, it samples until the frame error rate's relative standard error is
+    within `settings.precision`, or the CPU time `settings.budget` is spent.
     """
 
     # Whether one point's frames may be reweighted to other points, where the channel allows it.
@@ -74,29 +77,32 @@ class Adaptive(Weighted):
 
     @property
     def budget(self) -> float:
-        """The most time that one point may take, in nominal seconds (10⁹ edge updates each)."""
+        """The most CPU seconds for each point of the error-rate curve, reckoned at 10⁹ message updates a second."""
         assert self.settings.budget
         return self.settings.budget
 
     @property
     def precision(self) -> float:
-        """The relative standard error of the frame error rate that each point aims for."""
+        """The relative standard error to which the frame error rate is to be estimated, at each point of the curve."""
         assert self.settings.precision
         return self.settings.precision
 
     @property
     def _fastest_equivalent(self) -> Decoder:
-        """The fastest decoder that fails on the same frames as the user's decoder.
+        """The fastest available decoder that fails on the same frames as the decoder whose error rate is estimated.
 
-        This is a built-in decoder if one gave exactly the words of the user's plug-in, and otherwise the user's own.
+        If the user supplied that decoder as their own code, and a built-in decoder gave exactly the same output on test
+        frames, this is the built-in one. Otherwise it is `self.decoder`.
         """
         return self.guide.decoder if self.guide and self.guide.is_exact else self.decoder
 
     # The list of events
     def _search_and_rank(self, channel: Channel, budget: float) -> tuple[EventList, Effort]:
-        """Search for error events on `channel` for `budget` nominal seconds, and rank them (steps 1 and 2).
+        """Search for error events (trapping sets and codewords), and sort them by how little noise makes each fail.
 
-        Return the ranked events, with one of each set of symmetric images, and the CPU time that both steps took.
+        The search may take `budget` CPU seconds, computed from the work done and not from a clock. Return the sorted
+        events, and the CPU time of the search and the sorting together. Of events that the code's symmetry makes
+        equivalent, only one is returned.
         """
         decoder = self._fastest_equivalent
         runner = (self.runner if decoder is self.decoder else self.runner.for_other_decoder("guide")).quiet()
@@ -111,15 +117,16 @@ class Adaptive(Weighted):
 
     @cached_property
     def targets(self) -> Targets:
-        """The error events that the sampling density of every point starts from.
+        """The error events (trapping sets and codewords) toward which importance sampling biases the noise at first.
 
-        These are the user's events, plus the events of a short search unless the user's list is known to be good
-        enough. Every such list gets the same search, so that a shorter list never earns a better verdict.
+        These are the events that the caller gave, plus those of a short extra search. That search is skipped if the
+        search that made the caller's list stopped finding new events, or ran at least as long as the extra one would.
         """
         listed = self.chosen
         effort = Effort()
         checking_seconds = self._fastest_equivalent.seconds(CHECKING_FRAMES, TYPICAL_ITERATIONS * CHECKING_FRAMES)
         search_budget = min(self.budget * policy.SIDE_SHARE, checking_seconds)
+        # Every list that may be incomplete gets the same search, so that a shorter list never earns a better verdict.
         if not listed.completeness.suffices(search_budget):
             _log.info("the events are not known to be complete, so a short search checks them")
             found, effort = self._search_and_rank(self.channel, search_budget)
@@ -140,7 +147,10 @@ class Adaptive(Weighted):
 
     @cached_property
     def _key(self) -> str:
-        """A hash of the starting events and their distances, which identifies stored work that depends on them."""
+        """A hash of the error events that the sampling starts from, for use in the keys of cached results.
+
+        It also covers how much noise each event needs to make the decoder fail, and which search found the event.
+        """
         return digest(
             [(listed.events, listed.d2, listed.found_by) for listed in (self.targets.sets, self.targets.patterns)]
         )
@@ -148,9 +158,10 @@ class Adaptive(Weighted):
     # One point
 
     def _first_round(self, decoder: Decoder) -> tuple[int, float]:
-        """Return the number of trials in a point's first sampling round under `decoder`, and their nominal seconds.
+        """Return the number of frames to draw in the first round of importance sampling, and their predicted CPU time.
 
-        The round has `policy.FIRST_TRIALS` trials, or fewer if the decoder is slow, or the budget or `trials` is small.
+        The round has `policy.FIRST_TRIALS` frames. It has fewer if `decoder` is slow, if the time budget is small, or
+        if the user's `settings.trials` asks for fewer. The time is in seconds.
         """
         trial_seconds = decoder.seconds(1, max(TYPICAL_ITERATIONS, decoder.settings.iterations / 3))
         seconds = min(policy.FIRST_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
@@ -159,7 +170,10 @@ class Adaptive(Weighted):
         return trials, trials * trial_seconds
 
     def _learner(self, x: float) -> Learner:
-        """Return a new `Learner`, which fits the sampling density at the point `x` from round to round."""
+        """Return a new `Learner`, which fits the importance-sampling density to the decoder failures met so far.
+
+        `x` is the Eb/N0 or the channel's error probability.
+        """
         measuring_seconds = 2 * self._first_round(self._fastest_equivalent)[1]
         searching_seconds = min(policy.PATTERN_SECONDS, policy.SIDE_SHARE * self.budget / 2**policy.LEAST_ROUNDS)
         seed = self.settings.seed
@@ -176,10 +190,10 @@ class Adaptive(Weighted):
         )
 
     def _rounds(self, x: float) -> Rounds:
-        """Return the sequence of sampling rounds at the point `x`, ready for the first round of the user's decoder.
+        """Return the object that runs the rounds of importance sampling at `x`, an Eb/N0 or channel error probability.
 
-        If that decoder is a plug-in with a similar built-in decoder (its guide), warm-up rounds are first run under the
-        guide. The plug-in then starts from the sampling density that those rounds have learned.
+        If the decoder is the user's own code, and a built-in decoder behaves much like it, warm-up rounds may already
+        have been run with the built-in one. The user's decoder then starts from the sampling density learned in them.
         """
         guide = self.guide
         target = TargetDecoder(self.decoder, self.runner, surrogate=guide.decoder.settings if guide else None)
@@ -196,10 +210,11 @@ class Adaptive(Weighted):
         return rounds
 
     def _warm_up(self, rounds: Rounds) -> None:
-        """Run `rounds` under the guide, a built-in decoder like the user's plug-in, to learn the sampling density.
+        """Learn the importance-sampling density by running `rounds` with a built-in decoder in place of the user's own.
 
-        At least `policy.LEAST_ROUNDS` whole rounds are run. They go on until their estimate is precise, or they have
-        taken as long as the plug-in would for one first round, or `policy.SIDE_SHARE` of the budget.
+        At least `policy.LEAST_ROUNDS` whole rounds of sampling are run. They go on until their estimate of the error
+        rate is precise, or a time limit is reached. The limit is the time that the user's decoder would need for
+        `policy.FIRST_TRIALS` frames, but at most the fraction `policy.SIDE_SHARE` of the time budget.
         """
         seconds = min(self.decoder.seconds(policy.FIRST_TRIALS, 0), policy.SIDE_SHARE * self.budget)
 
@@ -211,7 +226,10 @@ class Adaptive(Weighted):
             rounds.run_to_next_test(math.inf, math.inf)
 
     def _start_run(self, x: float, _: Report) -> Run:
-        """Start sampling at the point `x`, and return the run after its first rounds, which give a rough answer."""
+        """Start importance sampling at `x`, an Eb/N0 or channel error probability, and go on until a rough estimate.
+
+        Return the state of that sampling, from which it can be continued.
+        """
         not_listed = max(listed.completeness.left_out for listed in (self.targets.sets, self.targets.patterns))
         run = Run(self._rounds(x), label_of(self.channel, x), self.settings, not_listed)
         note_drawn(run.rounds.plans[0].proposal)
@@ -220,20 +238,27 @@ class Adaptive(Weighted):
         return run
 
     def _refine(self, run: Run, _: Report) -> None:
-        """Advance one point's `run` to its next stopping test, or mark it as held if the runner allows no more work."""
+        """Continue `run`, the sampling at one point of the error-rate curve, until it next tests whether it may stop.
+
+        If a limit on the whole job's time or work has been reached, set `run.is_held` instead, which suspends the run.
+        """
         run.is_held = not self.runner.may_continue(run.label, run.length)
         if not run.is_held:
             run.run_to_next_test()
 
     def point(self, x: float, report: Report) -> Point:
-        """Return the estimate at the point `x` (Eb/N0 or p). Progress goes to the runner, and `report` is not used."""
+        """Return the estimated error rates at `x`, which is an Eb/N0 or the channel's error probability.
+
+        The progress callback `report` is ignored, because progress is reported through `self.runner`.
+        """
         return self.curve([x])[0]
 
     def frames(self, x: float, numbers: Integers) -> Frames:
-        """Return the failed frames that have these `numbers` in the table of failures at the point `x`.
+        """Regenerate frames on which the decoder failed during the estimate at `x`, an Eb/N0 or error probability.
 
-        To make them again, the sampling rounds are rerun as far as the highest of the numbers. If a failure came from
-        one of the checks that follow the rounds, the whole point is rerun.
+        `numbers` are the serial numbers that the estimate gave to those frames. The sampling is repeated as far as the
+        highest of them. If a frame came from one of the separate estimates that cross-check the main sampling, the
+        whole estimate at `x` is repeated.
         """
         rounds = self._rounds(x)
         require_drawn(self.ranked, rounds.plans[0].proposal)
@@ -249,19 +274,19 @@ class Adaptive(Weighted):
     # The curve
 
     def curve(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        """Return the estimate at each of `points`, which are values of Eb/N0 or of the channel's error probability.
+        """Return the estimated error rates at each of `points`, which are values of Eb/N0 or of the error probability.
 
-        If `extends` is true, points are added after the last one until the rate is down to about 1e-15.
+        If `extends` is true, less noisy points are added after the last until the frame error rate is about 1e-15.
         """
         found = self._with_coincidences(self._sample(points, extends=extends))
         labels = [label_of(self.channel, point.x) for point in found]
         return self.runner.quiet().map_tasks(self._with_codewords, found, labels)
 
     def _sample(self, points: Sequence[float], *, extends: bool = False) -> list[Point]:
-        """Run the sampling rounds and their checks at all `points` (Eb/N0 or p), and return the estimates.
+        """Estimate the error rates at each of `points` (Eb/N0 or channel error probability) by importance sampling.
 
-        Every point first gets a rough answer. Further time then goes to the points whose variance it lowers fastest. If
-        `extends` is true, points are added after the last one until the rate is low enough.
+        Every point first gets a rough estimate. Further time then goes to the points whose variance it lowers fastest.
+        If `extends` is true, less noisy points are added after the last until the frame error rate is about 1e-15.
         """
         search_cpu_seconds = self.targets.effort.cpu_seconds  # This runs the searches, before the threads start.
         runs = self.runner.quiet().map_tasks(self._start_run, points, [label_of(self.channel, x) for x in points])
@@ -282,10 +307,11 @@ class Adaptive(Weighted):
         return points_so_far()
 
     def _waiting(self, runs: Sequence[Run]) -> list[Run]:
-        """Return the runs, of one point each, that should be continued because they are neither finished nor held.
+        """Return the `runs` to continue: those that are neither finished nor suspended by a limit on time or work.
 
-        If one run's frames can be reweighted to other points, at most one run is returned: that of the unfinished point
-        with the least channel error probability, since its frames may spare the other points their work.
+        Each run samples one point of the error-rate curve. If frames that were drawn at one channel error probability
+        can be reweighted to the others, only the unfinished run with the least such probability is considered, since
+        its frames may make the other runs unnecessary.
         """
         waiting = [run for run in runs if not run.is_done and not run.is_held]
         if not self._can_share_frames:
@@ -295,21 +321,25 @@ class Adaptive(Weighted):
         return [by_x[x] for x in self.channel.axis.worst_first(unfinished)[-1:] if x in by_x]
 
     def _report_progress(self, runs: Sequence[Run], waiting: Sequence[Run]) -> None:
-        """Report which point has the most time left, and what share of the curve's time is spent."""
+        """Report the fraction of the error-rate curve's predicted CPU time that is spent, for the progress display.
+
+        `runs` has the sampling at each point of the curve, and `waiting` has the runs that are still to be continued.
+        The report is labelled with the point that is predicted to need the most further time.
+        """
         spent = sum(run.rounds.seconds for run in runs)
         left = {run.label: run.seconds_left for run in waiting}
         self.runner.listener(max(left, key=left.__getitem__), spent / (spent + sum(left.values())))
 
     @property
     def _can_share_frames(self) -> bool:
-        """Return whether this estimator may reweight the frames of one point to estimate other points of the curve."""
+        """Whether frames that were decoded at one channel error probability may be reweighted to estimate another."""
         return self.shares_frames and can_share_frames(self.decoder, self.channel)
 
     def _points_of(self, runs: Sequence[Run]) -> list[Point]:
-        """Return the present estimate at the point of each of `runs`.
+        """Return the error rates estimated so far by each of `runs`, which each sample one point of the curve.
 
-        Where the channel allows it, a point takes the reweighted frames of a finished run at a lower error probability,
-        if those give a precise estimate. Otherwise the point has its own run's estimate.
+        On some channels, frames that were drawn at one error probability can be reweighted to another. A point is then
+        estimated from the frames of a finished run at a lower error probability, if that estimate is precise enough.
         """
         found = {run.x: run.point() for run in runs}
         if self._can_share_frames:
@@ -329,14 +359,15 @@ class Adaptive(Weighted):
 
     @cached_property
     def _codewords(self) -> EventList:
-        """The codewords among the error events that the sampling starts from."""
+        """The nonzero codewords among the error events toward which importance sampling biases the noise at first."""
         return codewords.codewords_among(self.decoder, self.targets.sets)
 
     def _with_codewords(self, point: Point, _: Report) -> Point:
-        """Return `point` with a separate estimate of the undetected errors that end on the listed codewords.
+        """Return `point`, the results at one noise level, with an added estimate of the rate of undetected errors.
 
-        The point is returned unchanged if it is unfinished, if its own trials already give the rate of undetected
-        errors, if no codeword is listed, or if the channel has no undetected errors.
+        That estimate comes from extra importance sampling toward the low-weight codewords that are known. It is not
+        made if `point` is unfinished or already has a precise rate of undetected errors, if no such codeword is known,
+        or if the channel cannot cause undetected errors.
         """
         noise = self.channel.noise(self.decoder.code, point.x)
         if point.provisional or point.has_precise_undetected or not (noise.hides_errors and len(self._codewords)):
@@ -360,11 +391,12 @@ class Adaptive(Weighted):
     # An outer code
 
     def _with_coincidences(self, points: list[Point]) -> list[Point]:
-        """Return `points` with the rate of coincidences that each has missed recorded in its diagnostics.
+        """Add to the diagnostics of each point of the curve the rate of coincidences that its sampling missed.
 
-        A coincidence is a frame with several small error events, each of which the outer code would correct, but which
-        together have too many wrong bits. Its rate is predicted from a rough estimate without the outer code. If there
-        is no outer code, the points are returned unchanged.
+        A *coincidence* is a frame in which the LDPC decoder fails on several small trapping sets at once. The outer
+        code (such as a BCH code) would correct any one of them, but not all together. The rate is predicted from a
+        rough estimate without the outer code. Return the updated `points`, which are unchanged if there is no outer
+        code.
         """
         code = self.decoder.code
         sampled = {
@@ -389,14 +421,15 @@ class Adaptive(Weighted):
         ]
 
     def _without_outer_code(self) -> "Adaptive":
-        """Return an estimator of low precision for the same decoder and channel, but without the outer code.
+        """Return a quick, low-precision estimator for the same LDPC decoder and channel, but with no outer code.
 
-        Its list of events is cut to one and marked as incomplete, so that it runs a search of its own. Its points share
-        no frames, because each needs its own distribution of the number of wrong bits.
+        It runs its own search for trapping sets. It samples every point of the curve separately, and never reweights
+        one point's frames to another, because each point needs its own distribution of the number of wrong bits.
         """
         decoder = self.decoder.without_outer_code()
         budget = self.budget * policy.SIDE_SHARE
         settings = EstimateSettings(precision=coincidences.PRECISION, budget=budget, seed=self.settings.seed)
+        # A list that is cut to one event and marked as incomplete makes the new estimator run its own search.
         listed = self.chosen.head(1)
         listed = replace(listed, found_by=0 * listed.found_by, completeness=listed.completeness.weakened())
         runner = self.runner.for_other_decoder("no outer code").quiet()
