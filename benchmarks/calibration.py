@@ -63,7 +63,7 @@ def _reference_range(reference: Reference, rate: str) -> tuple[float, float]:
     return (1 - margin) * value, (1 + margin) * value
 
 
-def compared(row: dict[str, Any], reference: Reference) -> dict[str, float]:
+def compare_with_reference(row: dict[str, Any], reference: Reference) -> dict[str, float]:
     """Return the figures that compare one result row of `ef.estimate` with its reference rates.
 
     Each of the rates "fer", "ber" and "undetected" has three figures. `<rate>_ratio` is the estimate divided by the
@@ -146,7 +146,7 @@ def _table(args: argparse.Namespace, half: str) -> Table:
         for name in names:
             point = POINTS[name]
             estimates = map(partial(_default_estimate, point, threads=args.threads), range(1, args.seeds + 1))
-            runs = pd.DataFrame([compared(row, point.reference) for row in estimates])
+            runs = pd.DataFrame([compare_with_reference(row, point.reference) for row in estimates])
             by_point.append(runs)
             reference = f"{'≥ ' if point.reference.lower_bound else ''}{point.reference.fer:.2e}"
             holds = check_target(name, not runs["ok_and_off"].any())

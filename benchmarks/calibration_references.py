@@ -130,7 +130,7 @@ class Point:
         """Return the point's noise level as a keyword argument of `estimate` or `monte_carlo`: `ebn0` or `p`."""
         return {"ebn0" if self.channel["name"] in ("awgn", "rayleigh") else "p": self.x}
 
-    def made_again(self) -> Reference:
+    def recompute_reference(self) -> Reference:
         """Compute the point's reference rates anew, by the method that calibration.yaml names, and return them."""
         settings = dict(self.method)
         return METHODS[settings.pop("name")](self, **settings)
@@ -511,7 +511,7 @@ class FailingPatterns:
             frame[bit] = output
         return frame
 
-    def try_on(self, bits: Sequence[int]) -> None:
+    def try_patterns_on(self, bits: Sequence[int]) -> None:
         """Decode every likely enough combination of channel outputs on `bits`, and record the combinations that fail.
 
         All other bits have the channel's best output.
@@ -634,7 +634,7 @@ def over_sets(point: Point, lifting: int, sets: int, largest: int, moves: int, f
     failing = FailingPatterns(point, lifting)
     ranked = ranked_events(point.target, threads=1, channel=point.channel)
     for bits in nearest_sets(failing, ranked, sets, largest):
-        failing.try_on(bits)
+        failing.try_patterns_on(bits)
     moved: set[Pattern] = set()
     while len(moved) < moves and (waiting := [found for found in failing.found if found not in moved]):
         pattern = max(waiting, key=failing.found.__getitem__)
@@ -693,7 +693,7 @@ def main() -> None:
     args = parser.parse_args()
     differing = []
     for name in args.only or stored:
-        reference, seconds = timed(stored[name].made_again)
+        reference, seconds = timed(stored[name].recompute_reference)
         print(f"{name}: {reference.text()}, in {seconds:.1f} CPU s", flush=True)
         if args.write:
             _store(name, reference)

@@ -81,7 +81,7 @@ def _run(name: str, off: Sequence[str], seed: int) -> dict[str, float]:
     ranked = _events_after_warm_up(name)
     with ExitStack() as switched:
         for module, values in map((MILD | VITAL).__getitem__, off):
-            switched.enter_context(patch.dict(vars(module), values))
+            switched.enter_context(patch.multiple(module, **values))
         table = ef.estimate(point.target, ranked, **point.position, budget=BUDGET, seed=seed, threads=1)
     return {"ratio": table["fer"][0] / point.reference.fer, "seconds": table["cpu_seconds"][0]}
 

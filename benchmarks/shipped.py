@@ -7,6 +7,7 @@ point.
 
 import argparse
 import resource
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -87,7 +88,9 @@ def _estimate(source: Any, kind: str, seed: int, ebn0: float) -> dict[str, Any]:
 
 def _with_peak_memory(step: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
     """Return the mapping that `step(*arguments)` gives, with this process's peak memory in megabytes added as "mb"."""
-    return {**step(*arguments), "mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}
+    result = step(*arguments)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
+    return {**result, "mb": megabytes}
 
 
 def _run_in_new_process(step: Callable[..., Any], *arguments: Any) -> Any:

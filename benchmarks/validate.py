@@ -94,7 +94,7 @@ def estimate_case(
             ranked = ranked[(ranked["a"] != drop[0]) | (ranked["b"] != drop[1])]
         return _estimate_row(decoder, ranked, CASES[name].get("channel"), x, threads=args.threads, **settings)
 
-    return cached_result(compute, ESTIMATING, name, x, search_seed, drop, {"seed": 1, **settings})
+    return cached_result(compute, ESTIMATING, name, CASES[name], x, search_seed, drop, {"seed": 1, **settings})
 
 
 def _format_seconds(row: Any) -> str:

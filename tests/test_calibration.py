@@ -42,7 +42,7 @@ def test_each_half_has_every_channel(half):
     "name", ["repetition-qpsk-fading", "tanner-one-iteration", "tiny-one-iteration-erasures", "tiny-chip-reads"]
 )
 def test_a_stored_reference_is_what_its_method_gives(name):
-    assert POINTS[name].made_again().text() == POINTS[name].reference.text()
+    assert POINTS[name].recompute_reference().text() == POINTS[name].reference.text()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_stored_reference_is_what_its_method_gives(name):
 )
 def test_an_exact_method_agrees_with_monte_carlo_where_that_reaches(name, x):
     point = replace(POINTS[name], x=x)
-    exact = point.made_again()
+    exact = point.recompute_reference()
     plain = ef.monte_carlo(point.target, **point.position, channel=point.channel, errors=10_000, threads=1).iloc[0]
     stderr = plain["errors"] ** -0.5
     assert plain["fer"] == pytest.approx(exact.fer, rel=4 * stderr)
@@ -73,13 +73,13 @@ def test_an_exact_method_agrees_with_monte_carlo_where_that_reaches(name, x):
 def test_density_evolution_gives_the_bit_error_rate_of_monte_carlo(name, x):
     point = replace(POINTS[name], x=x)
     plain = ef.monte_carlo(point.target, **point.position, errors=10_000, threads=1).iloc[0]
-    assert plain["ber"] == pytest.approx(point.made_again().ber, rel=6 * plain["errors"] ** -0.5)
+    assert plain["ber"] == pytest.approx(point.recompute_reference().ber, rel=6 * plain["errors"] ** -0.5)
 
 
 def test_the_sum_over_failing_patterns_lies_just_below_the_exact_sum_of_a_tiny_code():
     point = POINTS["tiny-chip-reads"]
     failing = references.FailingPatterns(point, lifting=1)
-    failing.try_on(range(point.target.code.n))
+    failing.try_patterns_on(range(point.target.code.n))
     bound = references.failures_in_union(failing, frames=20_000)
     assert 0.97 < bound.fer / point.reference.fer < 1.001 + 4 * bound.fer_error
 
@@ -99,6 +99,8 @@ def test_the_sum_over_failing_patterns_lies_just_below_the_exact_sum_of_a_tiny_c
 def test_an_estimate_is_scored_by_its_interval_and_its_verdict(fer, verdict, lower_bound, covers, ok_and_off):
     row = {"fer": fer, "fer_low": 0.9 * fer, "fer_high": 1.1 * fer, "ber": fer / 10, "verdict": verdict}
     row |= {"undetected_share": 0.0, "cpu_seconds": 1.0}
-    figures = calibration.compared(row, references.Reference(fer=1e-12, ber=1e-13, lower_bound=lower_bound))
+    figures = calibration.compare_with_reference(
+        row, references.Reference(fer=1e-12, ber=1e-13, lower_bound=lower_bound)
+    )
     assert (figures["fer_covers"], figures["ok_and_off"]) == (covers, ok_and_off)
     assert math.isnan(figures["ber_covers"])

@@ -118,7 +118,7 @@ def test_a_longer_code_is_not_below_the_sum_over_its_failing_patterns_or_is_not_
 
     failing = references.FailingPatterns(point, lifting)
     for bits in references.nearest_sets(failing, ranked, count=12, largest=7):
-        failing.try_on(bits)
+        failing.try_patterns_on(bits)
     bound = references.failures_in_union(failing, frames=4000).fer if failing.found else 0.0
     record_property("verdict", str(row["verdict"]))
     record_property("ratio", float(row["fer"] / bound) if bound else None)
