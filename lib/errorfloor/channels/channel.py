@@ -1,8 +1,7 @@
 """The interface that every channel implements, and the horizontal axes of the error-rate curves.
 
 A *point* is one operating point of a channel: a value of Eb/N0 in dB, or a probability p of a bit error or an erasure.
-Arguments named `x` are points. An *event* is a set of bits on which the decoder can fail. Step 1 searches for events,
-step 2 ranks them, and step 3 estimates the error rates at each point.
+Arguments named `x` are points. An *event* is a set of bits on which the decoder can fail, such as a trapping set.
 """
 
 import math
@@ -79,7 +78,7 @@ def axis_of(columns: Iterable[str]) -> Axis:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The error events that the search and the ranking (steps 1 and 2) found, as input to a channel's bounds."""
+    """What is known of the codewords and other sets of bits on which the decoder fails, for bounding error rates."""
 
     codewords: sp.csr_matrix  # The codewords that were found, with the shape (codewords, bits).
     distances: Floats  # The squared distance to the error boundary (`d2`) of each event on which the decoder fails.
@@ -124,15 +123,22 @@ class Channel(ABC):
     @property
     @abstractmethod
     def gaussian_equivalent(self) -> "Channel":
-        """Return the Gaussian channel on which step 1 applies error impulses to find this channel's trapping sets."""
+        """Return the channel with Gaussian noise that stands in for this one during the search for trapping sets."""
 
     @property
     def event_kind(self) -> EventKind:
-        """Return "sets" if the error events are trapping sets, or "patterns" if they are flipped or erased bits."""
+        """Return which kind of cause of decoding failures is searched for on this channel.
+
+        It is "sets" for trapping sets, toward which continuous noise can be shifted by any amount. It is "patterns" for
+        sets of bits that make the decoder fail when the channel flips them all, or erases them all.
+        """
         return "sets"
 
     def floor_point(self, code: Code) -> float:
-        """Return a default Eb/N0 or p in the code's error floor: the equivalent of 4 dB above Shannon's limit."""
+        """Return a default Eb/N0, or error probability p, at which `code` is expected to be in its error floor.
+
+        Decoding there is about as hard as in Gaussian noise at 4 dB above Shannon's limit.
+        """
         return self.equivalent_point(code, code.above_capacity(FLOOR_MARGIN))
 
     def for_code(self, code: Code) -> "Channel":
@@ -144,7 +150,10 @@ class Channel(ABC):
         return []
 
     def check_decoder(self, *, fills_erasures: bool) -> None:  # noqa: B027 (most channels suit any decoder)
-        """Raise `InputError` if this channel needs a decoder that handles erasures, and `fills_erasures` is false."""
+        """Raise `InputError` if this is an erasure channel and the decoder cannot work on it.
+
+        `fills_erasures` says whether the decoder can treat a bit as erased until its checks determine it.
+        """
 
     def pattern_outcomes_are_fixed(self, *, decoder_ignores_scale: bool) -> bool:
         """Return whether the decoder's success on a given pattern of flipped bits is the same at every Eb/N0 or p.
@@ -155,18 +164,19 @@ class Channel(ABC):
         return self.event_kind == "patterns" and decoder_ignores_scale
 
     def pattern_determines_frame(self, code: Code) -> bool:
-        """Return whether the set of flipped or erased bits fully determines a received frame.
+        """Return whether knowing which bits the channel flipped or erased is enough to know all of the decoder's input.
 
-        That is not so if the code has punctured bits whose LLRs get random signs.
+        It is not enough if the code has punctured bits and the channel gives their nearly zero LLRs random signs.
         """
         return not len(code.punctured)
 
     def bounds(self, code: Code, points: list[float], spectrum: Spectrum) -> dict[str, list[float]]:
-        """Return bounds and approximations of the frame error rate, by column name, with one value for each point.
+        """Return bounds and approximations of the frame error rate, by name, with one value for each of `points`.
 
-        `points` are values of Eb/N0 or p, and `spectrum` holds the known error events. A channel whose events are
-        patterns of flipped or erased bits gives `pattern_bound`, the total probability of the known failing patterns.
-        Other channels give no column by default.
+        `points` are values of Eb/N0 or of the channel's error probability. `spectrum` holds the known sets of bits on
+        which the decoder fails. A channel that only flips or erases bits gives the lower bound `pattern_bound`: the
+        probability that the flipped or erased bits are exactly one of those sets. Other channels give an empty dict
+        unless they override this method.
         """
         if self.event_kind != "patterns":
             return {}
@@ -199,17 +209,18 @@ class Channel(ABC):
         return {"name": self.name, **settings} if settings else self.name
 
     def settings_at(self, code: Code, x: float, gain: float | None) -> dict[str, Any]:
-        """Return the values that the channel derives at the operating point `x`, as extra columns for the results.
+        """Return the channel's parameters that depend on `x`, its Eb/N0 or error probability, for a table of results.
 
-        An example is the read thresholds of a flash cell. `gain` is the decoder's fixed scale for its LLRs, or None.
+        Examples are the read thresholds of a flash cell, and its LLRs. `gain` is the fixed scale that the decoder gives
+        its input LLRs whatever the noise level, or None if it uses the true LLRs.
         """
         return {}
 
     def points(self, ebn0: object, p: object) -> list[float] | None:
-        """Return the operating points that the user gave as `ebn0` or `p`, checked, in order and without duplicates.
+        """Return the values of Eb/N0, or of the error probability p, that the user gave, as a validated list.
 
-        The argument for this channel's axis may be a number or several numbers, and the other argument must be None.
-        The result is None if both are None.
+        A channel takes only one of `ebn0` and `p`, as a number or several numbers, and the other must be None. The list
+        keeps the user's order, without duplicates. The result is None if both are None.
         """
         given = {"ebn0": ebn0, "p": p}
         values = given.pop(self.axis.argument)
@@ -235,14 +246,20 @@ class Channel(ABC):
             return [round(value - self.esn0(code, 0), 6) for value in self.required(esn0, None)]
 
     def point(self, ebn0: object, p: object) -> float | None:
-        """Return the single operating point that the user gave as `ebn0` or `p`, or None. Several are refused."""
+        """Return the one value of Eb/N0, or of the error probability p, that the user gave, or None if both are None.
+
+        Raise `InputError` if there are several values.
+        """
         points = self.points(ebn0, p)
         if points and points[1:]:
             raise InputError(f"{self.axis.argument} must be one number here, not several")
         return points[0] if points else None
 
     def required(self, ebn0: object, p: object) -> list[float]:
-        """Return the checked operating points that the user gave as `ebn0` or `p`. Raise `InputError` if none."""
+        """Return the values of Eb/N0, or of the error probability p, that the user gave, as a validated list.
+
+        Raise `InputError` if both arguments are None.
+        """
         if (points := self.points(ebn0, p)) is None:
             raise InputError(f"give {self.axis.argument}, the points of channel {self.name}")
         return points

@@ -1,7 +1,7 @@
-"""Warnings for a standard's code that is not modulated or interleaved as its standard prescribes.
+"""Warnings that a code from a standard, such as DVB-S2, is not modulated or interleaved as that standard prescribes.
 
-A *mode* is a pair of a code and a modulation that a standard defines. A *family* is the name of a standard, such as
-"DVB-S2". The warnings change no result: they tell the user that the results are not those of the standard's link.
+The warnings change no result. They tell the user that the simulated error rates are not those of the standard's own
+transmission scheme.
 """
 
 import re
@@ -57,9 +57,9 @@ def _point_count(modulation: str) -> int:
 
 
 def _is_a_mode(channel: "Modulated", modes: Modes) -> bool:
-    """Return whether the channel's modulation is among `modes`, the modulations that the standard allows for a code.
+    """Return whether the channel's modulation is among `modes`, the modulations that a standard allows for a code.
 
-    A user's table of points counts if one of those modulations has the same number of points.
+    A constellation that the user gave point by point counts if one of those modulations has as many points.
     """
     if isinstance(channel.modulation, str):
         return ("qpsk" if channel.modulation == "4qam" else channel.modulation) in modes
@@ -76,9 +76,10 @@ def _mode_warning(channel: "Modulated", name: str, family: str, modes: Modes) ->
 
 
 def _constellation_warning(channel: "Modulated", name: str, modes: Modes) -> str | None:
-    """Return a warning if the channel's named modulation has other points than the standard gives the code `name`.
+    """Return a warning if the channel's constellation is not the one that the standard uses for the code `name`.
 
-    `modes` holds the standard's constellation for each modulation of that code. The result is None if they agree.
+    This applies to a modulation that is given by name, such as "16apsk", whose points may depend on the code. `modes`
+    maps each such name to the standard's constellation for this code. The result is None if there is no difference.
     """
     modulation = channel.modulation
     if not isinstance(modulation, str) or modulation not in modes:
@@ -101,9 +102,9 @@ def _constellation_warning(channel: "Modulated", name: str, modes: Modes) -> str
 
 
 def _points_warning(channel: "Modulated", name: str, family: str, modes: Modes) -> str | None:
-    """Return a warning if the user's table of points matches none of the standard's constellations, and else None.
+    """Return a warning if a constellation that the user gave point by point is none of the standard's, or else None.
 
-    `modes` holds the constellations on which the standard `family` sends the code `name`.
+    `family` is the standard's name, and `modes` holds the constellations that it uses for the code called `name`.
     """
     if isinstance(channel.modulation, str):
         return None
@@ -138,7 +139,11 @@ def _are_equivalent(one: Constellation, other: Constellation) -> bool:
 
 
 def _labelling_warning(channel: "Modulated", family: str) -> str | None:
-    """Return a warning if uniform QAM divides its bits between I and Q unlike the standard `family`, or else None."""
+    """Return a warning if the channel assigns a QAM symbol's bits to the I and Q axes otherwise than the standard does.
+
+    `family` is the standard's name. The result is None if they agree, or if the modulation is not evenly spaced QAM of
+    more than 4 points.
+    """
     standard = labelling_of(family)
     if channel.shaping or QAM_BITS.get(str(channel.modulation), 0) <= 2 or channel.labelling == standard:
         return None
@@ -146,9 +151,10 @@ def _labelling_warning(channel: "Modulated", family: str) -> str | None:
 
 
 def _column_order_warning(channel: "Modulated", name: str) -> str | None:
-    """Return a warning if the interleaver of the DVB code `name` is read in a non-standard order of columns.
+    """Return a warning if the columns of a DVB block interleaver are read out in another order than the standard's.
 
-    The result is None if the order is the standard's, or if the channel uses another interleaver.
+    `name` names a DVB code and its interleaver. The result is None if the order is the standard's, or if the channel
+    uses another interleaver.
     """
     standard_order = column_order_of(name, channel.constellation.bits)
     if channel.interleaver != name or (not channel.column_order and len(standard_order) <= MOST_S2_COLUMNS):

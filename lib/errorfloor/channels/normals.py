@@ -34,9 +34,7 @@ def aligned_zeros(shape: tuple[int, int], dtype: type) -> NDArray[Any]:
 
 
 def _next_bits(state: list[Variable]) -> Value:
-    """Emit one step of xoshiro128++, which updates the four words of `state`. Return 32 random bits in each
-    SIMD lane.
-    """
+    """Generate code for one step of xoshiro128++, which updates `state` and returns 32 random bits per SIMD lane."""
     s0, s1, s2, s3 = (word.value for word in state)
     result = (s0 + s3).rotate(7) + s0
     s2 = s2 ^ s0
@@ -47,9 +45,10 @@ def _next_bits(state: list[Variable]) -> Value:
 
 
 def gaussian_pair(first: Value, second: Value) -> tuple[Value, Value]:
-    """Emit the Box-Muller transform of two random 32-bit words, and return two independent standard normals.
+    """Generate code for the Box-Muller transform, from two random 32-bit words to two independent standard normals.
 
-    The radius takes 40 of the 64 bits, which lets it reach 7.5. The angle takes the other 24.
+    The radius is made from 40 of the 64 bits, so the normals reach up to 7.5 standard deviations. The angle is made
+    from the other 24.
     """
     low = v.multiply_add((second & 0xFF).to(v.F32), 2.0**-40, 2.0**-41)
     uniform = v.multiply_add(first.to(v.F32, signed=False), 2.0**-32, low)
@@ -60,12 +59,12 @@ def gaussian_pair(first: Value, second: Value) -> tuple[Value, Value]:
 
 
 def normals(seeds: Value, count: Value) -> Iterator[tuple[Value, Value]]:
-    """Emit a loop that generates `count` standard normals for each frame, with one frame in each SIMD lane.
+    """Generate code for a loop that draws `count` standard normals for each frame, with one frame per SIMD lane.
 
-    Yield (index, vector of normals) pairs, for which the caller emits the loop's body. `count` is rounded up to a
-    multiple of four. `seeds` is the address of the generators' states. Each frame has two generators, which hides their
-    latency.
+    Yield (index, SIMD vector of normals) pairs, and the caller generates the code that uses each. `count` is rounded up
+    to a multiple of four. `seeds` is the memory address of the states of the random number generators.
     """
+    # Each frame has two generators, so that the CPU can work on one while it waits for the other's result.
     words = v.Array(seeds, v.vector(v.I32, 2 * BLOCK))
     state = [Variable(words[word]) for word in range(4)]
     for group in v.loop((count + SPARE_BITS) >> 2):
@@ -75,9 +74,10 @@ def normals(seeds: Value, count: Value) -> Iterator[tuple[Value, Value]]:
 
 
 def _fill_gaussian(table: Value, n: Value) -> None:
-    """Emit the kernel that sets llr[bit] = mean[bit] + spread[bit] × a standard normal, for `n` bits in each SIMD lane.
+    """Generate code that sets llr[bit] = mean[bit] + spread[bit] × a standard normal, for each of a frame's `n` bits.
 
-    `table` points to four addresses: those of the generators' states, `mean`, `spread` and `llr`.
+    The code fills several frames at once, one in each SIMD lane. `table` points to four memory addresses: those of the
+    random number generators' states and of the arrays `mean`, `spread` and `llr`.
     """
     entries = v.Array(table, v.I64)
     mean = v.Array(entries[1], v.F32)
@@ -89,5 +89,5 @@ def _fill_gaussian(table: Value, n: Value) -> None:
 
 @cache
 def noise_kernel() -> int:
-    """Compile the kernel that fills a block of frames with Gaussian values, and return the address of its code."""
+    """Compile the function that draws Gaussian LLRs for one frame per SIMD lane, and return its memory address."""
     return build([_fill_gaussian])[0]

@@ -1,6 +1,7 @@
 """The class `Code`: a binary linear code, given by its parity-check matrix H and by how its bits are used.
 
-All three steps of the method take their Tanner graph, their code rate and their definition of a frame error from here.
+The use says which bits are punctured, shortened or repeated, and which count towards a frame error. The rest of the
+library takes the Tanner graph, the code rate and the definition of a frame error from this class.
 """
 
 import copy
@@ -29,9 +30,9 @@ _log = logging.getLogger(__name__)
 
 
 class Link(NamedTuple):
-    """This record names a code's standard, and says where its transmissions start and how long they are.
+    """The standard that a code belongs to, and which of the code's bits are sent in each (re)transmission of a frame.
 
-    A modulated channel uses the record to choose the standard's interleaver, constellation and labelling. The defaults
+    A modulated channel uses this record to choose the standard's interleaver, constellation and labelling. The defaults
     describe a code that belongs to no standard.
     """
 
@@ -140,13 +141,17 @@ class Code:
 
     @property
     def corrects(self) -> int:
-        """The number t of wrong counted bits that an outer code corrects in a frame, or 0 without an outer code."""
+        """The number of wrong bits in a decoded frame that an outer code corrects, or 0 if there is no outer code.
+
+        Only wrong bits at the positions `self.counted` count towards this number.
+        """
         return self.failure.corrects
 
     def without_outer_code(self) -> "Code":
-        """Return a copy of this code with no outer code, so that one wrong counted bit puts a frame in error.
+        """Return a copy of this code in which no outer code corrects the wrong bits that the decoder leaves.
 
-        The copy keeps the rate. It shares the matrix and the properties that have been computed, such as the symmetry.
+        One wrong bit at the positions `self.counted` then puts a frame in error. The copy keeps the rate. It shares the
+        matrix and the properties that have been computed, such as the symmetry.
         """
         twin = copy.copy(self)
         twin.failure = Failure(counted=self.failure.counted, corrects=0)
@@ -177,7 +182,7 @@ class Code:
 
     @cached_property
     def unknown(self) -> NDArray[np.int64]:
-        """The sorted positions of the bits that are not shortened, whose values the receiver does not know."""
+        """The sorted positions of all bits but the shortened ones, which the receiver knows in advance to be 0."""
         return np.delete(np.arange(self.n), self.shortened)
 
     @cached_property
@@ -258,19 +263,19 @@ class Code:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The group of automorphisms of the Tanner graph that preserve how each bit is used.
+        """The group of automorphisms of the Tanner graph that map each bit to one that is used in the same way.
 
-        They map punctured, shortened, counted and repeated bits to bits of the same kind. If the group is too large to
-        list, this is a subgroup.
+        Two such bits agree in being punctured, in being shortened, in how often they are sent, and in whether their
+        errors count as frame errors. If the group is too large to list, this is a subgroup.
         """
         return self.symmetry_keeping()
 
     def symmetry_keeping(self, *, check_colours: Colours = 0, bit_colours: Colours = 0) -> Symmetry:
-        """Return the automorphisms of the Tanner graph that preserve both the use of each bit and the given colours.
+        """Return the automorphisms of the Tanner graph that map each node to one with the same colour and the same use.
 
-        A bit's use is whether it is punctured, shortened or counted, and how often it is sent. `check_colours` (m,) and
-        `bit_colours` (n,) are labels from 0, and a node may be mapped only to a node with the same label. The default,
-        0, gives all nodes one label. If the group is too large to list, the result is a subgroup.
+        `check_colours` (m,) and `bit_colours` (n,) are integer labels from 0, and the default gives all nodes one
+        colour. A bit's use is whether it is punctured or shortened, how often it is sent, and whether its errors count
+        as frame errors. If the group is too large to list, the result is a subgroup.
         """
         # A bit's use is coded as one number: three binary flags, and above them the number of further copies.
         uses = np.zeros(self.n, np.int64)
@@ -300,11 +305,11 @@ class Code:
         return girth_of(self.H)
 
     def usage(self) -> dict[str, Any]:
-        """Return the keyword arguments with which `Code(H, ...)` uses its bits as this code does.
+        """Return the keyword arguments, apart from the matrix, that make `Code` send and count bits as this code does.
 
-        The keys `punctured`, `shortened` and `counted` have lists of bits as text, and `rate` has the stated rate. Each
-        is None where the default holds. The keys `corrects` and `repeated` are present only if the code has an outer
-        code or repeated bits.
+        The keys `punctured`, `shortened` and `counted` (the bits whose errors count) have lists of bits as text, and
+        `rate` has the code rate if one was given explicitly. Each is None where the default holds. The keys `corrects`
+        (how many wrong bits an outer code corrects) and `repeated` are present only if they apply.
         """
         return {
             "punctured": ranges(self.punctured) or None,
@@ -337,8 +342,10 @@ class Code:
             bit_degrees, check_degrees: Dictionaries from each degree to the number of nodes that have it.
             girth: The length of the shortest cycle of the Tanner graph, or None if there is no cycle.
             fingerprint: A hash of 16 hex digits that identifies the matrix.
-            punctured, shortened, counted: The lists of those bits as text, or None where the default holds.
-            corrects, repeated: The outer code's t and the list of repeated bits, each only if the code has any.
+            punctured, shortened: The lists of those bits as text, or None if there are none.
+            counted: The list of the bits whose errors can put a frame in error, or None if that is all bits.
+            corrects: The number of wrong bits that an outer code corrects, only if there is an outer code.
+            repeated: The list of the bits that are sent more than once, only if there are any.
             rate: The code rate that Eb/N0 is computed with.
             read_as, skipped: How the matrix was read or built, and notes on the lines of its file that held no data.
             warnings: A message for each sign that the code is not what the user meant.

@@ -35,10 +35,10 @@ def base_file(parameters: Mapping[str, Any]) -> str | None:
 
 
 def _lifted_from_file(file: str, parameters: Mapping[str, Any]) -> tuple[Built, list[str]]:
-    """Read a protograph from a file and lift it, with the `parameters` of the construction `lifted`.
+    """Read a protograph's base matrix from a file, and lift it by calling `protographs.lifted` with `parameters`.
 
-    Return the lifted matrix, with the bits of the columns that the file marks as punctured, and a list of warnings
-    about the file.
+    Return two things: a record of the parity-check matrix and its punctured bits, and a list of warnings about the
+    file. The punctured bits are all copies of the base matrix's columns that the file marks as punctured.
     """
     with at(f"base {file}"):
         base = load_base(file)
@@ -61,8 +61,10 @@ def construct(
 ) -> Code:
     """Build a `Code` by a named construction, and return it.
 
-    A list of bits holds numbers and inclusive ranges, counted from 0, as in "0-19, 40". It replaces the bits that the
-    construction itself gives (only `5g` and a protograph's file give any), for which the word `own` in a list stands.
+    A list of bits holds numbers and inclusive ranges, counted from 0, as in "0-19, 40". The construction `5g`, and
+    `lifted` with a base matrix from a file, may have such lists of their own. A list given here replaces the
+    construction's, unless it includes the word `own`, as in "own, 40", which adds bit 40 to it. Under "Constructions",
+    a value in brackets after a parameter is its default.
 
     Args:
         name: `quasi-cyclic`, `lifted`, `5g`, `peg`, `random`, `tanner`, `margulis`, `ramanujan`, `takeshita` or

@@ -235,12 +235,11 @@ class _Protograph:
         return lift(table, lifting)
 
     def _distance_by_shift(self, shifts: Integers, lifting: int, edge: int, reach: int) -> Integers:
-        """Return, for each shift that `edge` could have, the distance between the two nodes that the edge would then
-        join.
+        """Return, for each possible circulant shift of `edge`, the length of the shortest other path between its ends.
 
-        The distance is measured in the graph lifted with `shifts`, without that one copy of the edge. So the shift
-        closes a cycle that is one edge longer. The result has the shape (lifting,), and is `FAR` for distances above
-        `reach`.
+        The shift would close a cycle that is one edge longer. Paths run in the graph lifted with `shifts`, and avoid
+        the one lifted copy of `edge` whose ends they join. The result has the shape (lifting,), and holds the constant
+        `FAR` where no path has at most `reach` edges.
         """
         ends = _distances(self._edges, shifts, lifting, self.columns[edge], edge, reach)[self._checks[edge]]
         return ends[-np.arange(lifting) % lifting]
@@ -257,12 +256,12 @@ class _Protograph:
     def _try_shifts(
         self, lifting: int, girth: int, generator: np.random.Generator, *, is_greedy: bool
     ) -> Integers | None:
-        """Make one attempt to choose the free shifts edge by edge, and return all shifts, or None if the girth is not
-        reached.
+        """Try once to give each edge a circulant shift, so that the lifted graph has at least this girth.
 
-        A greedy attempt starts with the columns of low degree, since their cycles do the most harm, and prefers the
-        shift whose shortest new cycle is longest. The other kind of attempt starts with the columns of high degree, and
-        takes any allowed shift at random, which succeeds at smaller lifting sizes.
+        Return all shifts, including those that the user fixed, or None on failure. If `is_greedy`, the columns of low
+        degree come first, since their cycles do the most harm, and each edge prefers the shift whose shortest new cycle
+        is longest. Otherwise the columns of high degree come first, and each edge takes any allowed shift at random,
+        which succeeds at smaller lifting sizes.
         """
         shifts = self._fixed.copy()
         order = np.lexsort((generator.random(len(shifts)), self.columns, self._degrees * (1 if is_greedy else -1)))
@@ -302,11 +301,11 @@ class _Protograph:
 
 @jit
 def _distances(edges: _Edges, shifts: Integers, lifting: int, column: int, skipped: int, reach: int) -> NDArray[Any]:
-    """Return the distances in a lifted graph from the first bit of the block column `column`, by breadth-first search.
+    """Return the lengths of the shortest paths in a lifted protograph, from copy 0 of the bit node `column`.
 
-    Entry (v, i) of the result is the number of edges to copy i of node v of the protograph, or `FAR` if that is above
-    `reach`. Edges whose shift is `FREE` are left out, and so is the one copy of the edge `skipped` that touches the
-    starting bit.
+    Entry (v, i) is the number of edges to copy i of the protograph's node v, or the constant `FAR` if that is above
+    `reach`. Paths avoid the edges that have no shift yet (`FREE` in `shifts`), and the one copy of the edge `skipped`
+    that touches the starting node.
     """
     distance = np.full((len(edges.start) - 1, lifting), FAR, np.int16)
     distance[column, 0] = 0

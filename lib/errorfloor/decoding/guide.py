@@ -1,7 +1,7 @@
-"""The guide of a plug-in: a fast built-in decoder that does most of the decoding in place of a user's slow decoder.
+"""The *guide*: a fast built-in decoder that does most of the decoding in place of a slow one that the user supplies.
 
-A guide that agrees well with the plug-in runs the search (step 1) and the ranking (step 2), and fits the first sampling
-density of step 3. The plug-in's own calls are then left for deciding which frames fail.
+If the two agree well, the guide is used to find the trapping sets, to rank them, and to fit the first
+importance-sampling density. The user's decoder (the *plug-in*) is then needed only to decide which sampled frames fail.
 """
 
 from dataclasses import dataclass, replace
@@ -16,11 +16,13 @@ MIN_AGREEMENT = 0.7
 
 @dataclass(frozen=True)
 class Guide:
-    """The built-in decoder that behaves most like a plug-in (a user's decoder), and how far it can replace the plug-in.
+    """The fast built-in decoder that behaves most like a slow one that the user supplies, and how well the two agree.
 
-    However poorly the two agree, the surrogate decoder that steers step 3's splitting is modelled on the guide.
+    The agreement decides how much of the work the built-in decoder may do in place of the user's.
     """
 
+    # However poorly it agrees with the plug-in, this is the model for the fast integer decoder (the surrogate) that
+    # steers the multilevel splitting in the estimate.
     decoder: Decoder
     # Whether the guide agrees well enough to run the search, rank the events, and fit the first mixture.
     is_alike: bool
@@ -29,9 +31,11 @@ class Guide:
 
     @classmethod
     def of(cls, target: Decoder, match: Match) -> "Guide":
-        """Return the guide of the plug-in decoder `target`: a built-in decoder with the settings in `match`.
+        """Return a fast built-in decoder that imitates the user's own decoder `target`, with how well the two agree.
 
-        The guide gets the plug-in's gain. A guide that the user named counts as alike, whatever its measured agreement.
+        `match` has the built-in decoder's settings and the measured agreement. The factor from channel outputs to LLRs
+        is copied from `target`. If the user chose the built-in decoder, it is taken to agree well, whatever was
+        measured.
         """
         decoder = Decoder(target.code, **replace(match.settings, gain=target.settings.gain).describe())
         # With the same group, both decoders sort error events into the same classes of equivalent events (orbits).
@@ -39,5 +43,5 @@ class Guide:
         return cls(decoder, is_alike=bool(target.guide) or match.agreement >= MIN_AGREEMENT, is_exact=match.is_exact)
 
     def without_outer_code(self) -> "Guide":
-        """Return a copy of this guide that counts a frame as failed even if an outer code would correct it."""
+        """Return a copy whose decoder counts a frame as failed even if an outer code would correct its wrong bits."""
         return replace(self, decoder=self.decoder.without_outer_code())

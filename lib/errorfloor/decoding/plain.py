@@ -1,8 +1,8 @@
-"""The plain decoder: the equations of the paper's section 2 in float64, or the fixed-point rules in integers.
+"""A simple decoder: the equations in section 2 of Cole et al. (2006) in float64, or fixed-point rules in integers.
 
-It is the reference that the fast decoders are tested against, and it shows a decoding iteration by iteration. As in the
-paper, Lc is a bit's channel value, Lq a bit-to-check message, Lr a check-to-bit message, and LQ a bit's *total*, which
-is its a-posteriori LLR.
+It is the reference that the fast decoders are tested against, and it shows a decoding iteration by iteration. As in
+that paper, Lc is a bit's channel LLR, Lq a bit-to-check message, Lr a check-to-bit message, and LQ a bit's *total*,
+which is its a-posteriori LLR.
 """
 
 from collections.abc import Iterator
@@ -69,12 +69,15 @@ def _edges(H: sp.csr_matrix) -> tuple[list[slice], list[NDArray[np.intp]]]:
 
 
 def _saturated(x: Numbers, settings: DecoderSettings) -> Numbers:
-    """Return `x` clipped to the range of a bit's total in fixed point, or unchanged in floating point."""
+    """Return `x` clipped to the range of an a-posteriori LLR if the decoder is fixed-point, and otherwise unchanged."""
     return np.clip(x, -settings.units.total, settings.units.total) if settings.quantization else x
 
 
 def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    """Run the flooding or the layered schedule, and yield the bits' totals LQ (bits, frames) after each iteration."""
+    """Decode by the flooding or the row-layered schedule, and yield the a-posteriori LLRs after each iteration.
+
+    They have the same shape (bits, frames) as the channel LLRs `Lc`.
+    """
     bits = H.indices
     Lr = np.zeros((H.nnz, Lc.shape[1]), Lc.dtype)
     LQ = Lc.copy()
@@ -94,7 +97,10 @@ def _by_rows(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterat
 
 
 def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    """Run the column-layered schedule, and yield the bits' totals LQ (bits, frames) after each iteration."""
+    """Decode by the column-layered schedule, and yield the a-posteriori LLRs after each iteration.
+
+    They have the same shape (bits, frames) as the channel LLRs `Lc`.
+    """
     checks, by_bit = _edges(H)
     Lq = Lc[H.indices]
     LQ = Lc.copy()
@@ -109,7 +115,11 @@ def _by_columns(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Ite
 
 
 def _by_table(H: sp.csr_matrix, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    """Run the finite-alphabet decoder, and yield the bits' totals (bits, frames) after each iteration."""
+    """Run the finite-alphabet iterative decoder (FAID) whose bit update is the look-up table `settings.table`.
+
+    `Lc` has the received signs ±1, with the shape (bits, frames). After each iteration, yield `Lc` plus the sum of the
+    messages that each bit receives.
+    """
     table = np.array(settings.table)
     checks, by_bit = _edges(H)
     Lr = np.zeros((H.nnz, Lc.shape[1]), int)
@@ -136,7 +146,10 @@ def thresholds(code: Code, settings: DecoderSettings) -> NDArray[np.int64]:
 
 
 def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Numbers]:
-    """Run Gallager B or bit flipping, and yield an array (bits, frames) after each iteration that is negative for 1."""
+    """Run Gallager B or bit flipping on the received signs `Lc`, which are ±1 and have the shape (bits, frames).
+
+    After each iteration, yield an array of that shape in which a negative entry means that the bit is decided as 1.
+    """
     H = code.pruned.astype(int)
     needed = thresholds(code, settings)[:, None]
     checks, by_bit = _edges(H)
@@ -156,9 +169,10 @@ def _by_votes(code: Code, settings: DecoderSettings, Lc: Numbers) -> Iterator[Nu
 
 
 def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numbers]:
-    """Yield the bits' a-posteriori totals, of shape (bits, frames), after each iteration up to the iteration limit.
+    """Yield the a-posteriori LLRs, of shape (bits, frames), after each iteration up to the iteration limit.
 
-    `llr` has the shape (frames, bits). Decoding does not stop at a codeword.
+    A decoder that works in integers yields its integer counterparts of them. The channel LLRs `llr` have the transposed
+    shape, (frames, bits). Decoding does not stop at a codeword.
     """
     Lc = np.ascontiguousarray(channel_values(llr, settings).T)
     if RULES[settings.rule].sliced:
@@ -171,7 +185,7 @@ def totals(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[Numb
 def history(code: Code, settings: DecoderSettings, llr: Numbers) -> Iterator[NDArray[np.bool_]]:
     """Yield the hard decisions, of shape (frames, bits), after each iteration up to the iteration limit.
 
-    A bit whose total is 0 (a tie) follows the sign of its channel LLR.
+    A bit whose a-posteriori LLR is 0 follows the sign of its channel LLR in `llr`.
     """
     ties = ties_of(settings, discrete_magnitudes(llr))
     if ties.replaced:
@@ -189,8 +203,9 @@ def syndrome_weights(code: Code, words: Numbers) -> NDArray[np.int64]:
 def decode(code: Code, settings: DecoderSettings, llr: Numbers) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """Decode LLRs of shape (frames, bits), and return four arrays with a row or an entry for each frame.
 
-    They are the first word of least syndrome weight (the paper's Definition 1), the last word, that least syndrome
-    weight, and the number of iterations. A frame stops once it reaches a codeword.
+    They are the hard decisions of the earliest iteration with the fewest unsatisfied checks (Definition 1 of Cole et
+    al., 2006), the hard decisions of the last iteration, that fewest number of checks, and the number of iterations
+    run. A frame's decoding stops once it reaches a codeword.
     """
     best = np.zeros(llr.shape, np.uint8)
     last = np.zeros(llr.shape, np.uint8)

@@ -42,8 +42,8 @@ Magnitudes = tuple[float, ...]
 def discrete_magnitudes(llr: NDArray[Any]) -> Magnitudes:
     """Return the distinct magnitudes of the LLRs in ascending order if they are discrete, and otherwise ().
 
-    LLRs are discrete if they have at most 64 magnitudes and some magnitude repeats. The LLRs of erased and of certain
-    (shortened) bits are ignored.
+    LLRs are discrete if they have at most 64 magnitudes and some magnitude repeats. The nearly zero LLRs of erased
+    bits, and the huge LLRs of known (shortened) bits, are ignored.
 
     >>> discrete_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), few_magnitudes(np.array([2.0, -1.0, 0.5]))
     ((0.5, 2.0), ())
@@ -57,17 +57,19 @@ def discrete_magnitudes(llr: NDArray[Any]) -> Magnitudes:
 
 
 def _is_ordinary(llr: NDArray[Any]) -> NDArray[np.bool_]:
-    """Return a mask of the LLRs that mark neither an erased bit nor a certain bit, even after a gain has
-    scaled them.
+    """Return a mask of the LLRs that are neither nearly zero (an erased bit) nor huge (a bit whose value is known).
+
+    The limits are loose, so that both kinds are still recognised after the LLRs have been multiplied by a constant.
     """
     return np.asarray((np.abs(llr) > math.sqrt(ERASED)) & (np.abs(llr) < CERTAIN / 2))
 
 
 @dataclass(frozen=True)
 class Ties:
-    """The offset, clip and LLR values with which a floating-point decoder computes, so that its ties stay exact.
+    """The values that a floating-point decoder uses so that rounding does not move an a-posteriori LLR away from 0.
 
-    A tie is a bit whose a-posteriori LLR is 0. These numbers replace the decoder's settings and the channel's LLRs.
+    Such exact zeros (ties) are common if the channel's LLRs take only a few values. The fields replace min-sum's
+    offset, the limit on the magnitude of a message, and the channel's LLRs, and say how close to 0 counts as a tie.
     """
 
     offset: float  # min-sum's offset
@@ -76,9 +78,11 @@ class Ties:
     replaced: dict[float, float] = field(default_factory=dict)  # the replacement for each magnitude of the LLRs
 
     def converted(self, llr: NDArray[Any]) -> NDArray[Any]:
-        """Return the LLRs with each magnitude changed to its replacement in `replaced`, a multiple of the common unit.
+        """Return the channel LLRs, changed to values that min-sum can add without rounding errors.
 
-        Signs are kept, and so are the LLRs of erased and of certain bits. Without replacements, return `llr` itself.
+        The dictionary `self.replaced` gives the new magnitude for each old one, and signs are kept. The nearly zero
+        LLRs of erased bits and the huge LLRs of known bits do not change. If the dictionary is empty, return `llr`
+        itself.
         """
         if not self.replaced:
             return llr
@@ -90,10 +94,11 @@ class Ties:
 
 @lru_cache(256)
 def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
-    """Return the offset, clip, tie margin and LLR values that keep a decoder's ties (totals of exactly 0) exact.
+    """Return the values that a decoder should use so that rounding does not move an a-posteriori LLR away from 0.
 
-    `magnitudes` has the distinct magnitudes of the channel's LLRs in ascending order. If it is empty, the LLRs are
-    continuous. Then, as for an integer decoder, the offset and the clip are returned unchanged.
+    They are min-sum's offset, the limit on a message's magnitude, replacements for the channel's LLRs, and a tolerance
+    within which an LLR counts as 0. `magnitudes` has the distinct magnitudes of the channel's LLRs in ascending order,
+    and is empty if the LLRs are continuous. For continuous LLRs, or a decoder that works in integers, nothing changes.
 
     >>> ties = ties_of(DecoderSettings("min-sum", offset=0.1, clip=None), (0.3, 1.1))
     >>> [magnitude / ties.offset for magnitude in ties.replaced.values()]
@@ -121,10 +126,11 @@ def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
 
 
 def _common_unit(magnitudes: Magnitudes, limits: list[float]) -> float:
-    """Return the largest unit of which all LLR `magnitudes` and all `limits` (the offset and the clip) are multiples.
+    """Return the largest number of which all LLR `magnitudes` and all `limits` are whole multiples.
 
-    If they have no such unit, return one that divides as many of them as it can, and that is small enough for the
-    others to be rounded to it with little error.
+    `limits` holds min-sum's offset and its cap on a message's magnitude, where it has them. If there is no such number,
+    return one that divides as many of the values as it can, and that is small enough for the others to be rounded to
+    its multiples with little error.
     """
     least = magnitudes[0]
     parts = 1

@@ -1,13 +1,12 @@
-"""Decimation guided by belief propagation, which finds the bits that a light codeword through a given bit likely has.
+"""A search for the bits that probably form a low-weight codeword, by decimation guided by belief propagation.
 
-Step 1 uses it to search for codewords. Give each codeword of weight w a probability proportional to zʷ, and fix one
-bit, the *root*, at 1. The sum-product algorithm then estimates each other bit's probability of being 1. The prior odds
-z are set again at every iteration, so that those probabilities add up to a small target weight. At some iterations one
-more bit, a likely one, is fixed at 1 too.
+Give each codeword of weight w a probability proportional to zʷ, where z is every bit's prior odds of being 1. One
+*trial* of the search fixes a random bit at 1, and the sum-product algorithm then estimates each other bit's probability
+of being 1. At every iteration z is adjusted, so that those probabilities add up to a small *target weight*. At some
+iterations one more bit, a likely one, is fixed at 1 too, which is the decimation.
 
-The trials run side by side, one in each *lane*, which is an index along the last axis of every array. Messages are
-odds, P(1) / P(0). They need only the four operations of arithmetic, in a fixed order, so every CPU gives the same
-result.
+Many trials run side by side, along the last axis of every array. Messages are odds, P(1) / P(0). They need only the
+four operations of arithmetic, in a fixed order, so every CPU gives the same result.
 """
 
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from errorfloor.native.target import jit
 
 Lanes = NDArray[np.float32]
 
-LANES = 64  # trials that run side by side; 32 took a third longer for each trial, and 128 saved little
+LANES = 64  # trials that run side by side, one in each lane; 32 took a third longer for each, and 128 saved little
 ITERATIONS = 10  # by then the odds have gathered on a codeword, if they ever do; more iterations found no more
 FIRST_MESSAGE = 0.25  # the odds that all messages start at, which is about what a check sends at the target weights
 PRIOR_STEPS = 2  # adjustments of the prior in each iteration; one falls short when some bits are nearly certain
@@ -37,7 +36,10 @@ LEAST_PRIOR, MOST_PRIOR = np.float32(1e-10), np.float32(1e10)
 
 
 class Schedule(NamedTuple):
-    """This says when a trial of decimation fixes further bits at 1, and what codeword weight the trial aims at."""
+    """The settings of a search for a low-weight codeword by belief propagation, which fixes likely bits at 1 in turn.
+
+    They say at which iterations a bit is fixed, and what range of codeword weights the search aims at.
+    """
 
     fixing: tuple[int, ...]  # the iterations before which one more bit is fixed
     targets: tuple[int, int]  # the least and the greatest target weight, between which each trial draws its own
@@ -49,8 +51,9 @@ SCHEDULES = (Schedule(fixing=(3,), targets=(10, 16)), Schedule(fixing=(2, 4, 6, 
 
 
 class _Beliefs(NamedTuple):
-    """This is the state of belief propagation in a batch of trials. The last axis of each array runs over
-    the trials.
+    """The state of belief propagation in several independent searches for a codeword, which run side by side.
+
+    The last axis of each array has one entry for each search.
     """
 
     messages: Lanes  # (edges, lanes): the odds that the checks send, with the edges in the order of the rows of H
@@ -59,16 +62,17 @@ class _Beliefs(NamedTuple):
 
 
 def batch_seconds(graph: Graph) -> float:
-    """Return the nominal (modelled) CPU seconds that one batch of `LANES` decimation trials takes on this graph."""
+    """Return the predicted CPU seconds of one call of `decimated_odds`, the search for codewords, on this graph."""
     edges = len(graph.bits) + EDGES_PER_BIT * (len(graph.start) - 1)
     return LANES * ITERATIONS * edges * SECONDS_PER_EDGE
 
 
 def decimated_odds(graph: Graph, schedule: Schedule, generator: np.random.Generator) -> Lanes:
-    """Run `LANES` trials of decimation, each from a random bit fixed at 1, and return every bit's final odds of being
-    1.
+    """Run `LANES` independent searches for a low-weight codeword, and return each bit's odds of being 1 in it.
 
-    The result has the shape (trials, bits). Each row is known only up to a common factor.
+    Each search fixes a random bit at 1 and runs belief propagation. At the iterations that `schedule` names, it fixes
+    one more likely bit at 1. The result has the shape (searches, bits), and each row omits a factor that all its bits
+    share.
     """
     n = len(graph.start) - 1
     lanes = np.arange(LANES)
@@ -89,9 +93,10 @@ def decimated_odds(graph: Graph, schedule: Schedule, generator: np.random.Genera
 
 
 def _first_beliefs(graph: Graph, targets: Lanes) -> _Beliefs:
-    """Return the initial state of belief propagation, in which all checks send the same message.
+    """Return the state in which belief propagation starts, for several searches for a codeword that run side by side.
 
-    `targets` has each trial's target weight. A trial's prior is set so that the bits' odds add up to about that weight.
+    All checks send the same message. `targets` has the codeword weight that each search aims at. The search's prior is
+    set so that the bits' odds of being 1 add up to about that weight.
     """
     degrees = np.diff(graph.start)
     powers = np.cumprod([1, *[FIRST_MESSAGE] * degrees.max()])
@@ -111,7 +116,11 @@ def _probability(odds: np.float32) -> np.float32:
 
 @jit
 def _adjust_prior(beliefs: _Beliefs, targets: Lanes) -> None:
-    """Multiply each trial's prior odds, in place, by its target weight divided by its present expected weight."""
+    """Rescale the bits' prior odds of being 1, in place, so that the expected number of ones moves toward a target.
+
+    `beliefs` holds several searches for a codeword, and `targets` has the codeword weight that each aims at. A search's
+    prior odds are multiplied by its target, and divided by the sum of its bits' present probabilities of being 1.
+    """
     _, odds, prior = beliefs
     lanes = len(prior)
     weight = np.zeros(lanes, np.float32)
@@ -124,10 +133,10 @@ def _adjust_prior(beliefs: _Beliefs, targets: Lanes) -> None:
 
 @jit
 def _iterate(graph: Graph, beliefs: _Beliefs) -> Lanes:
-    """Update the messages by one flooding iteration, and return the bits' new odds.
+    """Run one flooding iteration of sum-product, and return each bit's new odds P(1) / P(0), without its prior.
 
-    A bit that sends odds x has tanh(LLR / 2) = (1 − x) / (1 + x). A check sends (1 − T) / (1 + T), where T is the
-    product of those values over its other bits.
+    The check-to-bit messages in `beliefs`, which are odds too, are updated in place. A check sends (1 − T) / (1 + T),
+    where T is the product of tanh(LLR / 2) = (1 − x) / (1 + x) over the odds x that its other bits send.
     """
     _, _, row_start, bits = graph
     messages, odds, prior = beliefs
@@ -156,13 +165,15 @@ def _iterate(graph: Graph, beliefs: _Beliefs) -> Lanes:
 
 @jit
 def _draw_likely_bits(beliefs: _Beliefs, uniforms: Floats) -> Integers:
-    """Return one bit for each trial, drawn in proportion to the cube of the bit's probability of being 1.
+    """Draw the next bit to fix at 1, in each of several searches for a codeword, and return the bits' positions.
 
-    `uniforms` has one uniform random number for each trial. Drawing by the probability itself gives mostly wrong bits,
-    and a much higher power gives the same bit in all trials that start from the same root.
+    A bit is drawn in proportion to the cube of its probability of being 1 under `beliefs`. `uniforms` has one random
+    number in [0, 1) for each search.
     """
     _, odds, prior = beliefs
     lanes = len(prior)
+    # Drawing by the probability itself gives mostly bits outside the codeword, and a power much higher than the cube
+    # gives the same bit in all trials that start from the same bit.
     cumulative = np.zeros((len(odds) + 1, lanes))
     for bit in range(len(odds)):
         for lane in range(lanes):

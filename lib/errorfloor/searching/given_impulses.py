@@ -1,6 +1,8 @@
-"""Step 1 as the paper's section 3 describes it: decode the error impulses that the user's settings specify.
+"""The search for trapping sets in section 3 of Cole et al. (2006), with error impulses that the user specifies.
 
-If the settings ask for it, the list of events is then grown by walks, and light codewords are added.
+An error impulse is a noiseless frame in which a few neighbouring bits are made strongly wrong. The search decodes each,
+and records the set of bits on which the decoder fails. If the settings ask for it, more sets are then found by dropping
+and adding bits of the known ones, and low-weight codewords are added.
 """
 
 import logging
@@ -23,11 +25,11 @@ _log = logging.getLogger(__name__)
 
 
 def search_as_given(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> SearchFacts:
-    """Decode the error impulses that `settings` specify, at the bits `roots`, and add the resulting events to
-    `findings`.
+    """Search for trapping sets by decoding the error impulses that `settings` specify, and add them to `findings`.
 
-    If the settings ask for it, also grow the list and search for codewords. The result says how many impulses the
-    settings call for, and whether the budget allowed all of them to be decoded.
+    An impulse is a noiseless frame in which one of the bits `roots` and a few bits near it are made strongly wrong. If
+    the settings ask for it, also try variations of the sets found, and search for codewords. The result says how many
+    impulses the settings call for, and whether the limits on time and decodings allowed all of them to be decoded.
     """
     spans, impulses = _plan_spans(findings, settings, roots)
     count = sum(span.stop for span in spans)
@@ -53,11 +55,12 @@ def search_as_given(findings: Findings, settings: SearchSettings, roots: RootsBy
 
 
 def _plan_spans(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> tuple[list[Span], float]:
-    """Return the ranges of impulses to decode within the limits on time and decodings, and how many the settings call
-    for.
+    """Choose which error impulses (test frames with a few strongly wrong bits) the search for trapping sets decodes.
 
-    The passes of the settings are served in turn, each from the lowest degree of root up. Where not all impulses fit,
-    an even sample of them is taken.
+    Return ranges of impulse numbers that fit the limits on time and decodings, and the number of impulses that there
+    would be without limits. `roots` has the bits at which impulses start, by degree. If `settings` describe several
+    searches, they use up the limits in order, each starting with the bits of lowest degree. Where not all impulses fit,
+    an evenly spread sample is taken.
     """
     decoder = findings.decoder
     seconds_left = settings.seconds
@@ -80,15 +83,20 @@ def _plan_spans(findings: Findings, settings: SearchSettings, roots: RootsByDegr
 
 
 def _split_span(span: Span) -> list[Span]:
-    """Split a range of impulses that starts at 0 into at most `MILESTONES` consecutive ranges of whole batches."""
+    """Split a range of frame numbers that starts at 0 into at most `MILESTONES` consecutive ranges.
+
+    The cuts are at multiples of `span.job.batch`, the number of frames that are decoded together.
+    """
     step = span.job.batch * math.ceil(len(span.starts()) / MILESTONES)
     return [replace(span, start=at, stop=min(at + step, span.stop)) for at in range(0, span.stop, step)]
 
 
 def _extend_until_quiet(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
-    """Run rounds of greedy walks and codeword searches, until a round adds little to the roughly estimated error rate.
+    """Add more trapping sets and codewords to `findings`, in rounds, until a round adds little to their error rate.
 
-    There are at least two rounds, and at most `MAX_EXTENSIONS`.
+    The rate is only a rough prediction. As `settings` allow, a round greedily drops and adds bits, starting from known
+    sets and from the single bits `roots`, and searches for low-weight codewords. There are at least two rounds, and at
+    most `MAX_EXTENSIONS`.
     """
     decimation = Decimation(findings, settings)
     for number in range(MAX_EXTENSIONS):

@@ -18,9 +18,11 @@ DRAWN = 3  # the number of listed failures that are plotted, unless the user nam
 
 
 def _density_arguments(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
-    """Return the keyword arguments that tell `replay` which sampling density the estimate in `folder` drew frames from.
+    """Return the keyword arguments with which `replay` rebuilds the importance-sampling density of the run in `folder`.
 
-    `facts` is the `attrs` of the estimate's table of failures. Raise `InputError` if the density is lost.
+    `replay` needs that density to draw the run's failed frames again. `facts` is the metadata of the run's table of
+    failed frames. Raise `InputError` if an older version of errorfloor made the run, and its density is no longer
+    stored.
     """
     if (folder / "mixtures.parquet").exists():
         return {"tables": {"mixtures": read_table(folder / "mixtures.parquet")}}

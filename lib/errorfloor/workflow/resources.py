@@ -1,7 +1,7 @@
-"""The memory, time and threads that each job of the workflow asks for, and which steps are spread over many jobs.
+"""The memory, time and threads that each Snakemake job asks for, and which steps are divided among many jobs.
 
-Times start from *nominal* seconds, which are the CPU time that errorfloor predicts for the work. A *shard* is a batch
-of frames whose result is stored, and which a job of its own can decode.
+Time limits are derived from the CPU time that a cost model predicts for the work (*nominal* seconds). A step is divided
+into *shards*: groups of frames that a separate job can decode, and whose results are stored.
 """
 
 from contextlib import suppress
@@ -44,8 +44,14 @@ def megabytes(file: str | Path) -> int:
 def minutes(file: str | Path, step: str) -> int:
     """Return the time limit, in minutes, of a cluster job for the code and decoder whose settings.json is `file`.
 
-    `step` is "search", "rank", "points", "monte_carlo", "shards" or "improve". For the estimate at a single point, it
-    is "point", or has the point's value as in "point-6.5".
+    `step` names the job's work:
+
+    - "search" or "rank": finding the trapping sets, or ranking them.
+    - "points": choosing the noise levels of the error-rate curve, and making a first estimate at each.
+    - "point", or with a value as in "point-6.5": importance sampling at one noise level.
+    - "monte_carlo": plain simulation.
+    - "shards": decoding a part of another step's frames.
+    - "improve": looking for a variant of the code with a lower error floor.
     """
     if (settings := _settings_in(file)) is None:
         return LEAST_MINUTES
@@ -69,16 +75,17 @@ def minutes(file: str | Path, step: str) -> int:
 
 
 def _budget(project: Project, code: str) -> float:
-    """Return the nominal (predicted) CPU seconds that a point of `code` may take, which is its `estimate.budget`."""
+    """Return the config's `estimate.budget` for `code`: the modelled CPU seconds of sampling for each noise level."""
     return float((project.config["codes"][code].get("estimate") or {}).get("budget", USUAL_BUDGET))
 
 
 def is_spread(project: Project, code: str, decoder: str, step: str, *, is_remote: bool) -> bool:
-    """Return whether the frames of a `step` are divided among many jobs, and not all decoded by the step's own job.
+    """Return whether the frames that a workflow `step` decodes are divided among many jobs, instead of one.
 
-    `step` is "search", "monte_carlo", "points" or "estimate". `is_remote` says that the jobs go to a cluster. On one
-    machine, the threads of a single job are as fast, so only Monte Carlo is divided there, and only if the config sets
-    `shard_seconds`.
+    `step` is "search" (for trapping sets), "monte_carlo", "points" (choosing the curve's noise levels) or "estimate"
+    (importance sampling). `code` and `decoder` are names in the config, and `is_remote` says whether jobs go to a
+    cluster. On one machine, the threads of a single job are as fast as many jobs. So there only Monte Carlo is divided,
+    and only if the config sets `shard_seconds`, the CPU time of each part.
     """
     entry = project.config["codes"][code]
     sets_shards = "shard_seconds" in project.config
@@ -92,7 +99,10 @@ def is_spread(project: Project, code: str, decoder: str, step: str, *, is_remote
 
 
 def has_long_monte_carlo(project: Project, code: str) -> bool:
-    """Return whether the config gives `code` a section of Monte Carlo settings. Otherwise it is a quick check."""
+    """Return whether the config gives `code` its own Monte Carlo settings, so that its simulation may run for long.
+
+    Without them, plain Monte Carlo is at most a quick check of the importance-sampling estimate.
+    """
     return isinstance(project.config["codes"][code].get("monte_carlo"), dict)
 
 
@@ -114,7 +124,7 @@ def threads(project: Project, code: str, rule: str, cores: int) -> int:
 
 @cache
 def _jobs_to_run(project: Project, rule: str) -> int:
-    """Return about how many jobs of a rule this run has, and at least 1."""
+    """Return roughly how many jobs of the Snakemake rule `rule` have to be run for `project`, and at least 1."""
     if rule not in OUTPUTS:
         return len(project.studies)
     if rule != "estimate":

@@ -1,9 +1,9 @@
-"""The adaptation of step 3's importance-sampling mixture at one operating point, from each round of sampling to the
-next.
+"""The refitting of the importance-sampling density after each round of sampling, at one noise level of the channel.
 
-The mixture aims at *candidates*: error events from the ranked list of steps 1 and 2, or from the failures of earlier
-rounds. Each candidate also represents its *orbit*, its images under the code's symmetry. The mixture also has
-*defensive* components, which aim at no event and bias random bits of the whole frame.
+The density is a mixture. Most of its terms bias the noise toward one *candidate*, a set of bits on which the decoder
+can fail (an error event), or toward its images under the code's symmetry. Candidates come from the search for trapping
+sets, or from the failed frames of earlier rounds. The other terms, called *defensive*, bias random bits of the whole
+frame.
 """
 
 import math
@@ -42,9 +42,9 @@ MOST_BITS = 8_000_000  # the most bits of events that memory should hold
 
 @dataclass(frozen=True)
 class Targets:
-    """These are the error events at which importance sampling aims at first, at every operating point.
+    """The error events (sets of bits on which the decoder can fail) that importance sampling starts by aiming at.
 
-    Of the events that the code's symmetry makes equivalent, only one is listed.
+    The same events serve at every noise level. Of those that the code's symmetry makes equivalent, only one is listed.
     """
 
     sets: EventList  # events that the noise is shifted toward
@@ -56,8 +56,9 @@ class Targets:
 
 @dataclass(frozen=True)
 class Found:
-    """These are some error events whose distances to the error boundary have been measured, and the effort of
-    doing so.
+    """Sets of bits that importance sampling may aim at, and the decodings and CPU time spent on measuring them.
+
+    What is measured for each set is the least noise on its bits that makes the decoder fail.
     """
 
     candidates: Candidates
@@ -66,10 +67,10 @@ class Found:
 
 
 class Learner:
-    """This fits the importance-sampling mixture of one operating point anew after each round of sampling.
+    """The fitter of the importance-sampling density at one noise level, which refits it after each round of sampling.
 
-    It keeps the error events that the mixture may aim at, and the failures so far. Its costly steps go through the
-    runner, which may store their results.
+    It keeps the failed frames so far, and the sets of bits (such as trapping sets) toward which the noise may be
+    biased.
     """
 
     def __init__(
@@ -84,13 +85,18 @@ class Learner:
         key: str,
         pattern_seconds: float = policy.PATTERN_SECONDS,
     ) -> None:
-        """Prepare the first mixture for `decoder` on `channel` at the operating point `x`, from the error events
-        `targets`.
+        """Prepare to fit an importance-sampling density for `decoder` on `channel` at Eb/N0 or error probability `x`.
 
-        `key` identifies that list of events among the results that `runner` stores, and `seed` seeds all random
-        choices. `seconds` is the time for measuring the events' distances at this point. `pattern_seconds` is the time
-        of the first search for failing patterns of outputs, on a channel that has only a few. Both are nominal seconds
-        (time computed from the work done).
+        Both time limits below are in CPU seconds that are computed from the work done, and not read from a clock.
+
+        Args:
+            runner: The object that runs the costly computations, and may store their results for a later run.
+            targets: The first sets of bits, such as trapping sets, toward which the noise is biased.
+            seed: The seed of all random choices.
+            seconds: The time for measuring how much noise on each of those sets makes the decoder fail.
+            key: A text that identifies `targets` among the stored results.
+            pattern_seconds: The time for the first search for a few bits whose wrong or unreliable outputs make the
+                decoder fail. It is used only on a channel with a small output alphabet.
         """
         self.decoder = decoder
         self.runner = runner
@@ -114,15 +120,16 @@ class Learner:
             self.effort += self._patterns.start(self._nearest_first())
 
     def _nearest_first(self) -> list[Event]:
-        """Return the candidate error events in rising order of their distance to the error boundary."""
+        """Return the known error events, in rising order of the noise that each needs to make the decoder fail."""
         order = np.argsort(self.candidates.d2.round(6), kind="stable")  # rounded, so that CPUs agree
         return [self.candidates.events[place] for place in order.tolist()]
 
     def _first_candidates(self, targets: Targets, seconds: float) -> Found:
-        """Return the first candidates: the events of `targets`, and any single bits and pairs that make the decoder
-        fail.
+        """Return the sets of bits that importance sampling first aims at, with the noise that each needs to fail.
 
-        Their distances at this point are measured in about `seconds`. There are none if plain Monte Carlo is used.
+        They are the sets in `targets`, and any single bits and pairs whose noise alone makes the decoder fail.
+        Measuring the noise for `targets` takes about `seconds` of modelled CPU time. No set is returned if this noise
+        level is simulated by plain Monte Carlo.
         """
         decoder = self.decoder
         sets = targets.sets.where(np.full(len(targets.sets), not self.defensive.is_plain))
@@ -136,18 +143,18 @@ class Learner:
 
     @property
     def sources(self) -> list[Event]:
-        """Return the error event of every group of components that a mixture may have, in an order that later rounds
-        keep.
+        """Return all the sets of bits toward which the importance-sampling mixture may bias the noise.
 
-        The list starts with an empty event for each defensive component, which aims at no event. The candidate events
-        follow, and new ones are appended.
+        The list starts with an empty set for each term of the mixture that biases random bits of the whole frame. Sets
+        that are found later are appended, so an index into the list stays valid.
         """
         return [()] * len(self.defensive.p) + self.candidates.events
 
     def proposal(self) -> tuple[Proposal, Integers]:
-        """Return the importance-sampling mixture that is fitted to all failures so far, for the next round.
+        """Return the importance-sampling density for the next round of frames, fitted to all failed frames so far.
 
-        The second result has, for each of the mixture's events, its index in the list `sources` of all known events.
+        The density biases the noise toward some of the sets of bits in `self.sources`. The second result has their
+        indices in that list.
         """
         candidates = self.candidates
         code = self.decoder.code
@@ -175,41 +182,50 @@ class Learner:
         return proposal, np.r_[: len(p), len(p) + kept]
 
     def _orbits_to_keep(self, on_events: Floats) -> Integers:
-        """Return the indices of the candidate error events that the next mixture keeps, since each slows every weight.
+        """Return the indices of the error events (such as trapping sets) that the next sampling density will aim at.
 
-        `on_events` has each candidate's share of the frames. A candidate is kept if that share exceeds what it adds to
-        the time of a weight, as a fraction of one decoding. It is also kept if it is needed to cover most of the error
-        rate that the events' distances predict. `MOST_BITS` limits the total.
+        Not all are kept, since each makes a frame's importance weight slower to compute. `on_events` has the fraction
+        of the frames that each event would get. An event is kept if that fraction is worth the added time, or if the
+        event is needed to cover most of the predicted error rate. Together the kept events, with their images under the
+        code's symmetry, have at most about `MOST_BITS` bits.
         """
         candidates = self.candidates
         bits = candidates.size * candidates.a + fitting.ORBIT_BITS
         gains = fitting.normalised(on_events) / bits
         parts = candidates.parts(self.noise)
-        order = np.lexsort((-gains, parts < policy.LEFT_OUT))  # satellites must not crowd out their set
+        order = np.lexsort((-gains, parts < policy.LEFT_OUT))  # variants of a set must not crowd out the set
         before = np.cumsum(parts[order]) - parts[order]
         is_needed = (before < 1 - policy.LEFT_OUT) & parts.any()
+        # An event is worth keeping if its share of the frames exceeds the time that it adds to computing a weight, as a
+        # fraction of the time of one decoding.
         is_worth = gains[order] * max(policy.WEIGHT_BITS * self.decoder.code.edges, LEAST_BITS) >= 1
         chosen = order[is_needed | is_worth | (np.arange(len(order)) == 0)]
         return np.sort(chosen[np.cumsum(bits[chosen]) - bits[chosen] < MOST_BITS])
 
     def left_out(self, sources: Integers) -> float:
-        """Return the share of the predicted error rate that comes from candidate events which a mixture leaves out.
+        """Return the fraction of the predicted error rate due to known error events that a sampling density ignores.
 
-        The prediction is exp(−d² / 2σ²) for an event at the distance d. `sources` has the index in `self.sources` of
-        each event that the mixture holds.
+        `sources` has the indices, in `self.sources`, of the events (such as trapping sets) that the density does aim
+        at. An event's predicted rate is exp(−d² / 2σ²), where d is the Euclidean length of the least noise on its bits
+        that makes the decoder fail, and σ² is the variance of the channel's noise.
         """
         defensive_count = len(self.defensive.p)
         return float(np.delete(self.candidates.parts(self.noise), sources[defensive_count:] - defensive_count).sum())
 
     def learn(self, statistics: RoundStatistics, sources: Integers, key: str, log_rate: float) -> float:
-        """Add a finished round's failures to the data for the next fit, and add the new error events that they ended
-        on.
+        """Record a finished round of importance sampling, so that the next sampling density is fitted to it too.
 
-        `statistics` has the round's results, and `key` identifies the round among stored work. `sources` has the index
-        in `self.sources` of each event of the round's mixture. `log_rate` is the log of the frame error rate so far.
+        The sets of wrong bits that the round's failed frames ended with become new error events to aim at.
 
-        Return the largest share of the rate that one new event, or the search for failing patterns, has added. A large
-        share shows that the list of events was incomplete.
+        Args:
+            statistics: The round's failed frames and their importance weights.
+            sources: The indices, in `self.sources`, of the error events that the round aimed at.
+            key: A text that identifies the round among the results that are stored for a later run.
+            log_rate: The log of the frame error rate that is estimated so far.
+
+        Returns:
+            The largest fraction of the error rate that was added by one new event or, on a channel with few output
+            values, by the search for combinations of outputs that fail. A large value shows that events were missing.
         """
         evidence = statistics.evidence.truncated()
         self.evidence += replace(evidence, source=sources[evidence.source])
@@ -229,12 +245,12 @@ class Learner:
         return max(most_added, self._patterns.added_share)
 
     def _adopt_events(self, statistics: RoundStatistics, log_most: float) -> Found:
-        """Return the error events outside the mixture on which a round's failures of highest weight ended, with
-        distances.
+        """Return new error events for importance sampling to aim at, taken from one round's failed frames.
 
-        Each event is credited with the weight of its failures, up to exp(`log_most`). This is the paper's "adaptive M",
-        which lets the number of events grow. A listed event is among them if the mixture left it out, since its listed
-        distance may not hold at this point.
+        The events are the final sets of wrong bits of the failures of highest importance weight, unless the round
+        already aimed at them. Each comes with the noise that it needs to fail, and with the total weight of its
+        failures, capped at exp(`log_most`). Letting the number of events grow is the "adaptive M" of Cole et al.
+        (2006).
         """
         decoder = self.decoder
         seconds = policy.ADOPTING * statistics.tally.effort.seconds
@@ -250,6 +266,8 @@ class Learner:
             events = [event for event in decoder.approximate_symmetry.classify(least)[0] if event not in known]
             return Found(flip_candidates(decoder, events, np.zeros(len(events), np.int64), self.noise), effort)
 
+        # These may include a known event that the mixture left out. It is measured again, since its listed distance to
+        # the error boundary may not hold at this noise level.
         orbits, which = decoder.approximate_symmetry.classify([event for _, event in statistics.met])
         log_masses = np.full(len(orbits), -np.inf)
         np.logaddexp.at(log_masses, which, [log_mass for log_mass, _ in statistics.met])

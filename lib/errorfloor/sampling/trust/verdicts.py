@@ -1,7 +1,7 @@
-"""This module gives each estimate of step 3 a verdict, with a reason that says what happened and what to do.
+"""Verdicts on how far to trust an importance-sampling estimate, with reasons that say what happened and what to do.
 
 The verdict is `ok` if the estimate is precise and shows no sign of a fault, `noisy` if it is not precise enough, and
-`lower-bound` if there are signs that it misses part of the rate. docs/estimate.md lists the signs.
+`lower-bound` if there are signs that it misses part of the error rate. docs/estimate.md lists the signs.
 """
 
 import math
@@ -35,18 +35,21 @@ USE_ADAPTIVE = "set estimate.method to adaptive"
 
 
 class Verdict(NamedTuple):
-    """This is the verdict on an estimated error rate (`ok`, `noisy` or `lower-bound`), with its reason for the user."""
+    """How far to trust an estimated error rate, with the reason in words for the user.
+
+    The verdict is `ok`, `noisy` (not precise enough) or `lower-bound` (part of the rate may have been missed).
+    """
 
     verdict: VerdictName
     reason: str
 
 
 def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) -> Verdict:
-    """Return the verdict (`ok`, `noisy` or `lower-bound`) on the estimated frame error rate of `point`,
-    with its reason.
+    """Return how far to trust `point`, an importance-sampling estimate of the frame error rate at one noise level.
 
-    `precision` is the requested relative standard error, or None under the paper's method. `bounds` holds lower bounds
-    on the true rate, by name.
+    The verdict is `ok`, `noisy` (not precise enough) or `lower-bound` (part of the rate may have been missed), and
+    comes with a reason. `precision` is the requested relative standard error, or None for the non-adaptive method of
+    Cole et al. (2006). `bounds` maps the name of each known lower bound on the true rate to its value.
     """
     tally = point.tally
     if not tally.hits:
@@ -74,9 +77,10 @@ def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) 
 
 
 def _verdict_of_papers_method(tally: Tally) -> Verdict:
-    """Return the verdict on an estimate by the paper's method.
+    """Return how far to trust an error rate that the non-adaptive importance sampling of Cole et al. (2006) estimated.
 
-    It is never `ok`, since that method cannot tell what it misses.
+    `tally` holds the sums of the failed frames' weights. The verdict is `noisy` if their effective sample size is too
+    small, and otherwise `lower-bound`. It is never `ok`, since that method cannot tell which failures it misses.
     """
     if (effective_size := tally.sums.effective_size) < MIN_EFFECTIVE_SIZE:
         return Verdict(NOISY, f"{few_failures(effective_size)}, so it is probably too low; raise estimate.trials")
@@ -109,9 +113,11 @@ def _verdict_if_incomplete(diagnostics: Diagnostics) -> Verdict | None:
 
 
 def _verdict_if_imprecise(tally: Tally, precision: float) -> Verdict | None:
-    """Return a verdict if `tally` has too few failures or a relative standard error above `precision`, or else None.
+    """Return a verdict against an importance-sampling estimate if it is too imprecise, or else None.
 
-    The verdict is `noisy`, or `lower-bound` if the failures are very few and mostly end on events that are not listed.
+    `tally` holds the sums of the failed frames' weights. The verdict is `noisy` if their effective sample size is too
+    small, or the relative standard error is above `precision`. It is `lower-bound` instead if that size is very small
+    and most of the estimate comes from sets of wrong bits that the sampling did not aim at.
     """
     if (effective_size := tally.sums.effective_size) < MIN_EFFECTIVE_SIZE:
         mostly_unlisted = tally.unlisted > 0.5 and effective_size < MIN_ERRORS and tally.by_group
@@ -153,9 +159,9 @@ def missed_precision(error: float, precision: float) -> str:
 def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
     """Return whether `errors` failures in `frames` frames of plain Monte Carlo contradict an estimated error `rate`.
 
-    The count is binomial. Each of its two exact tail probabilities is averaged over the true rate, whose uncertainty
-    `stderr` is taken to be normal above the estimate and log-normal below it. The count contradicts the estimate if
-    either tail is less likely than `SURE` standard deviations of a normal variable.
+    They do if so high a count, or so low a count, is less likely than a normal variable that lies `SURE` or more
+    standard deviations above its mean. The count's binomial probabilities are averaged over the unknown true rate. That
+    rate is taken to scatter around `rate` with the standard error `stderr`, normally above it and log-normally below.
 
     >>> contradicts(12, 10**6, 3e-12, 3e-13), contradicts(0, 10**6, 3e-12, 3e-13)
     (True, False)
@@ -170,10 +176,12 @@ def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
 
 
 def with_monte_carlo_check(estimate: pd.DataFrame, monte_carlo: pd.DataFrame) -> pd.DataFrame:
-    """Return a copy of the table `estimate` whose column `monte_carlo_check` compares it with the table `monte_carlo`.
+    """Return a copy of the importance-sampling results `estimate`, checked against the plain simulation `monte_carlo`.
 
-    Where Monte Carlo contradicts the estimate, the verdict becomes `lower-bound` if Monte Carlo's rate is the higher.
-    Otherwise it becomes `noisy`, unless it is `lower-bound` already. Tables of different setups raise `InputError`.
+    Both tables have a row for each noise level. The new column `monte_carlo_check` says whether their error rates
+    agree. Where they disagree, the column `verdict` becomes `lower-bound` if Monte Carlo's rate is the higher, and
+    otherwise `noisy` (but an earlier `lower-bound` stays). Raise `InputError` if the tables differ in their code,
+    decoder or channel.
     """
     for key in ("fingerprint", "code", "decoder", "channel"):
         if monte_carlo.attrs and estimate.attrs.get(key) != monte_carlo.attrs.get(key):
