@@ -1,11 +1,12 @@
 """The division of decoding work into pieces that can run anywhere, and the `Runner` that runs them on threads.
 
-A *job* is a sequence of frames, numbered from 0, each of which is the same wherever it is made. A *span* is a range of
-a job's frames, and the results of spans add with `+`. A span is decoded in *batches*, one at a time on each thread. The
-workflow stores a long span in parts, which are called *shards*.
+A *job* is a sequence of frames, numbered from 0, each of which is the same on whichever machine it is generated. A
+*span* is a range of a job's frames, and the results of spans add with `+`. A span is cut into *batches* of frames, and
+a thread decodes one batch at a time.
 
-The three steps of the method are written once, and give their work to a `Runner`. The one defined here only uses
-threads. The workflow's subclass also keeps every result on disk, and hands long spans to Snakemake.
+The search for trapping sets, their ranking and the importance sampling all give their decoding work to a `Runner`. The
+one defined here only uses threads. The Snakemake workflow has a subclass that also keeps every result on disk, and cuts
+a long span into *shards*, which are parts that Snakemake runs and stores separately.
 
 *Nominal seconds* are CPU time that a fixed cost model computes from the work done, so they are the same on any machine.
 """
@@ -36,7 +37,10 @@ MAX_CONCURRENT_TASKS = 8  # the most tasks that run at once, since each may hold
 
 @dataclass(frozen=True)
 class Effort:
-    """This is an amount of work done: the decodings, the modelled time and the measured time. Efforts add with `+`."""
+    """The cost of some work: the frames decoded, the CPU time by a fixed cost model, and the measured CPU time.
+
+    Two such records add with `+`.
+    """
 
     decodings: int = 0  # the number of frames that were decoded
     seconds: float = 0.0  # the nominal CPU time, which comes from a cost model and so is the same on any machine
@@ -44,9 +48,10 @@ class Effort:
 
     @classmethod
     def since(cls, clock: float, seconds: float, decodings: int = 0) -> "Effort":
-        """Return the record of the work that this thread has done since `time.thread_time()` was `clock`.
+        """Return the cost of the work that this thread has done since `time.thread_time()` returned `clock`.
 
-        The CPU time is measured here. The caller gives the nominal (modelled) `seconds` and the number of `decodings`.
+        The real CPU time is measured here. The caller gives `seconds`, the CPU time that a fixed cost model assigns to
+        the work, and `decodings`, the number of frames decoded.
         """
         return cls(decodings=decodings, seconds=float(seconds), cpu_seconds=time.thread_time() - clock)
 
@@ -70,7 +75,11 @@ class Job(Protocol):
 
     @property
     def key(self) -> str:
-        """Return a hash of all that defines this job's frames, except the decoder and the channel."""
+        """Return the hash under which this job's results are stored.
+
+        It covers all that defines the job's frames except the decoder and the channel, since each decoder and channel
+        has its own store of results.
+        """
 
     @property
     def batch(self) -> int:
@@ -91,7 +100,7 @@ class Span:
 
     @property
     def seconds(self) -> float:
-        """Return the predicted time to decode all frames of this range, in nominal (modelled) CPU seconds."""
+        """Return the CPU seconds that a fixed cost model predicts for decoding all frames of this range."""
         return (self.stop - self.start) * self.frame_seconds
 
     def starts(self) -> range:
@@ -145,9 +154,9 @@ def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: in
 
 
 class Runner:
-    """This runs the decoding work of the method's steps on `threads` threads, and reports its progress to `listener`.
+    """This runs decoding work on `threads` threads, and reports its progress to the callback `listener`.
 
-    It stores nothing and has no time limit. The workflow's subclass overrides its methods to add both.
+    It stores no results and has no time limit. The Snakemake workflow uses a subclass that adds both.
     """
 
     def __init__(self, threads: int | None = None, listener: Listener = silent) -> None:
@@ -216,17 +225,18 @@ class Runner:
                 raise
 
     def may_continue(self, label: str, length: int) -> bool:
-        """Return whether the unfinished computation named `label` may continue after `length` rounds, trials or frames.
+        """Return whether the unfinished computation named `label` may do more work.
 
-        This base class always allows it. The workflow's runner refuses once its time limit, or a length that the user
-        fixed, is reached.
+        `length` is its work so far, in its own unit: the rounds of a search, or the frames of a simulation. This base
+        class always returns True. The Snakemake workflow's subclass returns False once its time limit has passed, or
+        once `length` reaches a limit that the user set for `label`.
         """
         return True
 
     def preview(self, so_far: Callable[[], Any]) -> None:
-        """Offer the unfinished results of an error-rate curve for display. Calling `so_far` returns its points so far.
+        """Offer an unfinished error-rate curve for display. Calling `so_far` returns the estimates made so far.
 
-        This base class ignores the offer. The workflow's runner uses it to show provisional results.
+        This base class ignores the offer. The Snakemake workflow's subclass uses it to show provisional results.
         """
 
     def reporter(self, label: str, done: int = 0, count: int = 1) -> Report:

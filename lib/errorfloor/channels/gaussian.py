@@ -1,7 +1,7 @@
-"""BPSK in additive white Gaussian noise, which is the paper's channel and the default.
+"""BPSK in additive white Gaussian noise, which is the default channel and that of Cole et al. (2006).
 
-A bit is received as y = 1 + noise. For a code of rate R the noise has the variance σ² = 1 / (2 R Eb/N0), and the LLR is
-2y/σ².
+The all-zero codeword is sent, so each bit is received as y = 1 + noise. For a code of rate R the noise has the variance
+σ² = 1 / (2 R Eb/N0), and the LLR is 2y/σ².
 """
 
 import math
@@ -25,12 +25,13 @@ from errorfloor.errors import decibels
 class GaussianNoise(Noise):
     """Gaussian noise on BPSK at one Eb/N0.
 
-    A frame's values, which define its noise, are its LLRs. The normalised noise u = (1 − y)/σ is standard normal, and
-    an exponential tilt by λ moves its mean to λ.
+    A bit is received as y = 1 + noise, where the noise has the standard deviation σ = `sigma`. A frame is stored as its
+    LLRs. Importance sampling works on the normalised noise u = (1 − y)/σ, which is standard normal. Multiplying the
+    density of u by exp(λu), which is called a tilt by λ, moves its mean to λ.
 
-    Bits can differ in their *strength*, which is their relative SNR. The copies of a repeated bit are added, so its
-    strength is its number of copies divided by the mean number over all sent bits. `sigma` is the standard deviation of
-    the noise on a bit of strength 1.
+    If bits differ in SNR, a bit's *strength* is its SNR relative to that of a bit with the noise `sigma`. For a code
+    that repeats bits, the receiver adds the copies. A bit's strength is then its number of copies divided by the mean
+    number of copies of a sent bit.
     """
 
     # The strength of each bit, if it is not the one that follows from the code's repeats.
@@ -40,25 +41,25 @@ class GaussianNoise(Noise):
         return code.strengths if self.own_strengths is None else self.own_strengths
 
     def _has_equal_strengths(self, code: Code) -> bool:
-        """Return whether all sent bits have the same SNR, because none is repeated or has been given its own
-        strength.
-        """
+        """Return whether all sent bits have the same SNR: `code` repeats none, and no SNRs were given bit by bit."""
         return self.own_strengths is None and not code.has_repeats
 
     def source(self, frames: Frames) -> Source:
         return self._scaled_source(frames, self._gain(frames))
 
     def _gain(self, frames: Frames) -> float:
-        """Return the factor that converts a received value y to the decoder's input.
+        """Return the factor by which a received BPSK value is multiplied to give the decoder's input LLR.
 
-        It is 2/σ², unless the decoder has a fixed gain. Then it is that gain times the mean number of copies of a sent
-        bit.
+        It is 2/σ², where σ² is the noise variance. If the decoder's settings fix the factor instead (`frames.gain`),
+        the result is that factor times the mean number of times that a sent bit is transmitted, which is 1 without
+        repeats.
         """
         return frames.gain * frames.code.mean_copies if frames.gain else 2 / self.sigma**2
 
     def _scaled_source(self, frames: Frames, factor: float) -> Source:
-        """Return a `Source` that generates factor × strength × y for each bit, where its strength is its
-        relative SNR.
+        """Return a description from which compiled code generates the received values of `frames`, times `factor`.
+
+        If bits differ in SNR, as repeated bits do, each bit's value is also multiplied by its relative SNR.
         """
         shifts = frames.shifts or Shifts()
         mean = factor * frames.level
@@ -101,9 +102,10 @@ class GaussianNoise(Noise):
         return Renewal(parts=frames.code.unknown, centre=self.source(frames).mean, drifting=frames.code.unknown)
 
     def u(self, frames: Frames) -> Values:
-        """Return each bit's noise as a standard normal that grows toward the wrong decision, as (bits, frames).
+        """Return the noise of `frames`, scaled to unit variance, as an array of shape (bits, frames).
 
-        For a bit that is sent once, in a code without repeats, that is u = (1 − y)/σ.
+        Positive noise pushes a bit toward the wrong decision. If all bits have the same SNR, an entry is (1 − y)/σ,
+        where +1 was sent, y was received, and σ is the noise's standard deviation.
         """
         if frames.given is None:
             y = generate(self._scaled_source(frames, 1.0), "C")

@@ -1,8 +1,9 @@
 """Bit-interleaved coded modulation, in Gaussian noise or in Rayleigh fading.
 
 The code's bits are interleaved and mapped to symbols, and the receiver demaps each bit once, before decoding. This
-module checks the settings, fills in those that a standard prescribes, and works out the order of the bits. Steps 1 and
-2 run on an equivalent BPSK channel, `Levelled`, and step 3 draws real symbols through `symbols.SymbolNoise`.
+module checks the settings, fills in those that a standard prescribes, and works out the order of the bits. Trapping
+sets are found and ranked on `Levelled`, a BPSK channel that imitates the modulation. The error rate is then estimated
+with the modulation's own symbols, through `symbols.SymbolNoise`.
 """
 
 import hashlib
@@ -128,9 +129,7 @@ class Modulated(Channel):
         return None
 
     def _checked_radii(self) -> tuple[float, ...]:
-        """Return the APSK ring radii as floats. Raise `InputError` if their number or size does not suit the
-        modulation.
-        """
+        """Return the APSK ring radii as floats. Raise `InputError` unless their count and values are valid."""
         given = _flat_list(self.radii)
         if len(given) != {"16apsk": 1, "32apsk": 2}.get(str(self.modulation)):
             raise InputError("radii are those of the outer rings over the inner: one for 16apsk, and two for 32apsk")
@@ -152,19 +151,21 @@ class Modulated(Channel):
         return completed
 
     def _may_be_stored_by_0_3_0(self, code: Code) -> bool:
-        """Return whether these settings could come from results that errorfloor 0.3.0 stored.
+        """Return whether this channel's settings could have been loaded from results that errorfloor 0.3.0 saved.
 
-        That release read DVB-S2X's 6 or 8 interleaver columns in rising order. Such settings must therefore not be
-        given the standard's order of columns.
+        Where DVB-S2X's block interleaver has 6 or 8 columns, that release read them from first to last, not in the
+        standard's order. The caller keeps that old order for such settings, so that the saved results keep their
+        meaning.
         """
         if self.labelling is None or self.shaping is not None or self.modulation in S2X_APSK:
             return False
         return isinstance(self.modulation, str) or code.n % self.constellation.bits == 0
 
     def _with_interleaver_of(self, name: str, code: Code) -> "Modulated":
-        """Return this channel with the interleaver that the standard prescribes for the catalogue code `name`.
+        """Return a copy of this channel with the bit interleaver of the built-in standard code called `name`.
 
-        If that code has no interleaver of its own, the result has "columns" for a 5G code, and otherwise "none".
+        `code` is the code to be sent. If the named code has no interleaver of its own, the setting `interleaver`
+        becomes "columns" (a block interleaver) if `code` is of 5G, and otherwise "none".
         """
         if with_columns := self._with_column_order_of(name, code):
             return with_columns
@@ -173,11 +174,11 @@ class Modulated(Channel):
         return replace(self, interleaver="columns" if code.link.family == "5G NR" else "none")
 
     def _with_column_order_of(self, name: str, code: Code) -> "Modulated | None":
-        """Return this channel with the DVB-S2X block interleaver of the catalogue code `name`, and its order of
-        columns.
+        """Return a copy of this channel with the DVB-S2X block interleaver of the built-in standard code called `name`.
 
-        The result is None unless that code is as long as `code`, and has such an order for this modulation's 6 to 8
-        bits a symbol.
+        The interleaver has one column for each bit of a symbol, and the copy reads the columns in the standard's order.
+        Return None unless the named code is as long as `code`, a symbol has 6 to 8 bits, and the standard reorders the
+        columns for such symbols.
         """
         column_order = column_order_of(name, self.constellation.bits)
         if len(column_order) <= MOST_S2_COLUMNS or length_of(name) != code.n:
@@ -185,8 +186,11 @@ class Modulated(Channel):
         return replace(self, interleaver=name, column_order=column_order)
 
     def _with_transmissions_of(self, code: Code) -> "Modulated":
-        """Return this channel with the code's own transmissions (start bits and lengths), unless `first_bits`
-        is set.
+        """Return this channel with the transmissions that `code` specifies, as in 5G's rate matching.
+
+        A transmission is a run of bits from the codeword's circular buffer. The settings `first_bits` and
+        `transmission_lengths` say where each starts and how long it is. Lengths that are already set are kept, and
+        nothing changes if `first_bits` is already set.
         """
         if self.first_bits:
             return self
@@ -206,8 +210,9 @@ class Modulated(Channel):
         return constellation(self.modulation, self.labelling or "halves", self.radii or ())
 
     def order(self, code: Code) -> Integers:
-        """Return the indices of the code's bits in the order in which they fill the symbols. Padding has the
-        index n.
+        """Return the indices of the code's bits in the order in which they are mapped to symbols.
+
+        The index `code.n` stands for a padding bit, which only fills up an incomplete symbol.
         """
         width = self.constellation.bits
         padded = [
@@ -221,10 +226,11 @@ class Modulated(Channel):
         return np.concatenate([by_columns(bits, width, self.column_order or ()) for bits in padded])
 
     def _interleaved_bits(self, code: Code, width: int) -> list[Integers]:
-        """Return the indices of the sent bits after interleaving, except that a column interleaver is not yet applied.
+        """Return arrays of the indices of the sent bits, in interleaved order.
 
-        The caller pads each returned array to whole symbols of `width` bits. There is one array for each transmission,
-        or a single array if the interleaver permutes the whole frame.
+        There is one array for each transmission (a run of bits from the circular buffer, as in 5G), or a single array
+        if the interleaver permutes the whole frame. A block interleaver is the exception, and is not applied here: the
+        caller applies it after padding each array to whole symbols of `width` bits.
         """
         if isinstance(self.interleaver, tuple):
             bits = np.concatenate(self._transmissions(code))
@@ -247,7 +253,11 @@ class Modulated(Channel):
         return [_with_repeats(code, permutation)]
 
     def _transmissions(self, code: Code) -> list[Integers]:
-        """Return an array of bit indices for each transmission, read round the circular buffer from its first bit."""
+        """Return the indices of the bits that each transmission sends, before interleaving.
+
+        As in 5G's rate matching, transmission i reads the codeword as a circular buffer, starting at the bit
+        `self.first_bits[i]` and skipping unsent bits. By default there is one transmission, which starts at bit 0.
+        """
         firsts = self.first_bits or (0,)
         total = int(code.copies.sum())
         lengths = self.transmission_lengths or (total // len(firsts),) * len(firsts)
@@ -306,11 +316,10 @@ class FadedModulated(Modulated):
 
 @dataclass(frozen=True)
 class Levelled(Gaussian):
-    """BPSK in Gaussian noise, with an SNR for each bit that imitates the bit's reliability under the modulation
-    `inner`.
+    """BPSK in Gaussian noise, with an SNR for each bit that imitates its reliability under the modulation `inner`.
 
-    Steps 1 and 2 search for events and rank them on this channel. Its operating point is the Eb/N0 at which plain BPSK
-    has the same mean Bhattacharyya parameter.
+    Trapping sets are found and ranked on this simpler channel in place of `inner`. At an Eb/N0 of x dB, it imitates
+    `inner` at the noise level where `inner` has the same mean Bhattacharyya parameter as plain BPSK has at x dB.
     """
 
     inner: Modulated
@@ -325,7 +334,10 @@ def _flat_list(given: object) -> list[Any]:
 
 
 def _whole_numbers(name: str, given: object, least: int) -> tuple[int, ...] | None:
-    """Return the setting `name` as a tuple of integers, or None if it is empty. Refuse an entry below `least`."""
+    """Return the number or list `given` as a tuple of integers, or None if it is None or empty.
+
+    An entry that is not an integer of at least `least` raises an `InputError`, which calls the setting `name`.
+    """
     return tuple(whole(name, entry, least) for entry in _flat_list(given)) or None
 
 
@@ -342,15 +354,18 @@ def random_permutation(length: int, seed: int) -> Integers:
 
 
 def _with_repeats(code: Code, bits: Integers) -> Integers:
-    """Return the bit indices `bits` in sending order: first all that are sent, then all that are sent twice,
-    and so on.
+    """Return the bit indices `bits` in sending order, with each bit listed as many times as `code` sends it.
+
+    The first copies of all sent bits come first, in the order of `bits`. The second copies of the repeated bits follow
+    in the same order, and so on.
     """
     return np.concatenate([bits[code.copies[bits] > count] for count in range(code.copies.max())])
 
 
 def _checked_shaping(given: object) -> str | None:
-    """Return the setting `shaping` if it is None, "standard", "none" or a catalogue code's name. Refuse
-    anything else.
+    """Check and return the user's setting `shaping`, which says which standard's constellation to use.
+
+    It must be None, "standard", "none" or the name of a built-in standard code. Anything else raises an `InputError`.
     """
     if given is None or (isinstance(given, str) and given in standards()):
         return given
@@ -412,9 +427,9 @@ def _equivalent_snr_table(channel: Modulated) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _equivalent_esn0(channel: Modulated, snr: float) -> float:
-    """Return the Es/N0 in dB at which this channel has the mean Bhattacharyya parameter of BPSK in AWGN at `snr`.
+    """Return the Es/N0 in dB at which the modulated `channel` is as reliable as BPSK in AWGN at the linear Es/N0 `snr`.
 
-    `snr` is BPSK's Es/N0 as a linear ratio.
+    Equally reliable means that the Bhattacharyya parameters are equal, after averaging over the bits of a symbol.
     """
     logs, points = _equivalent_snr_table(channel)
     log_snr = np.clip(math.log(snr), logs[0], logs[-1])

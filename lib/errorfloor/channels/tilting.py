@@ -1,7 +1,8 @@
-"""Exponential tilting of one bit's noise, in compiled code, for the importance sampling of step 3.
+"""Compiled functions that bias one bit's noise for importance sampling, by exponential tilting.
 
-A bit's normalised noise u grows toward the wrong decision. Tilting it by λ replaces its density f(u) by f(u) exp(λu −
-Λ(λ)), where Λ(λ) = log E[exp(λu)] is the cumulant. For a standard normal u, this is the paper's mean shift (section 5).
+The noise is measured by a variable u that is greater the more it favours the wrong decision. Tilting by λ replaces its
+density f(u) by f(u) exp(λu − Λ(λ)), where Λ(λ) = log E[exp(λu)]. For a standard normal u, this moves the mean to λ, as
+in section 5 of Cole et al. (2006).
 """
 
 import math
@@ -16,7 +17,11 @@ from errorfloor.native.target import jit
 
 
 class Law(NamedTuple):
-    """The distribution of one bit's normalised noise u: discrete, or the standard normal if both arrays are empty."""
+    """The probability distribution of the noise on one bit, which is either discrete or the standard normal.
+
+    A discrete distribution lists its possible values and their log probabilities. For the standard normal, both arrays
+    are empty. A greater value favours the wrong decision more.
+    """
 
     values: Floats
     log_probabilities: Floats
@@ -38,9 +43,10 @@ def cumulant(law: Law, tilt: float) -> float:
 
 @jit
 def coupling(law: Law, first: float, second: float) -> float:
-    """Return Λ(λ₁ + λ₂) − Λ(λ₁) − Λ(λ₂) for the tilts λ₁ = `first` and λ₂ = `second`, where Λ(λ) = log E[exp(λu)].
+    """Return Λ(λ₁ + λ₂) − Λ(λ₁) − Λ(λ₂), where λ₁ = `first`, λ₂ = `second`, and Λ(λ) = log E[exp(λu)] for u from `law`.
 
-    This is the log of the mean likelihood ratio of one tilt, when u is drawn from `law` under the other tilt.
+    Let f be the density of `law`, and let q₁ and q₂ be its exponentially tilted densities qᵢ(u) ∝ f(u) exp(λᵢu). The
+    result is the log of the mean of q₁(u)/f(u) when u is drawn from q₂.
     """
     if not len(law.values):
         return second * first
@@ -49,11 +55,11 @@ def coupling(law: Law, first: float, second: float) -> float:
 
 @jit
 def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, cumulative: Floats) -> None:
-    """Replace each λ in `tilts`, in place, by the index of a value of `law` that is drawn with probability ∝ f(u)
-    exp(λu).
+    """Draw one sample from `law` for each exponential tilt λ in `tilts`, and overwrite that λ with the outcome.
 
-    If `law` is the standard normal, the tilts stay as they are, since each is the mean of its tilted distribution.
-    `state` seeds the random generator, and `cumulative` is a buffer with one entry for each value of `law`.
+    A value u of `law` is drawn with a probability proportional to P(u) exp(λu), and its index in `law.values` is
+    stored. If `law` is the standard normal, nothing is drawn and each λ stays, as the mean of the tilted distribution.
+    `state` seeds the random generator, and `cumulative` is scratch space with one entry for each value of `law`.
     """
     if not len(law.values):
         return
@@ -74,11 +80,12 @@ def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, cumulativ
 
 
 class Layout(NamedTuple):
-    """A description of the rows of the noise array u, which the importance sampler tilts, and of their distributions.
+    """A description of each row of the importance sampler's noise array u, which has one column for each frame.
 
-    There is one row for each bit. Under a modulation, further rows follow for groups of bits that share a symbol. The
-    *frame tilt* is the tilt that the sampler applies to randomly chosen independent parts of a frame, whether or not
-    they belong to an error event.
+    There is a row for each bit of the code. Under a modulation, further rows follow for groups of bits that share a
+    symbol. This record gives each row's distribution, and says which rows the sampler may bias by an exponential tilt.
+    The sampler tilts the rows of a targeted trapping set or codeword. It also applies a *frame tilt* to bits or symbols
+    that it chooses at random from the whole frame.
     """
 
     rows: NDArray[np.int32]  # For each bit of each error event, the row that is tilted for that bit.
@@ -92,15 +99,18 @@ class Layout(NamedTuple):
 
     @property
     def takes_frame_tilt(self) -> NDArray[np.bool_]:
-        """Return a mask of the rows of the noise array u that each represent one sent, independent part of the frame.
+        """Return a mask of the rows of the noise array that the importance sampler may pick at random and bias.
 
-        A part is a bit, or under a modulation a symbol or its I or Q. These rows take the tilt that the sampler applies
-        at random across the whole frame.
+        Besides biasing a targeted trapping set, the sampler biases random places all over the frame. The mask selects
+        one row for each sent unit that has independent noise: a bit or, under a modulation, a symbol or its I or Q.
         """
         return np.asarray(self.sent & (self.part == np.arange(len(self.part))))
 
 
 @jit
 def law_of(layout: Layout, row: int) -> Law:
-    """Return the unbiased distribution of one row of the sampler's noise array u, as `layout` describes it."""
+    """Return the channel's own distribution, before any biasing, of one row of the importance sampler's noise array.
+
+    A row holds the noise on one bit or, under a modulation, on a group of bits that share a symbol.
+    """
     return Law(layout.values[layout.kind[row]], layout.log_probabilities[layout.kind[row]])

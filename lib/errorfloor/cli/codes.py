@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 def code_from_flags(args: Namespace, *, warn: bool = True) -> "Code":
-    """Load the code that the command line names, as its matrix flags say. With `warn`, log any warnings about it."""
+    """Load the code that the command line names, using the flags that say how to read and use its parity-check matrix.
+
+    With `warn`, log any warnings about the code.
+    """
     from errorfloor.codes.load import load_code
 
     code = load_code(args.file, **options.given(args, options.MATRIX))
@@ -47,7 +50,11 @@ def info(args: Namespace) -> None:
 
 
 def convert(args: Namespace) -> None:
-    """Run `errorfloor convert`: write a code to a new file, and print flags for the settings that it cannot hold."""
+    """Run `errorfloor convert`: write a code to a new file in the chosen format.
+
+    If the format cannot store some of the code's settings, such as its punctured bits, print the command-line flags
+    that restore them when the file is read.
+    """
     from errorfloor.codes.formats.writing import write_code
 
     require_new(args.output)

@@ -81,8 +81,7 @@ def _checked_prime(q: int) -> int:
 def _all_matrices(q: int) -> tuple[Matrices, NDArray[np.int64]]:
     """Return all 2 × 2 matrices modulo q, with the shape (q⁴, 2, 2), and their determinants modulo q.
 
-    The matrices are in lexicographic order of their entries, so the place of each is the index that `_matrix_index`
-    gives.
+    The matrices are in lexicographic order of their entries, so `_matrix_index` gives each one's index in the array.
     """
     matrices = np.indices((q,) * 4, np.int16).reshape(4, -1).T.reshape(-1, 2, 2)
     determinants = (matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]) % q
@@ -90,9 +89,7 @@ def _all_matrices(q: int) -> tuple[Matrices, NDArray[np.int64]]:
 
 
 def _matrix_index(matrices: Matrices, q: int) -> NDArray[np.int64]:
-    """Return an index for each 2 × 2 matrix: its four entries modulo q, read row by row as the digits of a number in
-    base q.
-    """
+    """Return an index for each 2 × 2 matrix: its entries modulo q, read row by row as a four-digit number in base q."""
     return matrices.reshape(-1, 4) % q @ q ** np.arange(3, -1, -1)
 
 
@@ -102,11 +99,11 @@ def _adjugate(matrix: Matrices) -> Matrices:
 
 
 def _cayley_code(neighbours: list[NDArray[np.int64]], checks: NDArray[np.int64]) -> sp.coo_matrix:
-    """Return the parity-check matrix of a (3,6)-regular code whose bits are two copies of a set of group elements.
+    """Return the parity-check matrix of a (3,6)-regular code on a Cayley graph, from the three checks of each bit.
 
-    `checks` is the sorted array of the labels of the checks, and each copy has as many bits as there are checks. Each
-    of the six arrays in `neighbours` gives the label of one check for every bit of a copy. The first three arrays are
-    for the first copy, and the last three for the second.
+    Each of the m checks is a group element, identified by an integer, and `checks` lists those integers in rising
+    order. The code has 2m bits. `neighbours` is six arrays of m such integers. For i < m, bit i lies on the checks at
+    index i of the first three arrays, and bit m + i on those at index i of the last three.
     """
     size = len(checks)
     columns = np.concatenate([np.arange(size) + size * (place // 3) for place in range(6)])

@@ -72,11 +72,11 @@ def _search(
     parent: NDArray[np.int32],
     depth: NDArray[np.int32],
 ) -> int:
-    """Search breadth-first from `root` until two paths meet, and return their total length or `shortest`, if that is
-    less.
+    """Return the lesser of `shortest` and the total length of the first two paths from `root` that meet.
 
-    `shortest` is the length of the shortest cycle found so far. Nodes whose entry in `degrees` is 0 have been removed
-    from the graph. `depth` must be -1 for every node on entry, and is so again on return.
+    This is one breadth-first search for the girth, and `shortest` is the length of the shortest cycle found so far. The
+    neighbours of node v are `neighbours[start[v] : start[v + 1]]`, and nodes with a 0 in `degrees` are ignored.
+    `queue`, `parent` and `depth` are scratch arrays. `depth` must be all -1 on entry, and is so again on return.
     """
     queue[0] = root
     parent[root] = root
@@ -110,8 +110,7 @@ def _remove(
     first: int,
     stack: NDArray[np.int32],
 ) -> None:
-    """Remove the node `first` from the graph, and in turn every node that is left with one neighbour and so on no
-    cycle.
+    """Remove node `first` from the graph, and in turn each node left with one neighbour, since it lies on no cycle.
 
     A removed node is marked by a 0 in `degrees`, and the degrees of its neighbours are lowered. `stack` is scratch
     space.

@@ -1,9 +1,9 @@
 """The bit-sliced decoders, whose messages are single bits: Gallager's algorithm B, parallel bit flipping, and peeling.
 
-All three steps of the method use them for the hard-decision rules and on the erasure channel. *Bit-sliced* means that
-each frame occupies one bit position, or *lane*, of a few 64-bit words, so that one logical instruction works on many
-frames. A *mask* is such a set of `WORDS` words, and a *group* is the 512 frames that share the masks. The word sent is
-all zeros, so a set bit marks an error, or under peeling an erasure.
+They do all decoding by hard decisions and on the erasure channel. *Bit-sliced* means that each frame occupies one bit
+position of a machine word, so that one logical instruction works on many frames. Frames are decoded in *groups* of 512.
+A *mask* holds one bit for each frame of a group, in `WORDS` 64-bit words. The all-zero codeword is sent, so a set bit
+marks an error, or under peeling an erasure.
 """
 
 import math
@@ -33,9 +33,7 @@ Masks = NDArray[np.uint64]
 
 
 class BitSliced(Engine):
-    """The implementation of Gallager B, bit flipping and erasure peeling, with one frame in each bit of
-    a machine word.
-    """
+    """The Gallager B, bit-flipping and erasure-peeling decoders, with one frame in each bit of a machine word."""
 
     takes_signs = ends_on_last = True
 
@@ -60,9 +58,10 @@ class BitSliced(Engine):
         return (frames * self.code.n * NOISE_EDGES + iterations * self.code.edges / SPEEDUP) / EDGES_PER_SECOND
 
     def spent(self, iterations: NDArray[np.int32]) -> float:
-        """Return the nominal (modelled) seconds for a batch, given the iterations of each of its frames.
+        """Return the CPU seconds that a fixed cost model charges for decoding some frames.
 
-        Frames are decoded in groups of 512, and each group runs until its slowest frame ends.
+        `iterations` has the number of iterations that each frame needed. Frames are decoded in groups of 512, and each
+        frame is charged for as many iterations as the slowest of its group.
         """
         slowest = sum(int(iterations[first : first + GROUP].max()) for first in range(0, len(iterations), GROUP))
         return self.seconds(len(iterations), GROUP * float(slowest))
@@ -115,10 +114,11 @@ class BitSliced(Engine):
 def _set_patterns(
     masks: Masks, rows: NDArray[np.int64], start: NDArray[np.int64], bits: NDArray[np.int32], hit: NDArray[np.bool_]
 ) -> None:
-    """Set the bits of `masks`, of shape (groups, n, WORDS), that each frame's pattern of errors names.
+    """Mark the wrong or erased code bits of each frame in `masks`, which packs one frame in each bit of a 64-bit word.
 
-    Frame i has the pattern r = rows[i], whose entries are start[r] to start[r + 1] − 1. Entry e marks the code bit
-    bits[e] if hit[e] is true.
+    `masks` has the shape (groups of 512 frames, code bits, words). The positions come from a sparse table in CSR form,
+    of which frame i uses row r = rows[i]. For each e in range(start[r], start[r + 1]), code bit bits[e] is marked if
+    hit[e] is true.
     """
     for frame, row in enumerate(rows):
         for entry in range(start[row], start[row + 1]):
@@ -127,9 +127,11 @@ def _set_patterns(
 
 @jit
 def _wrong_frames(masks: Masks, counted: NDArray[np.bool_], count: int, every: bool) -> tuple[NDArray[np.int64], Bytes]:
-    """Return the indices of the frames with an error in a `counted` bit, and their unpacked words (frames, n).
+    """Return the indices of the frames that were decoded wrongly, and their decoded words, of shape (frames, n).
 
-    `masks` has the decoded words of `count` frames, with one frame in each bit. With `every`, all frames are returned.
+    `masks` holds the decoder's output for `count` frames, packed with one frame in each bit of a 64-bit word. A frame
+    is wrong if it has a 1 at a code bit for which `counted` is true. If `every` is true, correct frames are returned
+    too.
     """
     wrong = np.zeros((len(masks), WORDS), np.uint64)
     for group in range(len(masks)):
@@ -161,9 +163,10 @@ def _fill_syndrome(graph: Graph, word: Masks, parities: Masks) -> None:
 
 @jit
 def _count_votes(at_least: Masks, votes: Masks, first: int, count: int) -> None:
-    """Fill `at_least[k]` with the mask of the frames in which at least k of `votes[first : first + count]` are set.
+    """Count the ones in the rows `votes[first : first + count]`, for many frames at once.
 
-    The rows k = 0 to count + 2 are filled.
+    Each row of both arrays is a bit mask with one bit for each frame. For k = 0 to count + 2, `at_least[k]` gets a 1
+    for the frames that have a 1 in at least k of those rows.
     """
     for k in range(count + 3):
         for w in range(WORDS):
@@ -214,10 +217,10 @@ def _xor_into_checks(graph: Graph, sent: Masks, heard: Masks) -> None:
 def _flip_bits(
     graph: Graph, thresholds: NDArray[np.int64], parities: Masks, votes: Masks, room: Masks, word: Masks
 ) -> None:
-    """Run one iteration of parallel bit flipping: flip each bit of `word` with at least thresholds[bit] unsatisfied
-    checks.
+    """Run one iteration of parallel bit flipping on the hard decisions `word`, in place and for many frames at once.
 
-    `parities` is the syndrome of `word`. `votes` and `room` are scratch memory.
+    Code bit i is flipped if at least thresholds[i] of its checks are unsatisfied. `parities` is the syndrome of `word`.
+    `votes` and `room` are scratch memory.
     """
     for bit in range(len(word)):
         first = graph.start[bit]
@@ -289,8 +292,9 @@ def _find_unsatisfied_frames(parities: Masks, unsatisfied: Masks) -> None:
 
 @jit
 def _record_iteration(word: Masks, busy: Masks, result: Masks, iterations: NDArray[np.int32]) -> None:
-    """For the frames in the mask `busy`, which are still being decoded, copy `word` to `result` and
-    count an iteration.
+    """Copy the hard decisions `word` to `result`, and add 1 to `iterations`, for the frames still being decoded.
+
+    `busy` marks those frames. It is a bit mask with one bit for each frame, as is each row of `word` and `result`.
     """
     for bit in range(len(word)):
         for w in range(WORDS):
@@ -305,10 +309,12 @@ def _record_iteration(word: Masks, busy: Masks, result: Masks, iterations: NDArr
 def _decode(
     graph: Graph, kind: int, thresholds: NDArray[np.int64], limit: int, masks: Masks, iterations: NDArray[np.int32]
 ) -> None:
-    """Decode all frames in place: replace the received bits in `masks` by the final words, and count `iterations`.
+    """Decode all frames in place: replace the received bits in `masks` by the decoder's final decisions.
 
-    `masks` has the shape (groups, n, WORDS), with one frame in each bit, and `kind` selects the algorithm. A frame ends
-    after `limit` iterations, on a codeword, or when an iteration of peeling recovers no bit.
+    `masks` has the shape (groups of 512 frames, code bits, 64-bit words), with one frame in each bit of a word. `kind`
+    selects Gallager B, bit flipping or a schedule of erasure peeling. The first two flip a bit or its message when at
+    least thresholds[bit] checks disagree. A frame ends after `limit` iterations, on a codeword, or when an iteration of
+    peeling recovers no bit. `iterations` gets each frame's number of iterations.
     """
     n = masks.shape[1]
     largest_degree = (graph.start[1:] - graph.start[:-1]).max()

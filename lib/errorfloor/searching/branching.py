@@ -1,12 +1,12 @@
 """The compiled branch-and-bound search for all leafless elementary trapping sets that contain a given cycle or bit.
 
-It is the inner loop of the enumeration in step 1. A set grows one bit at a time. A check that has one bit of the set is
-*open* until the search either *closes* it with a second bit or *freezes* it as unsatisfied, so each set is reached
-along exactly one path. The *load* of a bit is the number of open checks that it lies on.
+It is the inner loop of the exhaustive enumeration of trapping sets. A set grows one bit at a time. A check that has one
+bit of the set is *open* until the search either *closes* it with a second bit or *freezes* it as unsatisfied for good,
+so each set is reached along exactly one path. The *load* of a bit is the number of open checks that it lies on.
 
-A branch is cut when the bits that may still be added cannot close enough checks. Each new bit closes at most one check,
-except a *double*, which is a bit that already lies on two or more open checks. Where the other bits cannot close enough
-checks, the search branches on the doubles alone.
+A branch is cut when the bits that may still be added cannot close enough checks to meet the limit on unsatisfied
+checks. A new bit closes at most one of the checks that are now open, unless it is a *double*, which is a bit with a
+load of two or more. Where the limit cannot be met without a double, the search branches on the doubles alone.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ NO_BIT = -1  # marks a depth of the search that has added no bit
 
 
 class Task(NamedTuple):
-    """This is the input of one branch-and-bound search: the largest sets wanted, and the seeds to grow them from."""
+    """The input of one search for trapping sets: the largest (a,b) wanted, and the cycles or bits to grow sets from."""
 
     a: int  # the most bits of a set
     b: int  # the most unsatisfied checks of a set
@@ -49,22 +49,22 @@ class BranchingResult(NamedTuple):
 
 @jit
 def _surplus(load: int) -> int:
-    """Return max(load − 1, 0) for a bit that lies on `load` open checks, or 0 if the bit is barred from the set.
+    """Return how many unsatisfied checks beyond the first a bit would satisfy by joining a growing trapping set.
 
-    This is the number of checks beyond the first that adding the bit would close. A load of `BARRED` or more marks a
-    barred bit.
+    `load` is the number of the set's unsatisfied checks that the bit lies on, so the result is max(load − 1, 0). A bit
+    that is not allowed to join is marked by a `load` of at least `BARRED`, and gives 0.
     """
     return max(load - 1, 0) * (load < BARRED)
 
 
 @jit
 def _count_shortest_cycles(ends: Integers, a: int, length: int, distance: Integers, paths: Integers) -> int:
-    """Return how many cycles of `length` bits a set of `a` bits contains, or 0 if it contains a shorter cycle.
+    """Return how many cycles through `length` bits a trapping set of `a` bits has, or 0 if it has a shorter cycle.
 
-    `ends` has a row for each check that two bits of the set share, with the places of those bits in the set. `distance`
-    and `paths` are scratch arrays with at least `a` entries. A breadth-first search from each bit finds a cycle
-    wherever two of its paths meet.
+    The set's bits are numbered from 0 to a − 1. `ends` has a row for each check that joins two of them, which holds
+    their two numbers. `distance` and `paths` are scratch arrays with at least `a` entries.
     """
+    # A breadth-first search from each bit finds a cycle wherever two of its paths meet.
     total = 0
     for source in range(a):
         distance[:] = -1
@@ -92,13 +92,13 @@ def _count_shortest_cycles(ends: Integers, a: int, length: int, distance: Intege
 
 @jit
 def grow_sets(graph: Graph, task: Task) -> BranchingResult:
-    """Count, and list if asked, the leafless elementary trapping sets up to (task.a, task.b) that contain a seed.
+    """Count the leafless elementary (a,b) trapping sets with a ≤ `task.a` and b ≤ `task.b` that contain given bits.
 
-    A seed is a row of `task.seeds`: a single bit, or a cycle, which must then be a shortest cycle of the set.
-
-    The search is depth-first, with an explicit stack. Its steps are closures, which Numba inlines. Separate functions
-    that were passed arrays would spend most of their time counting references to the arrays.
+    Each row of `task.seeds` gives the bits from which one search starts: a single bit, or the bits of a cycle. From a
+    cycle, only sets that have no shorter cycle are counted. With `task.listed`, the sets themselves are returned too.
     """
+    # The search is depth-first, with an explicit stack. Its steps are closures, which Numba inlines. Separate functions
+    # that were passed arrays would spend most of their time counting references to the arrays.
     start, checks, row_start, bits = graph
     degree = start[1:] - start[:-1]
     max_degree = degree.max()
@@ -133,20 +133,18 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
     # By the size of the set: how many branches each followed branch stands for.
     stands_for = task.follow_probability ** -np.maximum(np.arange(task.a + 1.0) + 1 - seed_length, 0)
 
-    # The *surplus* is the sum of `_surplus` over all bits. The steps below keep track of changes in it.
+    # The *surplus* is the sum of `_surplus` over all bits: for each bit that may still be added, its open checks beyond
+    # the first. The steps below keep track of changes in it.
 
     def change_load(bit: int, change: int) -> int:
-        """Add `change` to a bit's count of open checks, and return the change in the checks beyond its first."""
+        # Return the change in the surplus.
         old = load[bit]
         load[bit] = old + change
         return _surplus(old + change) - _surplus(old)
 
     def change_state(check: int, new: int, change: int) -> int:
-        """Put a check in the state `new`, and add `change` to the load (the count of open checks) of each of its bits.
-
-        Return the change in the surplus, which is the sum over all unbarred bits of their open checks beyond the first.
-        The indices are unsigned, which spares Numba's test for a negative index.
-        """
+        # Put the check in the state `new`, and add `change` to the load of each of its bits. Return the change in the
+        # surplus. The indices are unsigned, which spares Numba's test for a negative index.
         state[check] = new
         surplus_change = 0
         for entry in range(np.uint64(row_start[check]), np.uint64(row_start[check + 1])):
@@ -154,10 +152,10 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         return surplus_change
 
     def add(bit: int, place: int) -> tuple[int, int]:
-        """Add a bit to the trapping set as member number `place`, and open or close each of its checks.
+        """Add `bit` to the growing trapping set, at index `place` of its list of bits.
 
-        Return the change in the number b of unsatisfied checks, and the change in the surplus (the sum over all
-        unbarred bits of their open checks beyond the first).
+        Return the changes in two running totals. The first is the set's number of unsatisfied checks. The second sums,
+        over the bits that may still join the set, how many of those checks beyond the first each bit would satisfy.
         """
         surplus_change = change_load(bit, BARRED)
         members[place] = bit
@@ -174,10 +172,10 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         return degree[bit] - 2 * closed[place], surplus_change
 
     def remove(bit: int, place: int) -> tuple[int, int]:
-        """Remove the most recently added bit from the trapping set. The bit stays barred from being added again.
+        """Remove `bit`, the last one added, from index `place` of the growing trapping set. It may not yet join again.
 
-        Return the change in the number b of unsatisfied checks, and the change in the surplus (the sum over all
-        unbarred bits of their open checks beyond the first).
+        Return the changes in two running totals. The first is the set's number of unsatisfied checks. The second sums,
+        over the bits that may still join the set, how many of those checks beyond the first each bit would satisfy.
         """
         surplus_change = 0
         for edge in range(start[bit], start[bit + 1]):
@@ -190,21 +188,29 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         return 2 * closed[place] - degree[bit], surplus_change
 
     def freeze(check: int) -> int:
-        """Decide that an open check stays unsatisfied, which bars its other bits. Return the change in `surplus`."""
+        # The open check is to stay unsatisfied, which bars its other bits. Return the change in the surplus.
         frozen[owner[check]] += 1
         return change_state(check, DECIDED, BARRED - 1)
 
     def thaw(check: int) -> int:
-        """Reopen a check that had been frozen as unsatisfied, and return the change in `surplus`."""
+        # Undo `freeze`, so that the check is open again. Return the change in the surplus.
         frozen[owner[check]] -= 1
         return change_state(check, OPEN, 1 - BARRED)
 
     def can_freeze(check: int) -> bool:
-        """Return whether an open check may stay unsatisfied: its bit in the set must keep two checks to share."""
+        """Return whether `check`, which has just one bit in the growing trapping set, may be left unsatisfied for good.
+
+        It may if that bit would still have at least two checks that it shares, or could come to share, with other bits
+        of the set. A leafless set needs that of every bit.
+        """
         return bool(frozen[owner[check]] + 2 < degree[members[owner[check]]])
 
     def begin(depth: int, check: int, low: int, high: int) -> None:
-        """Set up a depth of the search stack to decide `check`, by trying each of the bits `choices[low:high]`."""
+        """Set up entry `depth` of the depth-first search's stack to try adding each bit of `choices[low:high]` in turn.
+
+        `check` is the unsatisfied check of the growing trapping set that those bits would satisfy, or `NO_CHECK` if
+        they were not chosen for one particular check.
+        """
         deciding[depth] = check
         first[depth] = low
         cursor[depth] = low
@@ -212,15 +218,19 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         taken[depth] = NO_BIT
 
     def offer_seed(depth: int, seed: int) -> None:
-        """Set up a depth of the search stack whose only choice is bit number `depth` of the given seed."""
+        """Set up entry `depth` of the depth-first search's stack with just one bit to try, `task.seeds[seed, depth]`.
+
+        Row `seed` of `task.seeds` lists the bits that every trapping set of this search starts with.
+        """
         choices[depth] = task.seeds[seed, depth]
         begin(depth, NO_CHECK, depth, depth + 1)
 
     def offer_choices(depth: int, a: int, b: int, doubles_only: bool) -> None:
-        """Set up a depth of the search stack with the bits that could be added to the present (a,b) set.
+        """Set up entry `depth` of the depth-first search's stack with the bits to try adding to an (a,b) trapping set.
 
-        These are the bits that could close the first open check or, with `doubles_only`, all bits that lie on two or
-        more open checks. A bit is left out if it would make b too large to come down in time.
+        Call an unsatisfied check *open* if the search has not yet decided to leave it so. The bits to try are those on
+        the first open check or, with `doubles_only`, all that lie on two or more open checks. A bit is left out if,
+        after adding it, b could not fall to its limit `task.b` before the set reaches its size limit `task.a`.
         """
         low = end[depth - 1]
         high = low
@@ -244,9 +254,10 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         begin(depth, decided, low, high)
 
     def count_if_leafless(seed: int, a: int, b: int) -> None:
-        """Count the present (a,b) set, and list it if asked, provided that each of its bits shares two or more checks.
+        """Count the present (a,b) trapping set if each of its bits shares at least two checks with its other bits.
 
-        A set with a shorter cycle than the seed is skipped, since it is counted from that cycle.
+        With `task.listed`, also record its bits. The set was grown from row `seed` of `task.seeds`. If that row is a
+        cycle and the set has a shorter one, the set is skipped, since the search from the shorter cycle counts it.
         """
         leafless = True
         absorbing = True

@@ -1,7 +1,8 @@
-"""The end of step 1: choose which of the events found go into the table, and add all their equivalents.
+"""Build the table of error events (trapping sets and codewords) that a search reports, from all those that it found.
 
-An *orbit* is a set of events that the code's symmetry maps to one another, and is listed whole or not at all. An event
-is *near* if its distance to the error boundary is close to the least, and otherwise *far*.
+An *orbit* is a set of events that the code's symmetry maps to one another. The table lists an orbit whole or not at
+all. An event is *near* if the noise on its bits that makes the decoder fail is not much more than the least that any
+event needs, and otherwise *far*. Near events cause most of the error floor, so they have priority.
 """
 
 from collections import Counter
@@ -30,8 +31,9 @@ MET_PER_ORBIT = 4  # so many events are classified for each orbit that is wanted
 
 @dataclass(frozen=True)
 class Listing:
-    """This is a search's table of error events, with a record of which orbits (classes of equivalent
-    events) it holds.
+    """A table of the trapping sets and codewords that a search found, with a record of the orbits that it holds.
+
+    An orbit is a class of such sets that the code's symmetry maps to one another.
     """
 
     table: pd.DataFrame
@@ -43,9 +45,11 @@ class Listing:
         return set(self.sizes)
 
     def with_finders(self, found_by: Mapping[Event, int]) -> "Listing":
-        """Return a copy whose table has the column `found_by`, which says which halves of the search found each event.
+        """Return a copy whose table has a column `found_by` that says which half of the search found each trapping set.
 
-        `found_by` maps the representative of each class of equivalent events to 1, 2, or 3 for both. Others get 0.
+        The search runs as two independent halves, whose overlap shows how much both missed. The column holds 1 for the
+        first half, 2 for the second, and 3 for both. The argument gives these values for one representative of each
+        class of sets that are equivalent under the code's symmetry. A class that it lacks gets 0.
         """
         marks = np.array([found_by.get(orbit, NEITHER) for orbit in self.sizes], np.int64)
         return replace(self, table=self.table.assign(found_by=marks[self.table["orbit"]]))
@@ -54,12 +58,11 @@ class Listing:
 def list_orbits(
     code: Code, symmetry: Symmetry, orbits: Sequence[Event], bit_limits: Sequence[float], hits: Mapping[Event, int]
 ) -> Listing:
-    """Return a table of the events `orbits` together with all their equivalents under `symmetry`, as far as there is
-    room.
+    """Return a table of the trapping sets and codewords in `orbits`, with all their images under `symmetry`.
 
-    Each orbit (an event with its equivalents) is listed whole if the total number of bits in the table then stays
-    within its entry of `bit_limits`, and is otherwise left out. The first orbit is always listed. `hits` has the number
-    of decodings that ended on each orbit.
+    Each entry of `orbits` is one set of bits. Entry i is listed with all its images if the sizes of all sets in the
+    table then add up to at most `bit_limits[i]`, and is otherwise left out. The first entry is always listed. `hits`
+    maps an entry to the number of the search's decodings that ended with that set, or one of its images, in error.
     """
     events: list[Event] = []
     sizes: dict[Event, int] = {}
@@ -77,10 +80,11 @@ def list_orbits(
 
 
 def list_automatic_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
-    """Return the table of error events that an automatic search reports.
+    """Return the table of trapping sets and codewords to report after a search that chose its own parameters.
 
-    First come the lightest codewords, the events nearest to the error boundary, and the `required` events. The smallest
-    of the other events follow, as many as step 2 can rank in a few seconds.
+    First come the codewords of least weight, the sets that need the least noise to make the decoder fail, and the
+    `required` sets. The smallest of the other sets follow. Their number is limited, so that the later step that
+    measures how much noise each set needs takes only a few seconds for them.
     """
     code = findings.decoder.code
     far = _far_orbit_count(findings)
@@ -95,10 +99,11 @@ def list_automatic_search(findings: Findings, settings: SearchSettings, required
 
 
 def list_given_search(findings: Findings, settings: SearchSettings, required: Sequence[Event]) -> Listing:
-    """Return the table of error events that a search with user-given impulses reports, with all that there is room for.
+    """Return the table of trapping sets and codewords to report after a search whose parameters the user gave.
 
-    First come the lightest codewords, the events known to be nearest to the error boundary, and the `required` events.
-    The others follow, the smallest first. Last come the sets with a ≤ b, which are merely the impulse itself.
+    First come the codewords of least weight, the sets known to need the least noise to make the decoder fail, and the
+    `required` sets. The others follow, the smallest first, up to a limit on the table's size. The (a,b) sets with a ≤ b
+    come last, since they are merely the bits that the search itself made wrong in the decoder's input.
     """
     code = findings.decoder.code
     met = smallest_first(code, list(findings.met.hits))
@@ -110,17 +115,20 @@ def list_given_search(findings: Findings, settings: SearchSettings, required: Se
 
 
 def _far_orbit_count(findings: Findings) -> int:
-    """Return the number of inequivalent events up to which a table is filled with events far from the error boundary.
+    """Return the number of inequivalent trapping sets up to which a search's table is filled with less harmful ones.
 
-    It is as many as step 2 can rank in `RANKING_SECONDS`, but between `LEAST_FAR` and `MOST_FAR`.
+    A later step measures, for each listed set, how much noise on its bits makes the decoder fail. The result is the
+    number of sets that it can measure in `RANKING_SECONDS`, clipped to the range `LEAST_FAR` to `MOST_FAR`.
     """
     return int(np.clip(RANKING_SECONDS / Bisection().seconds(findings.decoder), LEAST_FAR, MOST_FAR))
 
 
 def _leading_events(findings: Findings, settings: SearchSettings) -> list[Event]:
-    """Return the events that lead a search's table: the lightest codewords, then those nearest to the error boundary.
+    """Return the most harmful codewords and trapping sets that a search found, which go first in its table of results.
 
-    Equivalent events are left out, and the number is limited by the time that step 2 would take to rank them.
+    The codewords of least weight come first, and then the sets that need the least noise to make the decoder fail. Of
+    sets that are equivalent under the code's symmetry, only one is taken. Their number is limited by the time that a
+    later step will take to measure that noise for each.
     """
     far = _far_orbit_count(findings)
     words = [event for event, orbit in findings.near.items() if orbit.kind[1] == 0]
@@ -132,11 +140,11 @@ def _leading_events(findings: Findings, settings: SearchSettings) -> list[Event]
 
 
 def _classify(findings: Findings, first: list[Event], met: list[Event]) -> tuple[list[Event], Counter[Event], int]:
-    """Sort the events of `first` and then of `met` into orbits, which are classes of events that symmetry makes
-    equivalent.
+    """Group the trapping sets and codewords of the lists `first` and `met` into classes under the code's symmetry.
 
-    Return the orbits' representatives in order of appearance, the number of decodings that ended on each orbit's events
-    in `met`, and the number of orbits that come from `first`.
+    Return three things: one representative of each class, in order of appearance with `first` before `met`; for each
+    representative, how many of the search's decodings ended on the sets of `met` in its class; and the number of
+    classes that occur in `first`.
     """
     orbits, which = findings.symmetry.classify([*first, *met])
     hits: Counter[Event] = Counter()
@@ -148,12 +156,12 @@ def _classify(findings: Findings, first: list[Event], met: list[Event]) -> tuple
 def extrapolation_weights(
     code: Code, symmetry: Symmetry, table: pd.DataFrame, searched: NDArray[np.int64], eligible: NDArray[np.int64]
 ) -> NDArray[np.float64]:
-    """Return how many events each row of `table` stands for, when only some of the `eligible` root bits were
-    `searched`.
+    """Return, for each trapping set in `table`, an estimate of how many sets in the whole code it stands for.
 
-    An event gets the share of its eligible bits that were searched or are equivalent to a searched bit, divided by the
-    same share for the whole code. The sum over the events is an unbiased estimate of their true number if an event is
-    found whenever one of its bits is searched, and is otherwise too low.
+    This is for a search that could have started from any of the bits `eligible`, but started only from `searched`. Call
+    a bit covered if it was searched, or if `symmetry` maps a searched bit to it. A set's weight is the covered fraction
+    of its own eligible bits, divided by the covered fraction of all eligible bits. The weights sum to an unbiased
+    estimate of the number of sets if a start from any bit of a set always finds it, and otherwise to less.
     """
     members = incidence(code, table["bits"].tolist())
     reached = np.isin(np.arange(code.n), symmetry.images[searched])

@@ -20,9 +20,10 @@ PASSES = "passes"  # this subfolder of the work folder has the task lists of ste
 
 
 def claim(results: Path) -> None:
-    """Lock the results folder for this process, and delete the last run's messages and task lists.
+    """Lock the results folder for this process, and delete the temporary files of the workflow's previous run.
 
-    Nothing happens if this process already holds the lock.
+    Those are its error and progress messages, and its lists of work to divide among jobs. Nothing happens if this
+    process already holds the lock.
     """
     if holds_lock(results):
         return

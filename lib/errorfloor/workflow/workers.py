@@ -1,8 +1,8 @@
-"""Handing a job to a *worker*, which is a process that stays for further jobs of the same run.
+"""Hand a Snakemake job to a *worker*, which is a process that stays alive for further jobs of the same run.
 
-A new process takes some seconds to import the library and to load its kernels, which is as long as many a point takes.
-So a rule's script imports only this module, and passes its job to the first idle worker. If none is idle, it starts
-one. `worker.py` is the other end.
+A new process takes some seconds to import the library and load its compiled code, which is often as long as it takes to
+estimate the error rate at one Eb/N0. So a Snakemake rule's script imports only this module, and passes its job to the
+first idle worker. If none is idle, it starts one. The workers' own code is in `worker.py`.
 """
 
 import fcntl
@@ -31,7 +31,7 @@ class ReservedError(Exception):
 
 
 class Request(NamedTuple):
-    """A job as a rule's script sends it to a worker process: the function to call, its arguments and its files."""
+    """The message by which a Snakemake job asks a worker process to call a function, with the job's file paths."""
 
     task: str  # a function of the package `errorfloor.workflow`, named as in "steps:search"
     arguments: dict[str, Any]  # the function's keyword arguments
@@ -68,12 +68,13 @@ def socket_folder() -> Path:
 
 
 def run_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
-    """Call a function of this package in a long-lived worker process, and exit with the job's exit status.
+    """Do a Snakemake job by calling a function in a long-lived worker process, then exit with the job's exit status.
 
     Args:
-        snakemake: The object that Snakemake gives to a script.
-        task: The function, named as in "steps:search". It returns the hash of settings that marks its outputs as up to
-            date, or None if they are provisional.
+        snakemake: The object that Snakemake gives to a rule's script.
+        task: The function of `errorfloor.workflow` to call, as "module:function". It returns a hash of the settings
+            that its output files were made with, which is recorded to mark them as up to date. It returns None if the
+            outputs are not final.
         arguments: The function's keyword arguments.
     """
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -97,10 +98,11 @@ def run_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
 
 
 def run_step_in_worker(snakemake: Any, task: str, **arguments: Any) -> NoReturn:
-    """Call the function `task`, such as "steps:search", in a long-lived worker process, and exit with its status.
+    """Do a Snakemake job by calling a function in a long-lived worker process, then exit with the job's exit status.
 
-    The function's first argument is a `Job`, which gets the rule's named inputs and its threads from the object
-    `snakemake`. The keyword `arguments` follow.
+    `task` names a function of `errorfloor.workflow` as "module:function". It is called with a `Job` and the keyword
+    `arguments`. The `Job` holds the rule's named input files and its number of threads, which are taken from the object
+    `snakemake` that Snakemake gives to a rule's script.
     """
     named = {name: [files] if isinstance(files, str) else files for name, files in snakemake.input.items()}
     inputs = {name: str(files[0]) for name, files in named.items() if files}

@@ -31,10 +31,11 @@ def looks_like_alist(table: Table) -> bool:
 
 
 def read(table: Table, hints: Hints) -> list[Reading]:
-    """Return the parity-check matrix of an alist as a list of one `Reading`. A malformed alist is refused.
+    """Parse an alist file, whose numbers are in `table`, or raise an `InputError` if it is malformed.
 
-    The side that the file lists first is taken as the bits, unless it is the shorter side. `hints.orientation`
-    overrides that rule.
+    Return a list with one `Reading`, which holds the parity-check matrix and says how the file was read. An alist
+    describes one kind of node and then the other. The first kind is taken to be the bits, unless it has fewer nodes
+    than the second. The user's setting `hints.orientation` overrides that rule.
     """
     table.require_single_numbers()
     first, second = _sizes(table)
@@ -72,10 +73,11 @@ def _sizes(table: Table) -> tuple[int, int]:
 
 
 def _degrees(table: Table, numbers: Integers, lines: Integers, first: int, second: int) -> Integers:
-    """Check and return the degrees in an alist: of the `first` nodes of one side, then the `second` of the other.
+    """Check and return the node degrees that an alist file lists for both sides of the Tanner graph, in file order.
 
-    `numbers` holds all numbers after the line of sizes, and so starts with the two largest degrees. `lines` has the
-    line number of each, for error messages.
+    `first` and `second` are the numbers of nodes on the two sides. `numbers` holds all the file's numbers after its
+    first line, and so starts with the largest degree of each side. `lines` has the line number of each of them, for the
+    message of an `InputError`.
     """
     for line, length, size in zip(table.lines[2:4], table.lengths[2:4], (first, second), strict=False):
         if (length != size and len(table) == 4 + first + second) or length > size:

@@ -19,8 +19,8 @@ from errorfloor.errors import InputError
 def read(table: Table, hints: Hints, stated: tuple[int, int] | None = None) -> list[Reading]:
     """Return every valid interpretation of the table's lines as the (row, column) positions of a matrix's ones.
 
-    `stated` is the matrix's (checks, bits) if the file gives them in words. If there is no valid interpretation, raise
-    an `InputError`.
+    `stated` is the matrix's (number of checks, number of bits) if text in the file, such as a comment, gives them. If
+    there is no valid interpretation, raise an `InputError`.
     """
     candidates = [layout for layout in layouts(table, hints) if not layout.degrees]
     candidates.sort(key=lambda layout: not layout.body.is_rectangle)
@@ -53,10 +53,10 @@ def _header_possibilities(table: Table) -> tuple[bool, ...]:
 
 
 def _first_breaks_the_order(pairs: Integers, base: int) -> bool | None:
-    """Return whether the first (row, column) pair breaks the order of the others, or None if those have no order.
+    """Return whether the first (row, column) pair is out of sort order with the rest, or None if the rest are unsorted.
 
-    An order is by row or by column: rising, falling, or rising in that one index alone. `base` must exceed every index,
-    and serves to combine a pair into one sort key.
+    The rest count as sorted if they rise or fall lexicographically, by row first or by column first, or if just their
+    rows or just their columns never fall. `base` must exceed every index, and serves to combine a pair into a sort key.
     """
     for keys in (pairs @ [base, 1], pairs @ [1, base]):
         for steps in (np.diff(keys), -np.diff(keys), np.diff(keys // base) + 0.5):
@@ -66,10 +66,11 @@ def _first_breaks_the_order(pairs: Integers, base: int) -> bool | None:
 
 
 def _read_layout(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -> list[Reading]:
-    """Return the matrix whose ones are the (row, column) pairs in the body of `layout`, as a list of one `Reading`.
+    """Build a matrix from a file's (row, column) pairs, and return it in a list of one `Reading` (interpretation).
 
-    `stated` is the matrix's (checks, bits) if the file gives them in words. Raise an `InputError` if the pairs disagree
-    with the header, or leave too many rows or columns empty.
+    `layout` is one guess at which lines of the file are a header and which are the pairs. `stated` is the matrix's
+    (number of checks, number of bits) if text in the file, such as a comment, gives them. Raise an `InputError` if the
+    pairs disagree with the header, or leave implausibly many rows or columns without a one.
     """
     body = layout.body
     ones, lines = ones_in_table(body)

@@ -20,8 +20,8 @@ def is_workbook(data: bytes) -> bool:
 def as_text(data: bytes, variable: str | None) -> tuple[str, str]:
     """Return the name and the CSV text of one sheet of the Excel workbook in `data`.
 
-    The sheet is the one that `variable` names. If that is None, it is the only sheet with more than a few digits in it,
-    and several such sheets raise an `InputError`.
+    `variable` is the name of the sheet to read. If it is None, the sheet that holds numbers (more than three digit
+    characters) is read. Several such sheets raise an `InputError`, and if there is none, the first sheet is read.
     """
     import openpyxl
 
@@ -74,10 +74,11 @@ def _csv_text(sheet: Any) -> str:
 
 
 def _require_values(values: Any, formulas: Any) -> None:
-    """Raise an `InputError` if a sheet has formulas, but none of them has a saved result.
+    """Raise an `InputError` if an Excel sheet has formulas, but none of them has a saved result.
 
-    `values` and `formulas` are the same sheet, loaded with results and with formulas. A program that writes a formula
-    stores no result with it, and the empty cell would be misread as a zero block.
+    `values` and `formulas` are the same openpyxl sheet, loaded once with the results and once with the formulas. A
+    script that writes formulas saves no results. Those cells would look empty, and in a table of circulant shifts they
+    would be misread as all-zero blocks.
     """
     pairs = [pair for rows in zip(_rows(values), _rows(formulas), strict=True) for pair in zip(*rows, strict=True)]
     computed = [value for value, formula in pairs if str(formula).startswith("=")]

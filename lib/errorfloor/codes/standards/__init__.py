@@ -33,8 +33,9 @@ FAMILIES = {
 
 @cache
 def standards() -> dict[str, Standard]:
-    """Return a dictionary from the name of each standard code, such as "802.11n-648-r12", to its family and its
-    builder.
+    """Return all built-in codes of communication standards, keyed by names such as "802.11n-648-r12".
+
+    Each value names the code's standard, and has a function that builds its parity-check matrix.
     """
     builders: dict[str, dict[str, Callable[[], Built]]] = {
         "5G NR": {f"5g-bg{graph}-z{z}": partial(nr.whole_graph, graph, z) for graph in (1, 2) for z in nr.SIZES},

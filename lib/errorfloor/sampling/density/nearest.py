@@ -1,12 +1,16 @@
-"""The importance weights f/q of step 3's adaptive estimate, whose mixture q has too many components to sum them all.
+"""Importance weights for a sampling density that is a mixture of too many components to sum them all for each frame.
 
-Most components are aimed at an *event*, the bits of a trapping set or a codeword. An *orbit* is an event with all its
-images under the code's symmetry. A *defensive* component has no event, and is treated as an orbit by itself.
+A frame's weight is f/q, where f is the channel's density and q is the mixture. So q/f is a sum with one term for each
+component. Most components bias the noise toward one *event*, which is the bits of a trapping set or a codeword. An
+*orbit* is an event with all its images under the code's symmetry. A *defensive* component aims at no event, and is
+treated as an orbit by itself.
 
-In each orbit, the event whose own bits have the most noise is found in small integers, which gives its term of q/f
-roughly. Only the defensive components and the events whose rough term is near the largest *count* for that frame. Which
-events count depends on the frame alone, and a frame has the weight 0 if the event that drew it does not count. So the
-estimate is unbiased: the density of the frames that keep their weight is exactly the sum of the terms that count.
+For each frame, the event of each orbit that has the most noise on its bits is found from noise that is rounded to small
+integers, which also gives a rough value of its term. Of these events, only those whose rough term is close to the
+largest *count*, which means that their exact terms are summed. The defensive components always count.
+
+A frame gets the weight 0 if the component that drew it does not count. Since what counts depends on the frame alone,
+the frames that keep their weight have exactly the density that was summed, and the estimate is unbiased.
 """
 
 import math
@@ -50,11 +54,11 @@ _TABLE = ("n", "m", "tilted", "orbits", *_ARRAYS)
 
 
 def _kernel(table: Value, _: Value) -> None:
-    """Emit SIMD code that finds, for each frame and each orbit of equivalent error events, the event with the most
-    noise.
+    """Emit SIMD code that finds, for each frame, the noisiest in each class of equivalent trapping sets or codewords.
 
-    The noise is rounded to 8 bits, and summed over the event's bits. The greatest sum goes into the array `sums`, and
-    that event's index within its orbit into `places`. `table` holds the sizes and addresses that `_TABLE` names.
+    The noisiest set has the greatest sum of noise over its bits, after the noise is rounded to 8-bit integers. That sum
+    is written to the array `sums`, and the set's index within its class to the array `places`. `table` points to the
+    sizes and addresses of all arrays, in the order of the names in `_TABLE`.
     """
     entries = v.Array(table, v.I64)
     at = {name: entries[place] for place, name in enumerate(_TABLE)}
@@ -86,13 +90,16 @@ def _kernel(table: Value, _: Value) -> None:
 
 @cache
 def _compiled() -> int:
-    """Compile the SIMD code that finds the noisiest of each set of equivalent error events, and return its address."""
+    """Compile `_kernel`, the SIMD code that finds each frame's noisiest trapping sets, and return its address."""
     return build([_kernel])[0]
 
 
 class _Orbits(NamedTuple):
-    """These constants give the mixture's terms of q/f, with one entry for each orbit
-    (set of equivalent error events).
+    """Precomputed constants for the ratio q/f of an importance-sampling mixture q to the channel's density f.
+
+    Each component of the mixture adds one term to q/f, and most aim at one trapping set or codeword. An *orbit* is a
+    class of components that are equivalent under the code's symmetry, and so share their constants. The arrays have one
+    entry for each orbit, except `normalisers`, which has one for each component.
     """
 
     start: Integers  # the index of each orbit's first component
@@ -106,7 +113,10 @@ class _Orbits(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    """These are the compiled code and the scratch arrays for weighing one SIMD vector of frames, one in each lane."""
+    """The compiled code and scratch arrays that compute the importance weights of several frames at once by SIMD.
+
+    Each of those frames has one column, or *lane*, of the two-dimensional arrays.
+    """
 
     kernel: int
     table: Integers
@@ -119,10 +129,11 @@ class _Lanes(NamedTuple):
 
 @jit
 def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values) -> None:
-    """Fill `rough`, of shape (orbits, frames), with the log of each orbit's largest term of q/f, computed roughly.
+    """Approximate the largest terms of the ratio q/f of an importance-sampling mixture q to the channel's density f.
 
-    An orbit is a set of equivalent error events, each with a component in the mixture q. The orbits are divided among
-    `PARTS` partial sums, and `largest`, of shape (PARTS, frames), gets the greatest entry of `rough` for each of those.
+    Each component of the mixture adds one term. An *orbit* is a class of components that are equivalent under the
+    code's symmetry, and `rough[orbit, frame]` gets the approximate log of the orbit's largest term. Each orbit belongs
+    to the group `orbits.part[orbit]`, and `largest[group, frame]` gets the maximum of `rough` over that group.
     """
     slopes, constants, parts, defensive_of = orbits.slope, orbits.constant, orbits.part, orbits.defensive_index
     sums, defensive_log_ratios = lanes.sums, lanes.defensive_log_ratios
@@ -138,10 +149,11 @@ def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values)
 
 @jit
 def _list_counting_pairs(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> int:
-    """Fill `pairs` with the (orbit, frame) pairs whose term of q/f must be computed exactly, and return their number.
+    """Fill `pairs` with the (orbit, frame) pairs that matter to the frames' importance weights, and return their count.
 
-    An orbit is a set of equivalent error events. It is listed for a frame if its approximate log term in `rough` is at
-    least that frame's entry of `least`. A component that has no event is listed for every frame.
+    An *orbit* is a class of equivalent components of the mixture density that the frames were drawn from.
+    `rough[orbit, frame]` is the approximate log of its contribution to the mixture's likelihood ratio, and the pair is
+    listed if that is at least `least[frame]`. A component that aims at no trapping set or codeword is always listed.
     """
     slopes = orbits.slope
     count = 0
@@ -160,10 +172,11 @@ def _list_counting_pairs(orbits: _Orbits, rough: Values, least: Values, pairs: I
 
 @jit
 def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from: Integers, terms: Terms) -> None:
-    """Fill `terms` with the likelihood ratios q/f of the frames whose noise is `u`, of shape (bits, frames).
+    """Fill `terms` with each frame's ratio q/f of the importance-sampling mixture q to the channel's density f.
 
-    Each frame's terms are first computed roughly, and only the ones near its largest are then summed exactly.
-    `terms.counted` is set for a frame if the component that drew it, given in `drawn_from`, is among those.
+    `u` is the frames' noise, of shape (bits, frames), and `c` describes the mixture's components. Their contributions
+    to q/f are first approximated, and only those close to a frame's largest are then summed exactly. `drawn_from` has
+    the index of the component that each frame was drawn from, and `terms.counted` is set where that one was summed.
     """
     features, places, defensive_log_ratios = lanes.features, lanes.places, lanes.defensive_log_ratios
     parts, _, _, counted, likeliest = terms
@@ -211,10 +224,11 @@ def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from:
 
 @jit
 def _rough_normalisers(c: Components, firsts: Integers, lengths: Integers, tilts: Floats) -> Floats:
-    """Return the log normalising constant of some error events' densities, if all bits of event i had the tilt
-    `tilts[i]`.
+    """Return the approximate log normalising constants of densities that each aim at one trapping set or codeword.
 
-    Event i has the `lengths[i]` entries of `c.layout.rows` from index `firsts[i]` on. Its neighbours are ignored.
+    For set i this is the sum over its sent bits of log E[exp(λu)], where u is a bit's noise and λ = `tilts[i]`. It is
+    approximate since the real importance-sampling density need not bias all these bits alike, and biases neighbouring
+    bits too. The bits of set i are the `lengths[i]` entries of `c.layout.rows` from index `firsts[i]` on.
     """
     sums = np.zeros(len(firsts))
     for orbit, first in enumerate(firsts):
@@ -225,12 +239,16 @@ def _rough_normalisers(c: Components, firsts: Integers, lengths: Integers, tilts
 
 
 class Nearest:
-    """This computes a mixture's likelihood ratio q/f on frames, from only the components that are near each frame."""
+    """This computes the ratio q/f of an importance-sampling mixture q to the channel's density f, for given frames.
+
+    To save time, it sums for each frame only the components of the mixture that contribute most to that frame's ratio.
+    """
 
     def __init__(self, components: Components, *, log_shares: Floats, part: Integers) -> None:
-        """Prepare to sum the terms of `components`, whose log probabilities in the mixture are `log_shares`.
+        """Prepare to compute importance weights for frames that are drawn from a mixture of the densities `components`.
 
-        `part` assigns each component to one of `PARTS` partial sums, which are reported separately.
+        `log_shares` has the log of each component's probability in the mixture. `part` puts each component into one of
+        `PARTS` groups, numbered from 0, whose contributions to the mixture's density are reported separately.
         """
         self._components = c = components
         start = np.r_[0, np.bincount(c.group).cumsum()]
@@ -266,9 +284,11 @@ class Nearest:
         )
 
     def __call__(self, u: Values, drawn_from: Integers | None) -> Terms:
-        """Return the terms of the likelihood ratio q/f for the frames whose noise is `u`, of shape (bits, frames).
+        """Return each frame's ratio q/f of the importance-sampling mixture q to the channel's density f.
 
-        If `drawn_from` has the component that drew each frame, the result also says whether that component was summed.
+        `u` is the frames' noise, of shape (bits, frames). The ratio is given as the logs of a few partial sums, which
+        omit the mixture's components that contribute little. If `drawn_from` has the index of the component that each
+        frame was drawn from, the result's `counted` says whether that component is included in the frame's sums.
         """
         c = self._components
         n, count = u.shape

@@ -1,6 +1,6 @@
-"""This module turns the estimates of step 3 into the tables that users read, which docs/results.md describes.
+"""Turn importance-sampling estimates of the error rate into the tables that docs/results.md describes.
 
-An event's *orbit* is the set of its images under the symmetry of the code's graph.
+An *event* is a trapping set or a codeword, and its *orbit* is the set of its images under the code's symmetry.
 """
 
 import math
@@ -32,16 +32,17 @@ LISTED = 100  # the most classes, the most events and the most bits that the tab
 
 
 class _OrbitFailures(NamedTuple):
-    """These are the failures that ended on one error event, or on any of its images under the code's symmetry."""
+    """A summary of the failed frames that ended on one trapping set or codeword, or on its symmetric images."""
 
     hits: int  # their number
     share: float  # their share of the estimated frame error rate
 
 
 def _failures_by_orbit(decoder: Decoder, point: Point) -> dict[Event, _OrbitFailures]:
-    """Return the number of the failures of `point` that ended on each error event, and their share of its rate.
+    """Return, for each trapping set or codeword, how many frames failed on it and their share of the error rate.
 
-    If the sampling density uses the code's symmetry, an event and its symmetric images (its orbit) share one entry.
+    `point` is the result of importance sampling at one noise level. If its sampling density uses the code's symmetry, a
+    set and its symmetric images share one entry.
     """
     seen = [met for met in point.tally.met(point.groups) if met.event]
     orbits, which = point.proposal.symmetry(decoder).classify([met.event for met in seen])
@@ -56,10 +57,12 @@ def _failures_by_orbit(decoder: Decoder, point: Point) -> dict[Event, _OrbitFail
 def _composition_table(
     decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _OrbitFailures], undetected_share: float
 ) -> pd.DataFrame:
-    """Return one point's rows of the table `composition`, which says what kinds of failure make up the error rate.
+    """Return the rows of the table `composition` for one noise level: what shares of the error rate have which cause.
 
-    The rows give the shares of whole-frame failures, of undetected errors, and of the leading (a,b) classes, events and
-    bits. Under a modulation they also give each bit level's share. `met` holds the failures by their event.
+    `point` is the importance-sampling result at that noise level, and `met` sums up its failures by the trapping set or
+    codeword that they ended on. There are rows for the failures too large to be trapping sets, for undetected errors,
+    and for the (a,b) classes, single sets and single bits with the greatest shares. Under a modulation there is also a
+    row for each bit position in a symbol's label.
     """
     tally = point.tally
     symmetry = point.proposal.symmetry(decoder)
@@ -88,10 +91,10 @@ def _composition_table(
 
 
 def _listed_failures(point: Point, most_values: int) -> list[WeightedFailure]:
-    """Return the failures of `point` that are listed for replay, with the highest weight first.
+    """Return the failed frames to report so that users can decode them again, the highest importance weight first.
 
-    If the point stores frames, only failures with a stored frame are listed, and only as many as fit in `most_values`
-    noise values. One is listed even if it does not fit.
+    `point` is the result of importance sampling at one noise level. If it has saved the noise of some frames, only
+    those frames are returned, and only as many as have at most `most_values` noise values in all, but at least one.
     """
     tally = point.tally
     if not tally.frames:
@@ -101,16 +104,20 @@ def _listed_failures(point: Point, most_values: int) -> list[WeightedFailure]:
 
 
 def _failures_table(tally: Tally, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
-    """Return a table of the `listed` failures, with each one's frame number, class (a,b), and share of the estimate."""
+    """Return a table of the failed frames `listed`, with each one's number, (a,b), and share of the error rate.
+
+    `tally` holds the sums of importance weights over all failures of the run, from which the rate is estimated.
+    """
     table = pd.DataFrame(listed, columns=WeightedFailure._fields).astype(float)
     share = np.exp(table["log_weight"] - tally.log_unit) * tally.share(1)
     return table[["frame", "a", "b"]].astype("int64").assign(share=share)
 
 
 def _mixtures_table(point: Point, listed: Sequence[WeightedFailure]) -> pd.DataFrame:
-    """Return one point's rows of the table `mixtures`, which holds all that is needed to replay its failures.
+    """Return the rows of the table `mixtures` for one noise level, from which its failed frames can be generated again.
 
-    The rows describe each round's sampling density. The first row also has the stored frames of the `listed` failures.
+    `point` is the importance-sampling result at that noise level. The rows describe each of the sampling densities that
+    its run used in turn. The first row also holds the noise of the failed frames `listed`, where that was saved.
     """
     table = pd.concat([proposal.table() for proposal in point.proposals], ignore_index=True)
     numbers = [failure.frame for failure in listed if failure.frame in point.tally.frames]
@@ -124,8 +131,9 @@ def _mixtures_table(point: Point, listed: Sequence[WeightedFailure]) -> pd.DataF
 
 
 def _bit_errors_table(tally: Tally) -> pd.DataFrame:
-    """Return a table with the rate of the failures that have each number of wrong bits,
-    and their share of all failures.
+    """Return a table that splits the estimated frame error rate by the number of wrong bits in a failed frame.
+
+    Each row has a number of wrong bits, the rate of the failures with that number, and their share of the whole rate.
     """
     errors = sorted(tally.by_errors)
     weights = np.array([tally.by_errors[count] for count in errors], float)
@@ -139,10 +147,10 @@ def _bit_errors_table(tally: Tally) -> pd.DataFrame:
 
 
 def _rate_columns(decoder: Decoder, channel: Channel, point: Point, new_events: int) -> dict[str, Any]:
-    """Return the columns of the table `estimate` that give one point's rates, intervals,
-    and counts of trials and failures.
+    """Return the error rates, confidence intervals and frame counts for one row of the table `estimate`, by column.
 
-    `new_events` is the number of distinct error events that the failures ended on and that were not in the list.
+    `point` is the importance-sampling result at that row's noise level. `new_events` is the number of distinct trapping
+    sets and codewords that its failed frames ended on, but that were not among those given to the estimator.
     """
     tally = point.tally
     sums = point.tally.sums
@@ -165,9 +173,10 @@ def _rate_columns(decoder: Decoder, channel: Channel, point: Point, new_events: 
 
 
 def _verdict_columns(point: Point, settings: EstimateSettings, limits: dict[str, float]) -> dict[str, Any]:
-    """Return the columns of the table `estimate` that say how far one point can be trusted, and what CPU time it took.
+    """Return the columns of one row of the table `estimate` that say how reliable it is, and what CPU time it took.
 
-    `limits` holds the point's lower bounds and approximations of the error rate, by column name.
+    `point` is the importance-sampling result at that row's noise level. `limits` holds lower bounds and approximations
+    of the error rate at that noise level, by column name. The estimate is checked against the bounds.
     """
     lower_bounds = {name: limit for name, limit in limits.items() if name.endswith("bound")}
     if point.codewords:
@@ -192,10 +201,11 @@ def tables(
     points: Sequence[Point],
     settings: EstimateSettings,
 ) -> Tables:
-    """Return all result tables of step 3, keyed by name, for the estimates in `points`.
+    """Return all result tables of an importance-sampling run, by name. `points` has its estimate at each noise level.
 
-    `ranked` is the table of error events from step 2, from which the bounds are computed. `given` holds the events that
-    the estimator was asked to sample, so any other event that a failure ended on is reported as new.
+    `ranked` is the table of trapping sets and codewords that `errorfloor.rank` returns, from which bounds on the error
+    rate are computed. `given` holds the sets that the run was asked to aim at. Any other set that a failed frame ended
+    on is reported as new.
     """
     axis = channel.axis
     sampled = [point for point in points if not point.is_reweighted]
