@@ -45,7 +45,7 @@ def discrete_magnitudes(llr: NDArray[Any]) -> Magnitudes:
     LLRs are discrete if they have at most 64 magnitudes and some magnitude repeats. The nearly zero LLRs of erased
     bits, and the huge LLRs of known (shortened) bits, are ignored.
 
-    >>> discrete_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), few_magnitudes(np.array([2.0, -1.0, 0.5]))
+    >>> discrete_magnitudes(np.array([2.0, -2.0, 0.5, CERTAIN])), discrete_magnitudes(np.array([2.0, -1.0, 0.5]))
     ((0.5, 2.0), ())
     """
     # The first few values show most continuous LLRs to be so, which saves sorting them all.
