@@ -81,7 +81,7 @@ def show_progress() -> Iterator[Listener]:
         bar = tqdm(total=1.0, delay=BAR_DELAY, leave=False, bar_format="{l_bar}{bar}| {remaining} left")
 
     def listen(label: str, fraction: float) -> None:
-        """Show that `fraction` (0 to 1) of the step is done and that the work named `label` is in progress."""
+        """Show that the computation is `fraction` (0 to 1) done, and that its present work is named `label`."""
         nonlocal last_logged
         with lock:
             if bar is not None:

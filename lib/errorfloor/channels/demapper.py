@@ -1,13 +1,14 @@
-"""The demapper, which computes a modulated frame's LLRs from standard normals, in SIMD code with a frame in each lane.
+"""Generate SIMD code that simulates a modulated frame from standard normal random numbers, and computes its LLRs.
 
-A *carrier* is a symbol, or the I or Q component of square QAM, and a bit's *level* is its position in the carrier's
-label. Each symbol is generated from these normals, in this order:
+The code handles several frames at once, one in each element of a vector. A *carrier* is a part of a symbol that is
+demapped by itself: the I or Q component of square QAM, and otherwise the whole symbol. Each symbol uses these normals,
+in this order:
 
 - two for its Rayleigh fade, if the channel fades;
-- for each carrier, one whose quantile selects the sent label, and one for the noise in each dimension.
+- for each carrier, one that selects the sent constellation point, and one for the noise in each real dimension.
 
-After the symbols comes one normal for each punctured bit, which gives that bit's tiny LLR a random sign. The LLR of a
-bit that was sent as 1 is negated, as a descrambler does, so that the decoder sees the all-zero codeword.
+After the symbols comes one normal for each punctured bit, which gets a tiny LLR of random sign in place of 0. The LLR
+of a bit that was sent as 1 is negated, as a descrambler does, so that the decoder sees the all-zero codeword.
 """
 
 from functools import cache, reduce
@@ -21,15 +22,15 @@ from errorfloor.native.functions import exp, log
 from errorfloor.native.vector import Value
 
 # The entries of the kernel's argument, which is an array of 64-bit integers. An entry for an array is its address.
-#   values     the input: the frames' normals, as (normals, lanes)
-#   llr        the output, as (n + 1, lanes); row n takes the padding bits
+#   values     the input: the frames' normals, as (normals, frames)
+#   llr        the output, as (n + 1, frames); row n takes the padding bits
 #   n          the length of the code
 #   symbols    the number of symbols in a frame
 #   coins      the number of punctured bits
 #   points     one carrier's points, in units of the noise's standard deviation
 #   cuts       the thresholds by which a normal selects a label
 #   factor     one float that multiplies every demapped LLR
-#   slots      the bit of the code at each level of each carrier
+#   slots      the bit of the code at each position of each carrier's label
 #   unsent     each bit's LLR before its symbols are added: certain if it is shortened, and otherwise 0
 #   punctured  the indices of the punctured bits
 TABLE = ("values", "llr", "n", "symbols", "coins", "points", "cuts", "factor", "slots", "unsent", "punctured")
@@ -40,33 +41,41 @@ _FLOATS = v.vector(v.F32, BLOCK)
 
 
 class SymbolFormat(NamedTuple):
-    """The structure of a symbol, which is all that the demapper's machine code is specialised for."""
+    """The layout of a modulation symbol: its numbers of bits and real dimensions, and whether it fades.
+
+    The demapper is compiled once for each layout, and gets the constellation's coordinates at run time.
+    """
 
     levels: int  # The number of bits in one carrier's label.
     dimensions: int  # The number of real dimensions of one carrier: 1 or 2.
     carriers: int  # 2 if I and Q are mapped separately, and otherwise 1.
-    fades: bool  # Whether the symbol has a Rayleigh fade.
+    fades: bool  # Whether the symbol has a Rayleigh fade, whose normals precede the symbol's others.
 
     @property
     def fade_normals(self) -> int:
-        """Return the number of standard normals that generate a symbol's fade. They precede the symbol's others."""
+        """Return how many standard normal random numbers are used to simulate one modulation symbol's Rayleigh fade."""
         return 2 if self.fades else 0
 
     @property
     def normals(self) -> int:
-        """Return the number of standard normals that generate one symbol: its fade, its labels and its noise."""
+        """Return how many standard normal random numbers simulate one modulation symbol: its fade, bits and noise."""
         return self.fade_normals + self.carriers * (1 + self.dimensions)
 
 
 def _demap_carrier(
     form: SymbolFormat, arguments: dict[str, Value], normals: v.Array, fade: Value | None, is_exact: bool
 ) -> list[Value]:
-    """Emit the code that sends and demaps one carrier (a symbol, or QAM's I or Q). Return the LLR of each label bit.
+    """Emit SIMD code that sends a random constellation point through the channel, and return the LLRs of its bits.
 
-    `normals` holds the normal that selects the label, and then the noise in each dimension. `arguments` holds the
-    kernel's arguments by name, with the points in units of the noise's standard deviation. `fade` is the fade's
-    amplitude, or None. The LLRs are exact if `is_exact` and otherwise max-log, and are positive where they favour the
-    sent bit.
+    The point is a whole symbol, or the I or Q component of square QAM. An LLR is positive if it favours the sent bit.
+
+    Args:
+        form: The point's numbers of bits and real dimensions.
+        arguments: The generated function's inputs by name. "points" is the constellation, in units of the noise's
+            standard deviation.
+        normals: Standard normal random numbers. The first selects the point, and the next are the noise.
+        fade: The amplitude of the Rayleigh fade, or None without fading.
+        is_exact: Whether the LLRs are exact, or use the max-log approximation.
     """
     coordinates = v.Array(arguments["points"], v.F32)
     cuts = v.Array(arguments["cuts"], v.F32)
@@ -109,10 +118,10 @@ def _demap_carrier(
 
 @cache
 def demapper(form: SymbolFormat, *, is_exact: bool) -> int:
-    """Compile the demapper for symbols of this structure, and return the address of its machine code.
+    """Compile a function that computes the LLRs of modulated frames, and return the address of its machine code.
 
-    It is exact if `is_exact`, and otherwise max-log. Its argument is an array of 64-bit addresses and counts, in the
-    order of `TABLE`.
+    `form` is the layout of a symbol. The LLRs are exact if `is_exact`, and otherwise max-log. The compiled function
+    takes an array of 64-bit integers, which holds the array addresses and the sizes that `TABLE` names, in that order.
     """
 
     def kernel(table: Value, _: Value) -> None:

@@ -1,6 +1,7 @@
-"""Lower bounds on the frame error rate of BPSK in Gaussian noise, and the paper's Q-function approximations to it.
+"""Lower bounds on the frame error rate of BPSK in Gaussian noise, and the approximations of Cole et al. (2006) to it.
 
-They need only the events and distances of steps 1 and 2, and are reported beside the estimate of step 3.
+The approximations are sums of Q-functions. Nothing here needs sampling: the inputs are the known codewords and trapping
+sets, and how much noise makes the decoder fail on each. The results are reported beside the sampled error rate.
 """
 
 import math
@@ -22,16 +23,19 @@ NEGLIGIBLE = 40  # An integrand is ignored where its logarithm is this far below
 
 
 def gaussian_bounds(code: Code, sigmas: list[float], spectrum: Spectrum) -> dict[str, list[float]]:
-    """Return two lower bounds and two approximations of the frame error rate, by column name, at each of `sigmas`.
+    """Return two lower bounds and two approximations of the frame error rate of BPSK in Gaussian noise.
 
-    `sigmas` are the noise's standard deviations on a bit that is sent the mean number of times. `spectrum` holds the
-    known codewords and error events. The two bounds count each copy of a repeated bit as a channel use. The columns
-    are:
+    Each is a list with a value for each standard deviation σ of the noise in `sigmas`. `spectrum` holds the known
+    codewords and trapping sets. The keys of the result are:
 
     - `sphere_packing_bound`: Shannon's bound of 1959, or NaN where it does not apply;
-    - `codeword_bound`: de Caen's bound, from the known codewords of least weight;
-    - `codeword_approximation`: the sum of Q(√w / σ) over the known codewords, of weights w;
-    - `q_approximation`: the sum of Q(d / σ) over the known events, at distances d from the error boundary.
+    - `codeword_bound`: de Caen's bound, from the known codewords of least Hamming weight;
+    - `codeword_approximation`: the sum of Q(√w / σ) over the known codewords, where w is the Hamming weight;
+    - `q_approximation`: the sum of Q(d / σ) over the known codewords and trapping sets, where d is the Euclidean length
+      of the least noise on those bits that makes the decoder fail.
+
+    If bits are sent repeatedly, σ is that of a bit sent the mean number of times, after its copies are combined. The
+    two bounds count each copy as a channel use.
     """
     words = _failing_words(code, spectrum.codewords)
     weights = words.getnnz(axis=1) / code.mean_copies
@@ -61,16 +65,22 @@ def sphere_packing(n: int, k: int, sigma: float) -> float:
         return float(np.exp(log_ndtr(-math.sqrt(n) / sigma)))
 
     def log_excess(angle: float) -> float:
-        """Return log(2^k × the fraction of all directions that a cone of this half-angle covers)."""
+        """Return the log of the ratio of a cone's solid angle to one codeword's share, 2^−k, of the whole sphere.
+
+        The cone has the half-angle `angle`, and the code has 2^k codewords. The root is the sphere-packing bound's
+        cone.
+        """
         log_share = _log_integral(lambda x: (n - 2) * np.log(np.sin(x)), 0, angle) - betaln((n - 1) / 2, 0.5)
         return float(log_share + k * math.log(2))
 
     slope = 1 / math.tan(scipy.optimize.brentq(log_excess, 1e-6, math.pi / 2))
 
     def log_outside(across: Floats) -> Floats:
-        """Return the log of the density of leaving the cone, at each length `across` of the noise across its axis.
+        """Return the log of the integrand of the sphere-packing bound, in which a cone surrounds the sent codeword.
 
-        That length has a χ distribution with n − 1 degrees of freedom.
+        `across` is the length of the noise's part perpendicular to the cone's axis, in standard deviations of the
+        noise. The integrand is the density of that length (χ, with one degree of freedom fewer than the code has bits),
+        times the probability that the noise along the axis then puts the received word outside the cone.
         """
         log_chi = (n - 2) * np.log(across) - across**2 / 2 - (n - 3) / 2 * math.log(2) - gammaln((n - 1) / 2)
         return np.asarray(log_chi + log_ndtr(across * slope - math.sqrt(n) / sigma))
@@ -93,7 +103,7 @@ def _log_integral(log_density: Callable[[Floats], Floats], low: float, high: flo
 
 
 def _counted_bits_determine_word(code: Code) -> bool:
-    """Return whether any two codewords differ in a counted bit, that is, a bit whose error makes a frame fail."""
+    """Return whether the bits whose errors are counted (such as the information bits) determine the whole codeword."""
     rest = np.setdiff1d(code.unknown, code.counted)
     return not len(rest) or matrix_rank(code.H[:, rest]) == len(rest)
 
@@ -101,8 +111,9 @@ def _counted_bits_determine_word(code: Code) -> bool:
 def _failing_words(code: Code, words: sp.csr_matrix) -> sp.csr_matrix:
     """Return those of the codewords `words` that would be frame errors if a decoder chose them over the all-zero word.
 
-    Codewords with a 1 in a shortened bit are left out, and none is returned if there is an outer code. The result has
-    one column for each sent copy of a bit.
+    Codewords with a 1 in a shortened bit are left out. If there is an outer code, all are left out, since it may
+    correct the errors. The result has a row for each codeword, and a column for each transmission of a bit, so that a
+    punctured bit has no column and a repeated bit has several.
     """
     if code.corrects:
         # A decoder may end with fewer wrong bits than the codeword has, and the outer code may then correct them.
@@ -115,8 +126,9 @@ def _failing_words(code: Code, words: sp.csr_matrix) -> sp.csr_matrix:
 def _codeword_bounds(words: sp.csr_matrix, sigmas: list[float]) -> list[float]:
     """Return de Caen's lower bound on the frame error rate, at each standard deviation of the noise in `sigmas`.
 
-    It bounds the probability that at least one of the minimum-weight rows of `words` (codewords, sent bits) is nearer
-    to the received frame than the all-zero word is.
+    `words` has a row for each known codeword, and a column for each sent bit. Only the rows of least Hamming weight are
+    used. The bound is on the probability that the received frame is closer to one of them than to the sent, all-zero
+    word.
     """
     weights = words.getnnz(axis=1)
     if not len(weights):
@@ -128,7 +140,10 @@ def _codeword_bounds(words: sp.csr_matrix, sigmas: list[float]) -> list[float]:
     most_shared = int(overlaps.data[overlaps.row != overlaps.col].max(initial=0))
 
     def bound(sigma: float) -> float:
-        """Return de Caen's bound at this noise deviation, as if all pairs of codewords had the greatest overlap."""
+        """Return de Caen's lower bound on the frame error rate, in Gaussian noise of standard deviation `sigma`.
+
+        For simplicity, every pair of codewords is taken to share as many ones as the pair that shares the most.
+        """
         distance = math.sqrt(weight) / sigma
         log_one = log_ndtr(-distance)
         log_both = log_ndtr(-distance * math.sqrt(2 / (1 + most_shared / max(weight, 1))))

@@ -1,14 +1,13 @@
-"""The predicted error rate of each shift that a circulant could take, by which `improve` chooses shifts.
+"""Predict the error rate that each possible shift of a circulant would cause, so that `improve` can choose the best.
 
-A circulant's shift affects only the trapping sets that use its edges. The *predicted rate* of a shift is the sum of
-exp(−d² / 2σ²) over those sets, relative to a reference set. A cost model predicts each set's distance d to the error
-boundary from its a bits and its b unsatisfied checks, so nothing is decoded here.
+A circulant's shift affects only the trapping sets that use its edges, so the rate of a shift is a sum over those sets.
+Each set adds exp(−d² / 2σ²), scaled so that one fixed set adds 1. Here σ² is the noise variance, and d is the Euclidean
+length of the least noise on the set's bits that makes the decoder fail. A formula predicts d from the set's numbers of
+bits and unsatisfied checks, so nothing is decoded here.
 
-A beam search finds the sets. A set starts from one edge of the circulant, and grows one bit at a time along a path,
-until the path closes a cycle and another may begin. A set's *children* are the sets with one more bit. Of each size,
-only the `width` sets with the least b grow further, so the search's time is proportional to `width`.
-
-To *turn* a circulant by t is to join each of its bits to the check t places after its present one, in cyclic order.
+A beam search finds the sets. A set starts from one edge of the circulant, and grows one bit at a time along a path in
+the Tanner graph, until the path closes a cycle and another may begin. Of each size, only a fixed number of sets grow
+further: those with the fewest unsatisfied checks. The search's time is proportional to that number.
 """
 
 import math
@@ -25,7 +24,7 @@ from errorfloor.native.target import jit
 
 MOST_B = 40  # the most unsatisfied checks of any set that the search keeps
 ROOM = 6  # Up to ROOM × width children of one size are recorded, since better ones may displace those met first.
-STEPS_PER_SECOND = 3e8  # converts the search's count of elementary steps to nominal seconds
+STEPS_PER_SECOND = 3e8  # converts the search's count of operations to estimated CPU seconds
 IN_SET = 1 << 12  # is subtracted from the count `_Workspace.unsatisfied` of a set's own bits, so none is added twice
 
 
@@ -42,11 +41,12 @@ class Slots(NamedTuple):
 
 
 class CostModel(NamedTuple):
-    """The cost model, which predicts a trapping set's error rate without decoding, and the limits of the set search.
+    """A formula that predicts a trapping set's error rate without decoding, and the limits on which sets to look for.
 
-    A set with b unsatisfied checks is taken to lie at the squared distance d² = (s + pull × b)² / s from the error
-    boundary. Here s is the sum of its bits' `strengths`, which is its number of bits if each is sent once by BPSK. The
-    set's predicted rate is exp(scale × (unit − d²)).
+    The least noise on a set's bits that makes the decoder fail is taken to have the squared Euclidean length
+    d² = (s + pull × b)² / s. Here b is the set's number of unsatisfied checks, and s is the sum of its bits' relative
+    SNRs (the number of bits, if each is sent once by BPSK). The predicted rate is exp(scale × (unit − d²)), which is
+    relative to a set with d² = unit. `pull`, `scale` and `unit` are constants, stored in the fields of those names.
     """
 
     strengths: Floats  # shape (n,): what each bit adds to d² when it is shifted by 1; NaN if it can be in no set
@@ -72,7 +72,10 @@ class _Sets(NamedTuple):
 
 
 class _Children(NamedTuple):
-    """The sets that a beam search has formed by adding one bit to its present sets, in the order it met them."""
+    """The candidates for the next step of a beam search for trapping sets: each is a kept set plus one more bit.
+
+    They are stored in the order in which they were found.
+    """
 
     parent: Integers  # the index of the set that each child extends
     bit: Integers  # the bit that was added
@@ -83,11 +86,9 @@ class _Children(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    """Scratch arrays for finding the bits that share an unsatisfied check with one trapping set.
+    """Scratch arrays for finding the bits that share an unsatisfied check with one trapping set."""
 
-    `odd` and `unsatisfied` are all 0 again before the next set is handled.
-    """
-
+    # `odd` and `unsatisfied` are all 0 again before the next set is handled.
     odd: NDArray[np.bool_]  # shape (m,): whether the set leaves the check unsatisfied
     unsatisfied: NDArray[np.int16]  # shape (n,): how many of the set's unsatisfied checks the bit is in
     neighbours: Indices  # the bits outside the set that are in at least one of those checks
@@ -102,10 +103,11 @@ class _Listed(NamedTuple):
 
 @jit
 def turn(graph: Graph, slots: Slots, by: int) -> None:
-    """Change the shift of the circulant whose edges are `slots`, by editing `graph` in place.
+    """Change the shift of one circulant by `by` places, editing the Tanner graph `graph` in place.
 
-    Bit i of `slots` is joined to check (i + `by`) mod size of `slots`. The argument `slots` itself is not updated, so
-    a call with `by` = 0 undoes the change.
+    `slots` lists the circulant's Z edges, each from `slots.bits[i]` to `slots.checks[i]`. Afterwards, that bit is
+    joined to `slots.checks[(i + by) % Z]`. `slots` is not updated, so a later call with `by` = 0 restores the original
+    shift.
     """
     size = len(slots.bits)
     for place in range(size):
@@ -147,14 +149,11 @@ def _find_children(
     workspace: _Workspace,
     children: _Children,
 ) -> tuple[int, int]:
-    """Fill `children` with the distinct sets that result from adding one bit to one of the first `count` of `sets`.
+    """Grow each of the first `count` trapping sets in `sets` by one bit, and write the distinct results to `children`.
 
-    Each of `sets` has `a` bits, and the new bit must be in one of its unsatisfied checks. If a set ends in an open
-    path, the new bit must continue that path. A child is skipped if it has too many unsatisfied checks to be among the
-    best `width`, with a little slack if it closes a cycle. Return the number of children, and a count of the elementary
-    steps taken, which measures the time.
-
-    The helper functions are closures, because Numba inlines those without counting references to the arrays.
+    This is one step of a beam search that keeps the `width` sets with the fewest unsatisfied checks, so results with
+    far too many are skipped. Each set has `a` bits, and the new bit must be in one of its unsatisfied checks. Return
+    the number of results, and a count of the operations done, from which the CPU time is estimated.
     """
     start, checks, row_start, bits = graph
     members, hashes, b, has_leaf = sets
@@ -162,8 +161,9 @@ def _find_children(
     parents, added, new_b, closing, seen, count_by_b = children
     strengths = model.strengths
 
+    # The helper functions are closures, because Numba inlines those without counting references to the arrays.
     def mark_set(parent: int) -> None:
-        """Mark the bits and the unsatisfied checks of the set with index `parent` in the scratch arrays."""
+        """Record in the scratch arrays which bits and unsatisfied checks the trapping set at index `parent` has."""
         for place in range(a):
             bit = members[parent, place]
             unsatisfied[bit] -= IN_SET
@@ -171,15 +171,15 @@ def _find_children(
                 odd[checks[edge]] = not odd[checks[edge]]
 
     def add_neighbours_of(bit: int, known: int) -> int:
-        """Append the bits outside the set that share an unsatisfied check with `bit` to the list of neighbours.
+        """Extend the list `neighbours` with the candidates for growing the current trapping set from its member `bit`.
 
-        The list has `known` entries before the call, and its new length is returned. Each check is unmarked once its
-        bits have been counted.
+        Those are the bits outside the set that share an unsatisfied check with `bit`. The list has `known` entries
+        before the call, and its new length is returned.
         """
         for edge in range(start[bit], start[bit + 1]):
             check = checks[edge]
             if odd[check]:
-                odd[check] = False
+                odd[check] = False  # so that the check's bits are counted only once
                 for entry in range(row_start[check], row_start[check + 1]):
                     neighbours[known] = bits[entry]
                     known += unsatisfied[bits[entry]] == 0
@@ -187,7 +187,10 @@ def _find_children(
         return known
 
     def clear_marks(parent: int, known: int) -> None:
-        """Reset to 0 the scratch counts of the bits of the set with index `parent`, and of its `known` neighbours."""
+        """Zero the per-bit scratch counters after growing the trapping set at index `parent`, ready for the next set.
+
+        Only the set's own bits and the first `known` bits of the list `neighbours` need to be reset.
+        """
         for place in range(known):
             unsatisfied[neighbours[place]] = 0
         for place in range(a):
@@ -206,10 +209,12 @@ def _find_children(
             known = add_neighbours_of(members[parent, place], known)
         steps += 4 * a + 2 * known
 
+        # If the set ends in a path that has not yet closed a cycle, the new bit must continue that path.
         for place in range(neighbours_of_last if has_leaf[parent] else known):
             bit = neighbours[place]
             child_b = b[parent] + start[bit + 1] - start[bit] - 2 * unsatisfied[bit]
             closes = unsatisfied[bit] > 1
+            # A child must be able to be among the best `width`, with a little slack in b if it closes a cycle.
             is_wanted = child_b < most_b + 2 * closes or (child_b == most_b and within < width)
             if not is_wanted or math.isnan(strengths[bit]) or met == len(parents):
                 continue
@@ -232,11 +237,12 @@ def _find_children(
 def _rate_of_children(
     model: CostModel, sets: _Sets, a: int, children: _Children, met: int, listed: _Listed, rows: int
 ) -> tuple[float, int]:
-    """Return the summed predicted error rate of the newly grown sets that close a cycle, and the next row of `listed`.
+    """Sum the error rates that `model` predicts for the trapping sets that one step of a beam search has formed.
 
-    The new sets are the first `met` of `children`. Each adds one bit to one of `sets`, which have `a` bits. Those that
-    add to the sum are also written to `listed`, from the row `rows` on, while it has room. The sum is infinite if one
-    of them closes a cycle that is shorter than the girth.
+    Those sets are the first `met` of `children`. Each is one of `sets`, which have `a` bits, plus a new bit, and it
+    counts only if that bit closes a cycle. The sets that add to the sum are appended to the table `listed` while it has
+    room; `rows` is its number of rows in use. Return the sum and the new number of rows in use. The sum is infinite if
+    a cycle is shorter than `model.girth`.
     """
     total = 0.0
     for child in np.flatnonzero(children.closes[:met]):
@@ -265,10 +271,10 @@ def _rate_of_children(
 
 @jit
 def _select_children(old: _Sets, a: int, children: _Children, met: int, new: _Sets) -> int:
-    """Fill `new` with the children that have the fewest unsatisfied checks, and return how many were written.
+    """Keep the candidates of a beam search for trapping sets that have the fewest unsatisfied checks.
 
     The candidates are the first `met` of `children`, each of which adds one bit to a set of `a` bits in `old`. They are
-    written in ascending order of their unsatisfied checks, until `new` is full.
+    written to `new`, fewest unsatisfied checks first, until it is full. Return how many were written.
     """
     width = len(new.b)
     places = np.cumsum(children.count_by_b) - children.count_by_b
@@ -324,12 +330,14 @@ def _allocate_sets(count: int, bits: int) -> _Sets:
 def _beam_search(
     graph: Graph, slots: Slots, model: CostModel, turns: Integers, width: int, limit: float, lists: bool
 ) -> tuple[Floats, int, _Listed]:
-    """Run a beam search for the trapping sets through a circulant, once for each change of its shift in `turns`.
+    """Find the trapping sets that use a circulant's edges, once for each amount in `turns` added to its shift.
 
-    `slots` holds the circulant's edges, and `width` is the number of sets of each size that grow further. A search
-    stops early once its summed predicted error rate exceeds `limit`. Return that sum for each entry of `turns`, a count
-    of the elementary steps taken, and a list of sets. The list is filled only if `lists` is true, and then `turns`
-    should have one entry. `graph` is changed during the call, and restored at its end.
+    `slots` lists those edges. Each beam search grows the sets bit by bit, and keeps `width` sets of each size. It sums
+    the error rates that `model` predicts for them, and stops early once the sum exceeds `limit`.
+
+    Return the sum for each entry of `turns`, a count of the operations done (a measure of CPU time), and a table of the
+    sets. The table is filled only if `lists` is true, and then `turns` should have one entry. `graph` is changed during
+    the call, and restored at its end.
     """
     n, m = len(graph.start) - 1, len(graph.row_start) - 1
     middle = len(slots.bits) // 2  # Sets start from this edge, far from the ends of a staircase of parity bits.
@@ -375,11 +383,13 @@ def _beam_search(
 def predict_rates(
     graph: Graph, slots: Slots, model: CostModel, turns: Integers, width: int, limit: float
 ) -> tuple[Floats, int]:
-    """Predict the error rate of the trapping sets through a circulant, for each change of its shift in `turns`.
+    """Predict the error rate that a circulant would cause, for each amount in `turns` that could be added to its shift.
 
-    `slots` holds the circulant's edges, and `width` is the width of the beam search for the sets. Return the rates,
-    relative to the cost model's reference set, and a count of the elementary steps taken. A rate is infinite if the
-    shift lowers the girth. A search stops once its rate exceeds `limit`, so such a rate is only a lower bound.
+    A rate is the sum of the predictions of `model` for the trapping sets that use the circulant's edges, `slots`. It is
+    relative, and serves only to compare shifts. A beam search finds the sets, and keeps `width` sets of each size.
+
+    Return the rates, and a count of the operations done (a measure of CPU time). A rate is infinite if the shift makes
+    a cycle shorter than `model.girth`. A rate above `limit` is only a lower bound, since its search stops there.
     """
     return _beam_search(graph, slots, model, turns, width, limit, False)[:2]
 
@@ -387,10 +397,11 @@ def predict_rates(
 def dominant_sets(
     graph: Graph, slots: Slots, model: CostModel, by: int, width: int, most: int
 ) -> tuple[list[Event], int]:
-    """List the most harmful trapping sets through a circulant, if its shift were changed by `by` places.
+    """List the most harmful trapping sets that would use a circulant's edges, `slots`, if `by` were added to its shift.
 
-    `slots` holds the circulant's edges, and `width` is the width of the beam search. Return up to `most` sets, as
-    sorted tuples of bits with the highest predicted error rate first, and a count of the elementary steps taken.
+    A beam search finds the sets, and keeps `width` sets of each size. Return up to `most` sets, and a count of the
+    operations done (a measure of CPU time). Each set is a sorted tuple of bits, and the sets for which `model` predicts
+    the highest error rates come first.
     """
     _, steps, (rates, rows) = _beam_search(graph, slots, model, np.array([by]), width, math.inf, True)
     order = np.argsort(-rates[: np.count_nonzero(rates)], kind="stable")[:most]

@@ -1,4 +1,4 @@
-"""The file formats in which a device's testbench gets its frames: NumPy arrays, decimal text and hex.
+"""The file formats in which test frames are written for a hardware decoder's testbench: NumPy, decimal text and hex.
 
 Every file has one line or row for each frame. docs/devices.md describes the files under "The frames".
 """
@@ -105,10 +105,11 @@ def channel_bits(settings: DecoderSettings) -> int:
 
 
 def files_of(settings: DecoderSettings, frames: int, n: int) -> list[FrameFile]:
-    """Return the descriptions of all files of LLRs and codewords for a batch of `frames` frames of `n` bits.
+    """Describe the files in which a hardware decoder's testbench gets `frames` frames of `n` bits each.
 
-    A model with integer arithmetic in its `settings` gets text and hex files of its quantised input and of the LLRs'
-    signs. A floating-point model gets text and hex files of the LLRs themselves.
+    There are always files of the sent codewords, and a NumPy file of the LLRs. If the decoder that `settings` describes
+    uses integer arithmetic, text and hex files hold its quantised input and the LLRs' signs. If it uses floating point,
+    they hold the LLRs themselves.
     """
     in_words = "in words of 32 bits, of which the first has bit 0 as its lowest"
     words_bytes = 9 * math.ceil(n / WORD_BITS)  # each word takes eight hex digits and a separator

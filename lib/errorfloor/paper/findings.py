@@ -1,6 +1,7 @@
-"""The numbers that the section "What the text leaves out" of the template `page.md` quotes.
+"""Compute the numbers that support our corrections to the text of Cole et al. (2006).
 
-That section lists the corrections to the paper's text that are needed to reproduce the paper's results.
+Their published results can be reproduced only with those corrections. Our report on the reproduction, whose template is
+`page.md`, lists the corrections and quotes these numbers in its section "What the text leaves out".
 """
 
 import numpy as np
@@ -13,10 +14,10 @@ from errorfloor.paper.run import Run, paper_values
 
 
 def _at_lower_end(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table of events with each squared distance `d2` moved to the lower end of its bisection's last interval.
+    """Convert the column `d2` of a table of trapping sets to the convention of Cole et al. (2006).
 
-    Step 2 finds the noise amplitude at which an event fails by bisection. We report the middle of the last interval,
-    and the paper reports its lower end.
+    For a set of `a` bits, `d2` is a × ε², where ε is the noise amplitude on those bits at which the decoder starts to
+    fail. Bisection finds ε. We report the middle of its last interval, and Cole et al. report the lower end.
 
     >>> _at_lower_end(pd.DataFrame({"a": [24], "d2": [24 * (1 + 2.5 / 2048) ** 2]}))["d2"].round(9).tolist()
     [24.0]
@@ -26,23 +27,30 @@ def _at_lower_end(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def findings(run: Run) -> dict[str, object]:
-    """Return the numbers that support our corrections to the paper's text, by their names in the template `page.md`."""
+    """Return the numbers that support our corrections to the text of Cole et al. (2006).
+
+    `run` holds the results of our reproduction of that paper. The keys are the names by which the report's template,
+    `page.md`, quotes the numbers.
+    """
     paper = paper_values()
     readings = run.measurement("readings")
     measured = run.measurement("distances")
     sets = [np.array(printed_set["bits"]) - 1 for printed_set in paper["verification"]["sets"]]
 
     def syndromes(matrix: str, purpose: str) -> str:
-        """Return, as text, how many checks of `matrix` each of the paper's five listed trapping sets leaves
-        unsatisfied.
+        """Return, as text, the syndrome weights of the five trapping sets whose bits Cole et al. (2006) list.
+
+        `matrix` names the parity-check matrix to use, and `purpose` labels which of our runs on it to load it from.
         """
         H = run.decoder(matrix, purpose).code.H
         return format_values((H[:, bits[bits < H.shape[1]]].sum(axis=1) % 2).sum() for bits in sets)
 
     def count_alternative(matrix: str, a: int, b: int) -> int:
-        """Return how many (a,b) sets the search of `matrix` finds with the impulse values that we reject.
+        """Count the (a,b) trapping sets of the code `matrix` found under another reading of Cole et al. (2006).
 
-        Those values are 1 − ε₁ on the impulse's bits or, for the Ramanujan code, γ − ε₂ on the second tier of bits.
+        Their search decodes noiseless frames in which a few bits are lowered by ε₁, further bits around those may be
+        lowered by ε₂, and the rest are received as γ. We take the lowered values to be γ − ε₁ and 1 − ε₂. The reading
+        counted here, which we reject, has 1 − ε₁ instead or, for the Ramanujan code, γ − ε₂.
         """
         return int(readings.query("matrix == @matrix and a == @a and b == @b")["multiplicity"].sum())
 

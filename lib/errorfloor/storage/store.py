@@ -1,9 +1,9 @@
-"""The workflow's cache of results, through which all three steps of the method run.
+"""A cache on disk for decoding results, so that the Snakemake workflow can resume work and share it among its jobs.
 
-A *job* here is a sequence of numbered frames whose results add, and a *span* is a range of a job's frames. A span is
-split into *shards*, each of which is decoded and stored as one file. A shard is kept under a hash of all that defines
-it, so none can be stale. Times are in *nominal seconds*, which count work and do not depend on the machine.
-docs/workflow.md describes this under "Shards".
+A long computation decodes a sequence of numbered frames. The sequence is cut into ranges, called *shards*, whose
+results can be added. Each shard's result is one file, kept under a hash of all that defines it, so none can be stale.
+Times are CPU seconds estimated from operation counts, so they are the same on every machine. docs/workflow.md has more
+under "Shards".
 """
 
 import copy
@@ -28,9 +28,9 @@ Watcher = Callable[[Callable[[], Any]], None]
 
 
 class Pending(Exception):
-    """This exception says that a step cannot go on until other workflow jobs have decoded some missing shards.
+    """The exception that suspends a computation until other Snakemake jobs have decoded frames whose results it needs.
 
-    A shard is a range of frames whose result is stored as one file. `tasks` has one list of shards for each such job.
+    `tasks` has, for each of those jobs, the list of the ranges of frames that it should decode.
     """
 
     def __init__(self, tasks: list[list[Span]]) -> None:
@@ -45,9 +45,7 @@ class _Allowance:
         self._lock = threading.Lock()
 
     def take(self, seconds: float) -> bool:
-        """Deduct `seconds` from the budget and return True, or deduct nothing and return False if too little
-        is left.
-        """
+        """Deduct `seconds` from the budget if that much is left, and return whether it was deducted."""
         with self._lock:
             enough = seconds <= self._seconds
             self._seconds -= seconds if enough else 0
@@ -55,18 +53,18 @@ class _Allowance:
 
 
 class StoredRunner(Runner):
-    """This is a runner that stores the result of each shard (a range of frames) on disk, and reuses stored results.
+    """An executor that decodes ranges of frames on several threads, caches each result on disk, and reuses the cache.
 
-    Times are in nominal seconds, which count work and do not depend on the machine.
+    Times are CPU seconds estimated from operation counts, so they are the same on every machine.
 
     Args:
-        folder: The folder of the stored results.
+        folder: The folder of the cache.
         threads: The number of threads that decode.
-        shard_seconds: The time that a new shard should take.
-        allowance: The total time of the missing shards that this runner may decode itself. For more, it raises
-            `Pending`, so that other jobs of the workflow decode them.
-        verify: A function that is called before anything is stored. It raises an error if the source code is no longer
-            the one whose hash names the folder.
+        shard_seconds: Uncached frames are cut into pieces that take about this long, with one file for each piece.
+        allowance: The total time that this object may spend decoding. If more is needed, it raises `Pending`, which
+            asks the workflow to decode the frames in separate Snakemake jobs.
+        verify: A function that is called before anything is stored. It raises an error if the source code has changed
+            during the run, since the folder is named by that code's hash.
         listener: A function that is told of the progress.
     """
 
@@ -89,11 +87,14 @@ class StoredRunner(Runner):
         self.watcher: Watcher = silent
 
     def may_continue(self, label: str, length: int) -> bool:
-        """Return whether the time limit, if any, lets the step `label` go beyond `length` rounds, trials or frames."""
+        """Return whether the run's time limit, if any, lets the computation named `label` do its next piece of work.
+
+        `length` counts the work that it has done so far, in its own unit, such as decoded frames.
+        """
         return self.clock is None or self.clock.may_continue(label, length)
 
     def preview(self, so_far: Callable[[], Any]) -> None:
-        """Pass `so_far`, a function that returns a curve's points so far, to the callback that shows progress."""
+        """Give the progress display `so_far`, a function that returns the error rates estimated so far."""
         self.watcher(so_far)
 
     def quiet(self) -> Self:
@@ -113,9 +114,10 @@ class StoredRunner(Runner):
         records.save(path, value)
 
     def _stored_ranges(self) -> dict[str, dict[int, list[int]]]:
-        """Return the ranges of frames that have a stored result, going by the names of the files in the folder.
+        """Return the ranges of frames that have a cached result, going by the names of the files in the folder.
 
-        The result maps the hash of a job's key, and then a range's first frame, to the list of the ends of such ranges.
+        `result[name][start]` lists the ends of the cached ranges that begin at frame `start`. Here `name` is the hash
+        that identifies the computation that the frames belong to.
         """
         stored: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for name in os.listdir(self.folder) if self.folder.is_dir() else []:
@@ -160,9 +162,10 @@ class StoredRunner(Runner):
         return next(self.compute([shard])) if value is None else value
 
     def run(self, spans: Sequence[Span]) -> Generator[Any, None, None]:
-        """Yield the result of each range of frames in `spans`, in order, decoding only the parts that are not stored.
+        """Yield the result of each range of frames in `spans`, in order, decoding only the parts that are not cached.
 
-        If the missing parts would take more time than this runner may still spend, raise `Pending` and decode none.
+        If those parts would take more CPU time than is left of this object's budget, decode none of them. Raise
+        `Pending` instead, which asks the workflow to decode them in separate Snakemake jobs.
         """
         stored = self._stored_ranges()
         split = [self._split_into_shards(span, stored[digest(span.job.key)]) for span in spans]
@@ -175,9 +178,9 @@ class StoredRunner(Runner):
                 yield total(next(results) if id(shard) in new else self._load_or_compute(shard) for shard in shards)
 
     def _group_into_jobs(self, shards: list[Span]) -> list[list[Span]]:
-        """Return the `shards` (ranges of frames) in consecutive groups, one for each job of the workflow.
+        """Divide the `shards` (ranges of frames) into consecutive groups, each to be decoded by one Snakemake job.
 
-        A group has at most `shard_seconds` of work, unless it is a single longer shard.
+        A group takes at most `self.shard_seconds` of estimated CPU time, unless it is a single range that takes longer.
         """
         tasks: list[list[Span]] = [[]]
         for shard in shards:
@@ -199,11 +202,12 @@ class StoredRunner(Runner):
     def map_tasks(
         self, work: Callable[[Task, Report], Result], tasks: Sequence[Task], labels: Sequence[str]
     ) -> list[Result]:
-        """Return the result of `work` on each of the independent `tasks`, whose names in the progress are `labels`.
+        """Return `work(task, report)` for each of the independent `tasks`.
 
-        A task that raises `Pending`, because other jobs must first decode some of its frames, does not stop the other
-        tasks. One `Pending` is raised at the end for all such tasks, so that their missing frames are decoded side by
-        side.
+        `report` is a callback for the fraction of the task that is done, and `labels` names the tasks in the progress
+        display. A task may raise `Pending` to ask that separate Snakemake jobs first decode some of its frames. The
+        other tasks still run, and one `Pending` is raised at the end for all such tasks, so that those jobs run in
+        parallel.
         """
 
         def attempt(task: Task, report: Report) -> Result | Pending:
@@ -218,10 +222,10 @@ class StoredRunner(Runner):
         return [result for result in results if not isinstance(result, Pending)]
 
     def for_other_decoder(self, name: str) -> Runner:
-        """Return a runner for another decoder, which stores its work in a separate subfolder identified by `name`.
+        """Return a copy that caches a second decoder's results apart from the main one's, in a subfolder for `name`.
 
-        An example is a plug-in's guide, the built-in decoder that answers most like the plug-in. The new runner decodes
-        all of its frames itself, because the workflow's jobs that take over missing frames know only the main decoder.
+        An example is the fast built-in decoder that approximates a user's own. The copy never hands frames to separate
+        Snakemake jobs, because those jobs know only the main decoder.
         """
         runner = copy.copy(self)
         runner.folder = self.folder / digest(name)
@@ -229,5 +233,5 @@ class StoredRunner(Runner):
         return runner
 
     def computed(self, job: Job) -> bool:
-        """Return whether this runner has decoded any frames of `job`, as opposed to finding all of them stored."""
+        """Return whether this object has decoded any frames of the computation `job`, and not just loaded them."""
         return job.key in self._computed

@@ -106,10 +106,11 @@ def our_part(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def checked(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Check a config against the schema, and return a copy with defaults filled in and decoder sweeps expanded.
+    """Check a config against the schema, and return a copy with the defaults filled in.
 
-    Raise `InputError` for an unknown key, a wrong type or an unusable name. The range of each value is checked later,
-    by the code that uses the value.
+    A decoder with the key `sweep`, which lists several values for some settings, is replaced by one decoder for each
+    combination of them. Raise `InputError` for an unknown key, a wrong type or an unusable name. The range of each
+    value is checked later, by the code that uses the value.
     """
     result = normalised(config)
     validator = jsonschema.Draft202012Validator(_schema())
@@ -181,9 +182,10 @@ def _schema_error_message(error: Any) -> str:
 
 
 def lengths_in(file: str) -> Any:
-    """Read a run's file `lengths.yaml`, and return its lengths by code, decoder and the label of the step.
+    """Read a file `lengths.yaml`, which records where a time limit stopped each computation of an earlier run.
 
-    A length says how far an unfinished step came, in rounds, trials or frames.
+    Return `result[code][decoder][name of the computation]`: the work that was done, in the computation's own unit, such
+    as decoded frames. A new run can reproduce the earlier one by stopping at the same counts.
     """
     given = read(file)
     if set(given) != {"lengths"}:

@@ -28,11 +28,11 @@ class NoLifting(InputError):
 
 
 def read(table: Table, hints: Hints, stated: int | None = None) -> list[Reading]:
-    """Return the plausible interpretations of the table as the circulant shifts of a quasi-cyclic matrix.
+    """Return each plausible way to read `table` as the circulant shifts of a quasi-cyclic matrix, with that matrix.
 
-    Interpretations differ in their header, their label columns, and whether the last line is a puncturing pattern.
-    `stated` is the lifting size if the file gives it in words. If there is no valid interpretation, raise an
-    `InputError`.
+    The ways differ in which rows are a header, which columns are labels, and whether the last line marks the punctured
+    block columns. `hints` has the user's settings for reading the file. `stated` is the lifting size if the file's text
+    gives it, as in `Z: 27`. Raise an `InputError` if no way is valid.
     """
     candidates = [
         replace(layout, body=_restore_trailing_blanks(layout.body))
@@ -76,10 +76,11 @@ def _restore_trailing_blanks(table: Table) -> Table:
 
 
 def _header_fits(layout: Layout, shape: tuple[int, int], size: int, *, is_known: bool) -> bool:
-    """Return whether a file's header describes a table of `shape` blocks whose lifting size is `size`.
+    """Return whether the header numbers in `layout` fit a table of `shape` circulants with the lifting size `size`.
 
-    The header may give the shape in blocks with the lifting size, or the code's m and n, or its k and n. If the lifting
-    size `is_known` from elsewhere, the shape in blocks alone, or the lifting size alone, is also enough.
+    The header may give the table's shape and the lifting size, or the code's length with its number of checks or its
+    dimension. `is_known` says that the lifting size also comes from another source. Then a header with only the shape,
+    or only the lifting size, fits too.
     """
     rows, width = shape
     return (
@@ -91,11 +92,11 @@ def _header_fits(layout: Layout, shape: tuple[int, int], size: int, *, is_known:
 
 
 def _lifting(layout: Layout, shape: tuple[int, int], hints: Hints, stated: int | None) -> int | None:
-    """Return the lifting size of a table of `shape` blocks, or None if nothing gives one.
+    """Return the lifting size for a file's table of circulant shifts, of this `shape`, or None if nothing gives one.
 
-    It comes from the user's `hints`, or else from the header's numbers, or else is `stated`, the size that the file
-    gives in words. Raise an `InputError` if the header does not fit the table, or if the user's size differs from the
-    file's and `modulo` is not set.
+    The sources, in order of priority, are the user's settings `hints`, the header numbers in `layout`, and `stated`,
+    which is a size from the file's text, as in `Z: 27`. Raise an `InputError` if the header does not fit the table.
+    Also raise one if the user's size differs from the file's, unless the user asked to take the shifts modulo the size.
     """
     rows, width = shape
     if layout.sizes:
@@ -113,15 +114,16 @@ def _lifting(layout: Layout, shape: tuple[int, int], hints: Hints, stated: int |
 
 
 def _require_rows_of_blocks(body: Table, grid: Integers, hints: Hints) -> None:
-    """Raise an `InputError` if the shape of `grid`, the numbers of `body`, is implausible for a table of shifts.
+    """Raise an `InputError` if the shape of `grid` is implausible for a table of circulant shifts.
 
-    More rows than columns are accepted only if the user sets `format`, or sets `lifting` or `orientation` for a table
-    that does not seem to list one block per line. A wide table with several shifts in a block is refused with
-    orientation bits-first.
+    `body` is the table as it was parsed, `grid` is its numbers as an array, and `hints` has the user's settings. A
+    table with more rows than columns is refused unless those settings confirm that it holds shifts. A table with fewer
+    rows than columns, and several shifts in some cell, is refused if the settings say that its rows stand for bits.
     """
     firsts = grid[:, 0][grid[:, 0] >= 0]
     # A file with a line for each block starts each line with the block's row, so its first column rises.
     is_a_line_for_each_block = (np.diff(firsts) >= 0).all() and firsts.max(initial=0) > 0
+    # `format` always confirms a tall table, but `lifting` and `orientation` confirm it only if it is not such a file.
     is_confirmed = (hints.lifting or hints.orientation) and not is_a_line_for_each_block
     if len(grid) > grid.shape[1] and not hints.format and not is_confirmed:
         raise InputError(
@@ -136,11 +138,12 @@ def _require_rows_of_blocks(body: Table, grid: Integers, hints: Hints) -> None:
 
 
 def _read_layout(hints: Hints, stated: int | None, choice: tuple[Layout, bool]) -> list[Reading]:
-    """Return the quasi-cyclic matrix of a table of shifts under one interpretation, as a list of one `Reading`.
+    """Build the quasi-cyclic matrix from a file's table of shifts, under one guess at how the file is laid out.
 
-    `choice` holds the table's division into header, labels and body, and whether its last line is a puncturing pattern.
-    `stated` is the lifting size if the file gives it in words. The list is empty if the last line is implausible as a
-    pattern, and any other misfit raises an `InputError`.
+    `choice` is the guess: a division of the table into header, labels and shifts, and whether its last line marks the
+    punctured block columns. `hints` has the user's settings, and `stated` is the lifting size if the file's text gives
+    it. Return a list of one result, or an empty list if the last line was guessed to mark puncturing and that is
+    implausible. Raise an `InputError` if the guess is impossible.
     """
     layout, has_pattern = choice
     body = layout.body
@@ -200,10 +203,11 @@ def _may_count_edges(grid: Integers, lifting: int) -> bool:
 
 
 def _shifts_by_block(body: Table, grid: Integers, lifting: int, hints: Hints) -> Shifts:
-    """Return the list of shifts of every block, as nested lists by block row and block column. A zero block has none.
+    """Return the circulant shifts of each block of a quasi-cyclic matrix, as `result[block row][block column]`.
 
-    `grid` has each cell's first number, and `body` any further ones. The user's settings `empty_block`, `index_base`
-    and `modulo` are applied.
+    A zero block has no shift, and a sum of circulants has several. `grid` has the first number in each cell of the
+    file's table, and `body` any further ones. The user's settings `hints` say which number marks a zero block, whether
+    shifts count from 0 or 1, and whether to reduce them modulo the lifting size.
     """
     empty = (GAP, -1, 0) if hints.empty_block == 0 else (GAP, -1)
 
@@ -222,9 +226,10 @@ def _shifts_by_block(body: Table, grid: Integers, lifting: int, hints: Hints) ->
 
 
 def _advice_on_large_shifts(grid: Integers, lifting: int) -> str:
-    """Return advice to append to the error that a shift does not fit the lifting size, or "" if none is too large.
+    """Return advice to append to the error message for a shift in `grid` that is not below the lifting size.
 
-    The sentence names the setting that may be needed: `empty_block` or `modulo`.
+    It suggests a setting for reading the file: that 0 marks a zero block, or that shifts are taken modulo the lifting
+    size. The result is "" if no shift is that large.
     """
     if grid.min() == 0 and grid.max() == lifting:
         return f". If 0 is a zero block and {lifting} the identity, set empty_block to 0"
@@ -236,10 +241,13 @@ def _advice_on_large_shifts(grid: Integers, lifting: int) -> str:
 
 
 def _warnings(body: Table, grid: Integers, lifting: int, hints: Hints) -> tuple[str, ...]:
-    """Return at most one warning that the numbers in `grid`, which were read as shifts, may mean something else.
+    """Return at most one warning that the numbers in `grid`, which were read as circulant shifts, mean something else.
 
-    The cases are an array in which every cell is a list, entries so small that they may be a protograph's edge counts,
-    and many zeros that may stand for empty blocks.
+    `body` is the same table as it was parsed, and `hints` has the user's settings. There is a warning if:
+
+    - every cell holds a list of numbers, so that the file may have (column, shift) pairs, or several tables;
+    - the numbers are so small that they may be a protograph's edge counts;
+    - there are many zeros and no other mark for an all-zero block, so that 0 may be that mark and not a shift.
     """
     if (
         body.is_array and len(body.extra_shifts) == grid.size

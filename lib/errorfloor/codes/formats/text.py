@@ -86,8 +86,9 @@ def normalize(text: str) -> str:
 def lines_of(text: str, *, in_runs: bool = False) -> Iterator[tuple[int, str, str]]:
     """Yield (line number, text before any comment, comment) for each line that is not blank. Lines count from 1.
 
-    With `in_runs`, a long run of lines that hold only whole numbers is yielded as one item, with the number of its
-    first line. Only the text of such a run ends in a newline.
+    If `in_runs` is true, many consecutive lines that hold only integers are yielded as one item, so that they can be
+    parsed quickly. Such an item has the number of its first line, and its text ends in a newline, unlike that of any
+    other item.
     """
     number = 1
     at = 0
@@ -181,10 +182,10 @@ class _TextLine:
 
 
 def _unwrap_rows(text: str) -> str:
-    """Return the text with each bracketed row of numbers joined onto the line where it starts.
+    """Join each bracketed row of numbers that spans several lines of `text` onto its first line, and return the text.
 
     The removed line breaks are put back after the row, so later rows keep their line numbers. Text with fewer than two
-    such rows is returned unchanged, and brackets that are three deep are refused.
+    bracketed rows is returned unchanged. Raise an `InputError` if brackets are nested three deep.
     """
     if not any(bracket in text for bracket in "[({"):
         return text
@@ -308,11 +309,12 @@ def _require_remark(text: _TextLine, table: Table) -> None:
 
 
 def _split_into_tables(table: Table, text_lines: list[_TextLine], remarks: Remarks, labels: int) -> Document:
-    """Split a file's rows of numbers into named tables, and return a `Document` with both the whole and the parts.
+    """Split `table`, all the rows of numbers in a file, into the separate matrices that the file may hold.
 
-    A line of text between rows starts a new table. So does a comment that names a matrix, if text above the first row
-    names one too. If there is neither, blank lines may separate tables, and a warning is then added to `remarks`.
-    `labels` is the number of columns of words that were taken off the start of each row.
+    Return both the whole table and its named parts. `text_lines` are the file's lines of words and comments. A line of
+    words between rows starts a new part. So does a comment that names a matrix, if text above the first row names one
+    too. If there is neither, blank lines may separate the parts, and a warning is then added to `remarks`. `labels` is
+    the number of label columns that were already removed from the left of the table.
     """
     above = [line for line in text_lines if not line.row]
     named = any(_NAMES_A_MATRIX.search(line.content) for line in above)
@@ -344,10 +346,11 @@ def _split_into_tables(table: Table, text_lines: list[_TextLine], remarks: Remar
 
 
 def _paragraph_starts(table: Table) -> list[int]:
-    """Return the indices of the rows that follow a blank line or a comment, if those gaps may separate several tables.
+    """Return the rows of `table` at which a new matrix may start, because a blank line or a comment comes before them.
 
-    The list is empty unless all rows have one length above 3, and the gaps make a few groups of at least two rows each.
-    It is also empty for three or more groups of equal size, which are taken for the block rows of one matrix.
+    The list is empty unless all rows have the same number of entries, at least 4, and those gaps divide them into fewer
+    than `MAX_PARAGRAPHS` groups of at least two rows each. It is also empty for three or more groups of equal size,
+    which are taken for the block rows of one matrix.
     """
     starts = np.flatnonzero(np.diff(table.lines) > 1) + 1
     sizes = np.diff([0, *starts, len(table)])

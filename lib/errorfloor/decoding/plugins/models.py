@@ -1,7 +1,7 @@
-"""The loading and calling of a plug-in: a user's decoder, as a Python function or a C function in a shared library.
+"""Load and call a plug-in: a user's own decoder, given as a Python function or as a C function in a shared library.
 
-A *model* is the loaded decoder by itself, not yet bound to a code or to options. The `plugin` module binds a model to
-those, so that the three steps of the method can run it.
+The class `Model` is such a decoder as loaded, before an LDPC code or any options are chosen. The module `plugin` adds
+those, so that the decoder can be used to search for trapping sets and to estimate error rates.
 """
 
 import ctypes
@@ -39,9 +39,9 @@ _as_imported: dict[int, Bindings] = {}
 
 
 class Model(ABC):
-    """A user's decoder as it was loaded, with the hashes that identify its version. It is not tied to one LDPC code.
+    """A user's own decoder, loaded into memory, with hashes that identify its version. It is not tied to one LDPC code.
 
-    A model keeps working if the current folder changes or its files are edited.
+    Once loaded, it keeps working even if the current folder changes or its source files are edited.
     """
 
     cost: float | None = None  # the CPU seconds for one frame, if the plug-in states them
@@ -50,9 +50,10 @@ class Model(ABC):
     slowdown = 300
 
     def __init__(self, name: str, files: list[Path], dependencies: Dependencies, bound: str = "") -> None:
-        """Record the plug-in's `name`, its code `files`, and the tracker of the other files that it uses.
+        """Record the `name` of a user's decoder, and hash the `files` that hold its program code.
 
-        `bound` is the hash of the values that are bound into a Python function, such as its closure.
+        `dependencies` tracks the other files that it uses, such as data files. For a Python function, `bound` is a hash
+        of the values that it can reach, such as its defaults, closure and globals.
         """
         self.name = name
         self.files = files
@@ -63,8 +64,10 @@ class Model(ABC):
 
     @property
     def key(self) -> str:
-        """A hash of all that can change the plug-in's results: its code, its bound values, and the files it was seen to
-        use.
+        """A hash of all that can change the results of the user's decoder, by which cached results are looked up.
+
+        It covers the decoder's program code, the values that a Python function can reach (defaults, closure and
+        globals), and the other files that the decoder has been seen to use.
         """
         contents = self.dependencies.contents
         return digest(self.code_key, contents) if contents else self.code_key
@@ -75,9 +78,10 @@ class Model(ABC):
 
     @abstractmethod
     def decoder_of(self, code: Code, options: Mapping[str, Any]) -> Decode:
-        """Return a function that runs this plug-in with these `options` on LLRs of `code`, of shape (frames, n).
+        """Return a function that runs the user's decoder for the LDPC code `code`, with these `options`.
 
-        That function returns the decoded words, and the iterations of each frame or None.
+        That function takes LLRs of shape (frames, bits), and returns a pair: the decoded words, and each frame's number
+        of iterations. The second item is None if the decoder does not report iterations.
         """
 
 
@@ -237,8 +241,10 @@ def _import_function(where: str, name: str) -> Function:
 
 
 def _code_files(bindings: Bindings, origins: Origins) -> list[Path]:
-    """Add the files and modules that a function's `bindings` come from to `origins`, and return all of
-    its code files.
+    """Return all source files and shared libraries that a user's Python decoder depends on.
+
+    `bindings` names the files and installed modules that define what the decoder's function can reach. They are added
+    to the collector `origins`, which follows the imports of the user's files, and all its files are returned.
     """
     for file in bindings.files:
         origins.add_file(file)

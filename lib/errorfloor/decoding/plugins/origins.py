@@ -62,9 +62,7 @@ def file_hash(file: Path) -> str:
 
 
 def _without_comments(source: bytes) -> bytes:
-    """Return Python source without its comments, docstrings, annotations and layout, or unchanged if it
-    does not parse.
-    """
+    """Return Python source without comments, docstrings, annotations and layout, or as it is if it does not parse."""
     try:
         return normalised_source(ast.parse(source)).encode()
     except (SyntaxError, ValueError):
@@ -72,9 +70,10 @@ def _without_comments(source: bytes) -> bytes:
 
 
 class Origins:
-    """A collector of the code files that a Python plug-in depends on, which it finds by following import statements.
+    """A collector of the source files that a user's Python decoder depends on, found by following import statements.
 
-    The user's own modules are added one by one. An installed package is added with all of its code files.
+    The user's own modules are added one by one. An installed package is added with all its Python files and shared
+    libraries.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
@@ -97,9 +96,10 @@ class Origins:
                 self._add_imported(file, node)
 
     def add_module(self, name: str, *, holds_the_plugin: bool = False) -> None:
-        """Add the files of the module with the dotted `name`, unless it is of a general package such as NumPy.
+        """Add the files of the module with the dotted `name` to the files that a user's decoder is known to depend on.
 
-        An installed package is added whole, and its own imports are followed only if it `holds_the_plugin`.
+        The standard library and general-purpose packages such as NumPy are skipped. Any other installed package is
+        added whole. Its own imports are followed only if `holds_the_plugin`, which says that it defines the decoder.
         """
         top, *rest = name.split(".")
         file, folders = self._find(top)
@@ -117,9 +117,7 @@ class Origins:
                 self.files[package_file] = None
 
     def _find(self, top: str) -> tuple[Path | None, list[Path]]:
-        """Return the file of the top-level module `top`, or None if it has none, and the folders that hold its
-        submodules.
-        """
+        """Return the file of the top-level module named `top` (or None), and the folders that hold its submodules."""
         file, folders = _find_in_folders([self._folder] if self._folder else [], top)
         if file:
             return file, folders
@@ -130,11 +128,10 @@ class Origins:
         return None, folders
 
     def _add_submodules(self, name: str | None, file: Path | None, folders: list[Path], rest: list[str]) -> None:
-        """Add a package's `file`, and the file of each submodule along the dotted path whose remaining parts are
-        `rest`.
+        """Collect a package's `file`, and the file of each submodule on a dotted path below it.
 
-        `folders` hold the package's submodules. `name` is the package's dotted name, or None after a relative import,
-        which does not reveal that name.
+        For `a.b.c`, `name` is "a" and `rest` is ["b", "c"]. `name` is None after a relative import, which does not
+        reveal the package's name. `folders` hold the package's submodules.
         """
         if file:
             self.add_file(file)
@@ -155,9 +152,7 @@ class Origins:
 
 
 def _find_in_folders(folders: list[Path], name: str) -> tuple[Path | None, list[Path]]:
-    """Look for the module `name` in `folders`, and return its file (or None) and the folders that hold
-    its submodules.
-    """
+    """Look for the module `name` in `folders`. Return its file (or None), and the folders that hold its submodules."""
     stems = [stem for folder in folders for stem in (folder / name / "__init__", folder / name)]
     files = (stem.with_name(stem.name + suffix) for stem in stems for suffix in all_suffixes())
     file = next((path.resolve() for path in files if path.is_file()), None)

@@ -1,8 +1,9 @@
-"""Plain importance sampling: draw numbered frames from a mixture, decode them, and weigh the failures.
+"""Estimate an error rate by plain importance sampling: draw biased frames, decode them, and weigh the failures.
 
-This is all of the paper's step 3 (its sections 5 and 6). A frame's *weight* is f/q, where f is the channel's density
-and q is that of the mixture, whose components bias the noise toward error events. The adaptive estimate adds multilevel
-splitting, and sums its failures by the same `tally_of`.
+This is the whole estimator of Cole et al. (2006), sections 5 and 6. The frames come from a mixture of densities, which
+bias the noise toward trapping sets and codewords. A failed frame counts with its importance weight: its probability
+density under the channel, divided by that under the mixture. The project's default estimator, which adds multilevel
+splitting, also sums its failures with this module's `tally_of`.
 """
 
 import time
@@ -48,14 +49,15 @@ FAILURE_SECONDS = 1e-5  # the nominal seconds of the bookkeeping for one failure
 
 
 def label_of(channel: Channel, x: float) -> str:
-    """Return the label of the job that samples `channel` at the operating point `x` (Eb/N0 in dB, or a probability)."""
+    """Return the text that names the sampling at `x` in progress reports. `x` is Eb/N0 in dB, or a probability."""
     return f"sampling at {channel.axis.text(x)}"
 
 
 def least_errors_of_large_failure(code: Code) -> int:
-    """Return the least number of bit errors with which a failure of `code` can count as *large*.
+    """Return the least number of bit errors at which a failed frame is considered too large to be a trapping set.
 
-    That number is more than a trapping set has, and more than an outer code corrects.
+    The error rate of such failures is checked by a separate estimate. If `code` has an outer code, the number is also
+    above the number of errors that the outer code corrects.
     """
     return max(min(policy.MANY_WRONG, code.bits_at_risk // 8), code.corrects) + 1
 
@@ -78,11 +80,11 @@ class Reach:
 def are_large(
     failures: Failures, frames: Frames, mixture: Callable[[], Mixture], log_reach: float
 ) -> NDArray[np.bool_]:
-    """Return whether each of the `failures` among `frames` is *large*, so that a separate estimate also covers it.
+    """Return a mask of the `failures` among `frames` that have many bit errors and that the sampler seldom draws.
 
-    A large failure has more bit errors than a trapping set has, and a log importance weight above `log_reach`.
-    `mixture` returns the importance-sampling mixture that gives those weights. It is called only if a failure has that
-    many bit errors.
+    A second estimator checks the rate of these failures. "Many" means too many for a trapping set, and "seldom" means
+    that the log of the frame's importance weight is above `log_reach`. `mixture` is a function that returns the
+    importance-sampling density for those weights, so that the density is built only if it is needed.
     """
     is_large = failures.bit_errors >= least_errors_of_large_failure(frames.code)
     if is_large.any() and log_reach > -np.inf:
@@ -101,20 +103,21 @@ class Batch:
     Each array has one row for each failure.
     """
 
-    numbers: NDArray[np.int64]  # the number of each failure's trial, which identifies its frame in the random stream
+    numbers: NDArray[np.int64]  # the index of each failure's drawn frame, from which that frame can be regenerated
     drawn_from: NDArray[np.int64]  # the mixture's component that drew the frame, or −2 if none did
     failures: Failures
     flips: NDArray[np.int64]  # the number of bits that the channel flipped or erased, as `Noise.flips` counts them
     words: NDArray[np.uint8]  # (failures, bits): 1 on the bits of each failure's error event
     landed_on: NDArray[np.int64]  # the component whose event the failure ended on, or −1
     weights: Weights
-    seconds: float  # the nominal seconds spent on all the frames, failed or not
+    seconds: float  # the estimated CPU seconds spent on all the frames, failed or not
 
     @classmethod
     def given(cls, code: Code, numbers: NDArray[np.int64], words: NDArray[np.uint8], log_weights: Floats) -> "Batch":
-        """Return a table of failures whose `log_weights` were computed elsewhere, and not from a sampling mixture.
+        """Return a table of failed frames with the log importance weights `log_weights`, which the caller computed.
 
-        `numbers` identifies the failures, and `words`, of shape (failures, bits), has the wrong bits of each.
+        `numbers` has an identifying number for each failure. `words`, of shape (failures, bits), is 1 on its wrong
+        bits.
         """
         nowhere = np.full(len(numbers), -1)
         alone = np.repeat(log_weights[:, None], 3, axis=1)
@@ -130,8 +133,9 @@ class Batch:
         )
 
     def where(self, kept: NDArray[np.bool_] | NDArray[np.int64]) -> "Batch":
-        """Return the failures that `kept` selects, by a mask or by indices. The time spent stays that of the whole
-        batch.
+        """Return a copy with only the failed frames that `kept` selects, as a mask or as indices.
+
+        The field `seconds`, the time spent on drawing and decoding all the frames, is copied unchanged.
         """
         return Batch(
             numbers=self.numbers[kept],
@@ -147,10 +151,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class WeightedFrames:
-    """This job draws frames from an importance-sampling mixture, decodes them, and sums the weights of the failures.
+    """A callable that draws frames by importance sampling, decodes them, and sums the weights of the failures.
 
-    `proposal` describes the mixture. A frame depends only on its number, `seed` and `stream`, so any range of frames
-    can be run separately.
+    `proposal` describes the density to draw from. The frames are numbered, and a frame's random numbers depend only on
+    its number, the noise level, `seed` and the name `stream`. So any range of frames can be run separately.
     """
 
     decoder: Decoder
@@ -165,12 +169,12 @@ class WeightedFrames:
 
     @property
     def key(self) -> str:
-        """Return a hash of the mixture and the random stream, under which this job's results are stored."""
+        """Return a hash of the sampling density, seed and random stream's name, under which the results are cached."""
         return digest(self.proposal.key, self.seed, self.stream)
 
     @property
     def batch(self) -> int:
-        """Return the number of frames that should be decoded in one call of this job."""
+        """Return how many frames should be drawn and decoded at a time."""
         return min(self.decoder.batch, MAX_BATCH)
 
     @cached_property
@@ -178,30 +182,29 @@ class WeightedFrames:
         return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.proposal)
 
     def for_decoder(self, decoder: Decoder) -> "WeightedFrames":
-        """Return a copy of this job in which `decoder`, another decoder of the same code, gets the very same frames."""
+        """Return a copy of this sampler that gives the same frames to `decoder`, another decoder of the same code."""
         job = replace(self, decoder=decoder)
         vars(job)["mixture"] = self.mixture
         return job
 
     def frames(self, numbers: NDArray[np.int64]) -> tuple[Frames, NDArray[np.int64]]:
-        """Return the frames with these `numbers` in the job's random stream, and the mixture component that
-        drew each.
+        """Generate the frames with the indices `numbers` in this sampler's reproducible sequence of random frames.
+
+        Return the frames, and for each the index of the density in the importance-sampling mixture that drew it.
         """
         return self.mixture.frames(numbers, self.frame_key)
 
     @property
     def frame_key(self) -> int:
-        """Return the key of the random stream from which this job's frames are drawn."""
+        """Return the 64-bit seed of the random numbers from which this sampler's frames are generated."""
         return stream_key(self.stream, float(self.proposal.x), self.seed)
 
     def listed(self, numbers: NDArray[np.int64]) -> Frames:
-        """Return the frames of the failures that the results list under these `numbers`, so that they can be
-        replayed.
-        """
+        """Regenerate the failed frames that were reported with the indices `numbers`, to decode them again."""
         return self.frames(numbers)[0]
 
     def __call__(self, start: int, stop: int) -> Tally:
-        """Draw and decode the frames numbered from `start` to `stop` − 1, and return the sums over their failures."""
+        """Draw and decode the frames whose indices are `range(start, stop)`, and sum the weights of the failures."""
         clock = time.thread_time()
         frames, drawn_from = self.frames(np.arange(start, stop))
         batch = self.weighed(frames, drawn_from, self.decoder.run(frames))
@@ -210,7 +213,7 @@ class WeightedFrames:
     def weighed(self, frames: Frames, drawn_from: NDArray[np.int64], failures: Failures) -> Batch:
         """Return the `failures` among `frames` with their importance weights, leaving out those of weight 0.
 
-        `drawn_from` has the mixture component that drew each of the frames.
+        The frames come from a mixture of densities, and `drawn_from` has the index of the density that drew each.
         """
         mixture = self.mixture
         failed = frames.take(failures.index)
@@ -235,9 +238,11 @@ class WeightedFrames:
         return batch.where(batch.weights.log > -np.inf)
 
     def tally(self, batch: Batch, every: Batch | None = None) -> Tally:
-        """Return the sums over the weighted failures in `batch`, without the time spent or the number of trials.
+        """Sum the importance weights of the failed frames in `batch`, in the form needed to estimate error rates.
 
-        If each row of `batch` represents several correlated failures, `every` lists them all, for the bit errors.
+        The caller must fill in the time spent and the number of frames drawn. With multilevel splitting, one row of
+        `batch` stands for all failures that descend from one drawn frame. `every` then has a row for each of those
+        failures, and the bit errors are summed from it.
         """
         undetected = self.mixture.noise.undetected(batch.failures.b)
         return tally_of(self.decoder.code, batch, self.mixture.group, undetected, every)
@@ -246,12 +251,18 @@ class WeightedFrames:
 def tally_of(
     code: Code, batch: Batch, group: NDArray[np.int64], undetected: NDArray[np.bool_], every: Batch | None = None
 ) -> Tally:
-    """Return the sums over the weighted failures in `batch`, without the time spent or the number of trials.
+    """Sum the importance weights of the failed frames in `batch`, in the form needed to estimate error rates.
 
-    `group` maps each component of the sampling mixture to its group, which it shares with the components of equivalent
-    error events. `undetected` marks the failures that the decoder takes for successes. If each row of `batch`
-    represents all the failures of one trial (one draw, with the frames that Markov chains derived from it), then
-    `every` lists those failures singly, and the bit errors are summed over them.
+    The caller must fill in the time spent and the number of frames drawn.
+
+    Args:
+        code: The code that was decoded.
+        batch: The failures, with their weights.
+        group: A label for each density of the sampling mixture. Densities that aim at equivalent trapping sets share a
+            label, and the weights of the failures on those sets are added together.
+        undetected: A mask of the failures that the decoder takes for successes.
+        every: With multilevel splitting, one row of `batch` stands for all failures that descend from one drawn frame.
+            This table then has a row for each of those failures, and the bit errors are summed from it.
     """
     every = every or batch
     failures = batch.failures
@@ -293,10 +304,11 @@ def _weight_by(keys: Iterable[Key], weights: NDArray[np.float64]) -> dict[Key, f
 def _frame_error_sums(
     flips: NDArray[np.int64], weights: Floats, local: NDArray[np.bool_], undetected: NDArray[np.bool_]
 ) -> dict[int, Sums]:
-    """Return the sums of the failures' `weights`, separately for each number of bits that the channel flipped.
+    """Sum the importance `weights` of failed frames, separately for each number of bits that the channel flipped.
 
-    Each array has one entry for each failure. `local` marks the trapping sets and codewords, and `undetected` marks the
-    failures that pass for successes. The sums of the bit errors are left at 0.
+    Each array has one entry for each failure, and `flips` has that number. `local` marks the failures that end on a
+    trapping set or a codeword, and `undetected` those that the decoder takes for successes. The fields of the result
+    that concern bit errors are left at 0.
     """
     sums = {}
     for count in np.unique(flips).tolist():
@@ -313,12 +325,13 @@ def _frame_error_sums(
 
 
 def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
-    """Return the weighted sums of the bit errors of the failures `every`, for each number of bits that were flipped.
+    """Sum importance weight × bit errors over failed frames, separately for each number of bits the channel flipped.
 
-    A failure's term is its weight in `masses` times its bit errors. Failures with the same number come from one trial,
-    so they are correlated, but they may differ in their flips. So each failure adds its term times its trial's total to
-    the sum of squares, which over all numbers of flips gives the square of that total.
+    `every` has the failures, and `masses` their weights. The result also has sums of squares for the variance, which
+    allow for the correlation between failures that descend from the same drawn frame.
     """
+    # Failures with the same number come from one drawn frame (a trial), but may differ in their flips. So each adds its
+    # term times its trial's total to the sum of squares, which over all numbers of flips gives that total's square.
     trial = np.unique(every.numbers, return_inverse=True)[1]
     terms = masses * every.failures.bit_errors
     totals = np.bincount(trial, terms)[trial]
@@ -331,9 +344,10 @@ def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
 
 
 def with_frames(tally: Tally, values_of: Callable[[int], Values]) -> Tally:
-    """Return a copy of `tally` that also stores the noise of its failures of highest weight, as far as there is room.
+    """Return a copy of `tally`, the sums over some failed frames, that also stores the noise of a few of those frames.
 
-    `values_of` returns a frame's noise values, given the frame's number.
+    They are the failures of highest importance weight, as many as fit a fixed limit on storage. `values_of` returns a
+    frame's noise values, given the frame's index.
     """
     if not tally.top_failures:
         return tally

@@ -1,11 +1,13 @@
-"""The component of step 3's mixture for frames in which a few bits, anywhere in the frame, have the worst output.
+"""An importance-sampling density for frames in which a few bits, anywhere in the frame, are confidently wrong.
 
-A decoder of a high-rate code can fail on a small share of all sets of k surely wrong bits, even where they share no
-check. Those sets are too many to list as patterns. A tilt of the whole frame seldom draws them, since it makes many
-bits weak for each that it makes surely wrong.
+It is for channels with quantised outputs, whose *worst output* is the one that most favours the wrong bit value. A
+decoder of a high-rate code can fail when only a few bits have that output, even if they share no check. The sets of
+bits on which it does are a small fraction of all sets, yet too many to list. Biasing the noise of the whole frame
+seldom produces them, since that makes many bits unreliable for each one that it makes confidently wrong.
 
-The component chooses k of the n sent bits uniformly, gives them the worst output, and draws all other bits from the
-channel. If that output has the probability P, and a frame has it on m bits, then q/f = C(m, k) / (C(n, k) Pᵏ).
+This density chooses k of the n sent bits uniformly, gives them the worst output, and draws all other bits from the
+channel. Let P be the channel's probability of that output. A frame that has it on m bits is then C(m, k) / (C(n, k) Pᵏ)
+times as likely under this density as under the channel, where C is the binomial coefficient.
 """
 
 import math
@@ -26,55 +28,67 @@ from errorfloor.sampling.density.patterns import BIT_SECONDS, Grades, with_rows_
 
 @dataclass(frozen=True)
 class Scattered:
-    """This describes a sampling component that gives the channel's worst output to `count` bits chosen at random."""
+    """The parameters of an importance-sampling density that makes `count` randomly chosen bits confidently wrong.
 
-    count: int  # k, the number of bits that get the worst output
+    Those bits get the quantised channel's output that most favours the wrong bit value. The density is one of several
+    in a mixture, and draws the fraction `share` of the frames.
+    """
+
+    count: int  # the number of bits that are made confidently wrong
     share: float  # the fraction of the mixture's frames that this component draws
 
     def numbers(self) -> list[float]:
-        """Return [share, count] as floats, which is how the results table `mixtures` stores this component."""
+        """Return the two fields as the list of floats [share, count], which is how they are saved with a result."""
         return [self.share, float(self.count)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "Scattered":
-        """Return the component that the list [share, count] from the results table `mixtures` describes."""
+        """Rebuild the object from the list [share, count], the form in which its two fields are saved with a result."""
         share, count = numbers
         return cls(count=int(count), share=share)
 
 
 def log_expected_sets(bits: int, count: int, chance: float) -> float:
-    """Return log(C(n, k) Pᵏ), the log of the mean number of sets of k bits that all have the channel's worst output.
+    """Return the log of the expected number of sets of `count` bits, among `bits` bits, that are all confidently wrong.
 
-    Here n is `bits`, k is `count`, and P is `chance`, the probability that one bit has that output.
+    Each bit is so independently, with the probability `chance`. The result is log(C(bits, count) × chance^count), where
+    C is the binomial coefficient.
     """
     return math.log(math.comb(bits, count)) + count * math.log(chance)
 
 
 class ScatteredComponent:
-    """This draws and weighs frames in which a fixed number of random sent bits have the channel's worst output."""
+    """An importance-sampling density that makes a fixed number of randomly chosen sent bits confidently wrong.
+
+    Those bits get the quantised channel's output that most favours the wrong bit value. The class draws such frames,
+    and computes its term of their importance weights.
+    """
 
     def __init__(self, scattered: Scattered, sent: NDArray[np.bool_], alphabet: Alphabet) -> None:
         self.share = scattered.share
         self.seconds = len(sent) * BIT_SECONDS
-        """The nominal seconds that this component adds to computing one frame's weight."""
+        """The estimated CPU seconds that this density adds to computing one frame's importance weight."""
         self._count = scattered.count
         self._sent = np.flatnonzero(sent).astype(np.int32)
         self._grades = Grades.of(alphabet)
         self._log_total = log_expected_sets(len(self._sent), self._count, self._grades.chances[0])
 
     def drawn(self, others: Shifts, numbers: Integers, key: int) -> tuple[Shifts, NDArray[np.bool_]]:
-        """Take a random share of the frames `numbers` from the mixture's other components, and draw them by this one.
+        """Pick frames at random, and replace their sampling bias by one that makes a few random bits confidently wrong.
 
-        `others` has the channel outputs that those components forced on each frame, and `key` selects the random
-        stream. Return the forced outputs after the change, and a mask of the frames that this component took.
+        `numbers` has the frames' indices, and each is picked with the probability `self.share`. `others` has the bias
+        so far: for each frame, some bits and the channel outputs that they must take. `key` is the random seed. Return
+        the bias after the replacement, and a mask of the picked frames.
         """
         is_own, start, bits, outputs = _draw(self._sent, self._count, self._grades, self.share, numbers, np.uint64(key))
         return with_rows_replaced(others, Shifts(start=start, bits=bits, amounts=outputs), is_own), is_own
 
     def log_terms(self, u: Values) -> Floats:
-        """Return log(share × q/f), this component's term in the mixture's likelihood ratio, for each frame.
+        """Return log(share × q/f) for each frame, which is this density's term in the reciprocal of the frame's weight.
 
-        `u` is the noise, of shape (bits, frames). The result is −∞ for a frame with too few bits of the worst output.
+        Here q is this importance-sampling density, f is the channel's density, and share is the fraction of all frames
+        that are drawn from q. `u` is the normalised noise, of shape (bits, frames). q forces a fixed number of bits to
+        the channel's most confidently wrong output, so the result is −∞ for a frame with fewer such bits.
         """
         worst_bits = (u >= self._grades.u[0])[self._sent].sum(axis=0)
         with np.errstate(divide="ignore"):
@@ -90,10 +104,13 @@ def _draw(
     numbers: Integers,
     key: np.uint64,
 ) -> tuple[NDArray[np.bool_], Integers, Indices, Values]:
-    """Choose each of the frames `numbers` with the probability `share`, and give `count` of its bits the worst output.
+    """Pick each frame with the probability `share`, and choose `count` of its bits to be received confidently wrong.
 
-    The bits are drawn uniformly from `sent`. Return a mask of the chosen frames, the index at which each frame's
-    entries start, and each entry's bit and index of its output.
+    `numbers` has the frames' indices, and `key` is the random seed. The bits are drawn uniformly from `sent`. `grades`
+    ranks the quantised channel's outputs, and each chosen bit gets one of those that most favour the wrong value.
+
+    Return a mask of the picked frames, and three arrays in CSR form: the offset at which each frame's entries start,
+    each entry's bit, and the index of that bit's channel output.
     """
     is_own = np.zeros(len(numbers), np.bool_)
     start = np.zeros(len(numbers) + 1, np.int64)

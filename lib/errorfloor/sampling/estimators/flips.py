@@ -1,8 +1,9 @@
-"""This module splits the error rate on a discrete channel by the number of flipped or erased bits (step 3).
+"""Break down the frame error rate on a discrete channel by the number of bits that the channel flips or erases.
 
-If the decoder does not depend on the channel's error probability p, that split gives the whole curve. With n bits sent
-and N(w) failing patterns of w flips, the rate is Σ N(w) p^w (1 − p)^(n − w). The least w with N(w) > 0 is the curve's
-slope on logarithmic axes, and that N(w) is its leading coefficient.
+If the decoder does not depend on the channel's error probability p, that breakdown gives the rate at every p. Let n
+bits be sent, and let N(w) be the number of sets of w bits whose flipping makes the decoder fail. Then the rate is
+Σ N(w) p^w (1 − p)^(n − w). The least w with N(w) > 0 is the slope of the rate against p on logarithmic axes as p → 0,
+and that N(w) is the leading coefficient.
 """
 
 import math
@@ -26,16 +27,18 @@ LARGEST_LOG = 709  # the largest whole number whose exponential fits in a float6
 
 
 class _Count(NamedTuple):
-    """This is an estimate of N(w), the number of patterns of w flipped bits on which the decoder fails."""
+    """An estimate of N(w), the number of sets of w bits that make the decoder fail when the channel flips them."""
 
     log: float  # log N(w)
     error: float  # the relative standard error of N(w)
 
 
 def reweighted_point(decoder: Decoder, channel: Channel, run: Point, x: float) -> Point | None:
-    """Return the estimate at the error probability `x`, made by reweighting the frames of `run`, which had a lower one.
+    """Estimate the frame error rate at the channel error probability `x` by reweighting frames already decoded.
 
-    Return None if frames with more flips than `run` has sampled well could matter at `x`.
+    `run` is the estimate that decoded them, at a lower error probability. Return None if the result would be
+    unreliable, because frames with more flipped bits than `run` sampled often enough could add noticeably to the rate
+    at `x`.
     """
     known = [flips for flips, sums in run.tally.by_flips.items() if sums.effective_size >= MIN_EFFECTIVE_SIZE]
     if not known:
@@ -61,10 +64,11 @@ def reweighted_point(decoder: Decoder, channel: Channel, run: Point, x: float) -
 
 
 def table(decoder: Decoder, channel: Channel, points: Sequence[Point], exact: Sequence[int]) -> pd.DataFrame:
-    """Return the table `flips`, which gives the number of failing patterns for each number of flipped or erased bits.
+    """Return a table that gives, for each w, how many sets of w flipped or erased bits make the decoder fail.
 
-    `exact[w]` is the count for w flips, where the search has tried all such patterns. Every other count is estimated
-    from whichever of `points` gives it the least relative standard error.
+    `exact[w]` is that count for the small w at which every set has been decoded. The other counts come from `points`,
+    which are importance-sampling estimates at several channel error probabilities. Each count is taken from the
+    estimate that gives it the least relative standard error.
     """
     best = {flips: _Count(log=math.log(count) if count else -math.inf, error=0.0) for flips, count in enumerate(exact)}
     for point in points:
@@ -90,9 +94,10 @@ def table(decoder: Decoder, channel: Channel, points: Sequence[Point], exact: Se
 
 
 def _pattern_counts(decoder: Decoder, channel: Channel, point: Point) -> Iterator[tuple[int, _Count]]:
-    """Yield each number of flips w among the failures of `point`, with the estimated number of failing patterns of w.
+    """Yield pairs of w and the estimated number of sets of w flipped bits that make the decoder fail.
 
-    A point that took its frames from another point yields nothing.
+    `point` is the importance-sampling result at one channel error probability, and there is a pair for each w among its
+    failed frames. Nothing is yielded if that result only reweights the frames of another error probability.
     """
     tally = point.tally
     for flips, sums in tally.by_flips.items():

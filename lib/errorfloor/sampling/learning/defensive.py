@@ -1,8 +1,9 @@
-"""The choice of the *defensive* components of step 3's importance-sampling mixture, which aim at no error event.
+"""Choose the *defensive* densities of the importance-sampling mixture, which aim at no particular trapping set.
 
-Each such component *tilts* every bit with a probability p, which moves that bit's mean to the decision threshold. The
-values of p run from 0 up to where many frames fail. They are chosen once for each operating point, before the sampling
-starts. These components bound every importance weight, and meet error events that no list has.
+Each of them biases every bit independently with some probability p, by moving the bit's mean to the decision threshold.
+The densities differ in p, which runs from 0 up to where many frames fail. They are chosen once for each noise level,
+before the sampling starts. They put an upper bound on every importance weight, and they produce failures on trapping
+sets that are not yet known.
 """
 
 import time
@@ -30,12 +31,13 @@ _TILTED_SHARES = np.geomspace(1e-9, 0.7, 400)  # the grid of p, the probability 
 
 @dataclass(frozen=True)
 class DefensiveMixture:
-    """These are the sampling components that aim at no error event, and bias each bit independently with a probability
-    p.
+    """A set of importance-sampling densities that bias random bits of the frame, and aim at no particular trapping set.
+
+    Each density has its own probability p, with which it biases every bit independently toward the wrong value.
     """
 
-    p: Floats  # the p of each component, rising from 0
-    plain_rate: float  # the share of failures among a few untilted frames
+    p: Floats  # the p of each density, rising from 0
+    plain_rate: float  # the fraction of some unbiased test frames that failed
     effort: Effort
 
     @property
@@ -45,11 +47,12 @@ class DefensiveMixture:
 
 
 def _distances(noise: Noise, bits: int) -> Floats:
-    """Return how far biased frames are from unbiased ones, in standard deviations, for each p in `_TILTED_SHARES`.
+    """Return how much biased frames differ from the channel's own, as √(2 × their Kullback-Leibler divergence).
 
-    A biased frame has `bits` independent bits, and each gets the tilt 1/σ with the probability p. The distance is √(2 ×
-    the Kullback-Leibler divergence).
+    A frame has `bits` independent bits, and each is biased toward the wrong value with a probability p. The result has
+    an entry for each p of the grid `_TILTED_SHARES`. For scale, shifting a Gaussian by z standard deviations gives z.
     """
+    # The bias is an exponential tilt of the normalised noise u by 1/σ, where σ is the noise's standard deviation.
     u, chances = noise.quadrature()
     ratio = 1 + _TILTED_SHARES[:, None] * np.expm1(u / noise.sigma - noise.cumulant(1 / noise.sigma))
     divergence = (ratio * np.log(ratio) - ratio + 1) @ chances
@@ -57,19 +60,19 @@ def _distances(noise: Noise, bits: int) -> Floats:
 
 
 def defensive_mixture(decoder: Decoder, channel: Channel, x: float, seed: int) -> DefensiveMixture:
-    """Choose the sampling components that bias random bits of the whole frame, for `channel` at the operating point
-    `x`.
+    """Choose importance-sampling densities that bias random bits of the frame, and aim at no particular trapping set.
 
-    Each component biases a bit with its own probability p. They are evenly spaced in statistical distance, from p = 0
-    up to the first p at which the fraction `TOP_FAILING` of some test frames fail. If unbiased frames fail often
-    enough, or σ is very small, there is only p = 0. `seed` seeds the test frames.
+    Each density biases every bit toward the wrong value with its own probability p. The values of p run from 0 up to
+    the first at which the fraction `TOP_FAILING` of some test frames fail. There is only p = 0 if unbiased frames
+    already fail often, or if the noise is very weak. `x` is the channel's Eb/N0 in dB or its error probability, and
+    `seed` seeds the test frames.
     """
     clock = time.thread_time()
     noise = channel.noise(decoder.code, x)
     seconds = 0.0
 
     def failing_share(p: float, count: int) -> float:
-        """Return the fraction of `count` test frames that fail if each bit is biased with the probability `p`."""
+        """Return the fraction of `count` frames that fail if each bit is biased toward error with probability `p`."""
         nonlocal seconds
         mixture = Mixture(decoder, noise, Proposal.of_defensive(x, p))
         # The stream keeps its released name, since another name would give other random numbers.
@@ -90,6 +93,7 @@ def defensive_mixture(decoder: Decoder, channel: Channel, x: float, seed: int) -
     top = 1.0
     while top < reachable[-1] and failing_share(p_at(top), TILT_PROBES) < TOP_FAILING:
         top = max(top + DEFENSIVE_SPACING / 2, top * 1.1)
+    # The densities are evenly spaced in the statistical distance that `_distances` measures.
     distances = np.linspace(0, top, 1 + min(int(np.ceil(top / DEFENSIVE_SPACING)), MAX_DEFENSIVE))
     p = np.unique([0, *map(p_at, distances[1:])])
     return DefensiveMixture(p=p, plain_rate=plain_rate, effort=Effort.since(clock, seconds))

@@ -1,4 +1,4 @@
-"""This module defines the record that release 0.2.0 stored after its pilot runs, so that its work files still load."""
+"""A record type from release 0.2.0, kept only so that the files of intermediate results which it saved still load."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,11 @@ from errorfloor.shards import Effort
 
 @dataclass(frozen=True)
 class Learned:
-    """This is the sampling density that release 0.2.0's pilot runs learned at one point, with their statistics."""
+    """The importance-sampling density that release 0.2.0 fitted for one noise level, with statistics of the fit.
+
+    The fit used short preliminary runs, called pilots. The class is kept so that files saved by that release still
+    load.
+    """
 
     proposal: Proposal
     trials: int
