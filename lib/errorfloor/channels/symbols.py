@@ -1,16 +1,19 @@
-"""The noise of a modulated frame, and the way in which the importance sampler of step 3 biases it.
+"""The noise of a modulated frame, and the way in which importance sampling biases it toward decoding failures.
 
-A frame is defined by standard normals, which the module `demapper` turns into LLRs. These terms are used:
+A frame's symbols, fades and noise are functions of standard normal random numbers, which the module `demapper` turns
+into LLRs. These terms are used:
 
 - A *carrier* is a symbol, or the I or Q component of square QAM. A bit's *level* is its position in the carrier's
   label.
-- A *part* is a group of bits that depend on one another: those of one carrier, or under fading those of one symbol.
-- A *score* is a quantised sum of some of a carrier's LLRs. The sampler tilts scores, each of which is a row of its
-  noise array u.
+- A *part* is a group of bits whose LLRs depend on one another: those of one carrier, or under fading those of one
+  symbol.
+- A *score* is a quantised sum of some of a carrier's LLRs. The array u holds the scores, centred and scaled, with a row
+  for each score and a column for each frame. The sampler biases a score by exponential tilting.
 
-A component of the sampler's mixture tilts at most one score in each part, so its density is still a product over the
-parts. In a part that the component's error event touches, that score is the sum of the LLRs of the event's bits in one
-carrier. In any other part it is the score of a whole carrier, which the defensive components also tilt.
+The sampler draws from a mixture of densities, most of which aim at one error event (a set of bits on which the decoder
+fails). Each density tilts at most one score in each part, so it is still a product over the parts. In a part with bits
+of the event, that score is the sum of the LLRs of the event's bits in one carrier. In any other part it is one score
+for all bits of a carrier, which the densities without an event also tilt.
 """
 
 import math
@@ -40,10 +43,11 @@ from errorfloor.native.target import jit
 
 
 class BitMapping:
-    """The assignment of a code's bits to modulation symbols, and the layout of the standard normals that make a frame.
+    """The assignment of a code's bits to modulation symbols.
 
-    A *carrier* is a symbol, or the I or Q component of square QAM. A bit's *level* is its position in its carrier's
-    label.
+    It also says which of the standard normal random numbers that generate a frame belong to each symbol. In its
+    attributes, a *carrier* is a symbol, or the I or Q component of square QAM, and a bit's *level* is its position in
+    its carrier's label.
     """
 
     def __init__(self, code: Code, constellation: Constellation, order: Integers, *, fades: bool) -> None:
@@ -80,10 +84,11 @@ class BitMapping:
 
 
 class Scores(NamedTuple):
-    """A list of which sum of LLRs each row of the importance sampler's noise array u represents, under a modulation.
+    """A table that says which sum of LLRs each row of the array u holds, on a modulated channel.
 
-    The rows are, in order: one for each bit of the code, one that is always 0, one for each independent part of the
-    frame (a symbol, or QAM's I or Q), and one for each sum of several bits that an error event needs.
+    The array u holds the quantities that importance sampling biases, with a column for each frame. Its rows are, in
+    order: one for each bit of the code, one that is always 0, one for each symbol (or each I and Q component, for
+    square QAM without fading), and one for each group of a trapping set's bits that share a symbol or such a component.
     """
 
     carrier: Integers  # The carrier whose LLRs each row sums, or −1 for a row that is always 0.
@@ -100,19 +105,22 @@ def _tilted_rows(
     sums: Indices,
     next_row: int,
 ) -> Indices:
-    """Return, for each bit of each error event, the row of the sampler's noise array u that is tilted for that bit.
+    """Choose the sums of LLRs that importance sampling biases to provoke each error event, on a modulated channel.
 
-    An event tilts one row in each independent part of the frame that it touches, and its first bit in that part gets
-    the row. This is the bit's own row if the event has no other bit in the same carrier (a symbol, or QAM's I or Q).
-    Otherwise it is a row for the sum of the LLRs of the event's bits in that carrier. All other bits get row n, which
-    is always 0.
+    An error event is a set of bits. Bits of one *carrier* (a symbol, or square QAM's I or Q) share their noise, so they
+    are biased together, through the sum of their LLRs. Return, for each entry of `members`, a row number in the table
+    of quantities that can be biased. For a code of length n, row j < n is the LLR of bit j alone, row n means no bias,
+    and rows from `next_row` on are sums.
+
+    An event biases only one row in each group of carriers that share a fade (without fading, in each carrier). Its
+    first bit in that group gets the row for the event's bits in that bit's carrier, and its other bits there get row n.
 
     Args:
         first: Event i consists of members[first[i]:first[i + 1]].
         members: The bits of all events.
-        carriers: The carrier of each of the n bits and of the padding, or −1 for a bit that is not sent.
+        carriers: The carrier of each bit, or −1 for a bit that is not sent. Entry n is for the bits that pad a symbol.
         levels: The position of each bit in its carrier's label.
-        parts: The independent part to which each carrier belongs.
+        parts: The group to which each carrier belongs.
         sums: An output that must start as −1. sums[carrier, bit mask of positions] receives the row of each sum.
         next_row: The row that the first new sum gets.
     """
@@ -141,10 +149,11 @@ def _tilted_rows(
 
 @jit
 def _look_up_u(cells: Indices, carriers: Integers, kinds: Integers, u_by_cell: Values) -> Values:
-    """Return the sampler's noise array u, as (rows, frames), by looking up the cell in which each carrier lies.
+    """Return the scaled sums of LLRs from which importance weights are computed, as (sums, frames), by table look-up.
 
-    A carrier is a symbol or QAM's I or Q, and a cell is a small range of its label, fade and noise. u[row, frame] =
-    u_by_cell[kinds[row], cells[carriers[row], frame]], and a row whose carrier is −1 is 0.
+    Sum i is over some bits of the symbol (or QAM's I or Q) number `carriers[i]`, and is 0 if that number is −1.
+    `cells[symbol, frame]` is one index for the symbol's label and its quantised fade and noise. The table
+    `u_by_cell[kinds[i]]` gives the value of sum i for each such index.
     """
     u = np.zeros((len(carriers), cells.shape[1]), np.float32)
     for row, carrier in enumerate(carriers):
@@ -158,8 +167,9 @@ def _look_up_u(cells: Indices, carriers: Integers, kinds: Integers, u_by_cell: V
 class SymbolNoise(DiscreteNoise):
     """The noise of a modulated channel at one Eb/N0, with or without Rayleigh fading.
 
-    `outputs` is the quantised distribution of the LLR, pooled over all bit positions of a symbol. `sigma` is that of
-    the BPSK Gaussian channel with the same mean Bhattacharyya parameter.
+    The attribute `outputs` is the quantised distribution of a bit's LLR, pooled over all bit positions of a symbol. The
+    attribute `sigma` is the noise's standard deviation on the BPSK Gaussian channel that has the same mean
+    Bhattacharyya parameter as this channel.
     """
 
     mapping: BitMapping = field(compare=False)
@@ -169,9 +179,10 @@ class SymbolNoise(DiscreteNoise):
     scores: Scores | None = field(default=None, compare=False)  # What each row of u sums. `for_events` sets it.
 
     def source(self, frames: Frames) -> Source:
-        """Return the description from which compiled code generates and demaps `frames`.
+        """Return the arrays and parameters from which compiled code generates the LLRs of `frames`.
 
-        Frames without random noise are generated as on the equivalent BPSK Gaussian channel.
+        A test frame that has only fixed offsets on some bits, and no random noise, is not modulated. It is generated as
+        on a BPSK Gaussian channel whose bits are about as reliable as this channel's.
         """
         if frames.key is None and frames.given is None:
             return self.gaussian_equivalent.source(frames)
@@ -181,15 +192,20 @@ class SymbolNoise(DiscreteNoise):
         return self._demapped_source(frames, is_exact=False)
 
     def _standard_normal_source(self, frames: Frames, given: Values | None) -> Source:
-        """Return a `Source` of the standard normals that define `frames`: the array `given`, or else unbiased draws."""
+        """Return the input from which compiled code generates the standard normal random numbers behind `frames`.
+
+        Those numbers determine the symbols, fades and noise. They are copied from `given`, of shape (frames, numbers).
+        If `given` is None they are drawn, without any importance-sampling bias.
+        """
         source = frames.untilted(given).gaussian_source(0.0, 1.0, np.empty(0))
         rows = self.mapping.width + SPARE_BITS
         return source._replace(mean=np.zeros(rows, np.float32), spread=np.ones(rows, np.float32))
 
     @cached_property
     def _demapper_arrays(self) -> dict[str, NDArray[Any]]:
-        """Return the demapper's constant arrays by name. Caching keeps them alive while its kernel uses their
-        addresses.
+        """The constant arrays that the compiled demapper reads, such as the constellation's points, by name.
+
+        They are cached because the compiled code holds only their addresses, so they must not be freed.
         """
         code = self.mapping.code
         points = self.mapping.constellation.points
@@ -204,9 +220,10 @@ class SymbolNoise(DiscreteNoise):
         }
 
     def _demapped_source(self, frames: Frames, *, is_exact: bool) -> Source:
-        """Return a `Source` of the frames' LLRs, from the exact demapper if `is_exact` and otherwise from max-log.
+        """Return the input from which compiled code generates the LLRs of `frames`, by exact or by max-log demapping.
 
-        If the decoder has a fixed gain, that gain replaces the factor 2/σ² in the LLRs, as it does under BPSK.
+        If `frames.gain` is set, the receiver does not use the noise variance σ². That constant then replaces the factor
+        2/σ² in the LLRs, as it does under BPSK.
         """
         mapping = self.mapping
         factor = np.array([frames.gain * self.spread**2 / 2 if frames.gain else 1], np.float32)
@@ -223,9 +240,10 @@ class SymbolNoise(DiscreteNoise):
         return self._standard_normal_source(frames, given)._replace(demapping=demapping)
 
     def values(self, frames: Frames) -> Values:
-        """Return the standard normals that determine the frames' labels, fades and noise, as (frames, normals).
+        """Return the random numbers that determine the symbols, fades and noise of `frames`, one row for each frame.
 
-        They include any importance-sampling bias that `frames` has.
+        They are independent standard normals, except where `frames` has an importance-sampling bias, which they
+        include.
         """
         if frames.given is not None:
             return np.ascontiguousarray(frames.given)
@@ -238,11 +256,11 @@ class SymbolNoise(DiscreteNoise):
         return frames.untilted(self.values(frames))
 
     def _apply_tilts(self, values: Values, frames: Frames) -> None:
-        """Apply the importance-sampling bias of `frames` to their standard normals, `values` (frames, normals), in
-        place.
+        """Apply the importance-sampling bias of `frames` to `values`, in place.
 
-        Each entry of `frames.shifts` prescribes a quantised value for a sum of LLRs in one symbol. That symbol's label,
-        noise and fade are transformed so that the sum has this value.
+        `values` has a row for each frame, with the standard normal random numbers that determine its symbols, fades and
+        noise. The bias prescribes, for some symbols, the quantised sum of some of their LLRs. The numbers of each such
+        symbol are transformed so that the sum has the prescribed value.
         """
         mapping = self.mapping
         assert self.scores
@@ -258,11 +276,11 @@ class SymbolNoise(DiscreteNoise):
         )
 
     def for_events(self, code: Code, first: Integers, members: Indices) -> tuple[Noise, Layout]:
-        """Prepare to importance-sample around some error events. Return a copy of this noise, and the `Layout` to tilt.
+        """Prepare to bias this noise toward some error events (sets of bits), for importance sampling.
 
-        Event i consists of the bits members[first[i]:first[i + 1]]. The copy's noise array u has a row for each bit, a
-        row of zeros, a row for each independent part of the frame, and a row for each sum of LLRs that an event has
-        within one symbol (or QAM's I or Q).
+        Event i consists of the bits members[first[i]:first[i + 1]]. An event's bits that share a symbol (or QAM's I or
+        Q) are biased together, through the sum of their LLRs. Return a copy of this noise whose method `u` computes
+        those sums too, and a `Layout` that says which sums each event biases and how they are distributed.
         """
         mapping = self.mapping
         part_carriers = np.unique(mapping.part, return_index=True)[1]  # The first carrier of each part.
@@ -285,11 +303,15 @@ class SymbolNoise(DiscreteNoise):
 
     @cached_property
     def _laws(self) -> tuple[Integers, Floats, Floats, Values]:
-        """Return the distributions of the rows of the sampler's noise array u, as four arrays.
+        """The distributions of the quantised, scaled sums of LLRs that importance sampling biases, as four arrays.
 
-        Rows that sum the LLRs of the same label positions have the same distribution, and are of one *kind*. The arrays
-        are the kind of each row; the possible values of u, as (kinds, values); their log probabilities, in the same
-        shape; and the value of u in each of `self.cells`, as (kinds, cells).
+        Sums over the same bit positions of a symbol have the same distribution, and are of one *kind*. The arrays are:
+
+        - the kind of each sum in `self.scores`;
+        - the values that a sum can take, as (kinds, values);
+        - the log probabilities of those values, in the same shape;
+        - a sum's value for each combination of a symbol's label, quantised fade and quantised noise, as (kinds,
+          combinations).
         """
         assert self.scores
         masks, kind = np.unique(self.scores.levels, return_inverse=True)
@@ -303,9 +325,11 @@ class SymbolNoise(DiscreteNoise):
         return kind, values, log_probabilities, u_by_cell
 
     def u(self, frames: Frames) -> Values:
-        """Return the centred and scaled sums of LLRs from which importance weights are computed, as (rows, frames).
+        """Return the quantities from which the importance weights of `frames` are computed, as (quantities, frames).
 
-        `self.scores` says which LLRs each row sums, so this object must come from `for_events`.
+        Each is the quantised LLR of one bit, or combines those of several bits of one symbol. It is centred, and scaled
+        so that a greater value leans more to the wrong decision. Call this only on the noise that `for_events` returns,
+        since that method chooses the quantities.
         """
         assert self.scores
         kind, _, _, u_by_cell = self._laws
@@ -317,14 +341,14 @@ class SymbolNoise(DiscreteNoise):
 
     @property
     def alphabet(self) -> None:
-        """Return None, since the decoder's input is continuous. The quantised `outputs` serve only the sampler."""
+        """None, because on this channel the decoder's input is continuous, and has no finite set of values."""
+        # The quantised `outputs` serve only the importance sampler.
 
     def renewal(self, frames: Frames) -> Renewal:
-        """Return which of a frame's standard normals a Markov chain may redraw (all), and which it may perturb
-        slightly.
+        """Return which of the standard normal random numbers behind a frame a Markov chain may change, and how.
 
-        The normals that select the sent labels are never perturbed. A small change could select another label, which
-        would be as large a change as redrawing the symbol.
+        The chain may redraw any of them. It may also move them by small steps, except those that select which symbols
+        are sent. A small step there could select another symbol, which would be as large a change as redrawing it.
         """
         everything = np.arange(self.mapping.width)
         drifting = np.setdiff1d(everything, self.mapping.normals[:, 0])
@@ -335,10 +359,10 @@ class SymbolNoise(DiscreteNoise):
 
     @cached_property
     def gaussian_equivalent(self) -> Noise:
-        """Return BPSK Gaussian noise in which each bit has an SNR that imitates its reliability under this modulation.
+        """BPSK Gaussian noise that imitates this modulated channel, by giving each bit its own SNR.
 
-        A bit's SNR follows from the log of its Bhattacharyya parameter. It is averaged over the sent bits of the bit's
-        orbit, which are the bits that the code's symmetry maps onto one another.
+        A bit's SNR is that at which BPSK has the same Bhattacharyya parameter as the bit has here. The SNRs are then
+        averaged over each set of transmitted bits that the code's symmetry maps onto one another.
         """
         mapping = self.mapping
         code = mapping.code

@@ -1,9 +1,9 @@
-"""The final measurement of a code or a decoder that `improve` or `tune` has chosen.
+"""The final measurement of the error rate of a code or a decoder that the optimiser `improve` or `tune` has chosen.
 
-An optimiser exploits whatever its estimator misses. So the chosen design goes through the paper's three steps again
-(search, ranking and importance sampling), with seeds that had no part in choosing it. The *working point* `x` is the
-Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal seconds, which are CPU seconds
-computed from the work done.
+An optimiser exploits whatever its estimator misses. So the chosen design is measured anew, with seeds that had no part
+in choosing it, by the three steps of Cole et al. (2006): a search for trapping sets, their ranking, and importance
+sampling. The *working point* `x` is the Eb/N0 in dB, or the channel's error probability, at which the rate is to be
+low. Times are in *nominal seconds*, which are CPU seconds computed from the work done.
 """
 
 import logging
@@ -36,13 +36,14 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Measured:
-    """The final measurement of one code and decoder, made with seeds that had no part in choosing them.
+    """The final measurement of an optimised code and decoder, made with random seeds that had no part in choosing them.
 
     Attributes:
-        row: The estimate at the working point (the Eb/N0 or p that the design is for), as a dictionary. Its keys
-            include the frame error rate `fer`, the ends of its interval `fer_low` and `fer_high`, and the `verdict`.
-        curve: A table of estimates, with that row and up to three rougher ones at other points.
-        composition: A table of how much the error events add to the rate, at each point of the curve.
+        row: The estimate at the Eb/N0, or the channel's error probability, that the design is for, as a dictionary. Its
+            keys include the frame error rate `fer`, the ends of its confidence interval `fer_low` and `fer_high`, and
+            the `verdict`, which says how far the rate can be trusted.
+        curve: A table of estimates, with that row and up to three rougher ones at other noise levels.
+        composition: A table of how much the trapping sets add to the rate, at each noise level of the curve.
         waterfall: The Eb/N0 at which the frame error rate is 1e-3, as `waterfall.decibels` ± `waterfall.stderr`.
     """
 
@@ -53,7 +54,10 @@ class Measured:
 
     @property
     def text(self) -> str:
-        """The frame error rate with its interval and verdict, as text: "3.59e-09 (3.1e-09 to 7.9e-09, ok)"."""
+        """The frame error rate as text, with its confidence interval and a word for how far it can be trusted.
+
+        An example is "3.59e-09 (3.1e-09 to 7.9e-09, ok)".
+        """
         return "{fer:.2e} ({fer_low:.1e} to {fer_high:.1e}, {verdict})".format(**self.row)
 
 
@@ -72,18 +76,20 @@ def unstored_study(study: Study, decoder: Decoder) -> Study:
 
 
 def confirm(study: Study, decoder: Decoder, x: float, seed: int) -> Measured:
-    """Measure the error rate of `decoder` at the channel point `x` (Eb/N0 or p) in full, with a new search.
+    """Measure the frame error rate of an optimised `decoder` anew, starting with a new search for its trapping sets.
 
-    `study` supplies the channel. If it stores its work, a measurement that was made earlier is reused.
+    `x` is the Eb/N0 in dB, or the channel's error probability. `study` supplies the channel, the threads and perhaps a
+    cache of results on disk. If that cache has the same measurement from an earlier call, it is reused.
     """
     key = digest("confirmed", decoder.code.fingerprint, decoder.describe(), x, seed)
     return study.runner.once(key, partial(_measure, unstored_study(study, decoder), x, seed))
 
 
 def _measure(study: Study, x: float, seed: int) -> Measured:
-    """Search for the error events of the study's decoder, rank them, and estimate its error rate at the point `x`.
+    """Search for the trapping sets of `study.decoder`, rank them, and estimate its frame error rate on `study.channel`.
 
-    Also locate the waterfall, and make rough estimates at a few other points, so that a curve can be drawn.
+    The rate is estimated at `x`, which is the Eb/N0 in dB or the channel's error probability. Also locate the
+    waterfall, and make rough estimates at a few other noise levels, so that a curve can be drawn.
     """
     _log.info("measuring code %s with a new search and new seeds", study.decoder.code.fingerprint)
     events = study.search(SearchSettings(budget=SEARCH_SECONDS, seed=seed))
@@ -95,7 +101,7 @@ def _measure(study: Study, x: float, seed: int) -> Measured:
         estimates.append(study.estimate(ranked, others, replace(ROUGH_ESTIMATE, seed=seed)))
 
     def join_tables(name: str) -> pd.DataFrame:
-        """Return the tables called `name` of the full and the rough estimates as one, sorted by Eb/N0 or p."""
+        """Return one table, sorted by noise level, that joins the result tables called `name` of all the estimates."""
         table = pd.concat([tables[name] for tables in estimates])
         table = table.sort_values(study.channel.axis.column, kind="stable", ignore_index=True)
         table.attrs = main["estimate"].attrs
@@ -106,10 +112,11 @@ def _measure(study: Study, x: float, seed: int) -> Measured:
 
 
 def _other_points(study: Study, waterfall: Crossing, x: float) -> list[float]:
-    """Return up to three further points (Eb/N0 or p) at which to draw a curve around the working point `x`.
+    """Return up to three noise levels other than `x` at which to estimate the error rate, so as to draw a curve.
 
-    They run from the waterfall to a little past `x`, and are spaced on a scale of dB or of log p. The list is empty if
-    the channel at `x` is no better than at the waterfall.
+    Like `x`, each is an Eb/N0 in dB or the channel's error probability. They run from `waterfall`, where the frame
+    error rate is 1e-3, to a somewhat better channel than `x`, on a scale of dB or of log probability. The list is empty
+    if the channel at `x` is no better than at the waterfall.
     """
     direction = study.channel.axis.improves  # +1 if a higher value is a better channel, and −1 if it is a worse one
     start = study.channel.equivalent_point(study.decoder.code, round(min(waterfall.decibels, LAST_START), 1))

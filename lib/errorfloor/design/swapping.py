@@ -1,12 +1,13 @@
-"""One round of edge swaps, by which `improve` lowers the floor of a code without circulants.
+"""One round of edge swaps, by which the function `improve` lowers the error floor of a code without circulants.
 
-In a *swap*, two edges exchange their checks. The aim is to break the *blamed* error events, which are those with the
-largest shares of the error rate, and to create no worse ones. Moving an edge can change only the trapping sets that
-hold its bit. So a swap is evaluated by the *rough rate* of its two bits: the sum of exp(−d² / 2σ²) over the blamed
-events and the small leafless elementary sets that hold them. Here d is a set's distance to the error boundary, measured
-with the decoder by bisection (step 2, the paper's section 4).
+In a *swap*, two edges of the Tanner graph exchange their checks. The aim is to break the *blamed* trapping sets, which
+are those that cause most of the error rate, and to create no worse ones. Moving an edge can change only the trapping
+sets that hold its bit. So a swap is evaluated by the *rough rate* of its two bits: the sum of exp(−d² / 2σ²) over the
+blamed sets and the small leafless elementary sets that hold those bits. Here σ² is the noise variance, and d is the
+length of the least shift of a set's received values that makes the decoder fail. It is found by bisection, as in
+section 4 of Cole et al. (2006).
 
-Times are in nominal seconds, which are CPU seconds computed from the work done.
+Times are in *nominal seconds*, which are CPU seconds computed from the work done, and not read from a clock.
 """
 
 from collections.abc import Sequence
@@ -48,14 +49,14 @@ NO_BLAME = Blame(events=(), shares=())
 
 
 class _BitRate(NamedTuple):
-    """The rough error rate of the trapping sets that hold one bit, and the time that computing it took."""
+    """A rough prediction of the error rate due to the trapping sets that hold one bit, and the CPU time spent on it."""
 
     rate: float  # the sum of exp(−d² / 2σ²) over the sets
     seconds: float  # nominal seconds
 
 
 class _EvaluatedSwap(NamedTuple):
-    """The effect that a proposed swap of two edges would have on the trapping sets that hold their bits."""
+    """The predicted effect on the error rate of letting two edges of the Tanner graph exchange their checks."""
 
     rate_ratio: float  # the rough rate of those sets after the swap, divided by that before it
     edited: Editor | None  # the code after the swap, or None if the swap lowers the girth
@@ -63,10 +64,12 @@ class _EvaluatedSwap(NamedTuple):
 
 
 class Swapping:
-    """One round of edge swaps, which breaks the error events in `blame`, starting with those of the largest shares.
+    """One round of edits that lower a code's error floor. In each edit, two edges of the graph exchange their checks.
 
-    `decoder` and `noise` serve to measure the distances of trapping sets to the error boundary. The method `run` makes
-    the swaps. Afterwards the attribute `editor` holds the new code, and `seconds` the CPU time, computed from the work.
+    The edits aim to give more unsatisfied checks to the trapping sets in `blame`, starting with those that cause most
+    errors. They are judged by how much noise on a set makes `decoder` fail, on the channel `noise`. The method `run`
+    makes the edits. Afterwards the attribute `editor` holds the new code, and `seconds` the CPU time, which is computed
+    from the work done.
     """
 
     def __init__(self, decoder: Decoder, editor: Editor, blame: Blame, noise: Noise, threads: int) -> None:
@@ -84,9 +87,9 @@ class Swapping:
         self._max_a = self._largest_listable_size(most_blamed_bit)
 
     def _largest_listable_size(self, bit: int) -> int:
-        """Return the largest number of bits, at least 3, up to which the trapping sets that hold `bit` are soon listed.
+        """Return the largest size a, at least 3, for which the trapping sets that hold `bit` can be enumerated cheaply.
 
-        The listing may take up to `LISTING_SECONDS`, and give up to `LISTING_SETS` sets.
+        Enumerating those of up to a bits must take at most `LISTING_SECONDS`, and give at most `LISTING_SETS` sets.
         """
         code = self.editor.code
         a = 3
@@ -106,10 +109,12 @@ class Swapping:
         return np.asarray(indices[np.argsort(-self._shares[indices], kind="stable")][:MEASURED_SETS])
 
     def _bit_rate(self, editor: Editor, bit: int) -> _BitRate:
-        """Return the sum of exp(−d² / 2σ²) over the trapping sets that hold `bit` in the editor's code, and its time.
+        """Predict the error rate due to the trapping sets that hold `bit` in the code of `editor`.
 
-        The sets are the most dangerous of the bit's small sets, and the known error events with the largest shares of
-        the error rate. The decoder measures each set's distance d to the error boundary.
+        Return the prediction and the CPU time spent on it. The prediction is the sum of exp(−d² / 2σ²) over the sets.
+        Here σ² is the noise variance, and d is the length of the least shift of a set's received values that makes the
+        decoder fail. The sets are the most harmful-looking of the small ones that an enumeration finds, and the known
+        ones that cause most errors.
         """
         sets, seconds = sets_containing(editor.code, bit, self._max_a, self._max_b, editor.girth)
         blamed = [self._events[index] for index in self._blamed_events_with(bit)]
@@ -119,9 +124,10 @@ class Swapping:
         return _BitRate(rate=float(rates.sum()), seconds=seconds + measured.effort.seconds + LISTING_SECONDS)
 
     def _evaluate(self, first_bit_rate: float, move: Move) -> _EvaluatedSwap:
-        """Return the factor by which a swap of edges would change the error rate of the trapping sets on its two bits.
+        """Predict the effect of `move`, in which two edges exchange their checks, without changing the current code.
 
-        The swap is not made. `first_bit_rate` is the present rate of the sets on its first bit, which the caller knows.
+        The result has the edited code, and the factor by which the move multiplies the error rate due to the trapping
+        sets that hold either edge's bit. `first_bit_rate` is that rate for the first edge's bit before the move.
         """
         if (edited := self.editor.after(move)) is None:
             return _EvaluatedSwap(rate_ratio=np.inf, edited=None, seconds=0.0)
@@ -134,9 +140,10 @@ class Swapping:
         return _EvaluatedSwap(rate_ratio=rate_ratio, edited=edited, seconds=new_seconds + old_seconds)
 
     def _propose_swaps(self, bit: int, generator: np.random.Generator) -> list[Move]:
-        """Return up to `TRIED_EDGES` possible swaps, each of which moves one edge of `bit` to another check.
+        """Return up to `TRIED_EDGES` possible swaps, in which an edge of `bit` and another edge exchange checks.
 
-        An edge is preferred if its check joins `bit` to another bit of the error events with large shares of the rate.
+        An edge is preferred if it joins `bit`, through a check, to another bit of the trapping sets that cause most
+        errors.
         """
         code = self.editor.code
         blamed = self._blamed_events_with(bit)
@@ -164,9 +171,9 @@ class Swapping:
         return False
 
     def _adopt(self, edited: Editor) -> None:
-        """Make the code of `edited` the current one, and set to 0 the share of each error event that it has broken.
+        """Make the code of `edited` the current one, and stop blaming errors on the trapping sets that it has broken.
 
-        An event is broken if it leaves more checks unsatisfied in the new code than in the old one.
+        A set is broken if it leaves more checks unsatisfied in the new code than in the old one.
         """
         old, new = self.editor.code, edited.code
         moved_bits = np.unique((old.H != new.H).indices)

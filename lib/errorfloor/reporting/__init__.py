@@ -1,1 +1,1 @@
-"""The figures, the printed summary and the HTML report, all made from the result tables of the method's steps."""
+"""The figures, the printed summary and the HTML report, all made from the tables of trapping sets and error rates."""

@@ -1,8 +1,8 @@
-"""Figures of the results of step 3: the error rate against Eb/N0 or p, and the classes of events that make it up.
+"""Figures of a decoder's error rate against the noise level, and of the trapping sets that cause it.
 
-An estimate is a table of importance-sampling results, with a row for each point of the curve. A point's verdict (`ok`,
-`noisy` or `lower-bound`) says how far its rate can be trusted. A class (a,b) holds the error events with a wrong bits
-and b unsatisfied checks.
+The noise level is Eb/N0, or the error probability p of a channel such as the BSC. An *estimate* is a table of
+importance-sampling results, with a row for each noise level. A row's *verdict* (`ok`, `noisy` or `lower-bound`) says
+how far its rate can be trusted. A class (a,b) holds the failures that end with a wrong bits and b unsatisfied checks.
 """
 
 from collections.abc import Mapping
@@ -34,15 +34,18 @@ REFERENCES = {
 
 
 def verdict_marker(verdict: str, colour: str) -> dict[str, Any]:
-    """Return Matplotlib's keyword arguments for a point's marker, given its verdict (`ok`, `noisy`, `lower-bound`)."""
+    """Return Matplotlib's keyword arguments for a marker that shows how far an estimated error rate can be trusted.
+
+    `verdict` is "ok" (a filled circle), "noisy" (an open circle) or "lower-bound" (an open triangle).
+    """
     shape, filled = MARKERS[verdict]
     return {"marker": shape, "color": colour, "markerfacecolor": colour if filled else "white", "linestyle": "none"}
 
 
 def draw_estimate(axes: Any, estimate: pd.DataFrame, colour: str, label: str, linestyle: str = "-") -> None:
-    """Draw an estimated frame error rate as an interpolated line with its 95% band.
+    """Draw the frame error rates of the table `estimate` as an interpolated line with its 95% confidence band.
 
-    Each estimated point gets a marker whose shape and filling show its verdict (`ok`, `noisy` or `lower-bound`).
+    Each row gets a marker that shows how far its rate can be trusted, according to the column `verdict`.
     """
     seen = estimate[estimate["fer_low"] > 0]
     x = axis_of(estimate.columns).column
@@ -97,7 +100,8 @@ def label_with_legend(
 ) -> None:
     """Label the axes of a figure of error rates, and add a legend below them, or to their right if `beside` is true.
 
-    The legend also explains the marker of each verdict that occurs in the tables `estimates`.
+    The plotted tables `estimates` have a column `verdict`, which says how far each rate can be trusted. The legend also
+    explains the marker of each verdict that occurs there.
     """
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else below
@@ -107,8 +111,9 @@ def label_with_legend(
 def label_axes(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis = EBN0) -> list[Any]:
     """Set the scales, labels and title of a figure of error rates, and return the handles for its legend.
 
-    The handles are those of the labelled curves, followed by one for each verdict that occurs in the tables
-    `estimates`. An axis of p is logarithmic and reversed, so that the channel always improves toward the right.
+    The handles are those of the labelled curves, followed by a marker for each verdict (a grade of how far a rate can
+    be trusted) in the plotted tables `estimates`. If `axis` is the channel's error probability and not Eb/N0, it is
+    logarithmic and reversed, so that the channel always improves toward the right.
     """
     axes.set(yscale="log", xlabel=axis.label, ylabel="frame error rate", title=heading(title))
     if axis.improves < 0:
@@ -133,8 +138,9 @@ def label_axes(axes: Any, estimates: list[pd.DataFrame], title: str, axis: Axis 
 def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.DataFrame | None, title: str) -> None:
     """Draw the error rates of one decoder into the Matplotlib figure `drawing`.
 
-    The estimate gives the frame and bit error rates, the bounds, and the points at which the curve reaches 1e-9, 1e-12
-    and 1e-15. The Monte Carlo table gives points with error bars. One of the two tables may be None.
+    The table `estimate`, from importance sampling, gives curves of the frame and bit error rates, and of any bounds
+    that it holds, such as the sphere-packing bound. Labels mark where the frame error rate reaches 1e-9, 1e-12 and
+    1e-15. The table `monte_carlo` gives points with error bars. One of the two tables may be None.
     """
     tables = [table for table in (estimate, monte_carlo) if table is not None]
     axes = drawing.subplots()
@@ -172,9 +178,10 @@ def draw_rates(drawing: Any, estimate: pd.DataFrame | None, monte_carlo: pd.Data
 
 
 def draw_several(drawing: Any, curves: Curves, title: str) -> None:
-    """Draw several frame error rates into the Matplotlib figure `drawing`, each with its Monte Carlo points.
+    """Draw several curves of the frame error rate into the Matplotlib figure `drawing`.
 
-    Curves against Eb/N0 and curves against the channel's error probability p go into separate panels.
+    `curves` maps each label to a table of importance-sampling results and one of Monte Carlo results, and one of the
+    two may be None. Curves against Eb/N0 and curves against the channel's error probability go into separate panels.
     """
     styles = dict(zip(curves, cycle(product(("-", "--", ":"), COLOURS)), strict=False))
     on_axis = {name: axis_of(next(t for t in tables if t is not None).columns) for name, tables in curves.items()}
@@ -215,10 +222,10 @@ def save_comparison(stem: Path, curves: Curves, title: str) -> None:
 
 
 def _most_often_wrong_bits(bits: pd.DataFrame) -> pd.DataFrame:
-    """Return the first `SHOWN_BITS` rows of `bits`, which lists code bits by their share of the failures, largest
-    first.
+    """Return the first `SHOWN_BITS` rows of the table `bits`, or no rows if all bits are wrong about equally often.
 
-    Return no rows if the shares hardly differ, as happens when a symmetry of the code makes all bits alike.
+    The table lists code bits by the fraction of the failures in which they are wrong (the column `share`), largest
+    first. Those fractions hardly differ when a symmetry of the code makes all bits alike.
     """
     leading = bits.head(SHOWN_BITS)
     differ = leading["share"].nunique() > 2 and bits["share"].max() > 2 * bits["share"].min()
@@ -226,17 +233,18 @@ def _most_often_wrong_bits(bits: pd.DataFrame) -> pd.DataFrame:
 
 
 def save_composition(stem: Path, table: pd.DataFrame, title: str) -> None:
-    """Save a bar chart of each (a,b) class's share of the frame error rate at each point, as `stem`.png and .pdf.
+    """Save a bar chart of the fraction of frame errors due to each (a,b) class of trapping sets, at each noise level.
 
-    `table` is the estimate's table `composition`. If some bits are wrong much more often than others at the point with
-    the least noise, a second panel shows those bits.
+    The files are `stem`.png and `stem`.pdf. `table` is the table `composition` that the error-rate estimate writes,
+    which holds those fractions. If some bits are wrong much more often than others at the least noise, a second panel
+    shows those bits.
     """
     axis = axis_of(table.columns)
     points = axis.worst_first(table[axis.column].unique())
     bits = _most_often_wrong_bits(table[(table["kind"] == "bit") & (table[axis.column] == points[-1])])
 
     def shares(rows: pd.DataFrame) -> Any:
-        """Return the sum of the column `share` of `rows` at each point of the curve, with 0 where there is no row."""
+        """Return the fraction of frame errors that these table rows account for at each noise level, or 0 if none."""
         return rows.groupby(axis.column)["share"].sum().reindex(points, fill_value=0.0).to_numpy()
 
     classes = table[table["kind"] == "class"]

@@ -1,10 +1,13 @@
-"""The state of step 1's search for trapping sets: the events found so far, who found them, and which of them matter.
+"""The state of a search for trapping sets: what it has found so far, and which of those sets matter to the floor.
 
-Each new event is *screened*: it is decoded once with its bits shifted toward error, and only if that fails is its
-squared distance d² to the error boundary measured, as in the paper's section 4. An event is *near* if its d² is within
-`REACH` times the least. An *orbit* is a set of events that the code's symmetry maps to one another, and is stored under
-one representative. A *satellite* is an event whose number of unsatisfied checks one flipped bit would lower. The *rough
-rate* of an event is exp(−d² / 2σ²).
+An *event* is a set of bits that a failed decoding left wrong. Its d² is the squared Euclidean length of the least equal
+shift of those bits' received values that makes the decoder fail, as in section 4 of Cole et al. (2006). An event is
+*near* if its d² is at most `REACH` times the least d² found. Each new event is *screened*: it is decoded once with a
+shift of that greatest length, and its d² is measured only if that decoding fails.
+
+An *orbit* is a set of events that the code's symmetry maps to one another, and is stored under one representative. A
+*satellite* is an event whose number of unsatisfied checks one flipped bit would lower. The *rough rate* of an event is
+exp(−d² / 2σ²), for noise of variance σ².
 """
 
 import math
@@ -46,17 +49,17 @@ TINY = 1e-9  # replaces 0 as a divisor, such as the d² of an event that has no 
 
 @dataclass(frozen=True)
 class Orbit:
-    """This describes an orbit: a set of error events that are equivalent under the code's symmetry."""
+    """The properties shared by a set of trapping sets, or codewords, that the code's symmetry maps onto one another."""
 
     d2: float  # the squared distance from the sent word to the error boundary
     size: int  # the number of events in the orbit
     kind: EventClass
-    settled: bool  # no flip of one bit lowers b, so the event is no satellite of another
+    settled: bool  # whether no flip of one bit lowers the number of unsatisfied checks
 
 
 @dataclass(frozen=True)
 class Screened:
-    """This is the result of testing new error events for whether they lie close to the error boundary."""
+    """The result of testing new trapping sets, to pick out those on which little noise makes the decoder fail."""
 
     representatives: dict[Event, Event]  # maps each event on which the decoder failed to its orbit's representative
     near: dict[Event, Orbit]  # the orbits among those that were not yet known, by representative
@@ -64,10 +67,11 @@ class Screened:
 
 
 class Findings:
-    """This holds all error events that a trapping-set search has found, and the effort that it has spent.
+    """All trapping sets and codewords that a search has found so far, and the work that it has spent.
 
-    For the events close to the error boundary it also holds their squared distance d², and which of the search's two
-    independent halves found them.
+    For the sets on which the least noise makes the decoder fail, it also holds the squared length d² of that noise. The
+    search runs as two independent searches, whose overlap shows how much both have missed, so it also records which of
+    the two found each of those sets.
     """
 
     def __init__(self, decoder: Decoder, channel: Channel, symmetry: Symmetry, runner: Runner) -> None:
@@ -90,19 +94,26 @@ class Findings:
         return self.met.effort
 
     def spend(self, effort: Effort) -> None:
-        """Add the effort of work that found no events to the search's total."""
+        """Add `effort`, the decodings and CPU time of work that found no trapping sets, to the search's total."""
         self.met = replace(self.met, effort=self.effort + effort)
 
     @property
     def reach(self) -> float:
-        """Return the greatest squared distance d² to the error boundary at which an event still counts as near."""
+        """The greatest d² at which a trapping set still counts as dangerous: `REACH` times the least d² found so far.
+
+        A set's d² is the squared length of the least shift of its bits' received values that makes the decoder fail.
+        """
         return REACH * self.least_d2
 
     def nearest(self, count: int | None = None, searchers: int = BOTH) -> list[Event]:
-        """Return up to `count` (by default all) of the events near the error boundary, one of each equivalence class.
+        """Return up to `count` (by default all) of the most dangerous trapping sets found, omitting symmetric copies.
 
-        Only events that one of `searchers` found are included, where 1 and 2 are the search's independent halves and 3
-        is both. They are sorted by d², except that satellites (events whose b one flipped bit would lower) come last.
+        A set's d² is the squared length of the least shift of its bits' received values that makes the decoder fail.
+        The result has the sets whose d² is at most `REACH` times the least, sorted by d². However, sets in which one
+        flipped bit would lower the number of unsatisfied checks come last.
+
+        The search runs as two independent searches. `searchers` selects the sets found by the first (1), by the second
+        (2), or by either (3).
         """
         known = [
             event for event, orbit in self.near.items() if orbit.d2 <= self.reach and self.found_by[event] & searchers
@@ -110,25 +121,27 @@ class Findings:
         return sorted(known, key=lambda event: (not self.near[event].settled, self.near[event].d2))[:count]
 
     def orbits(self, events: Iterable[Event]) -> list[Event]:
-        """Return the distinct representatives, under the code's symmetry, of those `events` that were found to be near.
+        """Return one representative of each class of symmetric trapping sets that occurs in `events` and is dangerous.
 
-        An event is near if its distance to the error boundary is close to the least. Other events are skipped.
+        A set is dangerous if an earlier test showed that it needs little more noise to make the decoder fail than the
+        worst set then known. All other sets are skipped.
         """
         found = (self.representative.get(event) for event in events)
         return list(dict.fromkeys(orbit for orbit in found if orbit is not None))
 
     def is_new(self, event: Event) -> bool:
-        """Return whether the event has not yet been tested for how close it lies to the error boundary."""
+        """Return whether the trapping set `event` is still untested for how much noise on it causes a failure."""
         return event not in self.representative and hash(event) not in self._screened
 
     # What the events contribute to the error rate
 
     def rough_rates(self) -> dict[Event, float]:
-        """Return each orbit's rough contribution to the error rate deep in the floor, relative to the nearest event's.
+        """Return a rough, relative error rate for each dangerous trapping set found, including its symmetric copies.
 
-        An orbit is a class of equivalent events, and contributes size × exp(−(d² − least d²) / 2σ²). Here σ is such
-        that exp(−least d² / 2σ²) is about 1e-13. Satellites (events whose b one flipped bit would lower) contribute 0,
-        unless there are no other events.
+        A set's d² is the squared length of the least shift of its bits' received values that makes the decoder fail.
+        Its rate is its number of copies × exp(−(d² − least d²) / 2σ²). The noise variance σ² is chosen deep in the
+        floor, where exp(−least d² / 2σ²) is about 1e-13. A set in which one flipped bit would lower the number of
+        unsatisfied checks gets the rate 0, unless all sets are like that.
         """
         counted = {event: orbit for event, orbit in self.near.items() if orbit.settled} or self.near
         d2 = np.maximum([orbit.d2 for orbit in counted.values()], TINY)
@@ -137,11 +150,11 @@ class Findings:
         return dict.fromkeys(self.near, 0.0) | dict(zip(counted, rates.tolist(), strict=True))
 
     def new_share(self, since: Milestone) -> float:
-        """Return the share of the roughly estimated error rate that comes from events found after the milestone
-        `since`.
+        """Return the fraction of the predicted error floor due to trapping sets found after the snapshot `since`.
 
-        The result is 1 if there are no events, or if a new event is of an (a,b) class that makes up over half of the
-        rate, so that the search goes on until it has finished that class.
+        The search uses this to decide whether to go on. The result is 1 if no set is known. It is also 1 if a new set
+        is of an (a,b) class that causes over half of the floor, so that the search goes on until it has found all of
+        that class.
         """
         rates = self.rough_rates()
         whole = sum(rates.values())
@@ -156,10 +169,11 @@ class Findings:
         return sum(rates[event] for event in new) / whole
 
     def gain_per_second(self, start: Milestone, stop: Milestone) -> float:
-        """Return how productive the search was between two milestones, per nominal (modelled) CPU second.
+        """Return how much the search found between the snapshots `start` and `stop`, divided by the CPU seconds spent.
 
-        The gain is the new events' share of the roughly estimated error rate, plus `QUIET` times their share of the
-        number of inequivalent events that contribute to that rate.
+        The amount found is the fraction of the predicted error floor that is due to the new trapping sets, plus the
+        small constant `QUIET` times their fraction of the number of sets in that prediction. Symmetric sets count as
+        one in that number. The seconds are computed from the work done, and not read from a clock.
         """
         rates = np.array(list(self.rough_rates().values()))
         new = rates[start.near : stop.near]
@@ -168,8 +182,9 @@ class Findings:
         return float(in_rate + QUIET * in_number) / max(stop.seconds - start.seconds, TINY)
 
     def milestone(self, step: str = "") -> Milestone:
-        """Return a snapshot of the effort spent and the numbers of events found so far, labelled with the method
-        `step`.
+        """Return a snapshot of the work that the search has spent, and of how many trapping sets it has found so far.
+
+        `step` labels the snapshot with the search technique that has just run, such as "impulses".
         """
         return Milestone(
             stage=step,
@@ -180,15 +195,18 @@ class Findings:
         )
 
     def record(self, step: str) -> None:
-        """Add a point to the curve of events against effort, labelled with `step`, the method that has just run."""
+        """Store a snapshot of the search's progress, for the curve of trapping sets found against work spent.
+
+        `step` names the search technique that has just run, such as "impulses".
+        """
         self._milestones.append(self.milestone(step))
 
     def curve(self) -> list[dict[str, Any]]:
-        """Return the curve of events found against effort, as one dictionary for each recorded milestone.
+        """Return the search's progress, as a dictionary of the work spent and the sets found at each stored snapshot.
 
-        The entry `near` counts the events found by then that are still close to the error boundary at the end, with all
-        their equivalents under the code's symmetry, and without satellites (events whose b one flipped bit would
-        lower).
+        The entry `near` counts the trapping sets found by then that are still among the most dangerous now, meaning
+        that they need little more noise to make the decoder fail than the worst set. It includes their copies under the
+        code's symmetry. It omits sets in which one flipped bit would lower the number of unsatisfied checks.
         """
         sizes = [orbit.size if orbit.settled and orbit.d2 <= self.reach else 0 for orbit in self.near.values()]
         counts = np.cumsum([0, *sizes])
@@ -197,10 +215,9 @@ class Findings:
     # Taking in new events
 
     def add(self, found: EventCounts, searchers: int) -> None:
-        """Add newly found events to the findings, and measure the distance of those that may be close to the error
-        boundary.
+        """Add the trapping sets `found`, and measure how much noise the worst new ones need to make the decoder fail.
 
-        `searchers` says which of the search's two independent halves found them: 1, 2, or 3 for both.
+        The search runs as two independent searches, and `searchers` says which found these sets: 1, 2, or 3 for both.
         """
         self.met += found
         before = len(self.near)
@@ -219,15 +236,19 @@ class Findings:
             self._forget_the_largest()
 
     def _mark_finders(self, events: Iterable[Event], searchers: int) -> None:
-        """Record that `searchers` (1, 2, or 3 for both halves of the search) found these events, if they
-        are near ones.
+        """Record which of two independent searches found the trapping sets `events`.
+
+        `searchers` is 1, 2, or 3 for both. This is recorded only for the dangerous sets, on which little noise makes
+        the decoder fail.
         """
         for orbit in self.orbits(events):
             self.found_by[orbit] |= searchers
 
     def _forget_the_largest(self) -> None:
-        """Bound the memory by dropping all events but the `MAX_KEPT` of least a + 4b and those close to the error
-        boundary.
+        """Drop the largest trapping sets found, to bound the memory.
+
+        The `MAX_KEPT` (a,b) sets with the least a + 4b are kept. So are all sets on which a test has shown that little
+        noise makes the decoder fail.
         """
         hits = self.met.hits
         kept = {*smallest_first(self.decoder.code, list(hits))[:MAX_KEPT], *self.representative}
@@ -235,8 +256,10 @@ class Findings:
         self._forgotten += len(hits) - len(self.met.hits)
 
     def _screen(self, events: list[Event]) -> None:
-        """Test which of these events lie close to the error boundary, and store those with their squared
-        distances d².
+        """Test the trapping sets `events`, and store those on which little noise makes the decoder fail.
+
+        Each is stored with d², the squared length of the least shift of its bits' received values that causes a
+        failure.
         """
         if not events:
             return
@@ -249,11 +272,14 @@ class Findings:
         self.spend(screened.effort)
 
     def push(self, candidates: Sequence[Event], reach: float) -> tuple[list[Event], EventCounts]:
-        """Decode each candidate set without noise, with its bits shifted toward error to the squared distance `reach`.
+        """Test whether the decoder fails when the bits of each candidate trapping set are shifted toward error.
 
-        Return the candidates on which the decoder fails, and the counts of the events that those failures end on. A
-        candidate is skipped if it has so many bits that the shift would not change their signs. An infinite `reach`
-        stands for the largest shift that a bisection tries.
+        There is no other noise. The received values of a set's bits are all lowered from 1 by the same amount, so that
+        the whole shift has the squared Euclidean length `reach`. A set is skipped if it has so many bits that their
+        signs would not change. If `reach` is infinite, each value is lowered by `ROUGH.l_max`.
+
+        Return the candidates on which the decoder fails, and how often each set of bits was left wrong by those
+        failures.
         """
         epsilon = np.sqrt(reach / np.maximum(sent_bits(self.decoder, candidates, self.noise), 1))
         epsilon[np.isinf(epsilon)] = ROUGH.l_max
@@ -271,11 +297,12 @@ class Findings:
         return failing, total([EventCounts(), *(counts for _, counts in results)])
 
     def _measure(self, events: list[Event]) -> Screened:
-        """Return which of these events lie close to the error boundary, and the squared distance d² of each new one.
+        """Return the trapping sets in `events` on which little noise makes the decoder fail.
 
-        An event is close if the decoder fails when its bits are shifted to the d² of `self.reach`. Of equivalent events
-        only one is measured, by bisection. If there are too many, the later ones take the median d² of their (a,b)
-        class.
+        Each new one comes with its d², the squared length of the least shift of its bits' received values that causes a
+        failure. A set is returned if a shift of the squared length `self.reach` does so. Of sets that the code's
+        symmetry maps onto one another, only one has its d² measured, by bisection. If there are too many to measure in
+        `MEASURING_SECONDS`, the later ones take the median d² of their (a,b) class.
         """
         code = self.decoder.code
         failing, pushed = self.push(events, self.reach)
@@ -301,8 +328,10 @@ class Findings:
         )
 
     def _class_medians(self, measured: Iterable[tuple[EventClass, float]]) -> dict[EventClass, float]:
-        """Return the median squared distance d² of each (a,b) class, over the pairs `measured` and the events known
-        already.
+        """Return the median d² of each (a,b) class of trapping sets, over the stored sets and the pairs `measured`.
+
+        Each pair is a set's class and its d², the squared length of the least shift of the set's received values that
+        makes the decoder fail.
         """
         by_kind = defaultdict(list)
         for kind, d2 in [*measured, *((orbit.kind, orbit.d2) for orbit in self.near.values())]:

@@ -37,9 +37,10 @@ def sign(results: Path, files: Iterable[str | Path], key: str) -> None:
 
 
 def are_current(results: Path, files: Iterable[str | Path], key: str | None) -> bool:
-    """Return whether all `files` are unchanged since a job with the hash of settings and source code `key` wrote them.
+    """Return whether all `files` in the folder `results` are unchanged since they were recorded as made under `key`.
 
-    The answer is False if `key` is None, or if a file or its receipt (the record of its checksum and key) is missing.
+    `key` is a hash of the settings and the source code that make the files. The answer is False if `key` is None, or if
+    a file or the record of its checksum and key is missing.
     """
     try:
         return bool(key) and all(
@@ -50,9 +51,10 @@ def are_current(results: Path, files: Iterable[str | Path], key: str | None) -> 
 
 
 def floor_key(key: str) -> str:
-    """Return the hash that marks the second version of the figure of subgraphs, given the plotting code's hash `key`.
+    """Return the hash by which the workflow records that it has redrawn its figure of the trapping sets' subgraphs.
 
-    The first version needs only the ranking. The second is drawn after the estimate, and starts with the classes of
-    error events that contribute most to the error floor.
+    The figure is drawn once when the sets have been ranked, and is then recorded under `key`, a hash of the plotting
+    code. It is drawn again once the error rate is estimated, to show first the (a,b) classes that add most to the
+    floor.
     """
     return digest(key, "led by the floor")

@@ -118,11 +118,10 @@ def _parity_interleaver(standard: str, key: str, n: int) -> Integers:
 
 
 def _dvb_t2_interleaver(key: str, n: int, width: int) -> Integers | None:
-    """Return the order in which DVB-T2 sends a code's n bits with `width` bits in a symbol, or None if it has no
-    interleaver.
+    """Return the order in which DVB-T2 sends a code's n bits, `width` to a symbol, or None if it has no interleaver.
 
-    `key` is the code's length and rate, such as "64800-r12". The bits pass through the parity interleaver, the
-    column-twist interleaver and the demultiplexer.
+    `key` is the code's length and rate, such as "64800-r12" for rate 1/2. The bits pass through the parity interleaver,
+    the column-twist interleaver and the demultiplexer.
     """
     bits = _parity_interleaver("dvb-t2", key, n)
     if (n, width) not in _T2_TWISTS:
@@ -135,12 +134,11 @@ def _dvb_t2_interleaver(key: str, n: int, width: int) -> Integers | None:
 
 
 def _atsc3_interleaver(key: str, n: int, width: int) -> Integers | None:
-    """Return the order in which ATSC 3.0 sends a code's n bits with `width` bits in a symbol, or None if it defines
-    none.
+    """Return the order in which ATSC 3.0 sends a code's n bits, `width` to a symbol, or None if it defines no order.
 
-    `key` is the code's length and rate, such as "64800-r715". The bits pass through the parity interleaver (except in
-    codes of type A), a permutation of the groups of 360 bits, and a block interleaver with `width` columns. The bits
-    that do not fill a whole group in every column are sent last.
+    `key` is the code's length and rate, such as "64800-r715" for rate 7/15. The bits pass through the parity
+    interleaver (except in the standard's codes of type A), a permutation of the groups of 360 bits, and a block
+    interleaver with `width` columns. The bits that do not fill a whole group in every column are sent last.
     """
     lines = {int(bits): rest for bits, *rest in table("atsc3-interleavers")[key]}
     if width not in lines:

@@ -1,6 +1,4 @@
-"""The adapter that lets all three steps of the method run a plug-in (a user's decoder) as they run a
-built-in decoder.
-"""
+"""The adapter that gives a plug-in (a decoder that the user supplies) the same interface as the built-in decoders."""
 
 import logging
 import os
@@ -28,10 +26,10 @@ _log = logging.getLogger(__name__)
 
 
 class Plugin(Engine):
-    """A user's decoder, bound to one code and its options, behind the same interface as the built-in decoders.
+    """A decoder that the user supplies, bound to one code and its options, with the interface of the built-in decoders.
 
-    Only the plug-in's final word is visible, so that word is a failure's error event. The plug-in is not assumed to
-    share any symmetry of the graph.
+    Only its final hard decisions are visible. So the trapping set of a failed frame is taken to be the bits that are
+    wrong in those. The decoder is not assumed to treat bits alike that a symmetry of the graph maps onto one another.
     """
 
     def __init__(self, code: Code, model: Model, options: Mapping[str, Any], cost: float | None) -> None:
@@ -52,7 +50,10 @@ class Plugin(Engine):
         return self._answer(llr)[0]
 
     def _answer(self, llr: NDArray[np.float32]) -> tuple[Bytes, NDArray[np.int32]]:
-        """Call the plug-in, check its output, and return its words and its iterations (all 0 if it reports none)."""
+        """Decode LLRs of shape (frames, n) with the user's decoder, and raise `InputError` if its output is malformed.
+
+        Return its hard decisions, and its number of iterations on each frame (all 0 if it reports none).
+        """
         words, iterations = self._decode(llr)
         if words.shape != llr.shape:
             raise InputError(
@@ -108,8 +109,9 @@ class Plugin(Engine):
         return Failures.of(self.code, index, words[index], iterations)
 
     def history(self, frame: Frames) -> Bytes:
-        """Return only the plug-in's final word for a single frame, of shape (1, n), since its iterations are not
-        visible.
+        """Return the hard decisions of the user's decoder on a single frame, of shape (1, n).
+
+        A built-in decoder returns a row for each iteration, but of a user's decoder only the last is visible.
         """
         return self(frame.llr())
 
@@ -117,8 +119,9 @@ class Plugin(Engine):
         return Symmetry.none(self.code.n)
 
     def seconds(self, frames: float, iterations: float) -> float:
-        """Return the seconds that `frames` frames take at the plug-in's stated or assumed cost. `iterations` is
-        ignored.
+        """Return the predicted CPU seconds that the user's decoder takes for `frames` frames. `iterations` is ignored.
+
+        The time for one frame is the `cost` that the user stated, or else a guess from the code's number of edges.
         """
         assumed = self.model.slowdown * (self.code.edges + CALL_EDGES) / EDGES_PER_SECOND
         return frames * (self.cost or assumed)
@@ -127,10 +130,10 @@ class Plugin(Engine):
         return batch_within_a_second(self.seconds(1, 0))
 
     def describe(self) -> dict[str, Any]:
-        """Return the plug-in's name, options and stated cost, and a hash of its code and files, to identify its
-        results.
+        """Return a dictionary that identifies the user's decoder, so that stored results can be matched to it.
 
-        The first call decodes a few frames, to find out which files the plug-in uses.
+        It has the decoder's name, its options, its seconds per frame if the user stated them, and a hash of its source
+        code and files. The first call decodes a few frames, to find out which files the decoder uses.
         """
         self.warm_up()
         cost = {} if self.cost is None else {"cost": self.cost}
@@ -138,9 +141,7 @@ class Plugin(Engine):
 
 
 def _texts_in(option: object) -> Iterator[str | os.PathLike[str]]:
-    """Yield each string or path in the value of a plug-in's option, at any depth of nested mappings,
-    lists and tuples.
-    """
+    """Yield each string or path in the value of a decoder's option, at any depth of mappings, lists and tuples."""
     if isinstance(option, Mapping | list | tuple):
         for item in option.values() if isinstance(option, Mapping) else option:
             yield from _texts_in(item)

@@ -1,8 +1,9 @@
-"""The Markov chains that carry frames from one level of the multilevel splitting to the next, in step 3 of the method.
+"""The Markov chains of multilevel splitting, which reaches rare failures through frames that decode ever more slowly.
 
-A *level* is the set of frames whose convergence time (roughly the iterations that the quick surrogate decoder needs) is
-at least a threshold. A step of a chain renews part of the frame's noise, and is undone if the frame has then left the
-level. So the chains leave the channel's distribution, restricted to the level, invariant.
+A frame's *convergence time* is roughly the number of iterations that it takes in the *surrogate*, a fast decoder that
+imitates the user's. A *level* is the set of frames whose convergence time is at least some threshold. A step of a chain
+redraws part of the frame's noise, and is undone if the frame has then left the level. So the chains leave the channel's
+distribution, restricted to the level, invariant.
 """
 
 import numpy as np
@@ -20,9 +21,10 @@ from errorfloor.sampling.density.proposal import SplittingLevel
 def plan_walk(renewal: Renewal, stride: float, steps: int, threshold: float, onward: float, key: int) -> Walk:
     """Return the schedule of `steps` Markov steps, each of which renews about the fraction `stride` of a frame's noise.
 
-    `renewal` says which noise values may change, and `key` seeds the random choice among them. A step is undone if it
-    brings the frame's convergence time (roughly the iterations that the quick surrogate decoder needs) below
-    `threshold`. The states whose time reaches `onward` are recorded.
+    `renewal` says which noise values may change, and `key` seeds the random choice among them. The chain keeps to
+    frames that decode slowly: a step is undone if the frame's convergence time falls below `threshold`. That time is
+    roughly the number of iterations of a fast decoder that imitates the user's. Frames whose time is at least `onward`
+    are recorded.
     """
     shares, correlations = np.resize(renewal.moves(stride, most=1), (steps, 2)).T
     drifting = renewal.parts if renewal.drifting is None else renewal.drifting
@@ -51,14 +53,16 @@ def next_stride(stride: float, accepted: float) -> float:
 def arrivals(
     surrogate: Surrogate, starts: Particles, frames: Frames, level: SplittingLevel, onward: float, key: int
 ) -> tuple[Particles, int]:
-    """Run a Markov chain within `level` from each of `starts`, and collect the states that reach the next level.
+    """Run a Markov chain on the noise of each of `frames`, and collect the visited frames that decode slowly enough.
 
-    A state reaches it if its convergence time (roughly the iterations that the quick surrogate decoder needs) is at
-    least `onward`. Return those states as particles (weighted frames), and the total number of accepted steps. A state
-    in which a chain stays for s of its S steps gets s/S of the weight of the chain's start.
+    This is one stage of multilevel splitting. A frame's convergence time is roughly the number of iterations that the
+    fast decoder `surrogate` needs for it. The chains keep that time at `level.threshold` or more, and a frame is
+    collected if its time is at least `onward`. Return the collected frames with their weights, and the total number of
+    accepted steps.
 
-    `frames` are the frames of the starts, and each frame's number seeds its chain's noise. `key` seeds the choice of
-    the bits that each step renews.
+    `starts` has the weights of `frames`. A frame at which a chain stays for s of its S steps gets s/S of the weight of
+    the chain's start. Each starting frame's number seeds its chain's noise, and `key` seeds the choice of the bits
+    whose noise each step changes.
     """
     walk = plan_walk(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
     visits, values = surrogate.walk(frames, walk)

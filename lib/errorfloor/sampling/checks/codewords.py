@@ -1,11 +1,13 @@
-"""This module separately estimates the undetected errors that end on a codeword that the search listed (step 3).
+"""A separate importance-sampling estimate of how often the decoder outputs one of the known low-weight codewords.
 
-Wrong codewords can be a millionth of the failures, and the rounds spend their trials by the frame error rate. So the
-listed codewords get trials of their own, by plain importance sampling: each trial shifts the noise toward one of them,
-and counts only if the decoder ends on a listed codeword. The rounds still supply the undetected errors on all others.
+These undetected errors can be a millionth of all failures. The main estimate aims its frames at whatever causes most
+frame errors, so it seldom meets them. Here each frame has its noise shifted toward one of the codewords that the search
+for trapping sets found, and counts only if the decoder outputs one of them. Undetected errors on all other codewords
+are still taken from the main estimate.
 
-A codeword's *orbit* is the set of its images under the code's symmetry. Its *rough rate* is exp(−d² / 2σ²), where d² is
-the number of its bits that are sent.
+The frames are divided among the codewords by their *rough rate* exp(−d² / 2σ²), where d² is the number of a codeword's
+ones that are transmitted and σ² is the noise variance. A codeword stands for its *orbit*, the set of its images under
+the code's symmetry.
 """
 
 from contextlib import closing
@@ -45,42 +47,50 @@ LEAST_CONFIRMED = 0.5
 
 @dataclass(frozen=True)
 class ListedCodewords:
-    """This is a separate estimate, at one point, of how often the decoder ends on a codeword from the search."""
+    """An estimate, at one noise level, of how often the decoder wrongly outputs one of the known low-weight codewords.
+
+    It comes from an importance-sampling run of its own, apart from that for the frame error rate.
+    """
 
     codewords: list[Event]  # the codewords that got trials, with one of each orbit
     tally: Tally  # the failures that ended on one of those codewords
-    # The likely rate of the light codewords that no search found, as a multiple of the tally's rate; None if unknown.
+    # The likely rate of the codewords that were not found or not aimed at, divided by the tally's; None if unknown.
     unlisted: float | None
 
     @property
     def is_trusted(self) -> bool:
-        """Return whether the search seems to have found the low-weight codewords,
-        and the trials toward them met enough failures.
+        """Whether this estimate of the undetected error rate can be relied on.
+
+        That needs two things. Two independent searches for low-weight codewords must have found largely the same ones,
+        and the weighted failures must have an effective sample size of at least `MIN_EFFECTIVE_SIZE`.
         """
         return self.unlisted is not None and self.tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
 
 
 class CodewordFrames(WeightedFrames):
-    """This is the job of decoding frames whose noise is shifted toward codewords,
-    and tallying the failures that end on one.
-    """
+    """An importance-sampling job that shifts the noise toward known codewords, and counts only decodings to those."""
 
     def weighed(self, frames: Frames, drawn_from: NDArray[np.int64], failures: Failures) -> Batch:
-        """Return the failures that ended on a codeword of the sampling mixture, with their importance weights."""
+        """Return the `failures` in which the decoder output a targeted codeword, with their importance weights.
+
+        The targeted codewords are those toward which this job shifts the noise. `drawn_from` says which density of the
+        sampling mixture each of `frames` came from.
+        """
         batch = super().weighed(frames, drawn_from, failures.where(failures.b == 0))
         return batch.where(batch.landed_on >= 0)
 
 
 def codewords_among(decoder: Decoder, listed: EventList) -> EventList:
-    """Return the listed events that are codewords."""
+    """Return those sets of bits in `listed` that leave no check of the decoder's code unsatisfied: the codewords."""
     return listed.where(shapes(decoder.code, listed.events).b == 0)
 
 
 def _leading_codewords(decoder: Decoder, codewords: EventList, noise: Noise) -> tuple[NDArray[np.intp], Floats]:
-    """Return the indices of the likeliest `codewords`, which get trials, and each one's share of the total rough rate.
+    """Choose the `codewords` that the decoder is likeliest to output in error, so that sampling can aim at them.
 
-    The rough rate of a codeword with d² sent bits is exp(−d² / 2σ²), times its number of images under the code's
-    symmetry.
+    Return their indices, and the fraction of the predicted error rate of all `codewords` that each one causes. The
+    prediction for a codeword with w transmitted ones is exp(−w / 2σ²), where σ² is the noise variance, times its number
+    of images under the code's symmetry.
     """
     orbit_sizes = np.array([decoder.approximate_symmetry.orbit_size(codeword) for codeword in codewords.events])
     parts = orbit_sizes * relative_rough_rates(sent_bits(decoder, codewords.events, noise), noise.sigma)
@@ -93,11 +103,14 @@ def _leading_codewords(decoder: Decoder, codewords: EventList, noise: Noise) -> 
 
 
 def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: int) -> Proposal:
-    """Return the sampling mixture for the trials toward `codewords`: the channel itself, and three components for each.
+    """Return an importance-sampling density that leads the decoder to `codewords`, as a mixture of densities.
 
-    Two of the three shift the mean of the codeword's bits by the `SHIFTS`. The third has the shift 1, and also tilts
-    about one of the frame's other `sent_count` bits, since a very wrong bit beside a codeword can lead the decoder to
-    it. `parts` has each codeword's predicted share of the rate, which sets its share of the trials.
+    One density is the unbiased channel, and each codeword has three. Two of them lower the mean received value of the
+    codeword's bits from 1 by the amounts in `SHIFTS`. The third lowers it to 0, and does the same to each other bit
+    with the probability 1 / `sent_count`, since one very wrong bit outside a codeword can lead the decoder to it.
+
+    `sent_count` is the number of transmitted bits in a frame. `parts` has each codeword's predicted fraction of the
+    undetected errors, which determines how often its densities are drawn from.
     """
     shifts = np.zeros((1 + 3 * len(codewords), ROLES))
     shifts[1:, [INNER, OUTER]] = np.repeat([*SHIFTS, 1.0], len(codewords))[:, None]
@@ -117,11 +130,13 @@ def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: i
 
 
 def _unlisted_rate(found_by: NDArray[np.int64], parts: Floats) -> float | None:
-    """Return the estimated rate of the codewords that the search missed,
-    as a multiple of the rate of those that get trials.
+    """Estimate the error rate due to codewords that sampling did not aim at, divided by that due to those it did.
 
-    `parts` has each codeword's predicted share of the rate, and `found_by` says which of the two independent halves of
-    the search found it. Return None if the halves found too little in common for an estimate.
+    The former include the codewords that were never found. Their rate is inferred from the overlap of two independent
+    searches, and the result is None if that overlap is too small.
+
+    Both arguments have an entry for each codeword that was aimed at. `found_by` says which search found it: 1, 2, or 3
+    for both. `parts` is its fraction of the predicted error rate of all codewords that were found.
     """
     by_searchers = summed(zip(found_by.tolist(), parts.tolist(), strict=True))
     if by_searchers.get(BOTH, 0) < LEAST_CONFIRMED:
@@ -141,10 +156,12 @@ def estimate_listed(
     most_trials: float,
     seed: int,
 ) -> ListedCodewords:
-    """Estimate, by importance sampling, how often the decoder ends on one of `codewords` at the point `x` (Eb/N0 or p).
+    """Estimate, by importance sampling, the probability that the decoder wrongly outputs one of `codewords`.
 
-    The number of trials doubles until the relative standard error is within `precision`, or until doubling it again
-    would exceed `most_trials` or `seconds` of nominal (modelled) time.
+    `x` is the Eb/N0 in dB, or the error probability of a channel such as the BSC. The number of frames doubles until
+    the relative standard error is at most `precision`, with an effective sample size of at least `MIN_EFFECTIVE_SIZE`.
+    The run also ends if another doubling would exceed `most_trials` frames or `seconds` of CPU time. That time is
+    computed from the work done, and not read from a clock.
     """
     noise = channel.noise(decoder.code, x)
     kept, parts = _leading_codewords(decoder, codewords, noise)

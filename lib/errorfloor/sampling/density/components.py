@@ -1,23 +1,24 @@
-"""The components of step 3's mixture, in compiled code: their tilts, normalising constants and draws.
+"""Compiled code that draws from, and evaluates, the densities whose mixture is the importance-sampling density.
 
-An *event* is the set of bits of a trapping set or a codeword. A bit's noise u grows toward the wrong decision, and has
-the density f on the channel. To *tilt* the bit by λ is to give it the density f(u) exp(λu − Λ(λ)), where
-Λ(λ) = log E[exp(λu)]. In Gaussian noise that shifts the mean, as the paper's section 5 does.
+A bit's noise u grows toward the wrong decision, and has the density f on the channel. To *tilt* the bit by λ is to give
+it the density f(u) exp(λu − Λ(λ)), where Λ(λ) = log E[exp(λu)]. In Gaussian noise that shifts the mean, as in section 5
+of Cole et al. (2006). The *frame tilt* is κ = 1/σ, for noise of standard deviation σ. It moves a bit's mean received
+value from 1 to 0.
 
-A component has an event (perhaps empty), a probability p, and a tilt for each of four *roles* that a bit can have in or
-beside the event. Its density is a product over the bits:
+Each density of the mixture is a *component*. It aims at one *event*, the set of bits of a trapping set or a codeword.
+It has a probability p, and a tilt for each of four *roles* of a bit: `INNER`, `OUTER`, `ON_ODD` and `ON_EVEN`. Its
+density is a product over the bits:
 
 - A bit of the event has the density ∝ f(u) exp(λu). Its λ is the tilt of `OUTER` if it has an unsatisfied check, and
   else that of `INNER`.
-- Any other bit has the density ∝ f(u) exp(λu) (1 − p + p exp(κu − Λ(κ))), with κ = 1/σ. Its λ is the tilt of `ON_ODD`
-  for each of the event's unsatisfied checks that it is in, plus that of `ON_EVEN` for each satisfied one.
+- Any other bit has the density ∝ f(u) exp(λu) (1 − p + p exp(κu − Λ(κ))). Its λ is the tilt of `ON_ODD` for each of the
+  event's unsatisfied checks that it is in, plus that of `ON_EVEN` for each satisfied one.
 
-A component with no event is a *defensive component*. It gives each bit, with probability p, the *frame tilt* κ, which
-moves the bit's mean to y = 0. That tilts the whole frame almost as exp(θ × lost information) does, and it can be drawn
-exactly.
+A *defensive component* has an empty event, so it just gives each bit the frame tilt with probability p. That is almost
+an exponential tilt of the information that the whole frame loses to the noise, and it can be drawn exactly.
 
-Where bits share symbols, the `Layout` says what is tilted in their place. No neighbours are tilted then, and the frame
-tilt applies to the parts of the frame that the event does not touch.
+Where bits share modulation symbols, sums of their LLRs are tilted instead, as `Layout` describes. Bits outside the
+event then have λ = 0, and the frame tilt applies to the symbols (or QAM's I and Q) that hold no bit of the event.
 """
 
 import math
@@ -40,10 +41,11 @@ ODD, EVEN = 1, 2  # the states of a check that the event touches, so that a neig
 
 
 class Components(NamedTuple):
-    """These arrays describe all components of an importance-sampling mixture, in the form that compiled code takes.
+    """The densities whose mixture is the importance-sampling density, as arrays that compiled code can take.
 
-    A component biases (tilts) the noise on the bits of one error event and on their neighbours. With a probability p,
-    it also gives each other bit the *frame tilt* κ = 1/σ.
+    Each density, or *component*, biases the noise on the bits of one trapping set or codeword, and on the bits that
+    share a check with them. It also picks each bit outside the set with a probability p, and biases it so that its mean
+    received value falls from 1 to 0.
     """
 
     graph: Graph
@@ -61,7 +63,7 @@ class Components(NamedTuple):
 
 
 class _Neighbourhood(NamedTuple):
-    """This is scratch space that lists the checks of one error event, and the bits in the event or on those checks."""
+    """Scratch space that lists one trapping set or codeword: its checks, its bits, and other bits on its checks."""
 
     parity: NDArray[np.int8]  # the state of each check: 0 if the event does not touch it, else `ODD` or `EVEN`
     checks: Indices  # the checks that the event touches
@@ -72,13 +74,17 @@ class _Neighbourhood(NamedTuple):
 
 @jit
 def _has_symbols(c: Components) -> bool:
-    """Return whether bits share modulation symbols, in which case the noise has more rows than the code has bits."""
+    """Return whether the sampling densities `c` are for a modulation in which several bits share a symbol."""
+    # The noise array u then has more rows than the code has bits.
     return len(c.layout.sent) > len(c.graph.start) - 1
 
 
 @jit
 def room_for(c: Components) -> _Neighbourhood:
-    """Return empty scratch space that can list the checks and the neighbouring bits of any one error event of `c`."""
+    """Return empty scratch space for listing the checks of one trapping set, and the bits in it or on those checks.
+
+    The space is large enough for any set of the code that the sampling densities `c` belong to.
+    """
     m, n = len(c.graph.row_start) - 1, len(c.layout.sent)
     return _Neighbourhood(
         parity=np.zeros(m, np.int8),
@@ -91,10 +97,11 @@ def room_for(c: Components) -> _Neighbourhood:
 
 @jit
 def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bool) -> tuple[int, int, int]:
-    """Fill the scratch space `room` with the checks and the sent bits of the error event of one mixture component.
+    """List, in the scratch space `room`, the checks and the transmitted bits of one trapping set or codeword.
 
-    If `neighbours` is true and there is no modulation, the other bits on those checks are listed too. Return the number
-    of checks, the number of the event's own bits, and the number of all listed bits.
+    The set is the one that density number `component` of the importance-sampling mixture `c` aims at. If `neighbours`
+    is true and bits share no modulation symbols, the bits outside the set that are on its checks are listed too. Return
+    the number of checks, the number of the set's own listed bits, and the number of all listed bits.
     """
     start, of_bit, row_start, of_check = c.graph
     parity, touched, place, bits, roles = room
@@ -146,9 +153,7 @@ def _lay_out(c: Components, component: int, room: _Neighbourhood, neighbours: bo
 
 @jit
 def _clear(c: Components, room: _Neighbourhood, checks: int, count: int) -> None:
-    """Reset the scratch space `room`, which lists `checks` checks and `count` bits, so that another event can
-    use it.
-    """
+    """Empty the scratch space `room`, which lists `checks` checks and `count` bits, so that it can be used again."""
     for place in range(checks):
         room.parity[room.checks[place]] = 0
     for place in range(count):
@@ -157,8 +162,11 @@ def _clear(c: Components, room: _Neighbourhood, checks: int, count: int) -> None
 
 @jit
 def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
-    """Return the exponential tilt λ of one bit: the dot product of its role counts `roles[place]` and
-    `tilts[group]`.
+    """Return the parameter λ of one bit's exponential tilt, the factor exp(λu) on the density of its noise u.
+
+    λ depends on how the bit is joined to a trapping set. There are four ways: in the set with or without an unsatisfied
+    check, and outside it on one of its unsatisfied or satisfied checks. `roles[place]` counts how often each applies to
+    the bit, and `tilts[group]` has what each adds to λ.
     """
     total = 0.0
     for role in range(ROLES):
@@ -168,11 +176,12 @@ def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
 
 @jit
 def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, count: int) -> float:
-    """Return the log of the constant that normalises a mixture component's tilted density on the bits listed in `room`.
+    """Return the log of the normalising constant of an importance-sampling density that aims at one trapping set.
 
-    The component belongs to `group`. Of the `count` listed bits, the first `own` are in its error event. Consecutive
-    bits mostly have the same tilt, so a term is computed again only when the tilt changes.
+    The constant covers the `count` bits that `room` lists. The first `own` of them are in the set, and the others share
+    a check with it. `group` is the index of the density's parameters in `c`.
     """
+    # Consecutive bits mostly have the same tilt, so a term is computed again only when the tilt changes.
     p = c.distinct_p[c.defensive_index[group]]
     total = 0.0
     known_tilt = np.nan
@@ -190,11 +199,14 @@ def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, c
 
 @jit
 def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float32], Floats]:
-    """Return each mixture component's log likelihood ratio log(q/f) as a constant plus a sparse linear form.
+    """Return log(q/f) as a sparse linear function of the noise, for each density q of an importance-sampling mixture.
 
-    The form is in a frame's *features*: the noise u of each bit, and then the sum of u over each check. It leaves out
-    the factor for the random tilts that the component spreads over the whole frame. The four results are the index at
-    which each form starts, the features' indices, their factors, and the constants.
+    f is the channel's density, and each q biases the noise around one trapping set or codeword. q may also bias bits
+    that it picks at random from the whole frame, and that factor of q is left out. The function's argument is a vector
+    z with each bit's noise, followed by the sum of the noise over the bits of each check.
+
+    Return `first`, `features`, `factors` and `constants`. For density i, the function is constants[i] plus the sum of
+    factors[j] × z[features[j]] over first[i] ≤ j < first[i + 1].
     """
     start, of_bit, _, _ = c.graph
     room = room_for(c)
@@ -244,14 +256,19 @@ def event_terms(
     features: NDArray[np.float32],
     moved: NDArray[np.float32],
 ) -> Floats:
-    """Return the part of log(q/f) that is due to the error event, for some pairs of a mixture component and a frame.
+    """Return log(q/q₀) for some pairs of a frame and a density q of the importance-sampling mixture `c`.
 
-    Pair i is the component `components[i]` and the frame in column `lanes[i]`. The result is the component's log(q/f),
-    less that of the *defensive* component which has the same random tilts over the whole frame, but no event.
+    q biases the noise around one trapping set or codeword. It also picks other bits at random from the whole frame, and
+    moves their mean received value to 0. q₀ is the density that does only the latter, on all bits.
 
-    `features` has each bit's noise u and then each check's sum of u, with one column for each frame. `moved` has each
-    bit's q/f under the tilt 1/σ, of shape (bits, frames). `normalisers` caches the components' log normalising
-    constants, with NaN for one that has not been computed. `room` is scratch space.
+    Args:
+        c: The mixture.
+        components: For each pair, the index of its density in `c`.
+        lanes: For each pair, the column of its frame in `features` and `moved`.
+        room: Scratch space, from `room_for`.
+        normalisers: A cache of the densities' log normalising constants, with NaN for one that is not yet computed.
+        features: A row for each bit's noise, and then a row for the sum of the noise over the bits of each check.
+        moved: A row for each bit, with the density of its noise if its mean is moved to 0, divided by the channel's.
     """
     start, of_bit, _, _ = c.graph
     first, members, tilts, parity = c.first, c.members, c.tilts, room.parity
@@ -301,25 +318,24 @@ def event_terms(
 def draw(
     c: Components, ends: Floats, numbers: Integers, key: np.uint64
 ) -> tuple[Integers, Integers, Indices, NDArray[np.float32]]:
-    """Choose a mixture component for each of the frame `numbers`, and draw which of the frame's bits get which tilt.
+    """Choose a density of the importance-sampling mixture `c` for each frame, and draw how it biases the frame's bits.
 
-    A tilt λ multiplies the density of a bit's noise u by exp(λu − Λ(λ)). `key` selects the random stream. `ends` has
-    the components' cumulative probabilities. If it is empty, the components take turns.
+    Each frame's random stream is selected by `key` and by the frame's entry in `numbers`. `ends` has the densities'
+    cumulative probabilities. If it is empty, the densities take turns.
 
-    A component gives bits outside its error event a further tilt κ = 1/σ at random. Its density on such a bit is thus a
-    mixture of two tilted densities, so one of the two is chosen first. A bit whose place beside the event gives it the
-    tilt λ gets λ + κ with the probability
-
-        p exp(C) / (1 − p + p exp(C)),  where C = Λ(λ + κ) − Λ(λ) − Λ(κ),
-
-    and otherwise keeps λ. Most bits have λ = 0, for which that probability is the component's p. The ones among them
-    that get κ are found by geometric gaps, so the cost grows with the number of tilted bits and not with the code's
-    length.
-
-    The results are `chosen`, `first`, `bits` and `amounts`. Frame i is from the component `chosen[i]`, and its tilted
-    bits are `bits[first[i]:first[i + 1]]`. For each of those bits, `amounts` has the mean of its noise on a Gaussian
-    channel, and otherwise the index of an output that was drawn under the tilt.
+    Return `chosen`, `first`, `bits` and `amounts`. Frame i is from density `chosen[i]`, and its biased bits are
+    `bits[first[i]:first[i + 1]]`. For each of those bits, `amounts` has the mean of its noise on a Gaussian channel,
+    and otherwise the index of a quantised channel output that was drawn with the bias.
     """
+    # A tilt λ multiplies the density of a bit's noise u by exp(λu − Λ(λ)). A component gives bits outside its error
+    # event a further tilt κ = 1/σ at random. Its density on such a bit is thus a mixture of two tilted densities, so
+    # one of the two is chosen first. A bit whose role gives it the tilt λ gets λ + κ with the probability
+    #
+    #     p exp(C) / (1 − p + p exp(C)),  where C = Λ(λ + κ) − Λ(λ) − Λ(κ),
+    #
+    # and otherwise keeps λ. Most bits have λ = 0, for which that probability is the component's p. The ones among them
+    # that get κ are found by geometric gaps, so the cost grows with the number of tilted bits and not with the code's
+    # length.
     n = len(c.layout.sent)
     room = room_for(c)
     roles, placed, laid_out, by_role = room.roles, room.place, room.bits, c.tilts
@@ -387,16 +403,17 @@ def draw(
 def role_sums(
     c: Components, chosen: Integers, u: NDArray[np.float32], tilted_mean: float, defensive_log_ratios: Floats
 ) -> tuple[Floats, Floats]:
-    """Return two arrays of shape (frames, ROLES), whose ratio estimates each frame's mean noise on the bits of each
-    role.
+    """Sum each frame's noise in and around one trapping set, so that the importance-sampling bias can be refitted.
 
-    A bit's *role* is its place in or beside the error event of the mixture component `chosen[i]`, for frame i. The
-    first array sums the noise on each role's bits, and the second is about their number. The next mixture is fitted to
-    them.
+    For frame i, the set is the one that density `chosen[i]` of the mixture `c` aims at. Bits are summed in four
+    classes: those in the set without and with an unsatisfied check, and those outside it on one of its unsatisfied and
+    satisfied checks. Return two arrays of shape (frames, 4): the sums, and roughly the numbers of bits in them. Their
+    ratio estimates the mean noise of each class.
 
-    `u` is the noise, of shape (bits, frames), and `tilted_mean` is the mean of u under the tilt 1/σ.
-    `defensive_log_ratios` has log(q/f) on each frame for each component without an event. It is changed in place: the
-    terms of the event's bits and their neighbours are taken out, which leaves the rest of the frame.
+    `u` is the noise, of shape (bits, frames). The mixture also picks bits at random from the whole frame, and biases
+    their noise to have the mean `tilted_mean`. `defensive_log_ratios[i, j]` is frame i's log likelihood ratio, against
+    the channel, under the j-th density that has only this random bias. It is changed in place, to leave out the terms
+    of the set's bits and of the other bits on its checks.
     """
     room = room_for(c)
     sums = np.zeros((len(chosen), ROLES))

@@ -1,8 +1,12 @@
-"""This module decides when one point of the adaptive estimate (step 3) runs its checks, and when it may stop.
+"""The control of an adaptive importance-sampling estimate at one noise level: what to run next, and when to stop.
 
-The point's sampling rounds are in `rounds`. Its *checks* are two separate estimates: one of the *large failures*, which
-have more wrong bits than a trapping set, and one of a plug-in's failures on easy frames. Times are in *nominal
-seconds*, which count the work done at 10⁹ edge updates a second. docs/method.md gives the rules under "Stopping".
+The main estimate, in the module `rounds`, samples in *rounds* and refits its density after each. Two *checks*
+separately estimate failures that it tends to miss. One is for *large failures*, which have more wrong bits than a
+trapping set. The other is for a plug-in (a user's own decoder) that fails on frames which a similar built-in decoder
+finds easy.
+
+A *point* is one noise level. Times are in *nominal seconds*, which count the work done at 10⁹ updates of an edge's
+message per second. docs/method.md gives the rules under "Stopping".
 """
 
 import logging
@@ -22,14 +26,18 @@ _log = logging.getLogger(__name__)
 
 
 class Run:
-    """This is the adaptive estimate in progress at one point: its sampling rounds, its checks,
-    and its rule for stopping.
+    """An importance-sampling estimate of the frame error rate at one noise level, while it is being computed.
+
+    It advances the main sampler, runs separate estimates of the failures which that sampler tends to miss, and decides
+    when to stop.
     """
 
     def __init__(self, rounds: Rounds, label: str, settings: EstimateSettings, not_listed: float) -> None:
-        """Prepare to run `rounds` to the precision, and within the budget, of `settings`. `label` names the point.
+        """Prepare to run the importance sampler `rounds` to the precision, and within the budget, of `settings`.
 
-        `not_listed` is the share of the error events' rate that the search found, but had no room for in its table.
+        `label` names the noise level in the log. The search for error events, such as trapping sets, keeps only a
+        limited number of those that it finds. `not_listed` is the fraction of their predicted error rate that is due to
+        the ones it dropped.
         """
         assert settings.precision
         assert settings.budget
@@ -51,10 +59,10 @@ class Run:
         self._unexpected: UnexpectedFailures | None = None  # the check of a plug-in's failures on easy frames
 
     def run_to_next_test(self) -> None:
-        """Do the next piece of work at this point, and then set `is_done` if the point may stop.
+        """Do the next piece of sampling for this estimate of the error rate, and then set `is_done` if it may stop.
 
-        The piece is one pass of a check (a separate estimate of one kind of failure) if one is due. Otherwise it is up
-        to a quarter of a sampling round.
+        Failures that the main sampler tends to miss have separate samplers, and one of those runs once if it is due.
+        Otherwise the main sampler runs up to a quarter of a round, the period between two fits of its density.
         """
         if self._large and self._large_pass_is_due:
             self._large.run_pass()
@@ -69,10 +77,10 @@ class Run:
             _log.info("%s: %.3g from %d trials", self.label, math.exp(self._tally.log_rate), self._tally.trials)
 
     def _run_rounds(self) -> None:
-        """Run the sampling rounds up to their next stopping test.
+        """Run the main importance sampler for up to a quarter of a round, the period between two fits of its density.
 
-        Once the required rounds are over or the budget is spent, this also sets up the checks, which are separate
-        estimates of the failures that the rounds tend to miss.
+        Once the minimum number of rounds is over or the budget is spent, this also sets up the separate estimates of
+        the failures which that sampler tends to miss.
         """
         rounds = self.rounds
         is_planned = rounds.finished < rounds.least_rounds and not (self._planned.trials and self._has_learned)
@@ -86,8 +94,9 @@ class Run:
 
     @property
     def _large_pass_is_due(self) -> bool:
-        """Return whether the check of failures with many wrong bits needs another pass,
-        and time and trials are left for one.
+        """Whether the separate sampler of failures with more wrong bits than a trapping set should run once more.
+
+        It should if its estimate needs more samples, and the limits on CPU time and on the number of samples allow it.
         """
         if not self._large or self.length >= self._most_trials:
             return False
@@ -96,8 +105,10 @@ class Run:
 
     @property
     def _plugin_trial_is_due(self) -> bool:
-        """Return whether the check of a plug-in's failures on easy frames needs another trial,
-        and time is left for one.
+        """Whether the separate sampler of a plug-in's unexpected failures needs another run, and the budget allows one.
+
+        A plug-in is a user's own decoder. Its failure is unexpected if a similar built-in decoder decodes the same
+        frame quickly.
         """
         if not self._unexpected or not self._unexpected.is_due(self._tally_with_large, self._precision):
             return False
@@ -105,47 +116,53 @@ class Run:
 
     @property
     def _seconds(self) -> float:
-        """The work so far of the sampling rounds and the checks, in nominal seconds (10⁹ edge updates each)."""
+        """The CPU seconds spent on this estimate so far, reckoned at 10⁹ updates of an edge's message per second."""
         return self.rounds.seconds + sum(check.effort.seconds for check in (self._large, self._unexpected) if check)
 
     @property
     def _tally_with_large(self) -> Tally:
-        """The tally of the sampling rounds, corrected by the separate estimate of the failures with many wrong bits.
+        """The main estimate of the frame error rate, corrected for failures with more wrong bits than a trapping set.
 
-        That estimate replaces the rounds' own for those failures only if it is clearly higher.
+        A separate sampler estimates the rate of those failures. Its result replaces the main sampler's own rate for
+        them only if it is clearly higher.
         """
         return self._large.applied_to(self.rounds.tally, self.rounds.small) if self._large else self.rounds.tally
 
     @property
     def _tally(self) -> Tally:
-        """The tally of the sampling rounds, corrected for the failures that the separate checks
-        show them to have missed.
+        """The sums that give the estimated frame error rate so far, with all corrections.
+
+        They are the main importance sampler's sums, corrected for the failures that separate samplers show it to have
+        missed.
         """
         return self._unexpected.added_to(self._tally_with_large) if self._unexpected else self._tally_with_large
 
     @property
     def length(self) -> int:
-        """The number of trials so far at this point, in the sampling rounds and the checks together."""
+        """The number of samples so far: the main sampler's frames, plus one for each run of another sampler.
+
+        The other samplers estimate kinds of failure that the main importance sampler tends to miss.
+        """
         passes = self._large.tally.trials if self._large else 0
         return self.rounds.tally.trials + passes + (self._unexpected.trials if self._unexpected else 0)
 
     @property
     def _has_learned(self) -> bool:
-        """Return whether the sampling density needs no more fitting.
+        """Whether the importance-sampling density, which is refitted after each round of sampling, has converged.
 
-        That is so if the required rounds are over and the last one brought nothing new, or if frames fail so often that
-        they are drawn from the channel itself.
+        It has if the minimum number of rounds is over, and the last round agreed with the earlier ones and found no new
+        cause of failures that adds much to the error rate. The answer is also True if frames fail so often that they
+        are drawn from the channel without a bias.
         """
         rounds = self.rounds
         return rounds.learner.defensive.is_plain or (rounds.finished >= rounds.least_rounds and rounds.settled)
 
     def _may_stop(self) -> bool:
-        """Return whether the point has reached its planned end with a good enough estimate. If not,
-        plan an end if possible.
+        """Return whether the sampling has lasted for its planned time, and its estimate is good enough to stop.
 
-        A run that stopped as soon as its own error looked small would favour the moments at which it has missed the
-        failures of high weight. So the end is fixed in advance, from earlier results. If the estimate is not good
-        enough at that end, a new end is planned.
+        A run that stopped as soon as its standard error looked small would tend to stop when it has missed the rare
+        failures of high importance weight. So this method fixes the stopping time in advance, as soon as the results so
+        far predict one. If the estimate is not good enough at that time, it plans a new one.
         """
         tally = self._tally
         seconds = tally.effort.seconds
@@ -158,9 +175,11 @@ class Run:
         return False
 
     def _growth_needed(self, tally: Tally) -> float:
-        """Return the predicted factor by which the time spent on `tally` must grow for its estimate to be precise.
+        """Predict the factor by which the sampling time must grow to make the error rate in `tally` precise enough.
 
-        The goal is `policy.MARGIN` times the requested relative standard error. With no failure the factor is infinite.
+        The goal is a relative standard error slightly below the requested one, by the factor `policy.MARGIN`. It is
+        lower still if that is needed for an effective sample size of `MIN_EFFECTIVE_SIZE`. The result is infinite if no
+        frame has failed yet.
         """
         if not tally.hits:
             return math.inf
@@ -172,11 +191,11 @@ class Run:
         return (rest + math.sqrt(rest**2 + 4 * goal * of_largest)) / (2 * goal)
 
     def _is_good_enough(self, tally: Tally) -> bool:
-        """Return whether the estimate in `tally` is precise and complete enough for the point to stop.
+        """Return whether the estimated error rate in `tally` is precise and complete enough for the sampling to stop.
 
-        The estimated share of the rate that is missing must be at most `MAX_MISSING`. A longer run lowers that share,
-        but perhaps never far enough, so this condition is dropped after `policy.PATIENCE` times the time that the point
-        took to become precise.
+        It is complete if at most the fraction `MAX_MISSING` of the true rate seems to come from trapping sets that the
+        sampler does not aim at. A longer run lowers that fraction, but perhaps never far enough. So this condition is
+        dropped once the run has taken `policy.PATIENCE` times as long as it took to become precise.
         """
         is_precise = tally.error <= self._precision and tally.sums.effective_size >= MIN_EFFECTIVE_SIZE
         if not (self._has_learned and is_precise):
@@ -188,22 +207,28 @@ class Run:
         return self._diagnostics(tally).missing_share <= MAX_MISSING or has_waited
 
     def _diagnostics(self, tally: Tally) -> Diagnostics:
-        """Return an estimate of what `tally` has missed, including events that the list or mixture had no room for."""
+        """Return the signs that the error rate estimated in `tally` is too low, with an estimate of how much it misses.
+
+        The missed rate is that of trapping sets which were never found, or which were found but dropped because the
+        search's results and the sampling density hold only a limited number.
+        """
         kept = (1 - self._not_listed) * (1 - self.rounds.learner.left_out(self.rounds.begun[-1].sources))
         return diagnostics_of(tally, left_out=1 - kept, settled=self._has_learned)
 
     @property
     def gain(self) -> float:
-        """The rate at which more time lowers this point's relative variance,
-        which is that variance over the time so far.
+        """How fast more sampling would lower the estimated error rate's relative variance, per CPU second.
+
+        This is that variance divided by the time spent so far. It decides which noise level is sampled next.
         """
         return min(self._tally.error, 1) ** 2 / self._seconds
 
     @property
     def seconds_left(self) -> float:
-        """The predicted nominal (modelled) seconds until this point can stop, for the progress display.
+        """The predicted CPU seconds until this estimate of the error rate is finished, for the progress display.
 
-        The prediction is at least the time between two stopping tests, but at most what is left of the budget.
+        The prediction is at least the time until the run can next decide to stop, but at most what is left of the
+        budget. Times are computed from the amount of decoding work, and not read from a clock.
         """
         rounds = self.rounds
         tally = self._tally
@@ -215,7 +240,7 @@ class Run:
         return max(min(needed, self._budget - self._seconds), 0)
 
     def point(self) -> Point:
-        """Return the estimate at this point so far, which is marked as provisional unless the run is done."""
+        """Return the estimated error rate at this noise level, marked as provisional unless the run is done."""
         rounds = self.rounds
         tally = self._tally
         large = self._large
