@@ -146,7 +146,8 @@ def given(args: argparse.Namespace, options: Options) -> dict[str, Any]:
 def channel_for_label(args: argparse.Namespace) -> dict[str, Any]:
     """Return the channel flags that the user gave, with values that suit the name of a results folder.
 
-    The path of a file is cut to its last part, and the value of `shaping` gets the word "shaping" before it.
+    The path of a file is cut to its last part. The value of `--shaping`, which picks a version of the constellation,
+    gets a prefix: "none" becomes "shaping none".
     """
     settings = given(args, CHANNEL)
     for key in settings.keys() & {"modulation", "interleaver"}:
@@ -160,7 +161,8 @@ def channel_argument(args: argparse.Namespace) -> dict[str, Any]:
     """Return the channel flags as `{"channel": ...}`, for a code's entry in a config or as a keyword argument.
 
     The value is the channel's name, or a mapping of its name and settings. If the user gave settings and no name, the
-    name is "flash" with `--reads`, and otherwise "awgn". With no channel flag at all, the dictionary is empty.
+    name is "awgn", or "flash" if they include `--reads` (a flash cell's number of read thresholds). With no channel
+    flag at all, the dictionary is empty.
     """
     settings = given(args, CHANNEL)
     implied_name = "flash" if "reads" in settings else "awgn" if settings else None

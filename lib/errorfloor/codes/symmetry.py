@@ -1,9 +1,9 @@
 """Automorphisms of the Tanner graph, and the orbits of bits and of error events under them.
 
 An automorphism permutes the bits and the checks so that the graph stays the same. The orbit of a bit, or of an error
-event (a set of bits), is the set of its images under all automorphisms. The events of one orbit fail equally often. So
-the search (step 1) starts from one bit of each orbit, the ranking (step 2) measures one event of each orbit, and the
-sampling density (step 3) holds whole orbits.
+event (a set of bits), is the set of its images under all automorphisms. The decoder fails equally often on each event
+of an orbit. So the search for events starts from only one bit of each orbit, and only one event of each orbit is
+measured for how little noise makes it fail. The importance sampling then aims at every event of the orbit.
 """
 
 from collections.abc import Sequence
@@ -51,20 +51,20 @@ def layers(H: sp.csr_matrix) -> NDArray[np.int64]:
 
 
 class Symmetry:
-    """A group of permutations of a code's bits, under which error events are equivalent.
+    """A group of permutations of a code's bits, which map error events (sets of bits) to ones that are as harmful.
 
-    The group is either exact or approximate. An approximate group is one that the code and its decoder only nearly
-    have. It labels each bit with a kind, and an image of an event is then equivalent to the event only if both have the
-    same number of bits of each kind.
+    The group is exact if it is a symmetry of the code and its decoder, and approximate if it is only nearly one. An
+    approximate group gives each bit a *kind*, from its degree and from whether it is transmitted. An image of an event
+    then counts as equivalent to the event only if both have the same number of bits of each kind.
 
     Attributes:
         images: An array (n, order), in which `images[bit, g]` is the bit that element g maps `bit` to. Element 0 is the
             identity.
         order: The number of elements of the group.
-        kinds: For an approximate group, the kind of each bit, as an array (n,). A bit of kind −1 can be in no event.
-            For an exact group it is None, which is the default.
-        keeps_the_graph: True, the default, if the elements are automorphisms of the code itself, even if the decoder
-            breaks them. It is false if they come from a simplified version of the code.
+        kinds: For an approximate group, the kind of each bit, as an array (n,). A shortened bit, which is never wrong,
+            has the kind −1. For an exact group it is None, which is the default.
+        keeps_the_graph: True, the default, if the elements are automorphisms of the code's Tanner graph, whether or not
+            they are symmetries of the decoder. It is false if they are those of a simplified version of the code.
     """
 
     def __init__(
@@ -94,8 +94,7 @@ class Symmetry:
 
     @classmethod
     def of(cls, H: sp.csr_matrix, graph: Graph, colours: NDArray[np.int64]) -> "Symmetry":
-        """Return the group of the automorphisms of the Tanner graph of H that map each node to a node of the same
-        colour.
+        """Return the group of the automorphisms of H's Tanner graph that keep every node's colour.
 
         `colours` has a label for each of the n bits and then for each of the m checks. `graph` holds the adjacency
         lists, which serve to tell bits apart quickly. If the group is too large to list, the result is a subgroup.
@@ -120,10 +119,10 @@ class Symmetry:
 
     @cached_property
     def roots(self) -> NDArray[np.int64]:
-        """The sorted array of one representative bit for each orbit, an orbit being a set of bits that the group maps
-        to one another.
+        """The sorted array of the lowest bit of each orbit, which is a set of bits that the group maps to one another.
 
-        The representative is the lowest bit. Under an approximate group, each kind of bit in an orbit has its own.
+        If the group is only an approximate symmetry, an orbit's bits may differ in degree or in whether they are
+        transmitted. The array then has the lowest bit of each such kind in the orbit.
         """
         labels = self.images.min(axis=1).astype(np.int64)
         if self.kinds is not None:
@@ -138,10 +137,10 @@ class Symmetry:
         return _image_hashes(self.images, self._keys if keys is None else keys, np.array(event, np.int64))
 
     def _equivalence_elements(self, event: Event) -> NDArray[np.intp]:
-        """Return the indices of the group's elements that map the event to an equivalent event.
+        """Return the indices of the group's elements that map `event`, a set of bits, to an equivalent set.
 
-        Under an exact group those are all elements. Under an approximate group, the image must have as many bits of
-        each kind as the event.
+        If the group is an exact symmetry, those are all elements. If it is only approximate, the image must have as
+        many bits of each kind as `event`. A bit's kind is its degree and whether it is transmitted.
         """
         if self._kind_keys is None:
             return np.arange(self.order)
@@ -149,10 +148,11 @@ class Symmetry:
         return np.flatnonzero(kinds == kinds[0])
 
     def inequivalent_images(self, event: Event) -> list[Event]:
-        """Return images of an error event under an approximate group that are not equivalent to the event.
+        """Return images of `event`, a set of bits, that are unlike it because the symmetry is only approximate.
 
-        An image is not equivalent if it has another mix of kinds of bits, such as other degrees. The list has one image
-        for each such mix, except mixes with a bit that can be in no event. It is empty for an exact group.
+        Such an image has another mix of kinds of bits, where a bit's kind is its degree and whether it is transmitted.
+        The list has one image for each other mix, except mixes with a shortened bit, which is never wrong. It is empty
+        if the symmetry is exact.
         """
         if self._kind_keys is None or self.kinds is None:
             return []
@@ -169,10 +169,9 @@ class Symmetry:
         return len(hashes) // int(np.count_nonzero(hashes == hashes[0]))
 
     def orbit(self, event: Event) -> NDArray[np.int32]:
-        """Return all distinct events that are equivalent to `event` under the group, as an array (events, bits of the
-        event).
+        """Return an array with a row for each distinct set of bits that is equivalent to `event` under the group.
 
-        Column j holds the images of `event[j]`, so the rows are not sorted.
+        Column j holds the images of `event[j]`, so the bits in a row are not sorted.
         """
         return self.orbits([event])[0].reshape(-1, len(event))
 
@@ -260,12 +259,12 @@ def _image_hashes(images: NDArray[Any], keys: NDArray[np.uint64], event: NDArray
 def _orbits(
     images: NDArray[Any], keys: NDArray[np.uint64], kind_keys: NDArray[np.uint64], bits: Integers, first: Integers
 ) -> tuple[NDArray[np.int32], Integers]:
-    """Return the bits of all distinct images of several events under a group, end to end, and each event's number of
-    images.
+    """Return the distinct images of several sets of bits under a group, end to end, and how many each set has.
 
-    `images[bit, g]` is the bit that element g maps `bit` to, and event e has the bits `bits[first[e] : first[e + 1]]`.
-    Images are told apart by the sums of their bits' random `keys`. An image is included only if its sum of `kind_keys`
-    equals the event's, which means that it has the same kinds of bits.
+    Set e has the bits `bits[first[e] : first[e + 1]]`, and `images[bit, g]` is the bit that element g maps `bit` to.
+    `keys` has a random number for each bit, and images are told apart by their sums of these. In `kind_keys`, bits that
+    are alike (in degree and in whether they are transmitted) share a number. An image is included only if its sum of
+    `kind_keys` equals that of its set.
     """
     elements = []
     for start, stop in zip(first[:-1], first[1:]):  # noqa: B905, RUF007 (Numba has neither)
@@ -290,12 +289,11 @@ def _orbits(
 
 @jit
 def _ball_sizes(graph: Graph) -> NDArray[np.int64]:
-    """Return, for each bit, the number of bits in the smallest ball around it in the Tanner graph with over `BALL`
-    bits.
+    """Return the size of each bit's neighbourhood in the Tanner graph, a number that no automorphism changes.
 
-    A ball holds all bits within some distance. If no ball is so large, the result is the size of the bit's component.
-    No automorphism changes this number, so it can serve as a colour. That spares bliss, igraph's search for
-    automorphisms, minutes on a long regular graph that has no symmetry.
+    The neighbourhood holds all bits within r edges of the bit, for the least r that gives more than `BALL` bits. If
+    there is no such r, it holds all bits that are connected to the bit. Labelling the bits with these sizes spares
+    igraph's search for automorphisms minutes on a long regular code that has no symmetry.
     """
     start, checks, row_start, bits = graph
     n = len(start) - 1

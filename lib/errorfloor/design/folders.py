@@ -59,8 +59,8 @@ class DesignFolder:
     def __init__(self, path: Path, study: Study, kind: str, *, locks: bool = True) -> None:
         """Claim the folder `path` for the code, decoder and channel of `study`, or raise `InputError` if it is in use.
 
-        `kind` is the command: "improve" or "tune". With `locks`, the folder is also locked against other processes.
-        Jobs that only add stored steps, and write no results, need no lock.
+        `kind` is the command: "improve" or "tune". With `locks`, the folder is also locked against other processes. A
+        process that only saves intermediate work there, and writes no final results, needs no lock.
         """
         code = study.decoder.code
         self.path = path
@@ -82,7 +82,10 @@ class DesignFolder:
         write_text_if_changed(owner, self.key)
 
     def stored_study(self) -> Study:
-        """Return a copy of the folder's study that stores each finished step here, and reuses steps stored earlier."""
+        """Return a copy of `self.study` (a code, decoder and channel) whose computations are saved in this folder.
+
+        The copy reuses whatever was saved earlier, so that a stopped run can resume.
+        """
         sources = source_hash(f"design.api:{self.kind}", "decoding.decoder:Decoder", "codes.code:Code")
         threads = self.study.runner.threads
         listener = self.study.runner.listener
@@ -134,10 +137,10 @@ class DesignFolder:
         )
 
     def _archive_other_result(self, *result: object) -> None:
-        """Copy the folder's files to its subfolder `earlier`, if they are of another result than the one to be written.
+        """Copy the folder's files to its subfolder `earlier`, if a different result is about to replace them.
 
-        That happens after a run at another point or with another budget. The values in `result` identify the new
-        result, and their hash is stored for the next comparison.
+        That happens when the command is run again at another noise level or with another time budget. `result` is any
+        values that identify the new result, and their hash is stored for the next comparison.
         """
         mark = self.path / ".work" / "result"
         if (self.path / "summary.txt").exists() and not (mark.exists() and mark.read_text() == digest(result)):

@@ -1,14 +1,16 @@
 """The comparison behind `tune`, which finds the best of many decoder settings without estimating each in full.
 
-A *candidate* is one combination of settings. Importance sampling (step 3, the paper's sections 5 and 6) with a mixture
-that was fitted to one candidate gives an unbiased rate for any other. Where the mixture suits the other poorly, that
-rate usually comes out too low. So such *screening* can show quickly that a candidate is bad, and never that it is good.
+A *candidate* is one combination of settings. Importance sampling (Cole et al. (2006), sections 5 and 6) with a density
+that was fitted to one candidate gives an unbiased error rate for any other. But if the density suits the other poorly,
+most runs miss its main failures and come out too low. So such *screening* can show quickly that a candidate is bad, and
+never that it is good.
 
-The candidate that looks best gets a search and an estimate of its own, whose mixture then screens the rest. This
-repeats until every candidate is either estimated, or beaten by one that needs no more memory and no more iterations.
+The candidate that looks best gets its own search for trapping sets and its own estimate, whose density then screens the
+rest. This repeats until every candidate is either estimated, or beaten by one that needs no more memory and no more
+iterations.
 
-The *working point* `x` is the Eb/N0 in dB, or the channel's p, at which the rate is to be low. Times are in nominal
-seconds, which are CPU seconds computed from the work done.
+The *working point* `x` is the Eb/N0 in dB, or the channel's error probability, at which the rate is to be low. Times
+are in *nominal seconds*, which are CPU seconds computed from a count of operations.
 """
 
 import logging
@@ -61,17 +63,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Tuning:
-    """The result of `tune`: the decoder with the lowest error rate, and a comparison of all the candidates.
+    """The result of `tune`: the decoder with the lowest error rate, and a comparison of all the settings tried.
 
     Attributes:
         table: A row for each combination of settings, with the best first and a column for each setting that varied.
-            `fer` is the frame error rate at the given Eb/N0 or p, or only a lower bound on it where `estimated` is
-            false. `waterfall_db` is the Eb/N0 at which the rate is 0.01. `memory_bits` is the decoder's memory for each
-            bit of the code, and `iterations` its most iterations. `on_front` marks the estimated rows that no other
-            estimated row beats in those four figures together.
+            `fer` is the frame error rate at the noise level that was tuned for, or only a lower bound on it where
+            `estimated` is false. `waterfall_db` is the Eb/N0 at which the rate is 0.01. `memory_bits` is the decoder's
+            memory for each bit of the code, and `iterations` its limit on iterations. `on_front` marks the Pareto front
+            of the estimated rows in those four figures.
         decoder: The best decoder.
-        confirmed: The measurement of the best decoder with a new search and new seeds. Its frame error rate is
-            `confirmed.row["fer"]`.
+        confirmed: A second measurement of the best decoder, with a new search for trapping sets and new seeds. Its
+            frame error rate is `confirmed.row["fer"]`.
         summary: The result in a few sentences.
     """
 
@@ -103,9 +105,9 @@ class Candidate:
 
     @property
     def cost(self) -> tuple[int, int]:
-        """The decoder's hardware cost, as the pair (bits of memory for each bit of the code, most iterations).
+        """The decoder's hardware cost, as the pair (bits of memory for each bit of the code, limit on iterations).
 
-        The memory holds one total for each bit of the code, and one message for each edge.
+        The memory holds one a-posteriori LLR for each bit of the code, and one message for each edge.
         """
         code = self.decoder.code
         settings = self.decoder.settings
@@ -116,10 +118,10 @@ class Candidate:
         return round(total + message * code.edges / code.n), settings.iterations
 
     def is_beaten_by(self, other: "Candidate") -> bool:
-        """Return whether the candidate decoder `other` makes it pointless to estimate this one.
+        """Return whether the decoder `other` is known to be about as good as this one or better, at no higher cost.
 
-        That is so if `other` has been estimated, needs no more memory and no more iterations, and has an error rate of
-        at most `CLOSE` times the lower bound on this candidate's rate.
+        It is then pointless to estimate this decoder's error rate, of which only a lower bound is known. The rate of
+        `other` must have been estimated, and be at most `CLOSE` times that bound. The cost is memory and iterations.
         """
         return other.estimated and other.fer <= CLOSE * self.fer and bool(np.less_equal(other.cost, self.cost).all())
 
@@ -156,7 +158,7 @@ def candidate_decoders(decoder: Decoder, channel: Channel, ranges: Mapping[str, 
 
 @dataclass(frozen=True)
 class OwnEstimate:
-    """The result of a short search and importance-sampling estimate that were made for one candidate decoder."""
+    """The result of a short trapping-set search and importance-sampling run for one of the compared decoders."""
 
     fer: float  # the frame error rate at the working point; infinite if the estimate met no failure
     proposal: Proposal  # the mixture that was fitted to this decoder, with which the other candidates are screened
@@ -164,10 +166,11 @@ class OwnEstimate:
 
 
 def _estimate_candidate(study: Study, shared: list[Event], x: float, seed: int) -> OwnEstimate:
-    """Estimate the frame error rate of the study's decoder at the point `x` (Eb/N0 or p), after a short search.
+    """Estimate the frame error rate of `study.decoder` by importance sampling, after a short search for trapping sets.
 
-    The estimate uses the error events that the search finds, and those in `shared`, which are the nearest events of the
-    best decoder so far. If `shared` is not empty, the search is shortened.
+    `x` is the Eb/N0, or the channel's error probability. The sampling aims at the sets that the search finds and at
+    those in `shared`, which are the most harmful sets of the best decoder so far. If `shared` is not empty, the search
+    is shortened.
     """
     budget = scale_to_code(OWN_SECONDS, study.decoder.code)
     events = study.search(SearchSettings(budget=budget * (SHARED_SEARCH_FRACTION if shared else 1), seed=seed))
@@ -185,8 +188,9 @@ def _estimate_candidate(study: Study, shared: list[Event], x: float, seed: int) 
 def _screen(study: Study, sampler: WeightedFrames, candidates: list[Candidate]) -> list[tuple[float, float]]:
     """Return, for each candidate decoder, a lower bound on its frame error rate and the CPU seconds spent on the bound.
 
-    Each candidate decodes `SCREENING_TRIALS` trials of `sampler`, whose importance-sampling mixture was fitted to
-    another decoder. The bound is the lower end of the interval of the resulting estimate.
+    Each candidate decodes `SCREENING_TRIALS` frames from `sampler`, whose importance-sampling density was fitted to
+    another decoder. The bound is the lower end of the resulting 95% confidence interval. `study` only supplies the
+    number of threads.
     """
 
     def screen_one(candidate: Candidate) -> tuple[float, float]:
@@ -204,11 +208,14 @@ def _screen(study: Study, sampler: WeightedFrames, candidates: list[Candidate]) 
 def _compare(
     study: Study, x: float, candidates: list[Candidate], budget: float, seed: int, key: str
 ) -> list[Candidate]:
-    """Estimate or rule out the candidate decoders at the point `x` (Eb/N0 or p), and return any that stay undecided.
+    """Estimate the frame error rate of each candidate decoder or rule it out, and return any left when time runs out.
 
-    The most promising candidate is estimated, and its importance-sampling mixture gives lower bounds on the rates of
-    the rest. That repeats until every candidate is estimated or beaten, or until `budget` seconds are spent. The fields
-    `fer` and `estimated` of the candidates are updated in place. `key` identifies the comparison in the stored work.
+    `x` is the Eb/N0, or the channel's error probability. The most promising candidate is estimated, and its
+    importance-sampling density gives lower bounds on the rates of the rest. A bound rules a candidate out if an
+    estimated one is about as good or better, at no higher cost. That repeats for up to about `budget` CPU seconds.
+
+    The candidates' fields `fer` and `estimated` are updated in place. Finished steps are stored under `key`, so that a
+    stopped comparison can resume.
     """
     runner = study.runner
     current = candidates[len(candidates) // 2]
@@ -217,7 +224,7 @@ def _compare(
     spent = 0.0
 
     def undecided() -> list[Candidate]:
-        """Return the candidate decoders that have no estimate of their own, and that no estimated one beats."""
+        """Return the candidate decoders whose error rate has not been estimated, and that are not yet ruled out."""
         return [
             candidate
             for candidate in candidates
@@ -252,10 +259,11 @@ def _compare(
 
 
 def tune_decoder(study: Study, x: float, candidates: list[Candidate], budget: float, seed: int) -> Tuning:
-    """Find the candidate decoder with the lowest frame error rate at the point `x` (Eb/N0 or p), and measure it again.
+    """Find the candidate decoder with the lowest frame error rate, and measure its rate again with a new seed.
 
-    `budget` limits the comparison, in CPU seconds computed from the work done. The winner's second measurement, with a
-    new seed, and locating every candidate's waterfall take additional time.
+    The rates are compared at `x`, an Eb/N0 or a channel's error probability. `budget` limits the comparison, in CPU
+    seconds computed from a count of operations. It covers neither the second measurement, nor finding the Eb/N0 of each
+    candidate's waterfall for the result's table.
     """
     key = digest(x, seed, [candidate.changes for candidate in candidates])
     undecided = _compare(study, x, candidates, budget, seed, key)

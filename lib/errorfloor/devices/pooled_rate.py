@@ -1,13 +1,14 @@
-"""A device's error rate: the sum of the weights of the frames that it failed on, pooled over its batches of frames.
+"""The error rate of a *device*, a decoder that errorfloor cannot call, pooled over several sets of test frames.
 
-A *device* is a decoder that errorfloor cannot call, and a batch's *target* is the built-in decoder that chose the
-batch's frames. The pooled rate is
+Each set, or *batch*, is drawn by importance sampling with the help of a built-in decoder, and the user runs it through
+the device. A batch's estimate is the sum of the weights of the frames that the device failed on. The pooled rate is
 
     B + Σ_k λ_k (A_k(R_k) − B(R_k)).
 
-Here B is the last batch's estimate, and R_k is the set of all frames that the target of the earlier batch k fails on.
-A_k(R_k) and B(R_k) are the two batches' estimates of the device's failures within R_k. The factor λ_k is batch k's
-share of all frames, times its *trust* from 0 to 1. docs/method.md derives this under "A device".
+Here B is the last batch's estimate, and k runs over the earlier batches. R_k is the set of all frames that the built-in
+decoder of batch k fails on. A_k(R_k) and B(R_k) are the estimates, by batch k and by the last batch, of the probability
+that a frame is in R_k and the device fails on it. The factor λ_k is batch k's share of all frames, reduced if that
+batch had few such failures. docs/method.md derives this under "A device".
 """
 
 import math
@@ -33,7 +34,7 @@ TRUSTED_SIZE = 100
 
 
 class _Failures(NamedTuple):
-    """These are some frames that the device failed on. Each array has one entry or row for each frame."""
+    """Some test frames that the user's external decoder failed on. Each array has one entry or row for each frame."""
 
     trial: Integers  # the independent draw of the sampler that the frame descends from
     weight: Floats  # what the frame adds to the pooled rate
@@ -42,9 +43,9 @@ class _Failures(NamedTuple):
 
 
 def _failures_at(comparison: Comparison, x: float) -> pd.DataFrame:
-    """Return the rows of the batch's table of frames that the device failed on at the value `x` of Eb/N0 or p.
+    """Return the table of the test frames that the user's external decoder failed on at one noise level.
 
-    Frames of weight 0 are left out.
+    `x` is the Eb/N0, or the channel's error probability. Frames of importance weight 0 are left out.
     """
     table = comparison.vectors.frames
     is_at_point = table[comparison.vectors.channel.axis.column] == x
@@ -52,16 +53,20 @@ def _failures_at(comparison: Comparison, x: float) -> pd.DataFrame:
 
 
 def frames_at(comparison: Comparison, x: float) -> int:
-    """Return the number of frames that the compared batch has at the value `x` of Eb/N0 or p."""
+    """Return the number of test frames in `comparison` at `x`, an Eb/N0 or a channel's error probability."""
     return int((comparison.vectors.frames[comparison.vectors.channel.axis.column] == x).sum())
 
 
 def earlier_failures_of(comparison: Comparison) -> list[EarlierFailures]:
-    """Return the failures that the compared batch and all batches before it contribute to a later batch's rate.
+    """Return an external decoder's failures so far, for a later test of that decoder to pool with its own.
 
-    There is an entry for each batch and point, with the frames that both the device and the batch's target decoder
-    failed on. The weights in each half of a batch are scaled by min(E / 100, 1), where E is the effective sample size
-    of those failures in the *other* half. So a half's own luck cannot bias the pooled rate.
+    There is an entry for each noise level of each set of test frames, which are the set in `comparison` and all earlier
+    sets. It holds the frames on which two decoders both failed: the external one, and the built-in one that was used to
+    choose the set.
+
+    A set with few such failures counts for less. It consists of two independent halves, and the importance weights in
+    each are multiplied by min(E / 100, 1), where E is the effective sample size of the failures in the *other* half. So
+    a half's own luck cannot bias the pooled error rate.
     """
     vectors = comparison.vectors
     is_expected = comparison.outcome(vectors.target).failed
@@ -87,11 +92,14 @@ def earlier_failures_of(comparison: Comparison) -> list[EarlierFailures]:
 
 
 def pooled_tally(comparison: Comparison, x: float) -> Tally:
-    """Return the tally of the device's weighted failures at the value `x` of Eb/N0 or p, pooled over all batches.
+    """Return the summed importance weights of an external decoder's failures, pooled over all its sets of test frames.
 
-    The tally's number of trials is the number of frames at that point in all batches. An earlier batch adds a fraction
-    of its estimate of the failures that the device shares with that batch's target decoder. The same fraction is taken
-    off the last batch's weights for such failures, so the rate stays unbiased.
+    Only the frames at `x`, an Eb/N0 or a channel's error probability, are used. The result's sample size is their
+    number in all sets.
+
+    Each earlier set was chosen with the help of a built-in decoder. It contributes a fraction of its estimate of how
+    often both decoders fail. The same fraction is taken off the weights of such failures in the latest set, which is
+    that of `comparison`, so the error rate stays unbiased.
     """
     device = comparison.device
     earlier = [batch for batch in comparison.vectors.earlier if batch.x == x]
@@ -115,10 +123,11 @@ def pooled_tally(comparison: Comparison, x: float) -> Tally:
 
 
 def _tally_failures(comparison: Comparison, failed: _Failures) -> Tally:
-    """Return the tally of the device's failures `failed`, with their weights and any known wrong bits.
+    """Return the sums of importance weights from which error rates are computed, for an external decoder's failures.
 
-    Frames that descend from the same trial of the sampler are not independent. So one of them is drawn in proportion to
-    its weight, and is counted with the trial's total weight.
+    Frames in `failed` that Markov chains derived from the same random draw are not independent. So one of them is
+    picked, with a probability in proportion to its weight, and is counted with their total weight. Its wrong bits are
+    counted too, if they are known.
     """
     code = comparison.vectors.model.code
     counting = np.flatnonzero(failed.weight > 0)

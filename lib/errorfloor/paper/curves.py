@@ -1,7 +1,7 @@
-"""The paper's plots of error rates (its section 7), drawn from our results.
+"""The error-rate plots of section 7 of Cole et al. (2006), drawn from our results.
 
-A plot shows three estimates: importance sampling by the paper's method, this package's adaptive importance sampling,
-and plain Monte Carlo. Each `draw_` function saves one figure as `stem`.png and `stem`.pdf.
+A plot shows three estimates: by those authors' importance sampling, by errorfloor's own adaptive importance sampling,
+and by plain Monte Carlo. Each `draw_` function saves one figure as `stem`.png and `stem`.pdf.
 """
 
 from pathlib import Path
@@ -23,15 +23,15 @@ SIZE = (8.4, 4.4)  # the width and height of a figure, in inches
 
 
 def _draw_paper_estimate(axes: Any, table: pd.DataFrame, colour: str, label: str, marker: str = "x") -> None:
-    """Draw the frame error rates that we estimated by the paper's method of importance sampling, as a dashed line."""
+    """Draw as a dashed line the frame error rates that we estimated by the method of Cole et al. (2006)."""
     seen = table[table["fer"] > 0]
     axes.plot(seen["ebn0_db"], seen["fer"], "--", marker=marker, color=colour, linewidth=0.9, label=literal(label))
 
 
 def _draw_all_methods(axes: Any, run: Run, matrix: str, colour: str, label: str, decoder: str = "bp") -> pd.DataFrame:
-    """Draw one code's frame error rate by the adaptive method, by the paper's method and by plain Monte Carlo.
+    """Draw three estimates of the frame error rate of the code named `matrix`, and return the table of the first.
 
-    Return the table of the adaptive estimate.
+    They are by errorfloor's own adaptive importance sampling, by that of Cole et al. (2006), and by plain Monte Carlo.
     """
     adaptive, counts = (run.curve_table(name, matrix, decoder) for name in ("estimate", "monte_carlo"))
     if decoder == "bp" and matrix in run.plan.section["long_runs"]:
@@ -56,7 +56,7 @@ def _add_legend(axes: Any, estimates: list[pd.DataFrame], title: str) -> None:
 
 
 def draw_504_codes(stem: Path, run: Run) -> None:
-    """Save the figure that compares the frame error rates of the PEG and Cole's (504,252) codes."""
+    """Save the figure of the frame error rates of two (504,252) codes: a PEG code, and that of Cole et al. (2006)."""
     with figure(stem, *SIZE) as drawing:
         axes = drawing.subplots()
         pairs = zip(("peg-504", "cole-504"), COLOURS, strict=False)
@@ -65,7 +65,10 @@ def draw_504_codes(stem: Path, run: Run) -> None:
 
 
 def draw_trials(stem: Path, run: Run) -> None:
-    """Save the figure of how the paper's estimate of Cole's (1008,504) code depends on the number of sampled frames."""
+    """Save the figure of how the importance-sampling estimate of Cole et al. (2006) depends on the number of frames.
+
+    It shows the frame error rate of their (1008,504) code.
+    """
     with figure(stem, *SIZE) as drawing:
         axes = drawing.subplots()
         adaptive = run.table("estimate", "cole-1008")
@@ -80,11 +83,11 @@ def draw_trials(stem: Path, run: Run) -> None:
 
 
 def draw_with_bounds(matrix: str, beside: str | None, stem: Path, run: Run) -> None:
-    """Save the figure of the frame error rate of the code `matrix`, with lower bounds on it.
+    """Save the figure of the frame error rate of the code named `matrix`, with lower bounds on it.
 
-    The bounds are the sphere-packing bound and, if the search found codewords, the error probability of one of least
-    weight. That probability times the number of such words is drawn as an approximation. `beside` names a second code
-    whose curve is drawn for comparison, or is None.
+    One bound is the sphere-packing bound. If the search for trapping sets found codewords, another is the pairwise
+    error probability of the lightest of them. That probability times the number found of that weight is drawn as an
+    approximation. `beside` names a second code whose curve is drawn for comparison, or is None.
     """
     code = run.decoder(matrix).code
     with figure(stem, *SIZE) as drawing:
@@ -130,9 +133,9 @@ def draw_decoders(stem: Path, run: Run) -> None:
 
 
 def draw_clips(stem: Path, run: Run) -> None:
-    """Save the figure of the (1008,504) code's frame error rate against the limit on the magnitude of check messages.
+    """Save the figure of MacKay's (1008,504) code's frame error rate against the largest allowed check message.
 
-    It has one line for sum-product and one for min-sum. The paper has no such figure.
+    It has one line for sum-product and one for min-sum. Cole et al. (2006) have no such figure.
     """
     table = clip_table(run).table
     values = sorted(table["clip"].unique())

@@ -15,8 +15,9 @@ MAX_WATERFALL_LOSS = 2.0
 def draw_tradeoffs(stem: Path, table: pd.DataFrame) -> None:
     """Save a scatter plot of the decoder settings that `tune` compared, as `stem`.png and `stem`.pdf.
 
-    Each row of `table` is one point: its frame error rate at the working point, against the Eb/N0 at which its rate is
-    0.01. The colour shows its memory and iterations, and a ring marks the Pareto front.
+    Each row of `table` gets a marker. Its height is the frame error rate at the noise level that was tuned for, and its
+    horizontal position is the Eb/N0 at which the rate is 0.01. The colour shows the decoder's memory and iterations,
+    and rings mark the Pareto front.
     """
     table = table[(table["fer"] > 0) & (table["waterfall_db"] <= table["waterfall_db"].min() + MAX_WATERFALL_LOSS)]
     with figure(stem, 8.2, 4.6) as drawing:

@@ -1,9 +1,9 @@
-"""Greedy walks, by which step 1 grows its list of trapping sets beyond what the impulses find.
+"""Greedy walks over sets of bits, by which the search finds trapping sets that decoding error impulses has missed.
 
-A *walk* starts from a known event or a single bit, drops some of its bits, adds others greedily, and records the sets
-with few unsatisfied checks that it passes. These are only candidates. The search keeps what the decoder fails on when
-their bits are shifted toward error. The *gain* of a bit is the amount by which flipping it would lower b, the number of
-unsatisfied checks.
+A *walk* starts from a known trapping set or a single bit, drops some of its bits, and adds others greedily. On the way
+it records the sets with few unsatisfied checks. These are only candidates: the search then pushes their bits' received
+values toward error, and keeps the sets that the decoder fails on. The *gain* of a bit is the amount by which flipping
+it would lower b, the number of unsatisfied checks.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from errorfloor.native.random import mix_bits, next_uniform
 from errorfloor.native.target import jit
 from errorfloor.searching.passes import MAX_UNSATISFIED
 
-MAX_STARTS = 300  # walks start from at most so many of the nearest events
+MAX_STARTS = 300  # walks start from at most so many events, those that fail with the least noise
 FROM_A_ROOT = 16  # greedy growth from a single bit finds no good set with more bits than this
 WALK_BEYOND = 4  # a walk may grow to so many bits more than the event that it starts from
 BEST = 4000  # of each size, so many sets are kept that have the least b
@@ -43,19 +43,18 @@ class _Walker(NamedTuple):
 
 
 def largest_from_a_root(code: Code) -> int:
-    """Return the most bits to which a greedy walk from a single bit grows a set.
+    """Return the largest size, in bits, to which the greedy search for trapping sets grows a set from a single bit.
 
-    It rises with the number of errors that an outer code corrects, since an event must have more errors to matter.
+    It rises with the number of errors that an outer code corrects, since a set with no more bits causes no frame error.
     """
     return FROM_A_ROOT + 2 * code.corrects
 
 
 def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed: int) -> list[Event]:
-    """Return candidate trapping sets, which have few unsatisfied checks for their size, found by randomised greedy
-    walks.
+    """Return candidate trapping sets, with few unsatisfied checks for their size, from a randomised greedy search.
 
-    The walks begin at each set of `starts` in turn, for `seconds` of nominal (modelled) CPU time. Each drops some bits
-    of its start, and then adds bits greedily, up to a size of `largest`.
+    The search takes the sets of bits in `starts` in turn. It drops some bits of a set, and then adds bits greedily, up
+    to at most `largest` bits. That repeats for `seconds` of CPU time, as computed from a count of operations.
     """
     graph = code.adjacency
     largest = min(largest, MAX_SIZE, len(code.unknown))
@@ -87,10 +86,11 @@ def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed
 
 @jit
 def _has_room(counts: Integers, b: int, slack: int) -> bool:
-    """Return whether there is room to keep a set with `b` unsatisfied checks among the recorded sets of its size.
+    """Return whether a candidate trapping set with `b` unsatisfied checks is good enough for its size to be kept.
 
-    `counts[k]` is the number of those with k unsatisfied checks. The sets with at most `b` must number fewer than
-    `BEST` + `slack` if none has fewer than `b`, and otherwise fewer than `OTHERS` + `slack`.
+    `counts[k]` is the number of recorded sets of that size with k unsatisfied checks. Those with k ≤ `b` must number
+    fewer than a limit. The limit is `BEST` if no recorded set has k < `b`, and otherwise `OTHERS`. `slack` is added to
+    the limit, and is 1 for a set that `counts` already includes.
     """
     better = 0
     for less in range(b):
@@ -100,8 +100,7 @@ def _has_room(counts: Integers, b: int, slack: int) -> bool:
 
 @jit
 def _flip(graph: Graph, odd: NDArray[np.bool_], gain: Integers, bit: int) -> int:
-    """Flip a bit into or out of a set, update `odd` and `gain` in place, and return the work done in graph entries
-    visited.
+    """Flip a bit into or out of a set, update `odd` and `gain` in place, and return a count of the operations done.
 
     `odd` marks the unsatisfied checks, and `gain` says for each bit by how much flipping it would lower their number.
     """
@@ -120,11 +119,11 @@ def _flip(graph: Graph, odd: NDArray[np.bool_], gain: Integers, bit: int) -> int
 def _best_neighbour(
     graph: Graph, walker: _Walker, a: int, number: int, random: np.uint64
 ) -> tuple[np.uint64, int, int]:
-    """Choose the bit to add to the present set of `a` bits: the bit on an unsatisfied check that lowers their number
-    most.
+    """Choose the bit to add to the set `walker.members[:a]` so as to leave the fewest unsatisfied checks.
 
-    Ties are broken at random, and bits that are barred from the walk `number` are skipped. Return the new state of the
-    generator `random`, the bit (−1 if there is none), and the work done in graph entries visited.
+    Only bits on an unsatisfied check are considered, and ties are broken at random. `number` is the serial number of
+    the present greedy walk, which may not add the bits where `walker.barred` equals it. Return the new state of the
+    generator `random`, the bit (−1 if there is none), and a count of the operations done.
     """
     best = -1
     best_gain = -(2**30)
@@ -151,11 +150,10 @@ def _best_neighbour(
 
 @jit
 def _remove_worst(members: Indices, gain: Integers, a: int, blur: int, random: np.uint64) -> tuple[np.uint64, int]:
-    """Remove from the set `members[:a]` the bit of highest `gain`, after adding uniform noise of up to `blur` to each
-    gain.
+    """Remove one bit from the set `members[:a]`, favouring those whose removal leaves the fewest unsatisfied checks.
 
-    A bit's gain is the amount by which flipping it lowers the number of unsatisfied checks. Return the new state of the
-    generator `random`, and the bit.
+    `gain` says for each bit by how much flipping it would lower their number. The gains are compared with uniform noise
+    from 0 to `blur` added. Return the new state of the generator `random`, and the bit.
     """
     worst = 0
     highest = -1e9
@@ -172,11 +170,10 @@ def _remove_worst(members: Indices, gain: Integers, a: int, blur: int, random: n
 
 @jit
 def _record_set(members: Indices, a: int, b: int, key: int, counts: Integers, seen: set[int], noted: list[int]) -> None:
-    """Append a, b and the bits of the (a,b) set `members[:a]` to `noted`, if the set is new and among the best of its
-    size.
+    """Append a, b and the bits of the (a,b) set `members[:a]` to `noted`, if it is new and has a low b for its size.
 
-    `key` is the set's hash. `seen` has the hashes of the recorded sets and `counts[a, b]` their numbers, and both are
-    updated.
+    `key` is the set's hash. `seen` has the hashes of the recorded sets, and `counts[a, b]` the number of them with each
+    (a,b). Both are updated.
     """
     if b <= MAX_UNSATISFIED and _has_room(counts[a], b, 0) and key not in seen:
         seen.add(key)
@@ -191,11 +188,11 @@ def _record_set(members: Indices, a: int, b: int, key: int, counts: Integers, se
 def _run_walks(
     graph: Graph, walker: _Walker, first: Integers, starts: Indices, largest: int, max_steps: int, seed: np.uint64
 ) -> list[int]:
-    """Run greedy walks until `max_steps` graph entries have been visited, and return the good sets that they pass.
+    """Search greedily for sets of bits with few unsatisfied checks, until about `max_steps` operations are done.
 
-    The walks begin at each of the sets `starts[first[i]:first[i + 1]]` in turn. Each drops a random share of its bits,
-    and then adds bits greedily, up to a size of `largest`. The result is a flat list, which has for each set its size
-    a, its number b of unsatisfied checks, and its bits.
+    The search takes the sets `starts[first[i]:first[i + 1]]` in turn. It drops a random share of a set's bits, and then
+    adds bits greedily, up to at most `largest` bits. `walker` holds its working arrays. The result is a flat list,
+    which has for each set found its size a, its number b of unsatisfied checks, and its bits.
     """
     members, odd, gain, barred, keys, counts = walker
     random = mix_bits(seed)

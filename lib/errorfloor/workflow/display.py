@@ -70,9 +70,10 @@ class Display:
             sys.stderr.write(CLEAR_LINE)
 
     def _record_progress(self, message: StatusMessage, fraction: float) -> None:
-        """Record that `fraction` of the step or point that `message` names is done.
+        """Record that `fraction` of the task that `message` names is done.
 
-        The progress of the estimate as a whole is the mean over the curve's unfinished points.
+        A task is a step such as the trapping-set search, or the estimate of the error rate at one noise level. The
+        progress of a whole error-rate curve is the mean over the noise levels that it had left to estimate.
         """
         kind, _, point = message.part.partition(" ")
         if message.points is not None:

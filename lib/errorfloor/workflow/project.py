@@ -39,8 +39,9 @@ def print_notice(line: str) -> None:
 def with_run_context(given: Mapping[str, Any], files: Sequence[str | Path] = ()) -> dict[str, Any]:
     """Return a copy of the config `given`, with the facts about this run that its jobs could not find out themselves.
 
-    These keys are added unless they are set: `results` (its default), `base` (the current folder), `config_file` (the
-    last of `files`), and `started` (the present time, only if the config has a time limit).
+    `files` are the paths that the config was read from. These keys are added unless they are set: `results` (the output
+    folder, "results"), `base` (the current folder), `config_file` (the last of `files`), and `started` (the present
+    time, only if the config has a time limit).
     """
     context: dict[str, Any] = {"results": "results", "base": os.getcwd()}
     if files:
@@ -65,9 +66,9 @@ def _project_of(text: str, _folder: str) -> "Project":
 
 
 class Project:
-    """The checked config of one run of the workflow, with its list of studies (pairs of a code and a decoder).
+    """The validated config of one run of the workflow, with the pairs of a code and a decoder that it names.
 
-    If the config has a section `paper`, the codes and decoders that reproduce the paper are added to it.
+    If the config has a section `paper`, the codes and decoders that reproduce Cole et al. (2006) are added to it.
     """
 
     def __init__(self, given: Mapping[str, Any]) -> None:
@@ -112,33 +113,38 @@ class Project:
         return self._sources[code]
 
     def lengths_of(self, names: Names) -> dict[str, int]:
-        """Return the counts of rounds, trials or frames at which the config stops the steps of one code and decoder.
+        """Return how much work the config allows each step for `names`, a pair of a code's and a decoder's names.
 
-        They come from the config's key `lengths`, and are indexed by each step's label. Usually there are none.
+        The result maps a step's label to a number of rounds for the trapping-set search, or of frames for a simulation.
+        These limits come from the config's key `lengths`, which serves to repeat exactly a run that a time limit
+        stopped. Usually there are none.
         """
         given = (self.config.get("lengths") or {}).get(names[0], {}).get(names[1], {})
         with at("lengths"):
             return {label: whole(label, length) for label, length in given.items()}
 
     def is_limited(self, names: Names) -> bool:
-        """Return whether the config's `time` or `lengths` may stop the estimate for this code and decoder early."""
+        """Return whether the config may stop the error-rate estimate early for `names`, a code's and a decoder's names.
+
+        It may if it limits the clock time (the key `time`) or the work of single steps (the key `lengths`).
+        """
         return bool(self.time or self.lengths_of(names))
 
     def has_plugin(self, names: Names) -> bool:
-        """Return whether the decoder in `names`, a pair of a code's and a decoder's names, is a user's own plug-in."""
+        """Return whether the decoder in `names`, a pair of a code's and a decoder's names, is user-written."""
         return "decoder" in self.config["decoders"][names[1]]
 
     def given_points(self, code: str) -> list[str]:
-        """Return the values of Eb/N0 or p that the config lists for `code`, if any, as text such as "6.5"."""
+        """Return the Eb/N0 values or channel error probabilities in the config of `code`, as text like "6.5"."""
         entry = self.config["codes"][code]
         given: Any = next((entry[key] for key in ("ebn0", "p") if entry.get(key) is not None), [])
         return list(dict.fromkeys(map(point_name, given if isinstance(given, list) else [given])))
 
     def monte_carlo_needs_events(self, code: str) -> bool:
-        """Return whether plain Monte Carlo for `code` must wait for the ranked error events.
+        """Return whether plain Monte Carlo simulation of `code` must wait until its trapping sets are found and ranked.
 
-        It must if it is enabled and the config lists no Eb/N0, Es/N0 or p, since its points are then chosen from
-        the events.
+        It must if it is enabled and the config lists no noise levels (`ebn0`, `esn0` or `p`), since they are then
+        chosen from those sets.
         """
         entry = self.config["codes"][code]
         sections = (entry, entry.get("monte_carlo") if isinstance(entry.get("monte_carlo"), dict) else {})
@@ -155,13 +161,13 @@ class Project:
     def shown(self) -> list[Names]:
         """The pairs of a code's and a decoder's names that get every table and figure, and appear in the report.
 
-        The other pairs exist only to reproduce the paper's tables, which need just a part of their results.
+        The other pairs exist only to reproduce the tables of Cole et al. (2006), which need just some of their results.
         """
         return [names for names in self.studies if names[0] in self._shown]
 
     @cached_property
     def earlier_studies(self) -> list[Path]:
-        """The finished folders `<code>/<decoder>` that earlier runs left in the results, and that this config omits.
+        """The finished results folders `<code>/<decoder>` of earlier runs, for pairs that this config does not name.
 
         The report goes on showing them.
         """

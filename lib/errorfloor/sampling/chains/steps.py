@@ -1,8 +1,9 @@
-"""The compiled loops of the multilevel splitting in step 3, which compute convergence times and run Markov chains.
+"""The compiled loops of multilevel splitting, which measure how slowly frames decode and run Markov chains on them.
 
-A frame's *convergence time* is roughly the number of iterations that the *surrogate decoder*, a quick integer decoder,
-needs for it. The loops call the SIMD functions of the module `passes`. Each SIMD lane holds one frame, and all lanes
-step together. A chain takes its noise from its own seed, so its path does not depend on the chains beside it.
+The measure is a frame's *convergence time*: roughly the number of iterations that the *surrogate decoder*, a fast
+integer imitation of the user's decoder, needs for it. The loops call the SIMD functions of the module `passes`. Each
+SIMD lane holds one frame, and all lanes step together. A chain takes its noise from its own seed, so its path does not
+depend on the chains beside it.
 """
 
 import math
@@ -43,9 +44,10 @@ class Lanes(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """This is the schedule of Markov steps that all chains of one level of the splitting follow.
+    """The prescription for a group of Markov chains that move among frames which are slow to decode.
 
-    It says how much noise each step renews, which steps are rejected, and which states are recorded.
+    Each step proposes to redraw some of a frame's noise. The fields say how much is redrawn, how slow the new frame
+    must be for the step to be accepted, and how slow for the frame to be recorded.
     """
 
     level: float  # a step that brings the convergence time below this threshold is undone
@@ -58,9 +60,9 @@ class Walk(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """This is the history of some Markov chains: whether each step was accepted, and the convergence time after it.
+    """The history of some Markov chains on channel noise: each step's acceptance, and the convergence time after it.
 
-    The convergence time is roughly the number of iterations that the quick surrogate decoder needs for the frame.
+    A frame's convergence time is roughly the number of iterations that a fast imitation of the user's decoder needs.
     """
 
     convergence_time: Floats  # (chains, steps): exact up to the next level's threshold, and perhaps infinite beyond it
@@ -69,17 +71,18 @@ class Visits(NamedTuple):
 
 @jit
 def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time: Floats) -> None:
-    """Decode the frames in the first `count` SIMD lanes with the quick surrogate decoder, and fill `convergence_time`.
+    """Decode the frames in the first `count` SIMD lanes, and write how long each took into `convergence_time`.
 
-    That time is a smoothed count of the iterations until a frame is right. It is 0 for a frame that is right from the
-    start, and otherwise
+    The decoder is a fast imitation of the user's. The time is a smoothed count of its iterations. It is 0 for a frame
+    that is correct from the start, and otherwise
 
-        1 + Σ (1 − discount × min(w / many_wrong, 1)),
+        1 + Σ (1 − lanes.discount × min(w / lanes.many_wrong, 1)),
 
-    summed over the iterations until the frame is first right, where w counted bits are wrong when an iteration starts.
-    The last iteration counts only up to where the frame's margin (its least total LLR, unless there is an outer code),
-    interpolated linearly, passes 0. The time is infinite once it is sure to reach `enough`, or if the surrogate never
-    converges. But a frame that ends with fewer than `lanes.least_wrong` wrong bits then gets the time 0.
+    summed over the iterations until the frame is first correct. Here w is the number of wrong bits when an iteration
+    starts, among the bits on which the error rate is measured. Only a fraction of the last term is added.
+
+    Decoding may be given up once the time reaches `enough`. A frame that is given up or never corrected gets an
+    infinite time, unless it ends the last iteration with fewer than `lanes.least_wrong` wrong bits, which gives it 0.
     """
     table = lanes.table.ctypes.data
     margins, wrong = lanes.margins, lanes.wrong
@@ -102,6 +105,8 @@ def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time:
         call_kernel(lanes.passes.iterate, table, -1 if iteration == 0 else 0)
         for lane in range(count):
             if margins[lane] > 0 and convergence_time[lane] == np.inf and so_far[lane] < enough:
+                # The last iteration counts only up to where the frame's margin (its least a-posteriori LLR, unless
+                # there is an outer code), interpolated linearly, turns positive.
                 convergence_time[lane] = so_far[lane] + increment[lane] * (0.5 - before[lane]) / (
                     margins[lane] - before[lane]
                 )
@@ -134,10 +139,10 @@ def _read(lanes: Lanes, source: Source) -> None:
 
 @jit
 def convergence_times(lanes: Lanes, source: Source, enough: float) -> Floats:
-    """Return the convergence time (roughly the iterations that the quick surrogate decoder needs) of each frame of
-    `source`.
+    """Return roughly how many iterations a fast imitation of the user's decoder needs for each frame of `source`.
 
-    A time of at least `enough` may be returned as infinity, which saves iterations.
+    `lanes` holds that decoder's working arrays. A result of at least `enough` may be returned as infinity, which saves
+    iterations.
     """
     convergence_time = np.empty(len(source.numbers))
     for first in range(0, len(convergence_time), len(lanes.margins)):
@@ -147,10 +152,11 @@ def convergence_times(lanes: Lanes, source: Source, enough: float) -> Floats:
 
 @jit
 def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np.uint64:
-    """Put `count` distinct random entries of `bits` into `renewed`, and return the new random `state`.
+    """Put `count` distinct random entries of `bits` into `renewed`, and return the random generator's new `state`.
 
-    `bits` is partly shuffled in place. Noise is generated for four bits at a time, so the next three entries of
-    `renewed` are set to the index of a spare bit that is no part of the frame.
+    They are the bits whose noise a Markov step will redraw. `bits` is partly shuffled in place. The last entry of
+    `renewed` must be the index of a padding bit outside the frame. It is copied into the three places after the chosen
+    bits, since noise is generated for four bits at a time.
     """
     for place in range(count):
         state, uniform = next_uniform(state)
@@ -165,11 +171,11 @@ def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np
 def _walk_together(
     lanes: Lanes, source: Source, first: int, walk: Walk, visits: Visits, kept: list[list[Values]]
 ) -> None:
-    """Run the Markov chains that start from one SIMD vector of the frames of `source`, from index `first` on.
+    """Run one Markov chain in each SIMD lane, starting from the frames of `source` from index `first` on.
 
-    Each chain takes the steps of `walk`, and its history goes into `visits`. Each distinct state of chain i whose
-    convergence time (roughly the iterations that the quick surrogate decoder needs) reaches `walk.onward` is appended
-    to `kept[i]`.
+    Each step redraws some of a frame's noise as `walk` prescribes, and its outcome goes into `visits`. Each distinct
+    frame of chain i is appended to `kept[i]` if it is slow to decode: a fast imitation of the user's decoder needs,
+    roughly, at least `walk.onward` iterations for it.
     """
     table = lanes.table.ctypes.data
     width = lanes.values.shape[2]
@@ -208,11 +214,13 @@ def _walk_together(
 
 @jit
 def walk_all(lanes: Lanes, source: Source, walk: Walk, visits: Visits) -> Values:
-    """Run a Markov chain from each frame of `source`, and return the distinct states that reach the next level.
+    """Run a Markov chain on the noise of each frame of `source`, and return the slowly decoded frames that they visit.
 
-    Those are the states whose convergence time (roughly the iterations that the quick surrogate decoder needs) is at
-    least `walk.onward`. The result has the shape (states, values), ordered by chain and then by step. Each frame's
-    number seeds its chain, and `visits` is filled with the chains' histories.
+    Those are the distinct frames for which a fast imitation of the user's decoder needs, roughly, at least
+    `walk.onward` iterations. The result has a row of channel values for each, ordered by chain and then by step.
+
+    `lanes` holds that decoder's working arrays, `walk` sets the steps, and `source.numbers` seeds the chains. `visits`
+    is filled with the outcome of every step.
     """
     n = len(source.mean) - SPARE_BITS
     kept = [[np.empty(n, np.float32) for _ in range(0)] for _ in source.numbers]

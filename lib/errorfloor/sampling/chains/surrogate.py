@@ -1,9 +1,9 @@
-"""The surrogate decoder: a fast integer decoder that imitates the user's, and steers the multilevel splitting of step
-3.
+"""The surrogate decoder: a fast integer imitation of the user's decoder, which steers multilevel splitting.
 
-Its *convergence time* on a frame is the importance function of the splitting. That is roughly the number of iterations
-until the bits on which errors are counted are first right, and the module `steps` has the exact definition. The
-surrogate never decides whether a frame fails, so a poor one makes an estimate slower and does not bias it.
+The splitting estimates an error rate by moving toward frames that are ever slower to decode. Its importance function is
+the surrogate's *convergence time* on a frame. That is roughly the number of iterations until the frame is first decoded
+correctly, and the module `steps` has the exact definition. The surrogate never decides whether a frame fails, so a poor
+one makes an estimate slower and does not bias it.
 """
 
 import math
@@ -46,11 +46,11 @@ LANE_EDGES = 4.5  # the nominal cost of updating one edge in all SIMD lanes, in 
 
 
 def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], DecoderSettings]:
-    """Return the arithmetic and the settings of a quick integer decoder that imitates a decoder with `settings`.
+    """Return the arithmetic and the settings of a fast integer decoder that imitates a decoder with `settings`.
 
-    A fixed-point decoder is imitated by its own arithmetic. For any other, the schedule, rule and clip are carried over
-    to integers. The schedule matters most: a layered decoder soon corrects a fifth of the frames that trap a flooding
-    one.
+    A fixed-point decoder is imitated in its own arithmetic. For any other, the schedule, the check-node rule and the
+    limit on the messages' magnitude are carried over to integers. The schedule matters most: a layered decoder soon
+    corrects a fifth of the frames that trap a flooding one.
     """
     schedule: Schedule = "flooding" if settings.schedule == "flooding" else "layered"
     iterations = min(settings.iterations, MAX_ITERATIONS)
@@ -71,9 +71,9 @@ def _surrogate_settings(settings: DecoderSettings) -> tuple[type[Arithmetic], De
 def _number_format(settings: DecoderSettings) -> Quantization:
     """Return the fixed-point format in which to imitate a floating-point decoder that has these `settings`.
 
-    The format has 8 bits where they suffice, since they are twice as fast, and otherwise 16. They do not suffice for a
-    layered schedule, whose totals blow up, nor for min-sum, whose corrections are finer than a step, nor for a high
-    clip.
+    The format has 8 bits if they suffice, since that is twice as fast, and otherwise 16. A layered schedule needs 16,
+    since its a-posteriori LLRs blow up in 8. So does min-sum, whose scaling and offset change a message by less than
+    one 8-bit unit, and so does any decoder with a high limit on the messages' magnitude.
     """
     least, most = COARSE_STEPS
     step = max(settings.bound / (2 ** (COARSE.message_bits - 1) - 1), least)
@@ -92,14 +92,13 @@ def _room_for_visits(starts: Source, walk: Walk) -> Visits:
 
 
 class _Workspace:
-    """This is the memory in which one thread runs the quick surrogate decoder and its Markov chains."""
+    """The memory in which one thread runs Markov chains and a fast integer imitation of the user's decoder."""
 
     def __init__(self, code: Code, kind: type[Arithmetic], settings: DecoderSettings, rows: int, demaps: bool) -> None:
-        """Allocate the arrays for decoding `code` with the arithmetic `kind` and these `settings`, and compile the
-        code.
+        """Allocate the arrays and compile the routines that decode `code` in the arithmetic `kind` with `settings`.
 
-        `rows` is the number of channel values in a frame, the spare ones at its end included. `demaps` is true if a
-        demapper computes the LLRs from those values, as under a modulation.
+        `rows` is the number of channel values in a frame, including `SPARE_BITS` values of padding. `demaps` is true if
+        a demapper must compute the LLRs from those values, as under a modulation.
         """
         lanes = kind(settings).lanes
         blocks = lanes // BLOCK
@@ -160,10 +159,10 @@ class _Workspace:
 
 
 class Surrogate:
-    """This is a quick integer decoder that imitates the user's decoder, and measures how slowly a frame converges.
+    """A fast integer decoder that imitates the user's decoder, and measures how slowly a frame converges.
 
-    It also runs the Markov chains that stay among slow frames. The frames that it is given must have passed through the
-    `received` method of the user's decoder.
+    It also runs Markov chains on the channel noise that stay among slowly converging frames. Pass frames through the
+    `received` method of the user's decoder first, so that their LLRs are scaled as that decoder's are.
     """
 
     def __init__(self, code: Code, settings: DecoderSettings) -> None:
@@ -184,17 +183,18 @@ class Surrogate:
             return convergence_times(lanes, source, enough)
 
     def walk(self, starts: Frames, walk: Walk) -> tuple[Visits, Values]:
-        """Run a Markov chain with the steps of `walk` from each frame of `starts`. A frame's number seeds its chain.
+        """Run a Markov chain on the noise of each frame of `starts`, staying among frames that are slow to decode.
 
-        Return the chains' histories, and the noise values of the distinct states whose convergence time (roughly this
-        decoder's iterations) is at least `walk.onward`.
+        `walk` sets the steps, and each frame's entry in `starts.numbers` seeds its chain. Return the chains' histories,
+        and the channel values of the distinct frames visited on which this decoder needs, roughly, at least
+        `walk.onward` iterations.
         """
         with self._lanes(starts.noise.reading(starts)) as (lanes, source):
             visits = _room_for_visits(source, walk)
             return visits, walk_all(lanes, source, walk, visits)
 
     def ends_wrong(self, frames: Frames, least_wrong: int) -> NDArray[np.bool_]:
-        """Return whether this decoder never converges on each frame, and leaves at least `least_wrong` bits wrong.
+        """Return, for each frame, whether this decoder never corrects it and leaves at least `least_wrong` bits wrong.
 
         Only the bits on which the error rate is measured are counted.
         """
@@ -202,12 +202,14 @@ class Surrogate:
             return np.asarray(convergence_times(lanes._replace(least_wrong=least_wrong), source, math.inf) == math.inf)
 
     def walk_while_wrong(self, starts: Source, walk: Walk, least_wrong: int) -> tuple[Values, float]:
-        """Run Markov chains that stay among the frames on which this decoder fails with at least `least_wrong` wrong
-        bits.
+        """Run Markov chains among the frames on which this decoder fails with at least `least_wrong` wrong bits.
 
-        One chain starts from each frame of `starts`. Return the noise values of each chain's last state, and the
-        fraction of the steps that were accepted. Fresh noise has the mean and the spread of `starts`, which need not be
-        the channel's. Both `walk.level` and `walk.onward` must be infinite.
+        One chain starts from each frame of `starts`, and each step redraws some of its noise as `walk` prescribes. The
+        new values have the mean and the standard deviation that `starts` gives, which need not be the channel's. The
+        thresholds on the iterations, `walk.level` and `walk.onward`, must both be infinite, so that only failures are
+        accepted.
+
+        Return the channel values of each chain's last frame, and the fraction of the steps that were accepted.
         """
         visits = _room_for_visits(starts, walk)
         with self._lanes(starts) as (lanes, source):
@@ -216,10 +218,10 @@ class Surrogate:
         return states[distinct_states.cumsum() - 1], float(visits.accepted.mean())
 
     def seconds(self, frames: float, enough: float) -> float:
-        """Return the predicted cost of decoding `frames` frames, in nominal seconds (time computed from the work done).
+        """Return the CPU seconds for decoding `frames` frames, as predicted from a count of operations.
 
-        Each decoding is taken to stop when its convergence time, a discounted count of its iterations, reaches
-        `enough`.
+        Each decoding is taken to run until its count of iterations reaches `enough`. In that count, an iteration with
+        many wrong bits adds less than 1.
         """
         edges = self.code.edges
         iteration = (edges + FRAME_EDGES) * LANE_EDGES / self.lanes * (UNCACHED if edges > CACHED_EDGES else 1)
@@ -229,9 +231,10 @@ class Surrogate:
 
     @contextmanager
     def _lanes(self, source: Source) -> Iterator[tuple[Lanes, Source]]:
-        """Lend the calling thread an idle workspace for the frames of `source`, and yield its arrays and a source.
+        """Lend the calling thread the working arrays for decoding the frames of `source`, one frame in each SIMD lane.
 
-        The yielded source has no quantiser thresholds, since the decoder's compiled code applies those itself.
+        Yield the arrays, and a copy of `source` that does not quantise the channel values, since the compiled decoder
+        does that itself.
         """
         form = len(source.mean), bool(source.demapping.kernel)
         with self._lock:

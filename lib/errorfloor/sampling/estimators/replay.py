@@ -1,6 +1,6 @@
-"""This module makes a frame of an earlier run again from its seed and number, and records its decoding.
+"""Making a failed frame of an earlier simulation again from its seed and number, and recording its decoding.
 
-It serves `errorfloor.replay`, for the failures of both step 3 and plain Monte Carlo.
+This serves `errorfloor.replay`, for the failures of both importance sampling and plain Monte Carlo.
 """
 
 from collections.abc import Sequence
@@ -28,18 +28,19 @@ from errorfloor.sampling.estimators.weighted import listed_frames, with_stored
 
 @dataclass(frozen=True)
 class Replay:
-    """This is the record of one frame's decoding, iteration by iteration, for a code of n bits.
+    """The record of one frame's decoding, iteration by iteration, for a code of n bits.
 
     Attributes:
-        frame: The frame's number in its run.
+        frame: The frame's serial number in the simulation that drew it.
         llr: The channel's log-likelihood ratios, of shape (n,). A positive value favours the bit 0.
         channel: The values that the decoder takes in, of shape (n,). Under quantization these are integers.
         words: The hard decisions after each iteration, of shape (iterations, n). On an erasure channel, a 1 marks a bit
-            that is still erased. For a plug-in there is only one row, the final word.
+            that is still erased. For a user-written decoder there is only one row, the final word.
         syndrome_weights: The number of unsatisfied checks of each row of `words`.
-        failed: Whether the final word is a frame error, given which bits count and what an outer code corrects.
-        event: The indices of the wrong bits in the word of least syndrome weight, or in the final word for a decoder
-            whose failures are classified by that word.
+        failed: Whether the final word has more wrong bits than the outer code corrects, or any if there is no outer
+            code. Only the bits on which the error rate is measured count.
+        event: The indices of the bits that the decoder was stuck on. They are the wrong bits of the word of least
+            syndrome weight, or of the final word for Gallager B, bit flipping and erasure decoding.
     """
 
     frame: int
@@ -80,10 +81,11 @@ def _replay(decoder: Decoder, frame: Frames, sent: NDArray[np.uint8]) -> Replay:
 def stored_frames(
     decoder: Decoder, channel: Channel, mixtures: pd.DataFrame, x: float, numbers: NDArray[np.int64]
 ) -> Frames:
-    """Return the frames that have these `numbers` in an earlier estimate's table of failures at the point `x`.
+    """Return the frames that have these serial `numbers` in an earlier importance-sampling run, to decode them again.
 
-    `mixtures` is that estimate's table of sampling densities. A frame whose values are stored in the table is read from
-    it, and any other is drawn again from the densities and the seed.
+    `x` is their Eb/N0, or the channel's error probability. `mixtures` is the table in which that run saved its sampling
+    densities and its seed. It also holds the channel values of some frames, which are read from it. Any other frame is
+    drawn again.
     """
     if mixtures.attrs["fingerprint"] != decoder.code.fingerprint:
         raise InputError(
@@ -111,11 +113,12 @@ def stored_frames(
 def _with_profile_shifts(
     mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]
 ) -> Frames:
-    """Return `frames` with the mean shifts that release 0.1.0 gave them,
-    which could differ from bit to bit of an event.
+    """Return `frames` with their noise's mean shifted as release 0.1.0 did it, so that its failures can be replayed.
 
-    `chosen` has the index of the component of `mixture` that drew each frame. Row g of `profiles` has the extra shift
-    of each of the first bits of an event in the mixture's group g.
+    Each frame was drawn toward one trapping set, and `chosen` has that set's index in the importance-sampling density
+    `mixture`. The old release could shift each bit of a set by a different amount. `profiles[g, i]` is the extra shift
+    of the i-th bit of every set in group g, a group being sets that share their parameters in `mixture`. Bits past the
+    end of a row get no extra shift.
     """
     components = mixture.components
     sigma = mixture.noise.sigma

@@ -1,13 +1,11 @@
-"""The planning of the multilevel splitting for each round of step 3: where its levels lie, and how many chains each
-has.
+"""Planning the multilevel splitting that estimates an error rate: its thresholds and its numbers of Markov chains.
 
-A *level* is the set of frames whose convergence time (roughly the iterations that the quick surrogate decoder needs) is
-at least a threshold. Its *stratum* is the part that is in no higher level. A *particle* is a frame with a *mass*, which
-generalises the importance weight. A *trial* is one frame from the mixture, with all particles that descend from it.
+Sampling runs in rounds, and each round is planned from the earlier ones. Frames are first drawn from the *mixture*,
+which is the importance-sampling density. Markov chains then move some of them through *levels* of ever slower decoding.
+A level is the set of frames whose *convergence time* (roughly the iterations that a fast imitation of the user's
+decoder needs) is at least a threshold. Its *stratum* is the part that is in no higher level.
+
 docs/method.md derives the rules under "Placing the levels" and "Dividing the time".
-
-Levels move from round to round, so measurements are kept by *rank*: a level of rank r has a probability of about
-`LEVEL_FACTOR` to the power −r.
 """
 
 import math
@@ -23,7 +21,9 @@ from errorfloor.sampling.chains.surrogate import Surrogate
 from errorfloor.sampling.counting.tally import Tally
 from errorfloor.sampling.density.proposal import DecodingSelection, SplittingLevel, SplittingPlan
 
-# The highest rank. For rates far below 1e-18 the levels move further apart instead, since each has a least cost.
+# Levels move from round to round, so measurements are kept by rank: a level of rank r has a probability of about
+# LEVEL_FACTOR to the power −r. This is the highest rank. For rates far below 1e-18 the levels move further apart
+# instead, since each has a least cost.
 MAX_RANK = 20
 FIRST_STRIDE = 0.07  # a first guess of the share of the noise that a Markov step renews, which one round corrects
 QUICK_ITERATIONS = 4  # the iterations that a frame in a low stratum takes
@@ -32,34 +32,37 @@ LEAST_BATCH, MOST_BATCH = 0.6, 4.0
 
 
 def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
-    """Return the log of each splitting level's weight limit, above which frames come from Markov chains, not the
-    mixture.
+    """Return, for each splitting level, the log of the largest importance weight of a frame that enters it directly.
 
-    `log_masses` has each level's log probability. `chains` has the number of chains at each level but the highest, in a
-    batch of `trials` frames from the mixture. With no chains the limit is infinite. The result assumes that none of the
-    mixture's frames are dropped by thinning.
+    A *level* of the multilevel splitting is the set of frames that are at least so slow to decode. A frame enters it
+    directly if it is drawn from the importance-sampling density. Frames of a higher weight come only by Markov chains.
 
-    The limit of level j is
+    `log_masses` has each level's log probability. For every `trials` frames drawn directly, `chains[j]` chains run in
+    level j. The highest level has no entry in `chains`, and if it is the only level its limit is infinite. The result
+    assumes that no directly drawn frame is dropped to save time.
 
-        WEIGHT_LIMIT_FACTOR × max(Pⱼ, Pⱼ₋₁ / LEVEL_FACTOR) / Nⱼ,
+    Let Pⱼ be the probability of level j, and Nⱼ the number of chains that feed it divided by `trials`. Its limit is
 
-    where Pⱼ is the level's probability and Nⱼ the number of chains per trial that feed it. Each of those chains brings
-    a mass of about Pⱼ / Nⱼ. But if a level is far rarer than the one below, fewer chains reach it and each brings no
-    less, which the second term allows for.
+        WEIGHT_LIMIT_FACTOR × max(Pⱼ, Pⱼ₋₁ / LEVEL_FACTOR) / Nⱼ.
     """
     if not len(chains):
         return np.full(1, np.inf)
+    # Each chain brings a weight of about Pⱼ / Nⱼ. But if a level is far rarer than the one below, fewer chains reach it
+    # and each brings no less, which the second term of the maximum allows for.
     log_arriving = np.maximum(log_masses, np.r_[0, log_masses[:-1]] - math.log(policy.LEVEL_FACTOR))
     return np.asarray(log_arriving + np.log(policy.WEIGHT_LIMIT_FACTOR * trials / np.r_[chains[:1], chains]))
 
 
 def kept_shares(thresholds: Floats, failing: Floats) -> Floats:
-    """Return the fraction of the mixture's frames to keep in each stratum. The rest are dropped at random to save time.
+    """Return the fraction of the importance-sampled frames to keep in each range of decoding times.
 
-    Stratum j holds the frames whose convergence time (roughly the iterations that the quick surrogate decoder needs)
-    lies between `thresholds[j]` and the next threshold. Its fraction is max(√F, LEAST_KEPT), where F is the share of
-    the error rate in the strata up to j + KEPT_BELOW. `failing` has the log weight of the failures so far in each bin
-    of `TIME_BINS`. Until a frame fails, all are kept.
+    The other frames are dropped at random, to save work on quickly decoded frames, which seldom fail. A decoding time
+    is roughly the number of iterations that a fast imitation of the user's decoder needs. Range j runs from
+    `thresholds[j]` to the next threshold. Its fraction is max(√F, LEAST_KEPT), where F is the share of the error rate
+    that comes from the ranges 0 to j + KEPT_BELOW.
+
+    `failing` is a histogram of the decoding times of the failures so far. It has the log of their total importance
+    weight in each bin, and `TIME_BINS` has the bins' lower edges. Until a frame fails, all frames are kept.
     """
     if failing.max() == -np.inf:
         return np.ones(len(thresholds))
@@ -70,9 +73,10 @@ def kept_shares(thresholds: Floats, failing: Floats) -> Floats:
 
 
 def by_stratum(log_bins: Floats, thresholds: Floats) -> Floats:
-    """Merge the histogram `log_bins`, which has a log weight for each bin of `TIME_BINS`, into wider bins.
+    """Merge the bins of a histogram into wider bins, whose lower edges are `thresholds`.
 
-    Entry j of the result is the log of the total weight from `thresholds[j]` up to the next threshold.
+    The given histogram `log_bins` has the lower edges `TIME_BINS`. Both it and the result hold the log of each bin's
+    total.
     """
     sums = np.full(len(thresholds), -np.inf)
     np.logaddexp.at(sums, np.searchsorted(thresholds, TIME_BINS, side="right") - 1, log_bins)
@@ -80,15 +84,14 @@ def by_stratum(log_bins: Floats, thresholds: Floats) -> Floats:
 
 
 def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
-    """Return the log of each stratum's *worth*, to which Neyman's allocation makes its number of decodings
-    proportional.
+    """Return the logs of the proportions in which to divide decodings among strata of frames, by Neyman's allocation.
 
-    The strata are disjoint sets of frames, from the quickest to decode to the slowest. `log_masses` has each one's log
-    probability, and `log_failing` the log probability of lying in it and failing. The worth is the probability ×
-    √(fraction that fails).
+    The strata are disjoint sets of frames, ordered from the quickest to decode to the slowest. `log_masses` has each
+    one's log probability, and `log_failing` the log probability of lying in it and failing. A stratum's proportion is
+    its probability × √(fraction of it that fails).
 
-    A stratum may hold failures that have not been met. So it is taken to fail at least as often as any stratum below
-    it, and to have at least `WORTH_BELOW` times the worth of the stratum above.
+    A stratum may hold failures that have not been seen yet. So it is taken to fail at least as often as any quicker
+    stratum, and its proportion is at least `WORTH_BELOW` times that of the next slower one.
     """
     log_shares = np.minimum(log_failing - np.maximum(log_masses, np.finfo(float).min), 0)
     worth = log_masses + np.maximum.accumulate(log_shares) / 2
@@ -97,15 +100,18 @@ def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
 
 
 class Allocator:
-    """This plans each round's multilevel splitting at one operating point, from the statistics of the earlier rounds.
+    """The planner of the multilevel splitting that estimates an error rate at one noise level.
 
-    It chooses the levels' thresholds, their numbers of Markov chains, and the rule for which frames are decoded.
+    The splitting runs Markov chains among frames that are ever slower to decode. Sampling proceeds in rounds, and each
+    is planned from the statistics of the earlier ones. A plan gives the thresholds on the slowness, the number of
+    chains at each threshold, and which of the resulting frames are passed to the decoder under test.
     """
 
     def __init__(self, surrogate: Surrogate, target: Decoder) -> None:
-        """Start with no statistics, to plan the splitting that estimates the error rate of the decoder `target`.
+        """Start with no statistics, to plan the multilevel splitting that estimates the error rate of `target`.
 
-        `surrogate` is the quick decoder that the Markov chains run. Both decoders are used only to predict costs.
+        `surrogate` is the fast imitation of that decoder which steers the splitting's Markov chains. Both decoders are
+        used here only to predict running times.
         """
         self._surrogate = surrogate
         self._tail = np.full(len(TIME_BINS), -np.inf)
@@ -121,9 +127,10 @@ class Allocator:
         self._offered_rate = 0.0  # the frames offered to the target decoder in each second of that share
 
     def learn(self, plan: SplittingPlan, measures: Measures, trials: int, weight: float) -> None:
-        """Add the statistics `measures` of a finished round, which drew `trials` frames and split them under `plan`.
+        """Add the statistics `measures` of a finished round of sampling to those from which later rounds are planned.
 
-        `weight` is the round's weight in the mean over all rounds.
+        The round drew `trials` frames by importance sampling, and ran multilevel splitting on them with the parameters
+        `plan`. The error rate is a weighted mean over the rounds, in which this round has the weight `weight`.
         """
         log_factor = math.log(weight / trials)
         self._tail = np.logaddexp(self._tail, measures.tail + log_factor)
@@ -142,9 +149,10 @@ class Allocator:
                 self._beside_steps[rank] = measures.seconds[1 + place] / steps - stepping
 
     def hand_over(self, target: Decoder) -> None:
-        """Plan all further rounds for the decoder `target`, whose time per frame is constant, as a plug-in's is.
+        """Switch to planning for the decoder `target`, after warm-up rounds of sampling with a similar decoder.
 
-        The statistics of the rounds so far are kept, but together they get the weight of one round.
+        `target` is taken to need the same time for every frame, as a user-written decoder is. The statistics of the
+        warm-up are kept, but in the mean over the rounds they count as a single round.
         """
         self._decoding_seconds = self._quick_seconds = target.seconds(1, 0)
         self._tail -= math.log(self._weight)
@@ -152,9 +160,10 @@ class Allocator:
         self._weight = 1.0
 
     def next(self, so_far: Tally) -> tuple[SplittingPlan, float]:
-        """Return the next round's splitting plan, and the predicted cost of one batch of frames under it.
+        """Return the multilevel splitting's parameters for the next round of sampling, and the time of one batch.
 
-        `so_far` has the sums of all earlier rounds. The cost is in nominal seconds (time computed from the work done).
+        A batch is the group of frames that is drawn and split together. Its time is in CPU seconds, as predicted from a
+        count of operations. `so_far` has the weighted failures and the time of all earlier rounds.
         """
         thresholds, log_masses, self._ranks = self._levels(so_far.log_rate)
         with_chains = self._ranks[:-1]
@@ -180,21 +189,21 @@ class Allocator:
         return SplittingPlan(levels=levels, first=so_far.trials, batch=trials, selection=selection), seconds
 
     def strata(self, thresholds: Floats) -> tuple[Floats, Floats]:
-        """Return the log probability that a frame lies in each stratum, and the log probability that it lies there and
-        fails.
+        """Return the log probability of each range of decoding times, and that of lying in the range and failing.
 
-        Stratum j holds the frames whose convergence time (roughly the iterations that the quick surrogate decoder
-        needs) lies between `thresholds[j]` and the next threshold. Both results are estimated from the rounds so far.
+        A frame's decoding time is roughly the number of iterations that a fast imitation of the user's decoder needs.
+        Range j runs from `thresholds[j]` to the next threshold. Both results are estimated from the frames so far.
         """
         log_weight = math.log(self._weight)
         return by_stratum(self._tail, thresholds) - log_weight, by_stratum(self._failing, thresholds) - log_weight
 
     def _levels(self, log_rate: float) -> tuple[Floats, Floats, Integers]:
-        """Return the thresholds, the log probabilities and the ranks of the next round's splitting levels.
+        """Return the thresholds, the log probabilities and the ranks of the multilevel splitting's next levels.
 
-        The level of rank r is placed at a probability of about `LEVEL_FACTOR` to the power −r, or lower if that would
-        need more than `MAX_RANK` ranks. The highest level is about `TOP` or more times as likely as a failure, whose
-        log probability is `log_rate`.
+        A *level* is the set of frames whose decoding time, roughly in iterations, is at least a threshold. The level of
+        *rank* r = 0, 1, … is the one whose probability is closest to c^−r. Here c is `LEVEL_FACTOR`, or more if r would
+        otherwise pass `MAX_RANK`. The levels end before their probability falls below about `TOP` times the frame error
+        rate, whose log is `log_rate`.
         """
         log_masses = np.logaddexp.accumulate(self._tail[::-1])[::-1]
         if log_masses[0] == -np.inf:
@@ -208,12 +217,12 @@ class Allocator:
         return TIME_BINS[bins], log_masses[bins], ranks
 
     def _counts(self, chain_seconds: Floats, most_seconds: float) -> tuple[int, Integers]:
-        """Return the number of frames that a batch draws from the mixture, and the number of Markov chains at each
-        level.
+        """Return how many frames to draw by importance sampling at a time, and how many Markov chains to run with them.
 
-        `chain_seconds` has the cost of one chain at each level. The mixture gets the share `MIXTURE_TIME` of the
-        batch's time, and the levels divide the rest equally. The batch is made just long enough for each level's chains
-        to fill a SIMD vector, as far as `most_seconds` allows.
+        The chains are those of multilevel splitting. Their numbers, and the time of one chain in `chain_seconds`, have
+        an entry for each threshold at which chains run. Drawing the frames gets the share `MIXTURE_TIME` of the time,
+        and the thresholds divide the rest equally. The total time is just long enough for each threshold's chains to
+        fill a SIMD vector, as far as the limit `most_seconds` allows.
         """
         lanes = self._surrogate.lanes
         chains_share = 1 - policy.MIXTURE_TIME
@@ -226,31 +235,34 @@ class Allocator:
         return lanes * math.ceil(seconds / self._trial_seconds / lanes), chains
 
     def _selection(self, so_far: Tally, thresholds: Floats, trials: int, seconds: float) -> DecodingSelection:
-        """Return the rule that selects which of the splitting's particles (frames with a mass, or weight) are decoded.
+        """Return the rule that picks at random which frames of the multilevel splitting the decoder under test decodes.
 
-        The rule is for a batch that draws N = `trials` frames and takes t = `seconds`. Its strata are the sets of
-        frames between successive `thresholds`, and `so_far` has the sums of the earlier rounds.
+        Frames of low weight are mostly skipped, since they add little to the error rate. The rule aims at the least
+        product of the estimate's variance and its running time.
 
-        Let P be the rate so far, D the run's difficulty (relative variance × seconds), and c the seconds of one
-        decoding. The rule has three parts.
-
-        - `log_least`. Decoding a particle of mass m with the probability π costs π c seconds, and adds up to (m / NP)²
-          (1/π − 1) to the batch's relative variance D/t. The product of variance and time is least at π = m t / (NP
-          √(Dc)). So particles are offered by roulette below the mass ROULETTE × NP √(Dc) / t.
-        - `share`. If decoding all that are offered takes no longer than the rest of the batch, all are decoded and the
-          rule ends here. Otherwise the share that fits into that time is taken at random.
-        - `log_sure`. Such a costly decoder also takes particles by mass. Let stratum j have the probability Mⱼ and the
-          worth Wⱼ = Mⱼ √(fraction that fails) / P. The decoder's difficulty is c (ΣW)², so it gets the share ΣW √(c/D)
-          of the time, up to `MOST_DECODING`. That pays for K calls, of which stratum j gets Kⱼ = K Wⱼ / ΣW. A particle
-          there is then sure to be decoded from the mass N Mⱼ / Kⱼ up.
+        It is made for a batch that starts from `trials` importance-sampled frames and takes `seconds` in all.
+        `thresholds` divides the frames into strata by how slowly they decode. `so_far` has the weighted failures and
+        the time of all sampling so far.
         """
+        # Let N = `trials` and t = `seconds`. Let P be the error rate so far, D the run's difficulty (relative variance
+        # × seconds), and c the seconds of one decoding. Decoding a frame of weight m with the probability π costs
+        # π c seconds, and adds up to (m / NP)² (1/π − 1) to the batch's relative variance D/t. The product of variance
+        # and time is least at π = m t / (NP √(Dc)). So a frame whose weight is below ROULETTE × NP √(Dc) / t is offered
+        # for decoding only at random.
         difficulty = min(so_far.error, 1) ** 2 * so_far.effort.seconds
         relative = policy.ROULETTE * trials / seconds * math.sqrt(difficulty * self._decoding_seconds)
         log_least = round(so_far.log_rate + math.log(relative), 2) if relative and so_far.hits else -math.inf
+
+        # If decoding all offered frames takes no longer than the rest of the batch, all are decoded. Otherwise the
+        # `share` of them that fits into that time is taken at random.
         offered_seconds = self._offered_rate * self._quick_seconds
         if offered_seconds <= 1 or not (so_far.hits and difficulty):
             return DecodingSelection.of_all(len(thresholds), log_least)
 
+        # Such a costly decoder also takes frames by weight. Let stratum j have the probability Mⱼ and the worth
+        # Wⱼ = Mⱼ √(fraction that fails) / P. The decoder's difficulty is c (ΣW)², so it gets the share ΣW √(c/D) of the
+        # time, up to MOST_DECODING. That pays for K calls, of which stratum j gets Kⱼ = K Wⱼ / ΣW. A frame there is
+        # then sure to be decoded if its weight is at least N Mⱼ / Kⱼ.
         log_masses, log_failing = self.strata(np.r_[thresholds, TIME_BINS[-1]])
         worth = np.exp(log_worth(log_masses, log_failing) - np.logaddexp.reduce(log_failing))
         time_share = min(worth.sum() * math.sqrt(self._decoding_seconds / difficulty), policy.MOST_DECODING)

@@ -1,1 +1,5 @@
-"""This package says how far an estimate of step 3 can be trusted: its intervals, bounds, missing share and verdict."""
+"""Measures of how far an importance-sampling estimate of an error rate can be trusted.
+
+They are confidence intervals, lower bounds to check it against, an estimate of the share of the rate that the sampling
+has missed, and an overall verdict such as `ok` or `noisy`.
+"""
