@@ -1,8 +1,9 @@
 """The channel models, which give the decoder its LLRs and tell the importance sampler how likely each frame is.
 
-All three steps of the method use them. A `Channel` holds the user's settings, and makes a `Noise` for each operating
-point (a value of Eb/N0, or of an error probability p). `channel_of` builds a channel from its name or its settings.
-Code outside this package uses only those two interfaces, and never asks which kind of channel it has.
+The search for trapping sets, their ranking and the estimate of the error rate all use them. A `Channel` holds the
+user's settings, and makes a `Noise` for each value of Eb/N0 or of the channel's error probability. `channel_of` builds
+a channel from its name or its settings. Code outside this package uses only `Channel` and `Noise`, and never asks which
+kind of channel it has.
 """
 
 import logging
@@ -56,8 +57,8 @@ def channel_of(given: Given, receiver: Receiver, folders: Sequence[Path] = (Path
         given: A channel's name, a mapping of `name` and settings, a `Channel`, or None for `awgn`.
         receiver: The decoder. If it takes only hard decisions, and the channel's sign errors are independent and
             equally likely, the result is the binary symmetric channel of those signs.
-        folders: Where to look, in order, for a file of points or a permutation that a setting names. The default is the
-            current folder.
+        folders: Where to look, in order, for a file that a setting names, such as one of constellation points or of
+            an interleaver's permutation. The default is the current folder.
 
     Raises:
         InputError: A setting is invalid, or the channel does not suit the decoder or its code.

@@ -1,7 +1,7 @@
-"""The engine of the built-in sum-product, min-sum and finite-alphabet decoders (the paper's section 2).
+"""The engine of the built-in sum-product, min-sum and finite-alphabet decoders (section 2 of Cole et al., 2006).
 
 The engine decodes one frame in each element, or *lane*, of a SIMD vector. This module prepares the frames, collects the
-failures, and holds the cost model. The `lanes` module has the decoding loop.
+failures, and predicts the CPU time that decoding takes. The `lanes` module has the decoding loop.
 """
 
 import math
@@ -34,7 +34,7 @@ SPEEDUP_IN_16_BITS = 3.0  # the same for 16-bit integers
 
 
 class MessagePassing(Engine):
-    """The fast implementation of sum-product, min-sum and table decoding, with one frame in each SIMD lane."""
+    """The fast sum-product, min-sum and look-up-table decoders, which decode many frames at once in SIMD vectors."""
 
     tells_convergence_time = True
     # Whether ties stay exact on discrete LLRs. It is turned off to replay failures that were stored before release
@@ -65,8 +65,9 @@ class MessagePassing(Engine):
         return self.settings.describe()
 
     def symmetry(self) -> Symmetry:
-        """Return the automorphisms of the graph that also preserve the order of a layered schedule's
-        updates, if any.
+        """Return the automorphisms of the Tanner graph that leave this decoder's behaviour unchanged.
+
+        Under a layered schedule, these are only the ones that preserve the order of its updates.
         """
         if self.settings.schedule == "layered":
             return self.code.symmetry_keeping(check_colours=layers(self.code.H))
@@ -75,7 +76,10 @@ class MessagePassing(Engine):
         return self.code.symmetry
 
     def _float_seconds(self, frames: float, iterations: float) -> float:
-        """Return the nominal (modelled) seconds for `frames` frames with `iterations` in total, in floating point."""
+        """Return the CPU seconds that the cost model predicts to decode a number `frames` of frames in floating point.
+
+        `iterations` is the total over all those frames.
+        """
         code = self.code
         edges = (code.check_degrees**2).sum() / 2 if self.settings.schedule == "column-layered" else code.edges
         seconds = float((frames + iterations) * (edges + FRAME_EDGES) / EDGES_PER_SECOND)
@@ -99,10 +103,10 @@ class MessagePassing(Engine):
         return self._decode(frames, patience, every_word=False)
 
     def _decode(self, frames: Frames, patience: int, every_word: bool) -> Failures:
-        """Decode one batch, and return its failures, or with `every_word` all of its frames.
+        """Decode `frames`, and return the results of those that fail, or of all of them if `every_word` is true.
 
-        A frame that has not had all counted bits right at least once in `patience` iterations is abandoned and left
-        out.
+        A frame is abandoned, and left out of the result, if none of its first `patience` iterations gets right all the
+        bits on which errors are counted.
         """
         limit = self.settings.iterations
         outcomes = Outcomes(
@@ -137,9 +141,11 @@ class MessagePassing(Engine):
 
     @contextmanager
     def _prepare(self, frames: Frames) -> Iterator[tuple[Source, Lanes]]:
-        """Lend the calling thread a workspace, and yield the frames' source of LLRs and the workspace's arrays.
+        """Yield what the compiled decoder needs for `frames`: the source of their LLRs, and its working arrays.
 
-        If the LLRs take only a few values, both are rescaled to a unit in which ties (totals of 0) stay exact.
+        The arrays belong to the calling thread until the `with` block ends. If the LLRs take only a few distinct
+        values, they and the decoder's constants may be rescaled, so that rounding cannot hide an a-posteriori LLR of
+        exactly 0.
         """
         source = frames.source()
         has_discrete_outputs = len(source.levels) > 0

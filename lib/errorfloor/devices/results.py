@@ -1,8 +1,13 @@
-"""The tables that `score` returns for a device, and the sentences that sum them up. docs/devices.md describes both.
+"""The tables and summary sentences that `errorfloor.score` returns after a test of an external decoder.
 
-A *device* is a decoder that errorfloor cannot call. Its *model* is the user's built-in decoder that is like it, the
-*target* is the decoder that chose the frames, and the *reference* is the decoder that the device is expected to equal,
-given its answers.
+Such a decoder, for example a chip, is called a *device*. Errorfloor cannot call it, so the user runs it on test frames
+and supplies its answers. They are compared with three built-in decoders, which may be the same one:
+
+- the *model*, which the user gave as a description of the device;
+- the *target*, whose failures the test frames were chosen to provoke;
+- the *reference*, which is the target unless another decoder matches the device's answers far better.
+
+docs/devices.md describes the tables and the sentences.
 """
 
 import logging
@@ -38,10 +43,11 @@ _log = logging.getLogger(__name__)
 
 
 class Scorer:
-    """This is the analysis of a device's answers to a batch of frames: its error rates, verdicts and signs of faults.
+    """The analysis of an external decoder's outputs on test frames: its error rates, and any signs of faults in it.
 
-    The constructor does the analysis, and `tables` returns the results. `precision` is the largest relative standard
-    error that is `ok`. `runner` runs the estimate of a built-in decoder, if one is needed as a check.
+    The constructor does the analysis, and `tables` returns the results. `comparison` holds the outputs of that decoder
+    (such as a chip) and of built-in ones. `precision` is the largest relative standard error at which a rate is
+    reported as trustworthy. `runner` does the computing, if a built-in decoder's rate is needed as a cross-check.
     """
 
     def __init__(self, comparison: Comparison, precision: float, runner: Runner) -> None:
@@ -62,17 +68,20 @@ class Scorer:
             self._check_against_reference()
 
     def _verdict(self, x: float) -> verdicts.Verdict:
-        """Return the verdict on the device's error rate at the value `x` of Eb/N0 or p, with its reason."""
+        """Return how far the external decoder's estimated error rate can be trusted, and why.
+
+        `x` is the channel's Eb/N0 in dB, or its error probability.
+        """
         return verdicts.verdict(
             self._tallies[x], self._precision, self._hidden[x], self._reference_rows[x], has_suspects=self._has_suspects
         )
 
     def _check_against_reference(self) -> None:
-        """Check the device's rates against a separate estimate for the built-in decoder that answers like the device.
+        """Cross-check the external decoder's error rates by estimating those of the built-in decoder most like it.
 
-        This is needed when the frames were aimed at a different decoder, since they may then miss some of the device's
-        failures. At each point that would be `ok`, any significant shortfall of the device's rate is added to the rate
-        that may have been missed.
+        This is needed when the test frames were chosen to make a different decoder fail, since they may then miss some
+        of the external decoder's failures. Only rates that would otherwise be reported as trustworthy are checked. If
+        one is significantly below the built-in decoder's, the gap is recorded as a rate that the test may have missed.
         """
         vectors = self._vectors
         if not (points := [x for x in vectors.points if self._verdict(x).verdict == OK]):
@@ -86,10 +95,11 @@ class Scorer:
             self._hidden[x] += verdicts.shortfall(self._tallies[x], self._reference_rows[x])
 
     def _point(self, x: float, tally: Tally) -> Point:
-        """Return the device's failures `tally` at the value `x` of Eb/N0 or p as a `Point` of an ordinary estimate.
+        """Wrap `tally`, the external decoder's weighted failures at one noise level, in the usual estimate record.
 
-        The usual code can then make the tables. The point's diagnostics allow for the error events that the search may
-        have missed, and for the device's failures that the frames may have missed.
+        The code that makes the tables for built-in decoders can then be reused. `x` is the channel's Eb/N0 in dB, or
+        its error probability. The record also says how much of the rate may be missing, because the search overlooked
+        some trapping sets or the test frames did not provoke some of this decoder's failures.
         """
         # Both are rates that may be missing, as multiples of the estimate.
         unlisted = 1 / max(1 - self._reference_rows[x]["missing_share"], 1e-3) - 1
@@ -105,7 +115,10 @@ class Scorer:
         )
 
     def tables(self) -> Tables:
-        """Return all tables of the device's results by name. Each has the findings in `attrs["device"]`."""
+        """Return, by name, all tables of results of the test of an external decoder (a device).
+
+        Each table's `attrs["device"]` has the conclusions, such as how the device differs from its software model.
+        """
         vectors = self._vectors
         model = vectors.model
         axis = vectors.channel.axis
@@ -134,10 +147,11 @@ class Scorer:
         return results
 
     def _blank_unknown_results(self, results: Tables) -> None:
-        """Blank those columns and tables in `results` that the device's form of answer does not determine.
+        """Blank, in place, the columns and tables of `results` that need more output than the external decoder gave.
 
-        Undetected errors and the composition by trapping set need whole decoded words. Bit error rates need at least
-        the counted bits. If an earlier batch was not answered with whole words, all of these are blanked.
+        For each test frame it may have given the whole decoded word, only the bits on which errors are counted, or only
+        pass or fail. The rate of undetected errors and the breakdown by trapping set need whole words. Bit error rates
+        need either of the first two. All are blanked if an earlier set of test frames was answered without whole words.
         """
         shown = self._comparison.device.shown
         if any(batch.wrong is None for batch in self._vectors.earlier):
@@ -153,10 +167,11 @@ class Scorer:
             results["estimate_bit_errors"] = results["estimate_bit_errors"].head(0)
 
     def _disagreements(self) -> pd.DataFrame:
-        """Return a table of the frames on which exactly one of the device and the user's model fails.
+        """Return a table of the test frames on which the external decoder or its software model fails, but not both.
 
-        The frames that the built-in reference decoder does not explain come first. The rows are then sorted by which of
-        the two fails, and then by falling weight.
+        The first rows are those on which the external decoder also differs from the built-in decoder that it is
+        expected to equal, which may have other settings than the model. Within those and within the rest, the rows are
+        sorted by which of the two fails, and then by falling importance weight.
         """
         comparison = self._comparison
         vectors = self._vectors
@@ -177,7 +192,10 @@ class Scorer:
         return table.sort_values(["explained", "fails", "weight"], ascending=[True, True, False], ignore_index=True)
 
     def _device_attrs(self) -> dict[str, Any]:
-        """Return the facts about the batch and the findings about the device that tables keep in `attrs["device"]`."""
+        """Return a description of the test frames, and the conclusions about the external decoder that was run on them.
+
+        Every table of results stores this dictionary in `attrs["device"]`.
+        """
         comparison = self._comparison
         return {
             "batch": self._vectors.number,
@@ -191,8 +209,10 @@ class Scorer:
         }
 
     def _describe_unseen(self, x: float) -> str:
-        """Return a sentence on the rate that a fault on easy frames could add unseen, at the value `x` of
-        Eb/N0 or p.
+        """Return a sentence on how often the external decoder could fail on easy frames without the test showing it.
+
+        Easy frames are those that its software model decodes in few iterations. `x` is the channel's Eb/N0 in dB, or
+        its error probability.
         """
         strata = self._strata[x]
         clean = strata[strata["device_failures"].cumsum() == 0]
@@ -206,12 +226,15 @@ class Scorer:
 
 
 def _rows_by_point(table: pd.DataFrame, column: str) -> dict[float, Mapping[str, Any]]:
-    """Return each row of `table` as a dictionary, under its value of Eb/N0 or p, which is in `column`."""
+    """Return the rows of `table` as dictionaries, keyed by the noise level (such as Eb/N0) that is in `column`."""
     return {row[column]: row for row in table.to_dict("records")}
 
 
 def _describe_agreement(comparison: Comparison) -> list[str]:
-    """Return sentences on how well the device agrees with its model, and on any settings that match it better."""
+    """Return sentences on how well an external decoder agrees with the built-in decoder that the user modelled it by.
+
+    They also name any other settings of the built-in decoder that match it better.
+    """
     vectors = comparison.vectors
     model = vectors.model.settings
     differing = comparison.differing(model)
@@ -236,9 +259,10 @@ def _describe_agreement(comparison: Comparison) -> list[str]:
 
 
 def _describe_faults(faults: Faults) -> list[str]:
-    """Return sentences on the device's skipped check or suspect bits, and on any bias toward 0 or 1.
+    """Return sentences for the user on the signs of faults in an external decoder, or an empty list if there are none.
 
-    The list is empty if no fault was found.
+    They name a parity check that it seems to skip or bit positions that it seems to mishandle, and any bias of its
+    outputs toward 0 or 1.
     """
     sentences = []
     names = ", ".join(map(str, faults.bits[:NAMED_BITS])) + (" and others" if faults.bits[NAMED_BITS:] else "")

@@ -1,11 +1,12 @@
-"""Three ways to find codewords of low weight in step 1, since error impulses can miss such words altogether.
+"""Three ways to find codewords of low weight, which the search for trapping sets can miss altogether.
 
-- Information sets (Lee and Brickell): eliminate the columns of H in some order, and try the codewords that have one
-  or two ones outside the pivot columns.
-- Decimation: do the same among the few bits that belief propagation from a random bit makes likely.
-- Halves: add two known events that leave the same checks unsatisfied.
+- Information sets (Lee and Brickell): run Gaussian elimination on the columns of H in some order, and try the codewords
+  that have one or two ones outside the pivot columns.
+- Decimation: fix a random bit at 1, run belief propagation, and do the same elimination on only the bits that are then
+  likeliest to be 1.
+- Halves: add, modulo 2, two known trapping sets that leave the same checks unsatisfied.
 
-Work is counted in additions of 64-bit words, and converted to nominal (modelled) CPU seconds.
+Time limits are met without a clock: work is counted in XORs of 64-bit words, and converted to seconds at a fixed rate.
 """
 
 import itertools
@@ -48,10 +49,10 @@ def _lightest_first(words: Iterable[Event]) -> list[Event]:
 
 
 def from_halves(code: Code, symmetry: Symmetry, events: Sequence[Event], max_weight: float) -> list[Event]:
-    """Return codewords of weight up to `max_weight` that are the sum of two error events, the lightest first.
+    """Return codewords of weight up to `max_weight` that are the sum of two trapping sets, the lightest first.
 
-    Two events that leave the same checks unsatisfied add up to a codeword. Each event is compared with every image of
-    every event under `symmetry`. Only the first of `events` are used if there are very many.
+    Two sets of bits that leave the same checks unsatisfied add up, modulo 2, to a codeword. Each set in `events` is
+    compared with all images of all the sets under `symmetry`. If `events` is very long, its end is ignored.
     """
     events = events[: min(MAX_HALVES, MAX_IMAGES // symmetry.order)]
     bit_hashes = _syndrome_hashes(code)
@@ -75,7 +76,7 @@ def _syndrome_hashes(code: Code) -> NDArray[np.int64]:
 
 
 class _LightestCodewords:
-    """This collects the lightest codewords, of weight up to `max_weight`, that trials of information sets find.
+    """A collector of the lightest codewords, up to the weight `max_weight`, that an information-set search finds.
 
     `columns` is the transpose of H without the shortened bits. The weight limit falls as lighter words are found.
     """
@@ -108,12 +109,14 @@ class _LightestCodewords:
 def light_codewords(
     code: Code, around: Sequence[Event], seconds: float, seed: int, max_weight: float = math.inf
 ) -> list[Event]:
-    """Return the lightest codewords that random information sets reveal in `seconds` of nominal (modelled) CPU time.
+    """Return the lightest codewords that a random information-set search finds, sorted by weight up to `max_weight`.
 
-    The words have a weight of at most `max_weight`, and are sorted by weight. Every second trial orders the bits by
-    their nearness in the graph to one of the events `around`, and the other trials order them at random. On a long code
-    every trial starts from such an event, or from a random bit if there is none, and keeps only the nearest bits, since
-    a light codeword is a small, connected part of the graph.
+    The search runs for `seconds` of CPU time, as a cost model predicts it. Each attempt runs Gaussian elimination on
+    the columns of H in a new order. The attempts alternate between a random order, and one that favours the bits that
+    are close in the Tanner graph to one of the trapping sets in `around`.
+
+    On a code of more than `WINDOW` bits, every attempt uses only the bits close to such a set, or to a random bit if
+    `around` is empty. That is enough because a light codeword is a small, connected part of the graph.
     """
     generator = np.random.default_rng(seed)
     H = code.H[:, code.unknown].tocsr()
@@ -136,11 +139,11 @@ def light_codewords(
 
 
 def by_decimation(code: Code, seconds: float, seed: int, max_weight: float = math.inf) -> list[Event]:
-    """Return the lightest codewords that decimation from random bits finds in `seconds` of nominal (modelled) CPU time.
+    """Return the lightest codewords that belief propagation with decimation finds, sorted by weight up to `max_weight`.
 
-    Each trial fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits that are
-    then likeliest to be 1. The words have a weight of at most `max_weight`, and are sorted by weight. The method needs
-    no event to start from, so it also finds a codeword that lies far from all events that the impulses found.
+    Each attempt fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits that are
+    then likeliest to be 1. The attempts go on for `seconds` of CPU time, as a cost model predicts it. The method needs
+    no trapping set to start from, so it also finds codewords that are far from all the known trapping sets.
     """
     generator = np.random.default_rng(seed)
     H = code.H[:, code.unknown].tocsr()
@@ -159,7 +162,10 @@ def by_decimation(code: Code, seconds: float, seed: int, max_weight: float = mat
 
 
 def _likeliest_bits(odds: NDArray[np.float32], count: int) -> Integers:
-    """Return the `count` bits of highest odds. Ties go to the first bits, where `argpartition` would vary by CPU."""
+    """Return the indices of the `count` bits with the highest `odds` of being 1.
+
+    Ties go to the lowest indices. `np.argpartition` is not used, since it would break them differently on each CPU.
+    """
     least = np.partition(odds, -count)[-count]
     return np.concatenate([np.flatnonzero(odds > least), np.flatnonzero(odds == least)])[:count]
 
@@ -192,11 +198,11 @@ def _largest_stopping_set(graph: Graph, bits: Integers) -> Integers:
 
 
 def _nearness(H: sp.csr_matrix, columns: sp.csr_matrix, in_event: Floats, *, as_a_half: bool) -> Floats:
-    """Return a score for each bit that is the higher, the closer the bit lies to an error event in the Tanner graph.
+    """Return a score for each bit, which is higher for bits that are closer in the Tanner graph to a given set of bits.
 
-    `in_event` is 1 at the event's bits and 0 elsewhere, and `columns` is the transpose of H. The score spreads from the
-    event's bits. With `as_a_half` the event's bits score highest, and the score spreads from its unsatisfied checks,
-    because the rest of a codeword that contains the whole event must begin there.
+    `in_event` is 1 at the set's bits and 0 elsewhere, and `columns` is the transpose of H. Normally the score spreads
+    along the edges from the set's bits. `as_a_half` is for seeking a codeword that contains the whole set. The set's
+    bits then score highest, and the score spreads from its unsatisfied checks, where the rest of that word must begin.
     """
     unsatisfied = H @ in_event % 2
     nearness = columns @ unsatisfied if as_a_half and unsatisfied.any() else in_event
@@ -209,10 +215,11 @@ def _nearness(H: sp.csr_matrix, columns: sp.csr_matrix, in_event: Floats, *, as_
 def _trim_to_window(
     start: NDArray[np.int32], checks: NDArray[np.int32], m: int, order: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """Return at most `WINDOW` bits of `order`, in that order, by dropping bits from its end.
+    """Shorten the list of bits `order` to at most `WINDOW` entries, to bound the cost of seeking codewords among them.
 
-    `order` is a permutation of all bits, and the checks of bit i are `checks[start[i]:start[i + 1]]`, out of `m`. A bit
-    that a drop leaves alone on a check is dropped too, since no codeword among the remaining bits can contain it.
+    Bits are removed from its end. Whenever that leaves a check with only one remaining bit, that bit is removed too,
+    since no codeword among the remaining bits can contain it. `order` is a permutation of all bits, there are `m`
+    checks, and the checks of bit i are `checks[start[i]:start[i + 1]]`.
     """
     count = np.zeros(m, np.int32)  # how many of the remaining bits each check has
     total = np.zeros(m, np.int64)  # the sum of those bits' numbers, which identifies the last one left
@@ -272,8 +279,7 @@ def _popcount(x: np.uint64) -> int:
 
 @jit
 def _eliminate(columns: NDArray[np.uint64], m: int) -> tuple[NDArray[np.int64], list[int], int]:
-    """Run Gaussian elimination over GF(2), in place, on a matrix of `m` rows whose columns are packed into 64-bit
-    words.
+    """Run Gaussian elimination over GF(2), in place, on an `m`-row matrix with columns packed into 64-bit words.
 
     `columns` has the shape (columns, words). Afterwards each dependent column has a one in the rows of the pivot
     columns that it is the sum of. Return the pivot column of each row (−1 if it has none), the dependent columns, and

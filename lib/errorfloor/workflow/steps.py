@@ -1,7 +1,10 @@
-"""The jobs of the rules `search` (step 1, the paper's section 3), `rank` (step 2, section 4) and `monte_carlo`.
+"""The functions that run the Snakemake rules `search`, `rank` and `monte_carlo`.
 
-Each job returns its *key*, the hash of the settings and source code that is recorded for its output files. It returns
-None instead if a limit stopped the work early. The files are then *provisional*, and a later run makes them again.
+`search` finds trapping sets, and `rank` sorts them by how little noise makes them fail (sections 3 and 4 of
+Cole et al., 2006). `monte_carlo` is plain simulation.
+
+Each function returns a hash of the settings and source code, which is recorded to mark its output files as up to date.
+It returns None instead if a time limit stopped the work early, so that a later run makes the files again.
 """
 
 import math
@@ -41,9 +44,10 @@ def search(job: Job) -> str | None:
 
 
 def rank(job: Job) -> str | None:
-    """Rank the error events by their distance to the error boundary (step 2), and write the events and their classes.
+    """Rank the error events found (such as trapping sets) by how little noise makes the decoder fail on each.
 
-    Return the hash of settings that marks these tables as up to date, or None if a step was stopped early.
+    Write the ranked table, and its summary by class (a,b). Return the hash of settings that marks these tables as up to
+    date, or None if this or an earlier step of the workflow was stopped before it finished.
     """
     found = job.events
     assert found is not None
@@ -72,11 +76,11 @@ def monte_carlo_tables(job: Job) -> Tables:
 
 
 def _load_or_compute(job: Job, kind: str, compute: Callable[[Study, Step], Tables]) -> Tables:
-    """Return the tables of the step of this `kind`, from the work folder, or else by calling `compute`.
+    """Return the tables of the workflow step named `kind`, loaded from disk if stored, or else by calling `compute`.
 
-    Final tables are stored under a hash of the step's settings, so that any other study with the same step reuses them.
-    If this step or an earlier one was stopped, the tables are not stored, and their `attrs["lengths"]` says how far
-    each stopped step came.
+    Finished tables are stored under a hash of the step's settings, so that any other job with the same settings reuses
+    them. If a time limit stopped this step or an earlier one, the tables are not stored. Their `attrs["lengths"]` then
+    maps each stopped computation to the work that it had done, in its own unit, such as decoded frames.
     """
     settings = job.settings
     step = settings.steps[kind]
@@ -100,7 +104,7 @@ def _load_or_compute(job: Job, kind: str, compute: Callable[[Study, Step], Table
 
 
 def write_outputs(job: Job, rule: str, tables: Tables) -> str | None:
-    """Write the `tables` of a `rule` into the folder of the job's code and decoder.
+    """Write the `tables` that the Snakemake rule named `rule` made into the results folder of this code and decoder.
 
     Return the hash of settings that marks them as up to date, or None if they come from a step that was stopped early.
     """

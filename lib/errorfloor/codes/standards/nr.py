@@ -42,11 +42,10 @@ def whole_graph(graph: int, z: int) -> Built:
 
 
 def _base_graph(k: int, n: int) -> int:
-    """Return the base graph, 1 or 2, that TS 38.212, clause 7.2.2, chooses for k bits (CRC included) that are sent as
-    n.
+    """Return the 5G base graph, 1 or 2, for sending k information bits (CRC included) as n coded bits.
 
-    The choice depends on the rate and on the payload, which is k less the CRC. By clause 7.2.1 the CRC has 16 bits, or
-    24 if the payload is over 3824 bits. Subtracting 16 gives the same choice in both cases.
+    TS 38.212, clause 7.2.2, chooses it by the rate and by the payload, which is k less the CRC. By clause 7.2.1 the CRC
+    has 16 bits, or 24 if the payload is more than 3824 bits. Subtracting 16 gives the same choice in both cases.
     """
     payload = k - 16
     rate = k / n
@@ -74,12 +73,12 @@ def rate_matched(
     """Return the 5G code for one block of `k` bits, CRC included, that is sent as `n` bits in redundancy version `rv`.
 
     For several transmissions, `n`, `rv` or both are lists. `base_graph` is 1 or 2, by default the standard's choice.
-    `ncb` limits the circular buffer to that many bits. The result holds the matrix and its punctured, shortened,
-    repeated and counted bits.
+    `ncb` limits the circular buffer to that many bits. The result holds the parity-check matrix, and says which bits
+    are punctured, shortened or repeated, and on which bits errors are counted.
 
     In TS 38.212, clause 7.2.2 chooses the base graph by the first transmission, clause 5.2.2 the lifting size and the
-    filler bits, and clause 5.4.2.1 the bits that are sent. Checks past the last parity bit that is sent are left out,
-    in whole blocks.
+    filler bits, and clause 5.4.2.1 the bits that are sent. Rows of the base graph past the last parity bit that is sent
+    are left out.
     """
     k = whole("k", k, 12, INFORMATION[1] * SIZES[-1])
     lengths, versions = _transmissions(n, rv)

@@ -1,9 +1,9 @@
-"""The SIMD code for one step of the splitting's Markov chains, in step 3 of the method.
+"""Generate the SIMD code for one step of the Markov chains with which multilevel splitting finds hard frames.
 
-A step renews some of a frame's noise, runs the *surrogate decoder* (a quick integer decoder that imitates the user's),
-and is undone if it is rejected. Each of these operations is a *pass*: a function that is compiled at run time, and that
-the module `steps` calls. Each SIMD lane holds one chain. The chains' channel values lie beside the surrogate's state,
-in blocks of (bits, frames) as `channels.source` fills them.
+A step mixes fresh noise into some of a frame's received values, and decodes the frame with the *surrogate decoder*, a
+fast integer decoder that imitates the user's. The step is undone if the frame has become too easy to decode. Each of
+these operations is done by functions that are compiled at run time, called *passes*, which the module `steps` calls.
+Each SIMD lane holds the frame of one chain.
 """
 
 from functools import cache
@@ -28,9 +28,7 @@ _SEED_BYTES = 4 * 2 * BLOCK * 4  # the state of one block's random generators
 
 
 class Addresses(NamedTuple):
-    """These are the memory addresses of the five compiled functions that make up a Markov step on a vector of
-    frames.
-    """
+    """The memory addresses of the compiled SIMD functions with which Markov chains change and decode their frames."""
 
     read: int  # loads the frames into the surrogate decoder
     propose: int  # renews part of the noise
@@ -40,23 +38,27 @@ class Addresses(NamedTuple):
 
 
 class _ChainPasses(Passes):
-    """This generates the SIMD code that changes the noise of Markov chains' frames and decodes them, one in
-    each lane.
-    """
+    """A generator of SIMD code that changes the noise of Markov chains' frames and decodes them, one frame per lane."""
 
     names = CHAIN_TABLE
 
     def __init__(self, table: Value, arithmetic: Arithmetic, shape: Shape, corrects: int, demaps: bool) -> None:
-        """Prepare to generate code that works on the arrays whose addresses are in `table`.
+        """Prepare to emit the SIMD code with which Markov chains change the noise of their frames and decode them.
 
-        `arithmetic` and `shape` describe the decoder, and `corrects` is the number of wrong bits that an outer code
-        corrects. `demaps` is true if a frame's values are not one for each bit, as under a modulation. A demapper must
-        then turn them into the LLRs in the array `inputs` before `read` is called.
+        Args:
+            table: The address, at run time, of the list of sizes and array addresses that `CHAIN_TABLE` names.
+            arithmetic: The decoder's number format and check-node rule.
+            shape: The properties of the Tanner graph that the machine code depends on, such as its degrees.
+            corrects: The number of wrong bits that an outer code corrects, or 0 if there is none.
+            demaps: Whether a frame's received values are not one for each bit, as under QAM. A demapper must then
+                write the bits' LLRs into the array `inputs` before the code that `read` emits is run.
         """
         super().__init__(table, arithmetic, shape)
         self.demaps = demaps
         self.corrects = corrects
         self.blocks = arithmetic.lanes // BLOCK
+        # The chains' channel values lie beside the surrogate decoder's state, in blocks of shape (bits, frames) as
+        # `channels.source` fills them.
         self.values, self.old_values = (v.Array(self.at[name], _FLOATS) for name in ("values", "old_values"))
         piece = v.vector(arithmetic.element, BLOCK)
         self.pieces, self.old_pieces = (v.Array(self.at[name], piece) for name in ("channel", "old_channel"))
@@ -67,11 +69,11 @@ class _ChainPasses(Passes):
         self.rows = sizes[2]
 
     def _channel_of(self, bit: Value, value: Value) -> Value:
-        """Return the decoder's integer input for the bit with index `bit`, given its channel value in a block of
-        frames.
+        """Emit code that converts the channel output of one bit to the integer LLR that the decoder takes as input.
 
-        If the channel quantises its outputs by thresholds (`cuts`), the input is the LLR of the interval in which
-        `value` lies. Otherwise `value` is itself the LLR.
+        `bit` is the bit's index, and `value` is a SIMD vector with its output in each of several frames. If the channel
+        quantises its outputs by thresholds, the result is the LLR of the interval in which `value` lies. Otherwise
+        `value` is already an LLR, and is only converted to the decoder's number format.
         """
         cuts, levels = (v.Array(self.at[name], v.F32) for name in ("cuts", "levels"))
         count = v.select(v.Array(self.at["sent"], v.I8)[bit] > 0, self.cut_count, 0)
@@ -81,9 +83,7 @@ class _ChainPasses(Passes):
         return self.arithmetic.channel(self.arithmetic.encode(llr.value))
 
     def read(self, _: Value) -> None:
-        """Emit code that converts the channel values in the array `inputs` to the decoder's integer inputs, in all
-        lanes.
-        """
+        """Emit code that loads a frame into each SIMD lane, by converting its channel outputs to integer LLRs."""
         inputs = v.Array(self.at["inputs"], _FLOATS)
         for block in v.loop(v.constant(v.I64, self.blocks)):
             for bit in v.loop(self.at["n"]):
@@ -92,9 +92,10 @@ class _ChainPasses(Passes):
                 )
 
     def propose(self, count: Value) -> None:
-        """Emit code that proposes a Markov step, by mixing fresh noise into the first `count` bits listed in `renewed`.
+        """Emit code that proposes a Markov-chain step: it mixes fresh noise into `count` of a frame's received values.
 
-        The code saves the old values of those bits, so that the step can be undone.
+        Their positions are the first entries of the array `self.renewed`. The old values are saved, so that the step
+        can be undone.
         """
         of_old, of_fresh = (v.Array(self.at["mixing"], v.F32)[place].broadcast(BLOCK) for place in range(2))
         means, spreads = (v.Array(self.at[name], v.F32) for name in ("mean", "spread"))
@@ -111,9 +112,10 @@ class _ChainPasses(Passes):
                     self.pieces[bit * self.blocks + block] = self._channel_of(bit, new)
 
     def undo(self, count: Value) -> None:
-        """Emit code that restores the `count` values which the last Markov step changed, in the lanes that rejected it.
+        """Emit code that undoes the last Markov-chain step, in the SIMD lanes (one per chain) where it was rejected.
 
-        Those lanes have −1 in the array `undone`.
+        `count` is the number of a frame's received values that the step changed. The caller marks each such lane with
+        −1 in the array `undone`.
         """
         for block in v.loop(v.constant(v.I64, self.blocks)):
             undone = v.Array(self.at["undone"], v.vector(v.I32, BLOCK))[block]
@@ -137,9 +139,10 @@ class _ChainPasses(Passes):
         self._store_margins()
 
     def iterate(self, fresh: Value) -> None:  # type: ignore[override]
-        """Emit code for one decoder iteration, after which the wrong bits are counted again.
+        """Emit code that runs one decoder iteration on the frame in each SIMD lane, and then counts its wrong bits.
 
-        `fresh` is −1 in a decoding's first iteration, which must ignore the old messages, and 0 in later ones.
+        `fresh` is a run-time mask. It is −1 (all ones) in a decoding's first iteration, which must ignore the messages
+        left by the previous decoding, and 0 in later iterations.
         """
         self._update_checks(fresh.to(self.mask).cast(self.flags))
         if not self.layered:
@@ -147,16 +150,14 @@ class _ChainPasses(Passes):
         self._store_margins()
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """Emit no code for a bit's hard decision, since this decoder only measures how near a frame is to being
-        right.
-        """
+        """Emit nothing where the base class stores a bit's hard decision, since the Markov chains need only its LLR."""
 
     def _store_margins(self) -> None:
-        """Emit code that stores, for the frame in each SIMD lane, its number of wrong bits and its *margin*.
+        """Emit code that stores, for the frame in each SIMD lane, its number of wrong bits and its margin from failure.
 
-        Only the *counted* bits matter, which are those on which the error rate is measured. The margin is positive
-        exactly if the frame is decoded correctly. It is the least total LLR of a counted bit, or under an outer code
-        the number of further wrong bits that would make that code fail.
+        Only the bits on which the error rate is measured are considered. The margin is the least a-posteriori LLR of
+        those bits. With an outer code, it is instead the number of further wrong bits that would be more than that code
+        corrects. The all-zero word is sent, so either margin is positive exactly if the frame is decoded correctly.
         """
         lanes = self.arithmetic.lanes
         bits = v.Array(self.at["counted_bits"], v.I32)
@@ -175,11 +176,12 @@ class _ChainPasses(Passes):
 
 @cache
 def compiled(kind: type[Arithmetic], settings: DecoderSettings, shape: Shape, corrects: int, demaps: bool) -> Addresses:
-    """Compile the SIMD functions of a Markov step for a decoder with these settings, and return their addresses.
+    """Compile the SIMD functions with which Markov chains change and decode their frames, and return their addresses.
 
-    `kind` is the decoder's arithmetic, and `shape` has the properties of the code that the compiled code depends on.
-    `corrects` is the number of wrong bits that an outer code corrects. `demaps` is true if a demapper computes the LLRs
-    from the frames' values, as under a modulation.
+    `kind` is the class that implements the decoder's arithmetic. `shape` has the properties of the Tanner graph that
+    the machine code depends on, such as its degrees. `corrects` is the number of wrong bits that an outer code
+    corrects, or 0 if there is none. `demaps` is true if a demapper computes the LLRs from the received values, as under
+    QAM.
     """
 
     def kernel(name: str) -> Kernel:

@@ -1,16 +1,18 @@
-"""A short NumPy reference for one batch of the multilevel splitting in step 3, for any score and any Markov move.
-
-A *trial* is one frame drawn from the importance-sampling mixture q, with all frames that chains derive from it. A
-frame's *score* is the importance function, which is high for frames that are near to failing.
+"""A short NumPy version of the multilevel splitting that estimates a frame error rate, as a reference for tests.
 
 The fast `splitting.SplittingBatch` is tested against this module, which also shows why the estimate is unbiased.
 
-Level j holds the frames whose score is at least its threshold, and stratum j those that are not also in level j + 1.
-A particle is a frame with a mass. For any function h, the sum of mass × h over the particles of a level, divided by the
-number of trials, has the mean ∫ h f over that level, where f is the channel's density. The mixture supplies the frames
-whose weight f/q is at most the level's limit, and the chains of the level below supply the others. Resampling, a move
-that keeps f and Russian roulette all preserve that mean. The strata divide all frames among them, so the mass that
-fails estimates the frame error rate, however poor the score is and however slowly the chains mix.
+Let f be the channel's density, and q the importance-sampling mixture. A *trial* is one frame drawn from q, with all
+frames that Markov chains derive from it. Each frame has a *score*, which may be any function that is high for frames
+that are close to failing. *Level* j holds the frames whose score is at least the j-th of some rising thresholds, and
+*stratum* j those that are not also in level j + 1. A *particle* is a frame with a weight, called its *mass*.
+
+Each level gets its particles from two sources. The mixture supplies the frames whose weight f/q is at most a limit set
+for that level, and the chains of the level below supply the others. For any function h of a frame, the sum of mass × h
+over a level's particles, divided by the number of trials, then has the mean ∫ h f over that level. Resampling, a Markov
+move that leaves f invariant, and Russian roulette all preserve that mean. Every frame is in exactly one stratum. So the
+mass that fails in all strata, per trial, estimates the frame error rate without bias, however poor the score is and
+however slowly the chains mix.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,9 +32,10 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Problem:
-    """These are the functions through which multilevel splitting draws, weighs, scores, moves and decodes frames.
+    """The functions through which multilevel splitting draws, weighs, scores, moves and decodes frames.
 
-    Every array of frames has one frame in each row.
+    A frame's score says how close it is to failing. Every array of frames has one frame in each row. Below, f is the
+    channel's density and q is the density of the importance-sampling mixture.
     """
 
     channel: Callable[[int], Numbers]
@@ -63,12 +66,11 @@ class Particles(Rows):
 
 
 def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Generator) -> Particles:
-    """Draw a frame from the importance-sampling mixture for each trial of a batch, and return the ones that are kept.
+    """Draw `plan.batch` frames from the importance-sampling mixture, and return the weighted ones that are kept.
 
-    To save time, a frame is kept only with a probability k that `plan` gives for its range of scores. Its mass is then
-    its weight f/q divided by k. A frame is also dropped if the component that drew it does not count for it, which
-    means that the component is left out of the frame's sum q. The others then have just the density q that their weight
-    divides by. So a frame's mass depends on its component, while its weight f/q does not.
+    To save time, a frame is kept only with a probability that `plan` sets by how hard the frame is to decode. Its
+    importance weight is divided by that probability. A frame is also dropped if the mixture component that drew it is
+    one of those left out when the mixture's density at that frame is summed, so that the estimate stays unbiased.
     """
     frames, components = problem.mixture(plan.batch)
     score = problem.score(frames)
@@ -82,13 +84,17 @@ def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Ge
         trial=np.arange(plan.batch),
         is_direct=np.ones(plan.batch, bool),
     )
+    # The frames whose component is in their sum q have just the density q that their weight divides by. So a frame's
+    # mass depends on the component that drew it, while its weight f/q does not.
     return drawn.take(is_kept & problem.counts(frames, components))
 
 
 def _from_channel(problem: Problem, plan: SplittingPlan) -> Particles:
-    """Draw frames from the unbiased channel, which supply the lowest level as chains supply the higher ones.
+    """Draw frames from the channel itself, with no importance sampling, as input to the splitting's lowest level.
 
-    There is one frame for each chain of that level. Their equal masses (weights) add up to the number of trials.
+    Each higher level gets such input from the Markov chains of the level below. The number of frames is the number of
+    chains at the lowest level. Their weights are equal, and add up to `plan.batch`, by which the estimate of the error
+    rate is later divided.
     """
     count = plan.levels[0].chains
     frames = problem.channel(count)
@@ -110,10 +116,11 @@ def _resampled(particles: Particles, count: int, generator: np.random.Generator)
 
 
 def _chain_states(problem: Problem, starts: Particles, level: SplittingLevel) -> Iterator[Particles]:
-    """Run a Markov chain from each of `starts`, and yield the states of all chains after each step.
+    """Run a Markov chain from each weighted frame in `starts`, and yield the frames of all chains after each step.
 
-    A step whose score falls below the threshold of `level` is undone, and the old state is yielded again. A start's
-    mass (weight) is divided equally among its chain's steps.
+    The chains stay in `level`, the set of frames whose score (a measure of closeness to failing) is at least
+    `level.threshold`. A step that would leave it is rejected, and the old frame is yielded again. A starting frame's
+    weight is divided equally among its chain's steps.
     """
     states = replace(starts, mass=starts.mass / policy.STEPS, is_direct=np.zeros(len(starts), bool))
     for _ in range(policy.STEPS):
@@ -139,9 +146,9 @@ def _failing(problem: Problem, plan: SplittingPlan, stratum: Particles, generato
 
 
 def failures(problem: Problem, plan: SplittingPlan, generator: np.random.Generator) -> Particles:
-    """Run one batch of multilevel splitting under `plan`, and return the weighted frames on which the decoder fails.
+    """Run multilevel splitting once, on `plan.batch` importance-sampled frames, and return the frames that fail.
 
-    The sum of their masses (weights), divided by the number of trials `plan.batch`, estimates the frame error rate.
+    The sum of the returned frames' weights (the field `mass`), divided by `plan.batch`, estimates the frame error rate.
     """
     drawn = _from_mixture(problem, plan, generator)
     arrivals = _from_channel(problem, plan)

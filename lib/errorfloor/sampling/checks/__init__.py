@@ -1,4 +1,5 @@
-"""This package holds separate estimates of the kinds of failure that the adaptive estimate (step 3) tends to miss.
+"""Independent estimates of the kinds of decoding failure that adaptive importance sampling tends to miss.
 
-They use other means of sampling, so they do not share its blind spots. A point is compared with them before it is `ok`.
+They draw their frames in other ways, so they do not share its blind spots. An estimated error rate is compared with
+them before it gets the verdict `ok`, which says that it can be trusted.
 """

@@ -1,9 +1,9 @@
-"""This module checks the adaptive estimate (step 3) of a plug-in, a decoder that the user supplies, for missed
-failures.
+"""Add to the error rate of a user-supplied decoder the failures on easy frames that importance sampling missed.
 
-A failure is *unexpected* if the surrogate, a fast built-in decoder like the plug-in, decodes the frame quickly. Frames
-of wider noise show whether the plug-in has such failures at all. If it has, `annealing` estimates their rate. The
-sampling rounds have their own estimate of that part of the rate, and whatever they missed of it is added.
+A frame is easy if a similar built-in decoder (the *surrogate*) decodes it in few iterations. A failure of the user's
+decoder (the *plug-in*) on such a frame is called *unexpected*. Frames with heavier-tailed noise than the channel's show
+whether there are such failures at all. If there are, the module `annealing` estimates their rate on the real channel.
+The main importance-sampling estimate includes its own figure for that rate, so only the shortfall is added to it.
 """
 
 import math
@@ -41,11 +41,14 @@ MISSED_SHARES = (0.05, 0.3)
 
 
 def find_first_scale(widened: WidenedNoise, side: int, probes: int, seed: int) -> tuple[float, float, Effort]:
-    """Find how far the noise's tail on `side` must be widened for the plug-in to fail often on
-    frames that should be easy.
+    """Find how heavy the noise's tail must be for the user's decoder to fail often on easy frames.
 
-    `probes` frames are decoded at each of several falling scales. Return the least scale at which the share `COMMON` of
-    them fail unexpectedly, or else the widest; the share that fail at that scale; and the work done.
+    A frame is easy if a similar built-in decoder decodes it quickly. `widened` draws Gaussian noise whose tail on
+    `side` (1 for positive, −1 for negative, 0 for both) is stretched by a factor, the *scale*. A number `probes` of
+    frames is tried at each of several falling scales.
+
+    Return three things: the least scale at which at least the fraction `COMMON` of the frames are easy and yet fail (or
+    else the largest scale tried), the fraction observed at that scale, and the CPU time spent.
     """
     clock = time.thread_time()
     generator = np.random.default_rng(stream_key("probes", widened.x, side, seed))
@@ -69,35 +72,39 @@ def find_first_scale(widened: WidenedNoise, side: int, probes: int, seed: int) -
 
 @dataclass
 class _Side:
-    """This holds the job and the results so far of the sampler's trials that widen one tail (side) of the noise."""
+    """A sampler that makes one tail of the noise heavier to find rare decoder failures, and its results so far."""
 
     job: AnnealingTrials
     tally: Tally
 
     def log_variance(self) -> float:
-        """Return the log of the variance of the rate that these trials estimate.
+        """Return the log of the variance of the failure rate that the sampler's runs so far estimate.
 
-        It is infinite until two have met a failure.
+        It is infinite until two of the runs have found a decoding failure.
         """
         return 2 * (self.tally.log_rate + math.log(max(self.tally.error, 1e-9))) if self.tally.hits > 1 else math.inf
 
 
 class UnexpectedFailures:
-    """This is the check, at one point, of a plug-in's failures on frames that a similar built-in decoder finds easy.
+    """A separate estimate of how often a user's decoder fails on frames that a similar built-in one decodes quickly.
 
-    The caller calls `run_trial` whenever `is_due` says so, and `added_to` then corrects the main estimate. Widening the
-    positive and the negative tail (side) of the noise brings out different faults, so the rates of the two sides are
-    added. If both sides reach the same failures, those count twice, which errs on the safe side.
+    It holds for one noise level, and corrects the main importance-sampling estimate, which tends to miss such failures.
+    Call `run_trial` whenever `is_due` says so, and then `added_to` for the corrected estimate.
+
+    The failures are provoked by making the noise's positive tail heavier, and separately its negative tail. The two
+    bring out different faults, so their rates are added. A failure that both reach counts twice, which errs on the safe
+    side.
     """
 
     def __init__(
         self, widened: WidenedNoise, runner: Runner, seed: int, seconds: float, log_covered: Callable[[], float]
     ) -> None:
-        """Probe each tail of the noise for unexpected failures of the plug-in,
-        and prepare trials for those that have any.
+        """Test whether the user's decoder fails on easy frames, and if so prepare to estimate how often.
 
-        `seconds` is the nominal (modelled) time left in the point's budget. `log_covered` returns the log of the main
-        estimate's own rate of such failures.
+        A frame is easy if a similar built-in decoder decodes it quickly. `widened` draws the test frames, with one or
+        both tails of the noise made heavier. `seconds` is the CPU time, by the cost model, that is left for this noise
+        level. `log_covered` returns the log of the rate of such failures that the main importance-sampling estimate
+        already includes.
         """
         self._runner = runner
         self._log_covered = log_covered
@@ -122,10 +129,10 @@ class UnexpectedFailures:
         return sum(side.tally.trials for side in self._sides)
 
     def _next_side(self) -> _Side:
-        """Return the tail of the noise that gets the next trial of the sampler.
+        """Return the sampler to run next, out of those that each make one tail of the noise heavier to find failures.
 
-        A tail with too few failed trials comes first, then the one with the larger variance, then the one with fewer
-        trials.
+        One with fewer than `LEAST_TRIALS` runs that found a failure is preferred. Next comes the one whose estimate has
+        the larger variance, and then the one with fewer runs.
         """
 
         def priority(side: _Side) -> tuple[bool, float, int]:
@@ -135,33 +142,39 @@ class UnexpectedFailures:
 
     @property
     def trial_seconds(self) -> float:
-        """An upper bound on the time of this check's next trial, in nominal (modelled) seconds."""
+        """An upper bound on the CPU seconds that the cost model predicts for the next call of `run_trial`."""
         return self._next_side().job.trial_seconds
 
     def run_trial(self) -> None:
-        """Run the annealing sampler once more, for the tail of the noise whose failure rate is least certain."""
+        """Make one more independent estimate of how often the user's decoder fails on easy frames, and record it.
+
+        A frame is easy if a similar built-in decoder decodes it quickly. The failures that the noise's positive and
+        negative tails cause may be estimated separately, and the less certain of the two then gets this run.
+        """
         side = self._next_side()
         span = Span(side.job, side.tally.trials, side.tally.trials + 1, frame_seconds=side.job.trial_seconds)
         [more] = self._runner.run([span])
         side.tally += more
 
     def is_conclusive(self, main: Tally) -> bool:
-        """Return whether every tail of the noise that shows unexpected failures has had enough
-        trials to estimate their rate.
+        """Return whether enough has been sampled to tell how often the user's decoder fails on easy frames.
 
-        Fewer trials are enough for a tail whose rate is negligible beside that of `main`, the main estimate's tally.
+        A frame is easy if a similar built-in decoder decodes it quickly. Each tail of the noise that causes such
+        failures has its own sampler, which needs `LEAST_TRIALS` runs that found one. Two are enough if its rate is
+        negligible beside the error rate in `main`, the result of the main importance sampling.
         """
         log_negligible = main.log_rate + math.log(NEGLIGIBLE)
         tallies = (side.tally for side in self._sides)
         return all(tally.hits >= (2 if tally.log_rate < log_negligible else LEAST_TRIALS) for tally in tallies)
 
     def is_due(self, main: Tally, precision: float) -> bool:
-        """Return whether this check needs another trial before the main estimate, whose tally is `main`,
-        goes on or stops.
+        """Return whether to call `run_trial` again, to refine the rate of the user's decoder's failures on easy frames.
 
-        It does until it is conclusive. If it then adds to the estimate, it runs `ENOUGH_TRIALS` trials. After that it
-        goes on while the sum is short of `precision`, and time lowers the variance faster here than in the main
-        estimate.
+        A frame is easy if a similar built-in decoder decodes it quickly. `main` is the result so far of the main
+        importance sampling, which may miss such failures. The answer is yes until there are enough runs to tell whether
+        it did. If it did, the answer stays yes up to `ENOUGH_TRIALS` runs. After that it is yes while the corrected
+        rate has not reached the relative standard error `precision`, and CPU time lowers its variance faster here than
+        in the main sampling.
         """
         if not self.is_conclusive(main):
             return True
@@ -177,9 +190,10 @@ class UnexpectedFailures:
         return gains_more and not both.is_precise(precision)
 
     def _missed_share(self, main: Tally) -> float:
-        """Return the fraction of this check's rate of unexpected failures that the main estimate `main` has missed.
+        """Return the fraction of the rate of failures on easy frames that the importance-sampling result `main` missed.
 
-        The result is 0 if the gap between the two is too small to count.
+        A frame is easy if a built-in decoder similar to the user's decodes it quickly. This object's own estimate of
+        that rate is taken as the truth. The result is 0 if the shortfall is below either limit in `MISSED_SHARES`.
         """
         log_rate = np.logaddexp.reduce([side.tally.log_rate for side in self._sides], initial=-np.inf)
         of_rate, of_covered = map(math.log, MISSED_SHARES)
@@ -190,10 +204,11 @@ class UnexpectedFailures:
         return -math.expm1(log_covered - log_rate)
 
     def added_to(self, main: Tally) -> Tally:
-        """Return the main estimate's tally `main`,
-        plus the unexpected failures that this check shows it to have missed.
+        """Return the importance-sampling result `main`, raised by the rate of failures on easy frames that it missed.
 
-        If anything is added, the result counts the check's trials too.
+        These are failures of the user's decoder on frames that a similar built-in decoder decodes quickly, and this
+        object estimates their rate separately. If anything is added, each run of that separate estimate also counts as
+        one more sample in the result.
         """
         if not (missed := self._missed_share(main)):
             return main
@@ -205,9 +220,10 @@ class UnexpectedFailures:
 
 
 def _error_by_scatter(tally: Tally) -> float:
-    """Return the relative standard error of the rate in `tally`, from the scatter of its independent trials.
+    """Return the relative standard error of the failure rate in `tally`, the mean of independent runs of a sampler.
 
-    With fewer than `ENOUGH_TRIALS` trials the scatter is unreliable, so the result is 1 / √(effective sample size).
+    It comes from the runs' sample variance. With fewer than `ENOUGH_TRIALS` runs that variance is unreliable, so the
+    result is 1 / √(effective sample size) instead.
     """
     if not tally.hits or tally.trials < ENOUGH_TRIALS:
         return (tally.sums.effective_size or 1) ** -0.5
@@ -215,10 +231,11 @@ def _error_by_scatter(tally: Tally) -> float:
 
 
 def _fit_to_time(job: AnnealingTrials, seconds: float) -> AnnealingTrials:
-    """Return `job`, which has one particle, with as many particles as make a trial take about
-    `seconds` of nominal time.
+    """Return a copy of the sequential Monte Carlo sampler `job` with enough particles for a run of about `seconds`.
 
-    The number stays within `PARTICLES`. At least four first frames are drawn for each particle.
+    `job` must be set to one particle, and `seconds` is CPU time by the cost model. The number of particles stays in the
+    range `PARTICLES`. The frames that a run draws at its start, to choose the particles from, are raised if necessary
+    to four for each particle.
     """
     fixed_seconds = replace(job, settings=job.settings._replace(particles=0)).trial_seconds
     affordable = (seconds - fixed_seconds) / (job.trial_seconds - fixed_seconds)
@@ -230,6 +247,7 @@ def _fit_to_time(job: AnnealingTrials, seconds: float) -> AnnealingTrials:
 def _floor_power_of_two(count: float) -> int:
     """Return the largest power of two that is at most `count`, and at least 1.
 
-    A size that is rounded in this way seldom changes with the budget, so a longer run can reuse the stored work.
+    A sample size that is rounded in this way seldom changes when the user allows more CPU time, so a longer run can
+    reuse the results that a shorter one stored.
     """
     return int(2 ** math.floor(math.log2(max(count, 1))))

@@ -1,6 +1,7 @@
-"""Counts of the error events on which the failures of step 3 ended, kept in bounded memory for the tables of results.
+"""Counts of how often decoding failed on each error event, kept in bounded memory for the tables of results.
 
-An *event* is the set of wrong bits of a failure. It has a bits, and leaves b checks unsatisfied.
+An *event* is the set of wrong bits on which a failed decoding ended. Its number of bits is written a, and the number of
+checks that it leaves unsatisfied b.
 """
 
 from collections.abc import Iterable, Mapping
@@ -20,12 +21,11 @@ MAX_EVENTS = 5000  # the number of distinct events that are reported, which boun
 
 @dataclass(frozen=True)
 class CountsByEvent:
-    """This counts the failures that ended on each error event, which is a set of a wrong bits with b unsatisfied
-    checks.
+    """The number of failed decodings that ended on each error event, that is, on each particular set of wrong bits.
 
-    `events` maps each event to (b, the number of its failures, their total weight). Of more than `MAX_EVENTS` events,
-    the ones of least a + 4b are kept. That order is fixed, so the result of `kept` does not depend on how the run was
-    split. `events` holds up to twice as many, so that it is seldom sorted.
+    `events` maps each event to (its number of unsatisfied checks, its number of failures, their total importance
+    weight). To bound the memory, only `MAX_EVENTS` events are reported: the ones with the least sum of their number of
+    bits and 4 times their number of unsatisfied checks.
     """
 
     events: dict[Event, tuple[int, int, float]] = field(default_factory=dict)
@@ -54,12 +54,15 @@ class CountsByEvent:
                 _, earlier_hits, earlier_weight = before
                 seen = (b, hits + earlier_hits, weight + earlier_weight)
             events[event] = seen
+        # Up to twice as many events as are reported are held, so that they are seldom sorted.
         return CountsByEvent(events if len(events) <= 2 * MAX_EVENTS else CountsByEvent(events).kept())
 
     def kept(self) -> dict[Event, tuple[int, int, float]]:
-        """Return the entries of up to `MAX_EVENTS` events: the ones of least a + 4b, for a bits and b unsatisfied
-        checks.
+        """Return the counts of at most `MAX_EVENTS` error events (sets of wrong bits), preferring small ones.
+
+        Events are ranked by their number of bits plus 4 times their number of unsatisfied checks, the least first.
         """
+        # This order ignores the counts, so the result does not depend on how the run was split into parts.
         order = sorted((len(event) + 4 * b, event) for event, (b, _, _) in self.events.items())
         return {event: self.events[event] for _, event in order[:MAX_EVENTS]}
 

@@ -1,8 +1,7 @@
-"""The sums from which step 3 estimates the probability that the user's decoder needs more than i iterations, for each
-i.
+"""Weighted sums that estimate, for each i, the probability that the decoder needs more than i iterations.
 
-A *trial* is one frame of the importance sampling, with any frames that Markov chains derived from it. A frame's *mass*
-is its importance weight, generalised to such frames.
+The frames come from importance sampling, and Markov chains may derive further frames from them. In this module, one
+drawn frame with all that are derived from it is called a *trial*, and a frame's importance weight is called its *mass*.
 """
 
 from dataclasses import dataclass, field
@@ -18,11 +17,12 @@ def _nothing() -> Floats:
 
 @dataclass(frozen=True)
 class IterationTail:
-    """These sums estimate, for each i, the probability that the decoder needs more than i iterations, and its error.
+    """Sums that estimate, for each i, the probability that decoding takes over i iterations, with a standard error.
 
-    Let y be the total weight of one trial's frames that need more than i iterations, where a trial is one independent
-    draw with all frames derived from it. Entry i of the three arrays holds the logarithms of Σy, Σy² and the largest y,
-    over all trials. The arrays' length is the largest number of iterations that a frame took.
+    A *trial* is one independent frame of importance sampling, with any frames that Markov chains derived from it. Let y
+    be the total importance weight of one trial's frames that need more than i iterations. Entry i of the three arrays
+    holds the logarithms of Σy, Σy² and the largest y, over all trials. The arrays' length is the largest number of
+    iterations that a frame took.
     """
 
     log_sums: Floats = field(default_factory=_nothing)
@@ -31,10 +31,11 @@ class IterationTail:
 
     @classmethod
     def of(cls, trials: Integers, iterations: Integers, log_masses: Floats) -> "IterationTail":
-        """Return, for each i, the weighted sums over those of the given frames that took more than i iterations.
+        """Return, for each i, sums of the importance weights of the given frames that took more than i iterations.
 
-        Frame k took `iterations[k]` iterations and has the log weight `log_masses[k]`. Frames with equal entries in
-        `trials` are correlated, so their weights are added before they are squared.
+        Frame k took `iterations[k]` iterations, has the log weight `log_masses[k]`, and descends from the independent
+        draw with index `trials[k]`. Frames from the same draw are correlated, so in the sum of squares, which gives the
+        variance, their weights are added before they are squared.
         """
         has_iterated = iterations > 0
         if not has_iterated.any():

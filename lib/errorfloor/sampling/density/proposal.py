@@ -1,12 +1,17 @@
-"""The records that define how step 3 draws a round's frames: the importance-sampling mixture, and the splitting plan.
+"""Records of how frames are drawn for an error-rate estimate: the importance-sampling mixture, and a splitting plan.
 
-A *round* is a part of a run in which both stay fixed. The records are stored with the results, so that any listed
-failure can be replayed.
+Both stay fixed during a *round*, which is one part of a run. They are stored with the results, so that any failed frame
+that the results list can be generated again.
 
-In the multilevel splitting, a *level* is the set of frames whose convergence time (roughly the iterations that the
-quick surrogate decoder needs) is at least a threshold. Its *stratum* is the part that is in no higher level. A
-*particle* is a frame with a *mass*, which generalises the importance weight. A *trial* is one frame from the mixture
-with all particles that descend from it, and a *batch* is a number of trials that are split together.
+Multilevel splitting uses Markov chains to move the mixture's frames toward ones that are harder to decode. Its terms:
+
+- The *convergence time* of a frame is roughly the number of iterations that it needs in the *surrogate*, a fast decoder
+  that imitates the user's.
+- A *level* is the set of frames whose convergence time is at least a threshold. Its *stratum* is the part that is in no
+  higher level.
+- A *particle* is a frame with a *mass*, which is its importance weight as adjusted by the splitting.
+- A *trial* is one frame from the mixture with all particles that descend from it. A *batch* is a group of trials that
+  are processed together.
 """
 
 import json
@@ -34,8 +39,10 @@ Orbits = Literal["likeness", "symmetry", "none"]
 
 
 class LegacyLevel(NamedTuple):
-    """This is one level of release 0.2.0's multilevel splitting: a threshold on slow decoding, and its chains'
-    settings.
+    """One level of the multilevel splitting of errorfloor 0.2.0, with the settings of its Markov chains.
+
+    The level is the set of frames on which the decoder needs at least about `threshold` iterations. The last level is
+    instead the set of frames on which it fails.
     """
 
     threshold: float
@@ -45,7 +52,7 @@ class LegacyLevel(NamedTuple):
 
 
 class LegacySplitting(NamedTuple):
-    """These are the parameters of release 0.2.0's multilevel splitting, which are kept to replay its failures."""
+    """The parameters of errorfloor 0.2.0's multilevel splitting, kept to regenerate the failed frames that it found."""
 
     levels: tuple[LegacyLevel, ...]  # in rising order; the last level is the set of failures
     every: int  # a slow frame that does not fail may start chains in only one trial out of this many
@@ -68,10 +75,10 @@ class LegacySplitting(NamedTuple):
 
 
 class SplittingLevel(NamedTuple):
-    """This is one level of the multilevel splitting, with the settings of the Markov chains that run within it.
+    """One level of multilevel splitting, with the settings of the Markov chains that run within it.
 
-    The level is the set of frames whose convergence time (roughly the iterations that the quick surrogate decoder
-    needs) is at least `threshold`.
+    The level is the set of frames on which a fast imitation of the user's decoder needs at least about `threshold`
+    iterations.
     """
 
     threshold: float
@@ -82,13 +89,14 @@ class SplittingLevel(NamedTuple):
 
 
 class DecodingSelection(NamedTuple):
-    """This is the rule of Russian roulette that selects which of the splitting's weighted frames are decoded.
+    """The rule that saves time in multilevel splitting by decoding only a random selection of the weighted frames.
 
-    A frame of mass (weight) m whose highest level is j is decoded with the probability
+    A frame of importance weight m, whose highest level of the splitting is j, is decoded with the probability
 
-        max(min(m / sureⱼ, 1), share × min(m / least, 1)).
+        max(min(m / exp(log_sure[j]), 1), share × min(m / exp(log_least), 1)).
 
-    The fields hold `share`, and the logs of `least` and of each `sureⱼ`.
+    So a frame whose log weight reaches `log_sure[j]` is always decoded. Of the frames whose log weight reaches
+    `log_least`, at least the fraction `share` is.
     """
 
     log_least: float  # below this log mass, a frame is offered for decoding only at random
@@ -99,23 +107,27 @@ class DecodingSelection(NamedTuple):
 
     @classmethod
     def of_all(cls, levels: int, log_least: float = -math.inf) -> "DecodingSelection":
-        """Return the rule that decodes every frame whose log weight is at least `log_least`, which by default is all.
+        """Return the rule that selects for decoding every frame whose log importance weight is at least `log_least`.
 
-        A frame of lower weight is decoded with a probability in proportion to that weight. `levels` is the number of
-        levels of the splitting.
+        By default that is every frame. A frame of lower weight is selected with a probability in proportion to its
+        weight. `levels` is the number of levels of the multilevel splitting that produces the frames.
         """
         return cls(log_least=log_least, share=1.0, log_sure=(math.inf,) * (levels + 1))
 
     def offered(self, log_masses: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return min(m / least, 1) for each frame's weight m, where `least` is exp(`log_least`).
+        """Return the probability that each frame survives a Russian roulette that thins out the frames of low weight.
 
-        That is the probability that the frame survives the roulette on small weights, and is *offered* for decoding.
+        It is min(m / exp(`self.log_least`), 1), where m is the frame's importance weight, whose log is in `log_masses`.
+        The fraction `self.share` of the survivors is decoded in any case.
         """
         return np.exp(np.minimum(log_masses - self.log_least, 0))
 
 
 class SplittingPlan(NamedTuple):
-    """These are the parameters of multilevel splitting for one round, a part of a run in which they stay fixed."""
+    """The parameters of multilevel splitting, which moves frames by Markov chains toward ones that are hard to decode.
+
+    A run makes a new plan from time to time. The frames that are drawn under one plan are called a *round*.
+    """
 
     levels: tuple[SplittingLevel, ...]  # in rising order, from a first level that holds every frame
     first: int  # the number of the round's first trial
@@ -124,15 +136,18 @@ class SplittingPlan(NamedTuple):
 
     @classmethod
     def without_chains(cls, trials: int) -> "SplittingPlan":
-        """Return a plan for plain importance sampling of `trials` frames in one batch, all of which are decoded.
+        """Return a splitting plan that does no splitting: it draws a number `trials` of frames, and decodes them all.
 
-        It has one level and no Markov chains, and serves as the first round of a run.
+        This is plain importance sampling, with one level and no Markov chains. A run starts with such a plan.
         """
         level = SplittingLevel(threshold=0.0, log_weight_limit=math.inf, stride=1.0, chains=0, kept=1.0)
         return cls(levels=(level,), first=0, batch=trials, selection=DecodingSelection.of_all(1))
 
     def numbers(self) -> list[float]:
-        """Return this plan, without `first`, as the flat list of numbers that the results table `mixtures` stores."""
+        """Return this splitting plan as a flat list of numbers, for storage in the results table `mixtures`.
+
+        The field `first`, the index of the first frame drawn under the plan, is left out since it has its own column.
+        """
         selection = self.selection
         by_level = zip(self.levels, selection.log_sure, strict=False)
         rows = [float(value) for level, log_sure in by_level for value in (*level, log_sure)]
@@ -159,23 +174,27 @@ class SplittingPlan(NamedTuple):
 
     @property
     def enough(self) -> float:
-        """Return the convergence time (roughly the iterations that the quick surrogate decoder needs) at which its
-        decoding stops.
+        """The number of iterations after which multilevel splitting stops measuring how hard a frame is to decode.
 
-        That time is somewhat above the highest level's threshold, so that the next round can add a level. It is
-        infinite if there is only one level.
+        The splitting's levels are thresholds on a smoothed count of the iterations that a fast imitation of the user's
+        decoder needs. This limit is somewhat above the highest threshold, so that a later plan can add a higher level.
+        It is infinite if there is only one level.
         """
         return self.levels[-1].threshold * 1.25 + 1 if self.levels[1:] else float("inf")
 
     def strata_of(self, convergence_time: NDArray[np.float64]) -> NDArray[np.int64]:
-        """Return for each frame the index of the highest level whose threshold its `convergence_time` reaches."""
+        """Return for each frame the index of the highest level of the multilevel splitting that it reaches.
+
+        `convergence_time` has each frame's smoothed count of decoder iterations, on which the levels are thresholds.
+        """
         return np.searchsorted([level.threshold for level in self.levels], convergence_time, side="right") - 1
 
     def chances(self, convergence_time: NDArray[np.float64], log_masses: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the probability with which each of the splitting's frames is selected for decoding by the user's
-        decoder.
+        """Return the probability with which each frame of the multilevel splitting is passed to the user's decoder.
 
-        It depends on the frame's log weight in `log_masses`, and on the level that its `convergence_time` reaches.
+        Only a random selection is decoded, to save time. The probability depends on the frame's log importance weight
+        in `log_masses`, and on its `convergence_time`: roughly the iterations that a fast imitation of that decoder
+        needs.
         """
         selection = self.selection
         log_sure = np.array(selection.log_sure)[self.strata_of(convergence_time) + np.isinf(convergence_time)]
@@ -183,20 +202,23 @@ class SplittingPlan(NamedTuple):
         return np.maximum(by_mass, selection.share * selection.offered(log_masses))
 
     def above(self, place: int) -> float:
-        """Return the threshold of the splitting's level `place` + 1.
+        """Return the threshold, in decoder iterations, of the splitting level that follows the one with index `place`.
 
-        Above the highest level, return `enough`, the value up to which the frames' convergence times are measured.
+        For the highest level, return instead the limit up to which a frame's iterations are counted (`self.enough`).
         """
         return self.levels[place + 1].threshold if self.levels[place + 1 :] else self.enough
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """This describes an importance-sampling mixture as plain data, together with any plan for splitting its frames.
+    """The description, as plain data, of the mixture density from which importance sampling draws its frames.
 
-    The mixture is made of *groups* of components, and each array has one row for each group. A group is aimed at one
-    error event and its images under the code's symmetry. If its event is empty, it is a *defensive* component, which
-    only biases random bits of the whole frame.
+    Each array has one row for each entry of `events`, which is a set of bits such as a trapping set. The row stands for
+    a group of the mixture's components, which shift the noise toward that set or toward one of its images under the
+    code's symmetry. A row with an empty set stands for a component that instead biases randomly chosen bits of the
+    frame.
+
+    The record also holds the settings of multilevel splitting, if that is applied to the frames that are drawn.
     """
 
     x: float  # the operating point: Eb/N0 in dB, or the channel's error probability
@@ -204,7 +226,7 @@ class Proposal:
     shifts: NDArray[np.float64]  # (groups, ROLES): the tilts times σ, which under Gaussian noise is how far y moves
     defensive_p: NDArray[np.float64]  # (groups,): the probability that a bit outside the event gets the tilt 1/σ
     shares: NDArray[np.float64] | None  # (groups,): each group's share of the frames; if None, components take turns
-    found_by: NDArray[np.int64]  # (groups,): which of the two independent searchers found the event, as a bit mask
+    found_by: NDArray[np.int64]  # (groups,): which of the two independent searches found the event, as a bit mask
     orbits: Orbits = "likeness"
     legacy_splitting: LegacySplitting | None = None
     splitting_plan: SplittingPlan | None = None
@@ -214,9 +236,10 @@ class Proposal:
 
     @classmethod
     def of_defensive(cls, x: float, p: float) -> "Proposal":
-        """Return a density at the operating point `x` that aims at no error event, and biases random bits instead.
+        """Return an importance-sampling density that biases randomly chosen bits, and aims at no trapping set.
 
-        Each bit independently has its mean moved to the decision threshold with the probability `p`.
+        Each bit, independently with the probability `p`, has the mean of its received value moved to the decision
+        threshold. `x` is the channel's Eb/N0 in dB, or its error probability.
         """
         return cls(
             x=x,
@@ -230,9 +253,11 @@ class Proposal:
 
     @classmethod
     def of_paper(cls, x: float, events: Sequence[Event], shift: float) -> "Proposal":
-        """Return the paper's importance-sampling density f* at the operating point `x`.
+        """Return the importance-sampling density of Cole et al. (2006), which shifts the noise on one event at a time.
 
-        The frames take turns among `events`, and each has the mean of its event's bits moved by `shift` toward error.
+        `events` are sets of bits, such as trapping sets, and successive frames use them in turn. The received values of
+        the chosen set's bits have their mean lowered from +1 to 1 − `shift`. `x` is the channel's Eb/N0 in dB, or its
+        error probability.
         """
         return cls(
             x=x,
@@ -251,13 +276,14 @@ class Proposal:
 
     @property
     def first(self) -> int:
-        """Return the number of the first frame that a run draws from this mixture, after those of its earlier
-        rounds.
-        """
+        """The index of the first frame drawn from this density, in a run that may have used other densities before."""
         return self.splitting_plan.first if self.splitting_plan else 0
 
     def symmetry(self, decoder: Decoder) -> Symmetry:
-        """Return the group of bit permutations under which each error event's images also belong to this mixture."""
+        """Return the group of bit permutations that expands this mixture's list of error events (sets of bits).
+
+        The mixture shifts the noise toward each listed event, and also toward each of its images under this group.
+        """
         if self.orbits == "none":
             return Symmetry.none(decoder.code.n)
         return decoder.symmetry if self.orbits == "symmetry" else decoder.approximate_symmetry
@@ -289,9 +315,10 @@ class Proposal:
 
     @classmethod
     def from_table(cls, x: float, table: pd.DataFrame) -> list["Proposal"]:
-        """Return the mixtures of all rounds of a run at the operating point `x`, in the order in which they were used.
+        """Return the importance-sampling mixtures that a run used at one noise level, in the order of their use.
 
-        `table` has that point's rows of the results table `mixtures`.
+        `x` is the channel's Eb/N0 in dB or its error probability. `table` has the rows for that `x` of the results
+        table `mixtures`, in which a run stores them.
         """
         if "first_trial" not in table:
             table = table.assign(first_trial=0, levels=[[]] * len(table), guide="")
@@ -299,8 +326,9 @@ class Proposal:
 
     @classmethod
     def _of_rows(cls, x: float, table: pd.DataFrame) -> "Proposal":
-        """Return the mixture at the operating point `x` that one round's rows of the results table `mixtures`
-        describe.
+        """Return the one importance-sampling mixture that `table`, its rows of the results table `mixtures`, describes.
+
+        `x` is the channel's Eb/N0 in dB, or its error probability.
         """
         levels = list(map(float, table["levels"].iloc[0]))
         patterns = list(map(float, table["patterns"].iloc[0])) if "patterns" in table else []

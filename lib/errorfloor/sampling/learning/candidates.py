@@ -1,12 +1,13 @@
-"""The *candidates*: error events at which step 3's mixture may aim, with their distances to the decoder's error
-boundary.
+"""The error events toward which importance sampling may shift the noise, and how much noise makes each one fail.
 
 An *event* is the set of bits of a trapping set or a codeword. It has a bits and b unsatisfied checks, and (a,b) is its
-*class*. Its distance d is measured by the bisection of step 2 (the paper's section 4), and its *rough rate* is exp(−d²
-/ 2σ²). An *orbit* is an event with its images under the code's symmetry, and one candidate represents it.
+*class*. Bisection finds how far the received values of those bits must move for the decoder to fail (section 4 of
+Cole et al., 2006). The Euclidean length of that move is the event's *distance* d. In Gaussian noise of variance σ², the
+event occurs with a probability of roughly exp(−d² / 2σ²).
 
-The candidates come from the ranked list of steps 1 and 2, and from the failures of earlier rounds. The module `fitting`
-decides how far and how often the noise is shifted toward each.
+One *candidate* stands for an event and all its images under the code's symmetry. The candidates come from the search
+for trapping sets, and from the frames that have failed so far during the sampling. The module `fitting` decides how far
+and how often the noise is shifted toward each.
 """
 
 import math
@@ -38,17 +39,16 @@ WEAK = 0.6  # the received value of the other bits, when testing how far their n
 
 
 def _class_numbers(a: Integers, b: Integers) -> Integers:
-    """Return one integer for each pair of `a` bits and `b` unsatisfied checks, which sorts the pairs by a and
-    then b.
-    """
+    """Return one integer for each trapping-set class (a,b), such that the integers sort by a and then by b."""
     return (a.astype(np.int64) << 32) + b
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """This is a table of the error events at which importance sampling may aim, at one operating point.
+    """A table of the error events, such as trapping sets, toward which importance sampling may shift the noise.
 
-    Each field has one entry for each orbit, which is an event with all its images under the code's symmetry.
+    It holds for one noise level. Each field is a column, and each row stands for one event together with all its images
+    under the code's symmetry.
     """
 
     events: list[Event]
@@ -57,7 +57,7 @@ class Candidates:
     size: Integers  # the number of events in the orbit
     # whether no flip of one bit lowers b; if one does, the event is a *satellite* of another
     settled: NDArray[np.bool_]
-    found_by: Integers  # which of the two independent searchers found the event, as a bit mask
+    found_by: Integers  # which of the two independent searches found the event, as a bit mask
     epsilon: Floats  # the shift of the event's bits at which the decoder starts to fail
     d2: Floats  # the squared Euclidean distance to the error boundary
     unhelped: Floats  # the shift that the event needs even if all other bits are weakened, or 0 if that is not known
@@ -74,11 +74,18 @@ class Candidates:
         d2: Floats,
         unhelped: Floats,
     ) -> "Candidates":
-        """Return the table of the error `events` of the code of `decoder`, with their sizes and orbit sizes computed.
+        """Return the table of `events`, which are sets of bits on which `decoder` can fail, such as trapping sets.
 
-        Each other argument has one entry for each event. `found_by` says which searchers found it. `epsilon` is the
-        shift of its bits at the error boundary, and `d2` the squared distance to there. `unhelped` is that shift when
-        all other bits are weakened, or 0 if it is unknown.
+        The events' classes (a,b) and numbers of symmetric images are computed here. Each array has one entry per event.
+
+        Args:
+            decoder: The decoder, with its code.
+            events: The sets of bits.
+            found_by: A bit mask of which of two independent searches found the event.
+            epsilon: How far the received values of the event's bits must fall from the sent +1 for decoding to fail,
+                when the other bits have no noise.
+            d2: The squared Euclidean distance of that failing frame from the sent word.
+            unhelped: Like `epsilon`, but with all other bits received as `WEAK` instead of +1. It is 0 if unknown.
         """
         shape = shapes(decoder.code, events)
         return cls(
@@ -102,10 +109,11 @@ class Candidates:
         return Candidates(events=self.events + other.events, **arrays)
 
     def updated(self, new: "Candidates") -> "Candidates":
-        """Return this table of error events with the events of `new` appended.
+        """Return this table of error events (such as trapping sets), merged with the table `new`.
 
-        An event that is here already keeps its index and its `found_by`. It takes the distance from `new`, and the
-        weights of the failures that are credited to it in the two tables are added.
+        Events that are only in `new` are appended. An event in both keeps its row, but takes from `new` the measurement
+        of how much noise makes it fail (`epsilon` and `d2`). The importance weights of the failed frames that the two
+        tables attribute to it (`log_credit`) are added.
         """
         places = {event: place for place, event in enumerate(self.events)}
         rows = np.array([places.setdefault(event, len(places)) for event in new.events], np.int64)
@@ -123,38 +131,41 @@ class Candidates:
         return Candidates(events=list(compress(self.events, kept)), **arrays)
 
     def parts(self, noise: Noise) -> Floats:
-        """Return each row's share of the error rate, as roughly predicted by (number of equivalent events) × exp(−d² /
-        2σ²).
+        """Return the fraction of the error rate that each row's error events are roughly predicted to cause.
 
-        An event gets 0 if flipping one bit would lower its number of unsatisfied checks, since it is then a variant of
-        another event.
+        A row stands for N equivalent events, and its fraction is proportional to N exp(−d² / 2σ²). Here d is the
+        Euclidean distance from the sent word at which such an event makes the decoder fail, and σ² is the variance of
+        `noise`. A row gets 0 if flipping one bit would lower its event's number of unsatisfied checks, since that event
+        is then only a variant of another.
         """
         parts = np.where(self.settled, self.size * relative_rough_rates(self.d2, noise.sigma), 0)
         return np.asarray(parts / (parts.sum() or 1))
 
     def most_added(self, earlier: "Candidates", noise: Noise) -> float:
-        """Return the largest share of the predicted error rate that any one row has gained since the table was
-        `earlier`.
+        """Return the largest fraction of the predicted error rate that one row has gained since `earlier`.
 
-        A row gains by being new, or by a smaller distance d. Its predicted rate is its number of equivalent events
-        times exp(−d² / 2σ²). The gains are not summed: where events are countless, every round adds many that overlap,
-        so their sum would say nothing.
+        `earlier` is an older version of this table of error events. A row's predicted rate is N exp(−d² / 2σ²), for N
+        equivalent events that make the decoder fail at a Euclidean distance d from the sent word, in `noise` of
+        variance σ². So a row gains by being new, or by a smaller d.
         """
+        # The gains are not summed: where events are countless, every round of sampling adds many that overlap, so their
+        # sum would say nothing.
         earlier_d2 = np.r_[earlier.d2, np.full(len(self) - len(earlier), np.inf)]
         added = -np.expm1(log_rough_rates(np.maximum(earlier_d2 - self.d2, 0), noise.sigma))
         return float((self.parts(noise) * added).max(initial=0))
 
     @cached_property
     def kinds(self) -> Integers:
-        """Return the index of each event's class (a,b), its numbers of bits and of unsatisfied checks, counted from 0.
+        """Return for each error event a label 0, 1, 2, … that is the same throughout a trapping-set class (a,b).
 
-        Events whose bits are flipped outright, and not shifted, have classes of their own.
+        Events that are sampled by flipping their bits outright, instead of by shifting the mean of their noise, get
+        labels separate from the others of their class.
         """
         return np.unique(2 * _class_numbers(self.a, self.b) + (self.epsilon == FLIP), return_inverse=True)[1]
 
     @cached_property
     def leaders(self) -> Integers:
-        """Return for each event the index of the event of least distance d² in its trapping-set class (a,b)."""
+        """Return for each error event the row of the event in its class (a,b) that needs the least noise to fail."""
         order = np.lexsort((self.d2, self.kinds))
         return order[np.flatnonzero(np.diff(self.kinds[order], prepend=-1))][self.kinds]
 
@@ -163,10 +174,11 @@ _ARRAYS = [field.name for field in fields(Candidates) if field.name != "events"]
 
 
 def flip_candidates(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
-    """Return a table of candidates for importance sampling from `events`, which are sets of bits that fail if all flip.
+    """Return a table of targets for importance sampling from `events`, sets of bits whose flipping causes a failure.
 
-    Each set gets the squared distance d² of an event that is as likely in Gaussian noise. `found_by` says which
-    searchers found each set.
+    The table rates a target by d², the squared Euclidean length of the Gaussian noise that makes it fail. So each set
+    gets the d² at which such noise is about as likely as the flipping of all the set's bits is under `noise`.
+    `found_by` has for each set a bit mask of which of two independent searches found it.
     """
     d2 = noise.squared_distance(sent_bits(decoder, events, noise))
     flipped = np.full(len(events), FLIP)
@@ -174,9 +186,10 @@ def flip_candidates(decoder: Decoder, events: Sequence[Event], found_by: Integer
 
 
 def affordable_bisections(decoder: Decoder, seconds: float) -> int:
-    """Return for how many error events the distance to the error boundary can be bisected in `seconds` of nominal time.
+    """Return how many trapping sets can be measured in `seconds` of CPU time, as the decoder's cost model predicts it.
 
-    Half of the decodings are taken to fail, and so to run every iteration. The result is at least `LEAST_MEASURED`.
+    Measuring a set means finding, by bisection, how much noise on its bits makes `decoder` fail. Half of the decodings
+    are assumed to fail, and so to run every iteration. The result is at least `LEAST_MEASURED`.
     """
     iterations = max(decoder.settings.iterations / 2, TYPICAL_ITERATIONS / 2)
     return max(int(seconds / decoder.seconds(ROUGH.steps, ROUGH.steps * iterations)), LEAST_MEASURED)
@@ -185,36 +198,38 @@ def affordable_bisections(decoder: Decoder, seconds: float) -> int:
 def measure_candidates(
     decoder: Decoder, listed: EventList, noise: Noise, seconds: float, threads: int, beside: Candidates | None = None
 ) -> tuple[Candidates, Effort]:
-    """Return the `listed` error events with their squared distances d² to the error boundary under `noise`, and the
-    effort.
+    """Measure how much noise makes each of the `listed` error events fail, and return their table and the work done.
 
-    The list may have been ranked at another point, and `seconds` of nominal time pay for only K bisections. So:
+    The measure is d², the squared Euclidean distance from the sent word at which noise on the event's bits makes the
+    decoder fail. `listed` is sorted by d², but its values may be for another noise level than that of `noise`. The CPU
+    time `seconds`, by the cost model, may not suffice to measure all events again. The others then get their listed d²,
+    rescaled to agree with the measured ones.
 
-    - The first K events, which are the nearest, are measured again.
-    - Up to K *small* events from the rest are measured too, one of each (a,b) class in turn. An event is small if it
-      has fewer sent bits than half the least d². Such events fail when the channel's LLRs outweigh the decoder's
-      largest messages, so they come nearer as the noise falls, and their rank may mislead.
-    - Every other event keeps its listed d², times the median ratio of new to listed d² among the measured ones. A small
-      event's d² is also capped at the largest d² at which a measured event of its class failed.
-
-    The bisections reach as far as `SMALL_REACH` times the least d², which is taken over the list and over the known
-    candidates `beside`. An event is dropped if its class has no failing event in either, unless no class has one.
+    `beside` holds any events that were measured before. An event is dropped if no event of its class (a,b), in `listed`
+    or in `beside`, is known to make the decoder fail. That rule is skipped if it would drop every event.
     """
     d2 = listed.d2.copy()
     censored = listed.censored.copy()
     sizes = sent_bits(decoder, listed.events, noise)
     least = np.r_[d2[~censored & (d2 > 0)], beside.d2 if beside else []].min(initial=np.inf)
+    # The bisections extend to a multiple of the least d² in `listed` and `beside`.
     reach = SMALL_REACH * (least if least < np.inf else ROUGH.l_max**2)
 
     a, b, _, _ = shapes(decoder.code, listed.events)
     classes = _class_numbers(a, b)
 
+    # The first `count` events, which have the least d², are measured again. So are up to `count` *small* events from
+    # the rest, one of each class (a,b) in turn. An event is small if it has fewer sent bits than half the least d².
+    # Such events fail when the channel's LLRs outweigh the decoder's largest messages, so their d² falls with the noise
+    # level, and their listed rank may mislead.
     count = affordable_bisections(decoder, seconds)
     small = count + np.flatnonzero(sizes[count:] < least / 2)
     by_turns = np.lexsort((classes[small], _places_in_class(classes[small])))
     tried = np.r_[np.arange(min(count, len(listed))), small[by_turns[:count]]]
     found = distances(decoder, [listed.events[place] for place in tried], noise, ROUGH, threads, reach=reach)
 
+    # Every other event keeps its listed d², times the median ratio of new to listed d² among the measured ones. A small
+    # event's d² is also capped at the largest d² at which a measured event of its class failed.
     comparable = ~found.censored & ~censored[tried] & (d2[tried] > 0)
     if comparable.any():
         d2 *= np.median(found.d2[comparable] / d2[tried][comparable])
@@ -251,11 +266,14 @@ def _places_in_class(classes: Integers) -> Integers:
 def _measure_unhelped(
     decoder: Decoder, candidates: Candidates, noise: Noise, reach: float, most: int, threads: int
 ) -> tuple[Candidates, Effort]:
-    """Measure the shift at which some error events fail when all other bits are weakened to the received value `WEAK`.
+    """Measure how much noise some error events need for a failure when all other bits are received weakly.
 
-    Return `candidates` with those shifts in the field `unhelped`, and the effort. Only the nearest event of each of the
-    `most` nearest (a,b) classes is measured, up to the squared distance `reach`. Weak neighbours help most sets to
-    fail. But where messages saturate, a small set fails by its own noise alone.
+    The other bits are received as `WEAK` instead of the sent +1. That helps most trapping sets to fail, but where
+    messages saturate, a small set fails by its own noise alone. Return the work done, after a copy of `candidates`
+    whose column `unhelped` says how far the received values of each measured event's bits had to fall from +1.
+
+    Of each class (a,b), only the event that needs the least noise is measured, and only for the `most` classes that
+    need the least. The noise that is tried extends at least to the squared Euclidean length `reach`.
     """
     leaders = np.unique(candidates.leaders)
     tried = leaders[np.argsort(candidates.d2[leaders], kind="stable")[:most]]
@@ -266,12 +284,14 @@ def _measure_unhelped(
 
 
 def failing_bits_and_pairs(decoder: Decoder, known: Candidates, noise: Noise) -> tuple[Candidates, Effort]:
-    """Return the single bits and pairs of bits whose noise alone makes the decoder fail, and the effort of finding
-    them.
+    """Return a table of the single bits and pairs of bits whose noise alone makes the decoder fail, and the work done.
 
-    Only those that are nearly as close to the error boundary as the `known` events are returned. They are too many and
-    too alike for a search to list. So a few of each kind are measured, and the least distance is given to all of that
-    kind.
+    They are too many and too alike for the search for trapping sets to list. So they are put into groups: the single
+    bits of each degree, and pairs that share a check. A few of each group are tested, and the least noise that makes
+    one of them fail is recorded for the whole group.
+
+    `known` holds the error events found so far, which are not returned again. A group is left out if it needs far more
+    noise than they do. So is a group of pairs whose predicted error rate is negligible beside theirs.
     """
     listed = set(known.events)
     nearest = known.d2.min(initial=np.inf)
@@ -303,15 +323,14 @@ def failing_bits_and_pairs(decoder: Decoder, known: Candidates, noise: Noise) ->
 
 
 def _smallest_kinds(decoder: Decoder, noise: Noise) -> Iterator[Integers]:
-    """Yield arrays of shape (events, bits) with the single bits and pairs that might make the decoder fail by
-    themselves.
+    """Yield groups of single bits, or of pairs of bits, on which strong noise alone might make the decoder fail.
 
-    There is one array for the single bits of each degree. For a fixed-point decoder, one more has the pairs of bits of
-    least degree that share a check. Each array has at least one of any events that the code's symmetry makes
-    equivalent.
+    Each group is an array of bit indices, with one bit or one pair in each row. There is a group for the single bits of
+    each degree. For a fixed-point decoder, one more has the pairs of bits of least degree that share a check. Bits or
+    pairs that the code's symmetry makes equivalent may be represented by just one of them.
 
-    Only an LLR without a bound can outweigh every message, so nothing is yielded if the channel bounds its LLRs. Where
-    the decoder bounds them, two bits may do so together.
+    Nothing is yielded if the channel's LLRs are bounded, since only an unbounded LLR can outweigh every message. Pairs
+    are included because a fixed-point decoder clips its input, so that it may take two wrong bits to do so.
     """
     code = decoder.code
     bits = code.counted[code.sent[code.counted]]
