@@ -375,7 +375,7 @@ class Noise(ABC):
 
     @property
     def only_erases(self) -> bool:
-        """Return whether each bit is either erased or received without any doubt, as on the erasure channel.
+        """Return whether each bit is either erased or received with certainty, as on the erasure channel.
 
         The bits on which a decoder fails are then a subset of the erased bits.
         """

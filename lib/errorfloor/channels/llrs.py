@@ -1,4 +1,4 @@
-"""Finite stand-ins for the infinite LLR of a known bit and the zero LLR of an erased one.
+"""Finite substitutes for the infinite LLR of a known bit and the zero LLR of an erased one.
 
 Throughout errorfloor, a positive LLR favours the value 0.
 """

@@ -90,7 +90,7 @@ def _standard_choice(name: str, modulation: str) -> Choice:
 
 
 def _nearest_rate_choice(names: list[str], modulation: str, code: Code) -> Choice:
-    """Return the channel settings that borrow a constellation for `code` from the standard code of the closest rate.
+    """Return the channel settings that take a constellation for `code` from the standard code of the closest rate.
 
     `names` lists the standard codes to choose from. The result is (the chosen name, None) if its standard lists the
     points of `modulation` for it, or (None, ring radii) for DVB-S2's APSK.

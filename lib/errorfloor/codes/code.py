@@ -153,9 +153,9 @@ class Code:
         One wrong bit at the positions `self.counted` then puts a frame in error. The copy keeps the rate. It shares the
         matrix and the properties that have been computed, such as the symmetry.
         """
-        twin = copy.copy(self)
-        twin.failure = Failure(counted=self.failure.counted, corrects=0)
-        return twin
+        changed = copy.copy(self)
+        changed.failure = Failure(counted=self.failure.counted, corrects=0)
+        return changed
 
     def __repr__(self) -> str:
         return f"Code(n={self.n}, m={self.m}, fingerprint={self.fingerprint!r})"

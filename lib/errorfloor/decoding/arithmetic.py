@@ -316,7 +316,7 @@ class LambdaMin(FixedMinSum):
     """An integer approximation of sum-product that combines only the three least input magnitudes of a check.
 
     This is the λ-min algorithm of Guilloud, Boutillon and Danger (2003), with λ = 3. The error-rate estimate uses it as
-    a fast imitation of a sum-product decoder, to judge how close a frame is to failing.
+    a fast imitation of a sum-product decoder, to measure how close a frame is to failing.
     """
 
     INPUTS = 3  # λ; a fourth input brings the result hardly any nearer to sum-product

@@ -271,9 +271,9 @@ class Decoder:
 
         The copy shares this decoder's engine and graph.
         """
-        twin = copy.copy(self)
-        twin.code = self.code.without_outer_code()
-        return twin
+        changed = copy.copy(self)
+        changed.code = self.code.without_outer_code()
+        return changed
 
     @property
     def ignores_scale(self) -> bool:

@@ -67,7 +67,7 @@ class Swapping:
     """One round of edits that lower a code's error floor. In each edit, two edges of the graph exchange their checks.
 
     The edits aim to give more unsatisfied checks to the trapping sets in `blame`, starting with those that cause most
-    errors. They are judged by how much noise on a set makes `decoder` fail, on the channel `noise`. The method `run`
+    errors. They are rated by how much noise on a set makes `decoder` fail, on the channel `noise`. The method `run`
     makes the edits. Afterwards the attribute `editor` holds the new code, and `seconds` the CPU time, which is computed
     from the work done.
     """

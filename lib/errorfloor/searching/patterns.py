@@ -150,7 +150,7 @@ class PatternSearch(Search):
 
         The round takes about `seconds` of CPU time, computed from the work done and not from a clock. Return the
         fraction of the known failing sets of the least size that are new in this round. The caller ends the search when
-        that stays small, so 1 is returned while there has been too little work to judge. `decodings` is ignored.
+        that stays small, so 1 is returned while there has been too little work to tell. `decodings` is ignored.
         """
         before = self.rough_rates()
         start = self.effort.seconds

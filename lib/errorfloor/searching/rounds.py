@@ -2,7 +2,7 @@
 
 The search runs in rounds of growing length. After each round, the error rate is roughly estimated from the events found
 so far, without sampling. The search ends once its last rounds have added little to that rate, and little seems to be
-missing. To judge what is missing, the search is run as two independent halves: the more events both halves find, the
+missing. To estimate what is missing, the search is run as two independent halves: the more events both halves find, the
 fewer both are likely to have missed.
 """
 
@@ -20,7 +20,7 @@ from errorfloor.shards import Effort, Runner
 
 # An event is near, and is listed first, if its d² (or a pattern's size) is within this factor of the least.
 REACH = 1.4
-# The share of the roughly estimated error rate that both halves of the search (the searchers) may have missed, judged
+# The share of the roughly estimated error rate that both halves of the search (the searchers) may have missed, going
 # by their overlap. It is what the verdict on an estimate allows.
 MAX_MISSING = 0.1
 QUIET_ROUNDS = 2  # so many last rounds must on average add little to the rate, since one may do so by chance

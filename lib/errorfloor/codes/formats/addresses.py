@@ -88,7 +88,7 @@ def _trailing_zero_warning(rows: Rows, body: Table) -> str | None:
     """Return a warning if a 0 at the end of several rows could be either a check's number or padding, or else None.
 
     `rows` are the rows of a DVB-style table of check numbers (addresses), and `body` is that table as it was read. The
-    doubt arises only if all rows of `body` have the same length.
+    ambiguity arises only if all rows of `body` have the same length.
     """
     if body.is_rectangle and sum(row[-1] == 0 for row in rows) > 1:
         return "Several rows end in one 0, which was read as an address. If it is padding, write -1 for it."

@@ -55,7 +55,7 @@ def arrivals(
 ) -> tuple[Particles, int]:
     """Run a Markov chain on the noise of each of `frames`, and collect the visited frames that decode slowly enough.
 
-    This is one stage of multilevel splitting. A frame's convergence time is roughly the number of iterations that the
+    This is one level of multilevel splitting. A frame's convergence time is roughly the number of iterations that the
     fast decoder `surrogate` needs for it. The chains keep that time at `level.threshold` or more, and a frame is
     collected if its time is at least `onward`. Return the collected frames with their weights, and the total number of
     accepted steps.

@@ -4,7 +4,7 @@ It checks the main estimate, which samples around a list of known trapping sets,
 reach frames that decode ever more slowly. Large failures carry most bit errors. Where the waterfall bends into the
 floor, they begin on countless unlisted sets and then spread, as when a layered decoder's sums of messages saturate. The
 splitting seldom comes to them, because it starts from frames that decode, and nearly all moderately slow frames owe
-their slowness to small sets. This module approaches from the other side: it starts in noise so harsh that large
+their slow convergence to small sets. This module approaches from the other side: it starts in noise so harsh that large
 failures are common, and anneals toward the channel's own noise.
 
 A frame is a function of independent standard normals z, with the joint density f. A *tilt* t, from 0 to below 1, makes

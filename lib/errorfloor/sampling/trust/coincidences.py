@@ -2,7 +2,7 @@
 
 Such a frame is a *coincidence*: the outer code would correct the wrong bits of each event alone, but not all of them
 together. Importance sampling shifts the noise toward one event at a time, so it can miss coincidences. Their predicted
-rate therefore counts toward the errors that an estimate is judged to have missed.
+rate therefore counts toward the errors that an estimate is taken to have missed.
 """
 
 import math

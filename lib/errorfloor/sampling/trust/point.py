@@ -47,7 +47,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Point:
-    """The result of importance sampling at one noise level, with the data for judging how far to trust it."""
+    """The result of importance sampling at one noise level, with the data that show how far to trust it."""
 
     x: float  # Eb/N0 in dB, or the error probability p of a discrete channel
     # The sampling density of each round. If the frames were reweighted from another point, these are that point's.
