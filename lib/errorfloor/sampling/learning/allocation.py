@@ -103,8 +103,8 @@ class Allocator:
     """The planner of the multilevel splitting that estimates an error rate at one noise level.
 
     The splitting runs Markov chains among frames that are ever slower to decode. Sampling proceeds in rounds, and each
-    is planned from the statistics of the earlier ones. A plan gives the thresholds on the convergence time, the number of
-    chains at each threshold, and which of the resulting frames are passed to the decoder under test.
+    is planned from the statistics of the earlier ones. A plan gives the thresholds on the convergence time, the number
+    of chains at each threshold, and which of the resulting frames are passed to the decoder under test.
     """
 
     def __init__(self, surrogate: Surrogate, target: Decoder) -> None:
