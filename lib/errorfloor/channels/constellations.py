@@ -56,7 +56,7 @@ class Constellation:
 
     @property
     def levels(self) -> int:
-        """Return the number of bits in one carrier, which is the whole symbol, or for square QAM its I or Q."""
+        """Return the number of bits in a symbol, or half of it if I and Q are mapped separately, as in square QAM."""
         return int(self.places.shape[1])
 
     @property
@@ -69,7 +69,7 @@ class Constellation:
 
     @property
     def symbols(self) -> NDArray[np.complex128]:
-        """Return the complex point I + jQ of each label of a whole symbol, in the order of the labels."""
+        """Return the constellation as complex numbers I + jQ. Entry i is the symbol whose bits spell i in binary."""
         bits = np.arange(2**self.bits)[:, None] >> np.arange(self.bits)[::-1] & 1
         carrier_labels = bits[:, self.places] @ (1 << np.arange(self.levels)[::-1])
         coordinates = self.points[carrier_labels].reshape(len(bits), -1)

@@ -128,10 +128,11 @@ def ties_of(settings: DecoderSettings, magnitudes: Magnitudes) -> Ties:
 def _common_unit(magnitudes: Magnitudes, limits: list[float]) -> float:
     """Return the largest number of which all LLR `magnitudes` and all `limits` are whole multiples.
 
-    `limits` holds min-sum's offset and its cap on a message's magnitude, where it has them. If there is no such number,
-    return one that divides as many of the values as it can, and that is small enough for the others to be rounded to
-    its multiples with little error.
+    `limits` holds min-sum's offset and its cap on a message's magnitude, where it has them. If the values have no such
+    common divisor, return a number so small that rounding them to its multiples changes them little.
     """
+    # Even then, the values that have a simple ratio to the least magnitude remain whole multiples, as long as that
+    # magnitude needs at most `MAX_PARTS` parts for them.
     least = magnitudes[0]
     parts = 1
     all_whole = True

@@ -67,10 +67,10 @@ def scale_to_code(seconds: float, code: Code) -> float:
 
 
 def unstored_study(study: Study, decoder: Decoder) -> Study:
-    """Return a study of another decoder, with the channel and the threads of `study`, that stores none of its work.
+    """Return a `Study` of `decoder` that has the channel and thread count of `study`, but caches nothing on disk.
 
-    A study runs the method's steps for one decoder on one channel. The channel is adapted to the new decoder, which
-    may for instance take only the signs of the received values.
+    A `Study` finds one decoder's trapping sets and estimates its error rate on one channel. The channel is adapted to
+    `decoder`, which may for instance take only the signs of the received values.
     """
     return Study(decoder, channel_of(study.channel, decoder), Runner(study.runner.threads))
 
@@ -86,7 +86,7 @@ def confirm(study: Study, decoder: Decoder, x: float, seed: int) -> Measured:
 
 
 def _measure(study: Study, x: float, seed: int) -> Measured:
-    """Search for the trapping sets of `study.decoder`, rank them, and estimate its frame error rate on `study.channel`.
+    """Find the trapping sets of `study.decoder`, and use them to estimate its frame error rate on `study.channel`.
 
     The rate is estimated at `x`, which is the Eb/N0 in dB or the channel's error probability. Also locate the
     waterfall, and make rough estimates at a few other noise levels, so that a curve can be drawn.
@@ -101,7 +101,7 @@ def _measure(study: Study, x: float, seed: int) -> Measured:
         estimates.append(study.estimate(ranked, others, replace(ROUGH_ESTIMATE, seed=seed)))
 
     def join_tables(name: str) -> pd.DataFrame:
-        """Return one table, sorted by noise level, that joins the result tables called `name` of all the estimates."""
+        """Return the result table `name`, such as "estimate", with the rows of all noise levels in sorted order."""
         table = pd.concat([tables[name] for tables in estimates])
         table = table.sort_values(study.channel.axis.column, kind="stable", ignore_index=True)
         table.attrs = main["estimate"].attrs

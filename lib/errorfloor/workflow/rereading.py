@@ -111,10 +111,11 @@ def _restore(given: Any, misread: Any, typed: Any) -> Any:
 
 
 def _parse_scientific(given: Any) -> Any:
-    """Return a copy of `given` in which each text in scientific notation, such as "1e-3", also carries its number.
+    """Return a copy of the config `given` in which strings such as "1e-3" can also be used as numbers.
 
-    Each such text becomes a `yaml_text.Literal`. This is for values that come from no config file, such as those of
-    `--config`, whose numbers YAML 1.1 may have left as text.
+    YAML 1.1 may leave a number in scientific notation as a string. Each such string becomes a `yaml_text.Literal`,
+    which is a string with the number in its attribute `value`. This is for settings that come from no config file, such
+    as those of Snakemake's `--config`.
     """
     if isinstance(given, Mapping):
         return {key: _parse_scientific(item) for key, item in given.items()}

@@ -93,12 +93,13 @@ def _without_comments(text: str, remarks: Remarks) -> str:
 def _separate_arrays(
     text: str, literals: list[_Literal], remarks: Remarks, variable: str | None
 ) -> tuple[list[tuple[Table, str]], list[tuple[int, str]]]:
-    """Separate source code into its array literals and the code around them, and return the two lists.
+    """Split the source code `text` into its array `literals` and the code around them, and return the two lists.
 
     The first list has, for each array, its table of numbers and the text that follows it on its last line. The second
-    has (line number, text) for each line of code, with "[…]" in place of the arrays. An array whose name shows that it
-    describes the matrix, such as a list of bits named `punctured`, is recorded in `remarks` instead. A malformed array
-    raises an `InputError`, unless `variable`, the name of the array that the user wants, names a well-formed one.
+    has (line number, text) for each line of code, with "[…]" in place of the arrays. A malformed array raises an
+    `InputError`, unless the user has chosen another, valid one by giving its name as `variable`. `remarks` collects the
+    arrays that only give facts about the LDPC code, such as a list of bits named `punctured`, and those are left out of
+    the first list.
     """
     tables = []
     unreadable = []

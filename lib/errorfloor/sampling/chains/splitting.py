@@ -250,10 +250,10 @@ class SplittingBatch:
             self._keep_failures(self._mixture_particles(trials[failures.index]), failures, is_large)
 
     def _weigh(self, trials: Integers, frames: Frames, chances: Floats) -> None:
-        """Compute and store the importance weights of `frames`, whose positions in this batch are `trials`.
+        """Compute and store the importance weights of `frames`, whose indices among this run's draws are `trials`.
 
-        The frames are the survivors of a random thinning, and `chances` has each one's probability of surviving. Each
-        weight is also stored divided by that probability, which keeps the estimate unbiased.
+        To save time, some drawn frames were dropped at random. `chances` has the probability with which each of
+        `frames` was kept. Its weight is also stored divided by that probability, so that the estimate stays unbiased.
         """
         weights = self.mixture.log_weights(frames.u(), self.drawn_from[trials])
         self.log_weights[trials] = weights.log
@@ -262,10 +262,10 @@ class SplittingBatch:
         self.measures.seconds[MIXTURE] += len(trials) * self.mixture.weight_seconds
 
     def _mixture_particles(self, trials: Integers) -> Particles:
-        """Generate again the importance-sampling frames at the positions `trials` in this batch, with their weights.
+        """Regenerate from their seed the importance-sampling draws with the indices `trials`, as weighted frames.
 
-        Each weight is the importance weight, divided by the probability that the frame survived the random thinning
-        which followed its draw.
+        To save time, some draws were dropped at random. So each weight is the importance weight, divided by the
+        probability with which the frame was kept.
         """
         frames, _ = self.mixture.frames(self.numbers[trials], self.key)
         return Particles(
@@ -313,12 +313,13 @@ class SplittingBatch:
         )
 
     def _starts(self, high_weight: Particles, place: int) -> Particles:
-        """Return a starting frame for each Markov chain at level number `place` of the multilevel splitting.
+        """Return an equally weighted starting frame for each Markov chain at level `place` of the multilevel splitting.
 
-        The starts have equal weights, and are resampled from two sets of frames in that level. One is `high_weight`,
-        the frames that came up from the level below. The other is the frames drawn by importance sampling whose weight
-        is within the level's limit. If both sets are empty, so is the result.
+        The starts are resampled from the frames in that level: those in `high_weight`, which the splitting produced,
+        and those drawn directly by importance sampling. If there are none, the result is empty.
         """
+        # A directly drawn frame counts only if its importance weight is within the level's limit. The frames above that
+        # limit are represented by `high_weight`, which came up from the level below.
         level = self.plan.levels[place]
         has_low_weight = (self.log_weights <= level.log_weight_limit) & (self.log_weights > -np.inf)
         low_weight = np.flatnonzero(has_low_weight & (self.convergence_time >= level.threshold))
@@ -350,10 +351,10 @@ class SplittingBatch:
     # The target decoder
 
     def _select_for_decoding(self, high_weight: Particles, place: int) -> Particles:
-        """Choose at random which frames to decode, among those that stop at level number `place` of the splitting.
+        """Return a random selection, to be decoded, of the frames that reach one splitting level but not the next.
 
-        `high_weight` holds the frames that came up to that level from below. Those of them that are also in the next
-        level are never chosen here. Return the chosen frames.
+        The levels of multilevel splitting are nested sets of frames that are ever harder to decode. `place` is the
+        level's index, and `high_weight` holds the frames to choose from, which all lie in that level.
         """
         is_top = place == len(self.plan.levels) - 1
         stratum = np.flatnonzero(is_top | (high_weight.convergence_time < self.plan.above(place)))
@@ -409,10 +410,12 @@ class SplittingBatch:
     def _pass_to_watcher(
         self, trials: Integers, convergence_time: Floats, log_mass: Floats, frames: Frames, failures: Failures
     ) -> None:
-        """Pass decoded frames, their weights and their outcomes to the callback that `run_with_watcher` was given.
+        """Pass decoded frames, their weights and whether they failed to the callback `self.watcher`.
 
-        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
+        For each frame, `trials` has the index of the importance-sampling draw that it descends from, `convergence_time`
+        roughly the iterations that it needs, and `log_mass` the log of its weight.
         """
+        # Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
         assert self.watcher
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
         self.watcher(
@@ -426,9 +429,11 @@ class SplittingBatch:
     ) -> None:
         """Record the iteration count and the weight of each decoded frame, to estimate the distribution of that count.
 
-        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
-        `large` is a mask over `failures`, of those that are reported separately for having many wrong bits.
+        For each frame, `trials` has the index of the importance-sampling draw that it descends from, `convergence_time`
+        a rough prediction of its iterations, and `log_mass` the log of its weight. `failures` is the decoder's output,
+        and `large` marks the failures that are reported separately for having many wrong bits.
         """
+        # Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
         is_large = np.zeros(len(trials), bool)
         is_large[failures.index] = large
         log_mass = log_mass - np.log(self.plan.chances(convergence_time, log_mass))
@@ -436,10 +441,11 @@ class SplittingBatch:
         self.decodings.append(_Decodings(trial=trials, iterations=iterations, log_mass=log_mass, is_large=is_large))
 
     def _keep_failures(self, failed: Particles, failures: Failures, is_large: NDArray[np.bool_]) -> None:
-        """Store the frames on which the decoder failed, with their weights and the decoder's output.
+        """Store the weighted frames `failed`, on which the decoder failed, with the decoder's output `failures`.
 
-        Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
+        `is_large` marks those that are reported separately for having many wrong bits.
         """
+        # Only a random selection of frames is decoded, so each weight is divided by the frame's chance of selection.
         survival = self.plan.chances(failed.convergence_time, failed.log_mass)
         log_mass = failed.log_mass - np.log(survival)
         self.failed.append(_Failed(replace(failed, log_mass=log_mass), failures, is_large))

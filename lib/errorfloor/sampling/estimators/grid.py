@@ -40,9 +40,10 @@ def point_spacing(decoder: Decoder) -> float:
 
 
 def default_points(decoder: Decoder, channel: Channel, listed: EventList, seed: int) -> list[float]:
-    """Return the default points (Eb/N0 or p) of an error-rate curve, from the waterfall down to a rate of about 1e-15.
+    """Return the Eb/N0 values (or channel error probabilities) at which to estimate an error-rate curve by default.
 
-    The start is found by a short Monte Carlo run from `seed`. The end is predicted from the `listed` error events.
+    They run from the waterfall, which a short Monte Carlo run from `seed` locates, down to a frame error rate of about
+    1e-15. That end is predicted from the known trapping sets and codewords in `listed`.
     """
     step = point_spacing(decoder)
     first = _top_of_the_waterfall(decoder, channel, seed)
@@ -75,10 +76,11 @@ def _top_of_the_waterfall(decoder: Decoder, channel: Channel, seed: int) -> floa
 def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, first: float) -> float:
     """Return the Eb/N0, in dB, at which a curve ends: where its predicted frame error rate falls to `LOWEST_RATE`.
 
-    The prediction is Σ exp(−d² / 2σ²) over the `listed` error events. Here σ is the noise's standard deviation, and d
-    is the length of the least noise vector in an event's direction that makes the decoder fail. The result is kept
-    between `LEAST_SPAN` and `SPAN` dB above `first`, the Eb/N0 at which the curve starts.
+    The rate is predicted from the known trapping sets and codewords in `listed`. The result is kept between
+    `LEAST_SPAN` and `SPAN` dB above `first`, the Eb/N0 at which the curve starts.
     """
+    # The prediction is Σ exp(−d² / 2σ²) over the events. σ is the noise's standard deviation, and d is the Euclidean
+    # distance from the sent word to where equal noise on the event's bits makes the decoder fail.
     listed = listed.where(~listed.censored | listed.censored.all())
 
     def log_rate(ebn0: float) -> float:
@@ -92,11 +94,11 @@ def _end_of_the_floor(decoder: Decoder, channel: Channel, listed: EventList, fir
 
 
 def next_point(channel: Channel, curve: Sequence[tuple[float, Tally]]) -> float | None:
-    """Return a further Eb/N0 or p to extend a curve whose frame error rate is still above `LOWEST_RATE`, or else None.
+    """Return one more Eb/N0 (or channel error probability) that extends an error-rate curve toward `LOWEST_RATE`.
 
-    `curve` holds each value so far with the weighted failures found there. The new value is extrapolated from the last
-    two. None is also returned if the rate does not fall between those two, or if the curve already has `MAX_POINTS`
-    values.
+    `curve` holds each value so far with the estimate made there, and the new value is extrapolated from the last two.
+    Return None if the frame error rate has reached `LOWEST_RATE` or does not fall between those two, or if the curve
+    has fewer than two values or already has `MAX_POINTS`.
     """
     if len(curve) < 2 or len(curve) >= MAX_POINTS:
         return None

@@ -91,7 +91,7 @@ def agree(one: Tally, other: Tally) -> bool:
 
 @dataclass(frozen=True)
 class TargetDecoder:
-    """This holds the decoder whose error rate is estimated, and the `runner` that runs and stores the sampling."""
+    """The decoder whose error rate is estimated, with the `runner` that executes its jobs and caches their results."""
 
     decoder: Decoder
     runner: Runner
@@ -188,12 +188,13 @@ class Rounds:
         self._statistics = None
 
     def large_failures(self) -> LargeFailures | None:
-        """Start and return a separate estimate of the rate of failures with more wrong bits than a trapping set.
+        """Start and return a second estimate, of the rate of failures with too many wrong bits for a trapping set.
 
-        It is a cross-check, since the main importance sampling can miss such failures. Return None if errors are so
-        common that plain Monte Carlo is used, or if the code is too short. Also return None if the decoder is neither
-        sum-product nor min-sum and has no similar built-in decoder, since the check is steered by a fast imitation.
+        The main importance sampling can miss such failures, so this is a cross-check. Return None if errors are common
+        enough for plain Monte Carlo, if the code is too short for such failures, or if the decoder is a built-in one
+        other than sum-product or min-sum.
         """
+        # The check is steered by a fast imitation of the decoder, which needs one of those rules or `target.surrogate`.
         target = self._target
         is_soft = target.surrogate is not None or target.decoder.settings.rule in ("sum-product", "min-sum")
         is_long = target.decoder.code.bits_at_risk >= LEAST_COUNTED_BITS
@@ -275,11 +276,13 @@ class Rounds:
 
     @property
     def _log_rates_by_time(self) -> Floats:
-        """The log of the weighted sum of the sampling rounds' failure rates, split by how slowly the frames decode.
+        """For each bin of decoding time, log Σ wᵣ pᵣ over the importance-sampling rounds r so far.
 
-        There is one value for each bin in `TIME_BINS` of the convergence time, which is roughly the iterations that a
-        fast imitation of the decoder needs on the frame. The sum is not divided by the sum of the rounds' weights.
+        wᵣ is the weight of round r in the mean of the rounds. pᵣ is that round's estimate of the probability that a
+        frame fails and has its decoding time in the bin. The bins are `TIME_BINS`, roughly in iterations.
         """
+        # The time is the convergence time of the fast decoder that steers the splitting. The sum is not divided by Σ
+        # wᵣ.
         if not self._statistics:
             return self._earlier_log_rates_by_time
         present = self._statistics.measures.failing + math.log(self._weight / self._statistics.tally.trials)
@@ -295,13 +298,14 @@ class Rounds:
         return float(log_sum - math.log(self._earlier_weight + self._weight))
 
     def run_to_next_test(self, seconds: float, trials: float) -> bool:
-        """Sample until the next quarter of the present round is complete, when the caller can test whether to stop.
+        """Draw and decode up to a quarter of a round of importance sampling, and update the estimate in `self.tally`.
 
-        If the last round was complete, a new one starts. The call is limited to about `seconds` of modelled CPU time
-        and to `trials` frames drawn, except that the estimate's very first group of frames always runs. It updates the
-        estimate in `tally`, and refits the sampling density if it completes a round. Return whether any frame was
-        drawn.
+        The caller tests between calls whether to stop. `seconds` limits this call's CPU time (roughly, and as computed
+        from the work done), and `trials` limits its number of frames. The estimate's first call draws some frames
+        whatever the limits. Return whether any frame was drawn.
         """
+        # A call runs to the next quarter of the present round, or starts a new round if that one is complete. At the
+        # end of a round, the sampling density is refitted.
         if self.is_whole:
             self._plan_next_round()
         plan = self.plans[-1]
@@ -353,7 +357,8 @@ class Rounds:
         return splitting_plan, batch_seconds
 
     def _plan_next_round(self) -> None:
-        """Add the completed sampling round to the earlier ones, and plan a new one with their total CPU time."""
+        """Plan the next round of importance sampling, to take as much CPU time as all earlier rounds together."""
+        # The round that has just been completed now counts among the earlier ones.
         self._earlier = self.tally
         self._earlier_small = self.small
         self._earlier_log_rates_by_time = self._log_rates_by_time

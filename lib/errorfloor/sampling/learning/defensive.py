@@ -62,11 +62,12 @@ def _distances(noise: Noise, bits: int) -> Floats:
 def defensive_mixture(decoder: Decoder, channel: Channel, x: float, seed: int) -> DefensiveMixture:
     """Choose importance-sampling densities that bias random bits of the frame, and aim at no particular trapping set.
 
-    Each density biases every bit toward the wrong value with its own probability p. The values of p run from 0 up to
-    the first at which the fraction `TOP_FAILING` of some test frames fail. There is only p = 0 if unbiased frames
-    already fail often, or if the noise is very weak. `x` is the channel's Eb/N0 in dB or its error probability, and
-    `seed` seeds the test frames.
+    Each density picks every bit with some probability p, and moves the mean of the picked bits to the decision
+    threshold. The densities differ in p, which runs from 0 up to where about the fraction `TOP_FAILING` of frames fail.
+    `x` is the channel's Eb/N0 in dB or its error probability, and `seed` seeds the frames that are decoded to find that
+    largest p.
     """
+    # There is only p = 0 if unbiased frames already fail often, or if the noise is very weak.
     clock = time.thread_time()
     noise = channel.noise(decoder.code, x)
     seconds = 0.0
