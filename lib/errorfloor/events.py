@@ -173,11 +173,12 @@ class Completeness:
     left_out: float = 0.0  # the fraction of the error rate from events that the search found but had no room to list
 
     def weakened(self) -> "Completeness":
-        """Return this record of a search's thoroughness as it applies to a list that is not that search's whole result.
+        """Return a copy of this record of a search for error events, without its claims that the search was thorough.
 
-        The copy no longer says how long the search ran, or that it stopped finding new error events. It keeps only
-        `left_out`, the fraction of the error rate from events that were found but did not fit in the search's table.
+        The copy is for a list of events that is not the search's whole result, such as a shortened list. It no longer
+        says how long the search ran, or that the search had stopped finding new events.
         """
+        # `left_out` is kept, since the events that did not fit in the search's table are still missing.
         return Completeness(left_out=self.left_out)
 
     def suffices(self, effort: float) -> bool:
@@ -208,11 +209,10 @@ class EventList:
 
     @classmethod
     def of(cls, decoder: Decoder, channel: object, ranked: object) -> "EventList":
-        """Return the list of the error events in `ranked`, a table that `errorfloor.rank` returned.
+        """Return the error events in `ranked`, a table that `errorfloor.rank` returned, as an `EventList`.
 
-        `channel` is the result of `describe` for the channel on which the list is to be used. The list records how long
-        its search ran, and whether it stopped finding new events, only if that search chose its own settings, used this
-        decoder and channel, and returned exactly these events.
+        `decoder` and `channel` are those whose error rate is to be estimated. `channel` is not a channel object, but
+        the description of its settings that its method `describe` returns.
         """
         table = require_ranked(ranked).sort_values(["censored", "d2"], kind="stable")
         events = events_of(decoder.code, table)
@@ -220,6 +220,8 @@ class EventList:
         completeness = Completeness(
             effort=facts.seconds, saturated=bool(facts.saturated), left_out=facts.left_out_share
         )
+        # How long the search ran, and whether it stopped finding new events, count only if it chose its own settings,
+        # used this decoder and channel, and returned exactly these events.
         if facts.saturated is None or facts.listed != listing_digest(decoder, channel, events):
             completeness = completeness.weakened()
         found_by = table["found_by"].fillna(0) if "found_by" in table else np.zeros(len(table))
@@ -259,12 +261,12 @@ class EventList:
         return self.where(np.arange(len(self)) < (count or len(self)))
 
     def joined(self, other: "EventList") -> "EventList":
-        """Return one list with the error events of both lists, sorted by the noise that they need to cause a failure.
+        """Return the error events of both lists, with those that need the least noise to cause a failure first.
 
-        Events that never caused one come last. An event that is in both lists appears twice, until `one_of_each_orbit`
-        merges the copies. The record of how thorough the search was is that of `other`, except that the fraction of the
-        error rate from events that were found but not listed is the larger of the two lists' values.
+        Events that caused no failure at any tested noise come last. An event that is in both lists appears twice.
         """
+        # `one_of_each_orbit` merges such copies. The record of the search is that of `other`, but with the larger of
+        # the two lists' shares of the error rate from events that were found and not listed.
         left_out = max(self.completeness.left_out, other.completeness.left_out)
         both = EventList(
             events=[*self.events, *other.events],
@@ -276,12 +278,13 @@ class EventList:
         return both._take(np.lexsort((both.d2, both.censored)))
 
     def one_of_each_orbit(self, decoder: Decoder) -> "EventList":
-        """Return a list with one representative of each orbit (a class of error events equivalent by symmetry).
+        """Return a list with one error event for each set of listed events that are equivalent by symmetry.
 
-        The symmetry is the decoder's, and may be approximate. A representative takes its measurements, such as `d2`,
-        from its orbit's first event in this list. Its `found_by` names each of the two independent searches that found
-        any event of the orbit.
+        Events are equivalent if a permutation of the bits in the group `decoder.approximate_symmetry` maps one to the
+        other. They then cause failures about equally often, so one of them can stand for all.
         """
+        # A representative takes its measurements, such as `d2`, from its orbit's first event in this list. It counts as
+        # found by each of the two independent searches that found any event of the orbit.
         representatives, orbit_of_event = decoder.approximate_symmetry.classify(self.events)
         found_by = np.zeros(len(representatives), np.int64)
         np.bitwise_or.at(found_by, orbit_of_event, self.found_by)

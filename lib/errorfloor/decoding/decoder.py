@@ -213,11 +213,11 @@ class Decoder:
 
     @cached_property
     def approximate_symmetry(self) -> Symmetry:
-        """A group of permutations of the bits that leave the Tanner graph and the decoder nearly unchanged.
+        """A group of permutations of the bits under which the decoder behaves nearly the same.
 
-        An example is the automorphism group of a slightly simplified graph. Two trapping sets that the group maps to
-        one another cause failures about equally often. If no such group is much larger than the decoder's group of
-        exact symmetries, the exact group is returned.
+        Two trapping sets that the group maps to one another cause failures about equally often. For example, a DVB-S2
+        Tanner graph lacks one edge to have a cyclic automorphism group of order 360, and that group serves here. The
+        result is the exact group `symmetry` unless an approximate one of at least 4 times its order is found.
         """
         return find_approximate_symmetry(self.code, self.symmetry)
 

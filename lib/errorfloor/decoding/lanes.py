@@ -109,16 +109,22 @@ def _skip_cycles(
     remembered_at: Integers,
     skipped: NDArray[np.int32],
 ) -> None:
-    """Find the frames whose decoder state repeats, and advance their iteration counts by whole periods of the cycle.
+    """Skip iterations for the frames whose decoder state has begun to repeat, to save time.
 
-    At least one iteration before `limit` is left to run, so no result changes. A frame's state is saved whenever its
-    iteration count has doubled (Brent's method).
+    Such a frame's iteration count is advanced by whole periods of the repetition, but stays below the iteration limit
+    `limit`, so its result is unchanged. The frames are decoded side by side, one in each lane of a SIMD vector.
 
-    `recall` is the address of the compiled pass that compares and saves states, and `table` is its argument. `busy` has
-    a bit for each vector lane that holds a frame. For each lane, `frame` has the frame's index, `age` its iterations so
-    far, and `remembered_at` the iteration at which its state was saved. The iterations not run are added to
-    `skipped`, which is indexed by frame.
+    Args:
+        recall: The address of the compiled function that compares each lane's state with a saved copy, and saves it.
+        table: The address of the decoder's list of sizes and array addresses, which that function needs.
+        busy: A bit mask of the lanes that hold a frame.
+        limit: The largest number of iterations for a frame.
+        frame: The index of the frame in each lane.
+        age: Each lane's iteration count, which is advanced in place.
+        remembered_at: The iteration at which each lane's state was last saved, or 0 if it has not been.
+        skipped: Each frame's number of skipped iterations, which is updated in place.
     """
+    # A frame's state is saved whenever its iteration count has doubled (Brent's method).
     due = remembering = 0
     for lane in range(len(age)):
         if age[lane] % CYCLE_TEST_INTERVAL == 0 and age[lane] > CYCLE_TEST_INTERVAL and busy >> lane & 1:
@@ -141,13 +147,13 @@ def _skip_cycles(
 
 @jit
 def decode_frames(source: Source, state: Lanes, limit: int, patience: int, outcomes: Outcomes) -> int:
-    """Decode the frames of `source` into `outcomes`, and return the number of rows written to `outcomes.records`.
+    """Decode the frames of `source`, write the results to `outcomes`, and return the number of frames reported there.
 
-    A frame is *right* if it has no error among the bits on which the error rate is measured. It gets a row if it does
-    not end right. If `outcomes.words` has room for the final hard decisions, every frame gets a row.
+    A frame is reported, as a row of `outcomes.records`, if it ends with an error in a bit on which the error rate is
+    measured. The caller can have every frame reported instead, by giving `outcomes.words` a first axis of length 2.
 
-    A frame gets at most `limit` iterations. It is abandoned after `patience` iterations if it was right after none of
-    them.
+    A frame gets at most `limit` iterations. It is stopped early if it had such an error after each of its first
+    `patience` iterations. `state` holds the decoder's working arrays.
     """
     encode, load, iterate, keep, recall = state.passes
     iterations, skipped, convergence_time, records, words = outcomes

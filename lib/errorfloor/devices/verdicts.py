@@ -28,13 +28,14 @@ SHORTFALL_ERRORS = 2.0
 
 
 def strata_at(comparison: Comparison, x: float) -> pd.DataFrame:
-    """Return a table of how an external decoder (a device) did on its latest test frames, by the frames' difficulty.
+    """Return a table of how an external decoder, such as a chip, did on its test frames at the Eb/N0 or p `x`.
 
-    Only the frames for the value `x` of Eb/N0 or p are included. Each row is a stratum: the frames for which the
-    device's software model needs a similar number of iterations, the easiest first. The column `rate` is what the
-    device's failures in the stratum add to its error rate. `one_failure` is what a further failure there would add:
-    Σ w² / Σ w, for the importance weights w of the stratum's frames.
+    Each row is a group of frames that take a built-in decoder a similar number of iterations, with the fewest first.
+    The frames on which that built-in decoder fails form the last row. The column `rate` is the group's contribution to
+    the external decoder's frame error rate. `one_failure` is what one more failure in the group would add to that rate:
+    Σ w² / Σ w, where w are the importance weights of the group's frames.
     """
+    # The frames are those of the latest batch. The built-in decoder is the one that they were chosen for.
     vectors = comparison.vectors
     frames = vectors.frames.assign(
         model=comparison.outcome(vectors.model.settings).failed,
@@ -60,23 +61,26 @@ def strata_at(comparison: Comparison, x: float) -> pd.DataFrame:
 
 
 def hidden_rate(comparison: Comparison, strata: pd.DataFrame, *, has_suspects: bool) -> float:
-    """Return how much of the frame error rate of an external decoder (a device) its test frames may have missed.
+    """Estimate the part of an external decoder's frame error rate that its test frames may have missed.
 
-    `strata` has a row for each group of test frames of similar difficulty at one Eb/N0 or p, the easiest first. The
-    result is 0 if the device fails on the same frames as the built-in decoder that it should equal. Otherwise the
-    device may also fail on slightly easier frames than it was seen to. So the result is what one more failure would add
-    in the group just before the easiest one in which only the device failed on a frame, or else in the second-hardest
-    group.
+    The test frames are biased toward the failures of a built-in decoder, so they can miss failures on frames that are
+    easy for that decoder. The result is 0 if the external decoder fails on exactly the same test frames as the built-in
+    decoder that it is compared with.
 
-    `has_suspects` says that the device seems to mishandle particular bit positions. If it also fails on a frame that
-    the built-in decoder corrects, it may fail at any difficulty. The result is then the sum of what one more failure
-    would add in each group with fewer than `MIN_EFFECTIVE_SIZE` failures.
+    Args:
+        comparison: The results of the external and the built-in decoders on the test frames.
+        strata: The table from `strata_at`, which groups the test frames of one Eb/N0 or p by their difficulty.
+        has_suspects: Whether the external decoder seems to mishandle particular bit positions.
     """
     if not comparison.differing(comparison.reference).any():
         return 0.0
+    # A device that mishandles particular bits, and fails on a frame that the reference corrects, may fail at any
+    # difficulty. So allow for one more failure in every stratum that has few failures.
     if has_suspects and comparison.unexpected.any():
         return float(strata["one_failure"][strata["device_failures"] < MIN_EFFECTIVE_SIZE].sum())
-    # This is the lowest stratum with an unexpected failure, or else the last stratum, that of the target's failures.
+    # The device may also fail on slightly easier frames than it was seen to, so allow for one more failure in the
+    # stratum before `lowest`. That is the easiest stratum with an unexpected failure, or else the last stratum, which
+    # holds the target's failures.
     lowest = np.argmax(np.r_[strata["unexpected"].to_numpy()[:-1], 1] > 0)
     return float(strata["one_failure"].iloc[lowest - 1]) if lowest else 0.0
 

@@ -44,12 +44,13 @@ _log = logging.getLogger(__name__)
 
 @cache
 def source_hashes() -> dict[str, str]:
-    """Return hashes of the parts of errorfloor's source code that stored results depend on, by name.
+    """Return hashes of several parts of errorfloor's source code, by the name of the part.
 
-    "search", "rank", "estimate" and "monte-carlo" each cover the source of that step. The same names followed by
-    " frames" leave out the source that only builds the step's tables from the decoded frames. "writing" covers the
-    source that writes tables, and "snapshot" the whole package. The hashes take seconds to compute.
+    They show which stored results a change to the source has made out of date. They take seconds to compute.
     """
+    # The names "search", "rank", "estimate" and "monte-carlo" each cover the source of that step. The same names
+    # followed by " frames" leave out the source that only builds the step's tables from the decoded frames. "writing"
+    # covers the source that writes tables, and "snapshot" the whole package.
     hashes = {kind: computing.source_hash(kind) for kind in computing.KINDS}
     hashes |= {f"{kind} frames": computing.source_hash(kind, frames_only=True) for kind in computing.KINDS}
     writing = ("tables:write_table", "boundary:classes", "sampling.trust.verdicts:with_monte_carlo_check")
@@ -238,11 +239,12 @@ class Setup:
 
     @property
     def _estimate_unsplit_seconds(self) -> float:
-        """An upper limit on the predicted CPU seconds of the importance-sampling work that one job must do alone.
+        """An upper limit on the predicted CPU seconds of the preparations for importance sampling.
 
-        That work is measuring, at every Eb/N0 or p, how much noise makes each error event fail, and up to two short
-        searches for events that the given list lacks.
+        Unlike the sampling itself, the preparations cannot be divided among several jobs.
         """
+        # The preparations measure, at every Eb/N0 or p, how much noise makes each error event fail. They also include
+        # up to two short searches for events that the main search missed.
         steps = (len(self.points) if self.points else MAX_POINTS) + 2
         # A code with an outer code is decoded both with it and without it.
         decoders = 2 if self.decoder.code.corrects else 1
@@ -250,7 +252,10 @@ class Setup:
 
     @cached_property
     def keys(self) -> dict[str, str]:
-        """The hash of settings and source code that marks a rule's outputs as up to date, for each computing rule."""
+        """A hash of the settings and source code that a Snakemake rule's outputs depend on, by the rule's name.
+
+        A rule's outputs are out of date once its hash has changed. Only the rules that compute results have an entry.
+        """
         search, rank, estimate, plain = self.steps.values()
         decided_by = {
             "search": (search.name, self.warnings),
@@ -371,10 +376,11 @@ def write_code(config: Mapping[str, Any], code: str, file: str) -> str:
 
 
 def write_settings(config: Mapping[str, Any], names: Names, hashes: Mapping[str, str], file: str) -> str:
-    """Run the job of the rule `settings`: check the settings of the code and decoder `names`, and write them to `file`.
+    """Check the settings that `config` gives for one code with one decoder, and write them to `file` as JSON.
 
-    A plug-in decoder is tested first. `hashes` is the result of `source_hashes`. Return a hash of the written settings,
-    which marks the file as up to date.
+    This is the job of the Snakemake rule `settings`. `names` is the pair of the code's and the decoder's names, and
+    `hashes` has the hashes of errorfloor's source code from `source_hashes`. A decoder that the user supplies is tested
+    first. Return a hash of the written settings, by which a later run tells whether the file is up to date.
     """
     project = project_of(config)
     if project.has_plugin(names):

@@ -46,10 +46,11 @@ def _parse_point(item: str, radii: Sequence[float]) -> list[float]:
 
 
 def _mirrored_points(listed: Floats, layout: str) -> Floats:
-    """Return all points (labels, 2) of a constellation, from the `listed` points and their mirror images in the axes.
+    """Return a whole constellation, made of the `listed` points and their mirror images in the I and Q axes.
 
-    `layout` has one character for each bit of a label, from the most significant. A 1 in the place of "i" negates I,
-    and a 1 in the place of "q" negates Q. The bits in the places of the dots form the index into `listed`.
+    Row k of the result is the point [I, Q] that carries the binary digits of k. `layout`, such as "iq..", has a
+    character for each digit, from the most significant. The digits at the dots form an index into `listed`. That
+    point's I is negated if the digit at "i" is 1, and its Q if the digit at "q" is 1.
     """
     labels = np.arange(2 ** len(layout))
     places = np.zeros_like(labels)
@@ -64,9 +65,10 @@ def _mirrored_points(listed: Floats, layout: str) -> Floats:
 
 
 def _axis_points(amplitudes: Floats) -> Floats:
-    """Return the points (labels, 1) of one axis of a QAM constellation, from its positive `amplitudes`.
+    """Return the values ±`amplitudes` that I or Q takes in a QAM constellation of ATSC 3.0, as an array of one column.
 
-    The labels follow a Gray code, which runs from the last amplitude to its negative (A/322, annex C.3).
+    Row k of the result is the value that carries the binary digits of k. Those digits follow a Gray code along the
+    sequence aₙ, …, a₁, −a₁, …, −aₙ, where a₁, …, aₙ are the positive `amplitudes` (ATSC A/322, annex C.3).
     """
     descending = np.r_[amplitudes[::-1], -amplitudes]
     steps = np.arange(len(descending))

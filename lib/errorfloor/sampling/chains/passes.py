@@ -46,14 +46,14 @@ class _ChainPasses(Passes):
         """Prepare to emit the SIMD code with which Markov chains change the noise of their frames and decode them.
 
         Args:
-            table: The address, at run time, of the list of sizes and array addresses that `CHAIN_TABLE` names.
+            table: A pointer to the integer array from which the emitted code reads the sizes and addresses of its data.
             arithmetic: The decoder's number format and check-node rule.
             shape: The properties of the Tanner graph that the machine code depends on, such as its degrees.
             corrects: The number of wrong bits that an outer code corrects, or 0 if there is none.
-            demaps: Whether a frame's received values are not one for each bit, as under QAM. A demapper must then
-                write the bits' LLRs into the array `inputs` before the code that `read` emits is run.
+            demaps: Whether a separate demapper computes the bits' LLRs from the received values, as under QAM.
         """
         super().__init__(table, arithmetic, shape)
+        # A demapper must write the bits' LLRs into the array `inputs` before the code that `read` emits is run.
         self.demaps = demaps
         self.corrects = corrects
         self.blocks = arithmetic.lanes // BLOCK
@@ -130,10 +130,8 @@ class _ChainPasses(Passes):
                     self.pieces[piece] = v.blend(narrow, old, self.pieces[piece])
 
     def start(self, _: Value) -> None:
-        """Emit code that begins a decoding: it sets each bit's total LLR to its channel LLR, and counts the wrong bits.
-
-        The last decoding's messages are not cleared, since the first iteration masks them.
-        """
+        """Emit code that begins a decoding: set each bit's total LLR to its channel LLR, and count the wrong bits."""
+        # The previous decoding's messages need not be cleared, since the first iteration ignores them.
         for bit in v.loop(self.at["n"]):
             self.totals[bit] = self.channel[bit]
         self._store_margins()
@@ -150,14 +148,17 @@ class _ChainPasses(Passes):
         self._store_margins()
 
     def _decide(self, bit: Value, total: Value) -> None:
-        """Emit nothing where the base class stores a bit's hard decision, since the Markov chains need only its LLR."""
+        """Do nothing, in place of the base class's method that emits code to store a bit's hard decision.
+
+        The Markov chains use only the bit's a-posteriori LLR `total`, so they need no stored decision.
+        """
 
     def _store_margins(self) -> None:
         """Emit code that stores, for the frame in each SIMD lane, its number of wrong bits and its margin from failure.
 
         Only the bits on which the error rate is measured are considered. The margin is the least a-posteriori LLR of
-        those bits. With an outer code, it is instead the number of further wrong bits that would be more than that code
-        corrects. The all-zero word is sent, so either margin is positive exactly if the frame is decoded correctly.
+        those bits. With an outer code that corrects t bits, it is instead t + 1 − (number of wrong bits). The all-zero
+        word is sent, so either margin is positive exactly if the frame is decoded correctly.
         """
         lanes = self.arithmetic.lanes
         bits = v.Array(self.at["counted_bits"], v.I32)

@@ -32,11 +32,12 @@ def _root_of(rising: Callable[[float], float]) -> float:
 
 
 def unmet_weight(log_weights: Sequence[float], hits: int) -> float:
-    """Predict the importance weight of a failed frame above all sampled weights, as a multiple of their largest.
+    """Predict the importance weight of a future failed frame that outweighs every failed frame sampled so far.
 
-    It is used to widen a confidence interval for rare failures of high weight. `log_weights` holds the logs of the
-    largest sampled weights in falling order, and `hits` is the number of all failed frames. The prediction is the mean
-    of a fitted Pareto tail beyond the largest weight. With too few weights for a fit, the result is 1.
+    The result is a multiple of the largest weight so far. It is used to widen a confidence interval, to allow for rare
+    failures of high weight. `log_weights` holds the logs of the failed frames' largest weights in descending order, and
+    `hits` is the number of all failed frames. The prediction comes from a Pareto tail that is fitted to those weights,
+    and is 1 if they are too few for a fit.
 
     >>> unmet_weight([0.0] * 100, 5000)
     1.0
