@@ -178,9 +178,10 @@ class Study:
     def monte_carlo_check(self, ranked: pd.DataFrame, goal: Goal, seed: int) -> Tables:
         """Check the noisy end of an importance-sampling curve by plain Monte Carlo simulation, and return the tables.
 
-        It uses the values of Eb/N0 (or of the channel's error probability) that `estimate` chooses by default for the
-        table of error events `ranked` and this `seed`. They are simulated in order of falling noise. The run ends after
-        the first value that reaches the limit on frames with fewer than `goal.errors` frame errors.
+        It simulates the noise levels (such as values of Eb/N0) that `estimate` chooses by default for the table of
+        trapping sets `ranked` and this `seed`, starting with the noisiest. `goal` says how many frame errors to collect
+        at each, and the most frames to spend on that. The run ends after the first noise level at which the frames run
+        out.
         """
         points = default_points(self._approximate_decoder, self.channel, self.event_list(ranked), seed)
         return self.monte_carlo(points, replace(goal, while_cheap=True))

@@ -121,7 +121,10 @@ class Modulated(Channel):
             raise InputError("column_order applies only if the interleaver is columns, or a code of DVB-S2 or S2X")
 
     def _checked_seed(self) -> int | None:
-        """Return the seed of a random interleaver (by default 1), or None for any other, which must not have a seed."""
+        """Return the setting `interleaver_seed` (by default 1) if the interleaver is "random", and otherwise None.
+
+        An `InputError` is raised if the seed is invalid, or is given for an interleaver that is not random.
+        """
         if isinstance(self.interleaver, str) and self.interleaver == "random":
             return whole("interleaver_seed", 1 if self.interleaver_seed is None else self.interleaver_seed, 0)
         if self.interleaver_seed is not None:
@@ -153,9 +156,9 @@ class Modulated(Channel):
     def _may_be_stored_by_0_3_0(self, code: Code) -> bool:
         """Return whether this channel's settings could have been loaded from results that errorfloor 0.3.0 saved.
 
-        Where DVB-S2X's block interleaver has 6 or 8 columns, that release read them from first to last, not in the
-        standard's order. The caller keeps that old order for such settings, so that the saved results keep their
-        meaning.
+        That release read the columns of DVB-S2X's 6- and 8-column block interleavers from first to last, although the
+        standard permutes them. If the result is true, the caller does the same, so that the saved results still
+        describe the channel that was simulated.
         """
         if self.labelling is None or self.shaping is not None or self.modulation in S2X_APSK:
             return False
@@ -226,12 +229,12 @@ class Modulated(Channel):
         return np.concatenate([by_columns(bits, width, self.column_order or ()) for bits in padded])
 
     def _interleaved_bits(self, code: Code, width: int) -> list[Integers]:
-        """Return arrays of the indices of the sent bits, in interleaved order.
+        """Return the indices of the bits that are sent, permuted by the interleaver unless that is a block interleaver.
 
-        There is one array for each transmission (a run of bits from the circular buffer, as in 5G), or a single array
-        if the interleaver permutes the whole frame. A block interleaver is the exception, and is not applied here: the
-        caller applies it after padding each array to whole symbols of `width` bits.
+        If they are permuted, the list has a single array. Otherwise it has one array for each transmission of the
+        codeword (5G may send several). `width` is the number of bits in a symbol.
         """
+        # `order` applies a block interleaver, after it has padded each array to whole symbols.
         if isinstance(self.interleaver, tuple):
             bits = np.concatenate(self._transmissions(code))
             if len(self.interleaver) != len(bits):
@@ -316,10 +319,11 @@ class FadedModulated(Modulated):
 
 @dataclass(frozen=True)
 class Levelled(Gaussian):
-    """BPSK in Gaussian noise, with an SNR for each bit that imitates its reliability under the modulation `inner`.
+    """BPSK in Gaussian noise, with an SNR for each bit that imitates its reliability on the modulated channel `inner`.
 
-    Trapping sets are found and ranked on this simpler channel in place of `inner`. At an Eb/N0 of x dB, it imitates
-    `inner` at the noise level where `inner` has the same mean Bhattacharyya parameter as plain BPSK has at x dB.
+    Trapping sets are found and ranked on this simpler channel in place of `inner`. The two have different Eb/N0 scales:
+    x dB here stands for the Eb/N0 at which `inner` is as reliable as plain BPSK is at x dB. Reliability is measured by
+    the Bhattacharyya parameter, averaged over the bits of a symbol.
     """
 
     inner: Modulated

@@ -143,13 +143,13 @@ class MessagePassing(Engine):
     def _prepare(self, frames: Frames) -> Iterator[tuple[Source, Lanes]]:
         """Yield what the compiled decoder needs for `frames`: the source of their LLRs, and its working arrays.
 
-        The arrays belong to the calling thread until the `with` block ends. If the LLRs take only a few distinct
-        values, they and the decoder's constants may be rescaled, so that rounding cannot hide an a-posteriori LLR of
-        exactly 0.
+        The arrays belong to the calling thread until the `with` block ends.
         """
         source = frames.source()
         has_discrete_outputs = len(source.levels) > 0
         magnitudes = discrete_magnitudes(source.levels) if has_discrete_outputs else frames.given_magnitudes
+        # If the LLRs take only a few values, they and the decoder's constants may be rescaled, so that an a-posteriori
+        # LLR that should be exactly 0 is not given a sign by rounding errors.
         ties = ties_of(self.settings, magnitudes if self.keeps_ties else ())
         if has_discrete_outputs:
             source = source._replace(levels=ties.converted(source.levels))

@@ -1,11 +1,12 @@
 """One round of edge swaps, by which the function `improve` lowers the error floor of a code without circulants.
 
-In a *swap*, two edges of the Tanner graph exchange their checks. The aim is to break the *blamed* trapping sets, which
-are those that cause most of the error rate, and to create no worse ones. Moving an edge can change only the trapping
-sets that hold its bit. So a swap is evaluated by the *rough rate* of its two bits: the sum of exp(−d² / 2σ²) over the
-blamed sets and the small leafless elementary sets that hold those bits. Here σ² is the noise variance, and d is the
-length of the least shift of a set's received values that makes the decoder fail. It is found by bisection, as in
-section 4 of Cole et al. (2006).
+In a *swap*, two edges of the Tanner graph exchange their checks. The aim is to give more unsatisfied checks to the
+*blamed* trapping sets, which are those that cause most of the error rate, and to create no worse ones.
+
+Moving an edge can change only the trapping sets that contain its bit. So a swap is evaluated by the *rough rate* of its
+two bits: the sum of exp(−d² / 2σ²) over the blamed sets and the small leafless elementary sets that contain those bits.
+Here σ² is the noise variance, and d is the Euclidean norm of the smallest noise, equal on a set's bits and 0 elsewhere,
+that makes the decoder fail. It is found by bisection, as in section 4 of Cole et al. (2006).
 
 Times are in *nominal seconds*, which are CPU seconds computed from the work done, and not read from a clock.
 """
@@ -109,13 +110,14 @@ class Swapping:
         return np.asarray(indices[np.argsort(-self._shares[indices], kind="stable")][:MEASURED_SETS])
 
     def _bit_rate(self, editor: Editor, bit: int) -> _BitRate:
-        """Predict the error rate due to the trapping sets that hold `bit` in the code of `editor`.
+        """Roughly predict the error rate due to the trapping sets that contain `bit`, in the code `editor.code`.
 
-        Return the prediction and the CPU time spent on it. The prediction is the sum of exp(−d² / 2σ²) over the sets.
-        Here σ² is the noise variance, and d is the length of the least shift of a set's received values that makes the
-        decoder fail. The sets are the most harmful-looking of the small ones that an enumeration finds, and the known
-        ones that cause most errors.
+        Return the prediction and the CPU time spent on it. The prediction is the sum of exp(−d² / 2σ²) over the sets,
+        where σ² is the noise variance. For each set, d is the Euclidean norm of the smallest noise that makes the
+        decoder fail, when that noise is equal on the set's bits and 0 elsewhere.
         """
+        # Only some sets are measured: the small ones from an enumeration whose (a,b) suggests the most harm, and the
+        # known ones that cause most errors.
         sets, seconds = sets_containing(editor.code, bit, self._max_a, self._max_b, editor.girth)
         blamed = [self._events[index] for index in self._blamed_events_with(bit)]
         events = list(dict.fromkeys([*most_harmful_first(editor.code, sets)[:MEASURED_SETS], *blamed]))
@@ -184,11 +186,11 @@ class Swapping:
         self.editor = edited
 
     def run(self, max_swaps: int, seconds: float, generator: np.random.Generator) -> int:
-        """Swap edges to break the known error events, and return the number of swaps that were made.
+        """Swap edges of the Tanner graph to break the known trapping sets, and return the number of swaps made.
 
-        Each bit is tried at most once, starting with the bit whose events have the largest share of the error rate.
-        The round ends after `max_swaps` swaps, after `seconds` of CPU time (computed from the work done), or when the
-        events that make up most of the rate are broken.
+        A set is broken once it has gained unsatisfied checks. Each bit's edges are tried at most once, starting with
+        the bit whose sets have the largest share of the error rate. The run ends after `max_swaps` swaps, after
+        `seconds` of CPU time (computed from the work done), or when the sets that make up most of the rate are broken.
         """
         untried = self.editor.free.copy()
         made = 0

@@ -34,8 +34,9 @@ class SearchSettings:
     """The settings of a search for trapping sets, which are the keys of the config's `search` section.
 
     The search decodes *error impulses*: noiseless frames in which a *root* bit and a few bits near it are made strongly
-    wrong. Unless `epsilon1` or `passes` is given, the search chooses the missing settings itself by test decodings.
-    Each field from `epsilon1` to `v_num` may be one value, or a mapping from the root's degree to a value.
+    wrong. The user may give the impulses' strength (`epsilon1`), or a list of impulse settings to try in turn
+    (`passes`). With neither, the search chooses the missing settings itself by test decodings. Each setting that
+    describes the impulses may be one value, or a mapping from the root's degree to a value.
     """
 
     epsilon1: ByDegree = None  # the bits of an impulse receive γ − ε₁
@@ -50,7 +51,7 @@ class SearchSettings:
     budget: float | None = None  # the limit on the time, in nominal (modelled) CPU seconds
     passes: Sequence[Mapping[str, Any]] | None = None  # several sets of impulse settings, which are searched in turn
     symmetry: bool = True  # whether to search only one of the roots that are equivalent by symmetry
-    grow: bool | None = None  # whether to grow the list around its nearest events; by default only if automatic
+    grow: bool | None = None  # whether to search around the most harmful sets found; by default only if automatic
     codewords: bool | None = None  # whether to search for light codewords; by default only if automatic
     seed: int = 1
     # `a`, `b` and perhaps `budget` for an enumeration of small sets, or False for none.
@@ -78,13 +79,18 @@ class SearchSettings:
 
     @property
     def automatic(self) -> bool:
-        """Return whether the search picks its own test inputs, which it does unless `epsilon1` or `passes` is given."""
+        """Return whether the search for trapping sets chooses for itself the errors that it injects into test frames.
+
+        It does unless the user has given their strength (`epsilon1`), or a list of settings for them (`passes`).
+        """
         return self.epsilon1 is None and self.passes is None
 
     def checked(self, code: Code, channel: Channel) -> "SearchSettings":
-        """Return a copy with the defaults of `budget`, `grow` and `codewords` filled in, after validating the settings.
+        """Validate the settings, and return a copy in which some defaults are filled in.
 
-        An `InputError` is raised for a value that is invalid, or that does not apply to this code or channel.
+        Those are the time limit (`budget`), and whether to search also around the most harmful trapping sets found
+        (`grow`) and for low-weight codewords (`codewords`). An `InputError` is raised for a value that is invalid, or
+        that does not apply to this code or channel.
         """
         for name in ("symmetry", "grow", "codewords"):
             flag(name, getattr(self, name))
@@ -133,10 +139,8 @@ class SearchSettings:
     def root_degrees(self, code: Code) -> list[int]:
         """Return the sorted degrees of the bits around which the search injects errors to find trapping sets.
 
-        They are the setting `degrees` if that is given, or else the keys of the first setting that maps degrees to
-        values. Otherwise they are the code's two lowest degrees above 1 and any below, as in Cole et al. (2006). But
-        all of the code's degrees are used if `v_num` (how many of a bit's checks get an error) is given together with
-        `epsilon1` or `passes`.
+        The user may name them, in the setting `degrees` or as the keys of a setting that has a value for each degree.
+        The usual default is the code's two lowest degrees above 1, as in Cole et al. (2006), and any degrees below 2.
         """
         present = np.unique(code.bit_degrees[code.unknown]).tolist()
         tables = [value for key in RECIPE_KEYS if isinstance(value := getattr(self, key), Mapping)]
@@ -144,6 +148,7 @@ class SearchSettings:
         if named is None and tables:
             named = list(tables[0])
         if named is None:
+            # Use all degrees if the user specified the impulses, and also how many of the root's checks they use.
             everything = self.v_num is not None and not self.automatic
             return present if everything else present[: sum(degree < 2 for degree in present) + 2]
         degrees = sorted({_parse_degree(degree) for degree in np.ravel(named).tolist()})

@@ -1,9 +1,9 @@
-"""Greedy walks over sets of bits, by which the search finds trapping sets that decoding error impulses has missed.
+"""A randomised greedy search for the trapping sets that were missed by decoding test frames with injected errors.
 
 A *walk* starts from a known trapping set or a single bit, drops some of its bits, and adds others greedily. On the way
-it records the sets with few unsatisfied checks. These are only candidates: the search then pushes their bits' received
-values toward error, and keeps the sets that the decoder fails on. The *gain* of a bit is the amount by which flipping
-it would lower b, the number of unsatisfied checks.
+it records the sets with few unsatisfied checks. These are only candidates: the caller then pushes their bits' received
+values toward error, and keeps the sets that the decoder fails on. The *gain* of a bit is the amount by which adding it
+to the set, or removing it, would lower b, the number of unsatisfied checks.
 """
 
 from collections.abc import Sequence
@@ -45,7 +45,8 @@ class _Walker(NamedTuple):
 def largest_from_a_root(code: Code) -> int:
     """Return the largest size, in bits, to which the greedy search for trapping sets grows a set from a single bit.
 
-    It rises with the number of errors that an outer code corrects, since a set with no more bits causes no frame error.
+    The size is larger if an outer code corrects t errors, since a set must then have more than t bits to cause a frame
+    error.
     """
     return FROM_A_ROOT + 2 * code.corrects
 
@@ -86,15 +87,16 @@ def walk(code: Code, starts: Sequence[Event], largest: int, seconds: float, seed
 
 @jit
 def _has_room(counts: Integers, b: int, slack: int) -> bool:
-    """Return whether a candidate trapping set with `b` unsatisfied checks is good enough for its size to be kept.
+    """Return whether a candidate trapping set with `b` unsatisfied checks ranks high enough to be kept.
 
-    `counts[k]` is the number of recorded sets of that size with k unsatisfied checks. Those with k ≤ `b` must number
-    fewer than a limit. The limit is `BEST` if no recorded set has k < `b`, and otherwise `OTHERS`. `slack` is added to
-    the limit, and is 1 for a set that `counts` already includes.
+    Sets of one size are ranked by their number of unsatisfied checks, fewest first, and only a fixed number are kept.
+    `counts[k]` is the number of recorded sets of the candidate's size that have k unsatisfied checks. `slack` is 1 if
+    `counts` already includes the candidate, and otherwise 0.
     """
     better = 0
     for less in range(b):
         better += counts[less]
+    # Count the sets that are at least as good. Their limit is `BEST` if none has a lower b, and otherwise `OTHERS`.
     return bool(better + counts[b] < (OTHERS if better else BEST) + slack)
 
 
@@ -121,10 +123,11 @@ def _best_neighbour(
 ) -> tuple[np.uint64, int, int]:
     """Choose the bit to add to the set `walker.members[:a]` so as to leave the fewest unsatisfied checks.
 
-    Only bits on an unsatisfied check are considered, and ties are broken at random. `number` is the serial number of
-    the present greedy walk, which may not add the bits where `walker.barred` equals it. Return the new state of the
-    generator `random`, the bit (−1 if there is none), and a count of the operations done.
+    Only bits on an unsatisfied check are considered, except that bit i is forbidden if `walker.barred[i] == number`.
+    Ties are broken at random. Return the new state of the random generator `random`, the bit (−1 if there is none), and
+    a count of the operations done.
     """
+    # `number` is the serial number of the present walk, so the bars of earlier walks need no clearing.
     best = -1
     best_gain = -(2**30)
     tied = 0

@@ -1,9 +1,11 @@
-"""One round of adaptive importance sampling, and the statistics to which the next round's sampler is fitted.
+"""One round of adaptive importance sampling, and the statistics to which the next round's density is fitted.
 
-A *round* is a number of batches of frames that share one mixture density and one plan for multilevel splitting. A
-*trial* is one frame from the mixture, with all frames that Markov chains derive from it. A decoder failure's *mass* is
-the weight with which it counts in the estimate. A failure is *large* if it has more bit errors than a trapping set has
-bits, and so high an importance weight that the mixture seldom draws it.
+Within a *round*, the sampling density (a mixture) and the parameters of multilevel splitting stay fixed. Frames are
+drawn from the density, and the splitting's Markov chains derive more frames from them. In this module, a *trial* is one
+drawn frame with all that are derived from it, and a failed frame's *mass* is its weight in the error-rate estimate.
+
+A decoder failure is called *large* if it has too many bit errors to be a trapping set, and an importance weight above a
+set limit. Such failures are seldom drawn, so they are summed apart, and a second estimator checks their rate.
 """
 
 import time
@@ -64,10 +66,11 @@ class RoundStatistics:
 
 @dataclass(frozen=True)
 class Round(WeightedFrames):
-    """A job that runs importance sampling and multilevel splitting for one round: between two refits of the sampler.
+    """A job that draws and decodes frames by importance sampling and multilevel splitting, with one fixed density.
 
-    Frames are numbered. Each call must cover exactly `batch` consecutive frames, and start a multiple of `batch` after
-    the round's first frame.
+    An adaptive estimate is a series of such *rounds*, and refits its sampling density between them. The frames of a
+    round are numbered, and are divided into consecutive groups of `batch` frames. Each call must process exactly one
+    group.
     """
 
     meets_patterns: bool = False  # whether a failure's event is its frame's flips, and not its wrong bits
@@ -89,9 +92,10 @@ class Round(WeightedFrames):
 
     @cached_property
     def _reaching_mixture(self) -> Mixture:
-        """Return the importance-sampling density under which `_are_large` computes a failure's weight.
+        """Return the importance-sampling density that is used to decide which decoder failures count as seldom drawn.
 
-        It is the fixed density in `self.reach`, which may differ from the one that this job draws its frames from.
+        They are those whose importance weight under this density is above a limit. `self.reach` specifies the density
+        and the limit, and its density may differ from the one that this job draws its frames from.
         """
         assert self.reach
         if self.reach.proposal.key == self.proposal.key:
@@ -99,16 +103,19 @@ class Round(WeightedFrames):
         return Mixture(self.decoder, self.channel.noise(self.decoder.code, self.proposal.x), self.reach.proposal)
 
     def _are_large(self, failures: Failures, frames: Frames) -> NDArray[np.bool_]:
-        """Return a mask of the failures that have many bit errors and that importance sampling seldom draws.
+        """Return a mask of the failures with too many bit errors for a trapping set, and a high importance weight.
 
-        "Seldom" means that the frame's importance weight is above the limit in `self.reach`. If that is None, the
-        number of bit errors alone decides.
+        Such failures are seldom drawn, so a second estimator checks their rate. A weight is high if its log is above
+        `self.reach.log_weight`. If `self.reach` is None, the number of bit errors alone decides.
         """
         log_reach = self.reach.log_weight if self.reach else -np.inf
         return are_large(failures, frames, lambda: self._reaching_mixture, log_reach)
 
     def _run_batch(self, start: int) -> SplittingResult:
-        """Run multilevel splitting from the `self.batch` frames numbered from `start` on, and return its failures."""
+        """Draw `self.batch` frames, run multilevel splitting from them, and return the decoder failures that it finds.
+
+        The frames come from the importance-sampling density, and have consecutive serial numbers from `start` on.
+        """
         numbers = np.arange(start, start + self.batch)
         plan = self.splitting_plan
         return SplittingBatch(self.decoder, self.mixture, plan, numbers, self.frame_key, self._are_large).run()
@@ -138,11 +145,11 @@ class Round(WeightedFrames):
         return with_frames(tally, result.values_of_trial)
 
     def _evidence(self, result: SplittingResult, generator: np.random.Generator) -> Evidence:
-        """Return a table of the decoder failures in `result`, to which the next importance-sampling mixture is fitted.
+        """Return a table of the decoder failures in `result`, to which the next importance-sampling density is fitted.
 
-        A row has the failure's weight, the mixture component that was likeliest to draw it, and the noise on that
-        component's trapping set or codeword and on the neighbouring bits. `generator` draws the random numbers that
-        decide which rows are dropped if there are too many.
+        The density is a mixture, whose components bias the noise toward different trapping sets or codewords. A row has
+        a failed frame's weight, the component that was likeliest to draw the frame, and sums of the frame's noise on
+        and around that component's bits. `generator` decides at random which rows are dropped if there are too many.
         """
         mixture = self.mixture
         weights = result.every.weights
@@ -166,17 +173,18 @@ class Round(WeightedFrames):
         )
 
     def _new_events(self, result: SplittingResult) -> list[tuple[float, Event]]:
-        """Return sets of bits that made the decoder fail in `result`, and at which importance sampling could also aim.
+        """Return sets of bits from the decoder failures in `result`, as candidates for importance sampling to aim at.
 
-        Each item is (the failure's log weight, the bits' indices), with the highest weight first. The sets are the
-        trapping sets and codewords that the decoder ended on, and that the sampler does not aim at yet. If
-        `self.meets_patterns` is true, they are instead the bits that the channel flipped in the failures of highest
-        weight, whether new or not.
+        Each item is (the log of the failure's importance weight, the bits' indices), with the highest weight first. A
+        set is a trapping set or codeword that the decoder ended on, and toward which the noise is not yet biased. If
+        the flag `self.meets_patterns` is true, a set is instead all the bits that the channel flipped in a failed
+        frame.
         """
         failed = result.every
         failures = failed.failures
         log_masses = failed.weights.log
         if self.meets_patterns:
+            # Take the failures of highest weight, whether or not the sampler already aims at their flipped bits.
             top_failures = np.argsort(-log_masses, kind="stable")[:MOST_PATTERNS]
             met = [(log_masses[at], tuple(np.flatnonzero(result.frame(at).u() > 0).tolist())) for at in top_failures]
         else:

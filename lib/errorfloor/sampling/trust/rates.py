@@ -1,4 +1,4 @@
-"""Error rates and their 95% intervals, computed from importance-weighted failures at one Eb/N0 or p.
+"""Error rates and their 95% intervals, computed from importance-weighted decoder failures at one noise level.
 
 They are the rates of frame errors, of bit errors, of undetected errors (failures that end on a wrong codeword), and of
 frames that need many iterations. docs/method.md derives them under "The intervals".
@@ -60,9 +60,10 @@ def frame_errors(tally: Tally, missing_share: float = 0.0) -> dict[str, float]:
 
 
 def _unmet_weight_factor(tally: Tally) -> float:
-    """Return how many times the largest importance weight in `tally` a still larger, unseen weight is expected to be.
+    """Return an estimate of E[w | w > m] / m, by which a confidence interval allows for weights not yet sampled.
 
-    It comes from a Pareto tail that is fitted to the largest weights of the failed frames.
+    Here w is the importance weight of a failed frame, and m is the largest such weight among the sampled frames that
+    `tally` summarises. The estimate comes from a Pareto tail that is fitted to their largest weights.
     """
     return intervals.unmet_weight([failure.log_weight for failure in tally.top_failures], tally.hits)
 
@@ -80,25 +81,27 @@ def _missing_share(point: Point) -> float:
 
 
 def _interval(tally: Tally, total: float, spread: Spread) -> Interval:
-    """Return an importance-sampling mean, such as that of the wrong bits per frame, with its 95% interval.
+    """Return the importance-sampling estimate of a mean per frame, such as of bit errors, with its 95% interval.
 
-    The mean is over all frames that were drawn for `tally`. `total` is the sum of weight × quantity over those that
-    failed, with the weights divided by exp(`tally.log_unit`). `spread` has the sum of the squares of that sum's terms,
-    and the largest term. The terms are assumed to have the same Pareto tail as the weights.
+    `tally` summarises the sampled frames. Each failed frame contributes one term: its importance weight times the
+    quantity to be averaged, divided by the common scale factor exp(`tally.log_unit`). `total` is the sum of these
+    terms, and `spread` holds their sum of squares and their maximum.
     """
     if not spread.squares:
         return Interval(rate=0.0, low=0.0, high=0.0)
     rate = total * math.exp(tally.log_unit) / tally.trials
     error = relative_error(total, spread.squares, tally.trials)
+    # The terms are assumed to have the same Pareto tail as the weights.
     low, high = intervals.weighted(error, spread.largest / total * _unmet_weight_factor(tally))
     return Interval(rate=rate, low=rate * low, high=rate * high)
 
 
 def _hidden_rate(tally: Tally) -> float:
-    """Return a 95% upper bound on the rate of a kind of failure that never occurred among the frames of `tally`.
+    """Return a 95% upper bound on the rate of any kind of decoder failure that importance sampling never drew.
 
-    The bound allows for 3.69 such failures, which is Poisson's upper limit for a count of 0. Each is given the
-    importance weight that is expected of a failure with a larger weight than any that was seen.
+    `tally` summarises the N frames that were drawn. The bound is 3.69 w / N, where 3.69 is the Poisson upper limit for
+    a count of 0. The importance weight w is a cautious guess: the predicted mean of the failed frames' weights beyond
+    the largest one sampled. If no frame failed at all, the bound is 1.
     """
     if not tally.hits:
         return 1.0
@@ -108,7 +111,7 @@ def _hidden_rate(tally: Tally) -> float:
 def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
     """Return the bit error rate and its 95% interval, under the keys "ber", "ber_low" and "ber_high".
 
-    `point` is the result of importance sampling at one Eb/N0 or p.
+    `point` is the result of importance sampling at one noise level, such as one Eb/N0.
     """
     tally = point.tally
     if not tally.hits:
@@ -127,9 +130,9 @@ def bit_errors(decoder: Decoder, point: Point) -> dict[str, float]:
 def undetected_errors(decoder: Decoder, point: Point, *, is_possible: bool) -> dict[str, float | str]:
     """Return the rate at which the decoder ends on a wrong codeword, keyed by its columns in a result table.
 
-    `point` is the result of importance sampling at one Eb/N0 or p. The columns hold the rate, its 95% interval, its
-    share of the frame error rate, and a sentence on how the interval was obtained. `is_possible` is false on a channel
-    that has no undetected errors, such as the erasure channel.
+    `point` is the result of importance sampling at one noise level, such as one Eb/N0. The columns hold the rate, its
+    95% interval, its share of the frame error rate, and a sentence on how the interval was obtained. `is_possible` is
+    false on a channel that has no undetected errors, such as the erasure channel.
     """
     tally = point.tally
     sampled = _interval(tally, tally.sums.undetected, tally.sums.undetected_spread)
@@ -185,11 +188,11 @@ def _undetected_rate_by_list(decoder: Decoder, point: Point) -> Interval | None:
 
 
 def _weight_on_other_codewords(decoder: Decoder, point: Point) -> tuple[float, Spread]:
-    """Return the total importance weight of the undetected errors in `point` on codewords with no separate estimate.
+    """Return the total importance weight of the frames that were decoded to a wrong codeword not known beforehand.
 
-    Known low-weight codewords (`point.codewords`) have an importance-sampling run of their own, so the main run's
-    failures on them are left out here. The second result has upper bounds on the sum of the squares of the remaining
-    weights, and on the largest of them.
+    `point` is the result of importance sampling at one noise level. Failures on the known low-weight codewords
+    (`point.codewords`) are left out, because their rate is estimated separately. The second value returned is for the
+    confidence interval: it bounds the sum of squares and the maximum of the weights that were added up.
     """
     assert point.codewords
     sums = point.tally.sums
