@@ -46,9 +46,9 @@ class Shifts:
     """A sparse matrix in CSR form, each row of which says how to bias the noise of some bits of a frame.
 
     Row r applies amounts[start[r]:start[r + 1]] to bits[start[r]:start[r + 1]]. Under BPSK in Gaussian noise, and in
-    frames without random noise, the amount is subtracted from the bit's received value. In all other cases the
-    channel's outputs are divided into numbered intervals, and the amount is the number of the interval that the bit
-    must fall in. Punctured and shortened bits are not affected.
+    frames without random noise, the amount is subtracted from the bit's received value. In all other cases it is the
+    index of the channel output that the bit must take. For that purpose, a continuous output is quantised into numbered
+    intervals. Punctured and shortened bits are not affected.
     """
 
     start: NDArray[np.integer] = field(default_factory=_empty_indices)
@@ -116,7 +116,7 @@ class Frames:
         return frames[is_sent], rows[is_sent], self.shifts.amounts[entries[is_sent]]
 
     def source(self) -> Source:
-        """Return the description from which compiled code generates the LLRs of these frames."""
+        """Return the parameters from which the compiled noise generator makes the LLRs of these frames."""
         return self.noise.source(self)
 
     def llr(self) -> Values:
@@ -145,13 +145,14 @@ class Frames:
     def gaussian_source(
         self, mean: float | Floats, spread: float | Floats, shift_values: NDArray[np.floating]
     ) -> Source:
-        """Return the description from which compiled code generates these frames as Gaussian values.
+        """Return the parameters that make the compiled noise generator draw a Gaussian value for each bit of a frame.
 
-        Each sent bit is `mean` + `spread` × a standard normal, where both arguments are scalars or have an entry for
-        each bit. To bias the frames, `shift_values` has the amount to add for each entry of the sparse matrix
-        `self.shifts`. Shortened bits get a huge value, as befits known bits, and punctured bits get a tiny one. Every
-        channel builds its own description from this one.
+        A sent bit's value has the mean `mean` and the standard deviation `spread`. Each is a scalar, or has an entry
+        for each bit. `self.shifts.bits` lists the bits that are biased, and `shift_values` has the amount to add to
+        each.
         """
+        # Every channel builds its own `Source` from this one. Shortened bits are known, so they get a huge value, and
+        # punctured bits get a tiny one.
         code = self.code
         shifts = self.shifts or Shifts()
         means, spreads = np.zeros((2, code.n + SPARE_BITS), np.float32)
@@ -222,7 +223,7 @@ class Noise(ABC):
 
     @abstractmethod
     def source(self, frames: Frames) -> Source:
-        """Return the description from which compiled code generates the LLRs of `frames`."""
+        """Return the parameters from which the compiled noise generator makes the LLRs of `frames`."""
 
     @abstractmethod
     def values(self, frames: Frames) -> Values:
@@ -258,11 +259,12 @@ class Noise(ABC):
 
     @abstractmethod
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Return values of one bit's normalised noise u and their probabilities, for computing expectations as sums.
+        """Return the nodes and weights of a quadrature rule for expectations over one bit's normalised noise u.
 
-        The values reach far enough for expectations weighted by exp(λu) with λ up to 1/σ, where σ is `self.sigma`. In
-        Gaussian noise, that λ moves the bit's mean to the decision threshold.
+        That is, E[g(u)] ≈ Σ weights × g(nodes). The nodes cover enough of the tail for g(u) to grow like exp(u/σ),
+        where σ = `self.sigma` is the standard deviation of the channel's noise, or of equivalent Gaussian noise.
         """
+        # In Gaussian noise, the factor exp(u/σ) moves the bit's mean to the decision threshold.
 
     @abstractmethod
     def cumulant(self, tilt: float) -> float:
@@ -284,28 +286,30 @@ class Noise(ABC):
 
     @abstractmethod
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """Return the importance-sampling biases `tilts` times `factors` in Gaussian noise, and otherwise unchanged.
+        """Return weaker importance-sampling biases, `tilts` × `factors`, if the noise is Gaussian.
 
-        The biases were fitted to the average failure. Factors below 1 weaken them, so that the rare failures with less
-        noise are drawn too. Other channels already limit their biases when they compute them.
+        The biases `tilts` centre the sampling on the mean noise of the frames that fail to decode. Factors below 1 make
+        it also draw the rare frames that fail with less noise. Other channels return `tilts` unchanged, since their
+        method `tilt` already caps the biases.
         """
 
     # Markov steps and importance weights
 
     @abstractmethod
     def renewal(self, frames: Frames) -> Renewal:
-        """Return which of the numbers that define a frame's noise a Markov chain may redraw or perturb slightly.
+        """Return which of a frame's random noise values a Markov chain may redraw, and which it may change slightly.
 
-        The numbers are the columns of `frames.values()`. The result also holds the mean of each.
+        The values are identified by their columns in the array `frames.values()`, which has a row for each frame. The
+        result also holds each value's mean under the channel's distribution.
         """
 
     def reading(self, frames: Frames) -> Source:
-        """Return the description from which compiled code quickly generates the LLRs of `frames`.
+        """Return the parameters from which the compiled noise generator quickly makes the LLRs of `frames`.
 
-        These LLRs may be approximate. They are the input of the fast integer decoder that steers the Markov chains. The
-        description first generates `frames.values()`, the numbers that the chains change, and then quantises or demaps
-        those if they are not LLRs.
+        The LLRs may be approximate, since they are meant only for a fast integer imitation of the user's decoder.
         """
+        # That imitation steers the Markov chains, which change `frames.values()`. So the `Source` must generate those
+        # values first, and then quantise or demap them if they are not LLRs.
         return self.source(frames)
 
     @abstractmethod
@@ -320,9 +324,10 @@ class Noise(ABC):
         """Prepare the channel for importance sampling around error events (sets of bits that the decoder fails on).
 
         Event i consists of the bits members[first[i]:first[i + 1]]. Return the channel to draw from, and a `Layout`
-        that says which noise variable to bias for each of those bits. By default each bit has its own variable, and the
-        channel is this object. A modulation returns a copy with further variables, for bits that share a symbol.
+        that says which of the channel's random variables to bias for each of those bits. Usually that is the bit's own
+        noise. Under a modulation, several bits that share a symbol can be biased together.
         """
+        # A modulation returns a copy of itself, with further variables for those groups of bits.
         law = self.law
         return self, Layout(
             rows=members,
@@ -341,9 +346,10 @@ class Noise(ABC):
         return frames
 
     def part_count(self, code: Code) -> int:
-        """Return how many independently disturbed parts a frame has: its sent bits, or under a modulation its symbols.
+        """Return the number of a frame's parts that get independent noise: its sent bits, or its modulation symbols.
 
-        Without fading, a symbol counts as two parts if its in-phase and quadrature components carry separate bits.
+        The I and Q of a symbol count as two parts if they carry separate bits, as in square QAM, and there is no
+        fading.
         """
         return int(code.sent.sum())
 
@@ -403,18 +409,20 @@ class Noise(ABC):
         """
 
     def strengths(self, code: Code) -> Floats:
-        """Return each bit's relative SNR, which is 1 if the bit is sent and all sent bits are equally reliable.
+        """Return the SNR of each bit of `code`, as a linear ratio to the channel's overall SNR.
 
-        It is the weight of the bit's squared shift in a frame's squared distance from the sent word.
+        It is 1 for a sent bit if all sent bits are equally reliable, and 0 for a bit that is not sent.
         """
+        # Moving each bit's received value by ε puts a frame at the squared distance Σ strength × ε² from the sent word.
         return code.strengths
 
     def squared_distance(self, ranked: Floats) -> Floats:
-        """Return the squared Euclidean distances that error events would have in Gaussian noise, given their `d2`.
+        """Return how much Gaussian noise each trapping set or codeword needs to cause a failure, as a squared length.
 
-        `ranked` holds that column of the table of events. Usually it is already the squared distance from the sent word
-        to where the decoder starts to fail, and is returned unchanged. On the BSC or BEC it is a number of flipped or
-        erased bits, and becomes the squared distance that is about as likely in Gaussian noise of standard deviation
-        `self.sigma`.
+        On most channels `ranked` already holds these squared Euclidean lengths, and is returned unchanged. On the BSC
+        or BEC it holds numbers of flipped or erased bits. A number w is then converted to the d² that is about as
+        likely in Gaussian noise: exp(−d² / 2σ²) = p^w, where p is the probability of a flip or erasure, and σ is
+        `self.sigma`, the standard deviation of that noise.
         """
+        # `ranked` is in the unit of the column `d2` of the table of events.
         return ranked

@@ -65,10 +65,9 @@ def sphere_packing(n: int, k: int, sigma: float) -> float:
         return float(np.exp(log_ndtr(-math.sqrt(n) / sigma)))
 
     def log_excess(angle: float) -> float:
-        """Return the log of the ratio of a cone's solid angle to one codeword's share, 2^−k, of the whole sphere.
+        """Return log(2^k × the fraction of all directions in n dimensions that lie in a cone of half-angle `angle`).
 
-        The cone has the half-angle `angle`, and the code has 2^k codewords. The root is the sphere-packing bound's
-        cone.
+        The code has n bits and 2^k codewords. The result is 0 for the cone that the sphere-packing bound uses.
         """
         log_share = _log_integral(lambda x: (n - 2) * np.log(np.sin(x)), 0, angle) - betaln((n - 1) / 2, 0.5)
         return float(log_share + k * math.log(2))

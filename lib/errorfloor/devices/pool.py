@@ -65,10 +65,11 @@ def _splitting_batch(job: Round, batch: int) -> SplittingBatch:
 
 
 def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
-    """Run importance sampling with splitting on one group of draws, and return a table of all frames that it decodes.
+    """Run batch number `batch` of the importance sampler `job`, and return a table of all frames that it decodes.
 
-    `job` is the sampler, and `batch` is the number of the group. The table has the frames' weights, but not their LLRs.
-    The second result is the CPU time in seconds, computed from the work done and not read from a clock.
+    A batch draws `job.batch` frames, and derives further ones from them by multilevel splitting. The table has the
+    frames' weights, but not their LLRs. The second result is the CPU time in seconds, as estimated from a count of
+    operations.
     """
     parts = []
 
@@ -93,16 +94,18 @@ def _record_batch(job: Round, batch: int) -> tuple[Pool, float]:
 
 
 def gather_pool(job: Round, count: int, estimate_seconds: float, budget: float, runner: Runner) -> tuple[Pool, int]:
-    """Collect enough importance-weighted frames to choose `count` test frames from, for a hardware decoder.
+    """Collect importance-weighted frames, from which `count` test frames for a hardware decoder will be chosen.
 
-    The sampler `job` draws the frames in batches, and decodes them with a software model of the hardware. As far as the
-    time `budget` allows, it goes on until the frames also give that model's error rate precisely. `estimate_seconds` is
-    the time that an earlier estimate of that rate took, and limits the time spent on more precision than is required.
-    Both times are CPU seconds, computed from the work done.
+    The sampler `job` draws batches of frames, and decodes them with a software model of the hardware. It goes on until
+    there are enough to choose from, and then, within `budget` CPU seconds, until they give the model's error rate with
+    the relative standard error `REQUIRED_ERROR`. It then aims for the smaller `PREFERRED_ERROR`, but only up to a total
+    time of `PREFERRED_ERROR_TIME` × `estimate_seconds`, where `estimate_seconds` is the CPU time of an earlier estimate
+    of the same rate.
 
     Return the table of frames, and the number of batches. That number is even, so the table can be split into two
     independent halves.
     """
+    # All times are computed from the work done, and not read from a clock.
     parts: list[Pool] = []
     seconds = 0.0
     while True:

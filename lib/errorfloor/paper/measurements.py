@@ -66,11 +66,12 @@ def _distances_against_ebn0(run: Run, threads: int) -> pd.DataFrame:
 
 
 def _class_table_distances(run: Run, threads: int) -> pd.DataFrame:
-    """Remeasure the trapping sets of three searches of the (1008,504) code, for comparison with Cole et al. (2006).
+    """Return a table of how much noise makes the decoder fail on each trapping set found in the (1008,504) code.
 
-    Column `d2` of the result is the squared length of the least noise, equal on a set's bits, that makes the decoder
-    fail. Where column `own_only` is true, a decoding counts as a failure only if its wrong bits are exactly that set.
-    The other rows count any failure, and hold the third search's sets at an Eb/N0 of 4, 5, 6 and 7 dB.
+    The sets come from three searches that repeat those of Cole et al. (2006). Column `d2` is the squared length of the
+    least noise, equal on a set's bits, that causes a failure. Every set has a row with `own_only` true, in which a
+    decoding counts as a failure only if its wrong bits are exactly that set. The sets of the third search also have
+    rows in which any failure counts, at an Eb/N0 of 4, 5, 6 and 7 dB.
     """
     parts = []
     for purpose in CLASS_TABLES:
@@ -87,13 +88,15 @@ def _class_table_distances(run: Run, threads: int) -> pd.DataFrame:
 
 
 def _alternative_searches(run: Run, threads: int) -> pd.DataFrame:
-    """Repeat four searches of Cole et al. (2006) with other inputs, and count the error events of each class (a,b).
+    """Rerun four trapping-set searches of Cole et al. (2006) with other inputs, and count the sets of each (a,b).
 
-    A search decodes frames in which a small tree of bits is lowered by ε₁, the bits next to the tree perhaps by ε₂, and
-    all other bits are received as γ, where a noiseless bit is +1. In three searches the tree's bits now receive 1 − ε₁,
-    as that paper's text says, in place of γ − ε₁. In the search of the Ramanujan code, the bits next to the tree now
-    receive γ − ε₂ in place of 1 − ε₂.
+    The searches decode artificial frames, in which a few neighbouring bits are made strongly wrong. That paper can be
+    read in more than one way as to the received values in those frames, and this function tries a second reading.
     """
+    # In a frame, a small tree of bits is lowered by ε₁, and in some searches the bits next to the tree by ε₂. All other
+    # bits are received as γ, where a noiseless bit is +1. In the first three searches here, the tree's bits receive 1 −
+    # ε₁, as the paper's text says, in place of γ − ε₁. In the search of the Ramanujan code, the bits next to the tree
+    # receive γ − ε₂ in place of 1 − ε₂.
     parts = []
     for matrix, purpose, key, sign in (
         ("mackay-1008", "classes_1", "epsilon1", -1),

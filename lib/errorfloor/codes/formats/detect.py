@@ -123,11 +123,11 @@ def _warn_if_generator(reading: Reading, name: str) -> Reading:
 
 
 def _read_array(kind: str, loaded: arrays.LoadedMatrix, hints: Hints) -> Reading:
-    """Interpret an array from a binary file as a parity-check matrix or as a table of shifts, and return the reading.
+    """Return the parity-check matrix that an array from a binary file holds, directly or as circulant shifts.
 
-    A sparse array is always the matrix itself. A dense one is too, unless it has a negative or NaN entry, or the user
-    sets `lifting` or a `format` other than dense. `kind` names the type of file, for the description. The file's other
-    variables are listed as skipped.
+    A sparse array is always the matrix itself. A dense one is too, unless it has a negative or NaN entry, or the user's
+    settings `hints` give a lifting size or a format other than "dense". The result also tells the user how the file was
+    read: its type `kind`, and which of its other variables were ignored.
     """
     matrix = loaded.matrix
     how = f"{kind}, variable {loaded.name}" if loaded.name else kind

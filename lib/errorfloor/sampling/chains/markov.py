@@ -53,17 +53,17 @@ def next_stride(stride: float, accepted: float) -> float:
 def arrivals(
     surrogate: Surrogate, starts: Particles, frames: Frames, level: SplittingLevel, onward: float, key: int
 ) -> tuple[Particles, int]:
-    """Run a Markov chain on the noise of each of `frames`, and collect the visited frames that decode slowly enough.
+    """Run one level of multilevel splitting, and return the visited frames that qualify for the next level.
 
-    This is one level of multilevel splitting. A frame's convergence time is roughly the number of iterations that the
-    fast decoder `surrogate` needs for it. The chains keep that time at `level.threshold` or more, and a frame is
-    collected if its time is at least `onward`. Return the collected frames with their weights, and the total number of
-    accepted steps.
+    A Markov chain on the noise starts from each of `frames`, whose weights are in `starts`. It stays among the frames
+    for which the fast decoder `surrogate` needs roughly `level.threshold` iterations or more. A visited frame qualifies
+    if it needs at least `onward` iterations. Its weight is that of the chain's start, times the fraction of the chain's
+    steps that were spent at the frame.
 
-    `starts` has the weights of `frames`. A frame at which a chain stays for s of its S steps gets s/S of the weight of
-    the chain's start. Each starting frame's number seeds its chain's noise, and `key` seeds the choice of the bits
-    whose noise each step changes.
+    The second result is the total number of accepted steps.
     """
+    # Each entry of `frames.numbers` seeds its chain's noise, and `key` seeds the choice of the bits that a step
+    # changes.
     walk = plan_walk(frames.noise.renewal(frames), level.stride, policy.STEPS, level.threshold, onward, key)
     visits, values = surrogate.walk(frames, walk)
 

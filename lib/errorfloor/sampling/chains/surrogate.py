@@ -128,7 +128,10 @@ class _Workspace:
         self._iterations = settings.iterations
 
     def lanes(self, source: Source) -> Lanes:
-        """Point this workspace at the channel parameters of `source`, and return its arrays for the compiled loops."""
+        """Return the arrays and constants with which this thread's SIMD decoder processes the frames of `source`.
+
+        The workspace is first set to use the means, standard deviations and quantiser of those frames' channel values.
+        """
         arrays = self._arrays
         levels = source.levels if len(source.levels) else np.zeros(1, np.float32)  # the first is always read
         for name, array in {
@@ -185,10 +188,11 @@ class Surrogate:
     def walk(self, starts: Frames, walk: Walk) -> tuple[Visits, Values]:
         """Run a Markov chain on the noise of each frame of `starts`, staying among frames that are slow to decode.
 
-        `walk` sets the steps, and each frame's entry in `starts.numbers` seeds its chain. Return the chains' histories,
-        and the channel values of the distinct frames visited on which this decoder needs, roughly, at least
-        `walk.onward` iterations.
+        `walk` says how much noise each step redraws. Return two results. The first says for each step whether it was
+        accepted, and roughly how many iterations this decoder needs for the frame after it. The second has the noise of
+        each distinct visited frame for which that number is at least `walk.onward`.
         """
+        # Each frame's entry in `starts.numbers` seeds its chain. The noise is in the form of `Frames.values`.
         with self._lanes(starts.noise.reading(starts)) as (lanes, source):
             visits = _room_for_visits(source, walk)
             return visits, walk_all(lanes, source, walk, visits)
@@ -204,13 +208,13 @@ class Surrogate:
     def walk_while_wrong(self, starts: Source, walk: Walk, least_wrong: int) -> tuple[Values, float]:
         """Run Markov chains among the frames on which this decoder fails with at least `least_wrong` wrong bits.
 
-        One chain starts from each frame of `starts`, and each step redraws some of its noise as `walk` prescribes. The
-        new values have the mean and the standard deviation that `starts` gives, which need not be the channel's. The
-        thresholds on the iterations, `walk.level` and `walk.onward`, must both be infinite, so that only failures are
-        accepted.
+        One chain starts from each frame of `starts`. Each step redraws as many of the frame's noise values as `walk`
+        says, with the means `starts.mean` and the standard deviations `starts.spread`. These need not be the channel's.
+        The caller must set `walk.level` and `walk.onward` to infinity.
 
-        Return the channel values of each chain's last frame, and the fraction of the steps that were accepted.
+        Return the noise values of each chain's last frame, and the fraction of the steps that were accepted.
         """
+        # The two fields are thresholds on the convergence time, and only a failure has an infinite time.
         visits = _room_for_visits(starts, walk)
         with self._lanes(starts) as (lanes, source):
             states = walk_all(lanes._replace(least_wrong=least_wrong), source, walk, visits)
@@ -220,9 +224,10 @@ class Surrogate:
     def seconds(self, frames: float, enough: float) -> float:
         """Return the CPU seconds for decoding `frames` frames, as predicted from a count of operations.
 
-        Each decoding is taken to run until its count of iterations reaches `enough`. In that count, an iteration with
-        many wrong bits adds less than 1.
+        `enough` is roughly the number of iterations after which a decoding is given up. Every frame is assumed to run
+        that long, or to the decoder's iteration limit if that comes first.
         """
+        # `enough` is a convergence time, in which an iteration with many wrong bits counts for less than 1.
         edges = self.code.edges
         iteration = (edges + FRAME_EDGES) * LANE_EDGES / self.lanes * (UNCACHED if edges > CACHED_EDGES else 1)
         usual_increment = 1 - policy.DISCOUNT / 2

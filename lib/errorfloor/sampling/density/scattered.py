@@ -74,21 +74,21 @@ class ScatteredComponent:
         self._log_total = log_expected_sets(len(self._sent), self._count, self._grades.chances[0])
 
     def drawn(self, others: Shifts, numbers: Integers, key: int) -> tuple[Shifts, NDArray[np.bool_]]:
-        """Pick frames at random, and replace their sampling bias by one that makes a few random bits confidently wrong.
+        """Pick each frame with the probability `self.share`, and make a few random bits in it confidently wrong.
 
-        `numbers` has the frames' indices, and each is picked with the probability `self.share`. `others` has the bias
-        so far: for each frame, some bits and the channel outputs that they must take. `key` is the random seed. Return
-        the bias after the replacement, and a mask of the picked frames.
+        `numbers` has the frames' indices, and `key` is the random seed. `others` lists, for each frame, the bits on
+        which importance sampling forces a channel output, and those outputs. Return a copy of `others` in which each
+        picked frame's list is replaced by its confidently wrong bits, and a mask of the picked frames.
         """
         is_own, start, bits, outputs = _draw(self._sent, self._count, self._grades, self.share, numbers, np.uint64(key))
         return with_rows_replaced(others, Shifts(start=start, bits=bits, amounts=outputs), is_own), is_own
 
     def log_terms(self, u: Values) -> Floats:
-        """Return log(share × q/f) for each frame, which is this density's term in the reciprocal of the frame's weight.
+        """Return log(`self.share` × q/f) for each frame, with q this sampling density and f the channel's density.
 
-        Here q is this importance-sampling density, f is the channel's density, and share is the fraction of all frames
-        that are drawn from q. `u` is the normalised noise, of shape (bits, frames). q forces a fixed number of bits to
-        the channel's most confidently wrong output, so the result is −∞ for a frame with fewer such bits.
+        Importance sampling mixes several densities, and draws the fraction `self.share` of its frames from q. A frame's
+        weight is 1 / Σ (share × q/f), summed over those densities. `u` is the frames' normalised noise, of shape (bits,
+        frames). The result is −∞ for a frame that q cannot draw, because too few of its bits are confidently wrong.
         """
         worst_bits = (u >= self._grades.u[0])[self._sent].sum(axis=0)
         with np.errstate(divide="ignore"):

@@ -62,11 +62,11 @@ class SplitFrames(WeightedFrames):
         return Frames(self.decoder.code, numbers, frames.noise, given=values)
 
     def _has_low_weight(self, level_index: int, log_weights: Floats) -> NDArray[np.bool_]:
-        """Return whether each frame's log importance weight is within the limit of the splitting level `level_index`.
+        """Return whether each frame's importance weight is low enough to use the frame without multilevel splitting.
 
-        A level is a set of frames that are slow to decode. Frames within its limit are taken straight from the
-        importance-sampling density, and the others are supplied by Markov chains from the level below. Level 0 has no
-        limit.
+        The splitting has nested sets of frames that are ever slower to decode, and `level_index` selects one. Each set
+        has a limit on the weight. Its frames up to that weight are drawn directly by importance sampling, and those
+        above it are reached by Markov chains. Set 0 has no limit, so all weights are low enough for it.
         """
         if level_index == 0:
             return np.ones(len(log_weights), bool)
@@ -91,10 +91,9 @@ class SplitFrames(WeightedFrames):
     ) -> NDArray[np.bool_]:
         """Return whether each sampled frame starts a Markov chain at the level `level_index` of multilevel splitting.
 
-        The frame's `convergence_time` (roughly its decoding iterations) must reach the level's threshold, and its log
-        importance weight must be within the level's limit. Such frames are then thinned at random, so that each that
-        remains stands for at least the weight that the level gives to one chain. `numbers` are the frames' serial
-        numbers, which seed that choice.
+        A level is a set of frames that are slow to decode. A frame can start a chain there if its `convergence_time`
+        (roughly its decoding iterations) reaches the level's threshold, and its importance weight does not exceed the
+        level's upper limit. A random subset of such frames is chosen, with their serial `numbers` as the seeds.
         """
         level = self.plan.levels[level_index]
         # A frame with less mass than a chain starts one with a probability equal to the ratio of the two masses.
@@ -133,9 +132,11 @@ class SplitFrames(WeightedFrames):
     def _high_weight_failures(self, roots: Particles) -> Particles:
         """Run multilevel splitting from the frames `roots`, and return the failed frames that its Markov chains reach.
 
-        The chains move toward frames that are ever slower to decode. Only failures whose importance weight is above a
-        limit are returned, since those below it are counted by direct importance sampling.
+        A failure is returned only if importance sampling would seldom draw it, that is, if the channel's density
+        divided by the sampling density exceeds a fixed limit there. The other failures are counted by importance
+        sampling itself.
         """
+        # The chains move toward frames that are ever slower to decode.
         chains = Chains(self.decoder, self.mixture.noise, self._key)
         from_below = roots.none()
         for level_index, (level, onward) in enumerate(pairwise(self.plan.levels)):

@@ -87,11 +87,11 @@ class Point:
 
 
 def diagnostics_of(tally: Tally, *, left_out: float, settled: bool) -> Diagnostics:
-    """Return the signs that an importance-sampling run is too low, with an estimate of the error rate that it missed.
+    """Return an estimate of how much of the error rate an importance-sampling run has missed, as `Diagnostics`.
 
-    `tally` has the run's sums over its weighted failures. The run was aimed at a limited number of error events, such
-    as trapping sets. `left_out` is the fraction of the predicted error rate of all known events that comes from those
-    which did not fit in that number. `settled` says whether the adaptive fitting of the sampling density had converged.
+    `tally` has the run's sums over its weighted failures. The run can aim at only a limited number of the known
+    trapping sets and codewords. `left_out` is the predicted error rate of those that it did not aim at, divided by that
+    of all known ones. `settled` says whether the adaptive fitting of the sampling density had converged.
     """
     if not tally.hits:
         return Diagnostics()
@@ -106,15 +106,16 @@ def diagnostics_of(tally: Tally, *, left_out: float, settled: bool) -> Diagnosti
 
 
 def _shares_by_searchers(tally: Tally, log_weight_limit: float) -> dict[int, float]:
-    """Split the estimated frame error rate by which of two independent searches for trapping sets accounts for it.
+    """Split the estimated frame error rate by which of two independent searches for trapping sets covers it.
 
-    A search accounts for a failed frame if importance sampling aimed only at that search's sets would readily draw the
-    frame, which means with a log weight of at most `log_weight_limit`. It does not matter which set the decoder ended
-    on. Frames that would be readily drawn without aiming at any set are left out.
+    A search covers a failed frame if importance sampling aimed only at the sets from that search would draw the frame
+    often, that is, with a log importance weight of at most `log_weight_limit`. Frames that would be drawn that often
+    without aiming at any set are left out.
 
-    The values are fractions of the rate in `tally`. The keys are 0 for neither search, 1 or 2 for that search alone,
-    and 3 for both.
+    The values are fractions of the rate in `tally`. The keys are 0 for frames that neither search covers, 1 or 2 for
+    that search alone, and 3 for both.
     """
+    # It does not matter on which set the decoder ended.
     parts: dict[int, float] = defaultdict(float)
     for (by_defensive, *by_searcher), weight in tally.by_reach.items():
         if by_defensive > log_weight_limit:
