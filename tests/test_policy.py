@@ -197,6 +197,7 @@ def assert_covered(runs, truth, truth_error=0.0):
     assert spread == pytest.approx(1, abs=3.5 / math.sqrt(2 * count))
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_closed_form_and_stopping_does_not_bias():
     decoder = ef.Decoder(ef.construct("repetition", n=3), clip=None)
     ranked = ef.rank(decoder, ef.search(decoder))

@@ -92,8 +92,6 @@ class Job:
         of code and decoder.
         """
         settings = self.settings
-        if settings.plugin_source:
-            reserve_for_plugin(settings.title)
         base = settings.base if settings.plugin_source else os.curdir
         decoder = _cached_decoder(self.inputs["matrix"], json.dumps(settings.decoder_settings), base)
         if decoder.plugin:
@@ -169,7 +167,10 @@ def run_step(step_task: str, inputs: Mapping[str, str], threads: int, more: Mapp
 
     The function gets a `Job` made of `inputs` and `threads`, and then the keyword arguments in `more`.
     """
-    return function_named(step_task)(Job(inputs, threads), **more)
+    job = Job(inputs, threads)
+    if job.settings.plugin_source:
+        reserve_for_plugin(job.settings.title)
+    return function_named(step_task)(job, **more)
 
 
 @contextmanager

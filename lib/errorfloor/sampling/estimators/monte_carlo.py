@@ -33,7 +33,7 @@ MAX_FAILURES = 200  # the most failed frames that are listed for replay at each 
 QUICK_CHECK_SECONDS = 5.0
 QUICK_CHECK_ITERATIONS = 5  # the iterations per frame that are assumed in converting that limit to frames
 FIRST_TEST = 256  # the frames before the first stopping test; the number then doubles until it fills a batch
-TEST_GROWTH = 1.125  # the ratio of the frames at successive tests after that, so a run overshoots by at most an eighth
+TEST_GROWTH = 1.125  # the ratio of the frames at successive tests after that, in whole batches
 MAX_LEAP = 16  # the largest factor by which a run plans to grow at once, since a few errors predict its length poorly
 _log = logging.getLogger(__name__)
 
