@@ -103,12 +103,13 @@ def _cause(cycle: InevitableCycle) -> str:
 
 
 def _lift_in_two_steps(counts: Integers, lifting: int, girth: int, seed: int, cycle: InevitableCycle) -> sp.coo_matrix:
-    """Return a parity-check matrix of at least this girth, made by lifting the base matrix `counts` in two steps.
+    """Return a parity-check matrix of at least this girth, made by lifting the base matrix `counts` twice in a row.
 
-    `cycle` is the shorter cycle that any single lifting by circulants would have. The first step lifts by a small
-    factor of `lifting`, which separates the edges of that cycle, and the second lifts by the remaining factor. An
-    `InputError` is raised if no factor works.
+    This is needed when one lifting by circulants would always have a cycle shorter than `girth`, whatever its shifts.
+    `cycle` describes that cycle, for error messages. The sizes of the two liftings multiply to `lifting`. An
+    `InputError` is raised if no pair of sizes works.
     """
+    # The first lifting is by a small factor of `lifting`, and separates the edges of that cycle.
     otherwise = f"or lower girth to {cycle.length}"
     if (bound := lifting_lower_bound(counts, girth)) > lifting:
         raise InputError(

@@ -1,9 +1,12 @@
-"""The circulants of a code's parity-check matrix, whose shifts `improve` changes.
+"""Finding the circulants of a parity-check matrix and changing their shifts, in order to lower the error floor.
 
-Two kinds of code have circulants: quasi-cyclic codes, and codes that are defined by a table of addresses, as in DVB and
-ATSC. To *turn* a circulant by t is to join each of its bits to the check that lies t places after its present one, in
-cyclic order. That changes the circulant's shift, and no degree.
+The function `improve` uses this module. Two kinds of code have circulants: quasi-cyclic codes, and codes that are
+defined by a table of addresses, as in DVB and ATSC. Changing a shift (here called *turning* the circulant) leaves the
+degrees of all bits and checks as they are.
 """
+
+# To turn a circulant by t is to join each of its bits to the check that lies t places after its present one, in cyclic
+# order.
 
 from dataclasses import dataclass
 

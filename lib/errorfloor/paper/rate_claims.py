@@ -24,9 +24,10 @@ def _format_by_ebn0(values: pd.Series, form: str = ".2g") -> str:
 def _estimate_by_ebn0(run: Run, matrix: str, decoder: str = "bp", *, papers: bool = False) -> pd.DataFrame:
     """Return the error rates that `run` estimated for the code named `matrix`, indexed by Eb/N0.
 
-    With `papers` they are those by the importance sampling of Cole et al. (2006), and otherwise those by errorfloor's
-    adaptive method. The extra Eb/N0 values under the config key `knee` are dropped, since only the latter is run there.
+    If `papers` is true, they come from our implementation of the importance sampling of Cole et al. (2006). Otherwise
+    they come from errorfloor's own adaptive method. Eb/N0 values at which only the adaptive method is run are left out.
     """
+    # The config lists those values under the key `knee`.
     table = run.curve_table("estimate", matrix, decoder, papers=papers).set_index("ebn0_db")
     return table.drop(run.plan.section["curves"][matrix].get("knee", []), errors="ignore")
 

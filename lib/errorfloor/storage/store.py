@@ -87,25 +87,26 @@ class StoredRunner(Runner):
         self.watcher: Watcher = silent
 
     def may_continue(self, label: str, length: int) -> bool:
-        """Return whether the run's time limit, if any, lets the computation named `label` do its next piece of work.
+        """Return whether the computation named `label` may go on, or must stop because the user's time limit is up.
 
-        `length` counts the work that it has done so far, in its own unit, such as decoded frames.
+        `length` is its progress so far, such as the number of frames decoded. A computation that is still reloading an
+        earlier run's cached results may go on past the limit, and `length` tells whether that is so.
         """
         return self.clock is None or self.clock.may_continue(label, length)
 
     def preview(self, so_far: Callable[[], Any]) -> None:
-        """Give the progress display `so_far`, a function that returns the error rates estimated so far."""
+        """Let the progress display show provisional error rates, which it gets by calling the function `so_far`."""
         self.watcher(so_far)
 
     def quiet(self) -> Self:
-        """Return a copy of this runner for a subsidiary step. The copy shows no progress, and has no time limit."""
+        """Return a copy of this runner that shows no progress and has no time limit, for use inside a larger task."""
         runner = super().quiet()
         runner.clock = None
         runner.watcher = silent
         return runner
 
     def _path(self, shard: Span) -> Path:
-        """Return the path of the file that stores the result of `shard`, which is a range of a job's frames."""
+        """Return the path of the cache file for the result of decoding `shard`, a range of consecutive frames."""
         return self.folder / f"{digest(shard.job.key)}-{shard.start}-{shard.stop}.shard"
 
     def _save(self, path: Path, value: object) -> None:

@@ -1,10 +1,12 @@
-"""The compiled loops of multilevel splitting, which measure how slowly frames decode and run Markov chains on them.
+"""Compiled loops that run Markov chains on channel noise, so that multilevel splitting can reach slow decodings.
 
-The measure is a frame's *convergence time*: roughly the number of iterations that the *surrogate decoder*, a fast
-integer imitation of the user's decoder, needs for it. The loops call the SIMD functions of the module `passes`. Each
-SIMD lane holds one frame, and all lanes step together. A chain takes its noise from its own seed, so its path does not
-depend on the chains beside it.
+The splitting ranks frames by their *convergence time*: roughly the number of iterations that a fast integer imitation
+of the user's decoder needs to correct them. These loops also measure that time.
 """
+
+# The imitation is called the *surrogate decoder*. The loops call the SIMD functions of the module `passes`. Each SIMD
+# lane holds one frame, and all lanes step together. A chain takes its noise from its own seed, so its path does not
+# depend on the chains beside it.
 
 import math
 from typing import NamedTuple
@@ -22,9 +24,10 @@ from errorfloor.sampling.chains.passes import Addresses
 
 
 class Lanes(NamedTuple):
-    """These are the arrays and constants with which one thread runs the surrogate decoder on a SIMD vector of frames.
+    """One thread's working arrays and constants for decoding several frames at once, with one in each SIMD lane.
 
-    The surrogate is the quick integer decoder that steers the Markov chains. Each SIMD lane holds one frame.
+    The decoder is a fast integer imitation of the user's (the *surrogate*). Multilevel splitting uses it to measure how
+    many iterations a frame needs.
     """
 
     passes: Addresses
@@ -44,10 +47,10 @@ class Lanes(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """The prescription for a group of Markov chains that move among frames which are slow to decode.
+    """The settings of Markov chains that explore the noisy frames which take a decoder many iterations to correct.
 
-    Each step proposes to redraw some of a frame's noise. The fields say how much is redrawn, how slow the new frame
-    must be for the step to be accepted, and how slow for the frame to be recorded.
+    Each step redraws some of a frame's noise, and is undone if the new frame needs too few iterations. The fields say
+    how much noise is redrawn, and how many iterations a frame must need to be accepted and to be saved.
     """
 
     level: float  # a step that brings the convergence time below this threshold is undone
@@ -71,19 +74,16 @@ class Visits(NamedTuple):
 
 @jit
 def _convergence_time(lanes: Lanes, count: int, enough: float, convergence_time: Floats) -> None:
-    """Decode the frames in the first `count` SIMD lanes, and write how long each took into `convergence_time`.
+    """Decode the frames in the first `count` SIMD lanes, and write each one's duration into `convergence_time`.
 
-    The decoder is a fast imitation of the user's. The time is a smoothed count of its iterations. It is 0 for a frame
-    that is correct from the start, and otherwise
-
-        1 + Σ (1 − lanes.discount × min(w / lanes.many_wrong, 1)),
-
-    summed over the iterations until the frame is first correct. Here w is the number of wrong bits when an iteration
-    starts, among the bits on which the error rate is measured. Only a fraction of the last term is added.
-
-    Decoding may be given up once the time reaches `enough`. A frame that is given up or never corrected gets an
-    infinite time, unless it ends the last iteration with fewer than `lanes.least_wrong` wrong bits, which gives it 0.
+    The duration is roughly the number of iterations that a fast imitation of the user's decoder needs to correct the
+    frame. To save work, a duration of at least `enough` may be given as infinity. A frame that is never corrected gets
+    infinity too, unless it ends with fewer than `lanes.least_wrong` wrong bits. Such a frame gets 0.
     """
+    # The time is 0 for a frame that is correct from the start. Otherwise it is
+    #     1 + Σ (1 − lanes.discount × min(w / lanes.many_wrong, 1)),
+    # summed over the iterations until the frame is first correct. Here w is the number of wrong counted bits when an
+    # iteration starts. Only a fraction of the last term is added, which makes the time vary smoothly.
     table = lanes.table.ctypes.data
     margins, wrong = lanes.margins, lanes.wrong
     call_kernel(lanes.passes.start, table, 0)
@@ -152,17 +152,18 @@ def convergence_times(lanes: Lanes, source: Source, enough: float) -> Floats:
 
 @jit
 def _choose(bits: Indices, count: int, state: np.uint64, renewed: Indices) -> np.uint64:
-    """Put `count` distinct random entries of `bits` into `renewed`, and return the random generator's new `state`.
+    """Choose `count` distinct random entries of `bits`, and write them to the start of `renewed`.
 
-    They are the bits whose noise a Markov step will redraw. `bits` is partly shuffled in place. The last entry of
-    `renewed` must be the index of a padding bit outside the frame. It is copied into the three places after the chosen
-    bits, since noise is generated for four bits at a time.
+    They are the bits whose noise the next step of a Markov chain will redraw. `bits` is partly shuffled in place.
+    `state` is the random generator's state, and its new value is returned.
     """
     for place in range(count):
         state, uniform = next_uniform(state)
         other = place + int(uniform * (len(bits) - place))
         bits[place], bits[other] = bits[other], bits[place]
         renewed[place] = bits[place]
+    # Noise is generated for four bits at a time, so the list is padded. The last entry of `renewed` must be the index
+    # of a spare bit outside the frame.
     renewed[count : count + 3] = renewed[-1]
     return state
 

@@ -1,10 +1,12 @@
 """The importance-sampling density q, a mixture from which noisy frames are drawn and by which they are weighted.
 
-It generalises the density of Cole et al. (2006), section 5. Most of the mixture's components bias the noise toward one
-*event*, the bits of a trapping set or a codeword. A *defensive* component has no event, and biases random bits of the
-whole frame. A frame's *weight* is f/q, where f is the channel's density. The events were found by two independent
-searches, called *searchers*, and the mixture notes which of them found each event.
+It generalises the density of Cole et al. (2006), section 5. Most of the mixture's components bias the noise toward
+error on the bits of one trapping set or codeword. The others, called *defensive*, bias randomly chosen bits of the
+whole frame. A frame's importance weight is f/q, where f is the density of the channel's own noise.
 """
+
+# An *event* is the set of bits of a trapping set or a codeword. The events were found by two independent searches,
+# called *searchers*, and the mixture notes which of them found each event.
 
 import math
 from functools import cached_property
@@ -109,13 +111,14 @@ class Mixture:
         return Frames(self.code, numbers, self.noise, key=key, shifts=shifts, rows=np.arange(len(numbers))), chosen
 
     def gates(self) -> NDArray[np.float64]:
-        """Return, for each component of the mixture density, the threshold below which it is left out of a weight.
+        """Return, for each component of the mixture density, the least noise at which it counts in a frame's weight.
 
-        A component biases the noise on one set of bits. It enters a frame's importance weight only if the frame's
-        normalised noise toward error, summed over that set, reaches the threshold. The thresholds serve to reproduce
-        the results of errorfloor 0.2.0. They are −∞ for the method of Cole et al. (2006), and for a set with no
-        transmitted bit.
+        A component biases the noise on one set of bits. Its term enters a frame's importance weight only if Σu over
+        those bits reaches the returned value. Here u is a bit's noise in standard deviations, with a positive sign
+        toward a wrong decision. A value of −∞ means that the term always enters.
         """
+        # These thresholds serve to reproduce the results of errorfloor 0.2.0. They are −∞ for the method of Cole et al.
+        # (2006), and for a set with no transmitted bit.
         components = self.components
         sent = np.diff(np.r_[0, self.code.sent[components.members].cumsum()][components.first])
         means = self.noise.mean(components.tilts[:, [INNER, OUTER]].min(axis=1))[self.group]
@@ -124,10 +127,10 @@ class Mixture:
 
     @cached_property
     def ratios(self) -> Ratios | Nearest:
-        """The callable that computes, for given frames, this mixture density divided by the channel's density.
+        """A callable that computes q/f for given frames, where q is this mixture density and f is the channel's.
 
-        That ratio is the inverse of the importance weight, and has one term for each component of the mixture. It is
-        returned as logs of partial sums. For speed, terms that are negligible for a frame may be left out.
+        That ratio is the inverse of the importance weight. The callable returns the logs of a few parts that add up to
+        the ratio, each from one group of the mixture's components. For speed, it may skip negligible components.
         """
         # The adaptive estimate, which has a splitting plan, sums only the components near the frame. Any other estimate
         # sums all components whose thresholds in `gates` the frame reaches.
@@ -151,10 +154,12 @@ class Mixture:
     def log_weights(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None = None) -> Weights:
         """Return each frame's log importance weight log(f/q), for the channel's density f and this mixture density q.
 
-        `u` (bits, frames) is the frames' normalised noise, as `Frames.u` returns it. For speed, q may leave out the
-        mixture components that are very unlikely to produce a frame. If `drawn_from` gives the component that each
-        frame was drawn from, a frame whose own component is left out gets the weight 0, which keeps the estimate
-        unbiased.
+        `u` has a column of noise for each frame, from `Frames.u`. On the Gaussian channel it is in standard deviations,
+        and positive toward a wrong decision. `drawn_from` optionally has the index of the mixture component that each
+        frame was drawn from.
+
+        For speed, q may omit components that are very unlikely to produce the frame. If it omits the one in
+        `drawn_from`, the frame gets the weight 0, which keeps the estimate unbiased.
         """
         terms = self.ratios(u, drawn_from)
         for component in self._further.values():

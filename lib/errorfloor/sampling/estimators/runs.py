@@ -1,13 +1,15 @@
 """The control of an adaptive importance-sampling estimate at one noise level: what to run next, and when to stop.
 
-The main estimate, in the module `rounds`, samples in *rounds* and refits its density after each. Two *checks*
-separately estimate failures that it tends to miss. One is for *large failures*, which have more wrong bits than a
-trapping set. The other is for a plug-in (a user's own decoder) that fails on frames which a similar built-in decoder
-finds easy.
+The main sampler alternates between drawing frames and refitting its density to the failures among them. It tends to
+miss two kinds of failure, so separate samplers estimate those. One kind has more wrong bits than a trapping set. The
+other is a failure of a user-written decoder on a frame that a similar built-in decoder corrects quickly.
 
-A *point* is one noise level. Times are in *nominal seconds*, which count the work done at 10⁹ updates of an edge's
-message per second. docs/method.md gives the rules under "Stopping".
+docs/method.md gives the rules under "Stopping".
 """
+
+# In this module, a *round* is the sampling between two fits of the density (see the module `rounds`), the *checks* are
+# the two separate samplers, and a *point* is one noise level. Times are in *nominal seconds*, which count the work done
+# at 10⁹ updates of an edge's message per second.
 
 import logging
 import math
@@ -33,11 +35,10 @@ class Run:
     """
 
     def __init__(self, rounds: Rounds, label: str, settings: EstimateSettings, not_listed: float) -> None:
-        """Prepare to run the importance sampler `rounds` to the precision, and within the budget, of `settings`.
+        """Prepare to run the importance sampler `rounds` until it reaches the precision or time limit in `settings`.
 
-        `label` names the noise level in the log. The search for error events, such as trapping sets, keeps only a
-        limited number of those that it finds. `not_listed` is the fraction of their predicted error rate that is due to
-        the ones it dropped.
+        `label` names the noise level in the log. `not_listed` is the fraction of the predicted error rate that comes
+        from trapping sets and codewords which were found, but dropped because the search keeps only a limited number.
         """
         assert settings.precision
         assert settings.budget
@@ -59,11 +60,11 @@ class Run:
         self._unexpected: UnexpectedFailures | None = None  # the check of a plug-in's failures on easy frames
 
     def run_to_next_test(self) -> None:
-        """Do the next piece of sampling for this estimate of the error rate, and then set `is_done` if it may stop.
+        """Draw more frames for this estimate of the error rate, and then set `is_done` to whether it is finished.
 
-        Failures that the main sampler tends to miss have separate samplers, and one of those runs once if it is due.
-        Otherwise the main sampler runs up to a quarter of a round, the period between two fits of its density.
+        The caller repeats this call until `is_done` is true.
         """
+        # The two checks, which estimate failures that the main sampler tends to miss, go first if they are due.
         if self._large and self._large_pass_is_due:
             self._large.run_pass()
         elif self._unexpected and self._plugin_trial_is_due:
@@ -77,11 +78,12 @@ class Run:
             _log.info("%s: %.3g from %d trials", self.label, math.exp(self._tally.log_rate), self._tally.trials)
 
     def _run_rounds(self) -> None:
-        """Run the main importance sampler for up to a quarter of a round, the period between two fits of its density.
+        """Draw and decode more frames with the main importance sampler, within the limits on time and frames.
 
-        Once the minimum number of rounds is over or the budget is spent, this also sets up the separate estimates of
-        the failures which that sampler tends to miss.
+        Once the sampler has done its required minimum of work or has reached a limit, this also starts the separate
+        estimates of the failures that the sampler tends to miss.
         """
+        # One call runs up to a quarter of a round, the period between two fits of the sampling density.
         rounds = self.rounds
         is_planned = rounds.finished < rounds.least_rounds and not (self._planned.trials and self._has_learned)
         self._has_room = rounds.run_to_next_test(self._budget - self._seconds, self._most_trials - self.length)
@@ -105,10 +107,10 @@ class Run:
 
     @property
     def _plugin_trial_is_due(self) -> bool:
-        """Whether the separate sampler of a plug-in's unexpected failures needs another run, and the budget allows one.
+        """Whether to sample once more for the rate at which a user-written decoder fails on easy frames.
 
-        A plug-in is a user's own decoder. Its failure is unexpected if a similar built-in decoder decodes the same
-        frame quickly.
+        A frame is easy if a similar built-in decoder corrects it quickly. The answer is True if the estimate of that
+        rate needs more samples, and there is enough CPU time left for them.
         """
         if not self._unexpected or not self._unexpected.is_due(self._tally_with_large, self._precision):
             return False
@@ -139,21 +141,23 @@ class Run:
 
     @property
     def length(self) -> int:
-        """The number of samples so far: the main sampler's frames, plus one for each run of another sampler.
+        """A count of the sampling done so far, which is compared with the user's limit on the number of frames.
 
-        The other samplers estimate kinds of failure that the main importance sampler tends to miss.
+        Each frame that the main importance sampler draws counts as 1. So does each whole run of the separate samplers
+        that look for failures which the main one tends to miss.
         """
         passes = self._large.tally.trials if self._large else 0
         return self.rounds.tally.trials + passes + (self._unexpected.trials if self._unexpected else 0)
 
     @property
     def _has_learned(self) -> bool:
-        """Whether the importance-sampling density, which is refitted after each round of sampling, has converged.
+        """Whether the importance-sampling density, which is repeatedly refitted to the failed frames, has converged.
 
-        It has if the minimum number of rounds is over, and the last round agreed with the earlier ones and found no new
-        cause of failures that adds much to the error rate. The answer is also True if frames fail so often that they
-        are drawn from the channel without a bias.
+        The answer is also True if frames fail so often that plain Monte Carlo is used, since there is then nothing to
+        fit.
         """
+        # A round is the sampling between two fits. `settled` says that the last round's error rate agreed with that of
+        # the earlier ones, and that the round met no new error event that adds much to the rate.
         rounds = self.rounds
         return rounds.learner.defensive.is_plain or (rounds.finished >= rounds.least_rounds and rounds.settled)
 
@@ -177,12 +181,12 @@ class Run:
     def _growth_needed(self, tally: Tally) -> float:
         """Predict the factor by which the sampling time must grow to make the error rate in `tally` precise enough.
 
-        The goal is a relative standard error slightly below the requested one, by the factor `policy.MARGIN`. It is
-        lower still if that is needed for an effective sample size of `MIN_EFFECTIVE_SIZE`. The result is infinite if no
-        frame has failed yet.
+        The goal is a relative standard error a little below the one that the user requested. The result is infinite if
+        no frame has failed yet.
         """
         if not tally.hits:
             return math.inf
+        # The goal is lower still if that is needed for an effective sample size of `MIN_EFFECTIVE_SIZE`.
         # The variance falls as 1/t, but the part of it that the largest weight makes falls as 1/t².
         goal = min(self._precision**2, 1 / MIN_EFFECTIVE_SIZE) * policy.MARGIN**2
         variance = min(tally.error, 1) ** 2
@@ -207,11 +211,12 @@ class Run:
         return self._diagnostics(tally).missing_share <= MAX_MISSING or has_waited
 
     def _diagnostics(self, tally: Tally) -> Diagnostics:
-        """Return the signs that the error rate estimated in `tally` is too low, with an estimate of how much it misses.
+        """Return an estimate of how much of the true error rate the importance-sampling result `tally` has missed.
 
-        The missed rate is that of trapping sets which were never found, or which were found but dropped because the
-        search's results and the sampling density hold only a limited number.
+        The missed part comes from trapping sets that the sampler does not aim at, because they were never found or
+        there was no room to keep them. The result also says whether the fitting of the sampling density has converged.
         """
+        # Both the search's results and the sampling density hold only a limited number of sets.
         kept = (1 - self._not_listed) * (1 - self.rounds.learner.left_out(self.rounds.begun[-1].sources))
         return diagnostics_of(tally, left_out=1 - kept, settled=self._has_learned)
 
