@@ -104,10 +104,11 @@ class RayleighNoise(DiscreteNoise):
     def source(self, frames: Frames) -> Source:
         """Return the parameters and arrays from which the compiled decoder gets the LLRs of `frames`.
 
-        If `frames.gain` is set, the LLR is that fixed factor × h × y, for the fading amplitude h and the received value
-        y. Test frames that have no random noise get no fading either, and are generated as on a Gaussian channel with
-        the same Bhattacharyya parameter.
+        If `frames.gain` is set, the decoder gets `frames.gain` × h × y in place of the true LLR, where h is the fading
+        amplitude and y the received value.
         """
+        # Frames that have no random noise, such as the search's error impulses, get no fading either. They are
+        # generated as on a Gaussian channel with the same Bhattacharyya parameter.
         if frames.key is None and frames.given is None:
             return self.gaussian_equivalent.source(frames)
         llrs = _to_llrs(self.values(frames), frames.code.sent, Laplace.of(self.snr), self._llr_factor(frames))
@@ -172,9 +173,10 @@ class RayleighNoise(DiscreteNoise):
 
 
 def _standard_normal_source(frames: Frames, given: Values | None) -> Source:
-    """Return the parameters that make the compiled noise generator yield one standard normal for each bit of `frames`.
+    """Return settings for the compiled noise generator, which make it yield a value for each bit of `frames`.
 
-    Any importance-sampling bias is ignored. If `given` (frames, bits) is not None, the generator yields it instead.
+    The values are the array `given`, of shape (frames, bits). If that is None, they are random standard normals,
+    without the importance-sampling bias that `frames` may have.
     """
     return frames.untilted(given).gaussian_source(0.0, 1.0, np.empty(0))
 

@@ -16,7 +16,7 @@ DRIFT_STRIDE = 0.6
 
 
 class Move(NamedTuple):
-    """One kind of Markov step, which partly or wholly renews a random subset of a frame's noise values."""
+    """A kind of Markov step, which picks some of a frame's noise values and redraws them or perturbs them slightly."""
 
     share: float  # The fraction of the values that the step touches.
     correlation: float  # The correlation of a touched value with its old value. It is 0 for a redraw.

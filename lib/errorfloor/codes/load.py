@@ -80,11 +80,11 @@ def nearest_names(name: str) -> str:
 
 
 def _numbers_in(name: str) -> list[float]:
-    """Return the numbers in the name of a code, for comparing names.
+    """Return the numbers in a code's name, such as [648, 0.75] for "648-r34", to find names with similar numbers.
 
-    Digits after an `r` are read as a code rate, so "r34" gives 3/4. A difference in rate thus weighs less than one in
-    length.
+    Digits after an `r` are read as a code rate, with the numerator first.
     """
+    # As a fraction, a difference in rate counts for less than a difference in block length when names are compared.
     found = re.findall(r"(r?)(\d{1,9})", name)
     numbers: list[float] = []
     for is_rate, digits in found:

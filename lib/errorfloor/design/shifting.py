@@ -100,7 +100,10 @@ class Shifting:
 
     @property
     def _negligible_d2(self) -> float:
-        """A trapping set is ignored if it takes noise of more than this squared Euclidean length to fail on it."""
+        """The squared distance to the decoder's error boundary beyond which a trapping set is too harmless to count.
+
+        A set's distance is the Euclidean length of the least noise on its bits that makes the decoder fail.
+        """
         return self._model.unit - math.log(NEGLIGIBLE * self._mean_rate) / self._model.scale
 
     def _predict_rates(self, circulant: int, turns: Integers, width: int, limit: float = math.inf) -> Floats:
@@ -124,20 +127,22 @@ class Shifting:
     def _measure_circulants(self) -> Floats:
         """Return, for each circulant, the error rate of the trapping sets that use its edges, as measured by decoding.
 
-        From then on, a set is ignored if its rate is far below the mean of these rates. So less harmful sets come to be
-        considered as the worst are removed. If all the rates are 0, the threshold for ignoring a set is lowered.
+        As a side effect, later steps ignore any set whose error rate is far below the mean of the returned rates.
         """
+        # The mean falls as the worst sets are removed, so less harmful sets come to be considered. If no set was found,
+        # all rates are 0, and the previous mean is scaled down instead.
         sets = [self._dominant_sets(circulant, 0) for circulant in range(len(self._circulants.slots))]
         rates = self._measure_rates([self._decoder] * len(sets), sets)
         self._set_mean_rate(float(rates.mean()) or NEGLIGIBLE * self._mean_rate)
         return rates
 
     def _set_mean_rate(self, mean_rate: float) -> None:
-        """Record `mean_rate`, the mean over all circulants of the error rate of the trapping sets that use a circulant.
+        """Set the error rate against which a trapping set is judged to be negligible, and the largest set to look for.
 
-        Also limit the number of bits in the sets to look for, to the weight at which even a codeword would cause far
-        fewer errors than that mean.
+        `mean_rate` is the error rate of the trapping sets that use one circulant's edges, averaged over the circulants.
+        It is given as a multiple of the error rate of the most harmful set that was known at the start.
         """
+        # The limit on a set's size is the weight at which even a codeword would cause far fewer errors than that mean.
         self._mean_rate = mean_rate
         codeword_weight = self._negligible_d2 / np.nanmean(self._model.strengths)
         self._model = self._model._replace(largest=int(np.clip(codeword_weight, self.editor.girth, MOST_BITS)))
@@ -185,7 +190,7 @@ class Shifting:
         """
 
         def measure(task: tuple[Decoder, list[Event]]) -> tuple[float, float]:
-            """Return the relative error rate that a list of trapping sets causes in a decoder, and the CPU seconds."""
+            # Returns one list's rate, as defined above, and the nominal seconds that measuring it took.
             decoder, events = task
             if not events:
                 return 0.0, 0.0
@@ -218,10 +223,10 @@ class Shifting:
         return any(self._turn_if_allowed(circulant, turns[index], decoders[index]) for index in better)
 
     def shake(self, generator: np.random.Generator) -> int:
-        """Give a few random circulants another shift, even one with a higher error floor, to leave a local minimum.
+        """Change the shifts of a few random circulants, even if that raises the error floor, to leave a local minimum.
 
-        Each gets the new shift with the lowest predicted error rate that neither lowers the girth nor changes the rank
-        of H, if one is found. Return the number of shifts that were changed.
+        Each gets the best other shift, by the predicted error rate of its trapping sets, that neither lowers the girth
+        nor changes the rank of H. It keeps its shift if none is found. Return the number of shifts that were changed.
         """
         count = len(self._circulants.slots)
         made = 0

@@ -169,10 +169,11 @@ class Scorer:
     def _disagreements(self) -> pd.DataFrame:
         """Return a table of the test frames on which the external decoder or its software model fails, but not both.
 
-        The first rows are those on which the external decoder also differs from the built-in decoder that it is
-        expected to equal, which may have other settings than the model. Within those and within the rest, the rows are
-        sorted by which of the two fails, and then by falling importance weight.
+        The column `fails` says which of the two failed. `explained` is true if the external decoder passes or fails as
+        another built-in decoder does, which is thought to resemble it more closely. Unexplained frames come first.
         """
+        # That decoder is `comparison.reference`. If it is the model itself, no frame is explained. The further sort
+        # keys are which of the two fails, and then falling importance weight.
         comparison = self._comparison
         vectors = self._vectors
         code = vectors.model.code

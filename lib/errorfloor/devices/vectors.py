@@ -37,13 +37,15 @@ def chunks(code: Code, count: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class EarlierFailures:
-    """This holds failures from an earlier batch of test frames, for reuse in an external decoder's error rate.
+    """An external decoder's failures on an earlier batch of test frames, kept to add to its error-rate estimate.
 
-    They are the frames, at one Eb/N0 or channel error probability `x`, on which two decoders both failed: the external
-    one, and the built-in one whose importance sampling chose the frames. Their weights are scaled by a factor from 0 to
-    1, which is smaller if the batch had few such failures. Each half of the batch takes its factor from the other half,
-    so that the scaling adds no bias.
+    The batch's frames were chosen by importance sampling of a built-in decoder. This record has those on which both
+    decoders failed, at one Eb/N0 or channel error probability `x`.
     """
+
+    # A batch with few such failures counts for less. It consists of two independent halves, and the weights in each are
+    # multiplied by a factor from 0 to 1 that grows with the effective sample size of the failures in the other half.
+    # Taking the factor from the other half keeps the estimate unbiased.
 
     x: float  # Eb/N0 in dB, or the channel's error probability
     target: DecoderSettings  # the decoder that chose the earlier batch's frames
@@ -138,8 +140,8 @@ class Vectors(BatchPlan):
         """Return a trace of one test frame's decoding by `model`, the built-in imitation of the decoder under test.
 
         The result has the hard decisions (`words`, of shape (iterations, bits)) and the `syndrome_weights` after each
-        iteration, and whether the decoding `failed`. Its `event` lists the wrong bits, normally at the iteration of
-        least syndrome weight.
+        iteration, and whether the decoding `failed`. Its `event` lists the wrong bits at the iteration of least
+        syndrome weight, or at the last iteration for Gallager B, bit flipping and erasure decoding.
 
         Args:
             frame: The frame's number among these test frames, counting from 0.

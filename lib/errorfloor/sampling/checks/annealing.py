@@ -125,11 +125,11 @@ class WidenedNoise:
         return _draw_normals((count, self.width), side, scale, generator)
 
     def is_quick(self, z: Values) -> NDArray[np.bool_]:
-        """Return for each frame whether a built-in imitation of the user's decoder decodes it quickly.
+        """Return for each frame whether a built-in imitation of the user's decoder corrects it in few iterations.
 
-        Quickly means that a smoothed count of the iterations is below `self.quick`. Each row of `z` is one frame's
-        noise, in standard deviations.
+        Few means fewer than about `self.quick`. Each row of `z` is one frame's noise, in standard deviations.
         """
+        # The convergence time is a smoothed count of the iterations, and need not be a whole number.
         return surrogate_of(self.decoder, self.surrogate).convergence_time(self.frames(z), self.quick) < self.quick
 
     def unexpected(self, z: Values) -> tuple[Integers, float]:
@@ -164,21 +164,23 @@ class WidenedNoise:
         return np.vstack(failures), seconds
 
     def seconds(self, frames: float, decoded: float) -> float:
-        """Return the CPU seconds that a cost model predicts for making and decoding a number `frames` of frames.
+        """Return the predicted CPU seconds to generate a number `frames` of frames and test them for decoder failures.
 
-        A fast built-in decoder decodes all of them, and the user's decoder a number `decoded` of them.
+        The test first runs a fast built-in decoder on every frame. It then runs the user's decoder on some of them, and
+        `decoded` is their number.
         """
         testing = surrogate_of(self.decoder, self.surrogate).seconds(frames, self.quick)
         return testing + frames * self.width * VALUE_SECONDS + self.decoder.seconds(decoded, 0)
 
     def scales(self, side: int, first_scale: float) -> list[float]:
-        """Return the annealing schedule: the falling widths of the noise's tail, from `first_scale` down to 1.
+        """Return the annealing schedule: a list of scales s that falls from `first_scale` to 1.
 
-        At width s the tail falls like a normal density of standard deviation s, so 1 is the channel's own noise. `side`
-        is 1 for the positive tail, −1 for the negative one, and 0 for both. The widths are so close that the log of a
-        frame's importance weight from one width to the next has a standard deviation of about `SPACING`.
+        At scale s the noise is standard normal, except that its tail falls like a normal density of standard deviation
+        s. So s = 1 is the channel's own noise. `side` is 1 for the positive tail, −1 for the negative one, and 0 for
+        both. Neighbouring scales are spaced so that the log of a frame's likelihood ratio between them has a standard
+        deviation of about `SPACING`.
         """
-        # Beyond e = TAIL, the density at width s is f_s(z) ∝ f(z) exp(t g(z)), where f is the standard normal density,
+        # Beyond e = TAIL, the density at scale s is f_s(z) ∝ f(z) exp(t g(z)), where f is the standard normal density,
         # t = 1 − 1/s² and g = (z² − e²) / 2. A change of t by Δ gives log(f_s′ / f_s) the variance Δ² Var Σg, where the
         # sum is over a frame's noise values. Each Δ makes that SPACING², with FAULT_VARIANCE added to Var Σg.
         scales = [first_scale]

@@ -1,12 +1,8 @@
 """The ratio q/f of the importance-sampling density q to the channel's density f. Its inverse is a frame's weight.
 
-The density q is a mixture, most of whose components bias the noise toward one error event, such as a trapping set. The
-ratio is computed in logarithms, for many frames at once with SIMD. The method of Cole et al. (2006, section 5) sums
-every component with this module. The adaptive estimate has too many for that, and uses the module `nearest`.
-
-To reproduce the stored failures of release 0.2.0, a component can have a threshold, its *gate*. The component then
-counts only for a frame whose noise, summed over the bits of its error event, reaches the gate. A frame that misses the
-gate of the component that drew it has the weight 0.
+q is a mixture of densities, most of which bias the noise toward one trapping set or codeword. This module adds up their
+terms of q/f, in logarithms, for many frames at once with SIMD. It serves the estimator in section 5 of Cole et al.
+(2006). The default estimator has too many densities to go through them all, and uses the module `nearest` instead.
 """
 
 import ctypes
@@ -25,6 +21,10 @@ from errorfloor.native.build import build
 from errorfloor.native.functions import BITS_OF_ONE, FRACTION_MASK, exp, log
 from errorfloor.native.vector import Value, Variable
 from errorfloor.sampling.density.components import Components, log_ratio_forms
+
+# Each density of the mixture is a *component*. To reproduce the stored failures of release 0.2.0, a component can have
+# a threshold, its *gate*. The component then counts only for a frame whose noise, summed over the bits of its trapping
+# set or codeword, reaches the gate. A frame that misses the gate of the component that drew it has the weight 0.
 
 LANES = 2 * BLOCK  # the number of frames that are weighed together: two vectors, which hides the latency of each sum
 PARTS = 5  # the number of partial sums of q/f: one for each value of `found_by`, and one for the defensive components
@@ -70,9 +70,10 @@ class Terms(NamedTuple):
 
     @classmethod
     def none(cls, frames: int, defensive_count: int) -> "Terms":
-        """Return arrays, still to be filled in, for the terms of the likelihood ratios of `frames` frames.
+        """Return a blank record, to be filled in, of the importance-sampling likelihood ratios of `frames` frames.
 
-        `defensive_count` is the number of components of the importance-sampling mixture that aim at no error event.
+        The frames are drawn from a mixture of densities. `defensive_count` is the number of those densities that do not
+        bias the noise toward any particular trapping set or codeword.
         """
         return cls(
             parts=np.full((frames, PARTS), -np.inf),
@@ -100,11 +101,11 @@ def _sparse_sum(
 
 
 def prepare(a: Arrays, n: Value, m: Value, tilted: Value) -> None:
-    """Emit SIMD code for the intermediate results that all components of an importance-sampling mixture share.
+    """Emit SIMD code for the first step in computing frames' importance weights under a mixture of densities.
 
-    The code reads the noise of `n` bits from the arrays `a`, and writes there the sum of the noise on each of the `m`
-    checks. It also writes the log likelihood ratio, against the channel, of each of the `tilted` components that bias
-    randomly chosen bits and aim at no error event.
+    The step computes the values that many of the densities need, such as the sum of the noise over each check's bits.
+    `a` holds its input and output arrays by name. The LDPC code has `n` bits and `m` checks. `tilted` is the number of
+    densities that only add extra noise to randomly chosen bits.
     """
     # The noise u is in the first n rows of a["features"], and the next m rows get each check's sum of u. a["moved"]
     # gets each bit's likelihood ratio under the tilt κ = 1/σ, which moves the bit's mean to the decision threshold.
@@ -211,12 +212,15 @@ class Ratios:
         cumulant: float,
         part: NDArray[np.int64],
     ) -> None:
-        """Prepare to compute the likelihood ratio of a mixture of `components` with log probabilities `log_shares`.
+        """Prepare to compute q/f, where q is an importance-sampling mixture and f is the channel's density.
 
-        A component is left out for a frame whose noise, summed over the bits that the component aims at, is below its
-        entry of `gates`. `cumulant` is log E[exp(κu)], where u is a bit's normalised noise on the channel and κ is
-        `components.frame_tilt`. `part` assigns each component to one of `PARTS` partial sums, which are reported
-        separately.
+        `components` are the mixture's densities, and `log_shares` the logs of their probabilities. The ratio is a sum
+        with a term for each density. It is returned as `PARTS` partial sums, and `part[i]` says which of them gets
+        density i's term. That term is dropped for a frame whose noise, summed over the bits of the trapping set or
+        codeword that density i is biased toward, is below `gates[i]`.
+
+        `cumulant` is log E[exp(κu)] on the channel, where u is one bit's noise and κ is `components.frame_tilt`. In
+        Gaussian noise of standard deviation σ, u is measured in units of σ, and κ = 1/σ.
         """
         self._components = components
         first, indices, factors, constants = log_ratio_forms(components)
@@ -241,11 +245,12 @@ class Ratios:
         self.seconds = _nominal_seconds(components, np.diff(first), gates)
 
     def __call__(self, u: NDArray[np.float32], drawn_from: NDArray[np.int64] | None) -> Terms:
-        """Return the importance-sampling mixture's density divided by the channel's, as logs of partial sums.
+        """Return each frame's ratio q/f of the importance-sampling mixture's density q to the channel's density f.
 
-        `u` is the frames' noise, of shape (bits, frames). A component of the mixture is left out of a frame's sum if
-        the frame has too little noise on the bits that it aims at. If `drawn_from` has the index of the component that
-        drew each frame, the result also says whether that component was included.
+        `u` is the frames' noise, of shape (bits, frames). The ratio has a term for each density of the mixture, and the
+        result holds the logs of a few partial sums of those terms. A density that is biased toward a trapping set is
+        skipped if the frame's total noise on that set is below a threshold. `drawn_from` may give the index of the
+        density that each frame was drawn from. The result's `counted` is then false where that density was skipped.
         """
         n, count = u.shape
         m = len(self._components.graph.row_start) - 1
@@ -280,12 +285,12 @@ class Ratios:
 
 
 def _nominal_seconds(components: Components, form_terms: NDArray[np.int64], gates: NDArray[np.float64]) -> float:
-    """Return the modelled CPU seconds to compute one frame's importance weight under a mixture of `components`.
+    """Return the predicted CPU seconds to compute one frame's importance weight under the mixture `components`.
 
-    A component's log likelihood ratio is a weighted sum of noise values, and `form_terms` has the number of terms in
-    each sum. The sum is evaluated only if, in some frame of a SIMD vector, the noise on the bits that the component
-    aims at reaches its threshold in `gates`.
+    `form_terms[i]` is the number of multiply-adds in the log likelihood ratio of the mixture's density i. They can be
+    skipped if the frame's total noise on the trapping set that this density is biased toward is below `gates[i]`.
     """
+    # A component is skipped only if all `LANES` frames miss its gate. `opened` estimates how often it is not skipped.
     sizes = np.diff(components.first)
     logarithms = np.where(components.defensive_index[components.group] > 0, sizes, 0)
     opened = np.minimum(LANES * (ndtr(-gates / np.sqrt(sizes + 1e-9)) + OVERLAPPING), 1)
