@@ -71,9 +71,10 @@ def with_metadata(
 
 
 def stack_points(axis: "Axis", parts: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
-    """Concatenate one table for each Eb/N0 or p into a single table, whose new first column holds that value.
+    """Concatenate tables for several noise levels into one table, whose new first column holds the noise level.
 
-    `parts` has pairs of a value and its table, and `axis` gives the name of the new column.
+    `parts` has pairs of a noise level (an Eb/N0 or a channel error probability) and its table. `axis` gives the name of
+    the new column.
     """
     table = pd.concat([part.assign(**{axis.column: float(x)}) for x, part in parts], ignore_index=True)
     return table[[axis.column, *table.columns.drop(axis.column)]]
@@ -118,9 +119,7 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
 
 
 def to_parquet(table: pd.DataFrame, file: Path | BinaryIO) -> None:
-    """Write a table as Parquet to a path or an open file, with its `attrs` under the metadata key
-    `errorfloor`.
-    """
+    """Write a table as Parquet to a path or an open file, with its `attrs` under the metadata key `errorfloor`."""
     arrow = pa.Table.from_pandas(table, preserve_index=False)
     facts = json.dumps({"format_version": FORMAT_VERSION, **table.attrs}, default=_to_json)
     arrow = arrow.replace_schema_metadata({**arrow.schema.metadata, b"errorfloor": facts})

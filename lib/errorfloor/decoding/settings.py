@@ -210,11 +210,12 @@ class DecoderSettings:
 
     @property
     def stops_on_cycles(self) -> bool:
-        """Whether the decoder should notice when its messages start to repeat periodically, and skip those iterations.
+        """Whether the decoder should detect that its messages are in a cycle, and jump ahead by whole periods.
 
-        A decoder that computes in integers soon repeats itself in a trapping set, and a floating-point decoder almost
-        never does. Looking for repeats saves time only if the iteration limit is high.
+        It does so only if it computes in integers and has a high iteration limit, since otherwise little time would be
+        saved.
         """
+        # An integer decoder soon repeats itself in a trapping set, and a floating-point decoder almost never does.
         return self.is_integer and self.iterations > CYCLE_TEST_ABOVE_ITERATIONS
 
     @property

@@ -36,10 +36,10 @@ def _data_url(path: Path) -> str:
 
 
 def _wrong_bit_quantiles(folder: Path) -> list[tuple[str, list[int]]]:
-    """Return, for each point of a curve, its label and the quantiles of the number of wrong bits in a failed frame.
+    """Return each simulated noise level, as text, with the quantiles of the number of wrong bits in a failed frame.
 
-    The quantiles are those of 10%, 50%, 90% and 99%, and only the bits that count toward the error rate are included.
-    The list is empty if the results folder has no table `estimate_bit_errors`.
+    The quantiles are those of 10%, 50%, 90% and 99%. Only the bits that count toward the error rate, such as the
+    information bits, are included. The list is empty if the results `folder` has no table `estimate_bit_errors`.
     """
     if not (folder / "estimate_bit_errors.parquet").exists():
         return []
@@ -57,8 +57,9 @@ def _wrong_bit_quantiles(folder: Path) -> list[tuple[str, list[int]]]:
 def _bit_and_undetected_rows(estimate: pd.DataFrame) -> list[list[str]]:
     """Return the rows, as text, of the report's table of bit error rates and undetected error rates.
 
-    A row holds the Eb/N0 or p, the two rates with their 95% intervals, and a sentence on how the second interval was
-    obtained. An `estimate` from errorfloor 0.3.0 or earlier lacks these columns, and gives no rows.
+    A row holds the Eb/N0 or the channel's error probability, the two rates with their 95% confidence intervals, and a
+    sentence on how the undetected rate's interval was obtained. There are no rows if the table `estimate` is from
+    errorfloor 0.3.0 or earlier, and so lacks the undetected rate.
     """
     if "undetected_rate" not in estimate:
         return []

@@ -94,7 +94,7 @@ class Findings:
         return self.met.effort
 
     def spend(self, effort: Effort) -> None:
-        """Add `effort`, the decodings and CPU time of work that found no trapping sets, to the search's total."""
+        """Add the decodings and CPU time in `effort` to the total work of the search for trapping sets."""
         self.met = replace(self.met, effort=self.effort + effort)
 
     @property
@@ -169,12 +169,13 @@ class Findings:
         return sum(rates[event] for event in new) / whole
 
     def gain_per_second(self, start: Milestone, stop: Milestone) -> float:
-        """Return how much the search found between the snapshots `start` and `stop`, divided by the CPU seconds spent.
+        """Return a score of the search's progress per CPU second between the snapshots `start` and `stop`.
 
-        The amount found is the fraction of the predicted error floor that is due to the new trapping sets, plus the
-        small constant `QUIET` times their fraction of the number of sets in that prediction. Symmetric sets count as
-        one in that number. The seconds are computed from the work done, and not read from a clock.
+        Progress is mainly the fraction of the predicted error floor that is due to the trapping sets found in that
+        time. The search uses the score to compare its techniques.
         """
+        # The number of new sets also counts a little, with symmetric copies as one. The seconds are computed from the
+        # work done, and not read from a clock.
         rates = np.array(list(self.rough_rates().values()))
         new = rates[start.near : stop.near]
         in_rate = new.sum() / (rates.sum() or 1)
@@ -215,9 +216,10 @@ class Findings:
     # Taking in new events
 
     def add(self, found: EventCounts, searchers: int) -> None:
-        """Add the trapping sets `found`, and measure how much noise the worst new ones need to make the decoder fail.
+        """Add the trapping sets `found` to the search's results, and test how easily the new ones cause a failure.
 
-        The search runs as two independent searches, and `searchers` says which found these sets: 1, 2, or 3 for both.
+        The search runs as two independent searches. `searchers` says which found these sets: the first (1), the second
+        (2), or both (3).
         """
         self.met += found
         before = len(self.near)
@@ -274,13 +276,12 @@ class Findings:
     def push(self, candidates: Sequence[Event], reach: float) -> tuple[list[Event], EventCounts]:
         """Test whether the decoder fails when the bits of each candidate trapping set are shifted toward error.
 
-        There is no other noise. The received values of a set's bits are all lowered from 1 by the same amount, so that
-        the whole shift has the squared Euclidean length `reach`. A set is skipped if it has so many bits that their
-        signs would not change. If `reach` is infinite, each value is lowered by `ROUGH.l_max`.
-
-        Return the candidates on which the decoder fails, and how often each set of bits was left wrong by those
-        failures.
+        Each test frame has no noise, except that the received values of one set's bits are lowered equally from +1, by
+        a vector of squared Euclidean length `reach`. Return the candidates on which the decoder fails, and how often
+        each set of bits was left wrong by those failures.
         """
+        # If `reach` is infinite, each value is lowered by `ROUGH.l_max`. A set is skipped if the shift is spread over
+        # so many bits that their signs would not change.
         epsilon = np.sqrt(reach / np.maximum(sent_bits(self.decoder, candidates, self.noise), 1))
         epsilon[np.isinf(epsilon)] = ROUGH.l_max
         rows = np.flatnonzero(epsilon > ROUGH.l_min)
@@ -299,11 +300,12 @@ class Findings:
     def _measure(self, events: list[Event]) -> Screened:
         """Return the trapping sets in `events` on which little noise makes the decoder fail.
 
-        Each new one comes with its d², the squared length of the least shift of its bits' received values that causes a
-        failure. A set is returned if a shift of the squared length `self.reach` does so. Of sets that the code's
-        symmetry maps onto one another, only one has its d² measured, by bisection. If there are too many to measure in
-        `MEASURING_SECONDS`, the later ones take the median d² of their (a,b) class.
+        A set is returned if the decoder fails when its bits' received values are shifted toward error by a vector of
+        squared length `self.reach`. Sets that were not yet known come with d², the least squared length that causes a
+        failure.
         """
+        # Of sets that the code's symmetry maps onto one another, only one has its d² measured, by bisection. If there
+        # are too many to measure in `MEASURING_SECONDS`, the later ones take the median d² of their (a,b) class.
         code = self.decoder.code
         failing, pushed = self.push(events, self.reach)
         orbits, which = self.symmetry.classify(failing)

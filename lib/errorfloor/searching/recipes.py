@@ -69,10 +69,12 @@ class TriedRecipe:
 def _templates(decoder: Decoder, settings: SearchSettings, degree: int) -> list[Recipe]:
     """Return the kinds of error impulse to try around bits of this `degree`, with their strength still to be chosen.
 
-    An impulse is a noiseless frame with a small tree of bits shifted toward error. The kinds differ in the value that
-    the other bits receive (`gamma`). At a low degree they also differ in the tree's `depth`, and in whether the bits
-    next to the tree are shifted too (`epsilon2`). A parameter that `settings` gives is held fixed.
+    An impulse is a noiseless frame in which one bit and a few bits near it in the Tanner graph are shifted toward
+    error. A kind is one choice of its parameters, such as how many bits are shifted. A parameter that `settings` gives
+    is the same in all kinds.
     """
+    # The kinds differ in the value that the unshifted bits receive (`gamma`). At a low degree they also differ in the
+    # `depth` of the tree of shifted bits, and in whether the bits next to the tree are shifted too (`epsilon2`).
     variants: list[dict[str, Any]] = [{"v_num": V_NUM} if degree > V_NUM else {}]
     if 1 < degree <= V_NUM:
         second_tier = STRONG_EPSILON2 if (decoder.code.girth or 0) >= HIGH_GIRTH else EPSILON2
@@ -86,12 +88,14 @@ def _templates(decoder: Decoder, settings: SearchSettings, degree: int) -> list[
 
 
 def _affordable_templates(decoder: Decoder, settings: SearchSettings, roots: RootsByDegree) -> list[Recipe]:
-    """Return the kinds of error impulse (noiseless frames with a few bits shifted toward error) to try, simplest first.
+    """Return as many kinds of error impulse as the search has time to try, simplest first, and at least one.
 
-    `roots` holds the bits at which impulses start, by degree, and each degree has its own kinds. The size of each
-    kind's shift is still to be found by test decodings. The list is cut so that those take at most the fraction
-    `CALIBRATION_SHARE` of the search's budget, but it keeps at least one kind.
+    An impulse is a noiseless frame in which a root bit and a few bits near it in the Tanner graph are shifted toward
+    error. A kind is one choice of its parameters, apart from the size of the shift. `roots` maps each bit degree to the
+    root bits of that degree.
     """
+    # Each degree has its own kinds. The size of each kind's shift is found later by test decodings, which may take at
+    # most the fraction `CALIBRATION_SHARE` of the search's budget.
     templates = [template for degree in roots for template in _templates(decoder, settings, degree)]
     templates.sort(key=lambda template: (template.depth != 1, template.epsilon2 is not None))
     bisections = min(settings.seconds / ROUGH.seconds(decoder), settings.decodings / ROUGH.steps)
@@ -124,11 +128,12 @@ def _calibrate(
 
 
 class Recipes:
-    """This divides the time of a search for trapping sets among kinds of error impulse, by successive halving.
+    """The scheduler that divides the time of a search for trapping sets among kinds of error impulse.
 
-    An impulse is a noiseless frame with a few bits shifted toward error. The constructor chooses the kinds by test
-    decodings. All kinds run in the first round, and ever fewer in later ones. A kind stays if it finds sets that the
-    others miss, and on which little noise makes the decoder fail.
+    An impulse is a noiseless frame with a few bits shifted toward error, and a kind is one choice of its parameters.
+    The constructor chooses the kinds by test decodings. All kinds run in the search's first round, and their number
+    then halves from round to round, down to a few. A kind stays if it finds sets that the others miss, and on which
+    little noise makes the decoder fail.
     """
 
     def __init__(self, findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
@@ -149,12 +154,13 @@ class Recipes:
         findings.record("calibration")
 
     def _merit(self, orbits: Iterable[Event], met_by: Mapping[Event, int]) -> float:
-        """Return a score for finding the error events `orbits`, by which the kinds of error impulse are compared.
+        """Return a score for finding the trapping sets `orbits`, in which dangerous and seldom found sets count most.
 
-        Let d² be the squared length of the least noise along an event's bits that makes the decoder fail. An event
-        scores (the least d² of any event / its own d²) ** `MERIT_POWER`, divided by the number of kinds that found it,
-        which `met_by` gives (1 if absent). It scores 0 if flipping one bit would leave fewer unsatisfied checks.
+        The score is used to compare kinds of error impulse (test frames with a few bits shifted toward error). A set is
+        more dangerous if less noise on its bits makes the decoder fail. `met_by` gives the number of kinds that found
+        each set, which is taken as 1 for a set that it lacks.
         """
+        # A set scores 0 if flipping one bit would leave fewer unsatisfied checks.
         near = self._findings.near
         least = max(self._findings.least_d2, TINY)
         return sum(

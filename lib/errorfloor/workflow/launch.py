@@ -155,9 +155,10 @@ def _report_failure(results: Path, shown: Path, log: Path | None) -> None:
 
 
 def _report_results(results: Path, shown: Path, project: Project) -> None:
-    """Print the summary of a complete run, a line for each code that `improve` worked on, and where the report is.
+    """Print the summary of a complete run, and where its report is.
 
-    `results` is the results folder, and `shown` is its path as the user wrote it, for use in messages.
+    If the run modified a code to lower its error floor, one line on the outcome is printed too. `results` is the
+    results folder, and `shown` is its path as the user wrote it, for use in messages.
     """
     print("\n" + shorten_summary((results / "summary.txt").read_text("utf-8")))
     for names in project.studies:

@@ -243,8 +243,8 @@ def _import_function(where: str, name: str) -> Function:
 def _code_files(bindings: Bindings, origins: Origins) -> list[Path]:
     """Return all source files and shared libraries that a user's Python decoder depends on.
 
-    `bindings` names the files and installed modules that define what the decoder's function can reach. They are added
-    to the collector `origins`, which follows the imports of the user's files, and all its files are returned.
+    `bindings` lists the files and installed modules whose code or values the decoder uses. They are added to `origins`,
+    a collection of files that also takes in whatever the user's files import.
     """
     for file in bindings.files:
         origins.add_file(file)

@@ -59,12 +59,13 @@ class LegacySplitting(NamedTuple):
     batch: int  # the number of trials that start enough chains to fill the lanes
 
     def numbers(self) -> list[float]:
-        """Return these parameters as the flat list of numbers that the results table `mixtures` stores."""
+        """Return these parameters of multilevel splitting as a flat list of numbers, for storage with the results."""
         return [float(self.every), float(self.batch), *(value for level in self.levels for value in level)]
 
     @classmethod
     def of(cls, numbers: Sequence[float]) -> "LegacySplitting":
-        """Return the parameters that a flat list from the column `splitting` of the table `mixtures` describes."""
+        """Rebuild the parameters of errorfloor 0.2.0's multilevel splitting from the flat list that stores them."""
+        # The list is in the column `splitting` of the results table `mixtures`.
         every, batch, *rest = numbers
         rows = np.reshape(rest, (-1, len(LegacyLevel._fields))).tolist()
         levels = tuple(
@@ -115,10 +116,10 @@ class DecodingSelection(NamedTuple):
         return cls(log_least=log_least, share=1.0, log_sure=(math.inf,) * (levels + 1))
 
     def offered(self, log_masses: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the probability that each frame survives a Russian roulette that thins out the frames of low weight.
+        """Return min(m / exp(`self.log_least`), 1) for each frame, where `log_masses` has log m, its log weight.
 
-        It is min(m / exp(`self.log_least`), 1), where m is the frame's importance weight, whose log is in `log_masses`.
-        The fraction `self.share` of the survivors is decoded in any case.
+        To save time, frames of low importance weight are mostly not decoded. Each frame is decoded with a probability
+        of at least this result times the constant `self.share`.
         """
         return np.exp(np.minimum(log_masses - self.log_least, 0))
 
@@ -155,10 +156,11 @@ class SplittingPlan(NamedTuple):
 
     @classmethod
     def of(cls, first: int, numbers: Sequence[float]) -> "SplittingPlan":
-        """Return the plan that the flat list `numbers` from the column `levels` of the table `mixtures` describes.
+        """Rebuild the parameters of multilevel splitting from the flat list that the method `numbers` returned.
 
-        `first` is the number of the first frame that is drawn under the plan.
+        `first` is the index, within the run, of the first frame that is drawn with these parameters.
         """
+        # The list is in the column `levels` of the results table `mixtures`.
         batch, log_least, share, last_sure, *rest = numbers
         rows = np.reshape(rest, (-1, len(SplittingLevel._fields) + 1)).tolist()
         levels = tuple(
@@ -174,18 +176,20 @@ class SplittingPlan(NamedTuple):
 
     @property
     def enough(self) -> float:
-        """The number of iterations after which multilevel splitting stops measuring how hard a frame is to decode.
+        """The number of decoder iterations beyond which multilevel splitting need not count a frame's iterations.
 
-        The splitting's levels are thresholds on a smoothed count of the iterations that a fast imitation of the user's
-        decoder needs. This limit is somewhat above the highest threshold, so that a later plan can add a higher level.
-        It is infinite if there is only one level.
+        Each level of the splitting holds the frames that need at least some threshold of iterations. This limit is
+        somewhat above the highest threshold, so that a higher level can be added later. It is infinite if there is only
+        one level.
         """
+        # The iterations are a smoothed count, made by a fast imitation of the user's decoder.
         return self.levels[-1].threshold * 1.25 + 1 if self.levels[1:] else float("inf")
 
     def strata_of(self, convergence_time: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return for each frame the index of the highest level of the multilevel splitting that it reaches.
 
-        `convergence_time` has each frame's smoothed count of decoder iterations, on which the levels are thresholds.
+        `convergence_time` has roughly the number of iterations that each frame needs to be decoded. A frame reaches a
+        level if that number is at least the level's threshold.
         """
         return np.searchsorted([level.threshold for level in self.levels], convergence_time, side="right") - 1
 

@@ -245,8 +245,8 @@ class MonteCarlo(Estimator[tuple[float, Counts]]):
 def _stopping_tests(batch: int) -> Iterator[int]:
     """Yield the rising numbers of frames after which a Monte Carlo run tests whether it has enough errors.
 
-    `batch` is the number of frames that the decoder takes in one call. The yielded numbers double until they reach it,
-    and then grow more slowly.
+    The numbers double until they reach `batch`, the number of frames that the decoder takes in one call. After that
+    each is about `TEST_GROWTH` times the one before, and at least `batch` more.
     """
     count = FIRST_TEST
     while count < batch:

@@ -125,12 +125,13 @@ class Learner:
         return [self.candidates.events[place] for place in order.tolist()]
 
     def _first_candidates(self, targets: Targets, seconds: float) -> Found:
-        """Return the sets of bits that importance sampling first aims at, with the noise that each needs to fail.
+        """Return the first sets of bits to bias the noise toward, each with the least noise that causes a failure.
 
-        They are the sets in `targets`, and any single bits and pairs whose noise alone makes the decoder fail.
-        Measuring the noise for `targets` takes about `seconds` of modelled CPU time. No set is returned if this noise
-        level is simulated by plain Monte Carlo.
+        They are the sets in `targets`, and any single bits and pairs whose noise alone makes the decoder fail. About
+        `seconds` of CPU time are spent on measuring that noise for `targets`.
         """
+        # The seconds are computed from the work done. No set is returned if this noise level is simulated by plain
+        # Monte Carlo.
         decoder = self.decoder
         sets = targets.sets.where(np.full(len(targets.sets), not self.defensive.is_plain))
         flipped = targets.patterns.where(np.full(len(targets.patterns), not self.defensive.is_plain))
@@ -182,13 +183,13 @@ class Learner:
         return proposal, np.r_[: len(p), len(p) + kept]
 
     def _orbits_to_keep(self, on_events: Floats) -> Integers:
-        """Return the indices of the error events (such as trapping sets) that the next sampling density will aim at.
+        """Return the indices of the known trapping sets toward which the next sampling density will bias the noise.
 
-        Not all are kept, since each makes a frame's importance weight slower to compute. `on_events` has the fraction
-        of the frames that each event would get. An event is kept if that fraction is worth the added time, or if the
-        event is needed to cover most of the predicted error rate. Together the kept events, with their images under the
-        code's symmetry, have at most about `MOST_BITS` bits.
+        Not all sets are kept, since each makes a frame's importance weight slower to compute. `on_events` has the
+        fraction of the sampled frames that would be biased toward each set if all were kept.
         """
+        # A set is also kept if it is needed to cover most of the predicted error rate. Together the kept sets, with
+        # their images under the code's symmetry, have at most about `MOST_BITS` bits.
         candidates = self.candidates
         bits = candidates.size * candidates.a + fitting.ORBIT_BITS
         gains = fitting.normalised(on_events) / bits
@@ -205,28 +206,31 @@ class Learner:
     def left_out(self, sources: Integers) -> float:
         """Return the fraction of the predicted error rate due to known error events that a sampling density ignores.
 
-        `sources` has the indices, in `self.sources`, of the events (such as trapping sets) that the density does aim
-        at. An event's predicted rate is exp(−d² / 2σ²), where d is the Euclidean length of the least noise on its bits
-        that makes the decoder fail, and σ² is the variance of the channel's noise.
+        `sources` has the indices, in `self.sources`, of the events (such as trapping sets) toward which the density
+        does bias the noise. The rate is predicted roughly, from the least noise on each event's bits that makes the
+        decoder fail.
         """
+        # `Candidates.parts` has the formula of the prediction.
         defensive_count = len(self.defensive.p)
         return float(np.delete(self.candidates.parts(self.noise), sources[defensive_count:] - defensive_count).sum())
 
     def learn(self, statistics: RoundStatistics, sources: Integers, key: str, log_rate: float) -> float:
         """Record a finished round of importance sampling, so that the next sampling density is fitted to it too.
 
-        The sets of wrong bits that the round's failed frames ended with become new error events to aim at.
+        The sets of bits that the round's failed frames left wrong become new error events to bias the noise toward.
 
         Args:
             statistics: The round's failed frames and their importance weights.
-            sources: The indices, in `self.sources`, of the error events that the round aimed at.
+            sources: The indices, in `self.sources`, of the error events toward which the round biased the noise.
             key: A text that identifies the round among the results that are stored for a later run.
             log_rate: The log of the frame error rate that is estimated so far.
 
         Returns:
-            The largest fraction of the error rate that was added by one new event or, on a channel with few output
-            values, by the search for combinations of outputs that fail. A large value shows that events were missing.
+            The fraction of the predicted error rate that is due to the most important new find, such as a new trapping
+            set. A large value is a warning that more error events may still be unknown.
         """
+        # A find is one event that is new or needs less noise than was thought. On a channel with few output values, all
+        # that the last search for failing combinations of outputs found also counts as one find.
         evidence = statistics.evidence.truncated()
         self.evidence += replace(evidence, source=sources[evidence.source])
         if len(self.sources) == 1:
@@ -245,13 +249,14 @@ class Learner:
         return max(most_added, self._patterns.added_share)
 
     def _adopt_events(self, statistics: RoundStatistics, log_most: float) -> Found:
-        """Return new error events for importance sampling to aim at, taken from one round's failed frames.
+        """Return new error events (sets of bits) to bias the noise toward, taken from one round's failed frames.
 
-        The events are the final sets of wrong bits of the failures of highest importance weight, unless the round
-        already aimed at them. Each comes with the noise that it needs to fail, and with the total weight of its
-        failures, capped at exp(`log_most`). Letting the number of events grow is the "adaptive M" of Cole et al.
-        (2006).
+        They come from the bits that the decoder left wrong in the failed frames of highest importance weight.
+        `log_most` is the log of the largest total importance weight that may be attributed to one event.
         """
+        # Events that the round already aimed at are skipped. Each of the others comes with the noise that it needs to
+        # fail, and with the total weight of its failures. Letting the number of events grow is the "adaptive M" of Cole
+        # et al. (2006).
         decoder = self.decoder
         seconds = policy.ADOPTING * statistics.tally.effort.seconds
         if self.adopts_patterns:
