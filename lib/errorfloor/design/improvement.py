@@ -187,16 +187,15 @@ def _assess(study: Study, x: float, seed: int, seconds: float, waterfall_db: flo
 
 
 def _blame(study: Study, x: float, ranked: pd.DataFrame, composition: pd.DataFrame) -> Blame:
-    """Return the error events that a change to the code should break, each with a weight, the highest weight first.
+    """Return the trapping sets and other error events that a change to the code should break, the most harmful first.
 
-    A weight is a rough share of the error rate at `x`, the Eb/N0 in dB or the channel's error probability. The events
-    come from two tables, which count about equally:
-
-    - `composition` has the events on which the failed frames of importance sampling ended, with their shares.
-    - `ranked` is used only on channels whose events are trapping sets. It has each set's distance d from the sent word
-      to where the decoder starts to fail. The weight is proportional to exp(−d² / 2σ²), for the noise variance σ². This
-      covers the sets that sampling met too seldom to list.
+    Each comes with its rough share of the error rate at `x`, the Eb/N0 in dB or the channel's error probability. The
+    events come from two tables. `composition` has those on which the decoder failed during importance sampling.
+    `ranked` has those that a search found, with how much noise each needs to make the decoder fail.
     """
+    # The two tables count about equally. `ranked` covers the sets that sampling met too seldom to list, and is used
+    # only on channels whose events are trapping sets. A set's share there is proportional to exp(−d² / 2σ²), where d is
+    # the distance from the sent word to where the decoder starts to fail, and σ² is the noise variance.
     code = study.decoder.code
     events: list[Event] = []
     shares: list[float] = []

@@ -120,8 +120,9 @@ class Candidate:
     def is_beaten_by(self, other: "Candidate") -> bool:
         """Return whether the decoder `other` is known to be about as good as this one or better, at no higher cost.
 
-        It is then pointless to estimate this decoder's error rate, of which only a lower bound is known. The rate of
-        `other` must have been estimated, and be at most `CLOSE` times that bound. The cost is memory and iterations.
+        That holds if `other` needs no more memory and no more iterations, and its estimated frame error rate is at most
+        the constant `CLOSE` times `self.fer`. Since `self.fer` may be just a lower bound on this decoder's rate, the
+        test can rule this decoder out before its rate is estimated.
         """
         return other.estimated and other.fer <= CLOSE * self.fer and bool(np.less_equal(other.cost, self.cost).all())
 

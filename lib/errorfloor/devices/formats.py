@@ -25,7 +25,7 @@ _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
 class FrameFile(NamedTuple):
-    """This is the description of one file that has a line or row for each frame, with the function that formats it."""
+    """One file of test frames for a hardware decoder: its name, and how each frame is written as a line or row."""
 
     name: str
     holds: str  # a description of the contents, for the manifest

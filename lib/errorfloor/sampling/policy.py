@@ -1,14 +1,15 @@
 """The tuning constants that decide how the adaptive importance-sampling estimator spends its time.
 
-The estimator runs in *rounds*, each of which is planned from the earlier ones. A round draws frames from a *mixture* of
-biased noise densities. It then does multilevel splitting: Markov chains on the noise lead the frames through *levels*,
-which are rising thresholds on the time that the decoder needs to converge. *Nominal seconds* are CPU time computed from
-the work done, at 10⁹ message updates a second. Other constants stand beside the code that uses them.
-
-Each round's estimate is unbiased, whatever these constants are. The final estimate has a small bias from the rule for
-when to stop, which `make validate` measures. docs/method.md describes the estimator, and `make bench-mechanisms`
-measures how much each of its techniques helps.
+They affect its speed and variance. Whatever their values, the only bias in the estimated error rate is a small one from
+the rule for when to stop sampling, which `make validate` measures. docs/method.md describes the estimator, and
+`make bench-mechanisms` measures how much each of its techniques helps.
 """
+
+# The estimator runs in *rounds*, each of which is planned from the earlier ones and gives an unbiased estimate. A round
+# draws frames from a *mixture* of biased noise densities. It then does multilevel splitting: Markov chains on the noise
+# lead the frames through *levels*, which are rising thresholds on the time that the decoder needs to converge. *Nominal
+# seconds* are CPU time computed from the work done, at 10⁹ message updates a second. Other constants stand beside the
+# code that uses them.
 
 # The rounds
 FIRST_TRIALS = 1024  # trials in the first round, which has no chains; each later round doubles the total time

@@ -59,12 +59,14 @@ def points(job: Job) -> str | None:
 
 
 def rough_curve(job: Job) -> list[Point]:
-    """Return a rough importance-sampling estimate of the error rates at every noise level of the curve.
+    """Return a first importance-sampling estimate of the error rates at every noise level of the curve.
 
-    An estimate is more than rough where earlier runs have stored enough work. If the user has set a time limit, this
-    function also refines all the estimates together, so that the time goes where it narrows their confidence intervals
-    most. If the estimates depend on each other, it finishes them all. An interim report shows unfinished estimates.
+    Normally the estimates are rough, and a separate job finishes each one later. They are refined here instead if the
+    user has limited the time or work, or if one noise level's result depends on another's.
     """
+    # Under a limit, refining all points together sends the time where it narrows the confidence intervals most. Points
+    # that depend on each other are finished here, unless a limit stops them. Work that earlier runs stored is always
+    # used, so a point may be more than rough anyway. An interim report shows the unfinished points.
     settings = job.settings
     preview = Preview(settings)
     with study_logging(settings.results, settings.title, "points") as status:

@@ -1,7 +1,7 @@
-"""The objects that a job of the workflow computes with: its decoder, its stored work, its clock and its log.
+"""The objects that a job of the Snakemake workflow computes with: its decoder, stored work, time limit and log.
 
-Each job belongs to one *study*, which is one code with one decoder. A *kind* of step is "search", "rank", "estimate" or
-"monte-carlo". A *shard* is a batch of frames whose result is stored on disk, so that it is decoded only once.
+Each job does part of one step for one code and decoder. An argument named `kind` says which step: "search" (find
+trapping sets), "rank" (sort them by harm), "estimate" (importance sampling) or "monte-carlo" (plain simulation).
 """
 
 import json
@@ -86,11 +86,7 @@ class Job:
 
     @cached_property
     def decoder(self) -> Decoder:
-        """The job's decoder.
-
-        Loading a user's own decoder (a plug-in) reserves this process, which may then load no plug-in for another pair
-        of code and decoder.
-        """
+        """The job's decoder, which is built from its code and settings on first use."""
         settings = self.settings
         base = settings.base if settings.plugin_source else os.curdir
         decoder = _cached_decoder(self.inputs["matrix"], json.dumps(settings.decoder_settings), base)
@@ -130,9 +126,9 @@ class Job:
             raise InputError("errorfloor's own source was changed during the run; run the same command again")
 
     def runner(self, kind: str) -> StoredRunner:
-        """Return the object that decodes batches of frames for a step of this `kind`, and keeps their results on disk.
+        """Return the object that decodes batches of frames for the workflow step `kind`, such as "search".
 
-        It reuses any result that is already stored.
+        It keeps each batch's result on disk, and reuses any that is already stored, so that no batch is decoded twice.
         """
         self.verify(kind)
         folder = self.work / self.settings.steps[kind].store
@@ -141,11 +137,12 @@ class Job:
         )
 
     def clock(self, kind: str, deadline: float) -> Clock:
-        """Return a `Clock` that tells the step `kind`, such as "search", to stop at the Unix time `deadline`.
+        """Return a `Clock` that tells the workflow step `kind`, such as "search", to stop at the Unix time `deadline`.
 
-        The step may go on past the deadline while it only reads back work that an earlier run stored. If the config's
-        `lengths` gives it a number of rounds or frames, it stops at that number whatever the time.
+        Reloading results that an earlier run stored may go on past the deadline. The user's config can also limit the
+        amount of work, such as the number of frames, and the clock then stops the step there even if time is left.
         """
+        # The config's key `lengths` holds those limits, as numbers of rounds or frames.
         step = self.settings.steps[kind]
         marks = self.work / step.store / f"reached-{digest(step.point_key, self.earlier_lengths)}"
         return Clock(marks, deadline=deadline, lengths=self.settings.lengths)
@@ -169,6 +166,7 @@ def run_step(step_task: str, inputs: Mapping[str, str], threads: int, more: Mapp
     """
     job = Job(inputs, threads)
     if job.settings.plugin_source:
+        # From now on, this process may load no plug-in for another pair of code and decoder.
         reserve_for_plugin(job.settings.title)
     return function_named(step_task)(job, **more)
 

@@ -1,10 +1,11 @@
 """Receipts, the records by which the workflow tells whether a rule's output files are up to date.
 
-Time stamps cannot show that a setting has changed, that a file is damaged, or that a table is provisional. Snakemake's
-own records show only the first, and are lost when a folder is copied. So a job that has finished its work leaves a
-*receipt* for each output. The receipt holds a hash of the file, and the job's *key*, which is a hash of the settings
-and the source code that determine the file's contents.
+A job that has finished its work leaves a *receipt* for each output file. The receipt holds a checksum of the file, and
+the job's *key*, which is a hash of the settings and the source code that determine the file's contents.
 """
+
+# Time stamps cannot show that a setting has changed, that a file is damaged, or that a table comes from work that was
+# stopped early. Snakemake's own records show only a changed setting, and are lost when a folder is copied.
 
 import hashlib
 import os
@@ -17,7 +18,10 @@ from errorfloor.workflow.paths import WORK
 
 
 def _receipt_path(results: Path, file: str | Path) -> Path:
-    """Return the path of the receipt for `file`. It is named by a hash of the file's path within `results`."""
+    """Return the path of the receipt for `file`: the small record that shows whether that output is up to date.
+
+    The receipt is named by a hash of the file's path relative to the results folder `results`.
+    """
     return results / WORK / "receipts" / digest(os.path.relpath(os.path.realpath(file), os.path.realpath(results)))
 
 
@@ -51,10 +55,10 @@ def are_current(results: Path, files: Iterable[str | Path], key: str | None) -> 
 
 
 def floor_key(key: str) -> str:
-    """Return the hash by which the workflow records that it has redrawn its figure of the trapping sets' subgraphs.
+    """Return a second hash, derived from `key`, that marks the final version of the figure of trapping sets.
 
-    The figure is drawn once when the sets have been ranked, and is then recorded under `key`, a hash of the plotting
-    code. It is drawn again once the error rate is estimated, to show first the (a,b) classes that add most to the
-    floor.
+    The workflow draws that figure twice. The first version is marked as up to date with `key`, a hash of the plotting
+    code. The final one is drawn after the error rate is estimated, and starts with the (a,b) classes that add most to
+    the error floor.
     """
     return digest(key, "led by the floor")

@@ -50,10 +50,10 @@ def read(table: Table, hints: Hints) -> list[Reading]:
 
 
 def _extract_addresses(rows: Rows, body: Table, label_columns: int | None) -> tuple[Rows, list[str]]:
-    """Return the rows of addresses without their labels and padding, and notes for the user on what was removed.
+    """Return the rows of a DVB-style table with only their check numbers (addresses), and notes on what was removed.
 
-    `body` is the table that `rows` came from. `label_columns` is the user's count of leading columns that hold no
-    addresses, or None to detect them.
+    Padding is removed, and so are leading columns such as a row's number or its count of addresses. `label_columns` is
+    the user's count of those columns, or None to detect them. `body` is the parsed table that `rows` came from.
     """
     if label_columns and body.named_rows:  # the user has counted the column of words
         label_columns -= 1
@@ -96,11 +96,12 @@ def _trailing_zero_warning(rows: Rows, body: Table) -> str | None:
 
 
 def _lost_rows_warning(rows: Rows, checks: int, group: int) -> str | None:
-    """Return a warning if a table of addresses seems to have lost its last rows, or else None.
+    """Return a warning if a DVB-style table of check numbers (addresses) seems to lack its last rows, or else None.
 
-    At a given code length, each lost row adds `group` to the number of `checks`. The signs are that no address names
-    one of the last `group` checks, and that the checks differ in degree.
+    Each of `rows` defines `group` information bits, and `checks` is the number of checks in the resulting code.
     """
+    # At a given code length, each lost row adds `group` to the number of checks. The signs are that no address names
+    # one of the last `group` checks, and that the checks differ in degree.
     all_addresses = np.concatenate(rows)
     degrees = np.bincount(all_addresses % (checks // group), minlength=checks // group)
     if all_addresses.max() >= checks - group or degrees.min() == degrees.max():

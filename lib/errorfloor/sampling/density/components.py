@@ -1,25 +1,29 @@
 """Compiled code that draws from, and evaluates, the densities whose mixture is the importance-sampling density.
 
-A bit's noise u grows toward the wrong decision, and has the density f on the channel. To *tilt* the bit by λ is to give
-it the density f(u) exp(λu − Λ(λ)), where Λ(λ) = log E[exp(λu)]. In Gaussian noise that shifts the mean, as in section 5
-of Cole et al. (2006). The *frame tilt* is κ = 1/σ, for noise of standard deviation σ. It moves a bit's mean received
-value from 1 to 0.
-
-Each density of the mixture is a *component*. It aims at one *event*, the set of bits of a trapping set or a codeword.
-It has a probability p, and a tilt for each of four *roles* of a bit: `INNER`, `OUTER`, `ON_ODD` and `ON_EVEN`. Its
-density is a product over the bits:
-
-- A bit of the event has the density ∝ f(u) exp(λu). Its λ is the tilt of `OUTER` if it has an unsatisfied check, and
-  else that of `INNER`.
-- Any other bit has the density ∝ f(u) exp(λu) (1 − p + p exp(κu − Λ(κ))). Its λ is the tilt of `ON_ODD` for each of the
-  event's unsatisfied checks that it is in, plus that of `ON_EVEN` for each satisfied one.
-
-A *defensive component* has an empty event, so it just gives each bit the frame tilt with probability p. That is almost
-an exponential tilt of the information that the whole frame loses to the noise, and it can be drawn exactly.
-
-Where bits share modulation symbols, sums of their LLRs are tilted instead, as `Layout` describes. Bits outside the
-event then have λ = 0, and the frame tilt applies to the symbols (or QAM's I and Q) that hold no bit of the event.
+Most of these densities bias the noise toward errors in and around one trapping set or codeword, as in section 5 of Cole
+et al. (2006). Each may also bias randomly chosen bits anywhere in the frame, so that failures on no known set are drawn
+too.
 """
+
+# A bit's noise u grows toward the wrong decision, and has the density f on the channel. To *tilt* the bit by λ is to
+# give it the density f(u) exp(λu − Λ(λ)), where Λ(λ) = log E[exp(λu)]. In Gaussian noise that shifts the mean, as in
+# section 5 of Cole et al. (2006). The *frame tilt* is κ = 1/σ, for noise of standard deviation σ. It moves a bit's mean
+# received value from 1 to 0.
+#
+# Each density of the mixture is a *component*. It aims at one *event*, the set of bits of a trapping set or a codeword.
+# It has a probability p, and a tilt for each of four *roles* of a bit: `INNER`, `OUTER`, `ON_ODD` and `ON_EVEN`. Its
+# density is a product over the bits:
+#
+# - A bit of the event has the density ∝ f(u) exp(λu). Its λ is the tilt of `OUTER` if it has an unsatisfied check, and
+#   else that of `INNER`.
+# - Any other bit has the density ∝ f(u) exp(λu) (1 − p + p exp(κu − Λ(κ))). Its λ is the tilt of `ON_ODD` for each of
+#   the event's unsatisfied checks that it is in, plus that of `ON_EVEN` for each satisfied one.
+#
+# A *defensive component* has an empty event, so it just gives each bit the frame tilt with probability p. That is
+# almost an exponential tilt of the information that the whole frame loses to the noise, and it can be drawn exactly.
+#
+# Where bits share modulation symbols, sums of their LLRs are tilted instead, as `Layout` describes. Bits outside the
+# event then have λ = 0, and the frame tilt applies to the symbols (or QAM's I and Q) that hold no bit of the event.
 
 import math
 from typing import NamedTuple
@@ -43,9 +47,8 @@ ODD, EVEN = 1, 2  # the states of a check that the event touches, so that a neig
 class Components(NamedTuple):
     """The densities whose mixture is the importance-sampling density, as arrays that compiled code can take.
 
-    Each density, or *component*, biases the noise on the bits of one trapping set or codeword, and on the bits that
-    share a check with them. It also picks each bit outside the set with a probability p, and biases it so that its mean
-    received value falls from 1 to 0.
+    A density, or *component*, biases the noise toward errors in and around one trapping set or codeword. It may also
+    bias other bits, which it picks at random for each frame.
     """
 
     graph: Graph
@@ -55,7 +58,8 @@ class Components(NamedTuple):
     group: Integers  # each component's group; equivalent components share one, and so share the next two arrays
     tilts: Floats  # (groups, ROLES): the tilt λ of each role
     defensive_index: Integers  # (groups,): the index of each group's p in `distinct_p`
-    distinct_p: Floats  # the p of each defensive component, rising from 0
+    # The p of each defensive component, rising from 0. p is the probability that a bit gets the frame tilt.
+    distinct_p: Floats
     frame_tilt: float  # κ = 1/σ, which moves a bit's mean to y = 0
     law: Law  # the distribution to which the frame tilt applies
     on_even: bool  # whether the neighbours on an event's satisfied checks have a tilt, as they had before 0.3.0
@@ -162,12 +166,12 @@ def _clear(c: Components, room: _Neighbourhood, checks: int, count: int) -> None
 
 @jit
 def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
-    """Return the parameter λ of one bit's exponential tilt, the factor exp(λu) on the density of its noise u.
+    """Return the λ with which importance sampling biases one bit, by a factor exp(λu) on the density of its noise u.
 
-    λ depends on how the bit is joined to a trapping set. There are four ways: in the set with or without an unsatisfied
-    check, and outside it on one of its unsatisfied or satisfied checks. `roles[place]` counts how often each applies to
-    the bit, and `tilts[group]` has what each adds to λ.
+    λ is the dot product of row `place` of `roles` and row `group` of `tilts`.
     """
+    # `roles[place]` counts how often the bit has each role, from `INNER` to `ON_EVEN`, and `tilts[group]` has what each
+    # role adds to λ.
     total = 0.0
     for role in range(ROLES):
         total += roles[place, role] * tilts[group, role]
@@ -178,8 +182,8 @@ def _tilt(roles: Floats, place: int, tilts: Floats, group: int) -> float:
 def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, count: int) -> float:
     """Return the log of the normalising constant of an importance-sampling density that aims at one trapping set.
 
-    The constant covers the `count` bits that `room` lists. The first `own` of them are in the set, and the others share
-    a check with it. `group` is the index of the density's parameters in `c`.
+    `c` holds all such densities, and `group` is the index of this one's parameters there. The scratch space `room` must
+    list the set's `own` bits and then the other bits on its checks, `count` bits in all.
     """
     # Consecutive bits mostly have the same tilt, so a term is computed again only when the tilt changes.
     p = c.distinct_p[c.defensive_index[group]]
@@ -201,12 +205,12 @@ def _log_normaliser(c: Components, room: _Neighbourhood, group: int, own: int, c
 def log_ratio_forms(c: Components) -> tuple[Integers, Indices, NDArray[np.float32], Floats]:
     """Return log(q/f) as a sparse linear function of the noise, for each density q of an importance-sampling mixture.
 
-    f is the channel's density, and each q biases the noise around one trapping set or codeword. q may also bias bits
-    that it picks at random from the whole frame, and that factor of q is left out. The function's argument is a vector
-    z with each bit's noise, followed by the sum of the noise over the bits of each check.
+    f is the channel's density, and q biases the noise around one trapping set or codeword. Any further bias that q
+    gives to randomly chosen bits is not included.
 
-    Return `first`, `features`, `factors` and `constants`. For density i, the function is constants[i] plus the sum of
-    factors[j] × z[features[j]] over first[i] ≤ j < first[i + 1].
+    The result is four arrays (first, indices, factors, constants). For density i, log(q/f) is constants[i] plus the sum
+    of factors[j] × z[indices[j]] over first[i] ≤ j < first[i + 1]. Here z is the vector of each bit's noise, followed
+    by each check's sum of the noise of its bits.
     """
     start, of_bit, _, _ = c.graph
     room = room_for(c)
@@ -256,19 +260,20 @@ def event_terms(
     features: NDArray[np.float32],
     moved: NDArray[np.float32],
 ) -> Floats:
-    """Return log(q/q₀) for some pairs of a frame and a density q of the importance-sampling mixture `c`.
+    """Return log(q(y)/q₀(y)) for some pairs of a frame y and a density q, as terms of the frames' importance weights.
 
-    q biases the noise around one trapping set or codeword. It also picks other bits at random from the whole frame, and
-    moves their mean received value to 0. q₀ is the density that does only the latter, on all bits.
+    q biases the noise in two ways: around one trapping set or codeword, and on bits chosen at random from the frame. q₀
+    is the same density without the set, so it has only the bias on random bits.
 
     Args:
-        c: The mixture.
-        components: For each pair, the index of its density in `c`.
-        lanes: For each pair, the column of its frame in `features` and `moved`.
+        c: The densities whose mixture is the importance-sampling density.
+        components: For each pair, the index of q in `c`.
+        lanes: For each pair, the column of y in `features` and `moved`.
         room: Scratch space, from `room_for`.
         normalisers: A cache of the densities' log normalising constants, with NaN for one that is not yet computed.
         features: A row for each bit's noise, and then a row for the sum of the noise over the bits of each check.
-        moved: A row for each bit, with the density of its noise if its mean is moved to 0, divided by the channel's.
+        moved: A row for each bit, with the likelihood ratio of its noise: the density for a bit that was chosen at
+            random and biased, divided by the channel's density.
     """
     start, of_bit, _, _ = c.graph
     first, members, tilts, parity = c.first, c.members, c.tilts, room.parity
@@ -318,14 +323,14 @@ def event_terms(
 def draw(
     c: Components, ends: Floats, numbers: Integers, key: np.uint64
 ) -> tuple[Integers, Integers, Indices, NDArray[np.float32]]:
-    """Choose a density of the importance-sampling mixture `c` for each frame, and draw how it biases the frame's bits.
+    """Choose a density of the importance-sampling mixture `c` for each frame, and draw which bits it biases, and how.
 
-    Each frame's random stream is selected by `key` and by the frame's entry in `numbers`. `ends` has the densities'
-    cumulative probabilities. If it is empty, the densities take turns.
+    `numbers` are the frames' serial numbers, which with `key` seed the random draws. `ends` has the cumulative
+    probabilities of choosing the densities. If it is empty, the densities are used in rotation.
 
-    Return `chosen`, `first`, `bits` and `amounts`. Frame i is from density `chosen[i]`, and its biased bits are
-    `bits[first[i]:first[i + 1]]`. For each of those bits, `amounts` has the mean of its noise on a Gaussian channel,
-    and otherwise the index of a quantised channel output that was drawn with the bias.
+    Return four arrays (chosen, first, bits, amounts). Frame i is from density chosen[i], and its biased bits are
+    bits[first[i]:first[i + 1]]. On a Gaussian channel, `amounts` has the mean of each such bit's noise. On a channel
+    with a finite set of outputs, it has the index of the output that was drawn for the bit.
     """
     # A tilt λ multiplies the density of a bit's noise u by exp(λu − Λ(λ)). A component gives bits outside its error
     # event a further tilt κ = 1/σ at random. Its density on such a bit is thus a mixture of two tilted densities, so
@@ -405,16 +410,21 @@ def role_sums(
 ) -> tuple[Floats, Floats]:
     """Sum each frame's noise in and around one trapping set, so that the importance-sampling bias can be refitted.
 
-    For frame i, the set is the one that density `chosen[i]` of the mixture `c` aims at. Bits are summed in four
-    classes: those in the set without and with an unsatisfied check, and those outside it on one of its unsatisfied and
-    satisfied checks. Return two arrays of shape (frames, 4): the sums, and roughly the numbers of bits in them. Their
-    ratio estimates the mean noise of each class.
+    Return the sums, and roughly the numbers of bits in them, as two arrays of shape (frames, 4). The columns are for
+    the set's bits with no unsatisfied check, the set's other bits, the outside bits on its unsatisfied checks, and the
+    outside bits on its satisfied checks.
 
-    `u` is the noise, of shape (bits, frames). The mixture also picks bits at random from the whole frame, and biases
-    their noise to have the mean `tilted_mean`. `defensive_log_ratios[i, j]` is frame i's log likelihood ratio, against
-    the channel, under the j-th density that has only this random bias. It is changed in place, to leave out the terms
-    of the set's bits and of the other bits on its checks.
+    Args:
+        c: The sampling densities. Each biases the noise around one set, and on bits chosen at random from the frame.
+        chosen: For each frame, the index in `c` of the density whose set is used.
+        u: The noise, of shape (bits, frames).
+        tilted_mean: The mean noise of a bit that was chosen at random and biased. The expected contribution of such
+            bits is subtracted from the sums.
+        defensive_log_ratios: log(q/f), with a row for each frame and a column for each density q that biases only
+            random bits, where f is the channel's density. The terms of the bits in and around the frame's set are
+            subtracted from it in place.
     """
+    # A sum divided by its size estimates the mean noise that the tilt of that role should give.
     room = room_for(c)
     sums = np.zeros((len(chosen), ROLES))
     sizes = np.zeros((len(chosen), ROLES))

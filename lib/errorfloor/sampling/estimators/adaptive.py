@@ -238,10 +238,11 @@ class Adaptive(Weighted):
         return run
 
     def _refine(self, run: Run, _: Report) -> None:
-        """Continue `run`, the sampling at one point of the error-rate curve, until it next tests whether it may stop.
+        """Do the next piece of importance sampling in `run`, which estimates one point of the error-rate curve.
 
-        If a limit on the whole job's time or work has been reached, set `run.is_held` instead, which suspends the run.
+        If the user's limit on time or work has been reached, suspend the run instead, by setting `run.is_held`.
         """
+        # A piece ends at the next test of whether the run may stop.
         run.is_held = not self.runner.may_continue(run.label, run.length)
         if not run.is_held:
             run.run_to_next_test()
@@ -254,12 +255,13 @@ class Adaptive(Weighted):
         return self.curve([x])[0]
 
     def frames(self, x: float, numbers: Integers) -> Frames:
-        """Regenerate frames on which the decoder failed during the estimate at `x`, an Eb/N0 or error probability.
+        """Draw again some frames on which the decoder failed during the estimate at `x`, an Eb/N0 or error probability.
 
-        `numbers` are the serial numbers that the estimate gave to those frames. The sampling is repeated as far as the
-        highest of them. If a frame came from one of the separate estimates that cross-check the main sampling, the
-        whole estimate at `x` is repeated.
+        `numbers` are the serial numbers that the estimate gave to those frames. This repeats part or all of the
+        estimate's sampling, so it can take as long as the estimate did.
         """
+        # The sampling is repeated as far as the highest number. If a frame came from one of the separate estimates that
+        # cross-check the main sampling, the whole estimate at `x` is repeated.
         rounds = self._rounds(x)
         require_drawn(self.ranked, rounds.plans[0].proposal)
         is_from_check = numbers >= FIRST_NUMBER
@@ -391,13 +393,13 @@ class Adaptive(Weighted):
     # An outer code
 
     def _with_coincidences(self, points: list[Point]) -> list[Point]:
-        """Add to the diagnostics of each point of the curve the rate of coincidences that its sampling missed.
+        """Return `points`, the results at each noise level, with a predicted rate of failures that sampling missed.
 
-        A *coincidence* is a frame in which the LDPC decoder fails on several small trapping sets at once. The outer
-        code (such as a BCH code) would correct any one of them, but not all together. The rate is predicted from a
-        rough estimate without the outer code. Return the updated `points`, which are unchanged if there is no outer
-        code.
+        The prediction goes into each result's diagnostics. It covers frames in which the LDPC decoder fails on several
+        small trapping sets at once, where the outer code (such as a BCH code) could correct any one set but not all
+        together. Without an outer code, `points` is returned unchanged.
         """
+        # Such a frame is called a coincidence. Its rate is predicted from a rough estimate without the outer code.
         code = self.decoder.code
         sampled = {
             point.x: point for point in points if point.tally.hits and not (point.is_reweighted or point.provisional)
