@@ -25,16 +25,16 @@ from errorfloor.errors import decibels
 class GaussianNoise(Noise):
     """Gaussian noise on BPSK at one Eb/N0.
 
-    A bit is received as y = 1 + noise, where the noise has the standard deviation σ = `sigma`. A frame is stored as its
-    LLRs. Importance sampling works on the normalised noise u = (1 − y)/σ, which is standard normal. Multiplying the
-    density of u by exp(λu), which is called a tilt by λ, moves its mean to λ.
-
-    If bits differ in SNR, a bit's *strength* is its SNR relative to that of a bit with the noise `sigma`. For a code
-    that repeats bits, the receiver adds the copies. A bit's strength is then its number of copies divided by the mean
-    number of copies of a sent bit.
+    A bit is received as y = 1 + noise, where the noise has the standard deviation σ = `sigma`. If bits differ in SNR,
+    as when a code sends some of them several times, bit i has the noise variance σ²/sᵢ, where s is the array of
+    relative SNRs that the method `strengths` returns.
     """
 
-    # The strength of each bit, if it is not the one that follows from the code's repeats.
+    # A frame is stored as its LLRs. Importance sampling works on the normalised noise u = (1 − y)/σ, which is standard
+    # normal. Multiplying the density of u by exp(λu), which is called a tilt by λ, moves its mean to λ.
+
+    # Each bit's relative SNR (its strength), if that does not follow from the code's repeats. The receiver adds the
+    # copies of a repeated bit, so by default it is the bit's number of copies divided by the mean for a sent bit.
     own_strengths: Floats | None = field(default=None, compare=False, kw_only=True)
 
     def strengths(self, code: Code) -> Floats:
@@ -57,9 +57,10 @@ class GaussianNoise(Noise):
         return frames.gain * frames.code.mean_copies if frames.gain else 2 / self.sigma**2
 
     def _scaled_source(self, frames: Frames, factor: float) -> Source:
-        """Return a description from which compiled code generates the received values of `frames`, times `factor`.
+        """Return the parameters, such as mean and standard deviation, for generating `factor` × y in `frames`.
 
-        If bits differ in SNR, as repeated bits do, each bit's value is also multiplied by its relative SNR.
+        Here y is a bit's received BPSK value. If bits differ in SNR, as repeated bits do, each y is also multiplied by
+        the ratio of its bit's SNR to 1/`self.sigma`², so that the result stays proportional to the LLR.
         """
         shifts = frames.shifts or Shifts()
         mean = factor * frames.level

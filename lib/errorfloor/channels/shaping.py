@@ -36,21 +36,19 @@ def labelling_of(family: str) -> Labelling:
 
 
 def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
-    """Choose the constellation on which `channel` sends `code`, and return it as the channel settings (shaping, radii).
+    """Choose the constellation on which `channel` sends `code`, and return it as a pair (code name, ring radii).
 
-    `shaping` is the name of a built-in code, and selects the points that its standard defines for it. `radii` are the
-    ring radii of DVB-S2's APSK. At most one of the two is not None. Both are None for uniform QAM, PAM, PSK and a
-    user's own points.
-
-    By default, a standard's code gets that standard's constellation. It does not if the channel gives its own `radii`,
-    or gives a QAM bit order (`labelling`) but no `shaping`. This keeps the meaning of saved settings that have no
-    `shaping`.
+    The pair is (name, None) for the points that a standard tabulates for its code of that name, and (None, radii) for
+    APSK with those ring radii. It is (None, None) for uniform QAM, PAM, PSK and a user's own points. A standard's code
+    gets that standard's constellation, unless the settings of `channel` ask for another.
     """
     modulation = channel.modulation
     if channel.shaping is not None and channel.shaping not in SHAPINGS:
         return _requested_choice(channel, channel.shaping)
     if not isinstance(modulation, str) or channel.radii:
         return None, channel.radii
+    # A QAM bit order (`labelling`) without `shaping` selects uniform QAM. This keeps the meaning of saved settings that
+    # have no `shaping`.
     is_uniform = channel.shaping is None and modulation in QAM_BITS and channel.labelling is not None
     if channel.shaping == "none" or is_uniform:
         if modulation in S2X_APSK:
@@ -65,11 +63,11 @@ def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
 
 
 def _requested_choice(channel: "Modulated", name: str) -> Choice:
-    """Return the channel settings that select the constellation which the built-in code `name` has in its standard.
+    """Return the constellation that a standard prescribes for its code `name` with the modulation of `channel`.
 
-    They are as `_standard_choice` returns them: (`name`, None), (None, APSK ring radii), or (None, None) for the
-    modulation's usual points. Raise `InputError` if the standard does not use the channel's modulation with that code,
-    or if `channel` also has points or radii of its own.
+    The result is (`name`, None) if the standard tabulates the points, (None, ring radii) for DVB-S2's APSK, and
+    (None, None) for plain QAM or PSK. Raise `InputError` if the standard does not use that modulation with that code,
+    or if the user also gave `channel` explicit points or radii.
     """
     if not isinstance(channel.modulation, str) or channel.radii:
         raise InputError(f"shaping takes the constellation of {name}, so it cannot go with radii or your own points")
@@ -79,10 +77,10 @@ def _requested_choice(channel: "Modulated", name: str) -> Choice:
 
 
 def _standard_choice(name: str, modulation: str) -> Choice:
-    """Return the channel settings that select the standard's constellation for the code `name` on `modulation`.
+    """Return the constellation that a standard prescribes for its code `name` with `modulation`, such as "16apsk".
 
-    The result is (`name`, None) if the standard lists special points for that code, (None, ring radii) for DVB-S2's
-    APSK, and (None, None) if the modulation's usual points apply.
+    The result is (`name`, None) if the standard tabulates the points, which can then be looked up by that name. It is
+    (None, ring radii) for DVB-S2's APSK, and (None, None) for plain QAM or PSK.
     """
     mode = mode_of(name, modulation)
     assert mode
@@ -90,10 +88,10 @@ def _standard_choice(name: str, modulation: str) -> Choice:
 
 
 def _nearest_rate_choice(names: list[str], modulation: str, code: Code) -> Choice:
-    """Return the channel settings that take a constellation for `code` from the standard code of the closest rate.
+    """Choose a constellation for `code` by borrowing that of the standard code, among `names`, of the closest rate.
 
-    `names` lists the standard codes to choose from. The result is (the chosen name, None) if its standard lists the
-    points of `modulation` for it, or (None, ring radii) for DVB-S2's APSK.
+    This is needed because the points of an APSK `modulation` depend on the code rate. The result is (that code's name,
+    None) if its standard tabulates the points, or (None, ring radii) for DVB-S2's APSK.
     """
     rate = nominal_rate(code.link.name) if code.link.family.startswith("DVB-S2") else code.rate
     nearest = min(names, key=lambda name: abs(nominal_rate(name) - rate))

@@ -88,8 +88,9 @@ class _LightestCodewords:
         self._found: set[Event] = set()
 
     def try_information_set(self, order: Integers) -> int:
-        """Eliminate the columns of H that `order` lists, in that order, and keep the light codewords that this reveals.
+        """Seek low-weight codewords among the bits `order` by Gaussian elimination, and store those that are found.
 
+        `order` lists columns of H, numbered without the shortened bits, in the order in which they are tried as pivots.
         Return the work done, as a count of additions of 64-bit words.
         """
         start, checks, m = _submatrix(self._columns.indptr, self._columns.indices, self._code.m, order)
@@ -109,14 +110,11 @@ class _LightestCodewords:
 def light_codewords(
     code: Code, around: Sequence[Event], seconds: float, seed: int, max_weight: float = math.inf
 ) -> list[Event]:
-    """Return the lightest codewords that a random information-set search finds, sorted by weight up to `max_weight`.
+    """Return the lightest codewords, of weight at most `max_weight`, that a random information-set search finds.
 
-    The search runs for `seconds` of CPU time, as a cost model predicts it. Each attempt runs Gaussian elimination on
-    the columns of H in a new order. The attempts alternate between a random order, and one that favours the bits that
-    are close in the Tanner graph to one of the trapping sets in `around`.
-
-    On a code of more than `WINDOW` bits, every attempt uses only the bits close to such a set, or to a random bit if
-    `around` is empty. That is enough because a light codeword is a small, connected part of the graph.
+    They are sorted by weight. The search runs for about `seconds` of CPU time, which is computed from the work done and
+    not read from a clock. Some or all of its attempts favour the bits that are close in the Tanner graph to one of the
+    trapping sets in `around`.
     """
     generator = np.random.default_rng(seed)
     H = code.H[:, code.unknown].tocsr()
@@ -127,6 +125,10 @@ def light_codewords(
     while seconds > 0:
         trial += 1
         priority = generator.random(H.shape[1])
+        # Each attempt eliminates the columns of H in a new order. The attempts alternate between a random order, and
+        # one that favours the bits close to a trapping set. On a long code every attempt uses only the bits close to
+        # such a set, or to a random bit. That is enough because a light codeword is a small, connected part of the
+        # graph.
         if is_long or (around and trial % 2 == 0):
             centre = around[int(generator.integers(len(around)))] if around else code.unknown[priority.argmax()]
             in_event = np.isin(code.unknown, centre).astype(float)
@@ -318,12 +320,14 @@ def _eliminate(columns: NDArray[np.uint64], m: int) -> tuple[NDArray[np.int64], 
 def _information_set_codewords(
     start: NDArray[np.int32], checks: NDArray[np.int32], m: int, max_weight: int
 ) -> tuple[list[NDArray[np.int64]], int]:
-    """Return the light codewords that have one or two ones outside the first independent columns of a check matrix.
+    """Find codewords of weight at most `max_weight` by one step of Lee and Brickell's information-set search.
 
-    Column i of the matrix has its ones in the rows `checks[start[i]:start[i + 1]]`, and there are `m` rows. Each
-    codeword is an array of at most `max_weight` column numbers. The second result is the work done, as a count of
-    additions of 64-bit words.
+    Column i of the parity-check matrix has its ones in the rows `checks[start[i]:start[i + 1]]`, and there are `m`
+    rows. Return the codewords, each as an array of column numbers, and the work done, as a count of additions of 64-bit
+    words.
     """
+    # Gaussian elimination takes the first independent columns as pivots. The codewords that are tried have one or two
+    # ones outside those columns.
     one = np.uint64(1)
     n = len(start) - 1
     words = (m + 63) // 64

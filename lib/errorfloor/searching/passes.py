@@ -45,9 +45,9 @@ class EventCounts:
     def of(cls, failures: Failures, effort: Effort, most: int | None = None) -> "EventCounts":
         """Count how many of the decoder's `failures` ended on each error event (set of wrong bits).
 
-        An event with too many wrong bits or unsatisfied checks to be a trapping set is skipped, unless it is a
-        codeword. If `most` is given, at most that many failures are counted: those with the fewest unsatisfied checks
-        for their number of wrong bits. `effort`, the work that the decoding took, is stored with the counts.
+        An event of class (a,b) is skipped if b > `MAX_UNSATISFIED`, or if a > `MAX_SIZE` and it is no codeword. If
+        `most` is given, at most that many failures are counted: those of the lowest a/8 + 3b/√a, a heuristic that
+        favours harmful trapping sets. `effort`, the work that the decoding took, is stored with the counts.
         """
         a, b = failures.a, failures.b
         small = np.flatnonzero(((a <= MAX_SIZE) | (b == 0)) & (b <= MAX_UNSATISFIED))
@@ -64,7 +64,7 @@ def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> t
     """Decode `frames`, and count how many failures end on each error event (set of wrong bits).
 
     Return those counts, and the indices of all the frames that failed. If `most` is given, at most that many failures
-    are counted: those with the fewest unsatisfied checks for their number of wrong bits.
+    are counted: those whose (a,b) class has the lowest a/8 + 3b/√a, a heuristic that favours harmful trapping sets.
     """
     clock = time.thread_time()
     failures = decoder.run(frames)
@@ -74,19 +74,19 @@ def count_events(decoder: Decoder, frames: Frames, most: int | None = None) -> t
 
 @dataclass(frozen=True)
 class Pass:
-    """One job in the search for trapping sets: decoding error impulses of one kind, and counting the sets they end on.
+    """One job in the search for trapping sets, which decodes test frames and counts the sets of bits left wrong.
 
-    An error impulse is a noiseless frame in which the bits of a small tree in the Tanner graph are shifted toward
-    error. `recipe` gives the trees' shape and the size of the shifts, and `roots` the bits at which a tree may start.
-    If there are more than `limit` such impulses, an evenly spread sample of `limit` of them is drawn with `seed`.
+    The test frames are error impulses: noiseless frames in which a few bits, forming a tree in the Tanner graph, are
+    shifted toward error. `recipe` gives the tree's shape and the size of the shifts, and `roots` the bits at which a
+    tree may start. If that allows more than `limit` frames, a random sample of `limit` is drawn with `seed`.
     """
 
     decoder: Decoder
     recipe: Recipe
     roots: NDArray[np.int64]
-    limit: float
+    limit: float  # a sample of this size is spread evenly over all the impulses
     seed: int
-    # A single searcher (1 or 2) decodes only alternate impulses, and leaves the rest to the other.
+    # Two jobs can split the impulses: 1 decodes the even-numbered ones, and 2 the odd-numbered ones. `BOTH` takes all.
     searchers: int = BOTH
     most: int | None = None  # roughly the most failures that the whole pass keeps, so that memory stays bounded
 
@@ -106,15 +106,13 @@ class Pass:
 
     @property
     def complete(self) -> bool:
-        """Return whether every error impulse (test frame) that fits `recipe` and `roots` is chosen, not a sample."""
+        """Return whether the search for trapping sets takes all test frames that this job allows, and not a sample."""
         return self.size == self.trees.count
 
     @cached_property
     def stream(self) -> str:
-        """Return the hash that seeds the random choice of error impulses (test frames of the search for trapping sets).
-
-        The hash ignores `searchers`, so that two jobs that split the impulses between them choose the same ones.
-        """
+        """Return a hash of this job's settings, which seeds its random choice of frames to decode."""
+        # The hash ignores `searchers`, so that two jobs that split the impulses between them choose the same ones.
         return digest(self.recipe, self.roots, self.size, 0 if self.complete else self.seed)
 
     @property
@@ -123,7 +121,7 @@ class Pass:
 
     @property
     def _stride(self) -> int:
-        """Return 1 if this job decodes all its test frames, or 2 if it and another job decode alternate frames."""
+        """Return the step between the frame numbers that this job decodes: 1, or 2 if another job takes the rest."""
         return 1 if self.searchers == BOTH else len(SEARCHERS)
 
     @property
@@ -131,9 +129,10 @@ class Pass:
         return self._stride * min(max(self.size // BATCHES, LEAST_BATCH), self.decoder.batch, MOST_BATCH)
 
     def __call__(self, start: int, stop: int) -> EventCounts:
-        """Decode this job's test frames `start` to `stop` − 1, and count the failures on each set of wrong bits.
+        """Decode the frames numbered `start` to `stop` − 1, and return how often each set of bits was left wrong.
 
-        If this job shares its frames with another job, it decodes only alternate ones.
+        The frames are noiseless except for a few bits that are shifted toward error, so as to reveal trapping sets. If
+        two jobs split the frames, one decodes only the even-numbered ones, and the other only the odd-numbered ones.
         """
         frames = self.trees.frames(start, stop, self.size, stream_key(self.stream))
         if self.searchers != BOTH:
@@ -143,7 +142,7 @@ class Pass:
         return counts
 
     def span(self, frame_seconds: float) -> Span:
-        """Return all of this job's frames as one `Span`, the range of work that a `Runner` splits up and executes.
+        """Return the range of this job's frame numbers, with their CPU cost, so that the decoding can be scheduled.
 
         `frame_seconds` is the predicted CPU time for decoding one frame.
         """

@@ -57,10 +57,10 @@ class Clock:
             write_text(self.marks / digest(label), str(math.inf))
 
     def _record_progress(self, label: str, length: int) -> bool:
-        """Record the progress of the computation named `label`, and return whether it has ever got further than this.
+        """Save the progress of the computation named `label`, and return whether an earlier run got further.
 
-        `length` counts its work so far, such as decoded frames, and the greatest count of any run is kept on disk. True
-        means that the result of its next piece of work is already saved.
+        `length` is its progress in this run, as a count such as the frames decoded. The greatest count of any run is
+        kept on disk. True means that the result of the next piece of work is already saved.
         """
         mark = self.marks / digest(label)
         with suppress(OSError, ValueError):

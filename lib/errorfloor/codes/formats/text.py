@@ -290,12 +290,13 @@ def _label_columns(text: str, style: _Style) -> _Labels:
 
 
 def _require_remark(text: _TextLine, table: Table) -> None:
-    """Raise an `InputError` if a line with words in it seems to be a row of `table` with a mistyped number.
+    """Raise an `InputError` if the line `text`, which has words in it, seems to be a mistyped row of `table`.
 
-    Skipping such a line as a remark would silently lose a parity check. A line is suspect if it has at least as many
-    numbers as words, unless it is a short piece of prose that is unlike the rows beside it, or a statement such as
-    `rate = 1/2`.
+    An example is `1 0 l 1`, with a letter for a digit. Skipping that line as a remark would silently lose a parity
+    check.
     """
+    # A line is suspect if it has at least as many numbers as words, unless it is a statement such as `rate = 1/2`, or a
+    # short piece of prose that is unlike the rows beside it.
     numbers = sum(map(cells.is_number, text.cells))
     words = [cell for cell in text.cells if not cells.is_value(cell)]
     if not words or numbers < len(words) or re.fullmatch(r"[^=:\d]+[=:]\s*[\d./]+\W*", text.content):
@@ -311,11 +312,12 @@ def _require_remark(text: _TextLine, table: Table) -> None:
 def _split_into_tables(table: Table, text_lines: list[_TextLine], remarks: Remarks, labels: int) -> Document:
     """Split `table`, all the rows of numbers in a file, into the separate matrices that the file may hold.
 
-    Return both the whole table and its named parts. `text_lines` are the file's lines of words and comments. A line of
-    words between rows starts a new part. So does a comment that names a matrix, if text above the first row names one
-    too. If there is neither, blank lines may separate the parts, and a warning is then added to `remarks`. `labels` is
-    the number of label columns that were already removed from the left of the table.
+    Return both the whole table and its parts. `text_lines` are the file's titles and comments, which can separate and
+    name the parts. If only blank lines or other gaps separate them, a warning is added to `remarks`. `labels` is the
+    number of columns of row names that were already removed from the left of the table.
     """
+    # A line of words between rows starts a new part. So does a comment that names a matrix, if text above the first row
+    # names one too.
     above = [line for line in text_lines if not line.row]
     named = any(_NAMES_A_MATRIX.search(line.content) for line in above)
 
@@ -362,7 +364,8 @@ def _paragraph_starts(table: Table) -> list[int]:
 def _remove_margins(table: Table) -> Table:
     """Return the table without what a spreadsheet adds: blank columns at the left, and a blank top-left corner cell.
 
-    The corner cell is removed only if the rest of the first row numbers the columns, which the result then records.
+    The corner cell is removed only if the rest of the first row is a header of column numbers, such as 1, 2, 3. The
+    returned table then has its flag `numbered_columns` set.
     """
     while table.lengths.min() > 1 and (table.first_column == GAP).all():
         table = table.without_first_column()

@@ -108,11 +108,13 @@ def _dvb_s2_interleaver(name: str, n: int, width: int) -> Integers | None:
 
 
 def _parity_interleaver(standard: str, key: str, n: int) -> Integers:
-    """Return the positions of a code's n bits after the parity interleaver of DVB-T2 and ATSC 3.0.
+    """Return the positions of a code's n bits in the order that the parity interleaver of DVB-T2 and ATSC 3.0 gives.
 
-    The information bits stay in place. The parity bits are reordered so that each 360 of them form circulants, as the
-    information bits do. `standard` names the data file, and `key` is a length and a rate, such as "64800-r12".
+    The k information bits stay in place. With q = (n − k)/360, entry k + 360t + s of the result is k + qs + t, for
+    0 ≤ s < 360 and 0 ≤ t < q. k is looked up in the data file named `standard`, under `key`, which is the code's length
+    and rate, such as "64800-r12" for rate 1/2.
     """
+    # After this reordering, each group of 360 parity bits forms circulants in H, as the information bits do.
     k = GROUP * len(address_lines(standard, key))
     return np.r_[:k, by_columns(np.arange(k, n), GROUP)]
 

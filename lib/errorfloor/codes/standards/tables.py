@@ -1,6 +1,7 @@
-"""Reading the standards' tables from the text files in this folder, and the record that a built code is returned in.
+"""Reading the tables that define the standards' LDPC codes from the text files in this folder.
 
-Each text file cites the tables that it holds, and explains its own layout.
+Each text file cites the tables that it holds, and explains its own layout. The module also defines `Built`, which holds
+the parity-check matrix that is made from such a table, with details such as the punctured bits.
 """
 
 from functools import cache
@@ -27,9 +28,10 @@ class Built(NamedTuple):
 
     @classmethod
     def systematic(cls, matrix: Any, **usage: Any) -> "Built":
-        """Return the record of a code whose first n − m bits are its information bits, so that only their errors count.
+        """Return a `Built` for the m × n parity-check `matrix` of a code whose first n − m bits carry the information.
 
-        `usage` holds further keyword arguments of `Code`, such as `punctured`.
+        Only errors in those bits count toward error rates. `usage` holds further keyword arguments for the class
+        `Code`, such as `punctured`.
         """
         return cls(matrix, {"counted": f"0-{matrix.shape[1] - matrix.shape[0] - 1}", **usage})
 

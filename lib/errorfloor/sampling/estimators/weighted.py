@@ -45,11 +45,11 @@ def note_drawn(proposal: Proposal) -> None:
 
 
 def require_drawn(ranked: pd.DataFrame, proposal: Proposal) -> None:
-    """Raise `InputError` if rerunning an importance-sampling estimate might not regenerate the same frames.
+    """Raise `InputError` if the frames of an earlier importance-sampling run may be from another errorfloor version.
 
-    `ranked` is the table of trapping sets that the estimate started from, and `proposal` is the sampling density that
-    the rerun starts with. The error is raised if another version of errorfloor made the table, since that version would
-    have sampled differently. It is not raised if an estimate in this process has already drawn from `proposal`.
+    Such frames cannot be regenerated, since that version sampled differently. The version is read from `ranked`, the
+    table of trapping sets that the run started from. An old table is accepted if this process has itself sampled from
+    `proposal`, the run's first sampling density, since the run was then made by the present version.
     """
     version = ranked.attrs.get("version", __version__)
     if version != __version__ and proposal.key not in _drawn:

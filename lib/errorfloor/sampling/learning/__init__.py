@@ -1,5 +1,6 @@
 """Adaptive importance sampling, which runs in *rounds* that are each planned from the results of the earlier ones.
 
-`learner` fits the next round's sampling density to the failures so far. `allocation` chooses the thresholds of that
-round's multilevel splitting, and divides its time. `round_statistics` runs a round, and collects what both need.
+The module `round_statistics` runs one round and summarises its frames. From those summaries, `learner` fits the next
+round's sampling density to the decoding failures. `allocation` plans that round's multilevel splitting: its thresholds,
+and how much CPU time the sampling at each threshold gets.
 """
