@@ -112,9 +112,10 @@ def fill_block(source: Source, first: int, block: Values, seeds: NDArray[np.uint
 
 @jit
 def demap(demapping: Demapping, values: Values, llr: Values) -> None:
-    """Compute the LLRs of modulated frames from the standard normals `values` that define them, and write to `llr`.
+    """Turn standard normal random numbers into the LLRs of frames that are sent with a modulation, such as QAM.
 
-    The normals determine the sent symbols and their noise. Both arrays have one column for each frame.
+    Each column of `values` holds the numbers for one frame: some select its sent symbols, and the others are the noise
+    and any fading. The frame's LLRs are written to the same column of `llr`.
     """
     demapping.table[0] = values.ctypes.data
     demapping.table[1] = llr.ctypes.data

@@ -80,14 +80,14 @@ def draw_under(law: Law, tilts: NDArray[np.float32], state: np.uint64, cumulativ
 
 
 class Layout(NamedTuple):
-    """A description of each row of the importance sampler's noise array u, which has one column for each frame.
+    """The distribution of each row of the importance sampler's noise array, and which rows the sampler may bias.
 
-    There is a row for each bit of the code. Under a modulation, further rows follow for groups of bits that share a
-    symbol. This record gives each row's distribution, and says which rows the sampler may bias by an exponential tilt.
-    The sampler tilts the rows of a targeted trapping set or codeword. It also applies a *frame tilt* to bits or symbols
-    that it chooses at random from the whole frame.
+    The array, u, has a column for each frame and a row for each bit of the code. Under a modulation, further rows hold
+    the joint noise on groups of bits that share a symbol.
     """
 
+    # The sampler biases a row by an exponential tilt. It tilts the rows of a targeted trapping set or codeword. It also
+    # applies a *frame tilt* to bits or symbols that it chooses at random from the whole frame.
     rows: NDArray[np.int32]  # For each bit of each error event, the row that is tilted for that bit.
     sent: NDArray[np.bool_]  # Whether each row belongs to something that is sent. Other rows are never tilted.
     # For each row, the row that represents its independent part of the frame, and takes the frame tilt for that part.
@@ -99,11 +99,13 @@ class Layout(NamedTuple):
 
     @property
     def takes_frame_tilt(self) -> NDArray[np.bool_]:
-        """Return a mask of the rows of the noise array that the importance sampler may pick at random and bias.
+        """Return a mask of the rows of the noise array (rows, frames) among which the sampler picks at random to bias.
 
-        Besides biasing a targeted trapping set, the sampler biases random places all over the frame. The mask selects
-        one row for each sent unit that has independent noise: a bit or, under a modulation, a symbol or its I or Q.
+        With BPSK each row is the noise on one bit, and the mask selects the sent bits. Under a modulation, bits that
+        share a symbol have dependent noise. The mask then selects one row for each symbol, or one each for its I and Q
+        components if those are independent.
         """
+        # The importance sampler biases these random places all over the frame, besides a targeted trapping set.
         return np.asarray(self.sent & (self.part == np.arange(len(self.part))))
 
 

@@ -81,11 +81,12 @@ class Check:
 class Limits(NamedTuple):
     """The settings that a compiled floating-point decoder reads at run time, each repeated across a SIMD vector.
 
-    They are min-sum's offset, the clip on messages, and the range in which an a-posteriori LLR counts as 0. They are
-    not compiled in, because they depend on the channel: if its LLRs take only a few values, they are adjusted so that
-    rounding errors do not push an a-posteriori LLR of exactly 0 to one side.
+    They are min-sum's offset, the largest magnitude of a check-to-bit message, and the two ends of the range in which
+    an a-posteriori LLR counts as 0.
     """
 
+    # These are not compiled in, because they depend on the channel. If its LLRs take only a few values, these settings
+    # are adjusted so that rounding errors do not push an a-posteriori LLR of exactly 0 to one side.
     offset: Value  # min-sum's offset
     bound: Value  # the clip on check-to-bit messages
     lowest_tie: Value  # a total from `lowest_tie` to `highest_tie` is a tie
@@ -111,10 +112,10 @@ class Arithmetic:
         self.kind = v.vector(self.element, self.lanes)
 
     def limits_for(self, ties: Ties) -> tuple[float, ...]:
-        """Return the numbers that the compiled decoder reads at run time, taken from `ties`.
+        """Return the settings that the compiled decoder reads at run time.
 
         They are min-sum's offset, the clip on check-to-bit messages, and the two ends of the range in which a bit's
-        a-posteriori value counts as a tie between 0 and 1.
+        a-posteriori value favours neither 0 nor 1. `ties` supplies the offset, the clip and that range's half-width.
         """
         return ties.offset, ties.bound, self.neutral - ties.margin, self.neutral + ties.margin
 
@@ -214,7 +215,10 @@ class MinSum(Arithmetic):
 
 
 class FixedMinSum(MinSum):
-    """Min-sum in symmetrically saturating integers, 8 bits wide if the a-posteriori LLRs fit, and otherwise 16."""
+    """Fixed-point min-sum, whose values saturate at the same magnitude for both signs.
+
+    The values are stored as 8-bit integers if the a-posteriori LLRs fit in those, and otherwise as 16-bit integers.
+    """
 
     def __init__(self, settings: DecoderSettings) -> None:
         self.units = settings.units
@@ -270,10 +274,10 @@ class FixedMinSum(MinSum):
 
 
 class AdjustableMinSum(FixedMinSum):
-    """Fixed-point min-sum that reads its step, widths, scale, offset and clip at run time.
+    """Fixed-point min-sum that reads its quantisation step, bit widths, scale, offset and clip at run time.
 
-    It is slower than `FixedMinSum`, but one compilation serves all values of those settings, which suits a search over
-    many decoders.
+    It is slower than `FixedMinSum`, which has them compiled in. But one compilation serves all values of those
+    settings, which saves time when many decoders are tried in turn.
     """
 
     def __init__(self, settings: DecoderSettings) -> None:

@@ -48,8 +48,8 @@ _log = logging.getLogger(__name__)
 class Trial:
     """The results of a preliminary test of a plug-in (a user's own decoder).
 
-    They are its speed, the files that it uses, and its *guide*: the built-in decoder that does most of the decoding in
-    its place.
+    They are its speed, the files that it uses, and its *guide*: a fast built-in decoder that imitates the plug-in. To
+    save time, the guide does most of the decoding when the plug-in's error rate is estimated.
     """
 
     frame_seconds: float  # the measured CPU time for one frame
@@ -59,10 +59,11 @@ class Trial:
 
 
 def try_plugin(decoder: Decoder, channel: Channel) -> Trial:
-    """Test a plug-in decoder on noisy frames, and return its time for a frame, its guide and the files that it uses.
+    """Test a plug-in (a user's own decoder) on noisy frames, and return what was learned about it.
 
-    The guide is the built-in decoder that does most of the decoding in the plug-in's place. Raise `InputError` if the
-    plug-in does not treat all codewords alike.
+    The result has its CPU time for one frame, the files that it uses, and a fast built-in decoder that imitates it.
+    That imitation later does most of the decoding, to save time. Raise `InputError` if the plug-in's failure rate
+    depends on which codeword is sent.
     """
     assert decoder.plugin
     decoder.plugin.warm_up()

@@ -33,11 +33,11 @@ def trapping_sets(ranked: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Run:
-    """A finished reproduction of Cole et al. (2006): its results folder, and the plan that names the subfolders.
+    """Access to the result tables of a finished reproduction of Cole et al. (2006).
 
-    The methods select a subfolder by a matrix's name, a decoder's name and a *purpose*. A matrix is run several times,
-    and the purpose is the label of one such run, such as "long run". It is empty for the run that estimates the
-    error-rate curve by errorfloor's own adaptive importance sampling.
+    `results` is the results folder, and `plan` gives the names of its subfolders. Each parity-check matrix is used in
+    several experiments, so the methods take a label `purpose`, such as "long run", that selects one. The empty label
+    selects the error-rate curve that errorfloor's own adaptive importance sampling estimated.
     """
 
     results: Path
@@ -78,8 +78,10 @@ class Run:
         `name` is one of:
 
         - "distances": how much noise some trapping sets need to make the decoder fail, against Eb/N0;
-        - "bisections": that amount of noise, measured by other rules;
-        - "readings": the trapping sets found under other interpretations of how those authors searched;
-        - "planes": the outcome of decoding on two-dimensional grids of noise vectors.
+        - "bisections": how much noise a set needs if a failure counts only when the wrong bits are exactly that set,
+          and for comparison if any failure counts;
+        - "readings": the trapping sets that are found if those authors' description of their search is read
+          differently;
+        - "planes": where decoding fails as the noise varies over a plane, with one axis pointing toward a trapping set.
         """
         return read_table(self.results / "measurements" / f"{name}.parquet")

@@ -146,9 +146,9 @@ def nearest_panels(ranked: pd.DataFrame) -> list[Panel]:
 def combine_panels(dominant: list[Panel], nearest: list[Panel]) -> list[Panel]:
     """Return the panels of the figure of trapping sets: all of `dominant`, and then some of `nearest`.
 
-    `dominant` shows the (a,b) classes that cause most of the error floor, and `nearest` those that need the least noise
-    to cause a failure. Classes that are not yet shown are added from `nearest`, to fill the last row or, if that is
-    full, one more row. They also bring a small figure up to `PANELS` panels.
+    Each panel shows one (a,b) class. `dominant` has the classes that cause most of the error floor, and `nearest` those
+    that need the least noise to cause a failure. New classes from `nearest` are added until the number of panels is the
+    next multiple of `COLUMNS` above `len(dominant)`, or is `PANELS` if that is more.
     """
     drawn = {(panel.a, panel.b) for panel in dominant}
     others = [panel for panel in nearest if (panel.a, panel.b) not in drawn]

@@ -84,10 +84,12 @@ def needs_a_link(names: Names) -> bool:
 
 
 def on_a_cluster(names: Names) -> Names:
-    """Return the values of Snakemake's wildcards `code` and `decoder` for the cluster jobs of this code and decoder.
+    """Return the two parts of the path by which cluster jobs reach the results folder of a code and a decoder.
 
-    They are usually `names` itself, and the results folder is `<code>/<decoder>`. But Snakemake passes wildcards and
-    paths through a shell, and splits wildcards at commas. So if a name has special characters, the values are instead
-    the folder of symbolic links and the plain name of a link to that results folder.
+    `names` is the pair (code, decoder), whose folder is `<code>/<decoder>`. It is returned unchanged, unless a name has
+    a character that a shell or Snakemake would interpret. The result is then the path of a symbolic link to that
+    folder, as the pair (folder that holds the link, link's name), which has no such character.
     """
+    # The two parts become the wildcards `code` and `decoder`. Snakemake passes wildcards and paths through a shell, and
+    # splits wildcards at commas.
     return (LINKS, safe_name(" ".join(names))) if needs_a_link(names) else names

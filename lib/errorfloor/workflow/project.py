@@ -113,11 +113,11 @@ class Project:
         return self._sources[code]
 
     def lengths_of(self, names: Names) -> dict[str, int]:
-        """Return how much work the config allows each step for `names`, a pair of a code's and a decoder's names.
+        """Return the config's limits on the work for `names`, a pair of a code's and a decoder's names.
 
-        The result maps a step's label to a number of rounds for the trapping-set search, or of frames for a simulation.
-        These limits come from the config's key `lengths`, which serves to repeat exactly a run that a time limit
-        stopped. Usually there are none.
+        The result maps the label of a trapping-set search to its number of rounds, and the label of a simulation to its
+        number of frames. It is usually empty. The limits come from the config's key `lengths`, with which a user makes
+        a run stop exactly where a time limit stopped an earlier one.
         """
         given = (self.config.get("lengths") or {}).get(names[0], {}).get(names[1], {})
         with at("lengths"):

@@ -131,9 +131,10 @@ class _Lanes(NamedTuple):
 def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values) -> None:
     """Approximate the largest terms of the ratio q/f of an importance-sampling mixture q to the channel's density f.
 
-    Each component of the mixture adds one term. An *orbit* is a class of components that are equivalent under the
-    code's symmetry, and `rough[orbit, frame]` gets the approximate log of the orbit's largest term. Each orbit belongs
-    to the group `orbits.part[orbit]`, and `largest[group, frame]` gets the maximum of `rough` over that group.
+    q/f is a sum with one term for each component of the mixture. An *orbit* is a class of components that are
+    equivalent under the code's symmetry, and `rough[orbit, frame]` gets the approximate log of its largest term.
+    Several orbits are reported together as one partial sum of q/f, and `largest[i, frame]` gets the maximum of `rough`
+    over the orbits of partial sum i. `orbits` holds the orbits' constants, and `lanes` the frames' noise.
     """
     slopes, constants, parts, defensive_of = orbits.slope, orbits.constant, orbits.part, orbits.defensive_index
     sums, defensive_log_ratios = lanes.sums, lanes.defensive_log_ratios
@@ -151,9 +152,10 @@ def _rough_terms(orbits: _Orbits, lanes: _Lanes, rough: Values, largest: Values)
 def _list_counting_pairs(orbits: _Orbits, rough: Values, least: Values, pairs: Indices) -> int:
     """Fill `pairs` with the (orbit, frame) pairs that matter to the frames' importance weights, and return their count.
 
-    An *orbit* is a class of equivalent components of the mixture density that the frames were drawn from.
-    `rough[orbit, frame]` is the approximate log of its contribution to the mixture's likelihood ratio, and the pair is
-    listed if that is at least `least[frame]`. A component that aims at no trapping set or codeword is always listed.
+    The frames were drawn from a mixture density, and an *orbit* is a class of its components that are equivalent under
+    the code's symmetry. `rough[orbit, frame]` is the approximate log of what the orbit adds to the reciprocal of the
+    frame's weight. A pair is listed if that is at least `least[frame]`, or if the orbit biases the noise toward no
+    particular trapping set or codeword.
     """
     slopes = orbits.slope
     count = 0
@@ -224,12 +226,14 @@ def _weigh(c: Components, orbits: _Orbits, lanes: _Lanes, u: Values, drawn_from:
 
 @jit
 def _rough_normalisers(c: Components, firsts: Integers, lengths: Integers, tilts: Floats) -> Floats:
-    """Return the approximate log normalising constants of densities that each aim at one trapping set or codeword.
+    """Return, for each of several trapping sets or codewords, the sum over its sent bits of log E[exp(λu)].
 
-    For set i this is the sum over its sent bits of log E[exp(λu)], where u is a bit's noise and λ = `tilts[i]`. It is
-    approximate since the real importance-sampling density need not bias all these bits alike, and biases neighbouring
-    bits too. The bits of set i are the `lengths[i]` entries of `c.layout.rows` from index `firsts[i]` on.
+    Here u is a bit's noise, and λ is `tilts[i]` for set i. The sum is the log normalising constant of the channel's
+    density after that is multiplied by exp(λu) for each of those bits. The bits of set i are the `lengths[i]` entries
+    of `c.layout.rows` from index `firsts[i]` on.
     """
+    # This only approximates the constant of the density that really aims at the set, which need not tilt all the set's
+    # bits alike, and tilts neighbouring bits too.
     sums = np.zeros(len(firsts))
     for orbit, first in enumerate(firsts):
         for row in c.layout.rows[first : first + lengths[orbit]]:

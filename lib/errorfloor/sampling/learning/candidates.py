@@ -142,11 +142,11 @@ class Candidates:
         return np.asarray(parts / (parts.sum() or 1))
 
     def most_added(self, earlier: "Candidates", noise: Noise) -> float:
-        """Return the largest fraction of the predicted error rate that one row has gained since `earlier`.
+        """Return the largest gain in one row's predicted error rate since `earlier`, divided by the total rate.
 
-        `earlier` is an older version of this table of error events. A row's predicted rate is N exp(−d² / 2σ²), for N
-        equivalent events that make the decoder fail at a Euclidean distance d from the sent word, in `noise` of
-        variance σ². So a row gains by being new, or by a smaller d.
+        `earlier` is an older version of this table of error events (such as trapping sets). A row stands for N
+        equivalent events, and predicts the rate N exp(−d² / 2σ²). Here d is the Euclidean length of the noise that
+        makes one of them fail, and σ² is the variance of `noise`. So a row gains by being new, or by a smaller d.
         """
         # The gains are not summed: where events are countless, every round of sampling adds many that overlap, so their
         # sum would say nothing.
@@ -174,11 +174,12 @@ _ARRAYS = [field.name for field in fields(Candidates) if field.name != "events"]
 
 
 def flip_candidates(decoder: Decoder, events: Sequence[Event], found_by: Integers, noise: Noise) -> Candidates:
-    """Return a table of targets for importance sampling from `events`, sets of bits whose flipping causes a failure.
+    """Return a table of `events`, sets of bits that make the decoder fail when the channel flips all their bits.
 
-    The table rates a target by d², the squared Euclidean length of the Gaussian noise that makes it fail. So each set
-    gets the d² at which such noise is about as likely as the flipping of all the set's bits is under `noise`.
-    `found_by` has for each set a bit mask of which of two independent searches found it.
+    Importance sampling aims at the table's sets. So that they can be compared with sets that fail in Gaussian noise,
+    each gets an equivalent squared distance d² from the sent word. For w sent bits that are each flipped with the
+    probability p, it solves exp(−d² / 2σ²) = p^w, where σ is `noise.sigma`. `found_by` has for each set a bit mask of
+    which of two independent searches found it.
     """
     d2 = noise.squared_distance(sent_bits(decoder, events, noise))
     flipped = np.full(len(events), FLIP)
@@ -198,15 +199,15 @@ def affordable_bisections(decoder: Decoder, seconds: float) -> int:
 def measure_candidates(
     decoder: Decoder, listed: EventList, noise: Noise, seconds: float, threads: int, beside: Candidates | None = None
 ) -> tuple[Candidates, Effort]:
-    """Measure how much noise makes each of the `listed` error events fail, and return their table and the work done.
+    """Return a table of how much noise makes each `listed` error event fail, and the decoding work that this took.
 
-    The measure is d², the squared Euclidean distance from the sent word at which noise on the event's bits makes the
-    decoder fail. `listed` is sorted by d², but its values may be for another noise level than that of `noise`. The CPU
-    time `seconds`, by the cost model, may not suffice to measure all events again. The others then get their listed d²,
-    rescaled to agree with the measured ones.
+    An event is a trapping set or a codeword. Its entry is d², the squared Euclidean length of the least noise on its
+    bits that makes the decoder fail at the Eb/N0 of `noise`. `listed` is sorted by earlier values of d², which may be
+    for another Eb/N0. As many events are measured again as `seconds` of predicted CPU time allow, and the others'
+    values are rescaled to agree with those.
 
-    `beside` holds any events that were measured before. An event is dropped if no event of its class (a,b), in `listed`
-    or in `beside`, is known to make the decoder fail. That rule is skipped if it would drop every event.
+    An event is left out if the decoder failed on no event of its class (a,b), unless that would leave out all. `beside`
+    is a table of further events that are known to fail, which count for this rule but are not returned.
     """
     d2 = listed.d2.copy()
     censored = listed.censored.copy()
@@ -266,15 +267,17 @@ def _places_in_class(classes: Integers) -> Integers:
 def _measure_unhelped(
     decoder: Decoder, candidates: Candidates, noise: Noise, reach: float, most: int, threads: int
 ) -> tuple[Candidates, Effort]:
-    """Measure how much noise some error events need for a failure when all other bits are received weakly.
+    """Measure how much noise some trapping sets need for a failure even when the rest of the frame is unreliable.
 
-    The other bits are received as `WEAK` instead of the sent +1. That helps most trapping sets to fail, but where
-    messages saturate, a small set fails by its own noise alone. Return the work done, after a copy of `candidates`
-    whose column `unhelped` says how far the received values of each measured event's bits had to fall from +1.
+    The bits outside a set are received as `WEAK` (0.6) instead of the sent +1, and the set's own bits are lowered from
+    +1 until the decoder fails. Return a copy of `candidates` with that amount in its column `unhelped`, and the
+    decoding work done.
 
-    Of each class (a,b), only the event that needs the least noise is measured, and only for the `most` classes that
-    need the least. The noise that is tried extends at least to the squared Euclidean length `reach`.
+    At most `most` sets are measured, one of each class (a,b), starting with those that need the least noise. The others
+    get 0. The largest noise that is tried on a set has a squared Euclidean length of at least `reach`.
     """
+    # Weak values on the other bits help most trapping sets to fail. But where the decoder's messages saturate, a small
+    # set fails by its own noise alone.
     leaders = np.unique(candidates.leaders)
     tried = leaders[np.argsort(candidates.d2[leaders], kind="stable")[:most]]
     found = distances(decoder, [candidates.events[at] for at in tried], noise, ROUGH, threads, reach=reach, rest=WEAK)
@@ -327,11 +330,11 @@ def _smallest_kinds(decoder: Decoder, noise: Noise) -> Iterator[Integers]:
 
     Each group is an array of bit indices, with one bit or one pair in each row. There is a group for the single bits of
     each degree. For a fixed-point decoder, one more has the pairs of bits of least degree that share a check. Bits or
-    pairs that the code's symmetry makes equivalent may be represented by just one of them.
-
-    Nothing is yielded if the channel's LLRs are bounded, since only an unbounded LLR can outweigh every message. Pairs
-    are included because a fixed-point decoder clips its input, so that it may take two wrong bits to do so.
+    pairs that the code's symmetry makes equivalent may be represented by just one of them. Nothing is yielded if the
+    channel `noise` has a largest LLR, as the BSC does.
     """
+    # Only an unbounded channel LLR can outweigh all the messages to its bit. A fixed-point decoder clips its input, so
+    # that it may take two wrong bits to outweigh them.
     code = decoder.code
     bits = code.counted[code.sent[code.counted]]
     if noise.strongest_llr < np.inf or not len(bits):

@@ -61,13 +61,14 @@ class PatternSchedule:
         return self._search(events, self._first_seconds)
 
     def after_round(self, events: Sequence[Event], log_rate: float, round_seconds: float) -> Effort:
-        """Search for more patterns of channel outputs that make the decoder fail, and return the work it took.
+        """Search for more small sets of bits whose bad channel outputs make the decoder fail. Return the work done.
 
-        This follows a round of importance sampling that took `round_seconds`, and normally takes a small part of that
-        time. If the previous search added at least the share `GROWING` of the frame error rate, this one takes as long
-        as all earlier searches together, up to a limit. `log_rate` is the log of that rate as estimated so far.
-        `events` are known trapping sets or codewords, on whose bits the search starts.
+        This is called after each round of importance sampling. `round_seconds` is the time that the round took, which
+        helps to set the time for the search. `log_rate` is the log of the frame error rate as estimated so far. The
+        search starts on the bits of `events`, which are known trapping sets or codewords.
         """
+        # A search normally takes a small part of the round's time. But if the previous search's finds account for at
+        # least the share `GROWING` of the rate, this one takes as long as all earlier ones together, up to a limit.
         self._log_rate = log_rate
         seconds = policy.ADOPTING * round_seconds
         if self.added_share >= GROWING:
@@ -126,16 +127,17 @@ class PatternSchedule:
         return Patterns(bits=bits, grades=grades, share=round(share, 2))  # rounded, so that CPUs agree
 
     def scattered(self) -> Scattered | None:
-        """Return a part of the importance-sampling density that gives k random bits the most misleading channel value.
+        """Return the settings for sampling frames in which k random bits are confidently wrong, or None if not needed.
 
-        k is the largest count for which frames with k such bits can be as probable as the frame error rate found so
-        far. Return None if there is no such k, or no rate yet. Also return None if an average frame has such a bit
-        anyway, or if the channel's outputs have only two reliabilities (as on the BSC), where the rest of the density
-        already draws such frames.
+        Such a bit has the quantised channel's output that most favours the wrong value, which has a probability p. With
+        n sent bits, C(n, k) p^k bounds the probability that a frame has k such bits. k is the largest count, up to
+        `SLOTS`, for which this bound is at least the frame error rate found so far.
         """
         bits = int(self._decoder.code.sent.sum())
         chance = float(self._grades.chances[0])
         log_rate = max(self._log_rate, self.known.log_total)
+        # If the channel has only two distinct LLRs (as the BSC does), or an average frame has a confidently wrong bit
+        # anyway, the rest of the sampling density already draws such frames. And with no rate yet, k cannot be chosen.
         if self._grades.best < 2 or not 0 < bits * chance < 1 or log_rate == -math.inf:
             return None
         counts = range(1, min(bits, SLOTS) + 1)
