@@ -49,7 +49,10 @@ def _add_simulation_flags(parser: ArgumentParser) -> None:
 
 
 def _add_design_flags(parser: ArgumentParser, default_folder: str, budget_help: str) -> None:
-    """Add the flags that the subcommands `improve` and `tune` share. The two texts complete their help."""
+    """Add the flags that the subcommands `improve` and `tune` share.
+
+    `default_folder` is the default that the help of `--out` states, and `budget_help` is the help of `--budget`.
+    """
     parser.epilog = BUDGET_NOTE
     parser.add_argument(
         "--ebn0",

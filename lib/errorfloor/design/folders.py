@@ -50,18 +50,20 @@ def matrix_suffix(code: Code) -> str:
 
 
 class DesignFolder:
-    """The folder in which `improve` or `tune` stores its work and writes its results.
+    """The output folder of the command `improve` (which edits a code) or `tune` (which chooses a decoder's settings).
 
-    A folder belongs to one command, code, decoder and channel, and is refused for any other. So a matrix that was given
-    as input is never written over.
+    It holds the intermediate work and the results. Once used, it cannot be reused with another command, code, decoder
+    or channel. So a run that takes an improved matrix as its input cannot overwrite that matrix.
     """
 
     def __init__(self, path: Path, study: Study, kind: str, *, locks: bool = True) -> None:
-        """Claim the folder `path` for the code, decoder and channel of `study`, or raise `InputError` if it is in use.
+        """Set up `path` as the output folder of the command `kind`, which is "improve" or "tune".
 
-        `kind` is the command: "improve" or "tune". With `locks`, the folder is also locked against other processes. A
-        process that only saves intermediate work there, and writes no final results, needs no lock.
+        `study` gives the code, decoder and channel. Raise `InputError` if the folder holds unrelated files, or the work
+        of another command, code, decoder or channel. With `locks`, also lock the folder until this process ends, and
+        raise `InputError` if another process has locked it.
         """
+        # A process that only saves intermediate work in the folder, and writes no final results, needs no lock.
         code = study.decoder.code
         self.path = path
         self.study = study
@@ -102,10 +104,11 @@ class DesignFolder:
         write_table(table, self.path / f"{name}.parquet", csv=True)
 
     def _write_measurements(self, results: Mapping[str, Measured]) -> list[str]:
-        """Write the tables and figures of the final measurements, and return the figures' file names without suffix.
+        """Write the tables and figures of measured error rates, and return the figures' file names without suffix.
 
-        `results` holds each measurement under its label, such as "before" or "after". One figure has all their
-        error-rate curves, and one for each shows how much each class of trapping set adds to its rate.
+        `results` maps a label, such as "before" or "after" a change of the code, to the rates measured then. One figure
+        compares all the error-rate curves. Each label also gets a figure of the fraction of its errors that each (a,b)
+        class of trapping sets causes.
         """
         labelled_curves = {name: (measured.curve, None) for name, measured in results.items()}
         curves.save_comparison(self.path / "curves", labelled_curves, "")

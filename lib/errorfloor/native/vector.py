@@ -373,11 +373,12 @@ def steps(count: Index) -> Iterator[Index]:
 
 
 def cases(value: Value, known: Sequence[int], *, others: bool) -> Iterator[Index]:
-    """Generate a switch on the run-time integer `value`, in which the body of a `for` statement is each case.
+    """Generate a switch statement on the run-time integer `value`, written as `for case in cases(...): body`.
 
-    The iterator yields each number in `known` as a Python integer, so that the body is compiled specially for that
-    number. With `others`, it finally yields `value` itself, for a general case that handles all other values. Without
-    `others`, those values skip the body.
+    Python runs the body once for each number in `known`, with `case` set to that number, and so generates machine code
+    specialised for it. At run time, only the code for the number that equals `value` is executed. With `others`, the
+    body runs once more with `case` set to `value` itself, to generate the default branch. Without `others`, the default
+    branch does nothing.
     """
     builder = BUILDER.get()
     default = builder.append_basic_block()

@@ -244,7 +244,10 @@ def save_composition(stem: Path, table: pd.DataFrame, title: str) -> None:
     bits = _most_often_wrong_bits(table[(table["kind"] == "bit") & (table[axis.column] == points[-1])])
 
     def shares(rows: pd.DataFrame) -> Any:
-        """Return the fraction of frame errors that these table rows account for at each noise level, or 0 if none."""
+        """Return the sum of the column `share` (a fraction of all frame errors) of `rows`, for each noise level.
+
+        A noise level that has no row gets 0.
+        """
         return rows.groupby(axis.column)["share"].sum().reindex(points, fill_value=0.0).to_numpy()
 
     classes = table[table["kind"] == "class"]

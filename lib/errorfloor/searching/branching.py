@@ -154,8 +154,9 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
     def add(bit: int, place: int) -> tuple[int, int]:
         """Add `bit` to the growing trapping set, at index `place` of its list of bits.
 
-        Return the changes in two running totals. The first is the set's number of unsatisfied checks. The second sums,
-        over the bits that may still join the set, how many of those checks beyond the first each bit would satisfy.
+        Return the resulting changes in b, the set's number of unsatisfied checks, and in Σ max(u − 1, 0), which the
+        search uses to bound how far b can still fall. The sum is over the bits that may still join the set, and u is
+        the number of the set's unsatisfied checks that such a bit lies on.
         """
         surplus_change = change_load(bit, BARRED)
         members[place] = bit
@@ -172,11 +173,13 @@ def grow_sets(graph: Graph, task: Task) -> BranchingResult:
         return degree[bit] - 2 * closed[place], surplus_change
 
     def remove(bit: int, place: int) -> tuple[int, int]:
-        """Remove `bit`, the last one added, from index `place` of the growing trapping set. It may not yet join again.
+        """Remove `bit`, the last one added, from index `place` of the growing trapping set's list of bits.
 
-        Return the changes in two running totals. The first is the set's number of unsatisfied checks. The second sums,
-        over the bits that may still join the set, how many of those checks beyond the first each bit would satisfy.
+        Return the resulting changes in b, the set's number of unsatisfied checks, and in Σ max(u − 1, 0), which the
+        search uses to bound how far b can still fall. The sum is over the bits that may still join the set, and u is
+        the number of the set's unsatisfied checks that such a bit lies on.
         """
+        # The bit stays barred from joining the set again, until the caller lifts the bar.
         surplus_change = 0
         for edge in range(start[bit], start[bit + 1]):
             check = checks[edge]

@@ -27,9 +27,10 @@ _log = logging.getLogger(__name__)
 def search_as_given(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> SearchFacts:
     """Search for trapping sets by decoding the error impulses that `settings` specify, and add them to `findings`.
 
-    An impulse is a noiseless frame in which one of the bits `roots` and a few bits near it are made strongly wrong. If
-    the settings ask for it, also try variations of the sets found, and search for codewords. The result says how many
-    impulses the settings call for, and whether the limits on time and decodings allowed all of them to be decoded.
+    An impulse is a noiseless frame in which a starting bit and a few bits near it in the Tanner graph are made strongly
+    wrong. `roots` lists the starting bits by degree. If the settings ask for it, also add and drop bits of the sets
+    found, and search for codewords. The result says how many impulses the settings call for, and whether the limits on
+    time and decodings allowed all of them to be decoded.
     """
     spans, impulses = _plan_spans(findings, settings, roots)
     count = sum(span.stop for span in spans)
@@ -57,11 +58,12 @@ def search_as_given(findings: Findings, settings: SearchSettings, roots: RootsBy
 def _plan_spans(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> tuple[list[Span], float]:
     """Choose which error impulses (test frames with a few strongly wrong bits) the search for trapping sets decodes.
 
-    Return ranges of impulse numbers that fit the limits on time and decodings, and the number of impulses that there
-    would be without limits. `roots` has the bits at which impulses start, by degree. If `settings` describe several
-    searches, they use up the limits in order, each starting with the bits of lowest degree. Where not all impulses fit,
-    an evenly spread sample is taken.
+    Each impulse is built around one bit, and `roots` lists those bits by degree. Return the chosen impulses, as ranges
+    of frames to decode, and the number of impulses that `settings` call for. If the limits in `settings` on time and
+    decodings do not allow them all, only a sample is chosen.
     """
+    # If `settings` describe several searches, they use up the limits in order, each starting with the bits of lowest
+    # degree. Where not all impulses of a degree fit, an evenly spread sample of them is taken.
     decoder = findings.decoder
     seconds_left = settings.seconds
     decodings_left = settings.decodings
@@ -83,21 +85,23 @@ def _plan_spans(findings: Findings, settings: SearchSettings, roots: RootsByDegr
 
 
 def _split_span(span: Span) -> list[Span]:
-    """Split a range of frame numbers that starts at 0 into at most `MILESTONES` consecutive ranges.
+    """Split the decoding of frames 0 to `span.stop` − 1 into at most `MILESTONES` consecutive ranges of frames.
 
-    The cuts are at multiples of `span.job.batch`, the number of frames that are decoded together.
+    The search records its progress after each range.
     """
+    # The cuts are at multiples of `span.job.batch`, the number of frames that are decoded together.
     step = span.job.batch * math.ceil(len(span.starts()) / MILESTONES)
     return [replace(span, start=at, stop=min(at + step, span.stop)) for at in range(0, span.stop, step)]
 
 
 def _extend_until_quiet(findings: Findings, settings: SearchSettings, roots: RootsByDegree) -> None:
-    """Add more trapping sets and codewords to `findings`, in rounds, until a round adds little to their error rate.
+    """Add trapping sets and codewords to `findings` in rounds, until a round hardly raises the predicted error floor.
 
-    The rate is only a rough prediction. As `settings` allow, a round greedily drops and adds bits, starting from known
-    sets and from the single bits `roots`, and searches for low-weight codewords. There are at least two rounds, and at
-    most `MAX_EXTENSIONS`.
+    If `settings.grow` is true, a round makes new sets by greedily adding and dropping bits, starting from known sets
+    and from single bits in `roots`. If `settings.codewords` is true, it searches for codewords of low weight. There
+    are at least two rounds, and at most `MAX_EXTENSIONS`.
     """
+    # The floor is predicted only roughly, from the sets in `findings`.
     decimation = Decimation(findings, settings)
     for number in range(MAX_EXTENSIONS):
         start = findings.milestone()

@@ -96,12 +96,12 @@ def is_current(project: Project, names: Names, rule: str, point: str | None = No
 
 
 def check_studies(project: Project) -> None:
-    """Raise `InputError` if a code or decoder has faulty settings, or has a result file that Snakemake cannot renew.
+    """Raise `InputError` if the settings of a code or decoder are invalid, or if outdated results cannot be remade.
 
-    That is a file whose contents are outdated, but whose modification time is in the future. Settings are checked only
-    for codes that are already built and stored in the work folder. The rules' input functions cannot make these checks,
-    since Snakemake ignores their errors when the output files exist.
+    Snakemake will not remake a job's output files if they are all dated in the future, since no input is then newer.
     """
+    # Settings are checked only for codes that are already built and stored in the work folder. The rules' input
+    # functions cannot make these checks, since Snakemake ignores their errors when the output files exist.
     latest = time.time() + CLOCK_SKEW
     for names in project.studies:
         stored_setup(project, names)

@@ -58,7 +58,8 @@ def rank(job: Job) -> str | None:
 def monte_carlo(job: Job) -> str | None:
     """Run plain Monte Carlo for the job's code and decoder, and write its tables.
 
-    Return the hash of settings that marks these tables as up to date, or None if a step was stopped early.
+    Return a hash of the settings and source code, by which later runs recognise these tables as up to date. Return None
+    if a time limit cut short the simulation, or an earlier step of the workflow that it depends on.
     """
     return write_outputs(job, "monte_carlo", monte_carlo_tables(job))
 

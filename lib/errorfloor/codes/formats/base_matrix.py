@@ -50,7 +50,10 @@ def read(data: bytes) -> BaseMatrix:
 
 
 def advice(shape: tuple[int, ...]) -> str:
-    """Return the sentences that tell a user what to do with a file that seems to hold a protograph."""
+    """Return advice for a user who gave a file as a code, though it seems to hold a protograph's base matrix.
+
+    The text says how to lift it to a code. `shape` is the base matrix's numbers of rows and columns.
+    """
     return (
         f"it looks like a protograph, whose {shape[0]} × {shape[1]} entries count the edges of each block, and so is "
         "not yet a code. Use it as the base of the construction lifted, in ef.construct or in a config: "

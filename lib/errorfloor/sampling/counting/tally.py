@@ -54,7 +54,10 @@ class Met(NamedTuple):
 
 @dataclass(frozen=True)
 class Spread:
-    """The sum of squares and the maximum of independent random terms, for a confidence interval on their sum."""
+    """The sum of squares and the largest of the sampled terms that add up to an estimated error rate.
+
+    The rate's confidence interval is computed from these two numbers.
+    """
 
     squares: float = 0.0
     largest: float = 0.0
@@ -106,10 +109,10 @@ class Sums:
 
 
 def with_values(top_failures: Sequence[WeightedFailure], width: int) -> Sequence[WeightedFailure]:
-    """Return the leading part of `top_failures` for which the frames' channel noise can be kept in storage.
+    """Return the start of the list `top_failures`: those failed frames whose channel noise there is room to save.
 
-    One frame's noise takes `width` numbers, and at most `STORED_VALUES` numbers are kept in all. The first failure is
-    included even if its noise alone is over that limit.
+    One frame's noise is `width` numbers, and there is room for `STORED_VALUES` numbers. The first frame is included
+    even if its noise alone is over that limit.
     """
     return top_failures[: max(STORED_VALUES // width, 1)]
 
@@ -339,10 +342,11 @@ class Tally:
         return 1 - self.share(sum(self.by_group.values()))
 
     def met(self, groups: Sequence[Event]) -> list[Met]:
-        """Return each error event (set of wrong bits) that failures ended on, with their number and importance weight.
+        """Return the sets of wrong bits that the decoder failed on, each with its failures' count and total weight.
 
-        `groups` lists the events toward which the sampler biases the noise, in the order in which this tally numbers
-        them. Those events come first in the result, and the others follow.
+        `groups` lists the sets toward which importance sampling biases the noise. It is needed because the tally knows
+        those sets only by their positions in that list. They come first in the result.
         """
+        # Of the other sets, at most `event_counts.MAX_EVENTS` are returned.
         listed = [Met(groups[group], self.group_hits[group], weight) for group, weight in sorted(self.by_group.items())]
         return listed + [Met(event, hits, weight) for event, (_, hits, weight) in self.others.kept().items()]

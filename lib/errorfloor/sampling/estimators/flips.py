@@ -36,10 +36,11 @@ class _Count(NamedTuple):
 def reweighted_point(decoder: Decoder, channel: Channel, run: Point, x: float) -> Point | None:
     """Estimate the frame error rate at the channel error probability `x` by reweighting frames already decoded.
 
-    `run` is the estimate that decoded them, at a lower error probability. Return None if the result would be
-    unreliable, because frames with more flipped bits than `run` sampled often enough could add noticeably to the rate
-    at `x`.
+    `run` is the estimate that decoded them, at a lower error probability. At `x`, frames tend to have more flipped
+    bits. So return None if `run` has too few failures with many flipped bits for the result to be reliable.
     """
+    # `known` has the numbers of flips at which `run` has enough failures. Frames with more flips than any of these must
+    # be too rare at `x` to add noticeably to the rate.
     known = [flips for flips, sums in run.tally.by_flips.items() if sums.effective_size >= MIN_EFFECTIVE_SIZE]
     if not known:
         return None

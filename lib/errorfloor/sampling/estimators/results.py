@@ -57,12 +57,12 @@ def _failures_by_orbit(decoder: Decoder, point: Point) -> dict[Event, _OrbitFail
 def _composition_table(
     decoder: Decoder, channel: Channel, point: Point, met: dict[Event, _OrbitFailures], undetected_share: float
 ) -> pd.DataFrame:
-    """Return the rows of the table `composition` for one noise level: what shares of the error rate have which cause.
+    """Return a table of the fraction of the frame error rate that is due to each cause, at one noise level.
 
-    `point` is the importance-sampling result at that noise level, and `met` sums up its failures by the trapping set or
-    codeword that they ended on. There are rows for the failures too large to be trapping sets, for undetected errors,
-    and for the (a,b) classes, single sets and single bits with the greatest shares. Under a modulation there is also a
-    row for each bit position in a symbol's label.
+    `point` is the importance-sampling result there, and `met` summarises its failures by the trapping set or codeword
+    that they ended on. The causes overlap. They are undetected errors (whose fraction is `undetected_share`), failures
+    with too many wrong bits to be a trapping set, and the most harmful (a,b) classes, individual sets and code bits. If
+    a modulation maps several bits to a symbol, each bit position in the symbol also has a row.
     """
     tally = point.tally
     symmetry = point.proposal.symmetry(decoder)

@@ -32,19 +32,17 @@ LEAST_BATCH, MOST_BATCH = 0.6, 4.0
 
 
 def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
-    """Return, for each splitting level, the log of the largest importance weight of a frame that enters it directly.
+    """Return the log of an importance-weight limit for each level of multilevel splitting.
 
-    A *level* of the multilevel splitting is the set of frames that are at least so slow to decode. A frame enters it
-    directly if it is drawn from the importance-sampling density. Frames of a higher weight come only by Markov chains.
+    A *level* is the set of frames whose decoding time is at least some threshold. It is sampled from two sources:
+    importance sampling supplies its frames whose weight is within the limit, and Markov chains supply the rest.
 
-    `log_masses` has each level's log probability. For every `trials` frames drawn directly, `chains[j]` chains run in
-    level j. The highest level has no entry in `chains`, and if it is the only level its limit is infinite. The result
-    assumes that no directly drawn frame is dropped to save time.
-
-    Let Pⱼ be the probability of level j, and Nⱼ the number of chains that feed it divided by `trials`. Its limit is
-
-        WEIGHT_LIMIT_FACTOR × max(Pⱼ, Pⱼ₋₁ / LEVEL_FACTOR) / Nⱼ.
+    `log_masses[j]` is the log probability of level j. For every `trials` importance-sampled frames, `chains[j]` chains
+    run in level j to find frames of level j + 1. With no chains, there is one level, and its limit is infinite.
     """
+    # Let Pⱼ be the probability of level j, with P₋₁ = 1, and let Nⱼ = chains[max(j − 1, 0)] / trials. The limit is
+    # WEIGHT_LIMIT_FACTOR × max(Pⱼ, Pⱼ₋₁ / LEVEL_FACTOR) / Nⱼ. This assumes that no importance-sampled frame is dropped
+    # to save time, so the caller multiplies it by the fraction that is kept.
     if not len(chains):
         return np.full(1, np.inf)
     # Each chain brings a weight of about Pⱼ / Nⱼ. But if a level is far rarer than the one below, fewer chains reach it
@@ -56,14 +54,14 @@ def log_limits(log_masses: Floats, chains: Integers, trials: int) -> Floats:
 def kept_shares(thresholds: Floats, failing: Floats) -> Floats:
     """Return the fraction of the importance-sampled frames to keep in each range of decoding times.
 
-    The other frames are dropped at random, to save work on quickly decoded frames, which seldom fail. A decoding time
-    is roughly the number of iterations that a fast imitation of the user's decoder needs. Range j runs from
-    `thresholds[j]` to the next threshold. Its fraction is max(√F, LEAST_KEPT), where F is the share of the error rate
-    that comes from the ranges 0 to j + KEPT_BELOW.
+    The others are dropped at random, to save work on quickly decoded frames, which seldom fail. Range j runs from
+    `thresholds[j]` to the next threshold, roughly in decoder iterations.
 
-    `failing` is a histogram of the decoding times of the failures so far. It has the log of their total importance
-    weight in each bin, and `TIME_BINS` has the bins' lower edges. Until a frame fails, all frames are kept.
+    `failing[i]` is the log of the total importance weight of the failures so far whose decoding time is in the
+    histogram bin that starts at `TIME_BINS[i]`. Until a frame fails, all frames are kept.
     """
+    # The times are those of the surrogate decoder. The fraction for range j is max(√F, LEAST_KEPT), where F is the
+    # share of the error rate that comes from the ranges 0 to j + KEPT_BELOW.
     if failing.max() == -np.inf:
         return np.ones(len(thresholds))
     below = np.r_[0, np.exp(failing - np.logaddexp.reduce(failing)).cumsum()]
@@ -102,9 +100,9 @@ def log_worth(log_masses: Floats, log_failing: Floats) -> Floats:
 class Allocator:
     """The planner of the multilevel splitting that estimates an error rate at one noise level.
 
-    The splitting runs Markov chains among frames that are ever slower to decode. Sampling proceeds in rounds, and each
-    is planned from the statistics of the earlier ones. A plan gives the thresholds on the convergence time, the number
-    of chains at each threshold, and which of the resulting frames are passed to the decoder under test.
+    The splitting reaches rare failures by Markov chains, each of which changes a frame's noise while keeping its
+    decoding time above a threshold. Sampling runs in rounds. From the earlier rounds' statistics, this class chooses
+    the next round's thresholds, its numbers of chains, and which of the sampled frames are tested for failure.
     """
 
     def __init__(self, surrogate: Surrogate, target: Decoder) -> None:
@@ -149,11 +147,11 @@ class Allocator:
                 self._beside_steps[rank] = measures.seconds[1 + place] / steps - stepping
 
     def hand_over(self, target: Decoder) -> None:
-        """Switch to planning for the decoder `target`, after warm-up rounds of sampling with a similar decoder.
+        """Switch to planning the sampling for the decoder `target`, after warm-up rounds with a similar decoder.
 
-        `target` is taken to need the same time for every frame, as a user-written decoder is. The statistics of the
-        warm-up are kept, but in the mean over the rounds they count as a single round.
+        The warm-up's statistics are kept, but from now on they have only the weight of one round of sampling.
         """
+        # `target` is taken to need the same time for every frame, as is assumed of any user-written decoder.
         self._decoding_seconds = self._quick_seconds = target.seconds(1, 0)
         self._tail -= math.log(self._weight)
         self._failing -= math.log(self._weight)
@@ -198,13 +196,14 @@ class Allocator:
         return by_stratum(self._tail, thresholds) - log_weight, by_stratum(self._failing, thresholds) - log_weight
 
     def _levels(self, log_rate: float) -> tuple[Floats, Floats, Integers]:
-        """Return the thresholds, the log probabilities and the ranks of the multilevel splitting's next levels.
+        """Choose the thresholds on a frame's decoding time for the next round of multilevel splitting.
 
-        A *level* is the set of frames whose decoding time, roughly in iterations, is at least a threshold. The level of
-        *rank* r = 0, 1, … is the one whose probability is closest to c^−r. Here c is `LEVEL_FACTOR`, or more if r would
-        otherwise pass `MAX_RANK`. The levels end before their probability falls below about `TOP` times the frame error
-        rate, whose log is `log_rate`.
+        Return the thresholds (roughly in iterations), the log probability that a frame reaches each, and each one's
+        position r = 0, 1, … in the geometric sequence of probabilities that they aim at. The thresholds stop before
+        that probability falls below about `policy.TOP` times the frame error rate, whose log is `log_rate`.
         """
+        # The level of rank r is the one whose probability is closest to c^−r. Here c is LEVEL_FACTOR, or more if r
+        # would otherwise pass MAX_RANK.
         log_masses = np.logaddexp.accumulate(self._tail[::-1])[::-1]
         if log_masses[0] == -np.inf:
             return np.zeros(1), np.zeros(1), np.zeros(1, np.int64)
@@ -217,13 +216,15 @@ class Allocator:
         return TIME_BINS[bins], log_masses[bins], ranks
 
     def _counts(self, chain_seconds: Floats, most_seconds: float) -> tuple[int, Integers]:
-        """Return how many frames to draw by importance sampling at a time, and how many Markov chains to run with them.
+        """Return the size of one batch of multilevel splitting: its numbers of initial frames and of Markov chains.
 
-        The chains are those of multilevel splitting. Their numbers, and the time of one chain in `chain_seconds`, have
-        an entry for each threshold at which chains run. Drawing the frames gets the share `MIXTURE_TIME` of the time,
-        and the thresholds divide the rest equally. The total time is just long enough for each threshold's chains to
-        fill a SIMD vector, as far as the limit `most_seconds` allows.
+        The initial frames are drawn by importance sampling. `chain_seconds` has the running time of one chain at each
+        level of the splitting that runs chains, and the result has a number of chains for each of those levels. The
+        batch is meant to take at most about `most_seconds`.
         """
+        # Drawing the frames gets the share MIXTURE_TIME of the time, and the levels divide the rest equally. The total
+        # time is just long enough for each level's chains to fill a SIMD vector, but at least LEAST_BATCH, as far as
+        # `most_seconds` allows.
         lanes = self._surrogate.lanes
         chains_share = 1 - policy.MIXTURE_TIME
         level_share = chains_share / max(len(chain_seconds), 1)
