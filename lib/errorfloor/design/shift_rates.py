@@ -1,14 +1,16 @@
-"""Predict the error rate that each possible shift of a circulant would cause, so that `improve` can choose the best.
+"""Predict the error rate that each possible shift of a circulant would cause, to choose a quasi-cyclic code's shifts.
 
 A circulant's shift affects only the trapping sets that use its edges, so the rate of a shift is a sum over those sets.
-Each set adds exp(−d² / 2σ²), scaled so that one fixed set adds 1. Here σ² is the noise variance, and d is the Euclidean
-length of the least noise on the set's bits that makes the decoder fail. A formula predicts d from the set's numbers of
-bits and unsatisfied checks, so nothing is decoded here.
+Each set adds an amount proportional to exp(−d² / 2σ²). Here σ² is the noise variance, and d is the Euclidean length of
+the least noise on the set's bits that makes the decoder fail. A formula predicts d from the set's numbers of bits and
+unsatisfied checks, so nothing is decoded here. The rates are relative, and serve only to compare shifts.
 
-A beam search finds the sets. A set starts from one edge of the circulant, and grows one bit at a time along a path in
-the Tanner graph, until the path closes a cycle and another may begin. Of each size, only a fixed number of sets grow
-further: those with the fewest unsatisfied checks. The search's time is proportional to that number.
+A beam search finds the sets. It starts from one edge of the circulant, and grows the sets one bit at a time. Of each
+size, only a fixed number of sets grow further: those with the fewest unsatisfied checks. The search's time is
+proportional to that number.
 """
+
+# A set grows along a path in the Tanner graph, until the path closes a cycle and another path may begin.
 
 import math
 from typing import NamedTuple
@@ -239,10 +241,12 @@ def _rate_of_children(
 ) -> tuple[float, int]:
     """Sum the error rates that `model` predicts for the trapping sets that one step of a beam search has formed.
 
-    Those sets are the first `met` of `children`. Each is one of `sets`, which have `a` bits, plus a new bit, and it
-    counts only if that bit closes a cycle. The sets that add to the sum are appended to the table `listed` while it has
-    room; `rows` is its number of rows in use. Return the sum and the new number of rows in use. The sum is infinite if
-    a cycle is shorter than `model.girth`.
+    Those sets are the first `met` of `children`. Each was formed by adding one bit to a set of `a` bits in `sets`. It
+    counts only if the new bit closes a cycle in the Tanner graph. The sum is infinite if such a cycle is shorter than
+    the required girth, `model.girth`.
+
+    The sets with a nonzero rate are also written to the table `listed`, from row number `rows` on, until it is full.
+    Return the sum, and the number of the table's next free row.
     """
     total = 0.0
     for child in np.flatnonzero(children.closes[:met]):

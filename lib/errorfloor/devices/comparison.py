@@ -1,14 +1,15 @@
-"""Comparing the outputs of a *device*, a decoder that errorfloor cannot call, with those of built-in decoders.
+"""Compare an external decoder, such as a chip, with errorfloor's built-in decoders on the same test frames.
 
-Both decode the same set of test frames. Two decoders *disagree* on a frame if just one of them fails on it. Four
-built-in decoders, which are often the same, serve to estimate the device's error rate and to choose its next frames:
-
-- The *model* is the user's description of the device.
-- The *target* is the one whose failures were sought when the frames were chosen.
-- The *nearest* is the one that is found to answer most like the device.
-- The *reference* is the nearest if that disagrees with the device on far fewer frames than the target does. Otherwise
-  it is the target.
+The external decoder is called the *device*. errorfloor cannot call it, so the user runs the frames through it and
+supplies its results. This module finds the frames on which it differs from a built-in decoder, and the built-in decoder
+that behaves most like it. These serve to estimate the device's error rate and to choose its next test frames.
 """
+
+# Two decoders *disagree* on a frame if just one of them fails on it. Built-in decoders have four roles, and one decoder
+# often has them all. The *model* is the user's description of the device. The *target* is the one whose failures were
+# sought when the frames were chosen. The *nearest* is the one that is found to answer most like the device. The
+# *reference* is the nearest if that disagrees with the device on far fewer frames than the target does, and otherwise
+# the target.
 
 import logging
 import math
@@ -55,27 +56,29 @@ class Comparison:
             self._require_related()
 
     def outcome(self, settings: DecoderSettings) -> Outcome:
-        """Return the failures and wrong bits of the built-in decoder `settings` on the frames that the device got."""
+        """Return which test frames the built-in decoder with these `settings` fails on, and its wrong bits in each."""
         if settings not in self._outcomes:
             self._decode(settings)
         return self._outcomes[settings]
 
     def same_words(self, settings: DecoderSettings) -> int:
-        """Return the number of frames on which the device put out the same word as the built-in decoder `settings`.
+        """Count the test frames on which the external decoder under test and a built-in one output the same word.
 
-        Either that decoder's last word or its word of least syndrome weight counts as the same.
+        `settings` defines the built-in decoder. A frame counts if the external decoder's word equals the built-in
+        decoder's hard decisions at either its last iteration or the iteration with the fewest unsatisfied checks.
         """
         self.outcome(settings)
         return self._same_words[settings]
 
     def _decode(self, settings: DecoderSettings) -> None:
-        """Decode all test frames with the built-in decoder `settings`, and cache how it compares with the device.
+        """Decode all test frames with the built-in decoder that `settings` defines, and cache the results.
 
-        The cache gets that decoder's failures and wrong bits, and the number of frames on which its word equals that of
-        the device (the external decoder under test). Its word is that of its last iteration, or the one of least
-        syndrome weight if the device put out exactly that. Unless the device reported whole words, only the bits on
-        which the error rate is measured are compared.
+        The results are its failures, its wrong bits, and the number of frames on which its output equals that of the
+        external decoder under test.
         """
+        # The built-in decoder's word is that of its last iteration, or the one of least syndrome weight if the device
+        # put out exactly that. Unless the device reported whole words, only the bits on which the error rate is
+        # measured are compared.
         vectors = self.vectors
         decoder = vectors.decoder(settings)
         code = decoder.code
@@ -97,7 +100,10 @@ class Comparison:
         self._same_words[settings] = same_words
 
     def differing(self, settings: DecoderSettings) -> NDArray[np.bool_]:
-        """Return a mask of the frames on which exactly one of the device and the built-in decoder `settings` fails."""
+        """Return a mask of the test frames that one of two decoders fails on and the other corrects.
+
+        The two are the external decoder under test, and the built-in decoder that `settings` defines.
+        """
         return np.asarray(self.outcome(settings).failed != self.device.failed)
 
     def _require_related(self) -> None:
@@ -126,10 +132,10 @@ class Comparison:
 
     @cached_property
     def nearest(self) -> DecoderSettings:
-        """Return the settings of the built-in decoder that answers most like the device.
+        """Return the settings of the built-in decoder that best imitates the external decoder under test.
 
-        The search starts from the target, the decoder that chose the frames. It moves to other settings only if those
-        disagree with the device on clearly fewer frames.
+        The test frames were drawn to make one built-in decoder fail, and its settings are the default answer. Other
+        settings are returned only if their pass or fail differs from the external decoder's on clearly fewer frames.
         """
         vectors = self.vectors
         failed = self.device.failed
@@ -155,17 +161,18 @@ class Comparison:
         return np.sort(np.random.default_rng(self.vectors.seed).permutation(rows)[:count])
 
     def answers(self, rows: Integers) -> Answers:
-        """Return the LLRs, the codewords and the device's results for the frames numbered `rows`."""
+        """Return the LLRs, the sent codewords and the external decoder's results for the test frames at `rows`."""
         vectors = self.vectors
         wrong = self.device.bits(rows, vectors.model.code.n) if self.device.shown == "words" else None
         return Answers(llr=vectors.llr[rows], sent=vectors.sent[rows], failed=self.device.failed[rows], wrong=wrong)
 
     @cached_property
     def reference(self) -> DecoderSettings:
-        """Return the settings of the built-in decoder that defines which failures of the tested device are expected.
+        """Return the settings of the built-in decoder that the external decoder under test is expected to behave like.
 
-        By default it is the decoder that was used to choose the test frames. The decoder that answers most like the
-        device takes its place if it disagrees with the device, on pass or fail, at most a tenth as often.
+        The test frames were drawn to make one built-in decoder fail, and its settings are the default answer. The
+        best-matching settings found are returned instead if their pass or fail differs from the external decoder's on
+        at most a tenth as many frames.
         """
         target = self.vectors.target
         return (

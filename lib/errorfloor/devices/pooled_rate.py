@@ -1,15 +1,16 @@
-"""The error rate of a *device*, a decoder that errorfloor cannot call, pooled over several sets of test frames.
+"""The error rate of an external decoder, such as a chip, estimated from several sets of test frames together.
 
-Each set, or *batch*, is drawn by importance sampling with the help of a built-in decoder, and the user runs it through
-the device. A batch's estimate is the sum of the weights of the frames that the device failed on. The pooled rate is
-
-    B + Σ_k λ_k (A_k(R_k) − B(R_k)).
-
-Here B is the last batch's estimate, and k runs over the earlier batches. R_k is the set of all frames that the built-in
-decoder of batch k fails on. A_k(R_k) and B(R_k) are the estimates, by batch k and by the last batch, of the probability
-that a frame is in R_k and the device fails on it. The factor λ_k is batch k's share of all frames, reduced if that
-batch had few such failures. docs/method.md derives this under "A device".
+Each set is drawn by importance sampling, aimed at the failures of one of errorfloor's own decoders, and the user runs
+it through the external decoder. The latest set gives an estimate of the error rate. The earlier sets make that estimate
+more precise, without biasing it. docs/method.md derives the formula under "A device".
 """
+
+# Below, the external decoder is the *device*, and a set of test frames is a *batch*. A batch's estimate is the sum of
+# the weights of the frames that the device failed on. The pooled rate is B + Σ_k λ_k (A_k(R_k) − B(R_k)). Here B is the
+# last batch's estimate, and k runs over the earlier batches. R_k is the set of all frames that the built-in decoder of
+# batch k fails on. A_k(R_k) and B(R_k) are the estimates, by batch k and by the last batch, of the probability that a
+# frame is in R_k and the device fails on it. The factor λ_k is batch k's share of all frames, reduced if that batch had
+# few such failures.
 
 import math
 from dataclasses import replace
@@ -58,16 +59,15 @@ def frames_at(comparison: Comparison, x: float) -> int:
 
 
 def earlier_failures_of(comparison: Comparison) -> list[EarlierFailures]:
-    """Return an external decoder's failures so far, for a later test of that decoder to pool with its own.
+    """Return an external decoder's failures in all tests so far, so that a later test's error rate can use them too.
 
-    There is an entry for each noise level of each set of test frames, which are the set in `comparison` and all earlier
-    sets. It holds the frames on which two decoders both failed: the external one, and the built-in one that was used to
-    choose the set.
-
-    A set with few such failures counts for less. It consists of two independent halves, and the importance weights in
-    each are multiplied by min(E / 100, 1), where E is the effective sample size of the failures in the *other* half. So
-    a half's own luck cannot bias the pooled error rate.
+    There is an entry for each noise level of each test, up to and including the test in `comparison`. A test's frames
+    were drawn to make one of errorfloor's own decoders fail, and the entry holds those on which both that decoder and
+    the external one failed.
     """
+    # A batch with few such failures counts for less. It consists of two independent halves, and the weights in each are
+    # multiplied by min(E / TRUSTED_SIZE, 1), where E is the effective sample size of the failures in the *other* half.
+    # So a half's own luck cannot bias the pooled error rate.
     vectors = comparison.vectors
     is_expected = comparison.outcome(vectors.target).failed
     contributions = list(vectors.earlier)
@@ -92,15 +92,14 @@ def earlier_failures_of(comparison: Comparison) -> list[EarlierFailures]:
 
 
 def pooled_tally(comparison: Comparison, x: float) -> Tally:
-    """Return the summed importance weights of an external decoder's failures, pooled over all its sets of test frames.
+    """Return the summed importance weights of an external decoder's failures, from which its error rate is computed.
 
-    Only the frames at `x`, an Eb/N0 or a channel's error probability, are used. The result's sample size is their
-    number in all sets.
-
-    Each earlier set was chosen with the help of a built-in decoder. It contributes a fraction of its estimate of how
-    often both decoders fail. The same fraction is taken off the weights of such failures in the latest set, which is
-    that of `comparison`, so the error rate stays unbiased.
+    The sums combine the latest set of test frames, which is that of `comparison`, with all earlier sets. Only the
+    frames at the noise level `x`, an Eb/N0 or a channel's error probability, are used. The result's sample size is the
+    number of those frames in all sets together.
     """
+    # Each earlier batch contributes a fraction of its estimate of how often both its built-in decoder and the device
+    # fail. The same fraction is taken off the weights of such failures in the last batch, so the rate stays unbiased.
     device = comparison.device
     earlier = [batch for batch in comparison.vectors.earlier if batch.x == x]
     frames = frames_at(comparison, x) + sum(batch.frames for batch in earlier)
@@ -123,12 +122,12 @@ def pooled_tally(comparison: Comparison, x: float) -> Tally:
 
 
 def _tally_failures(comparison: Comparison, failed: _Failures) -> Tally:
-    """Return the sums of importance weights from which error rates are computed, for an external decoder's failures.
+    """Sum the importance weights of the frames in `failed`, to estimate an external decoder's error rates.
 
-    Frames in `failed` that Markov chains derived from the same random draw are not independent. So one of them is
-    picked, with a probability in proportion to its weight, and is counted with their total weight. Its wrong bits are
-    counted too, if they are known.
+    Bit errors are summed too, if it is known which bits were wrong.
     """
+    # Frames that Markov chains derived from the same random draw are not independent. So one of them is picked, with a
+    # probability in proportion to its weight, and is counted with their total weight.
     code = comparison.vectors.model.code
     counting = np.flatnonzero(failed.weight > 0)
     if not len(counting):

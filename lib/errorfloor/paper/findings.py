@@ -40,18 +40,21 @@ def findings(run: Run) -> dict[str, object]:
     def syndromes(matrix: str, purpose: str) -> str:
         """Return, as text, the syndrome weights of the five trapping sets whose bits Cole et al. (2006) list.
 
-        `matrix` names the parity-check matrix to use, and `purpose` labels which of our runs on it to load it from.
+        `matrix` is the name of the parity-check matrix to use. It is loaded from the saved results of a search for
+        trapping sets. A matrix can have several such searches, and `purpose` is the label of the one to read.
         """
         H = run.decoder(matrix, purpose).code.H
         return format_values((H[:, bits[bits < H.shape[1]]].sum(axis=1) % 2).sum() for bits in sets)
 
     def count_alternative(matrix: str, a: int, b: int) -> int:
-        """Count the (a,b) trapping sets of the code `matrix` found under another reading of Cole et al. (2006).
+        """Return how many (a,b) trapping sets a variant of our search found in the code named `matrix`.
 
-        Their search decodes noiseless frames in which a few bits are lowered by ε₁, further bits around those may be
-        lowered by ε₂, and the rest are received as γ. We take the lowered values to be γ − ε₁ and 1 − ε₂. The reading
-        counted here, which we reject, has 1 − ε₁ instead or, for the Ramanujan code, γ − ε₂.
+        The description in Cole et al. (2006) of the search's decoder inputs can be read in more than one way. The
+        variant follows a reading that we reject, and its count is quoted for comparison with ours.
         """
+        # Their search decodes noiseless frames in which a few bits are lowered by ε₁, further bits around those may be
+        # lowered by ε₂, and the rest are received as γ. We take the lowered values to be γ − ε₁ and 1 − ε₂. The variant
+        # has 1 − ε₁ instead or, for the Ramanujan code, γ − ε₂.
         return int(readings.query("matrix == @matrix and a == @a and b == @b")["multiplicity"].sum())
 
     unclipped = {

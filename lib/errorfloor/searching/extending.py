@@ -145,11 +145,13 @@ def decode_candidates(
 ) -> EventCounts:
     """Test candidate trapping sets by decoding, and return how often the decoder ended on each set of wrong bits.
 
-    Each untested candidate is decoded once, from a noiseless frame in which its bits are pushed toward the wrong value.
-    The candidates that look most harmful go first, until `decodings` frames or `seconds` of CPU time (computed from the
-    work done) are used up. A candidate that `findings`, the search's results so far, already lists as harmful is not
-    decoded, and is included with a count of 0.
+    A candidate is tested with one noiseless frame, in which its bits are pushed toward the wrong value. Testing stops
+    after `decodings` frames, or after an estimated `seconds` of CPU time.
+
+    `findings` holds the search's results so far, and candidates that it has already tested are not decoded again. Those
+    of them that it kept as important to the error rate appear in the result with a count of 0.
     """
+    # In case the limits leave some candidates untested, those that look most harmful by their (a,b) go first.
     decoder = findings.decoder
     if findings.symmetry.order <= MAX_CLASSIFIED_ORDER:
         candidates, _ = findings.symmetry.classify(candidates)
@@ -186,10 +188,12 @@ def extend(findings: Findings, settings: SearchSettings, roots: RootsByDegree, s
 class Decimation:
     """A search for codewords of low weight anywhere in the graph, run after each round of the trapping-set search.
 
-    It fixes a random bit at 1, runs belief propagation, and solves for the codewords among the bits likeliest to be 1.
-    A codeword whose weight is too high to matter to the error rate is reported only after the last round. Otherwise it
-    would change the starting points of the trapping-set search, and so by chance the round at which that stops.
+    Each attempt fixes a random bit at 1, and runs belief propagation. It then solves the parity checks for codewords
+    whose ones all lie among the bits that came out likeliest to be 1.
     """
+
+    # A codeword whose weight is too high to matter to the error rate is reported only after the last round. Otherwise
+    # it would change the starting points of the trapping-set search, and so by chance the round at which that stops.
 
     def __init__(self, findings: Findings, settings: SearchSettings) -> None:
         self._findings = findings
@@ -219,9 +223,10 @@ class Decimation:
         findings.record("decimation")
 
     def finish(self) -> None:
-        """Add to the search's results the lightest of the codewords that `round` found but set aside.
+        """Record the codewords that were found but held back until the search for trapping sets had ended.
 
-        They were set aside because their weight is too high to matter to the error rate.
+        They were held back because their Hamming weight is too high to matter to the error rate. Only those of about
+        the lowest weight among them are added to the search's results.
         """
         if not any(self._postponed.values()):
             return

@@ -113,14 +113,14 @@ def shrink_patterns(
 
 
 def _drop_blocks(decoder: Decoder, patterns: _Patterns, block: NDArray[np.int64], largest: int) -> int:
-    """Shrink error patterns (sets of flipped or erased bits) in place, and return the final limit on their size.
+    """Shrink each set of flipped or erased bits in `patterns` in place, by dropping bits while the decoder still fails.
 
-    Several bits of a pattern are dropped at once, and are put back if the decoder no longer fails. `block` has the
-    number of bits to try at once in each pattern, which is halved whenever they are put back.
+    `block[i]` is how many bits of set i to try dropping at once, to begin with.
 
-    A pattern is abandoned once more of its bits have proved necessary than the limit allows. The limit starts at
-    `largest`, and falls to twice the size of the smallest fully shrunken pattern if that is less.
+    Only small sets are wanted, so work on a set stops once it is known to need more bits than a size limit. That limit
+    is `largest`, or twice the size of the smallest fully shrunken set if that is less. Return the final limit.
     """
+    # If the decoder no longer fails, the dropped bits are put back, and the pattern's entry in `block` is halved.
     kept = patterns.kept
     places = patterns.places
     cursor = np.zeros(len(kept), np.int64)  # in each pattern, the kept bits before this place are known to be needed

@@ -44,10 +44,11 @@ _studies_with_plugins: set[str] = set()
 
 
 def reserve_for_plugin(study: str) -> None:
-    """Reserve this process for the plug-in (the user's own decoder) of `study`, which is a title "code/decoder".
+    """Record that this process runs a user's own decoder (a plug-in), or raise `ReservedError` if it runs another.
 
-    Raise `ReservedError` if the process is already reserved for another study. Two plug-ins cannot share a process,
-    since they may import different modules of one name, and compiled code may keep a matrix in static variables.
+    `study` identifies the plug-in by the names of the code and the decoder, in the form "code/decoder". Two plug-ins
+    cannot share a process, since they may import different modules with the same name, and their compiled code may keep
+    a parity-check matrix in static variables.
     """
     if _studies_with_plugins - {study}:
         raise ReservedError

@@ -103,15 +103,15 @@ def _leading_codewords(decoder: Decoder, codewords: EventList, noise: Noise) -> 
 
 
 def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: int) -> Proposal:
-    """Return an importance-sampling density that leads the decoder to `codewords`, as a mixture of densities.
+    """Return an importance-sampling density under which the decoder often outputs one of `codewords` in error.
 
-    One density is the unbiased channel, and each codeword has three. Two of them lower the mean received value of the
-    codeword's bits from 1 by the amounts in `SHIFTS`. The third lowers it to 0, and does the same to each other bit
-    with the probability 1 / `sent_count`, since one very wrong bit outside a codeword can lead the decoder to it.
-
-    `sent_count` is the number of transmitted bits in a frame. `parts` has each codeword's predicted fraction of the
-    undetected errors, which determines how often its densities are drawn from.
+    The density is a mixture, most of whose parts shift the mean of the noise toward one codeword. `parts` has each
+    codeword's predicted fraction of the undetected errors, and a codeword with a larger fraction gets more frames.
+    `sent_count` is the number of transmitted bits in a frame.
     """
+    # One component is the unbiased channel, and each codeword has three. Two of them lower the mean received value of
+    # the codeword's bits from 1 by the amounts in `SHIFTS`. The third lowers it to 0, and does the same to each other
+    # bit with the probability 1 / `sent_count`, since one very wrong bit outside a codeword can lead the decoder to it.
     shifts = np.zeros((1 + 3 * len(codewords), ROLES))
     shifts[1:, [INNER, OUTER]] = np.repeat([*SHIFTS, 1.0], len(codewords))[:, None]
     others_p = min(1 / sent_count, 0.5) if noise.sigma >= policy.MIN_SIGMA else 0.0
@@ -130,13 +130,14 @@ def _proposal(noise: Noise, codewords: list[Event], parts: Floats, sent_count: i
 
 
 def _unlisted_rate(found_by: NDArray[np.int64], parts: Floats) -> float | None:
-    """Estimate the error rate due to codewords that sampling did not aim at, divided by that due to those it did.
+    """Estimate the error rate due to the codewords that sampling left out, divided by that due to the sampled ones.
 
-    The former include the codewords that were never found. Their rate is inferred from the overlap of two independent
-    searches, and the result is None if that overlap is too small.
+    Sampling leaves out the least likely of the known codewords, and all that were never found. The rate of the unfound
+    ones is inferred by capture-recapture from two independent searches for codewords. The result is None if the two
+    searches have too little in common for that.
 
-    Both arguments have an entry for each codeword that was aimed at. `found_by` says which search found it: 1, 2, or 3
-    for both. `parts` is its fraction of the predicted error rate of all codewords that were found.
+    Both arguments have an entry for each sampled codeword. `found_by` says which search found it: 1, 2, or 3 for both.
+    `parts` is its predicted error rate, divided by the total for all known codewords.
     """
     by_searchers = summed(zip(found_by.tolist(), parts.tolist(), strict=True))
     if by_searchers.get(BOTH, 0) < LEAST_CONFIRMED:

@@ -80,11 +80,13 @@ class Reach:
 def are_large(
     failures: Failures, frames: Frames, mixture: Callable[[], Mixture], log_reach: float
 ) -> NDArray[np.bool_]:
-    """Return a mask of the `failures` among `frames` that have many bit errors and that the sampler seldom draws.
+    """Mark the failures that importance sampling may undercount, so that a second estimator can check their rate.
 
-    A second estimator checks the rate of these failures. "Many" means too many for a trapping set, and "seldom" means
-    that the log of the frame's importance weight is above `log_reach`. `mixture` is a function that returns the
-    importance-sampling density for those weights, so that the density is built only if it is needed.
+    A failure is marked if it has more bit errors than a trapping set would cause, and its log importance weight is
+    above `log_reach`. Such a high weight means that the sampler seldom draws frames like it.
+
+    `failures` is the result of decoding `frames`. `mixture()` returns the sampling density under which the weights are
+    computed. It is passed as a function so that the density is built only if it is needed.
     """
     is_large = failures.bit_errors >= least_errors_of_large_failure(frames.code)
     if is_large.any() and log_reach > -np.inf:
@@ -240,9 +242,11 @@ class WeightedFrames:
     def tally(self, batch: Batch, every: Batch | None = None) -> Tally:
         """Sum the importance weights of the failed frames in `batch`, in the form needed to estimate error rates.
 
-        The caller must fill in the time spent and the number of frames drawn. With multilevel splitting, one row of
-        `batch` stands for all failures that descend from one drawn frame. `every` then has a row for each of those
-        failures, and the bit errors are summed from it.
+        The result's time spent and number of frames drawn are left for the caller to fill in.
+
+        `every` is for multilevel splitting, in which one drawn frame can lead to several failed frames. `batch` then
+        has one row for all of them, with their total weight, while `every` lists them separately for counting bit
+        errors.
         """
         undetected = self.mixture.noise.undetected(batch.failures.b)
         return tally_of(self.decoder.code, batch, self.mixture.group, undetected, every)
@@ -327,8 +331,8 @@ def _frame_error_sums(
 def _bit_error_sums(every: Batch, masses: Floats) -> dict[int, Sums]:
     """Sum importance weight × bit errors over failed frames, separately for each number of bits the channel flipped.
 
-    `every` has the failures, and `masses` their weights. The result also has sums of squares for the variance, which
-    allow for the correlation between failures that descend from the same drawn frame.
+    `every` is the table of the failed frames, and `masses` has their importance weights. The result also has the sums
+    of squares from which the variance of the bit error rate is computed.
     """
     # Failures with the same number come from one drawn frame (a trial), but may differ in their flips. So each adds its
     # term times its trial's total to the sum of squares, which over all numbers of flips gives that total's square.

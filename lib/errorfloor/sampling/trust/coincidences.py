@@ -25,12 +25,18 @@ MET_PLAINLY = 100
 
 
 def unmet_coincidences(code: Code, single: Tally, main: Tally, groups: Sequence[Event]) -> float:
-    """Return the rate of frames with several error events that a run has missed, divided by its estimated error rate.
+    """Estimate how much error rate a sampling run missed because several trapping sets can fail in the same frame.
 
-    The frames in question are those in which the outer code would correct each event alone, but not all of their wrong
-    bits together. `main` holds the weighted failures of the importance-sampling run, which has the outer code, and
-    `groups` lists the error events that its noise was shifted toward. `single` holds the failures of a run without the
-    outer code, from which the true rate of such frames is predicted.
+    An outer code may correct the wrong bits of each set alone, but not of all of them together. The result is the
+    predicted rate of such frames minus the rate that the run measured for them, divided by the run's frame error rate.
+    It is never negative.
+
+    Args:
+        code: The code, with its outer code.
+        single: The weighted failures of a second run, in which no outer code corrects any bits. The prediction is
+            made from these.
+        main: The weighted failures of the importance-sampling run that is being checked.
+        groups: The sets of bits toward which the checked run shifted its noise.
     """
     expected = _coincidence_rate(code, single, main)
     if not expected:
@@ -56,12 +62,14 @@ def _are_coincidences(code: Code, events: Sequence[Event]) -> NDArray[np.bool_]:
 
 
 def _coincidence_rate(code: Code, single: Tally, main: Tally) -> float:
-    """Return the predicted rate of frames that fail only by having several error events, divided by the rate in `main`.
+    """Predict how often several trapping sets in one frame together leave more wrong bits than the outer code corrects.
 
-    In such a frame the outer code would correct each event alone, but not all of their wrong bits together. `main`
-    holds the weighted failures of an importance-sampling run with the outer code. `single` holds those of a run without
-    it, which give the rate and the sizes of single events. The result is 0 if such frames are so common that the run
-    `main` cannot have missed them.
+    Only frames in which the outer code would correct each set alone are counted. The prediction is made from `single`,
+    the weighted failures of an importance-sampling run without the outer code. It is returned as a multiple of the
+    frame error rate of `main`, the run with the outer code.
+
+    The purpose is to tell what `main` may have missed. So the result is 0 if such frames are common enough that even
+    plain Monte Carlo, with as many frames as `main` drew, would meet many of them.
     """
     if not math.exp(single.log_rate):
         return 0.0
