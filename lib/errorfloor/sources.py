@@ -65,11 +65,12 @@ class _Module:
 
 
 def _definition(node: ast.AST, method: str = "") -> _Definition:
-    """Return the normalised source text of the syntax tree `node`, with the names and attributes that it uses.
+    """Return the source text of `node` without comments, docstrings and annotations, and the names that it uses.
 
-    `method` is the node's name if it is a method. That name is not recorded for special methods and `visit` methods,
-    which are called without being named, and so must always be hashed with their class.
+    If the syntax tree `node` is a method, `method` is its name.
     """
+    # The names of special methods and `visit` methods are not recorded. These are called without being named, and so
+    # must always be hashed with their class.
     text = normalised_source(node)
     nodes = list(ast.walk(node))
     names = {child.id for child in nodes if isinstance(child, ast.Name)}

@@ -237,7 +237,10 @@ class _Descent:
         return min(as_given, self.match(replace(settings, iterations=int(limit))), key=_distance)
 
     def _outcome(self, settings: DecoderSettings) -> _Outcome:
-        """Decode the test frames with these settings, and return each one's wrong bits and needed iterations."""
+        """Decode the test frames with these `settings`, and return each frame's wrong bits and number of iterations.
+
+        The number is infinite for a frame that ends with a wrong bit.
+        """
         code = self._code
         engine: Engine
         if RULES[settings.rule].sliced:

@@ -77,12 +77,13 @@ class _PointFrames:
             yield job.decoder.received(frames)
 
     def table(self) -> pd.DataFrame:
-        """Return a table with a row for each test frame. The frames that serve only to reveal faults come last.
+        """Return a table that describes the test frames for a hardware decoder, with a row for each frame.
 
-        The column `slowness` is the time that a software decoder needs to converge on the frame, and `stratum` numbers
-        the band in which that time lies. `weight` is the importance weight, `trial` numbers the sampler's independent
-        draw that the frame derives from, and `half` (0 or 1) splits the frames into two independent samples. The frames
-        that only reveal faults have the weight 0 and the trial -1.
+        The column `slowness` is roughly the number of iterations that a software decoder needs for the frame, and
+        `stratum` groups the frames by that number, for stratified sampling. `weight` is the importance weight. Frames
+        with the same `trial` were derived from one random draw, and `half` (0 or 1) splits the frames into two
+        independent samples. The last rows have the weight 0 and the trial -1. They are very noisy frames that serve
+        only to reveal faults in the hardware.
         """
         particles = self.particles
         columns = {
@@ -108,12 +109,13 @@ class _PointFrames:
 
 
 def _stratify(job: Round, frames: Frames) -> dict[str, np.ndarray]:
-    """Return how slowly each frame is decoded, as the columns "slowness" and "stratum", for stratified sampling.
+    """Sort `frames` into strata by how slowly they are decoded, and return the columns "slowness" and "stratum".
 
-    "slowness" is a measure of the time that decoding needs to converge. "stratum" numbers the band in which that time
-    lies. `job` is the importance sampler, which supplies the decoder and the thresholds between the bands. The frames
-    on which that decoder fails form a last stratum of their own.
+    "slowness" is roughly the number of iterations that a frame needs. "stratum" is the index of the interval in which
+    that number lies, except that the frames on which decoding fails form a last stratum of their own. `job` supplies
+    the decoder and the intervals.
     """
+    # The iterations are those of the surrogate decoder, a fast imitation of `job.decoder`.
     convergence_time = surrogate_of(job.decoder).convergence_time(frames, job.splitting_plan.enough)
     strata = job.splitting_plan.strata_of(convergence_time)
     strata[job.decoder.run(frames).index] = len(job.splitting_plan.levels)
@@ -183,9 +185,10 @@ class BatchGenerator:
     def _choose_frames(self, point: Point, frames: int) -> _PointFrames:
         """Choose `frames` test frames for a hardware decoder, at one Eb/N0 or channel error probability.
 
-        `point` is a software decoder's estimated error rate there, and its final importance-sampling density supplies
-        the frames. The weighted frames are chosen in two independent halves. The rest, about `PROBE_SHARE` of all, are
-        very noisy frames of weight 0 that serve only to reveal faults.
+        `point` is the result of estimating a software decoder's error rate there by importance sampling. Most frames
+        are drawn with the sampling density that this estimate ended with, and get importance weights. The rest, a
+        fraction of about `PROBE_SHARE`, are very noisy frames of weight 0 that serve only to reveal faults in the
+        hardware.
         """
         study = self._study
         assert self._settings.budget
@@ -209,11 +212,11 @@ class BatchGenerator:
         return _PointFrames(job=job, particles=in_pool_order, probes=frames - 2 * in_half)
 
     def _failing_masses(self, job: Round) -> Floats | None:
-        """Return the total importance weight of the previous test frames on which the hardware failed, in each stratum.
+        """Return each stratum's total importance weight of frames on which the hardware failed in its last test.
 
-        A stratum is a band of the time that a software decoder needs to converge on a frame. `job`, the sampler for the
-        new test frames, defines the bands, and only frames at its Eb/N0 or error probability count. The result is None
-        if there was no previous batch of test frames.
+        The strata group frames by the iterations that a software decoder needs for them. `job` gives that decoder, the
+        limits of the strata, and the one Eb/N0 or channel error probability whose frames are counted. The result is
+        None if the hardware has not been tested before.
         """
         if not (after := self._after):
             return None

@@ -54,7 +54,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _RootChoice:
-    """This is the choice of *root* bits, around which the search for trapping sets shifts a few bits toward error."""
+    """The bits from which the search for trapping sets starts, called its *roots*.
+
+    The search decodes noiseless frames in which a root and a few bits near it in the Tanner graph are made wrong.
+    """
 
     eligible: NDArray[np.int64]  # the bits of the degrees that are searched
     chosen: NDArray[np.int64]  # the bits that are used as roots
@@ -63,9 +66,10 @@ class _RootChoice:
 
     @classmethod
     def of(cls, code: Code, symmetry: Symmetry, settings: SearchSettings) -> "_RootChoice":
-        """Return the choice of *root* bits, around which the search for trapping sets shifts a few bits toward error.
+        """Choose the bits from which the search for trapping sets starts, as `settings` asks.
 
-        No two roots are equivalent under `symmetry`, unless `settings` lists the roots explicitly.
+        Of bits that the code's `symmetry` maps onto each other, at most one is chosen, unless `settings` lists the bits
+        explicitly.
         """
         degrees = sorted({degree for part in settings.parts() for degree in part.root_degrees(code)})
         eligible = code.unknown[np.isin(code.bit_degrees[code.unknown], degrees)]
@@ -145,10 +149,12 @@ class SetSearch(Search):
     def _enumerate_if_quick(self, seconds: float) -> ExactCounts | None:
         """Enumerate all small leafless elementary trapping sets and add them to the search's results, if that is quick.
 
-        It is quick if the share `ENUMERATION_SHARE` of `seconds` (modelled CPU time) suffices to reach the median size
-        of the known sets that fail under the least noise. It then finds sets faster than decoding test frames does.
-        Return the number of sets in each (a,b) class, or None if nothing was enumerated.
+        It is quick if the sets up to the size of a typical harmful one can be enumerated in a CPU time of
+        `ENUMERATION_SHARE` × `seconds`, as a cost model predicts it. Return the number of sets in each (a,b) class, or
+        None if nothing was enumerated.
         """
+        # The typical size is the median over the known sets that need the least noise to make the decoder fail. An
+        # enumeration that reaches it so quickly finds sets faster than decoding error impulses does.
         findings = self.findings
         code = findings.decoder.code
         nearest = [findings.near[event] for event in findings.nearest(SIZING_EVENTS)]
@@ -231,8 +237,8 @@ def _run_given_search(
 ) -> tuple[listing.Listing, SearchFacts]:
     """Search for trapping sets with the user's parameters, and return a table of the sets and the search's statistics.
 
-    The search starts at the bits `roots`. The sets in `enumerated`, which were found beforehand, are added to the table
-    as far as its limit on size allows.
+    `findings` holds the decoder, and collects the sets that are found. The search starts at the bits `roots`. The sets
+    in `enumerated` were found beforehand, and are listed too, unless the table would become too large.
     """
     facts = search_as_given(findings, settings, roots)
     return listing.list_given_search(findings, settings, enumerated), facts
@@ -243,8 +249,8 @@ def _run_automatic_search(
 ) -> tuple[listing.Listing, SearchFacts]:
     """Search for trapping sets with self-chosen parameters, and return a table of the sets and the search's statistics.
 
-    The search starts at the bits `roots`. The sets in `enumerated`, which were found beforehand, are added to the table
-    as far as its limit on size allows.
+    `findings` holds the decoder, and collects the sets that are found. The search starts at the bits `roots`. The sets
+    in `enumerated` were found beforehand, and are listed too, unless the table would become too large.
     """
     search = SetSearch(findings, settings, roots)
     saturated = saturate(search, settings.seconds, settings.decodings, findings.runner)

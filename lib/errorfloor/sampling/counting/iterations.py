@@ -31,12 +31,12 @@ class IterationTail:
 
     @classmethod
     def of(cls, trials: Integers, iterations: Integers, log_masses: Floats) -> "IterationTail":
-        """Return, for each i, sums of the importance weights of the given frames that took more than i iterations.
+        """Return the sums that estimate, for each i, the probability that decoding takes more than i iterations.
 
-        Frame k took `iterations[k]` iterations, has the log weight `log_masses[k]`, and descends from the independent
-        draw with index `trials[k]`. Frames from the same draw are correlated, so in the sum of squares, which gives the
-        variance, their weights are added before they are squared.
+        Frame k took `iterations[k]` iterations, and its importance weight is exp(`log_masses[k]`). Frames with the same
+        label in `trials` were derived from one random draw, so they count as one sample in the estimate's variance.
         """
+        # Frames of one trial are correlated, so in the sum of squares their weights are added before they are squared.
         has_iterated = iterations > 0
         if not has_iterated.any():
             return cls()
@@ -72,7 +72,7 @@ class IterationTail:
         )
 
     def scaled(self, log_factor: float) -> "IterationTail":
-        """Return the sums that would result if every frame's weight were multiplied by exp(`log_factor`)."""
+        """Return these sums of importance weights with every frame's weight multiplied by exp(`log_factor`)."""
         return IterationTail(
             log_sums=self.log_sums + log_factor,
             log_squares=self.log_squares + 2 * log_factor,

@@ -85,10 +85,11 @@ class Patterns:
     share: float  # the fraction of the mixture's frames that are drawn from the patterns
 
     def numbers(self) -> list[float]:
-        """Return this object as one flat list, for storage in the results table `mixtures`.
+        """Return this object as one flat list of numbers, so that it can be saved in a cell of a table.
 
-        The list has `share`, the number of columns of `bits`, and then the entries of `bits` and of `grades` by rows.
+        The method `of` rebuilds the object from the list.
         """
+        # The list goes into the results table `mixtures`.
         return [self.share, float(self.bits.shape[1]), *np.r_[self.bits.ravel(), self.grades.ravel()].astype(float)]
 
     @classmethod
@@ -181,11 +182,12 @@ class PatternComponent:
         """The nominal seconds that this component adds to computing one frame's weight."""
 
     def drawn(self, others: Shifts, numbers: Integers, key: int) -> tuple[Shifts, NDArray[np.bool_]]:
-        """Choose each frame with the probability `self.share`, and force on it bad outputs known to make decoding fail.
+        """Choose some frames at random, and force on a few of their bits channel outputs known to make decoding fail.
 
-        `numbers` and `key` select each frame's random stream. `others` has, for each frame, the channel outputs that
-        the rest of the importance sampler forced on it. Return `others` with the rows of the chosen frames replaced,
-        and a mask of those frames.
+        Each frame is chosen with the probability `self.share`. `numbers` are the frames' serial numbers, and `key` is
+        the random seed. `others` is a sparse matrix (frames, bits) of the outputs that importance sampling has so far
+        prescribed for some bits. Return a copy of it in which the chosen frames' rows hold the new outputs instead, and
+        a mask of the chosen frames.
         """
         is_own, start, bits, outputs = _draw(self._images, self._grades, self.share, numbers, np.uint64(key))
         return with_rows_replaced(others, Shifts(start=start, bits=bits, amounts=outputs), is_own), is_own
@@ -236,11 +238,14 @@ def _draw(
     numbers: Integers,
     key: np.uint64,
 ) -> tuple[NDArray[np.bool_], Integers, Indices, Values]:
-    """Choose each frame with the probability `share`, and draw for it channel outputs that match one row of `images`.
+    """Choose each frame with the probability `share`, and draw bad channel outputs for a few of its bits.
 
-    Such a row names a few bits and an output for each, and each bit gets that output or a worse one. `numbers` and
-    `key` select each frame's random stream. Return a mask of the chosen frames, and a CSR matrix with a row for each
-    frame: the row starts, the bits, and the index of each bit's output among the channel's outputs.
+    Each row of `images` lists a few bits, and the least wrong output allowed for each. A chosen frame gets outputs that
+    satisfy one random row. `grades` has the outputs' probabilities, `numbers` the frames' serial numbers, and `key` the
+    random seed.
+
+    Return a mask of the chosen frames, and the arrays indptr, indices and data of a CSR matrix (frames, bits). Its
+    entries are the drawn outputs, as indices into the list of the channel's possible outputs.
     """
     best = len(grades.u) - 1
     is_own = np.zeros(len(numbers), np.bool_)

@@ -113,13 +113,14 @@ def stored_frames(
 def _with_profile_shifts(
     mixture: Mixture, frames: Frames, chosen: NDArray[np.int64], profiles: NDArray[np.float64]
 ) -> Frames:
-    """Return `frames` with their noise's mean shifted as release 0.1.0 did it, so that its failures can be replayed.
+    """Return `frames` with the noise that errorfloor 0.1.0 gave them, so that its failures can be replayed.
 
-    Each frame was drawn toward one trapping set, and `chosen` has that set's index in the importance-sampling density
-    `mixture`. The old release could shift each bit of a set by a different amount. `profiles[g, i]` is the extra shift
-    of the i-th bit of every set in group g, a group being sets that share their parameters in `mixture`. Bits past the
-    end of a row get no extra shift.
+    The importance-sampling density `mixture` shifts the mean of each frame's noise on the bits of one trapping set, and
+    `chosen` has that set's index for each frame. Release 0.1.0 added a further shift to each of those bits. The rows of
+    `profiles` hold these further shifts, as that release saved them.
     """
+    # `profiles[g, i]` is the further shift of the i-th bit of every set in group g, a group being sets that share their
+    # parameters in `mixture`. Bits past the end of a row get no further shift.
     components = mixture.components
     sigma = mixture.noise.sigma
     shifts = frames.shifts

@@ -83,9 +83,11 @@ def search_patterns(
 ) -> tuple[KnownPatterns, Effort]:
     """Search for patterns of bad channel outputs, on a few bits each, that make `decoder` fail.
 
-    Return the `known` patterns with the new ones added, and a record of the CPU time spent. The search varies the known
-    patterns, and tries bad outputs on the error `events` (sets of bits), of which those that need the least noise to
-    fail come first. It stops after about `seconds` of CPU time, as a cost model predicts it. `key` is the random seed.
+    The search varies the `known` patterns, and tries bad outputs on the bits of each of `events` in turn. These are
+    sets of bits, such as trapping sets. The caller should list first those that need the least noise to make the
+    decoder fail. The search takes about `seconds` of CPU time, as a cost model predicts it. `key` is the random seed.
+
+    Return the `known` patterns with the new ones added, and a record of the CPU time spent.
     """
     clock = time.thread_time()
     search = _Search(decoder, noise, np.random.default_rng(key))
@@ -129,11 +131,11 @@ class _Search:
         self._hash_keys[self.best] = 0
 
     def affordable_starts(self, seconds: float) -> int:
-        """Return how many candidate patterns of bad channel outputs the search can process in `seconds` of CPU time.
+        """Return how many candidates the search for frames that make the decoder fail can next try in `seconds`.
 
-        The time comes from a cost model. It assumes that every candidate makes the decoder fail, and so is decoded many
-        more times while its bad outputs are made as mild as possible.
+        The time is CPU time, as a cost model predicts it. The result is at most `STARTS_AT_ONCE`.
         """
+        # Assume that every candidate makes the decoder fail, and so is decoded many more times by `reduced`.
         steps = SLOTS * self.best / 2
         start_seconds = steps * (self.decoder.seconds(1, TYPICAL_ITERATIONS) + self.decoder.code.n * VALUE_SECONDS)
         start_seconds += self.decoder.approximate_symmetry.order * IMAGE_SECONDS
@@ -158,11 +160,11 @@ class _Search:
         return fails
 
     def starts_on(self, events: Sequence[Event]) -> tuple[Indices, GradeArray]:
-        """Return for each error event (a set of bits) a candidate failure, in which all its sent bits are most wrong.
+        """Return a test frame for each set of bits in `events`, in which those bits get the worst channel output.
 
-        The two results have a row for each event, padded to `SLOTS` columns. The first holds the bits. The second holds
-        their channel outputs, numbered from 0 for the most confidently wrong one. Padding and bits that are not sent
-        get the highest number.
+        The frames are described by two arrays of the shape (events, `SLOTS`). The first holds the positions of the
+        bits. The second holds the rank of each one's output, which is 0 for the worst: the most confidently wrong. The
+        padding of a short row, and punctured or shortened bits, get the rank of the best output instead.
         """
         is_member = np.arange(SLOTS) < np.array([len(event) for event in events])[:, None]
         bits = np.array([event[0] for event in events], np.int32)[:, None].repeat(SLOTS, axis=1)
@@ -197,13 +199,14 @@ class _Search:
         return np.asarray((self.generator.random(allowed.shape) + allowed).argmax(axis=1))
 
     def _worsen(self, bits: Indices, grades: GradeArray, rows: Integers, improved: Integers) -> None:
-        """Give one random bit a worse channel output in each of the `rows` of `bits` and `grades`, in place.
+        """Make some test frames noisier, in place, by giving one random bit of each a worse channel output.
 
-        A row of `bits` lists a few bits of a frame, and the same row of `grades` has their outputs, numbered from 0 for
-        the worst. The chosen bit is one of those, or shares a check with one. `improved` gives for each of `rows` the
-        column of a bit that was just made better. A row stays unchanged if the choice falls on that bit, on a bit that
-        is not sent, or on one that has the worst output already.
+        Frame i has bad outputs only on the few bits `bits[i]`, and `grades[i]` ranks those outputs from 0 for the most
+        confidently wrong. `rows` are the indices of the frames to change. In frame `rows[k]`, the bit in the column
+        `improved[k]` is not made worse, since that would undo the caller's last change.
         """
+        # The chosen bit is in the row, or shares a check with a bit that is. A row stays unchanged if the choice falls
+        # on the improved bit, on a bit that is not sent, or on one that has the worst output already.
         own = bits[rows, self._any_slot(np.ones((len(rows), SLOTS), bool))]
         neighbour = self._neighbours(bits[rows, self._any_slot(grades[rows] < self.best)])
         bit = np.where(self.generator.random(len(rows)) < 0.5, own, neighbour)

@@ -100,12 +100,13 @@ class Chains:
         return self.decoder.received(Frames(self.decoder.code, particles.trial, self.noise, given=particles.values))
 
     def run(self, starts: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float) -> Particles:
-        """Run a Markov chain from each frame in `starts`, and return a sample of the frames that reach the next level.
+        """Go up one level in multilevel splitting: from frames that are slow to decode, derive still slower ones.
 
-        A level of the splitting is the set of frames on which the decoder needs at least a given number of iterations.
-        The chains stay within `level`, and `onward` is the next, higher one. Each returned frame has a probability
-        weight that is a whole multiple of exp(`onward.log_unit`). Iterations are counted only up to `enough`.
+        A Markov chain changes the noise of each frame in `starts`, and rejects a step if decoding then needs fewer than
+        about `level.threshold` iterations. Return a weighted random sample of the visited frames that need at least
+        `onward.threshold`. To save time, a frame's decoding may stop once it is known to need `enough` iterations.
         """
+        # The weight of each returned frame is a whole multiple of exp(`onward.log_unit`).
         sampled = [starts.none()]
         if len(starts):
             for rows in np.array_split(np.arange(len(starts)), math.ceil(len(starts) / TOGETHER)):
@@ -115,10 +116,11 @@ class Chains:
     def _run_together(
         self, now: Particles, level: LegacyLevel, onward: LegacyLevel, enough: float
     ) -> Iterator[Particles]:
-        """Run a Markov chain from each frame in `now`, in place, and yield a sample of the frames that reach `onward`.
+        """Run a Markov chain on the noise of each frame in `now`, in place, and yield some of the slowest to decode.
 
-        `level` and `onward` are successive levels of multilevel splitting, each a lower bound on the iterations that
-        the decoder needs for a frame. The chains stay within `level`. Iterations are counted only up to `enough`.
+        A step is rejected if decoding then needs fewer than about `level.threshold` iterations. The yielded frames are
+        a weighted random sample of the visited ones that need at least `onward.threshold`. To save time, a frame's
+        decoding may stop once it is known to need `enough` iterations.
         """
         renewal = self.noise.renewal(self._fresh(now.seed))
         now.convergence_time[:] = self._convergence_time(now, enough)
@@ -146,10 +148,12 @@ class Chains:
     ) -> Iterator[tuple[Move, Integers, Values]]:
         """Yield the random choices for each step of some Markov chains on channel noise, one chain for each of `seeds`.
 
-        Each item holds the kind of move, the indices of the noise values to change, and new noise with a row for each
-        chain. `renewal` provides the moves that suit the channel, and `level` the number and the size of the steps. The
-        same array of new noise is yielded for several steps, each of which uses other columns of it.
+        Each item has three parts: a `Move`, which gives the correlation between the old noise and the proposed noise;
+        the indices of the noise values to change; and newly drawn noise, with a row for each chain. There are
+        `level.steps` items. `renewal` lists the moves that suit the channel.
         """
+        # `level.stride` sets the size of the steps. One array of new noise serves several steps, each of which uses
+        # other columns of it.
         generator = np.random.default_rng(int(level.threshold * 1000))
         unused = np.arange(0)
         for step, move in zip(range(level.steps), cycle(renewal.moves(level.stride, most=MAX_SHARE))):
