@@ -140,11 +140,13 @@ def stopping_tests(first: int, growth: float) -> Iterator[int]:
 
 
 def spans_up_to(job: Job, ends: Iterator[int], start: int, goal: float, most: int, frame_seconds: float) -> list[Span]:
-    """Return consecutive ranges of the frames of `job`, from frame `start` to frame `goal` or beyond.
+    """Return consecutive ranges of the frames of `job`, from frame `start` until frame `goal` is reached or passed.
 
-    Each range stops at the next number that is taken from `ends`, but never beyond `most`. There is always at least one
-    range. `frame_seconds` is the predicted time of one frame, in nominal (modelled) CPU seconds.
+    `ends` yields the rising frame numbers at which the ranges stop. `most` is a hard limit: the last range is cut
+    there, even if that is short of `goal`. There is always at least one range. `frame_seconds`, the predicted CPU time
+    to decode one frame, is stored in each range.
     """
+    # `frame_seconds` comes from the fixed cost model, and not from a clock.
     spans: list[Span] = []
     while not spans or start < min(goal, most):
         stop = min(next(ends), most)
@@ -174,9 +176,10 @@ class Runner:
                 yield total(islice(results, len(span.starts())))
 
     def _run_batch(self, batch: tuple[Job, int, int]) -> Any:
-        """Decode one batch of frames, given as (job, start, stop), once a thread's slot is free, and return its result.
+        """Decode a range of frames, which `batch` gives as (job, start, stop), and return `job(start, stop)`.
 
-        `CancelledError` is raised instead if another task of this runner has failed or was interrupted.
+        The call waits while `self.threads` other such calls are decoding. It raises `CancelledError` instead of
+        decoding if one of the concurrent tasks that `map_tasks` started has failed or was interrupted.
         """
         job, start, stop = batch
         with self._batch_slots:
@@ -197,10 +200,10 @@ class Runner:
     ) -> list[Result]:
         """Run `work(task, report)` for independent tasks concurrently, and return their results in order.
 
-        One task's Python code can then run while another is in compiled code. A task calls `report` with the fraction
-        of its work that is done. The mean fraction of all tasks is shown as progress, under that task's entry in
-        `labels`.
+        `work` calls `report` with the fraction of its task that is done. Each such call shows the mean progress of all
+        tasks, with the text `labels[i]` if it came from task i.
         """
+        # Threads save time here because one task's Python code can run while another task is in compiled code.
         done = [0.0] * len(tasks)
 
         def run_task(place: int) -> Result:

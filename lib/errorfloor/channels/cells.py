@@ -1,14 +1,18 @@
-"""A discrete model of a modulated symbol's randomness, so that importance sampling can bias its bits' LLRs.
+"""A discrete model of sending one modulated symbol, with which importance sampling makes wrong LLRs more likely.
 
-A *carrier* is a symbol, or for square QAM its I or its Q part. Its *label* is the bits that it carries, and a bit's
-*level* is its position in the label. The carrier's possible outcomes are divided into small *cells*. A cell consists of
-one sent label, one interval of the fading power, and one interval of the noise in each dimension.
-
-A *score* is the sum of the LLRs of some of the carrier's bits, evaluated at the mean of a cell and rounded to one of 48
-values, called *steps*. The sampler makes low scores more likely, by an exponential tilt of their distribution. A step's
-probability is a sum over cells, so the tilted distribution is known exactly, and a carrier can be drawn conditionally
-on a step. Coarse cells make a score a poorer predictor of the true LLRs, but do not bias the importance weights.
+The possible outcomes are divided into small *cells*. A cell consists of one sent constellation point, one interval of
+the fading power, and one interval of the noise in each dimension. Each cell's probability is known exactly, so cells
+with wrong LLRs can be drawn more often and still get exact importance weights.
 """
+
+# A *carrier* is a symbol, or for square QAM its I or its Q part. Its *label* is the bits that it carries, and a bit's
+# *level* is its position in the label. The cells divide the outcomes of one carrier.
+#
+# A *score* is the sum of the LLRs of some of the carrier's bits, evaluated at the mean of a cell and rounded to one of
+# 48 values, called *steps*. The sampler makes low scores more likely, by an exponential tilt of their distribution. A
+# step's probability is a sum over cells, so the tilted distribution is known exactly, and a carrier can be drawn
+# conditionally on a step. Coarse cells make a score a poorer predictor of the true LLRs, but do not bias the importance
+# weights.
 
 import math
 from functools import cached_property
@@ -149,10 +153,11 @@ class Cells:
     def score(self, levels: int) -> Score:
         """Return the distribution of the quantised sum of the LLRs of some of a modulated symbol's bits.
 
-        `levels` is a bit mask, whose bit i selects the symbol's bit i. The mask 0 (`WHOLE`) is special: the sum is
-        replaced by −2 log(mean of exp(−LLR/2) over all the symbol's bits). An exponential tilt of that quantity, as in
-        importance sampling, acts like a tilt of the LLR of one bit that is chosen at random.
+        `levels` is a bit mask, whose bit i selects the symbol's bit i. The mask 0 selects no sum, but a measure of the
+        whole symbol's reliability: −2 log(mean of exp(−LLR/2) over all its bits).
         """
+        # The mask 0 is `WHOLE`. An exponential tilt of its score acts like a tilt of the LLR of one bit that is chosen
+        # at random.
         # The importance sampler centres and scales this score, and calls the result u.
         if levels not in self._scores:
             llrs = self.llrs
@@ -290,13 +295,13 @@ def _cell_indices(
 ) -> Indices:
     """Return the index of the cell in which each modulated symbol of each frame lies, as (symbols, frames).
 
-    A cell is one sent constellation point, one interval of the fading power, and one of `noise_count` intervals of the
-    noise in each of its `dimensions`. For square QAM, the I and Q parts count as separate symbols.
-
-    `values` has a row of standard normal numbers for each frame. `normals` holds two column indices into `values` for
-    each symbol: where the numbers for its point and noise start, and where those for its fading start. `label_cuts` are
-    the thresholds by which one such number chooses the point, and `power_cuts` separate the fading intervals.
+    A cell is one sent constellation point with a small range of fading power and of noise. Each row of `values` holds
+    the standard normal numbers from which one frame is generated. Symbol s takes its point from column `normals[s, 0]`,
+    its noise from the next `dimensions` columns, and its fading from the two columns that start at `normals[s, 1]`.
     """
+    # For square QAM, the I and Q parts count as separate symbols. The point's index is the number of `label_cuts` that
+    # its normal number exceeds. `power_cuts` separate the intervals of the fading power, and the noise has
+    # `noise_count` intervals in each dimension.
     cells = np.empty((len(normals), len(values)), np.int32)
     per_unit = (noise_count - 2) / (2 * REACH)
     for frame in range(len(values)):

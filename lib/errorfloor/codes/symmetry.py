@@ -148,12 +148,13 @@ class Symmetry:
         return np.flatnonzero(kinds == kinds[0])
 
     def inequivalent_images(self, event: Event) -> list[Event]:
-        """Return images of `event`, a set of bits, that are unlike it because the symmetry is only approximate.
+        """Return sets of bits that the group maps the set `event` to, but that the decoder may treat differently.
 
-        Such an image has another mix of kinds of bits, where a bit's kind is its degree and whether it is transmitted.
-        The list has one image for each other mix, except mixes with a shortened bit, which is never wrong. It is empty
-        if the symmetry is exact.
+        There are such sets only if the group is not an exact symmetry of the code and its decoder. They differ from
+        `event`, and from one another, in their bits' degrees or in which bits are transmitted. Sets with a shortened
+        bit are left out, since such a bit is never wrong.
         """
+        # One image is taken for each combination of the numbers of bits of each kind.
         if self._kind_keys is None or self.kinds is None:
             return []
         elements = np.unique(self._hashes(event, self._kind_keys), return_index=True)[1]

@@ -60,8 +60,9 @@ def _matrix(code: Code, settings: DecoderSettings) -> sp.csr_matrix:
 def _compiled_settings(settings: DecoderSettings, adjustable: bool) -> DecoderSettings:
     """Return a copy of `settings` in which values that do not affect the decoder's machine code are set to constants.
 
-    Decoders that differ only in those values then share one compilation. The iteration limit is always such a value.
-    `adjustable` means a fixed-point min-sum decoder that reads its settings at run time, so only its schedule matters.
+    Decoders that differ only in those values then share one compilation. Normally only the iteration limit is replaced.
+    If `adjustable` is true, the decoder is a fixed-point min-sum one that reads its numerical settings at run time, and
+    everything but its schedule is replaced.
     """
     if adjustable:
         return DecoderSettings("min-sum", settings.schedule, quantization=Quantization())

@@ -91,12 +91,14 @@ class Editor:
         walks = ((bits == bit) if from_bit else (checks == check)) * others * np.ones((2, 1))
 
         def advance(ends: Integers, count: int) -> NDArray[np.float64]:
-            """Extend all non-backtracking walks in the Tanner graph by one edge, by updating `walks` in place.
+            """Extend the non-backtracking walks that are being counted in the Tanner graph by one edge.
 
-            `ends` has, for each edge, the node that its walks are heading for: one of `count` checks, or of `count`
-            bits. Return an array (2, count) with the number of walks that arrived at each node, and their total weight.
-            A walk's weight shrinks at each bit that it passes.
+            `ends[e]` is the node at which the walks on edge e now arrive. These nodes are either all checks or all
+            bits, and the graph has `count` nodes of that type. Return an array (2, count). Row 0 has the number of
+            walks that arrive at each node, and row 1 has the same count with each walk multiplied by a factor below 1
+            for every bit that it has reached.
             """
+            # This updates `walks` in place.
             if ends is bits:
                 walks[1] *= damping
             arrived = np.array([np.bincount(ends, row, count) for row in walks])
@@ -112,11 +114,13 @@ class Editor:
         return penalties
 
     def swap(self, check: int, bit: int, generator: np.random.Generator) -> Move | None:
-        """Propose a move in which the edge (`check`, `bit`) exchanges checks with another edge.
+        """Propose that the Tanner graph's edge (`check`, `bit`) exchange its check with that of another edge.
 
-        The partner is drawn at random among the edges with which the exchange closes the fewest short cycles. An edge
-        typically has thousands of harmless partners. Return None if every partner is frozen or would lower the girth.
+        The other edge is chosen so that the exchange closes few short cycles, with some randomness so that repeated
+        calls differ. Return the two moved edges, or None if every exchange would lower the girth or change a bit whose
+        edges must stay fixed.
         """
+        # An edge typically has thousands of harmless partners.
         checks, bits = self._edge_ends
         by_new_check = self._cycle_penalties(check, bit, from_bit=True)
         by_new_bit = self._cycle_penalties(check, bit, from_bit=False)

@@ -244,10 +244,11 @@ class PatternSearch(Search):
         def perturb(event: Event, bits: NDArray[np.integer], odds: NDArray[np.float64] | float, power: float) -> Event:
             """Return the set of bits `event` with a few of its bits dropped, and some of `bits` added at random.
 
-            Bits that are not transmitted are left out. The added bits are drawn with the relative probabilities `odds`.
-            Their number is M^(u^power), where u is uniform on [0, 1), and M is `len(bits)` or the code's number of
-            checks, whichever is less.
+            The added bits are drawn with the relative probabilities `odds`. Their number is random too, and tends to be
+            larger if `power` is smaller. The result holds only bits that are transmitted.
             """
+            # The number is M^(u^power), where u is uniform on [0, 1), and M is the lesser of `len(bits)` and the number
+            # of checks.
             count = int(min(len(bits), code.m) ** generator.random() ** power)
             dropped = generator.permutation(event)[: generator.integers(MAX_DROPPED + 1)]
             added = bits[np.argsort(generator.exponential(size=len(bits)) / odds)[:count]]

@@ -43,9 +43,10 @@ class Dependencies:
     """The data files and shared libraries that one plug-in decoder uses besides its own code, with a hash of each."""
 
     def __init__(self, code_files: Iterable[Path], identity: str) -> None:
-        """Start to track the plug-in whose modules, or whose shared library, are the `code_files`.
+        """Start to track which other files a plug-in (a user's decoder) uses.
 
-        `identity` is a string that no other plug-in has. What this process has seen the plug-in use is kept under it.
+        `code_files` are the plug-in's own Python files, or its shared library. `identity` is a unique name for the
+        plug-in. Trackers in one process that have the same `identity` share their record of the files used.
         """
         self._code_files = set(code_files)
         self._packages = {installed_package(file) for file in self._code_files} - {None}
@@ -65,8 +66,9 @@ class Dependencies:
     def forget_if_edited(self) -> list[Path]:
         """Return the data files of a plug-in (a user's decoder) that have changed since this process opened them.
 
-        If any has, the stored hashes of all its data files are dropped, since its modules must then be imported again.
-        Raise `InputError` if a shared library that the plug-in has loaded has been rebuilt.
+        If there are any, also clear the record of which data files it has opened. The caller must then import the
+        plug-in again, so that it reads them afresh. Raise `InputError` if a shared library that the plug-in has loaded
+        has since been rebuilt.
         """
         require_current({file for memory in self._memories for file in memory.libraries})
         edited = [file for memory in self._memories for file, old in memory.hashes.items() if file_hash(file) != old]
@@ -162,9 +164,10 @@ class Dependencies:
     def agrees_with(self, recorded: Mapping[str, str]) -> bool:
         """Return whether an earlier list of the files that a plug-in (a user's decoder) uses is still valid.
 
-        `recorded` maps each path to the hash of its contents. It is valid if those files are unchanged, and its hashes
-        include that of every existing file that this process has seen the plug-in use.
+        `recorded` maps each path to the hash of its contents. The list is valid if none of its files has changed, and
+        it lacks no existing file that this process has seen the plug-in use.
         """
+        # A file counts as listed if a listed file has the same contents, whatever its path.
         is_unchanged = all(file_hash(Path(file)) == content for file, content in recorded.items())
         return is_unchanged and set(self.contents) <= set(recorded.values())
 

@@ -1,10 +1,13 @@
-"""The statistics that multilevel splitting collects while it estimates an error rate.
+"""The statistics that multilevel splitting collects while it estimates a decoder's error rate.
 
-`learning.allocation` uses them to plan the next round of sampling. The splitting's importance function is a frame's
-*convergence time*: roughly the number of iterations that a fast imitation of the user's decoder needs for it. A *level*
-is a threshold on that time. A *sampler* is a source of frames: either the importance-sampling mixture, or the Markov
-chains of one level. A frame's *mass* is its importance weight, generalised to frames that come from chains.
+They record where the CPU time went, how often Markov steps were accepted, and how many iterations the frames took to
+decode. The module `learning.allocation` uses them to choose the splitting's next thresholds and numbers of frames.
 """
+
+# The splitting's importance function is a frame's *convergence time*: roughly the number of iterations that a fast
+# imitation of the user's decoder needs for it. A *level* is a threshold on that time. A *sampler* is a source of
+# frames: either the importance-sampling mixture, or the Markov chains of one level. A frame's *mass* is its weight in
+# the estimate, whichever sampler it comes from.
 
 from dataclasses import dataclass
 

@@ -1,19 +1,22 @@
 """A short NumPy version of the multilevel splitting that estimates a frame error rate, as a reference for tests.
 
-The fast `splitting.SplittingBatch` is tested against this module, which also shows why the estimate is unbiased.
-
-Let f be the channel's density, and q the importance-sampling mixture. A *trial* is one frame drawn from q, with all
-frames that Markov chains derive from it. Each frame has a *score*, which may be any function that is high for frames
-that are close to failing. *Level* j holds the frames whose score is at least the j-th of some rising thresholds, and
-*stratum* j those that are not also in level j + 1. A *particle* is a frame with a weight, called its *mass*.
-
-Each level gets its particles from two sources. The mixture supplies the frames whose weight f/q is at most a limit set
-for that level, and the chains of the level below supply the others. For any function h of a frame, the sum of mass × h
-over a level's particles, divided by the number of trials, then has the mean ∫ h f over that level. Resampling, a Markov
-move that leaves f invariant, and Russian roulette all preserve that mean. Every frame is in exactly one stratum. So the
-mass that fails in all strata, per trial, estimates the frame error rate without bias, however poor the score is and
-however slowly the chains mix.
+Frames are first drawn by importance sampling. Markov chains then change their noise step by step, to reach frames that
+are ever closer to making the decoder fail. Every frame carries a weight that keeps the estimate unbiased. The fast
+implementation, `splitting.SplittingBatch`, is tested against this one.
 """
+
+# Let f be the channel's density, and q the importance-sampling mixture. A *trial* is one frame drawn from q, with all
+# frames that Markov chains derive from it. Each frame has a *score*, which may be any function that is high for frames
+# that are close to failing. *Level* j holds the frames whose score is at least the j-th of some rising thresholds, and
+# *stratum* j those that are not also in level j + 1. A *particle* is a frame with its weight in the estimate, called
+# its *mass*.
+#
+# The estimate is unbiased for the following reason. Each level gets its particles from two sources. The mixture
+# supplies the frames whose ratio f/q is at most a limit set for that level, and the chains of the level below supply
+# the others. For any function h of a frame, the sum of mass × h over a level's particles, divided by the number of
+# trials, then has the mean ∫ h f over that level. Resampling, a Markov move that leaves f invariant, and Russian
+# roulette all preserve that mean. Every frame is in exactly one stratum. So the mass that fails in all strata, per
+# trial, estimates the frame error rate without bias, however poor the score is and however slowly the chains mix.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -32,11 +35,13 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Problem:
-    """The functions through which multilevel splitting draws, weighs, scores, moves and decodes frames.
+    """The channel and decoder whose error rate multilevel splitting estimates, given as a set of functions.
 
-    A frame's score says how close it is to failing. Every array of frames has one frame in each row. Below, f is the
-    channel's density and q is the density of the importance-sampling mixture.
+    The functions draw frames, compute their importance weights, rate how close they are to making the decoder fail,
+    change their noise at random, and decode them. Every array of frames has one frame in each row.
     """
+
+    # Below, f is the channel's density and q is the density of the importance-sampling mixture.
 
     channel: Callable[[int], Numbers]
     """Draw the given number of frames from the channel's density f."""
@@ -56,7 +61,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Particles(Rows):
-    """This is a table of particles, which are frames that each have a mass (a generalised importance weight)."""
+    """A table of frames, each with the weight (`mass`) that it has in multilevel splitting's error-rate estimate."""
 
     frames: Numbers
     score: Floats  # the frame's value of the importance function
@@ -66,14 +71,14 @@ class Particles(Rows):
 
 
 def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Generator) -> Particles:
-    """Draw `plan.batch` frames from the importance-sampling mixture, and return the weighted ones that are kept.
+    """Draw `plan.batch` frames by importance sampling, and return a random subset of them with their weights.
 
-    To save time, a frame is kept only with a probability that `plan` sets by how hard the frame is to decode. Its
-    importance weight is divided by that probability. A frame is also dropped if the mixture component that drew it is
-    one of those left out when the mixture's density at that frame is summed, so that the estimate stays unbiased.
+    Frames are discarded to save time. The weights of the others make up for that, so the error-rate estimate stays
+    unbiased.
     """
     frames, components = problem.mixture(plan.batch)
     score = problem.score(frames)
+    # A frame is kept with a probability that depends on its score, and its weight is divided by that probability.
     kept_share = np.array([level.kept for level in plan.levels])[plan.strata_of(score)]
     is_kept = generator.random(plan.batch) < kept_share
     mass = np.exp(problem.log_weight(frames)) / kept_share
@@ -84,18 +89,19 @@ def _from_mixture(problem: Problem, plan: SplittingPlan, generator: np.random.Ge
         trial=np.arange(plan.batch),
         is_direct=np.ones(plan.batch, bool),
     )
-    # The frames whose component is in their sum q have just the density q that their weight divides by. So a frame's
-    # mass depends on the component that drew it, while its weight f/q does not.
+    # The density q of a frame sums only some of the mixture's components. A frame that another component drew is
+    # dropped, so that those that remain have just the density q that their weight divides by. So a frame's mass depends
+    # on the component that drew it, while its weight f/q does not.
     return drawn.take(is_kept & problem.counts(frames, components))
 
 
 def _from_channel(problem: Problem, plan: SplittingPlan) -> Particles:
-    """Draw frames from the channel itself, with no importance sampling, as input to the splitting's lowest level.
+    """Draw frames from the channel itself, with no importance sampling, and return them with equal weights.
 
-    Each higher level gets such input from the Markov chains of the level below. The number of frames is the number of
-    chains at the lowest level. Their weights are equal, and add up to `plan.batch`, by which the estimate of the error
-    rate is later divided.
+    One frame is drawn for each Markov chain that multilevel splitting runs at its lowest threshold.
     """
+    # These frames are to the lowest level what the chains of the level below are to every other level. Their weights
+    # add up to `plan.batch`, since the sum of the failures' weights is later divided by that number.
     count = plan.levels[0].chains
     frames = problem.channel(count)
     return Particles(
@@ -136,8 +142,8 @@ def _chain_states(problem: Problem, starts: Particles, level: SplittingLevel) ->
 def _failing(problem: Problem, plan: SplittingPlan, stratum: Particles, generator: np.random.Generator) -> Particles:
     """Decode a random selection of the weighted frames in `stratum`, and return the ones on which the decoder fails.
 
-    The selection is Russian roulette: `plan` gives each frame a probability π of being decoded, and a decoded frame has
-    its mass (weight) divided by π.
+    Only some are decoded, to save time. `plan` gives each frame a probability of being selected, and a returned frame's
+    weight is divided by that probability, so that the error-rate estimate stays unbiased (Russian roulette).
     """
     score = np.where(stratum.score >= plan.enough, np.inf, stratum.score)
     chance = plan.chances(score, np.log(stratum.mass))
