@@ -1,20 +1,20 @@
 """The noise of a modulated frame, and the way in which importance sampling biases it toward decoding failures.
 
 A frame's symbols, fades and noise are functions of standard normal random numbers, which the module `demapper` turns
-into LLRs. These terms are used:
-
-- A *carrier* is a symbol, or the I or Q component of square QAM. A bit's *level* is its position in the carrier's
-  label.
-- A *part* is a group of bits whose LLRs depend on one another: those of one carrier, or under fading those of one
-  symbol.
-- A *score* is a quantised sum of some of a carrier's LLRs. The array u holds the scores, centred and scaled, with a row
-  for each score and a column for each frame. The sampler biases a score by exponential tilting.
-
-The sampler draws from a mixture of densities, most of which aim at one error event (a set of bits on which the decoder
-fails). Each density tilts at most one score in each part, so it is still a product over the parts. In a part with bits
-of the event, that score is the sum of the LLRs of the event's bits in one carrier. In any other part it is one score
-for all bits of a carrier, which the densities without an event also tilt.
+into LLRs. Bits that share a symbol also share its noise, so they cannot be biased independently. To provoke errors on
+several of them, the sampler instead makes low values of the sum of their LLRs more likely.
 """
+
+# Terms in this module: a *carrier* is a symbol, or the I or Q component of square QAM. A bit's *level* is its position
+# in the carrier's label. A *part* is a group of bits whose LLRs depend on one another: those of one carrier, or under
+# fading those of one symbol. A *score* is a quantised sum of some of a carrier's LLRs, or a soft minimum of all of them
+# (see `Cells.score`). The array u holds the scores, centred and scaled, with a row for each score and a column for each
+# frame. The sampler biases a score by exponential tilting.
+#
+# The sampler draws from a mixture of densities, most of which aim at one error event (a set of bits on which the
+# decoder fails). Each density tilts at most one score in each part, so it is still a product over the parts. In a part
+# with bits of the event, that score is the sum of the LLRs of the event's bits in one carrier. In any other part it is
+# the soft minimum, which the densities without an event also tilt.
 
 import math
 from dataclasses import dataclass, field, replace
@@ -84,12 +84,15 @@ class BitMapping:
 
 
 class Scores(NamedTuple):
-    """A table that says which sum of LLRs each row of the array u holds, on a modulated channel.
+    """A list of the groups of bits whose LLRs importance sampling can bias together, on a modulated channel.
 
-    The array u holds the quantities that importance sampling biases, with a column for each frame. Its rows are, in
-    order: one for each bit of the code, one that is always 0, one for each symbol (or each I and Q component, for
-    square QAM without fading), and one for each group of a trapping set's bits that share a symbol or such a component.
+    Each group lies within one symbol. Entry i of `carrier` says which symbol holds group i (for square QAM, I and Q
+    count as separate symbols). Entry i of `levels` says which of that symbol's bits are in the group.
     """
+
+    # Each group has a row in the array that `SymbolNoise.u` returns. The rows are, in order: one for each bit of the
+    # code, one that is always 0, one for each symbol (or each I and Q component, for square QAM without fading), and
+    # one for each group of an error event's bits that share a carrier.
 
     carrier: Integers  # The carrier whose LLRs each row sums, or −1 for a row that is always 0.
     levels: Integers  # The bit mask of the levels that each row sums, or `WHOLE` for the score of a whole carrier.
@@ -105,25 +108,26 @@ def _tilted_rows(
     sums: Indices,
     next_row: int,
 ) -> Indices:
-    """Choose the sums of LLRs that importance sampling biases to provoke each error event, on a modulated channel.
+    """Group the bits of each error event (a trapping set or codeword) by modulation symbol, and number the groups.
 
-    An error event is a set of bits. Bits of one *carrier* (a symbol, or square QAM's I or Q) share their noise, so they
-    are biased together, through the sum of their LLRs. Return, for each entry of `members`, a row number in the table
-    of quantities that can be biased. For a code of length n, row j < n is the LLR of bit j alone, row n means no bias,
-    and rows from `next_row` on are sums.
+    Bits of one symbol share their noise, so importance sampling biases them as a group. For square QAM, I and Q count
+    as separate symbols here.
 
-    An event biases only one row in each group of carriers that share a fade (without fading, in each carrier). Its
-    first bit in that group gets the row for the event's bits in that bit's carrier, and its other bits there get row n.
+    Return an array as long as `members`, with each group's number at the place of its first bit. The other places hold
+    the code's length n, which means "no bias". A group of one bit has that bit's index as its number.
 
     Args:
         first: Event i consists of members[first[i]:first[i + 1]].
         members: The bits of all events.
-        carriers: The carrier of each bit, or −1 for a bit that is not sent. Entry n is for the bits that pad a symbol.
-        levels: The position of each bit in its carrier's label.
-        parts: The group to which each carrier belongs.
-        sums: An output that must start as −1. sums[carrier, bit mask of positions] receives the row of each sum.
-        next_row: The row that the first new sum gets.
+        carriers: The symbol of each bit, or −1 for a bit that is not sent. It has n + 1 entries; the last is unused.
+        levels: The position of each bit within its symbol.
+        parts: An index for each symbol, which is equal for an I and a Q that share a fade. If an event has bits in
+            both, only the group that comes first in `members` is biased.
+        sums: An output that must start as −1. sums[symbol, bit mask of positions] receives the number of each group of
+            two or more bits.
+        next_row: The number from which the groups of two or more bits are counted.
     """
+    # A group's number is its row in `Scores` and in the array u, which holds the sum of the group's LLRs.
     zero_row = len(carriers) - 1
     rows = np.full(len(members), zero_row, np.int32)
     masks = np.zeros(len(parts), np.int64)
@@ -149,11 +153,11 @@ def _tilted_rows(
 
 @jit
 def _look_up_u(cells: Indices, carriers: Integers, kinds: Integers, u_by_cell: Values) -> Values:
-    """Return the scaled sums of LLRs from which importance weights are computed, as (sums, frames), by table look-up.
+    """Look up in a table the LLRs of groups of bits, combined to one value for each group, as (groups, frames).
 
-    Sum i is over some bits of the symbol (or QAM's I or Q) number `carriers[i]`, and is 0 if that number is −1.
-    `cells[symbol, frame]` is one index for the symbol's label and its quantised fade and noise. The table
-    `u_by_cell[kinds[i]]` gives the value of sum i for each such index.
+    The bits of group i are in the modulation symbol (or QAM's I or Q) number s = carriers[i]. The integer c = cells[s,
+    frame] encodes that symbol's sent point and its quantised fade and noise. The result at [i, frame] is
+    u_by_cell[kinds[i], c], or 0 if s is −1. Importance weights are computed from these values.
     """
     u = np.zeros((len(carriers), cells.shape[1]), np.float32)
     for row, carrier in enumerate(carriers):
@@ -256,12 +260,14 @@ class SymbolNoise(DiscreteNoise):
         return frames.untilted(self.values(frames))
 
     def _apply_tilts(self, values: Values, frames: Frames) -> None:
-        """Apply the importance-sampling bias of `frames` to `values`, in place.
+        """Turn unbiased random draws of modulated frames into importance-sampling draws, in place.
 
         `values` has a row for each frame, with the standard normal random numbers that determine its symbols, fades and
-        noise. The bias prescribes, for some symbols, the quantised sum of some of their LLRs. The numbers of each such
-        symbol are transformed so that the sum has the prescribed value.
+        noise. `frames` lists the symbols to bias, and says for each how unreliable a chosen group of its bits must be.
+        The numbers of those symbols are changed so that they follow the channel's distribution under that condition.
         """
+        # The condition is that the group's score, such as the quantised sum of its LLRs, has the value with the index
+        # in `steps`.
         mapping = self.mapping
         assert self.scores
         frame, rows, steps = frames.tilted_entries(self.scores.carrier >= 0)
@@ -279,8 +285,8 @@ class SymbolNoise(DiscreteNoise):
         """Prepare to bias this noise toward some error events (sets of bits), for importance sampling.
 
         Event i consists of the bits members[first[i]:first[i + 1]]. An event's bits that share a symbol (or QAM's I or
-        Q) are biased together, through the sum of their LLRs. Return a copy of this noise whose method `u` computes
-        those sums too, and a `Layout` that says which sums each event biases and how they are distributed.
+        Q) are biased together, through the sum of their LLRs. Return a copy of this object that can also compute those
+        sums for a frame, and a `Layout` that says which sums each event biases and how they are distributed.
         """
         mapping = self.mapping
         part_carriers = np.unique(mapping.part, return_index=True)[1]  # The first carrier of each part.
@@ -303,16 +309,17 @@ class SymbolNoise(DiscreteNoise):
 
     @cached_property
     def _laws(self) -> tuple[Integers, Floats, Floats, Values]:
-        """The distributions of the quantised, scaled sums of LLRs that importance sampling biases, as four arrays.
+        """The unbiased distributions of the values that importance sampling biases, one value for each group of bits.
 
-        Sums over the same bit positions of a symbol have the same distribution, and are of one *kind*. The arrays are:
+        A group is some bits of one modulation symbol, and its value measures how strongly their LLRs favour wrong
+        decisions. The value is quantised, so its distribution is discrete. The four arrays are:
 
-        - the kind of each sum in `self.scores`;
-        - the values that a sum can take, as (kinds, values);
+        - for each group in `self.scores`, the index of its distribution;
+        - for each distribution, a row of its possible values;
         - the log probabilities of those values, in the same shape;
-        - a sum's value for each combination of a symbol's label, quantised fade and quantised noise, as (kinds,
-          combinations).
+        - for each distribution, a look-up table from a symbol's sent point, quantised fade and noise to the value.
         """
+        # Groups with the same bit positions in their symbols have the same distribution, and are of one `kind`.
         assert self.scores
         masks, kind = np.unique(self.scores.levels, return_inverse=True)
         scores = [self.cells.score(mask) for mask in masks.tolist()]
@@ -325,12 +332,13 @@ class SymbolNoise(DiscreteNoise):
         return kind, values, log_probabilities, u_by_cell
 
     def u(self, frames: Frames) -> Values:
-        """Return the quantities from which the importance weights of `frames` are computed, as (quantities, frames).
+        """Return how strongly the LLRs of each group of bits favour wrong decisions, as an array (groups, frames).
 
-        Each is the quantised LLR of one bit, or combines those of several bits of one symbol. It is centred, and scaled
-        so that a greater value leans more to the wrong decision. Call this only on the noise that `for_events` returns,
-        since that method chooses the quantities.
+        Importance weights are computed from these values. A group is one bit, or several bits of one symbol. Call this
+        only on the object that `for_events` returns, since that method chooses the groups.
         """
+        # A value is (m − s) × sigma / 2, where m is the mean of a bit's quantised LLR and s is the group's score: the
+        # quantised sum of its LLRs, or for a whole carrier their soft minimum (see `Cells.score`).
         assert self.scores
         kind, _, _, u_by_cell = self._laws
         cells = self.cells.locate(self.values(frames), self.mapping.normals)

@@ -20,16 +20,22 @@ class InevitableCycle(NamedTuple):
 
 
 def inevitable_cycle(counts: Integers) -> InevitableCycle | None:
-    """Return the shortest cycle that a known pattern in a base matrix forces in every lifting by circulants, or None.
+    """Return a short cycle that every lifting of a base matrix by circulants has, whatever the shifts, or None.
 
-    `counts` is the base matrix, with the number of edges in each block. Four patterns are looked for, which force
-    cycles of length 6, 8, 10 and 12. Circulants commute. So a closed walk that takes each edge equally often in both
-    directions lifts to a closed walk, whatever the shifts are. Every such walk of up to 10 edges comes from one of
-    these patterns.
+    `counts` is the base matrix, with the number of edges in each block. The result has the cycle's length, which bounds
+    the girth from above, and names the entries that cause it. Four known causes are tested, and the first that applies
+    is returned:
+
+    - an entry of 3 or more (length 6);
+    - two entries 2 in one row or column (length 8);
+    - an entry 2 in a 2 × 2 submatrix with no 0 (length 10);
+    - a 2 × 3 or 3 × 2 submatrix with no 0 (length 12).
 
     >>> inevitable_cycle(np.array([[1, 3]]))
     InevitableCycle(length=6, cause='the entry 3 in row 1, column 2 of base')
     """
+    # Circulants commute. So a closed walk that takes each edge equally often in both directions lifts to a closed walk,
+    # whatever the shifts are. Every such walk of up to 10 edges comes from one of these causes.
     if len(large := np.argwhere(counts >= 3)):
         row, column = large[0]
         return InevitableCycle(6, f"the entry {counts[row, column]} in row {row + 1}, column {column + 1} of base")

@@ -72,7 +72,7 @@ class BitSliced(Engine):
     def _received_masks(self, frames: Frames) -> Masks:
         """Return which bits of each frame are flipped or erased, packed with one frame in each bit of a 64-bit word.
 
-        The shape is (groups of 512 frames, n, WORDS).
+        The shape is (groups of 512 frames, code bits, 8), since the 512 frames of a group fill 8 words.
         """
         code = self.code
         masks = np.zeros((math.ceil(len(frames) / GROUP), code.n, WORDS), np.uint64)

@@ -199,7 +199,10 @@ class Passes:
         return self._nodes("bit_runs", self.shape.bit_degrees)
 
     def _update_bits(self) -> None:
-        """Emit the hard decisions of all bits. With flooding, their a-posteriori LLRs are first recomputed."""
+        """Generate the machine code that makes the hard decision on every bit, from its a-posteriori LLR.
+
+        With the flooding schedule, that code first recomputes those LLRs.
+        """
         if self.layered:
             for bit in v.loop(self.at["n"]):
                 self._decide(bit, self.totals[bit])
@@ -247,7 +250,7 @@ class _ColumnLayeredPasses(Passes):
                 self.messages[place] = v.select(fresh, self.channel[bit], self.messages[place])
 
     def _update_bits(self) -> None:
-        """Emit the update of each bit in turn: its incoming messages, its hard decision, and its outgoing messages."""
+        """Generate machine code that updates each bit in turn: its incoming messages, decision and outgoing ones."""
         arithmetic = self.arithmetic
         heard = v.Array(self.at["heard"], self.arithmetic.kind)
         degrees, checks, row_start = (

@@ -55,7 +55,8 @@ def find_crossing(study: Study, rate: float, errors: int, seed: int, start: floa
     seconds = 0.0
 
     def simulate(place: int) -> _Simulated:
-        """Count frame errors at an Eb/N0 of `first + place * step` dB, and add the modelled CPU time to `seconds`."""
+        """Count frame errors at the Eb/N0 that is `place` steps above the starting value (or below, if negative)."""
+        # `seconds` sums the CPU time of all these simulations, as the cost model computes it from the work done.
         nonlocal seconds
         _, counts = monte_carlo.point(study.channel.equivalent_point(decoder.code, first + place * step), silent)
         seconds += decoder.seconds(counts.frames, counts.iterations)

@@ -101,10 +101,13 @@ def classes(name: str, matrix: str, purpose: str, run: Run) -> Sheet:
     """Return our reproduction of a table of Cole et al. (2006) that has a row for each (a,b) class of trapping sets.
 
     A row has the number of sets, the number of elementary ones, and their mean d², each beside the published value. A
-    set's d² is the squared length of the least noise along its bits that makes the decoder fail. Classes that only we
-    found come last. `name` is the published table's key in values.yaml. `matrix` names the code, and `purpose` is the
-    label that selects one of our several runs on that code.
+    set's d² is aε², where ε is the least noise that makes the decoder fail when it is put on each of the set's a bits.
+    Classes that only we found come last.
+
+    `name` selects the published table, and `matrix` names the code. Our trapping sets are read from `run`, the results
+    of the reproduction. If it has several searches of that code, `purpose` names the one to use.
     """
+    # The published tables are in values.yaml, where `name` is a key of the section `classes`.
     ranked = run.table("events", matrix, purpose)
     paper = pd.DataFrame(
         paper_values()["classes"][name], columns=["a", "b", "paper_multiplicity", "paper_d2_mean", "paper_elementary"]

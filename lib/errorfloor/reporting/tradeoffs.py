@@ -13,11 +13,12 @@ MAX_WATERFALL_LOSS = 2.0
 
 
 def draw_tradeoffs(stem: Path, table: pd.DataFrame) -> None:
-    """Save a scatter plot of the decoder settings that `tune` compared, as `stem`.png and `stem`.pdf.
+    """Save a scatter plot of error floor against waterfall for several decoder settings, as `stem`.png and `stem`.pdf.
 
-    Each row of `table` gets a marker. Its height is the frame error rate at the noise level that was tuned for, and its
-    horizontal position is the Eb/N0 at which the rate is 0.01. The colour shows the decoder's memory and iterations,
-    and rings mark the Pareto front.
+    `table` is the result of the command `tune`, with a row for each choice of settings. A marker's y is the frame error
+    rate at the noise level that the user chose to tune for, and its x is the Eb/N0 at which the rate is 0.01. Its
+    colour stands for the decoder's memory per code bit and its iteration limit. Rings mark the rows that `tune` found
+    to be Pareto-optimal. Rows with no positive rate, or with a waterfall far worse than the best, are left out.
     """
     table = table[(table["fer"] > 0) & (table["waterfall_db"] <= table["waterfall_db"].min() + MAX_WATERFALL_LOSS)]
     with figure(stem, 8.2, 4.6) as drawing:

@@ -1,10 +1,13 @@
-"""The Snakemake rules `missing_shards` and `shards`, which spread a long search or simulation over many jobs.
+"""The Snakemake rules that spread the decoding work of a long search or simulation over many jobs.
 
-A *shard* is a group of frames whose decoding result is stored on disk. A computation does not know in advance which
-shards it needs, so it is run in *passes*. A pass runs it on the stored shards until it needs more than a few new ones,
-and lists those in groups called *tasks*. Each task is one job, and the next pass follows those jobs. The last pass
-lists no task, and the computation's own rule then finds all of its work stored.
+Such a computation does not know in advance which frames it needs, so two rules alternate. The rule `missing_shards`
+runs the computation as far as the decoding results on disk allow, and lists the frames that it needs next. The jobs of
+the rule `shards` then decode those frames in parallel, and store the results. Once nothing is missing, the rule that
+writes the computation's result tables only has to read what is stored.
 """
+
+# A *shard* is a group of frames whose decoding result is stored on disk. A *pass* is one run of `missing_shards`, and a
+# *task* is the list of shards that one job of `shards` decodes.
 
 import logging
 from collections.abc import Callable
@@ -71,11 +74,11 @@ def list_missing(job: Job, step: str, number: int, listing: str) -> None:
 
 
 def run_task(job: Job, step: str, number: int, done: str) -> None:
-    """Decode one job's part of a computation that is spread over many jobs, and store the results.
+    """Decode one job's share of the frames of a search or simulation, and store the results on disk.
 
-    The job's input file `task` lists the groups of frames to decode. `step` names the computation, such as "search",
-    and `number` says which of its successive sets of jobs this one is in, from 0. The number of groups that were
-    decoded is written to the file `done`.
+    The file `job.inputs["task"]` lists the groups of frames to decode. `step` names the computation, such as "search".
+    Its jobs are started in rounds, each after the one before has ended, and this job is in round `number`, counted from
+    0. The number of groups that were decoded is written to the file `done`.
     """
     settings = job.settings
     folder = Path(done).parent

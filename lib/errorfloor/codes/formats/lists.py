@@ -51,12 +51,15 @@ def _strip_padding(table: Table, base: int) -> Table:
 
 
 def _rules_out(one: Layout, other: Layout) -> bool:
-    """Return whether `one` is so much better a way to parse a file of each check's bits that `other` can be dropped.
+    """Return whether `one` is so much more plausible a way to parse a matrix file that `other` can be dropped.
 
-    Each layout divides the file into header lines, columns of row labels, and lists of bit indices. `one` wins in three
-    cases: its lists are in increasing order and those of `other` are not; `other` reads as a check a line that looks
-    far more like a header; or `other` needlessly removes the first column of increasing lists as row numbers.
+    The file lists the bit indices of one check on each line. The two layouts are guesses at how many of its first lines
+    are a header, and how many of its first columns are labels, such as row numbers. The main evidence for a guess is
+    that the remaining indices increase along each line.
     """
+    # `one` wins in three cases: `other` reads as a check a line that looks far more like a header; the lists of `other`
+    # are out of order, while `one` has them in order or finds a column of degrees; or `other` needlessly removes the
+    # first column of increasing lists as row numbers.
     one_lists = _strip_padding(one.body, 1)
     other_lists = _strip_padding(other.body, 1)
     if len(one.head) > len(other.head):  # the header agrees, so it is data only if it is like the data
@@ -74,11 +77,14 @@ def _rules_out(one: Layout, other: Layout) -> bool:
 
 
 def _read_layout(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Layout, int]) -> list[Reading]:
-    """Return the matrix whose checks are the lists of bit indices in a table, as a list of one `Reading`.
+    """Read a parity-check matrix from a file that lists each check's bits, under one guess at the file's layout.
 
-    `choice` holds the table's division into header, labels and lists, and the number (0 or 1) from which bits count.
-    `stated` is the matrix's (checks, bits) if the file gives them in words. Raise an `InputError` if the file does not
-    fit that choice.
+    `choice` is the guess: the file's numbers, divided into header, row labels and lists of bit indices, and the index
+    of the first bit (0 or 1). `hints` holds what the user said about the format. `stated` is the matrix's size (checks,
+    bits), if text in the file gives it.
+
+    Return a list of one `Reading`, which is the matrix with a description of how it was read. Raise an `InputError` if
+    the file does not fit the guess.
     """
     layout, base = choice
     body = _strip_padding(layout.body, base)
@@ -116,12 +122,13 @@ def _read_layout(hints: Hints, stated: tuple[int, int] | None, choice: tuple[Lay
 
 
 def _require_base(layout: Layout, base: int) -> None:
-    """Raise an `InputError` unless the lists of bit indices in `layout` can be counted from `base`, which is 0 or 1.
+    """Raise an `InputError` unless it is plausible that a file's lists of bit indices count from `base`, 0 or 1.
 
-    They can count from 1 if every 0 is padding: at the end of a line, in a table whose lines are equally long. They can
-    count from 0 if they contain a 0, unless the zeros look like such padding and the other indices increase along each
-    line.
+    A file without any 0 is taken to count from 1. In other files, the question is whether the zeros are bit indices or
+    only pad the lines to equal length. If either is plausible, both values of `base` are accepted.
     """
+    # Zeros can be padding if they are all at the ends of lines, and the lines are equally long. They are surely padding
+    # if the other indices also increase along each line.
     body = layout.body
     zeros = (body.numbers == 0).any()
     padded = _strip_padding(body, 1)

@@ -43,12 +43,12 @@ MISSED_SHARES = (0.05, 0.3)
 def find_first_scale(widened: WidenedNoise, side: int, probes: int, seed: int) -> tuple[float, float, Effort]:
     """Find how heavy the noise's tail must be for the user's decoder to fail often on easy frames.
 
-    A frame is easy if a similar built-in decoder decodes it quickly. `widened` draws Gaussian noise whose tail on
-    `side` (1 for positive, −1 for negative, 0 for both) is stretched by a factor, the *scale*. A number `probes` of
-    frames is tried at each of several falling scales.
+    A frame is easy if a similar built-in decoder decodes it quickly. `widened` draws standard normal noise, except that
+    its tail on `side` (1 for positive, −1 for negative, 0 for both) falls like a normal density of standard deviation s
+    > 1. Several values of s are tried, from the largest down, with `probes` frames each.
 
-    Return three things: the least scale at which at least the fraction `COMMON` of the frames are easy and yet fail (or
-    else the largest scale tried), the fraction observed at that scale, and the CPU time spent.
+    Return (s, p, the CPU time spent), where p is the fraction of the frames at that s that are easy and yet fail. The s
+    returned is the last one before p drops below the constant `COMMON`, or the first if p starts below it.
     """
     clock = time.thread_time()
     generator = np.random.default_rng(stream_key("probes", widened.x, side, seed))
@@ -157,25 +157,27 @@ class UnexpectedFailures:
         side.tally += more
 
     def is_conclusive(self, main: Tally) -> bool:
-        """Return whether enough has been sampled to tell how often the user's decoder fails on easy frames.
+        """Return whether `run_trial` has run often enough to tell how often the user's decoder fails on easy frames.
 
-        A frame is easy if a similar built-in decoder decodes it quickly. Each tail of the noise that causes such
-        failures has its own sampler, which needs `LEAST_TRIALS` runs that found one. Two are enough if its rate is
-        negligible beside the error rate in `main`, the result of the main importance sampling.
+        A frame is easy if a similar built-in decoder decodes it quickly. Fewer runs are needed if those failures are a
+        negligible part of the frame error rate in `main`, the result of the main importance sampling.
         """
+        # Each tail of the noise that causes such failures has its own sampler, which needs `LEAST_TRIALS` runs that
+        # found a failure, or two if its rate is negligible.
         log_negligible = main.log_rate + math.log(NEGLIGIBLE)
         tallies = (side.tally for side in self._sides)
         return all(tally.hits >= (2 if tally.log_rate < log_negligible else LEAST_TRIALS) for tally in tallies)
 
     def is_due(self, main: Tally, precision: float) -> bool:
-        """Return whether to call `run_trial` again, to refine the rate of the user's decoder's failures on easy frames.
+        """Return whether to sample more, by `run_trial`, to learn how often the user's decoder fails on easy frames.
 
-        A frame is easy if a similar built-in decoder decodes it quickly. `main` is the result so far of the main
-        importance sampling, which may miss such failures. The answer is yes until there are enough runs to tell whether
-        it did. If it did, the answer stays yes up to `ENOUGH_TRIALS` runs. After that it is yes while the corrected
-        rate has not reached the relative standard error `precision`, and CPU time lowers its variance faster here than
-        in the main sampling.
+        A frame is easy if a similar built-in decoder decodes it quickly. `main` is the frame error rate so far from the
+        main importance sampling, which may miss such failures. More is sampled until it is clear whether `main` missed
+        any, and if it did, to measure them. `precision` is the relative standard error that is wanted for the frame
+        error rate with the missed failures added.
         """
+        # If failures were missed, at least `ENOUGH_TRIALS` runs are made. Further runs are made while the corrected
+        # rate is not precise enough, and CPU time lowers its variance faster here than in the main sampling.
         if not self.is_conclusive(main):
             return True
         if not self._missed_share(main):
@@ -190,10 +192,11 @@ class UnexpectedFailures:
         return gains_more and not both.is_precise(precision)
 
     def _missed_share(self, main: Tally) -> float:
-        """Return the fraction of the rate of failures on easy frames that the importance-sampling result `main` missed.
+        """Return the fraction of the user's decoder's failures on easy frames that the main importance sampling missed.
 
-        A frame is easy if a built-in decoder similar to the user's decodes it quickly. This object's own estimate of
-        that rate is taken as the truth. The result is 0 if the shortfall is below either limit in `MISSED_SHARES`.
+        A frame is easy if a similar built-in decoder decodes it quickly. The fraction is (r − c) / r, where r is this
+        object's estimate of the rate of those failures and c is the main sampling's. Return 0 if r − c is too small to
+        matter, compared with c or with the whole frame error rate in `main`, the main sampling's result.
         """
         log_rate = np.logaddexp.reduce([side.tally.log_rate for side in self._sides], initial=-np.inf)
         of_rate, of_covered = map(math.log, MISSED_SHARES)
@@ -207,9 +210,9 @@ class UnexpectedFailures:
         """Return the importance-sampling result `main`, raised by the rate of failures on easy frames that it missed.
 
         These are failures of the user's decoder on frames that a similar built-in decoder decodes quickly, and this
-        object estimates their rate separately. If anything is added, each run of that separate estimate also counts as
-        one more sample in the result.
+        object estimates their rate separately. The result's standard error includes the uncertainty of what is added.
         """
+        # If anything is added, each run of the separate estimate also counts as one more trial in the result.
         if not (missed := self._missed_share(main)):
             return main
         for side in (side.tally for side in self._sides if side.tally.hits):

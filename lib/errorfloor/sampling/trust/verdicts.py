@@ -159,13 +159,14 @@ def missed_precision(error: float, precision: float) -> str:
 def contradicts(errors: int, frames: int, rate: float, stderr: float) -> bool:
     """Return whether `errors` failures in `frames` frames of plain Monte Carlo contradict an estimated error `rate`.
 
-    They do if so high a count, or so low a count, is less likely than a normal variable that lies `SURE` or more
-    standard deviations above its mean. The count's binomial probabilities are averaged over the unknown true rate. That
-    rate is taken to scatter around `rate` with the standard error `stderr`, normally above it and log-normally below.
+    They do if P(count ≥ errors) or P(count ≤ errors) is below Q(`SURE`), the Gaussian tail probability at `SURE` = 4
+    standard deviations. The count is binomial, and the probabilities allow for the standard error `stderr` of `rate`.
 
     >>> contradicts(12, 10**6, 3e-12, 3e-13), contradicts(0, 10**6, 3e-12, 3e-13)
     (True, False)
     """
+    # The binomial probabilities are averaged over the unknown true rate. That rate is taken to scatter around `rate`
+    # with the standard error `stderr`, normally above it and log-normally below.
     deviations = np.linspace(-2 * SURE, 2 * SURE, 3201)
     density = np.exp(-(deviations**2) / 2)
     relative = deviations * (stderr / rate if rate else 0)
