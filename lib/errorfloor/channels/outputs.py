@@ -165,10 +165,11 @@ class DiscreteNoise(Noise):
         )
 
     def softened(self, tilts: Floats, factors: Floats) -> Floats:
-        """Return `tilts`, the strengths of the importance-sampling bias on the bits' noise, unchanged.
+        """Return the importance-sampling biases `tilts` unchanged, and ignore `factors`.
 
-        The Gaussian channel weakens them by `factors`. A discrete channel need not, since its method `tilt`, which
-        computes them, already caps them.
+        On the Gaussian channel this method multiplies the biases by `factors` below 1, so that failures with less noise
+        are drawn too. A discrete channel needs no such reduction, since its biases were already capped when they were
+        computed.
         """
         return tilts
 

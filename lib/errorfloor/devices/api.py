@@ -117,7 +117,7 @@ def vectors(
 
 
 def _opened_batch(given: object) -> Vectors:
-    """Return the batch of frames that the user gave, as an object or as a folder, after checking it for damage."""
+    """Return the test frames `given`, which are a `Vectors` object or its folder, after checking them for damage."""
     if isinstance(given, str | os.PathLike):
         return read_vectors(Path(given))
     if not isinstance(given, Vectors):
@@ -185,7 +185,7 @@ def _batch_points(study: Study, ebn0: api.Points, p: api.Points, earlier: Compar
 
 
 def _collect_in_memory(generator: BatchGenerator) -> Vectors:
-    """Generate all LLRs and codewords of a batch, and return the batch with those arrays in memory."""
+    """Generate all test frames for an external decoder, and return them with their LLRs and codewords in memory."""
     shape = (len(generator.plan.frames), generator.plan.model.code.n)
     llr = np.empty(shape, np.float32)
     sent = np.empty(shape, np.uint8)

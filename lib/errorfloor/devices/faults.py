@@ -127,12 +127,12 @@ def _bit_table(comparison: Comparison, found: "_BitCounts", usual: "_BitCounts")
 def _skipped_check(comparison: Comparison, bits: Integers) -> int | None:
     """Return the index of a parity check that an external decoder seems to skip, or None if none is found.
 
-    The test uses frames on which that decoder disagrees with the built-in one that it should equal. With the check
-    removed, the built-in decoder must give the same pass or fail on at least 90% of them. `bits` lists the code's bits,
-    with those likeliest to be faulty first, and only checks near the first `STARTING_BITS` are tried.
+    A check seems skipped if removing it from the built-in reference decoder resolves at least 90% of a sample of the
+    frames on which only one of the two decoders fails. `bits` lists the code's bits, with those likeliest to be faulty
+    first. Only checks of the first `STARTING_BITS` of them, and of bits that share a check with those, are tried.
     """
-    # The checks of those bits' neighbours are tried too. A skipped check's own bits need not stand out, since what
-    # fails is the trapping sets near it.
+    # The neighbours' checks are needed because a skipped check's own bits need not stand out: what fails is the
+    # trapping sets near it.
     code = comparison.vectors.model.code
     differing = np.flatnonzero(comparison.differing(comparison.reference))
     if len(differing) < FEW_FRAMES:
@@ -154,19 +154,20 @@ def _skipped_check(comparison: Comparison, bits: Integers) -> int | None:
 
 
 class _BitCounts:
-    """Counts of how often each bit of the code is flagged in some test frames, for locating a decoder's faults.
+    """Counts of how often each bit of the code is in error in some test frames, for locating a decoder's faults.
 
-    `among` is a mask of the frames from which a sample is counted. `marked` holds the caller's flags, such as the bits
-    in which two decoders differ, with a row for each frame and eight flags to a byte. If `marked` is None, the bits
-    that were received wrong from the channel are flagged.
+    `among` is a mask of the frames to count, of which at most `MOST_FRAMES` are sampled. `marked` says which bits of
+    each frame to count as errors, such as those in which two decoders differ. It has a row for each frame, packed eight
+    bits to a byte. If it is None, the errors are the bits that were received wrong from the channel.
 
     Attributes:
-        frames: The number of frames in the sample.
-        weighted: Each bit's number of flags. If `marked` is given, a frame with many flags counts less.
-        as_zero, as_one: How often each bit was flagged while its value was 0, and while it was 1. The value is the
+        frames: The number of frames that were counted.
+        weighted: Each bit's number of errors. If `marked` is given, each error in a frame with w errors counts as
+            min(1, `SMALL_EVENT` / w).
+        as_zero, as_one: How often each bit was in error with the value 0, and with the value 1. The value is the
             output of the decoder under test, or the received bit if `marked` is None.
-        sent_as_one: For each bit, the number of frames in which it was sent as 1, whether it is flagged or not.
-        leaning: The number of frames with more flagged bits at 1 than at 0, minus the number with fewer.
+        sent_as_one: For each bit, the number of frames in which it was sent as 1, whether it was in error or not.
+        leaning: The number of frames in which most errors have the value 1, minus the number in which most have 0.
     """
 
     def __init__(self, comparison: Comparison, marked: Bytes | None, among: NDArray[np.bool_]) -> None:

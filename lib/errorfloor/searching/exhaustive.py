@@ -124,14 +124,15 @@ class AllPatterns:
 def _numbered_patterns(
     binomials: NDArray[np.int64], starts: NDArray[np.int64], start: int, stop: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return the patterns of flipped bits that have the numbers `start` to `stop` − 1.
+    """Return the sets of bits numbered `start` to `stop` − 1, in an enumeration of the sets to flip and decode.
 
-    The code's bits are taken to be in a list, sorted into classes that are equivalent by symmetry, and `starts` has the
-    index at which each class begins. A pattern is the first bit of a class together with some later bits of the list.
-    `binomials[k, n]` is n choose k, and it has as many rows as a pattern has bits.
+    `binomials[k, j]` is j choose k, and its shape is (bits in a set, n). The enumeration has every set of that size
+    from the indices 0 to n − 1 whose least index is in `starts`.
 
-    The two results have a row for each pattern: the class of its first bit, and the list indices of all its bits.
+    The result is two arrays with a row for each set: the position in `starts` of its least index, and all its indices.
     """
+    # The indices refer to a list of the bits that is sorted by orbit, and `starts` has the index at which each orbit
+    # begins.
     flips, n = binomials.shape
     ends = np.cumsum(binomials[flips - 1][n - 1 - starts])
     orbits = np.searchsorted(ends, np.arange(start, stop), "right")

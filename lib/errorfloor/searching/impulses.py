@@ -51,7 +51,10 @@ class Recipe:
 
 
 class _Stems(NamedTuple):
-    """This lists how the trees of bits that error impulses shift can begin: a root bit, and a choice of its checks."""
+    """The possible beginnings of small trees in the Tanner graph: each is a root bit and some of its checks.
+
+    The search for trapping sets grows such a tree, and makes its bits wrong in an otherwise noiseless frame.
+    """
 
     roots: NDArray[np.int64]  # (stems,): the root bit of each stem
     checks: NDArray[np.int64]  # (stems, branches): the chosen checks of each root
@@ -135,9 +138,9 @@ def _count_subtrees(graph: Graph, bit: int, above: int, deep: bool) -> float:
 
 @jit
 def _count_branches(graph: Graph, root: int, check: int, deep: bool) -> float:
-    """Return the number of different branches that an impulse's tree can have below one `check` of its `root` bit.
+    """Return the number of ways to grow a tree in the Tanner graph from the bit `root` through one of its checks.
 
-    A branch is one other bit of the check and, with `deep`, one more bit on each of that bit's other checks.
+    Each way chooses one other bit of `check` and, with `deep`, one more bit on each of that bit's other checks.
     """
     ways = 0.0
     for place in range(graph.row_start[check], graph.row_start[check + 1]):
@@ -168,11 +171,12 @@ def _other_bit(graph: Graph, check: int, parent: int, place: int) -> int:
 
 @jit
 def _numbered_bit(graph: Graph, root: int, check: int, deep: bool, number: int) -> tuple[int, int]:
-    """Return the bit of `check` that branch number `number` passes through, and the branch's number among that bit's.
+    """Use `number` to choose a bit of `check` other than `root`. Return that bit, and what is left of the number.
 
-    A branch is a part of a tree in the Tanner graph that starts at the bit `root`. It consists of one other bit of
-    `check` and, with `deep`, one more bit on each of that bit's other checks. The branches through `check` are numbered
-    from 0. Without `deep` each bit has only one branch, so the second result is 0.
+    The candidate bits take consecutive ranges of numbers, starting from 0, and what is left is the offset of `number`
+    in its range. Without `deep`, each range holds one number. With `deep`, it holds a number for each way to choose one
+    more bit on each of the candidate's other checks. This serves to enumerate the small trees that grow from the bit
+    `root`.
     """
     bit = root
     for place in range(graph.row_start[check + 1] - graph.row_start[check] - 1):
@@ -233,17 +237,18 @@ def _draw_impulses(
     seeds: NDArray[np.uint64],
     second_tier: bool,
 ) -> tuple[NDArray[np.int64], Indices, NDArray[np.bool_]]:
-    """Draw error impulses, which each shift a small tree of bits toward error, and return the bits of each.
+    """Choose a small tree in the Tanner graph for each of `seeds`, and return the bits of each tree.
 
-    `stems` lists how a tree can begin: a root bit and some of its checks. All possible trees are numbered in that
-    order, and `ends` has their cumulative count after each entry of `stems`. Impulse i is drawn from the numbers
-    `strata[i]` up to `strata[i + 1]`, with the random seed `seeds[i]`. If `numbered` is false, the number selects only
-    the entry of `stems`, and the other bits are random. `second_tier` adds the bits on the further checks of the tree's
-    leaves.
+    The search for trapping sets makes these bits wrong in an otherwise noiseless frame. `stems` lists the possible root
+    bits, each with the checks through which its tree branches. With `second_tier`, a tree is extended by all bits that
+    share a check with a leaf, other than the leaf's parent check.
 
-    The result is (offsets, bits, in_tree). Impulse i shifts `bits[offsets[i]:offsets[i + 1]]`. `in_tree` is true for
-    each bit of the tree itself, and false for each that `second_tier` added.
+    The result is (offsets, bits, in_tree). Tree i has the bits `bits[offsets[i]:offsets[i + 1]]`, and `in_tree` is
+    false for those that `second_tier` added.
     """
+    # All possible trees are numbered in the order of `stems`, and `ends` has their cumulative count after each stem.
+    # Tree i is drawn from the numbers `strata[i]` up to `strata[i + 1]`, with the random seed `seeds[i]`. If `numbered`
+    # is false, the numbers count stems instead of trees, and the bits below the stem are chosen at random.
     start, checks, row_start, bits = graph
     last_used_by = np.full(len(start) - 1, -1)  # a 4-cycle can reach a bit twice
     offsets = np.zeros(len(seeds) + 1, np.int64)

@@ -115,10 +115,11 @@ def list_given_search(findings: Findings, settings: SearchSettings, required: Se
 
 
 def _far_orbit_count(findings: Findings) -> int:
-    """Return the number of inequivalent trapping sets up to which a search's table is filled with less harmful ones.
+    """Return how many trapping sets a search should aim to report, counting those equivalent by symmetry as one.
 
-    A later step measures, for each listed set, how much noise on its bits makes the decoder fail. The result is the
-    number of sets that it can measure in `RANKING_SECONDS`, clipped to the range `LEAST_FAR` to `MOST_FAR`.
+    Less harmful sets are added to the report only until it has this many. A later step measures how much noise on each
+    reported set makes the decoder fail. The result is the number that it can measure in `RANKING_SECONDS`, clipped to
+    the range `LEAST_FAR` to `MOST_FAR`.
     """
     return int(np.clip(RANKING_SECONDS / Bisection().seconds(findings.decoder), LEAST_FAR, MOST_FAR))
 
@@ -140,11 +141,14 @@ def _leading_events(findings: Findings, settings: SearchSettings) -> list[Event]
 
 
 def _classify(findings: Findings, first: list[Event], met: list[Event]) -> tuple[list[Event], Counter[Event], int]:
-    """Group the trapping sets and codewords of the lists `first` and `met` into classes under the code's symmetry.
+    """Group the trapping sets and codewords of two lists into classes that are equivalent under the code's symmetry.
 
-    Return three things: one representative of each class, in order of appearance with `first` before `met`; for each
-    representative, how many of the search's decodings ended on the sets of `met` in its class; and the number of
-    classes that occur in `first`.
+    `first` has the sets that have priority in the search's table of results. `met` has sets that were left in error
+    when a decoding of the search failed. Return three things:
+
+    - one representative of each class, in order of appearance in `first` and then in `met`;
+    - for each representative, how many decodings failed on the sets of `met` in its class;
+    - the number of classes that occur in `first`.
     """
     orbits, which = findings.symmetry.classify([*first, *met])
     hits: Counter[Event] = Counter()

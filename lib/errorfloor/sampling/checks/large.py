@@ -1,36 +1,40 @@
 """A second estimate of the rate of *large failures*, which end with more wrong bits than a trapping set has.
 
-It checks the main estimate, which samples around a list of known trapping sets, and then uses multilevel splitting to
-reach frames that decode ever more slowly. Large failures carry most bit errors. Where the waterfall bends into the
-floor, they begin on countless unlisted sets and then spread, as when a layered decoder's sums of messages saturate. The
-splitting seldom comes to them, because it starts from frames that decode, and nearly all moderately slow frames owe
-their slow convergence to small sets. This module approaches from the other side: it starts in noise so harsh that large
-failures are common, and anneals toward the channel's own noise.
-
-A frame is a function of independent standard normals z, with the joint density f. A *tilt* t, from 0 to below 1, makes
-n of them harsher: each gets the variance 1 / (1 − t) and the mean −c t / (1 − t), where c is `LEAN`, or 0 under a
-modulation. With Λ(t) as the log normalising constant of one normal, their density is
-
-    f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over those n normals.
-
-The *surrogate* is a fast decoder that imitates the user's. Let U be the set of frames that the surrogate fails on. A
-*pass* is one run of this sequential Monte Carlo sampler (Del Moral, Doucet and Jasra):
-
-1. It draws frames from f_t for the first tilt t. Those in U are the particles, and their fraction estimates the
-   probability of U under f_t.
-2. For each next tilt t′ < t, it multiplies the estimate by the particles' mean of f_t′ / f_t, and resamples them by
-   that ratio. Markov chains that keep f_t′ on U then spread them out again.
-3. Late on the way, U is narrowed to the surrogate's large failures, and the other particles are dropped. If that were
-   done from the start, the particles would remain failures of the waterfall, which are negligible at the end.
-4. At t = 0 the user's decoder decodes the particles. The estimate is multiplied by the fraction of them that are large
-   failures of that decoder.
-
-Some failures with many wrong bits begin on listed sets. The main estimate draws those often, while most passes find too
-few of them. So both estimates count a failure as large only if it also has a high importance weight in the main one.
-
-A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate equals the user's
-decoder, and otherwise a part. So the passes can show that the main estimate is too low, but never that it is too high.
+The main estimate of the error rate samples around known trapping sets, so it can miss large failures, which carry most
+bit errors. This module starts in noise so harsh that they are common, and anneals toward the channel's own noise by
+sequential Monte Carlo. For speed it uses a fast imitation of the user's decoder, and misses any failure that the
+imitation does not share. So it can show that the main estimate is too low, but never that it is too high.
 """
+
+# The main estimate also uses multilevel splitting, to reach frames that decode ever more slowly. Where the waterfall
+# bends into the floor, large failures begin on countless unlisted sets and then spread, as when a layered decoder's
+# sums of messages saturate. The splitting seldom comes to them, because it starts from frames that decode, and nearly
+# all moderately slow frames owe their slow convergence to small sets.
+#
+# A frame is a function of independent standard normals z, with the joint density f. A *tilt* t, from 0 to below 1,
+# makes n of them harsher: each gets the variance 1 / (1 − t) and the mean −c t / (1 − t), where c is `LEAN`, or 0 under
+# a modulation. With Λ(t) as the log normalising constant of one normal, their density is
+#
+#     f_t(z) = f(z) exp(t G(z) − n Λ(t)),  with G(z) = Σ (z²/2 − c z) over those n normals.
+#
+# The *surrogate* is a fast decoder that imitates the user's. Let U be the set of frames that the surrogate fails on. A
+# *pass* is one run of this sequential Monte Carlo sampler (Del Moral, Doucet and Jasra):
+#
+# 1. It draws frames from f_t for the first tilt t. Those in U are the particles, and their fraction estimates the
+#    probability of U under f_t.
+# 2. For each next tilt t′ < t, it multiplies the estimate by the particles' mean of f_t′ / f_t, and resamples them by
+#    that ratio. Markov chains that keep f_t′ on U then spread them out again.
+# 3. Late on the way, U is narrowed to the surrogate's large failures, and the other particles are dropped. If that were
+#    done from the start, the particles would remain failures of the waterfall, which are negligible at the end.
+# 4. At t = 0 the user's decoder decodes the particles. The estimate is multiplied by the fraction of them that are
+#    large failures of that decoder.
+#
+# Some failures with many wrong bits begin on listed sets. The main estimate draws those often, while most passes find
+# too few of them. So both estimates count a failure as large only if it also has a high importance weight in the main
+# one.
+#
+# A pass is unbiased for the large failures that lie in U. Those are all of them if the surrogate equals the user's
+# decoder, and otherwise a part.
 
 import math
 import time
@@ -136,7 +140,7 @@ class HarsherNoise:
 
     @cached_property
     def _plain(self) -> Source:
-        """The description of the channel's ordinary noise, with the mean and standard deviation of each noise value."""
+        """A record with the `mean` and standard deviation (`spread`) of each noise value on the unmodified channel."""
         return self.noise.reading(self._plain_frame)
 
     @cached_property
@@ -146,11 +150,9 @@ class HarsherNoise:
 
     @cached_property
     def _renewal(self) -> Renewal:
-        """The description of which noise values a Markov step may redraw, and which it may perturb slightly.
-
-        Slight perturbations are allowed here even on a discrete channel, where a Gaussian value decides whether a bit
-        is flipped. Without them, the value of a flipped bit would stay as extreme as it was drawn.
-        """
+        """A record of which of a frame's noise values a Markov chain may redraw, and which it may change slightly."""
+        # Slight changes are allowed here even on a discrete channel, where a hidden Gaussian value decides whether a
+        # bit is flipped. Without them, the value of a flipped bit would stay as extreme as it was drawn.
         renewal = self.noise.renewal(self._plain_frame)
         return replace(renewal, drifting=renewal.parts) if renewal.drifting is None else renewal
 
@@ -160,11 +162,9 @@ class HarsherNoise:
 
     @cached_property
     def _tilted(self) -> Integers:
-        """The indices of those random values of a frame whose variance is raised to make failures more common.
-
-        With BPSK or a binary channel, they are the noise of the transmitted bits. Under a modulation, they are all
-        values but those that choose which symbols are sent.
-        """
+        """The indices of the noise values of a frame whose variance is raised to make decoding failures more common."""
+        # With BPSK or a binary channel, they are the noise of the transmitted bits. Under any other modulation, they
+        # are all of a frame's random values except those that choose which symbols are sent.
         assert self._renewal.drifting is not None
         return self._renewal.drifting if self._has_symbols else np.flatnonzero(self.decoder.code.sent)
 
@@ -357,14 +357,12 @@ class LargePasses:
         return replace(tally, effort=Effort.since(clock, seconds, 1))
 
     def _tally(self, values: Values, numbers: Integers, log_mass: float, generator: np.random.Generator) -> Tally:
-        """Decode the frames left at the end of an annealing, and return the weighted count of their large failures.
+        """Decode frames, and return the total importance weight and statistics of failures with many wrong bits.
 
-        A failure of the user's decoder is *large* if it has many wrong bits, and the main importance sampler seldom
-        draws it (as `self.reach` defines). Each row of `values` is one frame's noise, and has the weight
-        exp(`log_mass`). Frames that were resampled from the same initial frame have the same entry in `numbers`, and
-        count as one failure with their total weight. The sum of the squares of those totals then estimates the variance
-        (Chan and Lai).
+        Each row of `values` is one frame's noise, and has the weight exp(`log_mass`). Frames with the same entry in
+        `numbers` descend from one frame by resampling, so they count as one failure with their total weight.
         """
+        # The sum of the squares of those totals estimates the variance (Chan and Lai).
         decoder = self.harsher.decoder
         code = decoder.code
         noise = self.harsher.noise
@@ -372,6 +370,7 @@ class LargePasses:
         failures = decoder.run(frames)
         failures = failures.where(failures.bit_errors >= least_errors_of_large_failure(code))
         if self.reach:
+            # Failures of low weight under the main estimate's mixture are drawn often there, so they are left to it.
             mixture = partial(Mixture, decoder, noise, self.reach.proposal)
             failures = failures.where(are_large(failures, frames, mixture, self.reach.log_weight))
         values = values[failures.index]
@@ -403,11 +402,13 @@ class LargeFailures:
     def __init__(
         self, harsher: HarsherNoise, runner: Runner, seed: int, rounds: Tally, reach: Reach | None = None
     ) -> None:
-        """Prepare to estimate the rate of failures with many wrong bits, by annealing down from harsher noise.
+        """Prepare to estimate the rate of failures with many wrong bits, by annealing down from harsh noise.
 
-        This only finds the noise to start from, in which failures are common. `rounds` is the main importance-sampling
-        estimate so far, and an annealing is given up once its own estimate is negligible beside that. `reach` defines
-        the failures that the main sampler draws often enough, which the annealing does not count.
+        This only finds a noise level to start from, at which failures are common. `rounds` is the main
+        importance-sampling estimate so far. An annealing will be abandoned if its rate becomes negligible compared with
+        that estimate. `reach`, if given, holds the main estimate's sampling density and a limit on the importance
+        weight. Failures whose weight is within the limit are sampled well already, so the annealing does not count
+        them.
         """
         self.tally = Tally()
         self._runner = runner
@@ -491,13 +492,13 @@ class LargeFailures:
         return small.joined(self.tally) if self.exceeds(rounds, small) else rounds
 
     def is_due(self, rounds: Tally, small: Tally, precision: float) -> bool:
-        """Return whether the annealing estimate of failures with many wrong bits should now get one more run.
+        """Return whether to spend another annealing run on estimating the rate of failures with many wrong bits.
 
-        `rounds` is the main importance-sampling estimate, and `small` is the same without those failures. The first run
-        is always due. While annealing finds no higher rate of them than `rounds` does, its time is limited in
-        proportion to that of `rounds`. Otherwise it goes on as needed to bring the relative standard error within
-        `precision`.
+        The annealing checks the main importance-sampling estimate `rounds`, which may miss such failures. `small` is
+        `rounds` without them. `precision` is the relative standard error that is wanted for the total frame error rate.
         """
+        # The first pass is always due. While the passes find no more large failures than the rounds do, their time is
+        # limited in proportion to the rounds' time. Otherwise they go on as needed to reach the precision.
         passes = self.tally
         if not self.has_run:
             return True
@@ -520,9 +521,10 @@ class LargeFailures:
 
 
 def _log_gain(tally: Tally) -> float:
-    """Return log(variance / modelled CPU seconds spent) for the error rate that `tally` estimates.
+    """Return log(v / t), where v is the variance of the error-rate estimate `tally`, and t is its cost in seconds.
 
-    The greater this is, the more a further second of sampling would lower the variance.
+    Since v falls as 1 / t, a further second of sampling would lower it by about v / t. The cost is computed from the
+    work done, and not read from a clock.
     """
     if not tally.hits:
         return -math.inf

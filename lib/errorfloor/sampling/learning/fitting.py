@@ -9,7 +9,8 @@ chooses three things:
 - which defensive component biases the rest of such a frame.
 
 The shifts follow the cross-entropy method (Rubinstein and Kroese), as docs/method.md says under "Fitting the mixture".
-No constant here can bias an estimate. A poor value makes the estimate slower, and its variance harder to see.
+The tuning constants here cannot bias an estimate. Poor values make it converge more slowly, and make its estimated
+variance less reliable.
 """
 
 import math
@@ -99,7 +100,7 @@ class Evidence(Rows):
 
     @property
     def weights(self) -> Floats:
-        """Return the weight of each failure in the fit, divided by the largest such weight."""
+        """Return each decoder failure's importance weight, scaled so that the largest is 1."""
         return np.exp(self.log_weights - self.log_max_weight)
 
     def truncated(self) -> "Evidence":
@@ -160,14 +161,19 @@ def pooled(labels: Integers, weights: Floats, values: Floats, sizes: Floats, pri
 
 
 def first_shifts(epsilon: Floats, unhelped: Floats, check_degree: float) -> Floats:
-    """Return a first guess of the mean shifts that importance sampling should use for each trapping set or codeword.
+    """Return a first guess of how far importance sampling should shift the bits in and around each trapping set.
 
-    A shift s lowers a bit's mean received value from 1 to 1 − s. The result has a row for each set, and four columns:
-    the set's bits on no unsatisfied check, its bits on one, the other bits of its unsatisfied checks, and the other
-    bits of its satisfied checks (always 0).
+    A shift s lowers a bit's mean received value from 1 to 1 − s. The result has a row for each set (or codeword), and a
+    column for each of these groups of bits:
 
-    `epsilon` is the shift of each set's bits at which the decoder starts to fail when there is no other noise.
-    `unhelped` is a lower limit on the guess for those bits. `check_degree` is the code's mean check degree.
+    - the set's bits whose checks are all satisfied;
+    - the set's bits that are on an unsatisfied check;
+    - the bits outside the set on its unsatisfied checks;
+    - the bits outside the set on its satisfied checks, whose shift is always 0.
+
+    `epsilon` has, for each set, the shift of its bits at which the decoder starts to fail when there is no other noise.
+    `unhelped` has the shift that is needed even when all other bits are received weakly, or 0 if that is unknown. The
+    first two columns are at least `unhelped`. `check_degree` is the code's mean check degree.
     """
     # The neighbours get no shift for a codeword, which has ε = 1, or for a set of bits that are flipped outright.
     excess = np.where(epsilon == FLIP, 0, np.clip(epsilon - 1, 0, 2))
@@ -177,15 +183,20 @@ def first_shifts(epsilon: Floats, unhelped: Floats, check_degree: float) -> Floa
 
 
 def shifts(candidates: Candidates, evidence: Evidence, noise: Noise, check_degree: float) -> Floats:
-    """Return the mean shifts of the noise that importance sampling should use for each trapping set or codeword.
+    """Return how far importance sampling should shift the mean noise in and around each trapping set or codeword.
 
-    The result has a row for each set in `candidates`, and four columns: the set's bits on no unsatisfied check, its
-    bits on one, the other bits of its unsatisfied checks, and the other bits of its satisfied checks (always 0).
+    The shifts are fitted to the mean noise of the decoder failures in `evidence` (the cross-entropy method). The result
+    has a row for each set in `candidates`, and a column for each of these groups of bits:
 
-    Each shift matches the mean noise on those bits in the decoder failures `evidence` (the cross-entropy method), and
-    in Gaussian noise is then reduced a little. A set's fit is shrunk toward the fit of all sets with its (a,b), and
-    that toward a first guess, which needs the code's mean `check_degree`.
+    - the set's bits whose checks are all satisfied;
+    - the set's bits that are on an unsatisfied check;
+    - the bits outside the set on its unsatisfied checks;
+    - the bits outside the set on its satisfied checks, whose shift is always 0.
+
+    `check_degree` is the code's mean check degree.
     """
+    # A set's fit is shrunk toward the fit of all sets with its (a,b), and that toward a first guess. In Gaussian noise
+    # the shifts are then reduced a little.
     kinds = candidates.kinds
     leaders = candidates.leaders
     first = first_shifts(candidates.epsilon[leaders], candidates.unhelped[leaders], check_degree)
@@ -214,12 +225,14 @@ def softening(candidates: Candidates, fitted: Floats, sigma: float) -> Floats:
 
 
 def best_defensive(candidates: Candidates, evidence: Evidence) -> Integers:
-    """Choose how to bias the rest of a frame in which importance sampling aims at one trapping set or codeword.
+    """Choose how much extra noise to put on the rest of a frame when importance sampling aims at a trapping set.
 
-    The options are the mixture's *defensive components*, each of which biases every bit with its own fixed probability.
-    Return the index of one for each set in `candidates`. It is the one with the greatest mean log likelihood on the
-    bits outside the set and its checks, over the failures in `evidence` that belong to sets of the same (a,b).
+    The sampler biases each of the frame's other bits toward error with a probability p, which it takes from a fixed
+    list. Return an index into that list for each trapping set or codeword in `candidates`. The choice is the p that
+    best fits the sampled failures `evidence` on sets of the same (a,b).
     """
+    # Each p belongs to one defensive component. The best has the greatest mean log likelihood on the bits outside the
+    # set and its checks.
     rows, candidate = evidence.of_events()
     kinds = candidates.kinds
     weights = evidence.weights[rows]
@@ -235,8 +248,9 @@ def best_defensive(candidates: Candidates, evidence: Evidence) -> Integers:
 def by_distance(candidates: Candidates) -> Floats:
     """Return the fraction of frames to aim at each trapping set or codeword, before any failure has been sampled.
 
-    The fractions add up to 1, and favour the sets that need the least noise to make the decoder fail. With d² the
-    squared Euclidean length of that noise, they mix the powers of 1/d² whose exponents are in `PRIOR_POWERS`.
+    Let d² be the squared Euclidean length of the noise on a set that makes the decoder fail, and m the number of sets
+    that are equivalent to it by symmetry, itself included. Each exponent k in `PRIOR_POWERS` gives a distribution over
+    the sets that is proportional to m / (d²)^k. The result is the mean of those distributions.
     """
     nearness = candidates.d2.min(initial=np.inf) / candidates.d2
     return normalised(np.sum([normalised(candidates.size * nearness**power) for power in PRIOR_POWERS], axis=0))
