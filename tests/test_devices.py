@@ -188,6 +188,14 @@ def test_a_stuck_output_fails_half_of_all_frames_and_verdicts_alone_show_the_bit
     assert table.attrs["device"]["suspects"] == [9]
 
 
+def test_a_shortened_bit_is_not_taken_for_a_stuck_one():
+    model = ef.Decoder(ef.construct("peg", n=96, m=48, shortened=[0, 1]), "min-sum", 10)
+    batch = ef.vectors(model, 7, 500, budget=0.3)
+    stuck = model.decode(batch.llr).last.copy()
+    stuck[:, 9] = 0
+    assert ef.score(batch, stuck).attrs["device"]["suspects"] == [9]
+
+
 def test_the_files_hold_the_same_frames_and_take_the_disk_that_was_said(model, ranked, tmp_path, caplog):
     caplog.set_level(logging.INFO, "errorfloor")
     batch = ef.vectors(model, [7, 6], 500, ranked=ranked, out=tmp_path)

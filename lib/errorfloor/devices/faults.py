@@ -109,6 +109,7 @@ def _bit_table(comparison: Comparison, found: "_BitCounts", usual: "_BitCounts")
     is_lopsided = np.abs(2 * found.sent_as_one - found.frames) > math.sqrt(
         2 * found.frames * math.log(2 * code.n / FALSE_ALARM)
     )
+    is_lopsided &= comparison.vectors.sent.any(axis=0)  # A shortened bit is sent as 0 in every frame.
 
     return pd.DataFrame(
         {
