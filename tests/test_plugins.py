@@ -249,7 +249,8 @@ def test_a_plugin_may_report_its_iterations():
     llr = noisy(built_in.code, 2.5, 50)
     assert wrapped.decode(llr).iterations.tolist() == built_in.decode(llr).iterations.tolist()
     compile_c("model.so", COUNTING)
-    assert ef.Decoder(CODE, decoder="model.so").decode([[1, 1, 1], [-1, 1, 1]]).iterations.tolist() == [1, 2]
+    for name in ("model.so", "model.so:errorfloor_decode_with_iterations"):
+        assert ef.Decoder(CODE, decoder=name).decode([[1, 1, 1], [-1, 1, 1]]).iterations.tolist() == [1, 2]
 
 
 def test_two_rows_are_words_and_faulty_iterations_are_refused():

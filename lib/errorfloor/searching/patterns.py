@@ -60,7 +60,8 @@ class PatternSearch(Search):
         self.symmetry = symmetry
         self.settings = settings
         self.runner = runner
-        self.x = channel.point(settings.ebn0, settings.p) or channel.floor_point(decoder.code)
+        given_point = channel.point(settings.ebn0, settings.p)
+        self.x = channel.floor_point(decoder.code) if given_point is None else given_point
         self.noise = channel.noise(decoder.code, self.x)
         is_soft = not (self.noise.only_erases or decoder.takes_signs)
         self.budget = settings.seconds * (SOFT_SHARE if is_soft else 1)

@@ -121,8 +121,9 @@ class Library(Model):
                 library = load_library(path)
         except OSError as error:
             raise InputError(f"decoder: {file} cannot be loaded as a shared library: {error}") from None
-        self._reports_iterations = hasattr(library, function + WITH_ITERATIONS)
-        function += WITH_ITERATIONS if self._reports_iterations else ""
+        if hasattr(library, function + WITH_ITERATIONS):
+            function += WITH_ITERATIONS
+        self._reports_iterations = function.endswith(WITH_ITERATIONS)
         if not hasattr(library, function):
             raise InputError(f'decoder: {file} has no function {function}; in C++, declare it extern "C"')
         self._function = getattr(library, function)

@@ -5,7 +5,7 @@ which is the importance-sampling density. Markov chains then move some of them t
 A level is the set of frames whose *convergence time* (roughly the iterations that a fast imitation of the user's
 decoder needs) is at least a threshold. Its *stratum* is the part that is in no higher level.
 
-docs/method.md derives the rules under "Placing the levels" and "Dividing the time".
+docs/method.md explains the main rules under "Placing the levels" and "Dividing the time".
 """
 
 import math
