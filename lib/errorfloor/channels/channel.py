@@ -146,7 +146,10 @@ class Channel(ABC):
         return self
 
     def warnings(self, code: Code) -> list[str]:
-        """Return a warning for each sign that the settings do not send `code` as the user intends."""
+        """Return warnings about settings of this channel that are probably mistakes when it carries `code`.
+
+        An example is a modulation that the code's standard does not define for it.
+        """
         return []
 
     def check_decoder(self, *, fills_erasures: bool) -> None:  # noqa: B027 (most channels suit any decoder)

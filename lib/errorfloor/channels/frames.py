@@ -238,9 +238,10 @@ class Noise(ABC):
     @property
     @abstractmethod
     def law(self) -> Law:
-        """Return the possible values of one bit's normalised noise and their log probabilities, without any bias.
+        """Return the channel's own distribution of the number u that describes the noise on one bit.
 
-        In Gaussian noise both arrays are empty, which stands for the standard normal distribution.
+        The result has the possible values of u and their log probabilities. Importance sampling tilts this
+        distribution. In Gaussian noise both arrays are empty, which stands for the standard normal distribution.
         """
 
     @property

@@ -132,7 +132,8 @@ def _separate_arrays(
 def _are_rows(literals: list[_Literal], text: str) -> bool:
     """Return whether the array literals in `text` are really the rows of one table that has no brackets around it.
 
-    That is assumed if there are more than two, none has inner brackets, and none has a name other than a number.
+    That is assumed if there are more than two, none has inner brackets, and none is assigned to a variable, as in
+    `H = [...]`. A row may have a number as its label.
     """
     flat = all(len(_BRACKET.findall(text, literal.start, literal.stop)) == 2 for literal in literals)
     return len(literals) > 2 and flat and all(not literal.name or literal.name.isdigit() for literal in literals)
