@@ -291,3 +291,13 @@ def test_long_runs_of_plain_lines_keep_their_numbers_and_their_line_numbers(load
     lines[1400] = "1 9999"
     with pytest.raises(ef.InputError, match=f"line {1400 * end.count(chr(10)) + 1}: index 9999 is out of range"):
         load(end.join(lines))
+
+
+def test_no_pair_is_taken_for_sizes_and_no_sizes_for_a_pair(load):
+    ones = ef.construct("tanner").H.tocoo()
+    pairs = [f"{row + 1} {column + 1}" for row, column in zip(ones.row, ones.col, strict=True)]
+    assert load("rows: 93\ncolumns: 155\n" + "".join(f"{pair} 1\n" for pair in pairs)).edges == 465
+    with pytest.raises(ef.InputError, match="read in 2 ways: set header_lines"):
+        load("\n".join(["93 156", *pairs]))
+    assert load("\n".join(["93 156", *pairs]), header_lines=0).edges == 466
+    assert load("\n".join(["93 156", *pairs]), header_lines=1).H.shape == (93, 156)

@@ -4,6 +4,8 @@ The indices may count from 0 or from 1. The file may have a line of sizes, and a
 """
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,7 +31,20 @@ def read(table: Table, hints: Hints, stated: tuple[int, int] | None = None) -> l
         found = [
             reading for reading in found if bool(reading.chosen_by["header_lines"]) in _header_possibilities(table)
         ] or found
+    elif hints.header_lines is None and not found[0].chosen_by["header_lines"] and _starts_with_sizes(table):
+        # The first line may as well give sizes that are larger than the pairs need, so the user must choose.
+        with suppress(InputError):
+            found += read(table, replace(hints, header_lines=1), stated)
     return found
+
+
+def _starts_with_sizes(table: Table) -> bool:
+    """Return whether the first (row, column) pair is out of order, and no smaller than any other in either part."""
+    if len(table) < 3 or not table.is_rectangle or table.lengths[0] != 2:
+        return False
+    pairs = table.rectangle()
+    is_largest = (np.sort(pairs[0]) >= np.sort(pairs[1:].max(axis=0))).all()
+    return bool(is_largest and _first_breaks_the_order(pairs, base=pairs.max() + 1))
 
 
 def _header_possibilities(table: Table) -> tuple[bool, ...]:
@@ -47,6 +62,8 @@ def _header_possibilities(table: Table) -> tuple[bool, ...]:
     breaks_the_order = _first_breaks_the_order(np.r_[[first], rest], base=table.numbers.max() + 1)
     if breaks_the_order:
         return yes
+    if may_number_columns and len(table.names) == 2:  # Columns that have headings are not numbered as well.
+        return no
     if breaks_the_order is None:
         return no if may_number_columns and not table.delimited else either
     return either if may_number_columns and table.delimited else no
@@ -89,9 +106,12 @@ def _read_layout(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -
     matrix = matrix_from_ones(ones, lines, base, (needed[0], needed[1]))
     exact = not layout.sizes or dense.header_agrees(layout, matrix)
     counted = layout.sizes[2:] == [len(body)]
+    if stated and not exact and sorted(layout.sizes[:2]) != sorted(stated):
+        raise layout.mismatch_error(f"the entries of a {shape[0]} × {shape[1]} matrix")
     if not exact or stated:
-        # A larger size than the entries need is believed only of a line that cannot be an entry.
-        if not stated and not counted and (len(layout.sizes) > 2 or len(layout.head[0]) == body.lengths[0]):
+        # A larger size than the entries need is believed only of a line that cannot be an entry, or is set as a header.
+        may_be_an_entry = len(layout.head) and len(layout.head[0]) == body.lengths[0] and not hints.header_lines
+        if not stated and not counted and (len(layout.sizes) > 2 or may_be_an_entry):
             raise layout.mismatch_error(f"{len(body)} entries of a {needed[0]} × {needed[1]} matrix")
         matrix = matrix_from_ones(ones, lines, base, (shape[0], shape[1]))
     confirmed = bool(hints.format or stated or layout.sizes or body.lengths[0] == 3)
