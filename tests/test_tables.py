@@ -108,3 +108,8 @@ def test_the_wrong_table_is_refused_by_its_cause(tanner, tanner_ranked):
     for tables in (tanner_ranked, {"estimate": tanner_ranked}):
         with pytest.raises(ef.InputError, match="details=True"):
             ef.replay(tanner, 6, 0, tables=tables)
+
+
+def test_a_replay_refuses_several_points(tanner):
+    with pytest.raises(ef.InputError, match="ebn0 must be one number"):
+        ef.replay(tanner, [3, 4], 0)
