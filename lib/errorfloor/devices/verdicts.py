@@ -147,4 +147,4 @@ def verdict(
         return poor
     if reference_row["verdict"] == LOWER_BOUND:
         return Verdict(LOWER_BOUND, f"the model's own estimate is a lower bound too: {reference_row['reason']}")
-    return Verdict(OK, f"standard error {tally.error:.1%}, effective sample size {tally.sums.effective_size:,.0f}")
+    return Verdict(OK, f"standard error {tally.error:.1%} from about {tally.sums.effective_size:,.0f} failures")

@@ -66,8 +66,8 @@ def verdict(point: Point, precision: float | None, bounds: Mapping[str, float]) 
         reason = f"provisional, with an error of {tally.error:.0%} so far, and probably too low; let the run go on"
         return Verdict(NOISY, reason)
     reason = (
-        f"standard error {tally.error:.1%}, effective sample size {tally.sums.effective_size:,.0f}, "
-        f"and an estimated {point.diagnostics.missing_share:.0%} missing from the rate"
+        f"standard error {tally.error:.1%} from about {tally.sums.effective_size:,.0f} failures; "
+        f"missing share {point.diagnostics.missing_share:.0%}"
     )
     if point.diagnostics.large_unchecked:
         reason += (
