@@ -60,6 +60,11 @@ def test_attributes_and_catalogue_names_stay(interface, tanner):
         assert [ef.catalogue()[RENAMED.get(copy[0], name)][key] for key in ("file", "sha256")] == copy
 
 
+def test_a_decoder_keeps_the_names_that_release_0_3_0_gave_it(tanner):
+    assert tanner.likeness is tanner.approximate_symmetry
+    assert tanner.remade(tanner.code, {"iterations": 3}).settings.iterations == 3
+
+
 def test_flags_and_config_keys_stay(interface, capsys):
     for command, flags in interface["flags"].items():
         with pytest.raises(SystemExit):

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -265,6 +266,10 @@ class Decoder:
         decoder = Decoder(code, **{**arguments, "decoder": self.plugin.model})
         decoder.arguments["decoder"] = self.arguments["decoder"]
         return decoder
+
+    # Programs written for release 0.3.0 use these names.
+    likeness = property(attrgetter("approximate_symmetry"))
+    remade = with_arguments
 
     def without_outer_code(self) -> "Decoder":
         """Return a copy of this decoder that counts a frame as failed even if an outer code would correct it.

@@ -140,7 +140,7 @@ def _check_table(table: Any, *, must_be_counts: bool) -> None:
     if "esn0_db" in table and "ebn0_db" not in table:
         raise InputError("it has the column esn0_db without ebn0_db")
     for column in RATE_COLUMNS:
-        _check_numbers(table, column, low=0)
+        _check_numbers(table, column, low=0, may_be_missing=column == "fer")  # A missing rate hides its point.
     for column in OPTIONAL_COLUMNS:
         if column in table:
             _check_numbers(table, column, low=0, may_be_missing=True)

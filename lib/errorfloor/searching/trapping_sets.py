@@ -23,7 +23,7 @@ from errorfloor.errors import InputError
 from errorfloor.events import BOTH, ExactCounts, SearchFacts
 from errorfloor.progress import duration
 from errorfloor.searching import listing
-from errorfloor.searching.enumeration import Enumerator
+from errorfloor.searching.enumeration import MAX_BITS, Enumerator
 from errorfloor.searching.extending import Decimation, decode_candidates, extend
 from errorfloor.searching.findings import MAX_SCREENED, QUIET, Findings
 from errorfloor.searching.given_impulses import search_as_given
@@ -164,7 +164,7 @@ class SetSearch(Search):
         least, b = np.median(kinds, axis=0).astype(int).tolist()
         enumerator = Enumerator(code, findings.runner)
         a = enumerator.largest(least + WALK_BEYOND, b, seconds * ENUMERATION_SHARE, MAX_SCREENED, least)
-        if a < least:
+        if a < least or enumerator.forecast(a, b).bits > MAX_BITS:
             return None
 
         census = enumerator.run(a, b, listed=True)
