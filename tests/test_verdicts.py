@@ -28,7 +28,7 @@ def tally(hits, listed=1.0):
 @pytest.mark.parametrize(
     ("counted", "diagnostics", "bound", "expected", "reason"),
     [
-        (tally(400), Diagnostics(unlisted=0.05), 4.4e-10, "ok", "5% missing"),
+        (tally(400), Diagnostics(unlisted=0.05), 4.4e-10, "ok", "missing share 5%"),
         (tally(0), Diagnostics(), 0, "lower-bound", "none of 1,000,000 trials failed"),
         (tally(400), Diagnostics(), 1e-9, "lower-bound", "below the codeword bound"),
         (tally(400), Diagnostics(unsettled=True), 0, "lower-bound", "still finding more"),
