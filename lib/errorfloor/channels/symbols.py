@@ -309,15 +309,16 @@ class SymbolNoise(DiscreteNoise):
 
     @cached_property
     def _laws(self) -> tuple[Integers, Floats, Floats, Values]:
-        """The unbiased distributions of the values that importance sampling biases, one value for each group of bits.
+        """The channel's own distribution of the score of each group of bits. Importance sampling tilts it.
 
-        A group is some bits of one modulation symbol, and its value measures how strongly their LLRs favour wrong
-        decisions. The value is quantised, so its distribution is discrete. The four arrays are:
+        A group is some bits of one modulation symbol. Its score is a number that measures how strongly their LLRs
+        favour wrong decisions. The score is quantised, so its distribution is discrete. The four arrays are:
 
         - for each group in `self.scores`, the index of its distribution;
-        - for each distribution, a row of its possible values;
-        - the log probabilities of those values, in the same shape;
-        - for each distribution, a look-up table from a symbol's sent point, quantised fade and noise to the value.
+        - for each distribution, a row of its possible scores;
+        - the log probabilities of those scores, in the same shape;
+        - for each distribution, a look-up table of the score by constellation point, quantised fading gain and
+          quantised noise.
         """
         # Groups with the same bit positions in their symbols have the same distribution, and are of one `kind`.
         assert self.scores

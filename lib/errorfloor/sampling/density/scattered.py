@@ -61,7 +61,7 @@ class ScatteredComponent:
     """An importance-sampling density that makes a fixed number of randomly chosen sent bits confidently wrong.
 
     Those bits get the quantised channel's output that most favours the wrong bit value. The class draws such frames,
-    and computes its term of their importance weights.
+    and computes this density at any frame. That is one summand of the mixture that importance sampling draws from.
     """
 
     def __init__(self, scattered: Scattered, sent: NDArray[np.bool_], alphabet: Alphabet) -> None:
