@@ -183,4 +183,6 @@ def _open_parquet(path: str | Path | BinaryIO) -> Iterator[tuple[Any, dict[str, 
                 raise InputError(f"{path}: it has format {facts['format_version']}, so it needs a newer errorfloor")
             yield file, facts
     except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{path}: it cannot be read as a table: {error}") from None
+        raise InputError(
+            f"{path}: it cannot be read as a table: {error}; check that it is a Parquet file that errorfloor wrote"
+        ) from None

@@ -108,7 +108,9 @@ class _Composer(Composer):
             return node
 
         if self._nesting >= MAX_DEPTH:
-            raise InputError(f"{place}: it is nested more than {MAX_DEPTH} deep")
+            raise InputError(
+                f"{place}: it is nested more than {MAX_DEPTH} deep; use fewer levels of lists and mappings"
+            )
         self._nesting += 1
         node = super().compose_node(parent, index)
         self._nesting -= 1
@@ -139,10 +141,15 @@ class _Composer(Composer):
         the document too deep or too large.
         """
         if target not in self._sizes:
-            raise InputError(f"{place}: an alias refers to the entry that holds it")
+            raise InputError(
+                f"{place}: an alias refers to the entry that holds it; write the value out in place of the alias"
+            )
         size = self._sizes[target]
         if self._nesting + size.depth > MAX_DEPTH:
-            raise InputError(f"{place}: with its aliases it is nested more than {MAX_DEPTH} deep")
+            raise InputError(
+                f"{place}: with its aliases it is nested more than {MAX_DEPTH} deep; "
+                "use fewer levels of lists and mappings"
+            )
         self._aliased_values += size.values
         self._aliased_characters += size.characters
         if self._aliased_values > MAX_ALIASED_VALUES or self._aliased_characters > MAX_ALIASED_CHARACTERS:
@@ -174,7 +181,8 @@ class _Constructor(SafeConstructor):
             return Literal.of(node.value, super().construct_object(node, deep))
         except (KeyError, IndexError, ValueError):
             raise InputError(
-                f"{_line_of(node)}: {node.value[:80]!r} has the type !!{kind}, but it is not {_SCALAR_KINDS[kind]}"
+                f"{_line_of(node)}: {node.value[:80]!r} has the type !!{kind}, but it is not {_SCALAR_KINDS[kind]}; "
+                "correct the value or its type"
             ) from None
 
 
@@ -195,7 +203,9 @@ def _require_distinct_keys(mapping: MappingNode) -> None:
         if not isinstance(key, ScalarNode):
             raise InputError(f"{_line_of(key)}: a key must be a name, and not a list or a mapping")
         if key.value in seen:
-            raise InputError(f"{_line_of(key)}: the key '{key.value[:80]}' is given twice")
+            raise InputError(
+                f"{_line_of(key)}: the key '{key.value[:80]}' is given twice; remove or rename one of the two"
+            )
         seen.add(key.value)
 
 
@@ -222,7 +232,9 @@ def parse(content: bytes | str) -> Any:
         hint = _non_breaking_space_hint(content)
         raise NotYamlError(f"{place}it is not valid YAML: {error.problem}{hint}") from None
     except YAMLError as error:
-        raise NotYamlError(f"it is not YAML in UTF-8 or UTF-16: {str(error).splitlines()[0]}") from None
+        raise NotYamlError(
+            f"it is not YAML in UTF-8 or UTF-16: {str(error).splitlines()[0]}; save it as plain text in UTF-8"
+        ) from None
     except (ValueError, OverflowError, AssertionError) as error:  # a faulty escape, or an unknown version of YAML
         raise NotYamlError(f"it is not valid YAML: {error}") from None
 

@@ -154,5 +154,8 @@ def table_of(given: object) -> Table:
     distances = np.abs(array[:, None] - array) + excluded
     first, second = np.unravel_index(distances.argmin(), distances.shape)
     if distances[first, second] <= 1e-6 * np.abs(array).max():
-        raise InputError(f"modulation has a repeated point: those of the labels {first} and {second} are the same")
+        raise InputError(
+            f"modulation has a repeated point: those of the labels {first} and {second} are the same; "
+            "give each label a point of its own"
+        )
     return tuple(zip(array.real.tolist(), array.imag.tolist(), strict=True))

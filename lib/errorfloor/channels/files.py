@@ -76,7 +76,10 @@ def _find_file(name: str | os.PathLike[str], folders: Sequence[Path]) -> Path | 
             return path
     if isinstance(name, str) and not re.search(r"[/\\]|\.[A-Za-z]\w*$", name):
         return None
-    raise InputError(f"there is no such file in {' or '.join(dict.fromkeys(map(os.path.abspath, folders)))}")
+    raise InputError(
+        f"there is no such file in {' or '.join(dict.fromkeys(map(os.path.abspath, folders)))}; "
+        "check the name, or give the full path"
+    )
 
 
 def read_points(path: Path) -> Table:
@@ -90,7 +93,10 @@ def read_points(path: Path) -> Table:
     width = len(rows[0].numbers)
     for row in rows:
         if len(row.numbers) != width:
-            raise InputError(f"line {row.line} has {len(row.numbers)} numbers, but line {rows[0].line} has {width}")
+            raise InputError(
+                f"line {row.line} has {len(row.numbers)} numbers, but line {rows[0].line} has {width}; "
+                "give every line the same columns"
+            )
     if width > 3 or len(rows) == 1:
         raise InputError(f"line {rows[0].line} has {width} numbers; write each point on a line of its own, as I and Q")
     if width == 1:
@@ -130,7 +136,7 @@ def read_permutation(path: Path, length: int) -> tuple[int, ...]:
     for row in rows:
         for word, number in zip(row.words, row.numbers, strict=True):
             if number.imag or not number.real.is_integer():
-                raise InputError(f"line {row.line}: {word} is not a whole number")
+                raise InputError(f"line {row.line}: {word} is not a whole number; give each bit by its number")
             entries.append((row.line, int(number.real)))
     values = [value for _, value in entries]
     has_two_columns = len(rows) == length and all(len(row.numbers) == 2 for row in rows)
@@ -139,16 +145,19 @@ def read_permutation(path: Path, length: int) -> tuple[int, ...]:
     elif _is_size_header(rows, values[:-length], length):
         entries = entries[-length:]
     if len(entries) != length:
-        raise InputError(f"it has {len(entries)} entries, but {length} bits are sent")
+        raise InputError(f"it has {len(entries)} entries, but {length} bits are sent; list each sent bit once")
 
     first = 0 if any(value == 0 for _, value in entries) else 1
     line_of_value: dict[int, int] = {}
     for line, value in entries:
         if not first <= value < first + length:
-            raise InputError(f"line {line}: {value} is not one of the bits {first} to {first + length - 1}")
+            raise InputError(
+                f"line {line}: {value} is not one of the bits {first} to {first + length - 1}; correct that entry"
+            )
         if value in line_of_value:
             raise InputError(
-                f"line {line}: {value} is already on line {line_of_value[value]}, so this is no permutation"
+                f"line {line}: {value} is already on line {line_of_value[value]}, so this is no permutation; "
+                "list each bit once"
             )
         line_of_value[value] = line
     return tuple(value - first for _, value in entries)
@@ -209,7 +218,7 @@ def _read_text(path: Path) -> str:
             raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; check that this is the right file")
         text = path.read_text("utf-8-sig", errors="replace")
     except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}") from None
+        raise InputError(f"it cannot be read: {error.strerror}; check the path and its permissions") from None
     if "\0" in text:
         raise InputError("it is not text in UTF-8; save it as that")
     return text

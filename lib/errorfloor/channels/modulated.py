@@ -118,7 +118,10 @@ class Modulated(Channel):
 
         is_of_dvb_s2 = isinstance(self.interleaver, str) and family_of(self.interleaver).startswith("DVB-S2")
         if self.column_order and self.interleaver != "columns" and not is_of_dvb_s2:
-            raise InputError("column_order applies only if the interleaver is columns, or a code of DVB-S2 or S2X")
+            raise InputError(
+                "column_order applies only if the interleaver is columns, or a code of DVB-S2 or S2X; "
+                "leave column_order out, or set interleaver to columns"
+            )
 
     def _checked_seed(self) -> int | None:
         """Return the setting `interleaver_seed` (by default 1) if the interleaver is "random", and otherwise None.
@@ -128,7 +131,10 @@ class Modulated(Channel):
         if isinstance(self.interleaver, str) and self.interleaver == "random":
             return whole("interleaver_seed", 1 if self.interleaver_seed is None else self.interleaver_seed, 0)
         if self.interleaver_seed is not None:
-            raise InputError("interleaver_seed applies only if the interleaver is random")
+            raise InputError(
+                "interleaver_seed applies only if the interleaver is random; "
+                "leave interleaver_seed out, or set interleaver to random"
+            )
         return None
 
     def _checked_radii(self) -> tuple[float, ...]:
@@ -238,7 +244,10 @@ class Modulated(Channel):
         if isinstance(self.interleaver, tuple):
             bits = np.concatenate(self._transmissions(code))
             if len(self.interleaver) != len(bits):
-                raise InputError(f"interleaver has {len(self.interleaver)} entries, but {len(bits)} bits are sent")
+                raise InputError(
+                    f"interleaver has {len(self.interleaver)} entries, but {len(bits)} bits are sent; "
+                    "list each sent bit once"
+                )
             return [bits[list(self.interleaver)]]
         if self.interleaver_seed is not None:
             bits = np.concatenate(self._transmissions(code))
@@ -386,7 +395,10 @@ def _checked_interleaver(given: object) -> str | tuple[int, ...]:
         raise InputError(f"interleaver must be one of {', '.join(INTERLEAVERS)}, or a permutation, not {given!r}")
     places = tuple(whole("an entry of interleaver", entry, 0) for entry in given)
     if missing := sorted(set(range(len(places))) - set(places)):
-        raise InputError(f"interleaver is no permutation of 0 to {len(places) - 1}: it lacks {missing[0]}")
+        raise InputError(
+            f"interleaver is no permutation of 0 to {len(places) - 1}: it lacks {missing[0]}; "
+            "list each of those numbers once"
+        )
     return places
 
 

@@ -52,7 +52,10 @@ def shaping_and_radii(channel: "Modulated", code: Code) -> Choice:
     is_uniform = channel.shaping is None and modulation in QAM_BITS and channel.labelling is not None
     if channel.shaping == "none" or is_uniform:
         if modulation in S2X_APSK:
-            raise InputError(f"{modulation} exists only as DVB-S2X shapes it, so shaping cannot be none")
+            raise InputError(
+                f"{modulation} exists only as DVB-S2X shapes it, so shaping cannot be none; "
+                "leave shaping out, or choose another modulation"
+            )
     elif mode_of(code.link.name, modulation):
         return _standard_choice(code.link.name, modulation)
     if modulation in S2X_APSK:
@@ -70,7 +73,10 @@ def _requested_choice(channel: "Modulated", name: str) -> Choice:
     or if the user also gave `channel` explicit points or radii.
     """
     if not isinstance(channel.modulation, str) or channel.radii:
-        raise InputError(f"shaping takes the constellation of {name}, so it cannot go with radii or your own points")
+        raise InputError(
+            f"shaping takes the constellation of {name}, so it cannot go with radii or your own points; "
+            "leave out either those or shaping"
+        )
     if mode_of(name, channel.modulation) is None:
         raise InputError(f"shaping: {name} has no mode on {channel.modulation}; name a code that has one")
     return _standard_choice(name, channel.modulation)

@@ -41,7 +41,10 @@ def fetch(url: str, sha256: object, folder: Path | None = None) -> Path:
             return path
     data = _download(url)
     if (found := hashlib.sha256(data).hexdigest()) != sha256:
-        raise InputError(f"{url}: the checksum is wrong: sha256 is set to {sha256}, but the download has {found}")
+        raise InputError(
+            f"{url}: the checksum is wrong: sha256 is set to {sha256}, but the download has {found}; "
+            "check the url, and correct sha256 only if you trust the file"
+        )
     with replacing(folder / sha256) as scratch:
         scratch.write_bytes(data)
     return folder / sha256
@@ -71,7 +74,9 @@ def _download(url: str) -> bytes:
             with urllib.request.urlopen(url, timeout=30) as response:
                 data: bytes = response.read(MAX_BYTES + 1)
                 if len(data) > MAX_BYTES:
-                    raise InputError(f"{url}: it is past the limit of {MAX_BYTES >> 20} MB")
+                    raise InputError(
+                        f"{url}: it is past the limit of {MAX_BYTES >> 20} MB; check that the url names the matrix file"
+                    )
                 if len(data) < int(response.headers.get("Content-Length") or 0):
                     raise http.client.IncompleteRead(b"")
                 return data

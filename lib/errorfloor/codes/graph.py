@@ -48,11 +48,16 @@ def check_size(checks: int, bits: int, edges: int = 0) -> None:
     Callers use this before they allocate anything of that size.
     """
     if min(checks, bits) < 1:
-        raise InputError(f"a matrix of {checks} checks and {bits} bits is empty")
+        raise InputError(f"a matrix of {checks} checks and {bits} bits is empty; give at least one check and one bit")
     if max(checks, bits) > MAX_SIDE:
-        raise InputError(f"a matrix of {checks:,} checks and {bits:,} bits is past the limit of {MAX_SIDE:,} of each")
+        raise InputError(
+            f"a matrix of {checks:,} checks and {bits:,} bits is past the limit of {MAX_SIDE:,} of each; "
+            "use a smaller code"
+        )
     if edges > MAX_EDGES:
-        raise InputError(f"a matrix with {edges:,} ones is past the limit of {MAX_EDGES:,}")
+        raise InputError(
+            f"a matrix with {edges:,} ones is past the limit of {MAX_EDGES:,}; use a smaller or sparser matrix"
+        )
 
 
 def from_ones(rows: NDArray[Any], columns: NDArray[Any], checks: int, bits: int) -> sp.coo_matrix:
@@ -71,10 +76,10 @@ def binary_matrix(H: ArrayLike | sp.spmatrix) -> sp.csr_matrix:
         first = wrong[0]
         raise InputError(
             f"the matrix is not binary: it has {ones.data[first]:g} at row {ones.row[first]}, column {ones.col[first]} "
-            "(counted from 0)"
+            "(counted from 0); give a matrix of zeros and ones"
         )
     if not ones.nnz:
-        raise InputError("the matrix holds nothing but zeros")
+        raise InputError("the matrix holds nothing but zeros; check that it is the parity-check matrix")
     matrix = sp.csr_matrix(ones, dtype=np.uint8)
     matrix.sort_indices()
     matrix.indices = matrix.indices.astype(np.int32)
@@ -90,7 +95,7 @@ def _nonzero_entries(H: ArrayLike | sp.spmatrix) -> sp.coo_matrix:
     try:
         given: Any = H if sp.issparse(H) else np.asarray(H)
     except ValueError:
-        raise InputError("the rows of H differ in length") from None
+        raise InputError("the rows of H differ in length; give each row one entry for every bit") from None
     if given.ndim != 2 or given.dtype.kind not in "biuf":
         raise InputError(f"H must be a two-dimensional matrix of numbers, not {given.dtype} of shape {given.shape}")
     check_size(given.shape[0], given.shape[1], given.nnz if sp.issparse(given) else int(np.count_nonzero(given)))

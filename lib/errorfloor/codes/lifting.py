@@ -38,7 +38,10 @@ def lift(table: Shifts, lifting: int, places: Sequence[str] = ()) -> sp.coo_matr
                     f"{lifting - 1}, and -1 is a zero block"
                 )
             if len(set(cell)) < len(cell):
-                raise InputError(f"{place}: a block has the same shift twice")
+                raise InputError(
+                    f"{place}: a block has the same shift twice; "
+                    "remove both if they are meant to cancel, or else correct one"
+                )
             blocks += [(row, column, shift) for shift in cell]
     checks, bits = len(table) * lifting, len(table[0]) * lifting
     check_size(checks, bits, len(blocks) * lifting)
@@ -98,7 +101,7 @@ def repeat_accumulate_matrix(
     k = len(addresses) * group
     m = n - k
     if m < 1 or m % group:
-        raise InputError(f"{len(addresses)} groups of {group} bits do not fit length {n}")
+        raise InputError(f"{len(addresses)} groups of {group} bits do not fit length {n}; check length and group")
     check_size(m, n, group * sum(map(len, addresses)) + 2 * m)
     for number, line in enumerate(addresses):
         if len(set(line)) < len(line) or not all(0 <= address < m for address in line):
@@ -106,7 +109,10 @@ def repeat_accumulate_matrix(
             raise InputError(f"{place}: at length {n} its addresses must be different checks from 0 to {m - 1}")
     all_addresses = np.concatenate([np.array(line, np.int64) for line in addresses])
     if len(np.unique(all_addresses % (m // group))) < m // group:
-        raise InputError(f"at length {n} its addresses leave some checks with no information bit")
+        raise InputError(
+            f"at length {n} its addresses leave some checks with no information bit; "
+            "check length, and that no line of the table is missing"
+        )
     step = np.arange(group)
     parity = np.arange(m)
     rows = (all_addresses[:, None] + step * (m // group)) % m

@@ -210,4 +210,4 @@ def _read_file(path: Path) -> bytes:
         near = nearest_names(str(path))
         raise InputError(f"there is no such file, nor a code of that name in `errorfloor catalogue`{near}") from None
     except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}") from None
+        raise InputError(f"it cannot be read: {error.strerror}; check the path and its permissions") from None

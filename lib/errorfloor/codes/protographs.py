@@ -183,9 +183,12 @@ def _checked_fixed(fixed: Any, counts: Integers, lifting: int) -> dict[tuple[int
         given = [shift for shift in cell if shift not in (None, FREE)]
         found[row, column] = shifts = [whole(f"the shift in {place}", shift, 0, lifting - 1) for shift in given]
         if len(shifts) > counts[row, column]:
-            raise InputError(f"{place} has more shifts than the {counts[row, column]} edges that base has there")
+            raise InputError(
+                f"{place} has more shifts than the {counts[row, column]} edges that base has there; "
+                "remove the extra shifts"
+            )
         if len(set(shifts)) < len(shifts):
-            raise InputError(f"{place} has the same shift twice")
+            raise InputError(f"{place} has the same shift twice; change or remove one of them")
     return found
 
 

@@ -368,7 +368,9 @@ class Decoder:
         try:
             values = np.array(llr, np.float64, ndmin=2)
         except (TypeError, ValueError) as error:
-            raise InputError(f"the LLRs are not an array of numbers: {error}") from None
+            raise InputError(
+                f"the LLRs are not an array of numbers: {error}; give real numbers, with a row for each frame"
+            ) from None
         if values.ndim != 2 or values.shape[1] != self.code.n:
             raise InputError(f"the LLRs have shape {values.shape}, but this code needs (frames, {self.code.n})")
         if np.isnan(values).any():

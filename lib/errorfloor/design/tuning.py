@@ -279,7 +279,7 @@ def tune_decoder(study: Study, x: float, candidates: list[Candidate], budget: fl
         f"Its own search gives {measured.text} at {study.channel.axis.text(x)}."
     )
     if promising := [candidate for candidate in undecided if CLOSE * candidate.fer < winner.fer]:
-        summary += f" The budget ran out with {len(promising)} settings that may still be better."
+        summary += f" The budget ran out with {len(promising)} settings that may still be better; raise --budget."
     return Tuning(table=_table(candidates, waterfalls), decoder=winner.decoder, confirmed=measured, summary=summary)
 
 

@@ -67,7 +67,7 @@ def read_answers(vectors: Vectors, given: object) -> Outcome:
                     vectors, _array_lines(_load_array(path), widths) if _is_npy(path) else lines_of(path, widths)
                 )
         except OSError as error:
-            raise InputError(f"it cannot be read: {error.strerror}") from None
+            raise InputError(f"it cannot be read: {error.strerror}; check the path and its permissions") from None
         return _checked_outcome(vectors, _array_lines(given.last if isinstance(given, Decoded) else given, widths))
 
 
@@ -81,7 +81,7 @@ def _load_array(path: Path) -> object:
     try:
         return np.load(path, mmap_mode="r")
     except (ValueError, EOFError, SyntaxError, TokenError) as error:  # NumPy parses headers as Python
-        raise InputError(f"it cannot be read as an array: {error}") from None
+        raise InputError(f"it cannot be read as an array: {error}; save the answers again with numpy.save") from None
 
 
 def _array_lines(given: object, widths: list[int]) -> Iterator[Line]:
@@ -224,19 +224,34 @@ def _require_order(frames: Integers, places: list[str], count: int) -> None:
     """
     if foreign := np.flatnonzero(frames == FOREIGN).tolist():
         more = f", and so are {len(foreign) - 1:,} more" if foreign[1:] else ""
-        raise InputError(f"{places[foreign[0]]} is foreign: it answers no frame of this batch{more}")
+        raise InputError(
+            f"{places[foreign[0]]} is foreign: it answers no frame of this batch{more}; "
+            "check that the answers are to this batch"
+        )
 
     known = np.flatnonzero(frames >= 0)
     if misplaced := known[frames[known] != known].tolist():
         line = misplaced[0]
         said = f"{places[line]} answers frame {frames[line]}, where frame {line} was due"
         if frames[line] in frames[:line]:
-            raise InputError(f"a line is repeated: {said}")
+            raise InputError(f"a line is repeated: {said}; give one answer for each frame, in the order of the frames")
         if len(frames) < count and (np.diff(frames[known]) > 0).all():
-            raise InputError(f"{count - len(frames):,} of {count:,} answers are missing: {said}")
-        raise InputError(f"the lines are {'too many' if len(frames) > count else 'reordered'}: {said}")
+            raise InputError(
+                f"{count - len(frames):,} of {count:,} answers are missing: {said}; "
+                "give one answer for each frame, in the order of the frames"
+            )
+        raise InputError(
+            f"the lines are {'too many' if len(frames) > count else 'reordered'}: {said}; "
+            "give one answer for each frame, in the order of the frames"
+        )
 
     if len(frames) < count:
-        raise InputError(f"{count - len(frames):,} of {count:,} answers are missing: the last is {places[-1]}")
+        raise InputError(
+            f"{count - len(frames):,} of {count:,} answers are missing: the last is {places[-1]}; "
+            "give one answer for each frame, in the order of the frames"
+        )
     if len(frames) > count:
-        raise InputError(f"it has {len(frames):,} answers, but the batch has only {count:,} frames")
+        raise InputError(
+            f"it has {len(frames):,} answers, but the batch has only {count:,} frames; "
+            "give one answer for each frame, in the order of the frames"
+        )

@@ -180,7 +180,10 @@ def _batch_points(study: Study, ebn0: api.Points, p: api.Points, earlier: Compar
     else:
         points = channel.required(ebn0, p)
     if channel.noise(study.decoder.code, points[0]).only_erases:
-        raise InputError(f"there are no vectors on channel {channel.name}, since a word cannot show an erased bit")
+        raise InputError(
+            f"there are no vectors on channel {channel.name}, since a word cannot show an erased bit; "
+            "choose another --channel"
+        )
     return channel.axis.worst_first(points)
 
 

@@ -292,7 +292,7 @@ def _map_array(path: Path, shape: tuple[int, int], dtype: np.dtype) -> np.ndarra
     try:
         array = np.load(path, mmap_mode="r")
     except (OSError, ValueError, EOFError, SyntaxError, TokenError) as error:  # NumPy parses headers as Python
-        raise InputError(f"{path}: it cannot be read: {error}") from None
+        raise InputError(f"{path}: it cannot be read: {error}; restore it from a copy") from None
     if array.shape != shape:
         raise InputError(f"{path}: it has the shape {array.shape}, but the batch has {shape}; restore it from a copy")
     if array.dtype != dtype:

@@ -81,7 +81,7 @@ class Plan:
         self.files: list[Path] = []
         for name in ("bp", "min-sum"):
             if name not in decoders:
-                raise InputError(f"it needs a decoder named {name}")
+                raise InputError(f"it needs a decoder named {name}; add it under decoders")
         for name in section.get("full", []):
             one_of("full", name, section["long_runs"])
         for matrix, decoder in self.curves:

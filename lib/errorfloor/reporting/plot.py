@@ -73,7 +73,10 @@ def plot(
             try:
                 drawing.savefig(path)
             except (OSError, ValueError, RuntimeError) as error:  # the last is for a format whose tool is missing
-                raise InputError(f"path: the figure cannot be saved to {path}: {error}") from None
+                raise InputError(
+                    f"path: the figure cannot be saved to {path}: {error}; "
+                    "give a path that can be written, with an ending such as .png or .pdf"
+                ) from None
     return drawing
 
 
@@ -130,7 +133,7 @@ def _check_table(table: Any, *, must_be_counts: bool) -> None:
     if missing:
         raise InputError(f"it lacks these columns: {', '.join(missing)}")
     if table.empty and not must_be_counts:
-        raise InputError("it has no rows")
+        raise InputError("it has no rows; give a table with at least one point")
 
     for column in (axis.column, "esn0_db"):
         if column in table:
@@ -138,7 +141,7 @@ def _check_table(table: Any, *, must_be_counts: bool) -> None:
     if axis == P and (table["p"] <= 0).any():
         raise InputError("the column p must be above 0, since its axis is logarithmic")
     if "esn0_db" in table and "ebn0_db" not in table:
-        raise InputError("it has the column esn0_db without ebn0_db")
+        raise InputError("it has the column esn0_db without ebn0_db; add ebn0_db, or drop esn0_db")
     for column in RATE_COLUMNS:
         _check_numbers(table, column, low=0, may_be_missing=column == "fer")  # A missing rate hides its point.
     for column in OPTIONAL_COLUMNS:

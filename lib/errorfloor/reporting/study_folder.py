@@ -37,7 +37,7 @@ def decoder_of(folder: Path, facts: Mapping[str, Any], plugin: str | None = None
         )
     if plugin is not None:
         if "decoder" not in arguments:
-            raise InputError("it was made by a built-in decoder, so --decoder does not apply")
+            raise InputError("it was made by a built-in decoder, so --decoder does not apply; leave it out")
         arguments["decoder"] = plugin
     decoder = Decoder(code, **arguments)
     if facts["version"] in BEFORE_EXACT_TIES and isinstance(decoder.engine, MessagePassing):

@@ -53,7 +53,9 @@ class EstimateSettings:
         for name in ("precision", "budget", "shift"):
             if getattr(self, name) is not None and name not in defaults:
                 owner = next(method for method, its_defaults in DEFAULTS.items() if name in its_defaults)
-                raise InputError(f"{name} is a setting of method {owner}, not {self.method}")
+                raise InputError(
+                    f"{name} is a setting of method {owner}, not {self.method}; leave it out, or set method to {owner}"
+                )
         values = {name: value for name, value in defaults.items() if name != "M" or self.d2_max is None}
         values |= {name: value for name, value in vars(self).items() if value is not None}
         for name, high in (("precision", 1), ("budget", 1e12), ("d2_max", 1e12), ("shift", 100)):

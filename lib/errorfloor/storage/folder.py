@@ -31,7 +31,7 @@ def make_results_folder(results: Path) -> None:
 
 def _unwritable_error(results: Path, error: OSError) -> InputError:
     """Return the error that tells the user why the folder `results` cannot be written to."""
-    return InputError(f"{results}: results cannot be written there: {error.strerror}")
+    return InputError(f"{results}: results cannot be written there: {error.strerror}; choose another folder with --out")
 
 
 def holds_lock(results: Path) -> bool:

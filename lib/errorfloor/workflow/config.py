@@ -40,7 +40,9 @@ def parse_file(path: str | Path) -> dict[str, Any]:
             with open(path, "rb") as file:
                 content = file.read(MAX_BYTES + 1)
         except OSError as error:
-            raise InputError(f"it cannot be read: {error.strerror}") from None
+            raise InputError(
+                f"it cannot be read: {error.strerror}; check the config's path and its permissions"
+            ) from None
         if len(content) > MAX_BYTES:
             raise InputError(f"it is past the limit of {MAX_BYTES >> 20} MB; keep a matrix in a file of its own")
         document = yaml_text.parse(content)

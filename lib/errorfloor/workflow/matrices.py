@@ -109,6 +109,9 @@ def source_of(entry: Mapping[str, Any], folders: Sequence[Path]) -> MatrixSource
         with open(path, "rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
         if content != entry.get("sha256", content).lower():
-            raise InputError(f"{path}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}")
+            raise InputError(
+                f"{path}: the checksum is wrong: sha256 is set to {entry['sha256']}, but it has {content}; "
+                "restore the file, or update sha256 if you meant to change it"
+            )
     key = digest(content or origin, {**settings, "file": None}, _loader_source_hash())
     return MatrixSource(settings=settings, origin=origin, file=path if content else None, key=key)

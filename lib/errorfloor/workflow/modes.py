@@ -39,10 +39,13 @@ class Mode:
                 if not stop.code:  # Snakemake has printed its help or its version
                     raise
                 raise InputError(
-                    f"Snakemake refuses its arguments: {error_output.getvalue().splitlines()[-1]}"
+                    f"Snakemake refuses its arguments: {error_output.getvalue().splitlines()[-1]}; "
+                    "see snakemake --help for those that it takes"
                 ) from None
             except Exception as error:
-                raise InputError(f"Snakemake refuses its arguments: {error}") from None
+                raise InputError(
+                    f"Snakemake refuses its arguments: {error}; see snakemake --help for those that it takes"
+                ) from None
 
         only_reports = args.report and not args.report_after_run
         runs_no_job = (

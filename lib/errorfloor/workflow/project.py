@@ -88,7 +88,10 @@ class Project:
             self.time = None if self.config.get("time") is None else number("time", self.config["time"], 0, above=True)
             self.started = self.config.get("started") or time.time()
             if self.plan and (self.time or self.config.get("lengths")):
-                raise InputError("the paper's claims need finished runs, so it takes no time and no lengths")
+                raise InputError(
+                    "the paper's claims need finished runs, so it takes no time and no lengths; "
+                    "leave out --time and the keys time and lengths"
+                )
         self.base = Path(self.config.get("base", os.curdir)).resolve()
         config_folder = (self.base / self.config.get("config_file", "config")).parent
         self.folders = (self.base, config_folder)  # the folders in which the config's relative paths are tried
@@ -101,7 +104,8 @@ class Project:
         for names in ((code, decoder) for code, decoders in stopped.items() for decoder in decoders):
             if names not in self.studies:
                 raise InputError(
-                    f"{self.named}: lengths names {'/'.join(names)}, which is no code and decoder of this run"
+                    f"{self.named}: lengths names {'/'.join(names)}, which is no code and decoder of this run; "
+                    "remove that entry from lengths"
                 )
         self._sources: dict[str, MatrixSource] = {}
 

@@ -81,20 +81,30 @@ def _degrees(table: Table, numbers: Integers, lines: Integers, first: int, secon
     """
     for line, length, size in zip(table.lines[2:4], table.lengths[2:4], (first, second), strict=False):
         if (length != size and len(table) == 4 + first + second) or length > size:
-            raise InputError(f"line {line} has {length} degrees, but line {table.lines[0]} announces {size}")
+            raise InputError(
+                f"line {line} has {length} degrees, but line {table.lines[0]} announces {size}; "
+                "correct the size or the list of degrees"
+            )
     end = 2 + first + second
     if len(numbers) < end:
-        raise InputError(f"line {table.lines[-1]}: the alist is cut short in its {first} + {second} degrees")
+        raise InputError(
+            f"line {table.lines[-1]}: the alist is cut short in its {first} + {second} degrees; "
+            "get a complete copy of the file"
+        )
     degrees = numbers[2:end]
     largest = np.repeat(np.minimum(numbers[:2], [second, first]), [first, second])
     if len(wrong := np.flatnonzero((degrees < 0) | (degrees > largest))):
         at = wrong[0]
-        raise InputError(f"line {lines[2 + at]}: degree {degrees[at]} is not from 0 to the largest, {largest[at]}")
+        raise InputError(
+            f"line {lines[2 + at]}: degree {degrees[at]} is not from 0 to the largest, {largest[at]}; "
+            "correct it, or the largest degree in the header"
+        )
     edges = int(degrees[:first].sum())
     check_size(second, first, edges)
     if edges != degrees[first:].sum():
         raise InputError(
-            f"line {lines[end - 1]}: the degrees of the two sides add up to {edges} and {degrees[first:].sum()}"
+            f"line {lines[end - 1]}: the degrees of the two sides add up to {edges} and {degrees[first:].sum()}; "
+            "correct the degrees so that the sums agree"
         )
     return degrees
 
@@ -117,12 +127,15 @@ def _require_agreement(entries: Integers, owners: Integers, lines: Integers, fir
     for own, other in permutations([slice(edges), slice(edges, None)]):
         repeated = np.setdiff1d(np.arange(edges), np.unique(keys[own], return_index=True)[1])
         if len(repeated):
-            raise InputError(f"line {lines[own][repeated[0]]}: index {entries[own][repeated[0]]} is listed twice")
+            raise InputError(
+                f"line {lines[own][repeated[0]]}: index {entries[own][repeated[0]]} is listed twice; "
+                "list each index once"
+            )
         if len(wrong := np.flatnonzero(~np.isin(keys[own], keys[other]))):
             at = wrong[0]
             raise InputError(
                 f"line {lines[own][at]}: the two halves disagree: list {owners[own][at] + 1} names "
-                f"{entries[own][at]}, whose own list does not name {owners[own][at] + 1}"
+                f"{entries[own][at]}, whose own list does not name {owners[own][at] + 1}; correct one of the two lists"
             )
 
 
@@ -147,11 +160,14 @@ def _entries(numbers: Integers, lines: Integers, degrees: Integers, last_line: i
     if len(counts) == len(wanted) and len(wrong := np.flatnonzero(counts != wanted)):
         at = wrong[0]
         cut = "the alist is cut short: " if at == len(wanted) - 1 and counts[at] < wanted[at] else ""
-        raise InputError(f"line {line_numbers[at]}: {cut}it lists {counts[at]} indices, but its degree is {wanted[at]}")
+        raise InputError(
+            f"line {line_numbers[at]}: {cut}it lists {counts[at]} indices, but its degree is {wanted[at]}; "
+            "check that list and its degree"
+        )
     if len(numbers) != expected:
         fault = "is cut short" if len(numbers) < expected else "runs on too long"
         raise InputError(
             f"line {last_line}: the alist {fault}: its degrees call for {expected} indices in {len(wanted)} lists, "
-            f"and it has {len(numbers)} in {len(counts)}"
+            f"and it has {len(numbers)} in {len(counts)}; check that the file holds one whole alist"
         )
     return numbers, lines

@@ -131,7 +131,9 @@ class Rows:
         if _NUMBER.fullmatch(cell):
             value = float(cell)
             if not value.is_integer() or abs(value) > 2**53:
-                raise InputError(f"line {line}: {cell[:30]} is not a whole number of a size that a matrix holds")
+                raise InputError(
+                    f"line {line}: {cell[:30]} is not a whole number of a size that a matrix holds; correct that entry"
+                )
             return int(value)
         if _SEVERAL_SHIFTS.fullmatch(cell):
             first, *self._extra_shifts[len(self), place] = map(int, re.split(r"\D", cell))

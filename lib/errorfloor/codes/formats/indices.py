@@ -21,14 +21,20 @@ def matrix_from_ones(ones: Integers, lines: Integers, base: int, shape: tuple[in
     that is out of range or repeated raises an `InputError`, which names the pair's line number from `lines`.
     """
     if not len(ones):
-        raise InputError("the matrix holds nothing but zeros")
+        raise InputError("the matrix holds nothing but zeros; check that it is the parity-check matrix")
     checks, bits = shape or (ones.max(axis=0) + 1 - base).tolist()
     if len(wrong := np.flatnonzero(((ones < base) | (ones >= np.array([checks, bits]) + base)).any(axis=1))):
-        raise InputError(f"line {lines[wrong[0]]}: an index is out of range for {checks} × {bits}, counted from {base}")
+        raise InputError(
+            f"line {lines[wrong[0]]}: an index is out of range for {checks} × {bits}, counted from {base}; "
+            "check the indices on that line against the size of the matrix"
+        )
     check_size(checks, bits, len(ones))
     first = np.unique(ones[:, 0] * (bits + 1) + ones[:, 1], return_index=True)[1]
     if len(first) < len(ones):
-        raise InputError(f"line {lines[np.setdiff1d(np.arange(len(ones)), first)[0]]}: an entry is listed twice")
+        raise InputError(
+            f"line {lines[np.setdiff1d(np.arange(len(ones)), first)[0]]}: an entry is listed twice; "
+            "list each entry once"
+        )
     return from_ones(ones[:, 0] - base, ones[:, 1] - base, checks, bits)
 
 
@@ -59,5 +65,8 @@ def ones_in_table(table: Table) -> tuple[Integers, Integers]:
         raise InputError(f"line {lines[0]} has {grid.shape[1]} numbers, not a row, a column and perhaps a value")
     values = grid[:, 2] if grid.shape[1] == 3 else np.ones(len(grid))
     if len(wrong := np.flatnonzero((values != 0) & (values != 1))):
-        raise InputError(f"line {lines[wrong[0]]}: the matrix is not binary: it has the value {values[wrong[0]]}")
+        raise InputError(
+            f"line {lines[wrong[0]]}: the matrix is not binary: it has the value {values[wrong[0]]}; "
+            "give only zeros and ones"
+        )
     return grid[values == 1, :2], lines[values == 1]

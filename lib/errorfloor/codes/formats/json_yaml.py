@@ -109,7 +109,10 @@ def _lifting(entry: Entry, hints: Hints) -> int | None:
     """
     stated = _size(entry, *_LIFTING_KEYS)
     if stated and hints.lifting not in (None, stated):
-        raise InputError(f"it gives lifting size {stated}, but lifting is set to {hints.lifting}")
+        raise InputError(
+            f"it gives lifting size {stated}, but lifting is set to {hints.lifting}; "
+            "leave lifting out, or correct the file"
+        )
     return stated or hints.lifting
 
 
@@ -120,7 +123,10 @@ def _lift_blocks(blocks: list[tuple[int, int, int]], shape: tuple[int, int], lif
     """
     check_size(shape[0] * lifting, shape[1] * lifting)
     if shape[0] * shape[1] > MAX_BLOCKS:
-        raise InputError(f"a base matrix of {shape[0]} × {shape[1]} is past the limit of {MAX_BLOCKS:,} blocks")
+        raise InputError(
+            f"a base matrix of {shape[0]} × {shape[1]} is past the limit of {MAX_BLOCKS:,} blocks; "
+            "save the expanded matrix as an alist"
+        )
     table: list[list[list[int]]] = [[[] for _ in range(shape[1])] for _ in range(shape[0])]
     for row, column, shift in blocks:
         table[row][column].append(shift)
@@ -136,7 +142,7 @@ def _read_blocks(entry: Entry, hints: Hints) -> Reading:
     blocks = []
     for place, block in enumerate(_blocks_in(entry), 1):
         if not isinstance(block, Mapping):
-            raise InputError(f"block {place} is no mapping of row, col and shift")
+            raise InputError(f"block {place} is no mapping of row, col and shift; give each block those three keys")
         row, column, shift = (whole(f"{key} of block {place}", block.get(key), 0) for key in ("row", "col", "shift"))
         blocks.append((row, column, shift))
     if (lifting := _lifting(entry, hints)) is None:
@@ -150,7 +156,10 @@ def _read_blocks(entry: Entry, hints: Hints) -> Reading:
     n = _size(entry, "n") or matrix.shape[1]
     k = _size(entry, "k")
     if n != matrix.shape[1] or (k and n - k > matrix.shape[0]):
-        raise InputError(f"it announces n = {n} and k = {k}, but its blocks make {matrix.shape[0]} × {matrix.shape[1]}")
+        raise InputError(
+            f"it announces n = {n} and k = {k}, but its blocks make {matrix.shape[0]} × {matrix.shape[1]}; "
+            "correct n and k, or the blocks"
+        )
     return Reading(matrix, f"a list of blocks, {shape[0]} × {shape[1]} of size {lifting}", lifting=lifting)
 
 
@@ -164,7 +173,7 @@ def _numbers(entry: Entry, *keys: str) -> Integers | None:
         if not isinstance(values, list) or any(type(value) not in (int, float, bool) or value % 1 for value in values):
             raise InputError(f"{key} must be a list of whole numbers")
         if not all(abs(value) < 2**53 for value in values):
-            raise InputError(f"{key} has a number of a size that no matrix holds")
+            raise InputError(f"{key} has a number of a size that no matrix holds; correct that number")
         return np.array(values, np.int64)
     return None
 
@@ -184,17 +193,23 @@ def _read_compressed(entry: Entry, hints: Hints) -> Reading:
     if base not in (0, 1) or (np.diff(starts) < 0).any() or starts[-1] - base != len(indices):
         raise InputError(f"{key} must rise from 0 or 1 by {len(indices)}, the number of entries")
     if indices.min() < base:
-        raise InputError(f"{key} counts from {base}, but an index is {indices.min()}")
+        raise InputError(
+            f"{key} counts from {base}, but an index is {indices.min()}; "
+            "count the pointers and the indices from the same base"
+        )
     values = _numbers(entry, "nzval", "data", "values")
     if values is not None and len(values) != len(indices):
-        raise InputError(f"it has {len(indices)} indices, but {len(values)} values")
+        raise InputError(f"it has {len(indices)} indices, but {len(values)} values; give one value for each index")
 
     by_column = _is_by_column(entry, key)
     places = np.column_stack([np.repeat(np.arange(len(starts) - 1), np.diff(starts)), indices - base])
     places = places[:, ::-1] if by_column else places
     shape = _shape(entry, places)
     if shape[1 if by_column else 0] != len(starts) - 1 or (places >= shape).any():
-        raise InputError(f"it announces {shape[0]} × {shape[1]}, which {key} and its indices do not fit")
+        raise InputError(
+            f"it announces {shape[0]} × {shape[1]}, which {key} and its indices do not fit; "
+            "correct the shape or the indices"
+        )
     reading = Reading(None, f"compressed sparse {'columns' if by_column else 'rows'}, counted from {base}")
 
     if values is not None and (lifting := _lifting(entry, hints)):

@@ -149,7 +149,7 @@ def _find_literals(text: str) -> list[_Literal]:
             found.append(literal)
             at = literal.stop
         if len(found) > MAX_TEXT_LINES:
-            raise InputError(f"it is past the limit of {MAX_TEXT_LINES:,} arrays")
+            raise InputError(f"it is past the limit of {MAX_TEXT_LINES:,} arrays; copy the matrix to a file of its own")
     return found
 
 
@@ -288,6 +288,8 @@ def _take_code(code: list[tuple[int, str]], remarks: Remarks) -> None:
         for statement in re.split(r"[;{}]|,(?=\s*\")", line):
             values = [cell for cell in cells.split(statement) if cell]
             if values and all(map(cells.is_number, values)):
-                raise InputError(f"line {number} holds numbers outside its array")
+                raise InputError(
+                    f"line {number} holds numbers outside its array; move them into the array, or remove them"
+                )
             if values and "…" not in statement:
                 remarks.take(number, statement)

@@ -26,13 +26,19 @@ def read(banner: str, table: Table) -> Reading:
     check_size(checks, bits, *count)
     mirrored = "symmetric" in kind or "hermitian" in kind
     if "complex" in kind or "skew" in kind or (mirrored and checks != bits):
-        raise InputError(f"its banner, '{banner.strip()}', does not describe a binary {checks} × {bits} matrix")
+        raise InputError(
+            f"its banner, '{banner.strip()}', does not describe a binary {checks} × {bits} matrix; "
+            "save it as a general matrix of zeros and ones"
+        )
     cells = checks * (checks + 1) // 2 if mirrored else checks * bits
     expected = count[0] if count else cells
     body = table.part(1)
     found = len(body.numbers) if array else len(body)
     if found != expected or not found:
-        raise InputError(f"line {line} announces {expected} entries, but {found} follow")
+        raise InputError(
+            f"line {line} announces {expected} entries, but {found} follow; "
+            "correct the count, or get a complete copy of the file"
+        )
     if array:
         body.require_single_numbers()
         places = np.triu_indices(checks) if mirrored else np.divmod(np.arange(expected), checks)

@@ -92,7 +92,9 @@ def _read_layout(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -
     body = layout.body
     ones, lines = ones_in_table(body)
     if not len(ones) or (ones.max() < 2 and hints.format is None):
-        raise InputError("it names too few rows and columns to be a list of pairs")
+        raise InputError(
+            "it names too few rows and columns to be a list of pairs; if it is in another format, set format"
+        )
     base = int(ones.min() > 0) if hints.index_base is None else hints.index_base
     grid = body.rectangle()[:, :2]  # MATLAB's spconvert gives the size as a last entry of 0
     names = " ".join(body.names[:2]).lower()
@@ -117,7 +119,10 @@ def _read_layout(hints: Hints, stated: tuple[int, int] | None, layout: Layout) -
     confirmed = bool(hints.format or stated or layout.sizes or body.lengths[0] == 3)
     sides = zip((matrix.row, matrix.col), matrix.shape, strict=True)
     if not all(covers_enough(*side, confirmed) for side in sides) or (not confirmed and len(ones) <= max(needed)):
-        raise InputError(f"line {lines[0]} on: as (row, column) pairs, it leaves many rows or columns empty")
+        raise InputError(
+            f"line {lines[0]} on: as (row, column) pairs, it leaves many rows or columns empty; "
+            "if it is in another format, set format"
+        )
     how = f"({'column, row' if swapped else 'row, column'}) pairs, counted from {base}"
     reading = Reading(matrix=matrix, how=how, chosen_by={"format": "pairs", **layout.chosen_by, "index_base": base})
     return [reading.with_note(layout.note)]

@@ -137,7 +137,8 @@ class Remarks:
             if self.size(key) not in (None, *allowed):
                 raise InputError(
                     f"line {self.facts[key].line} announces {self.size(key)}, "
-                    f"but it holds {shape[0]} × {shape[1]} with {ones} ones"
+                    f"but it holds {shape[0]} × {shape[1]} with {ones} ones; "
+                    "correct that line, or check that the matrix is complete"
                 )
         usage = dict(reading.usage)
         unclear = {}

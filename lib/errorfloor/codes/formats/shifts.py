@@ -109,7 +109,10 @@ def _lifting(layout: Layout, shape: tuple[int, int], hints: Hints, stated: int |
         elif not layout.header_states(rows, width):
             raise layout.mismatch_error(f"{rows} rows of {width} blocks")
     if hints.lifting and stated not in (None, hints.lifting) and not hints.modulo:
-        raise InputError(f"it gives lifting size {stated}, but lifting is set to {hints.lifting}")
+        raise InputError(
+            f"it gives lifting size {stated}, but lifting is set to {hints.lifting}; "
+            "leave lifting out, or correct the file"
+        )
     return hints.lifting or stated
 
 

@@ -87,6 +87,7 @@ class Table:
             at = other[0]
             raise InputError(
                 f"line {self.lines[at]} has {self.lengths[at]} entries, but line {self.lines[0]} has {self.lengths[0]}"
+                "; give every row the same number of entries"
             )
         return self.numbers.reshape(len(self), -1)
 
@@ -97,9 +98,15 @@ class Table:
         """
         if self.extra_shifts:
             line = self.lines[min(self.extra_shifts)[0]]
-            raise InputError(f"line {line}: a cell holds several numbers, which only a table of shifts may")
+            raise InputError(
+                f"line {line}: a cell holds several numbers, which only a table of shifts may; "
+                "if it is one, set lifting"
+            )
         if (self.numbers == GAP).any():
-            raise InputError(f"line {self.lines[self.rows[np.argmax(self.numbers == GAP)]]} has an empty cell")
+            raise InputError(
+                f"line {self.lines[self.rows[np.argmax(self.numbers == GAP)]]} has an empty cell; "
+                "fill it in, or if this is a table of shifts, set lifting"
+            )
 
     def part(self, start: int, stop: int | None = None) -> "Table":
         """Return a table of the rows in the slice `start:stop`. If `stop` is None, the slice runs to the last row."""

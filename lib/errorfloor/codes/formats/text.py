@@ -99,7 +99,10 @@ def lines_of(text: str, *, in_runs: bool = False) -> Iterator[tuple[int, str, st
             yield number, match[0], ""
             continue
         if match.end() - at > MAX_LINE_LENGTH:
-            raise InputError(f"line {number} is past the limit of {MAX_LINE_LENGTH:,} characters")
+            raise InputError(
+                f"line {number} is past the limit of {MAX_LINE_LENGTH:,} characters; "
+                "put each row on a line of its own, or save the matrix as a sparse .npz"
+            )
         line = match[0]
         if comment := next((found for found in _COMMENT.finditer(line) if found[1]), None):
             yield number, line[: comment.start()], comment[0]
@@ -230,7 +233,9 @@ def read(text: str) -> Document:
                 rows.add(number, values)
             elif any(row) and not remarks.take_fact(number, line):
                 if len(text_lines) > 2 * MAX_TEXT_LINES:
-                    raise InputError(f"line {number}: it is text, and no matrix")
+                    raise InputError(
+                        f"line {number}: it is text, and no matrix; check that it is the file with the matrix"
+                    )
                 text_lines.append(_TextLine(row=len(rows), line=number, content=line, cells=row))
     if not len(rows):
         # A line of text whose cells are mostly numbers was probably meant as a row.

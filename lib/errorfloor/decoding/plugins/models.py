@@ -120,7 +120,10 @@ class Library(Model):
             with self.dependencies.watching():  # for the libraries that it links to
                 library = load_library(path)
         except OSError as error:
-            raise InputError(f"decoder: {file} cannot be loaded as a shared library: {error}") from None
+            raise InputError(
+                f"decoder: {file} cannot be loaded as a shared library: {error}; "
+                "check that it and the libraries it links to are built for this machine"
+            ) from None
         if hasattr(library, function + WITH_ITERATIONS):
             function += WITH_ITERATIONS
         self._reports_iterations = function.endswith(WITH_ITERATIONS)
@@ -175,7 +178,9 @@ class Function(Model):
                         return np.array(answer[0]), np.array(answer[1])
                     return np.array(answer), None
             except Exception as error:
-                raise InputError(f"decoder {self.name} raised {_error_text(error, self.files)}") from error
+                raise InputError(
+                    f"decoder {self.name} raised {_error_text(error, self.files)}; correct the plug-in or its options"
+                ) from error
 
         return decode
 
@@ -192,7 +197,10 @@ class Function(Model):
         try:
             signature.bind(None, **extra, **options)
         except TypeError as error:
-            raise InputError(f"decoder {self.name} cannot be called with these options: {error}") from None
+            raise InputError(
+                f"decoder {self.name} cannot be called with these options: {error}; "
+                "make options match the function's parameters after the LLRs"
+            ) from None
         return {**extra, **options}
 
 
@@ -228,9 +236,12 @@ def _import_function(where: str, name: str) -> Function:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"decoder: cannot import {where}: {_error_text(error, list(origins.files))}") from error
+        raise InputError(
+            f"decoder: cannot import {where}: {_error_text(error, list(origins.files))}; "
+            "check the name, and that the module imports in this Python"
+        ) from error
     if not hasattr(module, name):
-        raise InputError(f"decoder: {where} has no function '{name}'")
+        raise InputError(f"decoder: {where} has no function '{name}'; name one of its functions after the colon")
     if not callable(function := getattr(module, name)):
         raise InputError(f"decoder must be a function or 'module:function', not '{where}:{name}'")
 

@@ -39,7 +39,7 @@ def estimate_per_event(
     """
     assert settings.shift and settings.trials
     if ranked.empty:
-        raise InputError("the table has no event to sample")
+        raise InputError("the table has no event to sample; give a table of events that is not empty")
     nearest = ranked.head(settings.M)
     parts = []
     events = events_of(decoder.code, nearest)

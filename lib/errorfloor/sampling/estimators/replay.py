@@ -89,7 +89,8 @@ def stored_frames(
     """
     if mixtures.attrs["fingerprint"] != decoder.code.fingerprint:
         raise InputError(
-            f"the mixtures belong to matrix {mixtures.attrs['fingerprint']}, not {decoder.code.fingerprint}"
+            f"the mixtures belong to matrix {mixtures.attrs['fingerprint']}, not {decoder.code.fingerprint}; "
+            "replay with the matrix that the estimate used"
         )
     if (rows := mixtures[mixtures[channel.axis.column] == x]).empty:
         known = ", ".join(map(channel.axis.text, mixtures[channel.axis.column].unique()))

@@ -89,7 +89,10 @@ def with_stored(drawn: Frames, numbers: Integers, channel: Channel, stored: Mapp
     """
     values = {**stored, **dict(zip(drawn.numbers.tolist(), drawn.values() if len(drawn) else [], strict=True))}
     if unknown := set(numbers.tolist()) - set(values):
-        raise InputError(f"the estimate lists no frame {min(unknown)} at {channel.axis.text(drawn.noise.x)}")
+        raise InputError(
+            f"the estimate lists no frame {min(unknown)} at {channel.axis.text(drawn.noise.x)}; "
+            "choose a frame from its failures at that point"
+        )
     return replace(drawn, numbers=numbers, given=np.array([values[number] for number in numbers.tolist()]))
 
 
