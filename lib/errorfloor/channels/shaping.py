@@ -75,7 +75,7 @@ def _requested_choice(channel: "Modulated", name: str) -> Choice:
     if not isinstance(channel.modulation, str) or channel.radii:
         raise InputError(
             f"shaping takes the constellation of {name}, so it cannot go with radii or your own points; "
-            "leave out either those or shaping"
+            "to keep those, leave shaping out"
         )
     if mode_of(name, channel.modulation) is None:
         raise InputError(f"shaping: {name} has no mode on {channel.modulation}; name a code that has one")

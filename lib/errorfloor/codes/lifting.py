@@ -101,7 +101,10 @@ def repeat_accumulate_matrix(
     k = len(addresses) * group
     m = n - k
     if m < 1 or m % group:
-        raise InputError(f"{len(addresses)} groups of {group} bits do not fit length {n}; check length and group")
+        raise InputError(
+            f"{len(addresses)} groups of {group} bits do not fit length {n}; "
+            "check the length, the group size and the table"
+        )
     check_size(m, n, group * sum(map(len, addresses)) + 2 * m)
     for number, line in enumerate(addresses):
         if len(set(line)) < len(line) or not all(0 <= address < m for address in line):

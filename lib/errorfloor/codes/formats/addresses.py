@@ -32,7 +32,7 @@ def read(table: Table, hints: Hints) -> list[Reading]:
     if body.captions:
         raise InputError(
             f"text stands before line {body.lines[body.captions[0][0]]}, in the midst of its addresses; "
-            "remove it, or start it with #"
+            "remove that text"
         )
 
     rows, notes = _extract_addresses([body[row].tolist() for row in range(len(body))], body, hints.label_columns)
