@@ -547,9 +547,8 @@ def replay(
     requested = np.array(frame, object)
     numbers = np.array([whole("frame", number, 0) for number in np.ravel(requested).tolist()], np.int64)
     with open_study(decoder, channel, None, tables["mixtures"] if tables else ranked) as study:
-        x, *other_points = study.channel.required(ebn0, p)
-        if other_points:
-            raise InputError(f"{study.channel.axis.argument} must be one number, the point at which the frame failed")
+        study.channel.point(ebn0, p)  # This refuses several points.
+        [x] = study.channel.required(ebn0, p)
         seed = whole("seed", seed, 0)
         if tables:
             frames = stored_frames(decoder, study.channel, tables["mixtures"], x, numbers)

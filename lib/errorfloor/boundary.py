@@ -22,7 +22,7 @@ from errorfloor.codes.symmetry import Event
 from errorfloor.decoding.decoder import Decoder
 from errorfloor.decoding.engine import Failures
 from errorfloor.errors import InputError, number, whole
-from errorfloor.events import SearchFacts
+from errorfloor.events import SearchFacts, require_ranked
 from errorfloor.parallel import in_order
 from errorfloor.progress import Report, silent
 from errorfloor.shards import Effort, Runner, total
@@ -277,9 +277,7 @@ def classes(ranked: pd.DataFrame) -> pd.DataFrame:
     >>> ef.classes(ranked)[["a", "b", "multiplicity"]].to_dict("records")
     [{'a': 5, 'b': 3, 'multiplicity': 155}]
     """
-    needed = {"a", "b", "d2", "censored", "elementary", "absorbing"}
-    if not isinstance(ranked, pd.DataFrame) or not needed <= set(ranked):
-        raise InputError("the events must be ranked first: pass the table that `rank` returns")
+    require_ranked(ranked, ("a", "b", "d2", "censored", "elementary", "absorbing"))
     all_censored = ranked.groupby(["a", "b"])["censored"].transform("all")
     usable_d2 = ranked["d2"].where(all_censored | ~ranked["censored"])
     groups = ranked.assign(d2=usable_d2).groupby(["a", "b"])

@@ -292,8 +292,11 @@ class EventList:
         return replace(self._take(nearest), events=representatives, found_by=found_by)
 
 
-def require_ranked(table: object) -> pd.DataFrame:
-    """Return `table` if it is a DataFrame of ranked events, as `errorfloor.rank` returns, or raise an `InputError`."""
-    if not isinstance(table, pd.DataFrame) or not {"bits", "b", "d2", "censored"} <= set(table):
+def require_ranked(table: object, columns: tuple[str, ...] = ("bits", "b", "d2", "censored")) -> pd.DataFrame:
+    """Return `table` if it is a DataFrame of ranked events, as `errorfloor.rank` returns, or raise an `InputError`.
+
+    `columns` names the columns that the caller reads, which the table must have.
+    """
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table):
         raise InputError("the events must be ranked first: pass the table that `rank` returns")
     return table
